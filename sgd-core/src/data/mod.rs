@@ -1,0 +1,11 @@
+//! The rows to be fitted, in memory or streamed.
+
+mod dataset;
+mod features;
+mod source;
+
+pub use dataset::Dataset;
+pub(crate) use dataset::{Storage, Table};
+pub use features::Features;
+pub(crate) use features::{Layout, Values};
+pub use source::Source;

@@ -1,0 +1,101 @@
+//! How a fit ended, and how far from the optimum.
+
+use std::fmt;
+
+/// Why a fit stopped.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "kebab-case"))]
+#[non_exhaustive]
+pub enum Ending {
+    /// The optimum was certified to the tolerance.
+    Converged,
+    /// The passes that were asked for were run, and did not reach a certified optimum.
+    PassesDone,
+    /// The limit on passes came first.
+    PassLimit,
+    /// No step improves the fit, yet it is not at an optimum.
+    Stalled,
+    /// No optimum exists: the likelihood keeps rising as some coefficients grow without bound.
+    #[non_exhaustive]
+    Separation {
+        /// The names of those coefficients.
+        terms: Vec<String>,
+    },
+    /// An observer stopped it.
+    Cancelled,
+}
+
+impl fmt::Display for Ending {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Converged => f.write_str("converged"),
+            Self::PassesDone => f.write_str("ran the passes asked for, without a certified optimum"),
+            Self::PassLimit => f.write_str("did not reach the optimum within the limit on passes"),
+            Self::Stalled => f.write_str(
+                "stalled short of an optimum; the best fit may lie on the edge of the link's domain, or at a corner of the loss",
+            ),
+            Self::Separation { terms } => {
+                let shown: Vec<String> = terms.iter().take(10).map(|term| crate::fit::printable(term)).collect();
+                let more = if terms.len() > shown.len() { ", ..." } else { "" };
+                write!(f, "no optimum exists (separation, or a monotone likelihood): the fit improves without end along {}{more}; drop or merge these terms, or add a penalty", shown.join(", "))
+            }
+            Self::Cancelled => f.write_str("cancelled"),
+        }
+    }
+}
+
+/// A measured distance from the optimum.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "kebab-case"))]
+#[non_exhaustive]
+pub enum Optimality {
+    /// The Newton decrement, proximal under a penalty: to second order, no combination of coefficients
+    /// is more than this many standard errors from the optimum. For a loss with a corner it is the
+    /// duality gap, expressed in the same unit.
+    Decrement(f64),
+    /// For wide data: the largest violation of a coefficient's optimality condition, in standard
+    /// errors of its score. Converged means a tenth of the tolerance.
+    KktViolation(f64),
+    /// For wide data: a bound on the mean objective's excess, in units of the dispersion. Converged
+    /// means a thousandth of the squared tolerance, or with a corner a hundredth of the tolerance.
+    DualityGap(f64),
+    /// It was not measured.
+    Unknown,
+}
+
+impl Optimality {
+    /// The number, if there is one.
+    pub fn value(self) -> Option<f64> {
+        match self {
+            Self::Decrement(value) | Self::KktViolation(value) | Self::DualityGap(value) => Some(value),
+            Self::Unknown => None,
+        }
+    }
+
+    pub(crate) fn is_within(self, tolerance: f64) -> bool {
+        match self {
+            Self::Decrement(distance) => distance <= tolerance,
+            Self::KktViolation(violation) => violation <= 0.1 * tolerance,
+            Self::DualityGap(gap) => gap <= 1e-3 * tolerance * tolerance,
+            Self::Unknown => false,
+        }
+    }
+}
+
+impl fmt::Display for Optimality {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            // Smaller distances are rounding, which differs between machines.
+            Self::Decrement(distance) if distance <= 1e-6 => f.write_str("within 1e-6 standard errors of the optimum"),
+            Self::Decrement(distance) if distance < 0.01 => {
+                write!(f, "within {distance:.1e} standard errors of the optimum")
+            }
+            Self::Decrement(distance) => {
+                write!(f, "{} standard errors from the optimum", crate::fit::significant(distance, 2))
+            }
+            Self::KktViolation(violation) => write!(f, "largest KKT violation {violation:.1e} standard errors"),
+            Self::DualityGap(gap) => write!(f, "relative duality gap {gap:.1e}"),
+            Self::Unknown => f.write_str("distance from the optimum not measured"),
+        }
+    }
+}

@@ -1,0 +1,105 @@
+/// Why a fit could not be made. Rows are counted from 0.
+///
+/// A fit that ran but reached no optimum is not an error: see [`Ending`](crate::Ending).
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// There is nothing to fit.
+    #[error("the data has no rows with a positive weight")]
+    NoRows,
+    /// Two inputs that belong together differ in length.
+    #[error("{what}: expected {expected} values, found {found}")]
+    #[non_exhaustive]
+    LengthMismatch {
+        /// The input of the wrong length.
+        what: &'static str,
+        /// The length it must have.
+        expected: usize,
+        /// The length it has.
+        found: usize,
+    },
+    /// A predictor, weight or offset cannot be used.
+    #[error("row {row}: {column} is {value}, but must be {requirement}")]
+    #[non_exhaustive]
+    InvalidValue {
+        /// The row that holds the value.
+        row: usize,
+        /// The column's name, or "the weight" or "the offset".
+        column: String,
+        /// The value.
+        value: f64,
+        /// What it must be.
+        requirement: &'static str,
+    },
+    /// A response is outside the model's domain.
+    #[error("row {row}: the response {}must be {requirement}", value.map(|y| format!("is {y}, but ")).unwrap_or_default())]
+    #[non_exhaustive]
+    InvalidResponse {
+        /// The row that holds the response.
+        row: usize,
+        /// The response, if it is one number.
+        value: Option<f64>,
+        /// What it must be.
+        requirement: &'static str,
+    },
+    /// A model's parameter or a setting is out of range.
+    #[error("{name} is {value}, but must be {requirement}")]
+    #[non_exhaustive]
+    InvalidParameter {
+        /// The parameter.
+        name: &'static str,
+        /// Its value.
+        value: f64,
+        /// What it must be.
+        requirement: &'static str,
+    },
+    /// The data as a whole does not suit the model, such as survival times without any event.
+    #[error("{0}")]
+    InvalidData(String),
+    /// Settings that do not go together, or a request that this fit cannot answer.
+    #[error("{0}")]
+    Unsupported(String),
+    /// The score rises with the predictor, so following it would run away from the optimum.
+    #[error(
+        "the score of {model} increases with eta; it must be the derivative of the log-likelihood, not of the loss: \
+         flip its sign"
+    )]
+    #[non_exhaustive]
+    IncreasingScore {
+        /// The model's name.
+        model: &'static str,
+    },
+    /// The iterates ran away.
+    #[error(
+        "the fit diverged by update {update}; use an implicit method (ai-sgd, implicit, point-saga), which is stable at any rate, or lower the rate"
+    )]
+    #[non_exhaustive]
+    Diverged {
+        /// The number of updates made when it was noticed.
+        update: u64,
+    },
+    /// A streamed [`Source`](crate::Source) failed.
+    #[error(transparent)]
+    Source(Box<dyn std::error::Error + Send + Sync>),
+}
+
+impl Error {
+    /// Checks a parameter: `Ok` if it is finite and `valid`, else [`Error::InvalidParameter`].
+    pub fn require(valid: bool, name: &'static str, value: f64, requirement: &'static str) -> Result<()> {
+        if valid && value.is_finite() { Ok(()) } else { Err(Self::InvalidParameter { name, value, requirement }) }
+    }
+
+    pub(crate) fn require_length(what: &'static str, expected: usize, found: usize) -> Result<()> {
+        if expected == found { Ok(()) } else { Err(Self::LengthMismatch { what, expected, found }) }
+    }
+
+    pub(crate) fn not_finite(row: usize, column: impl Into<String>, value: f64) -> Self {
+        Self::InvalidValue { row, column: column.into(), value, requirement: "finite" }
+    }
+
+    pub(crate) fn unsupported(reason: impl Into<String>) -> Self {
+        Self::Unsupported(reason.into())
+    }
+}
+
+pub(crate) type Result<T> = std::result::Result<T, Error>;

@@ -1,0 +1,103 @@
+//! The finish for a loss with a corner, such as the quantile and hinge losses.
+//!
+//! The corner is rounded, and Newton's method follows the optimum as the rounding shrinks. The rounded
+//! scores are a feasible point of the dual problem, which gives a duality gap for the exact loss.
+
+use super::{Finish, Goal, Outcome, Point, Steps};
+use crate::error::Result;
+use crate::linalg::{axpy, difference};
+use crate::model::Smoothing;
+use crate::observer::Monitor;
+use crate::penalty::Shrinkage;
+use crate::problem::{Problem, Selection};
+use crate::{Ending, Optimality};
+
+/// What is left of the rounding after each stage.
+const SHRINK: f64 = 0.25;
+
+/// Moving d standard errors from the optimum costs about `d^2 * jump * size / 4` in log-likelihood,
+/// where `jump` is that of the weighted score and `size` that of a typical residual.
+fn in_standard_errors(loss: f64, jump: f64, size: f64) -> f64 {
+    (4.0 * loss / (jump * size)).sqrt()
+}
+
+impl Finish {
+    /// The gradient says little at a corner, so the objective is compared with a certified one.
+    pub(super) fn measure_kinked(
+        &mut self,
+        problem: &mut Problem<'_>,
+        theta: &[f64],
+        penalty: &Shrinkage,
+        tolerance: f64,
+    ) -> Result<Optimality> {
+        let smoothing = problem.smoothing;
+        if self.unit.is_none() {
+            let goal = Goal { tolerance, aim: 0.1 * tolerance, max_passes: problem.passes() + 2000 };
+            if self.solve_kinked(problem, penalty, goal, &mut Monitor::default())?.ending != Ending::Converged {
+                self.point.summary.log_likelihood = f64::NAN;
+            }
+        }
+        problem.smoothing = Smoothing::Exact;
+        let loss = self.point.summary.log_likelihood - problem.summarize(theta)?.log_likelihood
+            + penalty.change(&self.point.theta, theta);
+        problem.smoothing = smoothing;
+        let residuals = problem.residuals(&self.point.theta, Selection::All)?;
+        let distance = in_standard_errors(loss.abs(), residuals.jump * problem.mean_weight(), residuals.size());
+        Ok(if distance.is_finite() { Optimality::Decrement(distance) } else { Optimality::Unknown })
+    }
+
+    pub(super) fn solve_kinked(
+        &mut self,
+        problem: &mut Problem<'_>,
+        penalty: &Shrinkage,
+        goal: Goal,
+        monitor: &mut Monitor<'_>,
+    ) -> Result<Outcome> {
+        let residuals = problem.residuals(&self.point.theta, Selection::All)?;
+        let (jump, first_size) = (residuals.jump * problem.mean_weight(), residuals.size());
+        let mut width = first_size.max(1e-100);
+        let mut solved: Option<Vec<f64>> = None;
+        let mut theta = self.point.theta.clone();
+        loop {
+            problem.smoothing = Smoothing::Round(width);
+            self.point = Point::at(problem, theta)?;
+            self.unit = Some(jump * width);
+            self.invalidate(false);
+            let is_wide = matches!(self.steps, Steps::Limited(_));
+            let tolerance = if is_wide { 0.5 } else { 0.03 };
+            let mut outcome =
+                self.solve_smooth(problem, penalty, Goal { tolerance, aim: tolerance, ..goal }, monitor)?;
+
+            let gap = self.point.summary.gap + tolerance * tolerance * jump * width;
+            let size = problem.residuals(&outcome.theta, Selection::All)?.size();
+            let distance = in_standard_errors(gap, jump, size);
+            let relative = gap / (jump * first_size * problem.survey.rows as f64);
+            let largest: f64 = outcome.theta.iter().map(|theta| theta.abs()).sum();
+            let is_exact = width <= 1e-13 * largest.max(first_size) || first_size == 0.0;
+            outcome.optimality = match (is_exact, is_wide) {
+                (true, _) => Optimality::DualityGap(0.0),
+                (_, true) => Optimality::DualityGap(relative),
+                _ => Optimality::Decrement(distance),
+            };
+            let is_done = if is_wide {
+                relative <= 0.01 * goal.tolerance
+            } else {
+                distance <= goal.aim.max(0.03 * goal.tolerance)
+            };
+            if outcome.ending == Ending::Stalled && outcome.optimality.is_within(goal.tolerance) {
+                outcome.ending = Ending::Converged;
+            } else if outcome.ending == Ending::Converged && !is_exact && !is_done {
+                // The optimum is nearly linear in the width.
+                theta = outcome.theta.clone();
+                if let Some(previous) = solved.replace(outcome.theta).filter(|_| penalty.l1 == 0.0) {
+                    axpy(SHRINK, &difference(&theta, &previous), &mut theta);
+                }
+                width *= SHRINK;
+                continue;
+            }
+            problem.smoothing = Smoothing::Exact;
+            self.point = Point::at(problem, outcome.theta.clone())?;
+            return Ok(outcome);
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! Steps for wide data, in O(p) memory: limited-memory BFGS, preconditioned by the information's
+//! diagonal. For the lasso it stays within an orthant, as in Andrew and Gao's OWL-QN.
+
+use std::collections::VecDeque;
+
+use super::{Point, Proposal};
+use crate::error::Result;
+use crate::linalg::{axpy, difference, dot};
+use crate::penalty::Shrinkage;
+use crate::problem::Problem;
+
+const MEMORY: usize = 10;
+
+#[derive(Default)]
+pub(super) struct Limited {
+    diagonal: Vec<f64>,
+    /// Recent steps, and the falls in the gradient over them.
+    history: VecDeque<(Vec<f64>, Vec<f64>)>,
+    /// The number of steps since the diagonal was computed, and after which it is computed again.
+    age: usize,
+    lifetime: usize,
+}
+
+impl Limited {
+    pub(super) fn is_fresh(&self) -> bool {
+        self.history.is_empty() && self.age == 0
+    }
+
+    pub(super) fn invalidate(&mut self) {
+        *self = Self::default();
+    }
+
+    pub(super) fn propose(
+        &mut self,
+        problem: &mut Problem<'_>,
+        point: &Point,
+        penalty: &Shrinkage,
+    ) -> Result<Proposal> {
+        if self.age >= self.lifetime {
+            let floor = 1e-18 * point.summary.curvature + 1e-60 * problem.survey.weight;
+            self.diagonal = problem.diagonal(&point.theta)?.iter().map(|h| h.max(floor)).collect();
+            (self.age, self.lifetime) = (0, (4 * self.lifetime).clamp(3, 30));
+        }
+        let theta = &point.theta;
+        let violation = penalty.violation(theta, &point.summary.gradient);
+        let ridge: Vec<f64> = penalty.cycle().take(theta.len()).map(|factor| factor * penalty.l2).collect();
+        // Coefficients that rest at zero take no part.
+        let inverse: Vec<f64> = (0..theta.len())
+            .map(|j| if theta[j] == 0.0 && violation[j] == 0.0 { 0.0 } else { 1.0 / (self.diagonal[j] + ridge[j]) })
+            .collect();
+        let mut step = self.two_loops(&violation, &inverse, &ridge);
+        for (j, factor) in penalty.cycle().take(theta.len()).enumerate() {
+            if factor * penalty.l1 > 0.0 && penalty.size(theta, j) == 0.0 {
+                step[j] = if penalty.grouped || step[j] * violation[j] < 0.0 {
+                    inverse[j] * violation[j] * f64::from(penalty.grouped)
+                } else {
+                    step[j]
+                };
+            }
+        }
+        let decrement = dot(&step, &violation);
+        axpy(1.0, theta, &mut step);
+        Ok(Proposal { target: step, decrement, bound: f64::INFINITY, gradient_change: None })
+    }
+
+    fn two_loops(&self, gradient: &[f64], inverse: &[f64], ridge: &[f64]) -> Vec<f64> {
+        let restricted = |(step, change): &(Vec<f64>, Vec<f64>)| {
+            let free = |j: usize, value: f64| if inverse[j] > 0.0 { value } else { 0.0 };
+            let change: Vec<f64> = (0..step.len()).map(|j| free(j, change[j] + ridge[j] * step[j])).collect();
+            let step: Vec<f64> = (0..step.len()).map(|j| free(j, step[j])).collect();
+            let curvature = dot(&step, &change);
+            (curvature > 0.0).then_some((step, change, curvature))
+        };
+        let pairs: Vec<_> = self.history.iter().filter_map(restricted).collect();
+        let mut direction = gradient.to_vec();
+        let shares: Vec<f64> = pairs
+            .iter()
+            .rev()
+            .map(|(step, change, curvature)| {
+                let share = dot(step, &direction) / curvature;
+                axpy(-share, change, &mut direction);
+                share
+            })
+            .collect();
+        let scale = pairs.last().map_or(1.0, |(_, change, curvature)| {
+            curvature / change.iter().zip(inverse).map(|(y, h)| y * y * h).sum::<f64>()
+        });
+        direction.iter_mut().zip(inverse).for_each(|(value, inverse)| *value *= scale * inverse);
+        for ((step, change, curvature), share) in pairs.iter().zip(shares.iter().rev()) {
+            axpy(share - dot(change, &direction) / curvature, step, &mut direction);
+        }
+        direction
+    }
+
+    pub(super) fn learn(&mut self, from: &Point, to: &Point) {
+        if self.history.len() == MEMORY {
+            self.history.pop_front();
+        }
+        self.history
+            .push_back((difference(&to.theta, &from.theta), difference(&from.summary.gradient, &to.summary.gradient)));
+        self.age += 1;
+    }
+
+    /// The largest violation of an optimality condition, as a squared score over its information;
+    /// and a bound on the duality gap, which is finite if the ridge term makes the problem strongly
+    /// concave.
+    pub(super) fn optimality(&self, point: &Point, penalty: &Shrinkage) -> (f64, f64) {
+        let violation = penalty.violation(&point.theta, &point.summary.gradient);
+        let (mut worst, mut gap) = (0.0_f64, 0.0);
+        for ((violation, diagonal), factor) in violation.iter().zip(&self.diagonal).zip(penalty.cycle()) {
+            let (square, ridge) = (violation * violation, factor * penalty.l2);
+            worst = worst.max(square / (diagonal + ridge));
+            gap += 0.5 * square / if ridge > 0.0 { ridge } else { *diagonal };
+        }
+        (worst, if penalty.l2 > 0.0 { gap } else { f64::INFINITY })
+    }
+}
+
+/// Stops at zero each coefficient, or group, that a step would carry past it.
+pub(super) fn keep_orthant(from: &[f64], to: &mut [f64], penalty: &Shrinkage) {
+    let width = penalty.factors.len();
+    let (groups, stride) = if penalty.grouped { (width, width) } else { (from.len(), from.len()) };
+    for first in (0..groups).filter(|first| penalty.l1 * penalty.factors[first % width] > 0.0) {
+        let members = (first..from.len()).step_by(stride);
+        if members.clone().map(|j| from[j] * to[j]).sum::<f64>() < 0.0 {
+            members.for_each(|j| to[j] = 0.0);
+        }
+    }
+}

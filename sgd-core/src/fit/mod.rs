@@ -1,0 +1,14 @@
+//! What a fit returns.
+
+mod assemble;
+mod display;
+mod hypothesis;
+mod report;
+mod typed;
+
+pub(crate) use assemble::fit;
+pub use display::{printable, significant, write_columns};
+pub use hypothesis::Test;
+pub(crate) use report::checked_serde;
+pub use report::{Estimate, Report};
+pub use typed::Fit;

@@ -1,0 +1,119 @@
+//! A Cholesky factor that grows and shrinks by one variable, as an active set does.
+
+use super::simd::{axpy_with, dot_with};
+use super::{Matrix, OuterSum, column, dot, vectorized};
+
+/// The rows of the lower triangular L with L L' = A.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Cholesky {
+    rows: Vec<Vec<f64>>,
+}
+
+impl Cholesky {
+    /// The factor of a matrix, unless it is singular or indefinite to working precision.
+    pub(crate) fn new(matrix: &Matrix) -> Option<Self> {
+        let mut factor = Self::default();
+        (0..matrix.nrows())
+            .all(|j| factor.push_independent(column(matrix, j)[..j].to_vec(), matrix[(j, j)]))
+            .then_some(factor)
+    }
+
+    /// Adds a variable with these cross-products, raising its pivot to `floor` if need be.
+    pub(crate) fn push(&mut self, mut cross: Vec<f64>, diagonal: f64, floor: f64) {
+        self.forward(&mut cross);
+        cross.push((diagonal - dot(&cross, &cross)).max(floor).sqrt());
+        self.rows.push(cross);
+    }
+
+    /// Adds a variable unless it is a linear combination of those before.
+    pub(crate) fn push_independent(&mut self, mut cross: Vec<f64>, diagonal: f64) -> bool {
+        self.forward(&mut cross);
+        let pivot = diagonal - dot(&cross, &cross);
+        if pivot.is_nan() || pivot <= 1e-6 * diagonal.abs() {
+            // Rounding in A reaches the pivot through the coefficients of the combination.
+            let mut combination = cross.clone();
+            self.backward(&mut combination);
+            let reach: f64 = combination.iter().zip(&self.rows).map(|(c, row)| c * c * dot(row, row)).sum();
+            if pivot.is_nan() || pivot <= 2e-14 * (diagonal.abs() + reach) {
+                return false;
+            }
+        }
+        cross.push(pivot.sqrt());
+        self.rows.push(cross);
+        true
+    }
+
+    /// Drops a variable, and restores the triangle with Givens rotations.
+    pub(crate) fn remove(&mut self, index: usize) {
+        self.rows.remove(index);
+        let mut rotations: Vec<(f64, f64)> = Vec::new();
+        for row in &mut self.rows[index..] {
+            for (j, &(cos, sin)) in (index..).zip(&rotations) {
+                (row[j], row[j + 1]) = (cos * row[j] + sin * row[j + 1], cos * row[j + 1] - sin * row[j]);
+            }
+            let last = row.len() - 2;
+            let length = row[last].hypot(row[last + 1]);
+            rotations.push((row[last] / length, row[last + 1] / length));
+            row[last] = length;
+            row.pop();
+        }
+    }
+
+    /// Overwrites `b` with the solution of A x = b.
+    pub(crate) fn solve(&self, b: &mut [f64]) {
+        self.forward(b);
+        self.backward(b);
+    }
+
+    /// The inverse of A: the sum of the outer products of the rows of the inverse of L.
+    pub(crate) fn inverse(&self) -> Matrix {
+        let mut sum = OuterSum::new(self.rows.len());
+        for j in 0..self.rows.len() {
+            let mut row = vec![0.0; self.rows.len()];
+            row[j] = 1.0;
+            self.backward(&mut row[..=j]);
+            sum.add(&row, 1.0);
+        }
+        sum.into_matrix()
+    }
+
+    fn forward(&self, b: &mut [f64]) {
+        vectorized!(simd => for (j, row) in self.rows.iter().enumerate() {
+            b[j] = (b[j] - dot_with(simd, &row[..j], b)) / row[j];
+        });
+    }
+
+    fn backward(&self, b: &mut [f64]) {
+        vectorized!(simd => for (j, row) in self.rows[..b.len()].iter().enumerate().rev() {
+            b[j] /= row[j];
+            axpy_with(simd, -b[j], &row[..j], b);
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use approx::assert_relative_eq;
+
+    use super::super::simd::tests::numbers;
+    use super::*;
+
+    #[test]
+    fn removal_leaves_the_factor_of_the_smaller_matrix() {
+        let x = Matrix::from_vec(40, 11, numbers(440, 1));
+        let matrix = x.tr_mul(&x);
+        for index in 0..11 {
+            let mut factor = Cholesky::new(&matrix).unwrap();
+            factor.remove(index);
+            let smaller = matrix.clone().remove_row(index).remove_column(index);
+            assert_relative_eq!(factor.inverse(), smaller.try_inverse().unwrap(), epsilon = 1e-15);
+        }
+    }
+
+    #[test]
+    fn a_dependent_column_is_refused() {
+        let mut x = Matrix::from_vec(40, 4, numbers(160, 2));
+        x.set_column(3, &(x.column(0) / 3.0 - x.column(1) * 1e3));
+        assert!(Cholesky::new(&x.tr_mul(&x)).is_none());
+    }
+}

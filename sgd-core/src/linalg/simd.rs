@@ -1,0 +1,191 @@
+//! Vector kernels, and the choice of instruction set at run time.
+//!
+//! Kernels that take a `simd` token are inlined into a loop that [`vectorized!`] has compiled once
+//! for each instruction set.
+
+use std::sync::LazyLock;
+
+use fearless_simd::{Level, f64x8, prelude::*};
+
+/// Dense rows are padded to a multiple of this.
+pub(crate) const LANES: usize = 8;
+
+/// The best instruction set here, unless `SGD_SIMD` asks for `avx2` or `portable`.
+#[inline]
+pub(crate) fn level() -> Level {
+    static LEVEL: LazyLock<Level> = LazyLock::new(|| match std::env::var("SGD_SIMD").as_deref() {
+        Ok("portable") => Level::baseline(),
+        #[cfg(target_arch = "x86_64")]
+        Ok("avx2") => Level::new().as_avx2().map_or(Level::baseline(), Level::Avx2),
+        _ => Level::new(),
+    });
+    *LEVEL
+}
+
+/// Evaluates an expression with the instruction set of this machine enabled.
+macro_rules! vectorized {
+    ($simd:pat => $body:expr) => {
+        fearless_simd::dispatch!($crate::linalg::simd::level(), $simd => $body)
+    };
+}
+pub(crate) use vectorized;
+
+#[inline(always)]
+pub(crate) fn load<S: Simd>(simd: S, values: &[f64; LANES]) -> f64x8<S> {
+    f64x8::load_array_ref(simd, values)
+}
+
+#[inline(always)]
+pub(crate) fn dot_with<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
+    let ((a_pairs, a_odd), (b_pairs, b_odd)) = (a.as_chunks::<2>(), b.as_chunks::<2>());
+    // Two sums, so that one addition need not wait for the last.
+    let [mut even, mut odd] = [f64x8::splat(simd, 0.0); 2];
+    for (a, b) in a_pairs.iter().zip(b_pairs) {
+        even = load(simd, &a[0]).mul_add(load(simd, &b[0]), even);
+        odd = load(simd, &a[1]).mul_add(load(simd, &b[1]), odd);
+    }
+    for (a, b) in a_odd.iter().zip(b_odd) {
+        even = load(simd, a).mul_add(load(simd, b), even);
+    }
+    a_rest.iter().zip(b_rest).fold((even + odd).reduce_sum(), |sum, (a, b)| sum + a * b)
+}
+
+/// `target += factor * x`.
+#[inline(always)]
+pub(crate) fn axpy_with<S: Simd>(simd: S, factor: f64, x: &[f64], target: &mut [f64]) {
+    let (target, target_rest) = target[..x.len()].as_chunks_mut::<LANES>();
+    let (x, x_rest) = x.as_chunks::<LANES>();
+    for (target, x) in target.iter_mut().zip(x) {
+        load(simd, x).mul_add(factor, load(simd, target)).store_array(target);
+    }
+    for (target, x) in target_rest.iter_mut().zip(x_rest) {
+        *target += factor * x;
+    }
+}
+
+/// `target += sum of factors[i] * row i`, for padded rows as long as `target`.
+#[inline(always)]
+pub(crate) fn add_rows<S: Simd>(simd: S, rows: &[f64], factors: [f64; 4], target: &mut [f64]) {
+    let target = target.as_chunks_mut::<LANES>().0;
+    let rows = rows.as_chunks::<LANES>().0;
+    let [a, b, c, d] = [0, 1, 2, 3].map(|row| &rows[row * target.len()..][..target.len()]);
+    for (j, target) in target.iter_mut().enumerate() {
+        let sum = load(simd, &a[j]).mul_add(factors[0], load(simd, target));
+        let sum = load(simd, &b[j]).mul_add(factors[1], sum);
+        let sum = load(simd, &c[j]).mul_add(factors[2], sum);
+        load(simd, &d[j]).mul_add(factors[3], sum).store_array(target);
+    }
+}
+
+/// `out = (raw - center) * factor`, widened to `f64`.
+#[inline(always)]
+pub(crate) fn standardize<S: Simd, T: Copy + Into<f64>>(
+    simd: S,
+    raw: &[T],
+    center: &[f64],
+    factor: &[f64],
+    out: &mut [f64],
+) {
+    #[inline(always)]
+    fn lanes<S: Simd, T: Copy + Into<f64>>(
+        simd: S,
+        raw: &[T; LANES],
+        center: &[f64; LANES],
+        factor: &[f64; LANES],
+        out: &mut [f64; LANES],
+    ) {
+        let wide = f64x8::from_fn(
+            simd,
+            #[inline(always)]
+            |lane| raw[lane].into(),
+        );
+        ((wide - load(simd, center)) * load(simd, factor)).store_array(out);
+    }
+    let (center, factor, out) = (&center[..raw.len()], &factor[..raw.len()], &mut out[..raw.len()]);
+    let inputs = raw.as_chunks().0.iter().zip(center.as_chunks().0).zip(factor.as_chunks().0);
+    for (out, ((raw, center), factor)) in out.as_chunks_mut().0.iter_mut().zip(inputs) {
+        lanes(simd, raw, center, factor, out);
+    }
+    // The remainder is one more vector, overlapping the last.
+    match (raw.last_chunk(), center.last_chunk(), factor.last_chunk(), out.last_chunk_mut()) {
+        (Some(raw), Some(center), Some(factor), Some(out)) => lanes(simd, raw, center, factor, out),
+        _ => (0..raw.len()).for_each(|j| out[j] = (raw[j].into() - center[j]) * factor[j]),
+    }
+}
+
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    vectorized!(simd => dot_with(simd, a, b))
+}
+
+/// `target += factor * x`.
+pub(crate) fn axpy(factor: f64, x: &[f64], target: &mut [f64]) {
+    vectorized!(simd => axpy_with(simd, factor, x, target));
+}
+
+/// Asks for the memory at these addresses to be brought into cache.
+#[inline(always)]
+#[allow(unsafe_code)]
+pub(crate) fn prefetch(addresses: std::ops::Range<usize>) {
+    let mut line = addresses.start;
+    while line < addresses.end {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch is a hint that reads nothing and cannot fault, and every x86-64 has SSE.
+        unsafe {
+            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+            _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(line));
+        }
+        line += 64;
+    }
+}
+
+#[cfg(test)]
+pub(super) mod tests {
+    use fearless_simd::dispatch;
+
+    use super::*;
+
+    /// Every instruction set that this machine has.
+    pub(in crate::linalg) fn levels() -> Vec<Level> {
+        let mut levels = vec![Level::new(), Level::baseline()];
+        #[cfg(target_arch = "x86_64")]
+        levels.extend(Level::new().as_avx2().map(Level::Avx2));
+        levels.dedup_by_key(|level| format!("{level:?}"));
+        levels
+    }
+
+    /// Small multiples of 1/4, on which the arithmetic is exact in any order.
+    pub(in crate::linalg) fn numbers(len: usize, seed: u64) -> Vec<f64> {
+        (0..len as u64).map(|i| (crate::random::hash(seed, i) % 65) as f64 / 4.0 - 8.0).collect()
+    }
+
+    #[test]
+    fn kernels_equal_plain_loops_at_every_length() {
+        for level in levels() {
+            for len in 0..=130 {
+                let [a, b, c] = [1, 2, 3].map(|seed| numbers(len, seed));
+                let plain = |f: &dyn Fn(usize) -> f64| (0..len).map(f).collect::<Vec<_>>();
+                assert_eq!(
+                    dispatch!(level, simd => dot_with(simd, &a, &b)),
+                    plain(&|j| a[j] * b[j]).iter().sum::<f64>()
+                );
+
+                let mut out = b.clone();
+                dispatch!(level, simd => axpy_with(simd, 1.5, &a, &mut out));
+                assert_eq!(out, plain(&|j| b[j] + 1.5 * a[j]));
+
+                dispatch!(level, simd => standardize(simd, &a, &b, &c, &mut out));
+                assert_eq!(out, plain(&|j| (a[j] - b[j]) * c[j]));
+                let single: Vec<f32> = c.iter().map(|&x| x as f32).collect();
+                dispatch!(level, simd => standardize(simd, &single, &b, &a, &mut out));
+                assert_eq!(out, plain(&|j| (c[j] - b[j]) * a[j]));
+
+                if len % LANES == 0 {
+                    let (rows, mut out) = ([&a[..], &b, &c, &a].concat(), b.clone());
+                    dispatch!(level, simd => add_rows(simd, &rows, [1.0, 2.0, 3.0, 4.0], &mut out));
+                    assert_eq!(out, plain(&|j| 5.0 * a[j] + 3.0 * b[j] + 3.0 * c[j]));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,254 @@
+//! The one form in which the solvers see a model, scalar or vector.
+
+use super::implicit::{ROW_TOLERANCE, guarded_step, quick_step, solve_step};
+use super::{Coupling, Dispersion, Model, Sample};
+use crate::Real;
+use crate::error::Result;
+use crate::linalg::vectorized;
+
+pub trait Sealed {}
+
+/// What the solvers need to know about a model before they start.
+#[derive(Clone, Debug)]
+pub struct Properties {
+    pub(crate) name: &'static str,
+    pub(crate) predictors: usize,
+    pub(crate) labels: Vec<String>,
+    pub(crate) dispersion: Dispersion,
+    pub(crate) smoothness: Option<f64>,
+    pub(crate) nuisance: Option<(&'static str, f64)>,
+}
+
+impl Properties {
+    pub(crate) fn is_quadratic(&self) -> bool {
+        self.smoothness == Some(0.0)
+    }
+}
+
+/// What to do about a kink.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Smoothing {
+    /// Leave it.
+    Exact,
+    /// Replace |r| by sqrt(r^2 + width^2).
+    Round(f64),
+    /// Keep the score, and spread the jump into a curvature with a normal kernel of this bandwidth.
+    Kernel(f64),
+}
+
+/// Where a model writes its unweighted values for a run of rows.
+#[derive(Debug)]
+pub struct Terms<'a> {
+    /// One number per row and predictor.
+    pub(crate) score: &'a mut [f64],
+    /// One square matrix per row.
+    pub(crate) information: &'a mut [f64],
+    /// NaN if the model has none.
+    pub(crate) log_likelihood: &'a mut [f64],
+    /// Under [`Smoothing::Round`] the row's duality gap, and under [`Smoothing::Kernel`] the variance
+    /// of its score.
+    pub(crate) at_kink: &'a mut [f64],
+}
+
+/// The size of one update for each of several copies of the iterate.
+#[derive(Clone, Copy, Debug)]
+pub struct Gain<'a> {
+    pub(crate) rates: &'a [f64],
+    /// `x' C x` for an implicit update, and `None` for an explicit one.
+    pub(crate) norm: Option<f64>,
+}
+
+/// Anything that [`Sgd`](crate::Sgd) can fit: a [`Model`], or a
+/// [`VectorModel`](super::VectorModel) inside [`Vector`](super::Vector). This trait is sealed.
+pub trait Likelihood: Sealed + Send + Sync + Sized {
+    /// One observation's response.
+    type Observation: Send + Sync + 'static;
+
+    #[doc(hidden)]
+    fn properties(&self) -> Properties;
+    #[doc(hidden)]
+    fn check_parameters(&self) -> Result<()>;
+    #[doc(hidden)]
+    fn check_row(&self, row: usize, y: &Self::Observation) -> Result<()>;
+    #[doc(hidden)]
+    fn terms(&self, eta: &[f64], y: &[Self::Observation], smoothing: Smoothing, out: Terms<'_>);
+    /// The multiple of `C x` by which each copy of the iterate moves.
+    #[doc(hidden)]
+    fn steps(&self, eta: &[f64], y: &Self::Observation, gain: Gain<'_>, out: &mut [f64]);
+    #[doc(hidden)]
+    fn means(&self, eta: &[f64]) -> Vec<f64>;
+    /// The response on the scale of `means`.
+    #[doc(hidden)]
+    fn target(&self, y: &Self::Observation) -> Option<Vec<f64>>;
+    #[doc(hidden)]
+    fn has_log_likelihood(&self, y: &Self::Observation) -> bool;
+    #[doc(hidden)]
+    fn best_log_likelihood(&self, y: &Self::Observation) -> Option<f64>;
+    #[doc(hidden)]
+    fn whole_log_likelihood(&self, sum: f64, sample: &Sample<'_, Self::Observation>) -> Option<f64>;
+
+    /// The place of a kink, and the scores to its left and right.
+    #[doc(hidden)]
+    fn corner(&self, _y: &Self::Observation) -> Option<[f64; 3]> {
+        None
+    }
+
+    #[doc(hidden)]
+    fn refreshed(&self, _sample: &Sample<'_, Self::Observation>) -> Option<Self> {
+        None
+    }
+
+    #[doc(hidden)]
+    fn coupled(&self, _sample: &Sample<'_, Self::Observation>) -> Result<Option<Box<dyn Coupling>>> {
+        Ok(None)
+    }
+}
+
+impl<M: Model> Sealed for M {}
+
+impl<M: Model> Likelihood for M {
+    type Observation = M::Response;
+
+    fn properties(&self) -> Properties {
+        Properties {
+            name: self.name(),
+            predictors: 1,
+            labels: Vec::new(),
+            dispersion: self.dispersion(),
+            smoothness: self.smoothness(),
+            nuisance: self.nuisance(),
+        }
+    }
+
+    fn check_parameters(&self) -> Result<()> {
+        self.validate()
+    }
+
+    #[inline]
+    fn check_row(&self, row: usize, y: &M::Response) -> Result<()> {
+        let value = self.observed(y);
+        let verdict = if value.is_some_and(|y| !y.is_finite()) { Err("finite") } else { self.check_response(y) };
+        verdict.map_err(|requirement| crate::Error::InvalidResponse { row, value, requirement })
+    }
+
+    fn terms(&self, eta: &[f64], y: &[M::Response], smoothing: Smoothing, mut out: Terms<'_>) {
+        vectorized!(_ => fill_terms(self, eta, y, out.score, out.information, out.log_likelihood));
+        if smoothing != Smoothing::Exact {
+            for (row, (&eta, y)) in eta.iter().zip(y).enumerate() {
+                smooth(self, eta, y, smoothing, row, &mut out);
+            }
+        }
+    }
+
+    fn steps(&self, eta: &[f64], y: &M::Response, gain: Gain<'_>, out: &mut [f64]) {
+        match (gain.norm, out) {
+            (None, out) => {
+                for ((step, &eta), rate) in out.iter_mut().zip(eta).zip(gain.rates) {
+                    *step = rate * self.score(eta, y);
+                }
+            }
+            (Some(norm), [step]) => *step = solve_step(self, eta[0], y, gain.rates[0], norm, ROW_TOLERANCE),
+            (Some(norm), out) => {
+                vectorized!(_ => fill_steps(self, eta, y, gain.rates, norm, out));
+                for (copy, step) in out.iter_mut().enumerate().filter(|(_, step)| !step.is_finite()) {
+                    *step = guarded_step(self, eta[copy], y, gain.rates[copy], norm, ROW_TOLERANCE);
+                }
+            }
+        }
+    }
+
+    fn means(&self, eta: &[f64]) -> Vec<f64> {
+        vec![self.inverse_link(eta[0])]
+    }
+
+    fn target(&self, y: &M::Response) -> Option<Vec<f64>> {
+        self.observed(y).map(|y| vec![y])
+    }
+
+    fn has_log_likelihood(&self, y: &M::Response) -> bool {
+        self.log_likelihood(0.0, y).is_some()
+    }
+
+    fn best_log_likelihood(&self, y: &M::Response) -> Option<f64> {
+        self.saturated(y)
+    }
+
+    fn whole_log_likelihood(&self, sum: f64, sample: &Sample<'_, M::Response>) -> Option<f64> {
+        self.total_log_likelihood(sum, sample)
+    }
+
+    #[inline(always)]
+    fn corner(&self, y: &M::Response) -> Option<[f64; 3]> {
+        let at = self.kink(y)?;
+        // Not the very next number: beside 0 that is subnormal, and slow.
+        let gap = 4.0 * f64::EPSILON * at.abs() + 1e-200;
+        Some([at, self.score(at - gap, y), self.score(at + gap, y)])
+    }
+
+    fn refreshed(&self, sample: &Sample<'_, M::Response>) -> Option<Self> {
+        self.refresh(sample)
+    }
+
+    fn coupled(&self, sample: &Sample<'_, M::Response>) -> Result<Option<Box<dyn Coupling>>> {
+        self.coupling(sample)
+    }
+}
+
+#[inline(always)]
+fn fill_terms<M: Model>(
+    model: &M,
+    eta: &[f64],
+    y: &[M::Response],
+    score: &mut [f64],
+    information: &mut [f64],
+    value: &mut [f64],
+) {
+    for (((&eta, y), score), (information, value)) in
+        eta.iter().zip(y).zip(score).zip(information.iter_mut().zip(value))
+    {
+        (*score, *information, *value) =
+            (model.score(eta, y), model.information(eta, y), model.log_likelihood(eta, y).unwrap_or(f64::NAN));
+    }
+}
+
+#[inline(always)]
+fn fill_steps<M: Model>(model: &M, eta: &[f64], y: &M::Response, rates: &[f64], norm: f64, out: &mut [f64]) {
+    for ((step, &eta), &rate) in out.iter_mut().zip(eta).zip(rates) {
+        *step = quick_step(model, eta, y, rate, norm, ROW_TOLERANCE);
+    }
+}
+
+/// Splits the loss into a smooth part and a multiple of |r|, and replaces the second.
+fn smooth<M: Model>(model: &M, eta: f64, y: &M::Response, smoothing: Smoothing, row: usize, out: &mut Terms<'_>) {
+    let Some([at, left, right]) = model.corner(y) else {
+        out.at_kink[row] = 0.0;
+        return;
+    };
+    let (residual, half_jump) = (at - eta, 0.5 * (left - right));
+    if residual == 0.0 {
+        out.score[row] = left;
+    }
+    match smoothing {
+        Smoothing::Exact => {}
+        Smoothing::Round(width) => {
+            let length = (residual * residual + width * width).sqrt();
+            let excess = width * width / (length + residual.abs());
+            out.score[row] -= half_jump * residual.signum() * excess / length;
+            out.information[row] += half_jump * (width / length).powi(2) / length;
+            out.log_likelihood[row] -= half_jump * excess;
+            out.at_kink[row] = half_jump * residual.abs() * excess / length;
+        }
+        Smoothing::Kernel(bandwidth) => {
+            out.information[row] += 2.0 * half_jump * (residual / bandwidth).normal_pdf() / bandwidth;
+            out.at_kink[row] = if left * right < 0.0 { -left * right } else { out.score[row].powi(2) };
+        }
+    }
+}
+
+/// Whether a score rises across some intervals around 0 and falls across none: a flipped sign.
+///
+/// Wide intervals are included so that a redescending score, which rises only in its tails, passes.
+pub(crate) fn increases(score: impl Fn(f64) -> f64) -> bool {
+    let rises: Vec<f64> = (-8..24).map(|power| 3.0_f64.powi(power)).map(|reach| score(reach) - score(-reach)).collect();
+    rises.iter().any(|&rise| rise > 0.0) && !rises.iter().any(|&rise| rise < 0.0)
+}

@@ -1,0 +1,21 @@
+//! What a model is, and what the solvers derive from it.
+
+mod check;
+mod coupling;
+mod implicit;
+pub(crate) mod lift;
+mod likelihood;
+mod sample;
+mod scalar;
+mod vector;
+
+pub use check::{Discrepancy, check_model};
+pub use coupling::{Coupling, OrderedRows, ScoreAdjustment};
+pub use implicit::implicit_step;
+pub(crate) use implicit::{ROW_TOLERANCE, find_root, solve_step};
+pub use likelihood::Likelihood;
+pub(crate) use likelihood::{Gain, Properties, Smoothing, Terms, increases};
+pub use sample::Sample;
+pub(crate) use sample::Visit;
+pub use scalar::{Dispersion, Model};
+pub use vector::{Vector, VectorModel};

@@ -1,0 +1,47 @@
+use std::cell::RefCell;
+use std::fmt;
+
+use crate::Error;
+use crate::error::Result;
+
+/// Visits the rows with `(eta, response, weight)`. The flag says whether `eta` is wanted.
+pub(crate) type Visit<'a, Y> = dyn Fn(bool, &mut dyn FnMut(&[f64], &Y, f64)) -> Result<()> + 'a;
+
+/// All rows of a fit, in order, for a model that must see more than one at a time.
+///
+/// Each call is a pass over the data. Rows of weight 0 are included. If reading fails, the pass
+/// ends early and the fit returns that error.
+pub struct Sample<'a, Y> {
+    visit: &'a Visit<'a, Y>,
+    failure: RefCell<Option<Error>>,
+}
+
+impl<'a, Y> Sample<'a, Y> {
+    pub(crate) fn lend<R>(visit: &'a Visit<'a, Y>, user: impl FnOnce(&Self) -> R) -> Result<R> {
+        let sample = Self { visit, failure: RefCell::new(None) };
+        let result = user(&sample);
+        sample.failure.into_inner().map_or(Ok(result), Err)
+    }
+
+    /// Calls `each(response, weight)`.
+    pub fn for_each(&self, mut each: impl FnMut(&Y, f64)) {
+        self.run(false, &mut |_, y, weight| each(y, weight));
+    }
+
+    /// Calls `each(eta, response, weight)` with the current linear predictor, offset included.
+    pub fn for_each_fitted(&self, mut each: impl FnMut(f64, &Y, f64)) {
+        self.run(true, &mut |eta, y, weight| each(eta[0], y, weight));
+    }
+
+    fn run(&self, fitted: bool, each: &mut dyn FnMut(&[f64], &Y, f64)) {
+        if let Err(error) = (self.visit)(fitted, each) {
+            self.failure.borrow_mut().get_or_insert(error);
+        }
+    }
+}
+
+impl<Y> fmt::Debug for Sample<'_, Y> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sample").finish_non_exhaustive()
+    }
+}

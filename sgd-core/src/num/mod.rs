@@ -1,0 +1,10 @@
+//! The numbers that models are written in.
+
+mod dual;
+mod elementary;
+mod real;
+mod special;
+
+pub(crate) use dual::Dual;
+pub use real::{Real, Scalar};
+pub use special::normal_quantile;

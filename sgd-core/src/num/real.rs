@@ -1,0 +1,248 @@
+use std::fmt::{Debug, Display};
+use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Sub, SubAssign};
+
+use super::{elementary, special};
+use crate::data::Values;
+
+pub trait Sealed {}
+
+/// A number that a model can be evaluated at: `f32`, `f64`, or a dual number that carries a derivative.
+///
+/// The methods mean what they mean on `f64`. This trait is sealed.
+///
+/// ```
+/// use sgd_core::Real;
+///
+/// fn logistic_score<S: Real>(eta: S, y: S) -> S {
+///     y - eta.sigmoid()
+/// }
+/// assert_eq!(logistic_score(0.0_f32, 1.0), 0.5);
+/// ```
+pub trait Real:
+    Sealed
+    + Copy
+    + Debug
+    + PartialOrd
+    + Send
+    + Sync
+    + 'static
+    + Neg<Output = Self>
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+    + AddAssign
+    + SubAssign
+    + MulAssign
+    + DivAssign
+{
+    /// The distance from 1 to the next number of this precision.
+    const PRECISION: f64;
+
+    /// The constant `value`.
+    fn of(value: f64) -> Self;
+    /// The value as an `f64`, without any derivative.
+    fn value(self) -> f64;
+    /// The absolute value.
+    fn abs(self) -> Self;
+    /// The square root.
+    fn sqrt(self) -> Self;
+    /// An integer power.
+    fn powi(self, exponent: i32) -> Self;
+    /// A real power.
+    fn powf(self, exponent: Self) -> Self;
+    /// e^x.
+    fn exp(self) -> Self;
+    /// e^x - 1, accurate near 0.
+    fn exp_m1(self) -> Self;
+    /// The natural logarithm.
+    fn ln(self) -> Self;
+    /// ln(1 + x), accurate near 0.
+    fn ln_1p(self) -> Self;
+    /// The sine.
+    fn sin(self) -> Self;
+    /// The cosine.
+    fn cos(self) -> Self;
+    /// The arctangent.
+    fn atan(self) -> Self;
+    /// The hyperbolic sine.
+    fn sinh(self) -> Self;
+    /// The hyperbolic cosine.
+    fn cosh(self) -> Self;
+    /// The hyperbolic tangent.
+    fn tanh(self) -> Self;
+    /// 1 / (1 + e^-x), accurate in both tails.
+    fn sigmoid(self) -> Self;
+    /// ln(1 + e^x), without overflow.
+    fn softplus(self) -> Self;
+    /// ln Gamma(x), for x > 0.
+    fn log_gamma(self) -> Self;
+    /// Derivative `order + 1` of ln Gamma(x), for x > 0. Order 0 is the digamma function.
+    fn polygamma(self, order: u8) -> Self;
+    /// The standard normal distribution function.
+    fn normal_cdf(self) -> Self;
+    /// The logarithm of the standard normal distribution function, accurate in both tails.
+    fn normal_log_cdf(self) -> Self;
+    /// The standard normal density over its distribution function, accurate in both tails.
+    fn inverse_mills(self) -> Self;
+
+    /// The logarithm of the standard normal density.
+    #[inline(always)]
+    fn normal_log_pdf(self) -> Self {
+        Self::of(-0.5) * self * self - Self::of(special::LN_SQRT_TAU)
+    }
+
+    /// The standard normal density.
+    #[inline(always)]
+    fn normal_pdf(self) -> Self {
+        self.normal_log_pdf().exp()
+    }
+
+    /// 1 / x.
+    #[inline(always)]
+    fn recip(self) -> Self {
+        Self::of(1.0) / self
+    }
+
+    /// `self * factor + addend`.
+    #[inline(always)]
+    fn mul_add(self, factor: Self, addend: Self) -> Self {
+        self * factor + addend
+    }
+
+    /// 1 or -1, by the sign.
+    #[inline(always)]
+    fn signum(self) -> Self {
+        Self::of(self.value().signum())
+    }
+
+    /// The larger of two numbers; NaN if `self` is.
+    #[inline(always)]
+    fn max(self, other: Self) -> Self {
+        if self < other { other } else { self }
+    }
+
+    /// The smaller of two numbers; NaN if `self` is.
+    #[inline(always)]
+    fn min(self, other: Self) -> Self {
+        if self > other { other } else { self }
+    }
+
+    /// The nearest number between `low` and `high`.
+    #[inline(always)]
+    fn clamp(self, low: Self, high: Self) -> Self {
+        self.max(low).min(high)
+    }
+
+    /// Whether the value is neither infinite nor NaN.
+    #[inline(always)]
+    fn is_finite(self) -> bool {
+        self.value().is_finite()
+    }
+
+    /// The derivative of a function written for [`Real`], at this point.
+    ///
+    /// `function` receives a dual number; `Real::of` makes constants of the same type.
+    #[inline(always)]
+    fn differentiate(self, function: impl FnOnce(super::Dual<Self>) -> super::Dual<Self>) -> Self {
+        function(super::Dual::variable(self)).slope
+    }
+}
+
+/// The precision that data is stored in: `f32` or `f64`. This trait is sealed.
+pub trait Scalar: Real + Display + nalgebra::Scalar + num_traits::NumAssign {
+    #[doc(hidden)]
+    fn erase(values: &[Self]) -> Values<'_>;
+
+    /// The same slice if `Self` is `f64`, so that generic code can borrow it.
+    fn from_doubles(values: &[f64]) -> Option<&[Self]>;
+}
+
+/// Methods that both precisions evaluate in `f64`.
+macro_rules! in_double {
+    ($($method:ident = $function:expr;)*) => {$(
+        #[inline(always)]
+        fn $method(self) -> Self {
+            Self::of($function(self.value()))
+        }
+    )*};
+}
+
+#[inline(always)]
+fn sigmoid(x: f64) -> f64 {
+    let small = elementary::exp(-x.abs());
+    (1.0 / (1.0 + small)) * if x < 0.0 { small } else { 1.0 }
+}
+
+#[inline(always)]
+fn softplus(x: f64) -> f64 {
+    Real::max(x, 0.0) + elementary::ln_1p(elementary::exp(-x.abs()))
+}
+
+macro_rules! primitive {
+    ($float:ident, $variant:ident, $from_doubles:expr) => {
+        impl Sealed for $float {}
+
+        impl Real for $float {
+            const PRECISION: f64 = $float::EPSILON as f64;
+
+            #[inline(always)]
+            fn of(value: f64) -> Self {
+                value as $float
+            }
+
+            #[inline(always)]
+            fn value(self) -> f64 {
+                self.into()
+            }
+
+            #[inline(always)]
+            fn powi(self, exponent: i32) -> Self {
+                $float::powi(self, exponent)
+            }
+
+            #[inline(always)]
+            fn powf(self, exponent: Self) -> Self {
+                $float::powf(self, exponent)
+            }
+
+            fn polygamma(self, order: u8) -> Self {
+                Self::of(special::polygamma(order.into(), self.value()))
+            }
+
+            in_double! {
+                abs = f64::abs;
+                sqrt = f64::sqrt;
+                exp = elementary::exp;
+                exp_m1 = f64::exp_m1;
+                ln = elementary::ln;
+                ln_1p = elementary::ln_1p;
+                sin = f64::sin;
+                cos = f64::cos;
+                atan = f64::atan;
+                sinh = f64::sinh;
+                cosh = f64::cosh;
+                tanh = f64::tanh;
+                sigmoid = sigmoid;
+                softplus = softplus;
+                log_gamma = libm::lgamma;
+                normal_cdf = special::normal_cdf;
+                normal_log_cdf = special::normal_ln_cdf;
+                inverse_mills = special::inverse_mills;
+            }
+        }
+
+        impl Scalar for $float {
+            fn erase(values: &[Self]) -> Values<'_> {
+                Values::$variant(values)
+            }
+
+            fn from_doubles(values: &[f64]) -> Option<&[Self]> {
+                $from_doubles(values)
+            }
+        }
+    };
+}
+
+primitive!(f32, Single, |_| None);
+primitive!(f64, Double, Some);

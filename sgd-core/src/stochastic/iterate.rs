@@ -1,0 +1,272 @@
+//! The row loop.
+//!
+//! An [`Iterate`] is one copy of the coefficients, or up to 64 bootstrap copies that share each row's
+//! loading and take their implicit steps as one vector.
+
+use fearless_simd::Simd;
+
+use super::lazy::Lazy;
+use super::plug_in::PlugIn;
+use super::trail::Trail;
+use crate::Error;
+use crate::error::Result;
+use crate::inference::Perturbation;
+use crate::linalg::simd::axpy_with;
+use crate::linalg::{Aligned, vectorized};
+use crate::method::{Move, Update};
+use crate::model::Gain;
+use crate::penalty::Shrinkage;
+use crate::problem::{Block, Row};
+use crate::random::hash;
+use crate::rate::{Calibration, Conditioner, Rate, checked_rate, is_due};
+
+/// What all iterates of a run have in common.
+pub(super) struct Context<'a> {
+    pub(super) update: Update,
+    pub(super) rate: &'a dyn Rate,
+    pub(super) calibration: &'a Calibration,
+    pub(super) penalty: &'a Shrinkage,
+    pub(super) predictors: usize,
+    pub(super) width: usize,
+    pub(super) mean_weight: f64,
+    /// A linear predictor beyond this has run away.
+    pub(super) bound: f64,
+    /// The rows of a stream that came before this data.
+    pub(super) rows_before: u64,
+}
+
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(super) struct Iterate {
+    /// For each copy, for each predictor, a coefficient vector.
+    pub(super) theta: Aligned,
+    pub(super) updates: u64,
+    pub(super) rate: f64,
+    /// The last update's move, for momentum.
+    pub(super) velocity: Aligned,
+    pub(super) conditioning: Vec<f64>,
+    pub(super) trail: Option<Trail>,
+    pub(super) lazy: Option<Lazy>,
+    pub(super) plug_in: Option<PlugIn>,
+    /// The bootstrap's weights, and their seed.
+    pub(super) perturbation: Option<(Perturbation, u64)>,
+}
+
+/// Space for one row's work.
+pub(super) struct Scratch {
+    /// The copies that a row moves, and their weights.
+    active: Vec<usize>,
+    weights: Vec<f64>,
+    rates: Vec<f64>,
+    eta: Vec<f64>,
+    steps: Vec<f64>,
+    direction: Aligned,
+    spare: Aligned,
+    before: Aligned,
+}
+
+impl Iterate {
+    pub(super) fn scratch(&self, context: &Context<'_>) -> Scratch {
+        let lanes = self.theta.len() / context.width;
+        let conditioned = || Aligned::zeros(if self.conditioning.is_empty() { 0 } else { context.width });
+        let copies = lanes / context.predictors;
+        Scratch {
+            active: vec![0; copies],
+            weights: vec![1.0; copies],
+            rates: vec![0.0; copies],
+            eta: vec![0.0; lanes],
+            steps: vec![0.0; lanes],
+            direction: conditioned(),
+            spare: conditioned(),
+            before: Aligned::zeros(self.velocity.len()),
+        }
+    }
+
+    /// Updates with each row of a block.
+    pub(super) fn consume(&mut self, block: &Block<'_>, context: &Context<'_>, scratch: &mut Scratch) -> Result<()> {
+        let conditioner = context.rate.conditioner();
+        vectorized!(simd => {
+            for (row, &weight) in block.weights.iter().enumerate() {
+                block.look_ahead(row);
+                if weight > 0.0 {
+                    self.update(simd, block, row, weight / context.mean_weight, context, conditioner, scratch)?;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    #[inline(always)]
+    #[allow(clippy::too_many_arguments)]
+    fn update<S: Simd>(
+        &mut self,
+        simd: S,
+        block: &Block<'_>,
+        row: usize,
+        weight: f64,
+        context: &Context<'_>,
+        conditioner: Option<&dyn Conditioner>,
+        scratch: &mut Scratch,
+    ) -> Result<()> {
+        let (x, k, width) = (block.row(row), context.predictors, context.width);
+        self.updates += 1;
+        if is_due(self.updates) {
+            self.rate = checked_rate(context.rate, self.updates, context.calibration)?;
+        }
+        if let (Some(lazy), Row::Sparse(slots, _)) = (&mut self.lazy, x) {
+            let sums = self.trail.as_mut().map_or(&mut [][..], |trail| &mut trail.sums);
+            slots.iter().for_each(|&slot| lazy.catch_up(slot as usize, context.penalty, &mut self.theta, sums));
+        }
+        let copies = self.perturbation.map_or(1, |(kind, seed)| {
+            kind.draw(
+                hash(seed, context.rows_before + block.global(row) as u64),
+                &mut scratch.active,
+                &mut scratch.weights,
+            )
+        });
+        let squared_score = if conditioner.is_some() || self.plug_in.is_some() {
+            self.observe(block, row, weight, context, scratch)
+        } else {
+            0.0
+        };
+        let (direction, norm) = match conditioner {
+            Some(conditioner) => {
+                conditioner.apply(&self.conditioning, x.values(), &mut scratch.direction);
+                (Row::Dense(&scratch.direction), x.dot(simd, &scratch.direction))
+            }
+            None => (x, x.squared_norm(simd)),
+        };
+        if !self.velocity.is_empty() {
+            scratch.before.copy_from_slice(&self.theta);
+        }
+
+        let (theta, active) = (&mut *self.theta, &scratch.active[..copies]);
+        let (eta, steps, rates) =
+            (&mut scratch.eta[..copies * k], &mut scratch.steps[..copies * k], &mut scratch.rates[..copies]);
+        for step in context.update.moves() {
+            let (share, norm) = match step {
+                Move::Explicit(share) => (share, None),
+                Move::Implicit(share) => (share, Some(norm)),
+                Move::Coast(momentum) => {
+                    axpy_with(simd, momentum, &self.velocity, theta);
+                    continue;
+                }
+            };
+            let mut is_bounded = true;
+            for (position, &copy) in active.iter().enumerate() {
+                rates[position] = self.rate * share * weight * scratch.weights[position];
+                for lane in 0..k {
+                    let product = x.dot(simd, &theta[(copy * k + lane) * width..][..width]);
+                    is_bounded &= product.abs() <= context.bound;
+                    eta[position * k + lane] = block.offsets[row] + product;
+                }
+            }
+            if !is_bounded {
+                block.window.check_finite(block.span.start + row)?;
+                return Err(Error::Diverged { update: self.updates });
+            }
+            block.window.loss.steps(block.local(row), eta, Gain { rates, norm }, steps);
+            for (position, &copy) in active.iter().enumerate() {
+                for lane in 0..k {
+                    direction.add_to(
+                        simd,
+                        steps[position * k + lane],
+                        &mut theta[(copy * k + lane) * width..][..width],
+                    );
+                }
+            }
+        }
+
+        for ((velocity, now), before) in self.velocity.iter_mut().zip(&*theta).zip(&*scratch.before) {
+            *velocity = now - before;
+        }
+        match (&mut self.lazy, conditioner) {
+            (Some(lazy), _) => {
+                if lazy.tick(self.rate, context.penalty) {
+                    self.flush(context.penalty);
+                }
+            }
+            _ if context.penalty.is_none() => {}
+            (None, None) => {
+                theta.chunks_exact_mut(k * width).for_each(|copy| context.penalty.shrink(copy, |_| self.rate))
+            }
+            (None, Some(conditioner)) => self.shrink_conditioned(conditioner, context, scratch),
+        }
+        if let Some(conditioner) = conditioner.filter(|_| squared_score.is_finite()) {
+            conditioner.learn(&mut self.conditioning, x.values(), squared_score);
+        }
+        if let Some(trail) = &mut self.trail {
+            if self.lazy.is_none() {
+                axpy_with(simd, 1.0, &self.theta, &mut trail.sums);
+            }
+            if trail.is_due(self.updates) {
+                self.flush(context.penalty);
+                self.trail.iter_mut().for_each(|trail| trail.mark(self.updates));
+            }
+        }
+        Ok(())
+    }
+
+    /// Looks at a row before the first copy has learnt from it. Returns its squared, weighted score.
+    #[inline(never)]
+    fn observe(
+        &mut self,
+        block: &Block<'_>,
+        row: usize,
+        weight: f64,
+        context: &Context<'_>,
+        scratch: &mut Scratch,
+    ) -> f64 {
+        let (eta, score) = (&mut scratch.eta[..context.predictors], &mut scratch.steps[..context.predictors]);
+        for (eta, theta) in eta.iter_mut().zip(self.theta.chunks_exact(context.width)) {
+            *eta = block.offsets[row] + vectorized!(simd => block.row(row).dot(simd, theta));
+        }
+        if let Some(plug_in) = &mut self.plug_in {
+            plug_in.add(block, row, eta, weight);
+        }
+        block.window.loss.steps(block.local(row), eta, Gain { rates: &[weight], norm: None }, score);
+        score.iter().map(|score| score * score).sum()
+    }
+
+    /// The penalty's step must be conditioned like the gradient's, or their balance would shift.
+    #[inline(never)]
+    fn shrink_conditioned(&mut self, conditioner: &dyn Conditioner, context: &Context<'_>, scratch: &mut Scratch) {
+        let copies = self.theta.chunks_exact_mut(context.predictors * context.width);
+        if conditioner.is_diagonal() {
+            scratch.spare.fill(1.0);
+            conditioner.apply(&self.conditioning, &scratch.spare, &mut scratch.direction);
+            return copies.for_each(|copy| context.penalty.shrink(copy, |slot| self.rate * scratch.direction[slot]));
+        }
+        let Shrinkage { l1, l2, factors, .. } = context.penalty;
+        for copy in copies {
+            for first in (0..copy.len()).step_by(context.width) {
+                for (slot, out) in scratch.spare.iter_mut().enumerate() {
+                    *out = factors[slot]
+                        * copy[first + slot]
+                        * (l2 + l1 / context.penalty.size(copy, first + slot).max(1e-100));
+                }
+                conditioner.apply(&self.conditioning, &scratch.spare, &mut scratch.direction);
+                crate::linalg::axpy(-self.rate, &scratch.direction, &mut copy[first..]);
+            }
+        }
+    }
+
+    /// Applies whatever is owed to coefficients that recent sparse rows did not touch.
+    #[inline(never)]
+    pub(super) fn flush(&mut self, penalty: &Shrinkage) {
+        if let Some(lazy) = &mut self.lazy {
+            lazy.flush(penalty, &mut self.theta, self.trail.as_mut().map_or(&mut [][..], |trail| &mut trail.sums));
+        }
+    }
+
+    /// The average or the last iterate, for all copies. The state is left as it is, so that looking
+    /// does not change the bits of what follows.
+    pub(super) fn estimate(&self, penalty: &Shrinkage) -> Vec<f64> {
+        if self.lazy.is_some() {
+            let mut settled = self.clone();
+            settled.flush(penalty);
+            return Self { lazy: None, ..settled }.estimate(penalty);
+        }
+        self.trail.as_ref().and_then(|trail| trail.average(self.updates)).unwrap_or_else(|| self.theta.to_vec())
+    }
+}

@@ -1,0 +1,174 @@
+//! One pass over rows that arrive in batches.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use crate::inference::Evidence;
+use crate::method::Route;
+use crate::observer::Monitor;
+use crate::problem::{Bound, Problem, Scaling, Selection, Shape};
+use crate::settings::Settings;
+use crate::solve::starting_point;
+use crate::stochastic::{Run, Tracking};
+use crate::{Dataset, Ending, Error, Fit, Likelihood, Optimality, Order, Penalty, Report, Scalar, Sgd, StandardErrors};
+
+/// The whole state of a stochastic fit. With the `serde` feature it can be saved.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Checkpoint {
+    method: String,
+    rate: String,
+    penalty: Option<Penalty>,
+    /// The kind of standard errors, or why there are none.
+    errors: Result<StandardErrors, String>,
+    names: Option<Vec<String>>,
+    rows: usize,
+    scaling: Scaling,
+    run: Run,
+}
+
+impl Checkpoint {
+    /// After a run over all of a problem's rows.
+    pub(crate) fn new(
+        mut run: Run,
+        problem: &Problem<'_>,
+        settings: &Settings,
+        errors: Result<StandardErrors, String>,
+    ) -> Self {
+        let shape = problem.task.shape();
+        run.rows_before = shape.rows as u64;
+        let errors = match errors {
+            Ok(kind) if kind != StandardErrors::None && run.tracking == Tracking::Nothing => {
+                Err("the fit that was resumed kept no online sums".into())
+            }
+            errors => errors,
+        };
+        Self {
+            method: settings.method.into(),
+            rate: settings.rate.name().into(),
+            penalty: settings.penalty.clone(),
+            errors,
+            names: shape.names.map(<[String]>::to_vec),
+            rows: problem.survey.rows.min(run.updates() as usize),
+            scaling: problem.scaling.clone(),
+            run,
+        }
+    }
+
+    /// The number of rows of positive weight taken in so far.
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+}
+
+/// A one-pass fit in progress, in O(p) memory. Any split into batches gives the same bits.
+///
+/// It comes from [`Sgd::stream`] or [`Sgd::resume`]. For single rows of a fixed size, see
+/// [`Online`](crate::Online).
+pub struct Stream<M, T = f64> {
+    model: Arc<M>,
+    settings: Settings,
+    state: Checkpoint,
+    ending: Ending,
+    precision: PhantomData<T>,
+}
+
+impl<M: Likelihood, T: Scalar> Stream<M, T> {
+    pub(crate) fn begin(sgd: &Sgd<M>, first: &Dataset<'_, T, M::Observation>) -> Result<Self, Error> {
+        let settings =
+            Settings { passes: Some(1), order: Order::Given, ..sgd.settings.clone() }.checked(first.columns())?;
+        let task = Bound::new(Arc::clone(&sgd.model), first);
+        let mut problem = Problem::new(&task, settings.coordinates())?;
+        if settings.update.route != Route::Stochastic || problem.is_coupled() {
+            return Err(Error::unsupported(
+                "a stream is read once, so it needs a stochastic gradient method and a model whose rows are independent",
+            ));
+        }
+        let errors = StandardErrors::choose(&problem, &settings, false)?;
+        let theta = starting_point(&mut problem, &settings)?;
+        let tracking = errors.as_ref().map_or(Tracking::Nothing, |kind| kind.tracking());
+        let run = Run::new(&mut problem, &theta, settings.sample(), &settings, tracking)?;
+        let mut state = Checkpoint::new(run, &problem, &settings, errors);
+        state.run.rows_before = 0;
+        let mut stream =
+            Self { model: task.model(), settings, state, ending: Ending::PassesDone, precision: PhantomData };
+        stream.update(first).map(|()| stream)
+    }
+
+    pub(crate) fn resume(sgd: &Sgd<M>, state: Checkpoint) -> Result<Self, Error> {
+        if sgd.settings.rate.name() != state.rate {
+            return Err(Error::unsupported(format!(
+                "the checkpoint's rate is {:?}, not {:?}",
+                state.rate,
+                sgd.settings.rate.name()
+            )));
+        }
+        let settings = Settings {
+            update: state.run.update,
+            penalty: state.penalty.clone(),
+            standard_errors: StandardErrors::Auto,
+            ..sgd.settings.clone()
+        };
+        let (columns, predictors) = (state.scaling.columns(), sgd.model.properties().predictors);
+        let settings = settings.checked(columns)?;
+        let is_named = state.names.as_ref().is_none_or(|names| names.len() == columns);
+        if !(is_named
+            && state.scaling.is_consistent()
+            && state.run.is_consistent(&state.scaling, predictors, &*settings.rate))
+        {
+            return Err(Error::InvalidData("the checkpoint is damaged, or belongs to another model".into()));
+        }
+        Ok(Self { model: Arc::clone(&sgd.model), settings, state, ending: Ending::PassesDone, precision: PhantomData })
+    }
+
+    /// Takes in a batch, in its given order. After an error the state is as it was before.
+    pub fn update(&mut self, batch: &Dataset<'_, T, M::Observation>) -> Result<(), Error> {
+        Error::require_length("a row of predictors", self.state.scaling.columns(), batch.columns())?;
+        let task = Bound::new(Arc::clone(&self.model), batch);
+        let problem = Problem::with_scaling(&task, self.state.scaling.clone())?;
+        let (mut run, penalty) = (self.state.run.clone(), self.settings.shrinkage(&problem, 1.0));
+        let flow = run.visit(
+            &problem,
+            Selection::All,
+            1.0,
+            &*self.settings.rate,
+            &penalty,
+            &mut Monitor::new(&self.settings.observers),
+        )?;
+        run.rows_before += batch.rows() as u64;
+        self.state.rows += (run.updates() - self.state.run.updates()) as usize;
+        self.state.run = run;
+        self.ending = if flow.is_break() { Ending::Cancelled } else { Ending::PassesDone };
+        Ok(())
+    }
+
+    /// The estimate so far, with its standard errors and a checkpoint. The stream can go on after it.
+    pub fn fit(&self) -> Result<Fit<M, T>, Error> {
+        let Checkpoint { run, scaling, errors, rows, .. } = &self.state;
+        let shape = Shape {
+            rows: 0,
+            columns: scaling.columns(),
+            sparse_length: None,
+            clustered: false,
+            names: self.state.names.as_deref(),
+        };
+        let task = crate::problem::Spent { shape, properties: self.model.properties() };
+        let mut problem = Problem::for_prediction(&task, scaling.clone());
+        let theta = run.estimate(&self.settings.shrinkage(&problem, 1.0));
+        let mut report = Report::new(&problem, &self.settings, &theta, self.ending.clone(), Optimality::Unknown, 1);
+        (report.rows, report.method) = (*rows, self.state.method.clone());
+        let evidence = Evidence { theta: &theta, summary: None, run: Some(run), rows: *rows };
+        report.add_uncertainty(errors.clone(), &evidence, &mut problem, &self.settings)?;
+        Ok(Fit::new(Arc::clone(&self.model), report, Some(self.state.clone())))
+    }
+}
+
+impl<M, T> fmt::Debug for Stream<M, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Stream")
+            .field("method", &self.state.method)
+            .field("rows", &self.state.rows)
+            .finish_non_exhaustive()
+    }
+}

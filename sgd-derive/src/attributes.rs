@@ -1,0 +1,140 @@
+//! Parsing and checking `#[model(...)]`.
+
+use syn::ext::IdentExt;
+use syn::parse::ParseStream;
+use syn::{Data, DeriveInput, Error, Expr, Fields, Ident, LitStr, Path, Result, Token, Type};
+
+/// A parameter of a formula.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Parameter {
+    Number(&'static str),
+    Response,
+}
+
+use Parameter::{Number, Response};
+
+const ETA: Parameter = Number("eta");
+
+/// The keys whose value is a closure or a function, and their parameters.
+pub(crate) const FORMULAS: &[(&str, &[Parameter])] = &[
+    ("score", &[ETA, Response]),
+    ("loglik", &[ETA, Response]),
+    ("curvature", &[ETA, Response]),
+    ("information", &[ETA, Response]),
+    ("step", &[ETA, Response, Number("rate"), Number("norm")]),
+    ("inverse_link", &[ETA]),
+    ("domain", &[Response]),
+    ("kink", &[Response]),
+    ("saturated", &[Response]),
+    ("observed", &[Response]),
+];
+
+/// The keys whose value is used as it stands.
+const OTHERS: &[&str] = &[
+    "response",
+    "crate",
+    "name",
+    "expects",
+    "dispersion",
+    "smoothness",
+    "nuisance",
+    "refresh",
+    "coupling",
+    "total_loglik",
+    "validate",
+];
+
+#[derive(Default)]
+pub(crate) struct Attributes {
+    pub(crate) root: Option<Path>,
+    pub(crate) response: Option<Type>,
+    keys: Vec<Ident>,
+    values: Vec<(String, Expr)>,
+}
+
+impl Attributes {
+    /// Parses into `self`, which keeps what came before an error.
+    pub(crate) fn parse(&mut self, input: &DeriveInput) -> Result<()> {
+        for attribute in input.attrs.iter().filter(|attribute| attribute.path().is_ident("model")) {
+            attribute.parse_args_with(|stream: ParseStream<'_>| {
+                while !stream.is_empty() {
+                    self.parse_entry(stream)?;
+                    if !stream.is_empty() {
+                        stream.parse::<Token![,]>()?;
+                    }
+                }
+                Ok(())
+            })?;
+        }
+        if self.get("score").is_none() && self.get("loglik").is_none() {
+            return Err(Error::new_spanned(
+                &input.ident,
+                "a model needs `#[model(score = |eta, y| ...)]` or `#[model(loglik = |eta, y| ...)]`",
+            ));
+        }
+        match self.keys.iter().find(|key| *key == "expects") {
+            Some(key) if self.get("domain").is_none() => {
+                Err(Error::new_spanned(key, "`expects` describes a domain; add `domain = |y| ...`"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn parse_entry(&mut self, stream: ParseStream<'_>) -> Result<()> {
+        let key = stream.call(Ident::parse_any)?;
+        let name = key.to_string();
+        let known: Vec<&str> = FORMULAS.iter().map(|(key, _)| *key).chain(OTHERS.iter().copied()).collect();
+        if !known.contains(&name.as_str()) {
+            return Err(Error::new_spanned(&key, format!("unknown key `{name}`; {}", crate::suggest(&name, &known))));
+        }
+        if self.keys.contains(&key) {
+            return Err(Error::new_spanned(&key, format!("`{name}` is given twice; remove one")));
+        }
+        stream
+            .parse::<Token![=]>()
+            .map_err(|_| Error::new_spanned(&key, format!("`{name}` needs a value: write `{name} = ...`")))?;
+        self.keys.push(key);
+        match name.as_str() {
+            "response" => self.response = Some(stream.parse()?),
+            "crate" if stream.peek(LitStr) => self.root = Some(stream.parse::<LitStr>()?.parse()?),
+            "crate" => self.root = Some(stream.parse()?),
+            _ => {
+                let value = stream.parse()?;
+                check_formula(&name, &value)?;
+                self.values.push((name, value));
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn get(&self, key: &str) -> Option<&Expr> {
+        self.values.iter().find(|(name, _)| name == key).map(|(_, value)| value)
+    }
+}
+
+fn check_formula(key: &str, value: &Expr) -> Result<()> {
+    let Some((_, parameters)) = FORMULAS.iter().find(|(name, _)| *name == key) else { return Ok(()) };
+    let names: Vec<&str> =
+        parameters.iter().map(|parameter| if let Number(name) = parameter { name } else { "y" }).collect();
+    let remedy = format!("write `{key} = |{}| ...`", names.join(", "));
+    match value {
+        Expr::Closure(closure) if closure.inputs.len() != names.len() => {
+            let (open, inputs, close) = (&closure.inputs_begin, &closure.inputs, &closure.inputs_end);
+            let plural = if names.len() == 1 { "" } else { "s" };
+            let message = format!("`{key}` takes {} parameter{plural}, not {}; {remedy}", names.len(), inputs.len());
+            Err(Error::new_spanned(quote::quote!(#open #inputs #close), message))
+        }
+        Expr::Closure(_) | Expr::Path(_) => Ok(()),
+        Expr::Group(group) => check_formula(key, &group.expr),
+        _ => Err(Error::new_spanned(value, format!("expected a closure or the path of a generic function; {remedy}"))),
+    }
+}
+
+pub(crate) fn struct_fields(input: &DeriveInput) -> Result<&Fields> {
+    let message = "`Model` can only be derived for a struct; wrap this type in one, or implement the trait by hand";
+    match &input.data {
+        Data::Struct(data) => Ok(&data.fields),
+        Data::Enum(data) => Err(Error::new_spanned(data.enum_token, message)),
+        Data::Union(data) => Err(Error::new_spanned(data.union_token, message)),
+    }
+}

@@ -1,0 +1,32 @@
+//! `#[derive(Model)]` for the [`sgd`](https://docs.rs/sgd) framework, where it is documented.
+
+mod attributes;
+mod constraint;
+mod expand;
+mod lift;
+
+use proc_macro::TokenStream;
+use syn::{DeriveInput, parse_macro_input, parse_quote};
+
+/// Implements `sgd_core::Model`, for a crate that depends on `sgd-core` and not on `sgd`.
+#[proc_macro_derive(Model, attributes(model, param))]
+pub fn derive_for_core(input: TokenStream) -> TokenStream {
+    expand::derive(&parse_macro_input!(input as DeriveInput), parse_quote!(::sgd_core)).into()
+}
+
+// A macro cannot tell which crate it was reached through, so the facade has an entry of its own.
+#[doc(hidden)]
+#[proc_macro_derive(FacadeModel, attributes(model, param))]
+pub fn derive_for_facade(input: TokenStream) -> TokenStream {
+    expand::derive(&parse_macro_input!(input as DeriveInput), parse_quote!(::sgd)).into()
+}
+
+/// The remedy for an unknown name: the nearest known one, or all of them.
+fn suggest(unknown: &str, known: &[impl AsRef<str>]) -> String {
+    let names = known.iter().map(AsRef::as_ref);
+    match names.clone().map(|name| (strsim::jaro_winkler(unknown, name), name)).max_by(|a, b| a.0.total_cmp(&b.0)) {
+        Some((similarity, name)) if similarity > 0.75 => format!("did you mean `{name}`?"),
+        Some(_) => format!("expected one of `{}`", names.collect::<Vec<_>>().join("`, `")),
+        None => "there are none".into(),
+    }
+}

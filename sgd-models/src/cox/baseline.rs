@@ -1,0 +1,73 @@
+use std::collections::BTreeMap;
+
+use super::concordance::concordance;
+use super::risk_sets::RiskSets;
+
+/// What a Cox fit says beyond its coefficients: the baseline hazard, survival curves and concordance.
+///
+/// The hazard is Breslow's estimate, with Efron's correction if the fit used it, as in R's `survfit`.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Baseline {
+    /// For each stratum, rising event times with the log cumulative hazard at a predictor of 0.
+    log_hazards: BTreeMap<u32, Vec<(f64, f64)>>,
+    mean_predictor: f64,
+    events: usize,
+    concordance: Option<f64>,
+}
+
+impl Baseline {
+    pub(super) fn new(sets: &RiskSets, eta: &[f64]) -> Self {
+        let mut log_hazards = BTreeMap::<u32, Vec<_>>::new();
+        for (time, [hazard, _]) in sets.times.iter().zip(sets.log_hazards(&sets.sweep(eta))).rev() {
+            log_hazards.entry(time.stratum).or_default().push((time.time, hazard));
+        }
+        let weight: f64 = sets.spells.iter().map(|spell| spell.weight).sum();
+        Self {
+            log_hazards,
+            mean_predictor: sets.spells.iter().zip(eta).map(|(spell, eta)| spell.weight * eta).sum::<f64>() / weight,
+            events: sets.times.iter().map(|time| time.events.len()).sum(),
+            concordance: concordance(sets, eta),
+        }
+    }
+
+    /// The number of events.
+    pub fn events(&self) -> usize {
+        self.events
+    }
+
+    /// Harrell's concordance within strata, unless no two rows can be compared.
+    pub fn concordance(&self) -> Option<f64> {
+        self.concordance
+    }
+
+    /// The weighted mean of the fitted linear predictors: a typical row.
+    pub fn mean_predictor(&self) -> f64 {
+        self.mean_predictor
+    }
+
+    /// The strata that have events.
+    pub fn strata(&self) -> impl Iterator<Item = u32> {
+        self.log_hazards.keys().copied()
+    }
+
+    fn steps(&self, stratum: u32) -> &[(f64, f64)] {
+        self.log_hazards.get(&stratum).map_or(&[], Vec::as_slice)
+    }
+
+    /// The cumulative hazard up to `time` of a row with the linear predictor `eta`.
+    pub fn cumulative_hazard(&self, stratum: u32, eta: f64, time: f64) -> f64 {
+        let steps = self.steps(stratum);
+        steps[..steps.partition_point(|&(at, _)| at <= time)].last().map_or(0.0, |(_, hazard)| (hazard + eta).exp())
+    }
+
+    /// The probability of outlasting `time`.
+    pub fn survival(&self, stratum: u32, eta: f64, time: f64) -> f64 {
+        (-self.cumulative_hazard(stratum, eta, time)).exp()
+    }
+
+    /// Each event time, with the probability of outlasting it.
+    pub fn survival_curve(&self, stratum: u32, eta: f64) -> impl Iterator<Item = (f64, f64)> {
+        self.steps(stratum).iter().map(move |&(time, hazard)| (time, (-(hazard + eta).exp()).exp()))
+    }
+}

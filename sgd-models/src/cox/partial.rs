@@ -1,0 +1,228 @@
+//! The partial likelihood and its derivatives.
+//!
+//! Risks are kept relative to the largest so far, and hazards as logarithms, so that no size of
+//! predictor overflows.
+
+use sgd_core::{Coupling, Error, OrderedRows, Real, ScoreAdjustment};
+
+use super::Ties;
+use super::risk_sets::{NEVER, RiskSets};
+
+/// One event time's sums. With d tied events there are d denominators, `survivors + f * events` for
+/// f = 1, 1 - 1/d, ... by Efron's rule and f = 1 by Breslow's, each with the events' mean weight.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Sums {
+    /// All risks are divided by e to this power.
+    shift: f64,
+    /// What the running sums were multiplied by on arriving here: 0 if they start again.
+    rescale: f64,
+    /// Where this time's changes end in the [`Sweep`], and how many of the last are events.
+    end: usize,
+    event_count: usize,
+    event_weight: f64,
+    /// Weighted sums of 1 and f over the denominators, and of 1, f and f^2 over their squares.
+    first: [f64; 2],
+    second: [f64; 3],
+}
+
+/// The changes to the risk set, in order.
+#[derive(Default)]
+pub(super) struct Sweep {
+    rows: Vec<usize>,
+    /// Weighted risks, negative for a row that leaves.
+    risks: Vec<f64>,
+    times: Vec<Sums>,
+    log_likelihood: f64,
+}
+
+fn log_sum(a: f64, b: f64) -> f64 {
+    if a == f64::NEG_INFINITY { b } else { a + (b - a).softplus() }
+}
+
+impl RiskSets {
+    fn denominators(&self, count: usize, weight: f64) -> impl Iterator<Item = (f64, f64)> {
+        let terms = if self.ties == Ties::Efron { count } else { 1 };
+        (0..terms).map(move |k| (1.0 - k as f64 / terms as f64, weight / terms as f64))
+    }
+
+    pub(super) fn sweep(&self, eta: &[f64]) -> Sweep {
+        let changes = self.entering.len() + self.leaving.len();
+        let mut sweep =
+            Sweep { rows: Vec::with_capacity(changes), risks: Vec::with_capacity(changes), ..Sweep::default() };
+        let (mut shift, mut total, mut peak, mut oldest) = (f64::NEG_INFINITY, 0.0, 0.0_f64, 0);
+        for (index, time) in self.times.iter().enumerate() {
+            let risk = |row: u32, shift: f64| self.spells[row as usize].weight * Real::exp(eta[row as usize] - shift);
+            let left = &self.leaving[time.left.clone()];
+            let remaining = total - left.iter().map(|&row| risk(row, shift)).sum::<f64>();
+            // When most of the risk has left, subtraction has lost its digits, and the sums start again.
+            let restarts = time.is_first || remaining < 1e-4 * peak;
+            let mut staying = Vec::new();
+            if time.is_first {
+                oldest = time.censored.start;
+            } else if restarts {
+                let is_staying = |row: &u32| self.spells[*row as usize].end as usize > index;
+                oldest += self.entering[oldest..time.censored.start].iter().take_while(|row| !is_staying(row)).count();
+                staying.extend(self.entering[oldest..time.censored.start].iter().copied().filter(is_staying));
+            }
+            let joining = || staying.iter().chain(self.joining(time)).copied();
+            let before = if restarts { f64::NEG_INFINITY } else { shift };
+            shift = joining().map(|row| eta[row as usize]).fold(before, f64::max);
+            let rescale = if before == shift { 1.0 } else { Real::exp(before - shift) };
+
+            let began = sweep.rows.len();
+            let left = if restarts { &[] } else { left };
+            sweep.rows.extend(left.iter().copied().chain(joining()).map(|row| row as usize));
+            sweep.risks.extend(left.iter().map(|&row| -risk(row, shift)).chain(joining().map(|row| risk(row, shift))));
+            let (end, event_count) = (sweep.rows.len(), time.events.len());
+            let survivors = total * rescale + sweep.risks[began..end - event_count].iter().sum::<f64>();
+            let events: f64 = sweep.risks[end - event_count..].iter().sum();
+            total = survivors + events;
+            peak = (peak * rescale).max(total);
+
+            let mut sums = Sums { shift, rescale, end, event_count, ..Sums::default() };
+            for &row in &sweep.rows[end - event_count..] {
+                sums.event_weight += self.spells[row].weight;
+                sweep.log_likelihood += self.spells[row].weight * (eta[row] - shift);
+            }
+            for (f, weight) in self.denominators(event_count, sums.event_weight) {
+                let inverse = 1.0 / (survivors + f * events);
+                sweep.log_likelihood += weight * inverse.ln();
+                let (once, twice) = (weight * inverse, weight * inverse * inverse);
+                sums.first = [sums.first[0] + once, sums.first[1] + f * once];
+                sums.second = [sums.second[0] + twice, sums.second[1] + f * twice, sums.second[2] + f * f * twice];
+            }
+            sweep.times.push(sums);
+        }
+        sweep
+    }
+
+    /// At each event time the log cumulative hazard: for a row that survives it, and for one that does not.
+    pub(super) fn log_hazards(&self, sweep: &Sweep) -> Vec<[f64; 2]> {
+        let mut hazards = vec![[0.0; 2]; self.times.len()];
+        for (index, sums) in sweep.times.iter().enumerate().rev() {
+            let earlier = self.earlier(index).map_or(f64::NEG_INFINITY, |earlier| hazards[earlier][0]);
+            let cumulative = |jump: f64| log_sum(earlier, jump.ln() - sums.shift);
+            hazards[index] = if sums.first[0] == sums.first[1] {
+                [cumulative(sums.first[0]); 2]
+            } else {
+                sums.first.map(cumulative)
+            };
+        }
+        hazards
+    }
+}
+
+impl Sweep {
+    /// Calls `each(sums, survivors, events)` with the risk-weighted sums of the rows at each event time.
+    fn for_each_time(&self, rows: &OrderedRows<'_>, mut each: impl FnMut(&Sums, &[f64], &[f64])) -> Result<(), Error> {
+        let (mut survivors, mut events) = (vec![0.0; rows.width()], vec![0.0; rows.width()]);
+        let (mut position, mut time) = (0, 0);
+        rows.for_each(&self.rows, |x| {
+            let (sums, risk) = (&self.times[time], self.risks[position]);
+            let target = if position + sums.event_count < sums.end { &mut survivors } else { &mut events };
+            target.iter_mut().zip(x).for_each(|(sum, x)| *sum += risk * x);
+            position += 1;
+            if position == sums.end {
+                each(sums, &survivors, &events);
+                time += 1;
+                let rescale = self.times.get(time).map_or(0.0, |next| next.rescale);
+                survivors
+                    .iter_mut()
+                    .zip(&mut events)
+                    .for_each(|(sum, event)| *sum = rescale * (*sum + std::mem::take(event)));
+            }
+        })
+    }
+}
+
+impl Coupling for RiskSets {
+    fn offsets(&self, eta: &[f64], offsets: &mut [f64]) -> f64 {
+        let sweep = self.sweep(eta);
+        let hazards = self.log_hazards(&sweep);
+        for ((offset, spell), eta) in offsets.iter_mut().zip(&self.spells).zip(eta) {
+            let by_stop =
+                hazards.get(spell.first as usize).map_or(f64::NEG_INFINITY, |hazard| hazard[usize::from(spell.event)]);
+            let during = hazards
+                .get(spell.end as usize)
+                .map_or(by_stop, |[by_start, _]| by_stop + (-(by_start - by_stop).exp_m1()).ln());
+            // A row that is never at risk has no hazard, but offsets must be finite.
+            *offset = f64::max(during, -eta - 1e3);
+        }
+        sweep.log_likelihood
+    }
+
+    fn correct_information(
+        &self,
+        eta: &[f64],
+        rows: &OrderedRows<'_>,
+        subtract: &mut dyn FnMut(&[f64], f64),
+    ) -> Result<(), Error> {
+        let mut mean = vec![0.0; rows.width()];
+        self.sweep(eta).for_each_time(rows, |sums, survivors, events| {
+            // Completing the square turns all of a time's denominators into two outer products.
+            let [plain, cross, square] = sums.second;
+            mean.iter_mut()
+                .zip(survivors.iter().zip(events))
+                .for_each(|(mean, (survivor, event))| *mean = survivor + cross / plain * event);
+            subtract(&mean, plain);
+            if sums.event_count > 1 {
+                subtract(events, square - cross * cross / plain);
+            }
+        })
+    }
+
+    /// A row's influence is its score times x, less the risk set's mean at its event, plus its risk
+    /// times the hazard-weighted sum of those means over its spell.
+    fn score_adjustment<'a>(&'a self, eta: &'a [f64], rows: &OrderedRows<'_>) -> Result<ScoreAdjustment<'a>, Error> {
+        let (sweep, width) = (self.sweep(eta), rows.width());
+        let hazards = self.log_hazards(&sweep);
+        // Three vectors a time: the two sums over their cumulative hazards, then the mean.
+        let mut means = Vec::with_capacity(3 * width * hazards.len());
+        sweep.for_each_time(rows, |sums, survivors, events| {
+            let [survivor, event] = hazards[means.len() / (3 * width)].map(|hazard| (-sums.shift - hazard).exp());
+            let ([plain, cross, square], [whole, part]) = (sums.second, sums.first);
+            for (a, b, scale) in
+                [(plain, cross, survivor), (cross, square, event), (whole, part, 1.0 / sums.event_weight)]
+            {
+                means.extend(survivors.iter().zip(events).map(|(survivor, event)| scale * (a * survivor + b * event)));
+            }
+        })?;
+        for index in (0..hazards.len()).rev().filter(|&index| self.earlier(index).is_some()) {
+            let (own, earlier) = means[3 * width * index..].split_at_mut(3 * width);
+            for (own, hazard) in own.chunks_exact_mut(width).zip(hazards[index]) {
+                let share = (hazards[index + 1][0] - hazard).exp();
+                own.iter_mut().zip(&*earlier).for_each(|(own, earlier)| *own += share * earlier);
+            }
+        }
+        Ok(Box::new(move |row, influence| {
+            let spell = self.spells[row];
+            let mut add = |time: u32, which: usize, factor: f64| {
+                influence
+                    .iter_mut()
+                    .zip(&means[(3 * time as usize + which) * width..])
+                    .for_each(|(sum, mean)| *sum += factor * mean);
+            };
+            for (time, which, sign) in [(spell.first, usize::from(spell.event), 1.0), (spell.end, 0, -1.0)] {
+                if time != NEVER {
+                    add(time, which, sign * (eta[row] + hazards[time as usize][which]).exp());
+                }
+            }
+            if spell.event {
+                add(spell.first, 2, -1.0);
+            }
+        }))
+    }
+
+    fn saturated(&self) -> f64 {
+        let best = self.times.iter().flat_map(|time| {
+            let total: f64 =
+                self.entering[time.events.clone()].iter().map(|&row| self.spells[row as usize].weight).sum();
+            self.denominators(time.events.len(), total).map(move |(f, weight)| -weight * (f * total).ln())
+        });
+        best.sum()
+    }
+
+    fn is_event(&self, row: usize) -> bool {
+        self.spells[row].event
+    }
+}

@@ -1,0 +1,60 @@
+use sgd_core::VectorModel;
+
+use crate::link::{Link, StandardLink};
+use crate::{Baseline, Multinomial, Ties};
+
+/// A built-in model as plain data: what a model file records, and enough to predict with.
+///
+/// Fields that a model does not use are `None`.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
+#[non_exhaustive]
+pub struct Family {
+    /// The model's [name](sgd_core::Model::name), such as `"binomial"`.
+    pub name: String,
+    /// A GLM's link.
+    pub link: Option<StandardLink>,
+    /// Tweedie's power, the negative binomial's theta, Huber's threshold or the quantile's tau.
+    pub parameter: Option<f64>,
+    /// The classes of a binomial, hinge or multinomial response, in the order of their codes.
+    pub classes: Option<Vec<String>>,
+    /// A Cox model's treatment of ties.
+    pub ties: Option<Ties>,
+    /// A Cox model's baseline hazard.
+    pub baseline: Option<Baseline>,
+}
+
+impl Family {
+    /// With this name and nothing else.
+    pub fn new(name: impl Into<String>) -> Self {
+        Self { name: name.into(), ..Self::default() }
+    }
+
+    /// The prediction on the scale of the response, or `None` if the name is not that of a built-in
+    /// model with this many linear predictors.
+    pub fn inverse_link(&self, eta: &[f64]) -> Option<Vec<f64>> {
+        const GLMS: [&str; 9] = [
+            "gaussian",
+            "binomial",
+            "quasi-binomial",
+            "poisson",
+            "quasi-poisson",
+            "gamma",
+            "inverse-gaussian",
+            "tweedie",
+            "negative-binomial",
+        ];
+        match (self.name.as_str(), eta) {
+            (name, &[eta]) if GLMS.contains(&name) => Some(vec![self.link?.mean(eta)]),
+            ("huber" | "quantile", [_]) | ("multi-gaussian", _) => Some(eta.to_vec()),
+            ("hinge", &[eta]) => Some(vec![f64::from(eta > 0.0)]),
+            ("cox", &[eta]) => Some(vec![eta.exp()]),
+            ("multinomial", _) => {
+                let classes = self.classes.as_ref()?;
+                let model = Multinomial::new(classes.iter().map(|_| "")).symmetric(classes.len() == eta.len());
+                (model.predictors().len() == eta.len()).then(|| model.inverse_link(eta))
+            }
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,79 @@
+use sgd_core::{Dispersion, Real, Sample};
+use sgd_derive::Model;
+
+use super::{is_link, log_slope, times, total, within};
+use crate::link::{Link, Logit, StandardLink};
+
+/// Logistic regression and its relatives: the log-likelihood is `y ln(mu) + (1 - y) ln(1 - mu)`.
+///
+/// The response is 0 or 1, or the share of successes with the number of trials as its weight.
+#[derive(Clone, Copy, Debug, Default, Model)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[model(
+    name = if self.quasi { "quasi-binomial" } else { "binomial" },
+    score = Self::log_odds_score,
+    information = |eta, _| if self.is_logit() { eta.sigmoid() * (-eta).sigmoid() } else { self.expected_information(eta) },
+    loglik = |eta, y| times(y, self.link.log_mean(eta)) + times(1 - y, self.link.log_complement(eta)),
+    inverse_link = |eta| self.link.mean(eta),
+    domain = |y| y >= 0 && y <= 1,
+    expects = "between 0 and 1 for the binomial model",
+    saturated = |y| if y == 0 || y == 1 { 0 } else { y * y.ln() + (1 - y) * (-y).ln_1p() },
+    smoothness = self.is_logit().then_some(1.0),
+    dispersion = if self.quasi { Dispersion::Pearson } else { Dispersion::Fixed },
+    total_loglik = Self::with_coefficients
+)]
+pub struct Binomial<L: Link = Logit> {
+    link: L,
+    quasi: bool,
+}
+
+impl Binomial {
+    /// With the logit link.
+    pub fn new() -> Self {
+        Self::default()
+    }
+}
+
+impl<L: Link> Binomial<L> {
+    /// With another link.
+    pub fn with_link<K: Link>(self, link: K) -> Binomial<K> {
+        Binomial { link, quasi: self.quasi }
+    }
+
+    /// Whether to estimate the dispersion, as R's `quasibinomial` does.
+    #[must_use]
+    pub fn quasi(self, quasi: bool) -> Self {
+        Self { quasi, ..self }
+    }
+
+    #[inline(always)]
+    fn is_logit(&self) -> bool {
+        is_link(&self.link, StandardLink::Logit)
+    }
+
+    /// Each class has its own term, which keeps both tails accurate.
+    #[inline(always)]
+    fn log_odds_score<S: Real>(&self, eta: S, y: S) -> S {
+        let failures = S::of(1.0) - y;
+        if self.is_logit() {
+            return y * (-eta).sigmoid() - failures * eta.sigmoid();
+        }
+        within(&self.link, 1.0, eta, times(y, log_slope(&self.link, eta)) + times(failures, self.complement_slope(eta)))
+    }
+
+    fn complement_slope<S: Real>(&self, eta: S) -> S {
+        eta.differentiate(|eta| self.link.log_complement(eta))
+    }
+
+    fn expected_information<S: Real>(&self, eta: S) -> S {
+        -times(log_slope(&self.link, eta), self.complement_slope(eta))
+    }
+
+    fn with_coefficients(&self, sum: f64, sample: &Sample<'_, f64>) -> Option<f64> {
+        let choose = |y: f64, trials: f64| {
+            let log_factorial = |share: f64| (share * trials + 1.0).log_gamma();
+            if y == 0.0 || y == 1.0 { 0.0 } else { log_factorial(1.0) - log_factorial(y) - log_factorial(1.0 - y) }
+        };
+        (!self.quasi).then(|| sum + total(sample, choose))
+    }
+}

@@ -1,0 +1,104 @@
+use sgd_core::{Real, Sample};
+use sgd_derive::Model;
+
+use super::{log_slope, power, times, total, within};
+use crate::link::{Link, Log};
+
+/// Where the estimate of theta stops. Counts that are not overdispersed send it to the top.
+const THETA_RANGE: (f64, f64) = (1e-8, 1e6);
+
+/// Counts with variance `mu + mu^2 / theta`.
+///
+/// An estimated theta is the maximum-likelihood one, up to 1,000,000. As in `MASS::glm.nb`, standard
+/// errors treat it as known.
+#[derive(Clone, Copy, Debug, Model)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[model(
+    name = "negative-binomial",
+    score = |eta, y| {
+        let odds = self.log_odds(eta);
+        within(&self.link, f64::INFINITY.value(), eta, (y * (-odds).sigmoid() - self.theta * odds.sigmoid()) * log_slope(&self.link, eta))
+    },
+    information = |eta, _| self.theta * self.log_odds(eta).sigmoid() * log_slope(&self.link, eta).powi(2),
+    loglik = |eta, y| -times(y, (-self.log_odds(eta)).softplus()) - self.theta * self.log_odds(eta).softplus(),
+    inverse_link = |eta| self.link.mean(eta),
+    domain = |y| y >= 0,
+    expects = "zero or positive for the negative binomial model",
+    saturated = |y| -times(y, (self.theta / y).ln_1p()) - self.theta * (y / self.theta).ln_1p(),
+    smoothness = power::smoothness(&self.link, 1.0),
+    nuisance = self.is_estimated.then_some(("theta", self.theta)),
+    refresh = Self::with_best_theta,
+    total_loglik = Self::with_constants
+)]
+pub struct NegativeBinomial<L: Link = Log> {
+    #[param(positive)]
+    theta: f64,
+    is_estimated: bool,
+    link: L,
+}
+
+impl Default for NegativeBinomial {
+    fn default() -> Self {
+        Self { theta: 1.0, is_estimated: true, link: Log }
+    }
+}
+
+impl NegativeBinomial {
+    /// With the log link, and theta estimated.
+    pub fn new() -> Self {
+        Self::default()
+    }
+}
+
+impl<L: Link> NegativeBinomial<L> {
+    /// With another link.
+    pub fn with_link<K: Link>(self, link: K) -> NegativeBinomial<K> {
+        NegativeBinomial { theta: self.theta, is_estimated: self.is_estimated, link }
+    }
+
+    /// With theta fixed.
+    #[must_use]
+    pub fn with_theta(self, theta: f64) -> Self {
+        Self { theta, is_estimated: false, ..self }
+    }
+
+    /// Theta, as given or as estimated by a fit.
+    pub fn theta(&self) -> f64 {
+        self.theta
+    }
+
+    /// `ln(mu / theta)`.
+    #[inline(always)]
+    fn log_odds<S: Real>(&self, eta: S) -> S {
+        self.link.log_mean(eta) - S::of(Real::ln(self.theta))
+    }
+
+    /// Newton's method on ln(theta), with the means held.
+    fn with_best_theta(&self, sample: &Sample<'_, f64>) -> Option<Self> {
+        let mut theta = self.theta;
+        for _ in 0..50 {
+            let (mut slope, mut bend) = (0.0, 0.0);
+            let (digamma, trigamma) = (theta.polygamma(0), theta.polygamma(1));
+            sample.for_each_fitted(|eta, &y, weight| {
+                let mean = self.link.mean(eta);
+                let excess = (mean - y) / (mean + theta);
+                slope += times(weight, (y + theta).polygamma(0) - digamma - (mean / theta).ln_1p() + excess);
+                bend += times(weight, (y + theta).polygamma(1) - trigamma + (mean / theta - excess) / (mean + theta));
+            });
+            let curvature = -(slope + theta * bend);
+            let step = if curvature > 0.0 { (slope / curvature).clamp(-1.5, 1.5) } else { 1.5 * slope.signum() };
+            let next =
+                Some((theta * step.exp()).clamp(THETA_RANGE.0, THETA_RANGE.1)).filter(|next| next.is_finite())?;
+            // Convergence is quadratic, so after a step this small the error is negligible.
+            if (std::mem::replace(&mut theta, next) / next - 1.0).abs() < 1e-4 {
+                break;
+            }
+        }
+        Some(Self { theta, ..self.clone() })
+    }
+
+    fn with_constants(&self, sum: f64, sample: &Sample<'_, f64>) -> Option<f64> {
+        let base = self.theta.log_gamma();
+        Some(sum + total(sample, |y, weight| weight * ((y + self.theta).log_gamma() - base - (y + 1.0).log_gamma())))
+    }
+}

@@ -1,0 +1,50 @@
+use sgd_core::{Dispersion, Real, Sample};
+use sgd_derive::Model;
+
+use super::{power, total};
+use crate::link::{Link, Log};
+
+/// Counts with variance `mu`: the log-likelihood is `y ln(mu) - mu`. The response need not be whole.
+#[derive(Clone, Copy, Debug, Default, Model)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[model(
+    name = if self.quasi { "quasi-poisson" } else { "poisson" },
+    score = |eta, y| power::score(&self.link, 1, eta, y),
+    information = |eta, _| power::information(&self.link, 1, eta),
+    loglik = |eta, y| power::log_likelihood(&self.link, 1, eta, y),
+    inverse_link = |eta| self.link.mean(eta),
+    domain = |y| y >= 0,
+    expects = "zero or positive for the Poisson model",
+    saturated = |y| power::saturated(1, y),
+    smoothness = power::smoothness(&self.link, 1.0),
+    dispersion = if self.quasi { Dispersion::Pearson } else { Dispersion::Fixed },
+    total_loglik = Self::with_factorials
+)]
+pub struct Poisson<L: Link = Log> {
+    link: L,
+    quasi: bool,
+}
+
+impl Poisson {
+    /// With the log link.
+    pub fn new() -> Self {
+        Self::default()
+    }
+}
+
+impl<L: Link> Poisson<L> {
+    /// With another link.
+    pub fn with_link<K: Link>(self, link: K) -> Poisson<K> {
+        Poisson { link, quasi: self.quasi }
+    }
+
+    /// Whether to estimate the dispersion, as R's `quasipoisson` does.
+    #[must_use]
+    pub fn quasi(self, quasi: bool) -> Self {
+        Self { quasi, ..self }
+    }
+
+    fn with_factorials(&self, sum: f64, sample: &Sample<'_, f64>) -> Option<f64> {
+        (!self.quasi).then(|| sum - total(sample, |y, weight| weight * (y + 1.0).log_gamma()))
+    }
+}

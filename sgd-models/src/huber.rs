@@ -1,0 +1,101 @@
+use sgd_core::Sample;
+use sgd_derive::Model;
+
+/// The median absolute value of a standard normal variable, rounded as `MASS::rlm` rounds it.
+const NORMAL_MEDIAN: f64 = 0.6745;
+
+/// Huber's robust regression: the loss is quadratic up to a threshold, and linear beyond.
+///
+/// By default the threshold is 1.345 times a scale, and the scale is the median absolute residual over
+/// 0.6745, re-estimated between passes as `MASS::rlm` does. That holds one number per row. Weights
+/// count as cases. Standard errors are the sandwich.
+#[derive(Clone, Copy, Debug, Model)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[model(
+    name = "huber",
+    score = |eta, y| (y - eta).clamp(-self.threshold(), self.threshold()),
+    loglik = |eta, y| {
+        let inner = (y - eta).abs().min(self.threshold());
+        inner * (inner / 2 - (y - eta).abs())
+    },
+    step = |eta, y, rate, norm| rate * ((y - eta) / (1 + rate * norm)).clamp(-self.threshold(), self.threshold()),
+    dispersion = unknown,
+    nuisance = self.scale.map(|scale| ("scale", scale)),
+    refresh = Self::rescaled
+)]
+pub struct Huber {
+    /// In units of the scale, if there is one.
+    #[param(positive)]
+    threshold: f64,
+    scale: Option<f64>,
+}
+
+impl Default for Huber {
+    fn default() -> Self {
+        Self::with_tuning(Self::TUNING)
+    }
+}
+
+impl Huber {
+    /// The default multiple of the scale, which is 95% efficient for normal errors.
+    pub const TUNING: f64 = 1.345;
+
+    /// With [`TUNING`](Self::TUNING) times an estimated scale.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// With another multiple of the estimated scale.
+    pub fn with_tuning(multiple: f64) -> Self {
+        // Until it is estimated the scale is vast, so a fit starts as least squares.
+        Self { threshold: multiple, scale: Some(1e100) }
+    }
+
+    /// With a fixed threshold, in the units of the response.
+    pub fn with_threshold(threshold: f64) -> Self {
+        Self { threshold, scale: None }
+    }
+
+    /// The threshold in the units of the response, as given or as estimated by a fit.
+    #[inline(always)]
+    pub fn threshold(&self) -> f64 {
+        self.threshold * self.scale.unwrap_or(1.0)
+    }
+
+    fn rescaled(&self, sample: &Sample<'_, f64>) -> Option<Self> {
+        let (mut sizes, mut weights, mut magnitude) = (Vec::new(), Vec::new(), 0.0);
+        sample.for_each_fitted(|eta, y, weight| {
+            if weight > 0.0 {
+                if weight != 1.0 {
+                    weights.resize(sizes.len(), 1.0);
+                    weights.push(weight);
+                }
+                sizes.push((y - eta).abs());
+                magnitude += eta.abs();
+            }
+        });
+        // An exact fit has a scale of 0. Keeping the rounding errors inside the threshold keeps its line.
+        let floor = 1e-14 * magnitude / sizes.len() as f64 + 1e-100;
+        let median = if weights.is_empty() { median(&mut sizes) } else { weighted_median(sizes, weights) }?;
+        Some(Self { scale: Some((median / NORMAL_MEDIAN).max(floor)), ..*self })
+    }
+}
+
+fn median(values: &mut [f64]) -> Option<f64> {
+    let count = values.len();
+    let (_, &mut lower, above) = values.select_nth_unstable_by(count.checked_sub(1)? / 2, f64::total_cmp);
+    Some(if count % 2 == 1 { lower } else { lower.midpoint(above.iter().copied().fold(f64::INFINITY, f64::min)) })
+}
+
+/// Missing weights at the end are 1.
+fn weighted_median(values: Vec<f64>, weights: Vec<f64>) -> Option<f64> {
+    let mut pairs: Vec<(f64, f64)> =
+        values.into_iter().zip(weights.into_iter().chain(std::iter::repeat(1.0))).collect();
+    pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    let mut rest = pairs.iter().map(|pair| pair.1).sum::<f64>() / 2.0;
+    let middle = pairs.iter().position(|pair| {
+        rest -= pair.1;
+        rest <= 0.0
+    })?;
+    Some(if rest < 0.0 { pairs[middle].0 } else { pairs[middle].0.midpoint(pairs.get(middle + 1)?.0) })
+}
