@@ -1,0 +1,65 @@
+//! The progress bar, which draws on a terminal only.
+
+use std::ops::ControlFlow;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use sgd_core::{Observer, Progress};
+
+pub struct Bar(ProgressBar);
+
+impl Bar {
+    pub fn new() -> Self {
+        Self(ProgressBar::no_length().with_finish(ProgressFinish::AndClear))
+    }
+
+    fn begin(&self, length: Option<u64>, known: &str, unknown: &str) {
+        self.0.reset();
+        length.map_or_else(|| self.0.unset_length(), |length| self.0.set_length(length));
+        self.0.set_style(
+            ProgressStyle::with_template(if length.is_some() { known } else { unknown })
+                .unwrap_or_else(|_| ProgressStyle::default_bar()),
+        );
+    }
+
+    /// Counts bytes.
+    pub fn reading(&self, size: Option<u64>) -> impl Fn(u64) + Send + Sync + 'static {
+        self.begin(
+            size,
+            "reading {wide_bar} {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left",
+            "reading {bytes}, {bytes_per_sec}",
+        );
+        let bar = self.0.clone();
+        move |bytes| bar.inc(bytes)
+    }
+
+    /// Counts lambdas, or rows over all passes. The finish has no known end, so it shows its distance.
+    pub fn fitting(&self, rows: usize, passes: Option<usize>) -> impl Observer + 'static {
+        self.begin(
+            passes.map(|passes| rows.saturating_mul(passes) as u64),
+            "fitting {wide_bar} {percent}%, {msg}, {eta} left",
+            "fitting {spinner} {msg}",
+        );
+        let bar = self.0.clone();
+        move |progress: &Progress<'_>| {
+            if !bar.is_hidden() {
+                let done = progress.passes() * rows as f64;
+                let rate = format!("{:.1} million rows/s", done / 1e6 / bar.elapsed().as_secs_f64());
+                bar.set_message(match (progress.path_position(), progress.optimality().value()) {
+                    (Some((index, count)), _) => format!("lambda {} of {count}", index + 1),
+                    (None, Some(_)) => format!("pass {:.0}, {rate}, {}", progress.passes(), progress.optimality()),
+                    (None, None) => format!("pass {:.0}, {rate}", progress.passes().ceil()),
+                });
+                bar.set_position(
+                    progress
+                        .path_position()
+                        .map_or(done as u64, |(index, count)| bar.length().unwrap_or(0) * index as u64 / count as u64),
+                );
+            }
+            ControlFlow::Continue(())
+        }
+    }
+
+    pub fn clear(&self) {
+        self.0.finish_and_clear();
+    }
+}

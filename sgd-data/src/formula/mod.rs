@@ -1,0 +1,36 @@
+//! R's model formulas.
+
+mod expr;
+mod parse;
+mod terms;
+
+use std::fmt;
+use std::str::FromStr;
+
+pub(crate) use expr::{Argument, Expr, Operator, number_text};
+pub(crate) use terms::Terms;
+
+use crate::Error;
+
+/// A model formula, such as `log(wage) ~ education * region + ns(age, df = 4)`.
+///
+/// It may be 1,000,000 bytes long and nested 64 deep, and may expand to 200,000 terms.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Formula {
+    pub(crate) response: Expr,
+    pub(crate) predictors: Expr,
+}
+
+impl FromStr for Formula {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        parse::formula(text)
+    }
+}
+
+impl fmt::Display for Formula {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} ~ {}", self.response, self.predictors)
+    }
+}

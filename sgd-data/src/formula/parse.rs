@@ -1,0 +1,169 @@
+//! A precedence-climbing parser for the part of R's syntax that formulas use.
+
+use super::{Argument, Expr, Formula, Operator};
+use crate::error::{Error, Result, quoted};
+
+const MAX_LENGTH: usize = 1_000_000;
+const MAX_DEPTH: usize = 64;
+
+pub(super) fn formula(text: &str) -> Result<Formula> {
+    let mut parser = Parser::new(text)?;
+    if parser.eat("~") {
+        return Err(Error::Formula("there is no response; write it as `response ~ terms`".into()));
+    }
+    let response = parser.expression(0)?;
+    parser.expect("~")?;
+    let predictors = parser.expression(0)?;
+    parser.finish().map(|()| Formula { response, predictors })
+}
+
+pub(super) fn expression(text: &str) -> Result<Expr> {
+    let mut parser = Parser::new(text)?;
+    let expr = parser.expression(0)?;
+    parser.finish().map(|()| expr)
+}
+
+/// The length of the unquoted name that `text` starts with.
+pub(super) fn name_length(text: &str) -> usize {
+    let is_number = text.strip_prefix('.').unwrap_or(text).starts_with(|c: char| c.is_ascii_digit());
+    if is_number {
+        0
+    } else {
+        text.find(|c: char| !(c.is_alphanumeric() || c == '.' || c == '_')).unwrap_or(text.len())
+    }
+}
+
+struct Parser<'a> {
+    text: &'a str,
+    rest: &'a str,
+    depth: usize,
+}
+
+impl<'a> Parser<'a> {
+    fn new(text: &'a str) -> Result<Self> {
+        if text.len() > MAX_LENGTH {
+            return Err(Error::Formula(format!(
+                "it is longer than the limit of {MAX_LENGTH} bytes; use `.` for many columns"
+            )));
+        }
+        Ok(Self { text, rest: text.trim_start(), depth: 0 })
+    }
+
+    fn fail<T>(&self, expected: &str) -> Result<T> {
+        let position = self.text[..self.text.len() - self.rest.len()].chars().count() + 1;
+        let found = if self.rest.is_empty() { "the end".into() } else { quoted(self.rest) };
+        Err(Error::Formula(format!("expected {expected} at character {position}, but found {found}")))
+    }
+
+    fn advance(&mut self, bytes: usize) {
+        self.rest = self.rest[bytes..].trim_start();
+    }
+
+    fn eat(&mut self, symbol: &str) -> bool {
+        let is_next = self.rest.starts_with(symbol);
+        self.advance(if is_next { symbol.len() } else { 0 });
+        is_next
+    }
+
+    fn expect(&mut self, symbol: &str) -> Result<()> {
+        if self.eat(symbol) { Ok(()) } else { self.fail(&format!("`{symbol}`")) }
+    }
+
+    fn finish(&self) -> Result<()> {
+        if self.rest.is_empty() { Ok(()) } else { self.fail("an operator (a name with spaces needs `backquotes`)") }
+    }
+
+    fn operator(&self) -> Option<Operator> {
+        Operator::ALL.iter().find(|(_, symbol)| self.rest.starts_with(symbol)).map(|&(operator, _)| operator)
+    }
+
+    /// An expression whose operators all bind more tightly than `floor`.
+    fn expression(&mut self, floor: u8) -> Result<Expr> {
+        self.depth += 1;
+        if self.depth > MAX_DEPTH {
+            return Err(Error::Formula(format!("it is nested more deeply than the limit of {MAX_DEPTH}")));
+        }
+        let mut left = self.operand()?;
+        while let Some(level) = self
+            .operator()
+            .filter(|&next| next != Operator::Not)
+            .map(Operator::precedence)
+            .filter(|&level| level > floor)
+        {
+            let mut rest = Vec::new();
+            while let Some(operator) = self.operator().filter(|next| next.precedence() == level) {
+                self.advance(operator.symbol().len());
+                // A power groups from the right.
+                rest.push((operator, self.expression(level - u8::from(operator == Operator::Power))?));
+            }
+            left = Expr::Chain(Box::new(left), rest);
+        }
+        self.depth -= 1;
+        Ok(left)
+    }
+
+    fn operand(&mut self) -> Result<Expr> {
+        if let Some(operator @ (Operator::Plus | Operator::Minus | Operator::Not)) = self.operator() {
+            self.advance(1);
+            return Ok(Expr::Unary(
+                operator,
+                Box::new(self.expression(if operator == Operator::Not { 3 } else { 8 })?),
+            ));
+        }
+        if self.eat("(") {
+            let inner = self.expression(0)?;
+            return self.expect(")").map(|()| Expr::Group(Box::new(inner)));
+        }
+        let name = match (self.rest.chars().next(), name_length(self.rest)) {
+            (Some(quote @ ('"' | '\'')), _) => return self.quoted(quote).map(Expr::Text),
+            (Some('`'), _) => self.quoted('`')?,
+            (Some('.'), 1) => return self.expect(".").map(|()| Expr::Dot),
+            (_, 0) => return self.number(),
+            (_, length) => {
+                let name = self.rest[..length].into();
+                self.advance(length);
+                name
+            }
+        };
+        if self.eat("(") { Ok(Expr::Call(name, self.arguments()?)) } else { Ok(Expr::Name(name)) }
+    }
+
+    fn number(&mut self) -> Result<Expr> {
+        match fast_float2::parse_partial::<f64, _>(self.rest) {
+            Ok((value, length)) if value.is_finite() => {
+                self.advance(length + usize::from(self.rest[length..].starts_with('L')));
+                Ok(Expr::Number(value))
+            }
+            _ => self.fail("a name, a number or `(`"),
+        }
+    }
+
+    fn quoted(&mut self, quote: char) -> Result<String> {
+        let (mut text, mut characters) = (String::new(), self.rest.char_indices().skip(1));
+        while let Some((at, next)) = characters.next() {
+            match next {
+                '\\' => text.extend(characters.next().map(|(_, escaped)| escaped)),
+                _ if next == quote => {
+                    self.advance(at + 1);
+                    return Ok(text);
+                }
+                _ => text.push(next),
+            }
+        }
+        self.fail(&format!("a closing {quote} for the one"))
+    }
+
+    fn arguments(&mut self) -> Result<Vec<Argument>> {
+        let mut arguments = Vec::new();
+        while !self.eat(")") {
+            if !arguments.is_empty() && !self.eat(",") {
+                return self.fail("`,` or `)`");
+            }
+            arguments.push(match self.expression(0)? {
+                Expr::Name(name) if self.eat("=") => Argument { name: Some(name), value: self.expression(0)? },
+                value => Argument { name: None, value },
+            });
+        }
+        Ok(arguments)
+    }
+}

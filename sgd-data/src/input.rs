@@ -1,0 +1,136 @@
+use std::fmt;
+use std::io::Read;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::read::{Options, Origin};
+use crate::{Backlog, Batches, Design, Error, Frame, Request};
+
+/// A file format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// Text with a header and a delimiter, such as CSV or TSV, perhaps gzipped.
+    Delimited,
+    /// Apache Parquet. It needs the `parquet` feature, and a file rather than a stream.
+    Parquet,
+    /// Lines of `label index:value ...`, perhaps gzipped.
+    Libsvm,
+}
+
+/// Files or a stream to read rows from. Whatever is not set is detected.
+pub struct Input {
+    pub(crate) origins: Vec<Origin>,
+    pub(crate) options: Options,
+}
+
+impl Input {
+    /// Files with the same columns, which count as one data set.
+    pub fn files(paths: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
+        Self { origins: paths.into_iter().map(|path| Origin::File(path.into())).collect(), options: Options::default() }
+    }
+
+    /// A stream, with the name that messages give it.
+    pub fn reader(name: impl Into<String>, reader: impl Read + Send + 'static) -> Self {
+        Self { origins: vec![Origin::Stream(name.into(), Box::new(reader))], options: Options::default() }
+    }
+
+    fn with(mut self, change: impl FnOnce(&mut Options)) -> Self {
+        change(&mut self.options);
+        self
+    }
+
+    /// Sets the format, which otherwise comes from a file's name and first bytes.
+    #[must_use]
+    pub fn format(self, format: Format) -> Self {
+        self.with(|options| options.format = Some(format))
+    }
+
+    /// Sets the delimiter, which is otherwise the comma, semicolon, tab or bar that fits.
+    #[must_use]
+    pub fn delimiter(self, delimiter: u8) -> Self {
+        self.with(|options| options.delimiter = Some(delimiter))
+    }
+
+    /// Says whether the decimal mark is a comma. The other mark may then separate thousands.
+    #[must_use]
+    pub fn decimal_comma(self, comma: bool) -> Self {
+        self.with(|options| options.decimal_comma = Some(comma))
+    }
+
+    /// Sets the encoding by a label such as `windows-1250`.
+    #[must_use]
+    pub fn encoding(self, label: impl Into<String>) -> Self {
+        self.with(|options| options.encoding = Some(label.into()))
+    }
+
+    /// Says how many lines stand above the header.
+    #[must_use]
+    pub fn skip_lines(self, lines: usize) -> Self {
+        self.with(|options| options.skip = Some(lines))
+    }
+
+    /// Replaces the usual spellings of a missing value. An empty cell is always missing.
+    #[must_use]
+    pub fn missing(self, spellings: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.with(|options| options.missing = Some(spellings.into_iter().map(Into::into).collect()))
+    }
+
+    /// Says whether LIBSVM indices start at 0. They are otherwise taken to if an index 0 occurs.
+    #[must_use]
+    pub fn zero_based(self, zero_based: bool) -> Self {
+        self.with(|options| options.zero_based = Some(zero_based))
+    }
+
+    /// Sets the width of LIBSVM rows, which is otherwise that of the largest index, up to 2^24.
+    #[must_use]
+    pub fn columns(self, columns: usize) -> Self {
+        self.with(|options| options.columns = Some(columns))
+    }
+
+    /// Sets the bytes that rows may take in memory. Beyond that they go to a temporary file, which has no
+    /// name and so outlives no exit. The default is half of the memory that is available.
+    #[must_use]
+    pub fn memory(self, bytes: usize) -> Self {
+        self.with(|options| options.memory = bytes)
+    }
+
+    /// Calls `progress` with each number of bytes of the input that is read.
+    #[must_use]
+    pub fn on_progress(self, progress: impl Fn(u64) + Send + Sync + 'static) -> Self {
+        self.with(|options| options.progress = Some(Arc::new(progress)))
+    }
+
+    /// Reads all rows.
+    pub fn load(self, request: &Request) -> Result<Frame, Error> {
+        Batches::open(self, request)?.read_all()
+    }
+
+    /// Reads rows a batch at a time, for one pass in constant memory. Learn the [`Design`] from the first.
+    pub fn batches(self, request: &Request) -> Result<Batches, Error> {
+        Batches::open(self, request)
+    }
+
+    /// Reads further rows for an existing design, after any that an earlier fit set aside.
+    pub fn resume(self, design: &Design, backlog: Option<Backlog>) -> Result<Batches, Error> {
+        Batches::resume(self, design, backlog)
+    }
+
+    /// Reads the predictors of a design, and its strata if asked: batches with one entry for every input
+    /// row, `None` where a value is missing.
+    pub fn predictors(
+        self,
+        design: &Design,
+        strata: bool,
+    ) -> Result<impl Iterator<Item = Result<Vec<Option<crate::PredictorRow>>, Error>>, Error> {
+        Batches::predictors(self, design, strata)
+    }
+}
+
+impl fmt::Debug for Input {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Input")
+            .field("origins", &self.origins.iter().map(Origin::name).collect::<Vec<_>>())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,38 @@
+//! Formulas, file readers and model files for [`sgd`](https://docs.rs/sgd).
+//!
+//! An [`Input`] and a [`Request`] give a [`Frame`] of raw values. A [`Design`] learnt from it fixes
+//! factor levels and spline knots, and turns any frame into a [`Dataset`](sgd_core::Dataset).
+//!
+//! ```
+//! use sgd_data::{Input, Request};
+//!
+//! let csv = "y,dose,site\n1.5,1,north\n2.5,2,south\n4.0,3,north\n";
+//! let frame = Input::reader("example", csv.as_bytes()).load(&Request::new("y ~ log(dose) + site".parse()?))?;
+//! let design = frame.design()?;
+//! assert_eq!(design.names(), ["log(dose)", "sitesouth"]);
+//! let data = frame.dataset::<f64, _>(&design, |y| y[0])?;
+//! assert_eq!(data.rows(), 3);
+//! # Ok::<(), sgd_data::Error>(())
+//! ```
+
+mod atomic;
+mod batches;
+mod design;
+mod error;
+mod formula;
+mod frame;
+mod input;
+mod model_file;
+mod read;
+mod request;
+mod store;
+
+pub use atomic::write_atomically;
+pub use batches::{Backlog, Batches, PredictorRow};
+pub use design::Design;
+pub use error::Error;
+pub use formula::Formula;
+pub use frame::Frame;
+pub use input::{Format, Input};
+pub use model_file::ModelFile;
+pub use request::{Outcome, Request};

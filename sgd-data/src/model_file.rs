@@ -1,0 +1,122 @@
+use std::collections::BTreeMap;
+use std::io::Read;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use sgd_core::text::printable;
+use sgd_core::{Checkpoint, Path, Report};
+
+use crate::{Backlog, Design, Error, write_atomically};
+
+const FORMAT: &str = "sgd-model";
+const VERSION: u64 = 1;
+const MAX_BYTES: u64 = 4 << 30;
+
+/// A fitted model as versioned JSON. `M` describes the family: `sgd_models::Family` in the files of the
+/// command line, or any type of your own.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ModelFile<M> {
+    format: String,
+    version: u64,
+    /// The family and its parameters.
+    pub model: M,
+    /// The formula, with its levels and knots.
+    pub design: Design,
+    /// The coefficients and their covariance. For a path, those at the lambda to predict with by default.
+    pub fit: Report,
+    /// The whole path, if one was fitted.
+    pub path: Option<Path>,
+    /// The state that an online fit resumes from.
+    pub checkpoint: Option<Checkpoint>,
+    /// The rows of an online fit that had too few to calibrate on.
+    pub backlog: Option<Backlog>,
+    /// Whatever else the writer needs in order to resume.
+    pub settings: BTreeMap<String, String>,
+}
+
+/// What every version of the format starts with.
+#[derive(Deserialize)]
+struct Envelope {
+    format: Option<serde_json::Value>,
+    version: Option<serde_json::Value>,
+}
+
+impl<M> ModelFile<M> {
+    /// With no path, checkpoint or settings.
+    pub fn new(model: M, design: Design, fit: Report) -> Self {
+        Self {
+            format: FORMAT.into(),
+            version: VERSION,
+            model,
+            design,
+            fit,
+            path: None,
+            checkpoint: None,
+            backlog: None,
+            settings: BTreeMap::new(),
+        }
+    }
+}
+
+impl<M: Serialize> ModelFile<M> {
+    /// Writes the file atomically.
+    pub fn save(&self, path: impl AsRef<std::path::Path>) -> Result<(), Error> {
+        write_atomically(path, |out| {
+            serde_json::to_writer(&mut *out, self)?;
+            writeln!(out)
+        })
+    }
+}
+
+impl<M: DeserializeOwned> ModelFile<M> {
+    /// Reads a file of this version or any earlier one, of at most 4 GiB.
+    pub fn load(path: impl AsRef<std::path::Path>) -> Result<Self, Error> {
+        let name = printable(&path.as_ref().display().to_string());
+        Self::read(&name, std::fs::File::open(path).map_err(Error::io(&name))?)
+    }
+
+    /// Reads from a stream, with the name that messages give it.
+    pub fn read(name: &str, reader: impl Read) -> Result<Self, Error> {
+        let fail = |problem: String| Error::ModelFile { path: name.into(), problem };
+        let foreign = || fail("this is not an sgd model file".into());
+        // A data file given by mistake is refused before the rest of it is read.
+        let (mut reader, mut bytes) = (reader.take(MAX_BYTES), Vec::new());
+        reader.by_ref().take(4096).read_to_end(&mut bytes).map_err(Error::io(name))?;
+        let start = if bytes.starts_with(b"\xef\xbb\xbf") { 3 } else { 0 };
+        if bytes[start..].trim_ascii_start().first().is_some_and(|&first| first != b'{') {
+            return Err(foreign());
+        }
+        reader.read_to_end(&mut bytes).map_err(Error::io(name))?;
+        let damaged = |error: serde_json::Error| match error.is_eof() {
+            true => fail("the model file is truncated".into()),
+            false => fail(format!(
+                "the model file is damaged: {}",
+                printable(&error.to_string().chars().take(300).collect::<String>())
+            )),
+        };
+        let envelope: Envelope = serde_json::from_slice(&bytes[start..]).map_err(damaged)?;
+        match (
+            envelope.format.is_some_and(|format| format == FORMAT),
+            envelope.version.and_then(|version| version.as_u64()),
+        ) {
+            (false, _) => return Err(foreign()),
+            (_, Some(VERSION)) => {}
+            (_, Some(newer @ VERSION..)) => {
+                return Err(fail(format!(
+                    "its format version {newer} is newer than this release reads (up to {VERSION}); upgrade sgd"
+                )));
+            }
+            _ => return Err(fail("the model file is damaged: it has no valid version".into())),
+        }
+        let file: Self = serde_json::from_slice(&bytes[start..]).map_err(damaged)?;
+        if file.design.is_consistent()
+            && file.design.width() == file.fit.columns()
+            && file.path.as_ref().is_none_or(|path| path.names() == file.fit.names())
+        {
+            Ok(file)
+        } else {
+            Err(fail("the model file is damaged: its design does not match its coefficients".into()))
+        }
+    }
+}

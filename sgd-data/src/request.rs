@@ -1,0 +1,74 @@
+use serde::{Deserialize, Serialize};
+
+use crate::Formula;
+
+/// What a formula's left-hand side means. It decides the numbers that
+/// [`Frame::dataset`](crate::Frame::dataset) hands over for each row.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Outcome {
+    /// A number: `[y]`.
+    #[default]
+    Number,
+    /// 0 or 1, two labels of which the second is the success, a proportion, or
+    /// `cbind(successes, failures)`: `[share]`. Trials multiply the row's weight.
+    Binary,
+    /// One of up to 1,000 labels: `[index]`.
+    Class,
+    /// `cbind(y1, y2, ...)`: `[y1, y2, ...]`.
+    Numbers,
+    /// `Surv(time, event)` or `Surv(start, stop, event)`: `[start, stop, event, stratum]`, where a
+    /// missing start is minus infinity and the event is 0 or 1.
+    Survival,
+}
+
+/// The columns to read from an [`Input`](crate::Input), and their roles.
+///
+/// The formula's `.` leaves out the response's columns and those named here.
+#[derive(Clone, Debug, Default)]
+pub struct Request {
+    pub(crate) formula: Option<Formula>,
+    pub(crate) outcome: Outcome,
+    pub(crate) weights: Option<String>,
+    pub(crate) cluster: Option<String>,
+    pub(crate) folds: Option<String>,
+    pub(crate) no_intercept: bool,
+}
+
+impl Request {
+    /// For a table. LIBSVM files have no formula: for them, start from `Request::default()`.
+    pub fn new(formula: Formula) -> Self {
+        Self { formula: Some(formula), ..Self::default() }
+    }
+
+    /// Sets the meaning of the response.
+    #[must_use]
+    pub fn outcome(self, outcome: Outcome) -> Self {
+        Self { outcome, ..self }
+    }
+
+    /// Names the column of prior weights.
+    #[must_use]
+    pub fn weights(self, column: impl Into<String>) -> Self {
+        Self { weights: Some(column.into()), ..self }
+    }
+
+    /// Names the column that labels clusters.
+    #[must_use]
+    pub fn cluster(self, column: impl Into<String>) -> Self {
+        Self { cluster: Some(column.into()), ..self }
+    }
+
+    /// Names the column that labels cross-validation folds.
+    #[must_use]
+    pub fn folds(self, column: impl Into<String>) -> Self {
+        Self { folds: Some(column.into()), ..self }
+    }
+
+    /// With `false`, the same as `- 1` in the formula.
+    #[must_use]
+    pub fn intercept(self, intercept: bool) -> Self {
+        Self { no_intercept: !intercept, ..self }
+    }
+}

@@ -1,0 +1,162 @@
+//! A growing array in memory that can move to a temporary file.
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
+
+use bytemuck::{Pod, cast_slice, cast_slice_mut};
+use memmap2::{MmapMut, MmapOptions};
+
+use crate::error::{Error, Result};
+
+pub(crate) struct Store<E> {
+    len: usize,
+    place: Place<E>,
+}
+
+enum Place<E> {
+    Heap(Vec<E>),
+    /// Address space for the whole budget, of which only the written part takes memory. It never has
+    /// to move as it grows, and it can have huge pages, which make both filling and fitting faster.
+    Mapped(MmapMut),
+    Disk(Mutex<File>),
+}
+
+/// The size in bytes at which a store leaves the heap.
+const SMALL: usize = 8 << 20;
+
+fn on_disk<T>(result: io::Result<T>) -> Result<T> {
+    result.map_err(|source| Error::io(format!("a temporary file in {}", std::env::temp_dir().display()))(source))
+}
+
+impl<E: Pod> Store<E> {
+    pub(crate) fn new(values: Vec<E>) -> Self {
+        Self { len: values.len(), place: Place::Heap(values) }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.len * size_of::<E>()
+    }
+
+    /// All values, unless they are on disk.
+    pub(crate) fn in_memory(&self) -> Option<&[E]> {
+        match &self.place {
+            Place::Heap(values) => Some(values),
+            Place::Mapped(map) => Some(cast_slice(&map[..self.bytes()])),
+            Place::Disk(_) => None,
+        }
+    }
+
+    /// `budget` is the most bytes it will be asked to keep in memory.
+    pub(crate) fn extend(&mut self, values: &[E], budget: usize) -> Result<()> {
+        let (used, needed) = (self.bytes(), self.bytes() + size_of_val(values));
+        match &self.place {
+            Place::Heap(held) if used <= SMALL && needed > SMALL => {
+                if let Ok(mut map) = MmapOptions::new().len(budget.max(needed)).no_reserve_swap().map_anon() {
+                    #[cfg(target_os = "linux")]
+                    let _ = map.advise(memmap2::Advice::HugePage);
+                    map[..used].copy_from_slice(cast_slice(held));
+                    self.place = Place::Mapped(map);
+                }
+            }
+            Place::Mapped(map) if needed > map.len() => self.place = Place::Heap(cast_slice(&map[..used]).to_vec()),
+            _ => {}
+        }
+        match &mut self.place {
+            Place::Heap(held) => held.extend_from_slice(values),
+            Place::Mapped(map) => map[used..needed].copy_from_slice(cast_slice(values)),
+            Place::Disk(file) => write_at(file, used, values)?,
+        }
+        self.len += values.len();
+        Ok(())
+    }
+
+    pub(crate) fn move_to_disk(&mut self) -> Result<()> {
+        if let Some(values) = self.in_memory() {
+            let mut file = Mutex::new(on_disk(tempfile::tempfile())?);
+            write_at(&mut file, 0, values)?;
+            self.place = Place::Disk(file);
+        }
+        Ok(())
+    }
+
+    /// The values of rising ranges, one after another.
+    pub(crate) fn read(&self, ranges: &[Range<usize>]) -> Result<Cow<'_, [E]>> {
+        let Place::Disk(file) = &self.place else {
+            let all = self.in_memory().unwrap_or_default();
+            return Ok(if let [only] = ranges {
+                all[only.clone()].into()
+            } else {
+                ranges.iter().flat_map(|range| &all[range.clone()]).copied().collect()
+            });
+        };
+        let mut file = file.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut read = |start: usize, out: &mut [E]| {
+            on_disk(
+                file.seek(SeekFrom::Start((start * size_of::<E>()) as u64))
+                    .and_then(|_| file.read_exact(cast_slice_mut(out))),
+            )
+        };
+        let (mut values, mut done, mut spare) = (vec![E::zeroed(); ranges.iter().map(Range::len).sum()], 0, Vec::new());
+        // Ranges with small gaps are read in one go, a bounded stretch at a time.
+        for near in ranges.chunk_by(|a, b| b.start - a.end < 1024 && a.start >> 17 == b.end >> 17) {
+            let span = near[0].start..near[near.len() - 1].end;
+            if near.len() == 1 {
+                read(span.start, &mut values[done..][..span.len()])?;
+                done += span.len();
+                continue;
+            }
+            spare.resize(span.len(), E::zeroed());
+            read(span.start, &mut spare)?;
+            for range in near {
+                values[done..][..range.len()].copy_from_slice(&spare[range.start - span.start..][..range.len()]);
+                done += range.len();
+            }
+        }
+        Ok(values.into())
+    }
+
+    pub(crate) fn change_all(&mut self, change: impl Fn(&mut E)) -> Result<()> {
+        const STRETCH: usize = 1 << 18;
+        for start in (0..self.len).step_by(STRETCH) {
+            let range = start..self.len.min(start + STRETCH);
+            let mut values = self.read(std::slice::from_ref(&range))?.into_owned();
+            values.iter_mut().for_each(&change);
+            match &mut self.place {
+                Place::Heap(held) => held[range].copy_from_slice(&values),
+                Place::Mapped(map) => {
+                    map[start * size_of::<E>()..][..size_of_val(&values[..])].copy_from_slice(cast_slice(&values))
+                }
+                Place::Disk(file) => write_at(file, start * size_of::<E>(), &values)?,
+            }
+        }
+        Ok(())
+    }
+}
+
+fn write_at<E: Pod>(file: &mut Mutex<File>, position: usize, values: &[E]) -> Result<()> {
+    let file = file.get_mut().unwrap_or_else(PoisonError::into_inner);
+    on_disk(file.seek(SeekFrom::Start(position as u64)).and_then(|_| file.write_all(cast_slice(values))))
+}
+
+/// Half of what the system and any container allow, or 4 GiB where that cannot be told.
+pub(crate) fn default_budget() -> usize {
+    let number = |path: &str, label: &str| {
+        let text = std::fs::read_to_string(path).ok()?;
+        text.lines().find_map(|line| line.strip_prefix(label)?.split_whitespace().next()?.parse::<usize>().ok())
+    };
+    let limits = [
+        number("/proc/meminfo", "MemAvailable:").map(|kibibytes| kibibytes.saturating_mul(1024)),
+        number("/sys/fs/cgroup/memory.max", ""),
+        number("/sys/fs/cgroup/memory/memory.limit_in_bytes", ""),
+        // Untouched address space counts against this limit, and a sparse frame maps three arrays.
+        number("/proc/self/limits", "Max address space").map(|bytes| bytes / 3),
+    ];
+    limits.into_iter().flatten().min().map_or(u32::MAX as usize, |available| available / 2)
+}
