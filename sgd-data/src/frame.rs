@@ -244,7 +244,8 @@ impl Frame {
     }
 
     pub(crate) fn for_each_chunk(&self, mut each: impl FnMut(Rows<'_>) -> Result<ControlFlow<()>>) -> Result<()> {
-        let step = (1 << 17) / self.schema.width() * self.schema.width() + self.schema.width();
+        let rows = if self.cells.in_memory().is_some() { 1 << 16 } else { (1 << 17) / self.schema.width() + 1 };
+        let step = rows * self.schema.width();
         for start in (0..self.cells.len()).step_by(step) {
             let cells = self.cells.read(std::slice::from_ref(&(start..self.cells.len().min(start + step))))?;
             if each(Rows { schema: &self.schema, cells: &cells })?.is_break() {

@@ -36,3 +36,9 @@ pub use frame::Frame;
 pub use input::{Format, Input};
 pub use model_file::ModelFile;
 pub use request::{Outcome, Request};
+
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}

@@ -1,5 +1,8 @@
-//! Steps for wide data, in O(p) memory: limited-memory BFGS, preconditioned by the information's
-//! diagonal. For the lasso it stays within an orthant, as in Andrew and Gao's OWL-QN.
+//! Steps for wide data, in O(p) memory: limited-memory BFGS. For the lasso it stays within an orthant,
+//! as in Andrew and Gao's OWL-QN.
+//!
+//! It starts from the information's diagonal plus the outer product of the columns' means. Sparse
+//! columns are not centred, so that one direction is far stiffer than any other.
 
 use std::collections::VecDeque;
 
@@ -14,6 +17,7 @@ const MEMORY: usize = 10;
 #[derive(Default)]
 pub(super) struct Limited {
     diagonal: Vec<f64>,
+    means: Vec<f64>,
     /// Recent steps, and the falls in the gradient over them.
     history: VecDeque<(Vec<f64>, Vec<f64>)>,
     /// The number of steps since the diagonal was computed, and after which it is computed again.
@@ -38,17 +42,19 @@ impl Limited {
     ) -> Result<Proposal> {
         if self.age >= self.lifetime {
             let floor = 1e-18 * point.summary.curvature + 1e-60 * problem.survey.weight;
-            self.diagonal = problem.diagonal(&point.theta)?.iter().map(|h| h.max(floor)).collect();
+            (self.diagonal, self.means) = problem.diagonal(&point.theta)?;
+            self.diagonal.iter_mut().for_each(|h| *h = h.max(floor));
             (self.age, self.lifetime) = (0, (4 * self.lifetime).clamp(3, 30));
         }
         let theta = &point.theta;
         let violation = penalty.violation(theta, &point.summary.gradient);
         let ridge: Vec<f64> = penalty.cycle().take(theta.len()).map(|factor| factor * penalty.l2).collect();
+        let centered = |j: usize| (self.diagonal[j] - self.means[j].powi(2)).max(1e-4 * self.diagonal[j]);
         // Coefficients that rest at zero take no part.
         let inverse: Vec<f64> = (0..theta.len())
-            .map(|j| if theta[j] == 0.0 && violation[j] == 0.0 { 0.0 } else { 1.0 / (self.diagonal[j] + ridge[j]) })
+            .map(|j| if theta[j] == 0.0 && violation[j] == 0.0 { 0.0 } else { 1.0 / (centered(j) + ridge[j]) })
             .collect();
-        let mut step = self.two_loops(&violation, &inverse, &ridge);
+        let mut step = self.two_loops(&violation, &inverse, &ridge, penalty.factors.len());
         for (j, factor) in penalty.cycle().take(theta.len()).enumerate() {
             if factor * penalty.l1 > 0.0 && penalty.size(theta, j) == 0.0 {
                 step[j] = if penalty.grouped || step[j] * violation[j] < 0.0 {
@@ -63,7 +69,20 @@ impl Limited {
         Ok(Proposal { target: step, decrement, bound: f64::INFINITY, gradient_change: None })
     }
 
-    fn two_loops(&self, gradient: &[f64], inverse: &[f64], ridge: &[f64]) -> Vec<f64> {
+    /// Solves with the starting matrix, by Sherman and Morrison's formula for each predictor.
+    fn precondition(&self, vector: &[f64], inverse: &[f64], width: usize) -> Vec<f64> {
+        let scale =
+            |vector: &[f64]| vector.iter().zip(inverse).map(|(value, inverse)| value * inverse).collect::<Vec<f64>>();
+        let (mut solution, along) = (scale(vector), scale(&self.means));
+        for ((solution, along), means) in
+            solution.chunks_exact_mut(width).zip(along.chunks_exact(width)).zip(self.means.chunks_exact(width))
+        {
+            axpy(-dot(means, solution) / (1.0 + dot(means, along)), along, solution);
+        }
+        solution
+    }
+
+    fn two_loops(&self, gradient: &[f64], inverse: &[f64], ridge: &[f64], width: usize) -> Vec<f64> {
         let restricted = |(step, change): &(Vec<f64>, Vec<f64>)| {
             let free = |j: usize, value: f64| if inverse[j] > 0.0 { value } else { 0.0 };
             let change: Vec<f64> = (0..step.len()).map(|j| free(j, change[j] + ridge[j] * step[j])).collect();
@@ -82,10 +101,10 @@ impl Limited {
                 share
             })
             .collect();
-        let scale = pairs.last().map_or(1.0, |(_, change, curvature)| {
-            curvature / change.iter().zip(inverse).map(|(y, h)| y * y * h).sum::<f64>()
-        });
-        direction.iter_mut().zip(inverse).for_each(|(value, inverse)| *value *= scale * inverse);
+        let scale = pairs
+            .last()
+            .map_or(1.0, |(_, change, curvature)| curvature / dot(change, &self.precondition(change, inverse, width)));
+        direction = self.precondition(&direction, inverse, width).into_iter().map(|value| scale * value).collect();
         for ((step, change, curvature), share) in pairs.iter().zip(shares.iter().rev()) {
             axpy(share - dot(change, &direction) / curvature, step, &mut direction);
         }

@@ -51,17 +51,18 @@ impl Newton {
             return None;
         }
         let length = problem.row_length() * problem.predictors();
-        let is_cheap = !screens
-            && (rows * length * length + size.pow(3) <= 30_000_000
-                || (length <= 32 && size <= 256 && !problem.is_coupled()));
+        let is_cheap = !screens && rows * length * length + size.pow(3) <= 30_000_000;
         let is_sampled = !(is_cheap
             || screens
             || problem.is_coupled()
             || problem.survey.has_kink
             || problem.scaling.is_sparse()
             || problem.properties.is_quadratic());
-        let share =
-            if is_sampled { Some(600.0 * size as f64 / rows as f64).filter(|&share| share < 0.4) } else { None };
+        let share = if is_sampled {
+            Some((600.0 * size as f64 / rows as f64).max(1.0 / 16.0)).filter(|&share| share < 0.4)
+        } else {
+            None
+        };
         let slots = if screens { Vec::new() } else { slots };
         Some(Self {
             places: problem.places(&slots),
@@ -214,14 +215,18 @@ impl Newton {
             damping if damping * problem.survey.weight > 1e-4 * to.summary.curvature => damping / 8.0,
             _ => 0.0,
         };
+        // An update means factoring again, which must not cost more than the pass it saves.
+        let can_update = self.places.len().pow(3) / 8 < problem.survey.rows * problem.row_length();
+        if can_update && from.summary.curvature > 0.0 {
+            self.hessian *= to.summary.curvature / from.summary.curvature;
+        }
         let curved = product(&self.hessian, &step);
         let expected = dot(&step, &curved);
         if self.is_cheap || share < 1.0 || !(0.7..1.4).contains(&(observed / expected)) {
             return self.invalidate(share < 1.0 && self.state == State::Fresh);
         }
         self.state = State::Carried;
-        // An update means factoring again, which must not cost more than the pass it saves.
-        if self.places.len().pow(3) / 8 < problem.survey.rows * problem.row_length() {
+        if can_update {
             let (change, curved) = (DVector::from_vec(change), DVector::from_vec(curved));
             self.hessian.ger(1.0 / observed, &change, &change, 1.0);
             self.hessian.ger(-1.0 / expected, &curved, &curved, 1.0);

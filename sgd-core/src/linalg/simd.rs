@@ -78,39 +78,54 @@ pub(crate) fn add_rows<S: Simd>(simd: S, rows: &[f64], factors: [f64; 4], target
     }
 }
 
-/// `out = (raw - center) * factor`, widened to `f64`.
-#[inline(always)]
-pub(crate) fn standardize<S: Simd, T: Copy + Into<f64>>(
-    simd: S,
-    raw: &[T],
-    center: &[f64],
-    factor: &[f64],
-    out: &mut [f64],
-) {
+/// The map `(raw - center) * factor` for rows of one length.
+#[derive(Clone, Copy)]
+pub(crate) struct Affine<'a> {
+    pub(crate) center: &'a [f64],
+    pub(crate) factor: &'a [f64],
+}
+
+impl Affine<'_> {
+    /// Maps `raw` into the start of the padded row `out`, and returns `out . theta`.
+    ///
+    /// One sweep does both, and fetches as much again from the address `ahead`, so that memory and
+    /// arithmetic are busy at once.
     #[inline(always)]
-    fn lanes<S: Simd, T: Copy + Into<f64>>(
+    pub(crate) fn apply<S: Simd, T: Copy + Into<f64>>(
+        self,
         simd: S,
-        raw: &[T; LANES],
-        center: &[f64; LANES],
-        factor: &[f64; LANES],
-        out: &mut [f64; LANES],
-    ) {
-        let wide = f64x8::from_fn(
-            simd,
-            #[inline(always)]
-            |lane| raw[lane].into(),
-        );
-        ((wide - load(simd, center)) * load(simd, factor)).store_array(out);
-    }
-    let (center, factor, out) = (&center[..raw.len()], &factor[..raw.len()], &mut out[..raw.len()]);
-    let inputs = raw.as_chunks().0.iter().zip(center.as_chunks().0).zip(factor.as_chunks().0);
-    for (out, ((raw, center), factor)) in out.as_chunks_mut().0.iter_mut().zip(inputs) {
-        lanes(simd, raw, center, factor, out);
-    }
-    // The remainder is one more vector, overlapping the last.
-    match (raw.last_chunk(), center.last_chunk(), factor.last_chunk(), out.last_chunk_mut()) {
-        (Some(raw), Some(center), Some(factor), Some(out)) => lanes(simd, raw, center, factor, out),
-        _ => (0..raw.len()).for_each(|j| out[j] = (raw[j].into() - center[j]) * factor[j]),
+        raw: &[T],
+        out: &mut [f64],
+        theta: &[f64],
+        ahead: usize,
+    ) -> f64 {
+        let (raws, rest) = raw.as_chunks::<LANES>();
+        let (whole, mut sum) = (raws.len(), f64x8::splat(simd, 0.0));
+        let (centers, factors) = (&self.center.as_chunks().0[..whole], &self.factor.as_chunks().0[..whole]);
+        let (outs, thetas) = (&mut out.as_chunks_mut().0[..=whole], &theta.as_chunks().0[..=whole]);
+        for j in 0..whole {
+            prefetch_line(ahead + j * size_of::<[T; LANES]>());
+            let wide = f64x8::from_fn(
+                simd,
+                #[inline(always)]
+                |lane| raws[j][lane].into(),
+            );
+            let mapped = (wide - load(simd, &centers[j])) * load(simd, &factors[j]);
+            mapped.store_array(&mut outs[j]);
+            sum = mapped.mul_add(load(simd, &thetas[j]), sum);
+        }
+        prefetch_line(ahead + size_of_val(raw));
+        // The last vector has the remainder, and then the intercept, which is already in place.
+        let (last, theta, mut tail) = (&mut outs[whole], &thetas[whole], 0.0);
+        for (((out, &raw), center), factor) in
+            last.iter_mut().zip(rest).zip(&self.center[whole * LANES..]).zip(&self.factor[whole * LANES..])
+        {
+            *out = (raw.into() - center) * factor;
+        }
+        for lane in 0..=rest.len() {
+            tail += last[lane] * theta[lane];
+        }
+        sum.reduce_sum() + tail
     }
 }
 
@@ -123,18 +138,23 @@ pub(crate) fn axpy(factor: f64, x: &[f64], target: &mut [f64]) {
     vectorized!(simd => axpy_with(simd, factor, x, target));
 }
 
-/// Asks for the memory at these addresses to be brought into cache.
+/// Asks for the cache line at an address to be fetched.
 #[inline(always)]
 #[allow(unsafe_code)]
+fn prefetch_line(_address: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is a hint that reads nothing and cannot fault, and every x86-64 has SSE.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(_address));
+    }
+}
+
+#[inline(always)]
 pub(crate) fn prefetch(addresses: std::ops::Range<usize>) {
-    let mut line = addresses.start;
+    let mut line = addresses.start & !63;
     while line < addresses.end {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: a prefetch is a hint that reads nothing and cannot fault, and every x86-64 has SSE.
-        unsafe {
-            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-            _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(line));
-        }
+        prefetch_line(line);
         line += 64;
     }
 }
@@ -174,11 +194,15 @@ pub(super) mod tests {
                 dispatch!(level, simd => axpy_with(simd, 1.5, &a, &mut out));
                 assert_eq!(out, plain(&|j| b[j] + 1.5 * a[j]));
 
-                dispatch!(level, simd => standardize(simd, &a, &b, &c, &mut out));
-                assert_eq!(out, plain(&|j| (a[j] - b[j]) * c[j]));
-                let single: Vec<f32> = c.iter().map(|&x| x as f32).collect();
-                dispatch!(level, simd => standardize(simd, &single, &b, &a, &mut out));
-                assert_eq!(out, plain(&|j| (c[j] - b[j]) * a[j]));
+                let (affine, width) = (Affine { center: &b, factor: &c }, (len + 1).next_multiple_of(LANES));
+                let (theta, single) = (numbers(width, 4), a.iter().map(|&x| x as f32).collect::<Vec<_>>());
+                let mut expected = plain(&|j| (a[j] - b[j]) * c[j]);
+                expected.extend((len..width).map(|j| f64::from(j == len)));
+                let product: f64 = expected.iter().zip(&theta).map(|(x, theta)| x * theta).sum();
+                let mut outs = [(); 2].map(|()| (0..width).map(|j| f64::from(j == len)).collect::<Vec<_>>());
+                assert_eq!(dispatch!(level, simd => affine.apply(simd, &a, &mut outs[0], &theta, 0)), product);
+                assert_eq!(dispatch!(level, simd => affine.apply(simd, &single, &mut outs[1], &theta, 0)), product);
+                assert_eq!(outs, [expected.clone(), expected]);
 
                 if len % LANES == 0 {
                     let (rows, mut out) = ([&a[..], &b, &c, &a].concat(), b.clone());

@@ -4,7 +4,7 @@ use super::Model;
 use crate::Real;
 
 /// The relative accuracy of a step inside a fit. An error this size acts as a change of rate.
-pub(crate) const ROW_TOLERANCE: f64 = 1e-3;
+pub(crate) const ROW_TOLERANCE: f64 = 1e-2;
 
 /// Solves `xi = rate * score(eta + xi * norm)` to nearly full precision.
 ///

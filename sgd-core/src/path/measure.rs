@@ -38,8 +38,7 @@ impl Measure {
     /// The score of some rows, and their weight.
     pub(super) fn score(self, problem: &Problem<'_>, theta: &[f64], rows: &[usize]) -> Result<(f64, f64)> {
         let (k, mut sum, mut total, mut ranked) = (problem.predictors(), 0.0, 0.0, Vec::new());
-        problem.for_each_block(Selection::Listed(rows), |block| {
-            block.predict(theta)?;
+        problem.for_each_block(Selection::Listed(rows), Some(theta), |block| {
             block.evaluate(Smoothing::Exact);
             for (row, &weight) in block.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
                 let (loss, local, eta) = (block.window.loss, block.local(row), &block.eta[row * k..][..k]);

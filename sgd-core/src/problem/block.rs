@@ -8,7 +8,7 @@ use super::scaling::Scaling;
 use super::task::Window;
 use crate::data::{Layout, Values};
 use crate::error::Result;
-use crate::linalg::simd::{add_rows, axpy_with, dot_with, prefetch, standardize};
+use crate::linalg::simd::{Affine, add_rows, axpy_with, dot_with, prefetch};
 use crate::linalg::{Aligned, vectorized};
 use crate::model::{Smoothing, Terms};
 
@@ -94,12 +94,12 @@ pub(crate) struct Block<'a> {
     /// The positions in the window that are loaded.
     pub(crate) span: Range<usize>,
     values: Aligned,
+    zeros: Aligned,
     slots: Vec<u32>,
     starts: Vec<usize>,
     pub(crate) weights: Vec<f64>,
     pub(crate) offsets: Vec<f64>,
-    /// The linear predictors after [`predict`](Self::predict), and the model's unweighted
-    /// [`Terms`] after [`evaluate`](Self::evaluate).
+    /// The linear predictors, and the model's unweighted [`Terms`] after [`evaluate`](Self::evaluate).
     pub(crate) eta: Vec<f64>,
     pub(crate) score: Vec<f64>,
     pub(crate) information: Vec<f64>,
@@ -128,6 +128,7 @@ impl<'a> Block<'a> {
             capacity,
             span: 0..0,
             values,
+            zeros: Aligned::zeros(if scaling.sparse { 0 } else { scaling.width() }),
             slots: Vec::new(),
             starts: Vec::new(),
             weights: Vec::new(),
@@ -140,10 +141,16 @@ impl<'a> Block<'a> {
         }
     }
 
-    /// Loads the positions of `span` in turn, a block at a time, and calls `each`.
-    pub(crate) fn sweep(&mut self, span: Range<usize>, mut each: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
+    /// Loads the positions of `span` in turn, a block at a time, and calls `each`. With `theta`, the
+    /// linear predictors are computed as well.
+    pub(crate) fn sweep(
+        &mut self,
+        span: Range<usize>,
+        theta: Option<&[f64]>,
+        mut each: impl FnMut(&mut Self) -> Result<()>,
+    ) -> Result<()> {
         for start in span.clone().step_by(self.capacity) {
-            self.load(start..span.end.min(start + self.capacity));
+            self.load(start..span.end.min(start + self.capacity), theta)?;
             each(self)?;
         }
         Ok(())
@@ -191,51 +198,69 @@ impl<'a> Block<'a> {
                 let indices = indices[span.clone()].as_ptr_range();
                 prefetch(indices.start.addr()..indices.end.addr());
             }
-            let addresses = window.values.addresses(span);
-            prefetch(addresses.start & !63..addresses.end);
+            prefetch(window.values.addresses(span));
         }
     }
 
-    fn load(&mut self, span: Range<usize>) {
+    fn load(&mut self, span: Range<usize>, theta: Option<&[f64]>) -> Result<()> {
         let window = self.window;
         self.span = span.clone();
-        self.weights.clear();
-        self.weights.extend(span.clone().map(|position| window.weight(position)));
-        self.offsets.clear();
-        self.offsets.extend(span.map(|position| {
-            window.offsets.map_or(0.0, |offsets| offsets[window.local.get(position)])
-                + self.shifts.map_or(0.0, |shifts| shifts[window.global.get(position)])
-        }));
-        match window.values {
-            Values::Single(values) => self.load_values(values),
-            Values::Double(values) => self.load_values(values),
+        window.weights(span.clone(), &mut self.weights);
+        self.offsets.resize(span.len(), 0.0);
+        if window.offsets.is_some() || self.shifts.is_some() {
+            for (offset, position) in self.offsets.iter_mut().zip(span.clone()) {
+                *offset = window.offsets.map_or(0.0, |offsets| offsets[window.local.get(position)])
+                    + self.shifts.map_or(0.0, |shifts| shifts[window.global.get(position)]);
+            }
         }
+        self.eta.resize(span.len() * self.predictors, 0.0);
+        let predicted = match window.values {
+            Values::Single(values) => self.load_values(values, theta),
+            Values::Double(values) => self.load_values(values, theta),
+        };
+        let Some(theta) = theta else { return Ok(()) };
+        if predicted < self.predictors {
+            self.predict(theta, predicted);
+        }
+        // Any NaN or infinity in a row reaches its predictor.
+        if !self.eta.iter().fold(true, |finite, eta| finite & eta.is_finite()) {
+            span.into_iter().try_for_each(|position| window.check_finite(position))?;
+        }
+        Ok(())
     }
 
-    fn load_values<T: Copy + Into<f64>>(&mut self, raw: &[T]) {
-        let (window, scaling) = (self.window, self.scaling);
-        let (columns, width, center, factor) = (scaling.columns(), scaling.width(), &scaling.center, &scaling.factor);
-        let rows = self.span.clone().map(|position| window.local.get(position));
-        match window.layout {
+    /// Returns the number of predictors that were computed on the way.
+    fn load_values<T: Copy + Into<f64>>(&mut self, raw: &[T], theta: Option<&[f64]>) -> usize {
+        let (window, scaling, span) = (self.window, self.scaling, self.span.clone());
+        let (columns, width, center, factor) = (scaling.columns(), scaling.width(), &*scaling.center, &*scaling.factor);
+        let outs = self.values.chunks_exact_mut(width);
+        match *window.layout {
             _ if scaling.sparse => self.load_sparse(raw),
             _ if columns == 0 => {}
             Layout::Dense { stride } => {
-                vectorized!(simd => for (row, out) in rows.zip(self.values.chunks_exact_mut(width)) {
-                    standardize(simd, &raw[row * stride..][..columns], center, factor, out);
-                })
+                let (affine, k) = (Affine { center, factor }, self.predictors);
+                // A row loop fetches ahead by itself, between its steps.
+                let lead = if theta.is_some() { span.len() } else { 0 };
+                let theta = theta.unwrap_or(&self.zeros);
+                vectorized!(simd => for (row, (position, out)) in span.zip(outs).enumerate() {
+                    let ahead = raw.as_ptr().wrapping_add(stride * window.local.get((position + lead).min(window.len() - 1))).addr();
+                    let product = affine.apply(simd, &raw[window.local.get(position) * stride..][..columns], out, theta, ahead);
+                    self.eta[row * k] = self.offsets[row] + product;
+                });
+                return 1;
             }
             Layout::Sparse { .. } => {
-                for (row, out) in rows.zip(self.values.chunks_exact_mut(width)) {
-                    out[..columns]
-                        .iter_mut()
-                        .zip(center.iter().zip(&**factor))
+                for (position, out) in span.zip(outs) {
+                    out.iter_mut()
+                        .zip(center.iter().zip(factor))
                         .for_each(|(out, (center, factor))| *out = -center * factor);
-                    for (column, at) in window.layout.entries(row, columns) {
+                    for (column, at) in window.layout.entries(window.local.get(position), columns) {
                         out[column] = (raw[at].into() - center[column]) * factor[column];
                     }
                 }
             }
         }
+        0
     }
 
     fn load_sparse<T: Copy + Into<f64>>(&mut self, raw: &[T]) {
@@ -269,22 +294,19 @@ impl<'a> Block<'a> {
         }
     }
 
-    /// Computes the linear predictors. Any NaN or infinity in a row reaches them, and is found here.
-    pub(crate) fn predict(&mut self, theta: &[f64]) -> Result<()> {
+    /// Computes the linear predictors from number `first` on.
+    fn predict(&mut self, theta: &[f64], first: usize) {
         let (k, width) = (self.predictors, self.scaling.width());
         let mut eta = std::mem::take(&mut self.eta);
-        eta.resize(self.len() * k, 0.0);
         vectorized!(simd => for row in 0..self.len() {
-            self.look_ahead(row);
-            for lane in 0..k {
+            if self.scaling.sparse {
+                self.look_ahead(row);
+            }
+            for lane in first..k {
                 eta[row * k + lane] = self.offsets[row] + self.row(row).dot(simd, &theta[lane * width..][..width]);
             }
         });
         self.eta = eta;
-        if !self.eta.iter().fold(true, |finite, eta| finite & eta.is_finite()) {
-            self.span.clone().try_for_each(|position| self.window.check_finite(position))?;
-        }
-        Ok(())
     }
 
     /// Evaluates the model at the linear predictors. Rows of weight 0 get zeros.
@@ -297,7 +319,7 @@ impl<'a> Block<'a> {
         let mut start = 0;
         while start < len {
             let first = self.local(start);
-            let end = (start + 1..len).find(|&row| self.local(row) != first + (row - start)).unwrap_or(len);
+            let end = start + self.window.local.run(self.span.start + start..self.span.end);
             let out = Terms {
                 score: &mut self.score[start * k..end * k],
                 information: &mut self.information[start * k * k..end * k * k],

@@ -55,6 +55,11 @@ impl Problem<'_> {
         rows: Selection<'_>,
     ) -> Result<Matrix> {
         self.couple(theta)?;
+        let is_information = matches!(weighting, Weighting::Information | Weighting::PositiveInformation);
+        let known = self.coupled.as_ref().and_then(|coupled| coupled.information.as_ref());
+        if let Some((_, matrix)) = known.filter(|(known, _)| is_information && known == slots) {
+            return Ok(matrix.clone());
+        }
         let k = if weighting == Weighting::Design { 1 } else { self.predictors() };
         // Most of a dense row is used where it lies; otherwise the slots are gathered.
         let in_place = !self.scaling.sparse && slots.len() + 2 * LANES > self.scaling.width();
@@ -70,7 +75,6 @@ impl Problem<'_> {
             entries: Vec::new(),
         };
         let add = |sums: &mut Grams, block: &mut Block<'_>| {
-            block.predict(theta)?;
             if weighting != Weighting::Design {
                 block.evaluate(self.smoothing);
             }
@@ -112,7 +116,7 @@ impl Problem<'_> {
             }
             Ok(())
         };
-        let sums = self.fold(rows, (k * width).pow(2) / 2, new, add, |total, part| {
+        let sums = self.fold(rows, theta, (k * width).pow(2) / 2, new, add, |total, part| {
             total.weight += part.weight;
             total.pairs.iter_mut().zip(&part.pairs).for_each(|(total, part)| total.merge(part));
         })?;
@@ -128,8 +132,9 @@ impl Problem<'_> {
             let ((i, a), (j, b)) = (index[i], index[j]);
             scale * sums.pairs[pair_index(a, b)].get(i, j)
         });
-        if matches!(weighting, Weighting::Information | Weighting::PositiveInformation) {
+        if is_information {
             self.correct_for_coupling(slots, &mut matrix)?;
+            self.coupled.iter_mut().for_each(|coupled| coupled.information = Some((slots.to_vec(), matrix.clone())));
         }
         Ok(matrix)
     }
@@ -158,7 +163,7 @@ impl Problem<'_> {
             let (mut whole, mut chosen) = (vec![0.0; self.scaling.width()], vec![0.0; slots.len()]);
             self.task.visit(Selection::Listed(order), &mut |window| {
                 Block::new(window, &self.scaling, None, 1, 32)
-                    .sweep(0..window.len(), |block| {
+                    .sweep(0..window.len(), None, |block| {
                         for row in 0..block.len() {
                             block.look_ahead(row);
                             if is_prefix && !self.scaling.sparse {
@@ -192,8 +197,7 @@ impl Problem<'_> {
         let k = self.predictors();
         let (mut whole, mut influence) = (vec![0.0; self.scaling.width()], vec![0.0; slots.len() * k]);
         let (mut meat, mut clusters) = (OuterSum::new(influence.len()), BTreeMap::new());
-        self.for_each_block(Selection::All, |block| {
-            block.predict(theta)?;
+        self.for_each_block(Selection::All, Some(theta), |block| {
             block.evaluate(self.smoothing);
             for (row, &weight) in block.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
                 whole.fill(0.0);

@@ -25,6 +25,7 @@ pub(crate) use summary::Summary;
 pub(crate) use task::{Bound, CONTINUE, Shape, Spent, Survey, Task, Window};
 
 use crate::error::Result;
+use crate::linalg::Matrix;
 use crate::model::{Properties, Smoothing};
 use crate::{Coupling, Error};
 
@@ -35,6 +36,8 @@ struct Coupled {
     eta: Vec<f64>,
     shifts: Vec<f64>,
     log_likelihood: f64,
+    /// The information on some slots. The search for aliased columns leaves it for the first step.
+    information: Option<(Vec<usize>, Matrix)>,
 }
 
 /// A task in standardised coordinates.
@@ -88,6 +91,7 @@ impl<'a> Problem<'a> {
             eta: Vec::new(),
             shifts: Vec::new(),
             log_likelihood: f64::NAN,
+            information: None,
         });
         let (properties, passes) = (task.properties(), AtomicUsize::new(0));
         Self { task, properties, survey, scaling, smoothing: Smoothing::Exact, coupled, passes }
@@ -138,7 +142,7 @@ impl<'a> Problem<'a> {
 
     /// A block that fits the first-level cache.
     pub(crate) fn block<'b>(&'b self, window: &'b Window<'b>) -> Block<'b> {
-        self.block_of(window, (2048 / self.row_length()).clamp(16, 128) / 16 * 16)
+        self.block_of(window, (1700 / self.row_length()).clamp(8, 128) / 8 * 8)
     }
 
     fn block_of<'b>(&'b self, window: &'b Window<'b>, rows: usize) -> Block<'b> {
@@ -150,9 +154,11 @@ impl<'a> Problem<'a> {
     pub(crate) fn for_each_block(
         &self,
         selection: Selection<'_>,
+        theta: Option<&[f64]>,
         mut each: impl FnMut(&mut Block<'_>) -> Result<()>,
     ) -> Result<()> {
-        self.task.visit(selection, &mut |window| self.block(window).sweep(0..window.len(), &mut each).and(CONTINUE))
+        self.task
+            .visit(selection, &mut |window| self.block(window).sweep(0..window.len(), theta, &mut each).and(CONTINUE))
     }
 
     /// Folds blocks into a summary of about `size` numbers, on all cores.
@@ -161,6 +167,7 @@ impl<'a> Problem<'a> {
     pub(crate) fn fold<A: Send>(
         &self,
         selection: Selection<'_>,
+        theta: &[f64],
         size: usize,
         new: impl Fn() -> A + Sync,
         add: impl Fn(&mut A, &mut Block<'_>) -> Result<()> + Sync,
@@ -192,7 +199,7 @@ impl<'a> Problem<'a> {
             let leaf = |span: Range<usize>| {
                 let (mut part, mut block) =
                     (new(), if is_matrix { self.block_of(window, 64) } else { self.block(window) });
-                block.sweep(span, |block| add(&mut part, block)).map(|()| part)
+                block.sweep(span, Some(theta), |block| add(&mut part, block)).map(|()| part)
             };
             let most = (window.len() / 48).max((100_000 + 16 * size) / self.row_length()).max(64);
             let part = halve(0..window.len(), most, &leaf, &merge)?;
@@ -212,8 +219,7 @@ impl<'a> Problem<'a> {
         let mut eta = vec![0.0; window.len() * k];
         eta.par_chunks_mut(CHUNK * k).enumerate().try_for_each(|(chunk, eta)| {
             let start = chunk * CHUNK;
-            self.block(window).sweep(start..start + eta.len() / k, |block| {
-                block.predict(theta)?;
+            self.block(window).sweep(start..start + eta.len() / k, Some(theta), |block| {
                 eta[(block.span.start - start) * k..][..block.eta.len()].copy_from_slice(&block.eta);
                 Ok(())
             })
@@ -231,7 +237,7 @@ impl<'a> Problem<'a> {
         })?;
         coupled.shifts.resize(coupled.eta.len(), 0.0);
         coupled.log_likelihood = coupled.coupling.offsets(&coupled.eta, &mut coupled.shifts);
-        coupled.theta = theta.to_vec();
+        (coupled.theta, coupled.information) = (theta.to_vec(), None);
         self.coupled = Some(coupled);
         Ok(())
     }

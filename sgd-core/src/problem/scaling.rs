@@ -216,6 +216,7 @@ impl Problem<'_> {
         let width = self.scaling.width();
         self.fold(
             rows,
+            &zeros,
             3 * width,
             || Moments {
                 weight: 0.0,
@@ -224,7 +225,6 @@ impl Problem<'_> {
                 stored: Aligned::zeros(width),
             },
             |total, block| {
-                block.predict(&zeros)?;
                 let (sums, squares, stored) = (&mut *total.sums, &mut *total.squares, &mut *total.stored);
                 vectorized!(simd => for (row, &weight) in block.weights.iter().enumerate() {
                     total.weight += weight;

@@ -28,6 +28,15 @@ impl Rows<'_> {
         }
     }
 
+    /// How many of these positions, from the first on, have consecutive rows.
+    #[inline(always)]
+    pub(crate) fn run(&self, positions: Range<usize>) -> usize {
+        match self {
+            Self::Range(_) => positions.len(),
+            Self::List(list) => 1 + list[positions].windows(2).take_while(|pair| pair[1] == pair[0] + 1).count(),
+        }
+    }
+
     /// The rising ranges that hold these rows, and where each row lands when they are read.
     pub(crate) fn gather(&self) -> (Vec<Range<usize>>, Rows<'static>) {
         let list = match self {

@@ -59,7 +59,7 @@ impl Problem<'_> {
             return Ok(());
         };
         let mut sums = vec![0.0; theta.len()];
-        self.for_each_block(Selection::All, |block| {
+        self.for_each_block(Selection::All, None, |block| {
             vectorized!(simd => for (row, weight) in block.weights.iter().enumerate() {
                 block.row(row).add_to(simd, weight * constant, &mut sums);
             });

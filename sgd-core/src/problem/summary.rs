@@ -141,49 +141,55 @@ impl Problem<'_> {
             pearson: vec![0.0; pairs],
         };
         let add = |summary: &mut Summary, block: &mut Block<'_>| {
-            block.predict(theta)?;
             block.evaluate(self.smoothing);
             summary.add(block, k);
             Ok(())
         };
-        let mut summary = self.fold(rows, theta.len(), new, add, Summary::merge)?;
+        let mut summary = self.fold(rows, theta, theta.len(), new, add, Summary::merge)?;
         if let Some(coupled) = &self.coupled {
             (summary.log_likelihood, summary.magnitude) = (coupled.log_likelihood, coupled.log_likelihood.abs());
         }
         Ok(summary)
     }
 
-    /// The diagonal of the information.
-    pub(crate) fn diagonal(&mut self, theta: &[f64]) -> Result<Aligned> {
+    /// The information's diagonal, and for each predictor the vector `m` such that `m m'` is the part of
+    /// the information that comes from the columns' means.
+    pub(crate) fn diagonal(&mut self, theta: &[f64]) -> Result<(Vec<f64>, Vec<f64>)> {
         self.couple(theta)?;
-        let (k, width) = (self.predictors(), self.scaling.width());
-        let add = |diagonal: &mut Aligned, block: &mut Block<'_>| {
-            block.predict(theta)?;
+        let (k, width, len) = (self.predictors(), self.scaling.width(), theta.len());
+        // The squares, the sums, and each predictor's total curvature, end to end.
+        let add = |all: &mut Aligned, block: &mut Block<'_>| {
             block.evaluate(self.smoothing);
             for (row, (weight, information)) in
                 block.weights.iter().zip(block.information.chunks_exact(k * k)).enumerate()
             {
-                for (diagonal, curvature) in diagonal.chunks_exact_mut(width).zip(information.iter().step_by(k + 1)) {
-                    block.row(row).add_squares_to(weight * curvature.max(0.0), diagonal);
+                for (lane, curvature) in information.iter().step_by(k + 1).map(|c| weight * c.max(0.0)).enumerate() {
+                    block.row(row).add_squares_to(curvature, &mut all[lane * width..][..width]);
+                    vectorized!(simd => block.row(row).add_to(simd, curvature, &mut all[len + lane * width..][..width]));
+                    all[2 * len + lane] += curvature;
                 }
             }
             Ok(())
         };
-        self.fold(
+        let all = self.fold(
             Selection::All,
-            theta.len(),
-            || Aligned::zeros(theta.len()),
+            theta,
+            2 * len,
+            || Aligned::zeros(2 * len + k),
             add,
             |total, part| axpy(1.0, &part, total),
-        )
+        )?;
+        // A coupled model's information is centred already.
+        let share =
+            |place: usize| if self.is_coupled() { 0.0 } else { 1.0 / all[2 * len + place / width].sqrt().max(1e-150) };
+        Ok((all[..len].to_vec(), (0..len).map(|place| all[len + place] * share(place)).collect()))
     }
 
     /// The residuals of a model with a kink. [`Selection::All`] is thinned to under a million rows.
     pub(crate) fn residuals(&self, theta: &[f64], rows: Selection<'_>) -> Result<Residuals> {
         let mut residuals = Residuals { sorted: Vec::new(), jump: 0.0, level: 0.0 };
         let rows = if matches!(rows, Selection::All) { Selection::Sample { count: 500_000, seed: 0 } } else { rows };
-        self.for_each_block(rows, |block| {
-            block.predict(theta)?;
+        self.for_each_block(rows, Some(theta), |block| {
             for row in (0..block.len()).filter(|&row| block.weights[row] > 0.0) {
                 if let Some([at, left, right]) = block.window.loss.corner(block.local(row)) {
                     residuals.sorted.push(at - block.eta[row]);

@@ -107,6 +107,14 @@ impl Window<'_> {
         self.reweight.map_or(prior, |factor| prior * factor(self.global.get(position)))
     }
 
+    /// Keeps `weights` as the weights of some positions; it starts empty.
+    pub(crate) fn weights(&self, positions: Range<usize>, weights: &mut Vec<f64>) {
+        weights.resize(positions.len(), 1.0);
+        if self.weights.is_some() || self.reweight.is_some() {
+            weights.iter_mut().zip(positions).for_each(|(weight, position)| *weight = self.weight(position));
+        }
+    }
+
     /// The error for the first value of a row that is not finite, if there is one.
     #[cold]
     pub(crate) fn check_finite(&self, position: usize) -> Result<()> {

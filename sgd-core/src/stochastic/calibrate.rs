@@ -28,8 +28,7 @@ impl Stiffness {
         problem.couple(theta)?;
         let (k, mut sums) = (problem.predictors(), Self::default());
         let mut max_norm = 0.0_f64;
-        problem.for_each_block(rows, |block| {
-            block.predict(theta)?;
+        problem.for_each_block(rows, Some(theta), |block| {
             block.evaluate(problem.smoothing);
             for (row, &weight) in block.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
                 let norm = vectorized!(simd => block.row(row).squared_norm(simd));

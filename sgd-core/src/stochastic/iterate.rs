@@ -84,31 +84,38 @@ impl Iterate {
 
     /// Updates with each row of a block.
     pub(super) fn consume(&mut self, block: &Block<'_>, context: &Context<'_>, scratch: &mut Scratch) -> Result<()> {
-        let conditioner = context.rate.conditioner();
+        let is_plain = self.theta.len() == context.width
+            && self.perturbation.is_none()
+            && context.update.moves().count() == 1
+            && self.conditioning.is_empty()
+            && block.dense().is_some();
         vectorized!(simd => {
-            for (row, &weight) in block.weights.iter().enumerate() {
-                block.look_ahead(row);
-                if weight > 0.0 {
-                    self.update(simd, block, row, weight / context.mean_weight, context, conditioner, scratch)?;
+            for (row, &weight) in block.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
+                let weight = weight / context.mean_weight;
+                if is_plain {
+                    self.update::<_, true>(simd, block, row, weight, context, scratch)?;
+                } else {
+                    self.update::<_, false>(simd, block, row, weight, context, scratch)?;
                 }
             }
             Ok(())
         })
     }
 
+    /// `PLAIN` promises one coefficient vector, one move, no conditioner and dense rows. The compiler then
+    /// drops the loops and tests that the usual case has no use for.
     #[inline(always)]
-    #[allow(clippy::too_many_arguments)]
-    fn update<S: Simd>(
+    fn update<S: Simd, const PLAIN: bool>(
         &mut self,
         simd: S,
         block: &Block<'_>,
         row: usize,
         weight: f64,
         context: &Context<'_>,
-        conditioner: Option<&dyn Conditioner>,
         scratch: &mut Scratch,
     ) -> Result<()> {
-        let (x, k, width) = (block.row(row), context.predictors, context.width);
+        let (x, width) = (if PLAIN { Row::Dense(block.row(row).values()) } else { block.row(row) }, context.width);
+        let (k, conditioner) = if PLAIN { (1, None) } else { (context.predictors, context.rate.conditioner()) };
         self.updates += 1;
         if is_due(self.updates) {
             self.rate = checked_rate(context.rate, self.updates, context.calibration)?;
@@ -117,7 +124,7 @@ impl Iterate {
             let sums = self.trail.as_mut().map_or(&mut [][..], |trail| &mut trail.sums);
             slots.iter().for_each(|&slot| lazy.catch_up(slot as usize, context.penalty, &mut self.theta, sums));
         }
-        let copies = self.perturbation.map_or(1, |(kind, seed)| {
+        let copies = self.perturbation.filter(|_| !PLAIN).map_or(1, |(kind, seed)| {
             kind.draw(
                 hash(seed, context.rows_before + block.global(row) as u64),
                 &mut scratch.active,
@@ -136,14 +143,14 @@ impl Iterate {
             }
             None => (x, x.squared_norm(simd)),
         };
-        if !self.velocity.is_empty() {
+        if !PLAIN && !self.velocity.is_empty() {
             scratch.before.copy_from_slice(&self.theta);
         }
 
-        let (theta, active) = (&mut *self.theta, &scratch.active[..copies]);
+        let (theta, active) = (&mut *self.theta, if PLAIN { &[0] } else { &scratch.active[..copies] });
         let (eta, steps, rates) =
             (&mut scratch.eta[..copies * k], &mut scratch.steps[..copies * k], &mut scratch.rates[..copies]);
-        for step in context.update.moves() {
+        for step in context.update.moves().take(if PLAIN { 1 } else { usize::MAX }) {
             let (share, norm) = match step {
                 Move::Explicit(share) => (share, None),
                 Move::Implicit(share) => (share, Some(norm)),
@@ -166,6 +173,8 @@ impl Iterate {
                 return Err(Error::Diverged { update: self.updates });
             }
             block.window.loss.steps(block.local(row), eta, Gain { rates, norm }, steps);
+            // The step is one long chain of dependent operations, and leaves time for this.
+            block.look_ahead(row);
             for (position, &copy) in active.iter().enumerate() {
                 for lane in 0..k {
                     direction.add_to(

@@ -35,8 +35,7 @@ impl Reduced {
             Old::Snapshot(Aligned::default())
         } else {
             let (k, mut table) = (problem.predictors(), Vec::new());
-            problem.for_each_block(Selection::All, |block| {
-                block.predict(theta)?;
+            problem.for_each_block(Selection::All, Some(theta), |block| {
                 block.evaluate(problem.smoothing);
                 block.add_gradient(&mut mean_gradient);
                 table.extend(
@@ -75,7 +74,7 @@ impl Reduced {
         let (theta, mean_gradient) = (&mut *self.theta, &mut *self.mean_gradient);
         let mut drift = problem.scaling.is_sparse().then(|| Drift::new(step, penalty));
         let (mut eta, mut old, mut new) = (vec![0.0; k], vec![0.0; k], vec![0.0; k]);
-        problem.for_each_block(rows, |block| {
+        problem.for_each_block(rows, None, |block| {
             vectorized!(simd => for (row, &weight) in block.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
                 block.look_ahead(row);
                 let (x, weight, loss, local) = (block.row(row), weight / mean_weight, block.window.loss, block.local(row));

@@ -147,7 +147,9 @@ impl Run {
                 let span = start..window.len().min(start + stride);
                 let consume = |iterate: &mut Iterate| {
                     let mut scratch = iterate.scratch(&context);
-                    problem.block(window).sweep(span.clone(), |block| iterate.consume(block, &context, &mut scratch))
+                    problem
+                        .block(window)
+                        .sweep(span.clone(), None, |block| iterate.consume(block, &context, &mut scratch))
                 };
                 match &mut self.iterates[..] {
                     [only] => consume(only)?,

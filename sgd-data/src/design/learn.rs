@@ -3,6 +3,8 @@
 use std::collections::{HashMap, HashSet};
 use std::ops::ControlFlow;
 
+use rayon::prelude::*;
+
 use super::evaluate::{FACTORS, Rows};
 use super::spline::{self, Spline};
 use super::{Coding, Design, MAX_COLUMNS, Plan, Variable};
@@ -21,16 +23,22 @@ pub(super) struct Distinct {
 impl Distinct {
     /// Stops soon after finding more than `limit`.
     pub(super) fn of(frame: &Frame, expr: &Expr, limit: usize) -> Result<Self> {
-        let mut seen = HashSet::new();
-        frame.for_each_chunk(|rows| {
+        let distinct = |cells: &[f64]| {
             // Remembering two values spares a binary column nearly all hashing.
-            let mut recent = [f64::NAN; 2];
-            for value in rows.values(expr)?.numbers {
+            let (mut seen, mut recent) = (HashSet::new(), [f64::NAN; 2]);
+            for value in (Rows { schema: &frame.schema, cells }).values(expr)?.numbers {
                 if (value != recent[0]) & (value != recent[1]) {
                     seen.insert((value + 0.0).to_bits());
                     recent = [value, recent[0]];
                 }
             }
+            Ok(seen)
+        };
+        let mut seen = HashSet::new();
+        frame.for_each_chunk(|rows| {
+            let parts: Vec<Result<HashSet<u64>>> =
+                rows.cells.par_chunks(4096 * rows.schema.width()).map(distinct).collect();
+            parts.into_iter().try_for_each(|part| part.map(|part| seen.extend(part)))?;
             Ok(if seen.len() > limit { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })?;
         let values = Rows { schema: &frame.schema, cells: &[] }.raw(expr)?;

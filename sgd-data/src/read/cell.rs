@@ -35,6 +35,30 @@ pub(super) fn logical(cell: &[u8]) -> Option<f64> {
     (is_true || cell == b"F" || is_among(cell, &["false"])).then_some(is_true.into())
 }
 
+/// The finite number that `text` starts with, and its length.
+///
+/// Up to 15 digits over a power of ten are both exact, so one division rounds correctly. That covers
+/// most cells at less than half the cost of the general parser, which gets the rest.
+#[inline(always)]
+pub(super) fn leading_number(text: &[u8]) -> Option<(f64, usize)> {
+    const POWERS: [f64; 16] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+    let sign = usize::from(*text.first()? == b'-');
+    let mut mantissa = 0_i64;
+    let mut digits_from = |mut at: usize| {
+        while let Some(digit @ 0..10) = text.get(at).map(|byte| byte.wrapping_sub(b'0')) {
+            (mantissa, at) = (mantissa.wrapping_mul(10).wrapping_add(digit.into()), at + 1);
+        }
+        at
+    };
+    let point = digits_from(sign);
+    let end = if text.get(point) == Some(&b'.') { digits_from(point + 1) } else { point };
+    let decimals = (end - point).saturating_sub(1);
+    if (1..=15).contains(&(point - sign + decimals)) && !matches!(text.get(end), Some(b'e' | b'E')) {
+        return Some((f64::from_bits((mantissa as f64 / POWERS[decimals]).to_bits() | (sign as u64) << 63), end));
+    }
+    fast_float2::parse_partial::<f64, _>(text).ok().filter(|(value, _)| value.is_finite())
+}
+
 /// The number, if the decimal mark is as said and any separators stand between groups of three digits.
 pub(super) fn number(cell: &[u8], decimal_comma: bool) -> Option<f64> {
     let (mark, other) = if decimal_comma { (',', '.') } else { ('.', ',') };
@@ -78,6 +102,16 @@ pub(super) fn is_date(cell: &[u8]) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    proptest::proptest! {
+        #![proptest_config(crate::seeded(5000))]
+
+        #[test]
+        fn a_leading_number_is_the_standard_librarys(text in "[-+]?[0-9]{0,10}(\\.[0-9]{0,10})?([eE]-?[0-9]{1,2})?") {
+            let expected = text.parse::<f64>().ok().map(|value| (value.to_bits(), text.len()));
+            proptest::prop_assert_eq!(leading_number(format!("{text},1").as_bytes()).map(|(value, length)| (value.to_bits(), length)), expected);
+        }
+    }
 
     #[test]
     fn separators_must_stand_between_groups_of_three() {

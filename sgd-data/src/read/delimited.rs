@@ -262,7 +262,9 @@ impl Dialect {
             (_, Mark::Comma) => cell::number(text, true),
             _ => match [false, true].map(|comma| cell::number(text, comma)) {
                 [Some(point), Some(comma)] if point != comma => {
-                    return Err("which is ambiguous; say whether the decimal mark is a point or a comma with --decimal");
+                    return Err(
+                        "which is ambiguous; say whether the decimal mark is a point or a comma with --decimal",
+                    );
                 }
                 [point, comma] => point.or(comma),
             },

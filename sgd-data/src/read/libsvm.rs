@@ -72,7 +72,8 @@ fn parse(mut text: &[u8], options: &Options) -> std::result::Result<(Piece, usiz
 
 fn parse_row(content: &[u8], options: &Options, piece: &mut Piece) -> std::result::Result<f64, String> {
     let shown = |token: &[u8]| quoted(&cell::decode(token));
-    let finite = |token: &[u8]| fast_float2::parse::<f64, _>(token).ok().filter(|value| value.is_finite());
+    let finite =
+        |token: &[u8]| cell::leading_number(token).filter(|&(_, length)| length == token.len()).map(|(value, _)| value);
     let is_predicting = options.keep_blank_rows;
     let mut tokens = content.split(u8::is_ascii_whitespace).filter(|token| !token.is_empty()).peekable();
     // Rows to predict need no label.

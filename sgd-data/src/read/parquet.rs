@@ -88,7 +88,7 @@ impl Parquet {
             self.next_group += 1;
         }
         let (width, mut readers) = (self.selected.len() + 1, std::mem::take(&mut self.readers));
-        let rows = (self.options.pieces().0 / width).max(16).min(self.remaining);
+        let rows = (self.options.pieces().0 / 8 / width).max(128).min(self.remaining);
         let (schema, header, rows_read) =
             (self.files[0].metadata().file_metadata().schema_descr(), &self.header, self.rows_read);
         let decode = |(readers, selected): (&mut [ColumnReader], &[(usize, Kind)])| {
@@ -263,7 +263,7 @@ impl Decoder<'_> {
         {
             *cell = values
                 .next()
-                .map_or(Err("ends early".into()), |value| convert(self, value))
+                .map_or_else(|| Err("ends early".into()), |value| convert(self, value))
                 .map_err(|problem| (row, problem))?;
         }
         Ok(column)

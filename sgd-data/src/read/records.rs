@@ -59,8 +59,7 @@ impl<'a> Records<'a> {
     /// The next field if it is a plain finite number. Otherwise nothing is consumed.
     #[inline(always)]
     pub(super) fn number(&mut self) -> Option<(f64, bool)> {
-        let (value, length) =
-            fast_float2::parse_partial::<f64, _>(self.rest).ok().filter(|(value, _)| value.is_finite())?;
+        let (value, length) = super::cell::leading_number(self.rest)?;
         Some((value, self.end_field(length)?))
     }
 
@@ -169,7 +168,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+        #![proptest_config(crate::seeded(1000))]
 
         #[test]
         fn reads_what_the_csv_crate_writes_wherever_it_is_cut(table in prop::collection::vec(prop::collection::vec("([a\",]([a\", \n]{0,5}[a\",])?)?", 2), 1..6), cut in 0..60_usize) {

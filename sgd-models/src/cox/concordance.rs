@@ -1,25 +1,31 @@
 //! Harrell's concordance in O(n log n).
 
-use super::risk_sets::RiskSets;
+use super::risk_sets::{RiskSets, ordered};
 
-/// Prefix sums that can be updated: a Fenwick tree.
-struct Totals(Vec<f64>);
+/// Prefix sums that can be updated: a Fenwick tree over buckets of ranks, which keeps the tree in cache.
+struct Totals {
+    weights: Vec<f64>,
+    tree: Vec<f64>,
+}
+
+const BUCKET: usize = 32;
 
 impl Totals {
     fn add(&mut self, rank: usize, weight: f64) {
-        let mut node = rank + 1;
-        while node <= self.0.len() {
-            self.0[node - 1] += weight;
+        self.weights[rank] += weight;
+        let mut node = rank / BUCKET + 1;
+        while node <= self.tree.len() {
+            self.tree[node - 1] += weight;
             node += node & node.wrapping_neg();
         }
     }
 
     /// The weight of the ranks below `rank`.
     fn below(&self, rank: usize) -> f64 {
-        std::iter::successors(Some(rank), |node| Some(node & node.wrapping_sub(1)))
-            .take_while(|&node| node > 0)
-            .map(|node| self.0[node - 1])
-            .sum()
+        let nodes = std::iter::successors(Some(rank / BUCKET), |node| Some(node & node.wrapping_sub(1)))
+            .take_while(|&node| node > 0);
+        nodes.map(|node| self.tree[node - 1]).sum::<f64>()
+            + self.weights[rank / BUCKET * BUCKET..rank].iter().sum::<f64>()
     }
 }
 
@@ -28,20 +34,24 @@ impl Totals {
 pub(super) fn concordance(sets: &RiskSets, eta: &[f64]) -> Option<f64> {
     let (mut ranks, mut agreeing, mut pairs) = (vec![0_u32; eta.len()], 0.0, 0.0);
     for stratum in sets.times.chunk_by(|_, next| !next.is_first) {
-        let members = &sets.entering[stratum[0].censored.start..stratum[stratum.len() - 1].events.end];
-        let mut sorted: Vec<(f64, u32)> = members.iter().map(|&row| (eta[row as usize], row)).collect();
-        sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let (first, end) = (stratum[0].censored.start, stratum[stratum.len() - 1].events.end);
+        let mut sorted: Vec<(u64, u32)> =
+            sets.entering[first..end].iter().map(|&row| (ordered(eta[row as usize]), row)).collect();
+        sorted.sort_unstable_by_key(|entry| entry.0);
         for (tied, rank) in sorted.chunk_by(|a, b| a.0 == b.0).zip(0..) {
             tied.iter().for_each(|&(_, row)| ranks[row as usize] = rank);
         }
-        let entry = |&row: &u32| (ranks[row as usize] as usize, sets.spells[row as usize].weight);
-        let mut at_risk = Totals(vec![0.0; sorted.len()]);
+        let entering: Vec<u32> = sets.entering[first..end].iter().map(|&row| ranks[row as usize]).collect();
+        let entry = |at: usize| (entering[at - first] as usize, sets.weights[at]);
+        let mut at_risk = Totals { weights: vec![0.0; sorted.len()], tree: vec![0.0; sorted.len() / BUCKET] };
         for time in stratum {
-            sets.leaving[time.left.clone()].iter().map(entry).for_each(|(rank, weight)| at_risk.add(rank, -weight));
-            sets.entering[time.censored.clone()].iter().map(entry).for_each(|(rank, weight)| at_risk.add(rank, weight));
-            let (events, total) = (sets.entering[time.events.clone()].iter().map(entry), at_risk.below(sorted.len()));
+            sets.leaving[time.left.clone()]
+                .iter()
+                .for_each(|&row| at_risk.add(ranks[row as usize] as usize, -sets.weight(row)));
+            time.censored.clone().map(entry).for_each(|(rank, weight)| at_risk.add(rank, weight));
+            let (events, total) = (time.events.clone().map(entry), at_risk.below(sorted.len()));
             for (rank, weight) in events.clone() {
-                agreeing += weight * at_risk.below(rank).midpoint(at_risk.below(rank + 1));
+                agreeing += weight * (at_risk.below(rank) + 0.5 * at_risk.weights[rank]);
                 pairs += weight * total;
             }
             events.for_each(|(rank, weight)| at_risk.add(rank, weight));

@@ -50,12 +50,13 @@ impl RiskSets {
         let mut sweep =
             Sweep { rows: Vec::with_capacity(changes), risks: Vec::with_capacity(changes), ..Sweep::default() };
         let (mut shift, mut total, mut peak, mut oldest) = (f64::NEG_INFINITY, 0.0, 0.0_f64, 0);
+        // One tight loop of scattered reads is far quicker than reading as the sums need them.
+        let entering: Vec<f64> = self.entering.iter().map(|&row| eta[row as usize]).collect();
         for (index, time) in self.times.iter().enumerate() {
-            let risk = |row: u32, shift: f64| self.spells[row as usize].weight * Real::exp(eta[row as usize] - shift);
+            let risk = |row: u32, shift: f64| self.weight(row) * Real::exp(eta[row as usize] - shift);
             let left = &self.leaving[time.left.clone()];
-            let remaining = total - left.iter().map(|&row| risk(row, shift)).sum::<f64>();
             // When most of the risk has left, subtraction has lost its digits, and the sums start again.
-            let restarts = time.is_first || remaining < 1e-4 * peak;
+            let restarts = time.is_first || total - left.iter().map(|&row| risk(row, shift)).sum::<f64>() < 1e-4 * peak;
             let mut staying = Vec::new();
             if time.is_first {
                 oldest = time.censored.start;
@@ -64,15 +65,20 @@ impl RiskSets {
                 oldest += self.entering[oldest..time.censored.start].iter().take_while(|row| !is_staying(row)).count();
                 staying.extend(self.entering[oldest..time.censored.start].iter().copied().filter(is_staying));
             }
-            let joining = || staying.iter().chain(self.joining(time)).copied();
+            let joining = time.censored.start..time.events.end;
             let before = if restarts { f64::NEG_INFINITY } else { shift };
-            shift = joining().map(|row| eta[row as usize]).fold(before, f64::max);
+            shift = staying
+                .iter()
+                .map(|&row| eta[row as usize])
+                .chain(entering[joining.clone()].iter().copied())
+                .fold(before, f64::max);
             let rescale = if before == shift { 1.0 } else { Real::exp(before - shift) };
 
             let began = sweep.rows.len();
-            let left = if restarts { &[] } else { left };
-            sweep.rows.extend(left.iter().copied().chain(joining()).map(|row| row as usize));
-            sweep.risks.extend(left.iter().map(|&row| -risk(row, shift)).chain(joining().map(|row| risk(row, shift))));
+            let (moved, sign) = if restarts { (&staying[..], 1.0) } else { (left, -1.0) };
+            sweep.rows.extend(moved.iter().chain(&self.entering[joining.clone()]).map(|&row| row as usize));
+            sweep.risks.extend(moved.iter().map(|&row| sign * risk(row, shift)));
+            sweep.risks.extend(joining.map(|at| self.weights[at] * Real::exp(entering[at] - shift)));
             let (end, event_count) = (sweep.rows.len(), time.events.len());
             let survivors = total * rescale + sweep.risks[began..end - event_count].iter().sum::<f64>();
             let events: f64 = sweep.risks[end - event_count..].iter().sum();
@@ -80,13 +86,13 @@ impl RiskSets {
             peak = (peak * rescale).max(total);
 
             let mut sums = Sums { shift, rescale, end, event_count, ..Sums::default() };
-            for &row in &sweep.rows[end - event_count..] {
-                sums.event_weight += self.spells[row].weight;
-                sweep.log_likelihood += self.spells[row].weight * (eta[row] - shift);
+            for at in time.events.clone() {
+                sums.event_weight += self.weights[at];
+                sweep.log_likelihood += self.weights[at] * (entering[at] - shift);
             }
             for (f, weight) in self.denominators(event_count, sums.event_weight) {
                 let inverse = 1.0 / (survivors + f * events);
-                sweep.log_likelihood += weight * inverse.ln();
+                sweep.log_likelihood += weight * Real::ln(inverse);
                 let (once, twice) = (weight * inverse, weight * inverse * inverse);
                 sums.first = [sums.first[0] + once, sums.first[1] + f * once];
                 sums.second = [sums.second[0] + twice, sums.second[1] + f * twice, sums.second[2] + f * f * twice];
@@ -215,8 +221,7 @@ impl Coupling for RiskSets {
 
     fn saturated(&self) -> f64 {
         let best = self.times.iter().flat_map(|time| {
-            let total: f64 =
-                self.entering[time.events.clone()].iter().map(|&row| self.spells[row as usize].weight).sum();
+            let total: f64 = self.weights[time.events.clone()].iter().sum();
             self.denominators(time.events.len(), total).map(move |(f, weight)| -weight * (f * total).ln())
         });
         best.sum()

@@ -38,16 +38,31 @@ pub(super) struct RiskSets {
     pub(super) spells: Vec<Spell>,
     pub(super) times: Vec<EventTime>,
     pub(super) entering: Vec<u32>,
+    /// The weights of the entering rows.
+    pub(super) weights: Vec<f64>,
     pub(super) leaving: Vec<u32>,
 }
 
-/// A row's sort key.
+/// The end of a row's spell.
 #[derive(Clone, Copy)]
 struct Exit {
     stop: f64,
     stratum: u32,
     row: u32,
     event: bool,
+}
+
+impl Exit {
+    /// By stratum, then latest first, then events last.
+    fn key(&self) -> u128 {
+        u128::from(self.stratum) << 65 | u128::from(!ordered(self.stop)) << 1 | u128::from(self.event)
+    }
+}
+
+/// An integer in the same order as the number, which sorts faster.
+pub(super) fn ordered(value: f64) -> u64 {
+    let bits = (value + 0.0).to_bits();
+    if bits >> 63 == 1 { !bits } else { bits | 1 << 63 }
 }
 
 impl RiskSets {
@@ -58,9 +73,8 @@ impl RiskSets {
                 starts.resize(spells.len(), f64::NEG_INFINITY);
                 starts.push(y.start);
             }
-            // Adding 0 turns -0 into 0, which the sort would tell apart.
             exits.extend((weight > 0.0).then_some(Exit {
-                stop: y.stop + 0.0,
+                stop: y.stop,
                 stratum: y.stratum,
                 row: spells.len() as u32,
                 event: y.event,
@@ -78,14 +92,19 @@ impl RiskSets {
                 "there is no event: every row is censored, so the Cox model has nothing to fit".into(),
             ));
         }
-        exits.sort_unstable_by(|a, b| {
-            a.stratum.cmp(&b.stratum).then(b.stop.total_cmp(&a.stop)).then(a.event.cmp(&b.event))
-        });
-        let mut sets =
-            Self { ties, spells, times: Vec::new(), entering: Vec::with_capacity(exits.len()), leaving: Vec::new() };
+        exits.sort_unstable_by_key(Exit::key);
+        let mut sets = Self {
+            ties,
+            spells,
+            times: Vec::new(),
+            entering: Vec::with_capacity(exits.len()),
+            weights: Vec::new(),
+            leaving: Vec::new(),
+        };
         for stratum in exits.chunk_by(|a, b| a.stratum == b.stratum) {
             sets.add_stratum(stratum, |row| starts.get(row as usize).copied().unwrap_or(f64::NEG_INFINITY));
         }
+        sets.weights = sets.entering.iter().map(|&row| sets.weight(row)).collect();
         Ok(sets)
     }
 
@@ -97,10 +116,8 @@ impl RiskSets {
                 continue;
             }
             let (time, began) = (tied[0].stop, self.entering.len());
-            for exit in exits[waiting.clone()].iter().filter(|exit| start(exit.row) < time) {
-                self.spells[exit.row as usize].first = self.times.len() as u32;
-                self.entering.push(exit.row);
-            }
+            self.entering.extend(exits[waiting.clone()].iter().map(|exit| exit.row).filter(|&row| start(row) < time));
+            self.entering[began..].iter().for_each(|&row| self.spells[row as usize].first = self.times.len() as u32);
             let events = self.entering.len() - tied.len()..self.entering.len();
             self.times.push(EventTime {
                 time,
@@ -126,9 +143,8 @@ impl RiskSets {
         }
     }
 
-    /// The rows that join at an event time, those with an event last.
-    pub(super) fn joining(&self, time: &EventTime) -> &[u32] {
-        &self.entering[time.censored.start..time.events.end]
+    pub(super) fn weight(&self, row: u32) -> f64 {
+        self.spells[row as usize].weight
     }
 
     /// The next earlier event time of the same stratum.
