@@ -1,4 +1,101 @@
+//! Statistical estimation by implicit stochastic gradient descent.
+//!
+//! Write one line of calculus, or pick a [built-in model](models). Get the estimate that an exact solver
+//! gives, with standard errors, without tuning, on data of any size.
+//!
+//! ```
+//! use sgd::nalgebra::{DMatrix, DVector};
+//! use sgd::prelude::*;
+//!
+//! #[derive(Model)]
+//! #[model(score = |eta, y| self.k * ((y - eta) / self.k).tanh())]
+//! struct LogCosh {
+//!     #[param(positive)]
+//!     k: f64,
+//! }
+//!
+//! let x = DMatrix::from_fn(50, 1, |row, _| row as f64);
+//! let y = DVector::from_fn(50, |row, _| 1.0 + 2.0 * row as f64 + (row as f64).sin());
+//! let fit = Sgd::new(LogCosh { k: 1.5 }).fit(&Dataset::dense(&x, &y)?)?;
+//! assert!(fit.converged() && (fit.coefficients()[0] - 2.0).abs() < 0.01);
+//! println!("{fit}");
+//! # Ok::<(), sgd::Error>(())
+//! ```
+//!
+//! | to | see |
+//! | --- | --- |
+//! | define a model | [`derive@Model`], [`trait@Model`], [`VectorModel`], [`check_model`] |
+//! | hold data | [`Dataset`], [`Features`], [`Source`] |
+//! | fit | [`Sgd`], [`method`], [`rate`], [`Penalty`], [`Lambdas`], [`CrossValidation`] |
+//! | read the results | [`Fit`], [`Report`], [`StandardErrors`], [`Path`] |
+//! | fit as rows arrive | [`Online`], [`Stream`] |
+//! | go beyond a linear predictor | [`equations`], [`approximation`] |
+//!
+//! # Features
+//!
+//! None is on by default.
+//!
+//! | feature | adds |
+//! | --- | --- |
+//! | `serde` | serialisation of results, checkpoints, [`Online`] and the built-in models |
+//! | `data` | the module `data`: formulas, CSV and LIBSVM readers, and model files |
+//! | `parquet` | Parquet input for `data` |
+
 pub use sgd_core::*;
+#[cfg(feature = "data")]
+#[doc(inline)]
+pub use sgd_data as data;
+/// Implements [`trait@Model`] for a struct, from its score or its log-likelihood.
+///
+/// Formulas are plain `f64` arithmetic, with the methods of [`Real`]. Literals, constants and fields are
+/// lifted to whatever number the solver needs, so derivatives come for free. A formula may also be the
+/// path of a function that is generic over [`Real`]; one that starts with `Self::` also gets `&self`.
+///
+/// | `#[model(...)]` | meaning |
+/// | --- | --- |
+/// | `score = \|eta, y\| ...` | the derivative of the log-likelihood by `eta` |
+/// | `loglik = \|eta, y\| ...` | the log-likelihood; this or `score` is required |
+/// | `curvature = \|eta, y\| ...` | minus the derivative of the score |
+/// | `information = \|eta, y\| ...` | the curvature for Newton steps and standard errors, if it is another |
+/// | `step = \|eta, y, rate, norm\| ...` | the implicit step in closed form |
+/// | `inverse_link = \|eta\| ...` | the prediction on the scale of the response |
+/// | `domain = \|y\| ...`, `expects = "..."` | which responses are valid, and the words for that |
+/// | `kink = \|y\| ...` | the `eta` at which the score jumps |
+/// | `saturated = \|y\| ...` | the largest log-likelihood, for the deviance |
+/// | `dispersion = fixed`, `pearson` or `unknown` | see [`Dispersion`]; `fixed` if there is a `loglik`, else `unknown` |
+/// | `response = Type` | a response that is not one number; `y` is then a reference to it |
+/// | `name`, `smoothness`, `nuisance` | an expression for the trait's method of that name |
+/// | `observed = \|y\| ...` | the response as a number, for cross-validation |
+/// | `validate`, `refresh`, `coupling`, `total_loglik` | the path of a function with that method's signature |
+/// | `crate = path` | where `sgd` is, if it has been renamed |
+///
+/// A field takes `#[param(positive)]`, `#[param(non_negative)]` or `#[param(range = 0.0..=1.0)]`, which are
+/// checked when a fit starts.
 #[doc(inline)]
 pub use sgd_derive::FacadeModel as Model;
+#[doc(inline)]
 pub use sgd_models as models;
+
+/// The names that most programs need.
+pub mod prelude {
+    #[doc(no_inline)]
+    pub use crate::{Dataset, Features, Fit, Model, Online, Penalty, Real, Sgd, StandardErrors};
+}
+
+/// Runs the code in the manual.
+#[cfg(all(doctest, feature = "data"))]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident = $path:literal),*) => { $(#[doc = include_str!($path)] struct $name;)* };
+    }
+
+    pages!(
+        Readme = "../README.md",
+        Likelihood = "../docs/your-own-likelihood.md",
+        Models = "../docs/models.md",
+        Methods = "../docs/methods.md",
+        Penalties = "../docs/penalties.md",
+        Inference = "../docs/inference.md",
+        Data = "../docs/data.md"
+    );
+}

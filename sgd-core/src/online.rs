@@ -347,7 +347,7 @@ where
             _ => 1.0 / (rows + 1.0),
         };
         Calibration {
-            initial: if self.update.has_explicit() { 0.1 } else { 1.0 } / (curvature * mean_norm),
+            initial: if self.update.has_explicit() { 0.1 } else { 0.5 } / (curvature * mean_norm),
             scale: 1.0,
             curvature: curvature * mean_norm / dimension as f64,
             score_variance: 1.0,

@@ -33,6 +33,8 @@ pub(crate) struct Settings {
     pub(crate) passes: Option<usize>,
     pub(crate) max_passes: Option<usize>,
     pub(crate) tolerance: f64,
+    /// Whether to stop at the tolerance even where more passes cost little, as a pilot or replicate may.
+    pub(crate) is_rough: bool,
     pub(crate) order: Order,
     pub(crate) seed: u64,
     pub(crate) intercept: bool,
@@ -54,6 +56,7 @@ impl Default for Settings {
             passes: None,
             max_passes: None,
             tolerance: 0.01,
+            is_rough: false,
             order: Order::default(),
             seed: 0,
             intercept: true,
@@ -155,7 +158,7 @@ impl Settings {
     pub(crate) fn goal(&self, problem: &Problem<'_>) -> Goal {
         let aim = if self.passes.is_some() {
             0.0
-        } else if problem.is_small() {
+        } else if problem.is_small() && !self.is_rough {
             1e-5 * self.tolerance
         } else {
             self.tolerance

@@ -9,7 +9,7 @@ use crate::method::{AiSgd, Method, Route};
 use crate::model::Smoothing;
 use crate::observer::Monitor;
 use crate::penalty::Shrinkage;
-use crate::problem::{CONTINUE, Problem, Selection};
+use crate::problem::{CONTINUE, Problem, Scaling, Selection};
 use crate::settings::Settings;
 use crate::stochastic::{Reduced, Run, Tracking};
 use crate::{Ending, Error, Optimality, StandardErrors};
@@ -47,6 +47,7 @@ fn pilot(problem: &mut Problem<'_>, theta: Vec<f64>, settings: &Settings) -> Res
         let exact = Settings {
             penalty: settings.penalty.clone(),
             tolerance: 1.0,
+            is_rough: true,
             max_passes: Some(300),
             ..Settings::default()
         };
@@ -99,6 +100,22 @@ fn auto(
         outcome.ending = Ending::PassesDone;
     }
     Ok(Solution { outcome, passes: problem.passes() - before, point: Some(finish.point), run: None })
+}
+
+/// The best log-likelihood without any column. These passes read no predictors.
+pub(crate) fn null_log_likelihood(problem: &Problem<'_>) -> Result<Option<f64>> {
+    let mut null = problem.with_other_scaling(Scaling::identity(0, problem.scaling.has_intercept(), false));
+    null.properties.nuisance = None;
+    let settings = Settings::default();
+    let theta = null.start(settings.sample())?;
+    let penalty = settings.shrinkage(&null, 0.0);
+    let mut finish = Finish::new(&mut null, theta, &penalty, 0)?;
+    if !finish.point.summary.is_finite() {
+        return Ok(None);
+    }
+    let goal = settings.goal(&null);
+    finish.solve(&mut null, &penalty, goal, &mut Monitor::default())?;
+    Ok(Some(finish.point.summary.log_likelihood))
 }
 
 /// AI-SGD over a fraction of the rows, where that saves Newton steps. It is kept only if it helped.
@@ -188,9 +205,12 @@ impl Solver {
             Self::Gradient(run) => run,
             Self::Reduced { reduced, .. } => return reduced.pass(problem, rows, penalty).and(CONTINUE),
         };
-        // Later passes bring no information, so all but the latest whole passes are burn-in.
-        if pass.is_power_of_two() && settings.burn_in.is_none() {
-            run.restart_average(penalty);
+        if pass.is_power_of_two() {
+            run.recalibrate(problem, &run.estimate(penalty), settings)?;
+            // Later passes bring no information, so all but the latest whole passes are burn-in.
+            if settings.burn_in.is_none() {
+                run.restart_average(penalty);
+            }
         }
         if !problem.is_coupled() {
             return run.visit(problem, rows, 1.0, &*settings.rate, penalty, monitor);

@@ -21,6 +21,9 @@ mod design;
 mod error;
 mod formula;
 mod frame;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzz;
 mod input;
 mod model_file;
 mod read;

@@ -142,11 +142,11 @@ links! {
     /// `eta = ln(-ln(1 - mu))`.
     Cloglog = "cloglog", |eta| -(-eta.exp()).exp_m1(), |mu| (-(-mu).ln_1p()).ln(), log_mean cloglog_log_mean(eta), log_complement -eta.exp();
     /// `eta = 1 / mu`, for positive means.
-    Inverse = "inverse", |eta| eta.recip(), |mu| mu.recip();
+    Inverse = "inverse", |eta| eta.recip(), |mu| mu.recip(), log_mean -eta.ln();
     /// `eta = 1 / mu^2`.
-    InverseSquare = "inverse-square", |eta| eta.sqrt().recip(), |mu| (mu * mu).recip();
+    InverseSquare = "inverse-square", |eta| eta.sqrt().recip(), |mu| (mu * mu).recip(), log_mean S::of(-0.5) * eta.ln();
     /// `eta = sqrt(mu)`.
-    Sqrt = "sqrt", |eta| eta * eta, |mu| mu.sqrt();
+    Sqrt = "sqrt", |eta| eta * eta, |mu| mu.sqrt(), log_mean S::of(2.0) * eta.ln();
 }
 
 fn cloglog_log_mean<S: Real>(eta: S) -> S {

@@ -157,14 +157,6 @@ impl Finish {
             }
             let mut proposal = self.propose(problem, penalty, goal.aim)?;
             let optimality = self.optimality(problem, &proposal, penalty);
-            if std::env::var("DBG").is_ok() {
-                eprintln!(
-                    "pass {} {optimality:?} dec {:e} fresh {}",
-                    problem.passes(),
-                    proposal.decrement,
-                    self.is_fresh()
-                );
-            }
             let is_slow = proposal.decrement > 0.1 * last_decrement;
             let is_spent = problem.passes() >= goal.max_passes;
             let ending = if monitor.report(problem, &self.point.theta, optimality).is_break() {

@@ -7,10 +7,10 @@ use crate::linalg::{axpy, difference, dot};
 use crate::penalty::Shrinkage;
 use crate::problem::Problem;
 
-/// The first point on the way back from `target` that gains enough, and its share of the step.
+/// A point on the way to `target` that gains enough, and its share of the step.
 ///
-/// The gain is that of the log-likelihood. If the model has none, or rounding hides it, the trapezoid
-/// rule on the two gradients stands in, with a stricter test.
+/// Where the curvature all but vanishes, the step may be too long by dozens of orders of magnitude. So
+/// repeated failures shrink it ever faster, and if that overdoes it, bisection in the logarithm follows.
 pub(super) fn backtrack(
     problem: &mut Problem<'_>,
     from: &Point,
@@ -19,7 +19,8 @@ pub(super) fn backtrack(
     in_orthant: bool,
     tries: usize,
 ) -> Result<Option<(Point, f64)>> {
-    let (direction, mut share, mut boldness) = (difference(target, &from.theta), 1.0, 0.2_f64);
+    let direction = difference(target, &from.theta);
+    let (mut share, mut too_long, mut too_short, mut best) = (1.0_f64, 1.0, 0.0, None);
     for attempt in 0..tries {
         let mut theta = if attempt == 0 { target.to_vec() } else { from.theta.clone() };
         if attempt > 0 {
@@ -28,33 +29,57 @@ pub(super) fn backtrack(
         if in_orthant {
             keep_orthant(&from.theta, &mut theta, penalty);
         }
-        if theta == from.theta {
+        let mut shrink = 0.1_f64.powi(1 << attempt.saturating_sub(3).min(4));
+        match if theta == from.theta { Trial::Negligible } else { judge(problem, from, theta, penalty)? } {
+            Trial::Gains { to, is_steep: false } => return Ok(Some((*to, share))),
+            Trial::Gains { to, .. } => (best, too_short) = (Some((*to, share)), share),
+            Trial::Negligible => too_short = share,
+            Trial::Fails { top } => {
+                (too_long, shrink) =
+                    (share, if attempt < 3 { if top > 0.1 { top.min(0.7) } else { 0.1 } } else { shrink })
+            }
+        }
+        if too_long <= 4.0 * too_short {
             break;
         }
-        let (step, cost) = (difference(&theta, &from.theta), penalty.change(&from.theta, &theta));
-        let promised = dot(&from.summary.gradient, &step) - cost;
-        if promised.is_nan() || promised <= 0.0 {
-            share *= 0.25;
-            continue;
-        }
-        let to = Point::at(problem, theta)?;
-        let slope = dot(&to.summary.gradient, &step) - cost;
-        let gain = to.summary.log_likelihood - from.summary.log_likelihood - cost;
-        let (gain, enough) = if problem.survey.has_log_likelihood && promised > 1e-12 * from.summary.magnitude {
-            (gain, 0.01)
-        } else {
-            (0.5 * (promised + slope), 0.35)
-        };
-        if to.summary.is_finite() && gain >= enough * promised {
-            return Ok(Some((to, share)));
-        }
-        // Go to the top of the parabola, within limits that widen while the step is far too long.
-        let top = 0.5 * promised / (promised - gain);
-        let is_far = top.is_nan() || top < boldness;
-        share *= if is_far { boldness } else { top.min(0.7) };
-        boldness = if is_far && attempt > 0 { (boldness * 0.5).max(0.01) } else { 0.2 };
+        share = if too_short > 0.0 { (too_short * too_long).sqrt() } else { share * shrink };
     }
-    Ok(None)
+    Ok(best)
+}
+
+enum Trial {
+    /// `is_steep` if the slope there is nearly what it was at the start.
+    Gains {
+        to: Box<Point>,
+        is_steep: bool,
+    },
+    /// With the top of the parabola through what was seen, as a share of this trial.
+    Fails {
+        top: f64,
+    },
+    Negligible,
+}
+
+/// The gain is that of the log-likelihood. If the model has none, or rounding hides it, the trapezoid rule
+/// on the two gradients stands in, with a stricter test.
+fn judge(problem: &mut Problem<'_>, from: &Point, theta: Vec<f64>, penalty: &Shrinkage) -> Result<Trial> {
+    let (step, cost) = (difference(&theta, &from.theta), penalty.change(&from.theta, &theta));
+    let promised = dot(&from.summary.gradient, &step) - cost;
+    if promised.is_nan() || promised <= 0.0 {
+        return Ok(Trial::Fails { top: 0.25 });
+    }
+    let to = Point::at(problem, theta)?;
+    let slope = dot(&to.summary.gradient, &step) - cost;
+    let (gain, enough) = if problem.survey.has_log_likelihood && promised > 1e-12 * from.summary.magnitude {
+        (to.summary.log_likelihood - from.summary.log_likelihood - cost, 0.01)
+    } else {
+        (0.5 * (promised + slope), 0.35)
+    };
+    Ok(if to.summary.is_finite() && gain >= enough * promised {
+        Trial::Gains { to: Box::new(to), is_steep: slope > 0.5 * promised }
+    } else {
+        Trial::Fails { top: 0.5 * promised / (promised - gain) }
+    })
 }
 
 /// The terms that `step` moves, if the likelihood is still rising far along it.
@@ -62,8 +87,9 @@ pub(super) fn separated_terms(problem: &mut Problem<'_>, from: &Point, step: &[f
     let mut far = from.theta.clone();
     axpy(30.0, step, &mut far);
     let (here, there) = (dot(&from.summary.gradient, step), dot(&problem.summarize(&far)?.gradient, step));
-    // With a curvature that holds up, the slope there would be -29 times the slope here.
-    if there.is_nan() || here <= 0.0 || there < -0.05 * here {
+    // With a curvature that holds up, the slope there would be -29 times the slope here. A direction that
+    // is flat here already, like a common shift of a symmetric multinomial's intercepts, is no climb.
+    if there.is_nan() || here <= 1e-13 * problem.mean_weight() || there < -0.05 * here {
         return Ok(None);
     }
     let (width, columns) = (problem.scaling.width(), problem.scaling.columns());

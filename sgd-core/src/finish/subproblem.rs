@@ -52,7 +52,7 @@ impl ActiveSet {
             let (cross, diagonal) = (column(problem.hessian, j), problem.hessian[(j, j)] + self.ridge[j]);
             // A dependent column gets a tiny pivot. The long step that follows runs along the flat
             // direction until a coefficient reaches zero, which is the right move.
-            self.factor.push(self.members.iter().map(|&i| cross[i]).collect(), diagonal, 1e-13 * diagonal);
+            self.factor.push(self.members.iter().map(|&i| cross[i]).collect(), diagonal);
             self.members.push(j);
         }
     }

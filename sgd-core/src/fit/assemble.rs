@@ -2,13 +2,13 @@
 
 use super::Report;
 use crate::error::Result;
-use crate::finish::{Finish, Point};
+use crate::finish::Point;
 use crate::inference::Evidence;
 use crate::linalg::{difference, dot};
 use crate::observer::Monitor;
-use crate::problem::{MAX_DIMENSION, Problem, Scaling, Task};
+use crate::problem::{MAX_DIMENSION, Problem, Task};
 use crate::settings::Settings;
-use crate::solve::{Solution, solve, starting_point};
+use crate::solve::{Solution, null_log_likelihood, solve, starting_point};
 use crate::stochastic::Tracking;
 use crate::stream::Checkpoint;
 use crate::{Dispersion, Ending, Error, Optimality, StandardErrors};
@@ -132,20 +132,4 @@ impl Report {
         };
         Ok(())
     }
-}
-
-/// The best log-likelihood without any column. These passes read no predictors.
-fn null_log_likelihood(problem: &Problem<'_>) -> Result<Option<f64>> {
-    let mut null = problem.with_other_scaling(Scaling::identity(0, problem.scaling.has_intercept(), false));
-    null.properties.nuisance = None;
-    let settings = Settings::default();
-    let theta = null.start(settings.sample())?;
-    let penalty = settings.shrinkage(&null, 0.0);
-    let mut finish = Finish::new(&mut null, theta, &penalty, 0)?;
-    if !finish.point.summary.is_finite() {
-        return Ok(None);
-    }
-    let goal = settings.goal(&null);
-    finish.solve(&mut null, &penalty, goal, &mut Monitor::default())?;
-    Ok(Some(finish.point.summary.log_likelihood))
 }

@@ -91,11 +91,7 @@ impl Bootstrap {
     /// Exact fits from `theta`, or the reason why there are none.
     pub(super) fn refit(self, problem: &Problem<'_>, theta: &[f64], settings: &Settings) -> Result<Vec<Vec<f64>>> {
         let kind = self.weights.unwrap_or(Perturbation::Exponential);
-        let exact = Settings {
-            start: Some(Vec::new()),
-            tolerance: if problem.is_small() { 100.0 } else { 0.02 },
-            ..Settings::default()
-        };
+        let exact = Settings { start: Some(Vec::new()), tolerance: 0.05, is_rough: true, ..Settings::default() };
         let replicate = |index: usize| {
             if Monitor::new(&settings.observers).report(problem, theta, Optimality::Unknown).is_break() {
                 return Err(Error::unsupported("the bootstrap was cancelled"));
@@ -104,8 +100,6 @@ impl Bootstrap {
             let weight = move |row: usize| kind.weight(hash(seed, row as u64));
             let task = problem.task.reweighted(&weight);
             let mut perturbed = Problem::with_scaling(&*task, problem.scaling.clone())?;
-            let exact =
-                Settings { tolerance: if problem.survey.has_kink { 1.0 } else { exact.tolerance }, ..exact.clone() };
             match solve(&mut perturbed, theta.to_vec(), &exact, Tracking::Nothing, &mut Monitor::default())?.outcome {
                 outcome if outcome.ending == Ending::Converged => Ok(outcome.theta),
                 outcome => Err(Error::unsupported(format!("a bootstrap replicate failed: {}", outcome.ending))),

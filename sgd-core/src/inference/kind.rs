@@ -89,7 +89,7 @@ impl StandardErrors {
     }
 
     fn objection(self, problem: &Problem<'_>, settings: &Settings, can_reread: bool) -> Option<String> {
-        let size = problem.scaling.slots().len() * problem.predictors();
+        let size = problem.scaling.terms().count() * problem.predictors();
         let (is_gradient, averaged) = (settings.update.route == Route::Stochastic, settings.update.averaged);
         let needs_optimum = matches!(self, Self::Model | Self::Sandwich | Self::Cluster);
         let is_online = matches!(self, Self::PlugIn | Self::RandomScaling | Self::LastIterate);

@@ -18,10 +18,11 @@ impl Cholesky {
             .then_some(factor)
     }
 
-    /// Adds a variable with these cross-products, raising its pivot to `floor` if need be.
-    pub(crate) fn push(&mut self, mut cross: Vec<f64>, diagonal: f64, floor: f64) {
+    /// Adds a variable with these cross-products. A pivot that is lost in rounding becomes a small one.
+    pub(crate) fn push(&mut self, mut cross: Vec<f64>, diagonal: f64) {
         self.forward(&mut cross);
-        cross.push((diagonal - dot(&cross, &cross)).max(floor).sqrt());
+        let pivot = diagonal - dot(&cross, &cross);
+        cross.push(if pivot > 2e-14 * diagonal { pivot } else { 1e-9 * diagonal }.sqrt());
         self.rows.push(cross);
     }
 

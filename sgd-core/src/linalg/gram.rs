@@ -38,6 +38,9 @@ impl Gram {
 
     #[inline(always)]
     fn add_with<S: Simd>(&mut self, simd: S, rows: &[f64], weights: &[f64]) {
+        if weights.is_empty() {
+            return;
+        }
         if self.weighted.len() < weights.len() * STRIP {
             self.weighted = Aligned::zeros(weights.len() * STRIP);
         }

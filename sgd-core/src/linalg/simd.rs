@@ -86,25 +86,21 @@ pub(crate) struct Affine<'a> {
 }
 
 impl Affine<'_> {
-    /// Maps `raw` into the start of the padded row `out`, and returns `out . theta`.
-    ///
-    /// One sweep does both, and fetches as much again from the address `ahead`, so that memory and
-    /// arithmetic are busy at once.
+    /// Maps `raw` into the start of the padded row `out`. Returns the product of `out` with `theta`, or
+    /// else with itself, which the same sweep gives for free.
     #[inline(always)]
     pub(crate) fn apply<S: Simd, T: Copy + Into<f64>>(
         self,
         simd: S,
         raw: &[T],
         out: &mut [f64],
-        theta: &[f64],
-        ahead: usize,
+        theta: Option<&[f64]>,
     ) -> f64 {
         let (raws, rest) = raw.as_chunks::<LANES>();
-        let (whole, mut sum) = (raws.len(), f64x8::splat(simd, 0.0));
+        let (whole, mut sum, mut tail) = (raws.len(), f64x8::splat(simd, 0.0), 0.0);
         let (centers, factors) = (&self.center.as_chunks().0[..whole], &self.factor.as_chunks().0[..whole]);
-        let (outs, thetas) = (&mut out.as_chunks_mut().0[..=whole], &theta.as_chunks().0[..=whole]);
+        let (outs, thetas) = (&mut out.as_chunks_mut().0[..=whole], theta.map(|theta| &theta.as_chunks().0[..=whole]));
         for j in 0..whole {
-            prefetch_line(ahead + j * size_of::<[T; LANES]>());
             let wide = f64x8::from_fn(
                 simd,
                 #[inline(always)]
@@ -112,20 +108,26 @@ impl Affine<'_> {
             );
             let mapped = (wide - load(simd, &centers[j])) * load(simd, &factors[j]);
             mapped.store_array(&mut outs[j]);
-            sum = mapped.mul_add(load(simd, &thetas[j]), sum);
+            sum = mapped.mul_add(if let Some(thetas) = thetas { load(simd, &thetas[j]) } else { mapped }, sum);
         }
-        prefetch_line(ahead + size_of_val(raw));
         // The last vector has the remainder, and then the intercept, which is already in place.
-        let (last, theta, mut tail) = (&mut outs[whole], &thetas[whole], 0.0);
-        for (((out, &raw), center), factor) in
-            last.iter_mut().zip(rest).zip(&self.center[whole * LANES..]).zip(&self.factor[whole * LANES..])
-        {
-            *out = (raw.into() - center) * factor;
-        }
-        for lane in 0..=rest.len() {
-            tail += last[lane] * theta[lane];
+        for (lane, out) in outs[whole].iter_mut().enumerate().take(rest.len() + 1) {
+            if let Some(&raw) = rest.get(lane) {
+                *out = (raw.into() - self.center[whole * LANES + lane]) * self.factor[whole * LANES + lane];
+            }
+            tail += *out * thetas.map_or(*out, |thetas| thetas[whole][lane]);
         }
         sum.reduce_sum() + tail
+    }
+}
+
+/// `target += factor * x`, then `total += target`, for padded rows.
+#[inline(always)]
+pub(crate) fn axpy_and_sum<S: Simd>(simd: S, factor: f64, x: &[f64], target: &mut [f64], total: &mut [f64]) {
+    for ((target, total), x) in target.as_chunks_mut().0.iter_mut().zip(total.as_chunks_mut().0).zip(x.as_chunks().0) {
+        let moved = load(simd, x).mul_add(factor, load(simd, target));
+        moved.store_array(target);
+        (load(simd, total) + moved).store_array(total);
     }
 }
 
@@ -138,23 +140,18 @@ pub(crate) fn axpy(factor: f64, x: &[f64], target: &mut [f64]) {
     vectorized!(simd => axpy_with(simd, factor, x, target));
 }
 
-/// Asks for the cache line at an address to be fetched.
+/// Asks for the memory at these addresses to be brought into cache.
 #[inline(always)]
 #[allow(unsafe_code)]
-fn prefetch_line(_address: usize) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch is a hint that reads nothing and cannot fault, and every x86-64 has SSE.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(_address));
-    }
-}
-
-#[inline(always)]
 pub(crate) fn prefetch(addresses: std::ops::Range<usize>) {
     let mut line = addresses.start & !63;
     while line < addresses.end {
-        prefetch_line(line);
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch is a hint that reads nothing and cannot fault, and every x86-64 has SSE.
+        unsafe {
+            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+            _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(line));
+        }
         line += 64;
     }
 }
@@ -200,14 +197,21 @@ pub(super) mod tests {
                 expected.extend((len..width).map(|j| f64::from(j == len)));
                 let product: f64 = expected.iter().zip(&theta).map(|(x, theta)| x * theta).sum();
                 let mut outs = [(); 2].map(|()| (0..width).map(|j| f64::from(j == len)).collect::<Vec<_>>());
-                assert_eq!(dispatch!(level, simd => affine.apply(simd, &a, &mut outs[0], &theta, 0)), product);
-                assert_eq!(dispatch!(level, simd => affine.apply(simd, &single, &mut outs[1], &theta, 0)), product);
+                assert_eq!(dispatch!(level, simd => affine.apply(simd, &a, &mut outs[0], Some(&theta))), product);
+                assert_eq!(
+                    dispatch!(level, simd => affine.apply(simd, &single, &mut outs[1], None)),
+                    dot(&expected, &expected)
+                );
                 assert_eq!(outs, [expected.clone(), expected]);
 
                 if len % LANES == 0 {
                     let (rows, mut out) = ([&a[..], &b, &c, &a].concat(), b.clone());
                     dispatch!(level, simd => add_rows(simd, &rows, [1.0, 2.0, 3.0, 4.0], &mut out));
                     assert_eq!(out, plain(&|j| 5.0 * a[j] + 3.0 * b[j] + 3.0 * c[j]));
+
+                    let (mut out, mut total) = (b.clone(), c.clone());
+                    dispatch!(level, simd => axpy_and_sum(simd, 2.0, &a, &mut out, &mut total));
+                    assert_eq!((out, total), (plain(&|j| b[j] + 2.0 * a[j]), plain(&|j| c[j] + b[j] + 2.0 * a[j])));
                 }
             }
         }

@@ -249,6 +249,6 @@ fn smooth<M: Model>(model: &M, eta: f64, y: &M::Response, smoothing: Smoothing, 
 ///
 /// Wide intervals are included so that a redescending score, which rises only in its tails, passes.
 pub(crate) fn increases(score: impl Fn(f64) -> f64) -> bool {
-    let rises: Vec<f64> = (-8..24).map(|power| 3.0_f64.powi(power)).map(|reach| score(reach) - score(-reach)).collect();
-    rises.iter().any(|&rise| rise > 0.0) && !rises.iter().any(|&rise| rise < 0.0)
+    let mut rises = (-8..24).map(|power| 3.0_f64.powi(power)).map(|reach| score(reach) - score(-reach));
+    !rises.clone().any(|rise| rise < 0.0) && rises.any(|rise| rise > 0.0)
 }

@@ -9,7 +9,7 @@ use crate::observer::Monitor;
 use crate::penalty::Shrinkage;
 use crate::problem::{Problem, Task};
 use crate::settings::Settings;
-use crate::solve::solve;
+use crate::solve::{null_log_likelihood, solve};
 use crate::stochastic::Tracking;
 use crate::{Ending, Error, Penalty};
 
@@ -110,7 +110,12 @@ pub(crate) fn trace(task: &dyn Task, settings: &Settings, lambdas: &Lambdas) -> 
     let values = lambdas.values(largest, problem.survey.rows < problem.scaling.columns())?;
     let mut order: Vec<usize> = (0..values.len()).collect();
     order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
-    let saturated = problem.saturated()?;
+    // The log-likelihoods of a perfect fit and of one with no column, which a nuisance parameter moves.
+    let extremes = |problem: &Problem<'_>| match problem.saturated()? {
+        Some(best) => Ok(null_log_likelihood(problem)?.map(|worst| (best, worst))),
+        None => Ok::<_, Error>(None),
+    };
+    let fixed_extremes = extremes(&problem)?;
     let (mut points, mut last) = (Vec::new(), null.clone());
     let mut stochastic_passes = 0;
     for (position, &index) in order.iter().enumerate() {
@@ -132,8 +137,9 @@ pub(crate) fn trace(task: &dyn Task, settings: &Settings, lambdas: &Lambdas) -> 
         if outcome.ending == Ending::Cancelled {
             break;
         }
+        let extremes = if problem.properties.nuisance.is_some() { extremes(&problem)? } else { fixed_extremes };
         let explained =
-            saturated.map(|best| (value - null_value) / (best - null_value)).filter(|share| share.is_finite());
+            extremes.map(|(best, worst)| (value - worst) / (best - worst)).filter(|share| share.is_finite());
         points.push((index, PathPoint::new(values[index], &problem, &outcome, explained)));
         last = outcome;
     }

@@ -9,7 +9,7 @@ use super::task::Window;
 use crate::data::{Layout, Values};
 use crate::error::Result;
 use crate::linalg::simd::{Affine, add_rows, axpy_with, dot_with, prefetch};
-use crate::linalg::{Aligned, vectorized};
+use crate::linalg::{Aligned, dot, vectorized};
 use crate::model::{Smoothing, Terms};
 
 /// One standardised row. The intercept is one of its entries.
@@ -63,11 +63,6 @@ impl<'a> Row<'a> {
     }
 
     #[inline(always)]
-    pub(crate) fn squared_norm<S: Simd>(self, simd: S) -> f64 {
-        dot_with(simd, self.values(), self.values())
-    }
-
-    #[inline(always)]
     pub(crate) fn values(self) -> &'a [f64] {
         let (Self::Dense(values) | Self::Sparse(_, values)) = self;
         values
@@ -94,11 +89,12 @@ pub(crate) struct Block<'a> {
     /// The positions in the window that are loaded.
     pub(crate) span: Range<usize>,
     values: Aligned,
-    zeros: Aligned,
     slots: Vec<u32>,
     starts: Vec<usize>,
     pub(crate) weights: Vec<f64>,
     pub(crate) offsets: Vec<f64>,
+    /// The rows' squared lengths, if they were loaded without coefficients.
+    pub(crate) norms: Vec<f64>,
     /// The linear predictors, and the model's unweighted [`Terms`] after [`evaluate`](Self::evaluate).
     pub(crate) eta: Vec<f64>,
     pub(crate) score: Vec<f64>,
@@ -128,7 +124,7 @@ impl<'a> Block<'a> {
             capacity,
             span: 0..0,
             values,
-            zeros: Aligned::zeros(if scaling.sparse { 0 } else { scaling.width() }),
+            norms: vec![0.0; capacity],
             slots: Vec::new(),
             starts: Vec::new(),
             weights: Vec::new(),
@@ -187,8 +183,8 @@ impl<'a> Block<'a> {
         (!self.scaling.sparse).then(|| &self.values[..self.len() * self.scaling.width()])
     }
 
-    /// Starts fetching the row that takes this one's place in the next block. Calling it between
-    /// computations keeps memory and arithmetic busy at once.
+    /// Starts fetching the row that takes this one's place in the next block. It pays where the
+    /// work at hand is all in the first-level cache, which leaves the way to memory free.
     #[inline(always)]
     pub(crate) fn look_ahead(&self, row: usize) {
         let (window, position) = (self.window, self.span.end + row);
@@ -218,7 +214,12 @@ impl<'a> Block<'a> {
             Values::Single(values) => self.load_values(values, theta),
             Values::Double(values) => self.load_values(values, theta),
         };
-        let Some(theta) = theta else { return Ok(()) };
+        let Some(theta) = theta else {
+            for row in (0..self.len()).filter(|_| predicted == 0) {
+                self.norms[row] = dot(self.row(row).values(), self.row(row).values());
+            }
+            return Ok(());
+        };
         if predicted < self.predictors {
             self.predict(theta, predicted);
         }
@@ -229,7 +230,7 @@ impl<'a> Block<'a> {
         Ok(())
     }
 
-    /// Returns the number of predictors that were computed on the way.
+    /// Returns 1 if the first predictor, or else the norm, was computed on the way.
     fn load_values<T: Copy + Into<f64>>(&mut self, raw: &[T], theta: Option<&[f64]>) -> usize {
         let (window, scaling, span) = (self.window, self.scaling, self.span.clone());
         let (columns, width, center, factor) = (scaling.columns(), scaling.width(), &*scaling.center, &*scaling.factor);
@@ -239,13 +240,18 @@ impl<'a> Block<'a> {
             _ if columns == 0 => {}
             Layout::Dense { stride } => {
                 let (affine, k) = (Affine { center, factor }, self.predictors);
-                // A row loop fetches ahead by itself, between its steps.
-                let lead = if theta.is_some() { span.len() } else { 0 };
-                let theta = theta.unwrap_or(&self.zeros);
-                vectorized!(simd => for (row, (position, out)) in span.zip(outs).enumerate() {
-                    let ahead = raw.as_ptr().wrapping_add(stride * window.local.get((position + lead).min(window.len() - 1))).addr();
-                    let product = affine.apply(simd, &raw[window.local.get(position) * stride..][..columns], out, theta, ahead);
-                    self.eta[row * k] = self.offsets[row] + product;
+                let rows = span.map(|position| &raw[window.local.get(position) * stride..][..columns]).zip(outs);
+                vectorized!(simd => match theta {
+                    Some(theta) => {
+                        for (((raw, out), eta), offset) in rows.zip(self.eta.chunks_exact_mut(k)).zip(&self.offsets) {
+                            eta[0] = offset + affine.apply(simd, raw, out, Some(theta));
+                        }
+                    }
+                    None => {
+                        for ((raw, out), norm) in rows.zip(&mut self.norms) {
+                            *norm = affine.apply(simd, raw, out, None);
+                        }
+                    }
                 });
                 return 1;
             }
@@ -343,6 +349,9 @@ impl<'a> Block<'a> {
         vectorized!(simd => for (lane, gradient) in gradient.chunks_exact_mut(width).enumerate() {
             let factor = |row: usize| self.weights[row] * self.score[row * k + lane];
             for row in (0..in_fours).step_by(4) {
+                if lane == 0 {
+                    (row..row + 4).for_each(#[inline(always)] |row| self.look_ahead(row));
+                }
                 add_rows(simd, &self.values[row * width..], [factor(row), factor(row + 1), factor(row + 2), factor(row + 3)], gradient);
             }
             for row in in_fours..self.len() {

@@ -44,6 +44,18 @@ pub(crate) fn pair_index(a: usize, b: usize) -> usize {
     a.max(b) * (a.max(b) + 1) / 2 + a.min(b)
 }
 
+/// What cancels altogether, like a column that is constant within strata, becomes 0 in place of rounding.
+fn subtract(information: &mut Matrix, excess: &Matrix) {
+    let before = information.diagonal();
+    *information -= excess;
+    for j in 0..before.len() {
+        if information[(j, j)] < 1e-13 * before[j] {
+            information.column_mut(j).fill(0.0);
+            information.row_mut(j).fill(0.0);
+        }
+    }
+}
+
 impl Problem<'_> {
     /// The weighted cross-products of some slots, in the order of [`places`](Self::places).
     /// A sample's sum is scaled up to the whole.
@@ -78,6 +90,7 @@ impl Problem<'_> {
             if weighting != Weighting::Design {
                 block.evaluate(self.smoothing);
             }
+            (0..block.len()).for_each(|row| block.look_ahead(row));
             sums.weight += block.weights.iter().sum::<f64>();
             if let Some(rows) = block.dense().filter(|_| !in_place) {
                 if sums.gathered.len() < block.len() * width {
@@ -116,10 +129,15 @@ impl Problem<'_> {
             }
             Ok(())
         };
-        let sums = self.fold(rows, theta, (k * width).pow(2) / 2, new, add, |total, part| {
+        let merge = |total: &mut Grams, part: Grams| {
             total.weight += part.weight;
             total.pairs.iter_mut().zip(&part.pairs).for_each(|(total, part)| total.merge(part));
-        })?;
+        };
+        let (excess, sums) = rayon::join(
+            || if is_information { self.coupled_excess(slots) } else { Ok(None) },
+            || self.fold(rows, theta, (k * width).pow(2) / 2, new, add, merge),
+        );
+        let sums = sums?;
 
         let scale =
             if matches!(rows, Selection::All) || sums.weight == 0.0 { 1.0 } else { self.survey.weight / sums.weight };
@@ -132,29 +150,21 @@ impl Problem<'_> {
             let ((i, a), (j, b)) = (index[i], index[j]);
             scale * sums.pairs[pair_index(a, b)].get(i, j)
         });
-        if is_information {
-            self.correct_for_coupling(slots, &mut matrix)?;
+        if let Some(excess) = excess? {
+            subtract(&mut matrix, &excess);
             self.coupled.iter_mut().for_each(|coupled| coupled.information = Some((slots.to_vec(), matrix.clone())));
         }
         Ok(matrix)
     }
 
-    fn correct_for_coupling(&self, slots: &[usize], information: &mut Matrix) -> Result<()> {
-        let Some(coupled) = &self.coupled else { return Ok(()) };
+    /// By how much the information of independent rows exceeds that of a coupled model.
+    fn coupled_excess(&self, slots: &[usize]) -> Result<Option<Matrix>> {
+        let Some(coupled) = &self.coupled else { return Ok(None) };
         let mut excess = OuterSum::new(slots.len());
         self.with_ordered_rows(slots, |rows| {
             coupled.coupling.correct_information(&coupled.eta, rows, &mut |vector, weight| excess.add(vector, weight))
         })?;
-        let before = information.diagonal();
-        *information -= excess.into_matrix();
-        // What cancels altogether, like a column that is constant within strata, leaves only rounding.
-        for j in 0..slots.len() {
-            if information[(j, j)] < 1e-13 * before[j] {
-                information.column_mut(j).fill(0.0);
-                information.row_mut(j).fill(0.0);
-            }
-        }
-        Ok(())
+        Ok(Some(excess.into_matrix()))
     }
 
     fn with_ordered_rows<R>(&self, slots: &[usize], user: impl FnOnce(&OrderedRows<'_>) -> R) -> R {

@@ -142,7 +142,7 @@ impl<'a> Problem<'a> {
 
     /// A block that fits the first-level cache.
     pub(crate) fn block<'b>(&'b self, window: &'b Window<'b>) -> Block<'b> {
-        self.block_of(window, (1700 / self.row_length()).clamp(8, 128) / 8 * 8)
+        self.block_of(window, (2048 / self.row_length()).clamp(8, 128) / 8 * 8)
     }
 
     fn block_of<'b>(&'b self, window: &'b Window<'b>, rows: usize) -> Block<'b> {

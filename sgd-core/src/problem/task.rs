@@ -265,13 +265,14 @@ impl<M: Likelihood, T: Scalar> Task for Bound<'_, M, T> {
         self.windows(Selection::All, &mut |window, responses| {
             let first = &responses[window.local.get(0)];
             survey.has_log_likelihood = model.has_log_likelihood(first);
+            let Survey { mut rows, weight: mut total, mut has_kink, .. } = survey;
             for position in 0..window.len() {
                 let (y, weight) = (&responses[window.local.get(position)], window.weight(position));
                 model.check_row(window.global.get(position), y)?;
-                survey.has_kink = survey.has_kink || model.corner(y).is_some();
-                survey.rows += usize::from(weight > 0.0);
-                survey.weight += weight;
+                has_kink = has_kink || model.corner(y).is_some();
+                (rows, total) = (rows + usize::from(weight > 0.0), total + weight);
             }
+            survey = Survey { rows, weight: total, has_kink, ..survey };
             CONTINUE
         })?;
         Error::require(true, "the sum of the weights", survey.weight, "finite")?;

@@ -100,7 +100,7 @@ pub struct Calibration {
 }
 
 impl Calibration {
-    /// The automatic first rate, about 1 / (curvature * squared row norm), times the user's scale.
+    /// The automatic first rate, 0.5 / (curvature * squared row norm), times the user's scale.
     /// It is lower for explicit methods.
     pub fn initial(&self) -> f64 {
         self.initial * self.scale

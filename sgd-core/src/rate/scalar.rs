@@ -16,7 +16,7 @@ fn require_exponent(exponent: Option<f64>) -> Result<(), Error> {
 /// | constant | averaged method | other |
 /// | --- | --- | --- |
 /// | `g0` | [`Calibration::initial`] | the same |
-/// | `a` | a tenth of the mean eigenvalue | half the least eigenvalue |
+/// | `a` | a quarter of the mean eigenvalue | half the least eigenvalue |
 /// | `c` | 2/3 | 1 |
 #[derive(Clone, Copy, Debug, Default)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -58,8 +58,8 @@ impl Rate for OneDim {
 
     fn at(&self, update: u64, calibration: &Calibration) -> f64 {
         let initial = self.initial.unwrap_or(calibration.initial) * calibration.scale;
-        let least = calibration.eigenvalues.first().filter(|_| !calibration.averaged);
-        let decay = self.decay.unwrap_or_else(|| least.map_or(calibration.curvature / 10.0, |least| least / 2.0));
+        let least = calibration.eigenvalues.first().map_or(calibration.curvature / 5.0, |&least| least);
+        let decay = self.decay.unwrap_or(if calibration.averaged { calibration.curvature / 4.0 } else { least / 2.0 });
         let exponent = self.exponent.unwrap_or(if calibration.averaged { 2.0 / 3.0 } else { 1.0 });
         initial * libm::pow(1.0 + decay * initial * update as f64, -exponent)
     }

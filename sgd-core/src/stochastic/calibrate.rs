@@ -1,7 +1,7 @@
 //! Choosing the scale of the rates from a sample.
 
 use crate::error::Result;
-use crate::linalg::vectorized;
+use crate::linalg::dot;
 use crate::method::Update;
 use crate::problem::{Problem, Selection, Weighting};
 use crate::rate::Calibration;
@@ -31,7 +31,7 @@ impl Stiffness {
         problem.for_each_block(rows, Some(theta), |block| {
             block.evaluate(problem.smoothing);
             for (row, &weight) in block.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
-                let norm = vectorized!(simd => block.row(row).squared_norm(simd));
+                let norm = dot(block.row(row).values(), block.row(row).values());
                 let curvature = block.information[row * k * k..][..k * k]
                     .iter()
                     .step_by(k + 1)
@@ -100,11 +100,11 @@ impl Stiffness {
                 eigenvalues.sort_by(f64::total_cmp);
             }
         }
-        let mut initial = 1.0 / self.mean;
+        let mut initial = 0.5 / self.mean;
         if update.has_explicit() {
             // An explicit step must not overshoot the stiffest row, nor throw an exponential far out.
             let growth = problem.properties.smoothness.unwrap_or(0.0);
-            initial = (0.25 * initial).min(1.0 / self.max).min(2.0 / (growth * self.max_move));
+            initial = (0.5 * initial).min(1.0 / self.max).min(2.0 / (growth * self.max_move));
         }
         Ok(Calibration {
             initial,

@@ -11,7 +11,7 @@ use super::trail::Trail;
 use crate::Error;
 use crate::error::Result;
 use crate::inference::Perturbation;
-use crate::linalg::simd::axpy_with;
+use crate::linalg::simd::{axpy_and_sum, axpy_with};
 use crate::linalg::{Aligned, vectorized};
 use crate::method::{Move, Update};
 use crate::model::Gain;
@@ -88,6 +88,7 @@ impl Iterate {
             && self.perturbation.is_none()
             && context.update.moves().count() == 1
             && self.conditioning.is_empty()
+            && context.penalty.is_none()
             && block.dense().is_some();
         vectorized!(simd => {
             for (row, &weight) in block.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
@@ -102,7 +103,7 @@ impl Iterate {
         })
     }
 
-    /// `PLAIN` promises one coefficient vector, one move, no conditioner and dense rows. The compiler then
+    /// `PLAIN` promises one coefficient vector, one move, dense rows, and no conditioner or penalty. The compiler then
     /// drops the loops and tests that the usual case has no use for.
     #[inline(always)]
     fn update<S: Simd, const PLAIN: bool>(
@@ -141,7 +142,7 @@ impl Iterate {
                 conditioner.apply(&self.conditioning, x.values(), &mut scratch.direction);
                 (Row::Dense(&scratch.direction), x.dot(simd, &scratch.direction))
             }
-            None => (x, x.squared_norm(simd)),
+            None => (x, block.norms[row]),
         };
         if !PLAIN && !self.velocity.is_empty() {
             scratch.before.copy_from_slice(&self.theta);
@@ -175,6 +176,10 @@ impl Iterate {
             block.window.loss.steps(block.local(row), eta, Gain { rates, norm }, steps);
             // The step is one long chain of dependent operations, and leaves time for this.
             block.look_ahead(row);
+            if PLAIN && let Some(trail) = &mut self.trail {
+                axpy_and_sum(simd, steps[0], x.values(), theta, &mut trail.sums);
+                continue;
+            }
             for (position, &copy) in active.iter().enumerate() {
                 for lane in 0..k {
                     direction.add_to(
@@ -186,26 +191,26 @@ impl Iterate {
             }
         }
 
-        for ((velocity, now), before) in self.velocity.iter_mut().zip(&*theta).zip(&*scratch.before) {
-            *velocity = now - before;
+        if !PLAIN {
+            for ((velocity, now), before) in self.velocity.iter_mut().zip(&*theta).zip(&*scratch.before) {
+                *velocity = now - before;
+            }
         }
         match (&mut self.lazy, conditioner) {
-            (Some(lazy), _) => {
+            (Some(lazy), _) if !PLAIN => {
                 if lazy.tick(self.rate, context.penalty) {
                     self.flush(context.penalty);
                 }
             }
-            _ if context.penalty.is_none() => {}
-            (None, None) => {
-                theta.chunks_exact_mut(k * width).for_each(|copy| context.penalty.shrink(copy, |_| self.rate))
-            }
-            (None, Some(conditioner)) => self.shrink_conditioned(conditioner, context, scratch),
+            _ if PLAIN || context.penalty.is_none() => {}
+            (_, None) => theta.chunks_exact_mut(k * width).for_each(|copy| context.penalty.shrink(copy, |_| self.rate)),
+            (_, Some(conditioner)) => self.shrink_conditioned(conditioner, context, scratch),
         }
         if let Some(conditioner) = conditioner.filter(|_| squared_score.is_finite()) {
             conditioner.learn(&mut self.conditioning, x.values(), squared_score);
         }
         if let Some(trail) = &mut self.trail {
-            if self.lazy.is_none() {
+            if !PLAIN && self.lazy.is_none() {
                 axpy_with(simd, 1.0, &self.theta, &mut trail.sums);
             }
             if trail.is_due(self.updates) {

@@ -90,7 +90,7 @@ impl Reduced {
                         loss.steps(local, &eta, Gain { rates: &[weight], norm: None }, &mut old);
                     }
                 }
-                let norm = if self.is_implicit { Some(x.squared_norm(simd)) } else { None };
+                let norm = self.is_implicit.then_some(block.norms[row]);
                 for lane in 0..k {
                     eta[lane] = block.offsets[row] + x.dot(simd, &theta[lane * width..][..width]) - step * norm.unwrap_or(0.0) * old[lane];
                 }

@@ -171,6 +171,14 @@ impl Run {
         }
     }
 
+    /// Fits the rates to the curvature at `theta`, which may be far from that at the start.
+    pub(crate) fn recalibrate(&mut self, problem: &mut Problem<'_>, theta: &[f64], settings: &Settings) -> Result<()> {
+        let stiffness = Stiffness::measure(problem, theta, settings.sample())?;
+        let calibration = stiffness.calibration(problem, theta, settings.sample(), self.update, settings.rate_scale)?;
+        self.calibration = Calibration { rows: self.calibration.rows, ..calibration };
+        Ok(())
+    }
+
     /// Starts the average afresh.
     pub(crate) fn restart_average(&mut self, penalty: &Shrinkage) {
         for iterate in &mut self.iterates {
@@ -202,10 +210,16 @@ impl Run {
     }
 
     /// See [`Trail::bridge`].
+    ///
+    /// Iterates remember their past for about 1 / (rate * curvature) updates. That smooths their partial
+    /// sums, and to first order shrinks the matrix by five times that span's share of the run, which the
+    /// weights make up for.
     pub(crate) fn bridge(&self, penalty: &Shrinkage) -> Vec<(Vec<f64>, f64)> {
         let mut settled = self.iterates[0].clone();
         settled.flush(penalty);
-        settled.trail.map(|trail| trail.bridge(settled.updates)).unwrap_or_default()
+        let memory = 1.0 / (settled.rate * self.calibration.curvature * self.averaged() as f64);
+        let bridge = settled.trail.map(|trail| trail.bridge(settled.updates)).unwrap_or_default();
+        bridge.into_iter().map(|(vector, weight)| (vector, weight * (1.0 + 5.0 * memory.min(1.0)))).collect()
     }
 
     /// One row's mean information and mean squared gradient, if they were tracked.

@@ -203,6 +203,7 @@ impl Dialect {
             fields.count += 1;
             let is_last = if let Some(Some((slot, Kind::Number))) = target
                 && matches!(self.marks[column], Mark::Point | Mark::Presumed)
+                && self.options.missing.is_none()
                 && let Some((value, is_last)) = records.number()
             {
                 row[slot] = value;

@@ -18,8 +18,9 @@ pub struct Baseline {
 
 impl Baseline {
     pub(super) fn new(sets: &RiskSets, eta: &[f64]) -> Self {
+        let (concordance, hazards) = rayon::join(|| concordance(sets, eta), || sets.log_hazards(&sets.sweep(eta)));
         let mut log_hazards = BTreeMap::<u32, Vec<_>>::new();
-        for (time, [hazard, _]) in sets.times.iter().zip(sets.log_hazards(&sets.sweep(eta))).rev() {
+        for (time, [hazard, _]) in sets.times.iter().zip(hazards).rev() {
             log_hazards.entry(time.stratum).or_default().push((time.time, hazard));
         }
         let weight: f64 = sets.spells.iter().map(|spell| spell.weight).sum();
@@ -27,7 +28,7 @@ impl Baseline {
             log_hazards,
             mean_predictor: sets.spells.iter().zip(eta).map(|(spell, eta)| spell.weight * eta).sum::<f64>() / weight,
             events: sets.times.iter().map(|time| time.events.len()).sum(),
-            concordance: concordance(sets, eta),
+            concordance,
         }
     }
 

@@ -1,5 +1,7 @@
 //! Harrell's concordance in O(n log n).
 
+use rayon::prelude::*;
+
 use super::risk_sets::{RiskSets, ordered};
 
 /// Prefix sums that can be updated: a Fenwick tree over buckets of ranks, which keeps the tree in cache.
@@ -37,7 +39,7 @@ pub(super) fn concordance(sets: &RiskSets, eta: &[f64]) -> Option<f64> {
         let (first, end) = (stratum[0].censored.start, stratum[stratum.len() - 1].events.end);
         let mut sorted: Vec<(u64, u32)> =
             sets.entering[first..end].iter().map(|&row| (ordered(eta[row as usize]), row)).collect();
-        sorted.sort_unstable_by_key(|entry| entry.0);
+        sorted.par_sort_unstable_by_key(|entry| entry.0);
         for (tied, rank) in sorted.chunk_by(|a, b| a.0 == b.0).zip(0..) {
             tied.iter().for_each(|&(_, row)| ranks[row as usize] = rank);
         }

@@ -3,6 +3,7 @@
 //! Risks are kept relative to the largest so far, and hazards as logarithms, so that no size of
 //! predictor overflows.
 
+use rayon::prelude::*;
 use sgd_core::{Coupling, Error, OrderedRows, Real, ScoreAdjustment};
 
 use super::Ties;
@@ -51,7 +52,7 @@ impl RiskSets {
             Sweep { rows: Vec::with_capacity(changes), risks: Vec::with_capacity(changes), ..Sweep::default() };
         let (mut shift, mut total, mut peak, mut oldest) = (f64::NEG_INFINITY, 0.0, 0.0_f64, 0);
         // One tight loop of scattered reads is far quicker than reading as the sums need them.
-        let entering: Vec<f64> = self.entering.iter().map(|&row| eta[row as usize]).collect();
+        let entering: Vec<f64> = self.entering.par_iter().with_min_len(1 << 16).map(|&row| eta[row as usize]).collect();
         for (index, time) in self.times.iter().enumerate() {
             let risk = |row: u32, shift: f64| self.weight(row) * Real::exp(eta[row as usize] - shift);
             let left = &self.leaving[time.left.clone()];
@@ -145,15 +146,21 @@ impl Coupling for RiskSets {
     fn offsets(&self, eta: &[f64], offsets: &mut [f64]) -> f64 {
         let sweep = self.sweep(eta);
         let hazards = self.log_hazards(&sweep);
-        for ((offset, spell), eta) in offsets.iter_mut().zip(&self.spells).zip(eta) {
+        offsets.par_iter_mut().zip(&self.spells).zip(eta).with_min_len(1 << 16).for_each(|((offset, spell), eta)| {
             let by_stop =
                 hazards.get(spell.first as usize).map_or(f64::NEG_INFINITY, |hazard| hazard[usize::from(spell.event)]);
-            let during = hazards
-                .get(spell.end as usize)
-                .map_or(by_stop, |[by_start, _]| by_stop + (-(by_start - by_stop).exp_m1()).ln());
+            let during = match hazards.get(spell.end as usize) {
+                None => by_stop,
+                Some([by_start, _]) if by_stop - by_start > 1e-6 => by_stop + (-(by_start - by_stop).exp_m1()).ln(),
+                // The difference has lost its digits, so the jumps are summed one by one.
+                Some(_) => (spell.first..spell.end).fold(f64::NEG_INFINITY, |sum, time| {
+                    let sums = &sweep.times[time as usize];
+                    log_sum(sum, sums.first[usize::from(spell.event && time == spell.first)].ln() - sums.shift)
+                }),
+            };
             // A row that is never at risk has no hazard, but offsets must be finite.
             *offset = f64::max(during, -eta - 1e3);
-        }
+        });
         sweep.log_likelihood
     }
 

@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
 use sgd_core::{Error, Sample};
 
 use super::{Survival, Ties};
@@ -53,9 +54,9 @@ struct Exit {
 }
 
 impl Exit {
-    /// By stratum, then latest first, then events last.
-    fn key(&self) -> u128 {
-        u128::from(self.stratum) << 65 | u128::from(!ordered(self.stop)) << 1 | u128::from(self.event)
+    /// By stratum, then latest first, then events last. With the row, no two keys are equal.
+    fn key(&self) -> (u128, u32) {
+        (u128::from(self.stratum) << 65 | u128::from(!ordered(self.stop)) << 1 | u128::from(self.event), self.row)
     }
 }
 
@@ -92,7 +93,7 @@ impl RiskSets {
                 "there is no event: every row is censored, so the Cox model has nothing to fit".into(),
             ));
         }
-        exits.sort_unstable_by_key(Exit::key);
+        exits.par_sort_unstable_by_key(Exit::key);
         let mut sets = Self {
             ties,
             spells,

@@ -1,0 +1,10 @@
+//! Tests of the real binary.
+
+mod answers;
+mod errors;
+mod files;
+mod manual;
+mod plots;
+mod saved;
+mod streaming;
+mod support;

@@ -1,0 +1,161 @@
+//! What must hold for any bytes given to a parser. The fuzzer and the property tests both call these.
+
+use sgd_core::{Model, Real, Sgd};
+
+use crate::{Format, Formula, Input, ModelFile, Request};
+
+const TABLE: &str = "y,a,b,g\n1,0.5,2,u\n0,1.5,3,v\n1,2.5,1,u\n0,4,7,w\n";
+
+/// A formula's text parses back to itself, and building its design does not panic.
+pub fn formula(bytes: &[u8]) {
+    let Ok(formula) = String::from_utf8_lossy(bytes).parse::<Formula>() else { return };
+    let text = formula.to_string();
+    assert_eq!(text.parse::<Formula>().map(|again| again.to_string()).ok(), Some(text));
+    load(Input::reader("table", TABLE.as_bytes()), &Request::new(formula));
+}
+
+/// Reading LIBSVM does not panic.
+pub fn libsvm(bytes: &[u8]) {
+    load(reader(bytes).format(Format::Libsvm), &Request::default());
+}
+
+/// Reading delimited text does not panic.
+pub fn delimited(bytes: &[u8]) {
+    "y ~ .".parse().into_iter().for_each(|formula| load(reader(bytes), &Request::new(formula)));
+}
+
+/// A model file that opens can be printed, predicted with and resumed without a panic.
+pub fn model_file(bytes: &[u8]) {
+    let Ok(file) = ModelFile::<serde_json::Value>::read("model", bytes) else { return };
+    drop((
+        file.fit.summary(0.9),
+        file.fit.percentile_intervals(0.9),
+        file.path.map(|path| (path.to_string(), path.report_at(0.01))),
+    ));
+    let input = || reader(if file.design.formula().is_some() { TABLE.as_bytes() } else { b"1 1:2\n0 2:1\n" });
+    for row in input().predictors(&file.design, true).into_iter().flatten().flatten().flatten().flatten() {
+        drop((file.fit.linear_predictors(&row.entries), file.fit.linear_predictor_errors(&row.entries)));
+    }
+    let mut stream = file.checkpoint.and_then(|checkpoint| Sgd::new(Squares).resume::<f64>(checkpoint).ok());
+    for frame in input().resume(&file.design, file.backlog).into_iter().flatten().flatten() {
+        if let (Ok(data), Some(stream)) = (frame.dataset(&file.design, |y| y[0]), &mut stream) {
+            drop(stream.update(&data).and_then(|()| stream.fit()));
+        }
+    }
+}
+
+fn reader(bytes: &[u8]) -> Input {
+    Input::reader("bytes", std::io::Cursor::new(bytes.to_vec()))
+}
+
+fn load(input: Input, request: &Request) {
+    let Ok(frame) = input.load(request) else { return };
+    if let Ok(design) = frame.design() {
+        assert!(
+            frame
+                .dataset::<f64, _>(&design, |y| y[0])
+                .map_or(true, |data| data.rows() == frame.rows() && data.columns() == design.width())
+        );
+    }
+}
+
+struct Squares;
+
+impl Model for Squares {
+    type Response = f64;
+
+    fn score<S: Real>(&self, eta: S, y: &f64) -> S {
+        S::of(*y) - eta
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::Value;
+    use sgd_core::{Bootstrap, StandardErrors};
+
+    use super::*;
+
+    fn soup(tokens: &'static [&'static str], most: usize) -> impl Strategy<Value = String> {
+        prop::collection::vec(prop::sample::select(tokens), 0..most).prop_map(|tokens| tokens.concat())
+    }
+
+    fn expression() -> impl Strategy<Value = String> {
+        prop::sample::select(&["a", "b", "g", ".", "0", "1", "2", "`a`", "\"u\"", "TRUE"][..])
+            .prop_map(String::from)
+            .prop_recursive(4, 12, 2, |inner| {
+                let operator = prop::sample::select(&["+", "-", "*", ":", "/", "^", "==", "+-"][..]);
+                let function =
+                    prop::sample::select(&["", "I", "log", "factor", "offset", "bs", "ns", "strata", "-", "!"][..]);
+                prop_oneof![
+                    (inner.clone(), operator, inner.clone())
+                        .prop_map(|(left, operator, right)| left + operator + &right),
+                    (function, inner, soup(&[", df = 4", ", 2"], 2))
+                        .prop_map(|(function, inner, more)| format!("{function}({inner}{more})")),
+                ]
+            })
+    }
+
+    fn saved(kind: StandardErrors) -> Value {
+        let table = TABLE.to_owned()
+            + &(0..200).map(|row| format!("{},{},{},u\n", row % 5, row % 7, row % 11)).collect::<String>();
+        let frame =
+            reader(table.as_bytes()).load(&Request::new("y ~ ns(a, 2) + g + offset(b)".parse().unwrap())).unwrap();
+        let design = frame.design().unwrap();
+        let fit = Sgd::new(Squares)
+            .passes(1)
+            .standard_errors(kind)
+            .fit(&frame.dataset::<f64, _>(&design, |y| y[0]).unwrap())
+            .unwrap();
+        let mut file = ModelFile::new((), design, fit.report().clone());
+        (file.checkpoint, file.backlog) = (fit.checkpoint().cloned(), frame.backlog().unwrap());
+        serde_json::to_value(file).unwrap()
+    }
+
+    /// Follows `route` down the tree, and damages what it finds.
+    fn damage(value: &mut Value, route: &[usize], with: &Value) {
+        match (value, route) {
+            (Value::Array(items), [step]) if !items.is_empty() => drop(items.remove(step % items.len())),
+            (Value::Array(items), [step, rest @ ..]) if !items.is_empty() => {
+                let index = step % items.len();
+                damage(&mut items[index], rest, with);
+            }
+            (Value::Object(fields), [step, rest @ ..]) if !fields.is_empty() => {
+                let index = step % fields.len();
+                fields.values_mut().skip(index).take(1).for_each(|field| damage(field, rest, with));
+            }
+            (value, _) => *value = with.clone(),
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded(2000))]
+
+        #[test]
+        fn any_formula(valid in expression(), junk in soup(&["y", "~", "a", "(", ")", "`", "'", "\\", ",", "=", "^", "-", "1e", ".", "é", " "], 10)) {
+            formula(format!("y ~ {valid}").as_bytes());
+            formula(junk.as_bytes());
+        }
+
+        #[test]
+        fn any_libsvm(text in soup(&["1", "0", "-1 ", " 3:", " 0:", " 7:2", ":", " ", "\n", "\r", "#", "e9", ".", "qid:", "99999999999"], 16)) {
+            libsvm(text.as_bytes());
+        }
+
+        #[test]
+        fn any_delimited(text in soup(&["y", "x", "1", "2,5", ",", ",", ";", "\t", "\"", "\n", "\n", "\r", " ", "NA", "\u{feff}", "sep="], 24)) {
+            delimited(format!("y,x\n{text}").as_bytes());
+            delimited(text.as_bytes());
+        }
+
+        #[test]
+        fn any_damage_to_a_model_file(which in 0..3_usize, route in prop::collection::vec(0..1000_usize, 1..9), with in prop::sample::select(&["0", "1", "7", "-1.5", "1e300", "4000000000", "null", "true", "[]", "\"b\""][..])) {
+            static FILES: std::sync::LazyLock<[Value; 3]> =
+                std::sync::LazyLock::new(|| [StandardErrors::PlugIn, StandardErrors::RandomScaling, StandardErrors::Bootstrap(Bootstrap::new(4))].map(saved));
+            let mut file = FILES[which].clone();
+            damage(&mut file, &route, &serde_json::from_str(with).unwrap());
+            model_file(file.to_string().as_bytes());
+        }
+    }
+}

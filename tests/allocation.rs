@@ -1,0 +1,72 @@
+//! Counts allocations, in a program of its own because it replaces the allocator.
+
+#![allow(unsafe_code, reason = "an allocator cannot be written without it")]
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+use sgd::models::{Binomial, Multinomial};
+use sgd::nalgebra::SVector;
+use sgd::prelude::*;
+
+thread_local! {
+    static COUNT: Cell<usize> = const { Cell::new(0) };
+}
+
+struct Counting;
+
+// SAFETY: every request goes to the system's allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        COUNT.set(COUNT.get() + 1);
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+fn allocations(work: impl FnOnce()) -> usize {
+    let before = COUNT.get();
+    work();
+    COUNT.get() - before
+}
+
+#[test]
+fn the_fixed_size_estimator_never_allocates() {
+    assert_eq!(allocations(|| drop(std::hint::black_box(vec![1]))), 1);
+    let count = allocations(|| {
+        let mut estimator = Online::fixed(Binomial::new()).unwrap();
+        for row in 0..10_000 {
+            let x = SVector::<f32, 5>::from_fn(|j, _| ((row * (j + 1)) as f32).sin());
+            estimator.update(&x, f32::from(x[0] + x[4] > 0.0)).unwrap();
+            std::hint::black_box(estimator.predict(&x).unwrap());
+        }
+        let slopes: SVector<f32, 5> = estimator.coefficients();
+        assert!(slopes[0] > 1.0);
+    });
+    assert_eq!(count, 0);
+}
+
+#[test]
+fn a_batch_fit_does_not_allocate_for_each_row() {
+    const ROWS: usize = 400_000;
+    let x: Vec<f64> = (0..2 * ROWS).map(|at| (at as f64).sin()).collect();
+    let features = || Features::row_major(&x[..], ROWS, 2).unwrap();
+    let binary = Dataset::new(features(), (0..ROWS).map(|row| f64::from(row % 3 == 0)).collect()).unwrap();
+    let classes = Dataset::new(features(), (0..ROWS).map(|row| row % 3).collect()).unwrap();
+    rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| {
+        for passes in [1, 3] {
+            assert!(allocations(|| drop(Sgd::new(Binomial::new()).passes(passes).fit(&binary).unwrap())) < ROWS / 50);
+            assert!(
+                allocations(|| drop(
+                    Sgd::vector(Multinomial::new(["a", "b", "c"])).passes(passes).fit(&classes).unwrap()
+                )) < ROWS / 50
+            );
+        }
+    });
+}

@@ -1,0 +1,213 @@
+//! Fits against closed forms and plain reference solvers.
+
+use approx::assert_relative_eq;
+use sgd::models::link::Link;
+use sgd::models::{Binomial, Cox, Gaussian, Huber, Poisson, Quantile, Survival};
+use sgd::nalgebra::{DMatrix, DVector};
+use sgd::prelude::*;
+use sgd::{Lambdas, Optimality};
+
+use crate::common::{Draw, dot};
+
+#[derive(Model)]
+#[model(score = |eta, y| (y - eta) * if y > eta { self.0 } else { 1 - self.0 })]
+struct Expectile(f64);
+
+#[derive(Model)]
+#[model(loglik = |eta, y| -eta - y * (-eta).exp())]
+struct Exponential;
+
+#[derive(Model)]
+#[model(score = |eta, y| (y - eta).tanh())]
+struct LogCosh;
+
+#[derive(Model)]
+#[model(loglik = |eta, y| -(y - eta).powi(2).ln_1p())]
+struct Cauchy;
+
+/// Iteratively reweighted least squares, from each row's score and weight.
+fn reweighted(x: &DMatrix<f64>, y: &DVector<f64>, start: &[f64], row: impl Fn(f64, f64) -> (f64, f64)) -> DVector<f64> {
+    let x = x.clone().insert_column(0, 1.0);
+    (0..100).fold(DVector::from_column_slice(start), |beta, _| {
+        let rows = (&x * &beta).zip_map(y, &row);
+        let weighted = DMatrix::from_fn(x.nrows(), x.ncols(), |i, j| rows[i].1 * x[(i, j)]);
+        beta + x.tr_mul(&weighted).cholesky().unwrap().solve(&x.tr_mul(&rows.map(|row| row.0)))
+    })
+}
+
+fn check<M: Model<Response = f64>>(model: M, x: &DMatrix<f64>, y: &DVector<f64>, exact: &DVector<f64>) {
+    let sgd = Sgd::new(model);
+    let (double, single) = (
+        sgd.fit(&Dataset::dense(x, y).unwrap()).unwrap(),
+        sgd.fit(&Dataset::dense(&x.clone().cast::<f32>(), &y.clone().cast()).unwrap()).unwrap(),
+    );
+    for (fit, allowed) in [(double.report(), 0.01), (single.report(), 0.05)] {
+        let errors = fit.std_errors().unwrap();
+        assert!(
+            fit.converged() && (0..exact.len()).all(|j| (fit.estimates()[j] - exact[j]).abs() <= allowed * errors[j]),
+            "{fit}\n{exact}"
+        );
+    }
+}
+
+#[test]
+fn derived_models_need_no_settings() {
+    for rows in [300, 300_000] {
+        let mut draw = Draw::new(1);
+        let x = DMatrix::from_fn(rows, 3, |_, j| [5.0, -100.0, 0.0][j] + [1.0, 30.0, 0.01][j] * draw.normal());
+        let eta = &x * DVector::from_column_slice(&[0.5, 0.02, -30.0]);
+        let (waits, noisy) =
+            (eta.map(|eta| eta.exp() * draw.exponential()), eta.map(|eta| eta + draw.normal() / draw.uniform().sqrt()));
+        let truth = [0.0, 0.5, 0.02, -30.0];
+        let side = |residual: f64| if residual > 0.0 { 0.9 } else { 0.1 };
+        check(
+            Expectile(0.9),
+            &x,
+            &noisy,
+            &reweighted(&x, &noisy, &truth, |eta, y| (side(y - eta) * (y - eta), side(y - eta))),
+        );
+        check(Exponential, &x, &waits, &reweighted(&x, &waits, &truth, |eta, y| (y / eta.exp() - 1.0, 1.0)));
+        check(
+            Cauchy,
+            &x,
+            &noisy,
+            &reweighted(&x, &noisy, &truth, |eta, y| {
+                ((y - eta) / (1.0 + (y - eta).powi(2)), 1.0 / (1.0 + (y - eta).powi(2)))
+            }),
+        );
+    }
+}
+
+#[test]
+fn a_saturating_score_converges_at_any_scale_of_the_response() {
+    for (signal, noise) in [(1e-6, 1e-6), (1e4, 1.0), (1e3, 1e3), (1e6, 1e4)] {
+        let data = Draw::new(2)
+            .regression(2000, &[signal, -signal, 0.0], |draw, eta| 10.0 * signal + eta + noise * draw.normal());
+        let fits = [
+            Sgd::new(LogCosh).fit(&data).unwrap().report().clone(),
+            Sgd::new(Huber::with_threshold(1.0)).fit(&data).unwrap().report().clone(),
+        ];
+        for fit in fits {
+            assert!(fit.converged() && (fit.estimates()[1] - signal).abs() < 0.15 * noise, "{signal} {noise}\n{fit}");
+        }
+    }
+}
+
+#[test]
+fn the_certificate_bounds_the_true_distance() {
+    // A rare column, which a subsample's curvature would miss.
+    let mut draw = Draw::new(3);
+    let x =
+        (0..150_000 * 20).map(|at| if at % 20 == 0 { f64::from(at % 200_000 == 0) } else { draw.normal() }).collect();
+    let data = draw.dataset(x, &[0.2; 20], |draw, eta| draw.poisson(eta.exp()));
+    let exact = Sgd::new(Poisson::new()).tolerance(1e-7).fit(&data).unwrap();
+    for tolerance in [1.0, 0.01] {
+        let fit = Sgd::new(Poisson::new()).tolerance(tolerance).fit(&data).unwrap();
+        assert!(
+            matches!(fit.optimality(), Optimality::Decrement(bound) if bound <= tolerance && crate::distance(&fit, &exact) <= bound),
+            "{fit}"
+        );
+    }
+}
+
+#[test]
+fn a_sample_quantile_is_found_at_any_scale() {
+    for scale in [1e-9, 1.0, 1e12] {
+        let y: Vec<f64> = (1..=101).map(|rank| scale * f64::from(rank * rank)).collect();
+        let fit = Sgd::new(Quantile::new(0.9)).fit(&Dataset::row_major(&[], 0, &y).unwrap()).unwrap();
+        assert!(fit.converged());
+        assert_relative_eq!(fit.intercept(), y[90], max_relative = 1e-6);
+    }
+}
+
+#[test]
+fn an_exact_line_is_returned_despite_outliers() {
+    let x: Vec<f64> = (0..30).map(f64::from).collect();
+    for outlier in [0.0, 100.0] {
+        let y: Vec<f64> = x.iter().map(|&x| 1.0 + 2.0 * x + if x == 7.0 { outlier } else { 0.0 }).collect();
+        let data = Dataset::row_major(&x, 1, &y).unwrap();
+        for fit in [
+            Sgd::new(Huber::new()).fit(&data).unwrap().report(),
+            Sgd::new(Quantile::new(0.5)).fit(&data).unwrap().report(),
+        ] {
+            assert!(fit.converged(), "{fit}");
+            assert_relative_eq!(fit.estimates(), &[1.0, 2.0][..], epsilon = 1e-7);
+        }
+    }
+}
+
+#[test]
+fn the_lasso_on_orthogonal_columns_is_a_soft_threshold() {
+    let data = Dataset::row_major(&[1.0, 1.0, 1.0, -1.0, -1.0, 1.0, -1.0, -1.0], 2, &[9.0, 7.0, 3.0, 1.0]).unwrap();
+    let path =
+        Sgd::new(Gaussian::new()).penalty(Penalty::elastic_net(0.0, 0.5)).path(&data, &Lambdas::default()).unwrap();
+    assert_relative_eq!(path.points()[0].lambda, 6.0, max_relative = 1e-12);
+    for (point, terms) in path.points().iter().zip(path.estimates()) {
+        let shrunk = |slope: f64| (slope - point.lambda / 2.0).max(0.0) / (1.0 + point.lambda / 2.0);
+        assert_relative_eq!(terms[..], [5.0, shrunk(3.0), shrunk(1.0)][..], epsilon = 1e-9);
+    }
+}
+
+#[test]
+fn cox_takes_huge_predictors_and_a_risk_that_leaves() {
+    let mut draw = Draw::new(4);
+    let rows: Vec<([f64; 1], Survival)> = (0..200)
+        .map(|_| draw.normal())
+        .collect::<Vec<_>>()
+        .into_iter()
+        .map(|x| ([x], Survival::new(draw.exponential() / x.exp(), true)))
+        .collect();
+    let fit = |rows: Vec<([f64; 1], Survival)>, offset: f64| {
+        let offsets = (0..rows.len()).map(|row| if row < 200 { 0.0 } else { offset });
+        Sgd::new(Cox::new()).fit(&Dataset::from_rows(rows.clone()).unwrap().with_offsets(offsets).unwrap()).unwrap()
+    };
+    let plain = fit(rows.clone(), 0.0);
+    let moved = fit(rows.iter().map(|&([x], y)| ([1e9 + 1e3 * x], y)).collect(), 0.0);
+    assert_relative_eq!(1e3 * moved.estimates()[0], plain.estimates()[0], max_relative = 1e-6);
+    // A spell with e^900 times the others' risk makes the events during it uninformative, and no others.
+    let dominated = |offset| fit([&rows[..], &[([0.0], Survival::new(1.0, false).with_start(0.5))]].concat(), offset);
+    assert!(dominated(900.0).converged());
+    assert_relative_eq!(dominated(900.0).estimates()[0], dominated(25.0).estimates()[0], max_relative = 1e-5);
+}
+
+#[derive(Clone)]
+struct OwnLogit;
+
+impl Link for OwnLogit {
+    fn name(&self) -> &'static str {
+        "own"
+    }
+
+    fn mean<S: Real>(&self, eta: S) -> S {
+        eta.exp() / (S::of(1.0) + eta.exp())
+    }
+
+    fn predictor(&self, mean: f64) -> f64 {
+        (mean / (1.0 - mean)).ln()
+    }
+}
+
+#[test]
+fn a_users_link_fits_and_predicts_like_the_built_in_one() {
+    let data = Draw::new(5).regression(500, &[1.0, -0.5], |draw, eta| draw.bernoulli(eta.sigmoid()));
+    let (own, usual) = (
+        Sgd::new(Binomial::new().with_link(OwnLogit)).fit(&data).unwrap(),
+        Sgd::new(Binomial::new()).fit(&data).unwrap(),
+    );
+    assert_relative_eq!(own.covariance().unwrap(), usual.covariance().unwrap(), max_relative = 1e-6);
+    let (row, eta) = (Features::row_major(&[2.0, 1.0][..], 1, 2).unwrap(), dot(usual.estimates(), &[1.0, 2.0, 1.0]));
+    assert_relative_eq!(
+        [own.predict_link(&row).unwrap()[0], own.predict(&row).unwrap()[0]][..],
+        [eta, eta.sigmoid()][..],
+        max_relative = 1e-6
+    );
+    let ((low, high), reach) = (
+        own.predict_interval(&row, 0.95).unwrap(),
+        1.959_964 * usual.linear_predictor_errors(&[(0, 2.0), (1, 1.0)]).unwrap()[0],
+    );
+    assert_relative_eq!(
+        [low[0], high[0]][..],
+        [(eta - reach).sigmoid(), (eta + reach).sigmoid()][..],
+        max_relative = 1e-6
+    );
+}

@@ -1,0 +1,27 @@
+//! Tests of the library through its public API.
+
+#[path = "../../examples/common/mod.rs"]
+mod common;
+
+mod derive;
+mod exact;
+mod implicit_step;
+mod inference;
+mod input;
+mod online;
+mod solvers;
+
+use proptest::test_runner::{Config, RngSeed};
+
+fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
+
+/// The largest difference between two fits, in the second's standard errors.
+fn distance(fit: &sgd::Report, exact: &sgd::Report) -> f64 {
+    let differences = fit.estimates().iter().zip(exact.estimates()).map(|(a, b)| (a - b).abs());
+    differences
+        .zip(exact.std_errors().expect("the exact fit has errors"))
+        .map(|(difference, error)| difference / error)
+        .fold(0.0, f64::max)
+}

@@ -1,0 +1,99 @@
+//! The estimators that take rows as they arrive.
+
+use sgd::models::{Binomial, Gaussian, Poisson, Quantile};
+use sgd::nalgebra::{DVector, Vector3};
+use sgd::prelude::*;
+use sgd::{Order, Scalar};
+
+use crate::common::Draw;
+
+/// Columns far from standard, and a response for the predictor `eta` of about unit size.
+fn rows(count: usize, respond: fn(&mut Draw, f64) -> f64) -> Vec<([f64; 3], f64)> {
+    let mut draw = Draw::new(1);
+    let row = |_| {
+        let z = [(); 3].map(|()| draw.normal());
+        ([20.0 + 5.0 * z[0], 1e-3 * z[1], -1e3 * z[2]], respond(&mut draw, 0.5 + 0.5 * z[0] - 0.3 * z[1]))
+    };
+    (0..count).map(row).collect()
+}
+
+fn nears_the_exact_fit<T: Scalar, M: Model<Response = f64> + Copy>(model: M, respond: fn(&mut Draw, f64) -> f64) {
+    let rows = rows(50_000, respond);
+    let exact = Sgd::new(model).fit(&Dataset::from_rows(rows.clone()).unwrap()).unwrap();
+    let (mut fixed, mut dynamic) = (Online::fixed(model).unwrap(), Online::new(model, 3).unwrap());
+    for (x, y) in rows {
+        fixed.update(&Vector3::from(x.map(T::of)), y).unwrap();
+        dynamic.update(&DVector::from_column_slice(&x.map(T::of)), y).unwrap();
+    }
+    let slopes: Vector3<T> = fixed.coefficients();
+    assert_eq!(slopes.as_slice(), dynamic.coefficients().as_slice());
+    for (j, estimate) in [fixed.intercept()].iter().chain(&slopes).enumerate() {
+        assert!(
+            (estimate.value() - exact.estimates()[j]).abs() < exact.std_errors().unwrap()[j],
+            "{estimate} for term {j} of\n{exact}"
+        );
+    }
+}
+
+#[test]
+fn one_row_at_a_time_needs_no_tuning() {
+    nears_the_exact_fit::<f64, _>(Gaussian::new(), |draw, eta| 1e3 * (eta + draw.normal()));
+    nears_the_exact_fit::<f32, _>(Binomial::new(), |draw, eta| draw.bernoulli(eta.sigmoid()));
+    nears_the_exact_fit::<f64, _>(Poisson::new(), |draw, eta| draw.poisson(100.0 * eta.exp()));
+    nears_the_exact_fit::<f32, _>(Quantile::new(0.7), |draw, eta| 1e3 * (eta + draw.normal()));
+}
+
+#[test]
+fn a_rejected_row_leaves_no_trace() {
+    let (mut clean, mut abused) = (Online::new(Poisson::new(), 3).unwrap(), Online::new(Poisson::new(), 3).unwrap());
+    for (x, y) in rows(100, |draw, eta| draw.poisson(eta.exp())) {
+        let good = DVector::from_column_slice(&x);
+        for (x, y) in [
+            (good.clone(), -1.0),
+            (good.clone(), f64::NAN),
+            (good.add_scalar(f64::INFINITY), y),
+            (&good * 1e200, y),
+            (DVector::zeros(2), y),
+        ] {
+            assert!(abused.update(&x, y).is_err());
+        }
+        clean.update(&good, y).and_then(|()| abused.update(&good, y)).unwrap();
+    }
+    assert_eq!(
+        (clean.rows(), clean.intercept(), clean.coefficients()),
+        (abused.rows(), abused.intercept(), abused.coefficients())
+    );
+    assert!(
+        Online::<_>::new(sgd::models::Huber::new(), 1).is_err()
+            && Online::<_>::new(sgd::models::Cox::new(), 1).is_err()
+    );
+}
+
+#[test]
+fn a_stream_in_batches_is_one_pass_in_given_order() {
+    let rows = rows(10_000, |draw, eta| draw.bernoulli(eta.sigmoid()));
+    let batch = |span: std::ops::Range<usize>| Dataset::from_rows(rows[span].to_vec()).unwrap();
+    let sgd = Sgd::new(Binomial::new());
+    let mut stream = sgd.stream(&batch(0..3000)).unwrap();
+    assert!(stream.update(&Dataset::from_rows([([0.0; 3], 1.0), ([0.0; 3], 7.0)]).unwrap()).is_err());
+    stream.update(&batch(3000..3001)).unwrap();
+    let mut resumed = sgd.resume(stream.fit().unwrap().checkpoint().unwrap().clone()).unwrap();
+    resumed.update(&batch(3001..10_000)).unwrap();
+    assert_eq!(
+        resumed.fit().unwrap().table(0.95).unwrap(),
+        sgd.passes(1).order(Order::Given).fit(&batch(0..10_000)).unwrap().table(0.95).unwrap()
+    );
+}
+
+#[cfg(feature = "serde")]
+#[test]
+fn an_online_estimator_survives_serialisation() {
+    let mut estimator = Online::fixed(Gaussian::new()).unwrap();
+    let mut copy = estimator.clone();
+    for (x, y) in rows(100, |draw, eta| eta + draw.normal()) {
+        estimator.update(&Vector3::from(x), y).and_then(|()| copy.update(&Vector3::from(x), y)).unwrap();
+        copy = serde_json::from_str(&serde_json::to_string(&copy).unwrap()).unwrap();
+    }
+    let slopes: Vector3<f64> = copy.coefficients();
+    assert_eq!(slopes, estimator.coefficients());
+}
