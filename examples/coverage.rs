@@ -24,7 +24,7 @@ fn study<M: Model<Response = f64>>(
     runs: usize,
 ) -> Study {
     let truth: Vec<f64> = (0..columns).map(|j| [size, -size, 0.0][(j / 3).min(2)]).collect();
-    let exact = Sgd::new(model).standard_errors(StandardErrors::None);
+    let exact = Sgd::new(model).standard_errors(StandardErrors::None).tolerance(1.0);
     let results = replicate(runs, |draw| {
         let data = draw.regression(rows, &truth, respond);
         let one_pass = exact.clone().method(AiSgd).passes(1).seed(draw.uniform().to_bits());

@@ -35,7 +35,7 @@ impl fmt::Display for Ending {
                 "stalled short of an optimum; the best fit may lie on the edge of the link's domain, or at a corner of the loss",
             ),
             Self::Separation { terms } => {
-                let shown: Vec<String> = terms.iter().take(10).map(|term| crate::fit::printable(term)).collect();
+                let shown: Vec<String> = terms.iter().take(10).map(|term| crate::text::printable(term)).collect();
                 let more = if terms.len() > shown.len() { ", ..." } else { "" };
                 write!(f, "no optimum exists (separation, or a monotone likelihood): the fit improves without end along {}{more}; drop or merge these terms, or add a penalty", shown.join(", "))
             }
@@ -91,7 +91,7 @@ impl fmt::Display for Optimality {
                 write!(f, "within {distance:.1e} standard errors of the optimum")
             }
             Self::Decrement(distance) => {
-                write!(f, "{} standard errors from the optimum", crate::fit::significant(distance, 2))
+                write!(f, "{} standard errors from the optimum", crate::text::significant(distance, 2))
             }
             Self::KktViolation(violation) => write!(f, "largest KKT violation {violation:.1e} standard errors"),
             Self::DualityGap(gap) => write!(f, "relative duality gap {gap:.1e}"),

@@ -3,6 +3,7 @@
 //! This crate knows no statistical family and no file format. Start at [`Model`] and [`Sgd`].
 
 pub mod approximation;
+mod checkpoint;
 mod data;
 mod ending;
 pub mod equations;
@@ -18,20 +19,24 @@ mod observer;
 mod online;
 mod path;
 mod penalty;
+mod perturbation;
 mod problem;
 mod random;
 pub mod rate;
 mod settings;
 mod sgd;
 mod solve;
+mod standard_errors;
 mod stochastic;
 mod stream;
+#[doc(hidden)]
+pub mod text;
 
+pub use checkpoint::Checkpoint;
 pub use data::{Dataset, Features, Source};
 pub use ending::{Ending, Optimality};
 pub use error::Error;
 pub use fit::{Estimate, Fit, Report, Test};
-pub use inference::{Bootstrap, Perturbation, StandardErrors};
 pub use model::{
     Coupling, Discrepancy, Dispersion, Likelihood, Model, OrderedRows, Sample, ScoreAdjustment, Vector, VectorModel,
     check_model, implicit_step,
@@ -41,17 +46,12 @@ pub use observer::{History, Observer, Progress, Snapshot};
 pub use online::Online;
 pub use path::{CrossValidation, Lambdas, Measure, Path, PathFit, PathPoint, Validation};
 pub use penalty::Penalty;
-pub use settings::Order;
+pub use perturbation::Perturbation;
+pub use settings::{CALIBRATION_ROWS, Order};
 pub use sgd::Sgd;
-pub use stochastic::CALIBRATION_ROWS;
-pub use stream::{Checkpoint, Stream};
+pub use standard_errors::{Bootstrap, StandardErrors};
+pub use stream::Stream;
 pub use {nalgebra, nalgebra_sparse};
-
-/// Formatting that the other crates of this workspace share. Not public API.
-#[doc(hidden)]
-pub mod text {
-    pub use crate::fit::{printable, significant, write_columns};
-}
 
 /// What `#[derive(Model)]` expands to. Not public API.
 #[doc(hidden)]

@@ -1,13 +1,21 @@
 //! Seeded randomness that is the same on every platform and in every release.
 
 use rand::{Rng, SeedableRng};
-use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+use rand_xoshiro::Xoshiro256PlusPlus;
 
 /// Random bits addressed by a counter, so that a row draws the same in any order and on any thread.
 #[inline(always)]
 pub(crate) fn hash(seed: u64, counter: u64) -> u64 {
-    let mix = |bits| SplitMix64::seed_from_u64(bits).next_u64();
     mix(mix(seed) ^ counter)
+}
+
+/// SplitMix64's output function, here so that it inlines into the row loop.
+#[inline(always)]
+fn mix(bits: u64) -> u64 {
+    let bits = bits.wrapping_add(0x9e37_79b9_7f4a_7c15);
+    let bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    bits ^ bits >> 31
 }
 
 /// A number strictly between 0 and 1.

@@ -3,14 +3,25 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::finish::Goal;
 use crate::method::{AiSgd, Auto, Method, Route, Update};
 use crate::penalty::Shrinkage;
 use crate::problem::{Coordinates, Problem, Selection};
 use crate::random::hash;
 use crate::rate::{OneDim, Rate};
-use crate::stochastic::CALIBRATION_ROWS;
 use crate::{Error, Observer, Penalty, StandardErrors};
+
+/// The number of rows that fix the rates of a stochastic method, and the scaling of a stream.
+pub const CALIBRATION_ROWS: usize = 2048;
+
+/// When to stop.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Goal {
+    /// The distance from the optimum, in standard errors, that counts as converged.
+    pub(crate) tolerance: f64,
+    /// The distance to aim for, which may be smaller.
+    pub(crate) aim: f64,
+    pub(crate) max_passes: usize,
+}
 
 /// The order in which a stochastic method visits the rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -163,7 +174,7 @@ impl Settings {
         } else {
             self.tolerance
         };
-        let allowed = self.passes.or(self.max_passes).unwrap_or(if problem.is_small() { 20_000 } else { 2000 });
+        let allowed = self.passes.or(self.max_passes).unwrap_or(if problem.is_small() { 5000 } else { 2000 });
         Goal { tolerance: self.tolerance, aim, max_passes: problem.passes().saturating_add(allowed) }
     }
 }

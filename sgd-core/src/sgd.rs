@@ -16,8 +16,8 @@ use crate::{
 /// Settings are checked when a fit starts. Full passes run on rayon's current thread pool, and no
 /// result depends on its size.
 pub struct Sgd<M> {
-    pub(crate) model: Arc<M>,
-    pub(crate) settings: Settings,
+    model: Arc<M>,
+    settings: Settings,
 }
 
 impl<M: VectorModel> Sgd<Vector<M>> {
@@ -175,7 +175,7 @@ impl<M: Likelihood> Sgd<M> {
     ///
     /// The scaling and the rates are fixed from that batch's first [`CALIBRATION_ROWS`](crate::CALIBRATION_ROWS) rows.
     pub fn stream<T: Scalar>(&self, first: &Dataset<'_, T, M::Observation>) -> Result<Stream<M, T>, Error> {
-        Stream::begin(self, first)
+        Stream::begin(&self.model, &self.settings, first)
     }
 
     /// Continues a stochastic fit with new rows.
@@ -183,7 +183,7 @@ impl<M: Likelihood> Sgd<M> {
     /// The method, penalty and kind of standard errors are the checkpoint's. The model and the
     /// [`rate`](Self::rate) must be those of the earlier [`Fit`].
     pub fn resume<T: Scalar>(&self, checkpoint: Checkpoint) -> Result<Stream<M, T>, Error> {
-        Stream::resume(self, checkpoint)
+        Stream::resume(&self.model, &self.settings, checkpoint)
     }
 }
 

@@ -10,7 +10,7 @@ use crate::model::Smoothing;
 use crate::observer::Monitor;
 use crate::penalty::Shrinkage;
 use crate::problem::{CONTINUE, Problem, Scaling, Selection};
-use crate::settings::Settings;
+use crate::settings::{CALIBRATION_ROWS, Settings};
 use crate::stochastic::{Reduced, Run, Tracking};
 use crate::{Ending, Error, Optimality, StandardErrors};
 
@@ -46,7 +46,7 @@ fn pilot(problem: &mut Problem<'_>, theta: Vec<f64>, settings: &Settings) -> Res
     if sample.survey.rows >= 4 * sample.dimension() {
         let exact = Settings {
             penalty: settings.penalty.clone(),
-            tolerance: 1.0,
+            tolerance: if problem.survey.has_kink { 3.0 } else { 1.0 },
             is_rough: true,
             max_passes: Some(300),
             ..Settings::default()
@@ -170,7 +170,7 @@ fn gain(problem: &mut Problem<'_>, from: &[f64], to: &[f64], rows: Selection<'_>
         true => after.log_likelihood - before.log_likelihood,
         false => 0.5 * (dot(&before.gradient, &step) + dot(&after.gradient, &step)),
     };
-    let count = crate::stochastic::CALIBRATION_ROWS.min(problem.survey.rows) as f64;
+    let count = CALIBRATION_ROWS.min(problem.survey.rows) as f64;
     let count = if problem.is_coupled() { problem.survey.rows as f64 } else { count };
     Ok(if after.is_finite() {
         rise * before.curvature / (count * problem.mean_weight() * before.score_squares)

@@ -7,64 +7,15 @@ use std::sync::Arc;
 use crate::inference::Evidence;
 use crate::method::Route;
 use crate::observer::Monitor;
-use crate::problem::{Bound, Problem, Scaling, Selection, Shape};
+use crate::problem::{Bound, Problem, Selection, Shape};
 use crate::settings::Settings;
 use crate::solve::starting_point;
 use crate::stochastic::{Run, Tracking};
-use crate::{Dataset, Ending, Error, Fit, Likelihood, Optimality, Order, Penalty, Report, Scalar, Sgd, StandardErrors};
-
-/// The whole state of a stochastic fit. With the `serde` feature it can be saved.
-#[derive(Clone, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub struct Checkpoint {
-    method: String,
-    rate: String,
-    penalty: Option<Penalty>,
-    /// The kind of standard errors, or why there are none.
-    errors: Result<StandardErrors, String>,
-    names: Option<Vec<String>>,
-    rows: usize,
-    scaling: Scaling,
-    run: Run,
-}
-
-impl Checkpoint {
-    /// After a run over all of a problem's rows.
-    pub(crate) fn new(
-        mut run: Run,
-        problem: &Problem<'_>,
-        settings: &Settings,
-        errors: Result<StandardErrors, String>,
-    ) -> Self {
-        let shape = problem.task.shape();
-        run.rows_before = shape.rows as u64;
-        let errors = match errors {
-            Ok(kind) if kind != StandardErrors::None && run.tracking == Tracking::Nothing => {
-                Err("the fit that was resumed kept no online sums".into())
-            }
-            errors => errors,
-        };
-        Self {
-            method: settings.method.into(),
-            rate: settings.rate.name().into(),
-            penalty: settings.penalty.clone(),
-            errors,
-            names: shape.names.map(<[String]>::to_vec),
-            rows: problem.survey.rows.min(run.updates() as usize),
-            scaling: problem.scaling.clone(),
-            run,
-        }
-    }
-
-    /// The number of rows of positive weight taken in so far.
-    pub fn rows(&self) -> usize {
-        self.rows
-    }
-}
+use crate::{Checkpoint, Dataset, Ending, Error, Fit, Likelihood, Optimality, Order, Report, Scalar, StandardErrors};
 
 /// A one-pass fit in progress, in O(p) memory. Any split into batches gives the same bits.
 ///
-/// It comes from [`Sgd::stream`] or [`Sgd::resume`]. For single rows of a fixed size, see
+/// It comes from [`Sgd::stream`](crate::Sgd::stream) or [`Sgd::resume`](crate::Sgd::resume). For single rows of a fixed size, see
 /// [`Online`](crate::Online).
 pub struct Stream<M, T = f64> {
     model: Arc<M>,
@@ -75,10 +26,14 @@ pub struct Stream<M, T = f64> {
 }
 
 impl<M: Likelihood, T: Scalar> Stream<M, T> {
-    pub(crate) fn begin(sgd: &Sgd<M>, first: &Dataset<'_, T, M::Observation>) -> Result<Self, Error> {
+    pub(crate) fn begin(
+        model: &Arc<M>,
+        settings: &Settings,
+        first: &Dataset<'_, T, M::Observation>,
+    ) -> Result<Self, Error> {
         let settings =
-            Settings { passes: Some(1), order: Order::Given, ..sgd.settings.clone() }.checked(first.columns())?;
-        let task = Bound::new(Arc::clone(&sgd.model), first);
+            Settings { passes: Some(1), order: Order::Given, ..settings.clone() }.checked(first.columns())?;
+        let task = Bound::new(Arc::clone(model), first);
         let mut problem = Problem::new(&task, settings.coordinates())?;
         if settings.update.route != Route::Stochastic || problem.is_coupled() {
             return Err(Error::unsupported(
@@ -96,21 +51,21 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
         stream.update(first).map(|()| stream)
     }
 
-    pub(crate) fn resume(sgd: &Sgd<M>, state: Checkpoint) -> Result<Self, Error> {
-        if sgd.settings.rate.name() != state.rate {
+    pub(crate) fn resume(model: &Arc<M>, settings: &Settings, state: Checkpoint) -> Result<Self, Error> {
+        if settings.rate.name() != state.rate {
             return Err(Error::unsupported(format!(
                 "the checkpoint's rate is {:?}, not {:?}",
                 state.rate,
-                sgd.settings.rate.name()
+                settings.rate.name()
             )));
         }
         let settings = Settings {
             update: state.run.update,
             penalty: state.penalty.clone(),
             standard_errors: StandardErrors::Auto,
-            ..sgd.settings.clone()
+            ..settings.clone()
         };
-        let (columns, predictors) = (state.scaling.columns(), sgd.model.properties().predictors);
+        let (columns, predictors) = (state.scaling.columns(), model.properties().predictors);
         let settings = settings.checked(columns)?;
         let is_named = state.names.as_ref().is_none_or(|names| names.len() == columns);
         if !(is_named
@@ -119,7 +74,7 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
         {
             return Err(Error::InvalidData("the checkpoint is damaged, or belongs to another model".into()));
         }
-        Ok(Self { model: Arc::clone(&sgd.model), settings, state, ending: Ending::PassesDone, precision: PhantomData })
+        Ok(Self { model: Arc::clone(model), settings, state, ending: Ending::PassesDone, precision: PhantomData })
     }
 
     /// Takes in a batch, in its given order. After an error the state is as it was before.

@@ -7,12 +7,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use sgd_core::CALIBRATION_ROWS;
 
-use crate::design::{Column, Header, Plan, Rows};
+use crate::design::{Header, Plan};
 use crate::error::{Error, Result, quoted};
-use crate::frame::{LINES_PER_FILE, MAX_LEVELS, Schema};
 use crate::read::{self, Kind, Options, Origin, Piece, Reader, SparseLayout};
-use crate::store::Store;
-use crate::{Design, Format, Frame, Input, Request};
+use crate::table::{Column, LINES_PER_FILE, MAX_LEVELS, Raw, Rows, Schema, Table};
+use crate::{Design, Format, Frame, Request};
 
 /// The fewest rows in the first batch of a stream, which fixes its factor levels.
 const FIRST_BATCH: usize = 10_000;
@@ -66,11 +65,11 @@ fn sorted_names(reader: &dyn Reader) -> Vec<String> {
 }
 
 impl Batches {
-    pub(crate) fn open(input: Input, request: &Request) -> Result<Self> {
+    pub(crate) fn open(origins: Vec<Origin>, options: Options, request: &Request) -> Result<Self> {
         let formula = request.formula.iter();
         let wanted: Vec<&str> =
             formula.flat_map(|formula| [formula.response.columns(), formula.predictors.columns()].concat()).collect();
-        Self::start(input, &wanted, |format, reader| {
+        Self::start(origins, options, &wanted, |format, reader| {
             let plan = if format == Format::Libsvm {
                 Plan::sparse(request)
             } else {
@@ -80,33 +79,42 @@ impl Batches {
         })
     }
 
-    pub(crate) fn resume(input: Input, design: &Design, backlog: Option<Backlog>) -> Result<Self> {
-        Ok(Self { backlog, ..Self::for_design(input, design, design.columns.clone())? })
+    pub(crate) fn resume(
+        origins: Vec<Origin>,
+        options: Options,
+        design: &Design,
+        backlog: Option<Backlog>,
+    ) -> Result<Self> {
+        Ok(Self { backlog, ..Self::for_design(origins, options, design, design.columns.clone())? })
     }
 
-    fn for_design(mut input: Input, design: &Design, columns: Vec<Column>) -> Result<Self> {
+    fn for_design(origins: Vec<Origin>, mut options: Options, design: &Design, columns: Vec<Column>) -> Result<Self> {
         if let Some(layout) = design.libsvm {
-            input = input.zero_based(layout.zero_based).columns(layout.columns);
-            input.options.format =
-                input.options.format.or(input.origins.first().and_then(Origin::format)).or(Some(Format::Libsvm));
+            (options.zero_based, options.columns) = (Some(layout.zero_based), Some(layout.columns));
+            options.format = options.format.or(origins.first().and_then(Origin::format)).or(Some(Format::Libsvm));
         }
-        Self::start(input, &columns.iter().map(|column| column.name.as_str()).collect::<Vec<_>>(), |format, reader| {
-            if (format == Format::Libsvm) != design.libsvm.is_some() {
-                return Err(Error::Data(format!(
-                    "{}: a model fitted to a LIBSVM file takes LIBSVM files, and any other takes tables",
-                    reader.header_place()
-                )));
-            }
-            Ok((columns.clone(), Plan::fixed(design.clone())))
-        })
+        Self::start(
+            origins,
+            options,
+            &columns.iter().map(|column| column.name.as_str()).collect::<Vec<_>>(),
+            |format, reader| {
+                if (format == Format::Libsvm) != design.libsvm.is_some() {
+                    return Err(Error::Data(format!(
+                        "{}: a model fitted to a LIBSVM file takes LIBSVM files, and any other takes tables",
+                        reader.header_place()
+                    )));
+                }
+                Ok((columns.clone(), Plan::fixed(design.clone())))
+            },
+        )
     }
 
     fn start(
-        input: Input,
+        origins: Vec<Origin>,
+        options: Options,
         wanted: &[&str],
         plan: impl FnOnce(Format, &dyn Reader) -> Result<(Vec<Column>, Plan)>,
     ) -> Result<Self> {
-        let Input { origins, options } = input;
         let mut origins = VecDeque::from(origins);
         let origin = origins.pop_front().ok_or_else(|| Error::Data("no file was given".into()))?;
         let (name, format) = (origin.name(), options.format.or(origin.format()).unwrap_or(Format::Delimited));
@@ -199,28 +207,16 @@ impl Batches {
         Ok(codes)
     }
 
-    fn empty_frame(&self) -> Frame {
-        Frame {
-            plan: Arc::clone(&self.plan),
-            schema: Arc::default(),
-            cells: Store::new(Vec::new()),
-            indices: Store::new(Vec::new()),
-            values: Store::new(Vec::new()),
-            incomplete: Vec::new(),
-            dropped: 0,
-            notes: Vec::new(),
-            budget: self.options.memory,
-            is_complete: false,
-        }
-    }
-
     pub(crate) fn read_all(mut self) -> Result<Frame> {
         self.gather(usize::MAX)
     }
 
     /// Reads until there are at least `rows` complete rows, or to the end.
     fn gather(&mut self, rows: usize) -> Result<Frame> {
-        let (mut frame, width) = (self.empty_frame(), self.schema.width());
+        let (width, mut dropped) = (self.schema.width(), 0);
+        // Sharing the real schema now would mean copying it for each new label.
+        let outline = Arc::new(Schema::new(self.schema.columns.clone()));
+        let mut table = Table::new(outline, self.plan.design.libsvm.is_some(), self.options.memory);
         let mut extent = Extent::default();
         let mut pieces = self.backlog.take().map(|backlog| self.restore(backlog)).transpose()?.into_iter().collect();
         loop {
@@ -229,31 +225,33 @@ impl Batches {
                 if piece.has_missing {
                     let (complete, incomplete): (Vec<&[f64]>, Vec<_>) =
                         piece.cells.chunks_exact(width).partition(|row| !row.iter().any(|cell| cell.is_nan()));
-                    frame.dropped += incomplete.len();
-                    frame.incomplete.extend(if self.plan.has_splines() { incomplete.concat() } else { Vec::new() });
+                    dropped += incomplete.len();
+                    table.incomplete.extend(if self.plan.has_splines() { incomplete.concat() } else { Vec::new() });
                     piece.cells = complete.concat();
                 }
                 extent.include(&piece.indices);
-                frame.append(piece, width)?;
+                table.append(piece)?;
             }
-            if self.is_done || frame.cells.len() / width >= rows {
+            if self.is_done || table.rows() >= rows {
                 break;
             }
             pieces = self.pieces()?;
         }
         if self.plan.design.libsvm.is_some() {
-            self.settle_layout(&mut frame, extent)?;
+            self.settle_layout(&mut table, extent)?;
         }
+        table.schema = Arc::clone(&self.schema);
         Ok(Frame {
-            schema: Arc::clone(&self.schema),
+            plan: Arc::clone(&self.plan),
+            table,
+            dropped,
             notes: std::mem::take(&mut self.notes),
             is_complete: rows == usize::MAX,
-            ..frame
         })
     }
 
     /// Fixes the index base and the width, for this frame and any later, and counts indices from 0.
-    fn settle_layout(&mut self, frame: &mut Frame, extent: Extent) -> Result<()> {
+    fn settle_layout(&mut self, table: &mut Table, extent: Extent) -> Result<()> {
         let zero_based = *self.options.zero_based.get_or_insert(extent.has_zero);
         let needed = extent.largest.map_or(0, |largest| largest as usize + usize::from(zero_based));
         let columns = *self.options.columns.get_or_insert(needed);
@@ -264,8 +262,7 @@ impl Batches {
             )));
         }
         Arc::make_mut(&mut self.plan).design.libsvm = Some(SparseLayout { zero_based, columns });
-        frame.plan = Arc::clone(&self.plan);
-        if zero_based { Ok(()) } else { frame.indices.change_all(|index| *index -= 1) }
+        if zero_based { Ok(()) } else { table.indices.change_all(|index| *index -= 1) }
     }
 
     fn restore(&mut self, backlog: Backlog) -> Result<Piece> {
@@ -292,12 +289,13 @@ impl Batches {
     }
 
     pub(crate) fn predictors(
-        mut input: Input,
+        origins: Vec<Origin>,
+        mut options: Options,
         design: &Design,
         strata: bool,
     ) -> Result<impl Iterator<Item = Result<Vec<Option<PredictorRow>>>>> {
-        input.options.keep_blank_rows = true;
-        let mut batches = Self::for_design(input, design, design.predictor_columns(strata))?;
+        options.keep_blank_rows = true;
+        let mut batches = Self::for_design(origins, options, design, design.predictor_columns(strata))?;
         let mut pending = VecDeque::new();
         Ok(std::iter::from_fn(move || {
             if pending.is_empty() && !batches.is_done {
@@ -319,7 +317,7 @@ impl Batches {
         let cells: Vec<f64> = piece.cells.chunks_exact(schema.width()).filter(is_complete).flatten().copied().collect();
         let rest = design.observations(Rows { schema, cells: &cells }, false, strata)?;
         let base = design.libsvm.map_or(0, |layout| u32::from(!layout.zero_based));
-        let raw = crate::frame::Raw {
+        let raw = Raw {
             cells: cells.into(),
             indices: piece.indices.iter().map(|index| index - base).collect(),
             values: piece.values.into(),
@@ -371,30 +369,14 @@ impl Extent {
 }
 
 impl Frame {
-    fn append(&mut self, piece: &mut Piece, width: usize) -> Result<()> {
-        if self.plan.design.libsvm.is_some() {
-            piece.cells.chunks_exact_mut(width).for_each(|row| row[1] += self.values.len() as f64);
-        }
-        // The rest of the budget is for the model's rows and the solver.
-        let share = self.budget / 4 * 3;
-        if self.bytes() + 8 * piece.cells.len() + 12 * piece.values.len() > share {
-            self.cells.move_to_disk()?;
-            self.indices.move_to_disk()?;
-            self.values.move_to_disk()?;
-        }
-        self.cells.extend(&piece.cells, share)?;
-        self.indices.extend(&piece.indices, share)?;
-        self.values.extend(&piece.values, share)
-    }
-
     /// These rows, if they are too few to calibrate a stream on. Save them with its checkpoint.
     pub fn backlog(&self) -> Result<Option<Backlog>> {
         if self.rows() >= CALIBRATION_ROWS {
             return Ok(None);
         }
-        let raw = self.read(std::slice::from_ref(&(0..self.rows())))?;
+        let raw = self.table.read(std::slice::from_ref(&(0..self.rows())))?;
         let base = self.plan.design.libsvm.map_or(0, |layout| u32::from(!layout.zero_based));
-        let words = self.schema.words.iter().map(|words| words.list.clone()).collect();
+        let words = self.table.schema.words.iter().map(|words| words.list.clone()).collect();
         Ok(Some(Backlog {
             cells: raw.cells.into(),
             words,

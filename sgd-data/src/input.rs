@@ -4,24 +4,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use crate::read::{Options, Origin};
-use crate::{Backlog, Batches, Design, Error, Frame, Request};
-
-/// A file format.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Format {
-    /// Text with a header and a delimiter, such as CSV or TSV, perhaps gzipped.
-    Delimited,
-    /// Apache Parquet. It needs the `parquet` feature, and a file rather than a stream.
-    Parquet,
-    /// Lines of `label index:value ...`, perhaps gzipped.
-    Libsvm,
-}
+use crate::{Backlog, Batches, Design, Error, Format, Frame, Request};
 
 /// Files or a stream to read rows from. Whatever is not set is detected.
 pub struct Input {
-    pub(crate) origins: Vec<Origin>,
-    pub(crate) options: Options,
+    origins: Vec<Origin>,
+    options: Options,
 }
 
 impl Input {
@@ -103,17 +91,17 @@ impl Input {
 
     /// Reads all rows.
     pub fn load(self, request: &Request) -> Result<Frame, Error> {
-        Batches::open(self, request)?.read_all()
+        Batches::open(self.origins, self.options, request)?.read_all()
     }
 
     /// Reads rows a batch at a time, for one pass in constant memory. Learn the [`Design`] from the first.
     pub fn batches(self, request: &Request) -> Result<Batches, Error> {
-        Batches::open(self, request)
+        Batches::open(self.origins, self.options, request)
     }
 
     /// Reads further rows for an existing design, after any that an earlier fit set aside.
     pub fn resume(self, design: &Design, backlog: Option<Backlog>) -> Result<Batches, Error> {
-        Batches::resume(self, design, backlog)
+        Batches::resume(self.origins, self.options, design, backlog)
     }
 
     /// Reads the predictors of a design, and its strata if asked: batches with one entry for every input
@@ -123,7 +111,7 @@ impl Input {
         design: &Design,
         strata: bool,
     ) -> Result<impl Iterator<Item = Result<Vec<Option<crate::PredictorRow>>, Error>>, Error> {
-        Batches::predictors(self, design, strata)
+        Batches::predictors(self.origins, self.options, design, strata)
     }
 }
 

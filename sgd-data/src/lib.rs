@@ -29,6 +29,7 @@ mod model_file;
 mod read;
 mod request;
 mod store;
+mod table;
 
 pub use atomic::write_atomically;
 pub use batches::{Backlog, Batches, PredictorRow};
@@ -36,8 +37,9 @@ pub use design::Design;
 pub use error::Error;
 pub use formula::Formula;
 pub use frame::Frame;
-pub use input::{Format, Input};
+pub use input::Input;
 pub use model_file::ModelFile;
+pub use read::Format;
 pub use request::{Outcome, Request};
 
 #[cfg(test)]

@@ -32,8 +32,8 @@ fn on_disk<T>(result: io::Result<T>) -> Result<T> {
 }
 
 impl<E: Pod> Store<E> {
-    pub(crate) fn new(values: Vec<E>) -> Self {
-        Self { len: values.len(), place: Place::Heap(values) }
+    pub(crate) fn new() -> Self {
+        Self { len: 0, place: Place::Heap(Vec::new()) }
     }
 
     pub(crate) fn len(&self) -> usize {

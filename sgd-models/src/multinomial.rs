@@ -82,6 +82,10 @@ impl VectorModel for Multinomial {
         Dispersion::Fixed
     }
 
+    fn is_shift_invariant(&self) -> bool {
+        self.symmetric
+    }
+
     fn saturated(&self, _: &usize) -> Option<f64> {
         Some(0.0)
     }

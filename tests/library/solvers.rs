@@ -171,7 +171,7 @@ proptest! {
         let methods: [Box<dyn Method>; 4] = [Box::new(Auto), Box::new(Saga), Box::new(PointSaga), Box::new(Svrg)];
         let sgd = Sgd::new(Binomial::new()).penalty(Penalty::elastic_net(lambda, alpha));
         let dense = sgd.fit(&Dataset::dense(&x, &y).unwrap()).unwrap();
-        let sparse = sgd.max_passes(3000).method(methods.into_iter().nth(method).unwrap()).fit(&Dataset::sparse(&compressed, y.as_slice()).unwrap()).unwrap();
+        let sparse = sgd.method(methods.into_iter().nth(method).unwrap()).fit(&Dataset::sparse(&compressed, y.as_slice()).unwrap()).unwrap();
         prop_assert!(sparse.converged() && zeros(&sparse) == zeros(&dense), "{sparse}");
         let features = Features::sparse(&compressed).unwrap();
         prop_assert!((sparse.predict_link(&features).unwrap() - dense.predict_link(&features).unwrap()).amax() < 1e-3);

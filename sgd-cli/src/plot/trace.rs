@@ -37,6 +37,8 @@ impl Observer for Trace {
 impl Trace {
     fn record(&self, place: f64, distance: Option<f64>, estimates: &[f64], counts_rows: bool) {
         let mut record = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        // At the end of a pass the average follows the iterate, and takes its place.
+        record.points.pop_if(|last| last.0 == place);
         record.points.push((place, distance, estimates.iter().copied().take(TERMS).collect()));
         record.counts_rows = counts_rows;
     }

@@ -39,6 +39,7 @@ fn every_dialect_gives_the_same_fit() {
             CLEAN.replace('\n', "\r\n"),
             CLEAN.replace('\n', "\r"),
             CLEAN.trim_end().into(),
+            CLEAN.replacen("Malmö", "Malmo\u{308}", 1),
             CLEAN.replace(',', "\t"),
             CLEAN.replace(',', "|"),
             CLEAN.replace(',', " , "),

@@ -1,1 +1,78 @@
+//! The commands in the README, the manual and `--help` work, and print what is shown.
 
+use std::path::Path;
+
+use crate::support::{BINARY, Folder, root};
+
+/// Runs a script in which `sgd` is the binary under test.
+#[cfg(unix)]
+fn shell(folder: &Folder, script: &str) -> String {
+    let script = format!("sgd() {{ '{BINARY}' \"$@\"; }}\n{}", script.replace("cargo run --release --", "sgd"));
+    let output = std::process::Command::new("sh").args(["-ec", &script]).current_dir(folder.path("")).output().unwrap();
+    assert!(output.status.success(), "{script}\n{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// `sh` blocks are run. In a `console` block, the output of the first line must be the rest.
+#[cfg(unix)]
+fn run_page(page: &Path) -> usize {
+    let (folder, text) = (Folder::new(), std::fs::read_to_string(page).unwrap());
+    shell(
+        &folder,
+        &format!(
+            "mkdir -p data tests/data; mv wages.csv data; mv trial.csv new.csv tests/data; test -f '{}'",
+            page.display()
+        ),
+    );
+    let blocks = text.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n'));
+    let run = |(language, body): &(&str, &str)| match *language {
+        "sh" => {
+            let is_build = |line: &&str| line.starts_with("cargo ") && !line.starts_with("cargo run --release -- ");
+            shell(&folder, &body.lines().filter(|line| !is_build(line)).collect::<Vec<_>>().join("\n"));
+            true
+        }
+        "console" => {
+            let (command, shown) = body.strip_prefix("$ ").and_then(|body| body.split_once('\n')).unwrap();
+            assert_eq!(shell(&folder, command), shown, "{}", page.display());
+            true
+        }
+        _ => false,
+    };
+    blocks.filter(run).count()
+}
+
+#[cfg(unix)]
+#[test]
+fn the_manuals_commands_run() {
+    let pages = std::fs::read_dir(root().join("docs")).unwrap().map(|page| page.unwrap().path());
+    assert!(pages.chain([root().join("README.md")]).map(|page| run_page(&page)).sum::<usize>() >= 10);
+}
+
+#[cfg(unix)]
+#[test]
+fn the_examples_in_help_run() {
+    let folder = Folder::new();
+    for command in ["", "fit", "path", "predict"] {
+        let help = folder.out(&format!("{command} --help"));
+        let examples: Vec<&str> =
+            help.lines().skip_while(|line| *line != "Examples:").skip(1).take_while(|line| !line.is_empty()).collect();
+        assert!(examples.len() >= 2, "{help}");
+        shell(&folder, &examples.join("\n"));
+    }
+}
+
+#[test]
+fn every_flag_is_in_the_manual_and_the_completions() {
+    let (folder, manual) = (Folder::new(), std::fs::read_to_string(root().join("docs/command-line.md")).unwrap());
+    let completions = folder.out("completions bash");
+    for command in ["fit", "path", "predict"] {
+        for flag in folder
+            .out(&format!("{command} --help"))
+            .lines()
+            .filter_map(|line| line.split_whitespace().next())
+            .filter(|word| word.starts_with("--"))
+        {
+            assert!(manual.contains(flag) && completions.contains(flag), "{flag}");
+        }
+    }
+}

@@ -7,5 +7,5 @@ mod source;
 pub use dataset::Dataset;
 pub(crate) use dataset::{Storage, Table};
 pub use features::Features;
-pub(crate) use features::{Layout, Values};
+pub(crate) use features::Layout;
 pub use source::Source;

@@ -3,13 +3,14 @@
 //! The corner is rounded, and Newton's method follows the optimum as the rounding shrinks. The rounded
 //! scores are a feasible point of the dual problem, which gives a duality gap for the exact loss.
 
-use super::{Finish, Goal, Outcome, Point, Steps};
+use super::{Finish, Outcome, Point, Steps};
 use crate::error::Result;
 use crate::linalg::{axpy, difference};
 use crate::model::Smoothing;
 use crate::observer::Monitor;
 use crate::penalty::Shrinkage;
 use crate::problem::{Problem, Selection};
+use crate::settings::Goal;
 use crate::{Ending, Optimality};
 
 /// What is left of the rounding after each stage.

@@ -15,6 +15,7 @@ use crate::model::Properties;
 use crate::observer::Monitor;
 use crate::penalty::Shrinkage;
 use crate::problem::{Problem, Summary};
+use crate::settings::Goal;
 use crate::{Dispersion, Ending, Error, Optimality};
 
 /// Coefficients, and the sums of a pass at them.
@@ -43,16 +44,6 @@ struct Proposal {
 enum Steps {
     Newton(Newton),
     Limited(Limited),
-}
-
-/// When to stop.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Goal {
-    /// The distance from the optimum, in standard errors, that counts as converged.
-    pub(crate) tolerance: f64,
-    /// The distance to aim for, which may be smaller.
-    pub(crate) aim: f64,
-    pub(crate) max_passes: usize,
 }
 
 /// Where a solver ended, and how.
@@ -158,7 +149,9 @@ impl Finish {
             let mut proposal = self.propose(problem, penalty, goal.aim)?;
             let optimality = self.optimality(problem, &proposal, penalty);
             let is_slow = proposal.decrement > 0.1 * last_decrement;
-            let is_spent = problem.passes() >= goal.max_passes;
+            // Within the tolerance, a true Newton step that gains nothing has met the rounding errors.
+            let is_level = proposal.decrement >= last_decrement && optimality.is_within(goal.tolerance);
+            let is_spent = problem.passes() >= goal.max_passes || (is_level && self.is_fresh());
             let ending = if monitor.report(problem, &self.point.theta, optimality).is_break() {
                 Some(Ending::Cancelled)
             } else if let Steps::Newton(newton) = &mut self.steps

@@ -1,6 +1,7 @@
 //! One whole fit: check, solve, and gather the results.
 
 use super::Report;
+use crate::Checkpoint;
 use crate::error::Result;
 use crate::finish::Point;
 use crate::inference::Evidence;
@@ -10,7 +11,6 @@ use crate::problem::{MAX_DIMENSION, Problem, Task};
 use crate::settings::Settings;
 use crate::solve::{Solution, null_log_likelihood, solve, starting_point};
 use crate::stochastic::Tracking;
-use crate::stream::Checkpoint;
 use crate::{Dispersion, Ending, Error, Optimality, StandardErrors};
 
 /// The problem in standardised coordinates, without its aliased columns.
@@ -60,7 +60,7 @@ impl Report {
             predictors: problem.predictors(),
             has_intercept: problem.scaling.has_intercept(),
             names: problem.names(),
-            estimates: problem.scaling.restore(theta),
+            estimates: problem.terms(theta),
             aliased: slots
                 .enumerate()
                 .filter(|&(_, slot)| settings.penalty.is_none() && !problem.scaling.is_used(slot))

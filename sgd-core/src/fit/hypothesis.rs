@@ -2,10 +2,11 @@ use std::fmt;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{Report, significant};
+use super::Report;
 use crate::Error;
 use crate::inference::{Reference, chi_squared_tail, f_tail};
 use crate::linalg::Cholesky;
+use crate::text::significant;
 
 /// The result of a hypothesis test.
 #[derive(Clone, Copy, Debug, PartialEq)]

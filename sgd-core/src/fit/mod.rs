@@ -7,7 +7,6 @@ mod report;
 mod typed;
 
 pub(crate) use assemble::fit;
-pub use display::{printable, significant, write_columns};
 pub use hypothesis::Test;
 pub(crate) use report::checked_serde;
 pub use report::{Estimate, Report};

@@ -1,13 +1,13 @@
 //! Computing each kind of standard error.
 
-use super::{Reference, StandardErrors, Uncertainty, last_iterate};
+use super::{Reference, Uncertainty, last_iterate};
 use crate::error::Result;
 use crate::linalg::{Cholesky, Matrix};
 use crate::model::Smoothing;
 use crate::problem::{Problem, Selection, Summary, Weighting};
 use crate::settings::Settings;
 use crate::stochastic::Run;
-use crate::{Dispersion, Error};
+use crate::{Dispersion, Error, StandardErrors};
 
 /// What standard errors are computed from.
 pub(crate) struct Evidence<'a> {

@@ -1,59 +1,16 @@
 //! Which kinds of standard error go with which estimators.
 
-use super::{Bootstrap, Perturbation};
 use crate::error::Result;
 use crate::method::Route;
 use crate::problem::{MAX_DIMENSION, Problem};
 use crate::settings::Settings;
 use crate::stochastic::Tracking;
-use crate::{Dispersion, Error};
-
-/// A kind of standard error.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "kebab-case"))]
-#[non_exhaustive]
-pub enum StandardErrors {
-    /// A kind that is valid for the model and the method, or none with the reason.
-    #[default]
-    Auto,
-    /// The inverse information times the dispersion. For a loss with a corner, Powell's kernel estimate.
-    Model,
-    /// The HC0 sandwich.
-    Sandwich,
-    /// The sandwich over the data's clusters, times G / (G - 1) except for a coupled model.
-    Cluster,
-    /// The sandwich accumulated during one pass of an averaged method.
-    PlugIn,
-    /// The perturbation bootstrap.
-    Bootstrap(Bootstrap),
-    /// Lee, Liao, Seo and Shin's random scaling, for one pass of an averaged method.
-    RandomScaling,
-    /// The asymptotic variance of the last iterate after one pass at a rate `g1 / n` (Toulis 2016,
-    /// Theorem 6).
-    LastIterate,
-    /// No standard errors.
-    None,
-}
+use crate::{Bootstrap, Dispersion, Error, Perturbation, StandardErrors};
 
 /// The most numbers that a bootstrap or random scaling may keep.
 const MAX_TRACKED: usize = 200_000_000;
 
 impl StandardErrors {
-    /// The name that output shows.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Auto => "auto",
-            Self::Model => "model",
-            Self::Sandwich => "sandwich",
-            Self::Cluster => "cluster",
-            Self::PlugIn => "plug-in",
-            Self::Bootstrap(_) => "bootstrap",
-            Self::RandomScaling => "random-scaling",
-            Self::LastIterate => "last-iterate",
-            Self::None => "none",
-        }
-    }
-
     /// The kind to compute, or the reason why `Auto` finds none. `can_reread` is false for a stream.
     pub(crate) fn choose(
         problem: &Problem<'_>,

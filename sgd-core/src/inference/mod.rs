@@ -7,8 +7,6 @@ mod last_iterate;
 mod reference;
 mod uncertainty;
 
-pub use bootstrap::{Bootstrap, Perturbation};
 pub(crate) use estimate::Evidence;
-pub use kind::StandardErrors;
 pub(crate) use reference::{Reference, chi_squared_tail, f_tail};
 pub(crate) use uncertainty::Uncertainty;

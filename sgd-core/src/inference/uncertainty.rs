@@ -1,6 +1,7 @@
 //! Standard errors in the units of the data.
 
-use super::{Reference, StandardErrors};
+use super::Reference;
+use crate::StandardErrors;
 use crate::linalg::{Matrix, OuterSum, column, difference};
 use crate::problem::{MAX_DIMENSION, Problem};
 

@@ -1,6 +1,6 @@
 //! The one form in which the solvers see a model, scalar or vector.
 
-use super::implicit::{ROW_TOLERANCE, guarded_step, quick_step, solve_step};
+use super::implicit::{guarded_step, quick_step, solve_step};
 use super::{Coupling, Dispersion, Model, Sample};
 use crate::Real;
 use crate::error::Result;
@@ -17,6 +17,7 @@ pub struct Properties {
     pub(crate) dispersion: Dispersion,
     pub(crate) smoothness: Option<f64>,
     pub(crate) nuisance: Option<(&'static str, f64)>,
+    pub(crate) is_shift_invariant: bool,
 }
 
 impl Properties {
@@ -56,6 +57,14 @@ pub struct Gain<'a> {
     pub(crate) rates: &'a [f64],
     /// `x' C x` for an implicit update, and `None` for an explicit one.
     pub(crate) norm: Option<f64>,
+    /// The relative accuracy of an implicit step.
+    pub(crate) tolerance: f64,
+}
+
+impl<'a> Gain<'a> {
+    pub(crate) fn explicit(rates: &'a [f64]) -> Self {
+        Self { rates, norm: None, tolerance: 0.0 }
+    }
 }
 
 /// Anything that [`Sgd`](crate::Sgd) can fit: a [`Model`], or a
@@ -117,6 +126,7 @@ impl<M: Model> Likelihood for M {
             dispersion: self.dispersion(),
             smoothness: self.smoothness(),
             nuisance: self.nuisance(),
+            is_shift_invariant: false,
         }
     }
 
@@ -147,11 +157,11 @@ impl<M: Model> Likelihood for M {
                     *step = rate * self.score(eta, y);
                 }
             }
-            (Some(norm), [step]) => *step = solve_step(self, eta[0], y, gain.rates[0], norm, ROW_TOLERANCE),
+            (Some(norm), [step]) => *step = solve_step(self, eta[0], y, gain.rates[0], norm, gain.tolerance),
             (Some(norm), out) => {
-                vectorized!(_ => fill_steps(self, eta, y, gain.rates, norm, out));
+                vectorized!(_ => fill_steps(self, eta, y, gain, norm, out));
                 for (copy, step) in out.iter_mut().enumerate().filter(|(_, step)| !step.is_finite()) {
-                    *step = guarded_step(self, eta[copy], y, gain.rates[copy], norm, ROW_TOLERANCE);
+                    *step = guarded_step(self, eta[copy], y, gain.rates[copy], norm, gain.tolerance);
                 }
             }
         }
@@ -212,9 +222,9 @@ fn fill_terms<M: Model>(
 }
 
 #[inline(always)]
-fn fill_steps<M: Model>(model: &M, eta: &[f64], y: &M::Response, rates: &[f64], norm: f64, out: &mut [f64]) {
-    for ((step, &eta), &rate) in out.iter_mut().zip(eta).zip(rates) {
-        *step = quick_step(model, eta, y, rate, norm, ROW_TOLERANCE);
+fn fill_steps<M: Model>(model: &M, eta: &[f64], y: &M::Response, gain: Gain<'_>, norm: f64, out: &mut [f64]) {
+    for ((step, &eta), &rate) in out.iter_mut().zip(eta).zip(gain.rates) {
+        *step = quick_step(model, eta, y, rate, norm, gain.tolerance);
     }
 }
 

@@ -3,7 +3,6 @@ use std::ops::Deref;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::implicit::ROW_TOLERANCE;
 use super::likelihood::{Gain, Likelihood, Properties, Sealed, Smoothing, Terms};
 use super::scalar::short_name;
 use super::{Dispersion, Sample};
@@ -54,6 +53,12 @@ pub trait VectorModel: Send + Sync + Sized {
         false
     }
 
+    /// Whether adding a constant to every predictor changes nothing. The intercepts are then reported with
+    /// a mean of 0.
+    fn is_shift_invariant(&self) -> bool {
+        false
+    }
+
     /// The largest log-likelihood for this response. With it, fits report a deviance.
     fn saturated(&self, _y: &Self::Response) -> Option<f64> {
         None
@@ -85,6 +90,7 @@ impl<M: VectorModel> Likelihood for Vector<M> {
             dispersion: self.dispersion(),
             smoothness: self.is_quadratic().then_some(0.0),
             nuisance: None,
+            is_shift_invariant: self.is_shift_invariant(),
         }
     }
 
@@ -111,7 +117,7 @@ impl<M: VectorModel> Likelihood for Vector<M> {
         let mut workspace =
             WORKSPACE.take().filter(|space| space.score.len() == k).unwrap_or_else(|| Workspace::new(k));
         for ((eta, step), &rate) in eta.chunks_exact(k).zip(out.chunks_exact_mut(k)).zip(gain.rates) {
-            workspace.solve(&self.0, eta, y, rate, gain.norm.unwrap_or(0.0), step);
+            workspace.solve(&self.0, eta, y, rate, gain, step);
         }
         WORKSPACE.set(Some(workspace));
     }
@@ -162,9 +168,10 @@ impl Workspace {
         eta: &[f64],
         y: &M::Response,
         rate: f64,
-        norm: f64,
+        gain: Gain<'_>,
         step: &mut [f64],
     ) {
+        let norm = gain.norm.unwrap_or(0.0);
         step.fill(0.0);
         let mut best = f64::NEG_INFINITY;
         for _ in 0..100 {
@@ -182,7 +189,7 @@ impl Workspace {
                 .iter_mut()
                 .zip(self.score.iter().zip(&*step))
                 .for_each(|(out, (score, xi))| *out = rate * score - xi);
-            if self.direction.norm_squared() <= ROW_TOLERANCE.powi(2) * size {
+            if self.direction.norm_squared() <= gain.tolerance.powi(2) * size {
                 return;
             }
             if norm > 0.0 {

@@ -1,8 +1,7 @@
 use std::fmt::{Debug, Display};
 use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Sub, SubAssign};
 
-use super::{elementary, special};
-use crate::data::Values;
+use super::{Values, elementary, special};
 
 pub trait Sealed {}
 

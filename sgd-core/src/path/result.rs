@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use super::Validation;
 use crate::finish::Outcome;
-use crate::fit::{checked_serde, printable, significant, write_columns};
+use crate::fit::checked_serde;
 use crate::problem::Problem;
 use crate::settings::Settings;
+use crate::text::{printable, significant, write_columns};
 use crate::{Ending, Error, Fit, Likelihood, Optimality, Penalty, Report, Scalar};
 
 /// The solution at one lambda.
@@ -40,13 +41,7 @@ impl PathPoint {
             deviance_explained,
             ending: outcome.ending.clone(),
             optimality: outcome.optimality,
-            terms: problem
-                .scaling
-                .restore(&outcome.theta)
-                .into_iter()
-                .enumerate()
-                .filter(|&(_, value)| value != 0.0)
-                .collect(),
+            terms: problem.terms(&outcome.theta).into_iter().enumerate().filter(|&(_, value)| value != 0.0).collect(),
         }
     }
 }

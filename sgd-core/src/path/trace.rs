@@ -8,7 +8,7 @@ use crate::method::Route;
 use crate::observer::Monitor;
 use crate::penalty::Shrinkage;
 use crate::problem::{Problem, Task};
-use crate::settings::Settings;
+use crate::settings::{Goal, Settings};
 use crate::solve::{null_log_likelihood, solve};
 use crate::stochastic::Tracking;
 use crate::{Ending, Error, Penalty};
@@ -98,7 +98,7 @@ pub(crate) fn trace(task: &dyn Task, settings: &Settings, lambdas: &Lambdas) -> 
     let null = finish.solve(
         &mut problem,
         &overwhelming,
-        crate::finish::Goal { tolerance: settings.tolerance, ..null_goal },
+        Goal { tolerance: settings.tolerance, ..null_goal },
         &mut Monitor::default(),
     )?;
     let null_value = finish.point.summary.log_likelihood;

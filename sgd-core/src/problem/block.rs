@@ -6,11 +6,12 @@ use fearless_simd::Simd;
 
 use super::scaling::Scaling;
 use super::task::Window;
-use crate::data::{Layout, Values};
+use crate::data::Layout;
 use crate::error::Result;
 use crate::linalg::simd::{Affine, add_rows, axpy_with, dot_with, prefetch};
 use crate::linalg::{Aligned, dot, vectorized};
 use crate::model::{Smoothing, Terms};
+use crate::num::Values;
 
 /// One standardised row. The intercept is one of its entries.
 #[derive(Clone, Copy, Debug)]

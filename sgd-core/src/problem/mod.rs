@@ -252,6 +252,17 @@ impl<'a> Problem<'a> {
         Ok(true)
     }
 
+    /// The terms to report, in the units of the data.
+    pub(crate) fn terms(&self, theta: &[f64]) -> Vec<f64> {
+        let mut terms = self.scaling.restore(theta);
+        if self.properties.is_shift_invariant && self.scaling.has_intercept() {
+            let stride = terms.len() / self.predictors();
+            let mean = terms.iter().step_by(stride).sum::<f64>() / self.predictors() as f64;
+            terms.iter_mut().step_by(stride).for_each(|intercept| *intercept -= mean);
+        }
+        terms
+    }
+
     /// The name of the coefficient of a slot for a predictor.
     pub(crate) fn name(&self, slot: usize, predictor: usize) -> String {
         let term = if slot == self.scaling.columns() { "(Intercept)".into() } else { self.task.shape().name(slot) };

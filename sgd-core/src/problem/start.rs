@@ -13,7 +13,7 @@ fn total_score(window: &Window<'_>, eta: f64) -> f64 {
     let score = |position| {
         let (row, mut score) = (window.local.get(position), [0.0]);
         let eta = [eta + window.offsets.map_or(0.0, |offsets| offsets[row])];
-        window.loss.steps(row, &eta, Gain { rates: &[window.weight(position)], norm: None }, &mut score);
+        window.loss.steps(row, &eta, Gain::explicit(&[window.weight(position)]), &mut score);
         score[0]
     };
     (0..window.len().min(4096)).filter(|&position| window.weight(position) > 0.0).map(score).sum()

@@ -7,9 +7,10 @@ use std::ops::{ControlFlow, Range};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::selection::{Rows, Selection};
-use crate::data::{Layout, Storage, Table, Values};
+use crate::data::{Layout, Storage, Table};
 use crate::error::Result;
 use crate::model::{Gain, Properties, Smoothing, Terms, Visit};
+use crate::num::Values;
 use crate::{Coupling, Dataset, Error, Likelihood, Sample, Scalar};
 
 /// Multiplies each row's weight, for cross-validation and the bootstrap.

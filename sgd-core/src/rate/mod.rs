@@ -89,6 +89,8 @@ pub trait Conditioner: Send + Sync {
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Calibration {
     pub(crate) initial: f64,
+    /// The `a` of [`OneDim`] for an averaged method.
+    pub(crate) decay: f64,
     pub(crate) scale: f64,
     pub(crate) curvature: f64,
     pub(crate) score_variance: f64,
@@ -101,7 +103,7 @@ pub struct Calibration {
 
 impl Calibration {
     /// The automatic first rate, 0.5 / (curvature * squared row norm), times the user's scale.
-    /// It is lower for explicit methods.
+    /// It is lower for explicit methods, and for a loss with a corner.
     pub fn initial(&self) -> f64 {
         self.initial * self.scale
     }

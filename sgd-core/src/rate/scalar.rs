@@ -16,7 +16,7 @@ fn require_exponent(exponent: Option<f64>) -> Result<(), Error> {
 /// | constant | averaged method | other |
 /// | --- | --- | --- |
 /// | `g0` | [`Calibration::initial`] | the same |
-/// | `a` | a quarter of the mean eigenvalue | half the least eigenvalue |
+/// | `a` | a quarter of the mean eigenvalue; at a corner, all of it | half the least eigenvalue |
 /// | `c` | 2/3 | 1 |
 #[derive(Clone, Copy, Debug, Default)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -59,7 +59,7 @@ impl Rate for OneDim {
     fn at(&self, update: u64, calibration: &Calibration) -> f64 {
         let initial = self.initial.unwrap_or(calibration.initial) * calibration.scale;
         let least = calibration.eigenvalues.first().map_or(calibration.curvature / 5.0, |&least| least);
-        let decay = self.decay.unwrap_or(if calibration.averaged { calibration.curvature / 4.0 } else { least / 2.0 });
+        let decay = self.decay.unwrap_or(if calibration.averaged { calibration.decay } else { least / 2.0 });
         let exponent = self.exponent.unwrap_or(if calibration.averaged { 2.0 / 3.0 } else { 1.0 });
         initial * libm::pow(1.0 + decay * initial * update as f64, -exponent)
     }

@@ -6,9 +6,6 @@ use crate::method::Update;
 use crate::problem::{Problem, Selection, Weighting};
 use crate::rate::Calibration;
 
-/// The number of rows that fix the rates of a stochastic method, and the scaling of a stream.
-pub const CALIBRATION_ROWS: usize = 2048;
-
 /// Means and maxima over rows, with weights scaled to a mean of 1.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Stiffness {
@@ -106,8 +103,11 @@ impl Stiffness {
             let growth = problem.properties.smoothness.unwrap_or(0.0);
             initial = (0.5 * initial).min(1.0 / self.max).min(2.0 / (growth * self.max_move));
         }
+        // At a corner the iterates' noise costs its size and not its square, so the whole schedule is lower.
+        let pace = if problem.survey.has_kink { 0.25 } else { 1.0 };
         Ok(Calibration {
-            initial,
+            initial: pace * initial,
+            decay: curvature / (4.0 * pace),
             scale,
             curvature,
             score_variance: self.score_variance,

@@ -9,12 +9,12 @@ use super::lazy::Lazy;
 use super::plug_in::PlugIn;
 use super::trail::Trail;
 use crate::Error;
+use crate::Perturbation;
 use crate::error::Result;
-use crate::inference::Perturbation;
 use crate::linalg::simd::{axpy_and_sum, axpy_with};
 use crate::linalg::{Aligned, vectorized};
 use crate::method::{Move, Update};
-use crate::model::Gain;
+use crate::model::{Gain, ROW_TOLERANCE};
 use crate::penalty::Shrinkage;
 use crate::problem::{Block, Row};
 use crate::random::hash;
@@ -173,7 +173,7 @@ impl Iterate {
                 block.window.check_finite(block.span.start + row)?;
                 return Err(Error::Diverged { update: self.updates });
             }
-            block.window.loss.steps(block.local(row), eta, Gain { rates, norm }, steps);
+            block.window.loss.steps(block.local(row), eta, Gain { rates, norm, tolerance: ROW_TOLERANCE }, steps);
             // The step is one long chain of dependent operations, and leaves time for this.
             block.look_ahead(row);
             if PLAIN && let Some(trail) = &mut self.trail {
@@ -238,7 +238,7 @@ impl Iterate {
         if let Some(plug_in) = &mut self.plug_in {
             plug_in.add(block, row, eta, weight);
         }
-        block.window.loss.steps(block.local(row), eta, Gain { rates: &[weight], norm: None }, score);
+        block.window.loss.steps(block.local(row), eta, Gain::explicit(&[weight]), score);
         score.iter().map(|score| score * score).sum()
     }
 

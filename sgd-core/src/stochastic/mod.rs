@@ -8,7 +8,6 @@ mod reduced;
 mod run;
 mod trail;
 
-pub use calibrate::CALIBRATION_ROWS;
 pub(crate) use reduced::Reduced;
 pub(crate) use run::{Run, Tracking};
 pub(crate) use trail::automatic_burn_in;

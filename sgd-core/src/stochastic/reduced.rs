@@ -87,14 +87,15 @@ impl Reduced {
                         for (eta, snapshot) in eta.iter_mut().zip(snapshot.chunks_exact(width)) {
                             *eta = block.offsets[row] + x.dot(simd, snapshot);
                         }
-                        loss.steps(local, &eta, Gain { rates: &[weight], norm: None }, &mut old);
+                        loss.steps(local, &eta, Gain::explicit(&[weight]), &mut old);
                     }
                 }
                 let norm = self.is_implicit.then_some(block.norms[row]);
                 for lane in 0..k {
                     eta[lane] = block.offsets[row] + x.dot(simd, &theta[lane * width..][..width]) - step * norm.unwrap_or(0.0) * old[lane];
                 }
-                loss.steps(local, &eta, Gain { rates: &[step * weight], norm }, &mut new);
+                // At a constant step any error here would move the fixed point.
+ loss.steps(local, &eta, Gain { rates: &[step * weight], norm, tolerance: 1e-9 }, &mut new);
                 for lane in 0..k {
                     let change = new[lane] / step - old[lane];
                     x.add_to(simd, step * change, &mut theta[lane * width..][..width]);

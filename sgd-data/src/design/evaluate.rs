@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use super::Variable;
 use crate::error::{Error, Result, quoted, suggestion};
 use crate::formula::{Expr, Operator, number_text};
-use crate::frame::Schema;
 use crate::read::Kind;
+use crate::table::Rows;
 
 pub(super) const FACTORS: [&str; 2] = ["factor", "as.factor"];
 
@@ -25,13 +25,6 @@ const FUNCTIONS: [(&str, Function); 11] = [
     ("floor", f64::floor),
     ("ceiling", f64::ceil),
 ];
-
-/// Raw rows, and what their cells mean.
-#[derive(Clone, Copy)]
-pub(crate) struct Rows<'a> {
-    pub(crate) schema: &'a Schema,
-    pub(crate) cells: &'a [f64],
-}
 
 pub(super) struct Values<'a> {
     pub(super) numbers: Vec<f64>,
@@ -77,18 +70,6 @@ fn apply(operator: Operator, a: f64, b: f64) -> f64 {
 }
 
 impl<'a> Rows<'a> {
-    pub(crate) fn len(&self) -> usize {
-        self.cells.len() / self.schema.width()
-    }
-
-    pub(super) fn fault(&self, row: usize, problem: impl std::fmt::Display) -> Error {
-        Error::Data(format!("{}: {problem}", self.schema.place(self.cells[(row + 1) * self.schema.width() - 1])))
-    }
-
-    pub(crate) fn column(&self, slot: usize) -> impl Iterator<Item = f64> + use<'a> {
-        self.cells.chunks_exact(self.schema.width()).map(move |row| row[slot])
-    }
-
     /// Values that may be NaN or infinite.
     pub(super) fn raw(&self, expr: &Expr) -> Result<Values<'a>> {
         let constant = |value, kind| Ok(Values::new(vec![value; self.len()], kind));

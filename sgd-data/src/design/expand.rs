@@ -5,12 +5,12 @@ use std::borrow::Cow;
 use rayon::prelude::*;
 use sgd_core::{Features, Scalar};
 
-use super::evaluate::{Coder, Rows};
+use super::evaluate::Coder;
 use super::{Coding, Design};
 use crate::error::Result;
 use crate::formula::Expr;
-use crate::frame::{Raw, Schema};
 use crate::read::Kind;
+use crate::table::{Raw, Rows, Schema};
 
 /// The rows that are expanded together, while their columns are in cache.
 const CHUNK: usize = 1024;

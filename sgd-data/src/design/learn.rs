@@ -5,14 +5,15 @@ use std::ops::ControlFlow;
 
 use rayon::prelude::*;
 
-use super::evaluate::{FACTORS, Rows};
+use super::evaluate::FACTORS;
 use super::spline::{self, Spline};
 use super::{Coding, Design, MAX_COLUMNS, Plan, Variable};
 use crate::error::{Error, Result, quoted};
 use crate::formula::Expr;
-use crate::frame::MAX_LEVELS;
+
+use crate::Outcome;
 use crate::read::Kind;
-use crate::{Frame, Outcome};
+use crate::table::{MAX_LEVELS, Rows, Table};
 
 /// An expression's values as labels: numbers in their order, and text in byte order.
 pub(super) struct Distinct {
@@ -22,11 +23,11 @@ pub(super) struct Distinct {
 
 impl Distinct {
     /// Stops soon after finding more than `limit`.
-    pub(super) fn of(frame: &Frame, expr: &Expr, limit: usize) -> Result<Self> {
+    pub(super) fn of(table: &Table, expr: &Expr, limit: usize) -> Result<Self> {
         let distinct = |cells: &[f64]| {
             // Remembering two values spares a binary column nearly all hashing.
             let (mut seen, mut recent) = (HashSet::new(), [f64::NAN; 2]);
-            for value in (Rows { schema: &frame.schema, cells }).values(expr)?.numbers {
+            for value in (Rows { schema: &table.schema, cells }).values(expr)?.numbers {
                 if (value != recent[0]) & (value != recent[1]) {
                     seen.insert((value + 0.0).to_bits());
                     recent = [value, recent[0]];
@@ -35,13 +36,13 @@ impl Distinct {
             Ok(seen)
         };
         let mut seen = HashSet::new();
-        frame.for_each_chunk(|rows| {
+        table.for_each_chunk(|rows| {
             let parts: Vec<Result<HashSet<u64>>> =
                 rows.cells.par_chunks(4096 * rows.schema.width()).map(distinct).collect();
             parts.into_iter().try_for_each(|part| part.map(|part| seen.extend(part)))?;
             Ok(if seen.len() > limit { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })?;
-        let values = Rows { schema: &frame.schema, cells: &[] }.raw(expr)?;
+        let values = Rows { schema: &table.schema, cells: &[] }.raw(expr)?;
         let mut numbers: Vec<f64> = seen.into_iter().map(f64::from_bits).collect();
         numbers.sort_unstable_by(f64::total_cmp);
         let mut labels: Vec<String> = numbers.into_iter().map(|value| values.label(value)).collect();
@@ -53,8 +54,8 @@ impl Distinct {
     }
 }
 
-fn levels(frame: &Frame, expr: &Expr) -> Result<Vec<String>> {
-    let labels = Distinct::of(frame, expr, MAX_LEVELS)?.labels;
+fn levels(table: &Table, expr: &Expr) -> Result<Vec<String>> {
+    let labels = Distinct::of(table, expr, MAX_LEVELS)?.labels;
     if labels.len() > MAX_LEVELS {
         Err(Error::Data(format!("`{expr}` has more levels than the limit of {MAX_LEVELS}")))
     } else {
@@ -62,21 +63,21 @@ fn levels(frame: &Frame, expr: &Expr) -> Result<Vec<String>> {
     }
 }
 
-fn coding(frame: &Frame, variable: &Variable, is_swept: bool) -> Result<Coding> {
-    let (expr, no_rows) = (&variable.expression, Rows { schema: &frame.schema, cells: &[] });
+fn coding(table: &Table, variable: &Variable, is_swept: bool) -> Result<Coding> {
+    let (expr, no_rows) = (&variable.expression, Rows { schema: &table.schema, cells: &[] });
     if expr.call(&spline::FUNCTIONS).is_some() {
         // As in R, knots come from every row that has the value, also those dropped for another.
-        let mut values = Rows { cells: &frame.incomplete, ..no_rows }.raw(variable.operand())?.numbers;
+        let mut values = Rows { cells: &table.incomplete, ..no_rows }.raw(variable.operand())?.numbers;
         values.retain(|value| value.is_finite());
-        frame.for_each_chunk(|rows| {
-            rows.numbers(variable.operand()).map(|numbers| ControlFlow::Continue(values.extend(numbers)))
+        table.for_each_chunk(|rows| {
+            rows.numbers(variable.operand()).map(|numbers| values.extend(numbers)).map(ControlFlow::Continue)
         })?;
         return Spline::learn(expr, values).map(Coding::Spline);
     }
     let levels = match no_rows.raw(expr)?.kind {
         Kind::Number if expr.call(&FACTORS).is_none() => return Ok(Coding::Number),
         Kind::Logical => vec!["FALSE".into(), "TRUE".into()],
-        _ => levels(frame, expr)?,
+        _ => levels(table, expr)?,
     };
     match levels.len() {
         1 => Err(Error::Data(format!(
@@ -86,12 +87,12 @@ fn coding(frame: &Frame, variable: &Variable, is_swept: bool) -> Result<Coding> 
         count
             if is_swept
                 && (count > 10_000
-                    || (count > 20 && 2 * count > frame.rows())
-                    || (count > 4 && count == frame.rows())) =>
+                    || (count > 20 && 2 * count > table.rows())
+                    || (count > 4 && count == table.rows())) =>
         {
             Err(Error::Data(format!(
                 "column `{expr}` has {count} different values in {} rows, like an identifier; leave it out with `- {expr}`, or name it in the formula to have a term for each",
-                frame.rows()
+                table.rows()
             )))
         }
         _ => Ok(Coding::Levels(levels)),
@@ -100,14 +101,14 @@ fn coding(frame: &Frame, variable: &Variable, is_swept: bool) -> Result<Coding> 
 
 impl Plan {
     /// With `is_complete` false, more rows are to come.
-    pub(crate) fn learn(&self, frame: &Frame, is_complete: bool) -> Result<Design> {
+    pub(crate) fn learn(&self, table: &Table, is_complete: bool) -> Result<Design> {
         let mut design = self.design.clone();
-        design.learn_response(frame, is_complete)?;
+        design.learn_response(table, is_complete)?;
         for (index, variable) in design.variables.iter_mut().enumerate() {
-            variable.coding = coding(frame, variable, self.swept.contains(&index))?;
+            variable.coding = coding(table, variable, self.swept.contains(&index))?;
         }
         for stratum in &mut design.strata {
-            stratum.coding = Coding::Levels(levels(frame, &stratum.expression)?);
+            stratum.coding = Coding::Levels(levels(table, &stratum.expression)?);
         }
         design.choose_contrasts();
         if design.strata.iter().map(|stratum| stratum.width(true)).fold(1, usize::saturating_mul) > u32::MAX as usize {

@@ -7,7 +7,6 @@ mod plan;
 mod response;
 mod spline;
 
-pub(crate) use evaluate::Rows;
 pub(crate) use plan::{Header, Plan};
 use serde::{Deserialize, Serialize};
 use spline::Spline;
@@ -15,6 +14,7 @@ use spline::Spline;
 use crate::Outcome;
 use crate::formula::Expr;
 use crate::read::{Kind, SparseLayout};
+use crate::table::{Column, Schema};
 
 /// The most columns that a design may have.
 const MAX_COLUMNS: usize = 100_000_000;
@@ -37,12 +37,6 @@ pub struct Design {
     #[serde(skip)]
     cluster: Option<String>,
     pub(crate) libsvm: Option<SparseLayout>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Column {
-    pub(crate) name: String,
-    pub(crate) kind: Kind,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -165,7 +159,7 @@ impl Design {
         labels.collect::<Vec<_>>().join(", ")
     }
 
-    pub(crate) fn cluster_slot(&self, schema: &crate::frame::Schema) -> Option<usize> {
+    pub(crate) fn cluster_slot(&self, schema: &Schema) -> Option<usize> {
         schema.slot(self.cluster.as_ref()?)
     }
 

@@ -3,10 +3,11 @@
 use std::collections::{HashMap, HashSet};
 
 use super::evaluate::FACTORS;
-use super::{Column, Design, Part, Variable, response, spline};
+use super::{Design, Part, Variable, response, spline};
 use crate::error::{Error, Result, quoted, suggestion};
 use crate::formula::{Expr, Terms};
 use crate::read::{Guess, Kind, Reader, SPARSE_COLUMNS, SparseLayout};
+use crate::table::Column;
 use crate::{Outcome, Request};
 
 /// A header in which names can be looked up.

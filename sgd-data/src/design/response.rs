@@ -1,12 +1,13 @@
 //! The left-hand side of a formula.
 
-use super::evaluate::{Coder, Rows};
+use super::evaluate::Coder;
 use super::learn::Distinct;
 use super::{Coding, Design, Variable};
+use crate::Outcome;
 use crate::error::{Error, Result, quoted};
 use crate::formula::Expr;
 use crate::read::Kind;
-use crate::{Frame, Outcome};
+use crate::table::{Rows, Table};
 
 const MAX_CLASSES: usize = 1000;
 
@@ -43,7 +44,7 @@ pub(super) fn parts(response: &Expr, outcome: Outcome) -> Result<Vec<Variable>> 
 impl Design {
     /// Decides which part of the response has labels, and what they are. With `is_complete` false, more
     /// rows are to come.
-    pub(super) fn learn_response(&mut self, frame: &Frame, is_complete: bool) -> Result<()> {
+    pub(super) fn learn_response(&mut self, table: &Table, is_complete: bool) -> Result<()> {
         let (is_pair, last) = (self.response.len() == 2, self.response.len() - 1);
         let variable = &mut self.response[last];
         let limit = match self.outcome {
@@ -52,7 +53,7 @@ impl Design {
             Outcome::Binary if !is_pair => 2,
             _ => return Ok(()),
         };
-        let Distinct { kind, labels } = Distinct::of(frame, &variable.expression, limit)?;
+        let Distinct { kind, labels } = Distinct::of(table, &variable.expression, limit)?;
         let fail = |problem: String| Err(Error::Data(format!("`{}` {problem}", variable.expression)));
         let shown = labels.iter().take(3).map(|label| quoted(label)).collect::<Vec<_>>().join(", ");
         let is_share = |label: &String| label.parse().is_ok_and(|share: f64| (0.0..=1.0).contains(&share));

@@ -2,10 +2,16 @@
 
 use std::borrow::Cow;
 
-/// UTF-8 where the bytes are valid as that, and otherwise Windows-1252.
+use unicode_normalization::UnicodeNormalization;
+
+/// UTF-8 where the bytes are valid as that, and otherwise Windows-1252. Accents are composed, so that
+/// labels which look the same are the same.
 pub(super) fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    std::str::from_utf8(bytes)
-        .map_or_else(|_| encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::from)
+    match std::str::from_utf8(bytes) {
+        Ok(text) if text.is_ascii() => text.into(),
+        Ok(text) => text.nfc().collect(),
+        Err(_) => encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0,
+    }
 }
 
 fn is_among(cell: &[u8], spellings: &[&str]) -> bool {

@@ -17,11 +17,22 @@ use std::sync::Arc;
 pub(crate) use libsvm::{SPARSE_COLUMNS, SparseLayout};
 use serde::{Deserialize, Serialize};
 
-use crate::Format;
 use crate::error::{Error, Result};
 
 /// The most columns that a table may have.
 const MAX_COLUMNS: usize = 200_000;
+
+/// A file format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// Text with a header and a delimiter, such as CSV or TSV, perhaps gzipped.
+    Delimited,
+    /// Apache Parquet. It needs the `parquet` feature, and a file rather than a stream.
+    Parquet,
+    /// Lines of `label index:value ...`, perhaps gzipped.
+    Libsvm,
+}
 
 pub(crate) enum Origin {
     File(PathBuf),
