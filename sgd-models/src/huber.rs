@@ -28,6 +28,8 @@ pub struct Huber {
     #[param(positive)]
     threshold: f64,
     scale: Option<f64>,
+    /// The scale before this one, and by how much its own residuals asked it to change.
+    previous: (f64, f64),
 }
 
 impl Default for Huber {
@@ -48,12 +50,12 @@ impl Huber {
     /// With another multiple of the estimated scale.
     pub fn with_tuning(multiple: f64) -> Self {
         // Until it is estimated the scale is vast, so a fit starts as least squares.
-        Self { threshold: multiple, scale: Some(1e100) }
+        Self { threshold: multiple, scale: Some(1e100), previous: (0.0, 0.0) }
     }
 
     /// With a fixed threshold, in the units of the response.
     pub fn with_threshold(threshold: f64) -> Self {
-        Self { threshold, scale: None }
+        Self { threshold, scale: None, previous: (0.0, 0.0) }
     }
 
     /// The threshold in the units of the response, as given or as estimated by a fit.
@@ -63,7 +65,7 @@ impl Huber {
     }
 
     fn rescaled(&self, sample: &Sample<'_, f64>) -> Option<Self> {
-        let (mut sizes, mut weights, mut magnitude) = (Vec::new(), Vec::new(), 0.0);
+        let (mut sizes, mut weights, mut magnitude, mut smallest) = (Vec::new(), Vec::new(), 0.0, f64::INFINITY);
         sample.for_each_fitted(|eta, y, weight| {
             if weight > 0.0 {
                 if weight != 1.0 {
@@ -72,12 +74,22 @@ impl Huber {
                 }
                 sizes.push((y - eta).abs());
                 magnitude += eta.abs();
+                smallest = if *y == 0.0 { smallest } else { smallest.min(y.abs()) };
             }
         });
         // An exact fit has a scale of 0. Keeping the rounding errors inside the threshold keeps its line.
-        let floor = 1e-14 * magnitude / sizes.len() as f64 + 1e-100;
+        let floor = 1e-14 * magnitude / sizes.len() as f64 + if smallest.is_finite() { 1e-10 * smallest } else { 1.0 };
         let median = if weights.is_empty() { median(&mut sizes) } else { weighted_median(sizes, weights) }?;
-        Some(Self { scale: Some((median / NORMAL_MEDIAN).max(floor)), ..*self })
+        let (scale, wanted) = (self.scale?, (median / NORMAL_MEDIAN).max(floor));
+        // Under a penalty the scale can swing about its fixed point for ever. The secant through the last
+        // two tries stops that.
+        let (change, (before, earlier_change)) = (wanted - scale, self.previous);
+        let share = if change * earlier_change < 0.0 {
+            ((scale - before) / (earlier_change - change)).abs().clamp(0.2, 1.0)
+        } else {
+            1.0
+        };
+        Some(Self { scale: Some(wanted - (1.0 - share) * change), previous: (scale, change), ..*self })
     }
 }
 

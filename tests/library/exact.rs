@@ -211,3 +211,20 @@ fn a_users_link_fits_and_predicts_like_the_built_in_one() {
         max_relative = 1e-6
     );
 }
+
+#[test]
+fn hubers_scale_settles_when_most_responses_are_0_and_along_a_path() {
+    let mut draw = Draw::new(6);
+    let mostly_zero = draw.regression(400, &[1.0, 0.5], |draw, eta| (eta + draw.normal() - 1.0).max(0.0).round());
+    let fit = Sgd::new(Huber::new()).fit(&mostly_zero).unwrap();
+    assert!(fit.converged() && fit.estimates().iter().all(|value| value.abs() < 1e-8), "{fit}");
+
+    let x = (0..800).map(|_| (2.0 * draw.normal()).round()).collect();
+    let coarse = draw.dataset(x, &[3.0, 0.5], |draw, eta| 5.0 * ((eta + draw.normal()) / 5.0).round());
+    assert!(
+        Sgd::new(Huber::new())
+            .cross_validate(&coarse, &Lambdas::default(), &sgd::CrossValidation::folds(3))
+            .unwrap()
+            .converged()
+    );
+}

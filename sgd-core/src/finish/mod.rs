@@ -175,6 +175,8 @@ impl Finish {
                     ending == Ending::Converged && matches!(self.steps, Steps::Newton(_)) && proposal.decrement >= 0.0;
                 let theta =
                     if is_polished && !optimality.is_within(0.0) { proposal.target } else { self.point.theta.clone() };
+                let optimality =
+                    if matches!(ending, Ending::Separation { .. }) { Optimality::Unknown } else { optimality };
                 self.miss = first_target.map(|first: Vec<f64>| difference(&theta, &first));
                 return Ok(Outcome { theta, ending, optimality });
             }

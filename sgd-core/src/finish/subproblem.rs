@@ -128,8 +128,45 @@ impl Subproblem<'_> {
         }
     }
 
-    /// The group lasso, by majorised block coordinate descent on groups of `size` neighbours, until a
-    /// sweep gains less than `accuracy`.
+    /// A damped Newton step on the groups that are not 0, where the penalty is smooth.
+    fn step_on_groups(&self, size: usize, point: &mut [f64], slope: &mut [f64]) {
+        let length =
+            |vector: &[f64], j: usize| vector[j / size * size..][..size].iter().map(|b| b * b).sum::<f64>().sqrt();
+        let free: Vec<usize> = (0..point.len()).filter(|&j| self.l1[j] == 0.0 || length(point, j) > 0.0).collect();
+        let (mut factor, mut step) = (Cholesky::default(), Vec::new());
+        for (position, &j) in free.iter().enumerate() {
+            let radius = length(point, j).max(1e-100);
+            let bend = |i: usize| {
+                if i / size == j / size {
+                    self.l1[j] / radius * (f64::from(i == j) - point[i] / radius * point[j] / radius)
+                } else {
+                    0.0
+                }
+            };
+            factor.push(
+                free[..position].iter().map(|&i| self.hessian[(i, j)] + bend(i)).collect(),
+                self.diagonal(j) + bend(j),
+            );
+            step.push(slope[j] - self.l1[j] * point[j] / radius);
+        }
+        factor.solve(&mut step);
+        for share in (0..12).map(|halvings| 0.5_f64.powi(halvings)) {
+            let mut trial = point.to_vec();
+            free.iter().zip(&step).for_each(|(&j, step)| trial[j] += share * step);
+            let trial_slope = self.slope(&trial);
+            let gain = |&j: &usize| {
+                let cost = (trial[j] + point[j]) / (length(&trial, j) + length(point, j)).max(1e-100);
+                (trial[j] - point[j]) * (slope[j].midpoint(trial_slope[j]) - self.l1[j] * cost)
+            };
+            if free.iter().map(gain).sum::<f64>() > 0.0 {
+                point.copy_from_slice(&trial);
+                return slope.copy_from_slice(&trial_slope);
+            }
+        }
+    }
+
+    /// The group lasso on groups of `size` neighbours. Majorised block coordinate descent finds which are 0,
+    /// and Newton steps settle the others, until a sweep gains less than `accuracy`.
     pub(super) fn solve_grouped(&self, size: usize, accuracy: f64) -> (Vec<f64>, Vec<f64>) {
         let (mut point, mut target) = (self.start.clone(), vec![0.0; size]);
         let mut slope = self.slope(&point);
@@ -145,7 +182,10 @@ impl Subproblem<'_> {
                 group.clone().map(radius).fold(0.0, f64::max)
             })
             .collect();
-        for _ in 0..20_000 {
+        for sweep in 0..2000 {
+            if sweep % 4 == 3 {
+                self.step_on_groups(size, &mut point, &mut slope);
+            }
             let mut gain = 0.0;
             for (group, bound) in groups().zip(&bounds) {
                 target.iter_mut().zip(group.clone()).for_each(|(target, j)| *target = point[j] + slope[j] / bound);
