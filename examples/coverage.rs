@@ -47,31 +47,26 @@ fn study<M: Model<Response = f64>>(
     }
 }
 
-/// Laplace errors are the hard case for a median: their density has a cusp just where the standard errors
-/// depend on it, and the bootstrap's intervals come out wide.
-fn laplace(draw: &mut Draw, eta: f64) -> f64 {
-    eta + draw.exponential() - draw.exponential()
-}
-
-fn studies(design: (usize, usize, f64), runs: usize) -> [(&'static str, Study); 3] {
+fn studies(design: (usize, usize, f64), runs: usize) -> [(&'static str, Study); 4] {
+    // The hard case for a median: this density has a cusp just where the standard errors depend on it.
+    let laplace = |draw: &mut Draw, eta| eta + draw.exponential() - draw.exponential();
     [
         ("linear", study(Gaussian::new(), |draw, eta| eta + draw.normal(), design, runs)),
         ("logistic", study(Binomial::new(), |draw, eta| draw.bernoulli(eta.sigmoid()), design, runs)),
-        ("median", study(Quantile::new(0.5), |draw, eta| eta + draw.normal(), design, runs)),
+        ("median, normal", study(Quantile::new(0.5), |draw, eta| eta + draw.normal(), design, runs)),
+        ("median, Laplace", study(Quantile::new(0.5), laplace, design, runs)),
     ]
 }
 
 fn main() {
-    let runs = std::env::args().nth(1).and_then(|runs| runs.parse().ok()).unwrap_or(300);
-    println!(
-        "In the paper the plug-in covers 85 to 93%.\nmodel          N   p  size  bootstrap  random scaling  plug-in  spread"
-    );
+    let runs = std::env::args().nth(1).and_then(|runs| runs.parse().ok()).unwrap_or(1000);
+    println!("In the paper the plug-in covers 85 to 93%.");
+    println!("model                 N   p  size  bootstrap  random scaling  plug-in  spread");
     for design @ (rows, columns, size) in [(10_000, 10, 0.3), (20_000, 20, 0.2)] {
-        let cusp = ("Laplace", study(Quantile::new(0.5), laplace, design, runs));
-        for (name, Study { coverage, spread }) in studies(design, runs).into_iter().chain([cusp]) {
+        for (name, Study { coverage, spread }) in studies(design, runs) {
             let [bootstrap, scaling, plug_in] = coverage.map(|share| 100.0 * share);
             println!(
-                "{name:8} {rows:7} {columns:3} {size:5} {bootstrap:9.1}% {scaling:14.1}% {plug_in:7.1}% {spread:7.3}"
+                "{name:15} {rows:7} {columns:3} {size:5} {bootstrap:9.1}% {scaling:14.1}% {plug_in:7.1}% {spread:7.3}"
             );
         }
     }
@@ -86,10 +81,4 @@ fn intervals_cover_and_one_pass_is_nearly_efficient() {
             "{name}: {study:?}"
         );
     }
-}
-
-#[test]
-fn a_cusp_does_not_make_intervals_too_narrow() {
-    let study = study(Quantile::new(0.5), laplace, (10_000, 10, 0.2), 100);
-    assert!(study.coverage.iter().all(|&share| share >= 0.93) && study.spread <= 1.15, "{study:?}");
 }

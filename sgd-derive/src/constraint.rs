@@ -47,7 +47,7 @@ pub(crate) fn checks(fields: &Fields, root: &Path) -> Result<TokenStream> {
 }
 
 fn number(value: &TokenStream, span: proc_macro2::Span, root: &Path) -> TokenStream {
-    let lifted = quote!((&&&&&#root::__private::Lift(&(#value))).lift::<f64>());
+    let lifted = quote_spanned!(span=> (&&&&&#root::__private::Lift(&(#value))).lift::<f64>());
     quote_spanned!(span=> #root::__private::Number::number(#lifted))
 }
 

@@ -42,8 +42,6 @@ pub(super) struct Iterate {
     pub(super) theta: Aligned,
     pub(super) updates: u64,
     pub(super) rate: f64,
-    /// What multiplies the schedule's rate.
-    pub(super) pace: f64,
     /// The last update's move, for momentum.
     pub(super) velocity: Aligned,
     pub(super) conditioning: Vec<f64>,
@@ -121,7 +119,7 @@ impl Iterate {
         let (k, conditioner) = if PLAIN { (1, None) } else { (context.predictors, context.rate.conditioner()) };
         self.updates += 1;
         if is_due(self.updates) {
-            self.rate = self.pace * checked_rate(context.rate, self.updates, context.calibration)?;
+            self.rate = checked_rate(context.rate, self.updates, context.calibration)?;
         }
         if let (Some(lazy), Row::Sparse(slots, _)) = (&mut self.lazy, x) {
             let sums = self.trail.as_mut().map_or(&mut [][..], |trail| &mut trail.sums);

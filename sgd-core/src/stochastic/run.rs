@@ -71,9 +71,6 @@ impl Run {
             theta: theta.repeat(copies).into(),
             updates: 0,
             rate: 0.0,
-            // Random weights double a copy's noise. At a corner that widens its spread to first order, so
-            // half the rate gives it the estimator's own noise again.
-            pace: if problem.survey.has_kink && perturbation.is_some() { 0.5 } else { 1.0 },
             velocity: Aligned::zeros(if update.has_momentum() { copies * theta.len() } else { 0 }),
             conditioning: conditioning.clone().unwrap_or_default(),
             trail: update
