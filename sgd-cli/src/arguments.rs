@@ -85,7 +85,7 @@ pub struct Fit {
     /// Confidence level
     #[arg(long, default_value_t = 0.95, value_parser = level, help_heading = "Inference")]
     pub level: f64,
-    /// Wald test that this term is 0; repeat it for a joint test
+    /// Wald test that this term or coefficient is 0; repeat it for a joint test
     #[arg(long, value_name = "TERM", help_heading = "Inference")]
     pub test: Vec<String>,
     /// Continue a saved stochastic fit with one pass over new rows, in their given order
@@ -136,7 +136,7 @@ pub struct Predict {
     #[arg(long, value_name = "KIND", num_args = 0..=1, default_missing_value = "confidence")]
     pub interval: Option<Interval>,
     /// Confidence level
-    #[arg(long, default_value_t = 0.95, value_parser = level)]
+    #[arg(long, default_value_t = 0.95, value_parser = level, requires = "interval")]
     pub level: f64,
     /// For a saved path: a lambda, min or 1se [default: 1se if cross-validated, else the smallest]
     #[arg(long)]

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+use sgd_core::text::list;
 use sgd_core::{Checkpoint, Ending, Likelihood, Report, Scalar, Sgd, Stream};
 use sgd_data::{Batches, Design, Frame, ModelFile, Request};
 use sgd_models::{Baseline, Family};
@@ -90,7 +91,7 @@ pub fn run(
     }
     fitted.notes.iter().for_each(warn);
     warn_about(&file.fit);
-    let test = (!arguments.test.is_empty()).then(|| file.fit.test_terms(&arguments.test)).transpose();
+    let test = (!arguments.test.is_empty()).then(|| file.fit.test_terms(&tested(&arguments.test, &file))).transpose();
     let shown = Shown {
         file: &file,
         dropped: fitted.dropped,
@@ -122,18 +123,30 @@ pub struct Shown<'a> {
     pub seconds: Seconds,
 }
 
+/// The coefficients that `--test` names. A term of the formula stands for all its columns, in every predictor.
+fn tested(terms: &[String], file: &ModelFile<Family>) -> Vec<String> {
+    let (fit, columns) = (&file.fit, file.design.names());
+    let coefficients = |term: &String| {
+        let Some(wanted) = file.design.names_of(term) else { return vec![term.clone()] };
+        let intercept = usize::from(fit.has_intercept());
+        let is_wanted = |index: &usize| {
+            let column = (index % (columns.len() + intercept)).checked_sub(intercept);
+            column.is_some_and(|column| wanted.contains(&columns[column]))
+        };
+        (0..fit.names().len()).filter(is_wanted).map(|index| fit.names()[index].clone()).collect()
+    };
+    terms.iter().flat_map(coefficients).collect()
+}
+
 fn warn_about(report: &Report) {
     if !report.aliased().is_empty() {
-        let names: Vec<&str> = report.aliased().iter().take(20).map(|&term| report.names()[term].as_str()).collect();
-        let more = if report.aliased().len() > names.len() { ", ..." } else { "" };
-        warn(format!(
-            "aliased, as constant or a linear combination of earlier terms, and left out: {}{more}",
-            names.join(", ")
-        ));
+        let names = list(report.aliased().iter().map(|&term| &report.names()[term]));
+        warn(format!("aliased, as constant or a linear combination of earlier terms, and left out: {names}"));
     }
+    report.warnings().iter().for_each(warn);
     // A user who asks for a penalty expects no standard errors, but may wonder about anything else.
     if let Some(reason) = report
-        .why_no_errors()
+        .why_no_standard_errors()
         .filter(|_| report.penalty().is_none() && matches!(report.ending(), Ending::Converged | Ending::PassesDone))
     {
         warn(format!("no standard errors: {reason}"));
@@ -176,8 +189,7 @@ impl Job for Fitting<'_> {
         let (arguments, common, frame) = (self.arguments, &self.arguments.common, self.frame);
         let penalty =
             arguments.lambda.map(|lambda| common.penalty(lambda, arguments.alpha, self.design)).transpose()?;
-        let sgd = set(common.configure(kit.sgd, self.design), penalty, Sgd::penalty)
-            .standard_errors(arguments.standard_errors());
+        let sgd = set(common.configure(kit.sgd), penalty, Sgd::penalty).standard_errors(arguments.standard_errors());
         let (mut dropped, mut notes) = (frame.dropped(), frame.notes().to_vec());
         let (fit, baseline) = if let Some(mut batches) = self.rest.take() {
             let mut stream: Stream<M, T> = match self.checkpoint.take() {

@@ -101,7 +101,7 @@ pub fn print_fit(shown: &Shown<'_>) -> Result<()> {
     };
     let mut own = json!({
         "formula": shown.file.design.formula(), "method": report.method_name(), "optimality": optimality(report.optimality()),
-        "se": report.error_kind().name(), "why_no_errors": report.why_no_errors(), "level": shown.level,
+        "se": report.standard_error_kind().name(), "why_no_errors": report.why_no_standard_errors(), "level": shown.level,
         "lambda": report.penalty().map(sgd_core::Penalty::lambda), "alpha": report.penalty().map(sgd_core::Penalty::alpha),
         "deviance": report.deviance(), "null_deviance": report.null_deviance(), "df_residual": report.residual_freedom(),
         "log_likelihood": report.log_likelihood(), "aic": report.aic(), "dispersion": report.dispersion(), "mean_loss": report.mean_loss(),

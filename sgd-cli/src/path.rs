@@ -72,7 +72,7 @@ impl Job for Tracing<'_> {
         let penalty = arguments.common.penalty(1.0, arguments.alpha.first().copied(), design)?;
         let sgd = arguments
             .common
-            .configure(kit.sgd, design)
+            .configure(kit.sgd)
             .penalty(penalty)
             .observe(bar.fitting(frame.rows(), Some(1)))
             .observe(interrupt::observer);
@@ -88,15 +88,14 @@ impl Job for Tracing<'_> {
             arguments::Measure::Auc => Measure::Auc,
         });
         let data = frame.dataset(design, kit.respond)?;
-        let path =
-            match frame.folds()?.map(CrossValidation::with_labels).or(arguments.folds.map(CrossValidation::folds)) {
-                Some(plan) => sgd.cross_validate(
-                    &data,
-                    &lambdas,
-                    &set(plan, measure, CrossValidation::measure).alphas(arguments.alpha.clone()),
-                ),
-                None => sgd.path(&data, &lambdas),
-            };
+        let path = match frame.folds()?.map(CrossValidation::given).or(arguments.folds.map(CrossValidation::folds)) {
+            Some(plan) => sgd.cross_validate(
+                &data,
+                &lambdas,
+                &set(plan, measure, CrossValidation::measure).alphas(arguments.alpha.clone()),
+            ),
+            None => sgd.path(&data, &lambdas),
+        };
         let path = path.map_err(|error| frame.explain(error))?;
         let Some(smallest) = path.points().iter().map(|point| point.lambda).reduce(f64::min) else { return Ok(None) };
         let chosen = path.at(path.validation().map_or(smallest, |scores| scores.lambda_1se))?;

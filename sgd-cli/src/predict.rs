@@ -9,7 +9,7 @@ use sgd_models::Family;
 use sgd_models::link::StandardLink;
 
 use crate::arguments::{Interval, Predict, Prediction};
-use crate::failure::{self, Failure, Result, usage};
+use crate::failure::{self, Failure, Result, usage, warn};
 use crate::progress::Bar;
 
 pub fn run(arguments: &Predict) -> Result<u8> {
@@ -24,18 +24,34 @@ pub fn run(arguments: &Predict) -> Result<u8> {
             _ => return usage("--lambda takes a number or, if the path was cross-validated, min or 1se"),
         })?,
     };
+    if !arguments.times.is_empty() && arguments.kind != Prediction::Survival {
+        return usage("--times goes with --type survival");
+    }
     let predictor = Predictor::new(arguments, &file, report)?;
     let bar = Bar::new();
     let batches = arguments.input.open(&bar)?.predictors(&file.design, arguments.kind == Prediction::Survival)?;
     // The header waits for the first batch, so that a small bad file prints nothing at all.
     let (mut text, mut done) = (predictor.header.iter().map(|name| cell(name)).collect::<Vec<_>>().join(",") + "\n", 0);
+    // The rows without a valid prediction, and the first of them.
+    let mut invalid = (0, usize::MAX);
     for batch in batches {
         let batch = batch?;
         let lines: Vec<_> =
             batch.par_iter().enumerate().map(|(index, row)| predictor.line(row.as_ref(), done + index + 1)).collect();
-        text.push_str(&lines.into_iter().collect::<Result<String>>()?);
+        for (number, line) in (done + 1..).zip(lines) {
+            text.push_str(&line?.unwrap_or_else(|| {
+                invalid = (invalid.0 + 1, invalid.1.min(number));
+                predictor.empty_line()
+            }));
+        }
         done += batch.len();
         failure::print(|out| out.write_all(std::mem::take(&mut text).as_bytes()))?;
+    }
+    if let (count @ 1.., first) = invalid {
+        warn(format!(
+            "{count} rows, first row {first}, were left empty: the linear predictor is outside the link's domain, or the \
+             mean overflows; --type link prints it"
+        ));
     }
     failure::print(|out| out.write_all(text.as_bytes())).map(|()| 0)
 }
@@ -125,8 +141,19 @@ impl<'a> Predictor<'a> {
         }
     }
 
-    fn line(&self, row: Option<&PredictorRow>, number: usize) -> Result<String> {
-        let Some(row) = row else { return Ok(",".repeat(self.header.len() - 1) + "\n") };
+    fn empty_line(&self) -> String {
+        ",".repeat(self.header.len() - 1) + "\n"
+    }
+
+    /// Whether the mean has a pole or a fold at a linear predictor of 0.
+    fn has_edge(&self) -> bool {
+        matches!(self.family.link, Some(StandardLink::Inverse | StandardLink::InverseSquare | StandardLink::Sqrt))
+            && self.arguments.kind != Prediction::Link
+    }
+
+    /// `None` if the row has no valid prediction.
+    fn line(&self, row: Option<&PredictorRow>, number: usize) -> Result<Option<String>> {
+        let Some(row) = row else { return Ok(Some(self.empty_line())) };
         let at_row = |problem: &dyn std::fmt::Display| Failure::Data(format!("row {number}: {problem}"));
         let eta: Vec<f64> = self
             .report
@@ -144,21 +171,19 @@ impl<'a> Predictor<'a> {
         if let Some((critical, noise)) = self.interval {
             for (eta, error) in eta.iter().zip(self.report.linear_predictor_errors(&row.entries)?) {
                 // An end outside a link's domain stands for the end of the range of means.
-                let is_bounded = matches!(
-                    self.family.link,
-                    Some(StandardLink::Inverse | StandardLink::InverseSquare | StandardLink::Sqrt)
-                ) && self.arguments.kind != Prediction::Link;
+                let has_edge = self.has_edge();
                 let end = |sign: f64| {
                     Some(eta + sign * critical * (error * error + noise).sqrt())
-                        .filter(|&end| end > 0.0 || !is_bounded)
-                        .unwrap_or(0.0)
+                        .filter(|&end| end * eta > 0.0 || !has_edge)
+                        .unwrap_or(0.0 * eta)
                 };
                 let [a, b] = [-1.0, 1.0].map(|sign| self.scaled(&[end(sign)])[0]);
                 values.extend([a.min(b), a.max(b)]);
             }
         }
-        if values.iter().any(|value| value.is_nan()) || values[0].is_infinite() {
-            return Err(at_row(&format!("the linear predictor {} has no finite prediction; use --type link", eta[0])));
+        let is_outside = self.has_edge() && eta[0] <= 0.0 && self.family.name != "gaussian";
+        if is_outside || values.iter().any(|value| value.is_nan()) || values[0].is_infinite() {
+            return Ok(None);
         }
         if let (Prediction::Class, Some(classes)) = (self.arguments.kind, &self.family.classes) {
             let likeliest = if let [share] = values[..] {
@@ -166,12 +191,12 @@ impl<'a> Predictor<'a> {
             } else {
                 (0..values.len()).rev().max_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap_or(0)
             };
-            return Ok(cell(&classes[likeliest]) + "\n");
+            return Ok(Some(cell(&classes[likeliest]) + "\n"));
         }
         let mut line = String::new();
         for (index, value) in values.iter().enumerate() {
             let _ = write!(line, "{value:?}{}", if index + 1 < values.len() { ',' } else { '\n' });
         }
-        Ok(line)
+        Ok(Some(line))
     }
 }

@@ -71,7 +71,7 @@ pub fn run(path: &Path, matches: &ArgMatches) -> Result<u8> {
     let file = ModelFile::<Family>::load(path)?;
     if file.checkpoint.is_none() {
         return usage(format!(
-            "{} holds no state to resume; only a stochastic gradient fit saves one, such as --method ai-sgd --passes 1",
+            "{} holds no state to resume; only a stochastic gradient fit saves one, such as --method ai-sgd --passes 1, and not for the Cox model",
             path.display()
         ));
     }

@@ -1,7 +1,10 @@
 //! From flags to the library's settings.
 
+use std::collections::HashSet;
+
 use sgd_core::method::{self, Method};
 use sgd_core::rate::{self, Rate};
+use sgd_core::text::list;
 use sgd_core::{Bootstrap, Likelihood, Order, Penalty, Perturbation, Sgd, StandardErrors};
 use sgd_data::Design;
 
@@ -16,6 +19,7 @@ impl Solver {
     }
 
     pub fn check(&self) -> Result<()> {
+        use arguments::Method::{AiSgd, Asgd, Auto, Momentum, Nesterov};
         use arguments::Rate::{Constant, OneDim, Power};
         let constants = [
             ("--rate-initial", self.rate_initial, &[OneDim, Power, Constant][..]),
@@ -27,11 +31,16 @@ impl Solver {
         {
             return usage(format!("--rate {} does not take {flag}", spelling(self.rate)));
         }
-        if !self.is_gradient() && (self.rate != OneDim || constants.iter().any(|(_, value, _)| value.is_some())) {
-            warn(format!(
-                "--method {} chooses its own steps, so the learning rate has no effect",
-                spelling(self.method)
-            ));
+        let has_rate = self.rate != OneDim || constants.iter().any(|(_, value, _)| value.is_some());
+        let is_averaged = self.is_gradient() && matches!(self.method, Auto | AiSgd | Asgd);
+        let idle = [
+            ("the learning rate", has_rate && !self.is_gradient()),
+            ("--rate-scale", self.rate_scale != 1.0 && self.method == Auto && !self.is_gradient()),
+            ("--burn-in", self.burn_in.is_some() && !is_averaged),
+            ("--momentum", self.momentum != 0.9 && !matches!(self.method, Momentum | Nesterov)),
+        ];
+        for (setting, _) in idle.into_iter().filter(|&(_, is_idle)| is_idle) {
+            warn(format!("with --method {}, {setting} has no effect", spelling(self.method)));
         }
         Ok(())
     }
@@ -82,7 +91,7 @@ pub fn set<B, V>(builder: B, value: Option<V>, method: impl FnOnce(B, V) -> B) -
 }
 
 impl Common {
-    pub fn configure<M: Likelihood>(&self, sgd: Sgd<M>, design: &Design) -> Sgd<M> {
+    pub fn configure<M: Likelihood>(&self, sgd: Sgd<M>) -> Sgd<M> {
         let solver = &self.solver;
         let order = if solver.order == arguments::Order::Given { Order::Given } else { Order::Shuffled };
         let sgd = sgd
@@ -97,7 +106,7 @@ impl Common {
             solver.burn_in,
             Sgd::burn_in,
         );
-        sgd.intercept(design.has_intercept()).standardize(!self.no_standardize)
+        sgd.standardize(!self.no_standardize)
     }
 
     pub fn penalty(&self, lambda: f64, alpha: Option<f64>, design: &Design) -> Result<Penalty> {
@@ -107,15 +116,15 @@ impl Common {
         }
         let (names, mut factors) = (design.names(), vec![1.0; design.width()]);
         for (term, factor) in &self.penalty_factor {
-            match names.iter().position(|name| name == term) {
-                Some(column) => factors[column] = *factor,
-                None => {
-                    return usage(format!(
-                        "--penalty-factor: there is no term {term:?}; the first terms are {}",
-                        names[..names.len().min(10)].join(", ")
-                    ));
-                }
+            let wanted: HashSet<String> = design.names_of(term).unwrap_or(vec![term.clone()]).into_iter().collect();
+            if !names.iter().any(|name| wanted.contains(name)) {
+                return usage(format!("--penalty-factor: there is no term {term:?}; the terms are {}", list(&names)));
             }
+            factors
+                .iter_mut()
+                .zip(&names)
+                .filter(|(_, name)| wanted.contains(*name))
+                .for_each(|(own, _)| *own = *factor);
         }
         Ok(penalty.with_factors(factors))
     }
@@ -132,6 +141,9 @@ impl arguments::Fit {
         ];
         match needs_lambda.into_iter().find(|&(_, is_given)| is_given && self.lambda.is_none()) {
             Some((flag, _)) => usage(format!("{flag} is about a penalty, so it needs --lambda")),
+            None if self.cluster.is_some() && self.lambda.is_some_and(|lambda| lambda > 0.0) => {
+                usage("--cluster is about standard errors, and a penalised fit has none")
+            }
             None if self.se != ErrorKind::Bootstrap
                 && (self.replicates.is_some() || self.bootstrap_weights.is_some()) =>
             {

@@ -1,14 +1,22 @@
+use crate::model::Properties;
 use crate::problem::{Problem, Scaling};
 use crate::settings::Settings;
 use crate::stochastic::{Run, Tracking};
-use crate::{Penalty, StandardErrors};
+use crate::{Error, Penalty, StandardErrors};
 
-/// The whole state of a stochastic fit. With the `serde` feature it can be saved.
+/// The version of a checkpoint's serde form.
+const VERSION: u32 = 1;
+
+/// The whole state of a stochastic fit. With the `serde` feature it can be saved, in a self-describing format
+/// such as JSON that every later release reads.
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Checkpoint {
+    version: u32,
+    model: String,
+    nuisance: Option<f64>,
     pub(crate) method: String,
-    pub(crate) rate: String,
+    rate: String,
     pub(crate) penalty: Option<Penalty>,
     /// The kind of standard errors, or why there are none.
     pub(crate) errors: Result<StandardErrors, String>,
@@ -35,6 +43,9 @@ impl Checkpoint {
             errors => errors,
         };
         Self {
+            version: VERSION,
+            model: problem.properties.name.into(),
+            nuisance: problem.properties.nuisance.map(|(_, value)| value),
             method: settings.method.into(),
             rate: settings.rate.name().into(),
             penalty: settings.penalty.clone(),
@@ -44,6 +55,20 @@ impl Checkpoint {
             scaling: problem.scaling.clone(),
             run,
         }
+    }
+
+    /// Refuses to go on with another model or rate.
+    pub(crate) fn require_same(&self, model: &Properties, rate: &str) -> Result<(), Error> {
+        let problem = match model.nuisance {
+            _ if self.version != VERSION => format!("version is {}, and this release reads {VERSION}", self.version),
+            _ if self.model != model.name => format!("model is {:?}, not {:?}", self.model, model.name),
+            _ if self.rate != rate => format!("rate is {:?}, not {rate:?}", self.rate),
+            Some((name, value)) if self.nuisance != Some(value) => {
+                format!("{name} is not this model's; resume with the model of the earlier fit, from Fit::model")
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::unsupported(format!("the checkpoint's {problem}")))
     }
 
     /// The number of rows of positive weight taken in so far.

@@ -34,11 +34,12 @@ impl fmt::Display for Ending {
             Self::Stalled => f.write_str(
                 "stalled short of an optimum; the best fit may lie on the edge of the link's domain, or at a corner of the loss",
             ),
-            Self::Separation { terms } => {
-                let shown: Vec<String> = terms.iter().take(10).map(|term| crate::text::printable(term)).collect();
-                let more = if terms.len() > shown.len() { ", ..." } else { "" };
-                write!(f, "no optimum exists (separation, or a monotone likelihood): the fit improves without end along {}{more}; drop or merge these terms, or add a penalty", shown.join(", "))
-            }
+            Self::Separation { terms } => write!(
+                f,
+                "no optimum exists (separation, or a monotone likelihood): the fit improves without end along {}; drop or \
+                 merge these terms, or add a penalty",
+                crate::text::list(terms)
+            ),
             Self::Cancelled => f.write_str("cancelled"),
         }
     }

@@ -176,10 +176,18 @@ impl<F: Fn(&[f64], &Row, &mut [f64]), Row> System<'_, F, Row> {
     /// The matrix `A = -(G' W G)^-1 G' W` that turns moments into a Gauss-Newton step.
     fn gain(&self, theta: &DVector<f64>, weight: &DMatrix<f64>) -> Result<DMatrix<f64>, Error> {
         let slope = |j: usize| {
-            let step = 1e-5 * (theta[j].abs() + 1e-3);
+            let mut step = 1e-5 * (theta[j].abs() + 1e-3);
             let moved =
                 |by: f64| self.mean(&DVector::from_fn(theta.len(), |i, _| theta[i] + if i == j { by } else { 0.0 }));
-            (moved(step) - moved(-step)) / (2.0 * step)
+            loop {
+                let (ahead, behind) = (moved(step), moved(-step));
+                // A parameter at 0 says nothing of its units, and the step may be lost in rounding.
+                let is_lost = ahead.iter().zip(&behind).all(|(a, b)| (a - b).abs() <= 1e-9 * a.abs());
+                if !is_lost || step > 1e100 {
+                    return (ahead - behind) / (2.0 * step);
+                }
+                step *= 1e3;
+            }
         };
         let jacobian = DMatrix::from_columns(&(0..theta.len()).map(slope).collect::<Vec<_>>());
         let weighted = jacobian.tr_mul(weight);

@@ -3,6 +3,7 @@
 //! This crate knows no statistical family and no file format. Start at [`Model`] and [`Sgd`].
 
 pub mod approximation;
+mod checked_serde;
 mod checkpoint;
 mod data;
 mod ending;
@@ -27,6 +28,7 @@ mod settings;
 mod sgd;
 mod solve;
 mod standard_errors;
+mod start;
 mod stochastic;
 mod stream;
 #[doc(hidden)]

@@ -15,6 +15,11 @@ use crate::{
 ///
 /// Settings are checked when a fit starts. Full passes run on rayon's current thread pool, and no
 /// result depends on its size.
+///
+/// A setting that a method has no use for is ignored, so that one `Sgd` can try several methods. The
+/// [`rate`](Self::rate) and [`burn_in`](Self::burn_in) are for stochastic gradient methods, and
+/// [`rate_scale`](Self::rate_scale) and [`order`](Self::order) for any but the default. A path has no
+/// [`start`](Self::start) and no [`standard_errors`](Self::standard_errors).
 pub struct Sgd<M> {
     model: Arc<M>,
     settings: Settings,
@@ -23,7 +28,7 @@ pub struct Sgd<M> {
 impl<M: VectorModel> Sgd<Vector<M>> {
     /// For a model with several linear predictors.
     pub fn vector(model: M) -> Self {
-        Self::new(Vector(model))
+        Self::new(Vector::new(model))
     }
 }
 
@@ -96,7 +101,8 @@ impl<M: Likelihood> Sgd<M> {
         self.with(|settings| settings.seed = seed)
     }
 
-    /// Whether to fit an intercept. The default is to.
+    /// Whether to fit an intercept. The default is to, unless the data is
+    /// [`without_intercept`](Dataset::without_intercept).
     #[must_use]
     pub fn intercept(self, intercept: bool) -> Self {
         self.with(|settings| settings.intercept = intercept)

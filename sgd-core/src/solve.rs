@@ -23,44 +23,6 @@ pub(crate) struct Solution {
     pub(crate) run: Option<Run>,
 }
 
-/// The user's starting values, or automatic ones.
-pub(crate) fn starting_point(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<f64>> {
-    let automatic = problem.start(settings.sample())?;
-    if let Some(given) = &settings.start {
-        return problem.scaling.standardize(given, problem.predictors());
-    }
-    let needs_scale = problem.survey.has_kink || problem.properties.nuisance.is_some();
-    if settings.update.route == Route::Stochastic && needs_scale {
-        pilot(problem, automatic, settings)
-    } else {
-        Ok(automatic)
-    }
-}
-
-/// An exact fit to the calibration rows. A kink or a nuisance parameter makes the right rate depend on
-/// the size of the residuals, which only a fit can tell.
-fn pilot(problem: &mut Problem<'_>, theta: Vec<f64>, settings: &Settings) -> Result<Vec<f64>> {
-    let task = problem.task.subset(settings.sample());
-    let mut sample = Problem::with_scaling(&*task, problem.scaling.clone())?;
-    let mut start = theta;
-    if sample.survey.rows >= 4 * sample.dimension() {
-        let exact = Settings {
-            penalty: settings.penalty.clone(),
-            tolerance: if problem.survey.has_kink { 3.0 } else { 1.0 },
-            is_rough: true,
-            max_passes: Some(300),
-            ..Settings::default()
-        };
-        let outcome = auto(&mut sample, start.clone(), &exact, &mut Monitor::default())?.outcome;
-        if !matches!(outcome.ending, Ending::Separation { .. }) {
-            start = outcome.theta;
-        }
-    }
-    sample.refresh(&start)?;
-    problem.properties = problem.task.properties();
-    Ok(start)
-}
-
 pub(crate) fn solve(
     problem: &mut Problem<'_>,
     theta: Vec<f64>,
@@ -207,10 +169,11 @@ impl Solver {
         };
         if pass.is_power_of_two() {
             run.recalibrate(problem, &run.estimate(penalty), settings)?;
-            // Later passes bring no information, so all but the latest whole passes are burn-in.
-            if settings.burn_in.is_none() {
-                run.restart_average(penalty);
-            }
+        }
+        // Later passes bring no information, so only the latest whole passes are averaged.
+        let ends_burn_in = settings.passes.map_or(pass.is_power_of_two(), |passes| pass > 0 && pass == passes / 2);
+        if ends_burn_in && settings.burn_in.is_none() {
+            run.restart_average(penalty);
         }
         if !problem.is_coupled() {
             return run.visit(problem, rows, 1.0, &*settings.rate, penalty, monitor);
@@ -251,6 +214,10 @@ impl Solver {
     /// Returns whether it had to go back to an earlier point.
     fn adapt(&mut self, problem: &mut Problem<'_>, optimality: Optimality, settings: &Settings) -> Result<bool> {
         let Self::Reduced { reduced, scale, best } = self else { return Ok(false) };
+        // At a corner the distance comes from a reference fit, and says nothing if that failed.
+        if problem.survey.has_kink && optimality == Optimality::Unknown && reduced.theta.iter().all(|t| t.is_finite()) {
+            return Ok(false);
+        }
         let distance = optimality.value().unwrap_or(f64::INFINITY);
         let is_lost = !distance.is_finite() || distance > 30.0 * best.1;
         if is_lost || distance > if problem.survey.has_kink { best.1 } else { 2.0 * best.1 } {
@@ -281,6 +248,8 @@ fn pure(
     let aim = if problem.is_small() && !is_noisy { 0.01 * settings.tolerance } else { settings.tolerance };
     // One pass without standard errors reads each row once, so nothing is measured.
     let is_measured = !(settings.is_one_pass() && settings.standard_errors == StandardErrors::None);
+    let is_watched =
+        settings.passes.is_none() || !is_noisy || monitor.observers.iter().any(|observer| observer.wants_optimality());
     let (mut finish, mut due, mut pass) = (None::<Finish>, 1, 0);
     monitor.stochastic_passes = Some(0.0);
     loop {
@@ -300,12 +269,7 @@ fn pure(
             problem.refresh(&theta)?;
         }
         let mut optimality = Optimality::Unknown;
-        let is_due = pass == limit
-            || !is_finite
-            || (pass == due
-                && (settings.passes.is_none()
-                    || !is_noisy
-                    || monitor.observers.iter().any(|observer| observer.wants_optimality())));
+        let is_due = pass == limit || !is_finite || (pass == due && is_watched);
         if is_due && is_measured && flow.is_continue() {
             due = pass + (pass / 4).max(1);
             let finish = match &mut finish {

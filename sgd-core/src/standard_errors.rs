@@ -3,7 +3,7 @@
 use crate::Perturbation;
 
 /// A kind of standard error.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "kebab-case"))]
 #[non_exhaustive]
 pub enum StandardErrors {
@@ -50,7 +50,7 @@ impl StandardErrors {
 ///
 /// With a stochastic gradient method the replicates are updated as each row arrives (Fang, Xu and
 /// Yang). With any other method each replicate is an exact fit under its own weights.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Bootstrap {
     pub(crate) replicates: usize,

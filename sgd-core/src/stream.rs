@@ -9,7 +9,7 @@ use crate::method::Route;
 use crate::observer::Monitor;
 use crate::problem::{Bound, Problem, Selection, Shape};
 use crate::settings::Settings;
-use crate::solve::starting_point;
+use crate::start::starting_point;
 use crate::stochastic::{Run, Tracking};
 use crate::{Checkpoint, Dataset, Ending, Error, Fit, Likelihood, Optimality, Order, Report, Scalar, StandardErrors};
 
@@ -52,13 +52,7 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
     }
 
     pub(crate) fn resume(model: &Arc<M>, settings: &Settings, state: Checkpoint) -> Result<Self, Error> {
-        if settings.rate.name() != state.rate {
-            return Err(Error::unsupported(format!(
-                "the checkpoint's rate is {:?}, not {:?}",
-                state.rate,
-                settings.rate.name()
-            )));
-        }
+        state.require_same(&model.properties(), settings.rate.name())?;
         let settings = Settings {
             update: state.run.update,
             penalty: state.penalty.clone(),
@@ -106,6 +100,8 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
             columns: scaling.columns(),
             sparse_length: None,
             clustered: false,
+            allows_intercept: true,
+            precision: T::PRECISION,
             names: self.state.names.as_deref(),
         };
         let task = crate::problem::Spent { shape, properties: self.model.properties() };

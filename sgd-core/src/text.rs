@@ -30,6 +30,13 @@ pub fn printable(text: &str) -> String {
     })
 }
 
+/// The first ten names, fit to print.
+pub fn list(names: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    let mut shown: Vec<String> = names.into_iter().take(11).map(|name| printable(name.as_ref())).collect();
+    shown.iter_mut().skip(10).for_each(|more| *more = "...".into());
+    shown.join(", ")
+}
+
 /// Writes rows of cells in columns: the first flush left, the others flush right.
 pub fn write_columns(f: &mut impl Write, rows: &[Vec<String>]) -> fmt::Result {
     let width = |column: usize| {

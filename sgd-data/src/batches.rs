@@ -217,11 +217,12 @@ impl Batches {
         // Sharing the real schema now would mean copying it for each new label.
         let outline = Arc::new(Schema::new(self.schema.columns.clone()));
         let mut table = Table::new(outline, self.plan.design.libsvm.is_some(), self.options.memory);
-        let mut extent = Extent::default();
+        let (mut extent, mut empty): (_, Vec<usize>) = (Extent::default(), (0..width - 1).collect());
         let mut pieces = self.backlog.take().map(|backlog| self.restore(backlog)).transpose()?.into_iter().collect();
         loop {
             for mut piece in pieces {
                 let piece: &mut Piece = &mut piece;
+                empty.retain(|&slot| piece.cells.chunks_exact(width).all(|row| row[slot].is_nan()));
                 if piece.has_missing {
                     let (complete, incomplete): (Vec<&[f64]>, Vec<_>) =
                         piece.cells.chunks_exact(width).partition(|row| !row.iter().any(|cell| cell.is_nan()));
@@ -245,6 +246,7 @@ impl Batches {
             plan: Arc::clone(&self.plan),
             table,
             dropped,
+            empty_column: empty.first().map(|&slot| self.schema.columns[slot].name.clone()),
             notes: std::mem::take(&mut self.notes),
             is_complete: rows == usize::MAX,
         })

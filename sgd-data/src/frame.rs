@@ -9,7 +9,7 @@ use sgd_core::{Dataset, Scalar, Source};
 
 use crate::Design;
 use crate::design::Plan;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, quoted};
 use crate::read::Kind;
 use crate::table::{Raw, Rows, Table};
 
@@ -17,6 +17,8 @@ use crate::table::{Raw, Rows, Table};
 pub struct Frame {
     pub(crate) plan: Arc<Plan>,
     pub(crate) dropped: usize,
+    /// If no row is complete, a column that has no value at all.
+    pub(crate) empty_column: Option<String>,
     pub(crate) notes: Vec<String>,
     pub(crate) table: Table,
     /// Whether these are all rows of the input.
@@ -50,7 +52,10 @@ impl Frame {
         match (self.rows(), self.dropped) {
             (0, 0) => Err(Error::Data(format!("{name} has no rows"))),
             (0, dropped) => Err(Error::Data(format!(
-                "{name} has no rows left: all {dropped} lack a value in a column that is used"
+                "{name} has no rows left: all {dropped} lack a value in {}",
+                self.empty_column
+                    .as_ref()
+                    .map_or("a column that is used".into(), |name| format!("column {}", quoted(name)))
             ))),
             _ => Ok(()),
         }
@@ -94,6 +99,7 @@ impl Frame {
             let window = ((self.table.budget / 8).min(16 << 20) / row_bytes).max(64);
             Dataset::streamed(Spool { frame: self, design, respond, window }).map_err(|error| self.explain(error))?
         };
+        let data = if design.has_intercept() { data } else { data.without_intercept() };
         Ok(if design.libsvm.is_some() { data } else { data.with_names(design.names())? })
     }
 

@@ -4,7 +4,10 @@ use proc_macro2::Span;
 use quote::ToTokens;
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
-use syn::{Error, Expr, Fields, Ident, Lit, LitFloat, Path, Result, Type, parse_quote, parse_quote_spanned};
+use syn::{
+    BinOp, Error, Expr, ExprAssign, ExprBinary, Fields, Ident, Lit, LitFloat, Path, Result, Type, parse_quote,
+    parse_quote_spanned,
+};
 
 struct Lifter<'a> {
     root: &'a Path,
@@ -29,6 +32,14 @@ fn is_float(ty: &Type) -> bool {
     matches!(ty, Type::Path(path) if path.path.is_ident("f64") || path.path.is_ident("f32"))
 }
 
+fn is_float_function(expr: &Expr, function: &str) -> bool {
+    matches!(expr, Expr::Path(path) if path.path.segments.iter().map(|part| &part.ident).eq(["f64", function]))
+}
+
+fn is_assignment(operator: BinOp) -> bool {
+    matches!(operator, BinOp::AddAssign(_) | BinOp::SubAssign(_) | BinOp::MulAssign(_) | BinOp::DivAssign(_))
+}
+
 /// By Rust's naming convention.
 fn is_constant(path: &Path) -> bool {
     path.segments
@@ -42,6 +53,21 @@ impl Lifter<'_> {
     fn by_type(&self, expr: &mut Expr) {
         let root = self.root;
         *expr = parse_quote_spanned!(Span::call_site().located_at(expr.span())=> (&&&&&#root::__private::Lift(&#expr)).lift::<__S>());
+    }
+
+    /// Leaves the arithmetic of a conversion's operand in its own type, which may be an integer.
+    fn visit_unlifted(&mut self, expr: &mut Expr) {
+        match expr {
+            Expr::Lit(_) => {}
+            Expr::Paren(inner) => self.visit_unlifted(&mut inner.expr),
+            Expr::Binary(ExprBinary {
+                left,
+                op: BinOp::Add(_) | BinOp::Sub(_) | BinOp::Mul(_) | BinOp::Div(_) | BinOp::Rem(_),
+                right,
+                ..
+            }) => [left, right].into_iter().for_each(|operand| self.visit_unlifted(operand)),
+            other => self.visit_place(other),
+        }
     }
 
     /// Checks a place such as `self.knots[0].x`, and leaves it as it is.
@@ -87,14 +113,20 @@ impl VisitMut for Lifter<'_> {
             // `f64::max(a, b)` becomes the generic function of the same name.
             Expr::Path(path) if path.path.segments.len() == 2 && path.path.segments[0].ident == "f64" => {
                 let function = &path.path.segments[1].ident;
-                *expr = if function == "from" {
-                    parse_quote!(::core::convert::identity::<__S>)
-                } else {
-                    parse_quote!(<__S as #root::Real>::#function)
-                };
+                *expr = parse_quote!(<__S as #root::Real>::#function);
+            }
+            Expr::Call(call) if is_float_function(&call.func, "from") && call.args.len() == 1 => {
+                let argument = &mut call.args[0];
+                self.visit_unlifted(argument);
+                self.by_type(argument);
+                *expr = parse_quote!(#root::__private::Indicator::<__S>::indicator(#argument));
+            }
+            Expr::Call(call) if is_float_function(&call.func, "powi") => {
+                self.visit_expr_mut(&mut call.func);
+                call.args.iter_mut().take(1).for_each(|base| self.visit_expr_mut(base));
             }
             Expr::Cast(cast) => {
-                self.visit_place(&mut cast.expr);
+                self.visit_unlifted(&mut cast.expr);
                 if is_float(&cast.ty) {
                     *expr = parse_quote!((#expr));
                     self.by_type(expr);
@@ -117,13 +149,26 @@ impl VisitMut for Lifter<'_> {
                 choice.arms.iter_mut().for_each(|arm| self.visit_arm_mut(arm));
             }
             Expr::Reference(reference) => self.visit_place(&mut reference.expr),
+            Expr::Repeat(array) => self.visit_expr_mut(&mut array.expr),
+            Expr::Assign(ExprAssign { left, right, .. }) => {
+                self.visit_place(left);
+                self.visit_expr_mut(right);
+            }
+            Expr::Binary(binary) if is_assignment(binary.op) => {
+                self.visit_place(&mut binary.left);
+                self.visit_expr_mut(&mut binary.right);
+            }
             Expr::ForLoop(repeat) => self.visit_block_mut(&mut repeat.body),
             _ => visit_mut::visit_expr_mut(self, expr),
         }
     }
 
     fn visit_type_mut(&mut self, ty: &mut Type) {
-        if is_float(ty) { *ty = parse_quote!(__S) } else { visit_mut::visit_type_mut(self, ty) }
+        match ty {
+            _ if is_float(ty) => *ty = parse_quote!(__S),
+            Type::Array(array) => self.visit_type_mut(&mut array.elem),
+            _ => visit_mut::visit_type_mut(self, ty),
+        }
     }
 
     /// Inside a `macro_rules!` expansion, the author's `self` must be made to mean the method's.

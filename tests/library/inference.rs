@@ -81,9 +81,12 @@ fn auto_picks_a_kind_that_suits_the_estimator() {
         (sgd.penalty(Penalty::lasso(0.1)), StandardErrors::None),
     ] {
         let fit = sgd.fit(&data).unwrap();
-        assert_eq!((fit.error_kind(), fit.why_no_errors().is_some()), (kind, kind == StandardErrors::None));
+        assert_eq!(
+            (fit.standard_error_kind(), fit.why_no_standard_errors().is_some()),
+            (kind, kind == StandardErrors::None)
+        );
     }
-    assert_eq!(Sgd::new(sgd::models::Huber::new()).fit(&data).unwrap().error_kind(), StandardErrors::Sandwich);
+    assert_eq!(Sgd::new(sgd::models::Huber::new()).fit(&data).unwrap().standard_error_kind(), StandardErrors::Sandwich);
 }
 
 #[test]

@@ -178,6 +178,7 @@ fn validation(file: &File, path: &Path, scores: &sgd_core::Validation, order: &[
     let points: Vec<(f64, f64, f64)> = order
         .iter()
         .map(|&index| (path.points()[index].lambda.log10(), scores.mean[index], scores.std_error[index]))
+        .filter(|(_, mean, _)| mean.is_finite())
         .collect();
     canvas::save(file, (800, 520), &format!("Cross-validation, {} folds", scores.folds), |page| {
         let heights = extent(points.iter().flat_map(|(_, mean, error)| [mean - error, mean + error]));

@@ -40,6 +40,7 @@ pub struct Dataset<'a, T: Scalar = f64, Y = f64> {
     pub(crate) names: Option<Cow<'a, [String]>>,
     pub(crate) sparse_length: Option<f64>,
     pub(crate) clustered: bool,
+    pub(crate) allows_intercept: bool,
     rows: usize,
     columns: usize,
 }
@@ -84,7 +85,15 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
             return Err(Error::NoRows);
         }
         let table = Table { features, responses, weights: None, offsets: None, clusters: None };
-        Ok(Self { storage: Storage::Memory(table), names: None, sparse_length, clustered: false, rows, columns })
+        Ok(Self {
+            storage: Storage::Memory(table),
+            names: None,
+            sparse_length,
+            clustered: false,
+            allows_intercept: true,
+            rows,
+            columns,
+        })
     }
 
     /// Collects `(predictors, response)` pairs.
@@ -112,7 +121,15 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
         }
         let Dataset { columns, sparse_length, clustered, .. } =
             source.read(std::slice::from_ref(&(0..rows.min(source.window()).clamp(1, 1024))))?;
-        Ok(Self { storage: Storage::Streamed(Box::new(source)), names: None, sparse_length, clustered, rows, columns })
+        Ok(Self {
+            storage: Storage::Streamed(Box::new(source)),
+            names: None,
+            sparse_length,
+            clustered,
+            allows_intercept: true,
+            rows,
+            columns,
+        })
     }
 
     /// Names the columns, which are otherwise `x1`, `x2`, and so on.
@@ -155,6 +172,12 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
         self.table()?.clusters = Some(self.per_row("the clusters", clusters)?);
         self.clustered = true;
         Ok(self)
+    }
+
+    /// Marks the columns as complete: no fit adds an intercept to them, whatever its settings.
+    #[must_use]
+    pub fn without_intercept(self) -> Self {
+        Self { allows_intercept: false, ..self }
     }
 
     /// The number of rows.

@@ -5,7 +5,8 @@ use crate::{Error, Scalar};
 
 /// Rows kept outside memory that can be read again and again. See [`Dataset::streamed`].
 ///
-/// A fit holds two windows at a time: it reads the next while it works on one.
+/// A fit holds two windows at a time: it reads the next while it works on one, unless it runs on a
+/// worker of a rayon pool.
 pub trait Source<T: Scalar, Y = f64>: Send + Sync {
     /// The number of rows.
     fn rows(&self) -> usize;

@@ -5,7 +5,7 @@
 
 use super::{Finish, Outcome, Point, Steps};
 use crate::error::Result;
-use crate::linalg::{axpy, difference};
+use crate::linalg::{axpy, difference, dot};
 use crate::model::Smoothing;
 use crate::observer::Monitor;
 use crate::penalty::Shrinkage;
@@ -32,19 +32,27 @@ impl Finish {
         tolerance: f64,
     ) -> Result<Optimality> {
         let smoothing = problem.smoothing;
-        if self.unit.is_none() {
+        if self.is_reference.is_none() {
             let goal = Goal { tolerance, aim: 0.1 * tolerance, max_passes: problem.passes() + 2000 };
-            if self.solve_kinked(problem, penalty, goal, &mut Monitor::default())?.ending != Ending::Converged {
-                self.point.summary.log_likelihood = f64::NAN;
-            }
+            let ending = self.solve_kinked(problem, penalty, goal, &mut Monitor::default())?.ending;
+            self.is_reference = Some(ending == Ending::Converged);
         }
         problem.smoothing = Smoothing::Exact;
-        let loss = self.point.summary.log_likelihood - problem.summarize(theta)?.log_likelihood
-            + penalty.change(&self.point.theta, theta);
+        let (best, here) = (&self.point.summary, problem.summarize(theta)?);
+        let step = difference(&self.point.theta, theta);
+        let rise = match problem.survey.has_log_likelihood {
+            true => best.log_likelihood - here.log_likelihood,
+            false => 0.5 * (dot(&best.gradient, &step) + dot(&here.gradient, &step)),
+        };
+        let loss = rise + penalty.change(&self.point.theta, theta);
         problem.smoothing = smoothing;
         let residuals = problem.residuals(&self.point.theta, Selection::All)?;
         let distance = in_standard_errors(loss.abs(), residuals.jump * problem.mean_weight(), residuals.size());
-        Ok(if distance.is_finite() { Optimality::Decrement(distance) } else { Optimality::Unknown })
+        Ok(if distance.is_finite() && self.is_reference == Some(true) {
+            Optimality::Decrement(distance)
+        } else {
+            Optimality::Unknown
+        })
     }
 
     pub(super) fn solve_kinked(
@@ -69,7 +77,9 @@ impl Finish {
             let mut outcome =
                 self.solve_smooth(problem, penalty, Goal { tolerance, aim: tolerance, ..goal }, monitor)?;
 
-            let gap = self.point.summary.gap + tolerance * tolerance * jump * width;
+            let unsolved =
+                if let Optimality::Decrement(left) = outcome.optimality { left.max(tolerance) } else { tolerance };
+            let gap = self.point.summary.gap + unsolved * unsolved * jump * width;
             let size = problem.residuals(&outcome.theta, Selection::All)?.size();
             let distance = in_standard_errors(gap, jump, size);
             let relative = gap / (jump * first_size * problem.survey.rows as f64);

@@ -57,11 +57,12 @@ impl Limited {
         let mut step = self.two_loops(&violation, &inverse, &ridge, penalty.factors.len());
         for (j, factor) in penalty.cycle().take(theta.len()).enumerate() {
             if factor * penalty.l1 > 0.0 && penalty.size(theta, j) == 0.0 {
-                step[j] = if penalty.grouped || step[j] * violation[j] < 0.0 {
-                    inverse[j] * violation[j] * f64::from(penalty.grouped)
-                } else {
-                    step[j]
-                };
+                // A coefficient may leave zero only along its own slope.
+                if penalty.grouped {
+                    step[j] = inverse[j] * violation[j];
+                } else if step[j] * violation[j] < 0.0 {
+                    step[j] = 0.0;
+                }
             }
         }
         let decrement = dot(&step, &violation);

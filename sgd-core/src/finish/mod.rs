@@ -4,6 +4,7 @@ mod kinked;
 mod limited;
 mod newton;
 mod search;
+mod separation;
 mod subproblem;
 
 use limited::Limited;
@@ -11,7 +12,6 @@ use newton::Newton;
 
 use crate::error::Result;
 use crate::linalg::{axpy, difference, dot};
-use crate::model::Properties;
 use crate::observer::Monitor;
 use crate::penalty::Shrinkage;
 use crate::problem::{Problem, Summary};
@@ -60,8 +60,20 @@ pub(crate) struct Finish {
     steps: Steps,
     /// The unit of log-likelihood that distances are measured in, if not the dispersion.
     unit: Option<f64>,
+    /// For measuring a loss with a corner: whether `point` is a certified optimum, once that has been tried.
+    is_reference: Option<bool>,
     /// By how much the first step of the last solve missed its solution.
     miss: Option<Vec<f64>>,
+}
+
+/// Whether to stop. `is_level` says that a true Newton step gained nothing, and so has met the rounding errors.
+fn verdict(problem: &Problem<'_>, is_level: bool, optimality: Optimality, goal: Goal) -> Option<Ending> {
+    let is_spent = problem.passes() >= goal.max_passes;
+    if optimality.is_within(goal.aim) || (optimality.is_within(goal.tolerance) && (is_level || is_spent)) {
+        Some(Ending::Converged)
+    } else {
+        is_spent.then_some(Ending::PassLimit)
+    }
 }
 
 impl Finish {
@@ -69,7 +81,7 @@ impl Finish {
     pub(crate) fn new(problem: &mut Problem<'_>, theta: Vec<f64>, penalty: &Shrinkage, seed: u64) -> Result<Self> {
         let steps =
             Newton::new(problem, penalty, seed).map_or_else(|| Steps::Limited(Limited::default()), Steps::Newton);
-        Ok(Self { point: Point::at(problem, theta)?, steps, unit: None, miss: None })
+        Ok(Self { point: Point::at(problem, theta)?, steps, unit: None, is_reference: None, miss: None })
     }
 
     /// Climbs to the optimum.
@@ -87,10 +99,21 @@ impl Finish {
             ));
         }
         if problem.survey.has_kink {
-            self.solve_kinked(problem, penalty, goal, monitor)
-        } else {
-            self.solve_smooth(problem, penalty, goal, monitor)
+            return self.solve_kinked(problem, penalty, goal, monitor);
         }
+        if matches!(self.steps, Steps::Limited(_))
+            && let Some(ending) = separation::by_column(problem, &self.point.theta, penalty)?
+        {
+            // The other coefficients settle long before the limit on passes.
+            let rough = Goal { aim: goal.tolerance, max_passes: goal.max_passes.min(problem.passes() + 100), ..goal };
+            let outcome = self.solve_smooth(problem, penalty, rough, monitor)?;
+            let ending = if outcome.ending == Ending::Cancelled { Ending::Cancelled } else { ending };
+            return Ok(Outcome { ending, optimality: Optimality::Unknown, ..outcome });
+        }
+        // Small violations allow a large error along collinear columns, unless a penalty bounds it.
+        let is_unbounded = matches!(self.steps, Steps::Limited(_)) && penalty.is_none();
+        let aim = if is_unbounded { goal.aim.min(1e-4 * goal.tolerance) } else { goal.aim };
+        self.solve_smooth(problem, penalty, Goal { aim, ..goal }, monitor)
     }
 
     /// Measures how far other coefficients are from the optimum.
@@ -126,9 +149,12 @@ impl Finish {
         if problem.survey.has_kink {
             return Ok(None);
         }
+        if matches!(self.steps, Steps::Limited(_)) {
+            return separation::by_column(problem, &self.point.theta, penalty);
+        }
         let proposal = self.propose(problem, penalty, 1.0)?;
-        let goal = Goal { tolerance: 0.0, aim: 0.0, max_passes: 0 };
-        self.verdict(problem, &proposal, penalty, Optimality::Unknown, goal)
+        let drift = separation::drift(problem, &self.point, &proposal, penalty);
+        drift.map_or(Ok(None), |step| separation::along(problem, &self.point, &step))
     }
 
     fn solve_smooth(
@@ -148,26 +174,18 @@ impl Finish {
             }
             let mut proposal = self.propose(problem, penalty, goal.aim)?;
             let optimality = self.optimality(problem, &proposal, penalty);
+            let is_cancelled = monitor.report(problem, &self.point.theta, optimality).is_break();
             let is_slow = proposal.decrement > 0.1 * last_decrement;
-            // Within the tolerance, a true Newton step that gains nothing has met the rounding errors.
-            let is_level = proposal.decrement >= last_decrement && optimality.is_within(goal.tolerance);
-            let is_spent = problem.passes() >= goal.max_passes || (is_level && self.is_fresh());
-            let ending = if monitor.report(problem, &self.point.theta, optimality).is_break() {
-                Some(Ending::Cancelled)
-            } else if let Steps::Newton(newton) = &mut self.steps
-                && (is_slow && !newton.is_exact() || optimality.is_within(goal.aim) && newton.is_damped())
-            {
-                if is_slow {
-                    newton.invalidate(true)
-                } else {
-                    newton.undamp()
-                }
+            if !is_cancelled && self.sharpen(is_slow, optimality.is_within(goal.aim)) {
                 last_decrement = f64::INFINITY;
                 continue;
-            } else {
-                self.verdict(problem, &proposal, penalty, optimality, goal)?.or(is_spent.then_some(
-                    if optimality.is_within(goal.tolerance) { Ending::Converged } else { Ending::PassLimit },
-                ))
+            }
+            let is_level = proposal.decrement >= last_decrement && self.is_fresh();
+            let drift = separation::drift(problem, &self.point, &proposal, penalty);
+            let ending = match &drift {
+                _ if is_cancelled => Some(Ending::Cancelled),
+                Some(step) => self.verdict_adrift(problem, step, proposal.decrement, optimality, goal)?,
+                None => verdict(problem, is_level, optimality, goal),
             };
             if let Some(ending) = ending {
                 // The last step is too short to need a pass, and it puts the lasso's zeros exactly.
@@ -190,7 +208,9 @@ impl Finish {
             if self.advance(problem, proposal, penalty, is_close)? {
                 refreshed = problem.properties.nuisance.is_none();
             } else if is_close || self.is_fresh() {
-                let ending = if is_close { Ending::Converged } else { Ending::Stalled };
+                let separation = drift.map_or(Ok(None), |step| separation::along(problem, &self.point, &step))?;
+                let optimality = if separation.is_some() { Optimality::Unknown } else { optimality };
+                let ending = separation.unwrap_or(if is_close { Ending::Converged } else { Ending::Stalled });
                 return Ok(Outcome { theta: self.point.theta.clone(), ending, optimality });
             } else {
                 self.invalidate(true);
@@ -261,37 +281,31 @@ impl Finish {
         Ok(true)
     }
 
-    /// Whether to stop here.
-    fn verdict(
-        &mut self,
+    /// Asks for a truer curvature if progress is slow, or if damping flatters the decrement. Returns whether it did.
+    fn sharpen(&mut self, is_slow: bool, is_reached: bool) -> bool {
+        match &mut self.steps {
+            Steps::Newton(newton) if is_slow && !newton.is_exact() => newton.invalidate(true),
+            Steps::Newton(newton) if is_reached && newton.is_damped() => newton.undamp(),
+            _ => return false,
+        }
+        true
+    }
+
+    /// Whether to stop while the steps [drift](separation::drift). An extreme row's drift ends by itself, so
+    /// the verdict waits until there is next to nothing left to gain.
+    fn verdict_adrift(
+        &self,
         problem: &mut Problem<'_>,
-        proposal: &Proposal,
-        penalty: &Shrinkage,
+        step: &[f64],
+        decrement: f64,
         optimality: Optimality,
         goal: Goal,
     ) -> Result<Option<Ending>> {
-        let is_reached = optimality.is_within(goal.aim);
-        let Properties { nuisance, smoothness, .. } = problem.properties;
-        let may_separate = !problem.survey.has_kink
-            && smoothness != Some(0.0)
-            && (nuisance.is_none() || problem.properties.dispersion == Dispersion::Fixed);
-        let is_flat = proposal.decrement < 1e-3 * problem.mean_weight();
-        if may_separate && is_flat {
-            // Near a true optimum the step is short. Under separation it still moves some predictor
-            // by about 1, while gaining next to nothing.
-            let step: Vec<f64> = difference(&proposal.target, &self.point.theta)
-                .iter()
-                .zip(penalty.cycle())
-                .map(|(step, factor)| if factor > 0.0 && !penalty.is_none() { 0.0 } else { *step })
-                .collect();
-            if dot(&step, &step) * problem.survey.rows as f64 > 1e-2 {
-                if let Some(terms) = search::separated_terms(problem, &self.point, &step)? {
-                    return Ok(Some(Ending::Separation { terms }));
-                }
-                return Ok(optimality.is_within(1e-4 * goal.tolerance).then_some(Ending::Converged));
-            }
+        let ending = verdict(problem, false, optimality, Goal { aim: 1e-4 * goal.tolerance, ..goal });
+        if ending.is_none() && decrement > 1e-10 * problem.mean_weight() {
+            return Ok(None);
         }
-        Ok(is_reached.then_some(Ending::Converged))
+        Ok(separation::along(problem, &self.point, step)?.or(ending))
     }
 
     fn propose(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage, aim: f64) -> Result<Proposal> {

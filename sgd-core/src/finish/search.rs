@@ -1,4 +1,4 @@
-//! Looking along a direction: for a step that gains, or for a climb without end.
+//! Looking along a direction for a step that gains.
 
 use super::Point;
 use super::limited::keep_orthant;
@@ -35,8 +35,10 @@ pub(super) fn backtrack(
             Trial::Gains { to, .. } => (best, too_short) = (Some((*to, share)), share),
             Trial::Negligible => too_short = share,
             Trial::Fails { top } => {
-                (too_long, shrink) =
-                    (share, if attempt < 3 { if top > 0.1 { top.min(0.7) } else { 0.1 } } else { shrink })
+                too_long = share;
+                if attempt < 3 && top > 0.1 {
+                    shrink = top.min(0.7);
+                }
             }
         }
         if too_long <= 4.0 * too_short {
@@ -80,22 +82,4 @@ fn judge(problem: &mut Problem<'_>, from: &Point, theta: Vec<f64>, penalty: &Shr
     } else {
         Trial::Fails { top: 0.5 * promised / (promised - gain) }
     })
-}
-
-/// The terms that `step` moves, if the likelihood is still rising far along it.
-pub(super) fn separated_terms(problem: &mut Problem<'_>, from: &Point, step: &[f64]) -> Result<Option<Vec<String>>> {
-    let mut far = from.theta.clone();
-    axpy(30.0, step, &mut far);
-    let (here, there) = (dot(&from.summary.gradient, step), dot(&problem.summarize(&far)?.gradient, step));
-    // With a curvature that holds up, the slope there would be -29 times the slope here. A direction that
-    // is flat here already, like a common shift of a symmetric multinomial's intercepts, is no climb.
-    if there.is_nan() || here <= 1e-13 * problem.mean_weight() || there < -0.05 * here {
-        return Ok(None);
-    }
-    let (width, columns) = (problem.scaling.width(), problem.scaling.columns());
-    let largest = step.iter().fold(0.0, |largest, step| step.abs().max(largest));
-    let moved = || (0..step.len()).filter(|&place| step[place].abs() > 0.01 * largest);
-    let only_intercepts = moved().all(|place| place % width == columns);
-    let named = moved().filter(|place| only_intercepts || place % width != columns);
-    Ok(Some(named.map(|place| problem.name(place % width, place / width)).collect()))
 }

@@ -9,7 +9,8 @@ use crate::linalg::{difference, dot};
 use crate::observer::Monitor;
 use crate::problem::{MAX_DIMENSION, Problem, Task};
 use crate::settings::Settings;
-use crate::solve::{Solution, null_log_likelihood, solve, starting_point};
+use crate::solve::{Solution, null_log_likelihood, solve};
+use crate::start::starting_point;
 use crate::stochastic::Tracking;
 use crate::{Dispersion, Ending, Error, Optimality, StandardErrors};
 
@@ -44,6 +45,26 @@ pub(crate) fn fit(task: &dyn Task, settings: &Settings) -> Result<(Report, Optio
     Ok((report, checkpoint))
 }
 
+/// What may be wrong with a fit that its ending does not show.
+fn warnings(problem: &Problem<'_>, settings: &Settings) -> Vec<String> {
+    let (mut warnings, scaling) = (Vec::new(), &problem.scaling);
+    if settings.penalty.is_none() && scaling.slots().len() > MAX_DIMENSION {
+        warnings.push(format!(
+            "aliased columns are not looked for among more than {MAX_DIMENSION}; if some are linear combinations of \
+             others, their estimates are arbitrary"
+        ));
+    }
+    if !scaling.guessed.is_empty() {
+        let names = scaling.guessed.iter().map(|&column| problem.task.shape().name(column));
+        warnings.push(format!(
+            "{} did not vary in the first rows, which set the scaling of one pass in given order, so the estimates \
+             may be far off; shuffle the rows, or fit without a limit of one pass",
+            crate::text::list(names)
+        ));
+    }
+    warnings
+}
+
 impl Report {
     pub(crate) fn new(
         problem: &Problem<'_>,
@@ -72,6 +93,7 @@ impl Report {
             optimality,
             penalty: settings.penalty.clone(),
             nuisance: problem.properties.nuisance.map(|(name, value)| (name.into(), value)),
+            warnings: warnings(problem, settings),
             ..Self::empty()
         }
     }
@@ -122,7 +144,11 @@ impl Report {
             Err(reason) => Some(reason),
             Ok(_) if !is_settled => Some("they describe an optimum, and this fit did not reach one".into()),
             Ok(kind) => match evidence.uncertainty(kind, problem, settings) {
-                Ok(uncertainty) => self.uncertainty.replace(uncertainty).and(None),
+                Ok(Some(uncertainty)) => self.uncertainty.replace(uncertainty).and(None),
+                Ok(None) => {
+                    self.ending = Ending::Cancelled;
+                    Some("the bootstrap was cancelled".into())
+                }
                 Err(Error::Unsupported(reason)) if settings.standard_errors == StandardErrors::Auto => Some(reason),
                 Err(Error::Unsupported(reason)) => {
                     return Err(Error::InvalidData(format!("no {} standard errors: {reason}", kind.name())));

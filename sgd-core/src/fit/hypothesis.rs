@@ -78,15 +78,19 @@ impl Report {
         self.covariance_rows()?;
         let mut restrictions = DMatrix::zeros(names.len(), self.names.len());
         for (row, name) in names.iter().map(AsRef::as_ref).enumerate() {
-            let term = self.names.iter().position(|known| known == name);
-            restrictions
-                [(row, term.ok_or_else(|| Error::unsupported(format!("there is no term {name:?} to test")))?)] = 1.0;
+            let mut terms = (0..self.names.len()).filter(|&term| self.names[term] == name);
+            match (terms.next(), terms.next()) {
+                (Some(term), None) => restrictions[(row, term)] = 1.0,
+                (None, _) => return Err(Error::unsupported(format!("there is no term {name:?} to test"))),
+                _ => return Err(Error::unsupported(format!("two terms are named {name:?}; rename a column"))),
+            }
         }
         self.wald_test(&restrictions, &vec![0.0; names.len()])
     }
 
     /// The likelihood-ratio test of a smaller fit, nested in this one, on the same rows. With an
-    /// estimated dispersion it is the F test on the deviances.
+    /// estimated dispersion it is the F test on the deviances. That both have the same link and parameters is
+    /// for the caller to ensure.
     pub fn likelihood_ratio_test(&self, smaller: &Self) -> Result<Test, Error> {
         let fail = |reason: &str| Err(Error::unsupported(format!("no likelihood-ratio test: {reason}")));
         if self.model != smaller.model || self.rows != smaller.rows || smaller.rank() >= self.rank() {

@@ -8,6 +8,5 @@ mod typed;
 
 pub(crate) use assemble::fit;
 pub use hypothesis::Test;
-pub(crate) use report::checked_serde;
 pub use report::{Estimate, Report};
 pub use typed::Fit;

@@ -1,62 +1,41 @@
 use nalgebra::DMatrix;
 
+use crate::checked_serde::checked_serde;
 use crate::inference::Uncertainty;
 use crate::linalg::quantile;
 use crate::{Ending, Error, Optimality, Penalty, StandardErrors};
 
-/// The results of a fit, in `f64` and without the model's type. [`Fit`](crate::Fit) dereferences to it.
-///
-/// *Terms* are in the order of the output: the intercept, then the columns, and that for each linear
-/// predictor in turn. `Display` prints the coefficient table.
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(remote = "Self"))]
-pub struct Report {
-    pub(crate) model: String,
-    pub(crate) method: String,
-    pub(crate) predictors: usize,
-    pub(crate) has_intercept: bool,
-    pub(crate) names: Vec<String>,
-    pub(crate) estimates: Vec<f64>,
-    /// Rising indices of terms.
-    pub(crate) aliased: Vec<usize>,
-    pub(crate) rows: usize,
-    pub(crate) passes: usize,
-    pub(crate) ending: Ending,
-    pub(crate) optimality: Optimality,
-    pub(crate) penalty: Option<Penalty>,
-    pub(crate) nuisance: Option<(String, f64)>,
-    pub(crate) mean_loss: Option<f64>,
-    pub(crate) log_likelihood: Option<f64>,
-    pub(crate) deviance: Option<f64>,
-    pub(crate) null_deviance: Option<f64>,
-    pub(crate) dispersion: Option<f64>,
-    pub(crate) uncertainty: Option<Uncertainty>,
-    pub(crate) why_no_errors: Option<String>,
+checked_serde! {
+    /// The results of a fit, in `f64` and without the model's type. [`Fit`](crate::Fit) dereferences to it.
+    ///
+    /// *Terms* are in the order of the output: the intercept, then the columns, and that for each linear
+    /// predictor in turn. `Display` prints the coefficient table.
+    #[derive(Clone, Debug, PartialEq)]
+    pub struct Report {
+        pub(crate) model: String,
+        pub(crate) method: String,
+        pub(crate) predictors: usize,
+        pub(crate) has_intercept: bool,
+        pub(crate) names: Vec<String>,
+        pub(crate) estimates: Vec<f64>,
+        /// Rising indices of terms.
+        pub(crate) aliased: Vec<usize>,
+        pub(crate) rows: usize,
+        pub(crate) passes: usize,
+        pub(crate) ending: Ending,
+        pub(crate) optimality: Optimality,
+        pub(crate) penalty: Option<Penalty>,
+        pub(crate) nuisance: Option<(String, f64)>,
+        pub(crate) mean_loss: Option<f64>,
+        pub(crate) log_likelihood: Option<f64>,
+        pub(crate) deviance: Option<f64>,
+        pub(crate) null_deviance: Option<f64>,
+        pub(crate) dispersion: Option<f64>,
+        pub(crate) uncertainty: Option<Uncertainty>,
+        pub(crate) why_no_errors: Option<String>,
+        pub(crate) warnings: Vec<String>,
+    }
 }
-
-/// Implements serde's traits on top of derived ones, refusing a value whose parts do not agree.
-macro_rules! checked_serde {
-    ($Type:ident) => {
-        #[cfg(feature = "serde")]
-        impl serde::Serialize for $Type {
-            fn serialize<S: serde::Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-                Self::serialize(self, serializer)
-            }
-        }
-
-        #[cfg(feature = "serde")]
-        impl<'de> serde::Deserialize<'de> for $Type {
-            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-                Some(Self::deserialize(deserializer)?)
-                    .filter(Self::is_consistent)
-                    .ok_or_else(|| serde::de::Error::custom("the lengths of the lists do not agree"))
-            }
-        }
-    };
-}
-pub(crate) use checked_serde;
-
-checked_serde!(Report);
 
 /// A coefficient or a prediction, with what is known of its uncertainty.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -101,6 +80,7 @@ impl Report {
             dispersion: None,
             uncertainty: None,
             why_no_errors: None,
+            warnings: Vec::new(),
         }
     }
 
@@ -181,6 +161,11 @@ impl Report {
         self.optimality
     }
 
+    /// What may be wrong with the fit that its [`ending`](Self::ending) does not show.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
     /// The penalty, if there was one.
     pub fn penalty(&self) -> Option<&Penalty> {
         self.penalty.as_ref()
@@ -233,12 +218,12 @@ impl Report {
     }
 
     /// The kind of standard error that was computed; never `Auto`.
-    pub fn error_kind(&self) -> StandardErrors {
+    pub fn standard_error_kind(&self) -> StandardErrors {
         self.uncertainty.as_ref().map_or(StandardErrors::None, |uncertainty| uncertainty.kind)
     }
 
     /// Why [`StandardErrors::Auto`] gave none.
-    pub fn why_no_errors(&self) -> Option<&str> {
+    pub fn why_no_standard_errors(&self) -> Option<&str> {
         self.why_no_errors.as_deref()
     }
 

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, DVector};
 
 use super::Report;
-use crate::problem::{Bound, Problem, Scaling};
-use crate::{Checkpoint, Dataset, Error, Features, Likelihood, Model, Sample, Scalar};
+use crate::model::Properties;
+use crate::problem::{Bound, Problem, Scaling, Task};
+use crate::{Checkpoint, Dataset, Error, Features, Likelihood, Model, Real, Sample, Scalar};
 
 /// A fitted model. It dereferences to its [`Report`], and `Display` prints the coefficient table.
 pub struct Fit<M, T = f64> {
@@ -28,7 +29,11 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
 
     /// Joins a model to results that were saved, in order to predict.
     pub fn from_report(model: M, report: Report) -> Result<Self, Error> {
-        Error::require_length("the linear predictors", model.properties().predictors, report.predictors)?;
+        let Properties { name, predictors, .. } = model.properties();
+        if name != report.model {
+            return Err(Error::unsupported(format!("the report is of the model {:?}, not {name:?}", report.model)));
+        }
+        Error::require_length("the linear predictors", predictors, report.predictors)?;
         Ok(Self::new(Arc::new(model), report, None))
     }
 
@@ -100,6 +105,7 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
     ) -> Result<R, Error> {
         Error::require_length("a row of predictors", self.columns(), data.columns())?;
         let task = Bound::new(Arc::clone(&self.model), data);
+        task.survey()?;
         let problem = Problem::for_prediction(
             &task,
             Scaling::identity(data.columns(), self.has_intercept(), data.sparse_length.is_some()),
@@ -109,13 +115,35 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
     }
 }
 
+/// The mean at the predictor `to`, or as near to it as the link stays monotone on the way `from` another.
+fn mean_towards(model: &impl Model, from: f64, to: f64) -> f64 {
+    let slope = |eta: f64| eta.differentiate(|eta| model.inverse_link(eta));
+    let (start, direction) = (model.inverse_link(from), slope(from).signum());
+    let is_on_branch = |eta: f64| {
+        let rise = (model.inverse_link(eta) - start) * (to - from) * direction;
+        rise >= 0.0 && (slope(eta) * direction >= 0.0 || slope(eta).is_nan())
+    };
+    let (mut inside, mut outside) = (if is_on_branch(to) { to } else { from }, to);
+    // Enough halvings to reach 0 from the largest number.
+    for _ in 0..2100 {
+        match inside.midpoint(outside) {
+            middle if middle == inside || middle == outside => break,
+            middle if is_on_branch(middle) => inside = middle,
+            middle => outside = middle,
+        }
+    }
+    model.inverse_link(inside)
+}
+
 impl<M: Model, T: Scalar> Fit<M, T> {
     /// The lower and upper ends of confidence intervals for [`predict`](Self::predict).
+    ///
+    /// An interval stops at the edge of the link's domain, where the mean may be infinite.
     pub fn predict_interval(&self, x: &Features<'_, T>, level: f64) -> Result<(DVector<T>, DVector<T>), Error> {
         let critical = self.critical_value(level)?.unwrap_or(0.0);
         let ends = self.map_rows(x, |row| {
             let (eta, error) = (self.linear_predictors(row)?[0], self.linear_predictor_errors(row)?[0]);
-            Ok([-critical, critical].map(|reach| T::of(self.model.inverse_link(eta + reach * error))))
+            Ok([-critical, critical].map(|reach| T::of(mean_towards(&*self.model, eta, eta + reach * error))))
         })?;
         let end = |pick: fn(T, T) -> T| DVector::from_iterator(ends.len(), ends.iter().map(|&[a, b]| pick(a, b)));
         Ok((end(T::min), end(T::max)))

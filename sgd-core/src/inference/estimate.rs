@@ -27,13 +27,14 @@ fn invert(information: &Matrix) -> Result<Matrix> {
 }
 
 impl Evidence<'_> {
-    /// [`Error::Unsupported`] carries the reason why this kind cannot be had after all.
+    /// `None` if an observer cancelled it. [`Error::Unsupported`] carries the reason why this kind cannot be had
+    /// after all.
     pub(crate) fn uncertainty(
         &self,
         kind: StandardErrors,
         problem: &mut Problem<'_>,
         settings: &Settings,
-    ) -> Result<Uncertainty> {
+    ) -> Result<Option<Uncertainty>> {
         let (slots, k) = (problem.scaling.slots(), problem.predictors());
         let is_online = self.run.is_some()
             && !matches!(kind, StandardErrors::Model | StandardErrors::Sandwich | StandardErrors::Cluster);
@@ -45,13 +46,20 @@ impl Evidence<'_> {
         if self.rows < needed {
             return Err(Error::unsupported(format!("{} rows are too few; at least {needed} are needed", self.rows)));
         }
+        if self.run.is_some_and(Run::is_burning_in) {
+            return Err(Error::unsupported("the burn-in has not ended, so the estimate is not yet an average"));
+        }
+        if slots.is_empty() {
+            return Err(Error::unsupported("no coefficient was estimated"));
+        }
         let no_penalty = settings.shrinkage(problem, 0.0);
         let uncertainty = match (kind, self.run) {
             (StandardErrors::Bootstrap(bootstrap), run) => {
-                let replicates = run.map_or_else(
-                    || bootstrap.refit(problem, self.theta, settings),
-                    |run| Ok(run.replicates(&no_penalty)),
-                )?;
+                let replicates = match run {
+                    Some(run) => Some(run.replicates(&no_penalty)),
+                    None => bootstrap.refit(problem, self.theta, settings)?,
+                };
+                let Some(replicates) = replicates else { return Ok(None) };
                 if replicates.len() < 2 {
                     return Err(Error::unsupported("the run kept no replicates"));
                 }
@@ -100,7 +108,11 @@ impl Evidence<'_> {
             .iter()
             .chain(uncertainty.covariance.iter().flatten().flatten())
             .all(|value| value.is_finite());
-        if is_finite { Ok(uncertainty) } else { Err(Error::unsupported("the variance overflows; rescale the data")) }
+        if is_finite {
+            Ok(Some(uncertainty))
+        } else {
+            Err(Error::unsupported("the variance overflows; rescale the data"))
+        }
     }
 
     fn at_optimum(

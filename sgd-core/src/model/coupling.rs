@@ -23,7 +23,9 @@ pub trait Coupling: Send + Sync {
     ) -> Result<(), Error>;
 
     /// What turns `score * x` into the row's whole influence on the gradient, for the sandwich.
-    fn score_adjustment<'a>(&'a self, eta: &'a [f64], rows: &OrderedRows<'_>) -> Result<ScoreAdjustment<'a>, Error>;
+    fn score_adjustment<'a>(&'a self, _eta: &'a [f64], _rows: &OrderedRows<'_>) -> Result<ScoreAdjustment<'a>, Error> {
+        Err(Error::unsupported("this model does not give its rows' influence"))
+    }
 
     /// The least upper bound of the log-likelihood, for the deviance.
     fn saturated(&self) -> f64 {

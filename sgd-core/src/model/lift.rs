@@ -33,6 +33,25 @@ rule!(Convertible<T: [Clone + Into<f64>]> for &&&Lift<'a, T> => S = |value| S::o
 rule!(Copied<T: [Copy]> for &&Lift<'a, T> => T = |value| *value);
 rule!(Borrowed<T: [?Sized + 'a]> for &Lift<'a, T> => &'a T = |value| value);
 
+/// What `f64::from` becomes.
+pub trait Indicator<S> {
+    fn indicator(self) -> S;
+}
+
+impl<S: Real> Indicator<S> for S {
+    #[inline(always)]
+    fn indicator(self) -> S {
+        self
+    }
+}
+
+impl<S: Real> Indicator<S> for bool {
+    #[inline(always)]
+    fn indicator(self) -> S {
+        S::of(self.into())
+    }
+}
+
 #[inline(always)]
 pub fn call<R>(formula: impl FnOnce() -> R) -> R {
     formula()

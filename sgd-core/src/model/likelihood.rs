@@ -96,6 +96,12 @@ pub trait Likelihood: Sealed + Send + Sync + Sized {
     #[doc(hidden)]
     fn whole_log_likelihood(&self, sum: f64, sample: &Sample<'_, Self::Observation>) -> Option<f64>;
 
+    /// The information at a predictor that is within the domain of every usual link.
+    #[doc(hidden)]
+    fn typical_information(&self, _y: &Self::Observation) -> f64 {
+        1.0
+    }
+
     /// The place of a kink, and the scores to its left and right.
     #[doc(hidden)]
     fn corner(&self, _y: &Self::Observation) -> Option<[f64; 3]> {
@@ -179,6 +185,10 @@ impl<M: Model> Likelihood for M {
         self.log_likelihood(0.0, y).is_some()
     }
 
+    fn typical_information(&self, y: &M::Response) -> f64 {
+        self.information(0.5, y)
+    }
+
     fn best_log_likelihood(&self, y: &M::Response) -> Option<f64> {
         self.saturated(y)
     }
@@ -255,10 +265,10 @@ fn smooth<M: Model>(model: &M, eta: f64, y: &M::Response, smoothing: Smoothing, 
     }
 }
 
-/// Whether a score rises across some intervals around 0 and falls across none: a flipped sign.
+/// Whether a score falls across no interval around 0, and rises across the widest: a flipped sign.
 ///
-/// Wide intervals are included so that a redescending score, which rises only in its tails, passes.
+/// A redescending score rises in its tails, but fades again further out.
 pub(crate) fn increases(score: impl Fn(f64) -> f64) -> bool {
-    let mut rises = (-8..24).map(|power| 3.0_f64.powi(power)).map(|reach| score(reach) - score(-reach));
-    !rises.clone().any(|rise| rise < 0.0) && rises.any(|rise| rise > 0.0)
+    let rises = (-8..24).map(|power| 3.0_f64.powi(power)).map(|reach| score(reach) - score(-reach));
+    !rises.clone().any(|rise| rise < 0.0) && rises.rev().find(|rise| !rise.is_nan()).is_some_and(|rise| rise > 0.0)
 }

@@ -28,7 +28,8 @@ impl<'a, Y> Sample<'a, Y> {
         self.run(false, &mut |_, y, weight| each(y, weight));
     }
 
-    /// Calls `each(eta, response, weight)` with the current linear predictor, offset included.
+    /// Calls `each(eta, response, weight)` with the current linear predictor, offset included; with the first,
+    /// if the model has several.
     pub fn for_each_fitted(&self, mut each: impl FnMut(f64, &Y, f64)) {
         self.run(true, &mut |eta, y, weight| each(eta[0], y, weight));
     }

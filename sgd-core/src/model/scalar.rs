@@ -10,6 +10,7 @@ pub enum Dispersion {
     /// They are equal, as for a true likelihood. The covariance is the inverse information.
     Fixed,
     /// They are proportional. The factor is Pearson's statistic over the residual degrees of freedom.
+    /// If the information depends on the response, the statistic divides by its mean and not row by row.
     Pearson,
     /// Nothing is known, as for a loss. The covariance is the sandwich.
     Unknown,

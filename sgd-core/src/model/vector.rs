@@ -37,6 +37,11 @@ pub trait VectorModel: Send + Sync + Sized {
         Ok(())
     }
 
+    /// Checks the model's parameters when a fit starts.
+    fn validate(&self) -> Result<(), Error> {
+        Ok(())
+    }
+
     /// The name that output shows.
     fn name(&self) -> &'static str {
         short_name::<Self>()
@@ -67,7 +72,14 @@ pub trait VectorModel: Send + Sync + Sized {
 
 /// A [`VectorModel`] as a [`Likelihood`]. It dereferences to the model.
 #[derive(Clone, Debug)]
-pub struct Vector<M>(pub(crate) M);
+pub struct Vector<M>(M);
+
+impl<M: VectorModel> Vector<M> {
+    /// Wraps a model.
+    pub fn new(model: M) -> Self {
+        Self(model)
+    }
+}
 
 impl<M> Deref for Vector<M> {
     type Target = M;
@@ -95,6 +107,7 @@ impl<M: VectorModel> Likelihood for Vector<M> {
     }
 
     fn check_parameters(&self) -> Result<(), Error> {
+        self.validate()?;
         let count = self.predictors().len();
         Error::require((1..=1000).contains(&count), "the number of predictors", count as f64, "between 1 and 1000")
     }

@@ -154,6 +154,7 @@ pub trait Scalar: Real + Display + nalgebra::Scalar + num_traits::NumAssign {
     fn erase(values: &[Self]) -> Values<'_>;
 
     /// The same slice if `Self` is `f64`, so that generic code can borrow it.
+    #[doc(hidden)]
     fn from_doubles(values: &[f64]) -> Option<&[Self]>;
 }
 

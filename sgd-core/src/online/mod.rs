@@ -22,8 +22,8 @@ use crate::{Error, Likelihood, Model, Sample, Scalar};
 #[cfg_attr(
     feature = "serde",
     serde(bound(
-        serialize = "M: serde::Serialize, R: serde::Serialize, T: serde::Serialize, OVector<T, D>: serde::Serialize",
-        deserialize = "M: serde::Deserialize<'de>, R: serde::Deserialize<'de>, T: serde::Deserialize<'de>, OVector<T, D>: serde::Deserialize<'de>"
+        serialize = "M: serde::Serialize, R: serde::Serialize, T: serde::Serialize, OVector<T, D>: serde::Serialize, OVector<f64, D>: serde::Serialize",
+        deserialize = "M: serde::Deserialize<'de>, R: serde::Deserialize<'de>, T: serde::Deserialize<'de>, OVector<T, D>: serde::Deserialize<'de>, OVector<f64, D>: serde::Deserialize<'de>"
     ))
 )]
 pub struct Online<M, T: Scalar = f64, D: Dim = Dyn, R = OneDim>
@@ -32,6 +32,7 @@ where
 {
     model: M,
     rate: R,
+    #[cfg_attr(feature = "serde", serde(deserialize_with = "State::checked"))]
     state: State<T, D>,
 }
 
@@ -62,23 +63,22 @@ where
             ));
         }
         let vector = || OVector::zeros_generic(dimension, U1);
-        let terms = || Terms { intercept: T::of(0.0), slopes: vector() };
         let state = State {
             update: AiSgd.update(),
             has_intercept: true,
             standardize: true,
             updates: 0,
             current_rate: 0.0,
-            theta: terms(),
-            velocity: terms(),
-            average: terms(),
-            marks: std::array::from_fn(|_| terms()),
+            theta: Terms::zeros(dimension),
+            velocity: Terms::zeros(dimension),
+            average: Terms::zeros(dimension),
+            marks: std::array::from_fn(|_| Terms::zeros(dimension)),
             mean: vector(),
             variance: vector(),
             sums: [0.0; 4],
             row: vector(),
-            direction: terms(),
-            next: terms(),
+            direction: Terms::zeros(dimension),
+            next: Terms::zeros(dimension),
         };
         Ok(Self { model, rate: OneDim::new(), state })
     }
@@ -197,14 +197,12 @@ where
 
     /// The estimate of the intercept.
     pub fn intercept(&self) -> T {
-        self.state.estimate(|terms| terms.intercept)
+        self.state.estimate(None)
     }
 
     /// The estimate of the coefficients.
     pub fn coefficients(&self) -> OVector<T, D> {
-        OVector::from_fn_generic(self.state.row.shape_generic().0, U1, |j, _| {
-            self.state.estimate(|terms| terms.slopes[j])
-        })
+        OVector::from_fn_generic(self.state.row.shape_generic().0, U1, |j, _| self.state.estimate(Some(j)))
     }
 
     /// The linear predictor of a row.
@@ -215,7 +213,7 @@ where
         Error::require_length("a row of predictors", self.state.row.len(), x.len())?;
         x.iter().enumerate().try_fold(self.intercept(), |sum, (j, &value)| {
             Error::require(true, "a predictor's value", value.value(), "finite")
-                .map(|()| sum + value * self.state.estimate(|terms| terms.slopes[j]))
+                .map(|()| sum + value * self.state.estimate(Some(j)))
         })
     }
 

@@ -1,7 +1,7 @@
 //! What an [`Online`](super::Online) estimator remembers: its iterates, scaling and calibration.
 
 use nalgebra::allocator::Allocator;
-use nalgebra::{DefaultAllocator, Dim, OVector};
+use nalgebra::{DefaultAllocator, Dim, OVector, U1};
 
 use crate::method::Update;
 use crate::rate::Calibration;
@@ -32,13 +32,22 @@ where
 {
     /// Sets each term to `combine(own, other's)`.
     #[inline(always)]
-    pub(super) fn merge(&mut self, other: &Self, combine: impl Fn(T, T) -> T) {
+    pub(super) fn merge<U: Scalar>(&mut self, other: &Terms<U, D>, combine: impl Fn(T, U) -> T) {
         self.intercept = combine(self.intercept, other.intercept);
         self.slopes
             .as_mut_slice()
             .iter_mut()
             .zip(other.slopes.as_slice())
             .for_each(|(own, &other)| *own = combine(*own, other));
+    }
+
+    pub(super) fn zeros(dimension: D) -> Self {
+        Self { intercept: T::of(0.0), slopes: OVector::zeros_generic(dimension, U1) }
+    }
+
+    /// A slope, or with `None` the intercept.
+    fn get(&self, column: Option<usize>) -> T {
+        column.map_or(self.intercept, |column| self.slopes[column])
     }
 
     #[inline(always)]
@@ -52,8 +61,8 @@ where
 #[cfg_attr(
     feature = "serde",
     serde(bound(
-        serialize = "T: serde::Serialize, OVector<T, D>: serde::Serialize",
-        deserialize = "T: serde::Deserialize<'de>, OVector<T, D>: serde::Deserialize<'de>"
+        serialize = "T: serde::Serialize, OVector<T, D>: serde::Serialize, OVector<f64, D>: serde::Serialize",
+        deserialize = "T: serde::Deserialize<'de>, OVector<T, D>: serde::Deserialize<'de>, OVector<f64, D>: serde::Deserialize<'de>"
     ))
 )]
 pub(super) struct State<T: Scalar, D: Dim>
@@ -67,9 +76,10 @@ where
     pub(super) current_rate: f64,
     pub(super) theta: Terms<T, D>,
     pub(super) velocity: Terms<T, D>,
-    pub(super) average: Terms<T, D>,
+    /// In `f32`, a row would soon be too small a share to change it.
+    pub(super) average: Terms<f64, D>,
     /// The average after each of the last six powers of two, one of which ends the burn-in.
-    pub(super) marks: [Terms<T, D>; 6],
+    pub(super) marks: [Terms<f64, D>; 6],
     pub(super) mean: OVector<T, D>,
     pub(super) variance: OVector<T, D>,
     /// Sums over sampled rows: their number, `x' C x`, the curvature, and the distance to a kink.
@@ -159,19 +169,35 @@ where
         }
         self.theta.merge(&self.next, |_, next| next);
         if self.update.averaged {
-            self.average.merge(&self.theta, |average, now| average + share * (now - average));
+            let share = 1.0 / self.updates as f64;
+            self.average.merge(&self.theta, |average, now| average + share * (now.value() - average));
             if self.updates.is_power_of_two() {
                 self.marks[self.updates.ilog2() as usize % 6].merge(&self.average, |_, average| average);
             }
         }
     }
 
-    pub(super) fn estimate(&self, term: impl Fn(&Terms<T, D>) -> T) -> T {
+    /// The estimate of a slope, or with `None` of the intercept.
+    pub(super) fn estimate(&self, column: Option<usize>) -> T {
         if !self.update.averaged || self.updates == 0 {
-            return term(&self.theta);
+            return self.theta.get(column);
         }
-        let (burn_in, average) = (automatic_burn_in(self.updates), term(&self.average));
-        let before = term(&self.marks[burn_in.max(1).ilog2() as usize % 6]);
-        average + T::of(burn_in as f64 / (self.updates - burn_in) as f64) * (average - before)
+        let (burn_in, average) = (automatic_burn_in(self.updates), self.average.get(column));
+        let before = self.marks[burn_in.max(1).ilog2() as usize % 6].get(column);
+        T::of(average + burn_in as f64 / (self.updates - burn_in) as f64 * (average - before))
+    }
+
+    /// Deserialises it, unless its vectors differ in length.
+    #[cfg(feature = "serde")]
+    pub(super) fn checked<'de, S: serde::Deserializer<'de>>(deserializer: S) -> Result<Self, S::Error>
+    where
+        Self: serde::Deserialize<'de>,
+    {
+        let state: Self = serde::Deserialize::deserialize(deserializer)?;
+        let iterates = [&state.theta, &state.velocity, &state.direction, &state.next].map(|terms| terms.slopes.len());
+        let averages = state.marks.iter().chain([&state.average]).map(|terms| terms.slopes.len());
+        let is_consistent =
+            averages.chain(iterates).chain([state.mean.len(), state.variance.len()]).all(|len| len == state.row.len());
+        if is_consistent { Ok(state) } else { Err(serde::de::Error::custom("the lengths of the lists do not agree")) }
     }
 }

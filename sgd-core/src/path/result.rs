@@ -4,8 +4,8 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::Validation;
+use crate::checked_serde::checked_serde;
 use crate::finish::Outcome;
-use crate::fit::checked_serde;
 use crate::problem::Problem;
 use crate::settings::Settings;
 use crate::text::{printable, significant, write_columns};
@@ -26,6 +26,8 @@ pub struct PathPoint {
     pub ending: Ending,
     /// How far from the optimum.
     pub optimality: Optimality,
+    /// The model's nuisance parameter, if it estimates one.
+    pub nuisance: Option<f64>,
     /// The terms that are not 0, with their indices.
     terms: Vec<(usize, f64)>,
 }
@@ -41,22 +43,22 @@ impl PathPoint {
             deviance_explained,
             ending: outcome.ending.clone(),
             optimality: outcome.optimality,
+            nuisance: problem.properties.nuisance.map(|(_, value)| value),
             terms: problem.terms(&outcome.theta).into_iter().enumerate().filter(|&(_, value)| value != 0.0).collect(),
         }
     }
 }
 
-/// Solutions along a sequence of lambdas. `Display` prints one line for each.
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(remote = "Self"))]
-pub struct Path {
-    /// What the points have in common.
-    pub(super) base: Report,
-    points: Vec<PathPoint>,
-    pub(super) validation: Option<Validation>,
+checked_serde! {
+    /// Solutions along a sequence of lambdas. `Display` prints one line for each.
+    #[derive(Clone, Debug, PartialEq)]
+    pub struct Path {
+        /// What the points have in common.
+        pub(super) base: Report,
+        points: Vec<PathPoint>,
+        pub(super) validation: Option<Validation>,
+    }
 }
-
-checked_serde!(Path);
 
 impl Path {
     pub(super) fn new(
@@ -164,6 +166,7 @@ impl Path {
             ending,
             optimality,
             penalty,
+            nuisance: self.base.nuisance.clone().zip(below.nuisance).map(|((name, _), value)| (name, value)),
             ..self.base.clone()
         })
     }
@@ -233,7 +236,7 @@ impl<M: Likelihood, T: Scalar> PathFit<M, T> {
         Ok(Fit::new(Arc::clone(&self.model), self.path.report_at(lambda)?, None))
     }
 
-    /// The model, with any nuisance parameter as estimated at the smallest lambda.
+    /// The model. Any nuisance parameter is the last one estimated; each [`PathPoint`] has its own.
     pub fn model(&self) -> &M {
         &self.model
     }
@@ -249,6 +252,12 @@ impl<M, T> Deref for PathFit<M, T> {
 
     fn deref(&self) -> &Path {
         &self.path
+    }
+}
+
+impl<M, T> Clone for PathFit<M, T> {
+    fn clone(&self) -> Self {
+        Self { model: Arc::clone(&self.model), path: self.path.clone(), precision: PhantomData }
     }
 }
 

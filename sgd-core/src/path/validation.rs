@@ -34,9 +34,12 @@ pub struct Validation {
     pub measure: Measure,
     /// The number of folds.
     pub folds: usize,
-    /// For each lambda, the weighted mean over the folds.
+    /// For each lambda, the weighted mean over the folds. It is infinite if a held-out row's prediction is
+    /// outside the model's domain.
+    #[cfg_attr(feature = "serde", serde(deserialize_with = "null_as_infinity"))]
     pub mean: Vec<f64>,
     /// For each lambda, the standard error of that mean.
+    #[cfg_attr(feature = "serde", serde(deserialize_with = "null_as_infinity"))]
     pub std_error: Vec<f64>,
     /// The lambda with the best mean.
     pub lambda_min: f64,
@@ -46,14 +49,25 @@ pub struct Validation {
     pub alphas: Vec<(f64, f64)>,
 }
 
+/// JSON has no infinity, and writes null for it.
+#[cfg(feature = "serde")]
+fn null_as_infinity<'de, D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Vec<f64>, D::Error> {
+    if !deserializer.is_human_readable() {
+        return serde::Deserialize::deserialize(deserializer);
+    }
+    let values: Vec<Option<f64>> = serde::Deserialize::deserialize(deserializer)?;
+    Ok(values.into_iter().map(|value| value.unwrap_or(f64::INFINITY)).collect())
+}
+
 impl CrossValidation {
-    /// Seeded random folds, from 2 to 10,000, each with its share of every class or of the events.
+    /// Seeded random folds, from 2 to 10,000, each with its share of every class or of the events. To keep
+    /// clusters together, use [`given`](Self::given).
     pub fn folds(count: usize) -> Self {
         Self { folds: Folds::Random(count), measure: None, alphas: Vec::new() }
     }
 
     /// The user's folds: one label for each row.
-    pub fn with_labels(labels: impl IntoIterator<Item = usize>) -> Self {
+    pub fn given(labels: impl IntoIterator<Item = usize>) -> Self {
         Self { folds: Folds::Given(labels.into_iter().collect()), ..Self::folds(0) }
     }
 
@@ -79,6 +93,7 @@ impl CrossValidation {
 
         let given = settings.penalty.clone().unwrap_or(Penalty::lasso(1.0));
         let (mut tried, mut best) = (Vec::new(), None::<(f64, Path)>);
+        let mut judge = None;
         for alpha in if self.alphas.is_empty() { vec![given.alpha] } else { self.alphas.clone() } {
             let settings = Settings { penalty: Some(Penalty { alpha, ..given.clone() }), ..settings.clone() };
             let mut path = trace(task, &settings, lambdas)?;
@@ -86,6 +101,9 @@ impl CrossValidation {
             if *path.ending() == Ending::Cancelled {
                 return Ok(path);
             }
+            // A nuisance parameter sets the unit of the loss, so one copy of the model scores every alpha.
+            let judge = judge.get_or_insert_with(|| task.reweighted(&|_| 1.0));
+            let whole = Problem::with_scaling(&**judge, whole.scaling.clone())?;
             let scored: Vec<Fold> = folds
                 .par_iter()
                 .map(|held_out| Fold::score(&whole, &settings, &values, held_out, measure))
@@ -237,19 +255,24 @@ fn event_weight(problem: &Problem<'_>, rows: &[usize]) -> Result<f64> {
 impl Validation {
     /// `sign` is -1 if higher is better.
     fn new(measure: Measure, folds: &[Fold], lambdas: &[f64], sign: f64) -> Result<Self> {
-        if folds.iter().flat_map(|fold| &fold.scores).any(|score| !score.is_finite()) {
+        let is_scored = |at: usize| folds.iter().all(|fold| fold.scores[at].is_finite());
+        if !(0..lambdas.len()).any(is_scored) {
             return Err(Error::InvalidData(format!(
-                "the {} of a fold is not finite: it lacks a class, an event or any weight, or a prediction is outside the model's domain; use fewer folds",
+                "at every lambda the {} of some fold is not finite: it lacks a class, an event or any weight, or a \
+                 prediction is outside the model's domain; use fewer folds, or another measure",
                 measure.name()
             )));
         }
+        let each_lambda = |score: &dyn Fn(usize) -> f64| -> Vec<f64> {
+            (0..lambdas.len()).map(|at| if is_scored(at) { score(at) } else { f64::INFINITY }).collect()
+        };
         let total: f64 = folds.iter().map(|fold| fold.weight).sum();
         let average =
             |term: &dyn Fn(&Fold) -> f64| folds.iter().map(|fold| fold.weight * term(fold)).sum::<f64>() / total;
-        let mean: Vec<f64> = (0..lambdas.len()).map(|at| average(&|fold| fold.scores[at])).collect();
-        let std_error: Vec<f64> = (0..lambdas.len())
-            .map(|at| (average(&|fold| (fold.scores[at] - mean[at]).powi(2)) / (folds.len() - 1) as f64).sqrt())
-            .collect();
+        let mean = each_lambda(&|at| average(&|fold| fold.scores[at]));
+        let std_error = each_lambda(&|at| {
+            (average(&|fold| (fold.scores[at] - mean[at]).powi(2)) / (folds.len() - 1) as f64).sqrt()
+        });
         let largest_within = |bound: f64| {
             (0..lambdas.len())
                 .filter(|&at| sign * mean[at] <= bound)

@@ -92,6 +92,8 @@ pub(crate) struct Block<'a> {
     values: Aligned,
     slots: Vec<u32>,
     starts: Vec<usize>,
+    /// The centred columns of sparse rows. A 0 there is not 0 once standardised.
+    centered: Vec<u32>,
     pub(crate) weights: Vec<f64>,
     pub(crate) offsets: Vec<f64>,
     /// The rows' squared lengths, if they were loaded without coefficients.
@@ -128,6 +130,7 @@ impl<'a> Block<'a> {
             norms: vec![0.0; capacity],
             slots: Vec::new(),
             starts: Vec::new(),
+            centered: scaling.centered_sparse_columns(),
             weights: Vec::new(),
             offsets: Vec::new(),
             eta: Vec::new(),
@@ -273,7 +276,7 @@ impl<'a> Block<'a> {
     fn load_sparse<T: Copy + Into<f64>>(&mut self, raw: &[T]) {
         let (window, scaling) = (self.window, self.scaling);
         let spans = self.span.clone().map(|position| window.layout.span(window.local.get(position), scaling.columns()));
-        let needed: usize = spans.clone().map(|span| span.len() + 1).sum();
+        let needed: usize = spans.clone().map(|span| span.len() + self.centered.len() + 1).sum();
         if self.values.len() < needed {
             self.values = Aligned::zeros(2 * needed);
         }
@@ -288,8 +291,15 @@ impl<'a> Block<'a> {
             }
             let values = &mut self.values[start..self.slots.len()];
             values.iter_mut().zip(&raw[span]).for_each(|(out, &value)| *out = value.into());
+            let stored = start..self.slots.len();
+            for &column in &self.centered {
+                if self.slots[stored.clone()].binary_search(&column).is_err() {
+                    self.values[self.slots.len()] = 0.0;
+                    self.slots.push(column);
+                }
+            }
             if !scaling.identity {
-                for (value, &slot) in values.iter_mut().zip(&self.slots[start..]) {
+                for (value, &slot) in self.values[start..].iter_mut().zip(&self.slots[start..]) {
                     *value = (*value - scaling.center[slot as usize]) * scaling.factor[slot as usize];
                 }
             }

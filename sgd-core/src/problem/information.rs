@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::{Block, Problem, Selection};
 use crate::error::Result;
 use crate::linalg::simd::LANES;
-use crate::linalg::{Aligned, Cholesky, Gram, Matrix, OuterSum, axpy};
+use crate::linalg::{Aligned, Gram, Matrix, OuterSum, axpy};
 use crate::{OrderedRows, Real};
 
 /// The most coefficients for which a p by p matrix is made.
@@ -234,30 +234,5 @@ impl Problem<'_> {
         })?;
         clusters.values().for_each(|sum| meat.add(sum, 1.0));
         Ok((meat.into_matrix(), if clustered { clusters.len() } else { self.survey.rows }))
-    }
-
-    /// Leaves out each column that is a linear combination of earlier ones.
-    ///
-    /// Columns that are independent in a sample are independent in the whole, which usually spares
-    /// the full matrix.
-    pub(crate) fn leave_out_aliased(&mut self) -> Result<()> {
-        let (slots, zeros) = (self.scaling.slots(), vec![0.0; self.dimension()]);
-        let sample = Selection::Sample { count: 1024 + 2 * slots.len(), seed: 0 };
-        if !self.is_coupled()
-            && Cholesky::new(&self.cross_products(&zeros, &slots, Weighting::Design, sample)?).is_some()
-        {
-            return Ok(());
-        }
-        let weighting = if self.is_coupled() { Weighting::Information } else { Weighting::Design };
-        let matrix = self.cross_products(&zeros, &slots, weighting, Selection::All)?;
-        let (mut factor, mut kept) = (Cholesky::default(), Vec::new());
-        for (j, &slot) in slots.iter().enumerate() {
-            if factor.push_independent(kept.iter().map(|&i| matrix[(i, j)]).collect(), matrix[(j, j)]) {
-                kept.push(j);
-            } else {
-                self.scaling.leave_out(slot);
-            }
-        }
-        Ok(())
     }
 }

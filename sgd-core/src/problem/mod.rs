@@ -3,10 +3,13 @@
 //! A [`Task`] presents windows of rows; a [`Block`] standardises a few at a time; and a full pass is
 //! a [fold](Problem::fold) over blocks into a mergeable summary.
 
+mod aliasing;
 mod block;
 mod information;
+mod moments;
 mod scaling;
 mod selection;
+mod spent;
 mod start;
 mod summary;
 mod task;
@@ -21,8 +24,9 @@ pub(crate) use block::{Block, Row};
 pub(crate) use information::{MAX_DIMENSION, Weighting, pair_index, pairs};
 pub(crate) use scaling::{Coordinates, Scaling};
 pub(crate) use selection::Selection;
+pub(crate) use spent::Spent;
 pub(crate) use summary::Summary;
-pub(crate) use task::{Bound, CONTINUE, Shape, Spent, Survey, Task, Window};
+pub(crate) use task::{Bound, CONTINUE, Shape, Survey, Task, Window};
 
 use crate::error::Result;
 use crate::linalg::Matrix;
@@ -58,7 +62,8 @@ impl<'a> Problem<'a> {
         if problem.survey.rows == 0 {
             return Err(Error::NoRows);
         }
-        problem.measure_columns(wanted)?;
+        problem
+            .measure_columns(Coordinates { intercept: wanted.intercept && task.shape().allows_intercept, ..wanted })?;
         problem.passes = AtomicUsize::new(0);
         Ok(problem)
     }
@@ -242,14 +247,13 @@ impl<'a> Problem<'a> {
         Ok(())
     }
 
-    /// Lets the model estimate its nuisance parameter. Returns whether it has one.
-    pub(crate) fn refresh(&mut self, theta: &[f64]) -> Result<bool> {
-        if self.properties.nuisance.is_none() {
-            return Ok(false);
+    /// Lets the model estimate its nuisance parameter.
+    pub(crate) fn refresh(&mut self, theta: &[f64]) -> Result<()> {
+        if self.properties.nuisance.is_some() {
+            self.task.refresh(&|window| self.predict(window, theta))?;
+            self.properties = self.task.properties();
         }
-        self.task.refresh(&|window| self.predict(window, theta))?;
-        self.properties = self.task.properties();
-        Ok(true)
+        Ok(())
     }
 
     /// The terms to report, in the units of the data.

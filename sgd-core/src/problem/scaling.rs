@@ -5,11 +5,10 @@
 
 use super::Problem;
 use super::selection::Selection;
-use super::task::CONTINUE;
 use crate::Error;
 use crate::error::Result;
 use crate::linalg::simd::LANES;
-use crate::linalg::{Aligned, axpy, dot, vectorized};
+use crate::linalg::{Aligned, dot};
 
 /// The map `(x - center) * factor`, which is applied as rows are read and never to a copy of the data.
 #[derive(Clone, Debug)]
@@ -19,10 +18,12 @@ pub(crate) struct Scaling {
     /// 0 for a column that is left out.
     pub(super) factor: Aligned,
     pub(super) has_intercept: bool,
-    /// Whether rows stay sparse. Only columns without zeros are then centred.
+    /// Whether rows stay sparse. Only columns that seem to have no zeros are then centred.
     pub(super) sparse: bool,
     /// Whether the map changes nothing.
     pub(super) identity: bool,
+    /// The columns of dense rows that were constant in a stream's first rows, so that their scale is a guess.
+    pub(crate) guessed: Vec<usize>,
 }
 
 impl Scaling {
@@ -33,6 +34,7 @@ impl Scaling {
             has_intercept,
             sparse,
             identity: true,
+            guessed: Vec::new(),
         }
     }
 
@@ -54,9 +56,14 @@ impl Scaling {
         self.sparse
     }
 
+    pub(super) fn centered_sparse_columns(&self) -> Vec<u32> {
+        let centers = if self.sparse && !self.identity { &self.center[..] } else { &[] };
+        (0..).zip(centers).filter(|&(_, &center)| center != 0.0).map(|(column, _)| column).collect()
+    }
+
     /// Whether the parts agree, as they might not in a file.
     pub(crate) fn is_consistent(&self) -> bool {
-        self.center.len() == self.factor.len()
+        self.center.len() == self.factor.len() && self.guessed.iter().all(|&column| column < self.columns())
     }
 
     /// The value in the intercept's slot of a row.
@@ -127,15 +134,6 @@ pub(crate) struct Coordinates {
     pub(crate) rows: Selection<'static>,
 }
 
-/// Weighted sums by slot.
-struct Moments {
-    weight: f64,
-    sums: Aligned,
-    squares: Aligned,
-    /// The weight of the rows that store the slot.
-    stored: Aligned,
-}
-
 impl Problem<'_> {
     /// Sets the scaling from the columns' means and variances.
     pub(super) fn measure_columns(&mut self, wanted: Coordinates) -> Result<()> {
@@ -149,35 +147,21 @@ impl Problem<'_> {
         if !centered && !wanted.standardize {
             return Ok(());
         }
-        let origin = if sparse { self.scaling.center.clone() } else { self.first_row()? };
-        self.scaling.center = origin.clone();
-        let mut moments = self.moments(wanted.rows)?;
-        let variance = |moments: &Moments, column: usize| {
-            let square = moments.squares[column] / moments.weight;
-            Some(square - (moments.sums[column] / moments.weight).powi(2)).filter(|&variance| variance > 1e-14 * square)
-        };
+        let moments = self.accurate_moments(wanted.rows)?;
         let complete = !matches!(wanted.rows, Selection::Leading(_));
-        if matches!(wanted.rows, Selection::Sample { .. })
-            && (0..shape.columns).any(|column| variance(&moments, column).is_none())
-        {
-            moments = self.moments(Selection::All)?;
-        }
         if moments.weight == 0.0 {
             return Err(Error::NoRows);
         }
         for column in 0..shape.columns {
-            let mean = origin[column] + moments.sums[column] / moments.weight;
-            let center = centered && (!sparse || (complete && moments.stored[column] == moments.weight));
-            let spread = match variance(&moments, column) {
+            let mean = self.scaling.center[column] + moments.sums[column] / moments.weight;
+            let center = centered && (!sparse || (complete && moments.is_stored(column)));
+            let spread = match moments.variance(column) {
                 Some(variance) if center || wanted.is_penalized => variance.sqrt(),
                 Some(variance) => variance.sqrt().hypot(mean),
                 None if complete && (centered || mean == 0.0) => f64::INFINITY,
                 None => {
-                    if mean == 0.0 {
-                        1.0
-                    } else {
-                        mean.abs()
-                    }
+                    self.scaling.guessed.extend((!complete && !sparse).then_some(column));
+                    if mean == 0.0 { 1.0 } else { mean.abs() }
                 }
             };
             if !moments.squares[column].is_finite()
@@ -195,53 +179,5 @@ impl Problem<'_> {
         self.scaling.identity =
             self.scaling.center.iter().all(|&c| c == 0.0) && self.scaling.factor.iter().all(|&f| f == 1.0);
         Ok(())
-    }
-
-    /// Moments are taken about a row of the data, which keeps the digits of a column like a timestamp.
-    fn first_row(&self) -> Result<Aligned> {
-        let mut row = Aligned::zeros(self.scaling.columns());
-        self.task.visit(Selection::Leading(1), &mut |window| {
-            window.check_finite(0)?;
-            window
-                .layout
-                .entries(window.local.get(0), row.len())
-                .for_each(|(column, at)| row[column] = window.values.get(at));
-            CONTINUE
-        })?;
-        Ok(row)
-    }
-
-    fn moments(&self, rows: Selection<'_>) -> Result<Moments> {
-        let zeros = Aligned::zeros(self.dimension());
-        let width = self.scaling.width();
-        self.fold(
-            rows,
-            &zeros,
-            3 * width,
-            || Moments {
-                weight: 0.0,
-                sums: Aligned::zeros(width),
-                squares: Aligned::zeros(width),
-                stored: Aligned::zeros(width),
-            },
-            |total, block| {
-                let (sums, squares, stored) = (&mut *total.sums, &mut *total.squares, &mut *total.stored);
-                vectorized!(simd => for (row, &weight) in block.weights.iter().enumerate() {
-                    total.weight += weight;
-                    block.row(row).add_to(simd, weight, sums);
-                    block.row(row).add_squares_to(weight, squares);
-                    if self.scaling.sparse {
-                        block.row(row).for_each(|slot, _| stored[slot] += weight);
-                    }
-                });
-                Ok(())
-            },
-            |total, part| {
-                total.weight += part.weight;
-                axpy(1.0, &part.sums, &mut total.sums);
-                axpy(1.0, &part.squares, &mut total.squares);
-                axpy(1.0, &part.stored, &mut total.stored);
-            },
-        )
     }
 }

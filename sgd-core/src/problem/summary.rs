@@ -30,7 +30,8 @@ impl Summary {
             && self.gradient.iter().all(|g| g.is_finite())
     }
 
-    fn add(&mut self, block: &Block<'_>, k: usize) {
+    /// With `is_pooled`, Pearson's statistic is left for the caller to divide by the mean information.
+    fn add(&mut self, block: &Block<'_>, k: usize, is_pooled: bool) {
         block.add_gradient(&mut self.gradient);
         let weights = &block.weights[..];
         vectorized!(_ => {
@@ -43,6 +44,11 @@ impl Summary {
             }
         });
         if k == 1 && self.pearson.is_empty() {
+            return;
+        }
+        if is_pooled {
+            self.pearson[0] +=
+                weights.iter().zip(&block.score).map(|(weight, score)| (weight * score).powi(2)).sum::<f64>();
             return;
         }
         for ((weight, score), information) in
@@ -131,6 +137,8 @@ impl Problem<'_> {
         self.couple(theta)?;
         let k = self.predictors();
         let pairs = if self.properties.dispersion == Dispersion::Pearson { k * k } else { 0 };
+        // A row's observed information is as random as its score, and dividing by it would bias the statistic.
+        let is_pooled = pairs == 1 && self.survey.has_observed_information;
         let new = || Summary {
             log_likelihood: 0.0,
             magnitude: 0.0,
@@ -142,10 +150,13 @@ impl Problem<'_> {
         };
         let add = |summary: &mut Summary, block: &mut Block<'_>| {
             block.evaluate(self.smoothing);
-            summary.add(block, k);
+            summary.add(block, k, is_pooled);
             Ok(())
         };
         let mut summary = self.fold(rows, theta, theta.len(), new, add, Summary::merge)?;
+        if is_pooled {
+            summary.pearson[0] *= self.survey.rows as f64 / summary.curvature;
+        }
         if let Some(coupled) = &self.coupled {
             (summary.log_likelihood, summary.magnitude) = (coupled.log_likelihood, coupled.log_likelihood.abs());
         }

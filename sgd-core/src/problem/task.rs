@@ -25,6 +25,9 @@ pub(crate) struct Shape<'a> {
     pub(crate) columns: usize,
     pub(crate) sparse_length: Option<f64>,
     pub(crate) clustered: bool,
+    pub(crate) allows_intercept: bool,
+    /// The relative precision of the stored predictors.
+    pub(crate) precision: f64,
     pub(crate) names: Option<&'a [String]>,
 }
 
@@ -42,6 +45,8 @@ pub(crate) struct Survey {
     pub(crate) weight: f64,
     pub(crate) has_log_likelihood: bool,
     pub(crate) has_kink: bool,
+    /// Whether the information depends on the response, as an expected one does not.
+    pub(crate) has_observed_information: bool,
 }
 
 /// The model and the responses of the rows in memory. Rows are counted within their table.
@@ -156,6 +161,24 @@ pub(crate) struct Bound<'a, M: Likelihood, T: Scalar> {
     all: Selection<'static>,
 }
 
+/// Lends `consume` the items, each made on another thread while the one before is in use.
+///
+/// A worker of rayon's pool makes them itself: that thread may need the pool, and would wait for ever if all
+/// its workers were waiting here.
+fn read_ahead<I: Send, R>(
+    mut items: impl Iterator<Item = I> + Send,
+    consume: impl FnOnce(&mut dyn Iterator<Item = I>) -> R,
+) -> R {
+    if rayon::current_thread_index().is_some() {
+        return consume(&mut items);
+    }
+    std::thread::scope(|scope| {
+        let (sender, receiver) = std::sync::mpsc::sync_channel(0);
+        scope.spawn(move || items.try_for_each(|item| sender.send(item).ok()));
+        consume(&mut receiver.into_iter())
+    })
+}
+
 type Each<'a, Y> = dyn FnMut(&Window<'_>, &[Y]) -> Flow + 'a;
 
 impl<'a, M: Likelihood, T: Scalar> Bound<'a, M, T> {
@@ -203,13 +226,9 @@ impl<'a, M: Likelihood, T: Scalar> Bound<'a, M, T> {
                 Storage::Streamed(_) => Err(Error::unsupported("a source must return rows in memory")),
             }
         };
-        let pieces = selection.pieces(shape.rows, source.window().max(1));
-        std::thread::scope(|scope| {
-            let (sender, receiver) = std::sync::mpsc::sync_channel(0);
-            scope.spawn(move || {
-                pieces.map(|global| (read(&global), global)).try_for_each(|next| sender.send(next).ok())
-            });
-            for (loaded, global) in receiver {
+        let loads = selection.pieces(shape.rows, source.window().max(1)).map(|global| (read(&global), global));
+        read_ahead(loads, |loads| {
+            for (loaded, global) in loads {
                 let (table, local) = loaded?;
                 if present(&table, &local, &global)?.is_break() {
                     break;
@@ -242,12 +261,14 @@ impl<'a, M: Likelihood, T: Scalar> Bound<'a, M, T> {
 
 impl<M: Likelihood, T: Scalar> Task for Bound<'_, M, T> {
     fn shape(&self) -> Shape<'_> {
-        let Dataset { sparse_length, clustered, ref names, .. } = *self.data;
+        let Dataset { sparse_length, clustered, allows_intercept, ref names, .. } = *self.data;
         Shape {
             rows: self.data.rows(),
             columns: self.data.columns(),
             sparse_length,
             clustered,
+            allows_intercept,
+            precision: T::PRECISION,
             names: names.as_deref(),
         }
     }
@@ -266,6 +287,11 @@ impl<M: Likelihood, T: Scalar> Task for Bound<'_, M, T> {
         self.windows(Selection::All, &mut |window, responses| {
             let first = &responses[window.local.get(0)];
             survey.has_log_likelihood = model.has_log_likelihood(first);
+            let information = |position| model.typical_information(&responses[window.local.get(position)]);
+            let usual = information(0);
+            survey.has_observed_information |= (0..window.len())
+                .step_by(window.len() / 1000 + 1)
+                .any(|position| (information(position) - usual).abs() > 1e-9 * usual.abs());
             let Survey { mut rows, weight: mut total, mut has_kink, .. } = survey;
             for position in 0..window.len() {
                 let (y, weight) = (&responses[window.local.get(position)], window.weight(position));
@@ -301,50 +327,5 @@ impl<M: Likelihood, T: Scalar> Task for Bound<'_, M, T> {
 
     fn subset(&self, all: Selection<'static>) -> Box<dyn Task + '_> {
         Box::new(Bound { model: Arc::clone(&self.model), all, ..*self })
-    }
-}
-
-/// What is left of a stream's task once its rows have gone by.
-#[derive(Clone)]
-pub(crate) struct Spent<'a> {
-    pub(crate) shape: Shape<'a>,
-    pub(crate) properties: Properties,
-}
-
-impl Task for Spent<'_> {
-    fn shape(&self) -> Shape<'_> {
-        self.shape
-    }
-
-    fn properties(&self) -> Properties {
-        self.properties.clone()
-    }
-
-    fn visit(&self, _: Selection<'_>, _: &mut dyn FnMut(&Window<'_>) -> Flow) -> Result<()> {
-        Err(Error::unsupported("a stream's rows cannot be read again"))
-    }
-
-    fn survey(&self) -> Result<Survey> {
-        Err(Error::NoRows)
-    }
-
-    fn coupling(&self) -> Result<Option<Box<dyn Coupling>>> {
-        Ok(None)
-    }
-
-    fn refresh(&self, _: Predict<'_>) -> Result<()> {
-        Ok(())
-    }
-
-    fn total_log_likelihood(&self, _: f64) -> Result<Option<f64>> {
-        Ok(None)
-    }
-
-    fn reweighted<'s>(&'s self, _: Reweight<'s>) -> Box<dyn Task + 's> {
-        Box::new(self.clone())
-    }
-
-    fn subset(&self, _: Selection<'static>) -> Box<dyn Task + '_> {
-        Box::new(self.clone())
     }
 }

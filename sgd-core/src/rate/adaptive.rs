@@ -13,26 +13,31 @@ const PRIOR_ROWS: f64 = 10.0;
 /// The most that a diagonal entry may grow, which keeps a rare column's first step in bounds.
 const MAX_GAIN: f64 = 10.0;
 
-/// The numbers in front of a state's means: the count, the starting value of a mean, and the mean
-/// squared score over its starting value.
-const HEADER: usize = 3;
+// The places of the numbers in front of a state's means.
+const COUNT: usize = 0;
+const FIRST_GRADIENT_VARIANCE: usize = 1;
+const FIRST_SCORE_VARIANCE: usize = 2;
+/// The mean squared score over its first value.
+const SCORE_GROWTH: usize = 3;
+const HEADER: usize = 4;
 
 fn state(calibration: &Calibration, body: impl Iterator<Item = f64>) -> Vec<f64> {
-    let header = [PRIOR_ROWS * calibration.dimension as f64, calibration.gradient_variance(), 1.0];
-    header.into_iter().chain(body).chain([calibration.score_variance]).collect()
+    let header =
+        [PRIOR_ROWS * calibration.dimension as f64, calibration.gradient_variance(), calibration.score_variance, 1.0];
+    header.into_iter().chain(body).collect()
 }
 
 /// Counts a row, and returns its weight in a running mean with at least this much forgetting.
 fn count(state: &mut [f64], squared_score: f64, forgetting: f64) -> f64 {
-    state[0] += 1.0;
-    let weight = (1.0 / state[0]).max(forgetting);
-    state[2] += weight * (squared_score / state[state.len() - 1] - state[2]);
+    state[COUNT] += 1.0;
+    let weight = (1.0 / state[COUNT]).max(forgetting);
+    state[SCORE_GROWTH] += weight * (squared_score / state[FIRST_SCORE_VARIANCE] - state[SCORE_GROWTH]);
     weight
 }
 
 /// Updates the mean squared gradients, relative to their starting value.
 fn learn_diagonal(state: &mut [f64], row: &[f64], squared_score: f64, forgetting: f64) {
-    let (weight, relative) = (count(state, squared_score, forgetting), squared_score / state[1]);
+    let (weight, relative) = (count(state, squared_score, forgetting), squared_score / state[FIRST_GRADIENT_VARIANCE]);
     state[HEADER..].iter_mut().zip(row).for_each(|(mean, x)| *mean += weight * (relative * x * x - *mean));
 }
 
@@ -96,7 +101,7 @@ diagonal! {
     /// with a memory of 1,000 rows.
     RmsProp = "rmsprop", forgetting 1e-3, gain |_, mean| mean.sqrt().recip(), rate one_dim;
     /// The [`OneDim`] rate over the diagonal of the Fisher information, estimated by squared gradients.
-    Fisher = "fisher", forgetting 0.0, gain |state, mean| state[2] / mean, rate one_dim;
+    Fisher = "fisher", forgetting 0.0, gain |state, mean| state[SCORE_GROWTH] / mean, rate one_dim;
 }
 
 /// The inverse of the whole Fisher information (Toulis 2016, equation 2.10), kept by rank-one updates.
@@ -131,14 +136,14 @@ impl Conditioner for FullFisher {
 
     fn apply(&self, state: &[f64], vector: &[f64], out: &mut [f64]) {
         for (out, row) in out.iter_mut().zip(state[HEADER..].chunks_exact(vector.len())) {
-            *out = state[0] * state[2] * dot(row, vector);
+            *out = state[COUNT] * state[SCORE_GROWTH] * dot(row, vector);
         }
     }
 
     /// Sherman and Morrison's formula.
     fn learn(&self, state: &mut [f64], row: &[f64], squared_score: f64) {
         count(state, squared_score, 0.0);
-        let (width, relative) = (row.len(), squared_score / state[1]);
+        let (width, relative) = (row.len(), squared_score / state[FIRST_GRADIENT_VARIANCE]);
         let (inverse, product) = state[HEADER..][..width * (width + 1)].split_at_mut(width * width);
         product.iter_mut().zip(inverse.chunks_exact(width)).for_each(|(out, line)| *out = dot(line, row));
         let factor = -relative / (1.0 + relative * dot(product, row));

@@ -169,7 +169,7 @@ pub struct Eigen;
 
 impl Eigen {
     /// The best `g1` for these positive eigenvalues.
-    pub fn optimal(eigenvalues: &[f64]) -> f64 {
+    fn optimal(eigenvalues: &[f64]) -> f64 {
         // The sum is convex, and its minimum is between 1 / (2 least) and 1 / least.
         let least = eigenvalues.iter().copied().fold(f64::INFINITY, f64::min);
         let (mut low, mut high) = (0.5 / least, 1.0 / least);

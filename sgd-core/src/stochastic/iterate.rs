@@ -50,6 +50,8 @@ pub(super) struct Iterate {
     pub(super) plug_in: Option<PlugIn>,
     /// The bootstrap's weights, and their seed.
     pub(super) perturbation: Option<(Perturbation, u64)>,
+    /// If it is tracked, the sum over rows of the squared score; for several copies, of its variance among them.
+    pub(super) scatter: Option<f64>,
 }
 
 /// Space for one row's work.
@@ -65,10 +67,17 @@ pub(super) struct Scratch {
     before: Aligned,
 }
 
+/// The variance of `count` steps, of which those not listed are 0. Of a single step, the square.
+#[inline(always)]
+fn spread(steps: &[f64], count: usize) -> f64 {
+    let (sum, squares) = steps.iter().fold((0.0, 0.0), |(sum, squares), step| (sum + step, squares + step * step));
+    if count == 1 { squares } else { (squares - sum * sum / count as f64) / (count - 1) as f64 }
+}
+
 impl Iterate {
     pub(super) fn scratch(&self, context: &Context<'_>) -> Scratch {
         let lanes = self.theta.len() / context.width;
-        let conditioned = || Aligned::zeros(if self.conditioning.is_empty() { 0 } else { context.width });
+        let conditioned = || Aligned::zeros(context.rate.conditioner().map_or(0, |_| context.width));
         let copies = lanes / context.predictors;
         Scratch {
             active: vec![0; copies],
@@ -87,7 +96,8 @@ impl Iterate {
         let is_plain = self.theta.len() == context.width
             && self.perturbation.is_none()
             && context.update.moves().count() == 1
-            && self.conditioning.is_empty()
+            && self.scatter.is_none()
+            && context.rate.conditioner().is_none()
             && context.penalty.is_none()
             && block.dense().is_some();
         vectorized!(simd => {
@@ -179,6 +189,9 @@ impl Iterate {
             if PLAIN && let Some(trail) = &mut self.trail {
                 axpy_and_sum(simd, steps[0], x.values(), theta, &mut trail.sums);
                 continue;
+            }
+            if let Some(scatter) = self.scatter.as_mut().filter(|_| !PLAIN && self.rate > 0.0) {
+                *scatter += spread(steps, theta.len() / width) / (self.rate * self.rate);
             }
             for (position, &copy) in active.iter().enumerate() {
                 for lane in 0..k {

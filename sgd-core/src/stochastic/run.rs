@@ -67,6 +67,9 @@ impl Run {
         let conditioning =
             settings.rate.conditioner().map(|conditioner| conditioner.start(width, &calibration)).transpose()?;
 
+        // Each group needs two copies for a variance.
+        let tracks_scatter =
+            problem.survey.has_kink && settings.is_one_pass() && matches!(tracking, Tracking::Replicates(4.., _));
         let iterate = |copies: usize, perturbation: Option<_>| Iterate {
             theta: theta.repeat(copies).into(),
             updates: 0,
@@ -80,6 +83,7 @@ impl Run {
             plug_in: (tracking == Tracking::PlugIn)
                 .then(|| PlugIn::new(width, problem.predictors(), problem.smoothing)),
             perturbation,
+            scatter: tracks_scatter.then_some(0.0),
         };
         let mut iterates = vec![iterate(1, None)];
         if let Tracking::Replicates(count, kind) = tracking {
@@ -111,7 +115,7 @@ impl Run {
                     && iterate.updates < 1 << 62
                     && iterate.velocity.len() == if self.update.has_momentum() { len } else { 0 }
                     && iterate.conditioning.len() == conditioning
-                    && (conditioning == 0 || !scaling.is_sparse())
+                    && (rate.conditioner().is_none() || !scaling.is_sparse())
                     && iterate.trail.as_ref().is_none_or(|trail| trail.is_consistent(len, iterate.updates))
                     && iterate.lazy.as_ref().is_none_or(|lazy| lazy.is_consistent(width))
                     && iterate.plug_in.as_ref().is_none_or(|plug_in| plug_in.is_consistent(width, k))
@@ -205,8 +209,21 @@ impl Run {
     }
 
     pub(crate) fn replicates(&self, penalty: &Shrinkage) -> Vec<Vec<f64>> {
-        let all: Vec<f64> = self.iterates[1..].iter().flat_map(|group| group.estimate(penalty)).collect();
-        all.chunks_exact(self.current().len()).map(<[f64]>::to_vec).collect()
+        let (estimate, groups) = (self.estimate(penalty), &self.iterates[1..]);
+        // Copies on either side of a corner have opposite scores, which widens their spread beyond what the
+        // weights alone would give. It is scaled back to the variance of the estimator's own score.
+        let scatter = groups.iter().filter_map(|group| group.scatter).sum::<f64>() / groups.len() as f64;
+        let excess = self.iterates[0].scatter.filter(|_| scatter > 0.0).map_or(0.0, |own| 1.0 - (own / scatter).sqrt());
+        let narrowed = |copy: &[f64]| {
+            copy.iter().zip(&estimate).map(|(value, center)| value - excess * (value - center)).collect()
+        };
+        let all: Vec<f64> = groups.iter().flat_map(|group| group.estimate(penalty)).collect();
+        all.chunks_exact(estimate.len()).map(narrowed).collect()
+    }
+
+    /// Whether the estimate should be an average, and no iterate has come after the burn-in.
+    pub(crate) fn is_burning_in(&self) -> bool {
+        self.iterates[0].trail.as_ref().is_some_and(|trail| trail.average(self.updates()).is_none())
     }
 
     /// See [`Trail::bridge`].

@@ -55,8 +55,14 @@ impl Distinct {
 }
 
 fn levels(table: &Table, expr: &Expr) -> Result<Vec<String>> {
-    let labels = Distinct::of(table, expr, MAX_LEVELS)?.labels;
-    if labels.len() > MAX_LEVELS {
+    let Distinct { kind, labels } = Distinct::of(table, expr, MAX_LEVELS)?;
+    let is_rounded =
+        |label: &&String| label.parse().is_ok_and(|value: f64| (2_f64.powi(53)..1e30).contains(&value.abs()));
+    if let Some(label) = labels.iter().find(is_rounded).filter(|_| kind == Kind::Number) {
+        Err(Error::Data(format!(
+            "`{expr}` has a level near {label}, with more digits than a number keeps; store such labels as text, for instance with a letter in front"
+        )))
+    } else if labels.len() > MAX_LEVELS {
         Err(Error::Data(format!("`{expr}` has more levels than the limit of {MAX_LEVELS}")))
     } else {
         Ok(labels)

@@ -103,7 +103,7 @@ impl Design {
         self.formula.as_deref()
     }
 
-    /// Whether the formula has an intercept. Pass this to [`Sgd::intercept`](sgd_core::Sgd::intercept).
+    /// Whether the formula has an intercept.
     pub fn has_intercept(&self) -> bool {
         self.intercept
     }
@@ -125,16 +125,23 @@ impl Design {
         if let Some(layout) = self.libsvm {
             return (1..=layout.columns).map(|index| format!("x{index}")).collect();
         }
+        self.terms.iter().flat_map(|term| self.term_names(term)).collect()
+    }
+
+    /// The names of the columns that a term of the formula makes, such as `region` or `ns(age, df = 3):sex`.
+    pub fn names_of(&self, term: &str) -> Option<Vec<String>> {
+        let squeezed = |text: &str| text.split_whitespace().collect::<String>();
+        let label = |parts: &[Part]| {
+            parts.iter().map(|part| self.variables[part.variable].expression.to_string()).collect::<Vec<_>>().join(":")
+        };
+        self.terms.iter().find(|parts| squeezed(&label(parts)) == squeezed(term)).map(|parts| self.term_names(parts))
+    }
+
+    fn term_names(&self, term: &[Part]) -> Vec<String> {
         let cross = |names: Vec<String>, next: Vec<String>| {
             next.iter().flat_map(|right| names.iter().map(move |left| format!("{left}:{right}"))).collect()
         };
-        let names = |term: &Vec<Part>| {
-            term.iter()
-                .map(|part| self.variables[part.variable].names(part.all_levels))
-                .reduce(cross)
-                .unwrap_or_default()
-        };
-        self.terms.iter().flat_map(names).collect()
+        term.iter().map(|part| self.variables[part.variable].names(part.all_levels)).reduce(cross).unwrap_or_default()
     }
 
     /// The labels of a response that has them, in the order of their codes.

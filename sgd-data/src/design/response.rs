@@ -88,6 +88,13 @@ impl Design {
             _ if labels.len() == 1 => {
                 return fail(format!("has the one class {shown} in all rows used, and a model of classes needs two"));
             }
+            (Outcome::Class, _) if (21..=limit).contains(&labels.len()) && 2 * labels.len() > table.rows() => {
+                return fail(format!(
+                    "has {} classes in {} rows, like a measurement or an identifier; use a model for numbers",
+                    labels.len(),
+                    table.rows()
+                ));
+            }
             _ if labels.len() > limit => {
                 return fail(format!(
                     "has more than {limit} classes ({shown}, ...); {}",

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
-use parquet::basic::{ConvertedType, LogicalType, Type};
+use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
 use parquet::data_type::DataType;
 use parquet::file::reader::{FileReader, SerializedFileReader};
@@ -180,6 +180,22 @@ fn is_decimal(descriptor: &ColumnDescriptor) -> bool {
         || matches!(descriptor.logical_type_ref(), Some(LogicalType::Decimal { .. }))
 }
 
+/// What a stored integer is divided by. Times count in seconds, so that files in different units agree.
+fn stored_per_unit(descriptor: &ColumnDescriptor) -> f64 {
+    let unit = match descriptor.logical_type_ref() {
+        Some(LogicalType::Time(time)) => Some(&time.unit),
+        Some(LogicalType::Timestamp(time)) => Some(&time.unit),
+        _ => None,
+    };
+    match (unit, descriptor.converted_type()) {
+        _ if is_decimal(descriptor) => 10.0_f64.powi(descriptor.type_scale()),
+        (Some(TimeUnit::MILLIS), _) | (_, ConvertedType::TIME_MILLIS | ConvertedType::TIMESTAMP_MILLIS) => 1e3,
+        (Some(TimeUnit::MICROS), _) | (_, ConvertedType::TIME_MICROS | ConvertedType::TIMESTAMP_MICROS) => 1e6,
+        (Some(TimeUnit::NANOS), _) => 1e9,
+        _ => 1.0,
+    }
+}
+
 fn is_half(descriptor: &ColumnDescriptor) -> bool {
     matches!(descriptor.logical_type_ref(), Some(LogicalType::Float16))
 }
@@ -215,7 +231,7 @@ impl Decoder<'_> {
     fn read(&mut self, reader: &mut ColumnReader) -> Decoded<Vec<f64>> {
         use ConvertedType::{UINT_32, UINT_64};
         let converted = self.descriptor.converted_type();
-        let scale = if is_decimal(self.descriptor) { 10.0_f64.powi(self.descriptor.type_scale()) } else { 1.0 };
+        let scale = stored_per_unit(self.descriptor);
         match reader {
             ColumnReader::BoolColumnReader(reader) => self.decode(reader, |this, &value| match this.kind {
                 Kind::Text => this.text(if value { b"TRUE" } else { b"FALSE" }),
@@ -232,7 +248,7 @@ impl Decoder<'_> {
                 }
             }),
             ColumnReader::Int96ColumnReader(reader) => {
-                self.decode(reader, |this, value| this.number(value.to_nanos() as f64))
+                self.decode(reader, |this, value| this.number(value.to_nanos() as f64 / 1e9))
             }
             ColumnReader::FloatColumnReader(reader) => self.decode(reader, |this, &value| this.number(value.into())),
             ColumnReader::DoubleColumnReader(reader) => self.decode(reader, |this, &value| this.number(value)),

@@ -13,6 +13,9 @@ use super::{Survival, Ties};
 /// Marks a row that is in no risk set, or never leaves.
 pub(super) const NEVER: u32 = u32::MAX;
 
+/// Times this close, relative to their size, are tied: a computed `end - start` is seldom exact.
+const TIE: f64 = 1e-10;
+
 pub(super) struct EventTime {
     pub(super) time: f64,
     pub(super) stratum: u32,
@@ -66,13 +69,26 @@ pub(super) fn ordered(value: f64) -> u64 {
     if bits >> 63 == 1 { !bits } else { bits | 1 << 63 }
 }
 
+/// Gives sorted exits that differ by rounding alone the same time. Returns whether any changed.
+fn merge_near_ties(exits: &mut [Exit]) -> bool {
+    let mut has_changed = false;
+    for next in 1..exits.len() {
+        let (later, exit) = (exits[next - 1], &mut exits[next]);
+        if exit.stratum == later.stratum && exit.stop != later.stop && later.stop - exit.stop <= TIE * later.stop.abs()
+        {
+            (exit.stop, has_changed) = (later.stop, true);
+        }
+    }
+    has_changed
+}
+
 impl RiskSets {
     pub(super) fn new(sample: &Sample<'_, Survival>, ties: Ties) -> Result<Self, Error> {
         let (mut spells, mut exits, mut starts) = (Vec::new(), Vec::new(), Vec::new());
         sample.for_each(|y, weight| {
             if y.start.is_finite() {
                 starts.resize(spells.len(), f64::NEG_INFINITY);
-                starts.push(y.start);
+                starts.push((y.start + 2.0 * TIE * y.start.abs()).min(y.stop.next_down()));
             }
             exits.extend((weight > 0.0).then_some(Exit {
                 stop: y.stop,
@@ -94,6 +110,9 @@ impl RiskSets {
             ));
         }
         exits.par_sort_unstable_by_key(Exit::key);
+        if merge_near_ties(&mut exits) {
+            exits.par_sort_unstable_by_key(Exit::key);
+        }
         let mut sets = Self {
             ties,
             spells,

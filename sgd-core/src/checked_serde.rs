@@ -1,0 +1,30 @@
+/// Defines a struct with serde's traits. Deserialising refuses a value that fails its `is_consistent`.
+macro_rules! checked_serde {
+    (
+        $(#[$attribute:meta])*
+        pub struct $Name:ident { $($(#[$note:meta])* $visibility:vis $field:ident: $Type:ty,)* }
+    ) => {
+        $(#[$attribute])*
+        #[cfg_attr(feature = "serde", derive(serde::Serialize))]
+        pub struct $Name { $($(#[$note])* $visibility $field: $Type,)* }
+
+        #[cfg(feature = "serde")]
+        impl<'de> serde::Deserialize<'de> for $Name {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+                mod unchecked {
+                    use super::*;
+
+                    #[derive(serde::Deserialize)]
+                    pub(super) struct $Name { $($(#[$note])* pub(super) $field: $Type,)* }
+                }
+
+                let unchecked::$Name { $($field),* } = serde::Deserialize::deserialize(deserializer)?;
+                Some(Self { $($field),* })
+                    .filter(Self::is_consistent)
+                    .ok_or_else(|| serde::de::Error::custom("the lengths of the lists do not agree"))
+            }
+        }
+    };
+}
+
+pub(crate) use checked_serde;

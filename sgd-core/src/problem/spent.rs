@@ -1,0 +1,50 @@
+use super::Selection;
+use super::task::{Flow, Predict, Reweight, Shape, Survey, Task, Window};
+use crate::error::Result;
+use crate::model::Properties;
+use crate::{Coupling, Error};
+
+/// What is left of a stream's task once its rows have gone by.
+#[derive(Clone)]
+pub(crate) struct Spent<'a> {
+    pub(crate) shape: Shape<'a>,
+    pub(crate) properties: Properties,
+}
+
+impl Task for Spent<'_> {
+    fn shape(&self) -> Shape<'_> {
+        self.shape
+    }
+
+    fn properties(&self) -> Properties {
+        self.properties.clone()
+    }
+
+    fn visit(&self, _: Selection<'_>, _: &mut dyn FnMut(&Window<'_>) -> Flow) -> Result<()> {
+        Err(Error::unsupported("a stream's rows cannot be read again"))
+    }
+
+    fn survey(&self) -> Result<Survey> {
+        Err(Error::NoRows)
+    }
+
+    fn coupling(&self) -> Result<Option<Box<dyn Coupling>>> {
+        Ok(None)
+    }
+
+    fn refresh(&self, _: Predict<'_>) -> Result<()> {
+        Ok(())
+    }
+
+    fn total_log_likelihood(&self, _: f64) -> Result<Option<f64>> {
+        Ok(None)
+    }
+
+    fn reweighted<'s>(&'s self, _: Reweight<'s>) -> Box<dyn Task + 's> {
+        Box::new(self.clone())
+    }
+
+    fn subset(&self, _: Selection<'static>) -> Box<dyn Task + '_> {
+        Box::new(self.clone())
+    }
+}
