@@ -3,8 +3,8 @@
 
 usage: peers.py SGD [TASK ...]
 
-It needs scikit-learn and polars; the R peers need Rscript with glmnet, survival and MASS. A peer gets its data in
-memory and the loosest tolerance that is accurate enough. sgd runs with its defaults, and is timed by `seconds.fit`.
+It needs scikit-learn and polars; the R peers need Rscript with glmnet, survival, MASS and quantreg. A peer gets its
+data in memory and the loosest tolerance that is accurate enough. sgd runs with its defaults, and is timed by `seconds.fit`.
 """
 import json
 import subprocess
@@ -41,7 +41,8 @@ def sgd(command, file, *flags):
 
 def r(call, result, **arrays):
     """Times an R call on some matrices, and returns `result`, an expression in its value `fit`."""
-    script = "suppressMessages({library(glmnet); library(survival); library(MASS)}); glmnet.control(fdev = 0);"
+    script = "suppressMessages({library(glmnet); library(quantreg); library(survival); library(MASS)});"
+    script += "glmnet.control(fdev = 0);"
     for name, array in arrays.items():
         array.T.tofile(f"{scratch.name}/{name}")
         script += f"{name} <- drop(matrix(readBin('{name}', 0, {array.size}), {len(array)}));"
@@ -70,10 +71,16 @@ def log_loss(eta, y):
     return np.logaddexp(0, eta) - y * eta
 
 
-def report(name, peer, ours, error, allowed):
-    """`peer` yields (seconds, answer) at ever tighter tolerances; `error` says how far an answer is from the best."""
-    seconds = next((seconds for seconds, answer in peer if answer is None or error(answer) <= allowed), np.inf)
-    verdict = "" if error(ours[1]) <= allowed else " INACCURATE"
+def squared_loss(eta, y):
+    return (eta - y) ** 2 / 2
+
+
+def report(name, peer, ours, excess, allowed):
+    """`peer` yields (seconds, answer) at ever tighter tolerances; `excess(a, b)` says how much worse `a` is than `b`."""
+    for seconds, answer in peer:
+        if excess(answer, ours[1]) <= allowed:
+            break
+    verdict = "" if excess(ours[1], answer) <= allowed else " INACCURATE"
     print(f"| {name} | {seconds:.2f} s | {ours[0]:.2f} s | {seconds / ours[0]:.1f}x |{verdict}", flush=True)
 
 
@@ -83,12 +90,13 @@ def logistic():
     model = (parquet(x, y=y), "--formula", "y ~ .", "--model", "binomial", "--se", "none")
     terms = lambda peer: np.append(peer.fit(x, y).intercept_, peer.coef_)
     loss = lambda beta: log_loss(beta[0] + x @ beta[1:], y).sum()
-    least = loss(terms(linear_model.LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-9)))
+    best = terms(linear_model.LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-9))
+    excess = lambda beta, _: loss(beta) - loss(best)
     averaged = linear_model.SGDClassifier("log_loss", penalty=None, max_iter=1, tol=None, shuffle=False, average=True)
-    report("one pass, scikit-learn SGD", [(clock(lambda: terms(averaged))[0], None)],
-           sgd("fit", *model, "--passes", 1, "--order", "given"), lambda beta: loss(beta) - least, 0.15 * 101 / 2)
+    report("one pass, scikit-learn SGD", [clock(lambda: terms(averaged))],
+           sgd("fit", *model, "--passes", 1, "--order", "given"), excess, 0.15 * 101 / 2)
     exact = (clock(lambda: terms(linear_model.LogisticRegression(C=np.inf, tol=10.0**-k)), 2) for k in range(4, 9))
-    report("logistic, scikit-learn lbfgs", exact, sgd("fit", *model), lambda beta: loss(beta) - least, 0.005)
+    report("logistic, scikit-learn lbfgs", exact, sgd("fit", *model), excess, 0.005)
 
 
 def lasso_path(name, x, y, family, loss, peer):
@@ -98,7 +106,7 @@ def lasso_path(name, x, y, family, loss, peer):
     objective = lambda b: loss(b[:, 0] + x @ b[:, 1:].T, y[:, None]).mean(0) + strengths * abs(b[:, 1:]).sum(1)
     ours = sgd("path", *flags)
     runs = (peer(x, y, strengths, level) for level in range(4))
-    report(name, runs, ours, lambda b: (objective(b.reshape(100, -1)) / objective(ours[1]) - 1).max(), 1e-5)
+    report(name, runs, ours, lambda a, b: (objective(a.reshape(100, -1)) / objective(b.reshape(100, -1)) - 1).max(), 1e-5)
 
 
 def lasso():
@@ -108,7 +116,7 @@ def lasso():
         return clock(lambda: np.insert(fit()[1], 0, y.mean(), axis=0).T, 1)
     x, eta = columns(10_000, 1000)
     y = random.normal(eta, eta.std() / 3)
-    lasso_path("lasso path, scikit-learn", x, y, "gaussian", lambda eta, y: (eta - y) ** 2 / 2, peer)
+    lasso_path("lasso path, scikit-learn", x, y, "gaussian", squared_loss, peer)
 
 
 def logistic_lasso():
@@ -134,12 +142,12 @@ def text():
         C=1 / (rows * strength), solver="liblinear", dual=True, fit_intercept=False, tol=tol).fit(x, y).coef_[0]
     objective = lambda beta: log_loss(x @ beta, y).mean() + strength * beta @ beta / 2
     runs = (clock(lambda: peer(tol), 1) for tol in (1, 0.3, 0.1, 0.01))
-    report("sparse ridge, liblinear", runs, ours, lambda beta: objective(beta) / objective(ours[1]) - 1, 1e-5)
+    report("sparse ridge, liblinear", runs, ours, lambda a, b: objective(a) / objective(b) - 1, 1e-5)
 
 
 def against_r(name, peer, ours):
     seconds, (estimates, errors) = peer[0], peer[1].reshape(2, -1)
-    report(name, [(seconds, None)], ours, lambda beta: abs((beta - estimates) / errors).max(), 0.1)
+    report(name, [(seconds, estimates)], ours, lambda a, b: abs((a - b) / errors).max(), 0.1)
 
 
 def cox():
@@ -158,6 +166,23 @@ def huber():
               sgd("fit", parquet(x, y=y), "--formula", "y ~ .", "--model", "huber", "--se", "none"))
 
 
+def wide_lasso():
+    def peer(x, y, strengths, level):
+        return r(f"glmnet(x, y, lambda = s, standardize = FALSE, thresh = 1e-{7 + level})", "as.matrix(coef(fit))",
+                 x=x, y=y, s=strengths)
+    x, eta = columns(200, 20_000)
+    lasso_path("wide lasso path, glmnet", x, random.normal(eta, eta.std() / 3), "gaussian", squared_loss, peer)
+
+
+def median():
+    x, eta = columns(100_000, 20)
+    y = eta + random.standard_t(3, len(x))
+    ours = sgd("fit", parquet(x, y=y), "--formula", "y ~ .", "--model", "quantile", "--se", "none")
+    loss = lambda beta: abs(y - beta[0] - x @ beta[1:]).sum() / 2
+    peer = r("rq.fit(cbind(1, x), y, method = 'pfn')", "fit$coefficients", x=x, y=y)
+    report("median, quantreg", [peer], ours, lambda a, b: loss(a) - loss(b), 0.005)
+
+
 def csv():
     x, eta = columns(2_000_000, 20)
     pl.DataFrame(x).with_columns(y=coins(eta)).write_csv(file := f"{scratch.name}/table.csv", float_precision=6)
@@ -172,7 +197,7 @@ def csv():
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (logistic, lasso, logistic_lasso, text, cox, huber, csv)}
+    tasks = {task.__name__: task for task in (logistic, lasso, logistic_lasso, text, cox, huber, csv, wide_lasso, median)}
     if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(tasks):
         sys.exit(f"{__doc__}\nThe tasks are {', '.join(tasks)}.")
     for name in sys.argv[2:] or tasks:

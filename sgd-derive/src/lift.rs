@@ -118,6 +118,7 @@ impl VisitMut for Lifter<'_> {
             Expr::Call(call) if is_float_function(&call.func, "from") && call.args.len() == 1 => {
                 let argument = &mut call.args[0];
                 self.visit_unlifted(argument);
+                *argument = parse_quote!((#argument));
                 self.by_type(argument);
                 *expr = parse_quote!(#root::__private::Indicator::<__S>::indicator(#argument));
             }

@@ -150,3 +150,6 @@ others <- list(
   ratio_test = unname(unlist(anova(glm(hit ~ a, binomial(), d, control = tight), logistic, test = "LRT")[2, c("Deviance", "Pr(>Chi)")])),
   tobit = list(estimate = unname(coef(tobit)), std_error = unname(sqrt(diag(vcov(tobit)))), log_likelihood = tobit$loglik[2]))
 write_json(list(fits = fits, paths = paths, others = others), "answers.json", auto_unbox = TRUE, digits = I(11), na = "null", null = "null")
+
+# The cherry trees of Ryan, Joiner and Ryan (1976), Minitab Student Handbook, as R ships them.
+write.csv(trees, "trees.csv", row.names = FALSE, quote = FALSE)

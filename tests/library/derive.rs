@@ -101,6 +101,40 @@ fn formulas_mean_what_they_would_on_floats() {
     assert_eq!(generic.name(), "Generic");
 }
 
+#[derive(Model)]
+#[model(score = |eta, y| {
+    let mut powers: [f64; 2] = [0.0; 2];
+    for power in [self.degree] {
+        powers[1] = f64::powi(eta, power) * power as f64 / 3;
+    }
+    powers[0] += (self.degree / 2) as f64 + f64::from(self.degree % 2);
+    f64::from(y > eta) - powers[0] * powers[1]
+})]
+struct Conversions {
+    degree: i32,
+}
+
+#[test]
+fn conversions_keep_integer_arithmetic() {
+    let model = Conversions { degree: 3 };
+    assert_relative_eq!(
+        [model.score(2.0, &5.0), model.score(2.0, &0.0), model.curvature(2.0, &0.0)][..],
+        [-15.0, -16.0, 24.0][..]
+    );
+}
+
+#[derive(Model)]
+#[model(score = |eta, y| (y - eta) * (1 - ((y - eta) / 4.685).powi(2)).max(0).powi(2))]
+struct Biweight;
+
+#[test]
+fn a_score_that_rises_only_in_its_tails_is_no_sign_slip() {
+    let data = crate::common::Draw::new(1)
+        .regression(2000, &[0.5], |draw, eta| eta + draw.normal() + 5.0 * draw.bernoulli(0.1));
+    let fit = Sgd::new(Biweight).fit(&data).unwrap();
+    assert!(fit.converged() && (fit.coefficients()[0] - 0.5).abs() < 0.1, "{fit}");
+}
+
 #[allow(dead_code, non_snake_case, non_upper_case_globals)]
 mod hostile {
     //! Names that a careless expansion would trip over.

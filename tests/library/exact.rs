@@ -228,3 +228,62 @@ fn hubers_scale_settles_when_most_responses_are_0_and_along_a_path() {
             .converged()
     );
 }
+
+#[test]
+fn one_extreme_predictor_is_not_separation() {
+    let mut draw = Draw::new(7);
+    let rows: Vec<_> = draw.normals(300).into_iter().map(|x| ([x], draw.bernoulli(x.sigmoid()))).collect();
+    let fit =
+        |extra: &[_]| Sgd::new(Binomial::new()).fit(&Dataset::from_rows([&rows, extra].concat()).unwrap()).unwrap();
+    for extreme in [1e4, 1e6, 1e9] {
+        // At the others' slope this row is fitted perfectly, so it adds nothing.
+        let with = fit(&[([extreme], 1.0)]);
+        assert!(with.converged() && crate::distance(&with, &fit(&[])) < 0.01, "{with}");
+    }
+}
+
+#[test]
+fn a_sum_of_columns_is_aliased_in_single_precision() {
+    let mut draw = Draw::new(8);
+    let rows = (0..500).map(|_| {
+        let [a, b] = [1000.0, 0.0].map(|center| (center + draw.normal()) as f32);
+        ([a, b, a + b], draw.normal())
+    });
+    assert_eq!(Sgd::new(Gaussian::new()).fit(&Dataset::from_rows(rows).unwrap()).unwrap().aliased(), [3]);
+}
+
+#[test]
+fn cox_times_that_differ_by_rounding_are_tied() {
+    let fit = |time: fn(f64, f64) -> f64| {
+        let mut draw = Draw::new(9);
+        let rows = (0..300).map(|_| {
+            let (x, entry) = (draw.normal(), 100.0 * draw.uniform());
+            ([x], Survival::new(time(entry, (3.0 * draw.exponential() / x.exp()).ceil() / 10.0), true))
+        });
+        Sgd::new(Cox::new()).fit(&Dataset::from_rows(rows).unwrap()).unwrap().estimates()[0]
+    };
+    assert_relative_eq!(fit(|entry, length| (entry + length) - entry), fit(|_, length| length), max_relative = 1e-9);
+}
+
+#[test]
+fn an_interval_for_the_mean_stops_at_the_links_pole() {
+    let data = Draw::new(10).regression(200, &[1.0], |draw, eta| draw.exponential() / (5.0 + eta));
+    let fit = Sgd::new(sgd::models::Gamma::new()).fit(&data).unwrap();
+    let row = Features::row_major(vec![(0.01 - fit.intercept()) / fit.coefficients()[0]], 1, 1).unwrap();
+    let (low, high) = fit.predict_interval(&row, 0.95).unwrap();
+    assert!(low[0] > 0.0 && low[0] < 100.0 && high[0] > 1e100, "{low} to {high}");
+}
+
+/// With no intercept and one row for each column, each coefficient has a problem of its own.
+#[test]
+fn a_quantile_path_may_pass_through_every_row() {
+    let y = DVector::from_fn(30, |row, _| 1.0 + row as f64);
+    let x = DMatrix::from_fn(30, 30, |row, column| if row == column { y[row] } else { 0.0 });
+    let sgd = Sgd::new(Quantile::new(0.5)).intercept(false).standardize(false);
+    let path = sgd.path(&Dataset::dense(&x, &y).unwrap(), &Lambdas::given([0.41, 0.21, 0.11, 0.011, 0.001])).unwrap();
+    assert!(path.converged() && path.passes() < 1000, "{path}");
+    for (point, terms) in path.points().iter().zip(path.estimates()) {
+        let expected = y.map(|y| f64::from(0.5 * y / 30.0 > point.lambda));
+        assert_relative_eq!(terms[..], expected.as_slice(), epsilon = 2e-3);
+    }
+}

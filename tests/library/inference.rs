@@ -119,3 +119,24 @@ fn likelihood_ratio_tests_are_rs() {
         );
     }
 }
+
+#[derive(Model)]
+#[model(score = |eta, y| y * (-eta).exp() - 1, dispersion = pearson)]
+struct GammaByScore;
+
+#[test]
+fn a_score_alone_gets_pearsons_dispersion() {
+    let data =
+        Draw::new(5).regression(20_000, &[0.5], |draw, eta| eta.exp() * (draw.exponential() + draw.exponential()));
+    let fit = Sgd::new(GammaByScore).fit(&data).unwrap();
+    // The shape is 2, and the information 1 for each row.
+    assert_relative_eq!(fit.dispersion().unwrap(), 0.5, max_relative = 0.05);
+    assert_relative_eq!(fit.std_errors().unwrap()[1], (0.5 / 20_000.0_f64).sqrt(), max_relative = 0.05);
+}
+
+#[test]
+fn an_average_of_nothing_has_no_standard_errors() {
+    let data = Draw::new(6).regression(3000, &[1.0], |draw, eta| eta + draw.normal());
+    let fit = Sgd::new(Gaussian::new()).passes(1).burn_in(5000).fit(&data).unwrap();
+    assert!(fit.std_errors().is_none() && fit.why_no_standard_errors().unwrap().contains("burn-in"), "{fit}");
+}

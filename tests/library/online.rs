@@ -1,7 +1,7 @@
 //! The estimators that take rows as they arrive.
 
 use sgd::models::{Binomial, Gaussian, Poisson, Quantile};
-use sgd::nalgebra::{DVector, Vector3};
+use sgd::nalgebra::{DVector, U1, Vector1, Vector3};
 use sgd::prelude::*;
 use sgd::{Order, Scalar};
 
@@ -83,6 +83,39 @@ fn a_stream_in_batches_is_one_pass_in_given_order() {
         resumed.fit().unwrap().table(0.95).unwrap(),
         sgd.passes(1).order(Order::Given).fit(&batch(0..10_000)).unwrap().table(0.95).unwrap()
     );
+}
+
+#[test]
+fn a_single_precision_average_keeps_moving() {
+    let (mut single, mut double) = (Online::fixed(Gaussian::new()).unwrap(), Online::fixed(Gaussian::new()).unwrap());
+    let mut draw = Draw::new(2);
+    for row in 0..4_000_000 {
+        let x = draw.normal();
+        let y = 100.0 + x + f64::from(row >= 2_000_000) * 0.1;
+        single.update(&Vector1::new(x as f32), y).and_then(|()| double.update(&Vector1::new(x), y)).unwrap();
+    }
+    let (single, double): (Online<_, f32, U1>, Online<_, f64, U1>) = (single, double);
+    assert!(double.intercept() > 100.04 && (single.intercept().value() - double.intercept()).abs() < 0.005);
+}
+
+#[test]
+fn a_fit_continues_only_with_its_own_model_and_rate() {
+    let data = Dataset::from_rows(rows(3000, |draw, eta| draw.bernoulli(eta.sigmoid()))).unwrap();
+    let fit = Sgd::new(Binomial::new()).passes(1).fit(&data).unwrap();
+    let state = || fit.checkpoint().unwrap().clone();
+    assert!(Sgd::new(Poisson::new()).resume::<f64>(state()).unwrap_err().to_string().contains("model is"));
+    let other_rate = Sgd::new(Binomial::new()).rate(sgd::rate::AdaGrad).resume::<f64>(state());
+    assert!(other_rate.unwrap_err().to_string().contains("rate is"));
+    assert!(Fit::<_>::from_report(Poisson::new(), fit.report().clone()).is_err());
+    assert!(Fit::<_>::from_report(Binomial::new(), fit.report().clone()).is_ok());
+}
+
+#[test]
+fn a_stream_warns_of_a_column_that_varies_only_later() {
+    let rows = (0..6000).map(f64::from).map(|t| ([t.sin(), f64::from(t > 4000.0)], t.cos()));
+    let (data, sgd) = (Dataset::from_rows(rows).unwrap(), Sgd::new(Gaussian::new()).passes(1));
+    assert!(sgd.fit(&data).unwrap().warnings().is_empty());
+    assert!(sgd.order(Order::Given).fit(&data).unwrap().warnings()[0].starts_with("x2 did not vary"));
 }
 
 #[cfg(feature = "serde")]

@@ -1,6 +1,6 @@
 //! Every route to an optimum finds the same one, whatever the storage.
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 
 use approx::assert_relative_eq;
 use proptest::prelude::*;
@@ -9,8 +9,8 @@ use sgd::models::{Binomial, Cox, Gaussian, Huber, Multinomial, Poisson, Quantile
 use sgd::nalgebra::{DMatrix, DVector};
 use sgd::nalgebra_sparse::CsrMatrix;
 use sgd::prelude::*;
-use sgd::rate::{AdaGrad, Calibration, FullFisher, Rate};
-use sgd::{Ending, History, Lambdas, Likelihood, Progress, Report};
+use sgd::rate::{AdaGrad, Calibration, Conditioner, FullFisher, Rate};
+use sgd::{Ending, History, Lambdas, Likelihood, Progress, Report, Source};
 
 use crate::common::Draw;
 use crate::distance;
@@ -244,4 +244,103 @@ fn a_fixed_start_is_where_the_first_step_begins() {
     let sgd =
         crate::common::textbook(Gaussian::new(), Implicit).rate(sgd::rate::Constant::new().initial(0.25)).start([3.0]);
     assert_relative_eq!(sgd.fit(&data).unwrap().estimates()[0], 3.0 + 2.0 * 0.25 * 4.0 / 2.0);
+}
+
+#[test]
+fn a_sparse_column_with_rare_zeros_gives_the_dense_answer() {
+    let (mut x, y) = sparse_problem(2, 30_000, 40);
+    x.column_mut(3).add_scalar_mut(10.0 - 1e4);
+    [17, 12_345, 29_000].into_iter().for_each(|row| x[(row, 3)] = 0.0);
+    let (compressed, sgd) = (CsrMatrix::from(&x), Sgd::new(Binomial::new()));
+    let sparse = sgd.fit(&Dataset::sparse(&compressed, y.as_slice()).unwrap()).unwrap();
+    assert!(distance(&sparse, &sgd.fit(&Dataset::dense(&x, &y).unwrap()).unwrap()) < 0.02, "{sparse}");
+}
+
+#[test]
+fn a_wide_fit_names_a_separated_column() {
+    let (rows, columns) = (15_000, 5000);
+    let x = Features::compressed(
+        (0..=rows).collect::<Vec<_>>(),
+        (0..rows).map(|row| (row % columns) as u32).collect::<Vec<_>>(),
+        vec![1.0; rows],
+        columns,
+    );
+    let y = (0..rows).map(|row| f64::from(row < columns && row != 6)).collect();
+    let fit = Sgd::new(Binomial::new()).intercept(false).fit(&Dataset::new(x.unwrap(), y).unwrap()).unwrap();
+    assert!(matches!(fit.ending(), Ending::Separation { terms, .. } if terms == &["x7"]), "{}", fit.ending());
+    assert!(fit.warnings()[0].contains("aliased columns are not looked for"));
+}
+
+#[derive(Model)]
+#[model(score = |eta, y| if y < eta { -0.5 } else { 0.5 }, kink = |y| y)]
+struct MedianByScore;
+
+#[test]
+fn a_corner_needs_no_log_likelihood() {
+    let data = Draw::new(6).regression(2000, &TRUTH, |draw, eta| eta + draw.normal());
+    let (exact, sgd) = (Sgd::new(Quantile::new(0.5)).fit(&data).unwrap(), Sgd::new(MedianByScore));
+    assert!(distance(&sgd.fit(&data).unwrap(), &exact) < 0.02);
+    assert!(distance(&sgd.method(Saga).passes(100).fit(&data).unwrap(), &exact) < 1.0);
+}
+
+/// Halves each step, and so has no state.
+struct Halved;
+
+impl Conditioner for Halved {
+    fn start(&self, _: usize, _: &Calibration) -> Result<Vec<f64>, sgd::Error> {
+        Ok(Vec::new())
+    }
+
+    fn apply(&self, _: &[f64], vector: &[f64], out: &mut [f64]) {
+        out.iter_mut().zip(vector).for_each(|(out, value)| *out = 0.5 * value);
+    }
+
+    fn learn(&self, _: &mut [f64], _: &[f64], _: f64) {}
+}
+
+impl Rate for Halved {
+    fn name(&self) -> &'static str {
+        "halved"
+    }
+
+    fn at(&self, update: u64, calibration: &Calibration) -> f64 {
+        2.0 * Root.at(update, calibration)
+    }
+
+    fn conditioner(&self) -> Option<&dyn Conditioner> {
+        Some(self)
+    }
+}
+
+#[test]
+fn a_users_conditioner_scales_the_implicit_step() {
+    let data = Draw::new(7).regression(3000, &TRUTH, |draw, eta| draw.poisson(eta.exp()));
+    let sgd = Sgd::new(Poisson::new()).method(Implicit).passes(1).standard_errors(StandardErrors::None);
+    let (halved, plain) = (sgd.clone().rate(Halved).fit(&data).unwrap(), sgd.rate(Root).fit(&data).unwrap());
+    assert_relative_eq!(halved.estimates(), plain.estimates(), epsilon = 1e-6);
+}
+
+struct Windows(Vec<([f64; 1], f64)>);
+
+impl Source<f64> for Windows {
+    fn rows(&self) -> usize {
+        self.0.len()
+    }
+
+    fn window(&self) -> usize {
+        100
+    }
+
+    fn read(&self, ranges: &[Range<usize>]) -> Result<Dataset<'static>, sgd::Error> {
+        Dataset::from_rows(ranges.iter().flat_map(|range| self.0[range.clone()].to_vec()))
+    }
+}
+
+#[test]
+fn a_users_source_gives_the_fit_in_memory_even_on_one_thread() {
+    let mut draw = Draw::new(8);
+    let rows: Vec<_> = draw.normals(3000).into_iter().map(|x| ([x], draw.poisson(x.exp()))).collect();
+    let (memory, streamed) = (Dataset::from_rows(rows.clone()).unwrap(), Dataset::streamed(Windows(rows)).unwrap());
+    let (sgd, pool) = (Sgd::new(Poisson::new()), rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap());
+    assert!(distance(&pool.install(|| sgd.fit(&streamed)).unwrap(), &sgd.fit(&memory).unwrap()) < 1e-4);
 }

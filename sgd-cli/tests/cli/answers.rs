@@ -206,3 +206,23 @@ fn no_result_depends_on_the_threads() {
         assert!(one == many, "{command}");
     }
 }
+
+#[test]
+fn a_term_of_the_formula_stands_for_all_its_columns() {
+    let folder = Folder::new();
+    let fit = |flags: &str| folder.json(&format!("fit trial.csv --formula 'y ~ a + group' {flags}"));
+    let by_term = fit("--test group");
+    assert!(by_term["test"].is_object() && by_term["test"] == fit("--test grouplow --test groupmid")["test"]);
+    let zeros = column(&fit("--lambda 100 --penalty-factor group=0"), "estimate").into_iter().map(|value| value == 0.0);
+    assert!(zeros.eq([false, true, false, false]));
+}
+
+/// From the vignette of R's sgdnet, on the cherry trees of Ryan, Joiner and Ryan (1976).
+#[test]
+fn the_path_of_the_trees_starts_at_the_published_lambda() {
+    let folder = Folder::new();
+    let path = folder
+        .write("trees.csv", include_str!("../../../tests/data/trees.csv"))
+        .json("path trees.csv --formula 'Volume ~ .' --alpha 0.5");
+    assert_close(&numbers(&path["lambda"])[..1], &[31.2777], |_| 5e-5, "the first lambda");
+}

@@ -19,7 +19,8 @@ fn bad_data_is_named_with_its_line() {
         ("y,x,w\n1,1,0\n2,2,0\n", "'y ~ x' --weights w", &["no rows"]),
         ("y,x\n", "'y ~ x'", &["no rows"]),
         ("", "'y ~ x'", &["empty"]),
-        ("y,x\n1,NA\n", "'y ~ x'", &["no rows left"]),
+        ("y,x\n1,NA\n", "'y ~ x'", &["no rows left", "column \"x\""]),
+        ("y,g\n1,12345678901234567890\n2,5\n", "'y ~ factor(g)'", &["more digits"]),
         ("y,x\n1,1\n2,2,2\n3,3\n", "'y ~ x'", &["line 3", "3 fields"]),
         ("y,x\n1,1\n2\n3,3\n", "'y ~ x'", &["line 3", "1 fields"]),
         ("y,x\n1,a\ny,x\n3,b\n", "'y ~ x'", &["line 3", "header is repeated"]),
@@ -60,6 +61,8 @@ fn bad_usage_exits_with_2() {
         ("'y ~ a' --lambda -1", "lambda is -1"),
         ("'y ~ a' --lambda 1 --alpha nan", "alpha is NaN"),
         ("'y ~ a' --lambda 1 --se sandwich", "penalty"),
+        ("'y ~ a' --lambda 1 --cluster site", "--cluster"),
+        ("'y ~ a' --lambda 1 --penalty-factor b=0", "no term \"b\""),
         ("'y ~ a' --passes 0", "at least 1"),
         ("'y ~ a' --se random-scaling", "one pass"),
         ("'y ~ a' --method implicit --passes 1 --se random-scaling", "averaged"),
@@ -165,4 +168,10 @@ fn text_from_a_file_stays_text() {
         folder.out("predict model.json odd.csv --type class"),
         "class\n'=cmd()\n'=cmd()\n\"a,b\"\n\"a,b\"\n'=cmd()\n"
     );
+}
+
+#[test]
+fn a_flag_that_does_nothing_gets_a_warning() {
+    let run = Folder::new().run("fit trial.csv --formula 'y ~ a' --method saga --burn-in 5");
+    assert!(run.status == 0 && run.err.contains("--burn-in has no effect"), "{}", run.err);
 }

@@ -117,6 +117,10 @@ fn parquet_types_and_codecs_give_the_csvs_fit() {
         assert_eq!(fit(&data(&format!("{codec}.parquet")))["coefficients"], expected["coefficients"], "{codec}");
     }
     folder.fails(&format!("fit '{}' --formula 'y ~ .'", data("none.parquet")), 1, &["dates"]);
+    for unit in ["ms", "us", "ns"] {
+        let times = folder.json(&format!("fit '{}' --formula 'y ~ {unit}'", data("times.parquet")));
+        assert_close(&column(&times, "estimate"), &[0.0, 1.0], |_| 1e-9, unit);
+    }
     let (whole, mut draw) = (std::fs::read(data("none.parquet")).unwrap(), Draw::new(1));
     folder.write("cut.parquet", &whole[..whole.len() / 2]).fails(
         "fit cut.parquet --formula 'y ~ 1'",

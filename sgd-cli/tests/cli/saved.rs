@@ -25,6 +25,17 @@ fn prediction_keeps_one_line_for_each_row() {
 }
 
 #[test]
+fn a_row_outside_the_links_domain_is_left_empty() {
+    let folder = Folder::new();
+    folder.write("rates.csv", "y,x\n1,1\n0.5,2\n0.25,4\n0.2,5\n");
+    folder.out("fit rates.csv --formula 'y ~ x' --model gamma --save model.json");
+    let run = folder.pipe("x\n10\n-1\n8\n", "predict model.json -");
+    let values: Vec<f64> = run.out.lines().skip(1).map(|line| line.parse().unwrap_or(f64::NAN)).collect();
+    assert_close(&values, &[0.1, f64::NAN, 0.125], |_| 1e-6, &run.out);
+    assert!(run.status == 0 && run.err.contains("row 2"), "{}", run.err);
+}
+
+#[test]
 fn a_saved_path_predicts_at_any_lambda() {
     let folder = Folder::new();
     let path = folder.json("path trial.csv --formula 'y ~ a + b + c + group' --folds 4 --alpha 0.5,1 --save path.json");

@@ -56,6 +56,20 @@ fn a_sorted_file_with_a_late_level_streams_to_the_same_answer() {
 }
 
 #[test]
+fn work_in_parallel_streams_on_any_number_of_threads() {
+    let folder = Folder::new();
+    folder.write("big.csv", table(80_000, false));
+    for (command, field) in [
+        ("path big.csv --formula 'y ~ x + group' --folds 3 --lambda-count 3", "cv"),
+        ("fit big.csv --formula 'y ~ x' --se bootstrap --replicates 4", "coefficients"),
+        ("fit big.csv --formula 'Surv(time, hit) ~ x' --model cox", "coefficients"),
+    ] {
+        let [one, two] = [1, 2].map(|threads| folder.json(&format!("{command} --memory 2MB --threads {threads}")));
+        assert!(one["converged"] == true && !one[field].is_null() && one[field] == two[field], "{command}");
+    }
+}
+
+#[test]
 fn standard_input_is_one_pass_or_an_exact_fit() {
     let (folder, text) = (Folder::new(), table(300_000, false));
     let arguments = "--formula 'hit ~ x + group' --model binomial";

@@ -22,6 +22,14 @@ fn in_standard_errors(loss: f64, jump: f64, size: f64) -> f64 {
     (4.0 * loss / (jump * size)).sqrt()
 }
 
+/// The penalty for each row, if so many coefficients are in use that the fit can pass through most rows.
+/// The residuals then give the objective no scale, and this does.
+fn interpolation_cost(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinkage) -> Option<f64> {
+    let in_use = theta.iter().filter(|&&theta| theta != 0.0).count();
+    (!penalty.is_none() && 2 * in_use > problem.survey.rows)
+        .then(|| penalty.change(&vec![0.0; theta.len()], theta) / problem.survey.rows as f64)
+}
+
 impl Finish {
     /// The gradient says little at a corner, so the objective is compared with a certified one.
     pub(super) fn measure_kinked(
@@ -63,7 +71,9 @@ impl Finish {
         monitor: &mut Monitor<'_>,
     ) -> Result<Outcome> {
         let residuals = problem.residuals(&self.point.theta, Selection::All)?;
-        let (jump, first_size) = (residuals.jump * problem.mean_weight(), residuals.size());
+        let jump = residuals.jump * problem.mean_weight();
+        let first_size =
+            residuals.size() + interpolation_cost(problem, &self.point.theta, penalty).unwrap_or(0.0) / jump;
         let mut width = first_size.max(1e-100);
         let mut solved: Option<Vec<f64>> = None;
         let mut theta = self.point.theta.clone();
@@ -82,7 +92,10 @@ impl Finish {
             let gap = self.point.summary.gap + unsolved * unsolved * jump * width;
             let size = problem.residuals(&outcome.theta, Selection::All)?.size();
             let distance = in_standard_errors(gap, jump, size);
-            let relative = gap / (jump * first_size * problem.survey.rows as f64);
+            let cost = interpolation_cost(problem, &outcome.theta, penalty);
+            let relative =
+                gap / (cost.map_or(jump * first_size, |cost| cost.max(0.1 * jump * size)) * problem.survey.rows as f64);
+            let is_wide = is_wide || cost.is_some();
             let largest: f64 = outcome.theta.iter().map(|theta| theta.abs()).sum();
             let is_exact = width <= 1e-13 * largest.max(first_size) || first_size == 0.0;
             outcome.optimality = match (is_exact, is_wide) {

@@ -110,10 +110,17 @@ impl Finish {
             let ending = if outcome.ending == Ending::Cancelled { Ending::Cancelled } else { ending };
             return Ok(Outcome { ending, optimality: Optimality::Unknown, ..outcome });
         }
-        // Small violations allow a large error along collinear columns, unless a penalty bounds it.
-        let is_unbounded = matches!(self.steps, Steps::Limited(_)) && penalty.is_none();
-        let aim = if is_unbounded { goal.aim.min(1e-4 * goal.tolerance) } else { goal.aim };
-        self.solve_smooth(problem, penalty, Goal { aim, ..goal }, monitor)
+        if matches!(self.steps, Steps::Newton(_)) || !penalty.is_none() {
+            return self.solve_smooth(problem, penalty, goal, monitor);
+        }
+        // With no penalty to bound it, small violations allow a large error along collinear columns.
+        let aim = goal.aim.min(1e-6 * goal.tolerance);
+        let mut outcome = self.solve_smooth(problem, penalty, Goal { aim, tolerance: aim, ..goal }, monitor)?;
+        if matches!(outcome.ending, Ending::Stalled | Ending::PassLimit) && outcome.optimality.is_within(goal.tolerance)
+        {
+            outcome.ending = Ending::Converged;
+        }
+        Ok(outcome)
     }
 
     /// Measures how far other coefficients are from the optimum.

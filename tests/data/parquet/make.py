@@ -27,3 +27,6 @@ pyarrow.csv.write_csv(table, "table.csv")
 for codec in ("none", "snappy", "gzip", "brotli", "lz4", "zstd"):
     pyarrow.parquet.write_table(table, f"{codec}.parquet", compression=codec, row_group_size=35, write_statistics=False,
                                 store_schema=False, store_decimal_as_integer=codec == "zstd")
+seconds = [0, 86_400, 200_000]
+times = {unit: pa.array(seconds, pa.timestamp("s")).cast(pa.timestamp(unit)) for unit in ("ms", "us", "ns")}
+pyarrow.parquet.write_table(pa.table({"y": seconds, **times}), "times.parquet", version="2.6", store_schema=False)
