@@ -91,7 +91,7 @@ fn a_single_precision_average_keeps_moving() {
     let mut draw = Draw::new(2);
     for row in 0..4_000_000 {
         let x = draw.normal();
-        let y = 100.0 + x + f64::from(row >= 2_000_000) * 0.1;
+        let y = 100.0 + x + draw.normal() + f64::from(row >= 2_000_000) * 0.1;
         single.update(&Vector1::new(x as f32), y).and_then(|()| double.update(&Vector1::new(x), y)).unwrap();
     }
     let (single, double): (Online<_, f32, U1>, Online<_, f64, U1>) = (single, double);

@@ -15,7 +15,7 @@ fn may_separate(problem: &Problem<'_>) -> bool {
         && (properties.nuisance.is_none() || properties.dispersion == Dispersion::Fixed)
 }
 
-/// The unpenalised part of a step that gains next to nothing, and yet moves some predictor by about 1.
+/// The unpenalised part of a step that gains next to nothing, and yet moves some predictor markedly.
 ///
 /// Near a true optimum there is none. It means separation, or else a row so extreme that its curvature
 /// hides all others' until its predictor is far out.
@@ -28,7 +28,9 @@ pub(super) fn drift(problem: &Problem<'_>, from: &Point, proposal: &Proposal, pe
         .zip(penalty.cycle())
         .map(|(step, factor)| if factor > 0.0 && !penalty.is_none() { 0.0 } else { *step })
         .collect();
-    (dot(&step, &step) * problem.survey.rows as f64 > 1e-2).then_some(step)
+    // In a tail as thin as the complementary log-log link's, the steps shrink to a few hundredths.
+    let least = (30.0 * proposal.decrement / problem.mean_weight()).clamp(2e-4, 1e-2);
+    (dot(&step, &step) * problem.survey.rows as f64 > least).then_some(step)
 }
 
 /// Separation, if the likelihood levels off far along `step`.
