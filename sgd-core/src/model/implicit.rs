@@ -17,16 +17,24 @@ pub fn implicit_step<M: Model, S: Real>(model: &M, eta: S, y: &M::Response, rate
 
 #[inline(always)]
 pub(crate) fn solve_step<M: Model, S: Real>(model: &M, eta: S, y: &M::Response, rate: S, norm: S, tolerance: f64) -> S {
-    let step = quick_step(model, eta, y, rate, norm, tolerance);
-    if step.is_finite() { step } else { guarded_step(model, eta, y, rate, norm, tolerance) }
+    // A branch, which the processor predicts, lets the next row start before the check is done.
+    let (step, is_accurate) = quick_step(model, eta, y, rate, norm, tolerance);
+    if is_accurate && step.is_finite() { step } else { guarded_step(model, eta, y, rate, norm, tolerance) }
 }
 
-/// The closed form, or one Newton step if that is accurate, or else NaN. It has no loop, so it
-/// vectorises across replicates.
+/// The closed form or one Newton step, and whether it is accurate. It has no loop, so it vectorises
+/// across replicates.
 #[inline(always)]
-pub(super) fn quick_step<M: Model, S: Real>(model: &M, eta: S, y: &M::Response, rate: S, norm: S, tolerance: f64) -> S {
+pub(super) fn quick_step<M: Model, S: Real>(
+    model: &M,
+    eta: S,
+    y: &M::Response,
+    rate: S,
+    norm: S,
+    tolerance: f64,
+) -> (S, bool) {
     if let Some(step) = model.step(eta, y, rate, norm) {
-        return step;
+        return (step, true);
     }
     let stiffness = rate * norm * model.curvature(eta, y);
     let step = rate * model.score(eta, y) / (S::of(1.0) + stiffness);
@@ -37,9 +45,10 @@ pub(super) fn quick_step<M: Model, S: Real>(model: &M, eta: S, y: &M::Response, 
         }
         None => (step - rate * model.score(eta + step * norm, y)).abs() <= S::of(tolerance) * step.abs(),
     };
-    if accurate & (stiffness > S::of(-1.0)) { step } else { S::of(f64::NAN) }
+    (step, accurate & (stiffness > S::of(-1.0)))
 }
 
+#[cold]
 #[inline(never)]
 pub(super) fn guarded_step<M: Model, S: Real>(
     model: &M,

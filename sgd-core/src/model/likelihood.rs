@@ -234,7 +234,8 @@ fn fill_terms<M: Model>(
 #[inline(always)]
 fn fill_steps<M: Model>(model: &M, eta: &[f64], y: &M::Response, gain: Gain<'_>, norm: f64, out: &mut [f64]) {
     for ((step, &eta), &rate) in out.iter_mut().zip(eta).zip(gain.rates) {
-        *step = quick_step(model, eta, y, rate, norm, gain.tolerance);
+        let (quick, is_accurate) = quick_step(model, eta, y, rate, norm, gain.tolerance);
+        *step = if is_accurate { quick } else { f64::NAN };
     }
 }
 

@@ -100,9 +100,10 @@ impl Iterate {
             && context.rate.conditioner().is_none()
             && context.penalty.is_none()
             && block.dense().is_some();
+        let per_mean_weight = context.mean_weight.recip();
         vectorized!(simd => {
             for (row, &weight) in block.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
-                let weight = weight / context.mean_weight;
+                let weight = weight * per_mean_weight;
                 if is_plain {
                     self.update::<_, true>(simd, block, row, weight, context, scratch)?;
                 } else {

@@ -1,4 +1,4 @@
-use sgd_core::{Dispersion, Real, Sample};
+use sgd_core::{Dispersion, Model, Real, Sample};
 use sgd_derive::Model;
 
 use super::{is_link, log_slope, times, total, within};
@@ -12,6 +12,7 @@ use crate::link::{Link, Logit, StandardLink};
 #[model(
     name = if self.quasi { "quasi-binomial" } else { "binomial" },
     score = Self::log_odds_score,
+    curvature = Self::observed_information,
     information = |eta, _| if self.is_logit() { eta.sigmoid() * (-eta).sigmoid() } else { self.expected_information(eta) },
     loglik = |eta, y| times(y, self.link.log_mean(eta)) + times(1 - y, self.link.log_complement(eta)),
     inverse_link = |eta| self.link.mean(eta),
@@ -59,6 +60,17 @@ impl<L: Link> Binomial<L> {
             return y * (-eta).sigmoid() - failures * eta.sigmoid();
         }
         within(&self.link, 1.0, eta, times(y, log_slope(&self.link, eta)) + times(failures, self.complement_slope(eta)))
+    }
+
+    #[inline(always)]
+    fn observed_information<S: Real>(&self, eta: S, y: S) -> S {
+        if self.is_logit() {
+            return self.information(eta, &y.value());
+        }
+        -eta.differentiate(
+            #[inline(always)]
+            |eta| self.score(eta, &y.value()),
+        )
     }
 
     fn complement_slope<S: Real>(&self, eta: S) -> S {
