@@ -59,7 +59,7 @@ fn studies(design: (usize, usize, f64), runs: usize) -> [(&'static str, Study); 
 }
 
 fn main() {
-    let runs = std::env::args().nth(1).and_then(|runs| runs.parse().ok()).unwrap_or(1000);
+    let runs = std::env::args().nth(1).and_then(|runs| runs.parse().ok()).unwrap_or(500);
     println!("In the paper the plug-in covers 85 to 93%.");
     println!("model                 N   p  size  bootstrap  random scaling  plug-in  spread");
     for design @ (rows, columns, size) in [(10_000, 10, 0.3), (20_000, 20, 0.2)] {
