@@ -119,12 +119,16 @@ def lasso():
     lasso_path("lasso path, scikit-learn", x, y, "gaussian", squared_loss, peer)
 
 
-def logistic_lasso():
+def glmnet(family):
     def peer(x, y, strengths, level):
-        call = f"glmnet(x, y, 'binomial', lambda = s, standardize = FALSE, thresh = 1e-{7 + level})"
+        call = f"glmnet(x, y, '{family}', lambda = s, standardize = FALSE, thresh = 1e-{7 + level})"
         return r(call, "as.matrix(coef(fit))", x=x, y=y, s=strengths)
+    return peer
+
+
+def logistic_lasso():
     x, eta = columns(100_000, 200)
-    lasso_path("logistic lasso path, glmnet", x, coins(eta), "binomial", log_loss, peer)
+    lasso_path("logistic lasso path, glmnet", x, coins(eta), "binomial", log_loss, glmnet("binomial"))
 
 
 def text():
@@ -167,11 +171,9 @@ def huber():
 
 
 def wide_lasso():
-    def peer(x, y, strengths, level):
-        return r(f"glmnet(x, y, lambda = s, standardize = FALSE, thresh = 1e-{7 + level})", "as.matrix(coef(fit))",
-                 x=x, y=y, s=strengths)
     x, eta = columns(200, 20_000)
-    lasso_path("wide lasso path, glmnet", x, random.normal(eta, eta.std() / 3), "gaussian", squared_loss, peer)
+    y = random.normal(eta, eta.std() / 3)
+    lasso_path("wide lasso path, glmnet", x, y, "gaussian", squared_loss, glmnet("gaussian"))
 
 
 def median():

@@ -4,6 +4,9 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
 
+/// The default of `--momentum`.
+pub const MOMENTUM: f64 = 0.9;
+
 #[derive(Parser)]
 #[command(
     name = "sgd",
@@ -283,7 +286,7 @@ pub struct Solver {
     #[arg(long, value_name = "C")]
     pub rate_exponent: Option<f64>,
     /// The momentum of momentum and nesterov
-    #[arg(long, value_name = "X", default_value_t = 0.9)]
+    #[arg(long, value_name = "X", default_value_t = MOMENTUM)]
     pub momentum: f64,
     /// Updates that an average leaves out [default: automatic]
     #[arg(long, value_name = "N")]

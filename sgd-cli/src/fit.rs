@@ -125,15 +125,11 @@ pub struct Shown<'a> {
 
 /// The coefficients that `--test` names. A term of the formula stands for all its columns, in every predictor.
 fn tested(terms: &[String], file: &ModelFile<Family>) -> Vec<String> {
-    let (fit, columns) = (&file.fit, file.design.names());
-    let coefficients = |term: &String| {
-        let Some(wanted) = file.design.names_of(term) else { return vec![term.clone()] };
-        let intercept = usize::from(fit.has_intercept());
-        let is_wanted = |index: &usize| {
-            let column = (index % (columns.len() + intercept)).checked_sub(intercept);
-            column.is_some_and(|column| wanted.contains(&columns[column]))
-        };
-        (0..fit.names().len()).filter(is_wanted).map(|index| fit.names()[index].clone()).collect()
+    let intercept = usize::from(file.fit.has_intercept());
+    let predictors = file.fit.names().chunks((intercept + file.design.width()).max(1));
+    let coefficients = |term: &String| match file.design.columns_of(term) {
+        Some(columns) => predictors.clone().flat_map(|names| &names[intercept..][columns.clone()]).cloned().collect(),
+        None => vec![term.clone()],
     };
     terms.iter().flat_map(coefficients).collect()
 }

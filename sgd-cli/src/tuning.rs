@@ -1,7 +1,5 @@
 //! From flags to the library's settings.
 
-use std::collections::HashSet;
-
 use sgd_core::method::{self, Method};
 use sgd_core::rate::{self, Rate};
 use sgd_core::text::list;
@@ -37,7 +35,7 @@ impl Solver {
             ("the learning rate", has_rate && !self.is_gradient()),
             ("--rate-scale", self.rate_scale != 1.0 && self.method == Auto && !self.is_gradient()),
             ("--burn-in", self.burn_in.is_some() && !is_averaged),
-            ("--momentum", self.momentum != 0.9 && !matches!(self.method, Momentum | Nesterov)),
+            ("--momentum", self.momentum != arguments::MOMENTUM && !matches!(self.method, Momentum | Nesterov)),
         ];
         for (setting, _) in idle.into_iter().filter(|&(_, is_idle)| is_idle) {
             warn(format!("with --method {}, {setting} has no effect", spelling(self.method)));
@@ -116,15 +114,14 @@ impl Common {
         }
         let (names, mut factors) = (design.names(), vec![1.0; design.width()]);
         for (term, factor) in &self.penalty_factor {
-            let wanted: HashSet<String> = design.names_of(term).unwrap_or(vec![term.clone()]).into_iter().collect();
-            if !names.iter().any(|name| wanted.contains(name)) {
+            let columns: Vec<usize> = match design.columns_of(term) {
+                Some(columns) => columns.collect(),
+                None => (0..names.len()).filter(|&column| names[column] == *term).collect(),
+            };
+            if columns.is_empty() {
                 return usage(format!("--penalty-factor: there is no term {term:?}; the terms are {}", list(&names)));
             }
-            factors
-                .iter_mut()
-                .zip(&names)
-                .filter(|(_, name)| wanted.contains(*name))
-                .for_each(|(own, _)| *own = *factor);
+            columns.into_iter().for_each(|column| factors[column] = *factor);
         }
         Ok(penalty.with_factors(factors))
     }

@@ -19,12 +19,16 @@ macro_rules! checked_serde {
                 }
 
                 let unchecked::$Name { $($field),* } = serde::Deserialize::deserialize(deserializer)?;
-                Some(Self { $($field),* })
-                    .filter(Self::is_consistent)
-                    .ok_or_else(|| serde::de::Error::custom("the lengths of the lists do not agree"))
+                $crate::checked_serde::if_consistent(Self { $($field),* }, Self::is_consistent)
             }
         }
     };
 }
 
 pub(crate) use checked_serde;
+
+/// Passes on a deserialised value, unless its parts do not agree.
+#[cfg(feature = "serde")]
+pub(crate) fn if_consistent<T, E: serde::de::Error>(value: T, is_consistent: fn(&T) -> bool) -> Result<T, E> {
+    Some(value).filter(is_consistent).ok_or_else(|| E::custom("the lengths of the lists do not agree"))
+}

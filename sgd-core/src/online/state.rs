@@ -193,11 +193,11 @@ where
     where
         Self: serde::Deserialize<'de>,
     {
-        let state: Self = serde::Deserialize::deserialize(deserializer)?;
-        let iterates = [&state.theta, &state.velocity, &state.direction, &state.next].map(|terms| terms.slopes.len());
-        let averages = state.marks.iter().chain([&state.average]).map(|terms| terms.slopes.len());
-        let is_consistent =
-            averages.chain(iterates).chain([state.mean.len(), state.variance.len()]).all(|len| len == state.row.len());
-        if is_consistent { Ok(state) } else { Err(serde::de::Error::custom("the lengths of the lists do not agree")) }
+        crate::checked_serde::if_consistent(serde::Deserialize::deserialize(deserializer)?, |state: &Self| {
+            let iterates =
+                [&state.theta, &state.velocity, &state.direction, &state.next].map(|terms| terms.slopes.len());
+            let averages = state.marks.iter().chain([&state.average]).map(|terms| terms.slopes.len());
+            averages.chain(iterates).chain([state.mean.len(), state.variance.len()]).all(|len| len == state.row.len())
+        })
     }
 }

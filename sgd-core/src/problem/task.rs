@@ -11,7 +11,7 @@ use crate::data::{Layout, Storage, Table};
 use crate::error::Result;
 use crate::model::{Gain, Properties, Smoothing, Terms, Visit};
 use crate::num::Values;
-use crate::{Coupling, Dataset, Error, Likelihood, Sample, Scalar};
+use crate::{Coupling, Dataset, Dispersion, Error, Likelihood, Sample, Scalar};
 
 /// Multiplies each row's weight, for cross-validation and the bootstrap.
 pub(crate) type Reweight<'a> = &'a (dyn Fn(usize) -> f64 + Sync);
@@ -45,7 +45,8 @@ pub(crate) struct Survey {
     pub(crate) weight: f64,
     pub(crate) has_log_likelihood: bool,
     pub(crate) has_kink: bool,
-    /// Whether the information depends on the response, as an expected one does not.
+    /// Whether the information depends on the response, as an expected one does not. Only Pearson's statistic
+    /// needs it, so other models are not tried.
     pub(crate) has_observed_information: bool,
 }
 
@@ -284,14 +285,17 @@ impl<M: Likelihood, T: Scalar> Task for Bound<'_, M, T> {
     fn survey(&self) -> Result<Survey> {
         let (model, mut survey) = (self.model(), Survey::default());
         model.check_parameters()?;
+        let is_pearson = model.properties().dispersion == Dispersion::Pearson;
         self.windows(Selection::All, &mut |window, responses| {
             let first = &responses[window.local.get(0)];
             survey.has_log_likelihood = model.has_log_likelihood(first);
-            let information = |position| model.typical_information(&responses[window.local.get(position)]);
-            let usual = information(0);
-            survey.has_observed_information |= (0..window.len())
-                .step_by(window.len() / 1000 + 1)
-                .any(|position| (information(position) - usual).abs() > 1e-9 * usual.abs());
+            if is_pearson {
+                let information = |position| model.typical_information(&responses[window.local.get(position)]);
+                let usual = information(0);
+                survey.has_observed_information |= (0..window.len())
+                    .step_by(window.len() / 1000 + 1)
+                    .any(|position| (information(position) - usual).abs() > 1e-9 * usual.abs());
+            }
             let Survey { mut rows, weight: mut total, mut has_kink, .. } = survey;
             for position in 0..window.len() {
                 let (y, weight) = (&responses[window.local.get(position)], window.weight(position));

@@ -8,6 +8,8 @@ mod response;
 mod spline;
 
 pub(crate) use plan::{Header, Plan};
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 use spline::Spline;
 
@@ -125,23 +127,28 @@ impl Design {
         if let Some(layout) = self.libsvm {
             return (1..=layout.columns).map(|index| format!("x{index}")).collect();
         }
-        self.terms.iter().flat_map(|term| self.term_names(term)).collect()
+        let cross = |names: Vec<String>, next: Vec<String>| {
+            next.iter().flat_map(|right| names.iter().map(move |left| format!("{left}:{right}"))).collect()
+        };
+        let names = |term: &Vec<Part>| {
+            term.iter()
+                .map(|part| self.variables[part.variable].names(part.all_levels))
+                .reduce(cross)
+                .unwrap_or_default()
+        };
+        self.terms.iter().flat_map(names).collect()
     }
 
-    /// The names of the columns that a term of the formula makes, such as `region` or `ns(age, df = 3):sex`.
-    pub fn names_of(&self, term: &str) -> Option<Vec<String>> {
+    /// The places among the [`names`](Self::names) of the columns that a term of the formula makes, such as `region`
+    /// or `ns(age, df = 3):sex`.
+    pub fn columns_of(&self, term: &str) -> Option<Range<usize>> {
         let squeezed = |text: &str| text.split_whitespace().collect::<String>();
         let label = |parts: &[Part]| {
             parts.iter().map(|part| self.variables[part.variable].expression.to_string()).collect::<Vec<_>>().join(":")
         };
-        self.terms.iter().find(|parts| squeezed(&label(parts)) == squeezed(term)).map(|parts| self.term_names(parts))
-    }
-
-    fn term_names(&self, term: &[Part]) -> Vec<String> {
-        let cross = |names: Vec<String>, next: Vec<String>| {
-            next.iter().flat_map(|right| names.iter().map(move |left| format!("{left}:{right}"))).collect()
-        };
-        term.iter().map(|part| self.variables[part.variable].names(part.all_levels)).reduce(cross).unwrap_or_default()
+        let index = self.terms.iter().position(|parts| squeezed(&label(parts)) == squeezed(term))?;
+        let start = self.terms[..index].iter().map(|parts| self.term_width(parts)).sum();
+        Some(start..start + self.term_width(&self.terms[index]))
     }
 
     /// The labels of a response that has them, in the order of their codes.
