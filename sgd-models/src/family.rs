@@ -1,7 +1,5 @@
-use sgd_core::VectorModel;
-
-use crate::link::{Link, StandardLink};
-use crate::{Baseline, Multinomial, Ties};
+use crate::link::StandardLink;
+use crate::{Baseline, Ties, registry};
 
 /// A built-in model as plain data: what a model file records, and enough to predict with.
 ///
@@ -33,28 +31,6 @@ impl Family {
     /// The prediction on the scale of the response, or `None` if the name is not that of a built-in
     /// model with this many linear predictors.
     pub fn inverse_link(&self, eta: &[f64]) -> Option<Vec<f64>> {
-        const GLMS: [&str; 9] = [
-            "gaussian",
-            "binomial",
-            "quasi-binomial",
-            "poisson",
-            "quasi-poisson",
-            "gamma",
-            "inverse-gaussian",
-            "tweedie",
-            "negative-binomial",
-        ];
-        match (self.name.as_str(), eta) {
-            (name, &[eta]) if GLMS.contains(&name) => Some(vec![self.link?.mean(eta)]),
-            ("huber" | "quantile", [_]) | ("multi-gaussian", _) => Some(eta.to_vec()),
-            ("hinge", &[eta]) => Some(vec![f64::from(eta > 0.0)]),
-            ("cox", &[eta]) => Some(vec![eta.exp()]),
-            ("multinomial", _) => {
-                let classes = self.classes.as_ref()?;
-                let model = Multinomial::new(classes.iter().map(|_| "")).symmetric(classes.len() == eta.len());
-                (model.predictors().len() == eta.len()).then(|| model.inverse_link(eta))
-            }
-            _ => None,
-        }
+        (registry::find(&self.name)?.inverse_link)(self, eta)
     }
 }

@@ -1,6 +1,8 @@
 use sgd_core::Real;
 use sgd_derive::Model;
 
+use crate::registry::{Builtin, Entry, ResponseKind, Specification, Visitor};
+
 /// The linear support vector machine: the loss is `max(0, 1 - t * eta)` for the class `t`, 1 or -1.
 ///
 /// A response of 0 counts as -1, and the prediction is 0 or 1. Give it a
@@ -32,4 +34,18 @@ impl Hinge {
 #[inline(always)]
 fn class<S: Real>(y: S) -> S {
     S::of(if y.value() > 0.0 { 1.0 } else { -1.0 })
+}
+
+impl Builtin for Hinge {
+    const ENTRY: Entry = Entry {
+        response: ResponseKind::Binary,
+        inverse_link: |_, eta| Entry::of_one_predictor(eta, |eta| f64::from(eta > 0.0)),
+        default_alpha: 0.0,
+        has_mean_intervals: false,
+        ..Entry::new("hinge")
+    };
+
+    fn build<V: Visitor>(_: &Specification, visitor: V) -> V::Output {
+        visitor.visit(Self::new())
+    }
 }

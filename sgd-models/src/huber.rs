@@ -1,6 +1,8 @@
 use sgd_core::Sample;
 use sgd_derive::Model;
 
+use crate::registry::{Builtin, Entry, Fallback, Parameter, ParameterKind, Specification, Visitor};
+
 /// The median absolute value of a standard normal variable, rounded as `MASS::rlm` rounds it.
 const NORMAL_MEDIAN: f64 = 0.6745;
 
@@ -90,6 +92,23 @@ impl Huber {
             1.0
         };
         Some(Self { scale: Some(wanted - (1.0 - share) * change), previous: (scale, change), ..*self })
+    }
+}
+
+const THRESHOLD: Parameter = Parameter {
+    name: "threshold",
+    help: "Huber's threshold in units of the response",
+    kind: ParameterKind::Number(Fallback::Estimated {
+        multiple: Huber::TUNING,
+        description: "1.345 times an estimated scale",
+    }),
+};
+
+impl Builtin for Huber {
+    const ENTRY: Entry = Entry { parameters: &[THRESHOLD], ..Entry::new("huber") };
+
+    fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
+        visitor.visit(specification.number(&THRESHOLD).map_or_else(Self::new, Self::with_threshold))
     }
 }
 

@@ -9,6 +9,8 @@ pub mod link;
 mod multi_gaussian;
 mod multinomial;
 mod quantile;
+#[doc(hidden)]
+pub mod registry;
 
 pub use cox::{Baseline, Cox, Survival, Ties};
 pub use family::Family;

@@ -1,4 +1,6 @@
-use sgd_core::{Dispersion, VectorModel};
+use sgd_core::{Dispersion, Vector, VectorModel};
+
+use crate::registry::{Builtin, Entry, ResponseKind, Specification, Visitor};
 
 /// Least squares for several responses at once: the loss is `|y - eta|^2 / 2`.
 ///
@@ -54,5 +56,17 @@ impl VectorModel for MultiGaussian {
 
     fn saturated(&self, _: &Vec<f64>) -> Option<f64> {
         Some(0.0)
+    }
+}
+
+impl Builtin for MultiGaussian {
+    const ENTRY: Entry = Entry {
+        response: ResponseKind::Numbers,
+        inverse_link: |_, eta| Some(eta.to_vec()),
+        ..Entry::new("multi-gaussian")
+    };
+
+    fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
+        visitor.visit(Vector::new(Self::new(specification.labels())))
     }
 }

@@ -1,4 +1,6 @@
-use sgd_core::{Dispersion, Real, VectorModel};
+use sgd_core::{Dispersion, Real, Vector, VectorModel};
+
+use crate::registry::{Builtin, Entry, Parameter, ParameterKind, ResponseKind, Specification, Visitor};
 
 /// Multinomial logistic regression. The response is the index of a class.
 ///
@@ -88,5 +90,29 @@ impl VectorModel for Multinomial {
 
     fn saturated(&self, _: &usize) -> Option<f64> {
         Some(0.0)
+    }
+}
+
+const SYMMETRIC: Parameter = Parameter {
+    name: "symmetric",
+    help: "Give a penalised multinomial model coefficients for every class, as glmnet does",
+    kind: ParameterKind::Switch { needs_penalty: true },
+};
+
+impl Builtin for Multinomial {
+    const ENTRY: Entry = Entry {
+        response: ResponseKind::Class,
+        parameters: &[SYMMETRIC],
+        inverse_link: |family, eta| {
+            let classes = family.classes.as_ref()?;
+            let model = Self::new(classes.iter().map(|_| "")).symmetric(classes.len() == eta.len());
+            (model.predictors().len() == eta.len()).then(|| model.inverse_link(eta))
+        },
+        has_mean_intervals: false,
+        ..Entry::new("multinomial")
+    };
+
+    fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
+        visitor.visit(Vector::new(Self::new(specification.labels()).symmetric(specification.is_on(&SYMMETRIC))))
     }
 }

@@ -1,5 +1,7 @@
 use sgd_derive::Model;
 
+use crate::registry::{Builtin, Entry, Fallback, Parameter, ParameterKind, Specification, Visitor};
+
 /// Quantile regression: the loss is `r * (tau - [r < 0])` for the residual `r`.
 ///
 /// Standard errors are Powell's kernel sandwich with Hall and Sheather's bandwidth, as in
@@ -23,5 +25,16 @@ impl Quantile {
     /// For the quantile `tau`, strictly between 0 and 1.
     pub fn new(tau: f64) -> Self {
         Self { tau }
+    }
+}
+
+const TAU: Parameter =
+    Parameter { name: "tau", help: "The quantile", kind: ParameterKind::Number(Fallback::Value(0.5)) };
+
+impl Builtin for Quantile {
+    const ENTRY: Entry = Entry { parameters: &[TAU], ..Entry::new("quantile") };
+
+    fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
+        visitor.visit(Self::new(specification.required_number(&TAU)))
     }
 }

@@ -10,6 +10,8 @@ use risk_sets::RiskSets;
 use sgd_core::{Coupling, Error, Sample};
 use sgd_derive::Model;
 
+use crate::registry::{Builtin, Entry, Parameter, ParameterKind, ResponseKind, Specification, Visitor};
+
 /// How events at the same time share their risk set.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "kebab-case"))]
@@ -97,5 +99,27 @@ impl Cox {
         let mut eta = Vec::new();
         sample.for_each_fitted(|value, _, _| eta.push(value));
         Ok(Baseline::new(&RiskSets::new(sample, self.ties)?, &eta))
+    }
+}
+
+const TIES: Parameter =
+    Parameter { name: "ties", help: "Cox's treatment of ties", kind: ParameterKind::Word(&["efron", "breslow"]) };
+
+fn chosen_ties(specification: &Specification) -> Ties {
+    if specification.word(&TIES) == Some("breslow") { Ties::Breslow } else { Ties::Efron }
+}
+
+impl Builtin for Cox {
+    const ENTRY: Entry = Entry {
+        response: ResponseKind::Survival,
+        parameters: &[TIES],
+        inverse_link: |_, eta| Entry::of_one_predictor(eta, f64::exp),
+        record: |specification, family| family.ties = Some(chosen_ties(specification)),
+        has_risk_sets: true,
+        ..Entry::new("cox")
+    };
+
+    fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
+        visitor.visit_with(Self::new().with_ties(chosen_ties(specification)), Some(Self::baseline))
     }
 }

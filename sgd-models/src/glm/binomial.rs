@@ -3,6 +3,7 @@ use sgd_derive::Model;
 
 use super::{is_link, log_slope, times, total, within};
 use crate::link::{Link, Logit, StandardLink};
+use crate::registry::{Builtin, Entry, ResponseKind, Specification, Visitor};
 
 /// Logistic regression and its relatives: the log-likelihood is `y ln(mu) + (1 - y) ln(1 - mu)`.
 ///
@@ -32,6 +33,10 @@ impl Binomial {
     /// With the logit link.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    fn visit<V: Visitor>(self, link: StandardLink, visitor: V) -> V::Output {
+        if link == StandardLink::Logit { visitor.visit(self) } else { visitor.visit(self.with_link(link)) }
     }
 }
 
@@ -87,5 +92,24 @@ impl<L: Link> Binomial<L> {
             if y == 0.0 || y == 1.0 { 0.0 } else { log_factorial(1.0) - log_factorial(y) - log_factorial(1.0 - y) }
         };
         (!self.quasi).then(|| sum + total(sample, choose))
+    }
+}
+
+impl Builtin for Binomial {
+    const ENTRY: Entry = Entry { response: ResponseKind::Binary, ..Entry::glm("binomial", Entry::PROBABILITY_LINKS) };
+
+    fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
+        Self::new().visit(specification.link(), visitor)
+    }
+}
+
+/// The entry of [`Binomial::quasi`].
+pub(crate) struct QuasiBinomial;
+
+impl Builtin for QuasiBinomial {
+    const ENTRY: Entry = Entry { name: "quasi-binomial", ..Binomial::ENTRY };
+
+    fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
+        Binomial::new().quasi(true).visit(specification.link(), visitor)
     }
 }

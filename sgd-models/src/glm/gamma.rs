@@ -2,7 +2,8 @@ use sgd_core::{Real, Sample};
 use sgd_derive::Model;
 
 use super::{power, total};
-use crate::link::{Inverse, Link};
+use crate::link::{Inverse, Link, Log, StandardLink};
+use crate::registry::{Builtin, Entry, Specification, Visitor};
 
 /// Positive amounts with variance proportional to `mu^2`: the log-likelihood is `-y / mu - ln(mu)`.
 #[derive(Clone, Copy, Debug, Default, Model)]
@@ -42,5 +43,16 @@ impl<L: Link> Gamma<L> {
         let (weight, logs) = (total(sample, |_, weight| weight), total(sample, |y, weight| weight * y.ln()));
         let shape = weight / (2.0 * (-weight - logs - sum));
         Some(shape * sum + (shape - 1.0) * logs + weight * (shape * shape.ln() - shape.log_gamma()))
+    }
+}
+
+impl Builtin for Gamma {
+    const ENTRY: Entry = Entry::glm("gamma", Entry::amount_links(StandardLink::Inverse));
+
+    fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
+        match specification.link() {
+            StandardLink::Log => visitor.visit(Self::new().with_link(Log)),
+            link => visitor.visit(Self::new().with_link(link)),
+        }
     }
 }

@@ -3,6 +3,7 @@ use sgd_derive::Model;
 
 use super::{is_link, total, within};
 use crate::link::{Identity, Link, StandardLink};
+use crate::registry::{Builtin, Entry, Specification, Visitor};
 
 /// Least squares: the loss is `(y - mu)^2 / 2`. Under any link but the identity, means are positive.
 #[derive(Clone, Copy, Debug, Default, Model)]
@@ -62,5 +63,17 @@ impl<L: Link> Gaussian<L> {
             0.5 * (total(sample, |_, weight| weight.ln())
                 - rows * (1.0 + (std::f64::consts::TAU * -2.0 * sum / rows).ln())),
         )
+    }
+}
+
+impl Builtin for Gaussian {
+    const ENTRY: Entry =
+        Entry { has_normal_errors: true, ..Entry::glm("gaussian", Entry::amount_links(StandardLink::Identity)) };
+
+    fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
+        match specification.link() {
+            StandardLink::Identity => visitor.visit(Self::new()),
+            link => visitor.visit(Self::new().with_link(link)),
+        }
     }
 }

@@ -2,7 +2,8 @@ use sgd_core::Sample;
 use sgd_derive::Model;
 
 use super::{power, total};
-use crate::link::{InverseSquare, Link};
+use crate::link::{InverseSquare, Link, StandardLink};
+use crate::registry::{Builtin, Entry, Specification, Visitor};
 
 /// Positive amounts with variance proportional to `mu^3`: the log-likelihood is `1 / mu - y / (2 mu^2)`.
 #[derive(Clone, Copy, Debug, Default, Model)]
@@ -43,5 +44,13 @@ impl<L: Link> InverseGaussian<L> {
             -0.5 * (weight * (1.0 + (std::f64::consts::TAU * dispersion).ln())
                 + 3.0 * total(sample, |y, weight| weight * y.ln())),
         )
+    }
+}
+
+impl Builtin for InverseGaussian {
+    const ENTRY: Entry = Entry::glm("inverse-gaussian", Entry::amount_links(StandardLink::InverseSquare));
+
+    fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
+        visitor.visit(Self::new().with_link(specification.link()))
     }
 }

@@ -13,11 +13,13 @@ mod power;
 mod tweedie;
 
 pub use binomial::Binomial;
+pub(crate) use binomial::QuasiBinomial;
 pub use gamma::Gamma;
 pub use gaussian::Gaussian;
 pub use inverse_gaussian::InverseGaussian;
 pub use negative_binomial::NegativeBinomial;
 pub use poisson::Poisson;
+pub(crate) use poisson::QuasiPoisson;
 use sgd_core::{Real, Sample};
 pub use tweedie::Tweedie;
 

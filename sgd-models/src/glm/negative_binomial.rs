@@ -2,7 +2,8 @@ use sgd_core::{Real, Sample};
 use sgd_derive::Model;
 
 use super::{log_slope, power, times, total, within};
-use crate::link::{Link, Log};
+use crate::link::{Link, Log, StandardLink};
+use crate::registry::{Builtin, Entry, Fallback, Parameter, ParameterKind, Specification, Visitor};
 
 /// Where the estimate of theta stops. Counts that are not overdispersed send it to the top.
 const THETA_RANGE: (f64, f64) = (1e-8, 1e6);
@@ -100,5 +101,21 @@ impl<L: Link> NegativeBinomial<L> {
     fn with_constants(&self, sum: f64, sample: &Sample<'_, f64>) -> Option<f64> {
         let base = self.theta.log_gamma();
         Some(sum + total(sample, |y, weight| weight * ((y + self.theta).log_gamma() - base - (y + 1.0).log_gamma())))
+    }
+}
+
+const THETA: Parameter = Parameter {
+    name: "theta",
+    help: "The negative binomial's theta",
+    kind: ParameterKind::Number(Fallback::Estimated { multiple: 1.0, description: "estimated" }),
+};
+
+impl Builtin for NegativeBinomial {
+    const ENTRY: Entry =
+        Entry { parameters: &[THETA], ..Entry::glm("negative-binomial", Entry::amount_links(StandardLink::Log)) };
+
+    fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
+        let model = specification.number(&THETA).map_or_else(Self::new, |theta| Self::new().with_theta(theta));
+        visitor.visit(model.with_link(specification.link()))
     }
 }

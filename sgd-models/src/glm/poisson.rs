@@ -2,7 +2,8 @@ use sgd_core::{Dispersion, Real, Sample};
 use sgd_derive::Model;
 
 use super::{power, total};
-use crate::link::{Link, Log};
+use crate::link::{Link, Log, StandardLink};
+use crate::registry::{Builtin, Entry, Specification, Visitor};
 
 /// Counts with variance `mu`: the log-likelihood is `y ln(mu) - mu`. The response need not be whole.
 #[derive(Clone, Copy, Debug, Default, Model)]
@@ -30,6 +31,10 @@ impl Poisson {
     pub fn new() -> Self {
         Self::default()
     }
+
+    fn visit<V: Visitor>(self, link: StandardLink, visitor: V) -> V::Output {
+        if link == StandardLink::Log { visitor.visit(self) } else { visitor.visit(self.with_link(link)) }
+    }
 }
 
 impl<L: Link> Poisson<L> {
@@ -46,5 +51,24 @@ impl<L: Link> Poisson<L> {
 
     fn with_factorials(&self, sum: f64, sample: &Sample<'_, f64>) -> Option<f64> {
         (!self.quasi).then(|| sum - total(sample, |y, weight| weight * (y + 1.0).log_gamma()))
+    }
+}
+
+impl Builtin for Poisson {
+    const ENTRY: Entry = Entry::glm("poisson", Entry::amount_links(StandardLink::Log));
+
+    fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
+        Self::new().visit(specification.link(), visitor)
+    }
+}
+
+/// The entry of [`Poisson::quasi`].
+pub(crate) struct QuasiPoisson;
+
+impl Builtin for QuasiPoisson {
+    const ENTRY: Entry = Entry { name: "quasi-poisson", ..Poisson::ENTRY };
+
+    fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
+        Poisson::new().quasi(true).visit(specification.link(), visitor)
     }
 }

@@ -1,7 +1,8 @@
 use sgd_derive::Model;
 
 use super::power;
-use crate::link::{Link, Log};
+use crate::link::{Link, Log, StandardLink};
+use crate::registry::{Builtin, Entry, Fallback, Parameter, ParameterKind, Specification, Visitor};
 
 /// Amounts with variance proportional to `mu^power`. A power below 2 allows zeros, as insurance claims
 /// have. The density has no closed form, so there is no AIC.
@@ -36,5 +37,17 @@ impl<L: Link> Tweedie<L> {
     /// With another link.
     pub fn with_link<K: Link>(self, link: K) -> Tweedie<K> {
         Tweedie { power: self.power, link }
+    }
+}
+
+const POWER: Parameter =
+    Parameter { name: "power", help: "Tweedie's variance power", kind: ParameterKind::Number(Fallback::Required) };
+
+impl Builtin for Tweedie {
+    const ENTRY: Entry =
+        Entry { parameters: &[POWER], ..Entry::glm("tweedie", Entry::amount_links(StandardLink::Log)) };
+
+    fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
+        visitor.visit(Self::new(specification.required_number(&POWER)).with_link(specification.link()))
     }
 }

@@ -1,0 +1,121 @@
+//! What is known of a built-in model without its type.
+
+use super::{ResponseKind, Specification};
+use crate::Family;
+use crate::link::{Link, StandardLink};
+
+/// A built-in model as data. Start from [`Entry::new`] or [`Entry::glm`], and state what differs.
+#[derive(Clone, Copy, Debug)]
+pub struct Entry {
+    /// The value of `--model`, and the name in a model file.
+    pub name: &'static str,
+    /// What the left-hand side of its formula means.
+    pub response: ResponseKind,
+    /// The links that it takes, the default first. Only a GLM has any.
+    pub links: &'static [StandardLink],
+    /// Its own options. Models may share one.
+    pub parameters: &'static [Parameter],
+    /// The prediction on the scale of the response, or `None` if the family does not suit this many predictors.
+    pub inverse_link: fn(&Family, &[f64]) -> Option<Vec<f64>>,
+    /// Adds to a model file's record what its name, link, classes and numeric parameter do not say.
+    pub record: fn(&Specification, &mut Family),
+    /// The lasso's share of a penalty, unless one is given.
+    pub default_alpha: f64,
+    /// Whether each mean is a smooth function of one linear predictor, so that an interval carries over to it.
+    pub has_mean_intervals: bool,
+    /// Whether a response is its mean plus a normal error. The mean then has either sign.
+    pub has_normal_errors: bool,
+    /// Whether rows share risk sets. The fit then has a baseline hazard, and cannot be streamed.
+    pub has_risk_sets: bool,
+}
+
+impl Entry {
+    /// The links of a family whose mean is a probability.
+    pub const PROBABILITY_LINKS: &[StandardLink] = {
+        use StandardLink::{Cloglog, Identity, Log, Logit, Probit, Sqrt};
+        &[Logit, Probit, Cloglog, Log, Identity, Sqrt]
+    };
+
+    /// The links of a family whose mean is a count or an amount, with this one as the default.
+    pub const fn amount_links(default: StandardLink) -> &'static [StandardLink] {
+        use StandardLink::{Identity, Inverse, InverseSquare, Log, Sqrt};
+        match default {
+            Identity => &[Identity, Log, Inverse, InverseSquare, Sqrt],
+            Log => &[Log, Identity, Inverse, InverseSquare, Sqrt],
+            Inverse => &[Inverse, Identity, Log, InverseSquare, Sqrt],
+            InverseSquare => &[InverseSquare, Identity, Log, Inverse, Sqrt],
+            _ => panic!("no family of amounts has this link as its default"),
+        }
+    }
+
+    /// A model of a number, which its one linear predictor predicts.
+    pub const fn new(name: &'static str) -> Self {
+        Self {
+            name,
+            response: ResponseKind::Number,
+            links: &[],
+            parameters: &[],
+            inverse_link: |_, eta| Self::of_one_predictor(eta, |eta| eta),
+            record: |_, _| {},
+            default_alpha: 1.0,
+            has_mean_intervals: true,
+            has_normal_errors: false,
+            has_risk_sets: false,
+        }
+    }
+
+    /// A generalised linear model.
+    pub const fn glm(name: &'static str, links: &'static [StandardLink]) -> Self {
+        Self {
+            links,
+            inverse_link: |family, eta| family.link.and_then(|link| Self::of_one_predictor(eta, |eta| link.mean(eta))),
+            ..Self::new(name)
+        }
+    }
+
+    /// For the [`inverse_link`](Self::inverse_link) of a model with one linear predictor.
+    pub fn of_one_predictor(eta: &[f64], mean: impl FnOnce(f64) -> f64) -> Option<Vec<f64>> {
+        if let &[eta] = eta { Some(vec![mean(eta)]) } else { None }
+    }
+}
+
+/// An option that belongs to a model.
+#[derive(Clone, Copy, Debug)]
+pub struct Parameter {
+    /// The flag, without its dashes.
+    pub name: &'static str,
+    /// One line of help. The default is added to it.
+    pub help: &'static str,
+    /// The values that it takes.
+    pub kind: ParameterKind,
+}
+
+/// The values that a [`Parameter`] takes.
+#[derive(Clone, Copy, Debug)]
+pub enum ParameterKind {
+    /// A number, which the model file records as [`Family::parameter`].
+    Number(Fallback),
+    /// One of these words, the default first.
+    Word(&'static [&'static str]),
+    /// On or off.
+    Switch {
+        /// Whether the model is identified only by a penalty when it is on.
+        needs_penalty: bool,
+    },
+}
+
+/// What happens when a numeric [`Parameter`] is not given.
+#[derive(Clone, Copy, Debug)]
+pub enum Fallback {
+    /// It must be given.
+    Required,
+    /// It has this value.
+    Value(f64),
+    /// It is a multiple of the model's nuisance parameter, which the fit estimates.
+    Estimated {
+        /// That multiple.
+        multiple: f64,
+        /// How help words the default.
+        description: &'static str,
+    },
+}

@@ -1,0 +1,124 @@
+//! The built-in models by name, for this workspace's front ends. Not public API.
+//!
+//! A model's own file implements `Builtin`, and one line here registers it. The command's `--model` values, the
+//! model's own flags, their help and completions, and [`Family::inverse_link`](crate::Family::inverse_link) all
+//! follow from that.
+
+mod entry;
+mod response;
+mod specification;
+
+pub use entry::{Entry, Fallback, Parameter, ParameterKind};
+pub use response::{Response, ResponseKind};
+use sgd_core::{Error, Likelihood, Sample};
+pub use specification::{Specification, Value};
+
+use crate::Baseline;
+
+macro_rules! register {
+    ($($Model:ty,)*) => {
+        /// Every built-in model, in the order that help lists them.
+        pub static ENTRIES: &[Entry] = &[$(<$Model>::ENTRY),*];
+
+        fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
+            $(if specification.entry().name == <$Model>::ENTRY.name {
+                return <$Model as Builtin>::build(specification, visitor);
+            })*
+            unreachable!("a specification is only made from a registered entry")
+        }
+    };
+}
+
+register! {
+    crate::Gaussian,
+    crate::Binomial,
+    crate::Poisson,
+    crate::glm::QuasiPoisson,
+    crate::glm::QuasiBinomial,
+    crate::Gamma,
+    crate::InverseGaussian,
+    crate::Tweedie,
+    crate::NegativeBinomial,
+    crate::Multinomial,
+    crate::MultiGaussian,
+    crate::Cox,
+    crate::Huber,
+    crate::Quantile,
+    crate::Hinge,
+}
+
+/// The model of this name.
+pub fn find(name: &str) -> Option<&'static Entry> {
+    ENTRIES.iter().find(|entry| entry.name == name)
+}
+
+/// A model that can be asked for by name.
+pub(crate) trait Builtin {
+    /// What is known of it without its type.
+    const ENTRY: Entry;
+
+    /// Makes the model and hands it to the visitor.
+    ///
+    /// Each type handed over is compiled once for each precision. So only a family's commonest link gets a type of its
+    /// own, whose loops vectorise, and the others share [`StandardLink`](crate::link::StandardLink).
+    fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output;
+}
+
+/// Computes a fitted model's baseline hazard from its rows.
+pub type FindBaseline<M> = fn(&M, &Sample<'_, <M as Likelihood>::Observation>) -> Result<Baseline, Error>;
+
+/// Receives a model whose type is only known at run time.
+pub trait Visitor: Sized {
+    /// What it makes of the model.
+    type Output;
+
+    /// Receives a model, with the way to its baseline hazard if it has one.
+    fn visit_with<M>(self, model: M, baseline: Option<FindBaseline<M>>) -> Self::Output
+    where
+        M: Likelihood<Observation: Response> + 'static;
+
+    /// Receives a model that has no baseline hazard.
+    fn visit<M: Likelihood<Observation: Response> + 'static>(self, model: M) -> Self::Output {
+        self.visit_with(model, None)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The means that the model itself gives, with every linear predictor at this value.
+    struct Means(usize, f64);
+
+    impl Visitor for Means {
+        type Output = Vec<f64>;
+
+        fn visit_with<M: Likelihood>(self, model: M, _: Option<FindBaseline<M>>) -> Vec<f64> {
+            model.means(&vec![self.1; self.0])
+        }
+    }
+
+    #[test]
+    fn each_entry_predicts_as_the_model_that_it_builds() {
+        for entry in ENTRIES {
+            let (labels, predictors) = match entry.response {
+                ResponseKind::Class => (3, 2),
+                ResponseKind::Numbers => (2, 2),
+                _ => (2, 1),
+            };
+            for link in entry.links.iter().copied().map(Some).chain([None]) {
+                let labels = (0..labels).map(|label| label.to_string()).collect();
+                let specification = Specification::new(entry.name).unwrap().with_link(link).with_labels(labels);
+                let recorded = specification.family(None).inverse_link(&vec![0.3; predictors]);
+                assert_eq!(recorded, Some(specification.build(Means(predictors, 0.3))), "{} {link:?}", entry.name);
+            }
+        }
+    }
+
+    #[test]
+    fn no_name_is_registered_twice() {
+        for entry in ENTRIES {
+            assert!(std::ptr::eq(find(entry.name).unwrap(), entry), "{}", entry.name);
+        }
+    }
+}

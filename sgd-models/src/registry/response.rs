@@ -1,0 +1,50 @@
+//! The kinds of response, and their way from a table's numbers to a model's type.
+
+use crate::Survival;
+
+/// What the left-hand side of a formula means.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ResponseKind {
+    /// One number.
+    Number,
+    /// One of two classes, or a share of successes.
+    Binary,
+    /// One of several classes, each of which gets a predicted probability.
+    Class,
+    /// Several numbers.
+    Numbers,
+    /// A time that ends in an event or in censoring.
+    Survival,
+}
+
+/// A model's type for one row's response.
+pub trait Response {
+    /// From the numbers that `sgd_data::Outcome` describes.
+    fn from_numbers(numbers: &[f64]) -> Self;
+}
+
+impl Response for f64 {
+    fn from_numbers(numbers: &[f64]) -> Self {
+        numbers[0]
+    }
+}
+
+/// The index of a class.
+impl Response for usize {
+    fn from_numbers(numbers: &[f64]) -> Self {
+        numbers[0] as usize
+    }
+}
+
+impl Response for Vec<f64> {
+    fn from_numbers(numbers: &[f64]) -> Self {
+        numbers.to_vec()
+    }
+}
+
+impl Response for Survival {
+    fn from_numbers(numbers: &[f64]) -> Self {
+        let &[start, stop, event, stratum] = numbers else { panic!("a survival response is four numbers") };
+        Self::new(stop, event == 1.0).with_start(start).with_stratum(stratum as u32)
+    }
+}
