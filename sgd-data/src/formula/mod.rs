@@ -21,6 +21,15 @@ pub struct Formula {
     pub(crate) predictors: Expr,
 }
 
+impl Formula {
+    /// Whether the right-hand side is split by a `|` outside all brackets.
+    ///
+    /// Here that means "or", and makes one logical term. Other packages put fixed effects or a second predictor there.
+    pub fn has_top_level_bar(&self) -> bool {
+        matches!(&self.predictors, Expr::Chain(_, rest) if rest[0].0 == Operator::Or)
+    }
+}
+
 impl FromStr for Formula {
     type Err = Error;
 
