@@ -55,6 +55,8 @@ pub struct PredictorRow {
     pub offset: f64,
     /// The Cox model's stratum, if that was asked for.
     pub stratum: u32,
+    /// The `bs()` terms whose boundary knots this row lies beyond. Their polynomials soon run wild there.
+    pub extrapolated: Vec<String>,
 }
 
 fn sorted_names(reader: &dyn Reader) -> Vec<String> {
@@ -318,6 +320,7 @@ impl Batches {
         let is_complete = |row: &&[f64]| !row.iter().any(|cell| cell.is_nan());
         let cells: Vec<f64> = piece.cells.chunks_exact(schema.width()).filter(is_complete).flatten().copied().collect();
         let rest = design.observations(Rows { schema, cells: &cells }, false, strata)?;
+        let mut extrapolated = design.extrapolations(Rows { schema, cells: &cells })?;
         let base = design.libsvm.map_or(0, |layout| u32::from(!layout.zero_based));
         let raw = Raw {
             cells: cells.into(),
@@ -329,6 +332,7 @@ impl Batches {
             entries: features.row(row).collect(),
             offset: rest.offsets.get(row).copied().unwrap_or(0.0),
             stratum: rest.strata.get(row).copied().unwrap_or(0),
+            extrapolated: std::mem::take(&mut extrapolated[row]),
         });
         Ok(piece
             .cells

@@ -159,6 +159,18 @@ impl Design {
         Ok(())
     }
 
+    /// For each row, the `bs()` terms whose boundary knots it lies beyond.
+    pub(crate) fn extrapolations(&self, rows: Rows<'_>) -> Result<Vec<Vec<String>>> {
+        let mut terms = vec![Vec::new(); rows.len()];
+        for variable in &self.variables {
+            let Coding::Spline(spline) = &variable.coding else { continue };
+            for (terms, value) in terms.iter_mut().zip(rows.numbers(variable.operand())?) {
+                terms.extend(spline.extrapolates(value).then(|| variable.expression.to_string()));
+            }
+        }
+        Ok(terms)
+    }
+
     /// Responses, weights and clusters only when `is_fitting`; strata when `with_strata`.
     pub(crate) fn observations(&self, rows: Rows<'_>, is_fitting: bool, with_strata: bool) -> Result<Observations> {
         let (response, strata) = (coders(&self.response), coders(if with_strata { &self.strata } else { &[] }));

@@ -110,6 +110,11 @@ impl Spline {
         self.knots.len() + if self.natural { 1 } else { self.degree }
     }
 
+    /// Whether a polynomial piece must be continued to reach `x`. A natural spline is meant to be, as a line.
+    pub(super) fn extrapolates(&self, x: f64) -> bool {
+        !self.natural && !(self.boundary[0]..=self.boundary[1]).contains(&x)
+    }
+
     /// [`width`](Self::width) numbers for each value.
     pub(super) fn basis(&self, values: &[f64]) -> Vec<f64> {
         let [low, high] = self.boundary;
