@@ -1,8 +1,9 @@
 use std::collections::BTreeMap;
-use std::io::Read;
+use std::io::{Read, Write};
 
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
+use serde_value::Value;
 use sgd_core::text::printable;
 use sgd_core::{Checkpoint, Path, Report};
 
@@ -60,12 +61,50 @@ impl<M> ModelFile<M> {
 }
 
 impl<M: Serialize> ModelFile<M> {
-    /// Writes the file atomically.
+    /// Writes the file atomically. A model that could not be opened again is refused.
     pub fn save(&self, path: impl AsRef<std::path::Path>) -> Result<(), Error> {
-        write_atomically(path, |out| {
-            serde_json::to_writer(&mut *out, self)?;
-            writeln!(out)
-        })
+        let text = self.checked_text(&printable(&path.as_ref().display().to_string()))?;
+        write_atomically(path, |out| out.write_all(&text))
+    }
+
+    /// Writes what [`save`](Self::save) would to a stream.
+    pub fn write(&self, out: &mut dyn Write) -> Result<(), Error> {
+        let name = "the model";
+        out.write_all(&self.checked_text(name)?).map_err(Error::io(name))
+    }
+
+    /// JSON has no infinity or NaN. They are written as `null`, which does not read back as a number.
+    fn checked_text(&self, name: &str) -> Result<Vec<u8>, Error> {
+        let fail = |problem: &dyn std::fmt::Display| Error::ModelFile {
+            path: name.into(),
+            problem: format!("not saved, because {problem}"),
+        };
+        let mut text = serde_json::to_vec(self).map_err(|error| fail(&error))?;
+        text.push(b'\n');
+        if text.len() as u64 > MAX_BYTES {
+            return Err(fail(&"it is larger than the limit of 4 GiB"));
+        }
+        let not_finite = "the fit holds a value that is not finite; rescale the data";
+        // Only its author can read an `M` back, so that part is searched instead.
+        if !serde_value::to_value(&self.model).is_ok_and(|model| is_finite(&model)) {
+            return Err(fail(&not_finite));
+        }
+        match serde_json::from_slice::<ModelFile<IgnoredAny>>(&text) {
+            Ok(_) => Ok(text),
+            Err(error) if error.to_string().contains("null") => Err(fail(&not_finite)),
+            Err(error) => Err(fail(&format!("it could not be opened again: {error}"))),
+        }
+    }
+}
+
+fn is_finite(value: &Value) -> bool {
+    match value {
+        Value::F32(number) => number.is_finite(),
+        Value::F64(number) => number.is_finite(),
+        Value::Option(Some(inner)) | Value::Newtype(inner) => is_finite(inner),
+        Value::Seq(items) => items.iter().all(is_finite),
+        Value::Map(fields) => fields.values().all(is_finite),
+        _ => true,
     }
 }
 
