@@ -68,6 +68,9 @@ fn sorted_names(reader: &dyn Reader) -> Vec<String> {
 
 impl Batches {
     pub(crate) fn open(origins: Vec<Origin>, options: Options, request: &Request) -> Result<Self> {
+        if request.frequencies.is_some() {
+            return Err(Error::Data("the solvers do not take frequencies".into()));
+        }
         let formula = request.formula.iter();
         let wanted: Vec<&str> =
             formula.flat_map(|formula| [formula.response.columns(), formula.predictors.columns()].concat()).collect();

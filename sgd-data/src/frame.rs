@@ -7,11 +7,12 @@ use std::sync::Arc;
 
 use sgd_core::{Dataset, Scalar, Source};
 
-use crate::Design;
 use crate::design::Plan;
 use crate::error::{Error, Result, quoted};
 use crate::read::Kind;
+use crate::response::Value;
 use crate::table::{Raw, Rows, Table};
+use crate::{Design, Outcome, Response, Spell};
 
 /// The values of the requested columns as they were read, without the rows that lack one.
 pub struct Frame {
@@ -71,6 +72,40 @@ impl Frame {
         design: &'a Design,
         respond: impl Fn(&[f64]) -> Y + Send + Sync + 'a,
     ) -> Result<Dataset<'a, T, Y>> {
+        self.assemble(design, move |value: Value<'_>| value.as_numbers(&respond))
+    }
+
+    /// Like [`dataset`](Self::dataset), with each response handed over in the [`Response`] type of its outcome.
+    pub fn typed_dataset<'a, T: Scalar, R: Response, Y: Send + Sync + 'a>(
+        &'a self,
+        design: &'a Design,
+        respond: impl Fn(R) -> Y + Send + Sync + 'a,
+    ) -> Result<Dataset<'a, T, Y>> {
+        if !R::OUTCOMES.contains(&design.outcome) {
+            let (outcome, asked) = (design.outcome, std::any::type_name::<R>());
+            return Err(Error::Formula(format!("the outcome {outcome:?} cannot be handed over as {asked}")));
+        }
+        self.assemble(design, move |value| respond(R::from_value(value).expect("the outcome suits the type")))
+    }
+
+    fn assemble<'a, T: Scalar, Y: Send + Sync + 'a>(
+        &'a self,
+        design: &'a Design,
+        respond: impl Fn(Value<'_>) -> Y + Send + Sync + 'a,
+    ) -> Result<Dataset<'a, T, Y>> {
+        let respond = move |y: &[f64]| {
+            respond(match (design.outcome, y) {
+                (Outcome::Survival, &[start, stop, event, stratum]) => Value::Spell(Spell {
+                    start: start.is_finite().then_some(start),
+                    stop,
+                    event: event == 1.0,
+                    stratum: stratum as u32,
+                }),
+                (Outcome::Numbers, _) => Value::Numbers(y),
+                (Outcome::Class, _) => Value::Class(y[0] as usize),
+                _ => Value::Number(y[0]),
+            })
+        };
         self.require_rows()?;
         if design.columns != self.table.schema.columns {
             return Err(Error::Data("the design was made for other columns than this frame has".into()));

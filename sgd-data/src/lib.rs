@@ -28,6 +28,7 @@ mod input;
 mod model_file;
 mod read;
 mod request;
+mod response;
 mod store;
 mod table;
 
@@ -40,7 +41,10 @@ pub use frame::Frame;
 pub use input::Input;
 pub use model_file::ModelFile;
 pub use read::Format;
+#[doc(hidden)]
+pub use read::decompressed;
 pub use request::{Outcome, Request};
+pub use response::{Response, Spell};
 
 #[cfg(test)]
 fn seeded(cases: u32) -> proptest::test_runner::Config {

@@ -31,6 +31,7 @@ pub struct Request {
     pub(crate) formula: Option<Formula>,
     pub(crate) outcome: Outcome,
     pub(crate) weights: Option<String>,
+    pub(crate) frequencies: Option<String>,
     pub(crate) cluster: Option<String>,
     pub(crate) folds: Option<String>,
     pub(crate) no_intercept: bool,
@@ -52,6 +53,14 @@ impl Request {
     #[must_use]
     pub fn weights(self, column: impl Into<String>) -> Self {
         Self { weights: Some(column.into()), ..self }
+    }
+
+    /// Names a column of counts: a row stands for so many identical rows.
+    ///
+    /// The design is that of the long table. A row whose count is 0 is skipped.
+    #[must_use]
+    pub fn frequencies(self, column: impl Into<String>) -> Self {
+        Self { frequencies: Some(column.into()), ..self }
     }
 
     /// Names the column that labels clusters.

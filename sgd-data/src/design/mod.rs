@@ -27,7 +27,7 @@ pub struct Design {
     pub(crate) formula: Option<String>,
     /// The raw columns, those of the terms first.
     pub(crate) columns: Vec<Column>,
-    outcome: Outcome,
+    pub(crate) outcome: Outcome,
     response: Vec<Variable>,
     variables: Vec<Variable>,
     /// Each term is a product of variables.

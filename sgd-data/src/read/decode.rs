@@ -28,6 +28,12 @@ fn peek(mut bytes: Bytes, count: u64) -> io::Result<(Vec<u8>, Bytes)> {
     Ok((start.clone(), Box::new(Cursor::new(start).chain(bytes))))
 }
 
+/// Undoes any compression that the first bytes announce.
+pub fn decompressed(reader: impl Read + Send + 'static) -> io::Result<Box<dyn Read + Send>> {
+    let (start, bytes) = peek(Box::new(reader), 2)?;
+    Ok(if start == [0x1f, 0x8b] { Box::new(flate2::read::MultiGzDecoder::new(bytes)) } else { bytes })
+}
+
 /// UTF-16 without a byte-order mark shows as zeros in every other byte.
 fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
     let zeros = |parity: usize| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
@@ -68,10 +74,7 @@ impl Text {
         if let Some(progress) = &options.progress {
             bytes = Box::new(Counted(bytes, Arc::clone(progress)));
         }
-        let (mut start, mut bytes) = peek(bytes, 256).map_err(Error::io(&name))?;
-        if start.starts_with(&[0x1f, 0x8b]) {
-            (start, bytes) = peek(Box::new(flate2::read::MultiGzDecoder::new(bytes)), 256).map_err(Error::io(&name))?;
-        }
+        let (start, mut bytes) = decompressed(bytes).and_then(|bytes| peek(bytes, 256)).map_err(Error::io(&name))?;
         let labelled = |label: &String| {
             Encoding::for_label_no_replacement(label.as_bytes())
                 .ok_or_else(|| Error::Data(format!("{} is not a known encoding", quoted(label))))

@@ -14,6 +14,7 @@ use std::io::Read;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+pub use decode::decompressed;
 pub(crate) use libsvm::{SPARSE_COLUMNS, SparseLayout};
 use serde::{Deserialize, Serialize};
 

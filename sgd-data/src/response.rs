@@ -1,0 +1,80 @@
+//! The types in which a row's response is handed over.
+
+use crate::Outcome;
+
+/// A time at risk, from `Surv(time, event)` or `Surv(start, stop, event)`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Spell {
+    /// When the row came under observation, if the formula says.
+    pub start: Option<f64>,
+    /// When the event happened, or the row was censored.
+    pub stop: f64,
+    /// Whether the spell ended in the event.
+    pub event: bool,
+    /// The stratum, which [`Design::stratum_name`](crate::Design::stratum_name) names; 0 if there are none.
+    pub stratum: u32,
+}
+
+/// The response of one row, whatever its type.
+#[derive(Clone, Copy, Debug)]
+pub enum Value<'a> {
+    Number(f64),
+    Class(usize),
+    Numbers(&'a [f64]),
+    Spell(Spell),
+}
+
+impl Value<'_> {
+    /// Calls `respond` with the numbers that [`Outcome`] describes.
+    pub(crate) fn as_numbers<Y>(self, respond: impl FnOnce(&[f64]) -> Y) -> Y {
+        match self {
+            Self::Number(number) => respond(&[number]),
+            Self::Class(class) => respond(&[class as f64]),
+            Self::Numbers(numbers) => respond(numbers),
+            Self::Spell(Spell { start, stop, event, stratum }) => {
+                respond(&[start.unwrap_or(f64::NEG_INFINITY), stop, event.into(), stratum.into()])
+            }
+        }
+    }
+}
+
+/// A type in which [`Frame::typed_dataset`](crate::Frame::typed_dataset) hands over a response.
+///
+/// | type | [`Outcome`] |
+/// | --- | --- |
+/// | `f64` | `Number`, and `Binary` as the share of successes |
+/// | `usize` | `Class` and `Ordered`, as an index into [`Design::classes`](crate::Design::classes) |
+/// | `Vec<f64>` | `Numbers` |
+/// | [`Spell`] | `Survival` and `Duration` |
+pub trait Response: sealed::FromValue {}
+
+pub(crate) mod sealed {
+    use super::{Outcome, Value};
+
+    pub trait FromValue: Sized {
+        const OUTCOMES: &[Outcome];
+
+        /// `None` for the value of another outcome.
+        fn from_value(value: Value<'_>) -> Option<Self>;
+    }
+}
+
+macro_rules! response {
+    ($type:ty, $variant:ident, $($outcome:ident),+) => {
+        impl Response for $type {}
+
+        impl sealed::FromValue for $type {
+            const OUTCOMES: &[Outcome] = &[$(Outcome::$outcome),+];
+
+            fn from_value(value: Value<'_>) -> Option<Self> {
+                if let Value::$variant(inner) = value { Some(inner.into()) } else { None }
+            }
+        }
+    };
+}
+
+response!(f64, Number, Number, Binary);
+response!(usize, Class, Class);
+response!(Vec<f64>, Numbers, Numbers);
+response!(Spell, Spell, Survival);
