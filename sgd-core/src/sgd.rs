@@ -2,10 +2,10 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::method::Method;
-use crate::path::{CrossValidation, Lambdas, PathFit};
-use crate::problem::Bound;
 use crate::rate::Rate;
-use crate::settings::Settings;
+use crate::solve::path::{CrossValidation, Lambdas, PathFit};
+use crate::solve::problem::Bound;
+use crate::solve::settings::Settings;
 use crate::{
     Checkpoint, Dataset, Error, Fit, Likelihood, Observer, Order, Penalty, Report, Scalar, StandardErrors, Stream,
     Vector, VectorModel,
@@ -149,7 +149,7 @@ impl<M: Likelihood> Sgd<M> {
     /// [`converged`](Report::converged).
     pub fn fit<T: Scalar>(&self, data: &Dataset<'_, T, M::Observation>) -> Result<Fit<M, T>, Error> {
         let task = Bound::new(Arc::clone(&self.model), data);
-        let (report, checkpoint) = crate::fit::fit(&task, &self.settings)?;
+        let (report, checkpoint) = crate::report::fit(&task, &self.settings)?;
         Ok(Fit::new(task.model(), report, checkpoint))
     }
 
@@ -161,7 +161,7 @@ impl<M: Likelihood> Sgd<M> {
         lambdas: &Lambdas,
     ) -> Result<PathFit<M, T>, Error> {
         let task = Bound::new(Arc::clone(&self.model), data);
-        let path = crate::path::trace(&task, &self.settings, lambdas)?;
+        let path = crate::solve::path::trace(&task, &self.settings, lambdas)?;
         Ok(PathFit::new(task.model(), path))
     }
 

@@ -4,7 +4,7 @@ use super::implicit::{guarded_step, quick_step, solve_step};
 use super::{Coupling, Dispersion, Model, Sample};
 use crate::Real;
 use crate::error::Result;
-use crate::linalg::vectorized;
+use crate::numerics::vectorized;
 
 pub trait Sealed {}
 

@@ -1,0 +1,39 @@
+//! The bootstrap for methods that reach the optimum.
+
+use rayon::prelude::*;
+
+use crate::error::Result;
+use crate::numerics::random::hash;
+use crate::solve::observer::Monitor;
+use crate::solve::problem::Problem;
+use crate::solve::settings::Settings;
+use crate::solve::solve;
+use crate::solve::stochastic::Tracking;
+use crate::{Bootstrap, Ending, Error, Optimality, Perturbation};
+
+impl Bootstrap {
+    /// Exact fits from `theta`, or `None` if an observer cancelled them.
+    pub(super) fn refit(
+        self,
+        problem: &Problem<'_>,
+        theta: &[f64],
+        settings: &Settings,
+    ) -> Result<Option<Vec<Vec<f64>>>> {
+        let kind = self.weights.unwrap_or(Perturbation::Exponential);
+        let exact = Settings { start: Some(Vec::new()), tolerance: 0.05, is_rough: true, ..Settings::default() };
+        let replicate = |index: usize| {
+            if Monitor::new(&settings.observers).report(problem, theta, Optimality::Unknown).is_break() {
+                return Ok(None);
+            }
+            let seed = hash(!settings.seed, index as u64);
+            let weight = move |row: usize| kind.weight(hash(seed, row as u64));
+            let task = problem.task.reweighted(&weight);
+            let mut perturbed = Problem::with_scaling(&*task, problem.scaling.clone())?;
+            match solve(&mut perturbed, theta.to_vec(), &exact, Tracking::Nothing, &mut Monitor::default())?.outcome {
+                outcome if outcome.ending == Ending::Converged => Ok(Some(outcome.theta)),
+                outcome => Err(Error::unsupported(format!("a bootstrap replicate failed: {}", outcome.ending))),
+            }
+        };
+        (0..self.replicates).into_par_iter().map(replicate).collect()
+    }
+}

@@ -1,0 +1,103 @@
+//! Which kinds of standard error go with which estimators.
+
+use crate::error::Result;
+use crate::method::Route;
+use crate::solve::problem::{MAX_DIMENSION, Problem};
+use crate::solve::settings::Settings;
+use crate::solve::stochastic::Tracking;
+use crate::{Bootstrap, Dispersion, Error, Perturbation, StandardErrors};
+
+/// The most numbers that a bootstrap or random scaling may keep.
+const MAX_TRACKED: usize = 200_000_000;
+
+impl StandardErrors {
+    /// The kind to compute, or the reason why `Auto` finds none. `can_reread` is false for a stream.
+    pub(crate) fn choose(
+        problem: &Problem<'_>,
+        settings: &Settings,
+        can_reread: bool,
+    ) -> Result<std::result::Result<Self, String>> {
+        let objection = |kind: Self| kind.objection(problem, settings, can_reread);
+        let asked = settings.standard_errors;
+        if let Self::Bootstrap(Bootstrap { replicates, .. }) = asked {
+            Error::require(
+                (2..=100_000).contains(&replicates),
+                "the number of replicates",
+                replicates as f64,
+                "between 2 and 100,000",
+            )?;
+        }
+        if asked != Self::Auto {
+            return objection(asked).map_or(Ok(Ok(asked)), |reason| {
+                Err(Error::unsupported(format!("no {} standard errors: {reason}", asked.name())))
+            });
+        }
+        let is_online = settings.is_one_pass() && !problem.is_coupled();
+        let is_narrow = problem.dimension() <= 512 && !problem.survey.has_kink;
+        let kind = match problem.properties.dispersion {
+            _ if problem.task.shape().clustered => Self::Cluster,
+            _ if is_online && !settings.update.averaged => Self::LastIterate,
+            _ if is_online && is_narrow => Self::PlugIn,
+            _ if is_online => Self::RandomScaling,
+            Dispersion::Unknown if !problem.survey.has_kink => Self::Sandwich,
+            _ => Self::Model,
+        };
+        Ok(objection(kind).map_or(Ok(kind), Err))
+    }
+
+    fn objection(self, problem: &Problem<'_>, settings: &Settings, can_reread: bool) -> Option<String> {
+        let size = problem.scaling.terms().count() * problem.predictors();
+        let (is_gradient, averaged) = (settings.update.route == Route::Stochastic, settings.update.averaged);
+        let needs_optimum = matches!(self, Self::Model | Self::Sandwich | Self::Cluster);
+        let is_online = matches!(self, Self::PlugIn | Self::RandomScaling | Self::LastIterate);
+        let copies = match self {
+            Self::Bootstrap(bootstrap) => bootstrap.replicates * 8,
+            Self::RandomScaling => 1000,
+            _ => 0,
+        };
+        let reason = match self {
+            Self::None => return None,
+            _ if settings.penalty.is_some() => {
+                "a penalty biases the estimates, so the usual intervals and p-values would mislead"
+            }
+            _ if (copies == 0 && size > MAX_DIMENSION) || copies.saturating_mul(size) > MAX_TRACKED => {
+                return Some(format!(
+                    "{size} coefficients are too many; a covariance matrix is made for at most {MAX_DIMENSION}, and random scaling or the bootstrap serve wider one-pass fits"
+                ));
+            }
+            Self::Cluster if !problem.task.shape().clustered => "the data has no clusters",
+            _ if self != Self::Cluster && problem.task.shape().clustered => "they would ignore the data's clusters",
+            _ if needs_optimum && !can_reread => {
+                "they need a second pass, and a stream is read once; use plug-in, random-scaling or bootstrap"
+            }
+            _ if needs_optimum && is_gradient && !averaged && settings.passes.is_some() => {
+                "the last iterate varies more than the optimum does; use an averaged method, the bootstrap, or last-iterate errors after one pass"
+            }
+            Self::Model if problem.properties.dispersion == Dispersion::Unknown && !problem.survey.has_kink => {
+                "this model is a loss, not a likelihood; use the sandwich"
+            }
+            _ if !needs_optimum && is_gradient && problem.is_coupled() => {
+                "this model's rows depend on each other; use model or sandwich errors, or the default method"
+            }
+            _ if is_online && !settings.is_one_pass() => {
+                "they describe one pass of a stochastic gradient method, such as ai-sgd; more passes add no information"
+            }
+            Self::PlugIn | Self::RandomScaling if !averaged => "they need an averaged method, such as ai-sgd",
+            Self::LastIterate if averaged => "this method reports an average, not its last iterate",
+            _ => return None,
+        };
+        Some(reason.into())
+    }
+
+    /// What a stochastic run must record for this kind.
+    pub(crate) fn tracking(self) -> Tracking {
+        match self {
+            Self::PlugIn | Self::LastIterate => Tracking::PlugIn,
+            Self::RandomScaling => Tracking::Trail,
+            Self::Bootstrap(Bootstrap { replicates, weights }) => {
+                Tracking::Replicates(replicates, weights.unwrap_or(Perturbation::DoubleOrNothing))
+            }
+            _ => Tracking::Nothing,
+        }
+    }
+}

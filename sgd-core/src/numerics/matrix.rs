@@ -1,0 +1,30 @@
+//! Small operations on dense vectors and matrices.
+
+use super::axpy;
+
+/// A symmetric matrix. Only columns are ever sliced, so nalgebra's layout does not matter.
+pub(crate) type Matrix = nalgebra::DMatrix<f64>;
+
+pub(crate) fn column(matrix: &Matrix, index: usize) -> &[f64] {
+    &matrix.as_slice()[index * matrix.nrows()..][..matrix.nrows()]
+}
+
+/// `matrix * vector`, at no cost for the zeros of `vector`.
+pub(crate) fn product(matrix: &Matrix, vector: &[f64]) -> Vec<f64> {
+    let mut result = vec![0.0; matrix.nrows()];
+    for (index, &factor) in vector.iter().enumerate().filter(|(_, factor)| **factor != 0.0) {
+        axpy(factor, column(matrix, index), &mut result);
+    }
+    result
+}
+
+pub(crate) fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a - b).collect()
+}
+
+/// The quantile of sorted values, interpolated as R does by default.
+pub(crate) fn quantile(sorted: &[f64], probability: f64) -> f64 {
+    let position = probability * (sorted.len() - 1) as f64;
+    let (below, above) = (sorted[position.floor() as usize], sorted[position.ceil() as usize]);
+    below + position.fract() * (above - below)
+}

@@ -1,0 +1,23 @@
+//! The numbers that models are written in, and the few dense kernels that all solvers stand on.
+
+mod aligned;
+mod cholesky;
+mod dual;
+mod elementary;
+mod gram;
+mod matrix;
+pub(crate) mod random;
+mod real;
+pub(crate) mod simd;
+mod special;
+mod values;
+
+pub(crate) use aligned::Aligned;
+pub(crate) use cholesky::Cholesky;
+pub(crate) use dual::Dual;
+pub(crate) use gram::{Gram, OuterSum};
+pub(crate) use matrix::{Matrix, column, difference, product, quantile};
+pub use real::{Real, Scalar};
+pub(crate) use simd::{axpy, dot, vectorized};
+pub use special::normal_quantile;
+pub(crate) use values::Values;

@@ -1,0 +1,373 @@
+//! A few rows, standardised into cache. Every solver reads its data from here, whatever the storage.
+
+use std::ops::Range;
+
+use fearless_simd::Simd;
+
+use super::scaling::Scaling;
+use super::task::Window;
+use crate::data::Layout;
+use crate::error::Result;
+use crate::model::{Smoothing, Terms};
+use crate::numerics::Values;
+use crate::numerics::simd::{Affine, add_rows, axpy_with, dot_with, prefetch};
+use crate::numerics::{Aligned, dot, vectorized};
+
+/// One standardised row. The intercept is one of its entries.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Row<'a> {
+    Dense(&'a [f64]),
+    Sparse(&'a [u32], &'a [f64]),
+}
+
+impl<'a> Row<'a> {
+    #[inline(always)]
+    pub(crate) fn dot<S: Simd>(self, simd: S, theta: &[f64]) -> f64 {
+        match self {
+            Self::Dense(values) => dot_with(simd, values, theta),
+            Self::Sparse(slots, values) => {
+                let mut sums = [0.0; 4];
+                let ((slots, last_slots), (values, last_values)) = (slots.as_chunks::<4>(), values.as_chunks::<4>());
+                for (slots, values) in slots.iter().zip(values) {
+                    for lane in 0..4 {
+                        sums[lane] += values[lane] * theta[slots[lane] as usize];
+                    }
+                }
+                let rest = last_slots.iter().zip(last_values).map(|(&slot, value)| value * theta[slot as usize]);
+                rest.sum::<f64>() + (sums[0] + sums[1]) + (sums[2] + sums[3])
+            }
+        }
+    }
+
+    /// `target += factor * self`.
+    #[inline(always)]
+    pub(crate) fn add_to<S: Simd>(self, simd: S, factor: f64, target: &mut [f64]) {
+        match self {
+            Self::Dense(values) => axpy_with(simd, factor, values, target),
+            Self::Sparse(slots, values) => {
+                for (&slot, value) in slots.iter().zip(values) {
+                    target[slot as usize] += factor * value;
+                }
+            }
+        }
+    }
+
+    /// `target += factor * self^2`, entry by entry.
+    #[inline(always)]
+    pub(crate) fn add_squares_to(self, factor: f64, target: &mut [f64]) {
+        match self {
+            Self::Dense(values) => {
+                target.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value * value)
+            }
+            Self::Sparse(..) => self.for_each(|slot, value| target[slot] += factor * value * value),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn values(self) -> &'a [f64] {
+        let (Self::Dense(values) | Self::Sparse(_, values)) = self;
+        values
+    }
+
+    #[inline(always)]
+    pub(crate) fn for_each(self, mut each: impl FnMut(usize, f64)) {
+        match self {
+            Self::Dense(values) => values.iter().enumerate().for_each(|(slot, &value)| each(slot, value)),
+            Self::Sparse(slots, values) => {
+                slots.iter().zip(values).for_each(|(&slot, &value)| each(slot as usize, value))
+            }
+        }
+    }
+}
+
+pub(crate) struct Block<'a> {
+    pub(crate) window: &'a Window<'a>,
+    scaling: &'a Scaling,
+    /// Extra offsets by row of the data set, from a coupling.
+    shifts: Option<&'a [f64]>,
+    predictors: usize,
+    capacity: usize,
+    /// The positions in the window that are loaded.
+    pub(crate) span: Range<usize>,
+    values: Aligned,
+    slots: Vec<u32>,
+    starts: Vec<usize>,
+    /// The centred columns of sparse rows. A 0 there is not 0 once standardised.
+    centered: Vec<u32>,
+    pub(crate) weights: Vec<f64>,
+    pub(crate) offsets: Vec<f64>,
+    /// The rows' squared lengths, if they were loaded without coefficients.
+    pub(crate) norms: Vec<f64>,
+    /// The linear predictors, and the model's unweighted [`Terms`] after [`evaluate`](Self::evaluate).
+    pub(crate) eta: Vec<f64>,
+    pub(crate) score: Vec<f64>,
+    pub(crate) information: Vec<f64>,
+    pub(crate) log_likelihood: Vec<f64>,
+    pub(crate) at_kink: Vec<f64>,
+}
+
+impl<'a> Block<'a> {
+    pub(crate) fn new(
+        window: &'a Window<'a>,
+        scaling: &'a Scaling,
+        shifts: Option<&'a [f64]>,
+        predictors: usize,
+        capacity: usize,
+    ) -> Self {
+        let capacity = capacity.min(window.len());
+        let mut values = Aligned::zeros(if scaling.sparse { 0 } else { capacity * scaling.width() });
+        for row in values.chunks_exact_mut(scaling.width()) {
+            row[scaling.columns()] = scaling.intercept();
+        }
+        Self {
+            window,
+            scaling,
+            shifts,
+            predictors,
+            capacity,
+            span: 0..0,
+            values,
+            norms: vec![0.0; capacity],
+            slots: Vec::new(),
+            starts: Vec::new(),
+            centered: scaling.centered_sparse_columns(),
+            weights: Vec::new(),
+            offsets: Vec::new(),
+            eta: Vec::new(),
+            score: Vec::new(),
+            information: Vec::new(),
+            log_likelihood: Vec::new(),
+            at_kink: Vec::new(),
+        }
+    }
+
+    /// Loads the positions of `span` in turn, a block at a time, and calls `each`. With `theta`, the
+    /// linear predictors are computed as well.
+    pub(crate) fn sweep(
+        &mut self,
+        span: Range<usize>,
+        theta: Option<&[f64]>,
+        mut each: impl FnMut(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        for start in span.clone().step_by(self.capacity) {
+            self.load(start..span.end.min(start + self.capacity), theta)?;
+            each(self)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.span.len()
+    }
+
+    /// The row's number in the table at hand.
+    #[inline(always)]
+    pub(crate) fn local(&self, row: usize) -> usize {
+        self.window.local.get(self.span.start + row)
+    }
+
+    /// The row's number in the data set.
+    #[inline(always)]
+    pub(crate) fn global(&self, row: usize) -> usize {
+        self.window.global.get(self.span.start + row)
+    }
+
+    #[inline(always)]
+    pub(crate) fn row(&self, row: usize) -> Row<'_> {
+        if self.scaling.sparse {
+            let span = self.starts[row]..self.starts[row + 1];
+            Row::Sparse(&self.slots[span.clone()], &self.values[span])
+        } else {
+            Row::Dense(&self.values[row * self.scaling.width()..][..self.scaling.width()])
+        }
+    }
+
+    /// All rows one after another, if they are dense.
+    pub(crate) fn dense(&self) -> Option<&[f64]> {
+        (!self.scaling.sparse).then(|| &self.values[..self.len() * self.scaling.width()])
+    }
+
+    /// Starts fetching the row that takes this one's place in the next block. It pays where the
+    /// work at hand is all in the first-level cache, which leaves the way to memory free.
+    #[inline(always)]
+    pub(crate) fn look_ahead(&self, row: usize) {
+        let (window, position) = (self.window, self.span.end + row);
+        if position < window.len() {
+            let span = window.layout.span(window.local.get(position), self.scaling.columns());
+            if let Layout::Sparse { indices, .. } = window.layout {
+                let indices = indices[span.clone()].as_ptr_range();
+                prefetch(indices.start.addr()..indices.end.addr());
+            }
+            prefetch(window.values.addresses(span));
+        }
+    }
+
+    fn load(&mut self, span: Range<usize>, theta: Option<&[f64]>) -> Result<()> {
+        let window = self.window;
+        self.span = span.clone();
+        window.weights(span.clone(), &mut self.weights);
+        self.offsets.resize(span.len(), 0.0);
+        if window.offsets.is_some() || self.shifts.is_some() {
+            for (offset, position) in self.offsets.iter_mut().zip(span.clone()) {
+                *offset = window.offsets.map_or(0.0, |offsets| offsets[window.local.get(position)])
+                    + self.shifts.map_or(0.0, |shifts| shifts[window.global.get(position)]);
+            }
+        }
+        self.eta.resize(span.len() * self.predictors, 0.0);
+        let predicted = match window.values {
+            Values::Single(values) => self.load_values(values, theta),
+            Values::Double(values) => self.load_values(values, theta),
+        };
+        let Some(theta) = theta else {
+            for row in (0..self.len()).filter(|_| predicted == 0) {
+                self.norms[row] = dot(self.row(row).values(), self.row(row).values());
+            }
+            return Ok(());
+        };
+        if predicted < self.predictors {
+            self.predict(theta, predicted);
+        }
+        // Any NaN or infinity in a row reaches its predictor.
+        if !self.eta.iter().fold(true, |finite, eta| finite & eta.is_finite()) {
+            span.into_iter().try_for_each(|position| window.check_finite(position))?;
+        }
+        Ok(())
+    }
+
+    /// Returns 1 if the first predictor, or else the norm, was computed on the way.
+    fn load_values<T: Copy + Into<f64>>(&mut self, raw: &[T], theta: Option<&[f64]>) -> usize {
+        let (window, scaling, span) = (self.window, self.scaling, self.span.clone());
+        let (columns, width, center, factor) = (scaling.columns(), scaling.width(), &*scaling.center, &*scaling.factor);
+        let outs = self.values.chunks_exact_mut(width);
+        match *window.layout {
+            _ if scaling.sparse => self.load_sparse(raw),
+            _ if columns == 0 => {}
+            Layout::Dense { stride } => {
+                let (affine, k) = (Affine { center, factor }, self.predictors);
+                let rows = span.map(|position| &raw[window.local.get(position) * stride..][..columns]).zip(outs);
+                vectorized!(simd => match theta {
+                    Some(theta) => {
+                        for (((raw, out), eta), offset) in rows.zip(self.eta.chunks_exact_mut(k)).zip(&self.offsets) {
+                            eta[0] = offset + affine.apply(simd, raw, out, Some(theta));
+                        }
+                    }
+                    None => {
+                        for ((raw, out), norm) in rows.zip(&mut self.norms) {
+                            *norm = affine.apply(simd, raw, out, None);
+                        }
+                    }
+                });
+                return 1;
+            }
+            Layout::Sparse { .. } => {
+                for (position, out) in span.zip(outs) {
+                    out.iter_mut()
+                        .zip(center.iter().zip(factor))
+                        .for_each(|(out, (center, factor))| *out = -center * factor);
+                    for (column, at) in window.layout.entries(window.local.get(position), columns) {
+                        out[column] = (raw[at].into() - center[column]) * factor[column];
+                    }
+                }
+            }
+        }
+        0
+    }
+
+    fn load_sparse<T: Copy + Into<f64>>(&mut self, raw: &[T]) {
+        let (window, scaling) = (self.window, self.scaling);
+        let spans = self.span.clone().map(|position| window.layout.span(window.local.get(position), scaling.columns()));
+        let needed: usize = spans.clone().map(|span| span.len() + self.centered.len() + 1).sum();
+        if self.values.len() < needed {
+            self.values = Aligned::zeros(2 * needed);
+        }
+        self.slots.clear();
+        self.starts.clear();
+        self.starts.push(0);
+        for span in spans {
+            let start = self.slots.len();
+            match window.layout {
+                Layout::Sparse { indices, .. } => self.slots.extend_from_slice(&indices[span.clone()]),
+                Layout::Dense { .. } => self.slots.extend(0..span.len() as u32),
+            }
+            let values = &mut self.values[start..self.slots.len()];
+            values.iter_mut().zip(&raw[span]).for_each(|(out, &value)| *out = value.into());
+            let stored = start..self.slots.len();
+            for &column in &self.centered {
+                if self.slots[stored.clone()].binary_search(&column).is_err() {
+                    self.values[self.slots.len()] = 0.0;
+                    self.slots.push(column);
+                }
+            }
+            if !scaling.identity {
+                for (value, &slot) in self.values[start..].iter_mut().zip(&self.slots[start..]) {
+                    *value = (*value - scaling.center[slot as usize]) * scaling.factor[slot as usize];
+                }
+            }
+            if scaling.intercept() != 0.0 {
+                self.values[self.slots.len()] = 1.0;
+                self.slots.push(scaling.columns() as u32);
+            }
+            self.starts.push(self.slots.len());
+        }
+    }
+
+    /// Computes the linear predictors from number `first` on.
+    fn predict(&mut self, theta: &[f64], first: usize) {
+        let (k, width) = (self.predictors, self.scaling.width());
+        let mut eta = std::mem::take(&mut self.eta);
+        vectorized!(simd => for row in 0..self.len() {
+            if self.scaling.sparse {
+                self.look_ahead(row);
+            }
+            for lane in first..k {
+                eta[row * k + lane] = self.offsets[row] + self.row(row).dot(simd, &theta[lane * width..][..width]);
+            }
+        });
+        self.eta = eta;
+    }
+
+    /// Evaluates the model at the linear predictors. Rows of weight 0 get zeros.
+    pub(crate) fn evaluate(&mut self, smoothing: Smoothing) {
+        let (k, len) = (self.predictors, self.len());
+        self.score.resize(len * k, 0.0);
+        self.information.resize(len * k * k, 0.0);
+        self.log_likelihood.resize(len, 0.0);
+        self.at_kink.resize(len, 0.0);
+        let mut start = 0;
+        while start < len {
+            let first = self.local(start);
+            let end = start + self.window.local.run(self.span.start + start..self.span.end);
+            let out = Terms {
+                score: &mut self.score[start * k..end * k],
+                information: &mut self.information[start * k * k..end * k * k],
+                log_likelihood: &mut self.log_likelihood[start..end],
+                at_kink: &mut self.at_kink[start..end],
+            };
+            self.window.loss.terms(first..first + (end - start), &self.eta[start * k..end * k], smoothing, out);
+            start = end;
+        }
+        for row in (0..len).filter(|&row| self.weights[row] == 0.0) {
+            self.score[row * k..][..k].fill(0.0);
+            self.information[row * k * k..][..k * k].fill(0.0);
+            (self.log_likelihood[row], self.at_kink[row]) = (0.0, 0.0);
+        }
+    }
+
+    /// Adds `weight * score * row` of every row to `gradient`.
+    pub(crate) fn add_gradient(&self, gradient: &mut [f64]) {
+        let (k, width) = (self.predictors, self.scaling.width());
+        let in_fours = self.dense().map_or(0, |_| self.len() / 4 * 4);
+        vectorized!(simd => for (lane, gradient) in gradient.chunks_exact_mut(width).enumerate() {
+            let factor = |row: usize| self.weights[row] * self.score[row * k + lane];
+            for row in (0..in_fours).step_by(4) {
+                if lane == 0 {
+                    (row..row + 4).for_each(#[inline(always)] |row| self.look_ahead(row));
+                }
+                add_rows(simd, &self.values[row * width..], [factor(row), factor(row + 1), factor(row + 2), factor(row + 3)], gradient);
+            }
+            for row in in_fours..self.len() {
+                self.row(row).add_to(simd, factor(row), gradient);
+            }
+        });
+    }
+}

@@ -1,0 +1,161 @@
+//! One whole fit: check, solve, and gather the results.
+
+use super::Report;
+use crate::Checkpoint;
+use crate::error::Result;
+use crate::infer::Evidence;
+use crate::numerics::{difference, dot};
+use crate::solve::ascent::Point;
+use crate::solve::observer::Monitor;
+use crate::solve::problem::{MAX_DIMENSION, Problem, Task};
+use crate::solve::settings::Settings;
+use crate::solve::start::starting_point;
+use crate::solve::stochastic::Tracking;
+use crate::solve::{Solution, null_log_likelihood, solve};
+use crate::{Dispersion, Ending, Error, Optimality, StandardErrors};
+
+/// The problem in standardised coordinates, without its aliased columns.
+fn prepare<'a>(task: &'a dyn Task, settings: &Settings) -> Result<Problem<'a>> {
+    let mut problem = Problem::new(task, settings.coordinates())?;
+    // The search costs O(p^3), which a bare pass should not pay.
+    let is_bare = settings.is_one_pass() && settings.standard_errors == StandardErrors::None;
+    if settings.penalty.is_none() && problem.scaling.slots().len() <= if is_bare { 256 } else { MAX_DIMENSION } {
+        problem.leave_out_aliased()?;
+    }
+    Ok(problem)
+}
+
+pub(crate) fn fit(task: &dyn Task, settings: &Settings) -> Result<(Report, Option<Checkpoint>)> {
+    let settings = &settings.checked(task.shape().columns)?;
+    let mut problem = prepare(task, settings)?;
+    let kind = StandardErrors::choose(&problem, settings, true)?;
+    let tracking = kind.as_ref().map_or(Tracking::Nothing, |kind| kind.tracking());
+    let theta = starting_point(&mut problem, settings)?;
+    let Solution { outcome, passes, point, run } =
+        solve(&mut problem, theta, settings, tracking, &mut Monitor::new(&settings.observers))?;
+
+    let mut report = Report::new(&problem, settings, &outcome.theta, outcome.ending, outcome.optimality, passes);
+    if let Some(point) = point.as_ref().filter(|point| point.summary.is_finite()) {
+        report.describe_fit(&problem, point, &outcome.theta, settings)?;
+    }
+    let summary = point.as_ref().map(|point| &point.summary);
+    let evidence = Evidence { theta: &outcome.theta, summary, run: run.as_ref(), rows: problem.survey.rows };
+    report.add_uncertainty(kind.clone(), &evidence, &mut problem, settings)?;
+    let checkpoint = run.filter(|_| !problem.is_coupled()).map(|run| Checkpoint::new(run, &problem, settings, kind));
+    Ok((report, checkpoint))
+}
+
+/// What may be wrong with a fit that its ending does not show.
+fn warnings(problem: &Problem<'_>, settings: &Settings) -> Vec<String> {
+    let (mut warnings, scaling) = (Vec::new(), &problem.scaling);
+    if settings.penalty.is_none() && scaling.slots().len() > MAX_DIMENSION {
+        warnings.push(format!(
+            "aliased columns are not looked for among more than {MAX_DIMENSION}; if some are linear combinations of \
+             others, their estimates are arbitrary"
+        ));
+    }
+    if !scaling.guessed.is_empty() {
+        let names = scaling.guessed.iter().map(|&column| problem.task.shape().name(column));
+        warnings.push(format!(
+            "{} did not vary in the first rows, which set the scaling of one pass in given order, so the estimates \
+             may be far off; shuffle the rows, or fit without a limit of one pass",
+            crate::text::list(names)
+        ));
+    }
+    warnings
+}
+
+impl Report {
+    pub(crate) fn new(
+        problem: &Problem<'_>,
+        settings: &Settings,
+        theta: &[f64],
+        ending: Ending,
+        optimality: Optimality,
+        passes: usize,
+    ) -> Self {
+        let slots = (0..problem.predictors()).flat_map(|_| problem.scaling.terms());
+        Self {
+            model: problem.properties.name.into(),
+            method: settings.method.into(),
+            predictors: problem.predictors(),
+            has_intercept: problem.scaling.has_intercept(),
+            names: problem.names(),
+            estimates: problem.terms(theta),
+            aliased: slots
+                .enumerate()
+                .filter(|&(_, slot)| settings.penalty.is_none() && !problem.scaling.is_used(slot))
+                .map(|(term, _)| term)
+                .collect(),
+            rows: problem.survey.rows,
+            passes,
+            ending,
+            optimality,
+            penalty: settings.penalty.clone(),
+            nuisance: problem.properties.nuisance.map(|(name, value)| (name.into(), value)),
+            warnings: warnings(problem, settings),
+            ..Self::empty()
+        }
+    }
+
+    /// The likelihood, deviance and dispersion.
+    fn describe_fit(&mut self, problem: &Problem<'_>, point: &Point, theta: &[f64], settings: &Settings) -> Result<()> {
+        let finite = |value: f64| value.is_finite().then_some(value);
+        let summary = &point.summary;
+        if problem.properties.dispersion == Dispersion::Pearson
+            && problem.predictors() == 1
+            && settings.penalty.is_none()
+        {
+            self.dispersion = finite(summary.pearson[0] / self.residual_freedom() as f64);
+        }
+        if !problem.survey.has_log_likelihood {
+            return Ok(());
+        }
+        let step = difference(theta, &point.theta);
+        let sum =
+            summary.log_likelihood + dot(&summary.gradient, &step) * if settings.penalty.is_none() { 0.5 } else { 1.0 };
+        self.mean_loss = finite(-sum / problem.survey.weight);
+        self.log_likelihood = problem.task.total_log_likelihood(sum)?.and_then(finite);
+        let Some(saturated) = problem.saturated()? else { return Ok(()) };
+        self.deviance = finite((2.0 * (saturated - sum)).max(0.0));
+        if settings.standard_errors != StandardErrors::None && self.ending != Ending::Cancelled {
+            self.null_deviance = null_log_likelihood(problem)?.and_then(|null| finite(2.0 * (saturated - null)));
+        }
+        Ok(())
+    }
+
+    /// A kind that the user named and cannot have is an error, unless the fit itself is the trouble.
+    pub(crate) fn add_uncertainty(
+        &mut self,
+        kind: std::result::Result<StandardErrors, String>,
+        evidence: &Evidence<'_>,
+        problem: &mut Problem<'_>,
+        settings: &Settings,
+    ) -> Result<()> {
+        let is_settled = match (&self.ending, evidence.run) {
+            (Ending::Converged, _) => true,
+            (Ending::PassesDone | Ending::PassLimit, Some(run)) => {
+                run.update.averaged || run.tracking != Tracking::Nothing
+            }
+            _ => false,
+        };
+        self.why_no_errors = match kind {
+            Ok(StandardErrors::None) => None,
+            Err(reason) => Some(reason),
+            Ok(_) if !is_settled => Some("they describe an optimum, and this fit did not reach one".into()),
+            Ok(kind) => match evidence.uncertainty(kind, problem, settings) {
+                Ok(Some(uncertainty)) => self.uncertainty.replace(uncertainty).and(None),
+                Ok(None) => {
+                    self.ending = Ending::Cancelled;
+                    Some("the bootstrap was cancelled".into())
+                }
+                Err(Error::Unsupported(reason)) if settings.standard_errors == StandardErrors::Auto => Some(reason),
+                Err(Error::Unsupported(reason)) => {
+                    return Err(Error::InvalidData(format!("no {} standard errors: {reason}", kind.name())));
+                }
+                Err(other) => return Err(other),
+            },
+        };
+        Ok(())
+    }
+}

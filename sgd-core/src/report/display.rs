@@ -1,0 +1,118 @@
+//! The coefficient table.
+
+use std::fmt::{self, Write};
+
+use super::Report;
+use crate::infer::Reference;
+use crate::text::{printable, significant, write_columns};
+
+/// The most terms that the table lists.
+const MAX_LINES: usize = 1000;
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.summary(0.95).map_err(|_| fmt::Error)?)
+    }
+}
+
+impl Report {
+    /// What `Display` prints, with intervals at any confidence level.
+    pub fn summary(&self, level: f64) -> Result<String, crate::Error> {
+        let (table, mut text) = (self.table(level)?, String::new());
+        // Writing to a string cannot fail.
+        let _ = self.write_table(&mut text, &table, level).and_then(|()| self.write_footer(&mut text));
+        Ok(text)
+    }
+
+    fn write_table(&self, f: &mut String, table: &[Option<super::Estimate>], level: f64) -> fmt::Result {
+        let mut header = vec![String::new(), "Estimate".into()];
+        if let Some(uncertainty) = &self.uncertainty {
+            let letter = if uncertainty.reference == Reference::Normal { 'z' } else { 't' };
+            let percent = |share: f64| format!("{}%", (1e8 * share).round() / 1e6);
+            header.extend([
+                "Std. Error".into(),
+                format!("{letter} value"),
+                format!("Pr(>|{letter}|)"),
+                percent(0.5 * (1.0 - level)),
+                percent(0.5 * (1.0 + level)),
+            ]);
+        }
+        let hides_zeros = self.penalty.is_some() && table.len() > 50;
+        let listed = self
+            .names
+            .iter()
+            .zip(table)
+            .filter(|(_, entry)| !hides_zeros || entry.is_some_and(|entry| entry.value != 0.0));
+        let mut rows = vec![header];
+        for (name, entry) in listed.take(MAX_LINES) {
+            let mut row = vec![printable(name), entry.map_or("aliased".into(), |entry| significant(entry.value, 5))];
+            if let Some((entry, (low, high))) = entry.and_then(|entry| Some((entry, entry.interval?))) {
+                let cell = |value: Option<f64>, digits| value.map_or("-".into(), |value| significant(value, digits));
+                let p_value =
+                    if entry.p_value.is_some_and(|p| p < 2e-16) { "<2e-16".into() } else { cell(entry.p_value, 3) };
+                row.extend([
+                    cell(entry.std_error, 4),
+                    cell(entry.statistic, 4),
+                    p_value,
+                    significant(low, 4),
+                    significant(high, 4),
+                ]);
+            }
+            rows.push(row);
+        }
+        write_columns(f, &rows)?;
+        match table.len() - (rows.len() - 1) {
+            0 => Ok(()),
+            hidden if rows.len() > MAX_LINES => writeln!(f, "... and {hidden} more terms"),
+            hidden => writeln!(f, "... and {hidden} terms that are exactly 0"),
+        }
+    }
+
+    fn write_footer(&self, f: &mut String) -> fmt::Result {
+        write!(f, "\nModel: {}, on {} rows", printable(&self.model), self.rows)?;
+        if let Some(penalty) = &self.penalty {
+            let kept = self.estimates.iter().filter(|&&value| value != 0.0).count();
+            write!(
+                f,
+                "\nPenalty: lambda {}, alpha {}; {kept} of {} terms are not 0",
+                penalty.lambda,
+                penalty.alpha,
+                self.estimates.len()
+            )?;
+        }
+        match (&self.uncertainty, &self.why_no_errors) {
+            (Some(uncertainty), _) => write!(f, "\nStandard errors: {}", uncertainty.kind.name())?,
+            (None, Some(reason)) => write!(f, "\nNo standard errors: {}", printable(reason))?,
+            (None, None) => {}
+        }
+        if let Some(deviance) = self.deviance {
+            write!(f, "\nDeviance: {}", significant(deviance, 6))?;
+            if self.penalty.is_none() {
+                write!(f, " on {} degrees of freedom", self.residual_freedom())?;
+            }
+            self.null_deviance.map_or(Ok(()), |null| write!(f, " (null: {})", significant(null, 6)))?;
+        }
+        let nuisance = self.nuisance.as_ref().map(|(name, value)| (format!("Estimated {}", printable(name)), *value));
+        let loss = self.mean_loss.filter(|_| self.deviance.is_none() && self.log_likelihood.is_none());
+        let figures = [
+            ("Dispersion", self.dispersion),
+            ("Mean loss", loss),
+            ("Log-likelihood", self.log_likelihood),
+            ("AIC", self.aic()),
+        ];
+        for (label, value) in
+            nuisance.into_iter().chain(figures.into_iter().filter_map(|(label, value)| Some((label.into(), value?))))
+        {
+            write!(f, "\n{label}: {}", significant(value, 6))?;
+        }
+        let passes = if self.passes == 1 { "pass" } else { "passes" };
+        write!(
+            f,
+            "\nMethod: {}, {} {passes}; {}; {}",
+            printable(&self.method),
+            self.passes,
+            self.ending,
+            self.optimality
+        )
+    }
+}

@@ -1,0 +1,182 @@
+use std::fmt;
+use std::ops::Deref;
+use std::sync::Arc;
+
+use nalgebra::{DMatrix, DVector};
+
+use super::Report;
+use crate::model::Properties;
+use crate::solve::problem::{Bound, Problem, Scaling, Task};
+use crate::{Checkpoint, Dataset, Error, Features, Likelihood, Model, Real, Sample, Scalar};
+
+/// A fitted model. It dereferences to its [`Report`], and `Display` prints the coefficient table.
+pub struct Fit<M, T = f64> {
+    model: Arc<M>,
+    report: Report,
+    coefficients: Vec<T>,
+    checkpoint: Option<Checkpoint>,
+}
+
+impl<M: Likelihood, T: Scalar> Fit<M, T> {
+    pub(crate) fn new(model: Arc<M>, report: Report, checkpoint: Option<Checkpoint>) -> Self {
+        let slopes = |terms: &[f64]| {
+            terms[usize::from(report.has_intercept)..].iter().map(|&value| T::of(value)).collect::<Vec<_>>()
+        };
+        let coefficients =
+            report.estimates.chunks((report.estimates.len() / report.predictors).max(1)).flat_map(slopes).collect();
+        Self { model, report, coefficients, checkpoint }
+    }
+
+    /// Joins a model to results that were saved, in order to predict.
+    pub fn from_report(model: M, report: Report) -> Result<Self, Error> {
+        let Properties { name, predictors, .. } = model.properties();
+        if name != report.model {
+            return Err(Error::unsupported(format!("the report is of the model {:?}, not {name:?}", report.model)));
+        }
+        Error::require_length("the linear predictors", predictors, report.predictors)?;
+        Ok(Self::new(Arc::new(model), report, None))
+    }
+
+    /// The intercept (of the first predictor), or 0 if there is none.
+    pub fn intercept(&self) -> T {
+        T::of(if self.report.has_intercept { self.report.estimates[0] } else { 0.0 })
+    }
+
+    /// One coefficient per column, 0 if it is aliased; for each predictor in turn if there are several.
+    pub fn coefficients(&self) -> &[T] {
+        &self.coefficients
+    }
+
+    /// The model, with its nuisance parameter as estimated.
+    pub fn model(&self) -> &M {
+        &self.model
+    }
+
+    /// The results without the model.
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+
+    /// The state from which [`Sgd::resume`](crate::Sgd::resume) continues, if the method was a
+    /// stochastic gradient one.
+    pub fn checkpoint(&self) -> Option<&Checkpoint> {
+        self.checkpoint.as_ref()
+    }
+
+    /// The linear predictors, without offsets: one row per observation and one column per predictor.
+    pub fn predict_link(&self, x: &Features<'_, T>) -> Result<DMatrix<T>, Error> {
+        self.predict_with(x, |eta| eta)
+    }
+
+    /// Predictions on the scale of the response, without offsets: one row per observation.
+    pub fn predict(&self, x: &Features<'_, T>) -> Result<DMatrix<T>, Error> {
+        self.predict_with(x, |eta| self.model.means(&eta))
+    }
+
+    fn predict_with(&self, x: &Features<'_, T>, map: impl Fn(Vec<f64>) -> Vec<f64>) -> Result<DMatrix<T>, Error> {
+        let rows = self.map_rows(x, |row| self.linear_predictors(row).map(&map))?;
+        Ok(DMatrix::from_fn(rows.len(), rows.first().map_or(1, Vec::len), |row, column| T::of(rows[row][column])))
+    }
+
+    fn map_rows<R>(
+        &self,
+        x: &Features<'_, T>,
+        map: impl Fn(&[(usize, f64)]) -> Result<R, Error>,
+    ) -> Result<Vec<R>, Error> {
+        Error::require_length("a row of predictors", self.columns(), x.columns())?;
+        let one = |row: usize| {
+            let entries: Vec<(usize, f64)> = x.row(row).map(|(column, value)| (column, value.value())).collect();
+            match entries.iter().find(|(_, value)| !value.is_finite()) {
+                Some(&(column, value)) => {
+                    Err(Error::not_finite(row, self.names()[usize::from(self.has_intercept()) + column].clone(), value))
+                }
+                None => map(&entries),
+            }
+        };
+        (0..x.rows()).map(one).collect()
+    }
+
+    /// Lends `user` the rows of `data` with their fitted linear predictors, for diagnostics that must
+    /// also work on streamed data.
+    pub fn inspect<R>(
+        &self,
+        data: &Dataset<'_, T, M::Observation>,
+        user: impl FnOnce(&Sample<'_, M::Observation>) -> R,
+    ) -> Result<R, Error> {
+        Error::require_length("a row of predictors", self.columns(), data.columns())?;
+        let task = Bound::new(Arc::clone(&self.model), data);
+        task.survey()?;
+        let problem = Problem::for_prediction(
+            &task,
+            Scaling::identity(data.columns(), self.has_intercept(), data.sparse_length.is_some()),
+        );
+        let theta = problem.scaling.standardize(self.estimates(), self.predictors())?;
+        task.sample(Some(&|window| problem.predict(window, &theta)), user)
+    }
+}
+
+/// The mean at the predictor `to`, or as near to it as the link stays monotone on the way `from` another.
+fn mean_towards(model: &impl Model, from: f64, to: f64) -> f64 {
+    let slope = |eta: f64| eta.differentiate(|eta| model.inverse_link(eta));
+    let (start, direction) = (model.inverse_link(from), slope(from).signum());
+    let is_on_branch = |eta: f64| {
+        let rise = (model.inverse_link(eta) - start) * (to - from) * direction;
+        rise >= 0.0 && (slope(eta) * direction >= 0.0 || slope(eta).is_nan())
+    };
+    let (mut inside, mut outside) = (if is_on_branch(to) { to } else { from }, to);
+    // Enough halvings to reach 0 from the largest number.
+    for _ in 0..2100 {
+        match inside.midpoint(outside) {
+            middle if middle == inside || middle == outside => break,
+            middle if is_on_branch(middle) => inside = middle,
+            middle => outside = middle,
+        }
+    }
+    model.inverse_link(inside)
+}
+
+impl<M: Model, T: Scalar> Fit<M, T> {
+    /// The lower and upper ends of confidence intervals for [`predict`](Self::predict).
+    ///
+    /// An interval stops at the edge of the link's domain, where the mean may be infinite.
+    pub fn predict_interval(&self, x: &Features<'_, T>, level: f64) -> Result<(DVector<T>, DVector<T>), Error> {
+        let critical = self.critical_value(level)?.unwrap_or(0.0);
+        let ends = self.map_rows(x, |row| {
+            let (eta, error) = (self.linear_predictors(row)?[0], self.linear_predictor_errors(row)?[0]);
+            Ok([-critical, critical].map(|reach| T::of(mean_towards(&*self.model, eta, eta + reach * error))))
+        })?;
+        let end = |pick: fn(T, T) -> T| DVector::from_iterator(ends.len(), ends.iter().map(|&[a, b]| pick(a, b)));
+        Ok((end(T::min), end(T::max)))
+    }
+}
+
+impl<M, T> Deref for Fit<M, T> {
+    type Target = Report;
+
+    fn deref(&self) -> &Report {
+        &self.report
+    }
+}
+
+impl<M, T: Clone> Clone for Fit<M, T> {
+    fn clone(&self) -> Self {
+        Self {
+            model: Arc::clone(&self.model),
+            report: self.report.clone(),
+            coefficients: self.coefficients.clone(),
+            checkpoint: self.checkpoint.clone(),
+        }
+    }
+}
+
+impl<M, T> fmt::Debug for Fit<M, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Fit").field("report", &self.report).finish_non_exhaustive()
+    }
+}
+
+impl<M, T> fmt::Display for Fit<M, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.report.fmt(f)
+    }
+}

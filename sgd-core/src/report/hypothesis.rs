@@ -1,0 +1,118 @@
+use std::fmt;
+
+use nalgebra::{DMatrix, DVector};
+
+use super::Report;
+use crate::Error;
+use crate::infer::{Reference, chi_squared_tail, f_tail};
+use crate::numerics::Cholesky;
+use crate::text::significant;
+
+/// The result of a hypothesis test.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Test {
+    /// The statistic, on the scale of chi-squared. With an estimated dispersion, the p-value is that
+    /// of F for this statistic over its degrees of freedom.
+    pub statistic: f64,
+    /// The number of restrictions.
+    pub freedom: usize,
+    /// The p-value.
+    pub p_value: f64,
+}
+
+impl Test {
+    fn new(statistic: f64, freedom: usize, reference: Reference) -> Self {
+        let p_value = match reference {
+            Reference::Student(residual) => f_tail(statistic / freedom as f64, freedom as f64, residual),
+            Reference::Normal => chi_squared_tail(statistic, freedom as f64),
+            Reference::RandomScaling => reference.p_value(statistic.sqrt()),
+        };
+        Self { statistic, freedom, p_value }
+    }
+}
+
+impl fmt::Display for Test {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "statistic {} on {} degrees of freedom, p-value {}",
+            significant(self.statistic, 5),
+            self.freedom,
+            significant(self.p_value, 3)
+        )
+    }
+}
+
+impl Report {
+    /// The Wald test of `restrictions * terms = values`, with one column per term.
+    pub fn wald_test(&self, restrictions: &DMatrix<f64>, values: &[f64]) -> Result<Test, Error> {
+        self.covariance_rows()?;
+        Error::require_length("a restriction", self.estimates.len(), restrictions.ncols())?;
+        Error::require_length("the restricted values", restrictions.nrows(), values.len())?;
+        values
+            .iter()
+            .chain(restrictions)
+            .try_for_each(|&value| Error::require(true, "a number in the hypothesis", value, "finite"))?;
+        let reference = self.uncertainty.as_ref().map_or(Reference::Normal, |uncertainty| uncertainty.reference);
+        if reference == Reference::RandomScaling && values.len() > 1 {
+            return Err(Error::unsupported(
+                "random scaling tests one restriction at a time; use the bootstrap for a joint test",
+            ));
+        }
+        if self.aliased.iter().any(|&term| restrictions.column(term).iter().any(|&value| value != 0.0)) {
+            return Err(Error::unsupported("the hypothesis involves an aliased term"));
+        }
+        let gap = restrictions * DVector::from_column_slice(&self.estimates) - DVector::from_column_slice(values);
+        let variance = restrictions * self.covariance().unwrap_or_default() * restrictions.transpose();
+        let factor = Cholesky::new(&variance).filter(|_| !values.is_empty());
+        let mut solved = gap.clone();
+        factor
+            .ok_or_else(|| Error::unsupported("the restrictions are empty or not independent"))?
+            .solve(solved.as_mut_slice());
+        Ok(Test::new(gap.dot(&solved), values.len(), reference))
+    }
+
+    /// The Wald test that the named terms are all 0.
+    pub fn test_terms(&self, names: &[impl AsRef<str>]) -> Result<Test, Error> {
+        self.covariance_rows()?;
+        let mut restrictions = DMatrix::zeros(names.len(), self.names.len());
+        for (row, name) in names.iter().map(AsRef::as_ref).enumerate() {
+            let mut terms = (0..self.names.len()).filter(|&term| self.names[term] == name);
+            match (terms.next(), terms.next()) {
+                (Some(term), None) => restrictions[(row, term)] = 1.0,
+                (None, _) => return Err(Error::unsupported(format!("there is no term {name:?} to test"))),
+                _ => return Err(Error::unsupported(format!("two terms are named {name:?}; rename a column"))),
+            }
+        }
+        self.wald_test(&restrictions, &vec![0.0; names.len()])
+    }
+
+    /// The likelihood-ratio test of a smaller fit, nested in this one, on the same rows. With an
+    /// estimated dispersion it is the F test on the deviances. That both have the same link and parameters is
+    /// for the caller to ensure.
+    pub fn likelihood_ratio_test(&self, smaller: &Self) -> Result<Test, Error> {
+        let fail = |reason: &str| Err(Error::unsupported(format!("no likelihood-ratio test: {reason}")));
+        if self.model != smaller.model || self.rows != smaller.rows || smaller.rank() >= self.rank() {
+            return fail("the fits must be of one model on the same rows, and the argument must have fewer terms");
+        }
+        if [self, smaller].iter().any(|fit| !fit.converged() || fit.penalty.is_some()) {
+            return fail("both fits must be converged and unpenalised");
+        }
+        let (statistic, reference) = match (
+            self.dispersion,
+            self.deviance.zip(smaller.deviance),
+            self.log_likelihood.zip(smaller.log_likelihood),
+        ) {
+            (Some(dispersion), Some((large, small)), _) if dispersion > 0.0 => {
+                ((small - large) / dispersion, Reference::Student(self.residual_freedom() as f64))
+            }
+            (None, _, Some((large, small))) => (2.0 * (large - small), Reference::Normal),
+            _ => return fail("the model has no likelihood"),
+        };
+        if statistic < -1e-3 {
+            return fail("the smaller fit is the better one, so it is not nested in the larger");
+        }
+        Ok(Test::new(statistic.max(0.0), self.rank() - smaller.rank(), reference))
+    }
+}

@@ -1,0 +1,17 @@
+//! What a fit returns.
+
+mod assemble;
+pub(crate) mod checked_serde;
+mod display;
+mod ending;
+mod fit;
+mod hypothesis;
+mod results;
+#[doc(hidden)]
+pub mod text;
+
+pub(crate) use assemble::fit;
+pub use ending::{Ending, Optimality};
+pub use fit::Fit;
+pub use hypothesis::Test;
+pub use results::{Estimate, Report};

@@ -1,0 +1,324 @@
+use nalgebra::DMatrix;
+
+use crate::infer::Uncertainty;
+use crate::numerics::quantile;
+use crate::report::checked_serde::checked_serde;
+use crate::{Ending, Error, Optimality, Penalty, StandardErrors};
+
+checked_serde! {
+    /// The results of a fit, in `f64` and without the model's type. [`Fit`](crate::Fit) dereferences to it.
+    ///
+    /// *Terms* are in the order of the output: the intercept, then the columns, and that for each linear
+    /// predictor in turn. `Display` prints the coefficient table.
+    #[derive(Clone, Debug, PartialEq)]
+    pub struct Report {
+        pub(crate) model: String,
+        pub(crate) method: String,
+        pub(crate) predictors: usize,
+        pub(crate) has_intercept: bool,
+        pub(crate) names: Vec<String>,
+        pub(crate) estimates: Vec<f64>,
+        /// Rising indices of terms.
+        pub(crate) aliased: Vec<usize>,
+        pub(crate) rows: usize,
+        pub(crate) passes: usize,
+        pub(crate) ending: Ending,
+        pub(crate) optimality: Optimality,
+        pub(crate) penalty: Option<Penalty>,
+        pub(crate) nuisance: Option<(String, f64)>,
+        pub(crate) mean_loss: Option<f64>,
+        pub(crate) log_likelihood: Option<f64>,
+        pub(crate) deviance: Option<f64>,
+        pub(crate) null_deviance: Option<f64>,
+        pub(crate) dispersion: Option<f64>,
+        pub(crate) uncertainty: Option<Uncertainty>,
+        pub(crate) why_no_errors: Option<String>,
+        pub(crate) warnings: Vec<String>,
+    }
+}
+
+/// A coefficient or a prediction, with what is known of its uncertainty.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The estimate.
+    pub value: f64,
+    /// Its standard error.
+    pub std_error: Option<f64>,
+    /// The estimate over its standard error, unless that is 0.
+    pub statistic: Option<f64>,
+    /// The two-sided p-value for a true value of 0.
+    pub p_value: Option<f64>,
+    /// The confidence interval.
+    pub interval: Option<(f64, f64)>,
+}
+
+pub(super) fn check_level(level: f64) -> Result<(), Error> {
+    Error::require(level > 0.0 && level < 1.0, "the confidence level", level, "between 0 and 1")
+}
+
+impl Report {
+    pub(crate) fn empty() -> Self {
+        Self {
+            model: String::new(),
+            method: String::new(),
+            predictors: 1,
+            has_intercept: false,
+            names: Vec::new(),
+            estimates: Vec::new(),
+            aliased: Vec::new(),
+            rows: 0,
+            passes: 0,
+            ending: Ending::Converged,
+            optimality: Optimality::Unknown,
+            penalty: None,
+            nuisance: None,
+            mean_loss: None,
+            log_likelihood: None,
+            deviance: None,
+            null_deviance: None,
+            dispersion: None,
+            uncertainty: None,
+            why_no_errors: None,
+            warnings: Vec::new(),
+        }
+    }
+
+    #[cfg(feature = "serde")]
+    fn is_consistent(&self) -> bool {
+        let terms = self.estimates.len();
+        self.names.len() == terms
+            && (1..=1000).contains(&self.predictors)
+            && terms.is_multiple_of(self.predictors)
+            && (terms > 0 || !self.has_intercept)
+            && self.aliased.is_sorted_by(|a, b| a < b)
+            && self.aliased.iter().all(|&term| term < terms)
+            && self.uncertainty.as_ref().is_none_or(|uncertainty| uncertainty.is_consistent(terms))
+    }
+
+    /// The model's name.
+    pub fn model_name(&self) -> &str {
+        &self.model
+    }
+
+    /// The method's name.
+    pub fn method_name(&self) -> &str {
+        &self.method
+    }
+
+    /// The name of each term.
+    pub fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    /// The estimate of each term; 0 if it is aliased.
+    pub fn estimates(&self) -> &[f64] {
+        &self.estimates
+    }
+
+    /// The indices of the terms left out as linear combinations of earlier ones.
+    pub fn aliased(&self) -> &[usize] {
+        &self.aliased
+    }
+
+    /// The number of linear predictors.
+    pub fn predictors(&self) -> usize {
+        self.predictors
+    }
+
+    /// The number of columns that a row must have.
+    pub fn columns(&self) -> usize {
+        self.estimates.len() / self.predictors - usize::from(self.has_intercept)
+    }
+
+    /// Whether each predictor's first term is an intercept.
+    pub fn has_intercept(&self) -> bool {
+        self.has_intercept
+    }
+
+    /// The number of rows of positive weight.
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// The passes over the data: a stochastic method's own, or the full passes of the finish.
+    pub fn passes(&self) -> usize {
+        self.passes
+    }
+
+    /// Whether the optimum was certified.
+    pub fn converged(&self) -> bool {
+        self.ending == Ending::Converged
+    }
+
+    /// Why the fit stopped.
+    pub fn ending(&self) -> &Ending {
+        &self.ending
+    }
+
+    /// How far from the optimum it stopped.
+    pub fn optimality(&self) -> Optimality {
+        self.optimality
+    }
+
+    /// What may be wrong with the fit that its [`ending`](Self::ending) does not show.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// The penalty, if there was one.
+    pub fn penalty(&self) -> Option<&Penalty> {
+        self.penalty.as_ref()
+    }
+
+    /// The name and estimate of the model's nuisance parameter.
+    pub fn nuisance(&self) -> Option<(&str, f64)> {
+        self.nuisance.as_ref().map(|(name, value)| (name.as_str(), *value))
+    }
+
+    /// The weighted mean of the model's loss, without the penalty.
+    pub fn mean_loss(&self) -> Option<f64> {
+        self.mean_loss
+    }
+
+    /// The log-likelihood, if the model is a likelihood.
+    pub fn log_likelihood(&self) -> Option<f64> {
+        self.log_likelihood
+    }
+
+    /// Twice the log-likelihood short of a perfect fit, at a dispersion of 1.
+    pub fn deviance(&self) -> Option<f64> {
+        self.deviance
+    }
+
+    /// The deviance without any column. It is not computed under [`StandardErrors::None`].
+    pub fn null_deviance(&self) -> Option<f64> {
+        self.null_deviance
+    }
+
+    /// Pearson's estimate of the dispersion, if the model has one.
+    pub fn dispersion(&self) -> Option<f64> {
+        self.dispersion
+    }
+
+    /// Akaike's criterion for an unpenalised likelihood. A dispersion or nuisance parameter counts.
+    pub fn aic(&self) -> Option<f64> {
+        let parameters = self.rank() + usize::from(self.dispersion.is_some()) + usize::from(self.nuisance.is_some());
+        self.log_likelihood.filter(|_| self.penalty.is_none()).map(|value| 2.0 * (parameters as f64 - value))
+    }
+
+    /// The number of terms that are not aliased.
+    pub fn rank(&self) -> usize {
+        self.estimates.len() - self.aliased.len()
+    }
+
+    /// The rows less the rank of one predictor.
+    pub fn residual_freedom(&self) -> usize {
+        self.rows.saturating_sub(self.rank() / self.predictors)
+    }
+
+    /// The kind of standard error that was computed; never `Auto`.
+    pub fn standard_error_kind(&self) -> StandardErrors {
+        self.uncertainty.as_ref().map_or(StandardErrors::None, |uncertainty| uncertainty.kind)
+    }
+
+    /// Why [`StandardErrors::Auto`] gave none.
+    pub fn why_no_standard_errors(&self) -> Option<&str> {
+        self.why_no_errors.as_deref()
+    }
+
+    /// The standard error of each term; 0 if it is aliased.
+    pub fn std_errors(&self) -> Option<&[f64]> {
+        self.uncertainty.as_ref().map(|uncertainty| &uncertainty.std_errors[..])
+    }
+
+    /// The covariance of the terms, if there are standard errors and at most 4,096 terms.
+    pub fn covariance(&self) -> Option<DMatrix<f64>> {
+        let rows = self.uncertainty.as_ref()?.covariance.as_ref()?;
+        Some(DMatrix::from_fn(rows.len(), rows.len(), |i, j| rows[i.max(j)][i.min(j)]))
+    }
+
+    /// Each bootstrap replicate's terms.
+    pub fn replicates(&self) -> Option<&[Vec<f64>]> {
+        self.uncertainty.as_ref()?.replicates.as_deref()
+    }
+
+    /// The coefficient table at a confidence level such as 0.95: one entry per term, `None` if aliased.
+    pub fn table(&self, level: f64) -> Result<Vec<Option<Estimate>>, Error> {
+        let critical = self.critical_value(level)?;
+        let entry = |(term, &value): (usize, &f64)| {
+            let std_error = self.std_errors().map(|errors| errors[term]);
+            let statistic = std_error.map(|error| value / error).filter(|statistic| statistic.is_finite());
+            let p_value =
+                statistic.zip(self.uncertainty.as_ref()).map(|(statistic, known)| known.reference.p_value(statistic));
+            let interval =
+                std_error.zip(critical).map(|(error, critical)| (value - critical * error, value + critical * error));
+            self.aliased.binary_search(&term).is_err().then_some(Estimate {
+                value,
+                std_error,
+                statistic,
+                p_value,
+                interval,
+            })
+        };
+        Ok(self.estimates.iter().enumerate().map(entry).collect())
+    }
+
+    /// The half-width of an interval in standard errors, if there are any.
+    pub fn critical_value(&self, level: f64) -> Result<Option<f64>, Error> {
+        check_level(level)?;
+        Ok(self.uncertainty.as_ref().map(|uncertainty| uncertainty.reference.critical(level)))
+    }
+
+    /// Each term's interval between quantiles of the bootstrap replicates.
+    pub fn percentile_intervals(&self, level: f64) -> Result<Vec<(f64, f64)>, Error> {
+        check_level(level)?;
+        let replicates = self
+            .replicates()
+            .ok_or_else(|| Error::unsupported("percentile intervals need bootstrap standard errors"))?;
+        let interval = |term: usize| {
+            let mut values: Vec<f64> = replicates.iter().map(|replicate| replicate[term]).collect();
+            values.sort_unstable_by(f64::total_cmp);
+            (quantile(&values, 0.5 * (1.0 - level)), quantile(&values, 0.5 * (1.0 + level)))
+        };
+        Ok((0..self.estimates.len()).map(interval).collect())
+    }
+
+    /// The terms of one predictor that a row of `(column, value)` pairs multiplies.
+    fn terms(&self, predictor: usize, row: &[(usize, f64)]) -> Result<Vec<(usize, f64)>, Error> {
+        let (first, intercept) = (predictor * self.estimates.len() / self.predictors, usize::from(self.has_intercept));
+        let entry = |&(column, value): &(usize, f64)| {
+            Error::require(
+                column < self.columns(),
+                "a column's index",
+                column as f64,
+                "below the number of columns fitted",
+            )?;
+            Error::require(true, "a predictor's value", value, "finite").map(|()| (first + intercept + column, value))
+        };
+        self.has_intercept.then_some(Ok((first, 1.0))).into_iter().chain(row.iter().map(entry)).collect()
+    }
+
+    /// The linear predictors of one row of `(column, value)` pairs, without any offset.
+    pub fn linear_predictors(&self, row: &[(usize, f64)]) -> Result<Vec<f64>, Error> {
+        (0..self.predictors)
+            .map(|k| Ok(self.terms(k, row)?.iter().map(|&(term, value)| value * self.estimates[term]).sum()))
+            .collect()
+    }
+
+    /// The standard errors of [`linear_predictors`](Self::linear_predictors).
+    pub fn linear_predictor_errors(&self, row: &[(usize, f64)]) -> Result<Vec<f64>, Error> {
+        let covariance = self.covariance_rows()?;
+        let error = |predictor: usize| {
+            let terms = self.terms(predictor, row)?;
+            let products = terms.iter().flat_map(|&(i, a)| terms.iter().map(move |&(j, b)| a * b * covariance[i][j]));
+            Ok(products.sum::<f64>().max(0.0).sqrt())
+        };
+        (0..self.predictors).map(error).collect()
+    }
+
+    pub(super) fn covariance_rows(&self) -> Result<&[Vec<f64>], Error> {
+        let rows = self.uncertainty.as_ref().and_then(|uncertainty| uncertainty.covariance.as_deref());
+        rows.ok_or_else(|| Error::unsupported("this fit has no covariance matrix, so it gives no intervals or tests"))
+    }
+}

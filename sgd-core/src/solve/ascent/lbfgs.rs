@@ -1,0 +1,149 @@
+//! Steps for wide data, in O(p) memory: limited-memory BFGS. For the lasso it stays within an orthant,
+//! as in Andrew and Gao's OWL-QN.
+//!
+//! It starts from the information's diagonal plus the outer product of the columns' means. Sparse
+//! columns are not centred, so that one direction is far stiffer than any other.
+
+use std::collections::VecDeque;
+
+use super::{Point, Proposal};
+use crate::error::Result;
+use crate::numerics::{axpy, difference, dot};
+use crate::solve::penalty::Shrinkage;
+use crate::solve::problem::Problem;
+
+const MEMORY: usize = 10;
+
+#[derive(Default)]
+pub(super) struct Limited {
+    diagonal: Vec<f64>,
+    means: Vec<f64>,
+    /// Recent steps, and the falls in the gradient over them.
+    history: VecDeque<(Vec<f64>, Vec<f64>)>,
+    /// The number of steps since the diagonal was computed, and after which it is computed again.
+    age: usize,
+    lifetime: usize,
+}
+
+impl Limited {
+    pub(super) fn is_fresh(&self) -> bool {
+        self.history.is_empty() && self.age == 0
+    }
+
+    pub(super) fn invalidate(&mut self) {
+        *self = Self::default();
+    }
+
+    pub(super) fn propose(
+        &mut self,
+        problem: &mut Problem<'_>,
+        point: &Point,
+        penalty: &Shrinkage,
+    ) -> Result<Proposal> {
+        if self.age >= self.lifetime {
+            let floor = 1e-18 * point.summary.curvature + 1e-60 * problem.survey.weight;
+            (self.diagonal, self.means) = problem.diagonal(&point.theta)?;
+            self.diagonal.iter_mut().for_each(|h| *h = h.max(floor));
+            (self.age, self.lifetime) = (0, (4 * self.lifetime).clamp(3, 30));
+        }
+        let theta = &point.theta;
+        let violation = penalty.violation(theta, &point.summary.gradient);
+        let ridge: Vec<f64> = penalty.cycle().take(theta.len()).map(|factor| factor * penalty.l2).collect();
+        let centered = |j: usize| (self.diagonal[j] - self.means[j].powi(2)).max(1e-4 * self.diagonal[j]);
+        // Coefficients that rest at zero take no part.
+        let inverse: Vec<f64> = (0..theta.len())
+            .map(|j| if theta[j] == 0.0 && violation[j] == 0.0 { 0.0 } else { 1.0 / (centered(j) + ridge[j]) })
+            .collect();
+        let mut step = self.two_loops(&violation, &inverse, &ridge, penalty.factors.len());
+        for (j, factor) in penalty.cycle().take(theta.len()).enumerate() {
+            if factor * penalty.l1 > 0.0 && penalty.size(theta, j) == 0.0 {
+                // A coefficient may leave zero only along its own slope.
+                if penalty.grouped {
+                    step[j] = inverse[j] * violation[j];
+                } else if step[j] * violation[j] < 0.0 {
+                    step[j] = 0.0;
+                }
+            }
+        }
+        let decrement = dot(&step, &violation);
+        axpy(1.0, theta, &mut step);
+        Ok(Proposal { target: step, decrement, bound: f64::INFINITY, gradient_change: None })
+    }
+
+    /// Solves with the starting matrix, by Sherman and Morrison's formula for each predictor.
+    fn precondition(&self, vector: &[f64], inverse: &[f64], width: usize) -> Vec<f64> {
+        let scale =
+            |vector: &[f64]| vector.iter().zip(inverse).map(|(value, inverse)| value * inverse).collect::<Vec<f64>>();
+        let (mut solution, along) = (scale(vector), scale(&self.means));
+        for ((solution, along), means) in
+            solution.chunks_exact_mut(width).zip(along.chunks_exact(width)).zip(self.means.chunks_exact(width))
+        {
+            axpy(-dot(means, solution) / (1.0 + dot(means, along)), along, solution);
+        }
+        solution
+    }
+
+    fn two_loops(&self, gradient: &[f64], inverse: &[f64], ridge: &[f64], width: usize) -> Vec<f64> {
+        let restricted = |(step, change): &(Vec<f64>, Vec<f64>)| {
+            let free = |j: usize, value: f64| if inverse[j] > 0.0 { value } else { 0.0 };
+            let change: Vec<f64> = (0..step.len()).map(|j| free(j, change[j] + ridge[j] * step[j])).collect();
+            let step: Vec<f64> = (0..step.len()).map(|j| free(j, step[j])).collect();
+            let curvature = dot(&step, &change);
+            (curvature > 0.0).then_some((step, change, curvature))
+        };
+        let pairs: Vec<_> = self.history.iter().filter_map(restricted).collect();
+        let mut direction = gradient.to_vec();
+        let shares: Vec<f64> = pairs
+            .iter()
+            .rev()
+            .map(|(step, change, curvature)| {
+                let share = dot(step, &direction) / curvature;
+                axpy(-share, change, &mut direction);
+                share
+            })
+            .collect();
+        let scale = pairs
+            .last()
+            .map_or(1.0, |(_, change, curvature)| curvature / dot(change, &self.precondition(change, inverse, width)));
+        direction = self.precondition(&direction, inverse, width).into_iter().map(|value| scale * value).collect();
+        for ((step, change, curvature), share) in pairs.iter().zip(shares.iter().rev()) {
+            axpy(share - dot(change, &direction) / curvature, step, &mut direction);
+        }
+        direction
+    }
+
+    pub(super) fn learn(&mut self, from: &Point, to: &Point) {
+        if self.history.len() == MEMORY {
+            self.history.pop_front();
+        }
+        self.history
+            .push_back((difference(&to.theta, &from.theta), difference(&from.summary.gradient, &to.summary.gradient)));
+        self.age += 1;
+    }
+
+    /// The largest violation of an optimality condition, as a squared score over its information;
+    /// and a bound on the duality gap, which is finite if the ridge term makes the problem strongly
+    /// concave.
+    pub(super) fn optimality(&self, point: &Point, penalty: &Shrinkage) -> (f64, f64) {
+        let violation = penalty.violation(&point.theta, &point.summary.gradient);
+        let (mut worst, mut gap) = (0.0_f64, 0.0);
+        for ((violation, diagonal), factor) in violation.iter().zip(&self.diagonal).zip(penalty.cycle()) {
+            let (square, ridge) = (violation * violation, factor * penalty.l2);
+            worst = worst.max(square / (diagonal + ridge));
+            gap += 0.5 * square / if ridge > 0.0 { ridge } else { *diagonal };
+        }
+        (worst, if penalty.l2 > 0.0 { gap } else { f64::INFINITY })
+    }
+}
+
+/// Stops at zero each coefficient, or group, that a step would carry past it.
+pub(super) fn keep_orthant(from: &[f64], to: &mut [f64], penalty: &Shrinkage) {
+    let width = penalty.factors.len();
+    let (groups, stride) = if penalty.grouped { (width, width) } else { (from.len(), from.len()) };
+    for first in (0..groups).filter(|first| penalty.l1 * penalty.factors[first % width] > 0.0) {
+        let members = (first..from.len()).step_by(stride);
+        if members.clone().map(|j| from[j] * to[j]).sum::<f64>() < 0.0 {
+            members.for_each(|j| to[j] = 0.0);
+        }
+    }
+}

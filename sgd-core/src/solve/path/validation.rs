@@ -1,0 +1,286 @@
+//! K-fold cross-validation of a path.
+
+use rayon::prelude::*;
+
+use super::measure::largest;
+use super::trace::path_settings;
+use super::{Lambdas, Measure, Path, trace};
+use crate::error::Result;
+use crate::numerics::random::hash;
+use crate::solve::problem::{CONTINUE, Problem, Selection, Task};
+use crate::solve::settings::Settings;
+use crate::{Ending, Error, Penalty};
+
+/// How to cross-validate. Each fold is standardised on its own training rows, and folds run in parallel.
+#[derive(Clone, Debug, PartialEq)]
+pub struct CrossValidation {
+    folds: Folds,
+    measure: Option<Measure>,
+    alphas: Vec<f64>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+enum Folds {
+    Random(usize),
+    Given(Vec<usize>),
+}
+
+/// The scores of cross-validation.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub struct Validation {
+    /// What was scored.
+    pub measure: Measure,
+    /// The number of folds.
+    pub folds: usize,
+    /// For each lambda, the weighted mean over the folds. It is infinite if a held-out row's prediction is
+    /// outside the model's domain.
+    #[cfg_attr(feature = "serde", serde(deserialize_with = "null_as_infinity"))]
+    pub mean: Vec<f64>,
+    /// For each lambda, the standard error of that mean.
+    #[cfg_attr(feature = "serde", serde(deserialize_with = "null_as_infinity"))]
+    pub std_error: Vec<f64>,
+    /// The lambda with the best mean.
+    pub lambda_min: f64,
+    /// The largest lambda whose mean is within one standard error of the best.
+    pub lambda_1se: f64,
+    /// Each alpha that was tried, with its best mean.
+    pub alphas: Vec<(f64, f64)>,
+}
+
+/// JSON has no infinity, and writes null for it.
+#[cfg(feature = "serde")]
+fn null_as_infinity<'de, D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Vec<f64>, D::Error> {
+    if !deserializer.is_human_readable() {
+        return serde::Deserialize::deserialize(deserializer);
+    }
+    let values: Vec<Option<f64>> = serde::Deserialize::deserialize(deserializer)?;
+    Ok(values.into_iter().map(|value| value.unwrap_or(f64::INFINITY)).collect())
+}
+
+impl CrossValidation {
+    /// Seeded random folds, from 2 to 10,000, each with its share of every class or of the events. To keep
+    /// clusters together, use [`given`](Self::given).
+    pub fn folds(count: usize) -> Self {
+        Self { folds: Folds::Random(count), measure: None, alphas: Vec::new() }
+    }
+
+    /// The user's folds: one label for each row.
+    pub fn given(labels: impl IntoIterator<Item = usize>) -> Self {
+        Self { folds: Folds::Given(labels.into_iter().collect()), ..Self::folds(0) }
+    }
+
+    /// What to score. The default is the deviance, or for a model with only a score the squared error.
+    #[must_use]
+    pub fn measure(self, measure: Measure) -> Self {
+        Self { measure: Some(measure), ..self }
+    }
+
+    /// Tries each of these alphas on the same folds, and returns the path of the best.
+    #[must_use]
+    pub fn alphas(self, alphas: impl IntoIterator<Item = f64>) -> Self {
+        Self { alphas: alphas.into_iter().collect(), ..self }
+    }
+
+    pub(crate) fn run(&self, task: &dyn Task, settings: &Settings, lambdas: &Lambdas) -> Result<Path> {
+        let settings = path_settings(settings, task.shape().columns)?;
+        let whole = Problem::new(task, settings.coordinates())?;
+        let classes = classes(&whole)?;
+        let measure = self.checked_measure(&whole, classes.is_some())?;
+        let folds = self.split(task.shape().rows, classes, settings.seed)?;
+        let sign = if measure == Measure::Auc { -1.0 } else { 1.0 };
+
+        let given = settings.penalty.clone().unwrap_or(Penalty::lasso(1.0));
+        let (mut tried, mut best) = (Vec::new(), None::<(f64, Path)>);
+        let mut judge = None;
+        for alpha in if self.alphas.is_empty() { vec![given.alpha] } else { self.alphas.clone() } {
+            let settings = Settings { penalty: Some(Penalty { alpha, ..given.clone() }), ..settings.clone() };
+            let mut path = trace(task, &settings, lambdas)?;
+            let values: Vec<f64> = path.points().iter().map(|point| point.lambda).collect();
+            if *path.ending() == Ending::Cancelled {
+                return Ok(path);
+            }
+            // A nuisance parameter sets the unit of the loss, so one copy of the model scores every alpha.
+            let judge = judge.get_or_insert_with(|| task.reweighted(&|_| 1.0));
+            let whole = Problem::with_scaling(&**judge, whole.scaling.clone())?;
+            let scored: Vec<Fold> = folds
+                .par_iter()
+                .map(|held_out| Fold::score(&whole, &settings, &values, held_out, measure))
+                .collect::<Result<_>>()?;
+            if let Some(fold) = scored.iter().find(|fold| fold.ending != Ending::Converged) {
+                path.base.ending = fold.ending.clone();
+            }
+            if scored.iter().any(|fold| fold.ending == Ending::Cancelled) {
+                path.base.ending = Ending::Cancelled;
+                return Ok(path);
+            }
+            let validation = Validation::new(measure, &scored, &values, sign)?;
+            let least = validation.mean.iter().map(|mean| sign * mean).fold(f64::INFINITY, f64::min);
+            tried.push((alpha, sign * least));
+            path.validation = Some(validation);
+            best = best.filter(|(record, _)| *record <= least).or(Some((least, path)));
+        }
+        let (_, mut path) = best.ok_or(Error::NoRows)?;
+        path.validation.iter_mut().for_each(|validation| validation.alphas.clone_from(&tried));
+        Ok(path)
+    }
+
+    fn checked_measure(&self, whole: &Problem<'_>, has_classes: bool) -> Result<Measure> {
+        let measure =
+            self.measure.unwrap_or(if whole.survey.has_log_likelihood { Measure::Deviance } else { Measure::Mse });
+        let needs = match measure {
+            Measure::Deviance if !whole.survey.has_log_likelihood => "a model with a log-likelihood",
+            Measure::Deviance => return Ok(measure),
+            _ if whole.is_coupled() => "a model whose rows are independent; use the deviance",
+            Measure::ErrorRate | Measure::Auc if !has_classes => "a response that is a class",
+            Measure::Auc if whole.predictors() > 1 => "two classes",
+            _ => return Ok(measure),
+        };
+        Err(Error::unsupported(format!("the measure {} needs {needs}", measure.name())))
+    }
+
+    /// The rising rows of each fold.
+    fn split(&self, rows: usize, classes: Option<Vec<usize>>, seed: u64) -> Result<Vec<Vec<usize>>> {
+        let require = |count: usize| {
+            Error::require(
+                (2..=rows.min(10_000)).contains(&count),
+                "the number of folds",
+                count as f64,
+                "at least 2, and at most the number of rows or 10,000",
+            )
+        };
+        let mut order: Vec<usize> = (0..rows).collect();
+        let mut folds: Vec<Vec<usize>> = match &self.folds {
+            Folds::Given(labels) => {
+                Error::require_length("the fold labels", rows, labels.len())?;
+                order.sort_by_key(|&row| labels[row]);
+                order.chunk_by(|&a, &b| labels[a] == labels[b]).map(<[usize]>::to_vec).collect()
+            }
+            &Folds::Random(count) => {
+                require(count)?;
+                order.sort_by_cached_key(|&row| (classes.as_ref().map(|classes| classes[row]), hash(seed, row as u64)));
+                (0..count).map(|fold| order[fold..].iter().step_by(count).copied().collect()).collect()
+            }
+        };
+        folds.iter_mut().for_each(|fold| fold.sort_unstable());
+        require(folds.len()).map(|()| folds)
+    }
+}
+
+/// Each row's class, if the response is one.
+fn classes(problem: &Problem<'_>) -> Result<Option<Vec<usize>>> {
+    if let Some(coupling) = problem.coupling() {
+        return Ok(Some((0..problem.task.shape().rows).map(|row| usize::from(coupling.is_event(row))).collect()));
+    }
+    let mut classes = Some(Vec::new());
+    problem.task.visit(Selection::All, &mut |window| {
+        let class = |position| {
+            let target = window
+                .loss
+                .target(window.local.get(position))
+                .filter(|target| target.iter().all(|share| (0.0..=1.0).contains(share)))?;
+            Some(if let [only] = target[..] { usize::from(only > 0.5) } else { largest(&target) })
+        };
+        let these: Option<Vec<usize>> = (0..window.len()).map(class).collect();
+        classes = classes.take().zip(these).map(|(mut all, these)| {
+            all.extend(these);
+            all
+        });
+        CONTINUE
+    })?;
+    Ok(classes)
+}
+
+struct Fold {
+    scores: Vec<f64>,
+    weight: f64,
+    ending: Ending,
+}
+
+impl Fold {
+    fn score(
+        whole: &Problem<'_>,
+        settings: &Settings,
+        lambdas: &[f64],
+        held_out: &[usize],
+        measure: Measure,
+    ) -> Result<Self> {
+        let mut is_training = vec![true; whole.task.shape().rows];
+        held_out.iter().for_each(|&row| is_training[row] = false);
+        let weight = |row: usize| f64::from(is_training[row]);
+        let task = whole.task.reweighted(&weight);
+        let path = trace(&*task, settings, &Lambdas::given(lambdas.iter().copied()))?;
+        let mut fold = Self { scores: Vec::new(), weight: 0.0, ending: path.ending().clone() };
+        let mut coupled = match whole.is_coupled() {
+            true => Some([
+                whole.with_other_scaling(whole.scaling.clone()),
+                Problem::with_scaling(&*task, whole.scaling.clone())?,
+            ]),
+            false => None,
+        };
+        for terms in path.estimates() {
+            let theta = whole.scaling.standardize(&terms, whole.predictors())?;
+            let (score, weight) = match &mut coupled {
+                None => measure.score(whole, &theta, held_out)?,
+                Some([all, training]) => {
+                    let deviance = |problem: &mut Problem<'_>| {
+                        Ok::<_, Error>(
+                            2.0 * (problem.saturated()?.unwrap_or(0.0) - problem.summarize(&theta)?.log_likelihood),
+                        )
+                    };
+                    let events = event_weight(whole, held_out)?;
+                    ((deviance(all)? - deviance(training)?) / events, events)
+                }
+            };
+            fold.scores.push(score);
+            fold.weight = weight;
+        }
+        Ok(fold)
+    }
+}
+
+fn event_weight(problem: &Problem<'_>, rows: &[usize]) -> Result<f64> {
+    let mut total = 0.0;
+    problem.task.visit(Selection::Listed(rows), &mut |window| {
+        let events = (0..window.len()).filter(|&position| {
+            problem.coupling().is_some_and(|coupling| coupling.is_event(window.global.get(position)))
+        });
+        total += events.map(|position| window.weight(position)).sum::<f64>();
+        CONTINUE
+    })?;
+    Ok(total)
+}
+
+impl Validation {
+    /// `sign` is -1 if higher is better.
+    fn new(measure: Measure, folds: &[Fold], lambdas: &[f64], sign: f64) -> Result<Self> {
+        let is_scored = |at: usize| folds.iter().all(|fold| fold.scores[at].is_finite());
+        if !(0..lambdas.len()).any(is_scored) {
+            return Err(Error::InvalidData(format!(
+                "at every lambda the {} of some fold is not finite: it lacks a class, an event or any weight, or a \
+                 prediction is outside the model's domain; use fewer folds, or another measure",
+                measure.name()
+            )));
+        }
+        let each_lambda = |score: &dyn Fn(usize) -> f64| -> Vec<f64> {
+            (0..lambdas.len()).map(|at| if is_scored(at) { score(at) } else { f64::INFINITY }).collect()
+        };
+        let total: f64 = folds.iter().map(|fold| fold.weight).sum();
+        let average =
+            |term: &dyn Fn(&Fold) -> f64| folds.iter().map(|fold| fold.weight * term(fold)).sum::<f64>() / total;
+        let mean = each_lambda(&|at| average(&|fold| fold.scores[at]));
+        let std_error = each_lambda(&|at| {
+            (average(&|fold| (fold.scores[at] - mean[at]).powi(2)) / (folds.len() - 1) as f64).sqrt()
+        });
+        let largest_within = |bound: f64| {
+            (0..lambdas.len())
+                .filter(|&at| sign * mean[at] <= bound)
+                .max_by(|&a, &b| lambdas[a].total_cmp(&lambdas[b]))
+                .unwrap_or(0)
+        };
+        let best = largest_within(mean.iter().map(|mean| sign * mean).fold(f64::INFINITY, f64::min));
+        let (lambda_min, lambda_1se) = (lambdas[best], lambdas[largest_within(sign * mean[best] + std_error[best])]);
+        Ok(Self { measure, folds: folds.len(), mean, std_error, lambda_min, lambda_1se, alphas: Vec::new() })
+    }
+}

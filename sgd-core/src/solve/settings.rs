@@ -1,0 +1,180 @@
+//! Everything about a fit that is neither the model nor the data.
+
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::method::{AiSgd, Auto, Method, Route, Update};
+use crate::numerics::random::hash;
+use crate::rate::{OneDim, Rate};
+use crate::solve::penalty::Shrinkage;
+use crate::solve::problem::{Coordinates, Problem, Selection};
+use crate::{Error, Observer, Penalty, StandardErrors};
+
+/// The number of rows that fix the rates of a stochastic method, and the scaling of a stream.
+pub const CALIBRATION_ROWS: usize = 2048;
+
+/// When to stop.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Goal {
+    /// The distance from the optimum, in standard errors, that counts as converged.
+    pub(crate) tolerance: f64,
+    /// The distance to aim for, which may be smaller.
+    pub(crate) aim: f64,
+    pub(crate) max_passes: usize,
+}
+
+/// The order in which a stochastic method visits the rows.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Order {
+    /// A fresh seeded permutation for each pass.
+    #[default]
+    Shuffled,
+    /// As they are stored. Rows sorted by the response then give a poor fit.
+    Given,
+}
+
+#[derive(Clone)]
+pub(crate) struct Settings {
+    pub(crate) method: &'static str,
+    pub(crate) update: Update,
+    pub(crate) rate: Arc<dyn Rate>,
+    pub(crate) rate_scale: f64,
+    pub(crate) burn_in: Option<u64>,
+    pub(crate) passes: Option<usize>,
+    pub(crate) max_passes: Option<usize>,
+    pub(crate) tolerance: f64,
+    /// Whether to stop at the tolerance even where more passes cost little, as a pilot or replicate may.
+    pub(crate) is_rough: bool,
+    pub(crate) order: Order,
+    pub(crate) seed: u64,
+    pub(crate) intercept: bool,
+    pub(crate) standardize: bool,
+    pub(crate) penalty: Option<Penalty>,
+    pub(crate) standard_errors: StandardErrors,
+    pub(crate) start: Option<Vec<f64>>,
+    pub(crate) observers: Vec<Arc<dyn Observer>>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            method: Auto.name(),
+            update: Auto.update(),
+            rate: Arc::new(OneDim::new()),
+            rate_scale: 1.0,
+            burn_in: None,
+            passes: None,
+            max_passes: None,
+            tolerance: 0.01,
+            is_rough: false,
+            order: Order::default(),
+            seed: 0,
+            intercept: true,
+            standardize: true,
+            penalty: None,
+            standard_errors: StandardErrors::Auto,
+            start: None,
+            observers: Vec::new(),
+        }
+    }
+}
+
+impl Settings {
+    /// Checks the settings, and puts them in their plainest form.
+    pub(crate) fn checked(&self, columns: usize) -> Result<Self> {
+        self.update.validate()?;
+        self.rate.validate()?;
+        self.penalty.iter().try_for_each(|penalty| penalty.validate(columns))?;
+        Error::require(self.rate_scale > 0.0, "the rate scale", self.rate_scale, "positive")?;
+        Error::require(self.tolerance > 0.0, "the tolerance", self.tolerance, "positive")?;
+        for passes in self.passes.into_iter().chain(self.max_passes) {
+            Error::require(passes > 0, "the number of passes", passes as f64, "at least 1")?;
+        }
+        self.start.iter().flatten().try_for_each(|&value| Error::require(true, "a starting value", value, "finite"))?;
+        let mut plain = Self { penalty: self.penalty.clone().filter(|penalty| penalty.lambda > 0.0), ..self.clone() };
+        // One pass leaves no room for a finish.
+        if self.update.route == Route::Auto && self.passes == Some(1) {
+            (plain.method, plain.update) = (AiSgd.name(), AiSgd.update());
+        }
+        Ok(plain)
+    }
+
+    pub(crate) fn is_one_pass(&self) -> bool {
+        self.update.route == Route::Stochastic && self.passes == Some(1)
+    }
+
+    /// Whether the data is treated as a stream: nothing then depends on rows that are yet to come.
+    pub(crate) fn is_stream(&self) -> bool {
+        self.is_one_pass() && self.order == Order::Given
+    }
+
+    /// The rows that set the start and the rates.
+    pub(crate) fn sample(&self) -> Selection<'static> {
+        if self.is_stream() {
+            Selection::Leading(CALIBRATION_ROWS)
+        } else {
+            Selection::Sample { count: CALIBRATION_ROWS, seed: self.seed }
+        }
+    }
+
+    /// The rows of a pass.
+    pub(crate) fn visit(&self, pass: usize, rows: usize) -> Selection<'static> {
+        match self.order {
+            Order::Shuffled => Selection::Shuffled { count: rows, seed: hash(self.seed, pass as u64) },
+            Order::Given => Selection::All,
+        }
+    }
+
+    pub(crate) fn coordinates(&self) -> Coordinates {
+        let penalty = self.penalty.as_ref();
+        let is_grouped = penalty.is_some_and(|penalty| penalty.grouped);
+        // The lazy ridge step keeps one scale for all penalised columns.
+        let is_uneven = penalty.is_some_and(|penalty| {
+            penalty.alpha < 1.0 && penalty.factors.iter().flatten().any(|&factor| factor != 0.0 && factor != 1.0)
+        });
+        let allow_sparse = match self.update.route {
+            Route::Auto => true,
+            Route::Saga | Route::Svrg => !is_grouped,
+            Route::Stochastic => {
+                !(is_grouped || is_uneven || self.update.has_momentum() || self.rate.conditioner().is_some())
+            }
+        };
+        let rows = match penalty {
+            _ if self.is_stream() => self.sample(),
+            Some(_) => Selection::All,
+            None => Selection::Sample { count: 4 * CALIBRATION_ROWS, seed: 0 },
+        };
+        Coordinates {
+            intercept: self.intercept,
+            standardize: self.standardize,
+            is_penalized: penalty.is_some(),
+            allow_sparse,
+            rows,
+        }
+    }
+
+    /// The penalty on a problem's log-likelihood, for rows of this total weight.
+    pub(crate) fn shrinkage(&self, problem: &Problem<'_>, weight: f64) -> Shrinkage {
+        Shrinkage::new(
+            self.penalty.as_ref(),
+            weight,
+            problem.scaling.columns(),
+            problem.scaling.width(),
+            problem.predictors(),
+        )
+    }
+
+    /// For the finish. Where passes cost nothing it goes on until the printed digits are right.
+    pub(crate) fn goal(&self, problem: &Problem<'_>) -> Goal {
+        let aim = if self.passes.is_some() {
+            0.0
+        } else if problem.is_small() && !self.is_rough {
+            1e-5 * self.tolerance
+        } else {
+            self.tolerance
+        };
+        let allowed = self.passes.or(self.max_passes).unwrap_or(if problem.is_small() { 5000 } else { 2000 });
+        Goal { tolerance: self.tolerance, aim, max_passes: problem.passes().saturating_add(allowed) }
+    }
+}
