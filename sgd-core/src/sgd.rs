@@ -4,7 +4,7 @@ use std::sync::Arc;
 use crate::method::Method;
 use crate::rate::Rate;
 use crate::solve::path::{CrossValidation, Lambdas, PathFit};
-use crate::solve::problem::Bound;
+use crate::solve::problem::ModelData;
 use crate::solve::settings::Settings;
 use crate::{
     Checkpoint, Dataset, Error, Fit, Likelihood, Observer, Order, Penalty, Report, Scalar, StandardErrors, Stream,
@@ -148,7 +148,7 @@ impl<M: Likelihood> Sgd<M> {
     /// Fits the model. A fit that reaches no optimum is `Ok`: ask it whether it
     /// [`converged`](Report::converged).
     pub fn fit<T: Scalar>(&self, data: &Dataset<'_, T, M::Observation>) -> Result<Fit<M, T>, Error> {
-        let task = Bound::new(Arc::clone(&self.model), data);
+        let task = ModelData::new(Arc::clone(&self.model), data);
         let (report, checkpoint) = crate::report::fit(&task, &self.settings)?;
         Ok(Fit::new(task.model(), report, checkpoint))
     }
@@ -160,7 +160,7 @@ impl<M: Likelihood> Sgd<M> {
         data: &Dataset<'_, T, M::Observation>,
         lambdas: &Lambdas,
     ) -> Result<PathFit<M, T>, Error> {
-        let task = Bound::new(Arc::clone(&self.model), data);
+        let task = ModelData::new(Arc::clone(&self.model), data);
         let path = crate::solve::path::trace(&task, &self.settings, lambdas)?;
         Ok(PathFit::new(task.model(), path))
     }
@@ -172,7 +172,7 @@ impl<M: Likelihood> Sgd<M> {
         lambdas: &Lambdas,
         plan: &CrossValidation,
     ) -> Result<PathFit<M, T>, Error> {
-        let task = Bound::new(Arc::clone(&self.model), data);
+        let task = ModelData::new(Arc::clone(&self.model), data);
         let path = plan.run(&task, &self.settings, lambdas)?;
         Ok(PathFit::new(task.model(), path))
     }

@@ -93,7 +93,7 @@ impl StandardErrors {
     pub(crate) fn tracking(self) -> Tracking {
         match self {
             Self::PlugIn | Self::LastIterate => Tracking::PlugIn,
-            Self::RandomScaling => Tracking::Trail,
+            Self::RandomScaling => Tracking::PartialSums,
             Self::Bootstrap(Bootstrap { replicates, weights }) => {
                 Tracking::Replicates(replicates, weights.unwrap_or(Perturbation::DoubleOrNothing))
             }

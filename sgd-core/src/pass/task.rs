@@ -154,7 +154,7 @@ pub(crate) trait Task: Sync {
     fn subset(&self, selection: Selection<'static>) -> Box<dyn Task + '_>;
 }
 
-pub(crate) struct Bound<'a, M: Likelihood, T: Scalar> {
+pub(crate) struct ModelData<'a, M: Likelihood, T: Scalar> {
     model: Arc<Mutex<Arc<M>>>,
     data: &'a Dataset<'a, T, M::Observation>,
     reweight: Option<Reweight<'a>>,
@@ -182,7 +182,7 @@ fn read_ahead<I: Send, R>(
 
 type Each<'a, Y> = dyn FnMut(&Window<'_>, &[Y]) -> Flow + 'a;
 
-impl<'a, M: Likelihood, T: Scalar> Bound<'a, M, T> {
+impl<'a, M: Likelihood, T: Scalar> ModelData<'a, M, T> {
     pub(crate) fn new(model: Arc<M>, data: &'a Dataset<'a, T, M::Observation>) -> Self {
         Self { model: Arc::new(Mutex::new(model)), data, reweight: None, all: Selection::All }
     }
@@ -260,7 +260,7 @@ impl<'a, M: Likelihood, T: Scalar> Bound<'a, M, T> {
     }
 }
 
-impl<M: Likelihood, T: Scalar> Task for Bound<'_, M, T> {
+impl<M: Likelihood, T: Scalar> Task for ModelData<'_, M, T> {
     fn shape(&self) -> Shape<'_> {
         let Dataset { sparse_length, clustered, allows_intercept, ref names, .. } = *self.data;
         Shape {
@@ -326,10 +326,10 @@ impl<M: Likelihood, T: Scalar> Task for Bound<'_, M, T> {
     }
 
     fn reweighted<'s>(&'s self, factor: Reweight<'s>) -> Box<dyn Task + 's> {
-        Box::new(Bound { reweight: Some(factor), ..Bound::new(self.model(), self.data) })
+        Box::new(ModelData { reweight: Some(factor), ..ModelData::new(self.model(), self.data) })
     }
 
     fn subset(&self, all: Selection<'static>) -> Box<dyn Task + '_> {
-        Box::new(Bound { model: Arc::clone(&self.model), all, ..*self })
+        Box::new(ModelData { model: Arc::clone(&self.model), all, ..*self })
     }
 }

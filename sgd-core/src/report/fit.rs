@@ -6,7 +6,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::Report;
 use crate::model::Properties;
-use crate::solve::problem::{Bound, Problem, Scaling, Task};
+use crate::solve::problem::{ModelData, Problem, Scaling, Task};
 use crate::{Checkpoint, Dataset, Error, Features, Likelihood, Model, Real, Sample, Scalar};
 
 /// A fitted model. It dereferences to its [`Report`], and `Display` prints the coefficient table.
@@ -104,7 +104,7 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
         user: impl FnOnce(&Sample<'_, M::Observation>) -> R,
     ) -> Result<R, Error> {
         Error::require_length("a row of predictors", self.columns(), data.columns())?;
-        let task = Bound::new(Arc::clone(&self.model), data);
+        let task = ModelData::new(Arc::clone(&self.model), data);
         task.survey()?;
         let problem = Problem::for_prediction(
             &task,

@@ -21,12 +21,12 @@ use crate::error::Result;
 use crate::method::{AiSgd, Method, Route};
 use crate::model::Smoothing;
 use crate::numerics::{difference, dot};
-use crate::solve::ascent::{Finish, Outcome, Point};
+use crate::solve::ascent::{Ascent, Outcome, Point};
 use crate::solve::observer::Monitor;
 use crate::solve::penalty::Shrinkage;
 use crate::solve::problem::{CONTINUE, Problem, Scaling, Selection};
 use crate::solve::settings::{CALIBRATION_ROWS, Settings};
-use crate::solve::stochastic::{Reduced, Run, Tracking};
+use crate::solve::stochastic::{Run, Tracking, VarianceReduced};
 use crate::{Ending, Error, Optimality, StandardErrors};
 
 /// An outcome, and what led to it.
@@ -54,9 +54,9 @@ pub(crate) fn solve(
                 problem.smoothing =
                     Smoothing::Kernel(problem.residuals(&theta, Selection::All)?.bandwidth(problem.survey.rows));
             }
-            let mut reduced = Reduced::new(problem, &theta, settings.update)?;
+            let mut reduced = VarianceReduced::new(problem, &theta, settings.update)?;
             reduced.calibrate(problem, settings.rate_scale)?;
-            Solver::Reduced { reduced, scale: settings.rate_scale, best: (theta.clone(), f64::INFINITY) }
+            Solver::VarianceReduced { reduced, scale: settings.rate_scale, best: (theta.clone(), f64::INFINITY) }
         }
     };
     pure(problem, solver, &theta, settings, monitor)
@@ -71,7 +71,7 @@ fn auto(
     let (before, goal) = (problem.passes(), settings.goal(problem));
     let theta = head_start(problem, theta, settings)?;
     let penalty = settings.shrinkage(problem, problem.survey.weight);
-    let mut finish = Finish::new(problem, theta, &penalty, settings.seed)?;
+    let mut finish = Ascent::new(problem, theta, &penalty, settings.seed)?;
     let mut outcome = finish.solve(problem, &penalty, goal, monitor)?;
     if settings.passes.is_some() && outcome.ending == Ending::PassLimit {
         outcome.ending = Ending::PassesDone;
@@ -86,7 +86,7 @@ pub(crate) fn null_log_likelihood(problem: &Problem<'_>) -> Result<Option<f64>> 
     let settings = Settings::default();
     let theta = null.start(settings.sample())?;
     let penalty = settings.shrinkage(&null, 0.0);
-    let mut finish = Finish::new(&mut null, theta, &penalty, 0)?;
+    let mut finish = Ascent::new(&mut null, theta, &penalty, 0)?;
     if !finish.point.summary.is_finite() {
         return Ok(None);
     }
@@ -159,8 +159,8 @@ fn gain(problem: &mut Problem<'_>, from: &[f64], to: &[f64], rows: Selection<'_>
 enum Solver {
     Gradient(Run),
     /// With the multiplier of its step, and the best point measured so far.
-    Reduced {
-        reduced: Reduced,
+    VarianceReduced {
+        reduced: VarianceReduced,
         scale: f64,
         best: (Vec<f64>, f64),
     },
@@ -180,7 +180,7 @@ impl Solver {
         let rows = settings.visit(pass, total);
         let run = match self {
             Self::Gradient(run) => run,
-            Self::Reduced { reduced, .. } => return reduced.pass(problem, rows, penalty).and(CONTINUE),
+            Self::VarianceReduced { reduced, .. } => return reduced.pass(problem, rows, penalty).and(CONTINUE),
         };
         if pass.is_power_of_two() {
             run.recalibrate(problem, &run.estimate(penalty), settings)?;
@@ -221,14 +221,14 @@ impl Solver {
     fn estimate(&self, penalty: &Shrinkage) -> Vec<f64> {
         match self {
             Self::Gradient(run) => run.estimate(penalty),
-            Self::Reduced { reduced, .. } => reduced.theta.to_vec(),
+            Self::VarianceReduced { reduced, .. } => reduced.theta.to_vec(),
         }
     }
 
     /// A variance-reduced method follows the curvature, and halves a step that makes no progress.
     /// Returns whether it had to go back to an earlier point.
     fn adapt(&mut self, problem: &mut Problem<'_>, optimality: Optimality, settings: &Settings) -> Result<bool> {
-        let Self::Reduced { reduced, scale, best } = self else { return Ok(false) };
+        let Self::VarianceReduced { reduced, scale, best } = self else { return Ok(false) };
         // At a corner the distance comes from a reference fit, and says nothing if that failed.
         if problem.survey.has_kink && optimality == Optimality::Unknown && reduced.theta.iter().all(|t| t.is_finite()) {
             return Ok(false);
@@ -239,7 +239,7 @@ impl Solver {
             *scale *= 0.5;
         }
         if is_lost {
-            *reduced = Reduced::new(problem, &best.0, settings.update)?;
+            *reduced = VarianceReduced::new(problem, &best.0, settings.update)?;
         } else if distance < best.1 {
             *best = (reduced.theta.to_vec(), distance);
         }
@@ -265,7 +265,7 @@ fn pure(
     let is_measured = !(settings.is_one_pass() && settings.standard_errors == StandardErrors::None);
     let is_watched =
         settings.passes.is_none() || !is_noisy || monitor.observers.iter().any(|observer| observer.wants_optimality());
-    let (mut finish, mut due, mut pass) = (None::<Finish>, 1, 0);
+    let (mut finish, mut due, mut pass) = (None::<Ascent>, 1, 0);
     monitor.stochastic_passes = Some(0.0);
     loop {
         let mut flow = solver.pass(problem, pass, settings, &per_row, monitor)?;
@@ -289,7 +289,7 @@ fn pure(
             due = pass + (pass / 4).max(1);
             let finish = match &mut finish {
                 Some(finish) => finish,
-                None => finish.insert(Finish::new(
+                None => finish.insert(Ascent::new(
                     problem,
                     if is_finite { theta.clone() } else { start.to_vec() },
                     &total,

@@ -10,12 +10,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 pub(crate) use crate::pass::block::{Block, Row};
+pub(crate) use crate::pass::consumed::Consumed;
 pub(crate) use crate::pass::information::{MAX_DIMENSION, Weighting, pair_index, pairs};
 pub(crate) use crate::pass::scaling::{Coordinates, Scaling};
 pub(crate) use crate::pass::selection::Selection;
-pub(crate) use crate::pass::spent::Spent;
 pub(crate) use crate::pass::summary::Summary;
-pub(crate) use crate::pass::task::{Bound, CONTINUE, Shape, Survey, Task, Window};
+pub(crate) use crate::pass::task::{CONTINUE, ModelData, Shape, Survey, Task, Window};
 
 use crate::error::Result;
 use crate::model::{Properties, Smoothing};

@@ -3,7 +3,7 @@
 //! The corner is rounded, and Newton's method follows the optimum as the rounding shrinks. The rounded
 //! scores are a feasible point of the dual problem, which gives a duality gap for the exact loss.
 
-use super::{Finish, Outcome, Point, Steps};
+use super::{Ascent, Outcome, Point, Steps};
 use crate::error::Result;
 use crate::model::Smoothing;
 use crate::numerics::{axpy, difference, dot};
@@ -30,7 +30,7 @@ fn interpolation_cost(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinkage)
         .then(|| penalty.change(&vec![0.0; theta.len()], theta) / problem.survey.rows as f64)
 }
 
-impl Finish {
+impl Ascent {
     /// The gradient says little at a corner, so the objective is compared with a certified one.
     pub(super) fn measure_kinked(
         &mut self,
@@ -82,7 +82,7 @@ impl Finish {
             self.point = Point::at(problem, theta)?;
             self.unit = Some(jump * width);
             self.invalidate(false);
-            let is_wide = matches!(self.steps, Steps::Limited(_));
+            let is_wide = matches!(self.steps, Steps::Lbfgs(_));
             let tolerance = if is_wide { 0.5 } else { 0.03 };
             let mut outcome =
                 self.solve_smooth(problem, penalty, Goal { tolerance, aim: tolerance, ..goal }, monitor)?;

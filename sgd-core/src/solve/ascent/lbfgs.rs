@@ -15,7 +15,7 @@ use crate::solve::problem::Problem;
 const MEMORY: usize = 10;
 
 #[derive(Default)]
-pub(super) struct Limited {
+pub(super) struct Lbfgs {
     diagonal: Vec<f64>,
     means: Vec<f64>,
     /// Recent steps, and the falls in the gradient over them.
@@ -25,7 +25,7 @@ pub(super) struct Limited {
     lifetime: usize,
 }
 
-impl Limited {
+impl Lbfgs {
     pub(super) fn is_fresh(&self) -> bool {
         self.history.is_empty() && self.age == 0
     }

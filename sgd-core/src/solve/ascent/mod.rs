@@ -7,7 +7,7 @@ mod newton;
 mod separation;
 mod subproblem;
 
-use lbfgs::Limited;
+use lbfgs::Lbfgs;
 use newton::Newton;
 
 use crate::error::Result;
@@ -43,7 +43,7 @@ struct Proposal {
 
 enum Steps {
     Newton(Newton),
-    Limited(Limited),
+    Lbfgs(Lbfgs),
 }
 
 /// Where a solver ended, and how.
@@ -55,7 +55,7 @@ pub(crate) struct Outcome {
 }
 
 /// The state that is kept between solves, for a warm start.
-pub(crate) struct Finish {
+pub(crate) struct Ascent {
     pub(crate) point: Point,
     steps: Steps,
     /// The unit of log-likelihood that distances are measured in, if not the dispersion.
@@ -76,11 +76,10 @@ fn verdict(problem: &Problem<'_>, is_level: bool, optimality: Optimality, goal: 
     }
 }
 
-impl Finish {
+impl Ascent {
     /// `penalty` is the kind that will be used; its strength may change.
     pub(crate) fn new(problem: &mut Problem<'_>, theta: Vec<f64>, penalty: &Shrinkage, seed: u64) -> Result<Self> {
-        let steps =
-            Newton::new(problem, penalty, seed).map_or_else(|| Steps::Limited(Limited::default()), Steps::Newton);
+        let steps = Newton::new(problem, penalty, seed).map_or_else(|| Steps::Lbfgs(Lbfgs::default()), Steps::Newton);
         Ok(Self { point: Point::at(problem, theta)?, steps, unit: None, is_reference: None, miss: None })
     }
 
@@ -101,7 +100,7 @@ impl Finish {
         if problem.survey.has_kink {
             return self.solve_kinked(problem, penalty, goal, monitor);
         }
-        if matches!(self.steps, Steps::Limited(_))
+        if matches!(self.steps, Steps::Lbfgs(_))
             && let Some(ending) = separation::by_column(problem, &self.point.theta, penalty)?
         {
             // The other coefficients settle long before the limit on passes.
@@ -156,7 +155,7 @@ impl Finish {
         if problem.survey.has_kink {
             return Ok(None);
         }
-        if matches!(self.steps, Steps::Limited(_)) {
+        if matches!(self.steps, Steps::Lbfgs(_)) {
             return separation::by_column(problem, &self.point.theta, penalty);
         }
         let proposal = self.propose(problem, penalty, 1.0)?;
@@ -267,7 +266,7 @@ impl Finish {
                 return Ok(true);
             }
         }
-        let in_orthant = matches!(self.steps, Steps::Limited(_));
+        let in_orthant = matches!(self.steps, Steps::Lbfgs(_));
         let tries = if is_close {
             1
         } else if self.is_fresh() {
@@ -282,7 +281,7 @@ impl Finish {
         };
         match &mut self.steps {
             Steps::Newton(newton) => newton.learn(problem, &self.point, &next, share),
-            Steps::Limited(limited) => limited.learn(&self.point, &next),
+            Steps::Lbfgs(lbfgs) => lbfgs.learn(&self.point, &next),
         }
         self.point = next;
         Ok(true)
@@ -319,10 +318,10 @@ impl Finish {
         let accuracy = 1e-6 * aim.max(1e-4).powi(2) * self.unit(problem);
         loop {
             match &mut self.steps {
-                Steps::Limited(limited) => return limited.propose(problem, &self.point, penalty),
+                Steps::Lbfgs(lbfgs) => return lbfgs.propose(problem, &self.point, penalty),
                 Steps::Newton(newton) => match newton.propose(problem, &self.point, penalty, accuracy)? {
                     Some(proposal) => return Ok(proposal),
-                    None => self.steps = Steps::Limited(Limited::default()),
+                    None => self.steps = Steps::Lbfgs(Lbfgs::default()),
                 },
             }
         }
@@ -346,8 +345,8 @@ impl Finish {
         let in_units = |square: f64| if square <= noise { 0.0 } else { square / self.unit(problem) };
         let optimality = match &self.steps {
             Steps::Newton(_) => Optimality::Decrement(in_units(proposal.bound).sqrt()),
-            Steps::Limited(limited) => {
-                let (worst, gap) = limited.optimality(&self.point, penalty);
+            Steps::Lbfgs(lbfgs) => {
+                let (worst, gap) = lbfgs.optimality(&self.point, penalty);
                 let (violation, gap) = (in_units(worst).sqrt(), in_units(gap) / problem.survey.rows as f64);
                 // A faint ridge term bounds nothing, and is judged as if it were absent.
                 if gap.is_finite() && (violation > 1e-6 || gap < 1e-7) {
@@ -363,14 +362,14 @@ impl Finish {
     fn is_fresh(&self) -> bool {
         match &self.steps {
             Steps::Newton(newton) => newton.is_exact(),
-            Steps::Limited(limited) => limited.is_fresh(),
+            Steps::Lbfgs(lbfgs) => lbfgs.is_fresh(),
         }
     }
 
     fn invalidate(&mut self, more_rows: bool) {
         match &mut self.steps {
             Steps::Newton(newton) => newton.invalidate(more_rows),
-            Steps::Limited(limited) => limited.invalidate(),
+            Steps::Lbfgs(lbfgs) => lbfgs.invalidate(),
         }
     }
 }

@@ -4,7 +4,7 @@ use super::{Lambdas, Path, PathPoint};
 use crate::error::Result;
 use crate::method::Route;
 use crate::numerics::{difference, dot};
-use crate::solve::ascent::{Finish, Outcome};
+use crate::solve::ascent::{Ascent, Outcome};
 use crate::solve::observer::Monitor;
 use crate::solve::penalty::Shrinkage;
 use crate::solve::problem::{Problem, Task};
@@ -21,7 +21,7 @@ pub(super) fn path_settings(settings: &Settings, columns: usize) -> Result<Setti
 
 /// Where a path begins: the fit in which every penalised coefficient is 0.
 struct Null {
-    finish: Finish,
+    finish: Ascent,
     outcome: Outcome,
     /// The least lambda that has this solution. Infinite if it is outside the model's domain.
     largest: f64,
@@ -33,7 +33,7 @@ impl Null {
         let kind = settings.shrinkage(problem, weight);
         let overwhelming = Shrinkage { l1: 1e150, l2: 0.0, ..kind.clone() };
         let start = problem.start(settings.sample())?;
-        let mut finish = Finish::new(problem, start.clone(), &kind, settings.seed)?;
+        let mut finish = Ascent::new(problem, start.clone(), &kind, settings.seed)?;
         let exact = Settings { tolerance: 1e-3 * settings.tolerance, ..Settings::default() }.goal(problem);
         let goal = Goal { tolerance: settings.tolerance, ..exact };
         let outcome = finish.solve(problem, &overwhelming, goal, &mut Monitor::default())?;
@@ -47,7 +47,7 @@ impl Null {
         if penalized().all(|(place, _)| finish.point.theta[place] == 0.0) {
             return Ok(Self { finish, outcome, largest });
         }
-        let finish = Finish::new(problem, start.clone(), &kind, settings.seed)?;
+        let finish = Ascent::new(problem, start.clone(), &kind, settings.seed)?;
         Ok(Self { finish, outcome: Outcome { theta: start, ..outcome }, largest: f64::INFINITY })
     }
 }

@@ -14,7 +14,7 @@ pub(crate) fn automatic_burn_in(updates: u64) -> u64 {
 
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub(super) struct Trail {
+pub(super) struct RunningAverage {
     pub(super) sums: Aligned,
     /// The sums after certain updates. The first is the end of the burn-in.
     marks: VecDeque<(u64, Vec<f64>)>,
@@ -23,7 +23,7 @@ pub(super) struct Trail {
     is_fine: bool,
 }
 
-impl Trail {
+impl RunningAverage {
     pub(super) fn new(len: usize, fixed_burn_in: Option<u64>, is_fine: bool) -> Self {
         Self { sums: Aligned::zeros(len), marks: [(0, vec![0.0; len])].into(), fixed_burn_in, is_fine }
     }
@@ -56,7 +56,7 @@ impl Trail {
     }
 
     /// The average since the burn-in, or `None` until that has ended.
-    pub(super) fn average(&self, updates: u64) -> Option<Vec<f64>> {
+    pub(super) fn mean(&self, updates: u64) -> Option<Vec<f64>> {
         let (start, before) = &self.marks[0];
         let is_over = updates > self.fixed_burn_in.unwrap_or(*start).max(*start);
         is_over.then(|| {
@@ -74,7 +74,7 @@ impl Trail {
     /// That matrix is the integral of the squared, centred partial sums. The trapezoid rule on the
     /// marks gives it, with a cost of O(p) a mark rather than a row.
     pub(super) fn bridge(&self, updates: u64) -> Vec<(Vec<f64>, f64)> {
-        let Some(average) = self.average(updates) else { return Vec::new() };
+        let Some(average) = self.mean(updates) else { return Vec::new() };
         let ((start, before), count) = (&self.marks[0], self.len(updates) as f64);
         let point = |index: usize| {
             let (at, sums) = &self.marks[index];

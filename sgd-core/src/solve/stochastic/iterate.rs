@@ -5,7 +5,7 @@
 
 use fearless_simd::Simd;
 
-use super::average::Trail;
+use super::average::RunningAverage;
 use super::lazy::Lazy;
 use super::plug_in::PlugIn;
 use crate::Error;
@@ -45,7 +45,8 @@ pub(super) struct Iterate {
     /// The last update's move, for momentum.
     pub(super) velocity: Aligned,
     pub(super) conditioning: Vec<f64>,
-    pub(super) trail: Option<Trail>,
+    #[cfg_attr(feature = "serde", serde(rename = "trail"))]
+    pub(super) average: Option<RunningAverage>,
     pub(super) lazy: Option<Lazy>,
     pub(super) plug_in: Option<PlugIn>,
     /// The bootstrap's weights, and their seed.
@@ -133,7 +134,7 @@ impl Iterate {
             self.rate = checked_rate(context.rate, self.updates, context.calibration)?;
         }
         if let (Some(lazy), Row::Sparse(slots, _)) = (&mut self.lazy, x) {
-            let sums = self.trail.as_mut().map_or(&mut [][..], |trail| &mut trail.sums);
+            let sums = self.average.as_mut().map_or(&mut [][..], |average| &mut average.sums);
             slots.iter().for_each(|&slot| lazy.catch_up(slot as usize, context.penalty, &mut self.theta, sums));
         }
         let copies = self.perturbation.filter(|_| !PLAIN).map_or(1, |(kind, seed)| {
@@ -187,8 +188,8 @@ impl Iterate {
             block.window.loss.steps(block.local(row), eta, Gain { rates, norm, tolerance: ROW_TOLERANCE }, steps);
             // The step is one long chain of dependent operations, and leaves time for this.
             block.look_ahead(row);
-            if PLAIN && let Some(trail) = &mut self.trail {
-                axpy_and_sum(simd, steps[0], x.values(), theta, &mut trail.sums);
+            if PLAIN && let Some(average) = &mut self.average {
+                axpy_and_sum(simd, steps[0], x.values(), theta, &mut average.sums);
                 continue;
             }
             if let Some(scatter) = self.scatter.as_mut().filter(|_| !PLAIN && self.rate > 0.0) {
@@ -223,13 +224,13 @@ impl Iterate {
         if let Some(conditioner) = conditioner.filter(|_| squared_score.is_finite()) {
             conditioner.learn(&mut self.conditioning, x.values(), squared_score);
         }
-        if let Some(trail) = &mut self.trail {
+        if let Some(average) = &mut self.average {
             if !PLAIN && self.lazy.is_none() {
-                axpy_with(simd, 1.0, &self.theta, &mut trail.sums);
+                axpy_with(simd, 1.0, &self.theta, &mut average.sums);
             }
-            if trail.is_due(self.updates) {
+            if average.is_due(self.updates) {
                 self.flush(context.penalty);
-                self.trail.iter_mut().for_each(|trail| trail.mark(self.updates));
+                self.average.iter_mut().for_each(|average| average.mark(self.updates));
             }
         }
         Ok(())
@@ -283,7 +284,11 @@ impl Iterate {
     #[inline(never)]
     pub(super) fn flush(&mut self, penalty: &Shrinkage) {
         if let Some(lazy) = &mut self.lazy {
-            lazy.flush(penalty, &mut self.theta, self.trail.as_mut().map_or(&mut [][..], |trail| &mut trail.sums));
+            lazy.flush(
+                penalty,
+                &mut self.theta,
+                self.average.as_mut().map_or(&mut [][..], |average| &mut average.sums),
+            );
         }
     }
 
@@ -295,6 +300,6 @@ impl Iterate {
             settled.flush(penalty);
             return Self { lazy: None, ..settled }.estimate(penalty);
         }
-        self.trail.as_ref().and_then(|trail| trail.average(self.updates)).unwrap_or_else(|| self.theta.to_vec())
+        self.average.as_ref().and_then(|average| average.mean(self.updates)).unwrap_or_else(|| self.theta.to_vec())
     }
 }

@@ -12,4 +12,4 @@ mod variance_reduced;
 
 pub(crate) use average::automatic_burn_in;
 pub(crate) use run::{Run, Tracking};
-pub(crate) use variance_reduced::Reduced;
+pub(crate) use variance_reduced::VarianceReduced;

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use rayon::prelude::*;
 
-use super::average::Trail;
+use super::average::RunningAverage;
 use super::calibrate::Stiffness;
 use super::iterate::{Context, Iterate};
 use super::lazy::Lazy;
@@ -28,7 +28,8 @@ use crate::{Error, Optimality};
 pub(crate) enum Tracking {
     Nothing,
     PlugIn,
-    Trail,
+    #[cfg_attr(feature = "serde", serde(rename = "trail"))]
+    PartialSums,
     Replicates(usize, Perturbation),
 }
 
@@ -76,9 +77,9 @@ impl Run {
             rate: 0.0,
             velocity: Aligned::zeros(if update.has_momentum() { copies * theta.len() } else { 0 }),
             conditioning: conditioning.clone().unwrap_or_default(),
-            trail: update
-                .averaged
-                .then(|| Trail::new(copies * theta.len(), settings.burn_in, tracking == Tracking::Trail)),
+            average: update.averaged.then(|| {
+                RunningAverage::new(copies * theta.len(), settings.burn_in, tracking == Tracking::PartialSums)
+            }),
             lazy: problem.scaling.is_sparse().then(|| Lazy::new(width)),
             plug_in: (tracking == Tracking::PlugIn)
                 .then(|| PlugIn::new(width, problem.predictors(), problem.smoothing)),
@@ -116,7 +117,7 @@ impl Run {
                     && iterate.velocity.len() == if self.update.has_momentum() { len } else { 0 }
                     && iterate.conditioning.len() == conditioning
                     && (rate.conditioner().is_none() || !scaling.is_sparse())
-                    && iterate.trail.as_ref().is_none_or(|trail| trail.is_consistent(len, iterate.updates))
+                    && iterate.average.as_ref().is_none_or(|average| average.is_consistent(len, iterate.updates))
                     && iterate.lazy.as_ref().is_none_or(|lazy| lazy.is_consistent(width))
                     && iterate.plug_in.as_ref().is_none_or(|plug_in| plug_in.is_consistent(width, k))
             })
@@ -187,7 +188,7 @@ impl Run {
     pub(crate) fn restart_average(&mut self, penalty: &Shrinkage) {
         for iterate in &mut self.iterates {
             iterate.flush(penalty);
-            iterate.trail.iter_mut().for_each(|trail| trail.restart(iterate.updates));
+            iterate.average.iter_mut().for_each(|average| average.restart(iterate.updates));
         }
     }
 
@@ -197,7 +198,7 @@ impl Run {
 
     /// The number of iterates that the estimate averages.
     pub(crate) fn averaged(&self) -> u64 {
-        self.iterates[0].trail.as_ref().map_or(1, |trail| trail.len(self.updates()))
+        self.iterates[0].average.as_ref().map_or(1, |average| average.len(self.updates()))
     }
 
     pub(crate) fn current(&self) -> &[f64] {
@@ -223,10 +224,10 @@ impl Run {
 
     /// Whether the estimate should be an average, and no iterate has come after the burn-in.
     pub(crate) fn is_burning_in(&self) -> bool {
-        self.iterates[0].trail.as_ref().is_some_and(|trail| trail.average(self.updates()).is_none())
+        self.iterates[0].average.as_ref().is_some_and(|average| average.mean(self.updates()).is_none())
     }
 
-    /// See [`Trail::bridge`].
+    /// See [`RunningAverage::bridge`].
     ///
     /// Iterates remember their past for about 1 / (rate * curvature) updates. That smooths their partial
     /// sums, and to first order shrinks the matrix by five times that span's share of the run, which the
@@ -235,7 +236,7 @@ impl Run {
         let mut settled = self.iterates[0].clone();
         settled.flush(penalty);
         let memory = 1.0 / (settled.rate * self.calibration.curvature * self.averaged() as f64);
-        let bridge = settled.trail.map(|trail| trail.bridge(settled.updates)).unwrap_or_default();
+        let bridge = settled.average.map(|average| average.bridge(settled.updates)).unwrap_or_default();
         bridge.into_iter().map(|(vector, weight)| (vector, weight * (1.0 + 5.0 * memory.min(1.0)))).collect()
     }
 

@@ -13,7 +13,7 @@ use crate::numerics::{Aligned, vectorized};
 use crate::solve::penalty::{Shrinkage, soft_threshold};
 use crate::solve::problem::{Problem, Row, Selection};
 
-pub(crate) struct Reduced {
+pub(crate) struct VarianceReduced {
     pub(crate) theta: Aligned,
     is_implicit: bool,
     old: Old,
@@ -27,7 +27,7 @@ enum Old {
     Snapshot(Aligned),
 }
 
-impl Reduced {
+impl VarianceReduced {
     pub(crate) fn new(problem: &mut Problem<'_>, theta: &[f64], update: Update) -> Result<Self> {
         problem.couple(theta)?;
         let mut mean_gradient = Aligned::zeros(theta.len());

@@ -11,7 +11,7 @@ pub use checkpoint::Checkpoint;
 use crate::infer::Evidence;
 use crate::method::Route;
 use crate::solve::observer::Monitor;
-use crate::solve::problem::{Bound, Problem, Selection, Shape};
+use crate::solve::problem::{ModelData, Problem, Selection, Shape};
 use crate::solve::settings::Settings;
 use crate::solve::start::starting_point;
 use crate::solve::stochastic::{Run, Tracking};
@@ -37,7 +37,7 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
     ) -> Result<Self, Error> {
         let settings =
             Settings { passes: Some(1), order: Order::Given, ..settings.clone() }.checked(first.columns())?;
-        let task = Bound::new(Arc::clone(model), first);
+        let task = ModelData::new(Arc::clone(model), first);
         let mut problem = Problem::new(&task, settings.coordinates())?;
         if settings.update.route != Route::Stochastic || problem.is_coupled() {
             return Err(Error::unsupported(
@@ -78,7 +78,7 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
     /// Takes in a batch, in its given order. After an error the state is as it was before.
     pub fn update(&mut self, batch: &Dataset<'_, T, M::Observation>) -> Result<(), Error> {
         Error::require_length("a row of predictors", self.state.scaling.columns(), batch.columns())?;
-        let task = Bound::new(Arc::clone(&self.model), batch);
+        let task = ModelData::new(Arc::clone(&self.model), batch);
         let problem = Problem::with_scaling(&task, self.state.scaling.clone())?;
         let (mut run, penalty) = (self.state.run.clone(), self.settings.shrinkage(&problem, 1.0));
         let flow = run.visit(
@@ -108,7 +108,7 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
             precision: T::PRECISION,
             names: self.state.names.as_deref(),
         };
-        let task = crate::solve::problem::Spent { shape, properties: self.model.properties() };
+        let task = crate::solve::problem::Consumed { shape, properties: self.model.properties() };
         let mut problem = Problem::for_prediction(&task, scaling.clone());
         let theta = run.estimate(&self.settings.shrinkage(&problem, 1.0));
         let mut report = Report::new(&problem, &self.settings, &theta, self.ending.clone(), Optimality::Unknown, 1);

@@ -6,12 +6,12 @@ use crate::{Coupling, Error};
 
 /// What is left of a stream's task once its rows have gone by.
 #[derive(Clone)]
-pub(crate) struct Spent<'a> {
+pub(crate) struct Consumed<'a> {
     pub(crate) shape: Shape<'a>,
     pub(crate) properties: Properties,
 }
 
-impl Task for Spent<'_> {
+impl Task for Consumed<'_> {
     fn shape(&self) -> Shape<'_> {
         self.shape
     }
