@@ -4,15 +4,18 @@
 
 use std::io::{self, Cursor, Read};
 use std::ops::ControlFlow;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::time::Duration;
 
-use sgd_core::Progress;
+use sgd_analysis::Analysis;
 
-use crate::failure::{INTERRUPTED, warn};
+use crate::failure::INTERRUPTED;
 
 static REQUESTED: AtomicBool = AtomicBool::new(false);
+/// Why the signal could not be caught.
+static FAILURE: OnceLock<String> = OnceLock::new();
 
 /// From now on, the first Ctrl-C asks the fit to stop, and a second one exits.
 pub fn catch() {
@@ -21,15 +24,27 @@ pub fn catch() {
             std::process::exit(INTERRUPTED.into());
         }
     });
-    installed.unwrap_or_else(|error| warn(format!("Ctrl-C will not save the fit: {error}")));
+    if let Err(error) = installed {
+        FAILURE.get_or_init(|| error.to_string());
+    }
 }
 
-pub fn is_requested() -> bool {
+fn is_requested() -> bool {
     REQUESTED.load(Ordering::Relaxed)
 }
 
-/// An observer that cancels the fit.
-pub fn observer(_: &Progress<'_>) -> ControlFlow<()> {
+/// Tells an analysis what became of the signal.
+pub fn record(analysis: &mut Analysis) {
+    if is_requested() {
+        analysis.mark_interrupted();
+    }
+    if let Some(error) = FAILURE.get() {
+        analysis.warn(format!("Ctrl-C would not have saved the fit: {error}"));
+    }
+}
+
+/// Whether to go on.
+pub fn flow() -> ControlFlow<()> {
     if is_requested() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
 }
 

@@ -1,9 +1,7 @@
 //! The progress bar, which draws on a terminal only.
 
-use std::ops::ControlFlow;
-
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use sgd_core::{Observer, Progress};
+use sgd_core::Progress;
 
 pub struct Bar(ProgressBar);
 
@@ -33,7 +31,7 @@ impl Bar {
     }
 
     /// Counts lambdas, or rows over all passes. The finish has no known end, so it shows its distance.
-    pub fn fitting(&self, rows: usize, passes: Option<usize>) -> impl Observer + 'static {
+    pub fn fitting(&self, rows: usize, passes: Option<usize>) -> impl Fn(&Progress<'_>) + Send + Sync + 'static {
         self.begin(
             passes.map(|passes| rows.saturating_mul(passes) as u64),
             "fitting {wide_bar} {percent}%, {msg}, {eta} left",
@@ -42,24 +40,27 @@ impl Bar {
         let bar = self.0.clone();
         move |progress: &Progress<'_>| {
             if !bar.is_hidden() {
-                let done = progress.passes() * rows as f64;
-                let rate = format!("{:.1} million rows/s", done / 1e6 / bar.elapsed().as_secs_f64());
-                bar.set_message(match (progress.path_position(), progress.optimality().value()) {
-                    (Some((index, count)), _) => format!("lambda {} of {count}", index + 1),
-                    (None, Some(_)) => format!("pass {:.0}, {rate}, {}", progress.passes(), progress.optimality()),
-                    (None, None) => format!("pass {:.0}, {rate}", progress.passes().ceil()),
-                });
-                bar.set_position(
-                    progress
-                        .path_position()
-                        .map_or(done as u64, |(index, count)| bar.length().unwrap_or(0) * index as u64 / count as u64),
-                );
+                draw(&bar, progress, rows);
             }
-            ControlFlow::Continue(())
         }
     }
 
     pub fn clear(&self) {
         self.0.finish_and_clear();
     }
+}
+
+fn draw(bar: &ProgressBar, progress: &Progress<'_>, rows: usize) {
+    if let Some((index, count)) = progress.path_position() {
+        bar.set_message(format!("lambda {} of {count}", index + 1));
+        bar.set_position(bar.length().unwrap_or(0) * index as u64 / count as u64);
+        return;
+    }
+    let done = progress.passes() * rows as f64;
+    let rate = format!("{:.1} million rows/s", done / 1e6 / bar.elapsed().as_secs_f64());
+    bar.set_message(match progress.optimality().value() {
+        Some(_) => format!("pass {:.0}, {rate}, {}", progress.passes(), progress.optimality()),
+        None => format!("pass {:.0}, {rate}", progress.passes().ceil()),
+    });
+    bar.set_position(done as u64);
 }

@@ -108,7 +108,7 @@ mod tests {
             };
             for link in entry.links.iter().copied().map(Some).chain([None]) {
                 let labels = (0..labels).map(|label| label.to_string()).collect();
-                let specification = Specification::new(entry.name).unwrap().with_link(link).with_labels(labels);
+                let specification = Specification::new(entry).with_link(link).with_labels(labels);
                 let recorded = specification.family(None).inverse_link(&vec![0.3; predictors]);
                 assert_eq!(recorded, Some(specification.build(Means(predictors, 0.3))), "{} {link:?}", entry.name);
             }

@@ -27,10 +27,9 @@ pub struct Specification {
 }
 
 impl Specification {
-    /// The model of this name, with its defaults.
-    pub fn new(name: &str) -> Option<Self> {
-        let entry = super::find(name)?;
-        Some(Self { entry, link: entry.links.first().copied(), values: BTreeMap::new(), labels: Vec::new() })
+    /// One of the registered [`ENTRIES`](super::ENTRIES), with its defaults.
+    pub fn new(entry: &'static Entry) -> Self {
+        Self { entry, link: entry.links.first().copied(), values: BTreeMap::new(), labels: Vec::new() }
     }
 
     /// With this link, if one is given.

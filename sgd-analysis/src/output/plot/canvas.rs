@@ -1,24 +1,23 @@
 //! The drawing that all plots share.
 
 use std::ops::Range;
-use std::path::Path;
 
 use plotters::coord::Shift;
 use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 use sgd_core::text::{printable, significant};
 
-use crate::failure::{Failure, Result};
+use crate::error::{Error, Result};
 
-pub type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
-pub type Chart<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
-pub type Drawn<T = ()> = std::result::Result<T, DrawingAreaErrorKind<std::io::Error>>;
+pub(super) type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+pub(super) type Chart<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
+pub(super) type Drawn<T = ()> = std::result::Result<T, DrawingAreaErrorKind<std::io::Error>>;
 
-pub const FONT: &str = "sans-serif";
-pub const GREY: RGBColor = RGBColor(150, 150, 150);
+pub(super) const FONT: &str = "sans-serif";
+pub(super) const GREY: RGBColor = RGBColor(150, 150, 150);
 
 /// Okabe and Ito's colours, which colour-blind readers can tell apart.
-pub const COLORS: [RGBColor; 7] = [
+pub(super) const COLORS: [RGBColor; 7] = [
     RGBColor(0, 114, 178),
     RGBColor(213, 94, 0),
     RGBColor(0, 158, 115),
@@ -28,10 +27,14 @@ pub const COLORS: [RGBColor; 7] = [
     RGBColor(0, 0, 0),
 ];
 
+/// A line is thinned to so many points, which is about one to a pixel.
+pub(super) const MAX_POINTS: usize = 1000;
+
 /// The width of the legend, which stands beside the axes and so hides nothing.
 const LEGEND: u32 = 230;
 
-pub fn save(path: &Path, size: (u32, u32), title: &str, draw: impl FnOnce(&Area<'_>) -> Drawn) -> Result<()> {
+/// A page with a title, as SVG.
+pub(super) fn render(size: (u32, u32), title: &str, draw: impl FnOnce(&Area<'_>) -> Drawn) -> Result<String> {
     let mut svg = String::new();
     let page = SVGBackend::with_string(&mut svg, size).into_drawing_area();
     let drawn = page
@@ -39,12 +42,11 @@ pub fn save(path: &Path, size: (u32, u32), title: &str, draw: impl FnOnce(&Area<
         .and_then(|()| draw(&page.margin(8, 8, 8, 16).titled(title, (FONT, 22))?))
         .and_then(|()| page.present());
     drop(page);
-    drawn.map_err(|error| Failure::Data(format!("{}: {error}", path.display())))?;
-    Ok(sgd_data::write_atomically(path, |out| out.write_all(svg.as_bytes()))?)
+    drawn.map(|()| svg).map_err(|error| Error::Data(format!("the plot could not be drawn: {error}")))
 }
 
 /// A user's text, cut short and without characters that XML forbids. The backend escapes markup.
-pub fn label(text: &str) -> String {
+pub(super) fn label(text: &str) -> String {
     let text = printable(text).replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}");
     let count = text.chars().count();
     if count <= 28 {
@@ -55,7 +57,7 @@ pub fn label(text: &str) -> String {
 }
 
 /// A range with a margin around the finite values.
-pub fn extent(values: impl Iterator<Item = f64>) -> Range<f64> {
+pub(super) fn extent(values: impl Iterator<Item = f64>) -> Range<f64> {
     let (low, high) = values
         .filter(|value| value.abs() < 1e300)
         .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)));
@@ -67,7 +69,7 @@ pub fn extent(values: impl Iterator<Item = f64>) -> Range<f64> {
     low - margin..high + margin
 }
 
-pub fn tick(value: &f64) -> String {
+pub(super) fn tick(value: &f64) -> String {
     let text = significant(if value.abs() < 1e-15 { 0.0 } else { *value }, 6);
     let (digits, exponent) = text.split_at(text.find('e').unwrap_or(text.len()));
     format!(
@@ -76,7 +78,7 @@ pub fn tick(value: &f64) -> String {
     )
 }
 
-pub fn axes<'a, 'b>(
+pub(super) fn axes<'a, 'b>(
     area: &'a Area<'b>,
     x: Range<f64>,
     y: Range<f64>,
@@ -103,13 +105,13 @@ pub fn axes<'a, 'b>(
     Ok(chart)
 }
 
-pub struct Line {
-    pub name: String,
-    pub points: Vec<(f64, f64)>,
+pub(super) struct Line {
+    pub(super) name: String,
+    pub(super) points: Vec<(f64, f64)>,
 }
 
 /// The first lines get a colour and a place in the legend, and any others are grey.
-pub fn lines(area: &Area<'_>, lines: &[Line], names: [&str; 2]) -> Drawn {
+pub(super) fn lines(area: &Area<'_>, lines: &[Line], names: [&str; 2]) -> Drawn {
     let (left, right) = area.split_horizontally(area.dim_in_pixel().0 - LEGEND);
     let points = || lines.iter().flat_map(|line| &line.points);
     let mut chart =

@@ -1,0 +1,159 @@
+//! The result of a fit or a path.
+
+use std::time::Duration;
+
+use sgd_core::{Ending, Path, Report, Test};
+use sgd_data::Design;
+use sgd_models::Family;
+use sgd_models::registry::Specification;
+
+use crate::error::{Error, Result};
+use crate::estimator::Solution;
+use crate::options::{FitOptions, LEVEL, PathOptions, SolverOptions};
+use crate::trace::Trace;
+use crate::warnings;
+
+/// The model file of a built-in model.
+pub type ModelFile = sgd_data::ModelFile<Family>;
+
+/// A fit or a path, with all that its output shows.
+#[derive(Clone, Debug)]
+pub struct Analysis {
+    pub(crate) file: ModelFile,
+    pub(crate) history: History,
+    pub(crate) level: f64,
+    pub(crate) trace: Option<Trace>,
+    test: Option<Result<Test>>,
+    warnings: Vec<String>,
+    is_interrupted: bool,
+}
+
+/// Whether an analysis did what was asked of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    /// It converged, or ran the passes asked for.
+    Done,
+    /// There are estimates, but no optimum was reached or none exists.
+    NoOptimum,
+    /// It was stopped on the way.
+    Interrupted,
+}
+
+/// What happened on the way to a fit, which its model file does not keep.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct History {
+    /// The rows left out for a missing value.
+    pub(crate) dropped: usize,
+    /// The readers' guesses about the files.
+    pub(crate) notes: Vec<String>,
+    /// The wall time spent on getting raw values into memory.
+    pub(crate) reading: Duration,
+    /// The wall time spent on everything after that.
+    pub(crate) fitting: Duration,
+}
+
+pub(crate) fn model_file(specification: &Specification, design: Design, solution: Solution) -> ModelFile {
+    let mut family = specification.family(solution.report.nuisance().map(|(_, estimate)| estimate));
+    family.baseline = solution.baseline;
+    let mut file = ModelFile::new(family, design, solution.report);
+    file.checkpoint = solution.checkpoint;
+    file.path = solution.path;
+    file
+}
+
+/// A saved model, with the warnings that it still calls for.
+impl From<ModelFile> for Analysis {
+    fn from(file: ModelFile) -> Self {
+        Self::new(file, History::default(), Vec::new(), None)
+    }
+}
+
+impl Analysis {
+    fn new(file: ModelFile, history: History, about_options: Vec<String>, solver: Option<&SolverOptions>) -> Self {
+        let about_ending = match &file.path {
+            Some(path) => {
+                warnings::about_ending(path.ending(), "this was at one or more lambdas, or in a fold", solver)
+            }
+            None => warnings::about_ending(file.fit.ending(), &file.fit.optimality().to_string(), solver),
+        };
+        let mut warnings = [about_options, history.notes.clone(), warnings::about_report(&file.fit)].concat();
+        warnings.extend(about_ending);
+        let mut analysis =
+            Self { file, history, level: LEVEL, trace: None, test: None, warnings: Vec::new(), is_interrupted: false };
+        warnings.into_iter().for_each(|warning| analysis.warn(warning));
+        analysis
+    }
+
+    pub(crate) fn of_fit(file: ModelFile, options: &FitOptions, history: History, trace: Option<Trace>) -> Self {
+        let analysis = Self::new(file, history, options.warnings(), Some(&options.solver));
+        let tested = &options.inference.test;
+        let test = (!tested.is_empty()).then(|| analysis.test(tested));
+        Self { level: options.inference.level, trace, test, ..analysis }
+    }
+
+    pub(crate) fn of_path(file: ModelFile, options: &PathOptions, history: History) -> Self {
+        Self::new(file, history, options.warnings(), Some(&options.solver))
+    }
+
+    /// What a model file holds: enough to predict, and to resume.
+    pub fn file(&self) -> &ModelFile {
+        &self.file
+    }
+
+    /// The estimates and their uncertainty. For a path, those at the lambda to predict with by default.
+    pub fn report(&self) -> &Report {
+        &self.file.fit
+    }
+
+    /// Whether it did what was asked of it. If not, one of the [`warnings`](Self::warnings) says why.
+    pub fn status(&self) -> Status {
+        match self.file.path.as_ref().map_or(self.file.fit.ending(), Path::ending) {
+            _ if self.is_interrupted => Status::Interrupted,
+            Ending::Cancelled => Status::Interrupted,
+            Ending::Converged | Ending::PassesDone => Status::Done,
+            _ => Status::NoOptimum,
+        }
+    }
+
+    /// Everything that the user should be told, each thing once: about the options, the files, the estimates and the
+    /// ending, in that order.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// Adds a warning of the front end's own, so that the JSON has it too.
+    pub fn warn(&mut self, warning: String) {
+        if !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
+    }
+
+    /// Records that the user cut the input short, which the fit itself cannot tell from its end.
+    pub fn mark_interrupted(&mut self) {
+        self.is_interrupted = true;
+        self.warn(Error::Interrupted.to_string());
+    }
+
+    /// The test that the options asked for. Its failure does not cost the fit, so it shows only here.
+    pub fn requested_test(&self) -> Result<Option<Test>> {
+        self.test.clone().transpose()
+    }
+
+    /// The Wald test that these terms or coefficients are all 0. A term of the formula stands for all its columns, in
+    /// every predictor.
+    pub fn test(&self, terms: &[String]) -> Result<Test> {
+        let ModelFile { fit: report, design, .. } = &self.file;
+        let intercept = usize::from(report.has_intercept());
+        let predictors = report.names().chunks((intercept + design.width()).max(1));
+        let mut coefficients = Vec::new();
+        for term in terms {
+            match design.columns_of(term) {
+                Some(columns) => {
+                    coefficients.extend(predictors.clone().flat_map(|names| &names[intercept..][columns.clone()]));
+                }
+                None => coefficients.push(term),
+            }
+        }
+        Ok(report.test_terms(&coefficients)?)
+    }
+}

@@ -1,0 +1,182 @@
+//! A built-in model behind a trait object.
+//!
+//! This is the only generic code in the crate. It is compiled for every type of model in both precisions, so it holds
+//! nothing but the calls that need those types.
+
+use std::marker::PhantomData;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use sgd_core::{
+    Checkpoint, CrossValidation, Dataset, Fit, Lambdas, Likelihood, Observer, Path, Penalty, Progress, Report, Scalar,
+    Sgd, StandardErrors,
+};
+use sgd_data::{Design, Frame};
+use sgd_models::Baseline;
+use sgd_models::registry::{FindBaseline, Response, Specification, Visitor};
+
+use crate::error::{Error, Result};
+use crate::options::SolverOptions;
+
+/// Everything about a fit that is neither the model nor the rows.
+pub(crate) struct Tuning<'a> {
+    pub(crate) solver: &'a SolverOptions,
+    pub(crate) standardize: bool,
+    pub(crate) penalty: Option<Penalty>,
+    pub(crate) standard_errors: StandardErrors,
+    pub(crate) observers: Vec<Arc<dyn Observer>>,
+}
+
+/// What a fit leaves, without the model's type.
+pub(crate) struct Solution {
+    pub(crate) report: Report,
+    pub(crate) checkpoint: Option<Checkpoint>,
+    pub(crate) baseline: Option<Baseline>,
+    /// If there is one, the rest is of the lambda to predict with.
+    pub(crate) path: Option<Path>,
+}
+
+/// A model with its tuning.
+pub(crate) trait Estimator {
+    fn fit(&self, frame: &Frame, design: &Design) -> Result<Solution>;
+    fn path(
+        &self,
+        frame: &Frame,
+        design: &Design,
+        lambdas: &Lambdas,
+        plan: Option<&CrossValidation>,
+    ) -> Result<Solution>;
+    fn begin(&self, first: &Frame, design: &Design) -> Result<Box<dyn OnePass>>;
+    fn resume(&self, checkpoint: Checkpoint) -> Result<Box<dyn OnePass>>;
+}
+
+/// A one-pass fit in progress.
+pub(crate) trait OnePass: Send + Sync {
+    fn update(&mut self, batch: &Frame, design: &Design) -> Result<()>;
+    fn solution(&self) -> Result<Solution>;
+}
+
+impl Tuning<'_> {
+    pub(crate) fn estimator(self, specification: &Specification) -> Box<dyn Estimator> {
+        specification.build(self)
+    }
+}
+
+impl Visitor for Tuning<'_> {
+    type Output = Box<dyn Estimator>;
+
+    fn visit_with<M>(self, model: M, baseline: Option<FindBaseline<M>>) -> Self::Output
+    where
+        M: Likelihood<Observation: Response> + 'static,
+    {
+        let mut sgd = self
+            .solver
+            .configure(Sgd::new(model))
+            .standardize(self.standardize)
+            .standard_errors(self.standard_errors)
+            .observe(Observers(self.observers));
+        if let Some(penalty) = self.penalty {
+            sgd = sgd.penalty(penalty);
+        }
+        if self.solver.is_single_precision() {
+            Box::new(Typed::<M, f32> { sgd, baseline, precision: PhantomData })
+        } else {
+            Box::new(Typed::<M, f64> { sgd, baseline, precision: PhantomData })
+        }
+    }
+}
+
+struct Observers(Vec<Arc<dyn Observer>>);
+
+impl Observer for Observers {
+    fn observe(&self, progress: &Progress<'_>) -> ControlFlow<()> {
+        self.0.iter().try_for_each(|observer| observer.observe(progress))
+    }
+
+    fn wants_optimality(&self) -> bool {
+        self.0.iter().any(|observer| observer.wants_optimality())
+    }
+}
+
+struct Typed<M: Likelihood, T> {
+    sgd: Sgd<M>,
+    baseline: Option<FindBaseline<M>>,
+    precision: PhantomData<T>,
+}
+
+fn dataset<'a, T: Scalar, Y: Response + Send + Sync + 'a>(
+    frame: &'a Frame,
+    design: &'a Design,
+) -> Result<Dataset<'a, T, Y>> {
+    Ok(frame.dataset(design, Y::from_numbers)?)
+}
+
+/// For `map_err`: restates an error with the file's line in place of a row's number.
+fn located(frame: &Frame) -> impl Fn(sgd_core::Error) -> Error {
+    |error| frame.explain(error).into()
+}
+
+/// The largest lambda within a standard error of the best score or, without cross-validation, the smallest.
+fn lambda_to_predict_with(path: &Path) -> Result<f64> {
+    let smallest = path.points().iter().map(|point| point.lambda).reduce(f64::min).ok_or(Error::Interrupted)?;
+    Ok(path.validation().map_or(smallest, |scores| scores.lambda_1se))
+}
+
+impl Solution {
+    fn of<M: Likelihood, T: Scalar>(fit: &Fit<M, T>) -> Self {
+        Self { report: fit.report().clone(), checkpoint: fit.checkpoint().cloned(), baseline: None, path: None }
+    }
+}
+
+impl<M: Likelihood, T: Scalar> Typed<M, T> {
+    fn solution(
+        &self,
+        fit: &Fit<M, T>,
+        data: &Dataset<'_, T, M::Observation>,
+    ) -> std::result::Result<Solution, sgd_core::Error> {
+        let baseline = self.baseline.map(|find| fit.inspect(data, |sample| find(fit.model(), sample))?).transpose()?;
+        Ok(Solution { baseline, ..Solution::of(fit) })
+    }
+}
+
+impl<M: Likelihood<Observation: Response> + 'static, T: Scalar> Estimator for Typed<M, T> {
+    fn fit(&self, frame: &Frame, design: &Design) -> Result<Solution> {
+        let data = dataset(frame, design)?;
+        self.sgd.fit(&data).and_then(|fit| self.solution(&fit, &data)).map_err(located(frame))
+    }
+
+    fn path(
+        &self,
+        frame: &Frame,
+        design: &Design,
+        lambdas: &Lambdas,
+        plan: Option<&CrossValidation>,
+    ) -> Result<Solution> {
+        let data = dataset(frame, design)?;
+        let path = match plan {
+            Some(plan) => self.sgd.cross_validate(&data, lambdas, plan),
+            None => self.sgd.path(&data, lambdas),
+        };
+        let path = path.map_err(located(frame))?;
+        let chosen = self.solution(&path.at(lambda_to_predict_with(&path)?)?, &data).map_err(located(frame))?;
+        Ok(Solution { path: Some(path.path().clone()), ..chosen })
+    }
+
+    fn begin(&self, first: &Frame, design: &Design) -> Result<Box<dyn OnePass>> {
+        Ok(Box::new(self.sgd.stream::<T>(&dataset(first, design)?).map_err(located(first))?))
+    }
+
+    fn resume(&self, checkpoint: Checkpoint) -> Result<Box<dyn OnePass>> {
+        Ok(Box::new(self.sgd.resume::<T>(checkpoint)?))
+    }
+}
+
+impl<M: Likelihood<Observation: Response>, T: Scalar> OnePass for sgd_core::Stream<M, T> {
+    fn update(&mut self, batch: &Frame, design: &Design) -> Result<()> {
+        self.update(&dataset(batch, design)?).map_err(located(batch))
+    }
+
+    fn solution(&self) -> Result<Solution> {
+        Ok(Solution::of(&self.fit()?))
+    }
+}

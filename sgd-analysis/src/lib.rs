@@ -1,0 +1,41 @@
+//! From a model's name, options and rows to a fit, its warnings, its file, predictions and plots.
+//!
+//! This is the layer that the front ends of [`sgd`](https://docs.rs/sgd) share. **It is not public API**: it changes
+//! with them, in any release. It keeps no global state, and never prints or exits.
+//!
+//! ```
+//! use sgd_analysis::options::{FitOptions, Options};
+//! use sgd_data::Input;
+//!
+//! let options = FitOptions::from_pairs([("formula", "count ~ 1"), ("model", "poisson")])?;
+//! let rows = options.read(Input::reader("example", "count\n1\n2\n6\n".as_bytes()))?;
+//! let analysis = sgd_analysis::fit(&options, &rows, None)?;
+//! assert!((analysis.report().estimates()[0] - 3_f64.ln()).abs() < 1e-6);
+//! println!("{}", analysis.text()?);
+//! # Ok::<(), sgd_analysis::Error>(())
+//! ```
+//!
+//! | to | see |
+//! | --- | --- |
+//! | say what is wanted | [`options`] |
+//! | fit | [`fit`], [`path`], [`Stream`] |
+//! | read, save or draw the result | [`Analysis`] |
+//! | predict | [`Predictor`] |
+
+mod analysis;
+mod error;
+mod estimator;
+mod fit;
+pub mod options;
+mod output;
+mod predict;
+mod stream;
+mod trace;
+mod warnings;
+
+pub use analysis::{Analysis, ModelFile, Status};
+pub use error::{Error, Result};
+pub use fit::{Rows, fit, path};
+pub use output::Document;
+pub use predict::{Prediction, Predictor};
+pub use stream::Stream;

@@ -1,0 +1,110 @@
+//! The options of a single fit.
+
+use clap::Args;
+use sgd_data::{Design, Input, Request};
+
+use super::PlotKind;
+use super::inference::InferenceOptions;
+use super::model::ModelOptions;
+use super::penalty::PenaltyOptions;
+use super::settings::Settings;
+use super::solver::SolverOptions;
+use crate::Rows;
+use crate::error::{Result, usage};
+use crate::estimator::Tuning;
+
+/// The options of [`fit`](crate::fit) and of a [`Stream`](crate::Stream).
+#[derive(Args, Clone, Debug)]
+pub struct FitOptions {
+    // This comes first, because each later field takes its values out of the parser's matches.
+    #[command(flatten)]
+    pub(crate) settings: Settings,
+    #[command(flatten)]
+    pub(crate) model: ModelOptions,
+    #[command(flatten)]
+    pub(crate) solver: SolverOptions,
+    /// Strength of the elastic-net penalty
+    #[arg(long, help_heading = "Penalty")]
+    lambda: Option<f64>,
+    /// The lasso's share of the penalty [default: 1, or 0 for the hinge model]
+    #[arg(long, help_heading = "Penalty")]
+    alpha: Option<f64>,
+    #[command(flatten)]
+    penalty: PenaltyOptions,
+    #[command(flatten)]
+    pub(crate) inference: InferenceOptions,
+    #[arg(skip)]
+    pub(crate) keeps_trace: bool,
+}
+
+impl FitOptions {
+    /// Refuses options that do not go together. Reading and fitting do so too.
+    pub fn check(&self) -> Result<()> {
+        self.model.check()?;
+        self.solver.check()?;
+        if let (None, Some(flag)) = (self.lambda, self.needing_penalty()) {
+            return usage(format!("--{flag} is about a penalty, so it needs --lambda"));
+        }
+        if self.inference.cluster.is_some() && self.lambda.is_some_and(|lambda| lambda > 0.0) {
+            return usage("--cluster is about standard errors, and a penalised fit has none");
+        }
+        self.inference.check()
+    }
+
+    fn needing_penalty(&self) -> Option<&'static str> {
+        let flags = [
+            ("alpha", self.alpha.is_some()),
+            ("penalty-factor", !self.penalty.penalty_factor.is_empty()),
+            ("group", self.penalty.group),
+        ];
+        let given = flags.into_iter().find_map(|(flag, is_given)| is_given.then_some(flag));
+        given.or_else(|| self.model.parameters.needing_penalty())
+    }
+
+    /// What is doubtful in the options alone. An analysis's warnings begin with these.
+    pub fn warnings(&self) -> Vec<String> {
+        [self.model.warnings(), self.solver.warnings()].concat()
+    }
+
+    /// Refuses a plot that the fit will not have, and has the fit record what the plot needs.
+    pub fn prepare_plot(&mut self, kind: Option<PlotKind>) -> Result<()> {
+        let kind = PlotKind::for_fit(kind, self.inference.is_bootstrap(), self.model.entry.has_risk_sets)?;
+        self.keeps_trace |= kind == PlotKind::Trace;
+        Ok(())
+    }
+
+    /// The number of passes, if it is fixed.
+    pub fn passes(&self) -> Option<usize> {
+        self.solver.passes
+    }
+
+    /// Whether the fit needs each row only once, so that a [`Stream`](crate::Stream) can do it.
+    pub fn can_stream(&self) -> bool {
+        self.solver.is_one_pass() && !self.model.entry.has_risk_sets
+    }
+
+    /// Reads all rows of the columns that the fit uses.
+    pub fn read(&self, input: Input) -> Result<Rows> {
+        self.check()?;
+        Rows::read(input, &self.request()?)
+    }
+
+    pub(crate) fn request(&self) -> Result<Request> {
+        let request = self.model.request()?;
+        Ok(match &self.inference.cluster {
+            Some(column) => request.cluster(column),
+            None => request,
+        })
+    }
+
+    pub(crate) fn tuning(&self, design: &Design) -> Result<Tuning<'_>> {
+        let alpha = self.alpha.unwrap_or(self.model.entry.default_alpha);
+        Ok(Tuning {
+            solver: &self.solver,
+            standardize: !self.penalty.no_standardize,
+            penalty: self.lambda.map(|lambda| self.penalty.elastic_net(lambda, alpha, design)).transpose()?,
+            standard_errors: self.inference.standard_errors(),
+            observers: Vec::new(),
+        })
+    }
+}

@@ -1,0 +1,86 @@
+//! Standard errors, intervals and tests.
+
+use clap::{Args, ValueEnum};
+use sgd_core::{Bootstrap, Perturbation, StandardErrors};
+
+use super::{LEVEL, level};
+use crate::error::{Result, usage};
+
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Inference")]
+pub(crate) struct InferenceOptions {
+    /// Kind of standard errors
+    #[arg(long, default_value = "auto")]
+    se: ErrorKind,
+    /// Bootstrap replicates [default: 200]
+    #[arg(long, value_name = "B")]
+    replicates: Option<usize>,
+    /// The bootstrap's weights [default: double-or-nothing online, else exponential]
+    #[arg(long, value_name = "KIND")]
+    bootstrap_weights: Option<BootstrapWeights>,
+    /// Column of cluster labels, for cluster-robust errors
+    #[arg(long, value_name = "COLUMN")]
+    pub(crate) cluster: Option<String>,
+    /// Confidence level
+    #[arg(long, default_value_t = LEVEL, value_parser = level)]
+    pub(crate) level: f64,
+    /// Wald test that this term or coefficient is 0; repeat it for a joint test
+    #[arg(long, value_name = "TERM")]
+    pub(crate) test: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum ErrorKind {
+    Auto,
+    Model,
+    Sandwich,
+    PlugIn,
+    Bootstrap,
+    RandomScaling,
+    LastIterate,
+    None,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum BootstrapWeights {
+    DoubleOrNothing,
+    Exponential,
+    Poisson,
+}
+
+impl InferenceOptions {
+    pub(super) fn is_bootstrap(&self) -> bool {
+        self.se == ErrorKind::Bootstrap
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        if !self.is_bootstrap() && (self.replicates.is_some() || self.bootstrap_weights.is_some()) {
+            return usage("--replicates and --bootstrap-weights need --se bootstrap");
+        }
+        Ok(())
+    }
+
+    pub(super) fn standard_errors(&self) -> StandardErrors {
+        match self.se {
+            ErrorKind::Auto => StandardErrors::Auto,
+            ErrorKind::Model => StandardErrors::Model,
+            ErrorKind::Sandwich if self.cluster.is_some() => StandardErrors::Cluster,
+            ErrorKind::Sandwich => StandardErrors::Sandwich,
+            ErrorKind::PlugIn => StandardErrors::PlugIn,
+            ErrorKind::Bootstrap => StandardErrors::Bootstrap(self.bootstrap()),
+            ErrorKind::RandomScaling => StandardErrors::RandomScaling,
+            ErrorKind::LastIterate => StandardErrors::LastIterate,
+            ErrorKind::None => StandardErrors::None,
+        }
+    }
+
+    fn bootstrap(&self) -> Bootstrap {
+        let bootstrap = self.replicates.map_or_else(Bootstrap::default, Bootstrap::new);
+        match self.bootstrap_weights {
+            None => bootstrap,
+            Some(BootstrapWeights::DoubleOrNothing) => bootstrap.weights(Perturbation::DoubleOrNothing),
+            Some(BootstrapWeights::Exponential) => bootstrap.weights(Perturbation::Exponential),
+            Some(BootstrapWeights::Poisson) => bootstrap.weights(Perturbation::Poisson),
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! Every option, defined once: its name, type, default and help.
+//!
+//! The command flattens these structs into its grammar. Another front end builds them with
+//! [`Options::from_pairs`], and so takes the same names and values. A field's doc comment is its line of help.
+
+mod fit;
+mod inference;
+mod input;
+mod model;
+mod parameters;
+mod path;
+mod penalty;
+mod plot;
+mod predict;
+mod settings;
+mod solver;
+
+use clap::{Args, Command, ValueEnum};
+pub use fit::FitOptions;
+pub use input::InputOptions;
+pub use path::PathOptions;
+pub use plot::PlotKind;
+pub use predict::PredictOptions;
+pub(crate) use predict::{Interval, Scale};
+pub(crate) use solver::SolverOptions;
+
+use crate::error::{Error, Result, usage};
+
+/// A set of options that can be given by name.
+pub trait Options: Args {
+    /// The options as flags, with their help and defaults.
+    fn grammar() -> Command {
+        Self::augment_args(Command::new("sgd").no_binary_name(true).disable_help_flag(true))
+    }
+
+    /// Whether one of the options has this name.
+    fn has(name: &str) -> bool {
+        Self::grammar().get_arguments().any(|argument| argument.get_long() == Some(&flag(name)))
+    }
+
+    /// From names and values as the command takes them.
+    ///
+    /// A name may have underscores for dashes, and one more at its end. A switch takes `true` or `false`, and an
+    /// option that may be repeated comes in several pairs.
+    fn from_pairs(pairs: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>)>) -> Result<Self> {
+        let grammar = Self::grammar();
+        let mut words = Vec::new();
+        for (name, value) in pairs {
+            words.extend(word(&grammar, &flag(name.as_ref()), value.as_ref())?);
+        }
+        let matches = grammar.try_get_matches_from(words).map_err(explain)?;
+        Self::from_arg_matches(&matches).map_err(explain)
+    }
+}
+
+impl Options for FitOptions {}
+impl Options for PathOptions {}
+impl Options for PredictOptions {}
+impl Options for InputOptions {}
+
+fn flag(name: &str) -> String {
+    name.trim_end_matches('_').replace('_', "-")
+}
+
+/// What is typed on a command line for one pair: nothing, for a switch that is off.
+fn word(grammar: &Command, flag: &str, value: &str) -> Result<Option<String>> {
+    let Some(argument) = grammar.get_arguments().find(|argument| argument.get_long() == Some(flag)) else {
+        return usage(format!("there is no option --{flag}"));
+    };
+    match value {
+        _ if argument.get_action().takes_values() => Ok(Some(format!("--{flag}={value}"))),
+        "true" => Ok(Some(format!("--{flag}"))),
+        "false" => Ok(None),
+        _ => usage(format!("--{flag} is true or false, not {value:?}")),
+    }
+}
+
+/// The first paragraph of the parser's message. The others are about typing a command.
+fn explain(error: clap::Error) -> Error {
+    let message = error.to_string();
+    let cause = message.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
+    Error::Usage(cause.split_whitespace().collect::<Vec<_>>().join(" "))
+}
+
+/// A choice as it is typed.
+fn spelling(choice: impl ValueEnum) -> String {
+    choice.to_possible_value().map(|value| value.get_name().into()).unwrap_or_default()
+}
+
+/// The confidence level, unless one is given.
+pub(crate) const LEVEL: f64 = 0.95;
+
+fn level(text: &str) -> std::result::Result<f64, &'static str> {
+    match text.parse() {
+        Ok(level) if level > 0.0 && level < 1.0 => Ok(level),
+        _ => Err("expected a number between 0 and 1, such as 0.95"),
+    }
+}

@@ -1,0 +1,90 @@
+//! Which model, and which columns play which part in it.
+
+use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use sgd_data::{Design, Outcome, Request};
+use sgd_models::link::{Link, StandardLink};
+use sgd_models::registry::{self, ENTRIES, Entry, ResponseKind, Specification};
+
+use super::parameters::Parameters;
+use crate::error::{Result, usage};
+
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Model")]
+pub(crate) struct ModelOptions {
+    /// The model's formula, as in R; LIBSVM files take none
+    #[arg(long)]
+    formula: Option<String>,
+    /// The family or loss
+    #[arg(long = "model", value_name = "MODEL", default_value = ENTRIES[0].name, value_parser = entry_parser())]
+    pub(crate) entry: &'static Entry,
+    /// A GLM's link [default: R's for the family]
+    #[arg(long, value_parser = link_parser())]
+    link: Option<StandardLink>,
+    #[command(flatten)]
+    pub(super) parameters: Parameters,
+    /// Column of prior weights
+    #[arg(long, value_name = "COLUMN")]
+    weights: Option<String>,
+    /// Fit no intercept
+    #[arg(long)]
+    no_intercept: bool,
+}
+
+fn entry_parser() -> impl TypedValueParser<Value = &'static Entry> {
+    PossibleValuesParser::new(ENTRIES.iter().map(|entry| entry.name))
+        .try_map(|name| registry::find(&name).ok_or("no such model"))
+}
+
+fn link_parser() -> impl TypedValueParser<Value = StandardLink> {
+    let mut links: Vec<StandardLink> = ENTRIES.iter().flat_map(|entry| entry.links).copied().collect();
+    links.sort_by_key(Link::name);
+    links.dedup();
+    PossibleValuesParser::new(links.iter().map(Link::name))
+        .try_map(move |name| links.iter().copied().find(|link| link.name() == name).ok_or("no such link"))
+}
+
+impl ModelOptions {
+    pub(super) fn check(&self) -> Result<()> {
+        self.parameters.check(self.entry)?;
+        match self.link {
+            Some(link) if !self.entry.links.contains(&link) => {
+                usage(format!("--model {} does not take --link {}", self.entry.name, link.name()))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn warnings(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// The columns to read.
+    pub(super) fn request(&self) -> Result<Request> {
+        let outcome = match self.entry.response {
+            ResponseKind::Number => Outcome::Number,
+            ResponseKind::Binary => Outcome::Binary,
+            ResponseKind::Class => Outcome::Class,
+            ResponseKind::Numbers => Outcome::Numbers,
+            ResponseKind::Survival => Outcome::Survival,
+        };
+        let mut request = match &self.formula {
+            Some(formula) => Request::new(formula.parse()?),
+            None => Request::default(),
+        };
+        if let Some(column) = &self.weights {
+            request = request.weights(column);
+        }
+        Ok(request.outcome(outcome).intercept(!self.no_intercept))
+    }
+
+    /// The model, for the response that a design found.
+    pub(crate) fn specification(&self, design: &Design) -> Specification {
+        let labels = match (self.entry.response, design.classes()) {
+            (ResponseKind::Binary | ResponseKind::Class, Some(classes)) => classes.to_vec(),
+            (ResponseKind::Binary | ResponseKind::Class, None) => vec!["0".into(), "1".into()],
+            _ => design.response_names(),
+        };
+        Specification::new(self.entry).with_link(self.link).with_values(self.parameters.0.clone()).with_labels(labels)
+    }
+}

@@ -1,0 +1,130 @@
+//! The options of a regularisation path.
+
+use clap::{Args, ValueEnum};
+use sgd_core::{CrossValidation, Lambdas, Measure, StandardErrors};
+use sgd_data::{Design, Frame, Input};
+
+use super::PlotKind;
+use super::model::ModelOptions;
+use super::penalty::PenaltyOptions;
+use super::solver::SolverOptions;
+use crate::Rows;
+use crate::error::{Result, usage};
+use crate::estimator::Tuning;
+
+/// The options of [`path`](crate::path).
+#[derive(Args, Clone, Debug)]
+pub struct PathOptions {
+    #[command(flatten)]
+    pub(crate) model: ModelOptions,
+    #[command(flatten)]
+    pub(crate) solver: SolverOptions,
+    /// Comma-separated strengths [default: automatic]
+    #[arg(long, value_delimiter = ',', help_heading = "Penalty")]
+    lambda: Vec<f64>,
+    /// The lasso's share; with cross-validation, a comma-separated grid [default: 1, or 0 for the hinge model]
+    #[arg(long, value_delimiter = ',', help_heading = "Penalty")]
+    alpha: Vec<f64>,
+    /// Number of automatic lambdas
+    #[arg(long, value_name = "N", default_value_t = 100, conflicts_with = "lambda", help_heading = "Penalty")]
+    lambda_count: usize,
+    /// The last automatic lambda over the first [default: 0.0001, or 0.01 for wide data]
+    #[arg(long, value_name = "RATIO", conflicts_with = "lambda", help_heading = "Penalty")]
+    lambda_ratio: Option<f64>,
+    #[command(flatten)]
+    penalty: PenaltyOptions,
+    /// Cross-validate on this many random, stratified folds
+    #[arg(long, value_name = "K", group = "validation", help_heading = "Cross-validation")]
+    folds: Option<usize>,
+    /// Cross-validate on the folds that this column labels
+    #[arg(long, value_name = "COLUMN", group = "validation", help_heading = "Cross-validation")]
+    fold_column: Option<String>,
+    /// What cross-validation scores [default: deviance]
+    #[arg(long, requires = "validation", help_heading = "Cross-validation")]
+    measure: Option<MeasureName>,
+    /// Accepted for symmetry with fit: a path has no standard errors
+    #[arg(long, hide = true, value_parser = ["auto", "none"])]
+    se: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum MeasureName {
+    Deviance,
+    Mse,
+    Mae,
+    ErrorRate,
+    Auc,
+}
+
+impl PathOptions {
+    fn is_validated(&self) -> bool {
+        self.folds.is_some() || self.fold_column.is_some()
+    }
+
+    /// Refuses options that do not go together. Reading and fitting do so too.
+    pub fn check(&self) -> Result<()> {
+        self.model.check()?;
+        self.solver.check()?;
+        if self.alpha.len() > 1 && !self.is_validated() {
+            return usage("a grid of --alpha is chosen from by cross-validation, so it needs --folds or --fold-column");
+        }
+        Ok(())
+    }
+
+    /// What is doubtful in the options alone. An analysis's warnings begin with these.
+    pub fn warnings(&self) -> Vec<String> {
+        [self.model.warnings(), self.solver.warnings()].concat()
+    }
+
+    /// Refuses a plot that the path will not have.
+    pub fn check_plot(&self, kind: Option<PlotKind>) -> Result<()> {
+        PlotKind::for_path(kind, self.is_validated()).map(drop)
+    }
+
+    /// Reads all rows of the columns that the path uses.
+    pub fn read(&self, input: Input) -> Result<Rows> {
+        self.check()?;
+        let mut request = self.model.request()?;
+        if let Some(column) = &self.fold_column {
+            request = request.folds(column);
+        }
+        Rows::read(input, &request)
+    }
+
+    pub(crate) fn tuning(&self, design: &Design) -> Result<Tuning<'_>> {
+        let alpha = self.alpha.first().copied().unwrap_or(self.model.entry.default_alpha);
+        Ok(Tuning {
+            solver: &self.solver,
+            standardize: !self.penalty.no_standardize,
+            // The path puts its own lambdas in place of this one.
+            penalty: Some(self.penalty.elastic_net(1.0, alpha, design)?),
+            standard_errors: StandardErrors::Auto,
+            observers: Vec::new(),
+        })
+    }
+
+    pub(crate) fn lambdas(&self) -> Lambdas {
+        match (&self.lambda[..], self.lambda_ratio) {
+            ([], None) => Lambdas::automatic(self.lambda_count),
+            ([], Some(ratio)) => Lambdas::automatic(self.lambda_count).ratio(ratio),
+            (given, _) => Lambdas::given(given.iter().copied()),
+        }
+    }
+
+    pub(crate) fn validation(&self, frame: &Frame) -> Result<Option<CrossValidation>> {
+        let Some(mut plan) = frame.folds()?.map(CrossValidation::given).or(self.folds.map(CrossValidation::folds))
+        else {
+            return Ok(None);
+        };
+        if let Some(measure) = self.measure {
+            plan = plan.measure(match measure {
+                MeasureName::Deviance => Measure::Deviance,
+                MeasureName::Mse => Measure::Mse,
+                MeasureName::Mae => Measure::Mae,
+                MeasureName::ErrorRate => Measure::ErrorRate,
+                MeasureName::Auc => Measure::Auc,
+            });
+        }
+        Ok(Some(plan.alphas(self.alpha.clone())))
+    }
+}

@@ -1,0 +1,52 @@
+//! The shape of a penalty, which a fit and a path share.
+
+use clap::Args;
+use sgd_core::Penalty;
+use sgd_core::text::list;
+use sgd_data::Design;
+
+use crate::error::{Result, usage};
+
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Penalty")]
+pub(super) struct PenaltyOptions {
+    /// Multiply one term's penalty; 0 leaves it unpenalised. Repeat it for more terms
+    #[arg(long, value_name = "TERM=X", value_parser = factor)]
+    pub(super) penalty_factor: Vec<(String, f64)>,
+    /// Group lasso: select each column for all classes or responses together
+    #[arg(long)]
+    pub(super) group: bool,
+    /// Apply penalties and rates in the columns' own units
+    #[arg(long)]
+    pub(super) no_standardize: bool,
+}
+
+fn factor(text: &str) -> std::result::Result<(String, f64), &'static str> {
+    text.rsplit_once('=')
+        .and_then(|(term, value)| Some((term.trim().into(), value.trim().parse().ok()?)))
+        .ok_or("expected TERM=X, such as age=0")
+}
+
+impl PenaltyOptions {
+    pub(super) fn elastic_net(&self, lambda: f64, alpha: f64, design: &Design) -> Result<Penalty> {
+        let penalty = Penalty::elastic_net(lambda, alpha).grouped(self.group);
+        Ok(if self.penalty_factor.is_empty() { penalty } else { penalty.with_factors(self.factors(design)?) })
+    }
+
+    /// One for each column. A name is that of a term of the formula, or else of a column.
+    fn factors(&self, design: &Design) -> Result<Vec<f64>> {
+        let names = design.names();
+        let mut factors = vec![1.0; design.width()];
+        for (term, factor) in &self.penalty_factor {
+            let columns: Vec<usize> = match design.columns_of(term) {
+                Some(columns) => columns.collect(),
+                None => (0..names.len()).filter(|&column| names[column] == *term).collect(),
+            };
+            if columns.is_empty() {
+                return usage(format!("--penalty-factor: there is no term {term:?}; the terms are {}", list(&names)));
+            }
+            columns.into_iter().for_each(|column| factors[column] = *factor);
+        }
+        Ok(factors)
+    }
+}

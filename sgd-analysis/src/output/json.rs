@@ -1,0 +1,208 @@
+//! Output for programs. Fields may be added, but never renamed or removed. A number that is not finite is `null`.
+
+use serde::ser::Error as _;
+use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
+use sgd_core::text::printable;
+use sgd_core::{Ending, Estimate, Optimality, Path, PathPoint, Penalty, Validation};
+
+use crate::Analysis;
+
+impl Analysis {
+    /// The results as one line of JSON.
+    pub fn write_json(&self, out: &mut dyn std::io::Write) -> std::io::Result<()> {
+        serde_json::to_writer(&mut *out, &Results(self))?;
+        writeln!(out)
+    }
+
+    /// The fields of both a fit and a path.
+    fn common_fields(&self, rows: usize, passes: usize, ending: &Ending) -> Value {
+        let family = &self.file.model;
+        json!({
+            "model": family.name,
+            "link": family.link,
+            "classes": family.classes,
+            "rows": rows,
+            "rows_dropped": self.history.dropped,
+            "passes": passes,
+            "converged": *ending == Ending::Converged,
+            "ending": ending_name(ending),
+            "message": ending.to_string(),
+            "warnings": self.warnings().iter().map(|warning| printable(warning)).collect::<Value>(),
+            "seconds": {"read": self.history.reading.as_secs_f64(), "fit": self.history.fitting.as_secs_f64()},
+        })
+    }
+
+    fn fit_fields(&self) -> Value {
+        let report = self.report();
+        let mut fields = json!({
+            "formula": self.file.design.formula(),
+            "method": report.method_name(),
+            "optimality": optimality(report.optimality()),
+            "se": report.standard_error_kind().name(),
+            "why_no_errors": report.why_no_standard_errors(),
+            "level": self.level,
+            "lambda": report.penalty().map(Penalty::lambda),
+            "alpha": report.penalty().map(Penalty::alpha),
+            "deviance": report.deviance(),
+            "null_deviance": report.null_deviance(),
+            "df_residual": report.residual_freedom(),
+            "log_likelihood": report.log_likelihood(),
+            "aic": report.aic(),
+            "dispersion": report.dispersion(),
+            "mean_loss": report.mean_loss(),
+        });
+        if let Some((name, value)) = report.nuisance() {
+            fields[name] = json!(value);
+        }
+        if let Some(replicates) = report.replicates() {
+            fields["replicates"] = json!(replicates);
+        }
+        if let Some(baseline) = &self.file.model.baseline {
+            fields["events"] = json!(baseline.events());
+            fields["concordance"] = json!(baseline.concordance());
+        }
+        if let Ok(Some(test)) = self.requested_test() {
+            fields["test"] = json!({"statistic": test.statistic, "df": test.freedom, "p_value": test.p_value});
+        }
+        fields
+    }
+
+    fn coefficient(
+        &self,
+        term: usize,
+        estimate: Option<Estimate>,
+        percentiles: Option<Option<(f64, f64)>>,
+    ) -> Coefficient<'_> {
+        let (conf_low, conf_high) = estimate.and_then(|estimate| estimate.interval).unzip();
+        let (percentile_low, percentile_high) = estimate.and(percentiles).map(Option::unzip).unzip();
+        let has_hazard = self.file.model.baseline.is_some();
+        Coefficient {
+            name: &self.report().names()[term],
+            estimate: estimate.map(|estimate| estimate.value),
+            std_error: estimate.and_then(|estimate| estimate.std_error),
+            statistic: estimate.and_then(|estimate| estimate.statistic),
+            p_value: estimate.and_then(|estimate| estimate.p_value),
+            conf_low,
+            conf_high,
+            hazard_ratio: estimate.filter(|_| has_hazard).map(|estimate| estimate.value.exp()),
+            percentile_low,
+            percentile_high,
+        }
+    }
+}
+
+struct Results<'a>(&'a Analysis);
+
+impl Serialize for Results<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Self(analysis) = self;
+        if let Some(path) = &analysis.file.path {
+            let common = analysis.common_fields(path.rows(), path.passes(), path.ending());
+            let estimates = Lazy(|| path.estimates());
+            return PathObject { common, own: path_fields(path), names: path.names(), estimates }.serialize(serializer);
+        }
+        let report = analysis.report();
+        let table = report.table(analysis.level).map_err(S::Error::custom)?;
+        let percentiles = analysis.percentile_intervals();
+        let coefficient = |term| analysis.coefficient(term, table[term], percentiles.as_ref().map(|all| all[term]));
+        let object = FitObject {
+            common: analysis.common_fields(report.rows(), report.passes(), report.ending()),
+            own: analysis.fit_fields(),
+            coefficients: Lazy(|| (0..table.len()).map(coefficient)),
+        };
+        object.serialize(serializer)
+    }
+}
+
+#[derive(Serialize)]
+struct FitObject<C> {
+    #[serde(flatten)]
+    common: Value,
+    #[serde(flatten)]
+    own: Value,
+    coefficients: C,
+}
+
+#[derive(Serialize)]
+struct PathObject<'a, E> {
+    #[serde(flatten)]
+    common: Value,
+    #[serde(flatten)]
+    own: Value,
+    names: &'a [String],
+    estimates: E,
+}
+
+#[derive(Serialize)]
+struct Coefficient<'a> {
+    name: &'a str,
+    estimate: Option<f64>,
+    std_error: Option<f64>,
+    statistic: Option<f64>,
+    p_value: Option<f64>,
+    conf_low: Option<f64>,
+    conf_high: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hazard_ratio: Option<f64>,
+    /// Absent without a bootstrap, and `null` for a term with no valid standard error.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    percentile_low: Option<Option<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    percentile_high: Option<Option<f64>>,
+}
+
+/// A list that is written as it is made: a wide path's estimates may not fit in memory at once.
+struct Lazy<F>(F);
+
+impl<F: Fn() -> I, I: Iterator<Item: Serialize>> Serialize for Lazy<F> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0())
+    }
+}
+
+fn path_fields(path: &Path) -> Value {
+    let each = |field: fn(&PathPoint) -> Value| path.points().iter().map(field).collect::<Value>();
+    let scores = path.validation();
+    json!({
+        "alpha": path.alpha(),
+        "lambda": each(|point| json!(point.lambda)),
+        "nonzero": each(|point| json!(point.nonzero)),
+        "deviance_explained": each(|point| json!(point.deviance_explained)),
+        "endings": each(|point| json!(ending_name(&point.ending))),
+        "optimality": each(|point| optimality(point.optimality)),
+        "lambda_min": scores.map(|scores| scores.lambda_min),
+        "lambda_1se": scores.map(|scores| scores.lambda_1se),
+        "cv": scores.map(validation),
+    })
+}
+
+fn validation(scores: &Validation) -> Value {
+    json!({
+        "measure": scores.measure.name(),
+        "folds": scores.folds,
+        "mean": scores.mean,
+        "std_error": scores.std_error,
+        "alphas": scores.alphas,
+    })
+}
+
+fn ending_name(ending: &Ending) -> &'static str {
+    match ending {
+        Ending::Converged => "converged",
+        Ending::PassesDone => "passes-done",
+        Ending::PassLimit => "pass-limit",
+        Ending::Separation { .. } => "separation",
+        Ending::Cancelled => "cancelled",
+        _ => "stalled",
+    }
+}
+
+fn optimality(optimality: Optimality) -> Value {
+    match optimality {
+        Optimality::Decrement(value) => json!({"kind": "decrement", "value": value}),
+        Optimality::KktViolation(value) => json!({"kind": "kkt-violation", "value": value}),
+        Optimality::DualityGap(value) => json!({"kind": "duality-gap", "value": value}),
+        _ => Value::Null,
+    }
+}

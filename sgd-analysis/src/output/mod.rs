@@ -1,0 +1,8 @@
+//! An analysis as a table, as JSON, as a plot and as a file.
+
+mod document;
+mod json;
+mod plot;
+mod text;
+
+pub use document::Document;

@@ -1,0 +1,40 @@
+//! Plots, as SVG.
+
+mod bootstrap;
+mod canvas;
+mod coefficients;
+mod path;
+mod survival;
+mod trace;
+
+use crate::Analysis;
+use crate::error::{Result, usage};
+use crate::options::PlotKind;
+
+impl Analysis {
+    /// A plot as an SVG document. The default is of the cross-validation, the path, the bootstrap or else the
+    /// coefficients: the first that there is.
+    pub fn svg(&self, kind: Option<PlotKind>) -> Result<String> {
+        if let Some(path) = &self.file.path {
+            return match (PlotKind::for_path(kind, path.validation().is_some())?, path.validation()) {
+                (PlotKind::Cv, Some(scores)) => path::validation(path, scores),
+                _ => path::profiles(path),
+            };
+        }
+        let report = self.report();
+        let baseline = self.file.model.baseline.as_ref();
+        let kind = PlotKind::for_fit(kind, report.replicates().is_some(), baseline.is_some())?;
+        match (kind, &self.trace, report.replicates(), baseline) {
+            (PlotKind::Trace, Some(trace), ..) => trace::draw(&trace.record(), report),
+            (PlotKind::Trace, None, ..) => usage("the trace plot must be asked for before the fit, which records it"),
+            (PlotKind::Bootstrap, _, Some(replicates), _) => bootstrap::draw(report, replicates),
+            (PlotKind::Survival, .., Some(baseline)) => survival::draw(baseline, &self.file.design),
+            _ => coefficients::draw(report, self.level),
+        }
+    }
+}
+
+/// An intercept is on a scale of its own, so a plot of other terms leaves it out.
+fn is_intercept(name: &str) -> bool {
+    name.ends_with("(Intercept)")
+}

@@ -1,0 +1,38 @@
+//! The names of what is predicted.
+
+use sgd_core::Report;
+use sgd_models::registry::{Entry, ResponseKind};
+
+use crate::ModelFile;
+use crate::error::{Result, usage};
+use crate::options::{PredictOptions, Scale};
+
+/// Refuses a scale that the model does not have. `report` is the fit at the chosen lambda.
+pub(super) fn names(file: &ModelFile, entry: &Entry, report: &Report, options: &PredictOptions) -> Result<Vec<String>> {
+    if !options.times.is_empty() && options.scale != Scale::Survival {
+        return usage("--times goes with --type survival");
+    }
+    let classes = file.model.classes.as_deref().unwrap_or_default();
+    match (options.scale, entry.response) {
+        (Scale::Class, _) if classes.is_empty() => usage("--type class needs a binomial, hinge or multinomial model"),
+        (Scale::Class, _) => Ok(vec!["class".into()]),
+        (Scale::Survival, _) if file.model.baseline.is_none() || *report != file.fit => {
+            usage("--type survival needs a Cox model, at the lambda that it was saved with")
+        }
+        (Scale::Survival, _) if options.times.iter().any(|time| time.is_nan()) => usage("--times must be numbers"),
+        (Scale::Survival, _) => Ok(options.times.iter().map(|time| format!("survival_{time}")).collect()),
+        // The first class may have no predictor of its own.
+        (Scale::Link, ResponseKind::Class) => Ok(classes[classes.len().saturating_sub(report.predictors())..].to_vec()),
+        (_, ResponseKind::Class) => Ok(classes.to_vec()),
+        (_, ResponseKind::Numbers) => Ok(file.design.response_names()),
+        _ => Ok(vec!["prediction".into()]),
+    }
+}
+
+/// The names of the ends of each column's interval.
+pub(super) fn interval_names(columns: &[String]) -> Vec<String> {
+    match columns {
+        [_] => vec!["lower".into(), "upper".into()],
+        _ => columns.iter().flat_map(|name| [format!("{name}_lower"), format!("{name}_upper")]).collect(),
+    }
+}

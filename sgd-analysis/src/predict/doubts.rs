@@ -1,0 +1,47 @@
+//! The rows whose predictions call for a warning.
+
+use std::collections::BTreeMap;
+
+/// What can be wrong with one row's prediction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Doubt {
+    OutsideDomain,
+    NoInterval,
+}
+
+impl Doubt {
+    fn explanation(self) -> &'static str {
+        match self {
+            Self::OutsideDomain => {
+                "no prediction: the linear predictor is outside the link's domain, or the mean overflows; --type link \
+                 prints it"
+            }
+            Self::NoInterval => "no interval: the prediction depends on a term that has no valid standard error",
+        }
+    }
+}
+
+/// For each doubt, the rows that raised it.
+#[derive(Debug, Default)]
+pub(super) struct Doubts(BTreeMap<Doubt, Tally>);
+
+#[derive(Debug)]
+struct Tally {
+    rows: usize,
+    first: usize,
+}
+
+impl Doubts {
+    /// Rows are numbered from 1, and come in order.
+    pub(super) fn count(&mut self, doubt: Doubt, row: usize) {
+        self.0.entry(doubt).or_insert(Tally { rows: 0, first: row }).rows += 1;
+    }
+
+    pub(super) fn warnings(&self) -> Vec<String> {
+        let warning = |(doubt, Tally { rows, first }): (&Doubt, &Tally)| match rows {
+            1 => format!("row {first} has {}", doubt.explanation()),
+            _ => format!("{rows} rows, first row {first}, have {}", doubt.explanation()),
+        };
+        self.0.iter().map(warning).collect()
+    }
+}

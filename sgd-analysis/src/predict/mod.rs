@@ -1,0 +1,210 @@
+//! Predictions from a model file.
+
+mod columns;
+mod doubts;
+
+use doubts::{Doubt, Doubts};
+use rayon::prelude::*;
+use sgd_core::Report;
+use sgd_data::{Input, PredictorRow};
+use sgd_models::link::StandardLink;
+use sgd_models::registry::{self, Entry, ResponseKind};
+
+use crate::ModelFile;
+use crate::error::{Error, Result, usage};
+use crate::options::{Interval, PredictOptions, Scale};
+
+/// The prediction for one row.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Prediction<'a> {
+    /// A predictor is missing, or the row has no valid prediction.
+    Missing,
+    /// One number for each of the [columns](Predictor::columns). The ends of an interval are NaN where there is no
+    /// valid standard error.
+    Numbers(Vec<f64>),
+    /// The likeliest class.
+    Class(&'a str),
+}
+
+/// Predicts rows from a model file, and keeps count of those that call for a warning.
+#[derive(Debug)]
+pub struct Predictor<'a> {
+    file: &'a ModelFile,
+    options: &'a PredictOptions,
+    entry: &'static Entry,
+    /// The fit at the chosen lambda.
+    report: Report,
+    columns: Vec<String>,
+    interval: Option<IntervalWidth>,
+    rows_done: usize,
+    doubts: Doubts,
+}
+
+/// An interval reaches `critical * sqrt(error^2 + noise)` from the linear predictor.
+#[derive(Clone, Copy, Debug)]
+struct IntervalWidth {
+    critical: f64,
+    /// The variance of a new response about its mean, or 0 for an interval of the mean.
+    noise: f64,
+}
+
+impl<'a> Predictor<'a> {
+    /// Refuses options that do not suit the model. Messages call the file `name`.
+    pub fn new(name: &str, file: &'a ModelFile, options: &'a PredictOptions) -> Result<Self> {
+        let report = report_at(file, options.lambda.as_deref())?;
+        let entry = entry_of(file).ok_or_else(|| {
+            let model = &file.model.name;
+            Error::Data(format!("{name}: the model {model:?} is damaged, or not one that this release knows"))
+        })?;
+        let mut columns = columns::names(file, entry, &report, options)?;
+        let interval = interval_width(file, entry, &report, options)?;
+        if interval.is_some() {
+            columns.extend(columns::interval_names(&columns));
+        }
+        Ok(Self { file, options, entry, report, columns, interval, rows_done: 0, doubts: Doubts::default() })
+    }
+
+    /// The names of what is predicted for each row.
+    pub fn columns(&self) -> &[String] {
+        &self.columns
+    }
+
+    /// Predicts every row of an input, in order and a batch at a time.
+    pub fn predict(&mut self, input: Input) -> Result<impl Iterator<Item = Result<Vec<Prediction<'a>>>>> {
+        let batches = input.predictors(&self.file.design, self.options.scale == Scale::Survival)?;
+        Ok(batches.map(|batch| self.predict_batch(&batch?)))
+    }
+
+    /// About the rows predicted so far.
+    pub fn warnings(&self) -> Vec<String> {
+        self.doubts.warnings()
+    }
+
+    fn predict_batch(&mut self, batch: &[Option<PredictorRow>]) -> Result<Vec<Prediction<'a>>> {
+        let predict = |row: &Option<PredictorRow>| match row {
+            Some(row) => self.predict_row(row),
+            None => Ok((Prediction::Missing, Vec::new())),
+        };
+        let results: Vec<_> = batch.par_iter().map(predict).collect();
+        let mut predictions = Vec::with_capacity(results.len());
+        for result in results {
+            self.rows_done += 1;
+            let (prediction, doubts) =
+                result.map_err(|error| Error::Data(format!("row {}: {error}", self.rows_done)))?;
+            doubts.into_iter().for_each(|doubt| self.doubts.count(doubt, self.rows_done));
+            predictions.push(prediction);
+        }
+        Ok(predictions)
+    }
+
+    fn predict_row(&self, row: &PredictorRow) -> Result<(Prediction<'a>, Vec<Doubt>)> {
+        let mut eta = self.report.linear_predictors(&row.entries)?;
+        eta.iter_mut().for_each(|eta| *eta += row.offset);
+        let Some(mut values) = self.values(&eta, row.stratum) else {
+            return Ok((Prediction::Missing, vec![Doubt::OutsideDomain]));
+        };
+        let mut doubts = Vec::new();
+        if let Some(width) = self.interval {
+            let errors = self.report.linear_predictor_errors(&row.entries)?;
+            values.extend(eta.iter().zip(errors).flat_map(|(&eta, error)| self.interval(eta, error, width)));
+            doubts.extend(values.iter().any(|end| end.is_nan()).then_some(Doubt::NoInterval));
+        }
+        let prediction = match (self.options.scale, &self.file.model.classes) {
+            (Scale::Class, Some(classes)) => Prediction::Class(&classes[likeliest(&values)]),
+            _ => Prediction::Numbers(values),
+        };
+        Ok((prediction, doubts))
+    }
+
+    /// On the scale that was asked for, or `None` if there is no valid prediction.
+    fn values(&self, eta: &[f64], stratum: u32) -> Option<Vec<f64>> {
+        let values = match (self.options.scale, &self.file.model.baseline) {
+            (Scale::Link, _) => eta.to_vec(),
+            (Scale::Survival, Some(baseline)) => {
+                self.options.times.iter().map(|&time| baseline.survival(stratum, eta[0], time)).collect()
+            }
+            _ if self.has_edge() && eta[0] <= 0.0 && !self.entry.has_normal_errors => return None,
+            _ => (self.entry.inverse_link)(&self.file.model, eta)?,
+        };
+        values.iter().all(|value| value.is_finite()).then_some(values)
+    }
+
+    /// Whether the mean has a pole or a fold at a linear predictor of 0.
+    fn has_edge(&self) -> bool {
+        matches!(self.file.model.link, Some(StandardLink::Inverse | StandardLink::InverseSquare | StandardLink::Sqrt))
+    }
+
+    /// The ends of the interval about one linear predictor, on the scale that was asked for.
+    fn interval(&self, eta: f64, error: f64, width: IntervalWidth) -> [f64; 2] {
+        let reach = width.critical * (error * error + width.noise).sqrt();
+        let ends = [eta - reach, eta + reach];
+        if !reach.is_finite() {
+            return [f64::NAN; 2];
+        }
+        if self.options.scale == Scale::Link {
+            return ends;
+        }
+        let mean = |end: f64| {
+            // An end outside a link's domain stands for the end of the range of means.
+            let end = if self.has_edge() && end * eta <= 0.0 { 0.0 * eta } else { end };
+            (self.entry.inverse_link)(&self.file.model, &[end]).map_or(f64::NAN, |means| means[0])
+        };
+        let [a, b] = ends.map(mean);
+        [a.min(b), a.max(b)]
+    }
+}
+
+/// The index of a class, from the second one's probability or from those of all. A tie goes to the first.
+fn likeliest(probabilities: &[f64]) -> usize {
+    match probabilities {
+        &[second] => usize::from(second > 0.5),
+        all => (0..all.len()).rev().max_by(|&a, &b| all[a].total_cmp(&all[b])).unwrap_or(0),
+    }
+}
+
+/// The entry of a file's model, if it is known and suits the file's predictors and classes.
+fn entry_of(file: &ModelFile) -> Option<&'static Entry> {
+    let entry = registry::find(&file.model.name)?;
+    let means = (entry.inverse_link)(&file.model, &vec![0.0; file.fit.predictors()])?.len();
+    let is_whole = match entry.response {
+        ResponseKind::Numbers => file.design.response_names().len() == means,
+        _ => file.model.classes.as_ref().is_none_or(|classes| classes.len() == means.max(2)),
+    };
+    is_whole.then_some(entry)
+}
+
+fn report_at(file: &ModelFile, lambda: Option<&str>) -> Result<Report> {
+    let Some(lambda) = lambda else { return Ok(file.fit.clone()) };
+    let Some(path) = &file.path else { return usage("--lambda needs a model saved by `sgd path`") };
+    let lambda = match (lambda, path.validation(), lambda.parse()) {
+        ("min", Some(scores), _) => scores.lambda_min,
+        ("1se", Some(scores), _) => scores.lambda_1se,
+        (.., Ok(lambda)) => lambda,
+        _ => return usage("--lambda takes a number or, if the path was cross-validated, min or 1se"),
+    };
+    Ok(path.report_at(lambda)?)
+}
+
+fn interval_width(
+    file: &ModelFile,
+    entry: &Entry,
+    report: &Report,
+    options: &PredictOptions,
+) -> Result<Option<IntervalWidth>> {
+    let is_linear_normal = entry.has_normal_errors && file.model.link == Some(StandardLink::Identity);
+    let noise = match (options.interval, options.scale, report.dispersion()) {
+        (None, ..) => return Ok(None),
+        (_, Scale::Class | Scale::Survival, _) => return usage("--interval goes with --type response or link"),
+        (_, Scale::Response, _) if !entry.has_mean_intervals => {
+            return usage("this model has intervals for --type link only");
+        }
+        (Some(Interval::Confidence), ..) => 0.0,
+        (Some(Interval::Prediction), _, Some(variance)) if is_linear_normal => variance,
+        (Some(Interval::Prediction), ..) => {
+            return usage("--interval prediction needs a Gaussian model with the identity link");
+        }
+    };
+    // A fit that has no covariance is refused now, rather than at its first row.
+    report.linear_predictor_errors(&[])?;
+    Ok(report.critical_value(options.level)?.map(|critical| IntervalWidth { critical, noise }))
+}

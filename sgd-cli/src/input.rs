@@ -1,0 +1,36 @@
+//! The files that a command reads.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use sgd_analysis::options::InputOptions;
+use sgd_data::Input;
+
+use crate::failure::{Result, usage};
+use crate::interrupt;
+use crate::progress::Bar;
+
+#[derive(Args)]
+pub struct Data {
+    /// CSV, TSV, Parquet or LIBSVM files with the same columns, or - for standard input
+    #[arg(value_name = "DATA", required = true, help_heading = None)]
+    pub files: Vec<PathBuf>,
+    #[command(flatten)]
+    options: InputOptions,
+}
+
+impl Data {
+    pub fn is_piped(&self) -> bool {
+        self.files.iter().any(|path| path == Path::new("-"))
+    }
+
+    pub fn open(&self, bar: &Bar) -> Result<Input> {
+        let input = match (self.is_piped(), self.files.len()) {
+            (true, 1) => Input::reader("standard input", interrupt::standard_input()),
+            (true, _) => return usage("standard input cannot be mixed with files"),
+            (false, _) => Input::files(&self.files),
+        };
+        let length = |path: &PathBuf| path.metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
+        Ok(self.options.configure(input).on_progress(bar.reading(self.files.iter().map(length).sum())))
+    }
+}

@@ -1,0 +1,83 @@
+//! What `fit` and `path` print and write.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use sgd_analysis::options::PlotKind;
+use sgd_analysis::{Analysis, Document};
+
+use crate::failure::{Failure, Result, print, usage};
+use crate::input::Data;
+use crate::interrupt;
+
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+pub struct Output {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// Save the model, also on Ctrl-C
+    #[arg(long, value_name = "FILE")]
+    save: Option<PathBuf>,
+    /// Draw a plot
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
+    /// Which plot [default: coefficients, or bootstrap, path or cv when that was computed]
+    #[arg(long, value_name = "KIND", requires = "plot")]
+    pub plot_kind: Option<PlotKind>,
+}
+
+impl Output {
+    /// Finds mistakes before any time is spent, above all an output that would replace an input.
+    pub fn check(&self, data: &Data) -> Result<()> {
+        let real = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+        let mut taken: Vec<_> = data.files.iter().map(|path| real(path)).collect();
+        for (target, document) in [(&self.save, Document::Model), (&self.plot, Document::Plot)] {
+            let Some(target) = target else { continue };
+            if taken.contains(&real(target)) {
+                return usage(format!("{} is both written to and used for something else", target.display()));
+            }
+            document.check_target(target)?;
+            taken.push(real(target));
+        }
+        match self.plot.as_ref().and_then(|file| file.extension()) {
+            Some(extension) if !extension.eq_ignore_ascii_case("svg") => {
+                usage("--plot writes SVG; give it a name that ends in .svg")
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// From now on Ctrl-C ends the fit early, if there is a model to save.
+    pub fn catch_interrupts(&self) {
+        if self.save.is_some() {
+            interrupt::catch();
+        }
+    }
+
+    /// Does every step even if one fails, so that a full disk does not cost the printed results, nor a closed pipe
+    /// the saved model. Returns the first failure that matters.
+    pub fn write(&self, analysis: &Analysis) -> Result<()> {
+        let steps = [self.save(analysis), self.print(analysis), self.draw(analysis)];
+        let failures = steps.into_iter().filter_map(Result::err);
+        failures.min_by_key(|failure| matches!(failure, Failure::ClosedPipe)).map_or(Ok(()), Err)
+    }
+
+    fn save(&self, analysis: &Analysis) -> Result<()> {
+        let Some(target) = &self.save else { return Ok(()) };
+        Ok(analysis.save(target)?)
+    }
+
+    fn print(&self, analysis: &Analysis) -> Result<()> {
+        if self.json {
+            return print(|out| analysis.write_json(out));
+        }
+        let text = analysis.text()?;
+        print(|out| out.write_all(text.as_bytes()))
+    }
+
+    fn draw(&self, analysis: &Analysis) -> Result<()> {
+        let Some(target) = &self.plot else { return Ok(()) };
+        Ok(analysis.save_plot(target, self.plot_kind)?)
+    }
+}
