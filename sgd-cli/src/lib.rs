@@ -8,6 +8,7 @@ mod fit;
 mod input;
 mod interrupt;
 mod output;
+mod place;
 mod predict;
 mod progress;
 

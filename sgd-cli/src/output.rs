@@ -1,6 +1,6 @@
 //! What `fit` and `path` print and write.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::Args;
 use sgd_analysis::options::PlotKind;
@@ -9,6 +9,7 @@ use sgd_analysis::{Analysis, Document};
 use crate::failure::{Failure, Result, print, usage};
 use crate::input::Data;
 use crate::interrupt;
+use crate::place::Place;
 
 #[derive(Args)]
 #[command(next_help_heading = "Output")]
@@ -30,15 +31,18 @@ pub struct Output {
 impl Output {
     /// Finds mistakes before any time is spent, above all an output that would replace an input.
     pub fn check(&self, data: &Data) -> Result<()> {
-        let real = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-        let mut taken: Vec<_> = data.files.iter().map(|path| real(path)).collect();
+        let mut taken: Vec<Place> = data.files.iter().filter_map(|path| Place::of(path)).collect();
+        taken.extend(Place::of_standard_streams(data.is_piped()));
         for (target, document) in [(&self.save, Document::Model), (&self.plot, Document::Plot)] {
-            let Some(target) = target else { continue };
-            if taken.contains(&real(target)) {
+            let Some(target) = target.as_deref().filter(|target| !Document::is_standard_stream(target)) else {
+                continue;
+            };
+            let place = Place::of(target);
+            if place.as_ref().is_some_and(|place| taken.contains(place)) {
                 return usage(format!("{} is both written to and used for something else", target.display()));
             }
             document.check_target(target)?;
-            taken.push(real(target));
+            taken.extend(place);
         }
         match self.plot.as_ref().and_then(|file| file.extension()) {
             Some(extension) if !extension.eq_ignore_ascii_case("svg") => {

@@ -22,12 +22,13 @@ pub enum Document {
 
 impl Document {
     /// Refuses a place that cannot be written, or where writing would destroy anything but an earlier document of
-    /// this kind. An empty file, a device and a pipe hold nothing to destroy.
+    /// this kind. An empty file, a device and a pipe hold nothing to destroy, and a standard stream is appended to.
     pub fn check_target(self, path: &Path) -> Result<()> {
         let name = path.display();
         let unwritable = |reason: &str| Err(Error::Data(format!("{name} cannot be written: {reason}")));
         let has_folder = || std::path::absolute(path).is_ok_and(|path| path.parent().is_some_and(Path::is_dir));
         match path.metadata() {
+            _ if Self::is_standard_stream(path) => Ok(()),
             Err(_) if has_folder() => Ok(()),
             Err(_) => unwritable("its folder does not exist"),
             Ok(existing) if existing.is_dir() => unwritable("it is a folder"),
@@ -39,6 +40,11 @@ impl Document {
                 if self == Self::Model { "an sgd model file" } else { "an SVG plot" }
             )),
         }
+    }
+
+    /// Whether this names standard output or standard error, wherever that has been sent.
+    pub fn is_standard_stream(path: &Path) -> bool {
+        ["/dev/stdout", "/dev/stderr", "/dev/fd/1", "/dev/fd/2"].map(Path::new).contains(&path)
     }
 
     fn is_kind_of(self, path: &Path) -> bool {

@@ -4,6 +4,8 @@ mod answers;
 mod errors;
 mod files;
 mod manual;
+#[cfg(unix)]
+mod outputs;
 mod plots;
 mod saved;
 mod streaming;

@@ -2,15 +2,14 @@
 
 use std::path::Path;
 
-use crate::support::{BINARY, Folder, root};
+use crate::support::{Folder, root};
 
-/// Runs a script in which `sgd` is the binary under test.
+/// The output of a script that must succeed.
 #[cfg(unix)]
 fn shell(folder: &Folder, script: &str) -> String {
-    let script = format!("sgd() {{ '{BINARY}' \"$@\"; }}\n{}", script.replace("cargo run --release --", "sgd"));
-    let output = std::process::Command::new("sh").args(["-ec", &script]).current_dir(folder.path("")).output().unwrap();
-    assert!(output.status.success(), "{script}\n{}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap()
+    let run = folder.shell(&script.replace("cargo run --release --", "sgd"));
+    assert_eq!(run.status, 0, "{script}\n{}", run.err);
+    run.out
 }
 
 /// `sh` blocks are run. In a `console` block, the output of the first line must be the rest.

@@ -19,6 +19,13 @@ pub struct Run {
     pub err: String,
 }
 
+impl From<std::process::Output> for Run {
+    fn from(output: std::process::Output) -> Self {
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self { status: output.status.code().unwrap(), out: text(output.stdout), err: text(output.stderr) }
+    }
+}
+
 /// Splits at spaces, except inside single quotes.
 fn words(command: &str) -> Vec<&str> {
     command
@@ -57,9 +64,14 @@ impl Folder {
     }
 
     pub fn pipe(&self, input: &str, command: &str) -> Run {
-        let output = assert_cmd::Command::from_std(self.command(command)).write_stdin(input).output().unwrap();
-        let text = |bytes| String::from_utf8(bytes).unwrap();
-        Run { status: output.status.code().unwrap(), out: text(output.stdout), err: text(output.stderr) }
+        assert_cmd::Command::from_std(self.command(command)).write_stdin(input).output().unwrap().into()
+    }
+
+    /// Runs a script in which `sgd` is the binary under test.
+    #[cfg(unix)]
+    pub fn shell(&self, script: &str) -> Run {
+        let script = format!("sgd() {{ '{BINARY}' \"$@\"; }}\n{script}");
+        std::process::Command::new("sh").args(["-ec", &script]).current_dir(self.0.path()).output().unwrap().into()
     }
 
     pub fn run(&self, command: &str) -> Run {
