@@ -7,8 +7,8 @@ use sgd_analysis::options::InputOptions;
 use sgd_data::Input;
 
 use crate::failure::{Result, usage};
-use crate::interrupt;
 use crate::progress::Bar;
+use crate::standard_input;
 
 #[derive(Args)]
 pub struct Data {
@@ -26,7 +26,7 @@ impl Data {
 
     pub fn open(&self, bar: &Bar) -> Result<Input> {
         let input = match (self.is_piped(), self.files.len()) {
-            (true, 1) => Input::reader("standard input", interrupt::standard_input()),
+            (true, 1) => Input::reader("standard input", standard_input::open()),
             (true, _) => return usage("standard input cannot be mixed with files"),
             (false, _) => Input::files(&self.files),
         };

@@ -11,6 +11,7 @@ mod output;
 mod place;
 mod predict;
 mod progress;
+mod standard_input;
 
 use std::ffi::OsString;
 

@@ -1,5 +1,7 @@
 //! Data that is larger than memory, or arrives on standard input.
 
+use std::io::Write;
+
 use crate::support::{Draw, Folder, assert_close, assert_near, column};
 
 /// Sorted by `hit` if asked, and then with a level that appears only at the end.
@@ -136,26 +138,42 @@ fn a_stream_split_in_two_gives_the_same_bits() {
 }
 
 #[cfg(unix)]
+fn gzipped(text: &str) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    encoder.write_all(text.as_bytes()).unwrap();
+    encoder.finish().unwrap()
+}
+
+#[cfg(unix)]
 #[test]
 fn ctrl_c_saves_a_state_that_resumes() {
-    use std::io::Write;
     use std::process::{Command, Stdio};
 
     let (folder, text) = (Folder::new(), table(100_000, false));
-    let mut command = folder.command("fit - --formula 'y ~ x' --passes 1 --save state.json --json");
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
-    // This is more than a pipe holds, so the child is reading by the end of it. The pipe stays open.
-    let mut pipe = child.stdin.take().unwrap();
-    pipe.write_all(&text.as_bytes()[..2_000_000]).unwrap();
-    assert!(Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success());
-    let output = child.wait_with_output().unwrap();
-    assert_eq!(output.status.code(), Some(130));
+    let whole = folder.write("all.csv", &text).json("fit all.csv --formula 'y ~ x' --passes 1 --order given");
+    for bytes in [text.as_bytes(), &gzipped(&text)] {
+        let mut command = folder.command("fit - --formula 'y ~ x' --passes 1 --save state.json --json");
+        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+        // This is more than a pipe holds, so the child is reading by the end of it. The pipe stays open.
+        let mut pipe = child.stdin.take().unwrap();
+        pipe.write_all(&bytes[..bytes.len() * 3 / 4]).unwrap();
+        assert!(Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success());
+        let output = child.wait_with_output().unwrap();
+        assert_eq!(output.status.code(), Some(130));
 
-    let seen = serde_json::from_slice::<serde_json::Value>(&output.stdout).unwrap()["rows"].as_u64().unwrap() as usize;
-    let lines: Vec<&str> = text.split_inclusive('\n').collect();
-    folder.write("rest.csv", [lines[0], &lines[1 + seen..].concat()].concat()).write("all.csv", &text);
-    assert_eq!(
-        folder.json("fit rest.csv --resume state.json")["coefficients"],
-        folder.json("fit all.csv --formula 'y ~ x' --passes 1 --order given")["coefficients"]
-    );
+        let partial: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+        assert_eq!(partial["warnings"].as_array().unwrap().last().unwrap(), "the fit was interrupted");
+        let seen = partial["rows"].as_u64().unwrap() as usize;
+        let lines: Vec<&str> = text.split_inclusive('\n').collect();
+        folder.write("rest.csv", [lines[0], &lines[1 + seen..].concat()].concat());
+        assert_eq!(folder.json("fit rest.csv --resume state.json")["coefficients"], whole["coefficients"]);
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn compressed_standard_input_that_is_cut_short_is_an_error() {
+    let (folder, bytes) = (Folder::new(), gzipped(&table(5000, false)));
+    let run = folder.write("cut.gz", &bytes[..bytes.len() / 2]).shell("sgd fit - --formula 'y ~ x' < cut.gz");
+    assert!(run.status == 1 && run.err.contains("standard input"), "{}", run.err);
 }
