@@ -28,6 +28,8 @@ pub fn run(arguments: &Predict) -> Result<u8> {
 
 fn line(prediction: &Prediction<'_>, columns: usize) -> String {
     let mut line = match prediction {
+        // R and pandas skip a blank line, which would shift every later row.
+        Prediction::Missing if columns == 1 => "NA".into(),
         Prediction::Missing => ",".repeat(columns - 1),
         Prediction::Class(class) => cell(class),
         Prediction::Numbers(values) => numbers(values),

@@ -26,7 +26,7 @@ pub struct InputOptions {
     #[arg(long, value_name = "LINES")]
     skip: Option<usize>,
     /// Comma-separated spellings of a missing value, in place of the usual ones
-    #[arg(long, value_name = "TEXT", value_delimiter = ',')]
+    #[arg(long, value_name = "TEXT", value_delimiter = ',', allow_hyphen_values = true)]
     na: Option<Vec<String>>,
     /// Where LIBSVM indices start [default: 0 if an index 0 occurs]
     #[arg(long, value_name = "0|1", value_parser = value_parser!(u8).range(0..=1))]

@@ -12,6 +12,8 @@ fn prediction_keeps_one_line_for_each_row() {
         folder.write("rows.csv", "G,other,x\nb,?,10\n,?,1\n,,\nc,?,NA\n7,,1\n").out("predict model.json rows.csv");
     let values: Vec<f64> = out.lines().skip(1).map(|line| line.parse().unwrap_or(f64::NAN)).collect();
     assert_close(&values, &[31.0, f64::NAN, f64::NAN, f64::NAN, 3.0], |_| 1e-9, &out);
+    assert_eq!(out.lines().filter(|&line| line == "NA").count(), 3, "{out}");
+    assert_eq!(folder.pipe("x,g\n,b\n", "predict model.json - --interval").out, "prediction,lower,upper\n,,\n");
     // Alone, this level would pass for a number.
     assert_close(&folder.write("one.csv", "x,g\n2,7").predict("model.json one.csv"), &[5.0], |_| 1e-9, "one row");
     assert_eq!(folder.pipe("x,g\n", "predict model.json -").out, "prediction\n");
@@ -117,4 +119,13 @@ fn a_full_disk_or_closed_pipe_loses_nothing() {
     );
     let limited = std::process::Command::new("sh").args(["-c", &script]).current_dir(folder.path("")).output().unwrap();
     assert_eq!((limited.status.code(), folder.read("model.json")), (Some(1), earlier));
+}
+
+#[test]
+fn a_code_for_missing_values_may_start_with_a_minus() {
+    let folder = Folder::new();
+    folder.write("coded.csv", "y,x\n1,0\n3,1\n9,-999\n5,2\n-99,3\n");
+    let fit = folder.json("fit coded.csv --formula 'y ~ x' --na -999,-99 --save model.json");
+    assert_close(&column(&fit, "estimate"), &[1.0, 2.0], |_| 1e-9, "without the coded rows");
+    assert_eq!(folder.pipe("x\n-\n", "predict model.json - --na -").out, "prediction\nNA\n");
 }
