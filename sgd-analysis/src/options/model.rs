@@ -2,7 +2,7 @@
 
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use sgd_data::{Design, Outcome, Request};
+use sgd_data::{Design, Formula, Outcome, Request};
 use sgd_models::link::{Link, StandardLink};
 use sgd_models::registry::{self, ENTRIES, Entry, ResponseKind, Specification};
 
@@ -56,7 +56,11 @@ impl ModelOptions {
     }
 
     pub(super) fn warnings(&self) -> Vec<String> {
-        Vec::new()
+        let formula = self.formula.as_deref().and_then(|text| text.parse::<Formula>().ok());
+        let has_bar = formula.is_some_and(|formula| formula.has_top_level_bar());
+        let warning = "`|` in a formula means \"or\"; for fixed effects add the factor as a term, as in y ~ x + \
+                       factor(firm), and if you do mean \"or\", write I(a | b)";
+        has_bar.then(|| warning.into()).into_iter().collect()
     }
 
     /// The columns to read.

@@ -3,20 +3,26 @@
 use std::collections::BTreeMap;
 
 /// What can be wrong with one row's prediction.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Doubt {
     OutsideDomain,
     NoInterval,
+    /// With the name of the spline.
+    Extrapolated(String),
 }
 
 impl Doubt {
-    fn explanation(self) -> &'static str {
+    /// Completes the sentence "the row has ...".
+    fn explanation(&self) -> String {
         match self {
-            Self::OutsideDomain => {
-                "no prediction: the linear predictor is outside the link's domain, or the mean overflows; --type link \
-                 prints it"
-            }
-            Self::NoInterval => "no interval: the prediction depends on a term that has no valid standard error",
+            Self::OutsideDomain => "no prediction: the linear predictor is outside the link's domain, or the mean \
+                                    overflows; --type link prints it"
+                .into(),
+            Self::NoInterval => "no interval: the prediction depends on a term with no valid standard error".into(),
+            Self::Extrapolated(term) => format!(
+                "a value beyond the boundary knots of {term}, whose last polynomial is extrapolated; ns() goes on in a \
+                 straight line"
+            ),
         }
     }
 }

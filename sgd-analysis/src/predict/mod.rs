@@ -103,7 +103,7 @@ impl<'a> Predictor<'a> {
         let Some(mut values) = self.values(&eta, row.stratum) else {
             return Ok((Prediction::Missing, vec![Doubt::OutsideDomain]));
         };
-        let mut doubts = Vec::new();
+        let mut doubts: Vec<Doubt> = row.extrapolated.iter().cloned().map(Doubt::Extrapolated).collect();
         if let Some(width) = self.interval {
             let errors = self.report.linear_predictor_errors(&row.entries)?;
             values.extend(eta.iter().zip(errors).flat_map(|(&eta, error)| self.interval(eta, error, width)));

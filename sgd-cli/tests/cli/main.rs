@@ -10,3 +10,4 @@ mod plots;
 mod saved;
 mod streaming;
 mod support;
+mod warnings;

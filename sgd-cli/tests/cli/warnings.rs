@@ -1,0 +1,58 @@
+//! What is doubtful is said, on standard error and in the JSON.
+
+use serde_json::Value;
+
+use crate::support::Folder;
+
+#[test]
+fn the_json_lists_what_went_to_standard_error() {
+    let folder = Folder::new();
+    folder.write("split.csv", "y,x\n0,1\n0,2\n1,3\n1,4\n");
+    for (command, words) in [
+        ("fit trial.csv --formula 'y ~ a'", &[][..]),
+        ("fit trial.csv --formula 'y ~ wins + losses' --burn-in 5", &["--burn-in", "aliased"]),
+        ("fit split.csv --formula 'y ~ x' --model binomial", &["no optimum exists"]),
+        ("path trial.csv --formula 'y ~ a + b' --momentum 0.5", &["--momentum"]),
+        ("path trial.csv --formula 'y ~ a + b' --method sgd --max-passes 1 --lambda 0.01", &["in a fold"]),
+    ] {
+        let run = folder.run(&format!("{command} --json"));
+        let printed: Value = run.err.lines().map(|line| line.strip_prefix("warning: ").unwrap()).collect();
+        assert_eq!(serde_json::from_str::<Value>(&run.out).unwrap()["warnings"], printed, "{command}");
+        assert!(words.iter().all(|word| run.err.contains(word)), "{command}: {}", run.err);
+        assert_eq!(run.err.is_empty(), words.is_empty(), "{command}: {}", run.err);
+    }
+}
+
+#[test]
+fn a_bar_at_the_top_of_a_formula_is_questioned() {
+    let folder = Folder::new();
+    let questions = |terms: &str| folder.run(&format!("fit trial.csv --formula 'y ~ {terms}'")).err.contains("`|`");
+    assert!(questions("a + b | site") && questions("a | group") && questions("flag | a > 0"));
+    assert!(!questions("b + I(flag | a > 0)"));
+}
+
+#[test]
+fn advice_fits_the_method() {
+    let folder = Folder::new();
+    let advice = |flags: &str| {
+        let run = folder.run(&format!("fit trial.csv --formula 'hit ~ a * b' --model binomial --max-passes 1 {flags}"));
+        assert_eq!(run.status, 3, "{flags}: {}", run.err);
+        run.err.lines().last().unwrap().to_owned()
+    };
+    assert!(advice("--tolerance 1e-9").ends_with("raise --max-passes or --tolerance"));
+    assert!(advice("--method sgd").ends_with("or use --method auto"));
+}
+
+#[test]
+fn a_prediction_beyond_a_splines_knots_is_flagged() {
+    let folder = Folder::new();
+    let warning = |spline: &str, rows: &str| {
+        folder.out(&format!("fit trial.csv --formula 'y ~ {spline}(a, df = 4)' --save model.json"));
+        let run = folder.pipe(rows, "predict model.json -");
+        assert!(run.status == 0 && !run.out.contains("NA"), "{}", run.err);
+        run.err
+    };
+    let beyond = warning("bs", "a\n0\n50\n-50\n");
+    assert!(beyond.contains("2 rows, first row 2") && beyond.contains("bs(a, df = 4)"), "{beyond}");
+    assert_eq!(warning("bs", "a\n0\n") + &warning("ns", "a\n50\n"), "");
+}
