@@ -42,7 +42,7 @@ pub trait Options: Args {
     ///
     /// A name may have underscores for dashes, and one more at its end. A switch takes `true` or `false`, and an
     /// option that may be repeated comes in several pairs.
-    fn from_pairs(pairs: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>)>) -> Result<Self> {
+    fn from_pairs<N: AsRef<str>, V: AsRef<str>>(pairs: impl IntoIterator<Item = (N, V)>) -> Result<Self> {
         let grammar = Self::grammar();
         let mut words = Vec::new();
         for (name, value) in pairs {

@@ -1,0 +1,105 @@
+//! The layer as a front end without a command line uses it.
+
+use std::io::Cursor;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use sgd_analysis::options::{FitOptions, InputOptions, Options, PathOptions, PredictOptions};
+use sgd_analysis::{Analysis, Error, ModelFile, Prediction, Predictor, Status, Stream};
+use sgd_core::Progress;
+use sgd_data::Input;
+use sgd_models::registry::ENTRIES;
+
+fn input(text: impl Into<String>) -> Input {
+    Input::reader("rows", Cursor::new(text.into()))
+}
+
+/// These rows of a noisy line.
+fn line(rows: std::ops::Range<u32>) -> Input {
+    let row = |row| {
+        let x = f64::from(row).sin();
+        format!("{},{x}\n", 1.0 + 2.0 * x + (f64::from(row) * 7.3).cos())
+    };
+    input("y,x\n".to_owned() + &rows.map(row).collect::<String>())
+}
+
+fn fit(pairs: &[(&str, &str)], input: Input) -> Result<Analysis, Error> {
+    let options = FitOptions::from_pairs(pairs.iter().copied())?;
+    sgd_analysis::fit(&options, &options.read(input)?, None)
+}
+
+#[test]
+fn keywords_are_the_flags_with_underscores() {
+    let pairs =
+        [("formula", "y ~ x"), ("lambda_", "0.5"), ("alpha", "0"), ("no_intercept", "true"), ("group", "false")];
+    let ridge = fit(&[&pairs[..], &[("no_standardize", "true")]].concat(), input("y,x\n2,1\n4,2\n")).unwrap();
+    // mean(xy) / (mean(x^2) + lambda)
+    assert!((ridge.report().estimates()[0] - 5.0 / 3.0).abs() < 1e-6, "{:?}", ridge.report().estimates());
+    assert!(InputOptions::has("index_base") && !FitOptions::has("index_base"));
+    for parameter in ENTRIES.iter().flat_map(|entry| entry.parameters) {
+        assert!(FitOptions::has(parameter.name) && PathOptions::has(parameter.name), "{}", parameter.name);
+    }
+}
+
+#[test]
+fn errors_say_whether_the_options_or_the_data_are_at_fault() {
+    for (pair, word) in [
+        (("modle", "cox"), "no option --modle"),
+        (("model", "logistic"), "binomial"),
+        (("model", "tweedie"), "needs --power"),
+        (("tau", "0.3"), "--model quantile"),
+        (("group", "yes"), "true or false"),
+        (("level", "95"), "between 0 and 1"),
+    ] {
+        let error = fit(&[("formula", "y ~ x"), pair], line(0..9)).unwrap_err();
+        assert!(matches!(&error, Error::Usage(message) if message.contains(word)), "{error:?}");
+    }
+    let error = fit(&[("formula", "y ~ x"), ("model", "poisson")], input("y,x\n1,1\n-1,2\n")).unwrap_err();
+    assert!(matches!(&error, Error::Data(message) if message.contains("line 3")), "{error:?}");
+}
+
+#[test]
+fn a_stream_gives_one_answer_however_its_rows_arrive() {
+    let options = FitOptions::from_pairs([("formula", "y ~ x"), ("model", "huber"), ("method", "ai-sgd")]).unwrap();
+    let feed = |stream: &mut Stream, rows| stream.update(line(rows), |_| ControlFlow::Continue(())).unwrap();
+    let mut whole = Stream::new(&options).unwrap();
+    feed(&mut whole, 0..5000);
+
+    let mut parts = Stream::new(&options).unwrap();
+    for rows in [0..100, 100..100, 100..900, 900..3000] {
+        feed(&mut parts, rows);
+    }
+    assert!(parts.update(input("y,x\n1,oops\n"), |_| ControlFlow::Continue(())).is_err());
+    let mut saved = Vec::new();
+    parts.analysis().unwrap().file().write(&mut saved).unwrap();
+    let no_options = FitOptions::from_pairs::<&str, &str>([]).unwrap();
+    let mut resumed = Stream::resume(&no_options, "state", ModelFile::read("state", &saved[..]).unwrap()).unwrap();
+
+    let expected = whole.analysis().unwrap();
+    for stream in [&mut parts, &mut resumed] {
+        feed(stream, 3000..5000);
+        assert_eq!(stream.analysis().unwrap().report().table(0.9).unwrap(), expected.report().table(0.9).unwrap());
+    }
+}
+
+#[test]
+fn an_observer_cancels_a_fit() {
+    let options = FitOptions::from_pairs([("formula", "y ~ x"), ("method", "ai-sgd"), ("passes", "50")]).unwrap();
+    let stop = Arc::new(|_: &Progress<'_>| ControlFlow::Break(()));
+    let analysis = sgd_analysis::fit(&options, &options.read(line(0..500)).unwrap(), Some(stop)).unwrap();
+    assert_eq!(analysis.status(), Status::Interrupted);
+    assert_eq!(analysis.warnings().last().unwrap(), "the fit was interrupted");
+}
+
+#[test]
+fn a_loaded_model_prints_draws_and_predicts() {
+    let fitted = fit(&[("formula", "y ~ x")], input("y,x\n1,0\n2,1\n6,2\n")).unwrap();
+    let loaded = Analysis::from(fitted.file().clone());
+    assert_eq!((loaded.text(), loaded.svg(None)), (fitted.text(), fitted.svg(None)));
+
+    let options = PredictOptions::from_pairs([("type", "link")]).unwrap();
+    let mut predictor = Predictor::new("model", loaded.file(), &options).unwrap();
+    let predictions: Vec<_> = predictor.predict(input("x\n1\nNA\n")).unwrap().flat_map(Result::unwrap).collect();
+    // The line passes through the means.
+    assert!(matches!(&predictions[..], [Prediction::Numbers(at), Prediction::Missing] if (at[0] - 3.0).abs() < 1e-9));
+}
