@@ -16,7 +16,6 @@
 //! ```
 
 mod atomic;
-mod batches;
 mod design;
 mod error;
 mod formula;
@@ -29,15 +28,14 @@ mod model_file;
 mod read;
 mod request;
 mod response;
-mod store;
 mod table;
 
 pub use atomic::write_atomically;
-pub use batches::{Backlog, Batches, PredictorRow};
+
 pub use design::Design;
 pub use error::Error;
 pub use formula::Formula;
-pub use frame::Frame;
+pub use frame::{Backlog, Batches, Frame, PredictorRow};
 pub use input::Input;
 pub use model_file::ModelFile;
 pub use read::Format;

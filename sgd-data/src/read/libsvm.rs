@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::decode::{Fault, Text, last_line_end};
+use super::text::{Fault, Text, last_line_end};
 use super::{Guess, Kind, Options, Piece, Reader, cell};
 use crate::error::{Result, quoted};
 

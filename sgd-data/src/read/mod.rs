@@ -1,22 +1,20 @@
 //! File readers. Each turns its format into [`Piece`]s of `f64` rows.
 
 mod cell;
-mod decode;
 mod delimited;
 mod libsvm;
 #[cfg(feature = "parquet")]
 mod parquet;
-mod records;
-mod sniff;
+mod text;
 
 use std::collections::HashMap;
 use std::io::Read;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-pub use decode::decompressed;
 pub(crate) use libsvm::{SPARSE_COLUMNS, SparseLayout};
 use serde::{Deserialize, Serialize};
+pub use text::decompressed;
 
 use crate::error::{Error, Result};
 
@@ -93,7 +91,7 @@ impl Default for Options {
             missing: None,
             zero_based: None,
             columns: None,
-            memory: crate::store::default_budget(),
+            memory: crate::table::store::default_budget(),
             progress: None,
             keep_blank_rows: false,
         }
@@ -186,9 +184,9 @@ pub(crate) fn open(origin: Origin, format: Format, options: &Options, wanted: &[
     let name = origin.name();
     let reader: Box<dyn Reader> = match (format, origin) {
         (Format::Delimited, origin) => {
-            Box::new(delimited::Delimited::open(decode::Text::open(origin, options)?, options, wanted)?)
+            Box::new(delimited::Delimited::open(text::Text::open(origin, options)?, options, wanted)?)
         }
-        (Format::Libsvm, origin) => Box::new(libsvm::Libsvm::new(decode::Text::open(origin, options)?, options)),
+        (Format::Libsvm, origin) => Box::new(libsvm::Libsvm::new(text::Text::open(origin, options)?, options)),
         #[cfg(feature = "parquet")]
         (Format::Parquet, Origin::File(path)) => Box::new(parquet::Parquet::open(&path, name.clone(), options)?),
         (Format::Parquet, _) => {

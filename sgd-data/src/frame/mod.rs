@@ -1,5 +1,9 @@
 //! Rows as they were read, and their way to a data set.
 
+mod batches;
+
+pub use batches::{Backlog, Batches, PredictorRow};
+
 use std::collections::HashMap;
 use std::fmt;
 use std::ops::{ControlFlow, Range};

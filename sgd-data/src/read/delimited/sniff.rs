@@ -3,10 +3,10 @@
 use std::borrow::Cow;
 use std::collections::HashSet;
 
-use super::cell::{self, is_missing};
-use super::decode::Fault;
 use super::records::Records;
-use super::{Guess, Kind, Options};
+use crate::read::cell::{self, is_missing};
+use crate::read::text::Fault;
+use crate::read::{Guess, Kind, Options};
 
 /// How far down a header is looked for.
 const MAX_TITLE_LINES: usize = 50;

@@ -1,14 +1,17 @@
 //! CSV and its relatives.
 
+mod records;
+mod sniff;
+
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use rayon::prelude::*;
 
-use super::decode::{Fault, Text};
-use super::records::{Records, last_record_end};
-use super::sniff::{Sample, is_blank};
-use super::{Guess, Kind, Options, Piece, Reader, Words, cell};
 use crate::error::{Result, quoted};
+use crate::read::text::{Fault, Text};
+use crate::read::{Guess, Kind, Options, Piece, Reader, Words, cell};
+use records::{Records, last_record_end};
+use sniff::{Sample, is_blank};
 
 /// The bytes that guesses are made from.
 const SAMPLE_BYTES: usize = 1 << 20;
@@ -52,10 +55,10 @@ impl Delimited {
         }
         // A wide table needs more bytes to show a few rows.
         let first =
-            text.fill_records(SAMPLE_BYTES, &super::decode::last_line_end)?.map_err(|fault| text.locate(fault))?;
+            text.fill_records(SAMPLE_BYTES, &crate::read::text::last_line_end)?.map_err(|fault| text.locate(fault))?;
         let lines = memchr::memchr2_iter(b'\n', b'\r', &text.pending[..first]).count();
         let end = if lines < 40 {
-            text.fill_records(8 * SAMPLE_BYTES, &super::decode::last_line_end)?.unwrap_or(first)
+            text.fill_records(8 * SAMPLE_BYTES, &crate::read::text::last_line_end)?.unwrap_or(first)
         } else {
             first
         };

@@ -6,7 +6,7 @@
 
 use std::borrow::Cow;
 
-use super::decode::{Fault, last_line_end};
+use crate::read::text::{Fault, last_line_end};
 
 const MAX_FIELD: usize = 1 << 20;
 
@@ -59,7 +59,7 @@ impl<'a> Records<'a> {
     /// The next field if it is a plain finite number. Otherwise nothing is consumed.
     #[inline(always)]
     pub(super) fn number(&mut self) -> Option<(f64, bool)> {
-        let (value, length) = super::cell::leading_number(self.rest)?;
+        let (value, length) = crate::read::cell::leading_number(self.rest)?;
         Some((value, self.end_field(length)?))
     }
 

@@ -1,5 +1,7 @@
 //! Raw rows, in memory or spooled to disk.
 
+pub(crate) mod store;
+
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::ops::{ControlFlow, Range};
@@ -9,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::read::{Kind, Piece, Words};
-use crate::store::Store;
+use crate::table::store::Store;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Column {
