@@ -3,8 +3,8 @@ use std::io::Read;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::read::{Options, Origin};
-use crate::{Backlog, Batches, Design, Error, Format, Frame, Request};
+use crate::read::{Options, Origin, Source};
+use crate::{Backlog, Batches, Design, Error, Format, Frame, Quoting, Request};
 
 /// Files or a stream to read rows from. Whatever is not set is detected.
 pub struct Input {
@@ -13,14 +13,26 @@ pub struct Input {
 }
 
 impl Input {
-    /// Files with the same columns, which count as one data set.
+    /// Files, or folders of files, which count as one data set. A folder named like `region=south` adds a column.
     pub fn files(paths: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
-        Self { origins: paths.into_iter().map(|path| Origin::File(path.into())).collect(), options: Options::default() }
+        Self::of(paths.into_iter().map(|path| Origin::file(path.into())).collect())
     }
 
     /// A stream, with the name that messages give it.
     pub fn reader(name: impl Into<String>, reader: impl Read + Send + 'static) -> Self {
-        Self { origins: vec![Origin::Stream(name.into(), Box::new(reader))], options: Options::default() }
+        Self::of(vec![Origin::new(&name.into(), Source::Stream(Box::new(reader)))])
+    }
+
+    /// Arrow record batches, with the name that messages give them.
+    ///
+    /// Cells are read by the same rules as in files. A dictionary is a factor, and keeps its own order of levels.
+    #[cfg(feature = "arrow")]
+    pub fn arrow(name: impl Into<String>, batches: impl arrow_array::RecordBatchReader + Send + 'static) -> Self {
+        Self::of(vec![Origin::new(&name.into(), Source::Batches(Box::new(batches)))])
+    }
+
+    fn of(origins: Vec<Origin>) -> Self {
+        Self { origins, options: Options::default() }
     }
 
     fn with(mut self, change: impl FnOnce(&mut Options)) -> Self {
@@ -34,10 +46,16 @@ impl Input {
         self.with(|options| options.format = Some(format))
     }
 
-    /// Sets the delimiter, which is otherwise the comma, semicolon, tab or bar that fits.
+    /// Sets the delimiter, which is otherwise the comma, semicolon, tab, bar or space that fits.
     #[must_use]
     pub fn delimiter(self, delimiter: u8) -> Self {
         self.with(|options| options.delimiter = Some(delimiter))
+    }
+
+    /// Sets the rule for quotes, which is otherwise the one under which the first rows are well-formed.
+    #[must_use]
+    pub fn quoting(self, quoting: Quoting) -> Self {
+        self.with(|options| options.quoting = Some(quoting))
     }
 
     /// Says whether the decimal mark is a comma. The other mark may then separate thousands.
@@ -58,7 +76,9 @@ impl Input {
         self.with(|options| options.skip = Some(lines))
     }
 
-    /// Replaces the usual spellings of a missing value. An empty cell is always missing.
+    /// Replaces the usual spellings of a missing value. An empty cell and a null are always missing.
+    ///
+    /// A number matches however it is written or stored. A design keeps the list for the rows that come later.
     #[must_use]
     pub fn missing(self, spellings: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.with(|options| options.missing = Some(spellings.into_iter().map(Into::into).collect()))
@@ -83,10 +103,29 @@ impl Input {
         self.with(|options| options.memory = bytes)
     }
 
+    /// Says whether the fit will be in `f32`. The model's plain numeric columns are then held in that, and borrowed.
+    #[must_use]
+    pub fn single_precision(self, is_single: bool) -> Self {
+        self.with(|options| options.is_single = is_single)
+    }
+
+    /// Says whether a stream's design may [grow](Frame::grow). Its first batch may then have a single level or class,
+    /// and later LIBSVM rows may be wider.
+    #[must_use]
+    pub fn growing(self, is_growing: bool) -> Self {
+        self.with(|options| options.is_growing = is_growing)
+    }
+
     /// Calls `progress` with each number of bytes of the input that is read.
     #[must_use]
     pub fn on_progress(self, progress: impl Fn(u64) + Send + Sync + 'static) -> Self {
         self.with(|options| options.progress = Some(Arc::new(progress)))
+    }
+
+    /// Calls `listener` with each of the [notes](Frame::notes) as it is made. Rows to predict have them only this way.
+    #[must_use]
+    pub fn on_note(self, listener: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        self.with(|options| options.listener = Some(Arc::new(listener)))
     }
 
     /// Reads all rows.
@@ -111,14 +150,14 @@ impl Input {
         design: &Design,
         strata: bool,
     ) -> Result<impl Iterator<Item = Result<Vec<Option<crate::PredictorRow>>, Error>>, Error> {
-        Batches::predictors(self.origins, self.options, design, strata)
+        crate::frame::predictors(self.origins, self.options, design, strata)
     }
 }
 
 impl fmt::Debug for Input {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Input")
-            .field("origins", &self.origins.iter().map(Origin::name).collect::<Vec<_>>())
+            .field("origins", &self.origins.iter().map(|origin| &origin.name).collect::<Vec<_>>())
             .finish_non_exhaustive()
     }
 }

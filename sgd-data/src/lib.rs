@@ -16,6 +16,7 @@
 //! ```
 
 mod atomic;
+mod column;
 mod design;
 mod error;
 mod formula;
@@ -24,23 +25,26 @@ mod frame;
 #[doc(hidden)]
 pub mod fuzz;
 mod input;
+mod memory;
 mod model_file;
 mod read;
 mod request;
 mod response;
 mod table;
+mod values;
 
+#[cfg(feature = "arrow")]
+pub use arrow_array;
 pub use atomic::write_atomically;
-
-pub use design::Design;
+pub use design::{Combination, Design, Growth, LinearPredictor};
 pub use error::Error;
 pub use formula::Formula;
 pub use frame::{Backlog, Batches, Frame, PredictorRow};
 pub use input::Input;
 pub use model_file::ModelFile;
-pub use read::Format;
 #[doc(hidden)]
 pub use read::decompressed;
+pub use read::{Format, Quoting};
 pub use request::{Outcome, Request};
 pub use response::{Response, Spell};
 

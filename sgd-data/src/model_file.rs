@@ -10,7 +10,7 @@ use sgd_core::{Checkpoint, Path, Report};
 use crate::{Backlog, Design, Error, write_atomically};
 
 const FORMAT: &str = "sgd-model";
-const VERSION: u64 = 1;
+const VERSION: u64 = 2;
 const MAX_BYTES: u64 = 4 << 30;
 
 /// A fitted model as versioned JSON. `M` describes the family: `sgd_models::Family` in the files of the
@@ -140,8 +140,9 @@ impl<M: DeserializeOwned> ModelFile<M> {
             envelope.version.and_then(|version| version.as_u64()),
         ) {
             (false, _) => return Err(foreign()),
-            (_, Some(VERSION)) => {}
-            (_, Some(newer @ VERSION..)) => {
+            // Version 2 only adds fields, whose defaults are what version 1 meant.
+            (_, Some(1..=VERSION)) => {}
+            (_, Some(newer)) if newer > VERSION => {
                 return Err(fail(format!(
                     "its format version {newer} is newer than this release reads (up to {VERSION}); upgrade sgd"
                 )));
@@ -153,7 +154,7 @@ impl<M: DeserializeOwned> ModelFile<M> {
             && file.design.width() == file.fit.columns()
             && file.path.as_ref().is_none_or(|path| path.names() == file.fit.names())
         {
-            Ok(file)
+            Ok(Self { version: VERSION, ..file })
         } else {
             Err(fail("the model file is damaged: its design does not match its coefficients".into()))
         }

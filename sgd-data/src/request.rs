@@ -18,9 +18,29 @@ pub enum Outcome {
     Class,
     /// `cbind(y1, y2, ...)`: `[y1, y2, ...]`.
     Numbers,
-    /// `Surv(time, event)` or `Surv(start, stop, event)`: `[start, stop, event, stratum]`, where a
+    /// `Surv(time)`, `Surv(time, event)` or `Surv(start, stop, event)`: `[start, stop, event, stratum]`, where a
     /// missing start is minus infinity and the event is 0 or 1.
     Survival,
+    /// One of up to 1,000 labels whose order counts: `[index]`. Factors are coded as beside an intercept, whose place
+    /// the cut points take.
+    Ordered,
+    /// The same numbers as [`Survival`](Self::Survival), for a model with an intercept of its own and no strata.
+    Duration,
+}
+
+impl Outcome {
+    pub(crate) fn has_classes(self) -> bool {
+        matches!(self, Self::Class | Self::Ordered)
+    }
+
+    pub(crate) fn is_spell(self) -> bool {
+        matches!(self, Self::Survival | Self::Duration)
+    }
+
+    /// Whether the model has something that stands in for an intercept: a baseline hazard, or cut points.
+    pub(crate) fn absorbs_constant(self) -> bool {
+        matches!(self, Self::Survival | Self::Ordered)
+    }
 }
 
 /// The columns to read from an [`Input`](crate::Input), and their roles.
@@ -29,6 +49,7 @@ pub enum Outcome {
 #[derive(Clone, Debug, Default)]
 pub struct Request {
     pub(crate) formula: Option<Formula>,
+    pub(crate) predictors: Vec<String>,
     pub(crate) outcome: Outcome,
     pub(crate) weights: Option<String>,
     pub(crate) frequencies: Option<String>,
@@ -47,6 +68,14 @@ impl Request {
     #[must_use]
     pub fn outcome(self, outcome: Outcome) -> Self {
         Self { outcome, ..self }
+    }
+
+    /// Adds another linear predictor with terms of its own, as `name ~ terms`. See
+    /// [`Design::predictors`](crate::Design::predictors).
+    #[must_use]
+    pub fn predictor(mut self, formula: impl Into<String>) -> Self {
+        self.predictors.push(formula.into());
+        self
     }
 
     /// Names the column of prior weights.

@@ -75,6 +75,6 @@ macro_rules! response {
 }
 
 response!(f64, Number, Number, Binary);
-response!(usize, Class, Class);
+response!(usize, Class, Class, Ordered);
 response!(Vec<f64>, Numbers, Numbers);
-response!(Spell, Spell, Survival);
+response!(Spell, Spell, Survival, Duration);

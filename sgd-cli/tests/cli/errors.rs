@@ -20,7 +20,7 @@ fn bad_data_is_named_with_its_line() {
         ("y,x\n", "'y ~ x'", &["no rows"]),
         ("", "'y ~ x'", &["empty"]),
         ("y,x\n1,NA\n", "'y ~ x'", &["no rows left", "column \"x\""]),
-        ("y,g\n1,12345678901234567890\n2,5\n", "'y ~ factor(g)'", &["more digits"]),
+        ("y,g\n1,12345678901234567890\n2,5\n", "'y ~ factor(g + 0)'", &["more digits"]),
         ("y,x\n1,1\n2,2,2\n3,3\n", "'y ~ x'", &["line 3", "3 fields"]),
         ("y,x\n1,1\n2\n3,3\n", "'y ~ x'", &["line 3", "1 fields"]),
         ("y,x\n1,a\ny,x\n3,b\n", "'y ~ x'", &["line 3", "header is repeated"]),
@@ -28,7 +28,7 @@ fn bad_data_is_named_with_its_line() {
         ("y,age,AGE\n1,1,2\n", "'y ~ Age'", &["repeats"]),
         ("y,x\n1,\"a\n2,b\n", "'y ~ x'", &["line 2", "never closed"]),
         ("y;x\n1;1.234\n2;2.345\n", "'y ~ x'", &["line 2", "ambiguous", "--decimal"]),
-        ("y,x\n1,$5\n2,$7\n", "'y ~ x'", &["currency"]),
+        ("y,x\n1,$5\n2,£7\n", "'y ~ x'", &["currency"]),
         ("y,day\n1,2024-01-05\n2,2024-01-06\n", "'y ~ .'", &["dates", "- day"]),
         ("y,id\n1,a\n2,b\n3,c\n4,d\n5,e\n", "'y ~ .'", &["identifier", "- id"]),
         ("y,x\n1,1e200\n2,-1e200\n", "'y ~ x'", &["rescale"]),
@@ -40,7 +40,7 @@ fn bad_data_is_named_with_its_line() {
     }
     folder.fails("fit absent.csv --formula 'y ~ x'", 1, &["absent.csv"]);
     folder.write("book.csv", b"PK\x03\x04\0\0").fails("fit book.csv --formula 'y ~ x'", 1, &["workbook"]);
-    folder.write("other.csv", "y,a\n1,2\n").fails("fit trial.csv other.csv --formula 'y ~ a'", 1, &["other columns"]);
+    folder.write("other.csv", "y,a\n1,2\n").fails("fit other.csv trial.csv --formula 'y ~ .'", 1, &["other columns"]);
 }
 
 #[test]

@@ -68,7 +68,7 @@ fn a_bad_model_file_is_refused_by_name() {
         (String::new(), "truncated"),
         (r#"{"name": "something else"}"#.into(), "not an sgd model file"),
         (folder.read("trial.csv"), "not an sgd model file"),
-        (saved.replace(r#""version":1"#, r#""version":2"#), "newer"),
+        (saved.replace(r#""version":2"#, r#""version":3"#), "newer"),
         (saved.replace(r#""High","#, ""), "damaged"),
         (saved.replace(r#""estimates":["#, r#""estimates":[1,"#), "damaged"),
     ] {

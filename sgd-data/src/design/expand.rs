@@ -1,162 +1,199 @@
 //! Building the model's rows.
+//!
+//! A term is a product of factors and numbers. In a row, its factors pick one cell of the term's columns, and its
+//! numbers give the values there: one, or several if a basis is among them.
 
+use std::any::Any;
 use std::borrow::Cow;
 
 use rayon::prelude::*;
 use sgd_core::{Features, Scalar};
 
-use super::evaluate::Coder;
-use super::{Coding, Design};
+use super::{Coders, Coding, Design, Part};
 use crate::error::Result;
-use crate::formula::Expr;
-use crate::read::Kind;
-use crate::table::{Raw, Rows, Schema};
+use crate::table::{Block, CHUNK, Floats, Rows, Schema, Slot, in_order};
 
-/// The rows that are expanded together, while their columns are in cache.
-const CHUNK: usize = 1024;
+/// About so many of the model's values are built together, while their inputs are in cache.
+const TILE: usize = 1 << 15;
 
-/// What a row has besides its predictors. A list is empty if the design has no such thing.
-#[derive(Default)]
-pub(crate) struct Observations {
-    pub(crate) responses: Vec<f64>,
-    pub(crate) weights: Vec<f64>,
-    pub(crate) offsets: Vec<f64>,
-    pub(crate) strata: Vec<u32>,
-    pub(crate) clusters: Vec<u32>,
+/// The cell of a row that has a first level without a column.
+const NO_CELL: u32 = u32::MAX;
+
+/// A variable on some rows.
+enum Coded {
+    Levels(Vec<u32>),
+    /// The variable's width in numbers for each row.
+    Numbers(Vec<f64>),
 }
 
-fn coders(variables: &[super::Variable]) -> Vec<Coder<'_>> {
-    variables.iter().map(Coder::new).collect()
+/// A term on some rows. Row `i` has `values[i * offsets.len() + k]` in the term's column `cells[i] + offsets[k]`.
+struct Product<'a> {
+    /// `None` without factors, when all are 0.
+    cells: Option<Vec<u32>>,
+    offsets: Vec<usize>,
+    /// `None` without numbers, when all are 1.
+    values: Option<Cow<'a, [f64]>>,
 }
 
-/// Borrows values that have the right precision already.
-fn narrow<T: Scalar>(values: Cow<'_, [f64]>) -> Cow<'_, [T]> {
-    match values {
-        Cow::Borrowed(values) if let Some(same) = T::from_doubles(values) => same.into(),
-        Cow::Borrowed(values) => values.par_iter().map(|&value| T::of(value)).collect::<Vec<T>>().into(),
-        Cow::Owned(values) => values.into_iter().map(T::of).collect::<Vec<T>>().into(),
+impl<'a> Product<'a> {
+    /// The first part's columns vary fastest.
+    fn of(design: &Design, term: &[Part], coded: &'a [Coded]) -> Self {
+        let (mut product, mut stride) = (Self { cells: None, offsets: vec![0], values: None }, 1);
+        for part in term {
+            let width = design.part_width(part);
+            match &coded[part.variable] {
+                Coded::Levels(levels) => {
+                    product.cross_levels(levels, design.dropped_levels(part) as u32, stride as u32)
+                }
+                Coded::Numbers(numbers) => product.cross_numbers(numbers, width, stride),
+            }
+            stride *= width;
+        }
+        product
+    }
+
+    fn cross_levels(&mut self, levels: &[u32], dropped: u32, stride: u32) {
+        for (cell, &level) in self.cells.get_or_insert_with(|| vec![0; levels.len()]).iter_mut().zip(levels) {
+            *cell = if level < dropped || *cell == NO_CELL { NO_CELL } else { *cell + (level - dropped) * stride };
+        }
+    }
+
+    fn cross_numbers(&mut self, numbers: &'a [f64], width: usize, stride: usize) {
+        let crossed = |values: Cow<'_, [f64]>| {
+            let rows = values.chunks_exact(self.offsets.len()).zip(numbers.chunks_exact(width));
+            rows.flat_map(|(left, right)| right.iter().flat_map(move |b| left.iter().map(move |a| a * b))).collect()
+        };
+        self.values = Some(self.values.take().map_or(numbers.into(), crossed));
+        self.offsets =
+            (0..width).flat_map(|column| self.offsets.iter().map(move |offset| offset + column * stride)).collect();
+    }
+
+    /// Calls `emit(row, k, column, value)`. A row without a cell has zeros in the first.
+    #[inline(always)]
+    fn for_each_entry(&self, rows: usize, mut emit: impl FnMut(usize, usize, usize, f64)) {
+        for (k, offset) in self.offsets.iter().enumerate() {
+            for row in 0..rows {
+                let cell = self.cells.as_ref().map_or(0, |cells| cells[row]);
+                let value = self.values.as_ref().map_or(1.0, |values| values[row * self.offsets.len() + k]);
+                let (cell, value) = if cell == NO_CELL { (0, 0.0) } else { (cell as usize, value) };
+                emit(row, k, cell + offset, value);
+            }
+        }
+    }
+}
+
+/// The same values if they have the precision `T`, and otherwise a copy that has.
+fn in_precision<'a, S: Scalar + Into<f64>, T: Scalar>(values: Cow<'a, [S]>) -> Cow<'a, [T]> {
+    type Conversion<S, T> = for<'a> fn(Cow<'a, [S]>) -> Cow<'a, [T]>;
+    // Borrowed values cannot be asked their type, but a function on them can.
+    let identity: Conversion<S, S> = |values| values;
+    match (&identity as &dyn Any).downcast_ref::<Conversion<S, T>>() {
+        Some(identity) => identity(values),
+        None => values.par_iter().map(|&value| T::of(value.into())).collect::<Vec<T>>().into(),
+    }
+}
+
+fn matrix_of<'a, T: Scalar>(matrix: Floats<Cow<'a, [f64]>, Cow<'a, [f32]>>) -> Cow<'a, [T]> {
+    match matrix {
+        Floats::Double(values) => in_precision(values),
+        Floats::Single(values) => in_precision(values),
     }
 }
 
 impl Design {
-    /// Whether the model's columns are the first raw columns as they stand.
-    pub(crate) fn is_plain(&self, schema: &Schema) -> bool {
-        self.terms.iter().enumerate().all(|(slot, term)| match term[..] {
-            [part] => {
-                let variable = &self.variables[part.variable];
-                variable.coding == Coding::Number && matches!(&variable.expression, Expr::Name(name) if schema.slot(name) == Some(slot) && schema.columns[slot].kind == Kind::Number)
-            }
-            _ => false,
-        })
+    /// Whether the model's columns are the schema's matrix as it stands.
+    fn is_plain(&self, schema: &Schema) -> bool {
+        let slots = self.terms.iter().map(|term| Some(schema.find(self.plain_column(term)?)?.1));
+        slots.eq((0..schema.widths.matrix).map(|at| Some(Slot::Matrix(at))))
     }
 
-    /// The most entries that are not 0 in a row, if few enough to store rows as sparse.
-    pub(crate) fn sparse_length(&self) -> Option<usize> {
-        let entries = |part: &super::Part| {
-            Some(&self.variables[part.variable])
-                .filter(|variable| variable.levels().is_none())
-                .map_or(1, |variable| variable.width(true))
-        };
-        let length: usize = self.terms.iter().map(|term| term.iter().map(entries).product::<usize>()).sum();
+    /// The entries that a term has in each row.
+    fn term_length(&self, term: &[Part]) -> usize {
+        let numbers = term.iter().filter(|part| !self.is_factor(part.variable));
+        numbers.map(|part| self.part_width(part)).fold(1, usize::saturating_mul).min(self.term_width(term))
+    }
+
+    /// The entries in each row, if they are few enough to store rows as sparse.
+    fn sparse_length(&self) -> Option<usize> {
+        let length: usize = self.terms.iter().map(|term| self.term_length(term)).sum();
         (self.width() > 4 * length.max(8)).then_some(length)
     }
 
-    pub(crate) fn features<'a, T: Scalar>(&self, schema: &Schema, raw: Raw<'a>) -> Result<Features<'a, T>> {
-        let (rows, width) = (Rows { schema, cells: &raw.cells }, self.width());
-        let count = rows.len();
-        if self.libsvm.is_some() {
-            let ends = rows.column(2).scan(0, |end, length| {
-                *end += length as usize;
-                Some(*end)
-            });
-            return Ok(Features::compressed(
-                [0].into_iter().chain(ends).collect::<Vec<_>>(),
-                raw.indices,
-                narrow(raw.values),
-                width,
-            )?);
+    /// The bytes that a row of the model takes besides the raw one, whose matrix has `entries` of `precision` bytes.
+    pub(crate) fn row_bytes<T>(&self, schema: &Schema, entries: usize, precision: usize) -> usize {
+        if self.libsvm.is_some() || self.is_plain(schema) {
+            return if precision == size_of::<T>() { 0 } else { entries * size_of::<T>() };
         }
-        if self.is_plain(schema) {
-            return Ok(Features::strided(narrow(raw.cells), count, width, schema.width())?);
-        }
-        let (coders, chunks) =
-            (coders(&self.variables), raw.cells.par_chunks(CHUNK * schema.width()).map(|cells| Rows { schema, cells }));
-        if self.sparse_length().is_none() {
-            let mut values = vec![T::of(0.0); count * width];
-            let results: Vec<_> = chunks
-                .zip(values.par_chunks_mut(CHUNK * width.max(1)))
-                .map(|(rows, out)| {
-                    self.for_each_entry(&coders, &rows, |row, column, value| out[row * width + column] = T::of(value))
-                })
-                .collect();
-            results.into_iter().collect::<Result<()>>()?;
-            return Ok(Features::row_major(values, count, width)?);
-        }
-        let parts: Vec<Result<_>> = chunks
-            .map(|rows| {
-                let (mut lengths, mut entries) = (vec![0; rows.len()], Vec::new());
-                self.for_each_entry(&coders, &rows, |row, column, value| {
-                    lengths[row] += 1;
-                    entries.push((column as u32, T::of(value)));
-                })
-                .map(|()| (lengths, entries))
-            })
-            .collect();
-        let (mut starts, mut entries) = (vec![0], (Vec::new(), Vec::new()));
-        for part in parts {
-            let (lengths, these) = part?;
-            lengths.into_iter().for_each(|length| starts.push(starts[starts.len() - 1] + length));
-            entries.extend(these);
-        }
-        Ok(Features::compressed(starts, entries.0, entries.1, width)?)
+        self.sparse_length().map_or(self.width() * size_of::<T>(), |length| {
+            length * (size_of::<T>() + size_of::<u32>()) + size_of::<usize>()
+        })
     }
 
-    /// Calls `emit(row, column, value)` row by row, with rising columns.
-    fn for_each_entry(
+    pub(crate) fn features<'a, T: Scalar>(
         &self,
-        coders: &[Coder<'_>],
-        rows: &Rows<'_>,
-        mut emit: impl FnMut(usize, usize, f64),
-    ) -> Result<()> {
-        let code = |coder: &Coder<'_>| {
-            coder.code(rows).map(|values| {
-                if let Coding::Spline(spline) = &coder.variable.coding { spline.basis(&values) } else { values }
-            })
-        };
-        let values: Vec<Vec<f64>> = coders.iter().map(code).collect::<Result<_>>()?;
-        let (mut entries, mut crossed) = (Vec::new(), Vec::new());
-        for row in 0..rows.len() {
-            let mut first = 0;
-            for term in &self.terms {
-                entries.clear();
-                entries.push((first, 1.0));
-                // The first variable's columns vary fastest.
-                let mut stride = 1;
-                for part in term {
-                    let (variable, values) = (&self.variables[part.variable], &values[part.variable]);
-                    let width = variable.width(part.all_levels);
-                    match &variable.coding {
-                        Coding::Number => entries.iter_mut().for_each(|entry| entry.1 *= values[row]),
-                        Coding::Levels(_) => match (values[row] as usize).checked_sub(usize::from(!part.all_levels)) {
-                            Some(column) => entries.iter_mut().for_each(|entry| entry.0 += column * stride),
-                            None => entries.clear(),
-                        },
-                        Coding::Spline(_) => {
-                            crossed.clear();
-                            for (column, basis) in values[row * width..][..width].iter().enumerate() {
-                                crossed
-                                    .extend(entries.iter().map(|&(at, value)| (at + column * stride, value * basis)));
-                            }
-                            std::mem::swap(&mut entries, &mut crossed);
-                        }
-                    }
-                    stride *= width;
-                }
-                entries.iter().for_each(|&(column, value)| emit(row, column, value));
-                first += stride;
-            }
+        coders: &Coders,
+        schema: &Schema,
+        block: Block<'a>,
+    ) -> Result<Features<'a, T>> {
+        let (count, width) = (block.places.len(), self.width());
+        if self.libsvm.is_some() {
+            return Ok(Features::compressed(block.starts, block.indices, matrix_of(block.matrix), width)?);
         }
-        Ok(())
+        if self.is_plain(schema) {
+            return Ok(Features::row_major(matrix_of(block.matrix), count, width)?);
+        }
+        match self.sparse_length() {
+            Some(length) => self.sparse(coders, block.rows(schema), length),
+            None => self.dense(coders, block.rows(schema)),
+        }
+    }
+
+    fn dense<T: Scalar>(&self, coders: &Coders, rows: Rows<'_>) -> Result<Features<'static, T>> {
+        let (width, starts) = (self.width(), self.term_starts());
+        let (mut values, tile) = (vec![T::of(0.0); rows.len() * width], tile_rows(width));
+        in_order(rows.chunks(tile).zip(values.par_chunks_mut(tile * width.max(1))).map(|(rows, out)| {
+            let coded = self.code(coders, rows)?;
+            for (term, start) in self.terms.iter().zip(&starts).filter(|(term, _)| self.term_width(term) > 0) {
+                let product = Product::of(self, term, &coded);
+                product.for_each_entry(rows.len(), |row, _, column, value| {
+                    out[row * width + start + column] = T::of(value)
+                });
+            }
+            Ok(())
+        }))?;
+        Ok(Features::row_major(values, rows.len(), width)?)
+    }
+
+    fn sparse<T: Scalar>(&self, coders: &Coders, rows: Rows<'_>, length: usize) -> Result<Features<'static, T>> {
+        let (starts, tile) = (self.term_starts(), tile_rows(length));
+        let (mut indices, mut values) = (vec![0_u32; rows.len() * length], vec![T::of(0.0); rows.len() * length]);
+        let outputs = indices.par_chunks_mut(tile * length).zip(values.par_chunks_mut(tile * length));
+        in_order(rows.chunks(tile).zip(outputs).map(|(rows, (indices, values))| {
+            let (coded, mut filled) = (self.code(coders, rows)?, 0);
+            for (term, start) in self.terms.iter().zip(&starts).filter(|(term, _)| self.term_width(term) > 0) {
+                Product::of(self, term, &coded).for_each_entry(rows.len(), |row, k, column, value| {
+                    indices[row * length + filled + k] = (start + column) as u32;
+                    values[row * length + filled + k] = T::of(value);
+                });
+                filled += self.term_length(term);
+            }
+            Ok(())
+        }))?;
+        let row_starts: Vec<usize> = (0..=rows.len()).map(|row| row * length).collect();
+        Ok(Features::compressed(row_starts, indices, values, self.width())?)
+    }
+
+    fn code(&self, coders: &Coders, rows: Rows<'_>) -> Result<Vec<Coded>> {
+        let scope = self.scope(rows);
+        let coded = self.variables.iter().zip(&coders.variables).map(|(variable, coder)| {
+            Ok(match &variable.coding {
+                Coding::Levels(_) => Coded::Levels(coder.levels(variable, scope)?),
+                Coding::Number => Coded::Numbers(coder.numbers(variable, scope)?),
+                Coding::Spline(spline) => Coded::Numbers(spline.basis(&coder.numbers(variable, scope)?)),
+                Coding::Polynomial(polynomial) => Coded::Numbers(polynomial.basis(&coder.numbers(variable, scope)?)),
+            })
+        });
+        coded.collect()
     }
 
     /// For each row, the `bs()` terms whose boundary knots it lies beyond.
@@ -164,56 +201,15 @@ impl Design {
         let mut terms = vec![Vec::new(); rows.len()];
         for variable in &self.variables {
             let Coding::Spline(spline) = &variable.coding else { continue };
-            for (terms, value) in terms.iter_mut().zip(rows.numbers(variable.operand())?) {
+            for (terms, value) in terms.iter_mut().zip(self.scope(rows).numbers(variable.operand())?) {
                 terms.extend(spline.extrapolates(value).then(|| variable.expression.to_string()));
             }
         }
         Ok(terms)
     }
+}
 
-    /// Responses, weights and clusters only when `is_fitting`; strata when `with_strata`.
-    pub(crate) fn observations(&self, rows: Rows<'_>, is_fitting: bool, with_strata: bool) -> Result<Observations> {
-        let (response, strata) = (coders(&self.response), coders(if with_strata { &self.strata } else { &[] }));
-        let chunk = |cells| {
-            let (rows, mut part) = (Rows { cells, ..rows }, Observations::default());
-            for offset in &self.offsets {
-                part.offsets.resize(rows.len(), 0.0);
-                part.offsets.iter_mut().zip(rows.numbers(offset)?).for_each(|(sum, value)| *sum += value);
-            }
-            part.strata.resize(if self.outcome == crate::Outcome::Survival { rows.len() } else { 0 }, 0);
-            for coder in strata.iter().rev() {
-                let levels = coder.variable.width(true) as u32;
-                part.strata
-                    .iter_mut()
-                    .zip(coder.code(&rows)?)
-                    .for_each(|(stratum, level)| *stratum = stratum.wrapping_mul(levels).wrapping_add(level as u32));
-            }
-            if is_fitting {
-                let weights;
-                (part.responses, weights) = self.responses(&response, &part.strata, &rows)?;
-                part.weights = weights.unwrap_or_default();
-                part.clusters.extend(
-                    self.cluster_slot(rows.schema)
-                        .into_iter()
-                        .flat_map(|slot| rows.column(slot).map(move |label| rows.schema.group(slot, label))),
-                );
-            }
-            Ok(part)
-        };
-        let parts: Vec<Result<Observations>> =
-            rows.cells.par_chunks(8 * CHUNK * rows.schema.width()).map(chunk).collect();
-        let mut all = Observations {
-            responses: Vec::with_capacity(rows.len() * self.response_width()),
-            ..Observations::default()
-        };
-        for part in parts {
-            let part = part?;
-            all.responses.extend(part.responses);
-            all.weights.extend(part.weights);
-            all.offsets.extend(part.offsets);
-            all.strata.extend(part.strata);
-            all.clusters.extend(part.clusters);
-        }
-        Ok(all)
-    }
+/// Each tile pays for a look at every variable, so even very wide ones have some rows.
+fn tile_rows(length: usize) -> usize {
+    (TILE / length.max(1)).clamp(32, CHUNK)
 }

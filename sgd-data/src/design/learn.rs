@@ -1,155 +1,209 @@
-//! What a design takes from the data: levels, knots and contrasts.
+//! What a design takes from the data: levels, knots, centres and scales.
 
-use std::collections::{HashMap, HashSet};
-use std::ops::ControlFlow;
-
-use rayon::prelude::*;
-
-use super::evaluate::FACTORS;
+use super::polynomial::Polynomial;
 use super::spline::{self, Spline};
-use super::{Coding, Design, MAX_COLUMNS, Plan, Variable};
+use super::suspects::refuse_identifier;
+use super::{BASES, Coding, Design, MAX_COLUMNS, Plan, Survey, Variable};
+use crate::column::{Kind, logical_text};
 use crate::error::{Error, Result, quoted};
-use crate::formula::Expr;
+use crate::formula::{Expr, constant};
+use crate::table::{MAX_LEVELS, NO_LABEL, Rows, Schema};
+use crate::values::{Learnt, Lesson, Values, even_breaks};
 
-use crate::Outcome;
-use crate::read::Kind;
-use crate::table::{MAX_LEVELS, Rows, Table};
+/// What a fit keeps for each column, whatever the rows: its name twice, and some twenty numbers.
+const BYTES_PER_COLUMN: usize = 280;
 
-/// An expression's values as labels: numbers in their order, and text in byte order.
-pub(super) struct Distinct {
-    pub(super) kind: Kind,
-    pub(super) labels: Vec<String>,
-}
-
-impl Distinct {
-    /// Stops soon after finding more than `limit`.
-    pub(super) fn of(table: &Table, expr: &Expr, limit: usize) -> Result<Self> {
-        let distinct = |cells: &[f64]| {
-            // Remembering two values spares a binary column nearly all hashing.
-            let (mut seen, mut recent) = (HashSet::new(), [f64::NAN; 2]);
-            for value in (Rows { schema: &table.schema, cells }).values(expr)?.numbers {
-                if (value != recent[0]) & (value != recent[1]) {
-                    seen.insert((value + 0.0).to_bits());
-                    recent = [value, recent[0]];
-                }
-            }
-            Ok(seen)
-        };
-        let mut seen = HashSet::new();
-        table.for_each_chunk(|rows| {
-            let parts: Vec<Result<HashSet<u64>>> =
-                rows.cells.par_chunks(4096 * rows.schema.width()).map(distinct).collect();
-            parts.into_iter().try_for_each(|part| part.map(|part| seen.extend(part)))?;
-            Ok(if seen.len() > limit { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
-        })?;
-        let values = Rows { schema: &table.schema, cells: &[] }.raw(expr)?;
-        let mut numbers: Vec<f64> = seen.into_iter().map(f64::from_bits).collect();
-        numbers.sort_unstable_by(f64::total_cmp);
-        let mut labels: Vec<String> = numbers.into_iter().map(|value| values.label(value)).collect();
-        if values.kind == Kind::Text {
-            labels.sort_unstable();
-        }
-        labels.dedup();
-        Ok(Self { kind: values.kind, labels })
-    }
-}
-
-fn levels(table: &Table, expr: &Expr) -> Result<Vec<String>> {
-    let Distinct { kind, labels } = Distinct::of(table, expr, MAX_LEVELS)?;
-    let is_rounded =
-        |label: &&String| label.parse().is_ok_and(|value: f64| (2_f64.powi(53)..1e30).contains(&value.abs()));
-    if let Some(label) = labels.iter().find(is_rounded).filter(|_| kind == Kind::Number) {
-        Err(Error::Data(format!(
-            "`{expr}` has a level near {label}, with more digits than a number keeps; store such labels as text, for instance with a letter in front"
-        )))
-    } else if labels.len() > MAX_LEVELS {
-        Err(Error::Data(format!("`{expr}` has more levels than the limit of {MAX_LEVELS}")))
-    } else {
-        Ok(labels)
-    }
-}
-
-fn coding(table: &Table, variable: &Variable, is_swept: bool) -> Result<Coding> {
-    let (expr, no_rows) = (&variable.expression, Rows { schema: &table.schema, cells: &[] });
-    if expr.call(&spline::FUNCTIONS).is_some() {
-        // As in R, knots come from every row that has the value, also those dropped for another.
-        let mut values = Rows { cells: &table.incomplete, ..no_rows }.raw(variable.operand())?.numbers;
-        values.retain(|value| value.is_finite());
-        table.for_each_chunk(|rows| {
-            rows.numbers(variable.operand()).map(|numbers| values.extend(numbers)).map(ControlFlow::Continue)
-        })?;
-        return Spline::learn(expr, values).map(Coding::Spline);
-    }
-    let levels = match no_rows.raw(expr)?.kind {
-        Kind::Number if expr.call(&FACTORS).is_none() => return Ok(Coding::Number),
-        Kind::Logical => vec!["FALSE".into(), "TRUE".into()],
-        _ => levels(table, expr)?,
-    };
-    match levels.len() {
-        1 => Err(Error::Data(format!(
-            "`{expr}` has the one level {} in all rows used, and a factor needs two; leave it out",
-            quoted(&levels[0])
-        ))),
-        count
-            if is_swept
-                && (count > 10_000
-                    || (count > 20 && 2 * count > table.rows())
-                    || (count > 4 && count == table.rows())) =>
-        {
-            Err(Error::Data(format!(
-                "column `{expr}` has {count} different values in {} rows, like an identifier; leave it out with `- {expr}`, or name it in the formula to have a term for each",
-                table.rows()
-            )))
-        }
-        _ => Ok(Coding::Levels(levels)),
-    }
+/// How much of the input a frame is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Extent {
+    Whole,
+    /// The start of a stream, which fixes the design.
+    Start,
+    /// A part of a stream whose design may grow.
+    Growing,
 }
 
 impl Plan {
-    /// With `is_complete` false, more rows are to come.
-    pub(crate) fn learn(&self, table: &Table, is_complete: bool) -> Result<Design> {
+    pub(crate) fn learn(&self, survey: Survey<'_>, extent: Extent) -> Result<Design> {
         let mut design = self.design.clone();
-        design.learn_response(table, is_complete)?;
-        for (index, variable) in design.variables.iter_mut().enumerate() {
-            variable.coding = coding(table, variable, self.swept.contains(&index))?;
+        for call in self.design.expressions().flat_map(Expr::descendants) {
+            if let Some(lesson) = Lesson::of(call)? {
+                let learnt = design.study(call, &lesson, survey)?;
+                design.learnt.insert(call.to_string(), learnt);
+            }
         }
-        for stratum in &mut design.strata {
-            stratum.coding = Coding::Levels(levels(table, &stratum.expression)?);
+        let cases = survey.cases(design.frequencies.as_deref())?;
+        design.learn_response(survey, extent, cases)?;
+        for index in 0..design.variables.len() {
+            design.variables[index].coding = design.coding(&design.variables[index], survey)?;
+            if self.swept.contains(&index) {
+                refuse_identifier(&design.variables[index], cases)?;
+            }
         }
-        design.choose_contrasts();
-        if design.strata.iter().map(|stratum| stratum.width(true)).fold(1, usize::saturating_mul) > u32::MAX as usize {
-            return Err(Error::Data("the strata have more than 2^32 combinations; join them in one column".into()));
+        for index in 0..design.strata.len() {
+            design.strata[index].coding = Coding::Levels(design.levels(&design.strata[index].expression, survey)?);
         }
-        if design.libsvm.is_none() && design.width() > MAX_COLUMNS / 10 {
-            return Err(Error::Data(format!("the formula makes more columns than the limit of {}", MAX_COLUMNS / 10)));
+        design.choose_contrasts(&self.strata_terms);
+        design.check_size()?;
+        if extent != Extent::Growing {
+            design.check_variation()?;
         }
         Ok(design)
     }
 }
 
 impl Design {
-    /// R's rule: a factor drops its first level if the rest of its term lies within an earlier term.
-    /// Without an intercept, the first factor keeps it.
-    fn choose_contrasts(&mut self) {
-        // Cox's baseline hazard stands in for an intercept.
-        let mut has_constant = self.intercept || self.outcome == Outcome::Survival;
-        let mut containing = HashMap::<usize, Vec<usize>>::new();
-        for index in 0..self.terms.len() {
-            let variables: Vec<usize> = self.terms[index].iter().map(|part| part.variable).collect();
-            for (position, &variable) in
-                variables.iter().enumerate().filter(|&(_, &variable)| self.variables[variable].levels().is_some())
-            {
-                let rest = || variables.iter().filter(|&&other| other != variable);
-                let covers = |&earlier: &usize| {
-                    rest().all(|other| self.terms[earlier].iter().any(|part| part.variable == *other))
-                };
-                let has_margin = rest()
-                    .next()
-                    .is_none_or(|first| containing.get(first).is_some_and(|terms| terms.iter().any(covers)));
-                self.terms[index][position].all_levels = !has_margin || !has_constant;
-                has_constant = true;
+    fn study(&self, call: &Expr, lesson: &Lesson<'_>, survey: Survey<'_>) -> Result<Learnt> {
+        let scope = survey.scope(&self.learnt);
+        let sample = |x| survey.sample(x, scope, self.frequencies.as_deref());
+        let numbers = match *lesson {
+            Lesson::Levels(x) => {
+                let listed = scope.listed_levels(x)?;
+                return listed.map_or_else(|| survey.all_levels(x, scope, MAX_LEVELS), Ok).map(Learnt::Levels);
             }
-            variables.iter().for_each(|&variable| containing.entry(variable).or_default().push(index));
+            Lesson::Breaks(x, count) => sample(x).map(|x| even_breaks([x.quantile(0.0), x.quantile(1.0)], count))?,
+            Lesson::Scale(x) => {
+                let (x, (_, [_, centre, scale])) = (sample(x)?, call.bind(["x", "center", "scale"])?);
+                // Each setting is TRUE, FALSE or a number.
+                let setting = |given: Option<&Expr>, on: f64, off: f64| match given {
+                    Some(Expr::Name(name)) if let Some((value, true)) = constant(name) => {
+                        Ok(if value == 1.0 { on } else { off })
+                    }
+                    _ => given.map_or(Ok(on), |given| scope.scalar(given)),
+                };
+                let centre = setting(centre, x.mean(), 0.0)?;
+                let spread = setting(scale, x.spread(centre), 1.0)?;
+                vec![centre, if spread == 0.0 { f64::NAN } else { spread }]
+            }
+            Lesson::Summary(x) => {
+                let x = sample(x)?;
+                match call.function().unwrap_or_default().0 {
+                    "mean" => vec![x.mean()],
+                    "sd" => vec![x.spread(x.mean())],
+                    "min" => vec![x.quantile(0.0)],
+                    "max" => vec![x.quantile(1.0)],
+                    "median" => vec![x.quantile(0.5)],
+                    _ => {
+                        let (_, [_, shares, _]) = call.bind(["x", "probs", "na.rm"])?;
+                        let shares =
+                            shares.map_or(Ok(vec![0.0, 0.25, 0.5, 0.75, 1.0]), |shares| scope.constants(shares))?;
+                        shares.into_iter().map(|share| x.quantile(share)).collect()
+                    }
+                }
+            }
+        };
+        if !numbers.iter().all(|number| number.is_finite()) {
+            return Err(Error::Data(format!(
+                "`{call}` is not defined; it needs a column that varies, and settings within range"
+            )));
         }
+        Ok(Learnt::Numbers(numbers))
+    }
+
+    fn coding(&self, variable: &Variable, survey: Survey<'_>) -> Result<Coding> {
+        let (expr, scope) = (&variable.expression, survey.scope(&self.learnt));
+        let sample = || survey.sample(variable.operand(), scope, self.frequencies.as_deref());
+        if let Some(arguments) = expr.call(&BASES) {
+            return match arguments.first() {
+                Some(first) if first.name.as_ref().is_none_or(|name| name == "x") => {
+                    match expr.call(&spline::FUNCTIONS) {
+                        Some(_) => Spline::learn(expr, scope, &sample()?).map(Coding::Spline),
+                        None => Polynomial::learn(expr, scope, sample).map(Coding::Polynomial),
+                    }
+                }
+                _ => Err(expr.mistake("the column must come first")),
+            };
+        }
+        Ok(match scope.evaluate(expr)?.kind() {
+            Kind::Number => Coding::Number,
+            Kind::Logical => Coding::Levels([false, true].map(|value| logical_text(value).into()).into()),
+            Kind::Text => Coding::Levels(self.levels(expr, survey)?),
+        })
+    }
+
+    pub(super) fn levels(&self, expr: &Expr, survey: Survey<'_>) -> Result<Vec<String>> {
+        Some(survey.distinct(expr, survey.scope(&self.learnt), MAX_LEVELS)?.labels)
+            .filter(|levels| levels.len() <= MAX_LEVELS)
+            .ok_or_else(|| Error::Data(format!("`{expr}` has more levels than the limit of {MAX_LEVELS}")))
+    }
+
+    pub(super) fn check_size(&self) -> Result<()> {
+        if self.strata.iter().map(|stratum| stratum.width(true)).fold(1, usize::saturating_mul) > u32::MAX as usize {
+            return Err(Error::Data("the strata have more than 2^32 combinations; join them in one column".into()));
+        }
+        let width = self.width();
+        if self.libsvm.is_none() && width > MAX_COLUMNS / 10 {
+            return Err(Error::Data(format!("the formula makes more columns than the limit of {}", MAX_COLUMNS / 10)));
+        }
+        let predictors = match self.outcome {
+            crate::Outcome::Class => self.classes().map_or(1, <[_]>::len),
+            crate::Outcome::Numbers => self.response.len(),
+            _ => 1,
+        };
+        let remedy = if self.libsvm.is_some() {
+            "number the columns that occur from 1, without gaps"
+        } else {
+            "use fewer terms or levels"
+        };
+        let coefficients = width.saturating_mul(predictors);
+        crate::memory::require(
+            coefficients.saturating_mul(BYTES_PER_COLUMN),
+            || format!("a model of {coefficients} coefficients"),
+            remedy,
+        )
+    }
+
+    /// Refuses a factor with a single level, a response with a single class, and a reference level that is none.
+    ///
+    /// Learning a design does this, except for a [growing](crate::Input::growing) stream. Call it when that has ended.
+    pub fn check_variation(&self) -> Result<()> {
+        let no_columns = Schema::default();
+        for Variable { expression, coding } in self.variables.iter().chain(&self.response) {
+            let Coding::Levels(levels) = coding else { continue };
+            self.scope(Rows::none(&no_columns)).require_reference(expression, levels)?;
+        }
+        if let Some(variable) =
+            self.variables.iter().find(|variable| variable.levels().is_some_and(|levels| levels.len() == 1))
+        {
+            return Err(Error::Data(format!(
+                "`{}` has the one level {} in all rows used, and a factor needs two; leave it out",
+                variable.expression,
+                quoted(&variable.levels().unwrap_or_default()[0])
+            )));
+        }
+        self.check_classes()
+    }
+
+    /// The calls whose results depend on all rows that have a value.
+    pub(crate) fn data_dependent_calls(&self) -> impl Iterator<Item = &Expr> {
+        let is_orthogonal = |call: &Expr| {
+            call.bind(["x", "degree", "raw"])
+                .is_ok_and(|(_, [_, _, raw])| raw.is_none_or(|raw| matches!(raw.to_string().as_str(), "FALSE" | "F")))
+        };
+        self.expressions().flat_map(Expr::descendants).filter(move |call| match call.function() {
+            Some(("poly", _)) => is_orthogonal(call),
+            _ => call.call(&spline::FUNCTIONS).is_some() || matches!(Lesson::of(call), Ok(Some(_))),
+        })
+    }
+
+    /// The calls that make a value missing if it is not among their levels or breaks, and need nothing learnt.
+    pub(crate) fn partial_calls(&self, for_fit: bool, strata: bool) -> Vec<Expr> {
+        let response = self.response.iter().filter(|_| for_fit).map(|variable| &variable.expression);
+        let calls = self.predictor_expressions(strata).chain(response).flat_map(Expr::descendants);
+        let is_partial = |call: &&Expr| {
+            let lists = call.call(&["cut", "factor", "ordered"]).is_some_and(|arguments| arguments.len() > 1);
+            lists && call.descendants().into_iter().all(|inner| matches!(Lesson::of(inner), Ok(None)))
+        };
+        calls.filter(is_partial).cloned().collect()
+    }
+
+    /// Whether such a call has a value in each row.
+    pub(crate) fn is_defined(&self, call: &Expr, rows: Rows<'_>) -> Result<Vec<bool>> {
+        Ok(match self.scope(rows).evaluate(call)? {
+            Values::Labels(factor) => factor.codes.into_iter().map(|code| code != NO_LABEL).collect(),
+            Values::Numbers(numbers) | Values::Logicals(numbers) => {
+                numbers.into_iter().map(|value| !value.is_nan()).collect()
+            }
+        })
     }
 }

@@ -1,28 +1,52 @@
 //! From raw columns to the columns of a model.
 
-mod evaluate;
+mod coder;
+mod contrasts;
 mod expand;
+mod grow;
+mod header;
 mod learn;
+mod names;
+mod observations;
 mod plan;
+mod polynomial;
+mod predictors;
 mod response;
+mod sample;
 mod spline;
+mod survey;
+mod suspects;
+mod usage;
 
-pub(crate) use plan::{Header, Plan};
-use std::ops::Range;
+use std::collections::{BTreeMap, HashSet};
 
+pub(crate) use coder::Coders;
+pub use grow::{Combination, Growth};
+pub(crate) use header::Header;
+pub(crate) use learn::Extent;
+pub(crate) use plan::Plan;
+use polynomial::Polynomial;
+pub use predictors::LinearPredictor;
+use predictors::Predictor;
 use serde::{Deserialize, Serialize};
 use spline::Spline;
+pub(crate) use survey::Survey;
 
 use crate::Outcome;
+use crate::column::{Column, Kind, is_default};
 use crate::formula::Expr;
-use crate::read::{Kind, SparseLayout};
-use crate::table::{Column, Schema};
+use crate::read::{LABEL, SparseLayout};
+use crate::table::{Rows, Schema};
+use crate::values::{Learnt, Scope};
 
 /// The most columns that a design may have.
 const MAX_COLUMNS: usize = 100_000_000;
 
-/// A formula with everything that it learnt from data: column types, factor levels and spline knots.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// The functions that make several columns from one.
+const BASES: [&str; 3] = ["bs", "ns", "poly"];
+
+/// A formula with everything that it learnt from data: column types, factor levels, knots, centres and scales.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Design {
     pub(crate) formula: Option<String>,
     /// The raw columns, those of the terms first.
@@ -37,8 +61,22 @@ pub struct Design {
     strata: Vec<Variable>,
     weights: Option<String>,
     #[serde(skip)]
-    cluster: Option<String>,
+    pub(crate) cluster: Option<String>,
     pub(crate) libsvm: Option<SparseLayout>,
+    // Format version 1 has none of the rest.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) frequencies: Option<String>,
+    /// The user's spellings of a missing value.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) missing: Option<Vec<String>>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    learnt: BTreeMap<String, Learnt>,
+    /// Empty if the formula's is the only one.
+    #[serde(default, skip_serializing_if = "is_default")]
+    predictors: Vec<Predictor>,
+    /// The 0 or 1 that a stream's binary response has always been. The next value shows whether it is a label.
+    #[serde(default, skip_serializing_if = "is_default")]
+    sole_response: Option<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -53,6 +91,7 @@ enum Coding {
     Number,
     Levels(Vec<String>),
     Spline(Spline),
+    Polynomial(Polynomial),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -71,12 +110,9 @@ impl Variable {
         if let Coding::Levels(levels) = &self.coding { Some(levels) } else { None }
     }
 
-    /// The expression whose values are coded: the first argument of a spline.
+    /// The expression whose values are coded: the first argument of a basis.
     fn operand(&self) -> &Expr {
-        self.expression
-            .call(&spline::FUNCTIONS)
-            .and_then(|arguments| arguments.first())
-            .map_or(&self.expression, |first| &first.value)
+        self.expression.call(&BASES).and_then(<[_]>::first).map_or(&self.expression, |first| &first.value)
     }
 
     fn width(&self, all_levels: bool) -> usize {
@@ -84,17 +120,16 @@ impl Variable {
             Coding::Number => 1,
             Coding::Levels(levels) => levels.len().saturating_sub(usize::from(!all_levels)),
             Coding::Spline(spline) => spline.width(),
+            Coding::Polynomial(polynomial) => polynomial.degree,
         }
     }
 
-    fn names(&self, all_levels: bool) -> Vec<String> {
-        let (label, width) = (self.expression.to_string(), self.width(all_levels));
+    fn is_consistent(&self, may_be_basis: bool) -> bool {
         match &self.coding {
-            Coding::Levels(levels) => {
-                levels[levels.len() - width..].iter().map(|level| format!("{label}{level}")).collect()
-            }
-            _ if width == 1 => vec![label],
-            _ => (1..=width).map(|index| format!("{label}{index}")).collect(),
+            Coding::Number => true,
+            Coding::Levels(levels) => !levels.is_empty(),
+            Coding::Spline(spline) => may_be_basis && spline.is_consistent(),
+            Coding::Polynomial(polynomial) => may_be_basis && polynomial.is_consistent(),
         }
     }
 }
@@ -105,7 +140,7 @@ impl Design {
         self.formula.as_deref()
     }
 
-    /// Whether the formula has an intercept.
+    /// Whether the formula has an intercept. Any other [predictors](Self::predictors) say so for themselves.
     pub fn has_intercept(&self) -> bool {
         self.intercept
     }
@@ -118,108 +153,92 @@ impl Design {
         )
     }
 
-    fn term_width(&self, term: &[Part]) -> usize {
-        term.iter().map(|part| self.variables[part.variable].width(part.all_levels)).fold(1, usize::saturating_mul)
-    }
-
-    /// R's names for the model's columns.
-    pub fn names(&self) -> Vec<String> {
-        if let Some(layout) = self.libsvm {
-            return (1..=layout.columns).map(|index| format!("x{index}")).collect();
-        }
-        let cross = |names: Vec<String>, next: Vec<String>| {
-            next.iter().flat_map(|right| names.iter().map(move |left| format!("{left}:{right}"))).collect()
-        };
-        let names = |term: &Vec<Part>| {
-            term.iter()
-                .map(|part| self.variables[part.variable].names(part.all_levels))
-                .reduce(cross)
-                .unwrap_or_default()
-        };
-        self.terms.iter().flat_map(names).collect()
-    }
-
-    /// The places among the [`names`](Self::names) of the columns that a term of the formula makes, such as `region`
-    /// or `ns(age, df = 3):sex`.
-    pub fn columns_of(&self, term: &str) -> Option<Range<usize>> {
-        let squeezed = |text: &str| text.split_whitespace().collect::<String>();
-        let label = |parts: &[Part]| {
-            parts.iter().map(|part| self.variables[part.variable].expression.to_string()).collect::<Vec<_>>().join(":")
-        };
-        let index = self.terms.iter().position(|parts| squeezed(&label(parts)) == squeezed(term))?;
-        let start = self.terms[..index].iter().map(|parts| self.term_width(parts)).sum();
-        Some(start..start + self.term_width(&self.terms[index]))
-    }
-
     /// The labels of a response that has them, in the order of their codes.
     pub fn classes(&self) -> Option<&[String]> {
         self.response.first().and_then(Variable::levels)
     }
 
-    /// The text of each part of the response.
-    pub fn response_names(&self) -> Vec<String> {
-        self.response.iter().map(|variable| variable.expression.to_string()).collect()
+    fn part_width(&self, part: &Part) -> usize {
+        self.variables[part.variable].width(part.all_levels)
     }
 
-    /// The name of a stratum, such as `sex=f, site=2`; empty if there are no strata.
-    pub fn stratum_name(&self, stratum: u32) -> String {
-        let mut rest = stratum as usize;
-        let labels = self.strata.iter().filter_map(|variable| {
-            let levels = variable.levels().filter(|levels| !levels.is_empty())?;
-            let level = &levels[rest % levels.len()];
-            rest /= levels.len();
-            Some(format!("{}={level}", variable.expression))
-        });
-        labels.collect::<Vec<_>>().join(", ")
+    fn is_factor(&self, variable: usize) -> bool {
+        self.variables[variable].levels().is_some()
     }
 
-    pub(crate) fn cluster_slot(&self, schema: &Schema) -> Option<usize> {
-        schema.slot(self.cluster.as_ref()?)
+    fn term_width(&self, term: &[Part]) -> usize {
+        term.iter().map(|part| self.part_width(part)).fold(1, usize::saturating_mul)
+    }
+
+    /// The first column of each term.
+    fn term_starts(&self) -> Vec<usize> {
+        let widths = self.terms.iter().map(|term| self.term_width(term));
+        widths.scan(0, |next, width| Some(std::mem::replace(next, *next + width))).collect()
+    }
+
+    fn scope<'a>(&'a self, rows: Rows<'a>) -> Scope<'a> {
+        Scope { rows, learnt: &self.learnt }
+    }
+
+    /// The expressions that predictions need, with or without the strata.
+    fn predictor_expressions(&self, strata: bool) -> impl Iterator<Item = &Expr> {
+        let variables = self.variables.iter().chain(self.strata.iter().filter(move |_| strata));
+        variables.map(|variable| &variable.expression).chain(&self.offsets)
+    }
+
+    fn expressions(&self) -> impl Iterator<Item = &Expr> {
+        self.predictor_expressions(true).chain(self.response.iter().map(|variable| &variable.expression))
+    }
+
+    /// The columns of a fit. Format version 1 lists two more for LIBSVM, which placed a row's entries.
+    pub(crate) fn fit_columns(&self) -> &[Column] {
+        &self.columns[..if self.libsvm.is_some() { self.columns.len().min(1) } else { self.columns.len() }]
     }
 
     /// The columns that predictions need, with or without the strata.
     pub(crate) fn predictor_columns(&self, strata: bool) -> Vec<Column> {
-        let variables = self.variables.iter().chain(self.strata.iter().filter(|_| strata)).map(Variable::operand);
-        let used: std::collections::HashSet<&str> = variables.chain(&self.offsets).flat_map(Expr::columns).collect();
-        self.columns
+        let used: HashSet<&str> = self.predictor_expressions(strata).flat_map(Expr::columns).collect();
+        self.fit_columns()
             .iter()
             .filter(|column| self.libsvm.is_some() || used.contains(column.name.as_str()))
             .cloned()
             .collect()
     }
 
+    /// The name of a term that is one column as it stands.
+    fn plain_column(&self, term: &[Part]) -> Option<&str> {
+        let [part] = term else { return None };
+        Some(&self.variables[part.variable]).filter(|variable| variable.coding == Coding::Number)?.expression.column()
+    }
+
+    /// A schema for some of its columns, whose matrix has the terms that are plain numbers.
+    pub(crate) fn schema(&self, columns: Vec<Column>) -> Schema {
+        let numeric = columns.iter().filter(|column| column.kind == Kind::Number);
+        let mut numeric: HashSet<String> = numeric.map(|column| column.name.clone()).collect();
+        let plain = self.terms.iter().filter_map(|term| self.plain_column(term)).filter(|&name| numeric.remove(name));
+        Schema::new(columns, &plain.collect::<Vec<_>>())
+    }
+
     /// Whether the parts agree, as they might not in a file.
     pub(crate) fn is_consistent(&self) -> bool {
         let parts = match self.outcome {
-            Outcome::Number | Outcome::Class => 1..=1,
+            Outcome::Number | Outcome::Class | Outcome::Ordered => 1..=1,
             Outcome::Binary => 1..=2,
-            Outcome::Survival => 2..=3,
-            Outcome::Numbers => 1..=1000,
+            Outcome::Survival | Outcome::Duration => 1..=3,
+            Outcome::Numbers => 1..=response::MAX_CLASSES,
         };
-        let is_valid = |variable: &Variable| match &variable.coding {
-            Coding::Number => true,
-            Coding::Levels(levels) => !levels.is_empty(),
-            Coding::Spline(spline) => spline.is_consistent(),
-        };
-        let mut names = std::collections::HashSet::new();
+        let mut names = HashSet::new();
+        let is_term =
+            |term: &Vec<Part>| !term.is_empty() && term.iter().all(|part| part.variable < self.variables.len());
+        let is_sparse = self.terms.is_empty()
+            && self.columns.first().is_some_and(|label| label.name == LABEL && label.kind == Kind::Number);
         parts.contains(&self.response.len())
             && self.columns.iter().all(|column| names.insert(&column.name))
-            && self.variables.iter().all(is_valid)
-            && self
-                .response
-                .iter()
-                .chain(&self.strata)
-                .all(|variable| is_valid(variable) && !matches!(variable.coding, Coding::Spline(_)))
-            && self
-                .terms
-                .iter()
-                .all(|term| !term.is_empty() && term.iter().all(|part| part.variable < self.variables.len()))
+            && self.variables.iter().all(|variable| variable.is_consistent(true))
+            && self.response.iter().chain(&self.strata).all(|variable| variable.is_consistent(false))
+            && self.terms.iter().all(is_term)
+            && self.predictors.iter().all(|predictor| predictor.is_consistent(self))
             && self.width() <= MAX_COLUMNS
-            && (self.libsvm.is_none()
-                || self
-                    .columns
-                    .iter()
-                    .map(|column| (column.name.as_str(), column.kind))
-                    .eq(crate::read::SPARSE_COLUMNS.map(|name| (name, Kind::Number))))
+            && (self.libsvm.is_none() || is_sparse)
     }
 }

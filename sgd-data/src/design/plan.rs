@@ -2,238 +2,258 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::evaluate::FACTORS;
-use super::{Design, Part, Variable, response, spline};
-use crate::error::{Error, Result, quoted, suggestion};
-use crate::formula::{Expr, Terms};
-use crate::read::{Guess, Kind, Reader, SPARSE_COLUMNS, SparseLayout};
-use crate::table::Column;
-use crate::{Outcome, Request};
-
-/// A header in which names can be looked up.
-pub(crate) struct Header<'a> {
-    reader: &'a dyn Reader,
-    by_lowercase: HashMap<String, Vec<usize>>,
-}
-
-impl<'a> Header<'a> {
-    pub(crate) fn new(reader: &'a dyn Reader) -> Self {
-        let mut by_lowercase = HashMap::<_, Vec<_>>::new();
-        reader
-            .header()
-            .iter()
-            .enumerate()
-            .for_each(|(index, name)| by_lowercase.entry(name.to_lowercase()).or_default().push(index));
-        Self { reader, by_lowercase }
-    }
-
-    /// The column of this name, or the only one that differs from it in case alone.
-    pub(crate) fn find(&self, name: &str) -> Result<usize> {
-        let (names, place) = (self.reader.header(), self.reader.header_place());
-        let similar =
-            self.by_lowercase.get(&name.to_lowercase()).filter(|_| !name.is_empty()).map_or(&[][..], Vec::as_slice);
-        let exact: Vec<usize> = similar.iter().copied().filter(|&index| names[index] == name).collect();
-        match if exact.is_empty() { similar } else { &exact } {
-            [only] => Ok(*only),
-            [] => {
-                let known = names.iter().map(String::as_str).filter(|name| !name.is_empty());
-                Err(Error::Data(format!("{place}: there is no column {}; {}", quoted(name), suggestion(name, known))))
-            }
-            [first, second, ..] => Err(Error::Data(format!(
-                "{place}: the header repeats {}, as columns {} and {}; rename one",
-                quoted(name),
-                first + 1,
-                second + 1
-            ))),
-        }
-    }
-
-    /// Where each column is, for [`Reader::select`].
-    pub(crate) fn locate(&self, columns: &[Column]) -> Result<Vec<(usize, Kind)>> {
-        let mut seen = HashMap::new();
-        let locate = |column: &Column| {
-            let index = self.find(&column.name)?;
-            match seen.insert(index, column.name.clone()) {
-                Some(other) => Err(Error::Data(format!(
-                    "{} and {} are the same column; spell it one way",
-                    quoted(&other),
-                    quoted(&column.name)
-                ))),
-                None => Ok((index, column.kind)),
-            }
-        };
-        columns.iter().map(locate).collect()
-    }
-}
+use super::predictors::{Predictor, Share};
+use super::{Design, Header, Part, Variable, response};
+use crate::column::{Column, Evidence, Kind, Missing, Unit, decode};
+use crate::error::{Error, Result, quoted};
+use crate::formula::{Expr, Terms, constant};
+use crate::read::{LABEL, Reader, SparseLayout};
+use crate::{Formula, Outcome, Request};
 
 /// A design that has yet to see the rows.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Plan {
     pub(crate) design: Design,
+    pub(crate) folds: Option<String>,
+    /// If a formula has a `.`, the names in the first file, in lower case. A later file may have no others.
+    pub(crate) dot_header: Option<HashSet<String>>,
     /// The variables that only `.` brought in.
     pub(super) swept: HashSet<usize>,
-    pub(crate) folds: Option<String>,
+    /// The variables that stand alone as `strata(g)`.
+    pub(super) strata_terms: HashSet<usize>,
+    /// Whether no column of the matrix has another use, for which single precision might not do.
+    pub(crate) may_narrow: bool,
+}
+
+/// The terms of all predictors so far, each once.
+#[derive(Default)]
+struct Union {
+    variables: HashMap<String, usize>,
+    terms: HashMap<Vec<usize>, usize>,
+    /// The text of each `strata(g)` that stands alone.
+    strata: Vec<String>,
+}
+
+fn refuse<T>(problem: impl Into<String>) -> Result<T> {
+    Err(Error::Formula(problem.into()))
+}
+
+impl Request {
+    /// The formula and then the other predictors, whose left-hand sides are their names.
+    pub(crate) fn formulas(&self) -> Result<Vec<Formula>> {
+        self.formula.iter().cloned().map(Ok).chain(self.predictors.iter().map(|text| text.parse())).collect()
+    }
+
+    fn roles(&self) -> [Option<String>; 4] {
+        [&self.weights, &self.frequencies, &self.cluster, &self.folds]
+            .map(|name| name.as_ref().map(|name| decode(name.as_bytes()).into()))
+    }
 }
 
 impl Plan {
     /// For more rows of a design that is already learnt.
     pub(crate) fn fixed(design: Design) -> Self {
-        Self { design, swept: HashSet::new(), folds: None }
+        let mut plan = Self { design, ..Self::default() };
+        plan.may_narrow = plan.has_plain_matrix();
+        plan
     }
 
     pub(crate) fn sparse(request: &Request) -> Result<Self> {
-        let has_names = request.formula.is_some()
-            || request.weights.is_some()
-            || request.cluster.is_some()
-            || request.folds.is_some();
-        if has_names || matches!(request.outcome, Outcome::Survival | Outcome::Numbers) {
-            return Err(Error::Formula("a LIBSVM file has one label and no named columns, so it takes no formula, weights, clusters or survival times".into()));
+        let has_names =
+            request.formula.is_some() || !request.predictors.is_empty() || request.roles().iter().any(Option::is_some);
+        if has_names || request.outcome.is_spell() || request.outcome == Outcome::Numbers {
+            return refuse(
+                "a LIBSVM file has one label and no named columns, so it takes no formula, weights, clusters or survival times",
+            );
         }
-        let mut design = Self::bare(request, vec![Variable::new(Expr::Name(SPARSE_COLUMNS[0].into()))]);
-        design.columns = SPARSE_COLUMNS.map(|name| Column { name: name.into(), kind: Kind::Number }).into();
-        design.libsvm = Some(SparseLayout { zero_based: false, columns: 0 });
-        Ok(Self::fixed(design))
-    }
-
-    fn bare(request: &Request, response: Vec<Variable>) -> Design {
-        Design {
-            formula: request.formula.as_ref().map(ToString::to_string),
-            columns: Vec::new(),
+        Ok(Self::fixed(Design {
+            columns: vec![Column::new(LABEL, Kind::Number, Unit::Plain)],
             outcome: request.outcome,
-            response,
-            variables: Vec::new(),
-            terms: Vec::new(),
+            response: vec![Variable::new(Expr::Name(LABEL.into()))],
             intercept: !request.no_intercept,
-            offsets: Vec::new(),
-            strata: Vec::new(),
-            weights: request.weights.clone(),
-            cluster: request.cluster.clone(),
-            libsvm: None,
-        }
+            libsvm: Some(SparseLayout { zero_based: false, columns: 0 }),
+            ..Design::default()
+        }))
     }
 
-    pub(crate) fn table(request: &Request, header: &Header<'_>) -> Result<Self> {
-        let formula = request
-            .formula
-            .as_ref()
-            .ok_or_else(|| Error::Formula("a table needs a formula, such as 'y ~ .'".into()))?;
-        let mut design = Self::bare(request, response::parts(&formula.response, request.outcome)?);
-        let roles: Vec<&str> =
-            [&request.weights, &request.cluster, &request.folds].into_iter().flatten().map(String::as_str).collect();
-        let reserved: HashSet<usize> = formula
-            .response
-            .columns()
-            .into_iter()
-            .chain(roles.iter().copied())
-            .map(|name| header.find(name))
-            .collect::<Result<_>>()?;
-        // Where the formula spells a column differently, `.` follows it.
-        let spellings: HashMap<usize, &str> = formula
-            .predictors
-            .columns()
-            .into_iter()
-            .map(|name| Ok((header.find(name)?, name)))
-            .collect::<Result<_>>()?;
-        let names = header
-            .reader
-            .header()
-            .iter()
-            .enumerate()
-            .filter(|(index, name)| !name.is_empty() && !reserved.contains(index));
-        let dot: Vec<&str> = names.map(|(index, name)| spellings.get(&index).copied().unwrap_or(name)).collect();
-        let terms = Terms::new(&formula.predictors, &dot)?;
-
-        let (mut renumbered, mut swept) = (HashMap::new(), HashSet::new());
-        for term in &terms.terms {
-            let parts = term.iter().map(|&index| {
-                let variable = *renumbered.entry(index).or_insert_with(|| {
-                    swept.extend(terms.swept.contains(&index).then_some(design.variables.len()));
-                    design.variables.push(Variable::new(terms.variables[index].clone()));
-                    design.variables.len() - 1
-                });
-                Part { variable, all_levels: false }
-            });
-            design.terms.push(parts.collect());
+    /// Also returns the evidence on each column, and adds to the notes.
+    pub(crate) fn table(
+        request: &Request,
+        reader: &mut dyn Reader,
+        missing: &Missing,
+        notes: &mut Vec<String>,
+    ) -> Result<(Self, Vec<Evidence>)> {
+        let header = Header::new(reader);
+        let mut plan = Self::of_terms(request, &header)?;
+        let mut usages = plan.usages();
+        usages.retain(|(name, _)| is_column(name, &header));
+        let fields = header.locate(usages.iter().map(|&(name, _)| name))?;
+        let evidence = reader.evidence(&fields, missing)?;
+        let mut columns = Vec::new();
+        for ((name, usage), evidence) in usages.into_iter().zip(&evidence) {
+            let refusal = |why| Error::Data(format!("{}: column {} {why}", reader.header_place(), quoted(name)));
+            let (column, note) = Column::decide(name, evidence, usage).map_err(refusal)?;
+            notes.extend(note.map(|note| format!("column {} {note}", quoted(name))));
+            columns.push(column);
         }
-        design.intercept &= terms.has_intercept;
-        (design.offsets, design.strata) = (terms.offsets, terms.strata.into_iter().map(Variable::new).collect());
-        if design.variables.iter().any(|variable| variable.expression == formula.response) {
-            return Err(Error::Formula(format!("the response `{}` is also a term", formula.response)));
-        }
-        if !design.strata.is_empty() && request.outcome != Outcome::Survival {
-            return Err(Error::Formula("strata(...) is for the Cox model; for a term, use factor(...)".into()));
-        }
-        if design.terms.is_empty() && (!design.intercept || request.outcome == Outcome::Survival) {
-            return Err(Error::Formula("there is no coefficient to estimate".into()));
-        }
-        design.variables.iter().try_for_each(|variable| spline::check(&variable.expression))?;
-        let mut plan = Self { design, swept, folds: request.folds.clone() };
-        plan.choose_columns(header).map(|()| plan)
+        plan.design.columns = columns;
+        plan.may_narrow = plan.has_plain_matrix();
+        Ok((plan, evidence))
     }
 
-    /// Lists the raw columns, and decides how each is read.
-    fn choose_columns(&mut self, header: &Header<'_>) -> Result<()> {
-        let design = &self.design;
-        let is_class = design.outcome == Outcome::Class;
-        // Each mention: the name, whether it is wanted as labels, and whether `.` swept it in.
-        let mut mentions: Vec<(&str, bool, bool)> = Vec::new();
-        let variables = design
-            .variables
-            .iter()
-            .enumerate()
-            .map(|(index, variable)| (variable.operand(), false, self.swept.contains(&index)));
-        let others = design
-            .strata
-            .iter()
-            .map(|variable| (&variable.expression, true))
-            .chain(design.response.iter().map(|variable| (&variable.expression, is_class)));
-        for (expr, is_labels, is_swept) in variables.chain(
-            others
-                .chain(design.offsets.iter().map(|offset| (offset, false)))
-                .map(|(expr, labels)| (expr, labels, false)),
-        ) {
-            let is_labels = match expr.call(&FACTORS) {
-                Some([only]) => matches!(only.value, Expr::Name(_)),
-                _ => is_labels && matches!(expr, Expr::Name(_)),
-            };
-            mentions.extend(expr.columns().into_iter().map(|name| (name, is_labels, is_swept)));
+    fn of_terms(request: &Request, header: &Header<'_>) -> Result<Self> {
+        let Some(formula) = &request.formula else { return refuse("a table needs a formula, such as 'y ~ .'") };
+        let formulas = request.formulas()?;
+        let [weights, frequencies, cluster, folds] = request.roles();
+        let design = Design {
+            formula: Some(formula.to_string()),
+            outcome: request.outcome,
+            response: response::parts(&formula.response, request.outcome)?,
+            cluster: cluster.or(formula.cluster().map(String::from)),
+            weights,
+            frequencies,
+            ..Design::default()
+        };
+        let mut plan = Self { design, folds, ..Self::default() };
+        let dot = plan.dot(&formulas, header)?;
+        let mut union = Union::default();
+        for (index, Formula { response, predictors }) in formulas.iter().enumerate() {
+            let terms = Terms::new(predictors, &dot)?;
+            let name = if index == 0 {
+                plan.take_specials(&terms, header).map(|()| None)
+            } else {
+                plan.name_of(response, &terms).map(Some)
+            }?;
+            let intercept = terms.has_intercept && !(index == 0 && request.no_intercept);
+            let shares = terms.terms.iter().filter_map(|term| plan.add_term(term, &terms, &mut union)).collect();
+            plan.design.predictors.push(Predictor { name, intercept, terms: shares });
         }
-        mentions.extend(design.weights.iter().map(|name| (name.as_str(), false, false)));
-        let in_formula = mentions.len();
-        mentions.extend(design.cluster.iter().chain(&self.folds).map(|name| (name.as_str(), true, false)));
+        plan.design.intercept = plan.design.predictors[0].intercept;
+        if formulas.len() == 1 {
+            plan.design.predictors.clear();
+        }
+        plan.strata_terms = union.strata.iter().filter_map(|text| union.variables.get(text).copied()).collect();
+        if formulas.iter().any(|formula| formula.predictors.descendants().contains(&&Expr::Dot)) {
+            let mentioned = formulas.iter().flat_map(|formula| formula.predictors.columns());
+            plan.dot_header =
+                Some(header.candidates().map(|(_, name)| name).chain(mentioned).map(str::to_lowercase).collect());
+        }
+        plan.check_variables(&formula.response).map(|()| plan)
+    }
 
-        let as_numbers: HashSet<&str> = mentions.iter().filter(|mention| !mention.1).map(|mention| mention.0).collect();
-        let (mut columns, mut seen) = (Vec::new(), HashSet::new());
-        for (position, &(name, _, is_swept)) in
-            mentions.iter().enumerate().filter(|(_, mention)| seen.insert(mention.0))
-        {
-            let fail = |problem: &str| {
-                Err(Error::Data(format!("{}: column {} {problem}", header.reader.header_place(), quoted(name))))
-            };
-            let kind = match header.reader.guess(header.find(name)?) {
-                _ if position >= in_formula => Kind::Text,
-                Guess::Dates(_) if is_swept => {
-                    return fail(&format!(
-                        "holds dates, and `.` would make it a term; leave it out with `- {}`, or name it in the formula",
-                        Expr::Name(name.into())
-                    ));
-                }
-                Guess::Plain(kind) | Guess::Dates(kind) => kind,
-                Guess::Mixed | Guess::Decorated if !as_numbers.contains(name) => Kind::Text,
-                Guess::Mixed => Kind::Number,
-                Guess::Decorated => {
-                    return fail(
-                        "holds numbers with currency signs, percent signs or brackets; save them as plain numbers, or use factor(...)",
-                    );
-                }
-            };
-            columns.push(Column { name: name.into(), kind });
+    /// The columns that `.` stands for. Where a formula spells one differently, `.` follows it.
+    fn dot<'a>(&self, formulas: &'a [Formula], header: &Header<'a>) -> Result<Vec<&'a str>> {
+        let roles = [&self.design.weights, &self.design.frequencies, &self.design.cluster, &self.folds];
+        let of_response = formulas[0].response.columns().into_iter().filter(|name| is_column(name, header));
+        let reserved = of_response.chain(roles.into_iter().flatten().map(String::as_str));
+        let reserved: HashSet<usize> = reserved.map(|name| header.find(name)).collect::<Result<_>>()?;
+        let mentioned =
+            formulas.iter().flat_map(|formula| formula.predictors.columns()).filter(|name| is_column(name, header));
+        let spellings: HashMap<usize, &str> =
+            mentioned.map(|name| Ok((header.find(name)?, name))).collect::<Result<_>>()?;
+        let free = header.candidates().filter(|(field, _)| !reserved.contains(field));
+        Ok(free.map(|(field, name)| spellings.get(&field).copied().unwrap_or(name)).collect())
+    }
+
+    /// The offsets, strata and cluster of the main formula.
+    fn take_specials(&mut self, terms: &Terms, header: &Header<'_>) -> Result<()> {
+        let design = &mut self.design;
+        design.offsets.clone_from(&terms.offsets);
+        for name in terms.clusters.iter().chain(&design.cluster) {
+            if Some(header.find(name)?) != design.cluster.as_ref().map(|name| header.find(name)).transpose()? {
+                return refuse(format!("cluster({name}) is a second column of clusters; give one"));
+            }
         }
-        self.design.columns = columns;
+        let used: HashSet<usize> = terms.terms.iter().flatten().copied().collect();
+        let variables = terms.variables.iter().enumerate().filter(|(index, _)| used.contains(index));
+        for (_, variable) in variables {
+            let Some(arguments) = variable.call(&["strata"]) else { continue };
+            if design.outcome != Outcome::Survival {
+                return refuse("strata(...) is for the Cox model; for a term, use factor(...)");
+            }
+            if arguments.is_empty() || arguments.iter().any(|argument| argument.name.is_some()) {
+                return Err(variable.mistake("strata takes one or more columns"));
+            }
+            for stratum in arguments.iter().map(|argument| Variable::new(argument.value.clone())) {
+                design.strata.extend((!design.strata.contains(&stratum)).then_some(stratum));
+            }
+        }
         Ok(())
     }
 
-    pub(crate) fn has_splines(&self) -> bool {
-        self.design.variables.iter().any(|variable| variable.expression.call(&spline::FUNCTIONS).is_some())
+    /// The name of a further predictor.
+    fn name_of(&self, left: &Expr, terms: &Terms) -> Result<String> {
+        let Some(name) = left.column() else {
+            return refuse(format!("`{left}` is no name for a predictor; write `name ~ terms`"));
+        };
+        if self.design.predictors.iter().any(|other| other.name.as_deref() == Some(name)) {
+            return refuse(format!("the predictor `{left}` is given twice"));
+        }
+        let has_strata = terms.variables.iter().any(|variable| variable.call(&["strata"]).is_some());
+        if has_strata || !terms.offsets.is_empty() || !terms.clusters.is_empty() {
+            return refuse(format!("offset, strata and cluster belong in the main formula, and not in `{left}`"));
+        }
+        Ok(name.into())
     }
+
+    /// A term's share, with the term added to the design if it is new. `strata(g)` alone makes none.
+    fn add_term(&mut self, term: &[usize], terms: &Terms, union: &mut Union) -> Option<Share> {
+        if let [only] = term
+            && terms.variables[*only].call(&["strata"]).is_some()
+        {
+            union.strata.push(terms.variables[*only].to_string());
+            return None;
+        }
+        let variables: Vec<usize> = term
+            .iter()
+            .map(|&index| self.add_variable(&terms.variables[index], terms.swept.contains(&index), union))
+            .collect();
+        let mut key = variables.clone();
+        key.sort_unstable();
+        let term = *union.terms.entry(key).or_insert_with(|| {
+            self.design
+                .terms
+                .push(variables.into_iter().map(|variable| Part { variable, all_levels: false }).collect());
+            self.design.terms.len() - 1
+        });
+        Some(Share { term, parts: self.design.terms[term].clone() })
+    }
+
+    fn add_variable(&mut self, expression: &Expr, is_swept: bool, union: &mut Union) -> usize {
+        let variable = *union.variables.entry(expression.to_string()).or_insert_with(|| {
+            self.swept.insert(self.design.variables.len());
+            self.design.variables.push(Variable::new(expression.clone()));
+            self.design.variables.len() - 1
+        });
+        if !is_swept {
+            self.swept.remove(&variable);
+        }
+        variable
+    }
+
+    fn check_variables(&self, response: &Expr) -> Result<()> {
+        for Variable { expression, .. } in &self.design.variables {
+            let is_ordered = expression.call(&["ordered", "as.ordered"]).is_some()
+                || expression
+                    .call(&["factor"])
+                    .is_some_and(|given| given.iter().any(|given| given.name.as_deref() == Some("ordered")));
+            if expression == response {
+                return refuse(format!("the response `{response}` is also a term"));
+            } else if is_ordered {
+                return Err(
+                    expression.mistake("R would use polynomial contrasts, which are not offered; write factor(...)")
+                );
+            } else if expression.call(&["strata"]).is_some_and(|columns| columns.len() > 1) {
+                return Err(
+                    expression.mistake("an interaction takes strata of one column; write strata(interaction(...))")
+                );
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A column of the data hides a constant such as `pi`.
+fn is_column(name: &str, header: &Header<'_>) -> bool {
+    constant(name).is_none() || header.has(name)
 }

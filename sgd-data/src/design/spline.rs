@@ -2,8 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::sample::Sample;
 use crate::error::{Error, Result};
-use crate::formula::{Expr, Operator};
+use crate::formula::Expr;
+use crate::values::Scope;
 
 pub(super) const FUNCTIONS: [&str; 2] = ["bs", "ns"];
 const MAX_WIDTH: usize = 1000;
@@ -26,25 +28,14 @@ struct Arguments {
     boundary: Option<[f64; 2]>,
 }
 
-fn constants(expr: &Expr) -> Option<Vec<f64>> {
-    match expr {
-        Expr::Number(value) => Some(vec![*value]),
-        Expr::Unary(Operator::Minus, operand) => Some(constants(operand)?.into_iter().map(|value| -value).collect()),
-        _ => Some(
-            expr.call(&["c"])?.iter().map(|argument| constants(&argument.value)).collect::<Option<Vec<_>>>()?.concat(),
-        ),
-    }
-}
-
 impl Arguments {
-    fn of(expr: &Expr) -> Result<Self> {
-        let fail = |problem: &str| Error::Formula(format!("in `{expr}`, {problem}"));
+    fn of(expr: &Expr, scope: Scope<'_>) -> Result<Self> {
+        let fail = |problem: &str| expr.mistake(problem);
         let (_, settings) =
             expr.call(&FUNCTIONS).and_then(<[_]>::split_first).ok_or_else(|| fail("the column is missing"))?;
         let mut arguments = Self::default();
         for (position, setting) in settings.iter().enumerate() {
-            let values =
-                constants(&setting.value).ok_or_else(|| fail("settings must be numbers, or c(...) of numbers"))?;
+            let values = scope.constants(&setting.value)?;
             match (setting.name.as_deref().or((position == 0).then_some("df")), &values[..]) {
                 (Some("df"), &[df]) if df.fract() == 0.0 && (1.0..=MAX_WIDTH as f64).contains(&df) => {
                     arguments.df = Some(df as usize)
@@ -69,26 +60,14 @@ impl Arguments {
     }
 }
 
-/// Checks the settings, if this is a spline.
-pub(super) fn check(expr: &Expr) -> Result<()> {
-    expr.call(&FUNCTIONS).map_or(Ok(()), |_| Arguments::of(expr).map(drop))
-}
-
 impl Spline {
     /// Knots at quantiles of the values, and the boundary at their extremes.
-    pub(super) fn learn(expr: &Expr, mut values: Vec<f64>) -> Result<Self> {
-        let (arguments, natural) = (Arguments::of(expr)?, expr.call(&["ns"]).is_some());
-        values.sort_unstable_by(f64::total_cmp);
-        let (degree, boundary) =
-            (arguments.degree.unwrap_or(3), arguments.boundary.unwrap_or([values[0], values[values.len() - 1]]));
-        values.retain(|value| (boundary[0]..=boundary[1]).contains(value));
+    pub(super) fn learn(expr: &Expr, scope: Scope<'_>, sample: &Sample) -> Result<Self> {
+        let (arguments, natural) = (Arguments::of(expr, scope)?, expr.call(&["ns"]).is_some());
+        let degree = arguments.degree.unwrap_or(3);
+        let boundary = arguments.boundary.unwrap_or([sample.quantile(0.0), sample.quantile(1.0)]);
         let count = arguments.df.map_or(0, |df| df.saturating_sub(if natural { 1 } else { degree }));
-        let quantile = |index: usize| {
-            let position = index as f64 / (count + 1) as f64 * values.len().saturating_sub(1) as f64;
-            let [below, above] =
-                [position.floor(), position.ceil()].map(|at| values.get(at as usize).copied().unwrap_or(f64::NAN));
-            below + position.fract() * (above - below)
-        };
+        let quantile = |index: usize| sample.quantile_within(boundary, index as f64 / (count + 1) as f64);
         let mut knots = arguments.knots.unwrap_or_else(|| (1..=count).map(quantile).collect());
         knots.sort_unstable_by(f64::total_cmp);
         Some(Self { natural, degree, boundary, knots })
@@ -99,6 +78,7 @@ impl Spline {
     pub(super) fn is_consistent(&self) -> bool {
         let [low, high] = self.boundary;
         low < high
+            && (high - low).is_finite()
             && (1..=MAX_DEGREE).contains(&self.degree)
             && (self.degree == 3 || !self.natural)
             && self.knots.len() <= MAX_WIDTH

@@ -4,6 +4,9 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::column::number_text;
+use crate::error::{Error, Result};
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Operator {
     Or,
@@ -18,14 +21,23 @@ pub(crate) enum Operator {
     Minus,
     Times,
     Over,
+    Modulo,
+    Quotient,
+    In,
     Colon,
     Power,
     Not,
 }
 
 impl Operator {
+    /// How tightly a unary plus or minus binds.
+    pub(super) const SIGN: u8 = 9;
+
     /// Longer symbols come first.
-    pub(super) const ALL: [(Self, &'static str); 15] = [
+    pub(super) const ALL: [(Self, &'static str); 18] = [
+        (Self::In, "%in%"),
+        (Self::Quotient, "%/%"),
+        (Self::Modulo, "%%"),
         (Self::Equal, "=="),
         (Self::Unequal, "!="),
         (Self::AtMost, "<="),
@@ -47,7 +59,7 @@ impl Operator {
         Self::ALL.iter().find(|(operator, _)| *operator == self).map_or("", |(_, symbol)| symbol)
     }
 
-    /// How tightly it binds as a binary operator. A sign binds at 8.
+    /// How tightly it binds as a binary operator.
     pub(super) fn precedence(self) -> u8 {
         match self {
             Self::Or => 1,
@@ -56,8 +68,9 @@ impl Operator {
             Self::Equal | Self::Unequal | Self::AtMost | Self::AtLeast | Self::Less | Self::Greater => 4,
             Self::Plus | Self::Minus => 5,
             Self::Times | Self::Over => 6,
-            Self::Colon => 7,
-            Self::Power => 9,
+            Self::Modulo | Self::Quotient | Self::In => 7,
+            Self::Colon => 8,
+            Self::Power => Self::SIGN + 1,
         }
     }
 
@@ -88,40 +101,80 @@ pub(crate) struct Argument {
 }
 
 impl Expr {
+    /// The function and its arguments, if this is a call. A package in front, as in `splines::ns`, is left out.
+    pub(crate) fn function(&self) -> Option<(&str, &[Argument])> {
+        let Self::Call(name, arguments) = self else { return None };
+        Some((name.rsplit("::").next().unwrap_or(name), arguments))
+    }
+
     /// The arguments, if this is a call of one of these functions.
     pub(crate) fn call(&self, functions: &[&str]) -> Option<&[Argument]> {
+        self.function().filter(|(name, _)| functions.contains(name)).map(|(_, arguments)| arguments)
+    }
+
+    /// Matches a call's arguments to parameters as R does: by name, and the rest in order. The first is required.
+    pub(crate) fn bind<const N: usize>(&self, parameters: [&str; N]) -> Result<(&Self, [Option<&Self>; N])> {
+        let (function, arguments) = self.function().unwrap_or_default();
+        let mistake = || self.mistake(format!("{function} takes {}", parameters.join(", ")));
+        let mut bound = [None; N];
+        let (named, others): (Vec<_>, Vec<_>) = arguments.iter().partition(|argument| argument.name.is_some());
+        for Argument { name, value } in named.into_iter().chain(others) {
+            let is_open = |&at: &usize| bound[at].is_none() && name.as_ref().is_none_or(|name| name == parameters[at]);
+            bound[(0..N).find(is_open).ok_or_else(mistake)?] = Some(value);
+        }
+        Ok((bound[0].ok_or_else(mistake)?, bound))
+    }
+
+    pub(crate) fn mistake(&self, problem: impl fmt::Display) -> Error {
+        Error::Formula(format!("in `{self}`, {problem}"))
+    }
+
+    /// The expressions directly inside it.
+    pub(crate) fn parts(&self) -> Vec<&Self> {
         match self {
-            Self::Call(name, arguments) if functions.contains(&name.as_str()) => Some(arguments),
-            _ => None,
+            Self::Group(inner) | Self::Unary(_, inner) => vec![inner],
+            Self::Chain(first, rest) => std::iter::once(&**first).chain(rest.iter().map(|(_, next)| next)).collect(),
+            Self::Call(_, arguments) => {
+                arguments.iter().filter(|argument| !argument.is_switch()).map(|argument| &argument.value).collect()
+            }
+            _ => Vec::new(),
         }
     }
 
-    /// The columns that it mentions, in order.
+    /// All expressions inside it, each before any that contains it, and then itself.
+    pub(crate) fn descendants(&self) -> Vec<&Self> {
+        self.parts().into_iter().flat_map(Self::descendants).chain([self]).collect()
+    }
+
+    /// The names that it mentions, in order. They are columns, unless the data lacks them and they are [`constant`]s.
     pub(crate) fn columns(&self) -> Vec<&str> {
+        self.descendants().into_iter().filter_map(Self::column).collect()
+    }
+
+    pub(crate) fn column(&self) -> Option<&str> {
         match self {
-            Self::Name(name) if !matches!(name.as_str(), "TRUE" | "FALSE") => vec![name],
-            Self::Group(inner) | Self::Unary(_, inner) => inner.columns(),
-            Self::Chain(first, rest) => {
-                std::iter::once(&**first).chain(rest.iter().map(|(_, next)| next)).flat_map(Self::columns).collect()
-            }
-            Self::Call(_, arguments) => arguments.iter().flat_map(|argument| argument.value.columns()).collect(),
-            _ => Vec::new(),
+            Self::Name(name) if !matches!(name.as_str(), "TRUE" | "FALSE") => Some(name),
+            _ => None,
         }
     }
 }
 
-/// A number as R prints it: 15 significant digits, with an exponent only if that is shorter.
-pub(crate) fn number_text(value: f64) -> String {
-    let rounded = format!("{value:.14e}")
-        .parse()
-        .ok()
-        .filter(|rounded: &f64| rounded.is_finite() && value.abs() < 1e15)
-        .unwrap_or(value)
-        + 0.0;
-    let (fixed, scientific) = (rounded.to_string(), format!("{rounded:e}"));
-    let Some((digits, power)) = scientific.split_once('e') else { return fixed };
-    let scientific = format!("{digits}e{:+03}", power.parse::<i32>().unwrap_or(0));
-    if fixed.len() <= scientific.len() { fixed } else { scientific }
+impl Argument {
+    /// Such as `raw = T`, which has nothing to do with a column called `t`.
+    fn is_switch(&self) -> bool {
+        self.name.is_some() && matches!(self.value.column(), Some("T" | "F"))
+    }
+}
+
+/// The value of a name that R defines, and whether it is logical.
+pub(crate) fn constant(name: &str) -> Option<(f64, bool)> {
+    match name {
+        "TRUE" | "T" => Some((1.0, true)),
+        "FALSE" | "F" => Some((0.0, true)),
+        "pi" => Some((std::f64::consts::PI, false)),
+        "Inf" => Some((f64::INFINITY, false)),
+        _ => None,
+    }
 }
 
 fn write_quoted(f: &mut fmt::Formatter<'_>, text: &str, quote: char) -> fmt::Result {
@@ -143,7 +196,9 @@ impl fmt::Display for Expr {
             Self::Chain(first, rest) => {
                 first.fmt(f)?;
                 rest.iter().try_for_each(|(operator, next)| match operator {
-                    Operator::Over | Operator::Colon | Operator::Power => write!(f, "{}{next}", operator.symbol()),
+                    Operator::Over | Operator::Colon | Operator::Power | Operator::Modulo | Operator::Quotient => {
+                        write!(f, "{}{next}", operator.symbol())
+                    }
                     _ => write!(f, " {} {next}", operator.symbol()),
                 })
             }
@@ -152,12 +207,8 @@ impl fmt::Display for Expr {
                     name.as_ref()
                         .map_or_else(|| value.to_string(), |name| format!("{} = {value}", Self::Name(name.clone())))
                 };
-                write!(
-                    f,
-                    "{}({})",
-                    Self::Name(function.clone()),
-                    arguments.iter().map(text).collect::<Vec<_>>().join(", ")
-                )
+                let path: Vec<_> = function.split("::").map(|name| Self::Name(name.into()).to_string()).collect();
+                write!(f, "{}({})", path.join("::"), arguments.iter().map(text).collect::<Vec<_>>().join(", "))
             }
         }
     }
@@ -170,9 +221,9 @@ impl From<Expr> for String {
 }
 
 impl TryFrom<String> for Expr {
-    type Error = crate::Error;
+    type Error = Error;
 
-    fn try_from(text: String) -> Result<Self, crate::Error> {
+    fn try_from(text: String) -> Result<Self> {
         super::parse::expression(&text)
     }
 }

@@ -7,7 +7,7 @@ mod terms;
 use std::fmt;
 use std::str::FromStr;
 
-pub(crate) use expr::{Argument, Expr, Operator, number_text};
+pub(crate) use expr::{Argument, Expr, Operator, constant};
 pub(crate) use terms::Terms;
 
 use crate::Error;
@@ -28,13 +28,19 @@ impl Formula {
     pub fn has_top_level_bar(&self) -> bool {
         matches!(&self.predictors, Expr::Chain(_, rest) if rest[0].0 == Operator::Or)
     }
+
+    /// The column in a term `cluster(id)`, which asks for what [`Request::cluster`](crate::Request::cluster) does.
+    pub fn cluster(&self) -> Option<&str> {
+        self.predictors.descendants().into_iter().find_map(|expr| expr.call(&["cluster"])?.first()?.value.column())
+    }
 }
 
 impl FromStr for Formula {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        parse::formula(text)
+        // Headers are read with their accents composed, too.
+        parse::formula(&crate::column::decode(text.as_bytes()))
     }
 }
 

@@ -1,5 +1,7 @@
 //! A precedence-climbing parser for the part of R's syntax that formulas use.
 
+use unicode_normalization::char::is_combining_mark;
+
 use super::{Argument, Expr, Formula, Operator};
 use crate::error::{Error, Result, quoted};
 
@@ -29,7 +31,9 @@ pub(super) fn name_length(text: &str) -> usize {
     if is_number {
         0
     } else {
-        text.find(|c: char| !(c.is_alphanumeric() || c == '.' || c == '_')).unwrap_or(text.len())
+        // Persian and the scripts of India write joiners inside words.
+        let is_letter = |c: char| c.is_alphanumeric() || is_combining_mark(c) || "._\u{200c}\u{200d}".contains(c);
+        text.find(|c| !is_letter(c)).unwrap_or(text.len())
     }
 }
 
@@ -107,25 +111,47 @@ impl<'a> Parser<'a> {
             self.advance(1);
             return Ok(Expr::Unary(
                 operator,
-                Box::new(self.expression(if operator == Operator::Not { 3 } else { 8 })?),
+                Box::new(self.expression(if operator == Operator::Not {
+                    operator.precedence()
+                } else {
+                    Operator::SIGN
+                })?),
             ));
         }
         if self.eat("(") {
             let inner = self.expression(0)?;
             return self.expect(")").map(|()| Expr::Group(Box::new(inner)));
         }
-        let name = match (self.rest.chars().next(), name_length(self.rest)) {
-            (Some(quote @ ('"' | '\'')), _) => return self.quoted(quote).map(Expr::Text),
-            (Some('`'), _) => self.quoted('`')?,
-            (Some('.'), 1) => return self.expect(".").map(|()| Expr::Dot),
-            (_, 0) => return self.number(),
-            (_, length) => {
+        match (self.rest.chars().next(), name_length(self.rest)) {
+            (Some(quote @ ('"' | '\'')), _) => self.quoted(quote).map(Expr::Text),
+            (Some('.'), 1) => self.expect(".").map(|()| Expr::Dot),
+            (Some('`'), _) | (_, 1..) => self.name_or_call(),
+            _ => self.number(),
+        }
+    }
+
+    fn name_or_call(&mut self) -> Result<Expr> {
+        let mut path = vec![self.name()?];
+        while self.eat("::") {
+            path.push(self.name()?);
+        }
+        if path.len() == 1 && !self.rest.starts_with('(') {
+            return Ok(Expr::Name(path.concat()));
+        }
+        self.expect("(")?;
+        Ok(Expr::Call(path.join("::"), self.arguments()?))
+    }
+
+    fn name(&mut self) -> Result<String> {
+        match name_length(self.rest) {
+            _ if self.rest.starts_with('`') => self.quoted('`'),
+            0 => self.fail("a name"),
+            length => {
                 let name = self.rest[..length].into();
                 self.advance(length);
-                name
+                Ok(name)
             }
-        };
-        if self.eat("(") { Ok(Expr::Call(name, self.arguments()?)) } else { Ok(Expr::Name(name)) }
+        }
     }
 
     fn number(&mut self) -> Result<Expr> {

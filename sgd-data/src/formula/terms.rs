@@ -23,7 +23,8 @@ pub(crate) struct Terms {
     pub(crate) terms: Vec<Term>,
     pub(crate) has_intercept: bool,
     pub(crate) offsets: Vec<Expr>,
-    pub(crate) strata: Vec<Expr>,
+    /// The columns in terms `cluster(id)`.
+    pub(crate) clusters: Vec<String>,
     indices: HashMap<String, usize>,
     work: usize,
 }
@@ -61,12 +62,15 @@ impl Terms {
             Expr::Number(value @ (0.0 | 1.0)) => self.has_intercept = (*value == 1.0) == is_added,
             Expr::Unary(Operator::Minus, operand) => drop(self.summand(operand, !is_added, dot)?),
             Expr::Unary(Operator::Plus, inner) | Expr::Group(inner) => return self.summand(inner, is_added, dot),
-            Expr::Call(function, arguments) if is_added && function == "strata" && !arguments.is_empty() => {
-                self.strata.extend(arguments.iter().map(|argument| argument.value.clone()));
+            _ if is_added
+                && let Some([only]) = expr.call(&["cluster"])
+                && let Some(column) = only.value.column() =>
+            {
+                self.clusters.push(column.into());
             }
-            Expr::Call(function, arguments) if is_added && function == "offset" && arguments.len() == 1 => {
-                if !self.offsets.contains(&arguments[0].value) {
-                    self.offsets.push(arguments[0].value.clone());
+            _ if is_added && let Some([only]) = expr.call(&["offset"]) => {
+                if !self.offsets.contains(&only.value) {
+                    self.offsets.push(only.value.clone());
                 }
             }
             Expr::Chain(first, rest) if matches!(rest[0].0, Operator::Plus | Operator::Minus) => {
@@ -96,9 +100,9 @@ impl Terms {
 
     /// An operand of `*`, `:`, `/` or `^`.
     fn factor(&mut self, expr: &Expr, dot: &[&str]) -> Result<Vec<Term>> {
-        let specials = (self.offsets.len(), self.strata.len());
+        let specials = (self.offsets.len(), self.clusters.len());
         let terms = self.summand(expr, true, dot)?;
-        if terms.is_empty() && !matches!(expr, Expr::Dot) || specials != (self.offsets.len(), self.strata.len()) {
+        if terms.is_empty() && !matches!(expr, Expr::Dot) || specials != (self.offsets.len(), self.clusters.len()) {
             return Err(Error::Formula(format!(
                 "`{expr}` cannot be part of an interaction; for arithmetic, use I(...)"
             )));
@@ -108,7 +112,12 @@ impl Terms {
 
     fn product(&mut self, expr: &Expr, dot: &[&str]) -> Result<Vec<Term>> {
         let Expr::Chain(first, rest) = expr else { return self.variables(expr, dot) };
-        if rest[0].0.is_logical() {
+        // `a %in% b` nests terms, but `a %in% c(1, 2)` tests values.
+        let is_calculation = |(operator, right): &(Operator, Expr)| match operator {
+            Operator::In => right.columns().is_empty(),
+            _ => operator.is_logical() || matches!(operator, Operator::Modulo | Operator::Quotient),
+        };
+        if rest.iter().any(is_calculation) {
             return self.variables(expr, dot);
         }
         let mut terms = self.factor(first, dot)?;
@@ -129,6 +138,7 @@ impl Terms {
                     let right = self.factor(next, dot)?;
                     match operator {
                         Operator::Colon => self.cross(&terms, &right)?,
+                        Operator::In => self.cross(&terms, &[right.concat()])?,
                         Operator::Times => {
                             distinct([self.cross(&terms, &right)?, right, terms].into_iter().rev().flatten().collect())?
                         }
@@ -161,7 +171,7 @@ impl Terms {
             Expr::Number(_) | Expr::Text(_) => Err(Error::Formula(format!(
                 "{expr} is not a term; only 0 and 1 may stand alone, and a column's name takes `backquotes`"
             ))),
-            _ if expr.call(&["offset", "strata"]).is_some() => {
+            _ if expr.call(&["offset", "cluster"]).is_some() => {
                 Err(Error::Formula(format!("`{expr}` must be added, and needs its column")))
             }
             _ => Ok(vec![vec![self.index(expr.clone(), false)]]),
@@ -210,6 +220,8 @@ mod tests {
             ("-1 + . - b", "a c"),
             ("0 + a + 1", "1 a"),
             ("a + -1", "a"),
+            ("a + (b + c) %in% a", "1 a a:b a:c"),
+            ("a %in% c(1, 2) + b%%2 + cluster(c)", "1 a %in% c(1, 2) b%%2"),
             ("(a + b)/c", "1 a b a:b:c"),
             ("I(a^2)+I( a*b/ 100000 )+offset(c)+`x y`", "1 I(a^2) I(a * b/1e+05) `x y`"),
         ] {

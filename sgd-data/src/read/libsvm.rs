@@ -3,20 +3,59 @@
 use serde::{Deserialize, Serialize};
 
 use super::text::{Fault, Text, last_line_end};
-use super::{Guess, Kind, Options, Piece, Reader, cell};
+use super::{Options, Reader, Target};
+use crate::column::{Evidence, Kind, Missing, Unit, decode, leading_number};
 use crate::error::{Result, quoted};
+use crate::table::{Piece, Place, Widths};
 
 /// The largest index, unless the width is given.
 const MAX_INDEX: usize = 1 << 24;
 
-/// The columns of a piece. The last two place the row among the sparse entries.
-pub(crate) const SPARSE_COLUMNS: [&str; 3] = ["label", "start", "length"];
+/// The name of the one column besides the sparse entries.
+pub(crate) const LABEL: &str = "label";
 
 /// What is needed to read more rows of the same kind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct SparseLayout {
     pub(crate) zero_based: bool,
     pub(crate) columns: usize,
+}
+
+impl SparseLayout {
+    /// The index of the first column.
+    pub(crate) fn base(self) -> u32 {
+        u32::from(!self.zero_based)
+    }
+}
+
+/// Whether the first lines are labels, with an `index:value` after some.
+pub(super) fn recognises(text: &mut Text) -> Result<bool> {
+    text.fill(32 << 10)?;
+    let is_entry = |token: &[u8]| {
+        let digits = token.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        digits > 0 && token.get(digits) == Some(&b':') || token.starts_with(b"qid:")
+    };
+    let lines = text.pending.split(|byte| b"\r\n".contains(byte)).map(|line| tokens(uncommented(line)));
+    for mut tokens in lines {
+        match (tokens.next(), tokens.next()) {
+            (Some(label), _) if finite(label).is_none() => break,
+            (_, Some(entry)) => return Ok(is_entry(entry)),
+            _ => {}
+        }
+    }
+    Ok(false)
+}
+
+fn uncommented(line: &[u8]) -> &[u8] {
+    line[..memchr::memchr(b'#', line).unwrap_or(line.len())].trim_ascii()
+}
+
+fn tokens(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    line.split(u8::is_ascii_whitespace).filter(|token| !token.is_empty())
+}
+
+fn finite(token: &[u8]) -> Option<f64> {
+    leading_number(token).filter(|&(_, length)| length == token.len()).map(|(value, _)| value)
 }
 
 pub(super) struct Libsvm {
@@ -27,7 +66,7 @@ pub(super) struct Libsvm {
 
 impl Libsvm {
     pub(super) fn new(text: Text, options: &Options) -> Self {
-        Self { text, header: SPARSE_COLUMNS.map(String::from).into(), options: options.clone() }
+        Self { text, header: vec![LABEL.into()], options: options.clone() }
     }
 }
 
@@ -40,16 +79,24 @@ impl Reader for Libsvm {
         self.text.name.clone()
     }
 
-    fn guess(&self, _: usize) -> Guess {
-        Guess::Plain(Kind::Number)
+    fn is_empty(&self) -> bool {
+        false
     }
 
-    fn select(&mut self, _: &[(usize, Kind)]) -> Result<()> {
+    fn is_sparse(&self) -> bool {
+        true
+    }
+
+    fn evidence(&mut self, fields: &[usize], _: &Missing) -> Result<Vec<Evidence>> {
+        Ok(vec![Evidence::Typed(Kind::Number, Unit::Plain); fields.len()])
+    }
+
+    fn select(&mut self, _: Vec<Target>, _: Widths) -> Result<()> {
         Ok(())
     }
 
     fn read(&mut self) -> Result<Vec<Piece>> {
-        self.text.parse(SPARSE_COLUMNS.len() + 1, last_line_end, |text| parse(text, &self.options))
+        self.text.parse(last_line_end, |text| parse(text, &self.options))
     }
 }
 
@@ -58,11 +105,13 @@ fn parse(mut text: &[u8], options: &Options) -> std::result::Result<(Piece, usiz
     let (mut piece, mut line) = (Piece::default(), 0);
     while !text.is_empty() {
         let end = memchr::memchr2(b'\n', b'\r', text).unwrap_or(text.len());
-        let content = text[..memchr::memchr(b'#', &text[..end]).unwrap_or(end)].trim_ascii();
+        let content = uncommented(&text[..end]);
         if !content.is_empty() {
-            let start = piece.values.len();
+            let start = piece.matrix.len();
             let label = parse_row(content, options, &mut piece).map_err(|problem| Fault { line, problem })?;
-            piece.cells.extend([label, start as f64, (piece.values.len() - start) as f64, line as f64]);
+            piece.numbers.push(label);
+            piece.lengths.push((piece.matrix.len() - start) as u32);
+            piece.places.push(Place::line(line));
         }
         text = &text[text.len().min(end + 1 + usize::from(text[end..].starts_with(b"\r\n")))..];
         line += 1;
@@ -71,11 +120,9 @@ fn parse(mut text: &[u8], options: &Options) -> std::result::Result<(Piece, usiz
 }
 
 fn parse_row(content: &[u8], options: &Options, piece: &mut Piece) -> std::result::Result<f64, String> {
-    let shown = |token: &[u8]| quoted(&cell::decode(token));
-    let finite =
-        |token: &[u8]| cell::leading_number(token).filter(|&(_, length)| length == token.len()).map(|(value, _)| value);
-    let is_predicting = options.keep_blank_rows;
-    let mut tokens = content.split(u8::is_ascii_whitespace).filter(|token| !token.is_empty()).peekable();
+    let shown = |token: &[u8]| quoted(&decode(token));
+    let is_predicting = options.is_predicting;
+    let mut tokens = tokens(content).peekable();
     // Rows to predict need no label.
     let label = match tokens.next_if(|token| !is_predicting || !token.contains(&b':')) {
         Some(token) if !is_predicting => {
@@ -110,16 +157,16 @@ fn parse_row(content: &[u8], options: &Options, piece: &mut Piece) -> std::resul
         }
         is_rising &= piece.indices[start..].last().is_none_or(|&before| before < index as u32);
         piece.indices.push(index as u32);
-        piece.values.push(value);
+        piece.matrix.push(value);
     }
     if !is_rising {
-        let mut entries: Vec<(u32, f64)> = piece.indices.drain(start..).zip(piece.values.drain(start..)).collect();
+        let mut entries: Vec<(u32, f64)> = piece.indices.drain(start..).zip(piece.matrix.drain(start..)).collect();
         entries.sort_by_key(|entry| entry.0);
         if let Some(twice) = entries.windows(2).find(|pair| pair[0].0 == pair[1].0) {
             return Err(format!("the index {} occurs twice", twice[0].0));
         }
         piece.indices.extend(entries.iter().map(|entry| entry.0));
-        piece.values.extend(entries.iter().map(|entry| entry.1));
+        piece.matrix.extend(entries.iter().map(|entry| entry.1));
     }
     Ok(label)
 }

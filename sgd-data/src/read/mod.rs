@@ -1,22 +1,27 @@
-//! File readers. Each turns its format into [`Piece`]s of `f64` rows.
+//! File readers. Each finds its format's cells, and leaves their meaning to a [`Converter`].
 
-mod cell;
+#[cfg(feature = "arrow")]
+mod arrow;
 mod delimited;
 mod libsvm;
-#[cfg(feature = "parquet")]
-mod parquet;
+mod origin;
+mod partition;
+mod signature;
 mod text;
 
-use std::collections::HashMap;
-use std::io::Read;
-use std::path::PathBuf;
+use std::fs::File;
+use std::io::{self, Read};
 use std::sync::Arc;
 
-pub(crate) use libsvm::{SPARSE_COLUMNS, SparseLayout};
-use serde::{Deserialize, Serialize};
-pub use text::decompressed;
+pub use delimited::Quoting;
+pub(crate) use libsvm::{LABEL, SparseLayout};
+pub(crate) use origin::{Origin, Source};
+pub use signature::decompressed;
+use signature::{Bytes, Signature};
 
+use crate::column::{Converter, Evidence, Missing};
 use crate::error::{Error, Result};
+use crate::table::{Piece, Slot, Widths};
 
 /// The most columns that a table may have.
 const MAX_COLUMNS: usize = 200_000;
@@ -25,49 +30,24 @@ const MAX_COLUMNS: usize = 200_000;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Format {
-    /// Text with a header and a delimiter, such as CSV or TSV, perhaps gzipped.
+    /// Text with a header and a delimiter, such as CSV or TSV, perhaps compressed.
     Delimited,
     /// Apache Parquet. It needs the `parquet` feature, and a file rather than a stream.
     Parquet,
-    /// Lines of `label index:value ...`, perhaps gzipped.
+    /// Lines of `label index:value ...`, perhaps compressed.
     Libsvm,
+    /// Arrow IPC, as a file (Feather) or a stream. It needs the `arrow` feature.
+    Arrow,
 }
 
-pub(crate) enum Origin {
-    File(PathBuf),
-    Stream(String, Box<dyn Read + Send>),
-}
-
-impl Origin {
-    pub(crate) fn name(&self) -> String {
-        sgd_core::text::printable(&match self {
-            Self::File(path) => path.display().to_string(),
-            Self::Stream(name, _) => name.clone(),
-        })
-    }
-
-    /// The format by name or, for a regular file, by Parquet's signature.
-    pub(crate) fn format(&self) -> Option<Format> {
-        let Self::File(path) = self else { return None };
-        let (name, mut signature) = (self.name().to_lowercase(), [0; 4]);
-        match name.trim_end_matches(".gz").rsplit('.').next() {
-            Some("svm" | "libsvm" | "svmlight") => Some(Format::Libsvm),
-            Some("parquet" | "pq") => Some(Format::Parquet),
-            Some("csv" | "tsv") => Some(Format::Delimited),
-            _ if path.is_file()
-                && std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut signature)).is_ok() =>
-            {
-                (&signature == b"PAR1").then_some(Format::Parquet)
-            }
-            _ => None,
-        }
-    }
-}
+type Progress = Arc<dyn Fn(u64) + Send + Sync>;
+type Listener = Arc<dyn Fn(&str) + Send + Sync>;
 
 #[derive(Clone)]
 pub(crate) struct Options {
     pub(crate) format: Option<Format>,
     pub(crate) delimiter: Option<u8>,
+    pub(crate) quoting: Option<Quoting>,
     pub(crate) decimal_comma: Option<bool>,
     pub(crate) encoding: Option<String>,
     pub(crate) skip: Option<usize>,
@@ -75,9 +55,12 @@ pub(crate) struct Options {
     pub(crate) zero_based: Option<bool>,
     pub(crate) columns: Option<usize>,
     pub(crate) memory: usize,
-    pub(crate) progress: Option<Arc<dyn Fn(u64) + Send + Sync>>,
-    /// Whether a row of empty cells counts, as it must when output lines follow input rows.
-    pub(crate) keep_blank_rows: bool,
+    pub(crate) is_single: bool,
+    pub(crate) is_growing: bool,
+    pub(crate) progress: Option<Progress>,
+    pub(crate) listener: Option<Listener>,
+    /// Whether output lines follow input rows. A row of empty cells then counts, and a response is not needed.
+    pub(crate) is_predicting: bool,
 }
 
 impl Default for Options {
@@ -85,15 +68,19 @@ impl Default for Options {
         Self {
             format: None,
             delimiter: None,
+            quoting: None,
             decimal_comma: None,
             encoding: None,
             skip: None,
             missing: None,
             zero_based: None,
             columns: None,
-            memory: crate::table::store::default_budget(),
+            memory: crate::memory::default_budget(),
+            is_single: false,
+            is_growing: false,
             progress: None,
-            keep_blank_rows: false,
+            listener: None,
+            is_predicting: false,
         }
     }
 }
@@ -105,58 +92,11 @@ impl Options {
     }
 }
 
-/// How a column's cells become numbers. A missing value is NaN in every kind.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Kind {
-    Number,
-    /// 0 or 1.
-    Logical,
-    /// An index into the column's [`Words`].
-    Text,
-}
-
-/// What a column seems to hold.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Guess {
-    Plain(Kind),
-    /// Mostly numbers, with some other text.
-    Mixed,
-    /// Numbers with a currency or percent sign.
-    Decorated,
-    /// Dates or times, which read as this kind.
-    Dates(Kind),
-}
-
-/// Distinct texts, numbered in order of appearance.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Words {
-    pub(crate) list: Vec<String>,
-    codes: HashMap<Box<[u8]>, u32>,
-}
-
-impl Words {
-    /// The number of the text with these bytes. `decode` is called only for a new one.
-    pub(crate) fn code(&mut self, bytes: &[u8], decode: impl FnOnce() -> String) -> f64 {
-        if let Some(&code) = self.codes.get(bytes) {
-            return code.into();
-        }
-        self.codes.insert(bytes.into(), self.list.len() as u32);
-        self.list.push(decode());
-        (self.list.len() - 1) as f64
-    }
-}
-
-/// Some rows: the selected columns, then the row's line or number in its file.
-#[derive(Debug, Default)]
-pub(crate) struct Piece {
-    pub(crate) cells: Vec<f64>,
-    /// For each selected column, the texts that this piece's codes stand for.
-    pub(crate) words: Vec<Words>,
-    pub(crate) has_missing: bool,
-    /// The entries of sparse rows.
-    pub(crate) indices: Vec<u32>,
-    pub(crate) values: Vec<f64>,
+/// A column to read: its place in the header, where its values go, and how they are read.
+pub(crate) struct Target {
+    pub(crate) field: usize,
+    pub(crate) slot: Slot,
+    pub(crate) converter: Converter,
 }
 
 pub(crate) trait Reader: Send {
@@ -164,41 +104,125 @@ pub(crate) trait Reader: Send {
     fn header(&self) -> &[String];
     /// Where the header is, for a message.
     fn header_place(&self) -> String;
-    fn guess(&self, column: usize) -> Guess;
-    /// Chooses the columns of the pieces. No column is chosen twice.
-    fn select(&mut self, columns: &[(usize, Kind)]) -> Result<()>;
+    /// Whether a column only tells rows or files apart, and so is no part of `.`.
+    fn is_index(&self, _field: usize) -> bool {
+        false
+    }
+    /// Whether it is known to have no rows.
+    fn is_empty(&self) -> bool;
+    fn is_sparse(&self) -> bool {
+        false
+    }
+    /// The delimiter of text that has one.
+    fn delimiter(&self) -> Option<char> {
+        None
+    }
+    /// What the start of the file shows of these columns. It is asked before any row is read.
+    fn evidence(&mut self, fields: &[usize], missing: &Missing) -> Result<Vec<Evidence>>;
+    /// Chooses the columns of the pieces. No column is chosen twice, and slots without one are left missing.
+    fn select(&mut self, targets: Vec<Target>, widths: Widths) -> Result<()>;
     /// The next pieces; none at the end.
     fn read(&mut self) -> Result<Vec<Piece>>;
-    /// What the last number of a row counts.
+    /// What a row's place counts.
     fn unit(&self) -> &'static str {
         "line"
     }
-    /// Guesses that the user should know of.
-    fn notes(&self) -> Vec<String> {
+    /// Guesses that the user should know of, made since the last call.
+    fn take_notes(&mut self) -> Vec<String> {
         Vec::new()
     }
 }
 
-/// `wanted` lists names that the header should have, which helps to find it.
-pub(crate) fn open(origin: Origin, format: Format, options: &Options, wanted: &[&str]) -> Result<Box<dyn Reader>> {
-    let name = origin.name();
-    let reader: Box<dyn Reader> = match (format, origin) {
-        (Format::Delimited, origin) => {
-            Box::new(delimited::Delimited::open(text::Text::open(origin, options)?, options, wanted)?)
+/// What the caller knows of a file.
+#[derive(Clone, Copy)]
+pub(crate) struct Expected<'a> {
+    /// Names that the header should have, which help to find it.
+    pub(crate) names: &'a [&'a str],
+    /// Whether text is LIBSVM, unless its name says otherwise.
+    pub(crate) is_sparse: bool,
+}
+
+pub(crate) fn open(origin: Origin, options: &Options, expected: Expected<'_>) -> Result<Box<dyn Reader>> {
+    let named = origin.format_by_name();
+    let Origin { name, source, partitions } = origin;
+    let reader = match source {
+        Source::File(path) => {
+            let signature = Signature::of_file(&path).map_err(Error::io(&name))?;
+            match options.format.or(signature.format()).or(named) {
+                #[cfg(feature = "parquet")]
+                Some(Format::Parquet) if path.is_file() => arrow::open_parquet(&path, &name, options)?,
+                #[cfg(feature = "arrow")]
+                Some(Format::Arrow) if signature == Signature::ArrowFile => arrow::open_file(&path, &name, options)?,
+                _ => {
+                    let file = File::open(path).map_err(Error::io(&name))?;
+                    open_stream(&name, Box::new(file), named, options, expected)?
+                }
+            }
         }
-        (Format::Libsvm, origin) => Box::new(libsvm::Libsvm::new(text::Text::open(origin, options)?, options)),
-        #[cfg(feature = "parquet")]
-        (Format::Parquet, Origin::File(path)) => Box::new(parquet::Parquet::open(&path, name.clone(), options)?),
-        (Format::Parquet, _) => {
-            return Err(Error::Data(format!(
-                "{name}: Parquet can be read only from a file, and with the `parquet` feature"
-            )));
-        }
+        Source::Stream(bytes) => open_stream(&name, bytes, None, options, expected)?,
+        #[cfg(feature = "arrow")]
+        Source::Batches(batches) => arrow::open_batches(batches, &name, options)?,
     };
     if reader.header().len() > MAX_COLUMNS {
         return Err(Error::Data(format!(
             "{name} has more columns than the limit of {MAX_COLUMNS}; the LIBSVM format takes wider data"
         )));
     }
-    Ok(reader)
+    Ok(partition::add_columns(reader, partitions))
+}
+
+fn open_stream(
+    name: &str,
+    bytes: Bytes,
+    named: Option<Format>,
+    options: &Options,
+    expected: Expected<'_>,
+) -> Result<Box<dyn Reader>> {
+    let counted = Counted { bytes, progress: options.progress.clone() };
+    let (start, bytes) = decompressed(counted).and_then(signature::peek).map_err(Error::io(name))?;
+    let signature = Signature::of(&start);
+    let refuse = |why: &str| Err(Error::Data(format!("{name}: {why}")));
+    match (options.format.or(signature.format()).or(named), signature) {
+        (_, Signature::Foreign(what)) => refuse(&format!("this is {what}")),
+        (Some(Format::Parquet), _) => {
+            refuse("Parquet can be read only from a file that is not compressed, and with the `parquet` feature")
+        }
+        #[cfg(feature = "arrow")]
+        (Some(Format::Arrow), _) => arrow::open_stream(bytes, signature == Signature::ArrowFile, name, options),
+        #[cfg(not(feature = "arrow"))]
+        (Some(Format::Arrow), _) => refuse("Arrow can be read only with the `arrow` feature"),
+        (format, _) => {
+            let mut text = text::Text::open(name, &start, bytes, options)?;
+            let is_sparse = match format {
+                Some(format) if options.format.is_some() || format == Format::Libsvm => format == Format::Libsvm,
+                None if expected.is_sparse => true,
+                _ => libsvm::recognises(&mut text)?,
+            };
+            Ok(if is_sparse {
+                Box::new(libsvm::Libsvm::new(text, options))
+            } else {
+                Box::new(delimited::Delimited::open(text, options, expected.names)?)
+            })
+        }
+    }
+}
+
+/// Reports the bytes that are read.
+struct Counted<R> {
+    bytes: R,
+    progress: Option<Progress>,
+}
+
+impl<R: Read> Read for Counted<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.bytes.read(buffer)?;
+        self.progress.iter().for_each(|progress| progress(count as u64));
+        Ok(count)
+    }
+}
+
+impl<R: io::Seek> io::Seek for Counted<R> {
+    fn seek(&mut self, position: io::SeekFrom) -> io::Result<u64> {
+        self.bytes.seek(position)
+    }
 }

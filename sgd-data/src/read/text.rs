@@ -1,37 +1,38 @@
-//! From a file's bytes to pieces of text that end at line breaks: gzip, encodings, and parallel parsing.
+//! From a file's bytes to pieces of text that end at line breaks: encodings, and parallel parsing.
 
-use std::io::{self, Cursor, Read};
-use std::sync::Arc;
+use std::io::{self, Read};
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
 use rayon::prelude::*;
 
-use super::{Options, Origin, Piece};
+use super::Options;
+use super::signature::Bytes;
 use crate::error::{Error, Result, quoted};
+use crate::table::Piece;
 
 /// The longest line, or record with quoted line breaks.
 const MAX_LINE: usize = 16 << 20;
 
-type Bytes = Box<dyn Read + Send>;
-
-struct Counted(Bytes, Arc<dyn Fn(u64) + Send + Sync>);
-
-impl Read for Counted {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).inspect(|&count| (self.1)(count as u64))
-    }
-}
-
-fn peek(mut bytes: Bytes, count: u64) -> io::Result<(Vec<u8>, Bytes)> {
-    let mut start = Vec::new();
-    bytes.by_ref().take(count).read_to_end(&mut start)?;
-    Ok((start.clone(), Box::new(Cursor::new(start).chain(bytes))))
-}
-
-/// Undoes any compression that the first bytes announce.
-pub fn decompressed(reader: impl Read + Send + 'static) -> io::Result<Box<dyn Read + Send>> {
-    let (start, bytes) = peek(Box::new(reader), 2)?;
-    Ok(if start == [0x1f, 0x8b] { Box::new(flate2::read::MultiGzDecoder::new(bytes)) } else { bytes })
+/// By a label of the web's, or by Python's name such as `latin-1`, `utf_8_sig` or `cp932`.
+fn named_encoding(name: &str) -> Result<&'static Encoding> {
+    let dashed = name.to_lowercase().replace('_', "-");
+    let bare = dashed.trim_end_matches("-sig").trim_end_matches("-bom").replace('-', "");
+    let label = match bare.as_str() {
+        "utf16" | "utf16le" => "utf-16le",
+        "utf16be" => "utf-16be",
+        "macroman" => "macintosh",
+        "cp932" | "shiftjis" => "shift_jis",
+        "cp936" => "gbk",
+        "cp949" => "euc-kr",
+        "cp950" => "big5",
+        "cp874" => "windows-874",
+        "latin9" => "l9",
+        other => other,
+    };
+    let known =
+        [name, &dashed, label].into_iter().find_map(|label| Encoding::for_label_no_replacement(label.as_bytes()));
+    known.ok_or_else(|| Error::Data(format!("{} is not a known encoding", quoted(name))))
 }
 
 /// UTF-16 without a byte-order mark shows as zeros in every other byte.
@@ -53,6 +54,8 @@ pub(super) struct Fault {
 pub(super) struct Text {
     pub(super) name: String,
     bytes: Bytes,
+    /// The encoding, if it was named or the text was converted from it.
+    pub(super) encoding: Option<&'static Encoding>,
     /// What has been read but not yet cut into pieces, and the line it starts on.
     pub(super) pending: Vec<u8>,
     pub(super) line: usize,
@@ -65,53 +68,27 @@ pub(super) struct Text {
 }
 
 impl Text {
-    pub(super) fn open(origin: Origin, options: &Options) -> Result<Self> {
-        let name = origin.name();
-        let mut bytes: Bytes = match origin {
-            Origin::File(path) => Box::new(std::fs::File::open(path).map_err(Error::io(&name))?),
-            Origin::Stream(_, stream) => stream,
-        };
-        if let Some(progress) = &options.progress {
-            bytes = Box::new(Counted(bytes, Arc::clone(progress)));
+    /// `start` is a copy of the first bytes.
+    pub(super) fn open(name: &str, start: &[u8], mut bytes: Bytes, options: &Options) -> Result<Self> {
+        let named = options.encoding.as_deref().map(named_encoding).transpose()?;
+        let marked = Encoding::for_bom(start).filter(|_| !start.starts_with(&[0xff, 0xfe, 0, 0]));
+        let found = marked.map(|(encoding, _)| encoding).or(named).or(unmarked_utf16(start));
+        if found.is_none() && start.contains(&0) {
+            return Err(Error::Data(format!("{name} is not text in a known encoding; save it as CSV in UTF-8")));
         }
-        let (start, mut bytes) = decompressed(bytes).and_then(|bytes| peek(bytes, 256)).map_err(Error::io(&name))?;
-        let labelled = |label: &String| {
-            Encoding::for_label_no_replacement(label.as_bytes())
-                .ok_or_else(|| Error::Data(format!("{} is not a known encoding", quoted(label))))
-        };
-        let marked = Encoding::for_bom(&start).filter(|_| !start.starts_with(&[0xff, 0xfe, 0, 0]));
-        let encoding = options
-            .encoding
-            .as_ref()
-            .map(labelled)
-            .transpose()?
-            .or(marked.map(|(encoding, _)| encoding))
-            .or(unmarked_utf16(&start));
-        if encoding.is_none()
-            && (start.contains(&0) || start.starts_with(b"PK\x03\x04") || start.starts_with(b"PAR1\x15"))
-        {
-            return Err(Error::Data(format!(
-                "{name} is not text in a known encoding; save a workbook or an archive as CSV, and give Parquet as a file"
-            )));
-        }
-        match encoding {
-            Some(encoding) if encoding != encoding_rs::UTF_8 => {
-                bytes = Box::new(
-                    encoding_rs_io::DecodeReaderBytesBuilder::new()
-                        .encoding(Some(encoding))
-                        .bom_override(true)
-                        .strip_bom(true)
-                        .build(bytes),
-                );
-            }
-            _ => {
-                drop(io::copy(&mut bytes.by_ref().take(marked.map_or(0, |(_, length)| length as u64)), &mut io::sink()))
-            }
+        let foreign = found.filter(|&encoding| encoding != UTF_8);
+        if foreign.is_some() {
+            bytes = Box::new(
+                DecodeReaderBytesBuilder::new().encoding(foreign).strip_bom(true).bom_override(true).build(bytes),
+            );
+        } else if let Some((_, length)) = marked {
+            io::copy(&mut bytes.by_ref().take(length as u64), &mut io::sink()).map_err(Error::io(name))?;
         }
         let (piece_size, piece_count) = options.pieces();
         Ok(Self {
-            name,
+            name: name.into(),
             bytes,
+            encoding: foreign.or(named.and(found)),
             pending: Vec::new(),
             line: 1,
             is_exhausted: false,
@@ -188,11 +165,10 @@ impl Text {
         Error::Data(format!("{} line {}: {}", self.name, self.line + fault.line, fault.problem))
     }
 
-    /// Parses the next pieces in parallel while reading those after. `parse` returns rows of `width`
-    /// numbers, whose last is a line counted from 0, and the number of lines.
+    /// Parses the next pieces in parallel while reading those after. `parse` returns rows whose lines are
+    /// counted from 0, and the number of lines.
     pub(super) fn parse(
         &mut self,
-        width: usize,
         cut: impl Fn(&[u8]) -> usize + Sync,
         parse: impl Fn(&[u8]) -> std::result::Result<(Piece, usize), Fault> + Sync,
     ) -> Result<Vec<Piece>> {
@@ -205,7 +181,7 @@ impl Text {
                 self.fill_records(self.piece_size, &cut)?.map_err(|fault| self.locate(fault))?;
             }
             let (mut piece, lines) = result.map_err(|fault| self.locate(fault))?;
-            piece.cells.chunks_exact_mut(width).for_each(|row| row[width - 1] += self.line as f64);
+            piece.places.iter_mut().for_each(|place| *place = place.after(self.line));
             self.line += lines;
             pieces.push(piece);
         }

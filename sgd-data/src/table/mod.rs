@@ -1,185 +1,197 @@
-//! Raw rows, in memory or spooled to disk.
+//! Raw rows in typed arrays, in memory or spooled to disk.
 
-pub(crate) mod store;
+mod piece;
+mod rows;
+mod schema;
+mod store;
+mod words;
 
-use std::borrow::Cow;
-use std::collections::HashMap;
 use std::ops::{ControlFlow, Range};
-use std::sync::{Arc, Mutex, PoisonError};
 
-use serde::{Deserialize, Serialize};
+pub(crate) use piece::{Labels, Piece};
+pub(crate) use rows::{Block, CHUNK, Floats, Rows, in_order};
+pub(crate) use schema::{MAX_LEVELS, Place, Schema, Slot, Widths};
+use store::Store;
+pub(crate) use words::{NO_LABEL, Words};
 
-use crate::error::{Error, Result};
-use crate::read::{Kind, Piece, Words};
-use crate::table::store::Store;
+use crate::error::Result;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Column {
-    pub(crate) name: String,
-    pub(crate) kind: Kind,
-}
-
-/// The most distinct labels in a column.
-pub(crate) const MAX_LEVELS: usize = 2_000_000;
-
-/// A row's last cell is its line, plus this times the number of its file.
-pub(crate) const LINES_PER_FILE: f64 = (1_u64 << 36) as f64;
-
-/// What the cells of a row mean.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Schema {
-    pub(crate) columns: Vec<Column>,
-    pub(crate) words: Vec<Words>,
-    /// Each file's name, and whether it has lines or rows.
-    pub(crate) files: Vec<(String, &'static str)>,
-    slots: HashMap<String, usize>,
-    /// Numbers that label groups, by their bits.
-    groups: Arc<Mutex<HashMap<u64, u32>>>,
-}
-
-impl Schema {
-    pub(crate) fn new(columns: Vec<Column>) -> Self {
-        let slots = columns.iter().map(|column| column.name.clone()).zip(0..).collect();
-        Self { words: vec![Words::default(); columns.len()], columns, slots, ..Self::default() }
-    }
-
-    pub(crate) fn width(&self) -> usize {
-        self.columns.len() + 1
-    }
-
-    pub(crate) fn slot(&self, name: &str) -> Option<usize> {
-        self.slots.get(name).copied()
-    }
-
-    pub(crate) fn place(&self, cell: f64) -> String {
-        let (name, unit) = self
-            .files
-            .get((cell / LINES_PER_FILE) as usize)
-            .map_or(("the saved rows", "line"), |(name, unit)| (name, *unit));
-        format!("{name} {unit} {}", cell % LINES_PER_FILE)
-    }
-
-    /// Numbers the distinct values of a column that labels groups, in order of appearance.
-    pub(crate) fn number_groups(&self, slot: usize, rows: &Rows<'_>) {
-        let mut groups = self.groups.lock().unwrap_or_else(PoisonError::into_inner);
-        for label in rows.column(slot) {
-            let next = groups.len() as u32;
-            groups.entry((label + 0.0).to_bits()).or_insert(next);
-        }
-    }
-
-    pub(crate) fn group(&self, slot: usize, label: f64) -> u32 {
-        match self.columns[slot].kind {
-            Kind::Number => self
-                .groups
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .get(&(label + 0.0).to_bits())
-                .copied()
-                .unwrap_or(0),
-            _ => label as u32,
-        }
-    }
-}
-
-/// Some rows of a frame, with their sparse entries if they have any.
-pub(crate) struct Raw<'a> {
-    pub(crate) cells: Cow<'a, [f64]>,
-    pub(crate) indices: Cow<'a, [u32]>,
-    pub(crate) values: Cow<'a, [f64]>,
-}
-
-/// Raw rows, and what their cells mean.
-#[derive(Clone, Copy)]
-pub(crate) struct Rows<'a> {
-    pub(crate) schema: &'a Schema,
-    pub(crate) cells: &'a [f64],
-}
-
-impl<'a> Rows<'a> {
-    pub(crate) fn len(&self) -> usize {
-        self.cells.len() / self.schema.width()
-    }
-
-    pub(crate) fn fault(&self, row: usize, problem: impl std::fmt::Display) -> Error {
-        Error::Data(format!("{}: {problem}", self.schema.place(self.cells[(row + 1) * self.schema.width() - 1])))
-    }
-
-    pub(crate) fn column(&self, slot: usize) -> impl Iterator<Item = f64> + use<'a> {
-        self.cells.chunks_exact(self.schema.width()).map(move |row| row[slot])
-    }
-}
-
+/// The arrays that [`Slot`] describes. A [`Schema`] says what they mean.
 pub(crate) struct Table {
-    pub(crate) schema: Arc<Schema>,
-    pub(crate) cells: Store<f64>,
-    pub(crate) indices: Store<u32>,
-    pub(crate) values: Store<f64>,
-    /// The dropped rows, kept only if splines need them for their knots.
-    pub(crate) incomplete: Vec<f64>,
-    pub(crate) budget: usize,
-    is_sparse: bool,
+    widths: Widths,
+    /// For sparse rows, their values one after another.
+    matrix: Floats<Store<f64>, Store<f32>>,
+    numbers: Store<f64>,
+    codes: Store<u32>,
+    places: Store<Place>,
+    /// For sparse rows, the column of each value, and the range of values that each row has.
+    indices: Store<u32>,
+    spans: Store<[usize; 2]>,
+    /// The bytes beyond which the rows go to disk.
+    budget: usize,
+    is_on_disk: bool,
 }
 
 impl Table {
-    pub(crate) fn new(schema: Arc<Schema>, is_sparse: bool, budget: usize) -> Self {
+    pub(crate) fn new(widths: Widths, is_single: bool, budget: usize) -> Self {
         Self {
-            schema,
-            cells: Store::new(),
+            widths,
+            matrix: if is_single { Floats::Single(Store::new()) } else { Floats::Double(Store::new()) },
+            numbers: Store::new(),
+            codes: Store::new(),
+            places: Store::new(),
             indices: Store::new(),
-            values: Store::new(),
-            incomplete: Vec::new(),
+            spans: Store::new(),
             budget,
-            is_sparse,
+            is_on_disk: false,
         }
     }
 
     pub(crate) fn rows(&self) -> usize {
-        self.cells.len() / self.schema.width()
+        self.places.len()
     }
 
-    pub(crate) fn append(&mut self, piece: &mut Piece) -> Result<()> {
-        if self.is_sparse {
-            piece.cells.chunks_exact_mut(self.schema.width()).for_each(|row| row[1] += self.values.len() as f64);
+    pub(crate) fn is_in_memory(&self) -> bool {
+        !self.is_on_disk
+    }
+
+    /// The bytes of a value in the matrix.
+    pub(crate) fn precision(&self) -> usize {
+        match self.matrix {
+            Floats::Double(_) => size_of::<f64>(),
+            Floats::Single(_) => size_of::<f32>(),
         }
-        // The rest of the budget is for the model's rows and the solver.
-        let share = self.budget / 4 * 3;
-        if self.bytes() + 8 * piece.cells.len() + 12 * piece.values.len() > share {
-            self.cells.move_to_disk()?;
-            self.indices.move_to_disk()?;
-            self.values.move_to_disk()?;
+    }
+
+    /// The number of values in the matrix, dense or sparse.
+    pub(crate) fn entries(&self) -> usize {
+        match &self.matrix {
+            Floats::Double(values) => values.len(),
+            Floats::Single(values) => values.len(),
         }
-        self.cells.extend(&piece.cells, share)?;
-        self.indices.extend(&piece.indices, share)?;
-        self.values.extend(&piece.values, share)
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.cells.bytes() + self.indices.bytes() + self.values.bytes()
+        let sparse = self.indices.bytes() + self.spans.bytes();
+        self.entries() * self.precision() + self.numbers.bytes() + self.codes.bytes() + self.places.bytes() + sparse
     }
 
-    pub(crate) fn read(&self, rows: &[Range<usize>]) -> Result<Raw<'_>> {
-        let width = self.schema.width();
-        let cells =
-            self.cells.read(&rows.iter().map(|rows| rows.start * width..rows.end * width).collect::<Vec<_>>())?;
-        let (mut entries, mut rest) = (Vec::new(), &cells[..]);
-        for rows in rows.iter().filter(|rows| self.is_sparse && !rows.is_empty()) {
-            let last = &rest[(rows.len() - 1) * width..];
-            entries.push(rest[1] as usize..(last[1] + last[2]) as usize);
-            rest = &last[width..];
+    pub(crate) fn append(&mut self, piece: &Piece) -> Result<()> {
+        let mut end = self.indices.len();
+        let span = |&length: &u32| {
+            end += length as usize;
+            [end - length as usize, end]
+        };
+        let spans: Vec<[usize; 2]> = piece.lengths.iter().map(span).collect();
+        let sizes = [
+            piece.matrix.len() * self.precision(),
+            size_of_val(&piece.numbers[..]),
+            size_of_val(&piece.codes[..]),
+            size_of_val(&piece.places[..]),
+            size_of_val(&piece.indices[..]),
+            size_of_val(&spans[..]),
+        ];
+        let total: usize = sizes.iter().sum();
+        if self.bytes() + total > self.budget && !self.is_on_disk {
+            self.move_to_disk()?;
         }
-        Ok(Raw { indices: self.indices.read(&entries)?, values: self.values.read(&entries)?, cells })
+        // Each array expects the share of the budget that it has of this piece, and a little more.
+        let [matrix, numbers, codes, places, indices, for_spans] =
+            sizes.map(|size| (1.25 * self.budget as f64 * size as f64 / total as f64) as usize);
+        match &mut self.matrix {
+            Floats::Double(store) => store.extend(&piece.matrix, matrix)?,
+            Floats::Single(store) => {
+                store.extend(&Vec::from_iter(piece.matrix.iter().map(|&value| value as f32)), matrix)?
+            }
+        }
+        self.numbers.extend(&piece.numbers, numbers)?;
+        self.codes.extend(&piece.codes, codes)?;
+        self.places.extend(&piece.places, places)?;
+        self.indices.extend(&piece.indices, indices)?;
+        self.spans.extend(&spans, for_spans)
     }
 
-    pub(crate) fn for_each_chunk(&self, mut each: impl FnMut(Rows<'_>) -> Result<ControlFlow<()>>) -> Result<()> {
-        let rows = if self.cells.in_memory().is_some() { 1 << 16 } else { (1 << 17) / self.schema.width() + 1 };
-        let step = rows * self.schema.width();
-        for start in (0..self.cells.len()).step_by(step) {
-            let cells = self.cells.read(std::slice::from_ref(&(start..self.cells.len().min(start + step))))?;
-            if each(Rows { schema: &self.schema, cells: &cells })?.is_break() {
+    fn move_to_disk(&mut self) -> Result<()> {
+        self.is_on_disk = true;
+        match &mut self.matrix {
+            Floats::Double(store) => store.move_to_disk()?,
+            Floats::Single(store) => store.move_to_disk()?,
+        }
+        self.numbers.move_to_disk()?;
+        self.codes.move_to_disk()?;
+        self.places.move_to_disk()?;
+        self.indices.move_to_disk()?;
+        self.spans.move_to_disk()
+    }
+
+    /// Replaces each code in [`Slot::Code`] `at` by its entry in `codes`.
+    pub(crate) fn recode(&mut self, at: usize, codes: &[u32]) -> Result<()> {
+        let recode = |row: &mut [u32]| row[at] = codes.get(row[at] as usize).copied().unwrap_or(NO_LABEL);
+        self.codes.change_rows(self.widths.codes, recode)
+    }
+
+    /// Counts from 0 the sparse indices that were counted from 1.
+    pub(crate) fn lower_indices(&mut self) -> Result<()> {
+        self.indices.change_rows(1, |index| index[0] -= 1)
+    }
+
+    /// Rising, disjoint ranges of rows, one after another.
+    pub(crate) fn read(&self, rows: &[Range<usize>]) -> Result<Block<'_>> {
+        let spans = self.spans.read(rows)?;
+        if spans.is_empty() {
+            return self.read_with(rows, &cells(rows, self.widths.matrix));
+        }
+        let starts = starts(spans.iter().map(|[start, end]| end - start));
+        let runs = spans.chunk_by(|before, after| before[1] == after[0]);
+        let entries: Vec<_> = runs.map(|run| run[0][0]..run[run.len() - 1][1]).collect();
+        Ok(Block { indices: self.indices.read(&entries)?, starts, ..self.read_with(rows, &entries)? })
+    }
+
+    pub(crate) fn read_range(&self, rows: Range<usize>) -> Result<Block<'_>> {
+        self.read(std::slice::from_ref(&rows))
+    }
+
+    fn read_with(&self, rows: &[Range<usize>], entries: &[Range<usize>]) -> Result<Block<'_>> {
+        Ok(Block {
+            matrix: match &self.matrix {
+                Floats::Double(store) => Floats::Double(store.read(entries)?),
+                Floats::Single(store) => Floats::Single(store.read(entries)?),
+            },
+            numbers: self.numbers.read(&cells(rows, self.widths.numbers))?,
+            codes: self.codes.read(&cells(rows, self.widths.codes))?,
+            places: self.places.read(rows)?,
+            indices: Vec::new().into(),
+            starts: vec![0],
+        })
+    }
+
+    /// Visits the named columns of all rows, a stretch at a time.
+    pub(crate) fn scan(
+        &self,
+        schema: &Schema,
+        mut visit: impl FnMut(Rows<'_>) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        const CELLS_FROM_DISK: usize = 1 << 17;
+        let step = if self.is_on_disk { CELLS_FROM_DISK.div_ceil(schema.columns.len() + 1) } else { 64 * CHUNK };
+        for start in (0..self.rows()).step_by(step) {
+            let rows = start..self.rows().min(start + step);
+            let rows = std::slice::from_ref(&rows);
+            if visit(self.read_with(rows, &cells(rows, self.widths.matrix))?.rows(schema))?.is_break() {
                 break;
             }
         }
         Ok(())
     }
+}
+
+/// Where sparse rows of these lengths start, and where the last one ends.
+fn starts(lengths: impl ExactSizeIterator<Item = usize>) -> Vec<usize> {
+    let mut starts = Vec::with_capacity(lengths.len() + 1);
+    starts.push(0);
+    lengths.for_each(|length| starts.push(starts[starts.len() - 1] + length));
+    starts
+}
+
+fn cells(rows: &[Range<usize>], width: usize) -> Vec<Range<usize>> {
+    rows.iter().filter(|_| width > 0).map(|rows| rows.start * width..rows.end * width).collect()
 }

@@ -25,7 +25,7 @@ enum Place<E> {
 }
 
 /// The size in bytes at which a store leaves the heap.
-const SMALL: usize = 8 << 20;
+const SMALL: usize = 2 << 20;
 
 fn on_disk<T>(result: io::Result<T>) -> Result<T> {
     result.map_err(|source| Error::io(format!("a temporary file in {}", std::env::temp_dir().display()))(source))
@@ -53,8 +53,11 @@ impl<E: Pod> Store<E> {
         }
     }
 
-    /// `budget` is the most bytes it will be asked to keep in memory.
+    /// `budget` is the most bytes that it is likely to hold in memory.
     pub(crate) fn extend(&mut self, values: &[E], budget: usize) -> Result<()> {
+        if values.is_empty() {
+            return Ok(());
+        }
         let (used, needed) = (self.bytes(), self.bytes() + size_of_val(values));
         match &self.place {
             Place::Heap(held) if used <= SMALL && needed > SMALL => {
@@ -88,6 +91,9 @@ impl<E: Pod> Store<E> {
 
     /// The values of rising ranges, one after another.
     pub(crate) fn read(&self, ranges: &[Range<usize>]) -> Result<Cow<'_, [E]>> {
+        if self.len == 0 {
+            return Ok(Cow::Borrowed(&[]));
+        }
         let Place::Disk(file) = &self.place else {
             let all = self.in_memory().unwrap_or_default();
             return Ok(if let [only] = ranges {
@@ -122,12 +128,13 @@ impl<E: Pod> Store<E> {
         Ok(values.into())
     }
 
-    pub(crate) fn change_all(&mut self, change: impl Fn(&mut E)) -> Result<()> {
-        const STRETCH: usize = 1 << 18;
-        for start in (0..self.len).step_by(STRETCH) {
-            let range = start..self.len.min(start + STRETCH);
+    /// Changes every row of `width` values.
+    pub(crate) fn change_rows(&mut self, width: usize, change: impl Fn(&mut [E])) -> Result<()> {
+        let stretch = (1_usize << 18).next_multiple_of(width);
+        for start in (0..self.len).step_by(stretch) {
+            let range = start..self.len.min(start + stretch);
             let mut values = self.read(std::slice::from_ref(&range))?.into_owned();
-            values.iter_mut().for_each(&change);
+            values.chunks_exact_mut(width).for_each(&change);
             match &mut self.place {
                 Place::Heap(held) => held[range].copy_from_slice(&values),
                 Place::Mapped(map) => {
@@ -143,20 +150,4 @@ impl<E: Pod> Store<E> {
 fn write_at<E: Pod>(file: &mut Mutex<File>, position: usize, values: &[E]) -> Result<()> {
     let file = file.get_mut().unwrap_or_else(PoisonError::into_inner);
     on_disk(file.seek(SeekFrom::Start(position as u64)).and_then(|_| file.write_all(cast_slice(values))))
-}
-
-/// Half of what the system and any container allow, or 4 GiB where that cannot be told.
-pub(crate) fn default_budget() -> usize {
-    let number = |path: &str, label: &str| {
-        let text = std::fs::read_to_string(path).ok()?;
-        text.lines().find_map(|line| line.strip_prefix(label)?.split_whitespace().next()?.parse::<usize>().ok())
-    };
-    let limits = [
-        number("/proc/meminfo", "MemAvailable:").map(|kibibytes| kibibytes.saturating_mul(1024)),
-        number("/sys/fs/cgroup/memory.max", ""),
-        number("/sys/fs/cgroup/memory/memory.limit_in_bytes", ""),
-        // Untouched address space counts against this limit, and a sparse frame maps three arrays.
-        number("/proc/self/limits", "Max address space").map(|bytes| bytes / 3),
-    ];
-    limits.into_iter().flatten().min().map_or(u32::MAX as usize, |available| available / 2)
 }

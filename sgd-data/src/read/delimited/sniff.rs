@@ -1,82 +1,114 @@
-//! Guessing a text file's delimiter, header and column types from its start.
+//! Guessing a text file's dialect and header from its start.
 
 use std::borrow::Cow;
 use std::collections::HashSet;
 
-use super::records::Records;
-use crate::read::cell::{self, is_missing};
+use super::records::{Dialect, Quoting, Records};
+use crate::column::{SAMPLE_ROWS, decode};
+use crate::read::Options;
 use crate::read::text::Fault;
-use crate::read::{Guess, Kind, Options};
 
 /// How far down a header is looked for.
 const MAX_TITLE_LINES: usize = 50;
-const SAMPLE_ROWS: usize = 10_000;
 
-type Record<'a> = Vec<Cow<'a, [u8]>>;
+/// The rows that tell delimiters apart.
+const TRIAL_ROWS: usize = 100;
+
+pub(super) type Record<'a> = Vec<Cow<'a, [u8]>>;
 
 pub(super) fn is_blank(record: &[Cow<'_, [u8]>]) -> bool {
     record.iter().all(|field| field.is_empty())
 }
 
-/// A table's start, split by one delimiter.
+/// Up to `count` rows, and whether all were well-formed. A malformed one ends them, and the real parse reports it.
+pub(super) fn rows<'a>(mut records: Records<'a>, count: usize) -> (Vec<Record<'a>>, bool) {
+    let (mut rows, mut is_sound) = (Vec::new(), true);
+    while !records.rest.is_empty() && rows.len() < count {
+        let (text, line) = (records.rest, records.line);
+        let Ok(row) = records.record() else { return (rows, false) };
+        if records.line > line + 1 {
+            is_sound &= !records.dialect.swallows_rows(&text[..text.len() - records.rest.len()], row.len());
+        }
+        rows.extend((!is_blank(&row)).then_some(row));
+    }
+    (rows, is_sound)
+}
+
+/// A table's start, split in one dialect.
 pub(super) struct Sample<'a> {
-    pub(super) delimiter: u8,
     /// The names, with an empty one added if the rows start with row names that have no heading.
     pub(super) header: Vec<String>,
     pub(super) header_line: usize,
     /// At the first row.
     pub(super) body: Records<'a>,
-    rows: Vec<Record<'a>>,
+    pub(super) rows: Vec<Record<'a>>,
+    /// Guesses that could be wrong without an error. Each follows the file's name.
+    pub(super) notes: Vec<&'static str>,
     /// How many of the wanted names the header has.
     matches: usize,
+    /// Whether the header's line starts with `#`, as numpy writes it.
+    is_comment: bool,
+}
+
+/// Of those that fit equally well, the last is taken.
+fn dialects(text: &[u8], options: &Options) -> Vec<Dialect> {
+    // Excel's own hint.
+    let hinted = text.strip_prefix(b"sep=").and_then(|rest| rest.first().copied());
+    let delimiters = options.delimiter.or(hinted).map_or(b" |\t;,".to_vec(), |given| vec![given]);
+    let quoting = options.quoting.unwrap_or(Quoting::Doubled);
+    let aligned = delimiters.contains(&b' ').then_some(Dialect { delimiter: b' ', is_aligned: true, quoting });
+    let single = delimiters.into_iter().map(|delimiter| Dialect { delimiter, is_aligned: false, quoting });
+    // Aligned text can pass for single spaces around empty columns, so it has the first claim unless they were named.
+    match options.delimiter {
+        Some(_) => aligned.into_iter().chain(single).collect(),
+        None => {
+            let (spaces, others): (Vec<_>, Vec<_>) = single.partition(|dialect| dialect.delimiter == b' ');
+            spaces.into_iter().chain(aligned).chain(others).collect()
+        }
+    }
 }
 
 impl<'a> Sample<'a> {
     /// The split that finds the most wanted names, and then the most even rows.
     pub(super) fn best(text: &'a [u8], options: &Options, wanted: &[&str]) -> Result<Self, Fault> {
-        // Excel's own hint.
-        let hinted = text.strip_prefix(b"sep=").and_then(|rest| rest.first().copied());
-        let delimiters = options.delimiter.or(hinted).map_or(b"|\t;,".to_vec(), |given| vec![given]);
         let wanted: HashSet<String> = wanted.iter().map(|name| name.to_lowercase()).collect();
-        let mut samples: Vec<_> =
-            delimiters.into_iter().map(|delimiter| Self::new(text, delimiter, options.skip, &wanted)).collect();
-        let merit = |sample: &Self| {
-            let even = sample.rows.iter().filter(|row| row.len() == sample.header.len()).count();
-            (sample.matches, sample.header.len() > 1, 10 * even / sample.rows.len().max(1), sample.header.len())
-        };
-        samples.sort_by_cached_key(|sample| sample.as_ref().ok().map(merit));
-        let mut best = samples.remove(samples.len() - 1)?;
-        let mut body = best.body.clone();
-        best.rows = rows(&mut body, SAMPLE_ROWS);
-        // R's write.table gives the row names no heading at all.
-        let names: HashSet<_> = best.rows.iter().map(|row| &row[0]).collect();
-        let is_one_longer = best.rows.iter().all(|row| row.len() == best.header.len() + 1);
-        if is_one_longer
-            && names.len() == best.rows.len()
-            && best.rows.iter().any(|row| !row[row.len() - 1].is_empty())
-            && body_starts_quoted(&best.body)
-        {
-            best.header.insert(0, String::new());
+        let samples =
+            dialects(text, options).into_iter().map(|dialect| Self::new(text, dialect, options.skip, &wanted));
+        let best = samples.max_by_key(|sample| sample.as_ref().ok().and_then(|sample| sample.merit(options)));
+        let mut best = best.expect("there is always a dialect to try")?;
+        let is_sound;
+        (best.rows, is_sound) = rows(best.body.clone(), SAMPLE_ROWS);
+        if options.quoting.is_none() && !(is_sound && best.even_rows(&best.rows) == best.rows.len()) {
+            best.try_other_quoting();
         }
+        best.find_row_names();
         Ok(best)
     }
 
-    fn new(text: &'a [u8], delimiter: u8, skip: Option<usize>, wanted: &HashSet<String>) -> Result<Self, Fault> {
-        let (mut records, mut candidates, mut failure) = (Records::new(text, delimiter), Vec::new(), None);
+    /// The rows that have a field for each name, and perhaps one for a row name.
+    fn even_rows(&self, rows: &[Record<'_>]) -> usize {
+        let with = |fields: usize| rows.iter().filter(|row| row.len() == fields).count();
+        with(self.header.len()).max(with(self.header.len() + 1))
+    }
+
+    fn merit(&self, options: &Options) -> Option<impl Ord + use<>> {
+        let is_split = self.header.len() > 1;
+        let tenths_even = 10 * self.even_rows(&self.rows) / self.rows.len().max(1);
+        // Titles and labels have spaces too, so those need a table to show for them.
+        let is_guessed_space = self.body.dialect.delimiter == b' ' && options.delimiter.is_none();
+        let is_table = is_split && (tenths_even >= 5 || self.rows.is_empty());
+        let named = self.header.iter().filter(|name| !name.is_empty()).count();
+        (is_table || !is_guessed_space).then_some((self.matches, is_split, !is_guessed_space, tenths_even, named))
+    }
+
+    fn new(text: &'a [u8], dialect: Dialect, skip: Option<usize>, wanted: &HashSet<String>) -> Result<Self, Fault> {
+        let (mut records, mut candidates, mut failure) = (Records::new(text, dialect), Vec::new(), None);
         while !records.rest.is_empty() && candidates.len() < if skip.is_some() { 1 } else { MAX_TITLE_LINES } {
             let (line, mut next) = (records.line, records.clone());
             match next.record() {
                 Ok(record) if line >= skip.unwrap_or(0) => {
-                    let names: Vec<String> = record.iter().map(|name| cell::decode(name).into()).collect();
-                    let matches = names.iter().filter(|name| wanted.contains(&name.to_lowercase())).count();
-                    candidates.extend((!is_blank(&record)).then(|| Self {
-                        delimiter,
-                        header: names,
-                        header_line: line,
-                        body: next.clone(),
-                        rows: Vec::new(),
-                        matches,
-                    }));
+                    candidates
+                        .extend((!is_blank(&record)).then(|| Self::candidate(&record, line, next.clone(), wanted)));
                     records = next;
                 }
                 // A title need not be well-formed.
@@ -90,77 +122,100 @@ impl<'a> Sample<'a> {
         }
         let filled = |sample: &Self| sample.header.iter().filter(|name| !name.is_empty()).count();
         let fullest = candidates.iter().map(filled).max().unwrap_or(0);
-        let is_title = |sample: &Self| {
-            sample.header[0].starts_with('#') && sample.matches == 0 || (filled(sample) == 1 && fullest > 2)
+        candidates.retain(|sample| !(sample.is_comment && sample.matches == 0 || filled(sample) == 1 && fullest > 2));
+        // The first line with the most names; or, if only comments have them, the last of those.
+        let rank = |sample: &Self| {
+            let line = sample.header_line as isize;
+            (sample.matches, !sample.is_comment, if sample.is_comment { line } else { -line })
         };
-        let chosen = candidates
-            .iter()
-            .position(|sample| sample.matches > 0 && !is_title(sample))
-            .or_else(|| candidates.iter().position(|sample| !is_title(sample)));
-        let chosen = chosen.filter(|&at| {
-            candidates[at].matches > 0
-                || failure.as_ref().is_none_or(|fault: &Fault| fault.line > candidates[at].header_line)
-        });
-        let mut sample = candidates.into_iter().nth(chosen.unwrap_or(usize::MAX)).ok_or_else(|| {
-            failure.unwrap_or(Fault { line: 0, problem: "the file is empty; it needs a header and rows".into() })
-        })?;
-        sample.rows = rows(&mut sample.body.clone(), 100);
+        let chosen = candidates.into_iter().max_by_key(rank);
+        let is_credible =
+            |sample: &Self| sample.matches > 0 || failure.as_ref().is_none_or(|fault| fault.line > sample.header_line);
+        let Some(mut sample) = chosen.filter(is_credible) else {
+            return Err(
+                failure.unwrap_or(Fault { line: 0, problem: "the file is empty; it needs a header and rows".into() })
+            );
+        };
+        sample.rows = rows(sample.body.clone(), TRIAL_ROWS).0;
         Ok(sample)
     }
 
-    fn cells<'s>(&'s self, column: usize, options: &'s Options) -> impl Iterator<Item = &'s [u8]> {
-        let cells = self.rows.iter().filter_map(move |row| row.get(column).map(|cell| &**cell));
-        cells.filter(move |cell| {
-            !is_missing(cell, true, options.missing.as_deref()) && *cell != self.header[column].as_bytes()
-        })
-    }
-
-    /// What a column holds, and its cells' votes for a decimal point and for a decimal comma.
-    pub(super) fn column(&self, column: usize, options: &Options) -> (Guess, [usize; 2]) {
-        let (mut total, mut numbers, mut logicals, mut decorated, mut dates, mut votes) = (0, 0, 0, 0, 0, [0; 2]);
-        for cell in self.cells(column, options) {
-            total += 1;
-            // Only a point with three digits after it could separate thousands.
-            let readings =
-                match (fast_float2::parse::<f64, _>(cell).is_ok(), cell.iter().rposition(|&byte| byte == b'.')) {
-                    (true, None) => [true; 2],
-                    (true, Some(point)) if point + 4 != cell.len() => [true, false],
-                    _ => [false, true].map(|comma| cell::number(cell, comma).is_some()),
-                };
-            match readings {
-                [false, false] if cell::logical(cell).is_some() => logicals += 1,
-                [false, false] if cell::is_date(cell) => dates += 1,
-                [false, false] => decorated += usize::from(cell::is_decorated(cell)),
-                [point, comma] => {
-                    numbers += 1;
-                    votes[usize::from(comma)] += usize::from(point != comma);
-                }
+    fn candidate(record: &Record<'_>, header_line: usize, body: Records<'a>, wanted: &HashSet<String>) -> Self {
+        let mut header: Vec<String> = record.iter().map(|name| decode(name).trim().into()).collect();
+        let is_wanted = |name: &str| wanted.contains(&name.to_lowercase());
+        let is_comment = header[0].starts_with('#') && !is_wanted(&header[0]);
+        if is_comment {
+            let bare = header[0][1..].trim_start().to_owned();
+            if bare.is_empty() && body.dialect.delimiter == b' ' && header.len() > 1 {
+                header.remove(0);
+            } else if is_wanted(&bare) || header[0].starts_with("# ") && !bare.contains(' ') {
+                header[0] = bare;
             }
         }
-        let guess = match total {
-            _ if numbers == total => Guess::Plain(Kind::Number),
-            // A column of F alone may be the start of F and M.
-            _ if logicals == total && self.cells(column, options).any(|cell| cell != b"F") => {
-                Guess::Plain(Kind::Logical)
+        let matches = header
+            .iter()
+            .map(|name| name.to_lowercase())
+            .filter(|name| wanted.contains(name))
+            .collect::<HashSet<_>>()
+            .len();
+        Self { header, header_line, body, rows: Vec::new(), notes: Vec::new(), matches, is_comment }
+    }
+
+    /// Takes another rule for quotes if all rows are well-formed under it.
+    fn try_other_quoting(&mut self) {
+        let has_escapes = memchr::memmem::find(self.body.rest, b"\\\"").is_some();
+        // Writers of CSV must quote. Writers of other text often do not.
+        let may_be_bare = matches!(self.body.dialect.delimiter, b'\t' | b'|');
+        for (quoting, _) in
+            [(Quoting::Backslash, has_escapes), (Quoting::None, may_be_bare)].iter().filter(|(_, may)| *may)
+        {
+            let mut body = self.body.clone();
+            body.dialect.quoting = *quoting;
+            let (rows, is_sound) = rows(body.clone(), SAMPLE_ROWS);
+            if is_sound && self.even_rows(&rows) == rows.len() {
+                (self.body, self.rows) = (body, rows);
+                self.notes.extend(
+                    (*quoting == Quoting::None)
+                        .then_some("has a stray quote, so quotes were read as plain text; --quotes says otherwise"),
+                );
+                return;
             }
-            _ if 2 * numbers > total => Guess::Mixed,
-            _ if 2 * (numbers + decorated) > total => Guess::Decorated,
-            _ if 2 * dates > total => Guess::Dates(Kind::Text),
-            _ => Guess::Plain(Kind::Text),
+        }
+    }
+
+    /// R's `write.table` gives row names no heading at all. A stray delimiter also makes rows longer than the header.
+    fn find_row_names(&mut self) {
+        let names: Vec<&[u8]> = self.rows.iter().map(|row| &*row[0]).collect();
+        let are_distinct = names.iter().collect::<HashSet<_>>().len() == names.len();
+        if names.is_empty() || !are_distinct || self.rows.iter().any(|row| row.len() != self.header.len() + 1) {
+            return;
+        }
+        let whole: Option<Vec<u64>> = names.iter().map(|name| decode(name).parse().ok()).collect();
+        let are_counted = whole.as_ref().is_some_and(|whole| whole.iter().copied().eq(1..=names.len() as u64));
+        let are_words = names.iter().all(|name| fast_float2::parse::<f64, _>(name).is_err() && !name.contains(&b','));
+        let are_quoted = self.body.rest.starts_with(b"\"");
+        let (are_names, note) = if self.rows.iter().any(|row| !row[self.header.len()].is_empty()) {
+            // After a comma, the digits could be decimals.
+            let are_numbers = whole.is_some() && self.body.dialect.delimiter != b',';
+            let is_sure = are_quoted || are_counted;
+            (is_sure || are_words || are_numbers, (!is_sure).then_some(TAKEN_AS_NAMES))
+        } else if are_quoted && !self.quotes_everything() {
+            (true, Some(TAKEN_AS_NAMES))
+        } else {
+            (false, (are_counted || are_words).then_some(TAKEN_AS_PADDING))
         };
-        (guess, if 2 * numbers > total { votes } else { [0; 2] })
+        if are_names {
+            self.header.insert(0, String::new());
+        }
+        self.notes.extend(note.filter(|&note| are_names || note == TAKEN_AS_PADDING));
+    }
+
+    /// Whether the first row has quotes around as many fields as there are names.
+    fn quotes_everything(&self) -> bool {
+        let end = memchr::memchr2(b'\n', b'\r', self.body.rest).unwrap_or(self.body.rest.len());
+        memchr::memchr_iter(b'"', &self.body.rest[..end]).count() >= 2 * self.header.len()
     }
 }
 
-/// Without quoted or counted row names, a longer row is more likely a stray delimiter.
-fn body_starts_quoted(body: &Records<'_>) -> bool {
-    body.rest.starts_with(b"\"") || rows(&mut body.clone(), 3).iter().map(|row| &*row[0]).eq([b"1", b"2", b"3"])
-}
-
-/// Stops at a malformed record, which the real parse will report.
-fn rows<'a>(records: &mut Records<'a>, count: usize) -> Vec<Record<'a>> {
-    std::iter::from_fn(|| if records.rest.is_empty() { None } else { records.record().ok() })
-        .filter(|row| !is_blank(row))
-        .take(count)
-        .collect()
-}
+const TAKEN_AS_NAMES: &str = "has one more field in its rows than in its header, and the first was read as a row name";
+const TAKEN_AS_PADDING: &str = "has one more field in its rows than in its header, and the empty last one was skipped; if the first is a row name, give it a heading";

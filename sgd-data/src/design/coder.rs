@@ -1,0 +1,108 @@
+//! From the labels of some rows to the levels of a design.
+
+use std::sync::OnceLock;
+
+use rayon::prelude::*;
+
+use super::{Design, Variable};
+use crate::error::{Error, Result, quoted, suggestion};
+use crate::table::{NO_LABEL, Rows, Schema, Words};
+use crate::values::{Factor, Scope, bare, shown};
+
+/// What codes each variable of a design in one schema. Making it takes time in proportion to the levels.
+pub(crate) struct Coders {
+    pub(super) variables: Vec<Coder>,
+    pub(super) response: Vec<Coder>,
+    pub(super) strata: Vec<Coder>,
+}
+
+#[derive(Default)]
+pub(super) struct Coder {
+    /// For a column of labels: its slot, and the level of each code or [`NO_LABEL`].
+    by_code: Option<(usize, Vec<u32>)>,
+    /// The levels by label, once they are needed.
+    index: OnceLock<Words>,
+}
+
+impl Coders {
+    pub(crate) fn new(design: &Design, schema: &Schema) -> Self {
+        let scope = design.scope(Rows::none(schema));
+        let coders = |variables: &[Variable]| variables.iter().map(|variable| Coder::new(variable, scope)).collect();
+        Self {
+            variables: coders(&design.variables),
+            response: coders(&design.response),
+            strata: coders(&design.strata),
+        }
+    }
+
+    /// Takes in the labels that the schema has gained.
+    pub(crate) fn catch_up(&mut self, design: &Design, schema: &Schema) {
+        let coders = self.variables.iter_mut().chain(&mut self.response).chain(&mut self.strata);
+        for (coder, variable) in coders.zip(design.variables.iter().chain(&design.response).chain(&design.strata)) {
+            let Some((at, levels)) = &mut coder.by_code else { continue };
+            let (words, index) = (&schema.words[*at], index_of(&coder.index, variable));
+            levels
+                .extend((levels.len()..words.len()).map(|code| index.find(words.get(code as u32)).unwrap_or(NO_LABEL)));
+        }
+    }
+}
+
+fn index_of<'a>(index: &'a OnceLock<Words>, variable: &Variable) -> &'a Words {
+    index.get_or_init(|| variable.levels().unwrap_or_default().iter().collect())
+}
+
+impl Coder {
+    fn new(variable: &Variable, scope: Scope<'_>) -> Self {
+        let by_code = |(at, levels): (usize, &[String])| {
+            let words = &scope.rows.schema.words[at];
+            let codes: Vec<Option<u32>> = levels.par_iter().with_min_len(4096).map(|level| words.find(level)).collect();
+            let mut by_code = vec![NO_LABEL; words.len()];
+            for (level, code) in (0..).zip(codes).filter_map(|(level, code)| Some((level, code?))) {
+                by_code[code as usize] = level;
+            }
+            (at, by_code)
+        };
+        Self { by_code: scope.label_slot(&variable.expression).zip(variable.levels()).map(by_code), ..Self::default() }
+    }
+
+    /// The index of each row's level.
+    pub(super) fn levels(&self, variable: &Variable, scope: Scope<'_>) -> Result<Vec<u32>> {
+        let rows = scope.rows;
+        let unseen = |levels: &[u32]| {
+            levels.contains(&NO_LABEL).then(|| levels.iter().position(|&level| level == NO_LABEL)).flatten()
+        };
+        if let Some((at, by_code)) = &self.by_code {
+            let levels: Vec<u32> = rows.codes(*at).map(|code| by_code[code as usize]).collect();
+            let label = |row: usize| rows.schema.words[*at].get(rows.codes(*at).nth(row).unwrap_or_default());
+            return unseen(&levels).map_or(Ok(levels), |row| Err(unseen_level(variable, rows, row, label(row))));
+        }
+        let (factor, index) =
+            (Factor::from(scope.defined(bare(&variable.expression))?), index_of(&self.index, variable));
+        let by_code: Vec<u32> = factor.labels.iter().map(|label| index.find(label).unwrap_or(NO_LABEL)).collect();
+        let levels: Vec<u32> = factor.codes.iter().map(|&code| by_code[code as usize]).collect();
+        unseen(&levels).map_or(Ok(levels), |row| {
+            Err(unseen_level(variable, rows, row, &factor.labels[factor.codes[row] as usize]))
+        })
+    }
+
+    /// Each row's number, or the index of its level.
+    pub(super) fn numbers(&self, variable: &Variable, scope: Scope<'_>) -> Result<Vec<f64>> {
+        match variable.levels() {
+            Some(_) => Ok(self.levels(variable, scope)?.into_iter().map(f64::from).collect()),
+            None => scope.numbers(bare(variable.operand())),
+        }
+    }
+}
+
+fn unseen_level(variable: &Variable, rows: Rows<'_>, row: usize, label: &str) -> Error {
+    /// More levels than this are not searched for a similar one.
+    const SEARCHED: usize = 10_000;
+    let known = variable.levels().unwrap_or_default().iter().take(SEARCHED).map(String::as_str);
+    let problem = format!(
+        "`{}` has the level {}, which the rows that set its levels lack; {}",
+        variable.expression,
+        quoted(&shown(label)),
+        suggestion(label, known)
+    );
+    rows.fault(row, problem)
+}

@@ -1,0 +1,68 @@
+//! R's names for the columns of a design.
+
+use std::ops::Range;
+
+use super::{Design, Part};
+use crate::column::{Kind, Spelling};
+use crate::values::{bare, shown};
+
+impl Design {
+    /// R's names for the model's columns.
+    pub fn names(&self) -> Vec<String> {
+        if let Some(layout) = self.libsvm {
+            return (1..=layout.columns).map(|index| format!("x{index}")).collect();
+        }
+        let cross = |names: Vec<String>, next: Vec<String>| {
+            next.iter().flat_map(|right| names.iter().map(move |left| format!("{left}:{right}"))).collect()
+        };
+        let names = |term: &Vec<Part>| term.iter().map(|part| self.part_names(part)).reduce(cross).unwrap_or_default();
+        self.terms.iter().flat_map(names).collect()
+    }
+
+    fn part_names(&self, part: &Part) -> Vec<String> {
+        let (variable, width) = (&self.variables[part.variable], self.part_width(part));
+        let mut label = variable.expression.to_string();
+        let Some(levels) = variable.levels() else {
+            return if width == 1 { vec![label] } else { (1..=width).map(|index| format!("{label}{index}")).collect() };
+        };
+        // A stratum that is not text says what it is a value of.
+        if let Some([only]) = variable.expression.call(&["strata"])
+            && let Some(column) = self.columns.iter().find(|column| Some(&*column.name) == only.value.column())
+            && (column.kind != Kind::Text || matches!(column.spelling, Spelling::Numerals | Spelling::Logicals))
+        {
+            label = format!("{label}{}=", bare(&only.value));
+        }
+        levels[levels.len() - width..].iter().map(|level| [&label, &*shown(level)].concat()).collect()
+    }
+
+    /// The places among the [`names`](Self::names) of the columns that a term of the formula makes, such as `region`
+    /// or `ns(age, df = 3):sex`.
+    pub fn columns_of(&self, term: &str) -> Option<Range<usize>> {
+        let squeezed = |text: &str| text.split_whitespace().collect::<String>().replace('\'', "\"");
+        let wanted = squeezed(&crate::column::decode(term.as_bytes()));
+        let index = self.terms.iter().position(|parts| squeezed(&self.term_label(parts)) == wanted)?;
+        let start = self.term_starts()[index];
+        Some(start..start + self.term_width(&self.terms[index]))
+    }
+
+    pub(super) fn term_label(&self, term: &[Part]) -> String {
+        term.iter().map(|part| self.variables[part.variable].expression.to_string()).collect::<Vec<_>>().join(":")
+    }
+
+    /// The text of each part of the response.
+    pub fn response_names(&self) -> Vec<String> {
+        self.response.iter().map(|variable| variable.expression.to_string()).collect()
+    }
+
+    /// The name of a stratum, such as `sex=f, site=2`; empty if there are no strata.
+    pub fn stratum_name(&self, stratum: u32) -> String {
+        let mut rest = stratum as usize;
+        let labels = self.strata.iter().filter_map(|variable| {
+            let levels = variable.levels().filter(|levels| !levels.is_empty())?;
+            let level = &levels[rest % levels.len()];
+            rest /= levels.len();
+            Some(format!("{}={}", variable.expression, shown(level)))
+        });
+        labels.collect::<Vec<_>>().join(", ")
+    }
+}

@@ -1,0 +1,103 @@
+//! How a design uses each raw column.
+
+use std::collections::HashMap;
+
+use super::Plan;
+use crate::Outcome;
+use crate::column::Usage;
+use crate::formula::{Expr, Operator};
+use crate::values::FACTOR_MAKERS;
+
+/// What the expression around a name wants of it.
+#[derive(Clone, Copy, PartialEq)]
+enum Want {
+    Labels,
+    Number,
+    Anything,
+}
+
+/// The columns in order of first mention.
+#[derive(Default)]
+struct Mentions<'a> {
+    usages: Vec<(&'a str, Usage)>,
+    positions: HashMap<&'a str, usize>,
+}
+
+impl<'a> Mentions<'a> {
+    fn usage(&mut self, name: &'a str, is_swept: bool) -> &mut Usage {
+        let position = *self.positions.entry(name).or_insert(self.usages.len());
+        if position == self.usages.len() {
+            self.usages.push((name, Usage { is_swept, ..Usage::default() }));
+        }
+        &mut self.usages[position].1
+    }
+
+    fn name(&mut self, name: &'a str, want: Want, is_compared: bool) {
+        let usage = self.usage(name, false);
+        usage.as_labels |= want == Want::Labels;
+        usage.as_number |= want == Want::Number;
+        usage.as_found |= want == Want::Anything;
+        usage.is_compared |= is_compared || want == Want::Labels;
+    }
+
+    fn expression(&mut self, expr: &'a Expr, want: Want, is_compared: bool) {
+        if let Some(name) = expr.column() {
+            return self.name(name, want, is_compared);
+        }
+        let (inner, compares) = match (expr, expr.function()) {
+            (Expr::Group(_), _) | (_, Some(("I", _))) => (want, false),
+            (Expr::Chain(_, rest), _) => match rest[0].0 {
+                Operator::Equal | Operator::Unequal | Operator::In => (Want::Anything, true),
+                operator => {
+                    (Want::Number, operator.is_logical() || matches!(operator, Operator::Modulo | Operator::Quotient))
+                }
+            },
+            (_, Some((name, _))) if FACTOR_MAKERS.contains(&name) => (Want::Labels, true),
+            (_, Some(("ifelse", _))) => (Want::Anything, false),
+            (_, Some((name, _))) => {
+                (Want::Number, ["cut", "floor", "ceiling", "round", "trunc", "as.integer"].contains(&name))
+            }
+            _ => (Want::Number, false),
+        };
+        for part in expr.parts() {
+            self.expression(part, inner, is_compared || compares || want == Want::Labels);
+        }
+    }
+}
+
+impl Plan {
+    /// Each name that the design mentions, those of the terms first.
+    pub(super) fn usages(&self) -> Vec<(&str, Usage)> {
+        let (design, mut mentions) = (&self.design, Mentions::default());
+        for (index, variable) in design.variables.iter().enumerate() {
+            if let Some(name) = variable.expression.column().filter(|_| self.swept.contains(&index)) {
+                mentions.usage(name, true);
+            }
+            mentions.expression(&variable.expression, Want::Anything, false);
+        }
+        design.strata.iter().for_each(|stratum| mentions.expression(&stratum.expression, Want::Labels, false));
+        for (index, part) in design.response.iter().enumerate() {
+            let want = match design.outcome {
+                Outcome::Class | Outcome::Ordered => Want::Labels,
+                _ if design.labelled_response() == Some(index) => Want::Anything,
+                _ => Want::Number,
+            };
+            mentions.expression(&part.expression, want, false);
+        }
+        design.offsets.iter().for_each(|offset| mentions.expression(offset, Want::Number, false));
+        design.weights.iter().chain(&design.frequencies).for_each(|name| mentions.name(name, Want::Number, false));
+        design.cluster.iter().chain(&self.folds).for_each(|name| mentions.name(name, Want::Labels, false));
+        mentions.usages
+    }
+
+    /// Whether the columns that are terms as they stand are mentioned nowhere else, but in interactions.
+    pub(super) fn has_plain_matrix(&self) -> bool {
+        let design = &self.design;
+        let roles = [&design.weights, &design.frequencies, &design.cluster, &self.folds].into_iter().flatten();
+        let mut counts = HashMap::<&str, usize>::new();
+        for name in design.expressions().flat_map(Expr::columns).chain(roles.map(String::as_str)) {
+            *counts.entry(name).or_default() += 1;
+        }
+        design.terms.iter().filter_map(|term| design.plain_column(term)).all(|name| counts[name] == 1)
+    }
+}

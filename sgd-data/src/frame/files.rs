@@ -1,0 +1,283 @@
+//! The pieces of an input's files, one file after another, with one code for each label.
+
+use std::collections::{HashSet, VecDeque};
+use std::sync::Arc;
+
+use crate::column::{Column, Converter, Evidence, Kind, Mark, Missing, Spelling, choose_marks};
+use crate::design::{Header, Plan};
+use crate::error::{Error, Result, quoted};
+use crate::read::{self, Expected, Options, Origin, Reader, Target};
+use crate::table::{Labels, MAX_LEVELS, NO_LABEL, Piece, Schema, Words};
+use crate::{Design, Request};
+
+/// A folder of parts could otherwise repeat a note for each.
+const MAX_NOTES: usize = 50;
+
+pub(super) struct Files {
+    origins: VecDeque<Origin>,
+    pub(super) options: Options,
+    missing: Arc<Missing>,
+    reader: Box<dyn Reader>,
+    pub(super) plan: Arc<Plan>,
+    pub(super) schema: Arc<Schema>,
+    /// For each slot of codes, the schema's code for each of the reader's.
+    translations: Vec<Vec<u32>>,
+    /// Whether the spelling of each column's labels is known, so that they are made standard as they come.
+    is_settled: bool,
+    notes: Vec<String>,
+    noted: HashSet<String>,
+    pub(super) is_done: bool,
+}
+
+/// The first file that has rows, or else the last. An empty one shows nothing of its columns.
+fn open_first(
+    origins: &mut VecDeque<Origin>,
+    options: &Options,
+    expected: Expected<'_>,
+) -> Result<(String, Box<dyn Reader>)> {
+    loop {
+        let origin = origins.pop_front().ok_or_else(|| Error::Data("no file was given".into()))?;
+        let (name, reader) = (origin.name.clone(), read::open(origin, options, expected)?);
+        if !reader.is_empty() || origins.is_empty() {
+            return Ok((name, reader));
+        }
+    }
+}
+
+fn names(columns: &[Column]) -> Vec<&str> {
+    columns.iter().map(|column| column.name.as_str()).collect()
+}
+
+impl Files {
+    /// Decides what the columns are from the first file.
+    pub(super) fn for_request(origins: Vec<Origin>, options: Options, request: &Request) -> Result<Self> {
+        let formulas = request.formulas()?;
+        let responses = request.formula.iter().flat_map(|formula| formula.response.columns());
+        let names: Vec<&str> =
+            responses.chain(formulas.iter().flat_map(|formula| formula.predictors.columns())).collect();
+        let (mut origins, mut notes) = (Origin::expand(origins)?.into(), Vec::new());
+        let (name, mut reader) = open_first(&mut origins, &options, Expected { names: &names, is_sparse: false })?;
+        let (mut plan, evidence) = if reader.is_sparse() {
+            (Plan::sparse(request)?, Vec::new())
+        } else {
+            Plan::table(request, &mut *reader, &Missing::new(options.missing.as_deref()), &mut notes)?
+        };
+        plan.design.missing.clone_from(&options.missing);
+        let columns = plan.design.columns.clone();
+        let mut files = Self::new(origins, options, reader, plan, columns);
+        notes.into_iter().for_each(|note| files.note(note));
+        files.record_notations(&evidence);
+        files.select(name, Some(evidence)).map(|()| files)
+    }
+
+    /// Reads these columns of a design as it says.
+    pub(super) fn for_design(
+        origins: Vec<Origin>,
+        mut options: Options,
+        design: &Design,
+        columns: Vec<Column>,
+    ) -> Result<Self> {
+        options.missing = options.missing.or_else(|| design.missing.clone());
+        let mut origins = Origin::expand(origins)?.into();
+        let expected = Expected { names: &names(&columns), is_sparse: design.libsvm.is_some() };
+        let (name, reader) = open_first(&mut origins, &options, expected)?;
+        let mut files =
+            Self { is_settled: true, ..Self::new(origins, options, reader, Plan::fixed(design.clone()), columns) };
+        files.select(name, None).map(|()| files)
+    }
+
+    fn new(
+        origins: VecDeque<Origin>,
+        options: Options,
+        reader: Box<dyn Reader>,
+        plan: Plan,
+        columns: Vec<Column>,
+    ) -> Self {
+        let schema = plan.design.schema(columns);
+        Self {
+            origins,
+            missing: Arc::new(Missing::new(options.missing.as_deref())),
+            options,
+            reader,
+            plan: Arc::new(plan),
+            translations: vec![Vec::new(); schema.widths.codes],
+            schema: Arc::new(schema),
+            is_settled: false,
+            notes: Vec::new(),
+            noted: HashSet::new(),
+            is_done: false,
+        }
+    }
+
+    /// Each note is given once.
+    pub(super) fn note(&mut self, note: String) {
+        if self.noted.len() < MAX_NOTES && self.noted.insert(note.clone()) {
+            self.options.listener.iter().for_each(|listener| listener(&note));
+            self.notes.push(note);
+        }
+    }
+
+    pub(super) fn take_notes(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.notes)
+    }
+
+    fn change_column(&mut self, position: usize, change: impl Fn(&mut Column)) {
+        change(&mut Arc::make_mut(&mut self.schema).columns[position]);
+        change(&mut Arc::make_mut(&mut self.plan).design.columns[position]);
+    }
+
+    /// Each column's decimal mark in the current file. A column of labels neither lends nor borrows one.
+    fn marks(&mut self, evidence: &[Evidence]) -> Vec<Mark> {
+        let (delimiter, given, schema) =
+            (self.reader.delimiter(), self.options.decimal_comma, Arc::clone(&self.schema));
+        let ballot = |(column, evidence): (&Column, &Evidence)| (evidence.votes(), column.notation);
+        let columns = || schema.columns.iter().zip(evidence);
+        let numeric: Vec<_> = columns().filter(|(column, _)| column.kind != Kind::Text).map(ballot).collect();
+        let mut numeric = choose_marks(&numeric, delimiter, given).into_iter();
+        let choices = columns().filter_map(|pair| match pair.0.kind {
+            Kind::Text => choose_marks(&[ballot(pair)], delimiter, given).pop(),
+            _ => numeric.next(),
+        });
+        let choices: Vec<_> = choices.collect();
+        for (column, _) in schema.columns.iter().zip(&choices).filter(|(_, choice)| choice.is_bold) {
+            self.note(format!(
+                "in column {}, points were read as separating thousands, since other columns have decimal commas; --decimal says otherwise",
+                quoted(&column.name)
+            ));
+        }
+        choices.into_iter().map(|choice| choice.mark).collect()
+    }
+
+    fn record_notations(&mut self, evidence: &[Evidence]) {
+        let delimiter = self.reader.delimiter();
+        for (position, mark) in self.marks(evidence).into_iter().enumerate() {
+            self.change_column(position, |column| column.notation = mark.notation(delimiter));
+        }
+    }
+
+    /// Sets up a reader that has just been opened.
+    fn select(&mut self, name: String, evidence: Option<Vec<Evidence>>) -> Result<()> {
+        if self.reader.is_sparse() != self.plan.design.libsvm.is_some() {
+            return Err(Error::Data(format!(
+                "{name}: a model fitted to a LIBSVM file takes LIBSVM files, and any other takes tables"
+            )));
+        }
+        let header = Header::new(&*self.reader);
+        if let Some(first) = &self.plan.dot_header
+            && let Some((_, odd)) = header.candidates().find(|(_, name)| !first.contains(&name.to_lowercase()))
+        {
+            return Err(Error::Data(format!(
+                "{name} has other columns than {}, so `.` is unclear: only it has {}; name the terms",
+                self.schema.files[0].0,
+                quoted(odd)
+            )));
+        }
+        let fields = header.locate(names(&self.schema.columns).into_iter())?;
+        let evidence = evidence.map_or_else(|| self.reader.evidence(&fields, &self.missing), Ok)?;
+        let marks = self.marks(&evidence);
+        let converters = self.schema.columns.iter().zip(marks).map(|(column, mark)| Converter {
+            column: column.clone(),
+            mark,
+            missing: Arc::clone(&self.missing),
+        });
+        let targets = fields.into_iter().zip(&self.schema.slots).zip(converters);
+        let targets = targets.map(|((field, &slot), converter)| Target { field, slot, converter }).collect();
+        Arc::make_mut(&mut self.schema).files.push((name, self.reader.unit()));
+        self.reader.select(targets, self.schema.widths)
+    }
+
+    /// The next pieces of this file or a later one; none at the end.
+    pub(super) fn read(&mut self) -> Result<Vec<Piece>> {
+        loop {
+            let mut pieces = self.reader.read()?;
+            self.reader.take_notes().into_iter().for_each(|note| self.note(note));
+            for piece in &mut pieces {
+                let file = self.schema.files.len() - 1;
+                piece.places.iter_mut().for_each(|place| *place = place.in_file(file));
+                self.translate(piece)?;
+            }
+            if !pieces.is_empty() {
+                return Ok(pieces);
+            }
+            if self.origins.is_empty() {
+                self.is_done = true;
+                return Ok(pieces);
+            }
+            let expected =
+                Expected { names: &names(&self.schema.columns), is_sparse: self.plan.design.libsvm.is_some() };
+            let (name, reader) = open_first(&mut self.origins, &self.options, expected)?;
+            if !reader.is_empty() {
+                self.reader = reader;
+                self.select(name, None)?;
+            }
+        }
+    }
+
+    /// Replaces the reader's codes by the schema's.
+    pub(super) fn translate(&mut self, piece: &mut Piece) -> Result<()> {
+        let width = self.schema.widths.codes;
+        if width == 0 {
+            return Ok(());
+        }
+        for (at, position) in self.schema.label_columns().into_iter().enumerate() {
+            self.adopt(at, position, std::mem::take(&mut piece.labels[at]))?;
+        }
+        for row in piece.codes.chunks_exact_mut(width) {
+            for (code, translation) in row.iter_mut().zip(&self.translations) {
+                *code = translation.get(*code as usize).copied().unwrap_or(NO_LABEL);
+            }
+        }
+        piece.has_missing |= piece.codes.contains(&NO_LABEL);
+        Ok(())
+    }
+
+    fn adopt(&mut self, at: usize, position: usize, Labels { kept, added }: Labels) -> Result<()> {
+        self.translations[at].truncate(kept);
+        let Schema { columns, words, .. } = Arc::make_mut(&mut self.schema);
+        let (column, words) = (&columns[position], &mut words[at]);
+        let code = |label: Option<String>| {
+            let Some(label) = label else { return NO_LABEL };
+            let standard = self.is_settled.then(|| column.standard_label(&label)).flatten();
+            words.code(standard.as_deref().unwrap_or(&label))
+        };
+        self.translations[at].extend(added.into_iter().map(code));
+        if words.len() > MAX_LEVELS {
+            return Err(Error::Data(format!(
+                "column {} has more than the limit of {MAX_LEVELS} different values; if it is an identifier, leave it out of the formula",
+                quoted(&column.name)
+            )));
+        }
+        Ok(())
+    }
+
+    /// Decides from all labels so far which are the same. Returns the new codes of each slot in which some were merged.
+    pub(super) fn settle_spellings(&mut self) -> Vec<(usize, Vec<u32>)> {
+        let mut merged = Vec::new();
+        if std::mem::replace(&mut self.is_settled, true) {
+            return merged;
+        }
+        for (at, position) in self.schema.label_columns().into_iter().enumerate() {
+            let (column, words) = (&self.schema.columns[position], &self.schema.words[at]);
+            if words.iter().all(|word| {
+                column.spelling != Spelling::Logicals
+                    && column.standard_label(word).is_some_and(|standard| standard == word)
+            }) {
+                continue;
+            }
+            if !column.suits(words.iter()) {
+                self.change_column(position, |column| column.spelling = Spelling::Verbatim);
+                continue;
+            }
+            let mut standard = Words::default();
+            let codes: Vec<u32> =
+                words.iter().map(|word| standard.code(&column.standard_label(word).unwrap_or(word.into()))).collect();
+            self.translations[at]
+                .iter_mut()
+                .filter(|code| **code != NO_LABEL)
+                .for_each(|code| *code = codes[*code as usize]);
+            merged.extend((standard.len() < codes.len()).then_some((at, codes)));
+            Arc::make_mut(&mut self.schema).words[at] = standard;
+        }
+        merged
+    }
+}

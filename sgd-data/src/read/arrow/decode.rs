@@ -1,0 +1,129 @@
+//! From the arrays of one column to its numbers or labels.
+
+use std::borrow::Cow;
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::{ArrowPrimitiveType, Float32Type, Float64Type, Int32Type, Int64Type};
+use arrow_array::{Array, ArrayRef};
+use arrow_schema::DataType;
+use hashbrown::HashMap;
+
+use super::cells::{cells, keys};
+use crate::column::Cell;
+use crate::read::Target;
+use crate::table::{Labels, NO_LABEL, Slot};
+
+/// A failure is the row within the array, and the problem.
+type Result<T> = std::result::Result<T, (usize, String)>;
+
+pub(super) enum Decoded<'a> {
+    Numbers { values: Cow<'a, [f64]>, has_missing: bool },
+    Labels(Vec<u32>, Labels),
+}
+
+pub(super) struct Decoder {
+    pub(super) target: Target,
+    /// The dictionary of the array before, which the next is likely to share.
+    dictionary: Option<ArrayRef>,
+    /// The codes of the integers so far, which spare a large factor a label for every row.
+    integers: HashMap<i128, u32>,
+}
+
+impl Decoder {
+    pub(super) fn new(target: Target) -> Self {
+        Self { target, dictionary: None, integers: HashMap::new() }
+    }
+
+    /// `lineage` has any structs that the array is in, and then the array.
+    pub(super) fn decode<'a>(&mut self, lineage: &[&'a ArrayRef]) -> Result<Decoded<'a>> {
+        let (&array, structs) = lineage.split_last().expect("a lineage ends in an array");
+        let mut decoded = match self.target.slot {
+            Slot::Code(_) if array.as_any_dictionary_opt().is_some() => self.categories(array)?,
+            Slot::Code(_) => self.labels(array)?,
+            _ => self.numbers(array)?,
+        };
+        // The fields of a null struct may hold anything.
+        for nulls in structs.iter().filter_map(|parent| parent.nulls()) {
+            for row in (0..nulls.len()).filter(|&row| nulls.is_null(row)) {
+                match &mut decoded {
+                    Decoded::Numbers { values, has_missing } => (values.to_mut()[row], *has_missing) = (f64::NAN, true),
+                    Decoded::Labels(codes, _) => codes[row] = NO_LABEL,
+                }
+            }
+        }
+        Ok(decoded)
+    }
+
+    fn numbers<'a>(&self, array: &'a dyn Array) -> Result<Decoded<'a>> {
+        let is_finite = |values: &Cow<'_, [f64]>| values.iter().fold(true, |all, value| all & value.is_finite());
+        if let Some(values) = self.plain_numbers(array).filter(is_finite) {
+            return Ok(Decoded::Numbers { values, has_missing: false });
+        }
+        let number = |(row, cell): (usize, Option<Cell<'_>>)| {
+            cell.map_or(Ok(f64::NAN), |cell| self.target.converter.number(cell)).map_err(|problem| (row, problem))
+        };
+        let values: Vec<f64> = cells(array).enumerate().map(number).collect::<Result<_>>()?;
+        Ok(Decoded::Numbers { has_missing: values.iter().any(|value| value.is_nan()), values: values.into() })
+    }
+
+    /// The usual case, in which the converter would change nothing.
+    fn plain_numbers<'a>(&self, array: &'a dyn Array) -> Option<Cow<'a, [f64]>> {
+        fn widened<T: ArrowPrimitiveType>(array: &dyn Array, widen: impl Fn(T::Native) -> f64) -> Cow<'static, [f64]> {
+            array.as_primitive::<T>().values().iter().map(|&value| widen(value)).collect()
+        }
+        let converter = &self.target.converter;
+        Some(match array.data_type() {
+            _ if array.null_count() > 0 || !converter.takes_plain_numbers() => return None,
+            DataType::Float64 => Cow::Borrowed(&array.as_primitive::<Float64Type>().values()[..]),
+            DataType::Float32 if !converter.column.is_compared => widened::<Float32Type>(array, f64::from),
+            DataType::Int32 => widened::<Int32Type>(array, f64::from),
+            DataType::Int64 => widened::<Int64Type>(array, |value| value as f64),
+            _ => return None,
+        })
+    }
+
+    /// A dictionary's keys are codes already. All its values become labels, so that they keep their order.
+    fn categories(&mut self, array: &dyn Array) -> Result<Decoded<'static>> {
+        let values = array.as_any_dictionary().values();
+        let keys = keys(array);
+        let is_shared = self.dictionary.as_ref().is_some_and(|before| before.to_data().ptr_eq(&values.to_data()));
+        let labels = if is_shared {
+            Labels { kept: values.len(), added: Vec::new() }
+        } else {
+            let label = |(key, cell): (usize, Option<Cell<'_>>)| {
+                let row = || keys.iter().position(|&used| used == key).unwrap_or(0);
+                cell.map_or(Ok(None), |cell| self.target.converter.label(cell)).map_err(|problem| (row(), problem))
+            };
+            Labels { kept: 0, added: cells(values).enumerate().map(label).collect::<Result<_>>()? }
+        };
+        self.dictionary = Some(ArrayRef::clone(values));
+        let nulls = array.nulls();
+        let code = |(row, key)| if nulls.is_some_and(|nulls| nulls.is_null(row)) { NO_LABEL } else { key as u32 };
+        Ok(Decoded::Labels(keys.into_iter().enumerate().map(code).collect(), labels))
+    }
+
+    fn labels(&mut self, array: &dyn Array) -> Result<Decoded<'static>> {
+        let mut labels = Labels { kept: self.integers.len(), added: Vec::new() };
+        let (mut strings, mut floats) = (HashMap::new(), HashMap::new());
+        let mut codes = Vec::with_capacity(array.len());
+        for (row, cell) in cells(array).enumerate() {
+            let next = (labels.kept + labels.added.len()) as u32;
+            let code = match cell {
+                None => NO_LABEL,
+                Some(Cell::Integer(value)) => *self.integers.entry(value).or_insert(next),
+                Some(Cell::Logical(value)) => *self.integers.entry(value.into()).or_insert(next),
+                Some(Cell::Text(bytes) | Cell::String(bytes)) => *strings.entry(bytes).or_insert(next),
+                Some(Cell::Single(value)) => *floats.entry(f64::from(value).to_bits()).or_insert(next),
+                Some(Cell::Moment(moment)) => *floats.entry(moment.seconds.to_bits()).or_insert(next),
+                Some(Cell::Double(value) | Cell::Time(value) | Cell::Duration { ticks: value, .. }) => {
+                    *floats.entry(value.to_bits()).or_insert(next)
+                }
+            };
+            if let Some(cell) = cell.filter(|_| code == next) {
+                labels.added.push(self.target.converter.label(cell).map_err(|problem| (row, problem))?);
+            }
+            codes.push(code);
+        }
+        Ok(Decoded::Labels(codes, labels))
+    }
+}

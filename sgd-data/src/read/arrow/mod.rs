@@ -1,0 +1,268 @@
+//! Typed tables: any stream of Arrow record batches, and the files that give one.
+
+mod cells;
+mod decode;
+#[cfg(feature = "parquet")]
+mod parquet;
+mod stream;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use arrow_array::ArrayRef;
+use arrow_array::cast::AsArray;
+use arrow_schema::{DataType, Fields, Schema};
+use decode::{Decoded, Decoder};
+#[cfg(feature = "parquet")]
+pub(super) use parquet::open_parquet;
+use rayon::prelude::*;
+pub(super) use stream::{open_batches, open_file, open_stream};
+
+use super::{Options, Reader, Target};
+use crate::column::{self, Evidence, Kind, Missing, Unit};
+use crate::error::{Error, Result, quoted};
+use crate::table::{Piece, Place, Slot, Widths};
+
+/// The fewest rows in a piece, which must pay for a visit to every column.
+const MIN_PIECE_ROWS: usize = 128;
+
+/// The rows that are turned from columns together, while they are in cache.
+const TILE: usize = 32;
+
+type Failure = Box<dyn std::error::Error + Send + Sync>;
+
+/// Some rows of some top-level columns.
+struct Arrays {
+    rows: usize,
+    columns: Vec<ArrayRef>,
+}
+
+/// Where the arrays come from. `roots` are rising positions of top-level columns.
+trait Supply: Send {
+    fn is_empty(&self) -> bool;
+    /// Whether the order of a dictionary is one that somebody chose.
+    fn orders_categories(&self) -> bool;
+    /// The first rows, up to [`SAMPLE_ROWS`](column::SAMPLE_ROWS) or so. They are not used up.
+    fn sample(&mut self, roots: &[usize]) -> std::result::Result<Vec<Arrays>, Failure>;
+    /// The next rows, at most so many. The arguments are the same in every call.
+    fn next(&mut self, roots: &[usize], rows: usize) -> std::result::Result<Option<Arrays>, Failure>;
+}
+
+/// A decoder may panic on a damaged file, which must reach the user as an error.
+fn guarded<T>(name: &str, work: impl FnOnce() -> std::result::Result<T, Failure>) -> Result<T> {
+    let outcome = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err("the file is damaged".into()));
+    outcome.map_err(|failure| Error::Data(format!("{name}: {}", sgd_core::text::printable(&failure.to_string()))))
+}
+
+/// A column that is no struct. The fields of a struct are columns named `struct.field`.
+struct Leaf {
+    root: usize,
+    /// The way down through structs.
+    children: Vec<usize>,
+    data_type: DataType,
+    is_index: bool,
+}
+
+impl Leaf {
+    /// The structs on the way to it, and then its own array.
+    fn lineage<'a>(&self, roots: &[usize], arrays: &'a Arrays) -> Vec<&'a ArrayRef> {
+        let mut lineage = vec![&arrays.columns[roots.partition_point(|&root| root < self.root)]];
+        for &child in &self.children {
+            lineage.push(lineage[lineage.len() - 1].as_struct().column(child));
+        }
+        lineage
+    }
+}
+
+fn add_leaves(fields: &Fields, prefix: &str, path: &[usize], leaves: &mut Vec<(String, Vec<usize>, DataType)>) {
+    for (position, field) in fields.iter().enumerate() {
+        let (name, path) = (format!("{prefix}{}", field.name()), [path, &[position]].concat());
+        match field.data_type() {
+            DataType::Struct(fields) => add_leaves(fields, &format!("{name}."), &path, leaves),
+            other => leaves.push((name, path, other.clone())),
+        }
+    }
+}
+
+/// The columns in which pandas keeps its row labels.
+fn pandas_index(schema: &Schema) -> Vec<String> {
+    let metadata =
+        schema.metadata().get("pandas").and_then(|json| serde_json::from_str::<serde_json::Value>(json).ok());
+    let names = metadata.iter().filter_map(|metadata| metadata["index_columns"].as_array()).flatten();
+    names.filter_map(|name| name.as_str().map(String::from)).collect()
+}
+
+struct Arrow<S> {
+    name: String,
+    supply: S,
+    header: Vec<String>,
+    leaves: Vec<Leaf>,
+    roots: Vec<usize>,
+    decoders: Vec<Decoder>,
+    widths: Widths,
+    piece_bytes: usize,
+    rows_read: usize,
+}
+
+impl<S: Supply + 'static> Arrow<S> {
+    fn boxed(name: &str, schema: &Schema, supply: S, options: &Options) -> Box<dyn Reader> {
+        let (mut found, index) = (Vec::new(), pandas_index(schema));
+        add_leaves(schema.fields(), "", &[], &mut found);
+        let describe = |(name, path, data_type): (String, Vec<usize>, DataType)| {
+            let is_index = index.contains(&name) || name.starts_with("__index_level_");
+            let leaf = Leaf { root: path[0], children: path[1..].to_vec(), data_type, is_index };
+            (column::decode(name.as_bytes()).trim().to_owned(), leaf)
+        };
+        let (header, leaves) = found.into_iter().map(describe).unzip();
+        Box::new(Self {
+            name: name.into(),
+            supply,
+            header,
+            leaves,
+            roots: Vec::new(),
+            decoders: Vec::new(),
+            widths: Widths::default(),
+            piece_bytes: 4 * options.pieces().0,
+            rows_read: 0,
+        })
+    }
+
+    fn roots_of(&self, fields: impl Iterator<Item = usize>) -> Vec<usize> {
+        let mut roots: Vec<usize> = fields.map(|field| self.leaves[field].root).collect();
+        roots.sort_unstable();
+        roots.dedup();
+        roots
+    }
+
+    /// What a type says of a column; `None` for strings, whose cells must be looked at.
+    fn declared(&self, data_type: &DataType) -> Option<Evidence> {
+        use DataType::{Boolean, Date32, Date64, Dictionary, Duration, Null, Time32, Time64, Timestamp};
+        Some(match data_type {
+            Dictionary(_, values) => match self.declared(values) {
+                Some(unusable @ Evidence::Unusable(_)) => unusable,
+                _ if self.supply.orders_categories() => Evidence::Categories { has_order: true },
+                other => other.unwrap_or(Evidence::Categories { has_order: false }),
+            },
+            Boolean => Evidence::Typed(Kind::Logical, Unit::Plain),
+            Date32 | Date64 => Evidence::Typed(Kind::Number, Unit::Days),
+            Timestamp(..) => Evidence::Typed(Kind::Number, Unit::Seconds),
+            Duration(_) | Time32(_) | Time64(_) => Evidence::Typed(Kind::Number, Unit::Duration),
+            _ if data_type.is_numeric() || *data_type == Null => Evidence::Typed(Kind::Number, Unit::Plain),
+            _ if data_type.is_string() || data_type.is_binary() => return None,
+            _ if data_type.is_list() => Evidence::Unusable("lists".into()),
+            other => Evidence::Unusable(format!("values of the type {}", quoted(&other.to_string()))),
+        })
+    }
+
+    fn read_piece(&mut self) -> std::result::Result<Option<Piece>, Failure> {
+        let rows = (self.piece_bytes / size_of::<f64>() / (self.decoders.len() + 1)).max(MIN_PIECE_ROWS);
+        let Some(arrays) = self.supply.next(&self.roots, rows)? else { return Ok(None) };
+        let (leaves, roots) = (&self.leaves, &self.roots);
+        let decode = |decoder: &mut Decoder| decoder.decode(&leaves[decoder.target.field].lineage(roots, &arrays));
+        let columns: Vec<_> = self.decoders.par_iter_mut().map(decode).collect();
+        let first = self.rows_read + 1;
+        let columns = columns.into_iter().collect::<std::result::Result<Vec<_>, _>>();
+        let columns = columns.map_err(|(row, problem)| format!("row {}: {problem}", first + row))?;
+        self.rows_read += arrays.rows;
+        Ok(Some(self.join(columns, first..first + arrays.rows)))
+    }
+
+    /// Turns columns into rows.
+    fn join(&self, columns: Vec<Decoded<'_>>, rows: std::ops::Range<usize>) -> Piece {
+        let mut piece = Piece::new(self.widths);
+        let (mut matrix, mut numbers, mut codes) = (Vec::new(), Vec::new(), Vec::new());
+        for (decoder, column) in self.decoders.iter().zip(columns) {
+            match (decoder.target.slot, column) {
+                (Slot::Code(at), Decoded::Labels(values, labels)) => {
+                    piece.labels[at] = labels;
+                    codes.push((at, values));
+                }
+                (slot @ (Slot::Matrix(at) | Slot::Number(at)), Decoded::Numbers { values, has_missing }) => {
+                    piece.has_missing |= has_missing;
+                    if slot == Slot::Matrix(at) { &mut matrix } else { &mut numbers }.push((at, values));
+                }
+                _ => unreachable!("a decoder gives what its slot holds"),
+            }
+        }
+        piece.matrix = transpose(&matrix, rows.len(), self.widths.matrix);
+        piece.numbers = transpose(&numbers, rows.len(), self.widths.numbers);
+        piece.codes = transpose(&codes, rows.len(), self.widths.codes);
+        piece.places = rows.map(Place::line).collect();
+        piece
+    }
+}
+
+/// Rows of `width` values, from columns with their positions in a row.
+fn transpose<V: Copy + Default + Send + Sync>(
+    columns: &[(usize, impl AsRef<[V]> + Sync)],
+    rows: usize,
+    width: usize,
+) -> Vec<V> {
+    let mut values = vec![V::default(); rows * width];
+    let tile = TILE.max(4096 / width.max(1));
+    values.par_chunks_mut(tile * width.max(1)).enumerate().for_each(|(number, values)| {
+        for (at, column) in columns {
+            values
+                .chunks_exact_mut(width)
+                .zip(&column.as_ref()[number * tile..])
+                .for_each(|(row, &value)| row[*at] = value);
+        }
+    });
+    values
+}
+
+impl<S: Supply + 'static> Reader for Arrow<S> {
+    fn header(&self) -> &[String] {
+        &self.header
+    }
+
+    fn header_place(&self) -> String {
+        self.name.clone()
+    }
+
+    fn is_index(&self, field: usize) -> bool {
+        self.leaves[field].is_index
+    }
+
+    fn is_empty(&self) -> bool {
+        self.supply.is_empty()
+    }
+
+    fn evidence(&mut self, fields: &[usize], missing: &Missing) -> Result<Vec<Evidence>> {
+        let declared: Vec<_> = fields.iter().map(|&field| self.declared(&self.leaves[field].data_type)).collect();
+        let roots =
+            self.roots_of(fields.iter().zip(&declared).filter(|(_, known)| known.is_none()).map(|(&field, _)| field));
+        guarded(&self.name, || {
+            let sample = if roots.is_empty() { Vec::new() } else { self.supply.sample(&roots)? };
+            let leaves = &self.leaves;
+            let tally = |field: usize| {
+                let arrays = sample.iter().filter_map(|arrays| leaves[field].lineage(&roots, arrays).pop());
+                Evidence::Text(cells::tally(arrays, missing))
+            };
+            Ok(fields.par_iter().zip(declared).map(|(&field, known)| known.unwrap_or_else(|| tally(field))).collect())
+        })
+    }
+
+    fn select(&mut self, targets: Vec<Target>, widths: Widths) -> Result<()> {
+        for Target { field, .. } in &targets {
+            if let Some(Evidence::Unusable(what)) = self.declared(&self.leaves[*field].data_type) {
+                let name = quoted(&self.header[*field]);
+                return Err(Error::Data(format!(
+                    "{}: column {name} holds {what}, which a model cannot use",
+                    self.name
+                )));
+            }
+        }
+        self.roots = self.roots_of(targets.iter().map(|target| target.field));
+        self.decoders = targets.into_iter().map(Decoder::new).collect();
+        self.widths = widths;
+        Ok(())
+    }
+
+    fn read(&mut self) -> Result<Vec<Piece>> {
+        guarded(&self.name.clone(), || self.read_piece()).map(Vec::from_iter)
+    }
+
+    fn unit(&self) -> &'static str {
+        "row"
+    }
+}

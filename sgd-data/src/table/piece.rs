@@ -1,0 +1,113 @@
+//! Rows on their way from a reader to a table.
+
+use super::{Block, Floats, NO_LABEL, Place, Rows, Schema, Slot, Widths, starts};
+
+/// Some rows, in the arrays that [`Slot`] describes. A missing number is NaN.
+#[derive(Debug, Default)]
+pub(crate) struct Piece {
+    /// For sparse rows, their values one after another.
+    pub(crate) matrix: Vec<f64>,
+    pub(crate) numbers: Vec<f64>,
+    pub(crate) codes: Vec<u32>,
+    pub(crate) places: Vec<Place>,
+    /// For each slot of codes, what the reader's codes stand for.
+    pub(crate) labels: Vec<Labels>,
+    pub(crate) has_missing: bool,
+    /// For sparse rows, the column of each value and the number of values in each row.
+    pub(crate) indices: Vec<u32>,
+    pub(crate) lengths: Vec<u32>,
+}
+
+/// A reader's list of labels, as a change to the list of its piece before.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Labels {
+    /// How many of the earlier codes keep their meaning.
+    pub(crate) kept: usize,
+    /// The labels of the codes after those; `None` for a missing value. They need not be distinct.
+    pub(crate) added: Vec<Option<String>>,
+}
+
+impl Piece {
+    pub(crate) fn new(widths: Widths) -> Self {
+        Self { labels: vec![Labels::default(); widths.codes], ..Self::default() }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.places.len()
+    }
+
+    /// Cuts dense rows off, or adds rows whose values are yet to be set.
+    pub(crate) fn resize(&mut self, rows: usize, widths: Widths, place: Place) {
+        self.matrix.resize(rows * widths.matrix, f64::NAN);
+        self.numbers.resize(rows * widths.numbers, f64::NAN);
+        self.codes.resize(rows * widths.codes, NO_LABEL);
+        self.places.resize(rows, place);
+    }
+
+    /// Sets a number in a dense row.
+    #[inline(always)]
+    pub(crate) fn set_number(&mut self, row: usize, slot: Slot, widths: Widths, value: f64) {
+        match slot {
+            Slot::Matrix(at) => self.matrix[row * widths.matrix + at] = value,
+            Slot::Number(at) => self.numbers[row * widths.numbers + at] = value,
+            Slot::Code(_) => unreachable!("a column of labels holds no numbers"),
+        }
+    }
+
+    pub(crate) fn rows<'a>(&'a self, schema: &'a Schema) -> Rows<'a> {
+        let matrix = Floats::Double(&self.matrix[..]);
+        Rows { schema, matrix, numbers: &self.numbers, codes: &self.codes, places: &self.places }
+    }
+
+    pub(crate) fn into_block(self) -> Block<'static> {
+        Block {
+            starts: starts(self.lengths.iter().map(|&length| length as usize)),
+            matrix: Floats::Double(self.matrix.into()),
+            numbers: self.numbers.into(),
+            codes: self.codes.into(),
+            places: self.places.into(),
+            indices: self.indices.into(),
+        }
+    }
+
+    /// Whether each dense row has all its values.
+    pub(crate) fn completeness(&self, widths: Widths) -> Vec<bool> {
+        let has_numbers = |values: &[f64], width: usize, row: usize| {
+            !values[row * width..][..width].iter().any(|value| value.is_nan())
+        };
+        let is_complete = |row: usize| {
+            has_numbers(&self.matrix, widths.matrix, row)
+                && has_numbers(&self.numbers, widths.numbers, row)
+                && !self.codes[row * widths.codes..][..widths.codes].contains(&NO_LABEL)
+        };
+        (0..self.len()).map(is_complete).collect()
+    }
+
+    /// Keeps the dense rows that are marked, and returns the others.
+    pub(crate) fn split_off(&mut self, keep: &[bool]) -> Self {
+        fn split<V: Copy>(values: &mut Vec<V>, keep: &[bool]) -> Vec<V> {
+            let (width, mut kept, mut others) = (values.len() / keep.len().max(1), 0, Vec::new());
+            for (row, &is_kept) in keep.iter().enumerate() {
+                let cells = row * width..(row + 1) * width;
+                if is_kept {
+                    values.copy_within(cells, kept);
+                    kept += width;
+                } else {
+                    others.extend_from_slice(&values[cells]);
+                }
+            }
+            values.truncate(kept);
+            others
+        }
+        if !keep.contains(&false) {
+            return Self::default();
+        }
+        Self {
+            matrix: split(&mut self.matrix, keep),
+            numbers: split(&mut self.numbers, keep),
+            codes: split(&mut self.codes, keep),
+            places: split(&mut self.places, keep),
+            ..Self::default()
+        }
+    }
+}
