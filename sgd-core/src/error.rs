@@ -70,13 +70,13 @@ pub enum Error {
         model: &'static str,
     },
     /// The iterates ran away.
-    #[error(
-        "the fit diverged by update {update}; use an implicit method (ai-sgd, implicit, point-saga), which is stable at any rate, or lower the rate"
-    )]
+    #[error("the fit diverged by update {update}; {advice}")]
     #[non_exhaustive]
     Diverged {
         /// The number of updates made when it was noticed.
         update: u64,
+        /// What may help, given the method.
+        advice: &'static str,
     },
     /// A streamed [`Source`](crate::Source) failed.
     #[error(transparent)]
@@ -95,6 +95,16 @@ impl Error {
 
     pub(crate) fn not_finite(row: usize, column: impl Into<String>, value: f64) -> Self {
         Self::InvalidValue { row, column: column.into(), value, requirement: "finite" }
+    }
+
+    pub(crate) fn diverged(update: u64, is_explicit: bool) -> Self {
+        let advice = match is_explicit {
+            true => {
+                "use an implicit method (ai-sgd, implicit, point-saga), which is stable at any rate, or lower the rate"
+            }
+            false => "the score overflows or is undefined where the steps led; lower the rate, or use the method auto",
+        };
+        Self::Diverged { update, advice }
     }
 
     pub(crate) fn unsupported(reason: impl Into<String>) -> Self {

@@ -20,13 +20,14 @@ pub use model::{
     check_model, implicit_step,
 };
 pub use numerics::{Real, Scalar, normal_quantile};
+pub use pass::sums::Measure;
 #[doc(hidden)]
 pub use report::text;
 pub use report::{Ending, Estimate, Fit, Optimality, Report, Test};
 pub use sgd::Sgd;
 pub use solve::observer::{History, Observer, Progress, Snapshot};
 pub use solve::online::Online;
-pub use solve::path::{CrossValidation, Lambdas, Measure, Path, PathFit, PathPoint, Validation};
+pub use solve::path::{CrossValidation, Lambdas, Path, PathFit, PathPoint, Validation};
 pub use solve::penalty::Penalty;
 pub use solve::settings::{CALIBRATION_ROWS, Order};
 pub use solve::stochastic::{method, rate};

@@ -2,9 +2,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::method::Method;
+use crate::pass::ModelData;
 use crate::rate::Rate;
 use crate::solve::path::{CrossValidation, Lambdas, PathFit};
-use crate::solve::problem::ModelData;
 use crate::solve::settings::Settings;
 use crate::{
     Checkpoint, Dataset, Error, Fit, Likelihood, Observer, Order, Penalty, Report, Scalar, StandardErrors, Stream,

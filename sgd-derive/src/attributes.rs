@@ -27,6 +27,7 @@ pub(crate) const FORMULAS: &[(&str, &[Parameter])] = &[
     ("kink", &[Response]),
     ("saturated", &[Response]),
     ("observed", &[Response]),
+    ("start", &[Response]),
 ];
 
 /// The keys whose value is used as it stands.

@@ -111,7 +111,7 @@ impl Expansion<'_> {
                 quote!(fn step<__S: #root::Real>(&self, #eta: __S, #y, #rate: __S, #norm: __S) -> #option<__S> { #optional })
             }
             "inverse_link" => quote!(fn inverse_link<__S: #root::Real>(&self, #eta: __S) -> __S { #body }),
-            "kink" | "saturated" | "observed" => {
+            "kink" | "saturated" | "observed" | "start" => {
                 quote!(fn #name(&self, #y) -> #option<f64> { type __S = f64; #optional })
             }
             "domain" => {
@@ -194,6 +194,14 @@ impl Expansion<'_> {
             get("refresh")
                 .map(|function| quote!(fn refresh(&self, #sample) -> #option<Self> { #function(self, __sample) })),
         );
+        if get("refresh").len() > get("nuisance").len() {
+            // With no nuisance parameter to say when there is something to estimate, there always is.
+            methods.extend(quote!(
+                fn refreshes(&self) -> bool {
+                    true
+                }
+            ));
+        }
         methods.extend(get("total_loglik").map(|function| {
             quote! {
                 fn total_log_likelihood(&self, __sum: f64, #sample) -> #option<f64> { #function(self, __sum, __sample) }

@@ -51,14 +51,23 @@ impl VectorModel for Multinomial {
 
     fn evaluate(&self, eta: &[f64], &class: &usize, score: &mut [f64], information: &mut [f64]) -> f64 {
         let normalizer = self.softmax(eta, score);
+        // One less a probability near 1 has no digits left, so the likeliest class's complement is the others' sum.
+        let likeliest = score.iter().position(|&probability| probability > 0.5);
+        let others = likeliest.map(|top| {
+            let fixed = if self.symmetric { 0.0 } else { Real::exp(-normalizer) };
+            fixed + score[..top].iter().sum::<f64>() + score[top + 1..].iter().sum::<f64>()
+        });
+        let complement =
+            |k: usize, probability: f64| others.filter(|_| likeliest == Some(k)).unwrap_or(1.0 - probability);
         for (k, row) in information.chunks_exact_mut(eta.len()).enumerate() {
             row.iter_mut().zip(&*score).for_each(|(out, other)| *out = -score[k] * other);
-            row[k] += score[k];
+            row[k] = score[k] * complement(k, score[k]);
         }
-        score.iter_mut().for_each(|score| *score = -*score);
-        let Some(own) = class.checked_sub(self.fixed()) else { return -normalizer };
-        score[own] += 1.0;
-        eta[own] - normalizer
+        let own = class.checked_sub(self.fixed());
+        for (k, score) in score.iter_mut().enumerate() {
+            *score = if own == Some(k) { complement(k, *score) } else { -*score };
+        }
+        own.map_or(0.0, |own| eta[own]) - normalizer
     }
 
     fn inverse_link(&self, eta: &[f64]) -> Vec<f64> {
@@ -82,6 +91,10 @@ impl VectorModel for Multinomial {
 
     fn dispersion(&self) -> Dispersion {
         Dispersion::Fixed
+    }
+
+    fn is_concave(&self) -> bool {
+        true
     }
 
     fn is_shift_invariant(&self) -> bool {

@@ -4,11 +4,11 @@ use rayon::prelude::*;
 
 use crate::error::Result;
 use crate::numerics::random::hash;
+use crate::pass::Reweight;
+use crate::solve::auto;
 use crate::solve::observer::Monitor;
 use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
-use crate::solve::solve;
-use crate::solve::stochastic::Tracking;
 use crate::{Bootstrap, Ending, Error, Optimality, Perturbation};
 
 impl Bootstrap {
@@ -25,11 +25,9 @@ impl Bootstrap {
             if Monitor::new(&settings.observers).report(problem, theta, Optimality::Unknown).is_break() {
                 return Ok(None);
             }
-            let seed = hash(!settings.seed, index as u64);
-            let weight = move |row: usize| kind.weight(hash(seed, row as u64));
-            let task = problem.task.reweighted(&weight);
-            let mut perturbed = Problem::with_scaling(&*task, problem.scaling.clone())?;
-            match solve(&mut perturbed, theta.to_vec(), &exact, Tracking::Nothing, &mut Monitor::default())?.outcome {
+            let task = problem.task.reweighted(Reweight::Random(kind, hash(!settings.seed, index as u64)));
+            let mut perturbed = problem.with_other_rows(&*task)?;
+            match auto::solve(&mut perturbed, theta.to_vec(), &exact, &mut Monitor::default())?.outcome {
                 outcome if outcome.ending == Ending::Converged => Ok(Some(outcome.theta)),
                 outcome => Err(Error::unsupported(format!("a bootstrap replicate failed: {}", outcome.ending))),
             }

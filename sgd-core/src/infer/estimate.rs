@@ -2,9 +2,11 @@
 
 use super::{Reference, Uncertainty, last_iterate};
 use crate::error::Result;
-use crate::model::Smoothing;
+use crate::model::Curvature;
 use crate::numerics::{Cholesky, Matrix};
-use crate::solve::problem::{Problem, Selection, Summary, Weighting};
+use crate::pass::Selection;
+use crate::pass::sums::{Summary, Weighting};
+use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
 use crate::solve::stochastic::Run;
 use crate::{Dispersion, Error, StandardErrors};
@@ -121,13 +123,16 @@ impl Evidence<'_> {
         problem: &mut Problem<'_>,
         slots: &[usize],
     ) -> Result<(Matrix, Reference)> {
-        if problem.survey.has_kink {
-            problem.smoothing = Smoothing::Kernel(problem.residuals(self.theta, Selection::All)?.bandwidth(self.rows));
-        }
-        let bread = invert(&problem.cross_products(self.theta, slots, Weighting::Information, Selection::All)?)?;
+        problem.smoothing = problem.surface.statistical_smoothing(problem, self.theta, Selection::All)?;
+        let bread = invert(&problem.cross_products(
+            self.theta,
+            slots,
+            Weighting::Information(Curvature::Expected),
+            Selection::All,
+        )?)?;
         let meat = match (kind, self.summary) {
-            (StandardErrors::Model, _) if problem.survey.has_kink => {
-                problem.cross_products(self.theta, slots, Weighting::KinkVariance, Selection::All)?
+            (StandardErrors::Model, _) if !problem.surface.has_row_curvature() => {
+                problem.cross_products(self.theta, slots, Weighting::CornerVariance, Selection::All)?
             }
             (StandardErrors::Model, _) if problem.properties.dispersion == Dispersion::Fixed => {
                 return Ok((bread, Reference::Normal));
@@ -138,12 +143,10 @@ impl Evidence<'_> {
                     |i: usize, j: usize| bread[(i / k * k, j / k * k)] * summary.pearson[i % k * k + j % k] / freedom;
                 return Ok((Matrix::from_fn(bread.nrows(), bread.ncols(), entry), Reference::Student(freedom)));
             }
-            (StandardErrors::Cluster, _) => match problem.meat(self.theta, slots, true)? {
-                (_, 1) => return Err(Error::unsupported("there is only one cluster")),
-                (meat, _) if problem.is_coupled() => meat,
-                (meat, groups) => meat * (groups as f64 / (groups - 1) as f64),
+            _ => match problem.meat(self.theta, slots, kind == StandardErrors::Cluster)? {
+                meat if meat.clusters == Some(1) => return Err(Error::unsupported("there is only one cluster")),
+                meat => meat.matrix,
             },
-            _ => problem.meat(self.theta, slots, false)?.0,
         };
         Ok((&bread * meat * &bread, Reference::Normal))
     }

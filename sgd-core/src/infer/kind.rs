@@ -32,14 +32,14 @@ impl StandardErrors {
                 Err(Error::unsupported(format!("no {} standard errors: {reason}", asked.name())))
             });
         }
-        let is_online = settings.is_one_pass() && !problem.is_coupled();
-        let is_narrow = problem.dimension() <= 512 && !problem.survey.has_kink;
+        let is_online = settings.is_one_pass() && problem.dependence.allows_subsets();
+        let is_narrow = problem.dimension() <= 512 && problem.surface.has_row_curvature();
         let kind = match problem.properties.dispersion {
             _ if problem.task.shape().clustered => Self::Cluster,
             _ if is_online && !settings.update.averaged => Self::LastIterate,
             _ if is_online && is_narrow => Self::PlugIn,
             _ if is_online => Self::RandomScaling,
-            Dispersion::Unknown if !problem.survey.has_kink => Self::Sandwich,
+            Dispersion::Unknown if problem.surface.has_row_curvature() => Self::Sandwich,
             _ => Self::Model,
         };
         Ok(objection(kind).map_or(Ok(kind), Err))
@@ -73,10 +73,12 @@ impl StandardErrors {
             _ if needs_optimum && is_gradient && !averaged && settings.passes.is_some() => {
                 "the last iterate varies more than the optimum does; use an averaged method, the bootstrap, or last-iterate errors after one pass"
             }
-            Self::Model if problem.properties.dispersion == Dispersion::Unknown && !problem.survey.has_kink => {
+            Self::Model
+                if problem.properties.dispersion == Dispersion::Unknown && problem.surface.has_row_curvature() =>
+            {
                 "this model is a loss, not a likelihood; use the sandwich"
             }
-            _ if !needs_optimum && is_gradient && problem.is_coupled() => {
+            _ if !needs_optimum && is_gradient && !problem.dependence.allows_subsets() => {
                 "this model's rows depend on each other; use model or sandwich errors, or the default method"
             }
             _ if is_online && !settings.is_one_pass() => {

@@ -1,7 +1,7 @@
 //! The one form in which the solvers see a model, scalar or vector.
 
 use super::implicit::{guarded_step, quick_step, solve_step};
-use super::{Coupling, Dispersion, Model, Sample};
+use super::{Coupling, Dispersion, Model, Sample, Smoothing};
 use crate::Real;
 use crate::error::Result;
 use crate::numerics::vectorized;
@@ -17,6 +17,10 @@ pub struct Properties {
     pub(crate) dispersion: Dispersion,
     pub(crate) smoothness: Option<f64>,
     pub(crate) nuisance: Option<(&'static str, f64)>,
+    /// Whether the model estimates anything between passes.
+    pub(crate) refreshes: bool,
+    /// Whether the model is known to be concave without a probe.
+    pub(crate) is_concave: bool,
     pub(crate) is_shift_invariant: bool,
 }
 
@@ -26,15 +30,14 @@ impl Properties {
     }
 }
 
-/// What to do about a kink.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Smoothing {
-    /// Leave it.
-    Exact,
-    /// Replace |r| by sqrt(r^2 + width^2).
-    Round(f64),
-    /// Keep the score, and spread the jump into a curvature with a normal kernel of this bandwidth.
-    Kernel(f64),
+/// Which curvature a pass wants, where a model has two.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub enum Curvature {
+    /// The model's [information](Model::information), which for a GLM is the expected one.
+    Expected,
+    /// Minus the second derivative.
+    Observed,
 }
 
 /// Where a model writes its unweighted values for a run of rows.
@@ -44,10 +47,11 @@ pub struct Terms<'a> {
     pub(crate) score: &'a mut [f64],
     /// One square matrix per row.
     pub(crate) information: &'a mut [f64],
+    /// Which curvature goes there.
+    pub(crate) curvature: Curvature,
     /// NaN if the model has none.
     pub(crate) log_likelihood: &'a mut [f64],
-    /// Under [`Smoothing::Round`] the row's duality gap, and under [`Smoothing::Kernel`] the variance
-    /// of its score.
+    /// Under [`Smoothing::Kernel`] the variance of the row's score, and otherwise its part of the duality gap.
     pub(crate) at_kink: &'a mut [f64],
 }
 
@@ -89,6 +93,9 @@ pub trait Likelihood: Sealed + Send + Sync + Sized {
     /// The response on the scale of `means`.
     #[doc(hidden)]
     fn target(&self, y: &Self::Observation) -> Option<Vec<f64>>;
+    /// Writes predictors that would suit this row alone, and returns whether the model has any.
+    #[doc(hidden)]
+    fn guess(&self, y: &Self::Observation, eta: &mut [f64]) -> bool;
     #[doc(hidden)]
     fn has_log_likelihood(&self, y: &Self::Observation) -> bool;
     #[doc(hidden)]
@@ -132,6 +139,9 @@ impl<M: Model> Likelihood for M {
             dispersion: self.dispersion(),
             smoothness: self.smoothness(),
             nuisance: self.nuisance(),
+            refreshes: self.refreshes(),
+            // A curvature whose logarithm has a bounded slope cannot change its sign.
+            is_concave: self.smoothness().is_some(),
             is_shift_invariant: false,
         }
     }
@@ -149,7 +159,12 @@ impl<M: Model> Likelihood for M {
 
     fn terms(&self, eta: &[f64], y: &[M::Response], smoothing: Smoothing, mut out: Terms<'_>) {
         vectorized!(_ => fill_terms(self, eta, y, out.score, out.information, out.log_likelihood));
-        if smoothing != Smoothing::Exact {
+        if out.curvature == Curvature::Observed {
+            for ((curvature, &eta), y) in out.information.iter_mut().zip(eta).zip(y) {
+                *curvature = self.curvature(eta, y);
+            }
+        }
+        if matches!(smoothing, Smoothing::Round(_) | Smoothing::Kernel(_)) {
             for (row, (&eta, y)) in eta.iter().zip(y).enumerate() {
                 smooth(self, eta, y, smoothing, row, &mut out);
             }
@@ -179,6 +194,10 @@ impl<M: Model> Likelihood for M {
 
     fn target(&self, y: &M::Response) -> Option<Vec<f64>> {
         self.observed(y).map(|y| vec![y])
+    }
+
+    fn guess(&self, y: &M::Response, eta: &mut [f64]) -> bool {
+        self.start(y).filter(|guess| guess.is_finite()).map(|guess| eta[0] = guess).is_some()
     }
 
     fn has_log_likelihood(&self, y: &M::Response) -> bool {
@@ -250,7 +269,7 @@ fn smooth<M: Model>(model: &M, eta: f64, y: &M::Response, smoothing: Smoothing, 
         out.score[row] = left;
     }
     match smoothing {
-        Smoothing::Exact => {}
+        Smoothing::Exact | Smoothing::Barrier(_) | Smoothing::Convex(_) => {}
         Smoothing::Round(width) => {
             let length = (residual * residual + width * width).sqrt();
             let excess = width * width / (length + residual.abs());

@@ -7,6 +7,7 @@ pub(crate) mod lift;
 mod likelihood;
 mod sample;
 mod scalar;
+mod smoothing;
 mod vector;
 
 pub use check::{Discrepancy, check_model};
@@ -14,8 +15,9 @@ pub use coupling::{Coupling, OrderedRows, ScoreAdjustment};
 pub use implicit::implicit_step;
 pub(crate) use implicit::{ROW_TOLERANCE, find_root, solve_step};
 pub use likelihood::Likelihood;
-pub(crate) use likelihood::{Gain, Properties, Smoothing, Terms, increases};
+pub(crate) use likelihood::{Curvature, Gain, Properties, Terms, increases};
 pub use sample::Sample;
 pub(crate) use sample::Visit;
 pub use scalar::{Dispersion, Model};
+pub(crate) use smoothing::{Barrier, Domain, RowTerms, Smoothing, convex};
 pub use vector::{Vector, VectorModel};

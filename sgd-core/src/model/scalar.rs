@@ -53,7 +53,7 @@ pub trait Model: Send + Sync + Sized {
         )
     }
 
-    /// The curvature that Newton steps and standard errors use: by default the observed one.
+    /// The curvature that standard errors use: by default the observed one.
     #[inline(always)]
     fn information<S: Real>(&self, eta: S, y: &Self::Response) -> S {
         self.curvature(eta, y)
@@ -128,15 +128,31 @@ pub trait Model: Send + Sync + Sized {
         (y as &dyn Any).downcast_ref().copied()
     }
 
+    /// A linear predictor that would suit this response alone, like `mustart` in R's `glm`.
+    ///
+    /// A model that is not concave starts from a robust regression on these. By default it is the
+    /// [`observed`](Self::observed) response or its logarithm, whichever the [`inverse_link`](Self::inverse_link) maps
+    /// back to it.
+    fn start(&self, y: &Self::Response) -> Option<f64> {
+        let y = self.observed(y)?;
+        [y, y.ln()].into_iter().find(|&eta| (self.inverse_link(eta) - y).abs() <= 1e-9 * y.abs())
+    }
+
     /// The name and value of a parameter that [`refresh`](Self::refresh) estimates.
     fn nuisance(&self) -> Option<(&'static str, f64)> {
         None
     }
 
-    /// The model with its [`nuisance`](Self::nuisance) parameter estimated at the current fit.
-    /// It is called between passes.
+    /// The model with its [`nuisance`](Self::nuisance) parameter estimated at the current fit, or moved towards that.
+    ///
+    /// It is called between passes if [`refreshes`](Self::refreshes) is true, until the parameter has stopped moving.
     fn refresh(&self, _sample: &Sample<'_, Self::Response>) -> Option<Self> {
         None
+    }
+
+    /// Whether to call [`refresh`](Self::refresh): by default, if there is a [`nuisance`](Self::nuisance) parameter.
+    fn refreshes(&self) -> bool {
+        self.nuisance().is_some()
     }
 
     /// The dependence between rows, for a likelihood that is not a sum over them.

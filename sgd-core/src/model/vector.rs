@@ -3,9 +3,9 @@ use std::ops::Deref;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::likelihood::{Gain, Likelihood, Properties, Sealed, Smoothing, Terms};
+use super::likelihood::{Gain, Likelihood, Properties, Sealed, Terms};
 use super::scalar::short_name;
-use super::{Dispersion, Sample};
+use super::{Dispersion, Sample, Smoothing};
 use crate::Error;
 
 /// A model with several linear predictors, each with its own coefficients for the same columns.
@@ -58,6 +58,17 @@ pub trait VectorModel: Send + Sync + Sized {
         false
     }
 
+    /// Whether the log-likelihood is concave in `eta`, which lets the solvers take short cuts.
+    fn is_concave(&self) -> bool {
+        self.is_quadratic()
+    }
+
+    /// Linear predictors that would suit this response alone. A model that is not concave starts from a regression on
+    /// them, and without them from 0.
+    fn start(&self, _y: &Self::Response) -> Option<Vec<f64>> {
+        None
+    }
+
     /// Whether adding a constant to every predictor changes nothing. The intercepts are then reported with
     /// a mean of 0.
     fn is_shift_invariant(&self) -> bool {
@@ -102,6 +113,8 @@ impl<M: VectorModel> Likelihood for Vector<M> {
             dispersion: self.dispersion(),
             smoothness: self.is_quadratic().then_some(0.0),
             nuisance: None,
+            refreshes: false,
+            is_concave: self.is_concave(),
             is_shift_invariant: self.is_shift_invariant(),
         }
     }
@@ -141,6 +154,11 @@ impl<M: VectorModel> Likelihood for Vector<M> {
 
     fn target(&self, y: &M::Response) -> Option<Vec<f64>> {
         self.observed(y)
+    }
+
+    fn guess(&self, y: &M::Response, eta: &mut [f64]) -> bool {
+        let is_usable = |guess: &Vec<f64>| guess.len() == eta.len() && guess.iter().all(|value| value.is_finite());
+        self.start(y).filter(is_usable).map(|guess| eta.copy_from_slice(&guess)).is_some()
     }
 
     fn has_log_likelihood(&self, _: &M::Response) -> bool {

@@ -3,6 +3,24 @@
 use super::simd::{axpy_with, dot_with};
 use super::{Matrix, OuterSum, column, dot, vectorized};
 
+/// A pivot below this share of the terms that cancel in it is their rounding error.
+const LOST_PIVOT: f64 = 2e-14;
+
+/// A pivot above this share of its diagonal entry needs no closer look.
+const SAFE_PIVOT: f64 = 1e-6;
+
+/// What stands in for a lost pivot, as a share of its diagonal entry.
+const SMALL_PIVOT: f64 = 1e-9;
+
+/// Why a variable was not added.
+pub(crate) struct Refused {
+    pub(crate) pivot: f64,
+    /// The size of the terms that cancel in the pivot.
+    pub(crate) scale: f64,
+    /// The variable's coefficients on those before it.
+    pub(crate) regression: Vec<f64>,
+}
+
 /// The rows of the lower triangular L with L L' = A.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Cholesky {
@@ -14,7 +32,7 @@ impl Cholesky {
     pub(crate) fn new(matrix: &Matrix) -> Option<Self> {
         let mut factor = Self::default();
         (0..matrix.nrows())
-            .all(|j| factor.push_independent(column(matrix, j)[..j].to_vec(), matrix[(j, j)]))
+            .all(|j| factor.try_push(column(matrix, j)[..j].to_vec(), matrix[(j, j)]).is_ok())
             .then_some(factor)
     }
 
@@ -22,26 +40,27 @@ impl Cholesky {
     pub(crate) fn push(&mut self, mut cross: Vec<f64>, diagonal: f64) {
         self.forward(&mut cross);
         let pivot = diagonal - dot(&cross, &cross);
-        cross.push(if pivot > 2e-14 * diagonal { pivot } else { 1e-9 * diagonal }.sqrt());
+        cross.push(if pivot > LOST_PIVOT * diagonal { pivot } else { SMALL_PIVOT * diagonal }.sqrt());
         self.rows.push(cross);
     }
 
-    /// Adds a variable unless it is a linear combination of those before.
-    pub(crate) fn push_independent(&mut self, mut cross: Vec<f64>, diagonal: f64) -> bool {
+    /// Adds a variable if its pivot is clearly positive.
+    pub(crate) fn try_push(&mut self, mut cross: Vec<f64>, diagonal: f64) -> Result<(), Refused> {
         self.forward(&mut cross);
         let pivot = diagonal - dot(&cross, &cross);
-        if pivot.is_nan() || pivot <= 1e-6 * diagonal.abs() {
-            // Rounding in A reaches the pivot through the coefficients of the combination.
-            let mut combination = cross.clone();
-            self.backward(&mut combination);
-            let reach: f64 = combination.iter().zip(&self.rows).map(|(c, row)| c * c * dot(row, row)).sum();
-            if pivot.is_nan() || pivot <= 2e-14 * (diagonal.abs() + reach) {
-                return false;
+        if pivot.is_nan() || pivot <= SAFE_PIVOT * diagonal.abs() {
+            // Rounding in A reaches the pivot through the coefficients of the regression.
+            let mut regression = cross.clone();
+            self.backward(&mut regression);
+            let reach: f64 = regression.iter().zip(&self.rows).map(|(c, row)| c * c * dot(row, row)).sum();
+            let scale = diagonal.abs() + reach;
+            if pivot.is_nan() || pivot <= LOST_PIVOT * scale {
+                return Err(Refused { pivot, scale, regression });
             }
         }
         cross.push(pivot.sqrt());
         self.rows.push(cross);
-        true
+        Ok(())
     }
 
     /// Drops a variable, and restores the triangle with Givens rotations.

@@ -28,3 +28,17 @@ pub(crate) fn quantile(sorted: &[f64], probability: f64) -> f64 {
     let (below, above) = (sorted[position.floor() as usize], sorted[position.ceil() as usize]);
     below + position.fract() * (above - below)
 }
+
+/// Makes a small symmetric matrix positive semi-definite, by turning its negative eigenvalues over.
+pub(crate) fn turn_upwards(entries: &mut [f64], size: usize) {
+    if size == 1 {
+        entries[0] = entries[0].abs();
+        return;
+    }
+    let matrix = Matrix::from_column_slice(size, size, entries);
+    if matrix.iter().all(|entry| entry.is_finite()) && matrix.clone().cholesky().is_none() {
+        let mut eigen = matrix.symmetric_eigen();
+        eigen.eigenvalues.apply(|value| *value = value.abs());
+        entries.copy_from_slice(eigen.recompose().as_slice());
+    }
+}

@@ -2,89 +2,22 @@
 
 use std::ops::Range;
 
-use fearless_simd::Simd;
-
-use super::scaling::Scaling;
-use super::task::Window;
+use super::{Row, Scaling, Window};
 use crate::data::Layout;
 use crate::error::Result;
-use crate::model::{Smoothing, Terms};
+use crate::model::{Barrier, Curvature, Smoothing, Terms, convex};
 use crate::numerics::Values;
-use crate::numerics::simd::{Affine, add_rows, axpy_with, dot_with, prefetch};
+use crate::numerics::simd::{Affine, add_rows, prefetch};
 use crate::numerics::{Aligned, dot, vectorized};
 
-/// One standardised row. The intercept is one of its entries.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Row<'a> {
-    Dense(&'a [f64]),
-    Sparse(&'a [u32], &'a [f64]),
-}
-
-impl<'a> Row<'a> {
-    #[inline(always)]
-    pub(crate) fn dot<S: Simd>(self, simd: S, theta: &[f64]) -> f64 {
-        match self {
-            Self::Dense(values) => dot_with(simd, values, theta),
-            Self::Sparse(slots, values) => {
-                let mut sums = [0.0; 4];
-                let ((slots, last_slots), (values, last_values)) = (slots.as_chunks::<4>(), values.as_chunks::<4>());
-                for (slots, values) in slots.iter().zip(values) {
-                    for lane in 0..4 {
-                        sums[lane] += values[lane] * theta[slots[lane] as usize];
-                    }
-                }
-                let rest = last_slots.iter().zip(last_values).map(|(&slot, value)| value * theta[slot as usize]);
-                rest.sum::<f64>() + (sums[0] + sums[1]) + (sums[2] + sums[3])
-            }
-        }
-    }
-
-    /// `target += factor * self`.
-    #[inline(always)]
-    pub(crate) fn add_to<S: Simd>(self, simd: S, factor: f64, target: &mut [f64]) {
-        match self {
-            Self::Dense(values) => axpy_with(simd, factor, values, target),
-            Self::Sparse(slots, values) => {
-                for (&slot, value) in slots.iter().zip(values) {
-                    target[slot as usize] += factor * value;
-                }
-            }
-        }
-    }
-
-    /// `target += factor * self^2`, entry by entry.
-    #[inline(always)]
-    pub(crate) fn add_squares_to(self, factor: f64, target: &mut [f64]) {
-        match self {
-            Self::Dense(values) => {
-                target.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value * value)
-            }
-            Self::Sparse(..) => self.for_each(|slot, value| target[slot] += factor * value * value),
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn values(self) -> &'a [f64] {
-        let (Self::Dense(values) | Self::Sparse(_, values)) = self;
-        values
-    }
-
-    #[inline(always)]
-    pub(crate) fn for_each(self, mut each: impl FnMut(usize, f64)) {
-        match self {
-            Self::Dense(values) => values.iter().enumerate().for_each(|(slot, &value)| each(slot, value)),
-            Self::Sparse(slots, values) => {
-                slots.iter().zip(values).for_each(|(&slot, &value)| each(slot as usize, value))
-            }
-        }
-    }
-}
+/// The numbers in a block: 16 KB, which leaves room in the first-level cache for the coefficients and the sums.
+const NUMBERS_IN_CACHE: usize = 2048;
 
 pub(crate) struct Block<'a> {
     pub(crate) window: &'a Window<'a>,
     scaling: &'a Scaling,
-    /// Extra offsets by row of the data set, from a coupling.
-    shifts: Option<&'a [f64]>,
+    /// Extra offsets by row of the data set, from a coupling; or none.
+    shifts: &'a [f64],
     predictors: usize,
     capacity: usize,
     /// The positions in the window that are loaded.
@@ -107,10 +40,15 @@ pub(crate) struct Block<'a> {
 }
 
 impl<'a> Block<'a> {
-    pub(crate) fn new(
+    /// How many rows of this length fit the first-level cache, in whole vectors.
+    pub(super) fn rows_in_cache(row_length: usize) -> usize {
+        (NUMBERS_IN_CACHE / row_length).clamp(8, 128) / 8 * 8
+    }
+
+    pub(super) fn new(
         window: &'a Window<'a>,
         scaling: &'a Scaling,
-        shifts: Option<&'a [f64]>,
+        shifts: &'a [f64],
         predictors: usize,
         capacity: usize,
     ) -> Self {
@@ -182,6 +120,12 @@ impl<'a> Block<'a> {
         }
     }
 
+    /// The rows of positive weight, with their weights.
+    #[inline(always)]
+    pub(crate) fn weighted(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.weights.iter().copied().enumerate().filter(|&(_, weight)| weight > 0.0)
+    }
+
     /// All rows one after another, if they are dense.
     pub(crate) fn dense(&self) -> Option<&[f64]> {
         (!self.scaling.sparse).then(|| &self.values[..self.len() * self.scaling.width()])
@@ -207,10 +151,10 @@ impl<'a> Block<'a> {
         self.span = span.clone();
         window.weights(span.clone(), &mut self.weights);
         self.offsets.resize(span.len(), 0.0);
-        if window.offsets.is_some() || self.shifts.is_some() {
+        if window.offsets.is_some() || !self.shifts.is_empty() {
             for (offset, position) in self.offsets.iter_mut().zip(span.clone()) {
                 *offset = window.offsets.map_or(0.0, |offsets| offsets[window.local.get(position)])
-                    + self.shifts.map_or(0.0, |shifts| shifts[window.global.get(position)]);
+                    + self.shifts.get(window.global.get(position)).unwrap_or(&0.0);
             }
         }
         self.eta.resize(span.len() * self.predictors, 0.0);
@@ -326,30 +270,76 @@ impl<'a> Block<'a> {
         self.eta = eta;
     }
 
-    /// Evaluates the model at the linear predictors. Rows of weight 0 get zeros.
+    /// Evaluates the model at the linear predictors, with its own information.
     pub(crate) fn evaluate(&mut self, smoothing: Smoothing) {
+        self.evaluate_with(smoothing, Curvature::Expected);
+    }
+
+    /// Evaluates the model at the linear predictors. Rows of weight 0 get zeros.
+    pub(crate) fn evaluate_with(&mut self, smoothing: Smoothing, curvature: Curvature) {
         let (k, len) = (self.predictors, self.len());
         self.score.resize(len * k, 0.0);
         self.information.resize(len * k * k, 0.0);
         self.log_likelihood.resize(len, 0.0);
         self.at_kink.resize(len, 0.0);
-        let mut start = 0;
-        while start < len {
+        match smoothing {
+            Smoothing::Convex(width) => self.evaluate_convex(width),
+            _ => self.evaluate_model(smoothing, curvature),
+        }
+        if let Smoothing::Barrier(barrier) = smoothing {
+            self.add_barrier(&barrier);
+        }
+        for row in (0..len).filter(|&row| self.weights[row] == 0.0) {
+            self.score[row * k..][..k].fill(0.0);
+            self.information[row * k * k..][..k * k].fill(0.0);
+            self.log_likelihood[row] = 0.0;
+            self.at_kink[row] = 0.0;
+        }
+    }
+
+    /// The model takes runs of rows that are neighbours in their table.
+    fn evaluate_model(&mut self, smoothing: Smoothing, curvature: Curvature) {
+        let (k, mut start) = (self.predictors, 0);
+        while start < self.len() {
             let first = self.local(start);
             let end = start + self.window.local.run(self.span.start + start..self.span.end);
             let out = Terms {
                 score: &mut self.score[start * k..end * k],
                 information: &mut self.information[start * k * k..end * k * k],
+                curvature,
                 log_likelihood: &mut self.log_likelihood[start..end],
                 at_kink: &mut self.at_kink[start..end],
             };
             self.window.loss.terms(first..first + (end - start), &self.eta[start * k..end * k], smoothing, out);
             start = end;
         }
-        for row in (0..len).filter(|&row| self.weights[row] == 0.0) {
-            self.score[row * k..][..k].fill(0.0);
-            self.information[row * k * k..][..k * k].fill(0.0);
-            (self.log_likelihood[row], self.at_kink[row]) = (0.0, 0.0);
+    }
+
+    fn add_barrier(&mut self, barrier: &Barrier) {
+        for (row, terms) in self.eta.iter().map(|&eta| barrier.at(eta)).enumerate() {
+            self.score[row] += terms.score;
+            self.information[row] += terms.curvature;
+            self.log_likelihood[row] += terms.value;
+            self.at_kink[row] = terms.gap;
+        }
+    }
+
+    /// A row without a guess takes no part.
+    fn evaluate_convex(&mut self, width: f64) {
+        let (k, mut guess) = (self.predictors, vec![0.0; self.predictors]);
+        [&mut self.score, &mut self.information, &mut self.log_likelihood]
+            .into_iter()
+            .for_each(|terms| terms.fill(0.0));
+        for row in 0..self.len() {
+            if !self.window.loss.guess(self.local(row), &mut guess) {
+                continue;
+            }
+            for (lane, guess) in guess.iter().enumerate() {
+                let terms = convex(guess - self.eta[row * k + lane], width);
+                self.score[row * k + lane] = terms.score;
+                self.information[(row * k + lane) * k + lane] = terms.curvature;
+                self.log_likelihood[row] += terms.value;
+            }
         }
     }
 

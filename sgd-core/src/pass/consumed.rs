@@ -1,5 +1,5 @@
-use super::Selection;
-use super::task::{Flow, Predict, Reweight, Shape, Survey, Task, Window};
+use super::task::Predict;
+use super::{Answer, Executor, Flow, Request, Reweight, Selection, Shape, Task, Window};
 use crate::error::Result;
 use crate::model::Properties;
 use crate::{Coupling, Error};
@@ -9,6 +9,12 @@ use crate::{Coupling, Error};
 pub(crate) struct Consumed<'a> {
     pub(crate) shape: Shape<'a>,
     pub(crate) properties: Properties,
+}
+
+impl Executor for Consumed<'_> {
+    fn run(&self, request: &Request<'_>) -> Result<Answer> {
+        request.run_here(self)
+    }
 }
 
 impl Task for Consumed<'_> {
@@ -24,8 +30,8 @@ impl Task for Consumed<'_> {
         Err(Error::unsupported("a stream's rows cannot be read again"))
     }
 
-    fn survey(&self) -> Result<Survey> {
-        Err(Error::NoRows)
+    fn check_parameters(&self) -> Result<()> {
+        Ok(())
     }
 
     fn coupling(&self) -> Result<Option<Box<dyn Coupling>>> {

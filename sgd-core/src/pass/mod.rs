@@ -1,12 +1,32 @@
 //! The way from stored rows to the sums that solvers need.
+//!
+//! A solver states what it wants as a [`Request`]: which rows, at which coefficients, and one of the questions in
+//! [`sums`]. An [`Executor`] answers it for each part of the rows and merges the answers in a fixed order. Requests
+//! and answers are plain data with a serde form, so the parts may as well be in other processes.
+//!
+//! Within a process a [`Task`] presents [`Window`]s of rows, from memory or from a spooled file, and a [`Block`]
+//! standardises a few of them at a time into cache.
 
-pub(crate) mod block;
-pub(crate) mod consumed;
-pub(crate) mod information;
-pub(crate) mod moments;
-pub(crate) mod scaling;
-pub(crate) mod selection;
-pub(crate) mod summary;
-pub(crate) mod task;
+mod block;
+mod consumed;
+mod in_order;
+#[cfg(all(test, feature = "serde"))]
+mod partitioned;
+mod request;
+mod row;
+mod scaling;
+mod selection;
+pub(crate) mod sums;
+mod task;
+mod threads;
+mod window;
 
-use crate::solve::problem::{Block, CONTINUE, Problem, Selection};
+pub(crate) use block::Block;
+pub(crate) use consumed::Consumed;
+pub(crate) use in_order::InOrder;
+pub(crate) use request::{Answer, Executor, Merge, Pass, Posed, Request, View};
+pub(crate) use row::Row;
+pub(crate) use scaling::Scaling;
+pub(crate) use selection::Selection;
+pub(crate) use task::{ModelData, Reweight, Shape, Task};
+pub(crate) use window::{CONTINUE, Flow, Loss, Window};

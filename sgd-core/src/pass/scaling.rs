@@ -3,8 +3,7 @@
 //! A coefficient vector has one *slot* per column, then one for the intercept, then padding. A model
 //! with several predictors has that many such vectors end to end.
 
-use super::Problem;
-use super::selection::Selection;
+use super::Shape;
 use crate::Error;
 use crate::error::Result;
 use crate::numerics::simd::LANES;
@@ -46,6 +45,11 @@ impl Scaling {
     #[inline(always)]
     pub(crate) fn width(&self) -> usize {
         (self.columns() + 1).next_multiple_of(LANES)
+    }
+
+    /// The numbers in a typical row.
+    pub(crate) fn row_length(&self, shape: &Shape<'_>) -> usize {
+        shape.sparse_length.filter(|_| self.sparse).map_or(self.width(), |length| length as usize + 1)
     }
 
     pub(crate) fn has_intercept(&self) -> bool {
@@ -105,6 +109,13 @@ impl Scaling {
         original
     }
 
+    /// For each of a predictor's terms, the length of its row in the map [`restore`](Self::restore).
+    pub(crate) fn term_lengths(&self) -> Vec<f64> {
+        let shifts = self.center.iter().zip(&*self.factor).map(|(center, factor)| (center * factor).powi(2));
+        let intercept = self.has_intercept.then(|| (1.0 + shifts.sum::<f64>()).sqrt());
+        intercept.into_iter().chain(self.factor.iter().copied()).collect()
+    }
+
     /// The inverse of [`restore`](Self::restore).
     pub(crate) fn standardize(&self, original: &[f64], predictors: usize) -> Result<Vec<f64>> {
         let terms = self.terms().count();
@@ -119,65 +130,5 @@ impl Scaling {
             }
         }
         Ok(theta)
-    }
-}
-
-/// What a fit wants of its coordinates.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Coordinates {
-    pub(crate) intercept: bool,
-    pub(crate) standardize: bool,
-    pub(crate) is_penalized: bool,
-    /// Whether the solver can make use of sparse rows.
-    pub(crate) allow_sparse: bool,
-    /// Without a penalty the scaling only conditions the problem, and a sample is enough.
-    pub(crate) rows: Selection<'static>,
-}
-
-impl Problem<'_> {
-    /// Sets the scaling from the columns' means and variances.
-    pub(crate) fn measure_columns(&mut self, wanted: Coordinates) -> Result<()> {
-        let shape = self.task.shape();
-        let centered = wanted.intercept || self.is_coupled();
-        // Short or well-filled rows are faster as dense ones.
-        let sparse = wanted.allow_sparse
-            && shape.columns > 32
-            && shape.sparse_length.is_some_and(|length| length < shape.columns as f64 / 4.0);
-        self.scaling = Scaling::identity(shape.columns, wanted.intercept && !self.is_coupled(), sparse);
-        if !centered && !wanted.standardize {
-            return Ok(());
-        }
-        let moments = self.accurate_moments(wanted.rows)?;
-        let complete = !matches!(wanted.rows, Selection::Leading(_));
-        if moments.weight == 0.0 {
-            return Err(Error::NoRows);
-        }
-        for column in 0..shape.columns {
-            let mean = self.scaling.center[column] + moments.sums[column] / moments.weight;
-            let center = centered && (!sparse || (complete && moments.is_stored(column)));
-            let spread = match moments.variance(column) {
-                Some(variance) if center || wanted.is_penalized => variance.sqrt(),
-                Some(variance) => variance.sqrt().hypot(mean),
-                None if complete && (centered || mean == 0.0) => f64::INFINITY,
-                None => {
-                    self.scaling.guessed.extend((!complete && !sparse).then_some(column));
-                    if mean == 0.0 { 1.0 } else { mean.abs() }
-                }
-            };
-            if !moments.squares[column].is_finite()
-                || spread < 1e-150
-                || (moments.squares[column] == 0.0 && moments.sums[column] != 0.0)
-            {
-                return Err(Error::InvalidData(format!(
-                    "the spread of {} is not between 1e-150 and 1e150; rescale it",
-                    shape.name(column)
-                )));
-            }
-            self.scaling.center[column] = if center { mean } else { 0.0 };
-            self.scaling.factor[column] = if wanted.standardize || spread.is_infinite() { 1.0 / spread } else { 1.0 };
-        }
-        self.scaling.identity =
-            self.scaling.center.iter().all(|&c| c == 0.0) && self.scaling.factor.iter().all(|&f| f == 1.0);
-        Ok(())
     }
 }

@@ -77,6 +77,38 @@ pub(crate) enum Selection<'a> {
     Listed(&'a [usize]),
 }
 
+/// A [`Selection`] that can be sent elsewhere. A sum has no use for an order.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(super) enum Subset<'a> {
+    All,
+    Leading(usize),
+    Sample { count: usize, seed: u64 },
+    Listed(Cow<'a, [usize]>),
+}
+
+impl<'a> From<Selection<'a>> for Subset<'a> {
+    fn from(selection: Selection<'a>) -> Self {
+        match selection {
+            Selection::All => Self::All,
+            Selection::Leading(count) => Self::Leading(count),
+            Selection::Sample { count, seed } | Selection::Shuffled { count, seed } => Self::Sample { count, seed },
+            Selection::Listed(rows) => Self::Listed(rows.into()),
+        }
+    }
+}
+
+impl Subset<'_> {
+    pub(super) fn selection(&self) -> Selection<'_> {
+        match *self {
+            Self::All => Selection::All,
+            Self::Leading(count) => Selection::Leading(count),
+            Self::Sample { count, seed } => Selection::Sample { count, seed },
+            Self::Listed(ref rows) => Selection::Listed(rows),
+        }
+    }
+}
+
 /// Neighbouring rows that are read together.
 const RUN: usize = 16;
 

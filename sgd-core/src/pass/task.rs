@@ -3,18 +3,39 @@
 //! This is the only generic layer of a batch fit. All solvers are compiled once, and reach the model
 //! a block of rows at a time.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::selection::{Rows, Selection};
-use crate::data::{Layout, Storage, Table};
+use super::selection::Rows;
+use super::window::ModelLoss;
+use super::{Answer, CONTINUE, Executor, Flow, Request, Selection, Window};
+use crate::data::{Storage, Table};
 use crate::error::Result;
-use crate::model::{Gain, Properties, Smoothing, Terms, Visit};
-use crate::numerics::Values;
-use crate::{Coupling, Dataset, Dispersion, Error, Likelihood, Sample, Scalar};
+use crate::model::{Properties, Visit};
+use crate::numerics::random::hash;
+use crate::{Coupling, Dataset, Error, Likelihood, Perturbation, Sample, Scalar};
 
-/// Multiplies each row's weight, for cross-validation and the bootstrap.
-pub(crate) type Reweight<'a> = &'a (dyn Fn(usize) -> f64 + Sync);
+/// A factor for each row's weight.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Reweight<'a> {
+    /// 1 for all rows.
+    Unchanged,
+    /// 1 for the rows marked, and 0 for the others: the training rows of a fold.
+    Only(&'a [bool]),
+    /// A bootstrap replicate's weights, with their seed.
+    Random(Perturbation, u64),
+}
+
+impl Reweight<'_> {
+    #[inline(always)]
+    pub(super) fn factor(self, row: usize) -> f64 {
+        match self {
+            Self::Unchanged => 1.0,
+            Self::Only(is_kept) => f64::from(is_kept[row]),
+            Self::Random(kind, seed) => kind.weight(hash(seed, row as u64)),
+        }
+    }
+}
 
 /// The linear predictors of a window's rows.
 pub(crate) type Predict<'a> = &'a dyn Fn(&Window<'_>) -> Result<Vec<f64>>;
@@ -37,113 +58,12 @@ impl Shape<'_> {
     }
 }
 
-/// What one look at the responses and weights shows.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Survey {
-    /// Rows of positive weight.
-    pub(crate) rows: usize,
-    pub(crate) weight: f64,
-    pub(crate) has_log_likelihood: bool,
-    pub(crate) has_kink: bool,
-    /// Whether the information depends on the response, as an expected one does not. Only Pearson's statistic
-    /// needs it, so other models are not tried.
-    pub(crate) has_observed_information: bool,
-}
-
-/// The model and the responses of the rows in memory. Rows are counted within their table.
-pub(crate) trait Loss: Sync {
-    fn terms(&self, rows: Range<usize>, eta: &[f64], smoothing: Smoothing, out: Terms<'_>);
-    fn steps(&self, row: usize, eta: &[f64], gain: Gain<'_>, out: &mut [f64]);
-    fn corner(&self, row: usize) -> Option<[f64; 3]>;
-    fn saturated(&self, row: usize) -> Option<f64>;
-    fn target(&self, row: usize) -> Option<Vec<f64>>;
-    fn means(&self, eta: &[f64]) -> Vec<f64>;
-}
-
-struct Responses<'a, M: Likelihood>(&'a M, &'a [M::Observation]);
-
-impl<M: Likelihood> Loss for Responses<'_, M> {
-    fn terms(&self, rows: Range<usize>, eta: &[f64], smoothing: Smoothing, out: Terms<'_>) {
-        self.0.terms(eta, &self.1[rows], smoothing, out);
-    }
-
-    fn steps(&self, row: usize, eta: &[f64], gain: Gain<'_>, out: &mut [f64]) {
-        self.0.steps(eta, &self.1[row], gain, out);
-    }
-
-    fn corner(&self, row: usize) -> Option<[f64; 3]> {
-        self.0.corner(&self.1[row])
-    }
-
-    fn saturated(&self, row: usize) -> Option<f64> {
-        self.0.best_log_likelihood(&self.1[row])
-    }
-
-    fn target(&self, row: usize) -> Option<Vec<f64>> {
-        self.0.target(&self.1[row])
-    }
-
-    fn means(&self, eta: &[f64]) -> Vec<f64> {
-        self.0.means(eta)
-    }
-}
-
-/// Rows that are in memory now, and the order to visit them in.
-pub(crate) struct Window<'a> {
-    pub(crate) shape: Shape<'a>,
-    pub(crate) values: Values<'a>,
-    pub(crate) layout: &'a Layout<'a>,
-    pub(crate) offsets: Option<&'a [f64]>,
-    pub(crate) clusters: Option<&'a [u32]>,
-    pub(crate) loss: &'a dyn Loss,
-    /// Each visited row's number in the table at hand, and in the whole data set.
-    pub(crate) local: &'a Rows<'a>,
-    pub(crate) global: &'a Rows<'a>,
-    weights: Option<&'a [f64]>,
-    reweight: Option<Reweight<'a>>,
-}
-
-impl Window<'_> {
-    pub(crate) fn len(&self) -> usize {
-        self.local.len()
-    }
-
-    #[inline(always)]
-    pub(crate) fn weight(&self, position: usize) -> f64 {
-        let prior = self.weights.map_or(1.0, |weights| weights[self.local.get(position)]);
-        self.reweight.map_or(prior, |factor| prior * factor(self.global.get(position)))
-    }
-
-    /// Keeps `weights` as the weights of some positions; it starts empty.
-    pub(crate) fn weights(&self, positions: Range<usize>, weights: &mut Vec<f64>) {
-        weights.resize(positions.len(), 1.0);
-        if self.weights.is_some() || self.reweight.is_some() {
-            weights.iter_mut().zip(positions).for_each(|(weight, position)| *weight = self.weight(position));
-        }
-    }
-
-    /// The error for the first value of a row that is not finite, if there is one.
-    #[cold]
-    pub(crate) fn check_finite(&self, position: usize) -> Result<()> {
-        let mut entries = self.layout.entries(self.local.get(position), self.shape.columns);
-        match entries.find(|&(_, at)| !self.values.get(at).is_finite()) {
-            Some((column, at)) => {
-                Err(Error::not_finite(self.global.get(position), self.shape.name(column), self.values.get(at)))
-            }
-            None => Ok(()),
-        }
-    }
-}
-
-pub(crate) type Flow = Result<ControlFlow<()>>;
-pub(crate) const CONTINUE: Flow = Ok(ControlFlow::Continue(()));
-
-pub(crate) trait Task: Sync {
+/// A model and its rows. As an [`Executor`] it answers requests; the other methods need the rows in this process.
+pub(crate) trait Task: Executor {
     fn shape(&self) -> Shape<'_>;
     fn properties(&self) -> Properties;
     fn visit(&self, selection: Selection<'_>, each: &mut dyn FnMut(&Window<'_>) -> Flow) -> Result<()>;
-    /// Checks the model's parameters and every response.
-    fn survey(&self) -> Result<Survey>;
+    fn check_parameters(&self) -> Result<()>;
     fn coupling(&self) -> Result<Option<Box<dyn Coupling>>>;
     /// Replaces the model by one whose nuisance parameter suits the predictors.
     fn refresh(&self, predict: Predict<'_>) -> Result<()>;
@@ -154,6 +74,7 @@ pub(crate) trait Task: Sync {
     fn subset(&self, selection: Selection<'static>) -> Box<dyn Task + '_>;
 }
 
+/// The [`Task`] of a typed model and a [`Dataset`].
 pub(crate) struct ModelData<'a, M: Likelihood, T: Scalar> {
     model: Arc<Mutex<Arc<M>>>,
     data: &'a Dataset<'a, T, M::Observation>,
@@ -201,7 +122,7 @@ impl<'a, M: Likelihood, T: Scalar> ModelData<'a, M, T> {
                 layout: &table.features.layout,
                 offsets: table.offsets.as_deref(),
                 clusters: table.clusters.as_deref(),
-                loss: &Responses(&*model, &table.responses),
+                loss: &ModelLoss(&*model, &table.responses),
                 local,
                 global,
                 weights: table.weights.as_deref(),
@@ -260,6 +181,12 @@ impl<'a, M: Likelihood, T: Scalar> ModelData<'a, M, T> {
     }
 }
 
+impl<M: Likelihood, T: Scalar> Executor for ModelData<'_, M, T> {
+    fn run(&self, request: &Request<'_>) -> Result<Answer> {
+        request.run_here(self)
+    }
+}
+
 impl<M: Likelihood, T: Scalar> Task for ModelData<'_, M, T> {
     fn shape(&self) -> Shape<'_> {
         let Dataset { sparse_length, clustered, allows_intercept, ref names, .. } = *self.data;
@@ -282,32 +209,8 @@ impl<M: Likelihood, T: Scalar> Task for ModelData<'_, M, T> {
         self.windows(selection, &mut |window, _| each(window))
     }
 
-    fn survey(&self) -> Result<Survey> {
-        let (model, mut survey) = (self.model(), Survey::default());
-        model.check_parameters()?;
-        let is_pearson = model.properties().dispersion == Dispersion::Pearson;
-        self.windows(Selection::All, &mut |window, responses| {
-            let first = &responses[window.local.get(0)];
-            survey.has_log_likelihood = model.has_log_likelihood(first);
-            if is_pearson {
-                let information = |position| model.typical_information(&responses[window.local.get(position)]);
-                let usual = information(0);
-                survey.has_observed_information |= (0..window.len())
-                    .step_by(window.len() / 1000 + 1)
-                    .any(|position| (information(position) - usual).abs() > 1e-9 * usual.abs());
-            }
-            let Survey { mut rows, weight: mut total, mut has_kink, .. } = survey;
-            for position in 0..window.len() {
-                let (y, weight) = (&responses[window.local.get(position)], window.weight(position));
-                model.check_row(window.global.get(position), y)?;
-                has_kink = has_kink || model.corner(y).is_some();
-                (rows, total) = (rows + usize::from(weight > 0.0), total + weight);
-            }
-            survey = Survey { rows, weight: total, has_kink, ..survey };
-            CONTINUE
-        })?;
-        Error::require(true, "the sum of the weights", survey.weight, "finite")?;
-        Ok(survey)
+    fn check_parameters(&self) -> Result<()> {
+        self.model().check_parameters()
     }
 
     fn coupling(&self) -> Result<Option<Box<dyn Coupling>>> {

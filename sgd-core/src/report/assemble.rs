@@ -5,13 +5,15 @@ use crate::Checkpoint;
 use crate::error::Result;
 use crate::infer::Evidence;
 use crate::numerics::{difference, dot};
+use crate::pass::Task;
 use crate::solve::ascent::Point;
+use crate::solve::auto::null_log_likelihood;
 use crate::solve::observer::Monitor;
-use crate::solve::problem::{MAX_DIMENSION, Problem, Task};
+use crate::solve::problem::{MAX_DIMENSION, Problem};
 use crate::solve::settings::Settings;
 use crate::solve::start::starting_point;
 use crate::solve::stochastic::Tracking;
-use crate::solve::{Solution, null_log_likelihood, solve};
+use crate::solve::{Solution, solve};
 use crate::{Dispersion, Ending, Error, Optimality, StandardErrors};
 
 /// The problem in standardised coordinates, without its aliased columns.
@@ -41,7 +43,8 @@ pub(crate) fn fit(task: &dyn Task, settings: &Settings) -> Result<(Report, Optio
     let summary = point.as_ref().map(|point| &point.summary);
     let evidence = Evidence { theta: &outcome.theta, summary, run: run.as_ref(), rows: problem.survey.rows };
     report.add_uncertainty(kind.clone(), &evidence, &mut problem, settings)?;
-    let checkpoint = run.filter(|_| !problem.is_coupled()).map(|run| Checkpoint::new(run, &problem, settings, kind));
+    let checkpoint =
+        run.filter(|_| problem.dependence.allows_subsets()).map(|run| Checkpoint::new(run, &problem, settings, kind));
     Ok((report, checkpoint))
 }
 

@@ -6,7 +6,8 @@ use nalgebra::{DMatrix, DVector};
 
 use super::Report;
 use crate::model::Properties;
-use crate::solve::problem::{ModelData, Problem, Scaling, Task};
+use crate::pass::{ModelData, Scaling};
+use crate::solve::problem::{Problem, survey};
 use crate::{Checkpoint, Dataset, Error, Features, Likelihood, Model, Real, Sample, Scalar};
 
 /// A fitted model. It dereferences to its [`Report`], and `Display` prints the coefficient table.
@@ -105,13 +106,13 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
     ) -> Result<R, Error> {
         Error::require_length("a row of predictors", self.columns(), data.columns())?;
         let task = ModelData::new(Arc::clone(&self.model), data);
-        task.survey()?;
+        survey(&task)?;
         let problem = Problem::for_prediction(
             &task,
             Scaling::identity(data.columns(), self.has_intercept(), data.sparse_length.is_some()),
         );
         let theta = problem.scaling.standardize(self.estimates(), self.predictors())?;
-        task.sample(Some(&|window| problem.predict(window, &theta)), user)
+        task.sample(Some(&|window| problem.in_order().predict(window, &theta)), user)
     }
 }
 

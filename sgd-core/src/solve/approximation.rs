@@ -11,7 +11,11 @@ fn validate(first_rate: f64, start: &[f64]) -> Result<(), Error> {
 }
 
 fn require_finite(theta: &[f64], update: u64) -> Result<(), Error> {
-    if theta.iter().all(|value| value.is_finite()) { Ok(()) } else { Err(Error::Diverged { update }) }
+    if theta.iter().all(|value| value.is_finite()) {
+        Ok(())
+    } else {
+        Err(Error::Diverged { update, advice: "lower the rate, or make the updates implicit" })
+    }
 }
 
 /// Finds the root of an increasing function that can only be observed with noise.

@@ -263,6 +263,6 @@ impl<F: Fn(&[f64], &Row, &mut [f64]), Row> System<'_, F, Row> {
                 average.axpy(share, &theta, 1.0 - share);
             }
         }
-        if average.iter().all(|value| value.is_finite()) { Ok(average) } else { Err(Error::Diverged { update }) }
+        if average.iter().all(|value| value.is_finite()) { Ok(average) } else { Err(Error::diverged(update, false)) }
     }
 }

@@ -5,7 +5,8 @@ use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::Optimality;
-use crate::solve::problem::{Problem, Scaling};
+use crate::pass::Scaling;
+use crate::solve::problem::Problem;
 
 /// The state of a running fit.
 pub struct Progress<'a> {

@@ -55,6 +55,11 @@ impl Penalty {
         self.alpha
     }
 
+    /// The lasso with these factors that leaves no penalised coefficient.
+    pub(crate) fn overwhelming(self) -> Self {
+        Self { lambda: 1e100, alpha: 1.0, ..self }
+    }
+
     pub(crate) fn validate(&self, columns: usize) -> Result<()> {
         Error::require(self.lambda >= 0.0, "lambda", self.lambda, "finite and not negative")?;
         Error::require((0.0..=1.0).contains(&self.alpha), "alpha", self.alpha, "between 0 and 1")?;
@@ -97,6 +102,16 @@ impl Shrinkage {
 
     pub(crate) fn is_none(&self) -> bool {
         self.l1 == 0.0 && self.l2 == 0.0
+    }
+
+    /// Whether a slot is not penalised.
+    pub(crate) fn spares(&self, slot: usize) -> bool {
+        self.is_none() || self.factors[slot] == 0.0
+    }
+
+    /// The curvature that the ridge term adds at a place.
+    pub(crate) fn ridge(&self, place: usize) -> f64 {
+        self.l2 * self.factors[place % self.factors.len()]
     }
 
     /// The factor of each place in a coefficient vector.

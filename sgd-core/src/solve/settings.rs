@@ -5,9 +5,10 @@ use std::sync::Arc;
 use crate::error::Result;
 use crate::method::{AiSgd, Auto, Method, Route, Update};
 use crate::numerics::random::hash;
+use crate::pass::Selection;
 use crate::rate::{OneDim, Rate};
 use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::{Coordinates, Problem, Selection};
+use crate::solve::problem::{Coordinates, Problem};
 use crate::{Error, Observer, Penalty, StandardErrors};
 
 /// The number of rows that fix the rates of a stochastic method, and the scaling of a stream.
@@ -21,6 +22,14 @@ pub(crate) struct Goal {
     /// The distance to aim for, which may be smaller.
     pub(crate) aim: f64,
     pub(crate) max_passes: usize,
+    /// The line searches that may run into the edge of the model's domain.
+    pub(crate) max_walls: usize,
+}
+
+impl Goal {
+    pub(crate) fn new(tolerance: f64, aim: f64, max_passes: usize) -> Self {
+        Self { tolerance, aim, max_passes, max_walls: usize::MAX }
+    }
 }
 
 /// The order in which a stochastic method visits the rows.
@@ -175,6 +184,6 @@ impl Settings {
             self.tolerance
         };
         let allowed = self.passes.or(self.max_passes).unwrap_or(if problem.is_small() { 5000 } else { 2000 });
-        Goal { tolerance: self.tolerance, aim, max_passes: problem.passes().saturating_add(allowed) }
+        Goal::new(self.tolerance, aim, problem.passes().saturating_add(allowed))
     }
 }

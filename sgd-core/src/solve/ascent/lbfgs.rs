@@ -1,18 +1,34 @@
 //! Steps for wide data, in O(p) memory: limited-memory BFGS. For the lasso it stays within an orthant,
-//! as in Andrew and Gao's OWL-QN.
+//! as in Andrew and Gao's (2007) OWL-QN.
 //!
 //! It starts from the information's diagonal plus the outer product of the columns' means. Sparse
 //! columns are not centred, so that one direction is far stiffer than any other.
 
 use std::collections::VecDeque;
 
-use super::{Point, Proposal};
+use super::Point;
+use super::steps::{Proposal, Steps};
+use crate::Optimality;
 use crate::error::Result;
 use crate::numerics::{axpy, difference, dot};
+use crate::pass::Selection;
+use crate::pass::sums::Diagonal;
 use crate::solve::penalty::Shrinkage;
 use crate::solve::problem::Problem;
 
+/// The pairs of steps and gradient changes that are kept.
 const MEMORY: usize = 10;
+
+/// The steps that a diagonal lasts for: few at first, while the curvature changes fast.
+const LIFETIMES: (usize, usize) = (3, 30);
+
+/// A column keeps this share of its diagonal entry when its mean is taken out, though it be constant.
+const LEAST_CENTERED: f64 = 1e-4;
+
+/// A ridge term bounds the duality gap. If that bound is above the first figure while no violation is above the second,
+/// the term is too faint to bound anything, and the fit is judged as if it were absent.
+const USELESS_GAP: f64 = 1e-7;
+const TINY_VIOLATION: f64 = 1e-6;
 
 #[derive(Default)]
 pub(super) struct Lbfgs {
@@ -26,48 +42,19 @@ pub(super) struct Lbfgs {
 }
 
 impl Lbfgs {
-    pub(super) fn is_fresh(&self) -> bool {
-        self.history.is_empty() && self.age == 0
-    }
-
-    pub(super) fn invalidate(&mut self) {
-        *self = Self::default();
-    }
-
-    pub(super) fn propose(
-        &mut self,
-        problem: &mut Problem<'_>,
-        point: &Point,
-        penalty: &Shrinkage,
-    ) -> Result<Proposal> {
-        if self.age >= self.lifetime {
-            let floor = 1e-18 * point.summary.curvature + 1e-60 * problem.survey.weight;
-            (self.diagonal, self.means) = problem.diagonal(&point.theta)?;
-            self.diagonal.iter_mut().for_each(|h| *h = h.max(floor));
-            (self.age, self.lifetime) = (0, (4 * self.lifetime).clamp(3, 30));
-        }
-        let theta = &point.theta;
-        let violation = penalty.violation(theta, &point.summary.gradient);
-        let ridge: Vec<f64> = penalty.cycle().take(theta.len()).map(|factor| factor * penalty.l2).collect();
-        let centered = |j: usize| (self.diagonal[j] - self.means[j].powi(2)).max(1e-4 * self.diagonal[j]);
-        // Coefficients that rest at zero take no part.
-        let inverse: Vec<f64> = (0..theta.len())
-            .map(|j| if theta[j] == 0.0 && violation[j] == 0.0 { 0.0 } else { 1.0 / (centered(j) + ridge[j]) })
-            .collect();
-        let mut step = self.two_loops(&violation, &inverse, &ridge, penalty.factors.len());
-        for (j, factor) in penalty.cycle().take(theta.len()).enumerate() {
-            if factor * penalty.l1 > 0.0 && penalty.size(theta, j) == 0.0 {
-                // A coefficient may leave zero only along its own slope.
-                if penalty.grouped {
-                    step[j] = inverse[j] * violation[j];
-                } else if step[j] * violation[j] < 0.0 {
-                    step[j] = 0.0;
-                }
-            }
-        }
-        let decrement = dot(&step, &violation);
-        axpy(1.0, theta, &mut step);
-        Ok(Proposal { target: step, decrement, bound: f64::INFINITY, gradient_change: None })
+    fn renew_diagonal(&mut self, problem: &mut Problem<'_>, point: &Point) -> Result<()> {
+        problem.prepare(&point.theta)?;
+        let sums = problem.ask(Diagonal, &point.theta, Selection::All)?;
+        // Even without curvature in some column, a step stays finite.
+        let floor = 1e-18 * point.summary.curvature + 1e-60 * problem.survey.weight;
+        self.diagonal = sums.squares.iter().map(|square| square.max(floor)).collect();
+        // Where the intercept is absorbed, the information is centred already.
+        let uncentered = f64::from(!problem.dependence.absorbs_intercept());
+        let share = |place: usize| uncentered / sums.totals[place / problem.scaling.width()].sqrt().max(1e-150);
+        self.means = sums.sums.iter().enumerate().map(|(place, sum)| sum * share(place)).collect();
+        self.age = 0;
+        self.lifetime = (4 * self.lifetime).clamp(LIFETIMES.0, LIFETIMES.1);
+        Ok(())
     }
 
     /// Solves with the starting matrix, by Sherman and Morrison's formula for each predictor.
@@ -111,8 +98,44 @@ impl Lbfgs {
         }
         direction
     }
+}
 
-    pub(super) fn learn(&mut self, from: &Point, to: &Point) {
+impl Steps for Lbfgs {
+    fn propose(
+        &mut self,
+        problem: &mut Problem<'_>,
+        point: &Point,
+        penalty: &Shrinkage,
+        _: f64,
+    ) -> Result<Option<Proposal>> {
+        if self.age >= self.lifetime {
+            self.renew_diagonal(problem, point)?;
+        }
+        let theta = &point.theta;
+        let violation = penalty.violation(theta, &point.summary.gradient);
+        let ridge: Vec<f64> = penalty.cycle().take(theta.len()).map(|factor| factor * penalty.l2).collect();
+        let centered = |j: usize| (self.diagonal[j] - self.means[j].powi(2)).max(LEAST_CENTERED * self.diagonal[j]);
+        // Coefficients that rest at zero take no part.
+        let inverse: Vec<f64> = (0..theta.len())
+            .map(|j| if theta[j] == 0.0 && violation[j] == 0.0 { 0.0 } else { 1.0 / (centered(j) + ridge[j]) })
+            .collect();
+        let mut step = self.two_loops(&violation, &inverse, &ridge, penalty.factors.len());
+        for (j, factor) in penalty.cycle().take(theta.len()).enumerate() {
+            if factor * penalty.l1 > 0.0 && penalty.size(theta, j) == 0.0 {
+                // A coefficient may leave zero only along its own slope.
+                if penalty.grouped {
+                    step[j] = inverse[j] * violation[j];
+                } else if step[j] * violation[j] < 0.0 {
+                    step[j] = 0.0;
+                }
+            }
+        }
+        let decrement = dot(&step, &violation);
+        axpy(1.0, theta, &mut step);
+        Ok(Some(Proposal { target: step, decrement, bound: f64::INFINITY, gradient_change: None }))
+    }
+
+    fn learn(&mut self, _: &Problem<'_>, from: &Point, to: &Point, _: f64) {
         if self.history.len() == MEMORY {
             self.history.pop_front();
         }
@@ -121,10 +144,16 @@ impl Lbfgs {
         self.age += 1;
     }
 
-    /// The largest violation of an optimality condition, as a squared score over its information;
-    /// and a bound on the duality gap, which is finite if the ridge term makes the problem strongly
-    /// concave.
-    pub(super) fn optimality(&self, point: &Point, penalty: &Shrinkage) -> (f64, f64) {
+    /// A bound on the duality gap, if the ridge term makes the problem strongly concave. Otherwise the largest violation
+    /// of an optimality condition, as a score over the root of its information.
+    fn optimality(
+        &self,
+        problem: &Problem<'_>,
+        point: &Point,
+        _: &Proposal,
+        penalty: &Shrinkage,
+        in_units: &dyn Fn(f64) -> f64,
+    ) -> Optimality {
         let violation = penalty.violation(&point.theta, &point.summary.gradient);
         let (mut worst, mut gap) = (0.0_f64, 0.0);
         for ((violation, diagonal), factor) in violation.iter().zip(&self.diagonal).zip(penalty.cycle()) {
@@ -132,7 +161,24 @@ impl Lbfgs {
             worst = worst.max(square / (diagonal + ridge));
             gap += 0.5 * square / if ridge > 0.0 { ridge } else { *diagonal };
         }
-        (worst, if penalty.l2 > 0.0 { gap } else { f64::INFINITY })
+        let (violation, gap) = (in_units(worst).sqrt(), in_units(gap) / problem.survey.rows as f64);
+        if penalty.l2 > 0.0 && gap.is_finite() && (violation > TINY_VIOLATION || gap < USELESS_GAP) {
+            Optimality::DualityGap(gap)
+        } else {
+            Optimality::KktViolation(violation)
+        }
+    }
+
+    fn has_matrix(&self) -> bool {
+        false
+    }
+
+    fn is_exact(&self) -> bool {
+        self.history.is_empty() && self.age == 0
+    }
+
+    fn forget(&mut self) {
+        *self = Self::default();
     }
 }
 

@@ -1,22 +1,43 @@
-//! The finish: full passes and damped Newton-type steps, until the optimum is certified.
+//! Damped Newton-type ascent of a smooth, penalised log-likelihood, by full passes.
+//!
+//! Each iteration proposes a step `d` from a model of the curvature `H`, searches along it, and learns from the move.
+//! It stops when the Newton decrement `sqrt(g'd)`, in standard errors, is small (Boyd and Vandenberghe 2004, section
+//! 9.5). Whether such a point is a true maximum is for [`certify`](super::certify) to say.
 
-mod corner;
 mod lbfgs;
 mod line_search;
 mod newton;
-mod separation;
+mod nuisance;
+mod steps;
 mod subproblem;
 
 use lbfgs::Lbfgs;
+use line_search::Search;
 use newton::Newton;
+use nuisance::Settling;
+use steps::{Proposal, Steps};
 
+use super::observer::Monitor;
+use super::penalty::Shrinkage;
+use super::problem::Problem;
+use super::settings::Goal;
 use crate::error::Result;
 use crate::numerics::{axpy, difference, dot};
-use crate::solve::observer::Monitor;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::{Problem, Summary};
-use crate::solve::settings::Goal;
+use crate::pass::sums::Summary;
 use crate::{Dispersion, Ending, Error, Optimality};
+
+/// Newton's method with a good curvature cuts the squared decrement far below this share in a step.
+const SLOW_PROGRESS: f64 = 0.1;
+
+/// The trial points of a line search: with a curvature that may be outdated, and with the best there is.
+const FEW_TRIES: usize = 4;
+const MANY_TRIES: usize = 100;
+
+/// Along a path, an earlier first step's error is added only while it is below this share of the step.
+const SMALL_CORRECTION: f64 = 0.2;
+
+/// A step that explains more than this share of the squared scores would cancel their digits, and needs a real pass.
+const NEARLY_PERFECT: f64 = 0.9;
 
 /// Coefficients, and the sums of a pass at them.
 #[derive(Clone)]
@@ -29,313 +50,281 @@ impl Point {
     pub(crate) fn at(problem: &mut Problem<'_>, theta: Vec<f64>) -> Result<Self> {
         Ok(Self { summary: problem.summarize(&theta)?, theta })
     }
+
+    /// The dispersion: a squared decrement of this size is one standard error.
+    pub(crate) fn dispersion(&self, problem: &Problem<'_>) -> f64 {
+        let summary = &self.summary;
+        match (problem.properties.dispersion, &summary.pearson[..]) {
+            (Dispersion::Fixed, _) => problem.mean_weight().min(1.0),
+            (_, &[pearson]) if !problem.properties.is_quadratic() => pearson / problem.survey.rows as f64,
+            _ if summary.curvature == 0.0 => 0.0,
+            _ => problem.mean_weight() * summary.score_squares / summary.curvature.max(1e-300),
+        }
+    }
 }
 
-struct Proposal {
-    target: Vec<f64>,
-    /// The squared Newton decrement: about twice the log-likelihood still to gain.
-    decrement: f64,
-    /// A bound on the decrement that the true curvature would give.
-    bound: f64,
-    /// Given when the quadratic model is the truth, so that no pass is needed to follow the step.
-    gradient_change: Option<Vec<f64>>,
-}
-
-enum Steps {
-    Newton(Newton),
-    Lbfgs(Lbfgs),
-}
-
-/// Where a solver ended, and how.
+/// Where a climb stopped, and why.
 #[derive(Clone)]
-pub(crate) struct Outcome {
+pub(crate) struct Stop {
+    /// The ascent's point, or a negligible step from it.
     pub(crate) theta: Vec<f64>,
     pub(crate) ending: Ending,
     pub(crate) optimality: Optimality,
 }
 
-/// The state that is kept between solves, for a warm start.
+/// The state that is kept between climbs, for a warm start.
 pub(crate) struct Ascent {
     pub(crate) point: Point,
-    steps: Steps,
     /// The unit of log-likelihood that distances are measured in, if not the dispersion.
-    unit: Option<f64>,
-    /// For measuring a loss with a corner: whether `point` is a certified optimum, once that has been tried.
-    is_reference: Option<bool>,
-    /// By how much the first step of the last solve missed its solution.
-    miss: Option<Vec<f64>>,
+    pub(crate) unit: Option<f64>,
+    steps: Box<dyn Steps>,
+    nuisance: Settling,
+    /// By how much the first step of the last climb missed its end.
+    first_step_error: Option<Vec<f64>>,
+    /// Whether observers have been told of this point.
+    is_reported: bool,
 }
 
-/// Whether to stop. `is_level` says that a true Newton step gained nothing, and so has met the rounding errors.
-fn verdict(problem: &Problem<'_>, is_level: bool, optimality: Optimality, goal: Goal) -> Option<Ending> {
-    let is_spent = problem.passes() >= goal.max_passes;
-    if optimality.is_within(goal.aim) || (optimality.is_within(goal.tolerance) && (is_level || is_spent)) {
-        Some(Ending::Converged)
-    } else {
-        is_spent.then_some(Ending::PassLimit)
-    }
+/// The state of one climb.
+struct Climb {
+    goal: Goal,
+    /// The squared decrement before the last step, if it came from the same kind of curvature.
+    last_decrement: f64,
+    first_target: Option<Vec<f64>>,
+    /// The line searches that ran into the edge of the model's domain.
+    walls: usize,
 }
 
 impl Ascent {
     /// `penalty` is the kind that will be used; its strength may change.
     pub(crate) fn new(problem: &mut Problem<'_>, theta: Vec<f64>, penalty: &Shrinkage, seed: u64) -> Result<Self> {
-        let steps = Newton::new(problem, penalty, seed).map_or_else(|| Steps::Lbfgs(Lbfgs::default()), Steps::Newton);
-        Ok(Self { point: Point::at(problem, theta)?, steps, unit: None, is_reference: None, miss: None })
+        let steps: Box<dyn Steps> = match Newton::new(problem, penalty, seed) {
+            Some(newton) => Box::new(newton),
+            None => Box::new(Lbfgs::default()),
+        };
+        Ok(Self {
+            point: Point::at(problem, theta)?,
+            unit: None,
+            steps,
+            nuisance: Settling::default(),
+            first_step_error: None,
+            is_reported: false,
+        })
     }
 
-    /// Climbs to the optimum.
-    pub(crate) fn solve(
-        &mut self,
-        problem: &mut Problem<'_>,
-        penalty: &Shrinkage,
-        goal: Goal,
-        monitor: &mut Monitor<'_>,
-    ) -> Result<Outcome> {
-        if !self.point.summary.is_finite() {
-            return Err(Error::InvalidData(
-                "the score is not finite at the starting values: a predictor is outside the model's domain, or the data \
-                 overflows; try another link, an intercept, or other starting values".into(),
-            ));
-        }
-        if problem.survey.has_kink {
-            return self.solve_kinked(problem, penalty, goal, monitor);
-        }
-        if matches!(self.steps, Steps::Lbfgs(_))
-            && let Some(ending) = separation::by_column(problem, &self.point.theta, penalty)?
-        {
-            // The other coefficients settle long before the limit on passes.
-            let rough = Goal { aim: goal.tolerance, max_passes: goal.max_passes.min(problem.passes() + 100), ..goal };
-            let outcome = self.solve_smooth(problem, penalty, rough, monitor)?;
-            let ending = if outcome.ending == Ending::Cancelled { Ending::Cancelled } else { ending };
-            return Ok(Outcome { ending, optimality: Optimality::Unknown, ..outcome });
-        }
-        if matches!(self.steps, Steps::Newton(_)) || !penalty.is_none() {
-            return self.solve_smooth(problem, penalty, goal, monitor);
-        }
-        // With no penalty to bound it, small violations allow a large error along collinear columns.
-        let aim = goal.aim.min(1e-6 * goal.tolerance);
-        let mut outcome = self.solve_smooth(problem, penalty, Goal { aim, tolerance: aim, ..goal }, monitor)?;
-        if matches!(outcome.ending, Ending::Stalled | Ending::PassLimit) && outcome.optimality.is_within(goal.tolerance)
-        {
-            outcome.ending = Ending::Converged;
-        }
-        Ok(outcome)
+    /// Whether the steps come from a matrix, so that the optimality is a decrement.
+    pub(crate) fn has_matrix(&self) -> bool {
+        self.steps.has_matrix()
     }
 
-    /// Measures how far other coefficients are from the optimum.
-    pub(crate) fn measure(
-        &mut self,
-        problem: &mut Problem<'_>,
-        theta: &[f64],
-        penalty: &Shrinkage,
-        tolerance: f64,
-    ) -> Result<Optimality> {
-        if problem.survey.has_kink {
-            return self.measure_kinked(problem, theta, penalty, tolerance);
+    /// Jumps to other coefficients, or takes in a change of the problem's smoothing.
+    pub(crate) fn move_to(&mut self, problem: &mut Problem<'_>, theta: Vec<f64>) -> Result<()> {
+        self.arrive(Point::at(problem, theta)?);
+        if !problem.properties.is_quadratic() {
+            self.steps.forget();
         }
-        if self.point.theta != theta {
-            self.point = Point::at(problem, theta.to_vec())?;
-            if !problem.properties.is_quadratic() {
-                self.invalidate(false);
-            }
-        }
+        Ok(())
+    }
+
+    fn arrive(&mut self, point: Point) {
+        self.point = point;
+        self.is_reported = false;
+        self.nuisance.outdate();
+    }
+
+    /// The distance of the point from the optimum, by the true curvature.
+    pub(crate) fn measure(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage, aim: f64) -> Result<Optimality> {
         if !self.point.summary.is_finite() {
             return Ok(Optimality::Unknown);
         }
-        // A subsample's bound is too loose to report.
-        if let Steps::Newton(newton) = &mut self.steps {
-            newton.use_all_rows();
-        }
-        let proposal = self.propose(problem, penalty, tolerance)?;
+        self.steps.use_all_rows();
+        let proposal = self.propose(problem, penalty, aim)?;
         Ok(self.optimality(problem, &proposal, penalty))
     }
 
-    /// Whether the point last measured only looks like an optimum.
-    pub(crate) fn separation(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage) -> Result<Option<Ending>> {
-        if problem.survey.has_kink {
-            return Ok(None);
-        }
-        if matches!(self.steps, Steps::Lbfgs(_)) {
-            return separation::by_column(problem, &self.point.theta, penalty);
-        }
-        let proposal = self.propose(problem, penalty, 1.0)?;
-        let drift = separation::drift(problem, &self.point, &proposal, penalty);
-        drift.map_or(Ok(None), |step| separation::along(problem, &self.point, &step))
-    }
-
-    fn solve_smooth(
+    /// Takes steps until the goal is met, or none gains.
+    pub(crate) fn climb(
         &mut self,
         problem: &mut Problem<'_>,
         penalty: &Shrinkage,
         goal: Goal,
         monitor: &mut Monitor<'_>,
-    ) -> Result<Outcome> {
-        let (mut last_decrement, mut first_target) = (f64::INFINITY, None);
-        let mut refreshed = problem.properties.nuisance.is_none();
+    ) -> Result<Stop> {
+        self.require_finite()?;
+        let mut climb = Climb { goal, last_decrement: f64::INFINITY, first_target: None, walls: 0 };
         loop {
-            if !refreshed {
-                problem.refresh(&self.point.theta)?;
-                self.point.summary = problem.summarize(&self.point.theta)?;
-                refreshed = true;
-            }
-            let mut proposal = self.propose(problem, penalty, goal.aim)?;
+            self.nuisance.refresh(problem, &mut self.point)?;
+            let proposal = self.propose(problem, penalty, goal.aim)?;
             let optimality = self.optimality(problem, &proposal, penalty);
-            let is_cancelled = monitor.report(problem, &self.point.theta, optimality).is_break();
-            let is_slow = proposal.decrement > 0.1 * last_decrement;
-            if !is_cancelled && self.sharpen(is_slow, optimality.is_within(goal.aim)) {
-                last_decrement = f64::INFINITY;
+            let ending = if self.is_cancelled(problem, optimality, monitor) {
+                Some(Ending::Cancelled)
+            } else if self.improve_curvature(&mut climb, &proposal, optimality) {
                 continue;
-            }
-            let is_level = proposal.decrement >= last_decrement && self.is_fresh();
-            let drift = separation::drift(problem, &self.point, &proposal, penalty);
-            let ending = match &drift {
-                _ if is_cancelled => Some(Ending::Cancelled),
-                Some(step) => self.verdict_adrift(problem, step, proposal.decrement, optimality, goal)?,
-                None => verdict(problem, is_level, optimality, goal),
+            } else {
+                self.verdict(problem, &climb, &proposal, optimality)
             };
             if let Some(ending) = ending {
-                // The last step is too short to need a pass, and it puts the lasso's zeros exactly.
-                let is_polished =
-                    ending == Ending::Converged && matches!(self.steps, Steps::Newton(_)) && proposal.decrement >= 0.0;
-                let theta =
-                    if is_polished && !optimality.is_within(0.0) { proposal.target } else { self.point.theta.clone() };
-                let optimality =
-                    if matches!(ending, Ending::Separation { .. }) { Optimality::Unknown } else { optimality };
-                self.miss = first_target.map(|first: Vec<f64>| difference(&theta, &first));
-                return Ok(Outcome { theta, ending, optimality });
+                return Ok(self.stop(climb, proposal, ending, optimality));
             }
-
-            last_decrement = proposal.decrement;
-            if first_target.is_none() {
-                first_target = Some(proposal.target.clone());
-                self.extrapolate(&mut proposal, penalty);
-            }
-            let is_close = optimality.is_within(goal.tolerance);
-            if self.advance(problem, proposal, penalty, is_close)? {
-                refreshed = problem.properties.nuisance.is_none();
-            } else if is_close || self.is_fresh() {
-                let separation = drift.map_or(Ok(None), |step| separation::along(problem, &self.point, &step))?;
-                let optimality = if separation.is_some() { Optimality::Unknown } else { optimality };
-                let ending = separation.unwrap_or(if is_close { Ending::Converged } else { Ending::Stalled });
-                return Ok(Outcome { theta: self.point.theta.clone(), ending, optimality });
-            } else {
-                self.invalidate(true);
-                last_decrement = f64::INFINITY;
+            if let Some(ending) = self.step(problem, penalty, &mut climb, proposal, optimality)? {
+                return Ok(Stop { theta: self.point.theta.clone(), ending, optimality });
             }
         }
+    }
+
+    fn require_finite(&self) -> Result<()> {
+        if self.point.summary.is_finite() {
+            return Ok(());
+        }
+        Err(Error::InvalidData(
+            "the score is not finite at the starting values: a predictor is outside the model's domain, or the data \
+             overflows; try another link, an intercept, or other starting values"
+                .into(),
+        ))
+    }
+
+    fn is_cancelled(&mut self, problem: &Problem<'_>, optimality: Optimality, monitor: &Monitor<'_>) -> bool {
+        let is_news = !std::mem::replace(&mut self.is_reported, true);
+        is_news && monitor.report(problem, &self.point.theta, optimality).is_break()
+    }
+
+    /// Asks for a truer curvature if progress is slow, or before trusting a small decrement. Returns whether it did.
+    fn improve_curvature(&mut self, climb: &mut Climb, proposal: &Proposal, optimality: Optimality) -> bool {
+        let is_improved = if optimality.is_within(climb.goal.aim) {
+            self.steps.undamp()
+        } else {
+            proposal.decrement > SLOW_PROGRESS * climb.last_decrement && self.steps.sharpen()
+        };
+        if is_improved {
+            climb.last_decrement = f64::INFINITY;
+        }
+        is_improved
+    }
+
+    /// Why to stop here, if at all.
+    fn verdict(
+        &self,
+        problem: &Problem<'_>,
+        climb: &Climb,
+        proposal: &Proposal,
+        optimality: Optimality,
+    ) -> Option<Ending> {
+        let goal = climb.goal;
+        // A true Newton step that gained nothing has met the rounding errors.
+        let is_level = proposal.decrement >= climb.last_decrement && self.steps.is_exact();
+        let is_close = optimality.is_within(goal.tolerance);
+        if problem.passes() >= goal.max_passes {
+            let is_converged = is_close && self.nuisance.is_within(goal.tolerance);
+            return Some(if is_converged { Ending::Converged } else { Ending::PassLimit });
+        }
+        let is_reached = optimality.is_within(goal.aim) || (is_close && is_level);
+        (is_reached && self.nuisance.is_settled(goal)).then_some(Ending::Converged)
+    }
+
+    fn stop(&mut self, climb: Climb, proposal: Proposal, ending: Ending, optimality: Optimality) -> Stop {
+        // The last step is too short to need a pass, and it puts the lasso's zeros exactly.
+        let takes_step =
+            ending == Ending::Converged && self.has_matrix() && proposal.decrement >= 0.0 && !optimality.is_within(0.0);
+        let theta = if takes_step { proposal.target } else { self.point.theta.clone() };
+        self.first_step_error = climb.first_target.map(|first| difference(&theta, &first));
+        Stop { theta, ending, optimality }
+    }
+
+    /// Follows a proposal. Returns an ending if no step is left to take.
+    fn step(
+        &mut self,
+        problem: &mut Problem<'_>,
+        penalty: &Shrinkage,
+        climb: &mut Climb,
+        mut proposal: Proposal,
+        optimality: Optimality,
+    ) -> Result<Option<Ending>> {
+        climb.last_decrement = proposal.decrement;
+        if climb.first_target.is_none() {
+            climb.first_target = Some(proposal.target.clone());
+            self.correct_first_step(&mut proposal, penalty);
+        }
+        if self.step_without_pass(problem, &proposal, penalty) {
+            return Ok(None);
+        }
+        let is_close = optimality.is_within(climb.goal.tolerance);
+        let tries = match (is_close, self.steps.is_exact()) {
+            (true, _) => 1,
+            (false, false) => FEW_TRIES,
+            (false, true) => MANY_TRIES,
+        };
+        let search = Search { from: &self.point, penalty, keeps_signs: !self.has_matrix() };
+        let found = search.backtrack(problem, &proposal.target, tries)?;
+        climb.walls += usize::from(found.has_met_wall);
+        if let Some((next, share)) = found.point {
+            self.steps.learn(problem, &self.point, &next, share);
+            self.arrive(next);
+        } else if is_close && !self.nuisance.is_settled(climb.goal) {
+            self.nuisance.outdate();
+        } else if is_close {
+            return Ok(Some(Ending::Converged));
+        } else if self.steps.is_exact() {
+            return Ok(Some(Ending::Stalled));
+        } else {
+            self.steps.restart();
+            climb.last_decrement = f64::INFINITY;
+        }
+        Ok((climb.walls > climb.goal.max_walls).then_some(Ending::Stalled))
     }
 
     /// Along a path, the first step for one lambda misses by about as much as that for the one before.
-    fn extrapolate(&mut self, proposal: &mut Proposal, penalty: &Shrinkage) {
-        let Some(miss) = self
-            .miss
-            .take()
-            .filter(|_| !penalty.is_none() && proposal.gradient_change.is_none() && self.unit.is_none())
-        else {
-            return;
-        };
+    fn correct_first_step(&mut self, proposal: &mut Proposal, penalty: &Shrinkage) {
+        let Some(error) = self.first_step_error.take() else { return };
+        let is_path = !penalty.is_none() && self.unit.is_none() && self.has_matrix();
         let step = difference(&proposal.target, &self.point.theta);
-        if matches!(self.steps, Steps::Newton(_)) && dot(&miss, &miss) < 0.04 * dot(&step, &step) {
-            for (target, miss) in
-                proposal.target.iter_mut().zip(miss).filter(|(target, miss)| miss.abs() < target.abs())
-            {
-                *target += miss;
+        let is_small = dot(&error, &error) < SMALL_CORRECTION.powi(2) * dot(&step, &step);
+        if is_path && is_small && proposal.gradient_change.is_none() {
+            for (target, error) in proposal.target.iter_mut().zip(error).filter(|(to, error)| error.abs() < to.abs()) {
+                *target += error;
             }
         }
     }
 
-    /// Takes a step, and returns whether that was possible.
-    fn advance(
-        &mut self,
-        problem: &mut Problem<'_>,
-        proposal: Proposal,
-        penalty: &Shrinkage,
-        is_close: bool,
-    ) -> Result<bool> {
-        if let Some(change) = proposal.gradient_change.as_ref().filter(|_| !penalty.is_none()) {
-            let summary = &mut self.point.summary;
-            let step = difference(&proposal.target, &self.point.theta);
-            let gain = dot(&summary.gradient, &step) + 0.5 * dot(change, &step);
-            let fall = 2.0 * gain * summary.curvature / (problem.survey.weight * problem.predictors() as f64);
-            // Near a perfect fit these updates would cancel, and a real pass is due.
-            if gain.abs() > 0.0 && fall < 0.9 * summary.score_squares && proposal.decrement > 0.0 {
-                summary.log_likelihood += gain;
-                summary.score_squares -= fall;
-                axpy(1.0, change, &mut summary.gradient);
-                self.point.theta = proposal.target;
-                return Ok(true);
-            }
+    /// Moves by the quadratic model where that is the truth, as along a least-squares path. Returns whether it did.
+    fn step_without_pass(&mut self, problem: &Problem<'_>, proposal: &Proposal, penalty: &Shrinkage) -> bool {
+        let Some(change) = proposal.gradient_change.as_ref().filter(|_| !penalty.is_none()) else { return false };
+        let summary = &mut self.point.summary;
+        let step = difference(&proposal.target, &self.point.theta);
+        let gain = dot(&summary.gradient, &step) + 0.5 * dot(change, &step);
+        let fall = 2.0 * gain * summary.curvature / (problem.survey.weight * problem.predictors() as f64);
+        if !(gain.abs() > 0.0 && fall < NEARLY_PERFECT * summary.score_squares && proposal.decrement > 0.0) {
+            return false;
         }
-        let in_orthant = matches!(self.steps, Steps::Lbfgs(_));
-        let tries = if is_close {
-            1
-        } else if self.is_fresh() {
-            100
-        } else {
-            4
-        };
-        let Some((next, share)) =
-            line_search::backtrack(problem, &self.point, &proposal.target, penalty, in_orthant, tries)?
-        else {
-            return Ok(false);
-        };
-        match &mut self.steps {
-            Steps::Newton(newton) => newton.learn(problem, &self.point, &next, share),
-            Steps::Lbfgs(lbfgs) => lbfgs.learn(&self.point, &next),
-        }
-        self.point = next;
-        Ok(true)
-    }
-
-    /// Asks for a truer curvature if progress is slow, or if damping flatters the decrement. Returns whether it did.
-    fn sharpen(&mut self, is_slow: bool, is_reached: bool) -> bool {
-        match &mut self.steps {
-            Steps::Newton(newton) if is_slow && !newton.is_exact() => newton.invalidate(true),
-            Steps::Newton(newton) if is_reached && newton.is_damped() => newton.undamp(),
-            _ => return false,
-        }
+        summary.log_likelihood += gain;
+        summary.score_squares -= fall;
+        axpy(1.0, change, &mut summary.gradient);
+        self.point.theta.clone_from(&proposal.target);
+        self.is_reported = false;
         true
     }
 
-    /// Whether to stop while the steps [drift](separation::drift). An extreme row's drift ends by itself, so
-    /// the verdict waits until there is next to nothing left to gain.
-    fn verdict_adrift(
-        &self,
-        problem: &mut Problem<'_>,
-        step: &[f64],
-        decrement: f64,
-        optimality: Optimality,
-        goal: Goal,
-    ) -> Result<Option<Ending>> {
-        let ending = verdict(problem, false, optimality, Goal { aim: 1e-4 * goal.tolerance, ..goal });
-        if ending.is_none() && decrement > 1e-10 * problem.mean_weight() {
-            return Ok(None);
-        }
-        Ok(separation::along(problem, &self.point, step)?.or(ending))
+    /// Moves off a saddle along a direction of negative curvature, as far as gains. Returns whether any move did.
+    pub(crate) fn escape(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage, direction: &[f64]) -> Result<bool> {
+        let search = Search { from: &self.point, penalty, keeps_signs: false };
+        let Some(next) = search.escape(problem, direction)? else { return Ok(false) };
+        self.arrive(next);
+        self.steps.forget();
+        Ok(true)
     }
 
     fn propose(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage, aim: f64) -> Result<Proposal> {
+        // An inner solver's error must be far below the goal, but need not chase digits that are never printed.
         let accuracy = 1e-6 * aim.max(1e-4).powi(2) * self.unit(problem);
         loop {
-            match &mut self.steps {
-                Steps::Lbfgs(lbfgs) => return lbfgs.propose(problem, &self.point, penalty),
-                Steps::Newton(newton) => match newton.propose(problem, &self.point, penalty, accuracy)? {
-                    Some(proposal) => return Ok(proposal),
-                    None => self.steps = Steps::Lbfgs(Lbfgs::default()),
-                },
+            match self.steps.propose(problem, &self.point, penalty, accuracy)? {
+                Some(proposal) => return Ok(proposal),
+                None => self.steps = Box::new(Lbfgs::default()),
             }
         }
     }
 
-    /// The dispersion: a squared decrement of this size is one standard error.
-    fn unit(&self, problem: &Problem<'_>) -> f64 {
-        let summary = &self.point.summary;
-        let estimate = || problem.mean_weight() * summary.score_squares / summary.curvature.max(1e-300);
-        self.unit.unwrap_or_else(|| match problem.properties.dispersion {
-            Dispersion::Fixed => problem.mean_weight().min(1.0),
-            _ if summary.curvature == 0.0 => 0.0,
-            _ => estimate(),
-        })
+    pub(crate) fn unit(&self, problem: &Problem<'_>) -> f64 {
+        self.unit.unwrap_or_else(|| self.point.dispersion(problem))
     }
 
     fn optimality(&self, problem: &Problem<'_>, proposal: &Proposal, penalty: &Shrinkage) -> Optimality {
@@ -343,33 +332,9 @@ impl Ascent {
         let size: f64 = self.point.theta.iter().map(|theta| theta.abs()).sum();
         let noise = self.point.summary.curvature * (4.0 * f64::EPSILON * size).powi(2);
         let in_units = |square: f64| if square <= noise { 0.0 } else { square / self.unit(problem) };
-        let optimality = match &self.steps {
-            Steps::Newton(_) => Optimality::Decrement(in_units(proposal.bound).sqrt()),
-            Steps::Lbfgs(lbfgs) => {
-                let (worst, gap) = lbfgs.optimality(&self.point, penalty);
-                let (violation, gap) = (in_units(worst).sqrt(), in_units(gap) / problem.survey.rows as f64);
-                // A faint ridge term bounds nothing, and is judged as if it were absent.
-                if gap.is_finite() && (violation > 1e-6 || gap < 1e-7) {
-                    Optimality::DualityGap(gap)
-                } else {
-                    Optimality::KktViolation(violation)
-                }
-            }
-        };
-        if optimality.value().is_some_and(f64::is_finite) { optimality } else { Optimality::Unknown }
-    }
-
-    fn is_fresh(&self) -> bool {
-        match &self.steps {
-            Steps::Newton(newton) => newton.is_exact(),
-            Steps::Lbfgs(lbfgs) => lbfgs.is_fresh(),
-        }
-    }
-
-    fn invalidate(&mut self, more_rows: bool) {
-        match &mut self.steps {
-            Steps::Newton(newton) => newton.invalidate(more_rows),
-            Steps::Lbfgs(lbfgs) => lbfgs.invalidate(),
+        match self.steps.optimality(problem, &self.point, proposal, penalty, &in_units) {
+            optimality if optimality.value().is_some_and(f64::is_finite) => optimality,
+            _ => Optimality::Unknown,
         }
     }
 }

@@ -1,19 +1,52 @@
-//! Proximal Newton steps from a stored curvature matrix.
+//! Proximal Newton steps from a stored curvature matrix (Lee, Sun and Saunders 2014).
 //!
-//! The matrix is dear, so it may come from a subsample, cover only a working set of columns, and be
-//! kept up to date by BFGS. It is recomputed, from more rows each time, when progress slows.
+//! The step maximises `g'd - d'Hd / 2 - penalty(theta + d)`, where `H` is the observed information. The matrix is dear,
+//! so it may come from a subsample, cover only a working set of columns, and be kept up to date by BFGS. It is
+//! recomputed, from more rows each time, when progress slows.
+
+use std::ops::Range;
 
 use nalgebra::DVector;
 
+use super::Point;
+use super::steps::{Proposal, Steps};
 use super::subproblem::{ActiveSet, Subproblem};
-use super::{Point, Proposal};
 use crate::error::Result;
-use crate::numerics::{Matrix, difference, dot, product};
+use crate::model::Smoothing;
+use crate::numerics::{Cholesky, Matrix, difference, dot, product};
+use crate::pass::Selection;
+use crate::pass::sums::Weighting;
 use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::{MAX_DIMENSION, Problem, Selection, Weighting};
+use crate::solve::problem::{MAX_DIMENSION, Problem};
 
 /// The most coefficients in a working set.
 const MAX_WORKING_SET: usize = 1536;
+
+/// Up to so many coefficients, the whole matrix costs less than following a working set.
+const SMALL_MATRIX: usize = 256;
+
+/// A column joins the working set once its score is this share of the lasso's threshold, as by the strong rule.
+const NEAR_THRESHOLD: f64 = 0.8;
+
+/// A matrix of at most so many multiplications takes a few milliseconds, and is computed at every step.
+const CHEAP_MATRIX: usize = 30_000_000;
+
+/// A subsample has this many rows for each coefficient, which gives the eigenvalues to about 8%, and at least this share
+/// of the rows, since the bound on the decrement grows with its inverse.
+const ROWS_PER_COEFFICIENT: f64 = 600.0;
+const LEAST_SHARE: f64 = 1.0 / 16.0;
+
+/// A subsample of a larger share saves too little to be worth its noise.
+const GREATEST_SHARE: f64 = 0.4;
+
+/// The matrix is carried to the next point while the curvature along the step was this multiple of what it predicted.
+const AS_PREDICTED: Range<f64> = 0.7..1.4;
+
+/// A line search that takes less than this share of the step turns on Levenberg's damping.
+const FAR_TOO_LONG: f64 = 0.05;
+
+/// Damping below this share of the rows' curvature is dropped.
+const FAINT_DAMPING: f64 = 1e-4;
 
 pub(super) struct Newton {
     slots: Vec<usize>,
@@ -40,29 +73,29 @@ enum State {
     Carried,
 }
 
+/// The share of the rows to use, given a share that would do.
+fn worthwhile(share: f64) -> f64 {
+    if share < GREATEST_SHARE { share } else { 1.0 }
+}
+
 impl Newton {
     /// `None` if the problem is too wide.
     pub(super) fn new(problem: &Problem<'_>, penalty: &Shrinkage, seed: u64) -> Option<Self> {
         let slots = problem.scaling.slots();
         let (size, rows) = (slots.len() * problem.predictors(), problem.survey.rows);
-        let screens = penalty.l1 > 0.0 && size > 256 && (size > MAX_WORKING_SET || size > rows);
-        let limit = if penalty.is_none() { MAX_DIMENSION } else { MAX_WORKING_SET };
-        if !screens && size > limit {
+        let screens = penalty.l1 > 0.0 && size > SMALL_MATRIX && (size > MAX_WORKING_SET || size > rows);
+        if !screens && size > if penalty.is_none() { MAX_DIMENSION } else { MAX_WORKING_SET } {
             return None;
         }
         let length = problem.row_length() * problem.predictors();
-        let is_cheap = !screens && rows * length * length + size.pow(3) <= 30_000_000;
-        let is_sampled = !(is_cheap
-            || screens
-            || problem.is_coupled()
-            || problem.survey.has_kink
-            || problem.scaling.is_sparse()
-            || problem.properties.is_quadratic());
-        let share = if is_sampled {
-            Some((600.0 * size as f64 / rows as f64).max(1.0 / 16.0)).filter(|&share| share < 0.4)
-        } else {
-            None
-        };
+        let is_cheap = !screens && rows * length * length + size.pow(3) <= CHEAP_MATRIX;
+        // A subsample's matrix must be a lower bound, and would miss a sparse design's rare columns.
+        let can_sample = problem.dependence.allows_subsets()
+            && problem.surface.has_row_curvature()
+            && problem.profile.is_concave
+            && !problem.scaling.is_sparse();
+        let is_sampled = can_sample && !(is_cheap || screens || problem.properties.is_quadratic());
+        let share = (ROWS_PER_COEFFICIENT * size as f64 / rows as f64).max(LEAST_SHARE);
         let slots = if screens { Vec::new() } else { slots };
         Some(Self {
             places: problem.places(&slots),
@@ -70,35 +103,12 @@ impl Newton {
             screens,
             hessian: Matrix::default(),
             active: ActiveSet::default(),
-            share: share.unwrap_or(1.0),
+            share: if is_sampled { worthwhile(share) } else { 1.0 },
             state: State::Stale,
             is_cheap,
             damping: 0.0,
             seed,
         })
-    }
-
-    /// Whether the matrix is the true one at the current point.
-    pub(super) fn is_exact(&self) -> bool {
-        self.state == State::Fresh && self.share == 1.0
-    }
-
-    pub(super) fn is_damped(&self) -> bool {
-        self.damping > 0.0
-    }
-
-    /// Asks for a new matrix: from more rows, unless the point has merely moved far.
-    pub(super) fn invalidate(&mut self, more_rows: bool) {
-        if more_rows {
-            self.share = Some(4.0 * self.share).filter(|&share| share < 0.4).unwrap_or(1.0);
-        }
-        self.state = State::Stale;
-    }
-
-    pub(super) fn use_all_rows(&mut self) {
-        if self.share < 1.0 {
-            (self.share, self.state) = (1.0, State::Stale);
-        }
     }
 
     /// Takes in every column that violates its optimality condition, and some that soon may, as the
@@ -117,7 +127,7 @@ impl Newton {
             .slots()
             .into_iter()
             .map(|slot| (pressure(slot), slot))
-            .filter(|&(pressure, _)| pressure > 0.8)
+            .filter(|&(pressure, _)| pressure > NEAR_THRESHOLD)
             .collect();
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
         let in_use = ranked.partition_point(|(pressure, _)| pressure.is_infinite());
@@ -128,30 +138,36 @@ impl Newton {
         if ranked.iter().any(|(pressure, slot)| *pressure > 1.0 && self.slots.binary_search(slot).is_err()) {
             self.slots = ranked.into_iter().map(|(_, slot)| slot).collect();
             self.slots.sort_unstable();
-            (self.places, self.state) = (problem.places(&self.slots), State::Stale);
+            self.places = problem.places(&self.slots);
+            self.state = State::Stale;
         }
         true
     }
 
-    /// The next step, or `None` if the working set has outgrown a matrix. `accuracy` is a gain in
-    /// log-likelihood that does not matter.
-    pub(super) fn propose(
-        &mut self,
-        problem: &mut Problem<'_>,
-        point: &Point,
-        penalty: &Shrinkage,
-        accuracy: f64,
-    ) -> Result<Option<Proposal>> {
-        if self.screens && !self.screen(problem, point, penalty) {
-            return Ok(None);
+    /// The observed information; or, where that is not positive definite, one whose steps still go uphill.
+    fn compute(&mut self, problem: &mut Problem<'_>, theta: &[f64]) -> Result<()> {
+        // A barrier's curvature is in a few rows, and changes with every step.
+        if matches!(problem.smoothing, Smoothing::Barrier(_)) {
+            self.share = 1.0;
+            self.is_cheap = true;
         }
-        if self.state == State::Stale {
-            let count = (self.share * problem.task.shape().rows as f64) as usize;
-            let rows = if self.share < 1.0 { Selection::Sample { count, seed: self.seed } } else { Selection::All };
-            self.hessian = problem.cross_products(&point.theta, &self.slots, Weighting::PositiveInformation, rows)?;
-            self.active.clear();
-            self.state = State::Fresh;
+        let (count, curvature) = ((self.share * problem.task.shape().rows as f64) as usize, problem.profile.observed);
+        let rows = if self.share < 1.0 { Selection::Sample { count, seed: self.seed } } else { Selection::All };
+        self.hessian = problem.cross_products(theta, &self.slots, Weighting::Information(curvature), rows)?;
+        let is_usable = match problem.profile.is_concave {
+            true => self.hessian.diagonal().iter().all(|&entry| entry >= 0.0),
+            false => Cholesky::new(&self.hessian).is_some(),
+        };
+        if !is_usable {
+            self.hessian = problem.cross_products(theta, &self.slots, Weighting::Absolute(curvature), rows)?;
         }
+        self.active.clear();
+        self.state = State::Fresh;
+        Ok(())
+    }
+
+    /// The maximum of the penalised quadratic model, and the change in the log-likelihood's gradient on the way there.
+    fn solve(&mut self, problem: &Problem<'_>, point: &Point, penalty: &Shrinkage, accuracy: f64) -> [Vec<f64>; 2] {
         // Even without curvature in some direction, a step stays finite.
         let floor = 1e-24 * point.summary.curvature + 1e-60 * problem.survey.weight;
         let factors = |strength: f64| {
@@ -181,40 +197,68 @@ impl Newton {
             target[place] = solution[j];
             gradient_change[place] = slope[j] + subproblem.l2[j] * solution[j] - subproblem.gradient[j];
         }
-        let step = difference(&target, &point.theta);
-        let decrement = dot(&point.summary.gradient, &step) - penalty.change(&point.theta, &target);
-        let is_complete = !self.screens || {
-            let mut outside = penalty.violation(&point.theta, &point.summary.gradient);
-            self.places.iter().for_each(|&place| outside[place] = 0.0);
-            outside.iter().all(|&violation| violation == 0.0)
-        };
-        // A subsample's matrix, scaled up, is at most 1 / share times the true one.
-        let bound =
-            if is_complete { decrement.abs().max(-dot(&step, &gradient_change)) / self.share } else { f64::INFINITY };
-        let is_final = self.is_exact() && problem.properties.is_quadratic() && !self.screens && !self.is_damped();
-        Ok(Some(Proposal { target, decrement, bound, gradient_change: is_final.then_some(gradient_change) }))
+        [target, gradient_change]
+    }
+
+    /// Whether every column outside the working set meets its optimality condition.
+    fn is_complete(&self, point: &Point, penalty: &Shrinkage) -> bool {
+        if !self.screens {
+            return true;
+        }
+        let mut outside = penalty.violation(&point.theta, &point.summary.gradient);
+        self.places.iter().for_each(|&place| outside[place] = 0.0);
+        outside.iter().all(|&violation| violation == 0.0)
     }
 
     fn restrict(&self, vector: &[f64]) -> Vec<f64> {
         self.places.iter().map(|&place| vector[place]).collect()
     }
 
-    /// Learns from a move that took `share` of the proposed step.
-    pub(super) fn learn(&mut self, problem: &Problem<'_>, from: &Point, to: &Point, share: f64) {
+    /// Damps steps that were far too long by a tenth of the curvature met along them, and eases off after whole ones.
+    fn adjust_damping(&mut self, share: f64, curvature_met: f64, row_curvature: f64) {
+        self.damping = match self.damping {
+            damping if share < FAR_TOO_LONG => (4.0 * damping).max(0.1 * curvature_met),
+            damping if share < 1.0 => damping,
+            damping if damping > FAINT_DAMPING * row_curvature => damping / 8.0,
+            _ => 0.0,
+        };
+    }
+}
+
+impl Steps for Newton {
+    fn propose(
+        &mut self,
+        problem: &mut Problem<'_>,
+        point: &Point,
+        penalty: &Shrinkage,
+        accuracy: f64,
+    ) -> Result<Option<Proposal>> {
+        if self.screens && !self.screen(problem, point, penalty) {
+            return Ok(None);
+        }
+        if self.state == State::Stale {
+            self.compute(problem, &point.theta)?;
+        }
+        let [target, gradient_change] = self.solve(problem, point, penalty, accuracy);
+        let step = difference(&target, &point.theta);
+        let decrement = dot(&point.summary.gradient, &step) - penalty.change(&point.theta, &target);
+        // A subsample's matrix, scaled up, is at most 1 / share times the true one.
+        let bound = match self.is_complete(point, penalty) {
+            true => decrement.abs().max(-dot(&step, &gradient_change)) / self.share,
+            false => f64::INFINITY,
+        };
+        let is_final = self.is_exact() && problem.properties.is_quadratic() && !self.screens && self.damping == 0.0;
+        Ok(Some(Proposal { target, decrement, bound, gradient_change: is_final.then_some(gradient_change) }))
+    }
+
+    fn learn(&mut self, problem: &Problem<'_>, from: &Point, to: &Point, share: f64) {
         if problem.properties.is_quadratic() && self.is_exact() {
             return;
         }
         let step = self.restrict(&difference(&to.theta, &from.theta));
         let change = self.restrict(&difference(&from.summary.gradient, &to.summary.gradient));
-        let observed = dot(&step, &change);
-        self.damping = match self.damping {
-            damping if share < 0.05 => {
-                (4.0 * damping).max(0.1 * observed / (dot(&step, &step) * problem.survey.weight))
-            }
-            damping if share < 1.0 => damping,
-            damping if damping * problem.survey.weight > 1e-4 * to.summary.curvature => damping / 8.0,
-            _ => 0.0,
-        };
+        let (observed, weight) = (dot(&step, &change), problem.survey.weight);
+        self.adjust_damping(share, observed / (dot(&step, &step) * weight), to.summary.curvature / weight);
         // An update means factoring again, which must not cost more than the pass it saves.
         let can_update = self.places.len().pow(3) / 8 < problem.survey.rows * problem.row_length();
         if can_update && from.summary.curvature > 0.0 {
@@ -222,20 +266,55 @@ impl Newton {
         }
         let curved = product(&self.hessian, &step);
         let expected = dot(&step, &curved);
-        if self.is_cheap || share < 1.0 || !(0.7..1.4).contains(&(observed / expected)) {
-            return self.invalidate(share < 1.0 && self.state == State::Fresh);
-        }
-        self.state = State::Carried;
-        if can_update {
-            let (change, curved) = (DVector::from_vec(change), DVector::from_vec(curved));
-            self.hessian.ger(1.0 / observed, &change, &change, 1.0);
-            self.hessian.ger(-1.0 / expected, &curved, &curved, 1.0);
-            self.active.clear();
+        if share < 1.0 && self.state == State::Fresh {
+            self.restart();
+        } else if self.is_cheap || share < 1.0 || !AS_PREDICTED.contains(&(observed / expected)) {
+            self.forget();
+        } else {
+            self.state = State::Carried;
+            if can_update {
+                let (change, curved) = (DVector::from_vec(change), DVector::from_vec(curved));
+                self.hessian.ger(1.0 / observed, &change, &change, 1.0);
+                self.hessian.ger(-1.0 / expected, &curved, &curved, 1.0);
+                self.active.clear();
+            }
         }
     }
 
-    /// Drops the damping, so that the decrement is a true one.
-    pub(super) fn undamp(&mut self) {
-        self.damping = 0.0;
+    fn has_matrix(&self) -> bool {
+        true
+    }
+
+    fn is_exact(&self) -> bool {
+        self.state == State::Fresh && self.share == 1.0
+    }
+
+    fn forget(&mut self) {
+        self.state = State::Stale;
+    }
+
+    /// The next matrix comes from more rows.
+    fn restart(&mut self) {
+        self.share = worthwhile(4.0 * self.share);
+        self.forget();
+    }
+
+    fn sharpen(&mut self) -> bool {
+        let can_improve = !self.is_exact();
+        if can_improve {
+            self.restart();
+        }
+        can_improve
+    }
+
+    fn undamp(&mut self) -> bool {
+        std::mem::take(&mut self.damping) > 0.0
+    }
+
+    fn use_all_rows(&mut self) {
+        if self.share < 1.0 {
+            self.share = 1.0;
+            self.forget();
+        }
     }
 }

@@ -57,7 +57,7 @@ where
     fn with_dimension(model: M, dimension: D) -> Result<Self, Error> {
         model.validate()?;
         let is_coupled = Sample::lend(&|_, _| Ok(()), |sample| !matches!(model.coupling(sample), Ok(None)))?;
-        if is_coupled || model.nuisance().is_some() {
+        if is_coupled || model.refreshes() {
             return Err(Error::unsupported(
                 "this model needs many rows at once; fix its nuisance parameter, or use Sgd::fit",
             ));
@@ -181,7 +181,7 @@ where
         }
         let eta = state.next.dot(&state.row);
         if !eta.is_finite() {
-            return Err(Error::Diverged { update: count });
+            return Err(Error::diverged(count, state.update.has_explicit()));
         }
         if count <= 2048 || count.is_multiple_of(32) {
             state.sample(&self.model, eta.value(), y, norm.value());

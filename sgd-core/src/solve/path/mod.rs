@@ -1,13 +1,11 @@
 //! Regularisation paths and cross-validation.
 
 mod lambdas;
-mod measure;
 mod result;
 mod trace;
 mod validation;
 
 pub use lambdas::Lambdas;
-pub use measure::Measure;
 pub use result::{Path, PathFit, PathPoint};
 pub(crate) use trace::trace;
 pub use validation::{CrossValidation, Validation};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Validation;
 use crate::report::checked_serde::checked_serde;
-use crate::solve::ascent::Outcome;
+use crate::solve::certify::Outcome;
 use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
 use crate::text::{printable, significant, write_columns};

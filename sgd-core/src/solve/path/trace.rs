@@ -1,17 +1,21 @@
-//! Following the optimum as lambda falls.
+//! Following the optimum as lambda falls, each solve starting from the one before (Friedman, Hastie and Tibshirani 2010).
 
 use super::{Lambdas, Path, PathPoint};
 use crate::error::Result;
 use crate::method::Route;
 use crate::numerics::{difference, dot};
-use crate::solve::ascent::{Ascent, Outcome};
+use crate::pass::Task;
+use crate::solve::auto::null_log_likelihood;
+use crate::solve::certify::{self, Optimizer, Outcome};
 use crate::solve::observer::Monitor;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::{Problem, Task};
+use crate::solve::problem::Problem;
 use crate::solve::settings::{Goal, Settings};
 use crate::solve::stochastic::Tracking;
-use crate::solve::{null_log_likelihood, solve};
-use crate::{Ending, Error, Penalty};
+use crate::solve::{solve, start};
+use crate::{Ending, Penalty};
+
+/// Ridge regression has no lambda with all coefficients 0, so its path starts as if it had this share of the lasso.
+const LEAST_ALPHA: f64 = 1e-3;
 
 /// The settings of a path, with a penalty whose lambda is a placeholder.
 pub(super) fn path_settings(settings: &Settings, columns: usize) -> Result<Settings> {
@@ -21,90 +25,117 @@ pub(super) fn path_settings(settings: &Settings, columns: usize) -> Result<Setti
 
 /// Where a path begins: the fit in which every penalised coefficient is 0.
 struct Null {
-    finish: Ascent,
     outcome: Outcome,
+    log_likelihood: f64,
     /// The least lambda that has this solution. Infinite if it is outside the model's domain.
     largest: f64,
 }
 
 impl Null {
-    fn find(problem: &mut Problem<'_>, settings: &Settings) -> Result<Self> {
+    /// It comes with the optimizer to go on with.
+    fn find(problem: &mut Problem<'_>, settings: &Settings) -> Result<(Self, Box<dyn Optimizer>)> {
         let (weight, alpha) = (problem.survey.weight, settings.penalty.as_ref().map_or(1.0, Penalty::alpha));
         let kind = settings.shrinkage(problem, weight);
-        let overwhelming = Shrinkage { l1: 1e150, l2: 0.0, ..kind.clone() };
-        let start = problem.start(settings.sample())?;
-        let mut finish = Ascent::new(problem, start.clone(), &kind, settings.seed)?;
+        let strongest = Settings { penalty: settings.penalty.clone().map(Penalty::overwhelming), ..settings.clone() };
+        let (start, overwhelming) = (start::automatic(problem, &strongest)?, strongest.shrinkage(problem, weight));
+        let mut optimizer = certify::optimizer(problem, start.clone(), &kind, settings.seed)?;
+        // Every lambda is a multiple of this fit's gradient, so it gets three more digits.
         let exact = Settings { tolerance: 1e-3 * settings.tolerance, ..Settings::default() }.goal(problem);
         let goal = Goal { tolerance: settings.tolerance, ..exact };
-        let outcome = finish.solve(problem, &overwhelming, goal, &mut Monitor::default())?;
+        let outcome = optimizer.maximize(problem, &overwhelming, goal, &mut Monitor::default())?;
 
+        let point = optimizer.point();
         let penalized = || kind.cycle().take(start.len()).enumerate().filter(|&(_, factor)| factor > 0.0);
-        let largest = penalized()
-            .map(|(place, factor)| {
-                kind.size(&finish.point.summary.gradient, place) / (factor * weight * alpha.max(1e-3))
-            })
-            .fold(0.0, f64::max);
-        if penalized().all(|(place, _)| finish.point.theta[place] == 0.0) {
-            return Ok(Self { finish, outcome, largest });
+        if penalized().any(|(place, _)| point.theta[place] != 0.0) {
+            let optimizer = certify::optimizer(problem, start.clone(), &kind, settings.seed)?;
+            let log_likelihood = optimizer.point().summary.log_likelihood;
+            return Ok((
+                Self { outcome: Outcome { theta: start, ..outcome }, log_likelihood, largest: f64::INFINITY },
+                optimizer,
+            ));
         }
-        let finish = Ascent::new(problem, start.clone(), &kind, settings.seed)?;
-        Ok(Self { finish, outcome: Outcome { theta: start, ..outcome }, largest: f64::INFINITY })
+        let entry =
+            |(place, factor)| kind.size(&point.summary.gradient, place) / (factor * weight * alpha.max(LEAST_ALPHA));
+        let largest = penalized().map(entry).fold(0.0, f64::max);
+        Ok((Self { outcome, log_likelihood: point.summary.log_likelihood, largest }, optimizer))
+    }
+}
+
+/// A path in progress.
+struct Tracer<'a> {
+    problem: Problem<'a>,
+    settings: Settings,
+    null: Null,
+    optimizer: Box<dyn Optimizer>,
+    /// The solution before, for a named method to start from.
+    last: Vec<f64>,
+    stochastic_passes: usize,
+}
+
+impl Tracer<'_> {
+    /// The solution at a lambda below those before, and its log-likelihood.
+    fn solve(&mut self, lambda: f64, monitor: &mut Monitor<'_>) -> Result<(Outcome, f64)> {
+        let (problem, settings) = (&mut self.problem, &mut self.settings);
+        settings.penalty.iter_mut().for_each(|penalty| penalty.lambda = lambda);
+        // At a corner or an edge the null fit's gradient is one of many, and bounds nothing.
+        let is_bound = problem.surface.has_row_curvature() && self.null.outcome.barrier.is_none();
+        if is_bound
+            && lambda >= self.null.largest
+            && settings.penalty.iter().all(|penalty| penalty.alpha >= LEAST_ALPHA)
+        {
+            return Ok((self.null.outcome.clone(), self.null.log_likelihood));
+        }
+        if settings.update.route != Route::Auto {
+            let solution = solve(problem, std::mem::take(&mut self.last), settings, Tracking::Nothing, monitor)?;
+            self.stochastic_passes += solution.passes;
+            self.last.clone_from(&solution.outcome.theta);
+            return Ok((solution.outcome, solution.point.map_or(f64::NAN, |point| point.summary.log_likelihood)));
+        }
+        let (penalty, goal) = (settings.shrinkage(problem, problem.survey.weight), settings.goal(problem));
+        let outcome = self.optimizer.maximize(problem, &penalty, goal, monitor)?;
+        let point = self.optimizer.point();
+        let last_step = dot(&point.summary.gradient, &difference(&outcome.theta, &point.theta));
+        Ok((outcome, point.summary.log_likelihood + last_step))
+    }
+
+    /// The log-likelihoods of a perfect fit and of one with no column.
+    fn extremes(&self) -> Result<Option<(f64, f64)>> {
+        let Some(best) = self.problem.saturated()? else { return Ok(None) };
+        Ok(null_log_likelihood(&self.problem)?.map(|worst| (best, worst)))
     }
 }
 
 pub(crate) fn trace(task: &dyn Task, settings: &Settings, lambdas: &Lambdas) -> Result<Path> {
     lambdas.validate()?;
-    let mut settings = path_settings(settings, task.shape().columns)?;
+    let settings = path_settings(settings, task.shape().columns)?;
     let mut problem = Problem::new(task, settings.coordinates())?;
-    let (weight, alpha) = (problem.survey.weight, settings.penalty.as_ref().map_or(1.0, Penalty::alpha));
-    let observers = settings.observers.clone();
-    let mut monitor = Monitor::new(&observers);
-
-    let Null { mut finish, outcome: null, largest } = Null::find(&mut problem, &settings)?;
-    let null_value = finish.point.summary.log_likelihood;
-    let values = lambdas.values(largest, problem.survey.rows < problem.scaling.columns())?;
+    let (null, optimizer) = Null::find(&mut problem, &settings)?;
+    let values = lambdas.values(null.largest, problem.survey.rows < problem.scaling.columns())?;
     let mut order: Vec<usize> = (0..values.len()).collect();
     order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
-    // The log-likelihoods of a perfect fit and of one with no column, which a nuisance parameter moves.
-    let extremes = |problem: &Problem<'_>| match problem.saturated()? {
-        Some(best) => Ok(null_log_likelihood(problem)?.map(|worst| (best, worst))),
-        None => Ok::<_, Error>(None),
-    };
-    let fixed_extremes = extremes(&problem)?;
-    let (mut points, mut last) = (Vec::new(), null.clone());
-    let mut stochastic_passes = 0;
+
+    let observers = settings.observers.clone();
+    let mut monitor = Monitor::new(&observers);
+    let mut tracer =
+        Tracer { last: null.outcome.theta.clone(), problem, settings, null, optimizer, stochastic_passes: 0 };
+    let (mut points, mut extremes) = (Vec::new(), tracer.extremes()?);
     for (position, &index) in order.iter().enumerate() {
-        settings.penalty.iter_mut().for_each(|penalty| penalty.lambda = values[index]);
         monitor.lambda = Some((position, values.len()));
-        let is_null = values[index] >= largest && alpha >= 1e-3 && !problem.survey.has_kink;
-        let (outcome, value): (Outcome, f64) = if is_null {
-            (null.clone(), null_value)
-        } else if settings.update.route == Route::Auto {
-            let (penalty, goal) = (settings.shrinkage(&problem, weight), settings.goal(&problem));
-            let outcome = finish.solve(&mut problem, &penalty, goal, &mut monitor)?;
-            let last_step = dot(&finish.point.summary.gradient, &difference(&outcome.theta, &finish.point.theta));
-            (outcome, finish.point.summary.log_likelihood + last_step)
-        } else {
-            let solution = solve(&mut problem, last.theta, &settings, Tracking::Nothing, &mut monitor)?;
-            stochastic_passes += solution.passes;
-            (solution.outcome, solution.point.map_or(f64::NAN, |point| point.summary.log_likelihood))
-        };
+        let (outcome, value) = tracer.solve(values[index], &mut monitor)?;
         if outcome.ending == Ending::Cancelled {
             break;
         }
-        let extremes = if problem.properties.nuisance.is_some() { extremes(&problem)? } else { fixed_extremes };
+        // A nuisance parameter moves them.
+        if tracer.problem.properties.refreshes {
+            extremes = tracer.extremes()?;
+        }
         let explained =
             extremes.map(|(best, worst)| (value - worst) / (best - worst)).filter(|share| share.is_finite());
-        points.push((index, PathPoint::new(values[index], &problem, &outcome, explained)));
-        last = outcome;
+        points.push((index, PathPoint::new(values[index], &tracer.problem, &outcome, explained)));
     }
     points.sort_by_key(|(index, _)| *index);
+    let Tracer { problem, settings, stochastic_passes, .. } = tracer;
     let passes = if stochastic_passes > 0 { stochastic_passes } else { problem.passes() };
-    Ok(Path::new(
-        &problem,
-        &settings,
-        points.len() < values.len(),
-        points.into_iter().map(|(_, point)| point).collect(),
-        passes,
-    ))
+    let is_cancelled = points.len() < values.len();
+    Ok(Path::new(&problem, &settings, is_cancelled, points.into_iter().map(|(_, point)| point).collect(), passes))
 }

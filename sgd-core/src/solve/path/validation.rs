@@ -2,14 +2,14 @@
 
 use rayon::prelude::*;
 
-use super::measure::largest;
 use super::trace::path_settings;
-use super::{Lambdas, Measure, Path, trace};
+use super::{Lambdas, Path, trace};
 use crate::error::Result;
 use crate::numerics::random::hash;
-use crate::solve::problem::{CONTINUE, Problem, Selection, Task};
+use crate::pass::{Reweight, Task};
+use crate::solve::problem::{Fold, FoldScores, Problem};
 use crate::solve::settings::Settings;
-use crate::{Ending, Error, Penalty};
+use crate::{Ending, Error, Measure, Penalty};
 
 /// How to cross-validate. Each fold is standardised on its own training rows, and folds run in parallel.
 #[derive(Clone, Debug, PartialEq)]
@@ -86,7 +86,7 @@ impl CrossValidation {
     pub(crate) fn run(&self, task: &dyn Task, settings: &Settings, lambdas: &Lambdas) -> Result<Path> {
         let settings = path_settings(settings, task.shape().columns)?;
         let whole = Problem::new(task, settings.coordinates())?;
-        let classes = classes(&whole)?;
+        let classes = whole.dependence.classes(&whole)?;
         let measure = self.checked_measure(&whole, classes.is_some())?;
         let folds = self.split(task.shape().rows, classes, settings.seed)?;
         let sign = if measure == Measure::Auc { -1.0 } else { 1.0 };
@@ -102,18 +102,16 @@ impl CrossValidation {
                 return Ok(path);
             }
             // A nuisance parameter sets the unit of the loss, so one copy of the model scores every alpha.
-            let judge = judge.get_or_insert_with(|| task.reweighted(&|_| 1.0));
-            let whole = Problem::with_scaling(&**judge, whole.scaling.clone())?;
-            let scored: Vec<Fold> = folds
-                .par_iter()
-                .map(|held_out| Fold::score(&whole, &settings, &values, held_out, measure))
-                .collect::<Result<_>>()?;
-            if let Some(fold) = scored.iter().find(|fold| fold.ending != Ending::Converged) {
-                path.base.ending = fold.ending.clone();
-            }
-            if scored.iter().any(|fold| fold.ending == Ending::Cancelled) {
+            let judge = judge.get_or_insert_with(|| task.reweighted(Reweight::Unchanged));
+            let whole = whole.with_other_rows(&**judge)?;
+            let scored = folds.par_iter().map(|held_out| score(&whole, &settings, &values, held_out, measure));
+            let (scored, endings): (Vec<FoldScores>, Vec<Ending>) = scored.collect::<Result<_>>()?;
+            if endings.contains(&Ending::Cancelled) {
                 path.base.ending = Ending::Cancelled;
                 return Ok(path);
+            }
+            if let Some(ending) = endings.into_iter().find(|ending| *ending != Ending::Converged) {
+                path.base.ending = ending;
             }
             let validation = Validation::new(measure, &scored, &values, sign)?;
             let least = validation.mean.iter().map(|mean| sign * mean).fold(f64::INFINITY, f64::min);
@@ -132,7 +130,7 @@ impl CrossValidation {
         let needs = match measure {
             Measure::Deviance if !whole.survey.has_log_likelihood => "a model with a log-likelihood",
             Measure::Deviance => return Ok(measure),
-            _ if whole.is_coupled() => "a model whose rows are independent; use the deviance",
+            _ if !whole.dependence.allows_subsets() => "a model whose rows are independent; use the deviance",
             Measure::ErrorRate | Measure::Auc if !has_classes => "a response that is a class",
             Measure::Auc if whole.predictors() > 1 => "two classes",
             _ => return Ok(measure),
@@ -141,7 +139,7 @@ impl CrossValidation {
     }
 
     /// The rising rows of each fold.
-    fn split(&self, rows: usize, classes: Option<Vec<usize>>, seed: u64) -> Result<Vec<Vec<usize>>> {
+    fn split(&self, rows: usize, classes: Option<Vec<u32>>, seed: u64) -> Result<Vec<Vec<usize>>> {
         let require = |count: usize| {
             Error::require(
                 (2..=rows.min(10_000)).contains(&count),
@@ -168,93 +166,26 @@ impl CrossValidation {
     }
 }
 
-/// Each row's class, if the response is one.
-fn classes(problem: &Problem<'_>) -> Result<Option<Vec<usize>>> {
-    if let Some(coupling) = problem.coupling() {
-        return Ok(Some((0..problem.task.shape().rows).map(|row| usize::from(coupling.is_event(row))).collect()));
-    }
-    let mut classes = Some(Vec::new());
-    problem.task.visit(Selection::All, &mut |window| {
-        let class = |position| {
-            let target = window
-                .loss
-                .target(window.local.get(position))
-                .filter(|target| target.iter().all(|share| (0.0..=1.0).contains(share)))?;
-            Some(if let [only] = target[..] { usize::from(only > 0.5) } else { largest(&target) })
-        };
-        let these: Option<Vec<usize>> = (0..window.len()).map(class).collect();
-        classes = classes.take().zip(these).map(|(mut all, these)| {
-            all.extend(these);
-            all
-        });
-        CONTINUE
-    })?;
-    Ok(classes)
-}
-
-struct Fold {
-    scores: Vec<f64>,
-    weight: f64,
-    ending: Ending,
-}
-
-impl Fold {
-    fn score(
-        whole: &Problem<'_>,
-        settings: &Settings,
-        lambdas: &[f64],
-        held_out: &[usize],
-        measure: Measure,
-    ) -> Result<Self> {
-        let mut is_training = vec![true; whole.task.shape().rows];
-        held_out.iter().for_each(|&row| is_training[row] = false);
-        let weight = |row: usize| f64::from(is_training[row]);
-        let task = whole.task.reweighted(&weight);
-        let path = trace(&*task, settings, &Lambdas::given(lambdas.iter().copied()))?;
-        let mut fold = Self { scores: Vec::new(), weight: 0.0, ending: path.ending().clone() };
-        let mut coupled = match whole.is_coupled() {
-            true => Some([
-                whole.with_other_scaling(whole.scaling.clone()),
-                Problem::with_scaling(&*task, whole.scaling.clone())?,
-            ]),
-            false => None,
-        };
-        for terms in path.estimates() {
-            let theta = whole.scaling.standardize(&terms, whole.predictors())?;
-            let (score, weight) = match &mut coupled {
-                None => measure.score(whole, &theta, held_out)?,
-                Some([all, training]) => {
-                    let deviance = |problem: &mut Problem<'_>| {
-                        Ok::<_, Error>(
-                            2.0 * (problem.saturated()?.unwrap_or(0.0) - problem.summarize(&theta)?.log_likelihood),
-                        )
-                    };
-                    let events = event_weight(whole, held_out)?;
-                    ((deviance(all)? - deviance(training)?) / events, events)
-                }
-            };
-            fold.scores.push(score);
-            fold.weight = weight;
-        }
-        Ok(fold)
-    }
-}
-
-fn event_weight(problem: &Problem<'_>, rows: &[usize]) -> Result<f64> {
-    let mut total = 0.0;
-    problem.task.visit(Selection::Listed(rows), &mut |window| {
-        let events = (0..window.len()).filter(|&position| {
-            problem.coupling().is_some_and(|coupling| coupling.is_event(window.global.get(position)))
-        });
-        total += events.map(|position| window.weight(position)).sum::<f64>();
-        CONTINUE
-    })?;
-    Ok(total)
+/// The scores of a path on the rows held out from it, and how that path ended.
+fn score(
+    whole: &Problem<'_>,
+    settings: &Settings,
+    lambdas: &[f64],
+    held_out: &[usize],
+    measure: Measure,
+) -> Result<(FoldScores, Ending)> {
+    let mut is_training = vec![true; whole.task.shape().rows];
+    held_out.iter().for_each(|&row| is_training[row] = false);
+    let training = whole.task.reweighted(Reweight::Only(&is_training));
+    let path = trace(&*training, settings, &Lambdas::given(lambdas.iter().copied()))?;
+    let mut thetas = path.estimates().map(|terms| whole.scaling.standardize(&terms, whole.predictors()));
+    let scores = whole.dependence.score_fold(whole, &Fold { held_out, training: &*training }, measure, &mut thetas)?;
+    Ok((scores, path.ending().clone()))
 }
 
 impl Validation {
     /// `sign` is -1 if higher is better.
-    fn new(measure: Measure, folds: &[Fold], lambdas: &[f64], sign: f64) -> Result<Self> {
+    fn new(measure: Measure, folds: &[FoldScores], lambdas: &[f64], sign: f64) -> Result<Self> {
         let is_scored = |at: usize| folds.iter().all(|fold| fold.scores[at].is_finite());
         if !(0..lambdas.len()).any(is_scored) {
             return Err(Error::InvalidData(format!(
@@ -268,7 +199,7 @@ impl Validation {
         };
         let total: f64 = folds.iter().map(|fold| fold.weight).sum();
         let average =
-            |term: &dyn Fn(&Fold) -> f64| folds.iter().map(|fold| fold.weight * term(fold)).sum::<f64>() / total;
+            |term: &dyn Fn(&FoldScores) -> f64| folds.iter().map(|fold| fold.weight * term(fold)).sum::<f64>() / total;
         let mean = each_lambda(&|at| average(&|fold| fold.scores[at]));
         let std_error = each_lambda(&|at| {
             (average(&|fold| (fold.scores[at] - mean[at]).powi(2)) / (folds.len() - 1) as f64).sqrt()

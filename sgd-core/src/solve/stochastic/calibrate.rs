@@ -2,14 +2,15 @@
 
 use crate::error::Result;
 use crate::method::Update;
-use crate::numerics::dot;
+use crate::model::Curvature;
+use crate::pass::Selection;
+use crate::pass::sums::{self, StiffnessSums, Weighting};
 use crate::rate::Calibration;
-use crate::solve::problem::{Problem, Selection, Weighting};
+use crate::solve::problem::Problem;
 
 /// Means and maxima over rows, with weights scaled to a mean of 1.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Stiffness {
-    pub(super) rows: f64,
     pub(super) mean_weight: f64,
     /// The mean of curvature times squared norm, and the largest.
     pub(super) mean: f64,
@@ -22,45 +23,17 @@ pub(super) struct Stiffness {
 
 impl Stiffness {
     pub(super) fn measure(problem: &mut Problem<'_>, theta: &[f64], rows: Selection<'_>) -> Result<Self> {
-        problem.couple(theta)?;
-        let (k, mut sums) = (problem.predictors(), Self::default());
-        let mut max_norm = 0.0_f64;
-        problem.for_each_block(rows, Some(theta), |block| {
-            block.evaluate(problem.smoothing);
-            for (row, &weight) in block.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
-                let norm = dot(block.row(row).values(), block.row(row).values());
-                let curvature = block.information[row * k * k..][..k * k]
-                    .iter()
-                    .step_by(k + 1)
-                    .fold(0.0, |largest, c| c.max(largest));
-                let square: f64 = block.score[row * k..][..k].iter().map(|score| score * score).sum();
-                sums.rows += 1.0;
-                sums.mean_weight += weight;
-                sums.mean += weight * curvature * norm;
-                sums.max = sums.max.max(weight * curvature * norm);
-                sums.max_move = sums.max_move.max(weight * square.sqrt() * norm);
-                sums.mean_norm += weight * norm;
-                sums.score_variance += weight * square;
-                max_norm = max_norm.max(weight * norm);
-            }
-            Ok(())
-        })?;
-        let (weight, mean_weight) = (sums.mean_weight, sums.mean_weight / sums.rows);
+        problem.prepare(theta)?;
+        let sums: StiffnessSums = problem.ask(sums::Stiffness, theta, rows)?;
+        let mean_weight = sums.weight / sums.rows;
         let usable = |value: f64, otherwise: f64| if value > 0.0 && value.is_finite() { value } else { otherwise };
-        let (mean_norm, score_variance) =
-            (usable(sums.mean_norm / weight, 1.0), usable(sums.score_variance / weight, 1.0));
-        let mean = usable(sums.mean / weight, mean_norm * score_variance.sqrt());
+        let mean_norm = usable(sums.norms / sums.weight, 1.0);
+        let score_variance = usable(sums.score_squares / sums.weight, 1.0);
+        let mean = usable(sums.stiffness / sums.weight, mean_norm * score_variance.sqrt());
         // A row that is flat now may meet the usual curvature later.
-        let max = usable(sums.max.max(max_norm * mean / mean_norm) / mean_weight, mean);
-        Ok(Self {
-            rows: sums.rows,
-            mean_weight: usable(mean_weight, 1.0),
-            mean,
-            max,
-            max_move: sums.max_move / mean_weight,
-            mean_norm,
-            score_variance,
-        })
+        let max = usable(sums.max_stiffness.max(sums.max_norm * mean / mean_norm) / mean_weight, mean);
+        let max_move = sums.max_move / mean_weight;
+        Ok(Self { mean_weight: usable(mean_weight, 1.0), mean, max, max_move, mean_norm, score_variance })
     }
 
     /// A distance in the linear predictor over which the score changes by about its own size.
@@ -81,9 +54,8 @@ impl Stiffness {
         let curvature = self.mean / dimension as f64;
         let mut eigenvalues = Vec::new();
         if (1..=256).contains(&(slots.len() * problem.predictors())) {
-            let rows = if problem.is_coupled() { Selection::All } else { rows };
-            let information =
-                problem.cross_products(theta, &slots, Weighting::PositiveInformation, rows)? / problem.survey.weight;
+            let (weighting, rows) = (Weighting::Absolute(Curvature::Expected), problem.dependence.sample(rows));
+            let information = problem.cross_products(theta, &slots, weighting, rows)? / problem.survey.weight;
             // Rounded, because a stream and a file reach this sum through different totals.
             let information = information.map(|value| f64::from((value / curvature) as f32));
             if information.iter().all(|value| value.is_finite()) {
@@ -103,8 +75,7 @@ impl Stiffness {
             let growth = problem.properties.smoothness.unwrap_or(0.0);
             initial = (0.5 * initial).min(1.0 / self.max).min(2.0 / (growth * self.max_move));
         }
-        // At a corner the iterates' noise costs its size and not its square, so the whole schedule is lower.
-        let pace = if problem.survey.has_kink { 0.25 } else { 1.0 };
+        let pace = problem.surface.pace();
         Ok(Calibration {
             initial: pace * initial,
             decay: curvature / (4.0 * pace),

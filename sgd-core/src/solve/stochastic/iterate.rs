@@ -16,9 +16,9 @@ use crate::model::{Gain, ROW_TOLERANCE};
 use crate::numerics::random::hash;
 use crate::numerics::simd::{axpy_and_sum, axpy_with};
 use crate::numerics::{Aligned, vectorized};
+use crate::pass::{Block, Row};
 use crate::rate::{Calibration, Conditioner, Rate, checked_rate, is_due};
 use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::{Block, Row};
 
 /// What all iterates of a run have in common.
 pub(super) struct Context<'a> {
@@ -183,7 +183,7 @@ impl Iterate {
             }
             if !is_bounded {
                 block.window.check_finite(block.span.start + row)?;
-                return Err(Error::Diverged { update: self.updates });
+                return Err(Error::diverged(self.updates, context.update.has_explicit()));
             }
             block.window.loss.steps(block.local(row), eta, Gain { rates, norm, tolerance: ROW_TOLERANCE }, steps);
             // The step is one long chain of dependent operations, and leaves time for this.

@@ -2,6 +2,9 @@
 
 mod average;
 mod calibrate;
+mod drift;
+mod driver;
+mod gradient_passes;
 mod iterate;
 mod lazy;
 pub mod method;
@@ -11,5 +14,6 @@ mod run;
 mod variance_reduced;
 
 pub(crate) use average::automatic_burn_in;
+pub(crate) use driver::solve;
+pub(crate) use gradient_passes::gain;
 pub(crate) use run::{Run, Tracking};
-pub(crate) use variance_reduced::VarianceReduced;

@@ -1,8 +1,9 @@
 //! The two halves of the sandwich, summed during the pass at the iterate of the moment.
 
-use crate::model::{Smoothing, Terms};
+use crate::model::{Curvature, Smoothing, Terms};
 use crate::numerics::{Aligned, Gram, Matrix};
-use crate::solve::problem::{Block, pair_index, pairs};
+use crate::pass::Block;
+use crate::pass::sums::{pair_index, pairs};
 
 const BATCH: usize = 64;
 
@@ -48,7 +49,13 @@ impl PlugIn {
     pub(super) fn add(&mut self, block: &Block<'_>, row: usize, eta: &[f64], weight: f64) {
         let (k, width, local) = (eta.len(), self.rows.len() / BATCH, block.local(row));
         let (score, information) = self.terms.split_at_mut(k);
-        let out = Terms { score, information, log_likelihood: &mut [0.0], at_kink: &mut [0.0] };
+        let out = Terms {
+            score,
+            information,
+            curvature: Curvature::Expected,
+            log_likelihood: &mut [0.0],
+            at_kink: &mut [0.0],
+        };
         block.window.loss.terms(local..local + 1, eta, self.bandwidth.map_or(Smoothing::Exact, Smoothing::Kernel), out);
         // An iterate outside the model's domain says nothing about the optimum.
         if !self.terms.iter().all(|term| term.is_finite()) {

@@ -12,13 +12,13 @@ use super::plug_in::PlugIn;
 use crate::Perturbation;
 use crate::error::Result;
 use crate::method::Update;
-use crate::model::Smoothing;
 use crate::numerics::random::hash;
 use crate::numerics::{Aligned, Matrix};
+use crate::pass::{CONTINUE, Scaling, Selection};
 use crate::rate::{Calibration, Rate};
 use crate::solve::observer::Monitor;
 use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::{CONTINUE, Problem, Scaling, Selection};
+use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
 use crate::{Error, Optimality};
 
@@ -57,10 +57,7 @@ impl Run {
         tracking: Tracking,
     ) -> Result<Self> {
         let (update, width) = (settings.update, problem.scaling.width());
-        if problem.survey.has_kink {
-            let residuals = problem.residuals(theta, sample)?;
-            problem.smoothing = Smoothing::Kernel(residuals.bandwidth(residuals.sorted.len()));
-        }
+        problem.smoothing = problem.surface.statistical_smoothing(problem, theta, sample)?;
         let stiffness = Stiffness::measure(problem, theta, sample)?;
         let mut calibration = stiffness.calibration(problem, theta, sample, update, settings.rate_scale)?;
         let is_stream = matches!(sample, Selection::Leading(_));
@@ -69,8 +66,9 @@ impl Run {
             settings.rate.conditioner().map(|conditioner| conditioner.start(width, &calibration)).transpose()?;
 
         // Each group needs two copies for a variance.
-        let tracks_scatter =
-            problem.survey.has_kink && settings.is_one_pass() && matches!(tracking, Tracking::Replicates(4.., _));
+        let tracks_scatter = !problem.surface.has_row_curvature()
+            && settings.is_one_pass()
+            && matches!(tracking, Tracking::Replicates(4.., _));
         let iterate = |copies: usize, perturbation: Option<_>| Iterate {
             theta: theta.repeat(copies).into(),
             updates: 0,
@@ -153,6 +151,7 @@ impl Run {
                 let consume = |iterate: &mut Iterate| {
                     let mut scratch = iterate.scratch(&context);
                     problem
+                        .in_order()
                         .block(window)
                         .sweep(span.clone(), None, |block| iterate.consume(block, &context, &mut scratch))
                 };
@@ -172,7 +171,7 @@ impl Run {
         if self.iterates.iter().all(|iterate| iterate.theta.iter().all(|theta| theta.is_finite())) {
             Ok(flow)
         } else {
-            Err(Error::Diverged { update: self.updates() })
+            Err(self.diverged())
         }
     }
 
@@ -190,6 +189,10 @@ impl Run {
             iterate.flush(penalty);
             iterate.average.iter_mut().for_each(|average| average.restart(iterate.updates));
         }
+    }
+
+    pub(super) fn diverged(&self) -> Error {
+        Error::diverged(self.updates(), self.update.has_explicit())
     }
 
     pub(crate) fn updates(&self) -> u64 {

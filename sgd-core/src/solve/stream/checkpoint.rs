@@ -1,5 +1,6 @@
 use crate::model::Properties;
-use crate::solve::problem::{Problem, Scaling};
+use crate::pass::Scaling;
+use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
 use crate::solve::stochastic::{Run, Tracking};
 use crate::{Error, Penalty, StandardErrors};

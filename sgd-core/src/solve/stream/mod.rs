@@ -10,8 +10,9 @@ pub use checkpoint::Checkpoint;
 
 use crate::infer::Evidence;
 use crate::method::Route;
+use crate::pass::{Consumed, ModelData, Selection, Shape};
 use crate::solve::observer::Monitor;
-use crate::solve::problem::{ModelData, Problem, Selection, Shape};
+use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
 use crate::solve::start::starting_point;
 use crate::solve::stochastic::{Run, Tracking};
@@ -39,7 +40,7 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
             Settings { passes: Some(1), order: Order::Given, ..settings.clone() }.checked(first.columns())?;
         let task = ModelData::new(Arc::clone(model), first);
         let mut problem = Problem::new(&task, settings.coordinates())?;
-        if settings.update.route != Route::Stochastic || problem.is_coupled() {
+        if settings.update.route != Route::Stochastic || !problem.dependence.allows_subsets() {
             return Err(Error::unsupported(
                 "a stream is read once, so it needs a stochastic gradient method and a model whose rows are independent",
             ));
@@ -108,7 +109,7 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
             precision: T::PRECISION,
             names: self.state.names.as_deref(),
         };
-        let task = crate::solve::problem::Consumed { shape, properties: self.model.properties() };
+        let task = Consumed { shape, properties: self.model.properties() };
         let mut problem = Problem::for_prediction(&task, scaling.clone());
         let theta = run.estimate(&self.settings.shrinkage(&problem, 1.0));
         let mut report = Report::new(&problem, &self.settings, &theta, self.ending.clone(), Optimality::Unknown, 1);

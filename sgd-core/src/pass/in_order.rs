@@ -1,0 +1,75 @@
+//! Rows one after another, for the work that is no sum: stochastic steps, and a model's own look at all rows.
+
+use rayon::prelude::*;
+
+use super::{Block, CONTINUE, Scaling, Selection, Task, Window};
+use crate::OrderedRows;
+use crate::error::Result;
+
+/// The rows whose predictors one thread computes at a time.
+const CHUNK: usize = 8192;
+
+/// A task's rows in standardised coordinates.
+#[derive(Clone, Copy)]
+pub(crate) struct InOrder<'a> {
+    pub(crate) task: &'a dyn Task,
+    pub(crate) scaling: &'a Scaling,
+    /// As in a [`View`](super::View).
+    pub(crate) offsets: &'a [f64],
+    pub(crate) predictors: usize,
+}
+
+impl<'a> InOrder<'a> {
+    pub(crate) fn block<'b>(self, window: &'b Window<'b>) -> Block<'b>
+    where
+        'a: 'b,
+    {
+        let rows = Block::rows_in_cache(self.scaling.row_length(&window.shape));
+        Block::new(window, self.scaling, self.offsets, self.predictors, rows)
+    }
+
+    /// Calls `each` with the blocks of a selection. With `theta` they have their linear predictors.
+    pub(crate) fn for_each_block(
+        self,
+        rows: Selection<'_>,
+        theta: Option<&[f64]>,
+        mut each: impl FnMut(&mut Block<'_>) -> Result<()>,
+    ) -> Result<()> {
+        self.task.visit(rows, &mut |window| self.block(window).sweep(0..window.len(), theta, &mut each).and(CONTINUE))
+    }
+
+    /// The linear predictors of a window's rows.
+    pub(crate) fn predict(self, window: &Window<'_>, theta: &[f64]) -> Result<Vec<f64>> {
+        let k = self.predictors;
+        let mut eta = vec![0.0; window.len() * k];
+        eta.par_chunks_mut(CHUNK * k).enumerate().try_for_each(|(chunk, eta)| {
+            let start = chunk * CHUNK;
+            self.block(window).sweep(start..start + eta.len() / k, Some(theta), |block| {
+                eta[(block.span.start - start) * k..][..block.eta.len()].copy_from_slice(&block.eta);
+                Ok(())
+            })
+        })?;
+        Ok(eta)
+    }
+
+    /// Lends `user` these slots of the rows, to read in an order of its own.
+    pub(crate) fn lend<R>(self, slots: &[usize], user: impl FnOnce(&OrderedRows<'_>) -> R) -> R {
+        let is_prefix = !self.scaling.is_sparse() && slots.iter().copied().eq(0..slots.len());
+        let read = |order: &[usize], each: &mut dyn FnMut(&[f64])| {
+            let (mut whole, mut chosen) = (vec![0.0; self.scaling.width()], vec![0.0; slots.len()]);
+            self.for_each_block(Selection::Listed(order), None, |block| {
+                for row in 0..block.len() {
+                    block.look_ahead(row);
+                    if is_prefix {
+                        each(&block.row(row).values()[..slots.len()]);
+                    } else {
+                        block.row(row).gather(slots, &mut whole, &mut chosen);
+                        each(&chosen);
+                    }
+                }
+                Ok(())
+            })
+        };
+        user(&OrderedRows { width: slots.len(), read: &read })
+    }
+}

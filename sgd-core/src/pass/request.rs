@@ -1,0 +1,172 @@
+//! A pass as a value: a request, and an answer that can be merged.
+
+use std::borrow::Cow;
+
+use super::selection::Subset;
+use super::{Block, Scaling, Selection, Task, sums, threads};
+use crate::Error;
+use crate::error::Result;
+use crate::model::Smoothing;
+
+/// Runs requests over all parts of the rows. The order of merging must not depend on timing.
+pub(crate) trait Executor: Sync {
+    fn run(&self, request: &Request<'_>) -> Result<Answer>;
+}
+
+/// One kind of sum over rows.
+pub(crate) trait Pass: Sync {
+    type Answer: Merge + Send;
+
+    /// The answer for no rows.
+    fn empty(&self, view: &View<'_>) -> Self::Answer;
+
+    /// Adds a block of rows, whose linear predictors are those of the view.
+    fn add(&self, view: &View<'_>, answer: &mut Self::Answer, block: &mut Block<'_>) -> Result<()>;
+
+    /// About how many numbers an answer holds. A large one is not worth starting for a few rows.
+    fn size(&self, view: &View<'_>) -> usize {
+        view.theta.len()
+    }
+}
+
+/// An answer for some rows, which can take in the answer for the rows after them.
+pub(crate) trait Merge {
+    fn merge(&mut self, later: Self);
+}
+
+impl<T> Merge for Vec<T> {
+    fn merge(&mut self, later: Self) {
+        self.extend(later);
+    }
+}
+
+/// How a pass sees the rows.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct View<'a> {
+    pub(crate) scaling: Cow<'a, Scaling>,
+    /// The coefficients, in the scaling's coordinates.
+    pub(crate) theta: Cow<'a, [f64]>,
+    /// One more offset for each row of the data set, if the rows depend on each other.
+    pub(crate) offsets: Cow<'a, [f64]>,
+    pub(crate) smoothing: Smoothing,
+}
+
+impl View<'_> {
+    /// For a question about the responses alone, which then reads no column.
+    pub(crate) fn without_columns(predictors: usize) -> Self {
+        let scaling = Scaling::identity(0, false, false);
+        Self {
+            theta: vec![0.0; predictors * scaling.width()].into(),
+            scaling: Cow::Owned(scaling),
+            offsets: Cow::default(),
+            smoothing: Smoothing::Exact,
+        }
+    }
+
+    /// The number of linear predictors.
+    pub(crate) fn predictors(&self) -> usize {
+        self.theta.len() / self.scaling.width()
+    }
+}
+
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Request<'a> {
+    pub(super) rows: Subset<'a>,
+    pub(super) view: View<'a>,
+    pub(super) question: Question,
+}
+
+/// A [`Pass`] that is listed in [`Question`].
+pub(crate) trait Posed: Pass + Sized {
+    fn into_question(self) -> Question;
+
+    fn from_answer(answer: Answer) -> Option<Self::Answer>;
+
+    /// Has the executor run this pass over some rows.
+    fn run(self, executor: &dyn Executor, view: View<'_>, rows: Selection<'_>) -> Result<Self::Answer> {
+        let request = Request { rows: rows.into(), view, question: self.into_question() };
+        Self::from_answer(executor.run(&request)?).ok_or_else(mismatch)
+    }
+}
+
+fn mismatch() -> Error {
+    Error::unsupported("an executor answered another question than it was asked")
+}
+
+macro_rules! questions {
+    ($($Name:ident),* $(,)?) => {
+        /// Every kind of pass.
+        #[derive(Clone, Debug)]
+        #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+        pub(crate) enum Question {
+            $($Name(sums::$Name),)*
+        }
+
+        #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+        pub(crate) enum Answer {
+            $($Name(<sums::$Name as Pass>::Answer),)*
+        }
+
+        $(impl Posed for sums::$Name {
+            fn into_question(self) -> Question {
+                Question::$Name(self)
+            }
+
+            fn from_answer(answer: Answer) -> Option<Self::Answer> {
+                if let Answer::$Name(answer) = answer { Some(answer) } else { None }
+            }
+        })*
+
+        impl Request<'_> {
+            /// Answers the request for a task's rows, on this process's threads.
+            pub(super) fn run_here(&self, task: &dyn Task) -> Result<Answer> {
+                let rows = self.rows.selection();
+                match &self.question {
+                    $(Question::$Name(pass) => threads::fold(task, pass, &self.view, rows).map(Answer::$Name),)*
+                }
+            }
+        }
+
+        #[cfg(all(test, feature = "serde"))]
+        impl Question {
+            pub(super) const NAMES: &[&str] = &[$(stringify!($Name)),*];
+
+            pub(super) fn name(&self) -> &'static str {
+                match self {
+                    $(Self::$Name(_) => stringify!($Name),)*
+                }
+            }
+        }
+
+        #[cfg(all(test, feature = "serde"))]
+        impl Answer {
+            pub(super) fn merge(&mut self, later: Self) -> Result<()> {
+                match (self, later) {
+                    $((Self::$Name(answer), Self::$Name(later)) => answer.merge(later),)*
+                    _ => return Err(mismatch()),
+                }
+                Ok(())
+            }
+        }
+    };
+}
+
+questions! {
+    Classes,
+    ClusterScores,
+    CrossProducts,
+    Diagonal,
+    Extent,
+    Gather,
+    Gradient,
+    HeldOut,
+    Moments,
+    Residuals,
+    Resistance,
+    Responses,
+    Runaways,
+    Saturated,
+    Stiffness,
+}

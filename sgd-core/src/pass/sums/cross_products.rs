@@ -1,0 +1,179 @@
+//! Weighted sums of the rows' outer products, such as the information: O(p^2) a row.
+
+use crate::error::Result;
+use crate::model::Curvature;
+use crate::numerics::simd::LANES;
+use crate::numerics::{Aligned, Gram, Matrix, turn_upwards};
+use crate::pass::{Block, Merge, Pass, Scaling, View};
+
+/// What multiplies each row's outer product, besides its weight.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) enum Weighting {
+    /// Nothing. The matrix then has one row per slot.
+    Design,
+    Information(Curvature),
+    /// The information with each row's negative curvature turned over, so that a Newton step goes uphill.
+    Absolute(Curvature),
+    /// The square of the weighted score: the meat of the sandwich.
+    Scores,
+    /// The variance that the score has if a model with a corner is right.
+    CornerVariance,
+}
+
+/// The pairs (k, l) with l <= k.
+pub(crate) fn pairs(predictors: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..predictors).flat_map(|k| (0..=k).map(move |l| (k, l)))
+}
+
+/// The position of a pair, in either order, among [`pairs`].
+pub(crate) fn pair_index(a: usize, b: usize) -> usize {
+    a.max(b) * (a.max(b) + 1) / 2 + a.min(b)
+}
+
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct CrossProducts {
+    slots: Vec<usize>,
+    /// For each slot of a row, its position among `slots`.
+    positions: Vec<Option<u32>>,
+    weighting: Weighting,
+    /// Whether the slots are nearly all of a dense row, which is then used where it lies.
+    is_in_place: bool,
+}
+
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Grams {
+    /// One for each pair of predictors.
+    pairs: Vec<Gram>,
+    predictors: usize,
+    /// Where each slot is in the Gram matrices.
+    index: Vec<usize>,
+    pub(crate) weight: f64,
+    #[cfg_attr(feature = "serde", serde(skip))]
+    scratch: Scratch,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Scratch {
+    gathered: Aligned,
+    factors: Vec<f64>,
+    entries: Vec<(usize, f64)>,
+}
+
+impl CrossProducts {
+    pub(crate) fn new(scaling: &Scaling, slots: &[usize], weighting: Weighting) -> Self {
+        let mut positions = vec![None; scaling.width()];
+        slots.iter().enumerate().for_each(|(position, &slot)| positions[slot] = Some(position as u32));
+        let is_in_place = !scaling.is_sparse() && slots.len() + 2 * LANES > scaling.width();
+        Self { slots: slots.to_vec(), positions, weighting, is_in_place }
+    }
+
+    fn predictors(&self, view: &View<'_>) -> usize {
+        if self.weighting == Weighting::Design { 1 } else { view.predictors() }
+    }
+
+    /// The length of the rows that the Gram matrices take.
+    fn width(&self) -> usize {
+        if self.is_in_place { self.positions.len() } else { self.slots.len().max(1).next_multiple_of(LANES) }
+    }
+
+    /// What multiplies a row's outer product in the Gram matrix of the predictors `a` and `b`, out of `k`.
+    #[inline(always)]
+    fn factor(&self, block: &Block<'_>, row: usize, (a, b): (usize, usize), k: usize) -> f64 {
+        let weight = block.weights[row];
+        match self.weighting {
+            Weighting::Design => weight,
+            Weighting::Information(_) | Weighting::Absolute(_) => weight * block.information[(row * k + a) * k + b],
+            Weighting::Scores => weight * weight * block.score[row * k + a] * block.score[row * k + b],
+            Weighting::CornerVariance => weight * weight * block.at_kink[row],
+        }
+    }
+
+    /// Copies the slots of dense rows side by side.
+    fn gather(&self, rows: &[f64], gathered: &mut Aligned) {
+        let rows = rows.chunks_exact(self.positions.len());
+        if gathered.len() < rows.len() * self.width() {
+            *gathered = Aligned::zeros(rows.len() * self.width());
+        }
+        for (out, row) in gathered.chunks_exact_mut(self.width()).zip(rows) {
+            out.iter_mut().zip(&self.slots).for_each(|(out, &slot)| *out = row[slot]);
+        }
+    }
+
+    fn add_sparse(&self, gram: &mut Gram, block: &Block<'_>, Scratch { factors, entries, .. }: &mut Scratch) {
+        for (row, &factor) in factors.iter().enumerate() {
+            entries.clear();
+            block.row(row).for_each(|slot, value| entries.extend(self.positions[slot].map(|at| (at as usize, value))));
+            gram.add_sparse(entries, factor);
+        }
+    }
+}
+
+impl Pass for CrossProducts {
+    type Answer = Grams;
+
+    fn empty(&self, view: &View<'_>) -> Grams {
+        let predictors = self.predictors(view);
+        Grams {
+            pairs: pairs(predictors).map(|_| Gram::new(self.width())).collect(),
+            predictors,
+            index: if self.is_in_place { self.slots.clone() } else { (0..self.slots.len()).collect() },
+            weight: 0.0,
+            scratch: Scratch::default(),
+        }
+    }
+
+    fn add(&self, view: &View<'_>, sums: &mut Grams, block: &mut Block<'_>) -> Result<()> {
+        match self.weighting {
+            Weighting::Design => {}
+            Weighting::Information(curvature) => block.evaluate_with(view.smoothing, curvature),
+            Weighting::Absolute(curvature) => {
+                block.evaluate_with(view.smoothing, curvature);
+                let k = sums.predictors;
+                block.information.chunks_exact_mut(k * k).for_each(|row| turn_upwards(row, k));
+            }
+            Weighting::Scores | Weighting::CornerVariance => block.evaluate(view.smoothing),
+        }
+        (0..block.len()).for_each(|row| block.look_ahead(row));
+        sums.weight += block.weights.iter().sum::<f64>();
+        let (k, scratch) = (sums.predictors, &mut sums.scratch);
+        if let Some(rows) = block.dense().filter(|_| !self.is_in_place) {
+            self.gather(rows, &mut scratch.gathered);
+        }
+        for (gram, pair) in sums.pairs.iter_mut().zip(pairs(k)) {
+            scratch.factors.clear();
+            scratch.factors.extend((0..block.len()).map(|row| self.factor(block, row, pair, k)));
+            match block.dense() {
+                Some(rows) if self.is_in_place => gram.add(rows, &scratch.factors),
+                Some(_) => gram.add(&scratch.gathered, &scratch.factors),
+                None => self.add_sparse(gram, block, scratch),
+            }
+        }
+        Ok(())
+    }
+
+    fn size(&self, view: &View<'_>) -> usize {
+        (self.predictors(view) * self.width()).pow(2) / 2
+    }
+}
+
+impl Grams {
+    /// The sums times `scale`. A slot's predictors are neighbours in it.
+    pub(crate) fn matrix(&self, scale: f64) -> Matrix {
+        let k = self.predictors;
+        let index: Vec<(usize, usize)> = self.index.iter().flat_map(|&at| (0..k).map(move |a| (at, a))).collect();
+        Matrix::from_fn(index.len(), index.len(), |i, j| {
+            let ((i, a), (j, b)) = (index[i], index[j]);
+            scale * self.pairs[pair_index(a, b)].get(i, j)
+        })
+    }
+}
+
+impl Merge for Grams {
+    fn merge(&mut self, later: Self) {
+        self.weight += later.weight;
+        self.pairs.iter_mut().zip(&later.pairs).for_each(|(own, later)| own.merge(later));
+    }
+}

@@ -1,0 +1,28 @@
+//! The questions that a pass can answer. Each is a [`Pass`](super::Pass), and has a line in `questions!`.
+
+mod cluster_scores;
+mod cross_products;
+mod diagonal;
+mod extent;
+mod gather;
+mod gradient;
+mod held_out;
+mod moments;
+mod residuals;
+mod resistance;
+mod responses;
+mod stiffness;
+
+pub(crate) use cluster_scores::{ClusterScores, ClusterSums};
+pub(crate) use cross_products::{CrossProducts, Weighting, pair_index, pairs};
+pub(crate) use diagonal::Diagonal;
+pub(crate) use extent::Extent;
+pub(crate) use gather::Gather;
+pub(crate) use gradient::{Gradient, Summary};
+pub use held_out::Measure;
+pub(crate) use held_out::{Classes, HeldOut};
+pub(crate) use moments::{ColumnMoments, Moments};
+pub(crate) use residuals::{ResidualSample, Residuals};
+pub(crate) use resistance::{Resistance, Runaways};
+pub(crate) use responses::{Responses, Saturated, Survey};
+pub(crate) use stiffness::{Stiffness, StiffnessSums};

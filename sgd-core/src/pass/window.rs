@@ -1,0 +1,137 @@
+//! The rows that are in memory at one time, with the model's view of their responses.
+
+use std::ops::{ControlFlow, Range};
+
+use super::selection::Rows;
+use super::{Reweight, Shape};
+use crate::data::Layout;
+use crate::error::Result;
+use crate::model::{Curvature, Gain, RowTerms, Smoothing, Terms};
+use crate::numerics::Values;
+use crate::{Error, Likelihood};
+
+/// The model and the responses of the rows in memory. Rows are counted within their table.
+pub(crate) trait Loss: Sync {
+    fn terms(&self, rows: Range<usize>, eta: &[f64], smoothing: Smoothing, out: Terms<'_>);
+    fn steps(&self, row: usize, eta: &[f64], gain: Gain<'_>, out: &mut [f64]);
+    /// Checks the responses at these positions of a window, and returns whether the loss of any has a corner.
+    fn check(&self, window: &Window<'_>, positions: Range<usize>) -> Result<bool>;
+    fn has_log_likelihood(&self, row: usize) -> bool;
+    fn typical_information(&self, row: usize) -> f64;
+    fn corner(&self, row: usize) -> Option<[f64; 3]>;
+    fn saturated(&self, row: usize) -> Option<f64>;
+    fn target(&self, row: usize) -> Option<Vec<f64>>;
+    fn means(&self, eta: &[f64]) -> Vec<f64>;
+    fn guess(&self, row: usize, eta: &mut [f64]) -> bool;
+
+    /// The terms of one row of a model with one predictor.
+    fn at(&self, row: usize, eta: f64, curvature: Curvature) -> RowTerms {
+        let [mut score, mut information, mut value] = [[0.0]; 3];
+        let out = Terms {
+            score: &mut score,
+            information: &mut information,
+            curvature,
+            log_likelihood: &mut value,
+            at_kink: &mut [0.0],
+        };
+        self.terms(row..row + 1, &[eta], Smoothing::Exact, out);
+        RowTerms { value: value[0], score: score[0], curvature: information[0], gap: 0.0 }
+    }
+}
+
+pub(super) struct ModelLoss<'a, M: Likelihood>(pub(super) &'a M, pub(super) &'a [M::Observation]);
+
+impl<M: Likelihood> Loss for ModelLoss<'_, M> {
+    fn terms(&self, rows: Range<usize>, eta: &[f64], smoothing: Smoothing, out: Terms<'_>) {
+        self.0.terms(eta, &self.1[rows], smoothing, out);
+    }
+
+    fn steps(&self, row: usize, eta: &[f64], gain: Gain<'_>, out: &mut [f64]) {
+        self.0.steps(eta, &self.1[row], gain, out);
+    }
+
+    fn check(&self, window: &Window<'_>, mut positions: Range<usize>) -> Result<bool> {
+        positions.try_fold(false, |has_corner, position| {
+            let y = &self.1[window.local.get(position)];
+            self.0.check_row(window.global.get(position), y).map(|()| has_corner || self.0.corner(y).is_some())
+        })
+    }
+
+    fn has_log_likelihood(&self, row: usize) -> bool {
+        self.0.has_log_likelihood(&self.1[row])
+    }
+
+    fn typical_information(&self, row: usize) -> f64 {
+        self.0.typical_information(&self.1[row])
+    }
+
+    fn corner(&self, row: usize) -> Option<[f64; 3]> {
+        self.0.corner(&self.1[row])
+    }
+
+    fn saturated(&self, row: usize) -> Option<f64> {
+        self.0.best_log_likelihood(&self.1[row])
+    }
+
+    fn target(&self, row: usize) -> Option<Vec<f64>> {
+        self.0.target(&self.1[row])
+    }
+
+    fn means(&self, eta: &[f64]) -> Vec<f64> {
+        self.0.means(eta)
+    }
+
+    fn guess(&self, row: usize, eta: &mut [f64]) -> bool {
+        self.0.guess(&self.1[row], eta)
+    }
+}
+
+/// Rows that are in memory now, and the order to visit them in.
+pub(crate) struct Window<'a> {
+    pub(crate) shape: Shape<'a>,
+    pub(crate) values: Values<'a>,
+    pub(crate) layout: &'a Layout<'a>,
+    pub(crate) offsets: Option<&'a [f64]>,
+    pub(crate) clusters: Option<&'a [u32]>,
+    pub(crate) loss: &'a dyn Loss,
+    /// Each visited row's number in the table at hand, and in the whole data set.
+    pub(crate) local: &'a Rows<'a>,
+    pub(crate) global: &'a Rows<'a>,
+    pub(super) weights: Option<&'a [f64]>,
+    pub(super) reweight: Option<Reweight<'a>>,
+}
+
+impl Window<'_> {
+    pub(crate) fn len(&self) -> usize {
+        self.local.len()
+    }
+
+    #[inline(always)]
+    pub(crate) fn weight(&self, position: usize) -> f64 {
+        let prior = self.weights.map_or(1.0, |weights| weights[self.local.get(position)]);
+        self.reweight.map_or(prior, |reweight| prior * reweight.factor(self.global.get(position)))
+    }
+
+    /// Keeps `weights` as the weights of some positions; it starts empty.
+    pub(crate) fn weights(&self, positions: Range<usize>, weights: &mut Vec<f64>) {
+        weights.resize(positions.len(), 1.0);
+        if self.weights.is_some() || self.reweight.is_some() {
+            weights.iter_mut().zip(positions).for_each(|(weight, position)| *weight = self.weight(position));
+        }
+    }
+
+    /// The error for the first value of a row that is not finite, if there is one.
+    #[cold]
+    pub(crate) fn check_finite(&self, position: usize) -> Result<()> {
+        let mut entries = self.layout.entries(self.local.get(position), self.shape.columns);
+        match entries.find(|&(_, at)| !self.values.get(at).is_finite()) {
+            Some((column, at)) => {
+                Err(Error::not_finite(self.global.get(position), self.shape.name(column), self.values.get(at)))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+pub(crate) type Flow = Result<ControlFlow<()>>;
+pub(crate) const CONTINUE: Flow = Ok(ControlFlow::Continue(()));

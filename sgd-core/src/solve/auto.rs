@@ -1,0 +1,85 @@
+//! The default method: AI-SGD over as many rows as pay, then full passes until the optimum is certified.
+
+use super::observer::Monitor;
+use super::problem::Problem;
+use super::settings::Settings;
+use super::stochastic::{Run, Tracking, gain};
+use super::{Solution, certify, start};
+use crate::error::Result;
+use crate::method::{AiSgd, Method};
+use crate::pass::{Scaling, Selection};
+use crate::{Ending, Error};
+
+/// A head start takes so many rows for each coefficient, which brings it within about a Newton step of the optimum,
+/// but no more than one row in so many, since it runs on one thread.
+const ROWS_PER_COEFFICIENT: usize = 500;
+const MOST_ONE_IN: usize = 8;
+
+/// With fewer rows for each coefficient, the average is too noisy to help.
+const LEAST_ROWS_PER_COEFFICIENT: usize = 50;
+
+pub(crate) fn solve(
+    problem: &mut Problem<'_>,
+    theta: Vec<f64>,
+    settings: &Settings,
+    monitor: &mut Monitor<'_>,
+) -> Result<Solution> {
+    let (before, goal) = (problem.passes(), settings.goal(problem));
+    let theta = if pays_head_start(problem, settings) { head_start(problem, theta, settings)? } else { theta };
+    let penalty = settings.shrinkage(problem, problem.survey.weight);
+    let mut optimizer = certify::optimizer(problem, theta, &penalty, settings.seed)?;
+    let mut outcome = optimizer.maximize(problem, &penalty, goal, monitor)?;
+    if settings.passes.is_some() && outcome.ending == Ending::PassLimit {
+        outcome.ending = Ending::PassesDone;
+    }
+    Ok(Solution { outcome, passes: problem.passes() - before, point: Some(optimizer.point().clone()), run: None })
+}
+
+/// The best log-likelihood without any column. These passes read no predictors.
+pub(crate) fn null_log_likelihood(problem: &Problem<'_>) -> Result<Option<f64>> {
+    let mut null = problem.with_other_scaling(Scaling::identity(0, problem.scaling.has_intercept(), false));
+    null.properties.refreshes = false;
+    let settings = Settings::default();
+    let (theta, penalty) = (start::automatic(&mut null, &settings)?, settings.shrinkage(&null, 0.0));
+    let mut optimizer = certify::optimizer(&mut null, theta, &penalty, 0)?;
+    if !optimizer.point().summary.is_finite() {
+        return Ok(None);
+    }
+    let goal = settings.goal(&null);
+    optimizer.maximize(&mut null, &penalty, goal, &mut Monitor::default())?;
+    Ok(Some(optimizer.point().summary.log_likelihood))
+}
+
+/// Whether stochastic steps can save Newton steps: there must be several of those, each dear, and a rate that a sample
+/// can set once.
+fn pays_head_start(problem: &Problem<'_>, settings: &Settings) -> bool {
+    let (properties, profile) = (&problem.properties, &problem.profile);
+    let has_plain_rate =
+        problem.surface.has_row_curvature() && problem.dependence.allows_subsets() && !properties.refreshes;
+    let is_dear = !problem.is_small() && !problem.scaling.is_sparse() && !properties.is_quadratic();
+    let is_long = problem.survey.rows >= LEAST_ROWS_PER_COEFFICIENT * problem.dimension();
+    has_plain_rate && is_dear && is_long && profile.is_concave && profile.domain.is_none() && settings.start.is_none()
+}
+
+/// AI-SGD over a fraction of the rows. It is kept only if it helped.
+fn head_start(problem: &mut Problem<'_>, theta: Vec<f64>, settings: &Settings) -> Result<Vec<f64>> {
+    let stage = Settings {
+        update: AiSgd.update(),
+        penalty: settings.penalty.clone(),
+        seed: settings.seed,
+        ..Settings::default()
+    };
+    let count = (ROWS_PER_COEFFICIENT * problem.dimension()).min(problem.survey.rows / MOST_ONE_IN);
+    let (rows, penalty) = (Selection::Shuffled { count, seed: stage.seed }, stage.shrinkage(problem, 1.0));
+    let mut run = Run::new(problem, &theta, stage.sample(), &stage, Tracking::Nothing)?;
+    match run.visit(problem, rows, 1.0, &*stage.rate, &penalty, &mut Monitor::default()) {
+        Err(Error::Diverged { .. }) => return Ok(theta),
+        other => drop(other?),
+    }
+    // An average of lasso iterates has no zeros, and would give the active set needless work.
+    let with_zeros = |(&mean, &last): (&f64, &f64)| if last == 0.0 { 0.0 } else { mean };
+    let estimate: Vec<f64> = run.estimate(&penalty).iter().zip(run.current()).map(with_zeros).collect();
+    let is_better = gain(problem, &theta, &estimate, stage.sample())? > 0.0
+        && (problem.properties.smoothness.is_some() || problem.summarize(&estimate)?.is_finite());
+    Ok(if is_better { estimate } else { theta })
+}

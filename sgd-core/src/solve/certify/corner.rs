@@ -1,0 +1,224 @@
+//! The optimum of a loss with a corner, such as the quantile and hinge losses.
+//!
+//! The corner `|r|` is rounded to `sqrt(r^2 + width^2)`, and Newton's method follows the optimum as the width shrinks.
+//! The rounded scores are a feasible point of the dual problem, which gives a duality gap for the exact loss.
+
+use super::{Optimizer, Outcome, Surface};
+use crate::error::Result;
+use crate::model::Smoothing;
+use crate::numerics::{axpy, difference, dot};
+use crate::pass::Selection;
+use crate::solve::ascent::{Ascent, Point, Stop};
+use crate::solve::observer::Monitor;
+use crate::solve::penalty::Shrinkage;
+use crate::solve::problem::Problem;
+use crate::solve::settings::Goal;
+use crate::{Ending, Optimality};
+
+/// What is left of the width after each stage.
+const SHRINK: f64 = 0.25;
+
+/// How near a stage comes to its own optimum, in units of its width: with Newton's steps, and with cheaper ones.
+const STAGE_TOLERANCE: f64 = 0.03;
+const WIDE_STAGE_TOLERANCE: f64 = 0.5;
+
+/// The least share of the tolerance to aim for. The distance falls only with the root of the width.
+const FINEST_AIM: f64 = 0.03;
+
+/// Where no standard error gives a scale, the relative gap that counts as converged, as a share of the tolerance.
+const RELATIVE_GAP: f64 = 0.01;
+
+/// A width below this share of the predictor is rounding, and the fit passes through its rows exactly.
+const EXACT_WIDTH: f64 = 1e-13;
+
+/// The passes that a reference fit may take, when another method's estimate is measured.
+const REFERENCE_PASSES: usize = 2000;
+
+pub(super) struct Cornered;
+
+impl Surface for Cornered {
+    fn optimizer(&self, ascent: Ascent) -> Box<dyn Optimizer> {
+        Box::new(CornerOptimizer { ascent, is_reference: None })
+    }
+
+    fn has_row_curvature(&self) -> bool {
+        false
+    }
+
+    fn statistical_smoothing(&self, problem: &Problem<'_>, theta: &[f64], rows: Selection<'_>) -> Result<Smoothing> {
+        let residuals = problem.residuals(theta, rows)?;
+        let count = if matches!(rows, Selection::All) { problem.survey.rows } else { residuals.len() };
+        Ok(Smoothing::Kernel(residuals.bandwidth(count)))
+    }
+
+    /// The iterates' noise costs its size and not its square, so the rates are lower.
+    fn pace(&self) -> f64 {
+        0.25
+    }
+}
+
+struct CornerOptimizer {
+    ascent: Ascent,
+    /// Whether the ascent's point is a certified optimum to measure others by, once that has been tried.
+    is_reference: Option<bool>,
+}
+
+/// The sizes that a sequence of stages is measured by.
+struct Stages {
+    /// The mean jump of the weighted score.
+    jump: f64,
+    /// The size of a residual at the start.
+    first_size: f64,
+    width: f64,
+    /// The solution of the stage before.
+    previous: Option<Vec<f64>>,
+}
+
+/// Moving d standard errors from the optimum costs about `d^2 * jump * size / 4` in log-likelihood,
+/// where `jump` is that of the weighted score and `size` that of a typical residual.
+fn in_standard_errors(loss: f64, jump: f64, size: f64) -> f64 {
+    (4.0 * loss / (jump * size)).sqrt()
+}
+
+/// The penalty for each row, if so many coefficients are in use that the fit can pass through most rows.
+/// The residuals then give the objective no scale, and this does.
+fn interpolation_cost(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinkage) -> Option<f64> {
+    let in_use = theta.iter().filter(|&&theta| theta != 0.0).count();
+    (!penalty.is_none() && 2 * in_use > problem.survey.rows)
+        .then(|| penalty.change(&vec![0.0; theta.len()], theta) / problem.survey.rows as f64)
+}
+
+impl Stages {
+    fn new(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinkage) -> Result<Self> {
+        let residuals = problem.residuals(theta, Selection::All)?;
+        let jump = residuals.jump() * problem.mean_weight();
+        let first_size = residuals.size() + interpolation_cost(problem, theta, penalty).unwrap_or(0.0) / jump;
+        Ok(Self { jump, first_size, width: first_size.max(1e-100), previous: None })
+    }
+
+    /// Narrows the rounding, and returns where the next stage starts. The optimum is nearly linear in the width, but
+    /// for a lasso's zeros.
+    fn advance(&mut self, solution: Vec<f64>, penalty: &Shrinkage) -> Vec<f64> {
+        let mut start = solution.clone();
+        if let Some(previous) = self.previous.replace(solution).filter(|_| penalty.l1 == 0.0) {
+            axpy(SHRINK, &difference(&start, &previous), &mut start);
+        }
+        self.width *= SHRINK;
+        start
+    }
+
+    /// The distance from the exact loss's optimum, given the duality gap.
+    fn optimality(
+        &self,
+        problem: &Problem<'_>,
+        penalty: &Shrinkage,
+        theta: &[f64],
+        gap: f64,
+        has_matrix: bool,
+    ) -> Result<Optimality> {
+        let largest: f64 = theta.iter().map(|theta| theta.abs()).sum();
+        if self.width <= EXACT_WIDTH * largest.max(self.first_size) || self.first_size == 0.0 {
+            return Ok(Optimality::DualityGap(0.0));
+        }
+        let (size, rows) = (problem.residuals(theta, Selection::All)?.size(), problem.survey.rows as f64);
+        Ok(match interpolation_cost(problem, theta, penalty) {
+            Some(cost) => Optimality::DualityGap(gap / (cost.max(0.1 * self.jump * size) * rows)),
+            None if has_matrix => Optimality::Decrement(in_standard_errors(gap, self.jump, size)),
+            None => Optimality::DualityGap(gap / (self.jump * self.first_size * rows)),
+        })
+    }
+}
+
+fn is_reached(optimality: Optimality, goal: Goal) -> bool {
+    match optimality {
+        Optimality::DualityGap(relative) => relative <= RELATIVE_GAP * goal.tolerance,
+        other => other.is_within(goal.aim.max(FINEST_AIM * goal.tolerance)),
+    }
+}
+
+impl CornerOptimizer {
+    /// Solves the rounded problem from `start`. The optimality is that for the exact loss.
+    fn solve_stage(
+        &mut self,
+        problem: &mut Problem<'_>,
+        penalty: &Shrinkage,
+        stages: &Stages,
+        start: Vec<f64>,
+        (goal, monitor): (Goal, &mut Monitor<'_>),
+    ) -> Result<Stop> {
+        let unit = stages.jump * stages.width;
+        problem.smoothing = Smoothing::Round(stages.width);
+        self.ascent.move_to(problem, start)?;
+        self.ascent.unit = Some(unit);
+        let has_matrix = self.ascent.has_matrix();
+        let tolerance = if has_matrix { STAGE_TOLERANCE } else { WIDE_STAGE_TOLERANCE };
+        let stop = self.ascent.climb(problem, penalty, Goal { tolerance, aim: tolerance, ..goal }, monitor)?;
+
+        let unsolved = if let Optimality::Decrement(left) = stop.optimality { left.max(tolerance) } else { tolerance };
+        let gap = self.ascent.point.summary.gap + unsolved * unsolved * unit;
+        Ok(Stop { optimality: stages.optimality(problem, penalty, &stop.theta, gap, has_matrix)?, ..stop })
+    }
+}
+
+impl Optimizer for CornerOptimizer {
+    fn maximize(
+        &mut self,
+        problem: &mut Problem<'_>,
+        penalty: &Shrinkage,
+        goal: Goal,
+        monitor: &mut Monitor<'_>,
+    ) -> Result<Outcome> {
+        let mut start = self.ascent.point.theta.clone();
+        let mut stages = Stages::new(problem, &start, penalty)?;
+        let mut stop = loop {
+            let stop = self.solve_stage(problem, penalty, &stages, start, (goal, monitor))?;
+            if stop.ending != Ending::Converged || is_reached(stop.optimality, goal) {
+                break stop;
+            }
+            start = stages.advance(stop.theta, penalty);
+        };
+        if stop.ending == Ending::Stalled && stop.optimality.is_within(goal.tolerance) {
+            stop.ending = Ending::Converged;
+        }
+        problem.smoothing = Smoothing::Exact;
+        self.ascent.move_to(problem, stop.theta.clone())?;
+        Ok(stop.into())
+    }
+
+    /// The gradient says little at a corner, so the objective is compared with a certified one.
+    fn measure(
+        &mut self,
+        problem: &mut Problem<'_>,
+        theta: &[f64],
+        penalty: &Shrinkage,
+        tolerance: f64,
+    ) -> Result<Optimality> {
+        let smoothing = problem.smoothing;
+        if self.is_reference.is_none() {
+            let goal = Goal::new(tolerance, 0.1 * tolerance, problem.passes() + REFERENCE_PASSES);
+            let ending = self.maximize(problem, penalty, goal, &mut Monitor::default())?.ending;
+            self.is_reference = Some(ending == Ending::Converged);
+        }
+        problem.smoothing = Smoothing::Exact;
+        let (best, here) = (&self.ascent.point, problem.summarize(theta)?);
+        problem.smoothing = smoothing;
+        let step = difference(&best.theta, theta);
+        let rise = match problem.survey.has_log_likelihood {
+            true => best.summary.log_likelihood - here.log_likelihood,
+            false => 0.5 * (dot(&best.summary.gradient, &step) + dot(&here.gradient, &step)),
+        };
+        let loss = rise + penalty.change(&best.theta, theta);
+        let residuals = problem.residuals(&best.theta, Selection::All)?;
+        let distance = in_standard_errors(loss.abs(), residuals.jump() * problem.mean_weight(), residuals.size());
+        let is_known = distance.is_finite() && self.is_reference == Some(true);
+        Ok(if is_known { Optimality::Decrement(distance) } else { Optimality::Unknown })
+    }
+
+    fn confirm(&mut self, _: &mut Problem<'_>, _: &Shrinkage, _: Goal, stop: Stop) -> Result<Outcome> {
+        Ok(stop.into())
+    }
+
+    fn point(&self) -> &Point {
+        &self.ascent.point
+    }
+}

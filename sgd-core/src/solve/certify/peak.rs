@@ -1,0 +1,217 @@
+//! Whether a point with a small decrement is near a true maximum.
+//!
+//! Let `H` be the observed information and `d = H^-1 g` the Newton step. If `H` is positive definite, and keeps a good
+//! share of itself in every direction over a few such steps, a maximum lies within them (Kantorovich's argument). Under
+//! separation that never holds: each step moves some predictors by about 1 and costs their curvature a factor `e`,
+//! however small the decrement and however many or large the other rows. So the test has no scale.
+//!
+//! On a concave surface a sample's `H` will do, with the gradient of all rows: the numbers `score_i - curvature_i *
+//! x_i'd` on the sample, and `score_i` elsewhere, are orthogonal to every column, and if they keep the scores' signs no
+//! direction gains for ever (Stiemke's lemma).
+
+use crate::error::Result;
+use crate::numerics::{Matrix, Pivoted, axpy, dot};
+use crate::pass::Selection;
+use crate::pass::sums::{Extent, Weighting};
+use crate::solve::ascent::Point;
+use crate::solve::penalty::Shrinkage;
+use crate::solve::problem::Problem;
+
+/// Over so many Newton steps the curvature must keep this share. Under separation it keeps `e^-4` in a logistic or
+/// normal tail, and `3^-3` in a Cauchy one.
+const STEPS: f64 = 4.0;
+const KEPT_SHARE: f64 = 0.25;
+
+/// A model with a bound on its curvature's rate of change needs no second matrix, if the step changes the logarithm of
+/// no row's curvature by more than this. Under separation the change is at least 1.
+const STEADY_CHANGE: f64 = 0.3;
+
+/// A term moves with a direction if the cosine between them is above this. Others' is of the size of the curvature
+/// that the rows running off have left.
+const INVOLVED: f64 = 1e-5;
+
+pub(super) enum Shape {
+    Peak,
+    /// The surface bends upwards along this direction.
+    Saddle(Vec<f64>),
+    Fading(Fading),
+}
+
+/// The directions in which the curvature does not hold up.
+pub(super) struct Fading {
+    /// It is gone already.
+    pub(super) flat: Flat,
+    /// It goes within a few steps.
+    pub(super) vanishing: Flat,
+    /// About how much log-likelihood is left to gain.
+    pub(super) gain: f64,
+}
+
+/// Directions in which the data does not pin the coefficients down.
+#[derive(Clone, Default)]
+pub(crate) struct Flat {
+    /// Laid out like the coefficients.
+    directions: Vec<Vec<f64>>,
+    /// One place for each direction. With these coefficients held, the others are pinned down.
+    pub(crate) held: Vec<usize>,
+}
+
+impl Flat {
+    /// The dependent variables of a factor, whose rows and columns are these places.
+    pub(crate) fn new(factor: &Pivoted, places: &[usize], dimension: usize) -> Self {
+        Self {
+            directions: factor.dependent.iter().map(|found| spread(&found.combination, places, dimension)).collect(),
+            held: factor.dependent.iter().map(|found| places[found.index]).collect(),
+        }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.held.is_empty()
+    }
+
+    pub(crate) fn join(mut self, other: Self) -> Self {
+        self.directions.extend(other.directions);
+        self.held.extend(other.held);
+        self
+    }
+
+    /// For each term, whether it moves along some direction, and so has no estimate to speak of.
+    pub(crate) fn involves(&self, problem: &Problem<'_>) -> Vec<bool> {
+        let lengths = problem.scaling.term_lengths();
+        let mut is_involved = vec![false; lengths.len() * problem.predictors()];
+        for direction in &self.directions {
+            let least = INVOLVED * dot(direction, direction).sqrt();
+            let moves = problem.terms(direction).into_iter().zip(lengths.iter().cycle());
+            is_involved.iter_mut().zip(moves).for_each(|(is, (by, length))| *is |= by.abs() > least * length);
+        }
+        is_involved
+    }
+
+    /// The names of those terms; intercepts only if there are no others.
+    pub(super) fn names(&self, problem: &Problem<'_>) -> Vec<String> {
+        let slots = (0..problem.predictors()).flat_map(|k| problem.scaling.terms().map(move |slot| (slot, k)));
+        let involved = slots.zip(self.involves(problem)).filter_map(|(term, is_involved)| is_involved.then_some(term));
+        let (intercepts, slopes): (Vec<_>, Vec<_>) = involved.partition(|&(slot, _)| slot == problem.scaling.columns());
+        let named = if slopes.is_empty() { intercepts } else { slopes };
+        named.into_iter().map(|(slot, predictor)| problem.name(slot, predictor)).collect()
+    }
+}
+
+/// Values for these places, as a coefficient vector.
+fn spread(values: &[f64], places: &[usize], dimension: usize) -> Vec<f64> {
+    let mut vector = vec![0.0; dimension];
+    places.iter().zip(values).for_each(|(&place, &value)| vector[place] = value);
+    vector
+}
+
+/// The shape of the surface at `point`, in the coefficients of these slots. `unit` is a squared standard error.
+pub(super) fn examine(
+    problem: &mut Problem<'_>,
+    point: &Point,
+    penalty: &Shrinkage,
+    slots: &[usize],
+    unit: f64,
+) -> Result<Shape> {
+    let count = 1024 + 4 * slots.len() * problem.predictors();
+    if problem.profile.is_concave && problem.dependence.allows_subsets() && 4 * count < problem.survey.rows {
+        let sample = Probe::new(problem, point, penalty, slots, Selection::Sample { count, seed: 0 });
+        if matches!(sample.shape(problem, unit)?, Shape::Peak) {
+            return Ok(Shape::Peak);
+        }
+    }
+    match Probe::new(problem, point, penalty, slots, Selection::All).shape(problem, unit)? {
+        // Under a penalty aliased columns are still there, and are flat without any separation.
+        Shape::Fading(fading) if !fading.flat.is_empty() && !problem.has_full_rank => {
+            let slots = problem.independent_slots(slots)?;
+            Probe::new(problem, point, penalty, &slots, Selection::All).shape(problem, unit)
+        }
+        shape => Ok(shape),
+    }
+}
+
+/// The curvature on some rows and coefficients, near a point.
+struct Probe<'a> {
+    point: &'a Point,
+    penalty: &'a Shrinkage,
+    slots: &'a [usize],
+    rows: Selection<'static>,
+    /// The rows of the slots' matrix whose coefficients are free to move, and their places.
+    free: Vec<usize>,
+    places: Vec<usize>,
+}
+
+impl<'a> Probe<'a> {
+    fn new(
+        problem: &Problem<'_>,
+        point: &'a Point,
+        penalty: &'a Shrinkage,
+        slots: &'a [usize],
+        rows: Selection<'static>,
+    ) -> Self {
+        let width = problem.scaling.width();
+        // If a common shift of the predictors changes nothing, the first is held.
+        let is_free = |&(_, place): &(usize, usize)| match penalty.spares(place % width) {
+            true => !(problem.properties.is_shift_invariant && place < width),
+            false => point.theta[place] != 0.0,
+        };
+        let (free, places) = problem.places(slots).into_iter().enumerate().filter(is_free).unzip();
+        Self { point, penalty, slots, rows, free, places }
+    }
+
+    /// The observed information of the rows, with the ridge term's.
+    fn information(&self, problem: &mut Problem<'_>, theta: &[f64]) -> Result<Matrix> {
+        let mut matrix =
+            problem.cross_products(theta, self.slots, Weighting::Information(problem.profile.observed), self.rows)?;
+        if let Selection::Sample { count, .. } = self.rows {
+            matrix *= count as f64 / problem.task.shape().rows as f64;
+        }
+        let mut matrix = matrix.select_rows(&self.free).select_columns(&self.free);
+        self.places.iter().enumerate().for_each(|(j, &place)| matrix[(j, j)] += self.penalty.ridge(place));
+        Ok(matrix)
+    }
+
+    fn shape(&self, problem: &mut Problem<'_>, unit: f64) -> Result<Shape> {
+        let dimension = problem.dimension();
+        let here = self.information(problem, &self.point.theta)?;
+        let factor = Pivoted::new(&here);
+        if let Some(upwards) = factor.most_negative().filter(|_| !problem.profile.is_concave) {
+            // A move of one standard error, were the curvature of the other sign.
+            let length = (if unit > 0.0 { unit } else { 1.0 } / -upwards.pivot).sqrt();
+            let direction = spread(&upwards.combination, &self.places, dimension);
+            return Ok(Shape::Saddle(direction.into_iter().map(|value| length * value).collect()));
+        }
+        let gradient = self.penalty.violation(&self.point.theta, &self.point.summary.gradient);
+        let mut step: Vec<f64> = self.places.iter().map(|&place| gradient[place]).collect();
+        factor.solve(&mut step);
+        let step = spread(&step, &self.places, dimension);
+
+        let flat = Flat::new(&factor, &self.places, dimension);
+        let vanishing = self.vanishing(problem, &here, &factor.kept, &step)?;
+        if flat.is_empty() && vanishing.is_empty() {
+            return Ok(Shape::Peak);
+        }
+        let slopes =
+            flat.directions.iter().map(|direction| dot(&gradient, direction).abs() / dot(direction, direction).sqrt());
+        Ok(Shape::Fading(Fading { gain: dot(&gradient, &step) + slopes.sum::<f64>(), flat, vanishing }))
+    }
+
+    /// The directions, among the `kept` rows of the matrix, whose curvature does not last for a few steps.
+    fn vanishing(&self, problem: &mut Problem<'_>, here: &Matrix, kept: &[usize], step: &[f64]) -> Result<Flat> {
+        if let Some(rate) = problem.properties.smoothness {
+            let moves = problem.ask(Extent::OfProducts, step, self.rows)?;
+            if rate * (moves.greatest.max(0.0) - moves.least.min(0.0)) <= STEADY_CHANGE {
+                return Ok(Flat::default());
+            }
+        }
+        let mut beyond = self.point.theta.clone();
+        axpy(STEPS, step, &mut beyond);
+        let there = self.information(problem, &beyond)?;
+        // Past the edge of its domain a surface does not fade; whether the step is allowed is another matter.
+        if !there.iter().all(|value| value.is_finite()) {
+            return Ok(Flat::default());
+        }
+        let excess = (there - here * KEPT_SHARE).select_rows(kept).select_columns(kept);
+        let places: Vec<usize> = kept.iter().map(|&index| self.places[index]).collect();
+        Ok(Flat::new(&Pivoted::new(&excess), &places, problem.dimension()))
+    }
+}

@@ -1,0 +1,204 @@
+//! The optimum of a smooth log-likelihood: climb, examine the curvature, and go on by what it shows.
+
+use super::peak::{self, Fading, Shape};
+use super::{Optimizer, Outcome, Surface, wide};
+use crate::error::Result;
+use crate::pass::Selection;
+use crate::pass::sums::Runaways;
+use crate::solve::ascent::{Ascent, Point, Stop};
+use crate::solve::observer::Monitor;
+use crate::solve::penalty::Shrinkage;
+use crate::solve::problem::{MAX_DIMENSION, Problem};
+use crate::solve::settings::Goal;
+use crate::{Ending, Optimality};
+
+/// A climb whose curvature still fades at this decrement has no end.
+///
+/// An extreme row's curvature also fades for a while, hiding that of all others. But the squared decrement then stays
+/// above the ratio of the others' spread to its distance, so rows up to a billion spreads out are told from separation.
+const ENDLESS: f64 = 3e-5;
+
+/// A climb that stalls with less than this log-likelihood to gain, for each unit of weight, has levelled off.
+const LEVEL: f64 = 1e-6;
+
+pub(super) struct Smooth;
+
+impl Surface for Smooth {
+    fn optimizer(&self, ascent: Ascent) -> Box<dyn Optimizer> {
+        Box::new(SmoothOptimizer::new(ascent))
+    }
+}
+
+pub(super) struct SmoothOptimizer {
+    pub(super) ascent: Ascent,
+    /// The number of unpenalised slots for which a maximum is known to exist. On a concave surface that is a property
+    /// of the data, which holds at every strength of a penalty.
+    proven_slots: Option<usize>,
+}
+
+impl SmoothOptimizer {
+    pub(super) fn new(ascent: Ascent) -> Self {
+        Self { ascent, proven_slots: None }
+    }
+
+    /// The slots in which the surface may fail to peak. A penalty bounds the others, if the surface is concave.
+    fn doubtful_slots(&self, problem: &Problem<'_>, penalty: &Shrinkage) -> Vec<usize> {
+        let mut slots = problem.scaling.slots();
+        let is_in_use =
+            |slot: usize| problem.places(&[slot]).iter().any(|&place| self.ascent.point.theta[place] != 0.0);
+        let has_matrix = self.ascent.has_matrix();
+        slots.retain(|&slot| penalty.spares(slot) || (!problem.profile.is_concave && has_matrix && is_in_use(slot)));
+        slots
+    }
+
+    fn is_proven(&self, problem: &Problem<'_>, slots: &[usize]) -> bool {
+        problem.profile.is_concave
+            && (problem.properties.is_quadratic() || slots.is_empty() || self.proven_slots >= Some(slots.len()))
+    }
+
+    fn examine(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage) -> Result<Shape> {
+        let slots = self.doubtful_slots(problem, penalty);
+        let shape = peak::examine(problem, &self.ascent.point, penalty, &slots, self.ascent.unit(problem))?;
+        if matches!(shape, Shape::Peak) {
+            self.proven_slots = Some(slots.len());
+        }
+        Ok(shape)
+    }
+
+    /// Climbs to the tolerance only, examines the point, and goes on to the aim if it is a peak. Further out, a score
+    /// that runs off would have faded into its rounding errors.
+    fn climb_and_examine(
+        &mut self,
+        problem: &mut Problem<'_>,
+        penalty: &Shrinkage,
+        goal: Goal,
+        monitor: &mut Monitor<'_>,
+    ) -> Result<Outcome> {
+        let mut aim = goal.tolerance;
+        loop {
+            let stop = self.ascent.climb(problem, penalty, Goal { aim, ..goal }, monitor)?;
+            if stop.ending == Ending::Cancelled {
+                return Ok(stop.into());
+            }
+            let is_converged = stop.ending == Ending::Converged;
+            match self.examine(problem, penalty)? {
+                Shape::Peak if is_converged && goal.aim < aim => {
+                    return self.ascent.climb(problem, penalty, goal, monitor).map(Outcome::from);
+                }
+                Shape::Peak => return Ok(stop.into()),
+                Shape::Saddle(_) if stop.ending == Ending::PassLimit => return Ok(stop.into()),
+                Shape::Saddle(direction) if self.ascent.escape(problem, penalty, &direction)? => {}
+                Shape::Saddle(_) => return Ok(stalled(stop)),
+                Shape::Fading(_) if is_converged && aim > ENDLESS => aim = ENDLESS,
+                Shape::Fading(fading) => return self.interpret(problem, penalty, goal, stop, fading),
+            }
+        }
+    }
+
+    /// What it means that the curvature fades, where nothing is left to gain.
+    fn interpret(
+        &self,
+        problem: &mut Problem<'_>,
+        penalty: &Shrinkage,
+        goal: Goal,
+        stop: Stop,
+        fading: Fading,
+    ) -> Result<Outcome> {
+        let (point, is_converged) = (&self.ascent.point, stop.ending == Ending::Converged);
+        if can_run_off(problem, &point.theta)? {
+            if !is_converged && fading.gain > LEVEL * problem.mean_weight() {
+                return Ok(stop.into());
+            }
+            let flat = fading.flat.join(fading.vanishing);
+            let ending = Ending::Separation { terms: flat.names(problem) };
+            return Ok(Outcome { ending, optimality: Optimality::Unknown, flat, ..stop.into() });
+        }
+        // The curvature jumps, as Huber's does, or is infinite at a corner that the model does not declare. On a
+        // concave surface a gradient that vanishes proves the maximum without it.
+        match is_converged {
+            true if problem.profile.is_concave && is_stationary(problem, point, penalty, goal.tolerance) => {
+                Ok(Outcome { flat: fading.flat, ..stop.into() })
+            }
+            true => Ok(stalled(stop)),
+            false => Ok(stop.into()),
+        }
+    }
+}
+
+fn stalled(stop: Stop) -> Outcome {
+    Stop { ending: Ending::Stalled, optimality: Optimality::Unknown, ..stop }.into()
+}
+
+/// Whether some row's log-likelihood keeps rising as its predictor runs off. With several predictors, or rows that
+/// depend on each other, that cannot be told from one row and is taken to be so.
+fn can_run_off(problem: &mut Problem<'_>, theta: &[f64]) -> Result<bool> {
+    if problem.predictors() > 1 || !problem.dependence.allows_subsets() {
+        return Ok(true);
+    }
+    Ok(problem.ask(Runaways, theta, Selection::All)?.0)
+}
+
+/// Whether each coefficient's score is negligible beside its own sampling error.
+fn is_stationary(problem: &Problem<'_>, point: &Point, penalty: &Shrinkage, tolerance: f64) -> bool {
+    let variance = problem.mean_weight() * point.summary.score_squares;
+    let violations = penalty.violation(&point.theta, &point.summary.gradient);
+    violations.iter().all(|violation| violation.powi(2) <= tolerance.powi(2) * variance)
+}
+
+impl Optimizer for SmoothOptimizer {
+    fn maximize(
+        &mut self,
+        problem: &mut Problem<'_>,
+        penalty: &Shrinkage,
+        goal: Goal,
+        monitor: &mut Monitor<'_>,
+    ) -> Result<Outcome> {
+        let slots = self.doubtful_slots(problem, penalty);
+        if slots.len() * problem.predictors() > MAX_DIMENSION {
+            wide::maximize(&mut self.ascent, problem, penalty, goal, monitor)
+        } else if self.is_proven(problem, &slots) {
+            self.ascent.climb(problem, penalty, goal, monitor).map(Outcome::from)
+        } else {
+            self.climb_and_examine(problem, penalty, goal, monitor)
+        }
+    }
+
+    fn measure(
+        &mut self,
+        problem: &mut Problem<'_>,
+        theta: &[f64],
+        penalty: &Shrinkage,
+        tolerance: f64,
+    ) -> Result<Optimality> {
+        if self.ascent.point.theta != theta {
+            self.ascent.move_to(problem, theta.to_vec())?;
+        }
+        self.ascent.measure(problem, penalty, tolerance)
+    }
+
+    fn confirm(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage, goal: Goal, stop: Stop) -> Result<Outcome> {
+        let slots = self.doubtful_slots(problem, penalty);
+        if slots.len() * problem.predictors() > MAX_DIMENSION {
+            let separation = wide::separation(problem, &stop.theta, penalty)?;
+            return Ok(Stop { ending: separation.unwrap_or(stop.ending), ..stop }.into());
+        }
+        if self.is_proven(problem, &slots) {
+            return Ok(stop.into());
+        }
+        match self.examine(problem, penalty)? {
+            Shape::Peak => Ok(stop.into()),
+            Shape::Saddle(_) => Ok(stalled(stop)),
+            // Only climbing on can tell, but the estimate stays the other method's.
+            Shape::Fading(_) => {
+                let outcome = self.climb_and_examine(problem, penalty, goal, &mut Monitor::default())?;
+                let optimality =
+                    if outcome.ending == Ending::Converged { stop.optimality } else { Optimality::Unknown };
+                Ok(Outcome { theta: stop.theta, optimality, ..outcome })
+            }
+        }
+    }
+
+    fn point(&self) -> &Point {
+        &self.ascent.point
+    }
+}

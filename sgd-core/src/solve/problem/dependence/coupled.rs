@@ -1,0 +1,190 @@
+//! Rows that depend on each other through one extra offset each, as in Cox's partial likelihood.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::{Dependence, Fold, FoldScores, Meat};
+use crate::error::Result;
+use crate::model::Curvature;
+use crate::numerics::{Matrix, OuterSum};
+use crate::pass::sums::{ClusterScores, ClusterSums, Weighting};
+use crate::pass::{CONTINUE, InOrder, Selection};
+use crate::solve::problem::Problem;
+use crate::{Coupling, Measure};
+
+/// A diagonal entry that shrinks to this share in a subtraction has cancelled altogether.
+const CANCELLED: f64 = 1e-13;
+
+/// A coupling, and its values at the coefficients that it last saw.
+pub(super) struct Coupled {
+    coupling: Arc<dyn Coupling>,
+    theta: Vec<f64>,
+    eta: Vec<f64>,
+    offsets: Vec<f64>,
+    log_likelihood: f64,
+    /// The information on some slots, which the search for aliased columns leaves for the first step.
+    information: Mutex<Option<(Vec<usize>, Matrix)>>,
+}
+
+impl Coupled {
+    pub(super) fn new(coupling: Arc<dyn Coupling>) -> Self {
+        Self {
+            coupling,
+            theta: Vec::new(),
+            eta: Vec::new(),
+            offsets: Vec::new(),
+            log_likelihood: f64::NAN,
+            information: Mutex::default(),
+        }
+    }
+
+    /// By how much the information of independent rows exceeds the true one.
+    fn excess(&self, rows: InOrder<'_>, slots: &[usize]) -> Result<Matrix> {
+        let mut excess = OuterSum::new(slots.len());
+        rows.lend(slots, |rows| {
+            self.coupling.correct_information(&self.eta, rows, &mut |vector, weight| excess.add(vector, weight))
+        })?;
+        Ok(excess.into_matrix())
+    }
+
+    fn event_weight(&self, problem: &Problem<'_>, rows: &[usize]) -> Result<f64> {
+        let mut total = 0.0;
+        problem.task.visit(Selection::Listed(rows), &mut |window| {
+            let events = (0..window.len()).filter(|&position| self.coupling.is_event(window.global.get(position)));
+            total += events.map(|position| window.weight(position)).sum::<f64>();
+            CONTINUE
+        })?;
+        Ok(total)
+    }
+}
+
+/// What cancels altogether, like a column that is constant within strata, becomes 0 in place of rounding.
+fn subtract(information: &mut Matrix, excess: &Matrix) {
+    let before = information.diagonal();
+    *information -= excess;
+    for j in 0..before.len() {
+        if information[(j, j)] < CANCELLED * before[j] {
+            information.column_mut(j).fill(0.0);
+            information.row_mut(j).fill(0.0);
+        }
+    }
+}
+
+fn deviance(problem: &mut Problem<'_>, theta: &[f64]) -> Result<f64> {
+    Ok(2.0 * (problem.saturated()?.unwrap_or(0.0) - problem.summarize(theta)?.log_likelihood))
+}
+
+impl Dependence for Coupled {
+    fn fresh(&self) -> Box<dyn Dependence> {
+        Box::new(Self::new(Arc::clone(&self.coupling)))
+    }
+
+    fn allows_subsets(&self) -> bool {
+        false
+    }
+
+    fn absorbs_intercept(&self) -> bool {
+        true
+    }
+
+    fn identifying_weights(&self) -> Weighting {
+        Weighting::Information(Curvature::Expected)
+    }
+
+    fn prepare(&mut self, rows: InOrder<'_>, theta: &[f64]) -> Result<()> {
+        if self.theta == theta {
+            return Ok(());
+        }
+        self.theta.clear();
+        self.eta.clear();
+        rows.task.visit(Selection::All, &mut |window| {
+            self.eta.extend(rows.predict(window, theta)?);
+            CONTINUE
+        })?;
+        self.offsets.resize(self.eta.len(), 0.0);
+        self.log_likelihood = self.coupling.offsets(&self.eta, &mut self.offsets);
+        self.theta = theta.to_vec();
+        self.information = Mutex::default();
+        Ok(())
+    }
+
+    fn offsets(&self) -> &[f64] {
+        &self.offsets
+    }
+
+    fn log_likelihood(&self) -> Option<f64> {
+        Some(self.log_likelihood)
+    }
+
+    fn information(
+        &self,
+        rows: InOrder<'_>,
+        slots: &[usize],
+        independent: &(dyn Fn() -> Result<Matrix> + Sync),
+    ) -> Result<Matrix> {
+        let kept = || self.information.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, matrix)) = kept().as_ref().filter(|(known, _)| known == slots) {
+            return Ok(matrix.clone());
+        }
+        // The excess is one sequential sweep, which leaves the other threads free.
+        let (excess, matrix) = rayon::join(|| self.excess(rows, slots), independent);
+        let mut matrix = matrix?;
+        subtract(&mut matrix, &excess?);
+        *kept() = Some((slots.to_vec(), matrix.clone()));
+        Ok(matrix)
+    }
+
+    /// As in `coxph`, clusters get no small-sample factor.
+    fn meat(&self, problem: &Problem<'_>, theta: &[f64], slots: &[usize], is_clustered: bool) -> Result<Meat> {
+        let adjust = problem.in_order().lend(slots, |rows| self.coupling.score_adjustment(&self.eta, rows))?;
+        let scores = ClusterScores { slots: slots.to_vec() };
+        let (mut by_row, mut by_cluster) = (OuterSum::new(slots.len()), ClusterSums::default());
+        problem.in_order().for_each_block(Selection::All, Some(theta), |block| {
+            block.evaluate(problem.smoothing);
+            scores.for_each_influence(block, problem.scaling.width(), |row, influence| {
+                adjust(block.global(row), influence);
+                if is_clustered {
+                    by_cluster.add(block, row, influence);
+                } else {
+                    by_row.add(influence, block.weights[row].powi(2));
+                }
+            });
+            Ok(())
+        })?;
+        Ok(if is_clustered {
+            Meat { matrix: by_cluster.meat(), clusters: Some(by_cluster.len()) }
+        } else {
+            Meat { matrix: by_row.into_matrix(), clusters: None }
+        })
+    }
+
+    fn saturated(&self, _: &Problem<'_>) -> Result<Option<f64>> {
+        Ok(Some(self.coupling.saturated()))
+    }
+
+    /// The offsets are refreshed often while the iterate moves fast, and then four times a pass.
+    fn updates_per_preparation(&self, updates: u64, rows: usize) -> Option<usize> {
+        Some((updates as usize / 2).max(rows / 256).clamp(16, rows.max(64) / 4))
+    }
+
+    fn classes(&self, problem: &Problem<'_>) -> Result<Option<Vec<u32>>> {
+        Ok(Some((0..problem.task.shape().rows).map(|row| u32::from(self.coupling.is_event(row))).collect()))
+    }
+
+    /// Verweij and van Houwelingen's (1993) score: the deviance of all rows less that of the training rows, per event.
+    fn score_fold(
+        &self,
+        whole: &Problem<'_>,
+        fold: &Fold<'_>,
+        _: Measure,
+        thetas: &mut dyn Iterator<Item = Result<Vec<f64>>>,
+    ) -> Result<FoldScores> {
+        let (mut all, mut training) =
+            (whole.with_other_scaling(whole.scaling.clone()), whole.with_other_rows(fold.training)?);
+        let mut scored = FoldScores { scores: Vec::new(), weight: self.event_weight(whole, fold.held_out)? };
+        for theta in thetas {
+            let theta = theta?;
+            scored.scores.push((deviance(&mut all, &theta)? - deviance(&mut training, &theta)?) / scored.weight);
+        }
+        Ok(scored)
+    }
+}

@@ -1,0 +1,143 @@
+//! How a model's rows depend on each other: not at all, or through a [`Coupling`](crate::Coupling).
+//!
+//! It is decided once for a problem. Each method's default is the answer for independent rows.
+
+mod coupled;
+
+use std::sync::Arc;
+
+use super::Problem;
+use crate::error::Result;
+use crate::numerics::Matrix;
+use crate::pass::sums::{Classes, ClusterScores, HeldOut, Saturated, Weighting};
+use crate::pass::{InOrder, Selection, Task};
+use crate::{Coupling, Measure};
+
+pub(super) fn of(coupling: Option<Box<dyn Coupling>>) -> Box<dyn Dependence> {
+    match coupling {
+        Some(coupling) => Box::new(coupled::Coupled::new(Arc::from(coupling))),
+        None => Box::new(Independent),
+    }
+}
+
+/// The meat of a sandwich.
+pub(crate) struct Meat {
+    pub(crate) matrix: Matrix,
+    /// The number of clusters that it sums over, if not over rows.
+    pub(crate) clusters: Option<usize>,
+}
+
+/// Held-out rows, and the task of the others.
+pub(crate) struct Fold<'a> {
+    pub(crate) held_out: &'a [usize],
+    pub(crate) training: &'a dyn Task,
+}
+
+/// The scores of a fold at each lambda, and its weight among the folds.
+pub(crate) struct FoldScores {
+    pub(crate) scores: Vec<f64>,
+    pub(crate) weight: f64,
+}
+
+pub(crate) trait Dependence: Send + Sync {
+    /// The same dependence, with nothing computed yet.
+    fn fresh(&self) -> Box<dyn Dependence>;
+
+    /// Whether some of the rows make a problem of their own. Samples, streams and online errors need that.
+    fn allows_subsets(&self) -> bool {
+        true
+    }
+
+    /// The rows to use where a sample would do.
+    fn sample<'a>(&self, rows: Selection<'a>) -> Selection<'a> {
+        if self.allows_subsets() { rows } else { Selection::All }
+    }
+
+    /// Whether a constant added to all predictors cancels, so that columns are centred and there is no intercept.
+    fn absorbs_intercept(&self) -> bool {
+        false
+    }
+
+    /// The cross-products in which a column must be independent of the others to have a coefficient.
+    fn identifying_weights(&self) -> Weighting {
+        Weighting::Design
+    }
+
+    /// Computes what passes at `theta` need.
+    fn prepare(&mut self, _rows: InOrder<'_>, _theta: &[f64]) -> Result<()> {
+        Ok(())
+    }
+
+    /// The extra offset of each row at the coefficients prepared for, if there are any.
+    fn offsets(&self) -> &[f64] {
+        &[]
+    }
+
+    /// The log-likelihood there, if it is not the sum over the rows.
+    fn log_likelihood(&self) -> Option<f64> {
+        None
+    }
+
+    /// The information there on some slots, given the way to that of independent rows.
+    fn information(
+        &self,
+        _rows: InOrder<'_>,
+        _slots: &[usize],
+        independent: &(dyn Fn() -> Result<Matrix> + Sync),
+    ) -> Result<Matrix> {
+        independent()
+    }
+
+    /// The meat of the sandwich there, over the rows or over their clusters.
+    fn meat(&self, problem: &Problem<'_>, theta: &[f64], slots: &[usize], is_clustered: bool) -> Result<Meat> {
+        if !is_clustered {
+            let matrix = problem.outer_products(theta, slots, Weighting::Scores, Selection::All)?;
+            return Ok(Meat { matrix, clusters: None });
+        }
+        let sums = problem.ask(ClusterScores { slots: slots.to_vec() }, theta, Selection::All)?;
+        // The small-sample factor of `sandwich::vcovCL`.
+        let factor = sums.len() as f64 / (sums.len() as f64 - 1.0);
+        Ok(Meat { matrix: sums.meat() * factor, clusters: Some(sums.len()) })
+    }
+
+    /// The log-likelihood of a perfect fit, if the model gives it.
+    fn saturated(&self, problem: &Problem<'_>) -> Result<Option<f64>> {
+        Ok(problem.ask_responses(Saturated)?.0.filter(|_| problem.survey.has_log_likelihood))
+    }
+
+    /// How many stochastic updates may follow one [`prepare`](Self::prepare), after so many and in a pass so long.
+    fn updates_per_preparation(&self, _updates: u64, _rows: usize) -> Option<usize> {
+        None
+    }
+
+    /// Each row's class, if there are classes for folds to share evenly.
+    fn classes(&self, problem: &Problem<'_>) -> Result<Option<Vec<u32>>> {
+        Ok(problem.ask_responses(Classes)?.into_iter().collect())
+    }
+
+    /// Scores each of these coefficient vectors on a fold.
+    fn score_fold(
+        &self,
+        whole: &Problem<'_>,
+        fold: &Fold<'_>,
+        measure: Measure,
+        thetas: &mut dyn Iterator<Item = Result<Vec<f64>>>,
+    ) -> Result<FoldScores> {
+        let mut scored = FoldScores { scores: Vec::new(), weight: 0.0 };
+        for theta in thetas {
+            let sums = whole.ask(HeldOut(measure), &theta?, Selection::Listed(fold.held_out))?;
+            scored.weight = sums.weight;
+            scored.scores.push(sums.score(measure));
+        }
+        Ok(scored)
+    }
+}
+
+/// A log-likelihood that is a sum over the rows.
+struct Independent;
+
+impl Dependence for Independent {
+    fn fresh(&self) -> Box<dyn Dependence> {
+        Box::new(Self)
+    }
+}

@@ -1,0 +1,203 @@
+//! A model and its rows as the solvers see them: in standardised coordinates, and through sums.
+//!
+//! | file | job |
+//! | --- | --- |
+//! | `columns` | chooses the coordinates |
+//! | `aliasing` | leaves out the columns that add nothing |
+//! | `dependence` | independent or coupled rows |
+//! | `profile` | probes the score: is it concave, and has it a domain? |
+//! | `sums` | asks for gradients and informations |
+
+mod aliasing;
+mod columns;
+mod dependence;
+mod profile;
+mod sums;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+pub(crate) use columns::Coordinates;
+use dependence::Dependence;
+pub(crate) use dependence::{Fold, FoldScores};
+
+pub(crate) use profile::Profile;
+
+use super::certify::{self, Surface};
+use crate::error::Result;
+use crate::model::{Properties, Smoothing};
+use crate::pass::sums::{Responses, Survey};
+use crate::pass::{InOrder, Posed, Scaling, Selection, Task, View};
+use crate::{Dispersion, Error};
+
+/// The most coefficients for which a p by p matrix is made.
+pub(crate) const MAX_DIMENSION: usize = 4096;
+
+/// A pass over at most this many numbers takes about a millisecond.
+const QUICK_PASS: usize = 2_000_000;
+
+pub(crate) struct Problem<'a> {
+    pub(crate) task: &'a dyn Task,
+    pub(crate) properties: Properties,
+    pub(crate) survey: Survey,
+    pub(crate) profile: Profile,
+    pub(crate) scaling: Scaling,
+    /// Whether aliased columns have been left out.
+    pub(crate) has_full_rank: bool,
+    pub(crate) dependence: Box<dyn Dependence>,
+    pub(crate) surface: Arc<dyn Surface>,
+    /// What passes evaluate in place of the model's own log-likelihood, at present.
+    pub(crate) smoothing: Smoothing,
+    passes: AtomicUsize,
+}
+
+/// Checks the model's parameters and every response.
+pub(crate) fn survey(task: &dyn Task) -> Result<Survey> {
+    task.check_parameters()?;
+    let properties = task.properties();
+    let responses = Responses { tries_information: properties.dispersion == Dispersion::Pearson };
+    let survey = responses.run(task, View::without_columns(properties.predictors), Selection::All)?;
+    Error::require(true, "the sum of the weights", survey.weight, "finite").map(|()| survey)
+}
+
+impl<'a> Problem<'a> {
+    /// Checks the task, and measures its columns.
+    pub(crate) fn new(task: &'a dyn Task, wanted: Coordinates) -> Result<Self> {
+        let mut problem = Self::with_scaling(task, Scaling::identity(0, false, false))?;
+        if problem.survey.rows == 0 {
+            return Err(Error::NoRows);
+        }
+        problem.profile = Profile::probe(task, &problem.properties, wanted.rows)?;
+        problem.surface = certify::surface(&problem.survey, &problem.profile);
+        problem
+            .measure_columns(Coordinates { intercept: wanted.intercept && task.shape().allows_intercept, ..wanted })?;
+        problem.passes = AtomicUsize::new(0);
+        Ok(problem)
+    }
+
+    /// Checks the task, and takes coordinates that are already chosen.
+    pub(crate) fn with_scaling(task: &'a dyn Task, scaling: Scaling) -> Result<Self> {
+        let (survey, unread) = (survey(task)?, Self::for_prediction(task, scaling));
+        let surface = certify::surface(&survey, &unread.profile);
+        Ok(Self { survey, dependence: dependence::of(task.coupling()?), surface, ..unread })
+    }
+
+    /// A problem that is good for linear predictors and names only, and has read no rows.
+    pub(crate) fn for_prediction(task: &'a dyn Task, scaling: Scaling) -> Self {
+        let (survey, properties) = (Survey::default(), task.properties());
+        let profile = Profile::declared(&properties);
+        Self {
+            task,
+            properties,
+            survey,
+            profile,
+            scaling,
+            has_full_rank: false,
+            dependence: dependence::of(None),
+            surface: certify::surface(&survey, &profile),
+            smoothing: Smoothing::Exact,
+            passes: AtomicUsize::new(0),
+        }
+    }
+
+    /// The same task in other coordinates, or for another thread.
+    pub(crate) fn with_other_scaling(&self, scaling: Scaling) -> Self {
+        Self {
+            survey: self.survey,
+            profile: self.profile,
+            dependence: self.dependence.fresh(),
+            surface: Arc::clone(&self.surface),
+            ..Self::for_prediction(self.task, scaling)
+        }
+    }
+
+    /// The same model and coordinates, for some of the rows or other weights.
+    pub(crate) fn with_other_rows<'b>(&self, task: &'b dyn Task) -> Result<Problem<'b>> {
+        let other = Problem::with_scaling(task, self.scaling.clone())?;
+        Ok(Problem { profile: self.profile, surface: Arc::clone(&self.surface), ..other })
+    }
+
+    pub(crate) fn predictors(&self) -> usize {
+        self.properties.predictors
+    }
+
+    /// The length of a coefficient vector, padding included.
+    pub(crate) fn dimension(&self) -> usize {
+        self.predictors() * self.scaling.width()
+    }
+
+    /// The places of these slots in a coefficient vector, in the order that matrices use: a slot's
+    /// predictors are neighbours.
+    pub(crate) fn places(&self, slots: &[usize]) -> Vec<usize> {
+        slots.iter().flat_map(|slot| (0..self.predictors()).map(move |k| k * self.scaling.width() + slot)).collect()
+    }
+
+    /// The numbers in a typical row.
+    pub(crate) fn row_length(&self) -> usize {
+        self.scaling.row_length(&self.task.shape())
+    }
+
+    /// Whether a pass is so quick that saving passes is pointless.
+    pub(crate) fn is_small(&self) -> bool {
+        self.survey.rows * self.row_length() * self.predictors() <= QUICK_PASS
+    }
+
+    pub(crate) fn mean_weight(&self) -> f64 {
+        self.survey.weight / self.survey.rows as f64
+    }
+
+    /// The number of passes over all rows so far.
+    pub(crate) fn passes(&self) -> usize {
+        self.passes.load(Ordering::Relaxed)
+    }
+
+    /// The rows, to go through one by one.
+    pub(crate) fn in_order(&self) -> InOrder<'_> {
+        InOrder {
+            task: self.task,
+            scaling: &self.scaling,
+            offsets: self.dependence.offsets(),
+            predictors: self.predictors(),
+        }
+    }
+
+    /// Brings what the rows owe to each other up to date, for passes at `theta`.
+    pub(crate) fn prepare(&mut self, theta: &[f64]) -> Result<()> {
+        let rows = InOrder { task: self.task, scaling: &self.scaling, offsets: &[], predictors: self.predictors() };
+        self.dependence.prepare(rows, theta)
+    }
+
+    /// Lets the model estimate its nuisance parameter.
+    pub(crate) fn refresh(&mut self, theta: &[f64]) -> Result<()> {
+        if self.properties.refreshes {
+            self.task.refresh(&|window| self.in_order().predict(window, theta))?;
+            self.properties = self.task.properties();
+        }
+        Ok(())
+    }
+
+    /// The terms to report, in the units of the data.
+    pub(crate) fn terms(&self, theta: &[f64]) -> Vec<f64> {
+        let mut terms = self.scaling.restore(theta);
+        if self.properties.is_shift_invariant && self.scaling.has_intercept() {
+            let stride = terms.len() / self.predictors();
+            let mean = terms.iter().step_by(stride).sum::<f64>() / self.predictors() as f64;
+            terms.iter_mut().step_by(stride).for_each(|intercept| *intercept -= mean);
+        }
+        terms
+    }
+
+    /// The name of the coefficient of a slot for a predictor.
+    pub(crate) fn name(&self, slot: usize, predictor: usize) -> String {
+        let term = if slot == self.scaling.columns() { "(Intercept)".into() } else { self.task.shape().name(slot) };
+        match self.properties.labels.get(predictor) {
+            Some(label) => format!("{label}:{term}"),
+            None => term,
+        }
+    }
+
+    /// The names of all coefficients, in the order of [`Scaling::restore`].
+    pub(crate) fn names(&self) -> Vec<String> {
+        (0..self.predictors()).flat_map(|k| self.scaling.terms().map(move |slot| self.name(slot, k))).collect()
+    }
+}

@@ -1,0 +1,142 @@
+//! What a probe of a model's score shows of its shape, for a few responses and predictors of every size.
+//!
+//! Authors declare none of this. A wrong guess that a model is not concave, or has a domain, only costs time.
+
+use std::ops::ControlFlow;
+
+use crate::error::Result;
+use crate::model::{Curvature, Domain, Properties, RowTerms};
+use crate::pass::{Loss, Selection, Task};
+
+/// The responses that are probed, and the rows that they are taken from.
+const RESPONSES: usize = 12;
+const ROWS: usize = 2048;
+
+/// The predictors are 0 and a row's guess, each plus and minus these powers of 3.
+const POWERS: std::ops::Range<i32> = -12..24;
+
+/// A score that rises by this share is not merely rounded.
+const RISE: f64 = 1e-6;
+
+/// A score above this, near where it stops being finite, is overflowing and not at a pole.
+const OVERFLOWING: f64 = 1e50;
+
+/// An edge within this of 0 is at 0, where the powers of the predictor overflow first.
+const NEAR_ZERO: f64 = 1e-30;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Profile {
+    pub(crate) is_concave: bool,
+    /// What to ask for to get the observed information. Where that is the model's own, asking for that is quicker.
+    pub(crate) observed: Curvature,
+    /// The edges of the predictor, if it has any that all rows share.
+    pub(crate) domain: Option<Domain>,
+}
+
+impl Profile {
+    /// What the model declares.
+    pub(crate) fn declared(properties: &Properties) -> Self {
+        Self { is_concave: properties.is_concave, observed: Curvature::Expected, domain: None }
+    }
+
+    pub(super) fn probe(task: &dyn Task, properties: &Properties, rows: Selection<'_>) -> Result<Self> {
+        let mut profile = Self::declared(properties);
+        if !properties.labels.is_empty() {
+            return Ok(profile);
+        }
+        let rows =
+            if matches!(rows, Selection::Leading(_)) { rows } else { Selection::Sample { count: ROWS, seed: 0 } };
+        task.visit(rows, &mut |window| {
+            let positions = (0..window.len()).step_by(window.len().div_ceil(RESPONSES));
+            let curves: Vec<Curve<'_>> = positions.map(|at| Curve::new(window.loss, window.local.get(at))).collect();
+            profile.is_concave |= curves.iter().all(Curve::is_concave);
+            if curves.iter().any(Curve::has_other_information) && curves.iter().all(Curve::has_true_curvature) {
+                profile.observed = Curvature::Observed;
+            }
+            let mut domains = curves.iter().filter_map(Curve::domain);
+            profile.domain = domains.next().filter(|&first| domains.all(|other| other == first));
+            Ok(ControlFlow::Break(()))
+        })?;
+        Ok(profile)
+    }
+}
+
+/// One row's log-likelihood, at rising predictors.
+struct Curve<'a> {
+    loss: &'a dyn Loss,
+    row: usize,
+    points: Vec<(f64, RowTerms)>,
+}
+
+impl<'a> Curve<'a> {
+    fn new(loss: &'a dyn Loss, row: usize) -> Self {
+        let mut guess = [0.0];
+        let centers = [Some(0.0), loss.guess(row, &mut guess).then_some(guess[0])].into_iter().flatten();
+        let around =
+            |center: f64| POWERS.flat_map(move |power| [-1.0, 1.0].map(|sign| center + sign * 3_f64.powi(power)));
+        let mut etas: Vec<f64> = centers.flat_map(around).collect();
+        etas.sort_by(f64::total_cmp);
+        Self { loss, row, points: etas.into_iter().map(|eta| (eta, loss.at(row, eta, Curvature::Observed))).collect() }
+    }
+
+    fn is_defined(&self, terms: &RowTerms) -> bool {
+        terms.score.is_finite() && (terms.value.is_finite() || !self.loss.has_log_likelihood(self.row))
+    }
+
+    fn defined(&self) -> impl DoubleEndedIterator<Item = (usize, f64, RowTerms)> + Clone {
+        let points = self.points.iter().enumerate().filter(|(_, (_, terms))| self.is_defined(terms));
+        points.map(|(index, &(eta, terms))| (index, eta, terms))
+    }
+
+    /// The points of a usual size, where no formula has lost its digits.
+    fn moderate(&self) -> impl Iterator<Item = (f64, RowTerms)> {
+        self.defined().filter(|(_, eta, _)| (0.01..5.0).contains(&eta.abs())).map(|(_, eta, terms)| (eta, terms))
+    }
+
+    fn is_concave(&self) -> bool {
+        let scores = self.defined().map(|(_, _, terms)| terms.score);
+        scores.clone().zip(scores.skip(1)).all(|(left, right)| right - left <= RISE * left.abs().max(right.abs()))
+    }
+
+    fn has_other_information(&self) -> bool {
+        self.moderate().any(|(eta, terms)| {
+            (self.loss.at(self.row, eta, Curvature::Expected).curvature - terms.curvature).abs()
+                > RISE * terms.curvature.abs()
+        })
+    }
+
+    /// Whether the curvature is the score's slope. An author who gives the information may have hidden that slope from
+    /// the dual numbers.
+    fn has_true_curvature(&self) -> bool {
+        self.moderate().all(|(eta, terms)| {
+            let step = 1e-5 * eta.abs();
+            let [left, right] = [-step, step]
+                .map(|by| (terms.score - self.loss.at(self.row, eta + by, Curvature::Observed).score) / by);
+            let slack = 1e-3 * (terms.curvature.abs() + terms.score.abs());
+            !(terms.curvature < left.min(right) - slack || terms.curvature > left.max(right) + slack)
+        })
+    }
+
+    fn domain(&self) -> Option<Domain> {
+        let edge = |inside: Option<(usize, f64, RowTerms)>, outwards: isize| {
+            let (index, inside, _) = inside?;
+            self.edge(inside, self.points.get(index.checked_add_signed(outwards)?)?.0)
+        };
+        let (low, high) = (edge(self.defined().next(), -1), edge(self.defined().next_back(), 1));
+        low.or(high).map(|_| Domain { low: low.unwrap_or(f64::MIN), high: high.unwrap_or(f64::MAX) })
+    }
+
+    /// Where the model stops being defined between two predictors, unless it merely overflows there.
+    fn edge(&self, mut inside: f64, mut outside: f64) -> Option<f64> {
+        let at = |eta: f64| self.loss.at(self.row, eta, Curvature::Expected);
+        let (inwards, beyond) = ((inside - outside).signum(), at(outside).score);
+        while (inside - outside).abs() > NEAR_ZERO && ![inside, outside].contains(&inside.midpoint(outside)) {
+            let middle = inside.midpoint(outside);
+            *(if self.is_defined(&at(middle)) { &mut inside } else { &mut outside }) = middle;
+        }
+        let edge = if outside.abs() <= NEAR_ZERO { 0.0 } else { outside };
+        let is_overflow = at(edge + inwards * 1e-3 * (1.0 + edge.abs())).score.abs() > OVERFLOWING;
+        // A formula with `ln(eta)` or `ln(1 - eta)` has an edge without following the convention for its score.
+        (!is_overflow && (beyond == inwards * f64::INFINITY || edge.abs() <= 1.0)).then_some(edge)
+    }
+}

@@ -1,0 +1,86 @@
+//! The best constant predictor for a sample of the rows.
+
+use std::ops::ControlFlow;
+
+use crate::Error;
+use crate::error::Result;
+use crate::model::{Domain, Gain, find_root, increases};
+use crate::numerics::Cholesky;
+use crate::pass::sums::{Extent, Moments, Weighting};
+use crate::pass::{Selection, Window};
+use crate::solve::problem::{MAX_DIMENSION, Problem};
+
+/// The most rows whose score is summed.
+const ROWS: usize = 4096;
+
+/// The relative accuracy of the constant.
+const ROOT_TOLERANCE: f64 = 1e-3;
+
+/// The weighted score of a window's first rows when every predictor is `eta` plus its offset.
+fn total_score(window: &Window<'_>, eta: f64) -> f64 {
+    let score = |position| {
+        let (row, mut score) = (window.local.get(position), [0.0]);
+        let eta = [eta + window.offsets.map_or(0.0, |offsets| offsets[row])];
+        window.loss.steps(row, &eta, Gain::explicit(&[window.weight(position)]), &mut score);
+        score[0]
+    };
+    (0..window.len().min(ROWS)).filter(|&position| window.weight(position) > 0.0).map(score).sum()
+}
+
+/// Coefficients with no slopes, or as near to that as the columns allow. A flipped score is caught here.
+pub(super) fn start(problem: &mut Problem<'_>, rows: Selection<'_>) -> Result<Vec<f64>> {
+    let mut theta = vec![0.0; problem.dimension()];
+    if !problem.properties.labels.is_empty() || problem.dependence.absorbs_intercept() {
+        return Ok(theta);
+    }
+    let allowed = match problem.profile.domain {
+        Some(domain) => {
+            let offsets = problem.ask_responses(Extent::OfPredictors)?;
+            Some(Domain { low: domain.low - offsets.least, high: domain.high - offsets.greatest })
+        }
+        None => None,
+    };
+    let (mut constant, mut zero_is_valid) = (0.0, true);
+    problem.task.visit(rows, &mut |window| {
+        if increases(|eta| total_score(window, eta)) {
+            return Err(Error::IncreasingScore { model: problem.properties.name });
+        }
+        zero_is_valid = total_score(window, 0.0).is_finite();
+        constant = best_constant(window, allowed);
+        Ok(ControlFlow::Break(()))
+    })?;
+    if problem.scaling.has_intercept() {
+        theta[problem.scaling.columns()] = constant;
+    } else if !zero_is_valid {
+        project(problem, constant, &mut theta)?;
+    }
+    Ok(theta)
+}
+
+/// The root of the score, if it has one among the `allowed` constants.
+fn best_constant(window: &Window<'_>, allowed: Option<Domain>) -> f64 {
+    let inside = allowed.map_or(0.0, Domain::inside);
+    // No slope is given, so the search bisects: that takes kinks and domains in its stride.
+    let shift = find_root(|shift: f64| (-total_score(window, inside + shift), f64::NAN), 0.25, ROOT_TOLERANCE);
+    // A score that only fades, as in a sample of one class, has no root; nor has one that is cut off by an edge.
+    let beyond =
+        allowed.map_or(2.0 * shift, |domain| (inside + shift).midpoint(domain.towards(inside + shift, shift)) - inside);
+    let is_root = total_score(window, inside + beyond) * shift < 0.0;
+    if is_root && allowed.is_none_or(|domain| domain.contains(inside + shift)) { inside + shift } else { inside }
+}
+
+/// Sets `theta` to the least-squares fit of a constant.
+fn project(problem: &mut Problem<'_>, constant: f64, theta: &mut [f64]) -> Result<()> {
+    let slots = problem.scaling.slots();
+    if slots.len() > MAX_DIMENSION {
+        return Ok(());
+    }
+    let Some(factor) = Cholesky::new(&problem.cross_products(theta, &slots, Weighting::Design, Selection::All)?) else {
+        return Ok(());
+    };
+    let sums = problem.ask(Moments, theta, Selection::All)?.sums;
+    let mut solution: Vec<f64> = slots.iter().map(|&slot| constant * sums[slot]).collect();
+    factor.solve(&mut solution);
+    slots.iter().zip(solution).for_each(|(&slot, value)| theta[slot] = value);
+    Ok(())
+}

@@ -1,0 +1,69 @@
+//! Where a fit starts.
+
+mod constant;
+mod convex;
+
+use super::auto;
+use super::observer::Monitor;
+use super::problem::Problem;
+use super::settings::Settings;
+use crate::Ending;
+use crate::error::Result;
+use crate::method::Route;
+
+/// A pilot fit needs this many rows for each coefficient.
+const PILOT_ROWS_PER_COEFFICIENT: usize = 4;
+
+/// The user's starting values, or automatic ones.
+pub(crate) fn starting_point(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<f64>> {
+    if let Some(given) = &settings.start {
+        // It also catches a flipped score.
+        constant::start(problem, settings.sample())?;
+        return problem.scaling.standardize(given, problem.predictors());
+    }
+    // A corner or a nuisance parameter makes the right rate depend on the size of the residuals, and a model that is not
+    // concave has no rate that finds the data.
+    let needs_fit = !problem.surface.has_row_curvature() || problem.properties.refreshes || !problem.profile.is_concave;
+    if settings.update.route == Route::Stochastic && needs_fit && problem.dependence.allows_subsets() {
+        pilot(problem, settings)
+    } else {
+        automatic(problem, settings)
+    }
+}
+
+/// The best constant predictor or, if the model is not concave, a convex fit.
+pub(crate) fn automatic(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<f64>> {
+    let constant = constant::start(problem, settings.sample())?;
+    if problem.profile.is_concave {
+        return Ok(constant);
+    }
+    let Some(convex) = convex::start(problem, settings)? else { return Ok(constant) };
+    let [at_constant, at_convex] = [problem.summarize(&constant)?, problem.summarize(&convex)?];
+    // Without a log-likelihood this comparison is false, and the convex fit is taken.
+    let is_worse = at_convex.log_likelihood < at_constant.log_likelihood && at_constant.is_finite();
+    Ok(if is_worse || !at_convex.is_finite() { constant } else { convex })
+}
+
+/// A rough exact fit to the calibration rows.
+fn pilot(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<f64>> {
+    let task = problem.task.subset(settings.sample());
+    let mut sample = problem.with_other_rows(&*task)?;
+    let mut start = automatic(&mut sample, settings)?;
+    if sample.survey.rows >= PILOT_ROWS_PER_COEFFICIENT * sample.dimension() {
+        let rough = Settings {
+            penalty: settings.penalty.clone(),
+            // In the sample's standard errors. A corner's last stages are its dearest.
+            tolerance: if sample.surface.has_row_curvature() { 1.0 } else { 3.0 },
+            is_rough: true,
+            max_passes: Some(300),
+            ..Settings::default()
+        };
+        let outcome = auto::solve(&mut sample, start.clone(), &rough, &mut Monitor::default())?.outcome;
+        if !matches!(outcome.ending, Ending::Separation { .. }) {
+            start = outcome.theta;
+        }
+    }
+    sample.refresh(&start)?;
+    problem.properties = problem.task.properties();
+    Ok(start)
+}

@@ -1,0 +1,192 @@
+//! Running a named method as it is named: its passes, with full ones between them only to measure how far it has come.
+
+use std::ops::ControlFlow;
+
+use super::gradient_passes::GradientPasses;
+use super::variance_reduced::ReducedPasses;
+use super::{Run, Tracking};
+use crate::error::Result;
+use crate::method::Route;
+use crate::model::Smoothing;
+use crate::solve::Solution;
+use crate::solve::ascent::{Point, Stop};
+use crate::solve::certify::{self, Optimizer, Outcome};
+use crate::solve::observer::Monitor;
+use crate::solve::penalty::Shrinkage;
+use crate::solve::problem::Problem;
+use crate::solve::settings::Settings;
+use crate::{Ending, Optimality, StandardErrors};
+
+/// A method that goes over the rows one at a time. Each `penalty` is for a weight of 1.
+pub(super) trait Passes {
+    /// Makes pass number `pass`, counted from 0.
+    fn pass(
+        &mut self,
+        problem: &mut Problem<'_>,
+        pass: usize,
+        penalty: &Shrinkage,
+        monitor: &mut Monitor<'_>,
+    ) -> Result<ControlFlow<()>>;
+
+    fn estimate(&self, penalty: &Shrinkage) -> Vec<f64>;
+
+    /// The passes after which to give up, unless the user says.
+    fn limit(&self, problem: &Problem<'_>) -> usize;
+
+    /// Whether it converges to the optimum, where other methods keep some noise.
+    fn is_exact(&self) -> bool;
+
+    /// Fails if `theta`, an estimate after the first or the last pass, has run away.
+    fn check(&self, _problem: &mut Problem<'_>, _theta: &[f64]) -> Result<()> {
+        Ok(())
+    }
+
+    /// Learns of its distance from the optimum. Returns whether it went back to an earlier estimate.
+    fn adapt(&mut self, _problem: &mut Problem<'_>, _optimality: Optimality) -> Result<bool> {
+        Ok(false)
+    }
+
+    fn into_run(self: Box<Self>) -> Option<Run> {
+        None
+    }
+}
+
+pub(crate) fn solve(
+    problem: &mut Problem<'_>,
+    start: &[f64],
+    settings: &Settings,
+    tracking: Tracking,
+    monitor: &mut Monitor<'_>,
+) -> Result<Solution> {
+    let method: Box<dyn Passes> = match settings.update.route {
+        Route::Saga | Route::Svrg => Box::new(ReducedPasses::new(problem, start, settings)?),
+        _ => Box::new(GradientPasses::new(problem, start, settings, tracking)?),
+    };
+    let mut driver = Driver::new(problem, method, start, settings, monitor);
+    loop {
+        if let Some(stop) = driver.advance(problem, monitor)? {
+            return driver.finish(problem, stop);
+        }
+    }
+}
+
+struct Driver<'a> {
+    method: Box<dyn Passes + 'a>,
+    settings: &'a Settings,
+    start: &'a [f64],
+    /// The penalty for one row, and for all.
+    per_row: Shrinkage,
+    total: Shrinkage,
+    passes: usize,
+    limit: usize,
+    /// The pass after which to measure next, before the last.
+    due: Option<usize>,
+    measurer: Option<Box<dyn Optimizer>>,
+}
+
+impl<'a> Driver<'a> {
+    fn new(
+        problem: &Problem<'_>,
+        method: Box<dyn Passes + 'a>,
+        start: &'a [f64],
+        settings: &'a Settings,
+        monitor: &mut Monitor<'_>,
+    ) -> Self {
+        let is_watched = settings.passes.is_none()
+            || method.is_exact()
+            || monitor.observers.iter().any(|observer| observer.wants_optimality());
+        monitor.stochastic_passes = Some(0.0);
+        Self {
+            limit: settings.passes.or(settings.max_passes).unwrap_or_else(|| method.limit(problem)),
+            method,
+            settings,
+            start,
+            per_row: settings.shrinkage(problem, 1.0),
+            total: settings.shrinkage(problem, problem.survey.weight),
+            passes: 0,
+            due: is_watched.then_some(1),
+            measurer: None,
+        }
+    }
+
+    /// Makes one pass. Returns where it stopped, if it was the last.
+    fn advance(&mut self, problem: &mut Problem<'_>, monitor: &mut Monitor<'_>) -> Result<Option<Stop>> {
+        let flow = self.method.pass(problem, self.passes, &self.per_row, monitor)?;
+        self.passes += 1;
+        monitor.stochastic_passes = Some(self.passes as f64);
+        let mut theta = self.method.estimate(&self.per_row);
+        if self.passes == 1 || self.passes == self.limit {
+            self.method.check(problem, &theta)?;
+        }
+        if is_finite(&theta) && !self.settings.is_one_pass() {
+            problem.refresh(&theta)?;
+        }
+        if flow.is_break() {
+            return Ok(Some(Stop { theta, ending: Ending::Cancelled, optimality: Optimality::Unknown }));
+        }
+        let optimality = if self.is_due(&theta) { self.measure(problem, &mut theta)? } else { Optimality::Unknown };
+        let ending = match monitor.report(problem, &theta, optimality) {
+            ControlFlow::Break(()) => Some(Ending::Cancelled),
+            ControlFlow::Continue(()) => self.verdict(problem, optimality),
+        };
+        Ok(ending.map(|ending| Stop { theta, ending, optimality }))
+    }
+
+    fn is_due(&self, theta: &[f64]) -> bool {
+        // One pass without standard errors reads each row once, so nothing is measured.
+        let is_bare = self.settings.is_one_pass() && self.settings.standard_errors == StandardErrors::None;
+        !is_bare && (self.passes == self.limit || self.due == Some(self.passes) || !is_finite(theta))
+    }
+
+    /// The distance of the estimate, which the method may then exchange for an earlier one.
+    fn measure(&mut self, problem: &mut Problem<'_>, theta: &mut Vec<f64>) -> Result<Optimality> {
+        // Measuring ever more seldom costs a fixed share of the time, and overshoots by a fixed share.
+        self.due = self.due.map(|_| self.passes + (self.passes / 4).max(1));
+        let measurer = match &mut self.measurer {
+            Some(measurer) => measurer,
+            empty => {
+                let first = if is_finite(theta) { theta.clone() } else { self.start.to_vec() };
+                empty.insert(certify::optimizer(problem, first, &self.total, self.settings.seed)?)
+            }
+        };
+        let optimality = measurer.measure(problem, theta, &self.total, self.settings.tolerance)?;
+        if !self.method.adapt(problem, optimality)? {
+            return Ok(optimality);
+        }
+        *theta = self.method.estimate(&self.per_row);
+        measurer.measure(problem, theta, &self.total, self.settings.tolerance)
+    }
+
+    fn verdict(&self, problem: &Problem<'_>, optimality: Optimality) -> Option<Ending> {
+        let tolerance = self.settings.tolerance;
+        // Where passes cost nothing, an exact method goes on for two more digits.
+        let aim = if problem.is_small() && self.method.is_exact() { 0.01 * tolerance } else { tolerance };
+        match self.settings.passes {
+            None if optimality.is_within(aim) => Some(Ending::Converged),
+            _ if self.passes < self.limit => None,
+            _ if optimality.is_within(tolerance) => Some(Ending::Converged),
+            Some(_) => Some(Ending::PassesDone),
+            None => Some(Ending::PassLimit),
+        }
+    }
+
+    fn finish(mut self, problem: &mut Problem<'_>, stop: Stop) -> Result<Solution> {
+        problem.smoothing = Smoothing::Exact;
+        let outcome = match &mut self.measurer {
+            Some(measurer) if stop.ending == Ending::Converged => {
+                let goal = Settings { tolerance: self.settings.tolerance, ..Settings::default() }.goal(problem);
+                measurer.confirm(problem, &self.total, goal, stop)?
+            }
+            _ => Outcome::from(stop),
+        };
+        let point = match self.measurer.as_ref().map(|measurer| measurer.point()) {
+            Some(point) if point.theta != outcome.theta => Some(Point::at(problem, outcome.theta.clone())?),
+            point => point.cloned(),
+        };
+        Ok(Solution { outcome, passes: self.passes, point, run: self.method.into_run() })
+    }
+}
+
+fn is_finite(theta: &[f64]) -> bool {
+    theta.iter().all(|theta| theta.is_finite())
+}

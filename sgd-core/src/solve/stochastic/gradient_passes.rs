@@ -1,0 +1,127 @@
+//! The passes of a stochastic gradient method over a data set: when it recalibrates, and what it averages.
+
+use std::ops::ControlFlow;
+
+use super::driver::Passes;
+use super::{Run, Tracking};
+use crate::CALIBRATION_ROWS;
+use crate::error::Result;
+use crate::numerics::{difference, dot};
+use crate::pass::{CONTINUE, Selection};
+use crate::solve::observer::Monitor;
+use crate::solve::penalty::Shrinkage;
+use crate::solve::problem::Problem;
+use crate::solve::settings::Settings;
+
+/// These methods keep some noise, and more passes than this seldom get them further.
+const MAX_PASSES: usize = 100;
+
+/// An explicit method has diverged if it has lost this many dispersions of log-likelihood for each row.
+const RUINOUS_LOSS: f64 = 10.0;
+
+pub(super) struct GradientPasses<'a> {
+    run: Run,
+    start: &'a [f64],
+    settings: &'a Settings,
+}
+
+impl<'a> GradientPasses<'a> {
+    pub(super) fn new(
+        problem: &mut Problem<'_>,
+        start: &'a [f64],
+        settings: &'a Settings,
+        tracking: Tracking,
+    ) -> Result<Self> {
+        Ok(Self { run: Run::new(problem, start, settings.sample(), settings, tracking)?, start, settings })
+    }
+
+    /// Visits the rows in stretches, before each of which their dependence is brought up to date.
+    fn visit_in_stretches(
+        &mut self,
+        problem: &mut Problem<'_>,
+        rows: Selection<'_>,
+        penalty: &Shrinkage,
+        monitor: &mut Monitor<'_>,
+    ) -> Result<ControlFlow<()>> {
+        let total = problem.task.shape().rows;
+        let order: Vec<usize> =
+            rows.pieces(total, usize::MAX).flat_map(|piece| (0..piece.len()).map(move |at| piece.get(at))).collect();
+        let mut rest = &order[..];
+        while !rest.is_empty() {
+            let count = problem.dependence.updates_per_preparation(self.run.updates(), total).unwrap_or(total);
+            let (stretch, later) = rest.split_at(count.min(rest.len()));
+            problem.prepare(self.run.current())?;
+            let (rows, share) = (Selection::Listed(stretch), stretch.len() as f64 / total as f64);
+            if self.run.visit(problem, rows, share, &*self.settings.rate, penalty, monitor)?.is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
+            rest = later;
+        }
+        CONTINUE
+    }
+}
+
+impl Passes for GradientPasses<'_> {
+    fn pass(
+        &mut self,
+        problem: &mut Problem<'_>,
+        pass: usize,
+        penalty: &Shrinkage,
+        monitor: &mut Monitor<'_>,
+    ) -> Result<ControlFlow<()>> {
+        let (settings, total) = (self.settings, problem.task.shape().rows);
+        if pass.is_power_of_two() {
+            self.run.recalibrate(problem, &self.run.estimate(penalty), settings)?;
+        }
+        // Later passes bring no information, so only the latest whole passes are averaged.
+        let ends_burn_in = settings.passes.map_or(pass.is_power_of_two(), |passes| pass > 0 && pass == passes / 2);
+        if ends_burn_in && settings.burn_in.is_none() {
+            self.run.restart_average(penalty);
+        }
+        let rows = settings.visit(pass, total);
+        match problem.dependence.updates_per_preparation(self.run.updates(), total) {
+            None => self.run.visit(problem, rows, 1.0, &*settings.rate, penalty, monitor),
+            Some(_) => self.visit_in_stretches(problem, rows, penalty, monitor),
+        }
+    }
+
+    fn estimate(&self, penalty: &Shrinkage) -> Vec<f64> {
+        self.run.estimate(penalty)
+    }
+
+    fn limit(&self, _: &Problem<'_>) -> usize {
+        MAX_PASSES
+    }
+
+    fn is_exact(&self) -> bool {
+        false
+    }
+
+    fn check(&self, problem: &mut Problem<'_>, theta: &[f64]) -> Result<()> {
+        let is_explicit = self.settings.update.has_explicit();
+        if is_explicit && gain(problem, self.start, theta, self.settings.sample())? < -RUINOUS_LOSS {
+            return Err(self.run.diverged());
+        }
+        Ok(())
+    }
+
+    fn into_run(self: Box<Self>) -> Option<Run> {
+        Some(self.run)
+    }
+}
+
+/// The rise in log-likelihood on the calibration rows, in units of their total dispersion.
+pub(crate) fn gain(problem: &mut Problem<'_>, from: &[f64], to: &[f64], rows: Selection<'_>) -> Result<f64> {
+    let rows = problem.dependence.sample(rows);
+    let (before, after) = (problem.summarize_rows(from, rows)?, problem.summarize_rows(to, rows)?);
+    if !after.is_finite() {
+        return Ok(f64::NEG_INFINITY);
+    }
+    let step = difference(to, from);
+    let rise = match problem.survey.has_log_likelihood {
+        true => after.log_likelihood - before.log_likelihood,
+        false => 0.5 * (dot(&before.gradient, &step) + dot(&after.gradient, &step)),
+    };
+    let count = problem.survey.rows.min(if matches!(rows, Selection::All) { usize::MAX } else { CALIBRATION_ROWS });
+    Ok(rise * before.curvature / (count as f64 * problem.mean_weight() * before.score_squares))
+}
