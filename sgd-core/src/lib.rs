@@ -16,14 +16,14 @@ pub use data::{Dataset, Features, Source};
 pub use error::Error;
 pub use infer::{Bootstrap, Perturbation, StandardErrors};
 pub use model::{
-    Coupling, Discrepancy, Dispersion, Likelihood, Model, OrderedRows, Sample, ScoreAdjustment, Vector, VectorModel,
-    check_model, implicit_step,
+    Caveat, Coupling, Discrepancy, Dispersion, Likelihood, Model, OrderedRows, Sample, ScoreAdjustment, Vector,
+    VectorModel, check_model, implicit_step,
 };
 pub use numerics::{Real, Scalar, normal_quantile};
 pub use pass::sums::Measure;
-#[doc(hidden)]
-pub use report::text;
 pub use report::{Ending, Estimate, Fit, Optimality, Report, Test};
+#[doc(hidden)]
+pub use report::{mean_interval, text};
 pub use sgd::Sgd;
 pub use solve::observer::{History, Observer, Progress, Snapshot};
 pub use solve::online::Online;

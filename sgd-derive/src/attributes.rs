@@ -40,6 +40,7 @@ const OTHERS: &[&str] = &[
     "smoothness",
     "nuisance",
     "refresh",
+    "caveat",
     "coupling",
     "total_loglik",
     "validate",

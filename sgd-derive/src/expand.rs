@@ -194,6 +194,7 @@ impl Expansion<'_> {
             get("refresh")
                 .map(|function| quote!(fn refresh(&self, #sample) -> #option<Self> { #function(self, __sample) })),
         );
+        methods.extend(get("caveat").map(|value| quote!(fn caveat(&self) -> #option<#root::Caveat> { #value })));
         if get("refresh").len() > get("nuisance").len() {
             // With no nuisance parameter to say when there is something to estimate, there always is.
             methods.extend(quote!(

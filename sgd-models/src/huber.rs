@@ -1,4 +1,4 @@
-use sgd_core::Sample;
+use sgd_core::{Caveat, Sample};
 use sgd_derive::Model;
 
 use crate::registry::{Builtin, Entry, Fallback, Parameter, ParameterKind, Specification, Visitor};
@@ -6,11 +6,15 @@ use crate::registry::{Builtin, Entry, Fallback, Parameter, ParameterKind, Specif
 /// The median absolute value of a standard normal variable, rounded as `MASS::rlm` rounds it.
 const NORMAL_MEDIAN: f64 = 0.6745;
 
+const COLLAPSED: &str = "the scale has collapsed to 0, because the fit passes through more than half of the rows; give \
+                         a threshold in the units of the response";
+
 /// Huber's robust regression: the loss is quadratic up to a threshold, and linear beyond.
 ///
 /// By default the threshold is 1.345 times a scale, and the scale is the median absolute residual over
-/// 0.6745, re-estimated between passes as `MASS::rlm` does. That holds one number per row. Weights
-/// count as cases. Standard errors are the sandwich.
+/// 0.6745, re-estimated between passes as `MASS::rlm` does. That holds one number per row. Standard
+/// errors are the sandwich, in which a weighted row is one row; for counts, use
+/// [frequencies](sgd_core::Dataset::with_frequencies).
 #[derive(Clone, Copy, Debug, Model)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[model(
@@ -23,7 +27,8 @@ const NORMAL_MEDIAN: f64 = 0.6745;
     step = |eta, y, rate, norm| rate * ((y - eta) / (1 + rate * norm)).clamp(-self.threshold(), self.threshold()),
     dispersion = unknown,
     nuisance = self.scale.map(|scale| ("scale", scale)),
-    refresh = Self::rescaled
+    refresh = Self::rescaled,
+    caveat = self.has_collapsed.then(|| Caveat::new(COLLAPSED).voiding_errors())
 )]
 pub struct Huber {
     /// In units of the scale, if there is one.
@@ -32,6 +37,9 @@ pub struct Huber {
     scale: Option<f64>,
     /// The scale before this one, and by how much its own residuals asked it to change.
     previous: (f64, f64),
+    /// Whether the estimated scale is 0 but for rounding.
+    #[cfg_attr(feature = "serde", serde(default))]
+    has_collapsed: bool,
 }
 
 impl Default for Huber {
@@ -52,12 +60,12 @@ impl Huber {
     /// With another multiple of the estimated scale.
     pub fn with_tuning(multiple: f64) -> Self {
         // Until it is estimated the scale is vast, so a fit starts as least squares.
-        Self { threshold: multiple, scale: Some(1e100), previous: (0.0, 0.0) }
+        Self { threshold: multiple, scale: Some(1e100), previous: (0.0, 0.0), has_collapsed: false }
     }
 
     /// With a fixed threshold, in the units of the response.
     pub fn with_threshold(threshold: f64) -> Self {
-        Self { threshold, scale: None, previous: (0.0, 0.0) }
+        Self { threshold, scale: None, previous: (0.0, 0.0), has_collapsed: false }
     }
 
     /// The threshold in the units of the response, as given or as estimated by a fit.
@@ -91,7 +99,8 @@ impl Huber {
         } else {
             1.0
         };
-        Some(Self { scale: Some(wanted - (1.0 - share) * change), previous: (scale, change), ..*self })
+        let has_collapsed = wanted <= floor;
+        Some(Self { scale: Some(wanted - (1.0 - share) * change), previous: (scale, change), has_collapsed, ..*self })
     }
 }
 

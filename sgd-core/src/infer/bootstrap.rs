@@ -1,24 +1,28 @@
 //! The bootstrap for methods that reach the optimum.
 
+use std::mem::discriminant;
+
 use rayon::prelude::*;
 
 use crate::error::Result;
 use crate::numerics::random::hash;
 use crate::pass::Reweight;
-use crate::solve::auto;
+use crate::solve::certify::Outcome;
 use crate::solve::observer::Monitor;
 use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
+use crate::solve::{auto, start};
 use crate::{Bootstrap, Ending, Error, Optimality, Perturbation};
 
 impl Bootstrap {
-    /// Exact fits from `theta`, or `None` if an observer cancelled them.
+    /// Exact fits under random weights, or `None` if an observer cancelled them.
     pub(super) fn refit(
         self,
         problem: &Problem<'_>,
-        theta: &[f64],
+        estimate: &Outcome,
         settings: &Settings,
     ) -> Result<Option<Vec<Vec<f64>>>> {
+        let theta = &estimate.theta;
         let kind = self.weights.unwrap_or(Perturbation::Exponential);
         let exact = Settings { start: Some(Vec::new()), tolerance: 0.05, is_rough: true, ..Settings::default() };
         let replicate = |index: usize| {
@@ -27,8 +31,17 @@ impl Bootstrap {
             }
             let task = problem.task.reweighted(Reweight::Random(kind, hash(!settings.seed, index as u64)));
             let mut perturbed = problem.with_other_rows(&*task)?;
-            match auto::solve(&mut perturbed, theta.to_vec(), &exact, &mut Monitor::default())?.outcome {
-                outcome if outcome.ending == Ending::Converged => Ok(Some(outcome.theta)),
+            // A barrier cannot start on the edge.
+            let start =
+                if estimate.barrier.is_some() { start::automatic(&mut perturbed, &exact)? } else { theta.clone() };
+            match auto::solve(&mut perturbed, start, &exact, &mut Monitor::default())?.outcome {
+                // Terms that run off do so under any positive weights.
+                outcome
+                    if outcome.ending == Ending::Converged
+                        || discriminant(&outcome.ending) == discriminant(&estimate.ending) =>
+                {
+                    Ok(Some(outcome.theta))
+                }
                 outcome => Err(Error::unsupported(format!("a bootstrap replicate failed: {}", outcome.ending))),
             }
         };

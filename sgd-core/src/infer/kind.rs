@@ -10,6 +10,9 @@ use crate::{Bootstrap, Dispersion, Error, Perturbation, StandardErrors};
 /// The most numbers that a bootstrap or random scaling may keep.
 const MAX_TRACKED: usize = 200_000_000;
 
+/// Up to so many coefficients, the O(p^2) a row of the plug-in sums is worth its narrower intervals.
+const MAX_PLUG_IN: usize = 512;
+
 impl StandardErrors {
     /// The kind to compute, or the reason why `Auto` finds none. `can_reread` is false for a stream.
     pub(crate) fn choose(
@@ -33,7 +36,7 @@ impl StandardErrors {
             });
         }
         let is_online = settings.is_one_pass() && problem.dependence.allows_subsets();
-        let is_narrow = problem.dimension() <= 512 && problem.surface.has_row_curvature();
+        let is_narrow = problem.dimension() <= MAX_PLUG_IN && problem.surface.has_row_curvature();
         let kind = match problem.properties.dispersion {
             _ if problem.task.shape().clustered => Self::Cluster,
             _ if is_online && !settings.update.averaged => Self::LastIterate,
@@ -48,7 +51,7 @@ impl StandardErrors {
     fn objection(self, problem: &Problem<'_>, settings: &Settings, can_reread: bool) -> Option<String> {
         let size = problem.scaling.terms().count() * problem.predictors();
         let (is_gradient, averaged) = (settings.update.route == Route::Stochastic, settings.update.averaged);
-        let needs_optimum = matches!(self, Self::Model | Self::Sandwich | Self::Cluster);
+        let needs_optimum = self.needs_optimum();
         let is_online = matches!(self, Self::PlugIn | Self::RandomScaling | Self::LastIterate);
         let copies = match self {
             Self::Bootstrap(bootstrap) => bootstrap.replicates * 8,
@@ -65,8 +68,8 @@ impl StandardErrors {
                     "{size} coefficients are too many; a covariance matrix is made for at most {MAX_DIMENSION}, and random scaling or the bootstrap serve wider one-pass fits"
                 ));
             }
-            Self::Cluster if !problem.task.shape().clustered => "the data has no clusters",
-            _ if self != Self::Cluster && problem.task.shape().clustered => "they would ignore the data's clusters",
+            _ if self.is_clustered() && !problem.task.shape().clustered => "the data has no clusters",
+            _ if !self.is_clustered() && problem.task.shape().clustered => "they would ignore the data's clusters",
             _ if needs_optimum && !can_reread => {
                 "they need a second pass, and a stream is read once; use plug-in, random-scaling or bootstrap"
             }
@@ -80,6 +83,9 @@ impl StandardErrors {
             }
             _ if !needs_optimum && is_gradient && !problem.dependence.allows_subsets() => {
                 "this model's rows depend on each other; use model or sandwich errors, or the default method"
+            }
+            Self::Hc3 if !(problem.dependence.allows_subsets() && problem.surface.has_row_curvature()) => {
+                "a row has no leverage of its own where rows depend on each other, or the loss has a corner; use hc1"
             }
             _ if is_online && !settings.is_one_pass() => {
                 "they describe one pass of a stochastic gradient method, such as ai-sgd; more passes add no information"

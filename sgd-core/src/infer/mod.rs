@@ -1,15 +1,28 @@
 //! Standard errors that belong to the estimator.
+//!
+//! | file | job |
+//! | --- | --- |
+//! | `standard_errors`, `kind` | the kinds, and which go with which estimators |
+//! | `estimate` | sends each kind to the file that computes it |
+//! | `at_optimum` | model-based errors and sandwiches, from full passes |
+//! | `from_run`, `last_iterate` | errors from what a stochastic run recorded |
+//! | `bootstrap`, `perturbation` | replicates |
+//! | `validity` | the terms whose errors would be false, which get none |
+//! | `uncertainty`, `reference` | the result in the units of the data, and its distribution |
 
+mod at_optimum;
 mod bootstrap;
 mod estimate;
+mod from_run;
 mod kind;
 mod last_iterate;
 mod perturbation;
 mod reference;
 mod standard_errors;
 mod uncertainty;
+mod validity;
 
-pub(crate) use estimate::Evidence;
+pub(crate) use estimate::{Evidence, Inference};
 pub use perturbation::Perturbation;
 pub(crate) use reference::{Reference, chi_squared_tail, f_tail};
 pub use standard_errors::{Bootstrap, StandardErrors};

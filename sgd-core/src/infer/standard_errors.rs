@@ -27,6 +27,12 @@ pub enum StandardErrors {
     LastIterate,
     /// No standard errors.
     None,
+    /// The sandwich times n / (n - p).
+    Hc1,
+    /// The sandwich with each row's score as it would be had the row been left out. It is the one for small samples.
+    Hc3,
+    /// [`Cluster`](Self::Cluster), with Student's t on G - 1 degrees of freedom for its tests and intervals.
+    ClusterT,
 }
 
 impl StandardErrors {
@@ -42,7 +48,19 @@ impl StandardErrors {
             Self::RandomScaling => "random-scaling",
             Self::LastIterate => "last-iterate",
             Self::None => "none",
+            Self::Hc1 => "hc1",
+            Self::Hc3 => "hc3",
+            Self::ClusterT => "cluster-t",
         }
+    }
+
+    pub(crate) fn is_clustered(self) -> bool {
+        matches!(self, Self::Cluster | Self::ClusterT)
+    }
+
+    /// Whether it comes from a full pass at the estimate, and not from the run that led there.
+    pub(crate) fn needs_optimum(self) -> bool {
+        matches!(self, Self::Model | Self::Sandwich | Self::Hc1 | Self::Hc3) || self.is_clustered()
     }
 }
 

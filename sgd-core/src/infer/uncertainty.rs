@@ -1,25 +1,30 @@
 //! Standard errors in the units of the data.
 
 use super::Reference;
-use crate::StandardErrors;
+use crate::error::Result;
 use crate::numerics::{Matrix, OuterSum, column, difference};
 use crate::solve::problem::{MAX_DIMENSION, Problem};
+use crate::{Error, StandardErrors};
 
 #[derive(Clone, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Uncertainty {
     pub(crate) kind: StandardErrors,
     pub(crate) reference: Reference,
+    /// Infinite for a term that has none.
+    #[cfg_attr(feature = "serde", serde(with = "crate::report::checked_serde::infinity_as_null"))]
     pub(crate) std_errors: Vec<f64>,
-    /// Absent for very wide fits.
+    /// Absent for very wide fits. The entries of a term without an error mean nothing.
     pub(crate) covariance: Option<Vec<Vec<f64>>>,
     pub(crate) replicates: Option<Vec<Vec<f64>>>,
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub(crate) clusters: Option<usize>,
 }
 
 impl Uncertainty {
     pub(crate) fn from_covariance(kind: StandardErrors, reference: Reference, covariance: Vec<Vec<f64>>) -> Self {
         let std_errors = covariance.iter().enumerate().map(|(j, row)| row[j].max(0.0).sqrt()).collect();
-        Self { kind, reference, std_errors, covariance: Some(covariance), replicates: None }
+        Self { kind, reference, std_errors, covariance: Some(covariance), replicates: None, clusters: None }
     }
 
     /// From a covariance on the problem's slots, in standardised coordinates.
@@ -29,20 +34,8 @@ impl Uncertainty {
         problem: &Problem<'_>,
         covariance: &Matrix,
     ) -> Self {
-        let places = problem.places(&problem.scaling.slots());
-        let restore = |values: &mut dyn Iterator<Item = f64>| {
-            let mut theta = vec![0.0; problem.dimension()];
-            places.iter().zip(values).for_each(|(&place, value)| theta[place] = value);
-            problem.scaling.restore(&theta)
-        };
-        let half: Vec<Vec<f64>> =
-            (0..places.len()).map(|j| restore(&mut column(covariance, j).iter().copied())).collect();
-        let terms = problem.scaling.terms().count() * problem.predictors();
-        Self::from_covariance(
-            kind,
-            reference,
-            (0..terms).map(|i| restore(&mut half.iter().map(|column| column[i]))).collect(),
-        )
+        let terms = problem.in_terms(&problem.in_terms(covariance).transpose());
+        Self::from_covariance(kind, reference, (0..terms.ncols()).map(|j| column(&terms, j).to_vec()).collect())
     }
 
     /// From weighted vectors, in the units of the data, whose outer products sum to the covariance.
@@ -57,6 +50,7 @@ impl Uncertainty {
                 std_errors: (0..terms).map(|j| variance(j).sqrt()).collect(),
                 covariance: None,
                 replicates: None,
+                clusters: None,
             };
         }
         let mut sum = OuterSum::new(terms);
@@ -65,14 +59,28 @@ impl Uncertainty {
         Self::from_covariance(kind, reference, (0..terms).map(|j| column(&sum, j).to_vec()).collect())
     }
 
-    pub(super) fn from_replicates(kind: StandardErrors, replicates: Vec<Vec<f64>>) -> Self {
+    /// From replicates in standardised coordinates.
+    pub(super) fn from_replicates(kind: StandardErrors, problem: &Problem<'_>, thetas: &[Vec<f64>]) -> Result<Self> {
+        if thetas.len() < 2 {
+            return Err(Error::unsupported("the run kept no replicates"));
+        }
+        let replicates: Vec<Vec<f64>> = thetas.iter().map(|theta| problem.scaling.restore(theta)).collect();
         let count = replicates.len() as f64;
         let mean: Vec<f64> = (0..replicates[0].len())
             .map(|j| replicates.iter().map(|replicate| replicate[j]).sum::<f64>() / count)
             .collect();
         let deviations: Vec<_> =
             replicates.iter().map(|replicate| (difference(replicate, &mean), 1.0 / (count - 1.0))).collect();
-        Self { replicates: Some(replicates), ..Self::from_vectors(kind, Reference::Normal, &deviations) }
+        Ok(Self { replicates: Some(replicates), ..Self::from_vectors(kind, Reference::Normal, &deviations) })
+    }
+
+    pub(super) fn is_finite(&self) -> bool {
+        self.std_errors.iter().chain(self.covariance.iter().flatten().flatten()).all(|value| value.is_finite())
+    }
+
+    /// Whether a term has a standard error.
+    pub(crate) fn covers(&self, term: usize) -> bool {
+        self.std_errors[term].is_finite()
     }
 
     #[cfg(feature = "serde")]

@@ -1,7 +1,7 @@
 //! The one form in which the solvers see a model, scalar or vector.
 
 use super::implicit::{guarded_step, quick_step, solve_step};
-use super::{Coupling, Dispersion, Model, Sample, Smoothing};
+use super::{Caveat, Coupling, Dispersion, Model, Sample, Smoothing};
 use crate::Real;
 use crate::error::Result;
 use crate::numerics::vectorized;
@@ -19,6 +19,7 @@ pub struct Properties {
     pub(crate) nuisance: Option<(&'static str, f64)>,
     /// Whether the model estimates anything between passes.
     pub(crate) refreshes: bool,
+    pub(crate) caveat: Option<Caveat>,
     /// Whether the model is known to be concave without a probe.
     pub(crate) is_concave: bool,
     pub(crate) is_shift_invariant: bool,
@@ -140,6 +141,7 @@ impl<M: Model> Likelihood for M {
             smoothness: self.smoothness(),
             nuisance: self.nuisance(),
             refreshes: self.refreshes(),
+            caveat: self.caveat(),
             // A curvature whose logarithm has a bounded slope cannot change its sign.
             is_concave: self.smoothness().is_some(),
             is_shift_invariant: false,

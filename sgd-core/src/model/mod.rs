@@ -18,6 +18,6 @@ pub use likelihood::Likelihood;
 pub(crate) use likelihood::{Curvature, Gain, Properties, Terms, increases};
 pub use sample::Sample;
 pub(crate) use sample::Visit;
-pub use scalar::{Dispersion, Model};
+pub use scalar::{Caveat, Dispersion, Model};
 pub(crate) use smoothing::{Barrier, Domain, RowTerms, Smoothing, convex};
 pub use vector::{Vector, VectorModel};

@@ -16,6 +16,26 @@ pub enum Dispersion {
     Unknown,
 }
 
+/// What a model says about its own fitted state, such as an estimate at the end of its range. It becomes a warning.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Caveat {
+    pub(crate) text: String,
+    pub(crate) voids_errors: bool,
+}
+
+impl Caveat {
+    /// With these words.
+    pub fn new(text: impl Into<String>) -> Self {
+        Self { text: text.into(), voids_errors: false }
+    }
+
+    /// Says also that standard errors would be false, so that the fit gives none.
+    #[must_use]
+    pub fn voiding_errors(self) -> Self {
+        Self { voids_errors: true, ..self }
+    }
+}
+
 /// A model with one linear predictor `eta`. Usually derived; by hand it takes one method.
 ///
 /// ```
@@ -153,6 +173,11 @@ pub trait Model: Send + Sync + Sized {
     /// Whether to call [`refresh`](Self::refresh): by default, if there is a [`nuisance`](Self::nuisance) parameter.
     fn refreshes(&self) -> bool {
         self.nuisance().is_some()
+    }
+
+    /// What the user should know about the model as it was last [refreshed](Self::refresh).
+    fn caveat(&self) -> Option<Caveat> {
+        None
     }
 
     /// The dependence between rows, for a likelihood that is not a sum over them.

@@ -114,6 +114,7 @@ impl<M: VectorModel> Likelihood for Vector<M> {
             smoothness: self.is_quadratic().then_some(0.0),
             nuisance: None,
             refreshes: false,
+            caveat: None,
             is_concave: self.is_concave(),
             is_shift_invariant: self.is_shift_invariant(),
         }

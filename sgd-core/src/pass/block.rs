@@ -126,6 +126,12 @@ impl<'a> Block<'a> {
         self.weights.iter().copied().enumerate().filter(|&(_, weight)| weight > 0.0)
     }
 
+    /// The weight of each of the cases that a row stands for.
+    #[inline(always)]
+    pub(crate) fn case_weight(&self, row: usize) -> f64 {
+        self.weights[row]
+    }
+
     /// All rows one after another, if they are dense.
     pub(crate) fn dense(&self) -> Option<&[f64]> {
         (!self.scaling.sparse).then(|| &self.values[..self.len() * self.scaling.width()])

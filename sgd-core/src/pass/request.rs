@@ -155,6 +155,7 @@ macro_rules! questions {
 
 questions! {
     Classes,
+    ClusterLeverage,
     ClusterScores,
     CrossProducts,
     Diagonal,
@@ -162,6 +163,7 @@ questions! {
     Gather,
     Gradient,
     HeldOut,
+    HighLeverage,
     Moments,
     Residuals,
     Resistance,

@@ -1,9 +1,9 @@
 //! One whole fit: check, solve, and gather the results.
 
-use super::Report;
+use super::{Report, warnings};
 use crate::Checkpoint;
 use crate::error::Result;
-use crate::infer::Evidence;
+use crate::infer::{Evidence, Inference};
 use crate::numerics::{difference, dot};
 use crate::pass::Task;
 use crate::solve::ascent::Point;
@@ -36,36 +36,18 @@ pub(crate) fn fit(task: &dyn Task, settings: &Settings) -> Result<(Report, Optio
     let Solution { outcome, passes, point, run } =
         solve(&mut problem, theta, settings, tracking, &mut Monitor::new(&settings.observers))?;
 
-    let mut report = Report::new(&problem, settings, &outcome.theta, outcome.ending, outcome.optimality, passes);
+    let mut report =
+        Report::new(&problem, settings, &outcome.theta, outcome.ending.clone(), outcome.optimality, passes);
+    report.warnings.extend(warnings::about_outcome(&outcome, settings));
     if let Some(point) = point.as_ref().filter(|point| point.summary.is_finite()) {
         report.describe_fit(&problem, point, &outcome.theta, settings)?;
     }
     let summary = point.as_ref().map(|point| &point.summary);
-    let evidence = Evidence { theta: &outcome.theta, summary, run: run.as_ref(), rows: problem.survey.rows };
+    let evidence = Evidence { outcome: &outcome, summary, run: run.as_ref(), rows: problem.survey.rows };
     report.add_uncertainty(kind.clone(), &evidence, &mut problem, settings)?;
     let checkpoint =
         run.filter(|_| problem.dependence.allows_subsets()).map(|run| Checkpoint::new(run, &problem, settings, kind));
     Ok((report, checkpoint))
-}
-
-/// What may be wrong with a fit that its ending does not show.
-fn warnings(problem: &Problem<'_>, settings: &Settings) -> Vec<String> {
-    let (mut warnings, scaling) = (Vec::new(), &problem.scaling);
-    if settings.penalty.is_none() && scaling.slots().len() > MAX_DIMENSION {
-        warnings.push(format!(
-            "aliased columns are not looked for among more than {MAX_DIMENSION}; if some are linear combinations of \
-             others, their estimates are arbitrary"
-        ));
-    }
-    if !scaling.guessed.is_empty() {
-        let names = scaling.guessed.iter().map(|&column| problem.task.shape().name(column));
-        warnings.push(format!(
-            "{} did not vary in the first rows, which set the scaling of one pass in given order, so the estimates \
-             may be far off; shuffle the rows, or fit without a limit of one pass",
-            crate::text::list(names)
-        ));
-    }
-    warnings
 }
 
 impl Report {
@@ -78,7 +60,7 @@ impl Report {
         passes: usize,
     ) -> Self {
         let slots = (0..problem.predictors()).flat_map(|_| problem.scaling.terms());
-        Self {
+        let report = Self {
             model: problem.properties.name.into(),
             method: settings.method.into(),
             predictors: problem.predictors(),
@@ -96,9 +78,9 @@ impl Report {
             optimality,
             penalty: settings.penalty.clone(),
             nuisance: problem.properties.nuisance.map(|(name, value)| (name.into(), value)),
-            warnings: warnings(problem, settings),
             ..Self::empty()
-        }
+        };
+        Self { warnings: warnings::about_problem(&report, problem, settings), ..report }
     }
 
     /// The likelihood, deviance and dispersion.
@@ -137,28 +119,37 @@ impl Report {
     ) -> Result<()> {
         let is_settled = match (&self.ending, evidence.run) {
             (Ending::Converged, _) => true,
+            (Ending::Separation { .. }, _) => !evidence.outcome.flat.is_empty(),
             (Ending::PassesDone | Ending::PassLimit, Some(run)) => {
                 run.update.averaged || run.tracking != Tracking::Nothing
             }
             _ => false,
         };
+        let is_required = settings.standard_errors != StandardErrors::Auto && evidence.outcome.flat.is_empty();
+        let voided = problem.properties.caveat.clone().filter(|caveat| caveat.voids_errors);
         self.why_no_errors = match kind {
             Ok(StandardErrors::None) => None,
             Err(reason) => Some(reason),
+            Ok(_) if voided.is_some() => voided.map(|caveat| caveat.text),
             Ok(_) if !is_settled => Some("they describe an optimum, and this fit did not reach one".into()),
-            Ok(kind) => match evidence.uncertainty(kind, problem, settings) {
-                Ok(Some(uncertainty)) => self.uncertainty.replace(uncertainty).and(None),
+            Ok(kind) => match evidence.infer(kind, problem, settings) {
+                Ok(Some(Inference { uncertainty, warnings })) => {
+                    self.uncertainty = Some(uncertainty);
+                    self.warnings.extend(warnings);
+                    None
+                }
                 Ok(None) => {
                     self.ending = Ending::Cancelled;
                     Some("the bootstrap was cancelled".into())
                 }
-                Err(Error::Unsupported(reason)) if settings.standard_errors == StandardErrors::Auto => Some(reason),
+                Err(Error::Unsupported(reason)) if !is_required => Some(reason),
                 Err(Error::Unsupported(reason)) => {
                     return Err(Error::InvalidData(format!("no {} standard errors: {reason}", kind.name())));
                 }
                 Err(other) => return Err(other),
             },
         };
+        self.warnings.extend(warnings::about_errors(self));
         Ok(())
     }
 }

@@ -57,6 +57,8 @@ impl Report {
                     significant(low, 4),
                     significant(high, 4),
                 ]);
+            } else if entry.is_some() {
+                row.resize(rows[0].len(), "-".into());
             }
             rows.push(row);
         }
@@ -81,7 +83,10 @@ impl Report {
             )?;
         }
         match (&self.uncertainty, &self.why_no_errors) {
-            (Some(uncertainty), _) => write!(f, "\nStandard errors: {}", uncertainty.kind.name())?,
+            (Some(uncertainty), _) => {
+                write!(f, "\nStandard errors: {}", uncertainty.kind.name())?;
+                uncertainty.clusters.map_or(Ok(()), |clusters| write!(f, ", on {clusters} clusters"))?;
+            }
             (None, Some(reason)) => write!(f, "\nNo standard errors: {}", printable(reason))?,
             (None, None) => {}
         }

@@ -32,12 +32,11 @@ impl fmt::Display for Ending {
             Self::PassesDone => f.write_str("ran the passes asked for, without a certified optimum"),
             Self::PassLimit => f.write_str("did not reach the optimum within the limit on passes"),
             Self::Stalled => f.write_str(
-                "stalled short of an optimum; the best fit may lie on the edge of the link's domain, or at a corner of the loss",
+                "stalled short of an optimum; the loss may be flat there, or have a corner or an edge that the model does not declare",
             ),
             Self::Separation { terms } => write!(
                 f,
-                "no optimum exists (separation, or a monotone likelihood): the fit improves without end along {}; drop or \
-                 merge these terms, or add a penalty",
+                "no optimum exists (separation, or a monotone likelihood): the fit improves without end along {}",
                 crate::text::list(terms)
             ),
             Self::Cancelled => f.write_str("cancelled"),

@@ -116,6 +116,12 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
     }
 }
 
+/// The least and the greatest mean within `reach` of a linear predictor, as far as the link's domain goes.
+pub fn mean_interval(model: &impl Model, eta: f64, reach: f64) -> (f64, f64) {
+    let [a, b] = [-reach, reach].map(|by| mean_towards(model, eta, (eta + by).clamp(f64::MIN, f64::MAX)));
+    (a.min(b), a.max(b))
+}
+
 /// The mean at the predictor `to`, or as near to it as the link stays monotone on the way `from` another.
 fn mean_towards(model: &impl Model, from: f64, to: f64) -> f64 {
     let slope = |eta: f64| eta.differentiate(|eta| model.inverse_link(eta));
@@ -144,10 +150,10 @@ impl<M: Model, T: Scalar> Fit<M, T> {
         let critical = self.critical_value(level)?.unwrap_or(0.0);
         let ends = self.map_rows(x, |row| {
             let (eta, error) = (self.linear_predictors(row)?[0], self.linear_predictor_errors(row)?[0]);
-            Ok([-critical, critical].map(|reach| T::of(mean_towards(&*self.model, eta, eta + reach * error))))
+            Ok(mean_interval(&*self.model, eta, critical * error))
         })?;
-        let end = |pick: fn(T, T) -> T| DVector::from_iterator(ends.len(), ends.iter().map(|&[a, b]| pick(a, b)));
-        Ok((end(T::min), end(T::max)))
+        let (lows, highs): (Vec<T>, Vec<T>) = ends.into_iter().map(|(low, high)| (T::of(low), T::of(high))).unzip();
+        Ok((lows.into(), highs.into()))
     }
 }
 

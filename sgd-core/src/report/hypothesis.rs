@@ -6,7 +6,7 @@ use super::Report;
 use crate::Error;
 use crate::infer::{Reference, chi_squared_tail, f_tail};
 use crate::numerics::Cholesky;
-use crate::text::significant;
+use crate::text::{printable, significant};
 
 /// The result of a hypothesis test.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -60,11 +60,19 @@ impl Report {
                 "random scaling tests one restriction at a time; use the bootstrap for a joint test",
             ));
         }
-        if self.aliased.iter().any(|&term| restrictions.column(term).iter().any(|&value| value != 0.0)) {
+        let involves = |term: usize| restrictions.column(term).iter().any(|&value| value != 0.0);
+        if self.aliased.iter().any(|&term| involves(term)) {
             return Err(Error::unsupported("the hypothesis involves an aliased term"));
         }
+        if let Some(term) = (0..self.names.len()).find(|&term| self.lacks_error(term) && involves(term)) {
+            let name = printable(&self.names[term]);
+            return Err(Error::unsupported(format!(
+                "the hypothesis involves {name}, which has no valid standard error"
+            )));
+        }
+        let covariance = self.covariance().unwrap_or_default().map(|entry| if entry.is_finite() { entry } else { 0.0 });
         let gap = restrictions * DVector::from_column_slice(&self.estimates) - DVector::from_column_slice(values);
-        let variance = restrictions * self.covariance().unwrap_or_default() * restrictions.transpose();
+        let variance = restrictions * covariance * restrictions.transpose();
         let factor = Cholesky::new(&variance).filter(|_| !values.is_empty());
         let mut solved = gap.clone();
         factor
@@ -73,19 +81,25 @@ impl Report {
         Ok(Test::new(gap.dot(&solved), values.len(), reference))
     }
 
-    /// The Wald test that the named terms are all 0.
+    /// The Wald test that the named terms are all 0. Aliased ones among them are passed over.
     pub fn test_terms(&self, names: &[impl AsRef<str>]) -> Result<Test, Error> {
         self.covariance_rows()?;
-        let mut restrictions = DMatrix::zeros(names.len(), self.names.len());
-        for (row, name) in names.iter().map(AsRef::as_ref).enumerate() {
-            let mut terms = (0..self.names.len()).filter(|&term| self.names[term] == name);
-            match (terms.next(), terms.next()) {
-                (Some(term), None) => restrictions[(row, term)] = 1.0,
-                (None, _) => return Err(Error::unsupported(format!("there is no term {name:?} to test"))),
-                _ => return Err(Error::unsupported(format!("two terms are named {name:?}; rename a column"))),
-            }
+        let named: Vec<usize> = names.iter().map(|name| self.position(name.as_ref())).collect::<Result<_, _>>()?;
+        let mut terms = named.clone();
+        terms.retain(|term| !self.aliased.contains(term));
+        // With nothing else to test, the aliased terms make the error.
+        let terms = if terms.is_empty() { named } else { terms };
+        let restrictions = DMatrix::from_fn(terms.len(), self.names.len(), |row, term| f64::from(terms[row] == term));
+        self.wald_test(&restrictions, &vec![0.0; terms.len()])
+    }
+
+    fn position(&self, name: &str) -> Result<usize, Error> {
+        let mut terms = (0..self.names.len()).filter(|&term| self.names[term] == name);
+        match (terms.next(), terms.next()) {
+            (Some(term), None) => Ok(term),
+            (None, _) => Err(Error::unsupported(format!("there is no term {name:?} to test"))),
+            _ => Err(Error::unsupported(format!("two terms are named {name:?}; rename a column"))),
         }
-        self.wald_test(&restrictions, &vec![0.0; names.len()])
     }
 
     /// The likelihood-ratio test of a smaller fit, nested in this one, on the same rows. With an

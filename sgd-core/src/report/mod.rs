@@ -9,9 +9,10 @@ mod hypothesis;
 mod results;
 #[doc(hidden)]
 pub mod text;
+pub(crate) mod warnings;
 
 pub(crate) use assemble::fit;
 pub use ending::{Ending, Optimality};
-pub use fit::Fit;
+pub use fit::{Fit, mean_interval};
 pub use hypothesis::Test;
 pub use results::{Estimate, Report};

@@ -227,15 +227,32 @@ impl Report {
         self.why_no_errors.as_deref()
     }
 
-    /// The standard error of each term; 0 if it is aliased.
+    /// The number of clusters that the standard errors sum over.
+    pub fn clusters(&self) -> Option<usize> {
+        self.uncertainty.as_ref()?.clusters
+    }
+
+    /// The standard error of each term: 0 if it is aliased, and infinite if it has no valid one.
     pub fn std_errors(&self) -> Option<&[f64]> {
         self.uncertainty.as_ref().map(|uncertainty| &uncertainty.std_errors[..])
     }
 
-    /// The covariance of the terms, if there are standard errors and at most 4,096 terms.
+    /// The covariance of the terms, if there are standard errors and at most 4,096 terms. A term without a valid error
+    /// has an infinite variance, and no covariances.
     pub fn covariance(&self) -> Option<DMatrix<f64>> {
-        let rows = self.uncertainty.as_ref()?.covariance.as_ref()?;
-        Some(DMatrix::from_fn(rows.len(), rows.len(), |i, j| rows[i.max(j)][i.min(j)]))
+        let uncertainty = self.uncertainty.as_ref()?;
+        let rows = uncertainty.covariance.as_ref()?;
+        let entry = |i: usize, j: usize| match uncertainty.covers(i) && uncertainty.covers(j) {
+            true => rows[i.max(j)][i.min(j)],
+            false if i == j => f64::INFINITY,
+            false => 0.0,
+        };
+        Some(DMatrix::from_fn(rows.len(), rows.len(), entry))
+    }
+
+    /// Whether a term was estimated, and yet has no standard error where others may.
+    pub(super) fn lacks_error(&self, term: usize) -> bool {
+        self.uncertainty.as_ref().is_some_and(|uncertainty| !uncertainty.covers(term))
     }
 
     /// Each bootstrap replicate's terms.
@@ -247,7 +264,7 @@ impl Report {
     pub fn table(&self, level: f64) -> Result<Vec<Option<Estimate>>, Error> {
         let critical = self.critical_value(level)?;
         let entry = |(term, &value): (usize, &f64)| {
-            let std_error = self.std_errors().map(|errors| errors[term]);
+            let std_error = self.std_errors().map(|errors| errors[term]).filter(|error| error.is_finite());
             let statistic = std_error.map(|error| value / error).filter(|statistic| statistic.is_finite());
             let p_value =
                 statistic.zip(self.uncertainty.as_ref()).map(|(statistic, known)| known.reference.p_value(statistic));
@@ -270,13 +287,16 @@ impl Report {
         Ok(self.uncertainty.as_ref().map(|uncertainty| uncertainty.reference.critical(level)))
     }
 
-    /// Each term's interval between quantiles of the bootstrap replicates.
+    /// Each term's interval between quantiles of the bootstrap replicates; endless if it has no valid error.
     pub fn percentile_intervals(&self, level: f64) -> Result<Vec<(f64, f64)>, Error> {
         check_level(level)?;
         let replicates = self
             .replicates()
             .ok_or_else(|| Error::unsupported("percentile intervals need bootstrap standard errors"))?;
         let interval = |term: usize| {
+            if self.lacks_error(term) {
+                return (f64::NEG_INFINITY, f64::INFINITY);
+            }
             let mut values: Vec<f64> = replicates.iter().map(|replicate| replicate[term]).collect();
             values.sort_unstable_by(f64::total_cmp);
             (quantile(&values, 0.5 * (1.0 - level)), quantile(&values, 0.5 * (1.0 + level)))
@@ -306,11 +326,15 @@ impl Report {
             .collect()
     }
 
-    /// The standard errors of [`linear_predictors`](Self::linear_predictors).
+    /// The standard errors of [`linear_predictors`](Self::linear_predictors): infinite for one that uses a term
+    /// without a valid error.
     pub fn linear_predictor_errors(&self, row: &[(usize, f64)]) -> Result<Vec<f64>, Error> {
         let covariance = self.covariance_rows()?;
         let error = |predictor: usize| {
             let terms = self.terms(predictor, row)?;
+            if terms.iter().any(|&(term, value)| value != 0.0 && self.lacks_error(term)) {
+                return Ok(f64::INFINITY);
+            }
             let products = terms.iter().flat_map(|&(i, a)| terms.iter().map(move |&(j, b)| a * b * covariance[i][j]));
             Ok(products.sum::<f64>().max(0.0).sqrt())
         };

@@ -1,4 +1,4 @@
-use sgd_core::{Real, Sample};
+use sgd_core::{Caveat, Real, Sample};
 use sgd_derive::Model;
 
 use super::{log_slope, power, times, total, within};
@@ -7,6 +7,12 @@ use crate::registry::{Builtin, Entry, Fallback, Parameter, ParameterKind, Specif
 
 /// Where the estimate of theta stops. Counts that are not overdispersed send it to the top.
 const THETA_RANGE: (f64, f64) = (1e-8, 1e6);
+
+const AT_THE_CAP: &str =
+    "theta is at its cap of 1,000,000: the counts vary no more than Poisson ones, so this is the Poisson fit";
+
+/// A step in ln(theta) of fewer standard errors than this is lost in the rounding of the gamma functions.
+const NEGLIGIBLE_STEP: f64 = 1e-6;
 
 /// Counts with variance `mu + mu^2 / theta`.
 ///
@@ -29,6 +35,7 @@ const THETA_RANGE: (f64, f64) = (1e-8, 1e6);
     smoothness = power::smoothness(&self.link, 1.0),
     nuisance = self.is_estimated.then_some(("theta", self.theta)),
     refresh = Self::with_best_theta,
+    caveat = (self.is_estimated && self.theta == THETA_RANGE.1).then(|| Caveat::new(AT_THE_CAP)),
     total_loglik = Self::with_constants
 )]
 pub struct NegativeBinomial<L: Link = Log> {
@@ -87,6 +94,9 @@ impl<L: Link> NegativeBinomial<L> {
                 bend += times(weight, (y + theta).polygamma(1) - trigamma + (mean / theta - excess) / (mean + theta));
             });
             let curvature = -(slope + theta * bend);
+            if slope * slope < NEGLIGIBLE_STEP.powi(2) * curvature / theta {
+                break;
+            }
             let step = if curvature > 0.0 { (slope / curvature).clamp(-1.5, 1.5) } else { 1.5 * slope.signum() };
             let next =
                 Some((theta * step.exp()).clamp(THETA_RANGE.0, THETA_RANGE.1)).filter(|next| next.is_finite())?;

@@ -45,6 +45,10 @@ impl ClusterSums {
         self.0.len()
     }
 
+    pub(crate) fn sums(&self) -> impl Iterator<Item = &[f64]> + Clone {
+        self.0.values().map(Vec::as_slice)
+    }
+
     /// The sum of the clusters' outer products.
     pub(crate) fn meat(&self) -> Matrix {
         let mut meat = OuterSum::new(self.0.values().next().map_or(0, Vec::len));

@@ -1,5 +1,6 @@
 //! Weighted sums of the rows' outer products, such as the information: O(p^2) a row.
 
+use super::Influence;
 use crate::error::Result;
 use crate::model::Curvature;
 use crate::numerics::simd::LANES;
@@ -40,6 +41,8 @@ pub(crate) struct CrossProducts {
     weighting: Weighting,
     /// Whether the slots are nearly all of a dense row, which is then used where it lies.
     is_in_place: bool,
+    /// If given, each row's score is the one it would have had it been left out of the fit.
+    inverse_information: Option<Influence>,
 }
 
 #[derive(Clone, Debug)]
@@ -67,7 +70,13 @@ impl CrossProducts {
         let mut positions = vec![None; scaling.width()];
         slots.iter().enumerate().for_each(|(position, &slot)| positions[slot] = Some(position as u32));
         let is_in_place = !scaling.is_sparse() && slots.len() + 2 * LANES > scaling.width();
-        Self { slots: slots.to_vec(), positions, weighting, is_in_place }
+        Self { slots: slots.to_vec(), positions, weighting, is_in_place, inverse_information: None }
+    }
+
+    /// The meat of the HC3 sandwich (MacKinnon and White 1985).
+    pub(crate) fn leave_one_out(scaling: &Scaling, slots: &[usize], inverse_information: Matrix) -> Self {
+        let inverse_information = Some(Influence::new(slots, inverse_information));
+        Self { inverse_information, ..Self::new(scaling, slots, Weighting::Scores) }
     }
 
     fn predictors(&self, view: &View<'_>) -> usize {
@@ -136,6 +145,7 @@ impl Pass for CrossProducts {
             }
             Weighting::Scores | Weighting::CornerVariance => block.evaluate(view.smoothing),
         }
+        self.inverse_information.iter().for_each(|inverse| inverse.leave_one_out(view, block));
         (0..block.len()).for_each(|row| block.look_ahead(row));
         sums.weight += block.weights.iter().sum::<f64>();
         let (k, scratch) = (sums.predictors, &mut sums.scratch);

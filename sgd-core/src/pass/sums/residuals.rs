@@ -11,6 +11,9 @@ const NORMAL_QUARTILES: f64 = 1.34;
 /// Quartiles closer than this share of the standard deviation are tied, and say nothing of the spread.
 const TIED_QUARTILES: f64 = 1e-6;
 
+/// A residual below this share of the mean size is 0, as far as a rounded corner can tell.
+const NEARLY_ZERO: f64 = 1e-4;
+
 /// It keeps a number for each row, so ask it of a sample.
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -27,6 +30,8 @@ pub(crate) struct ResidualSample {
     /// The sums of the score's jumps, and of the parts of them that are above 0.
     jumps: f64,
     above: f64,
+    /// Whether the score changes its sign at the corner, as a quantile's does and the hinge's does not.
+    is_two_sided: bool,
 }
 
 impl Pass for Residuals {
@@ -47,6 +52,7 @@ impl Pass for Residuals {
                 sample.residuals.push(at - block.eta[row * guess.len()]);
                 sample.jumps += left - right;
                 sample.above += left;
+                sample.is_two_sided |= left * right < 0.0;
             }
         }
         Ok(())
@@ -58,6 +64,7 @@ impl Merge for ResidualSample {
         self.residuals.merge(later.residuals);
         self.jumps += later.jumps;
         self.above += later.above;
+        self.is_two_sided |= later.is_two_sided;
     }
 }
 
@@ -86,6 +93,14 @@ impl ResidualSample {
             0.0 => self.residuals.iter().map(|r| r.abs()).sum::<f64>() / self.len() as f64,
             size => size,
         }
+    }
+
+    /// The share of the residuals that are 0 or nearly so, beyond the `fitted` ones that any fit makes 0; or 0 if the loss
+    /// is no quantile's.
+    pub(crate) fn tied_share(&self, fitted: usize) -> f64 {
+        let mean_size = self.residuals.iter().map(|r| r.abs()).sum::<f64>() / self.len() as f64;
+        let zeros = self.residuals.iter().filter(|r| r.abs() <= NEARLY_ZERO * mean_size).count();
+        if self.is_two_sided { zeros.saturating_sub(fitted) as f64 / self.len() as f64 } else { 0.0 }
     }
 
     /// The quantile that the loss estimates, or a half if it is no quantile's loss.

@@ -117,6 +117,11 @@ impl Path {
         self.base.ending()
     }
 
+    /// What may be wrong at some lambda that the [`ending`](Self::ending) does not show.
+    pub fn warnings(&self) -> &[String] {
+        self.base.warnings()
+    }
+
     /// The scores of cross-validation, if it was run.
     pub fn validation(&self) -> Option<&Validation> {
         self.validation.as_ref()

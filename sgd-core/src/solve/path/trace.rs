@@ -1,10 +1,13 @@
 //! Following the optimum as lambda falls, each solve starting from the one before (Friedman, Hastie and Tibshirani 2010).
 
+use std::collections::BTreeSet;
+
 use super::{Lambdas, Path, PathPoint};
 use crate::error::Result;
 use crate::method::Route;
 use crate::numerics::{difference, dot};
 use crate::pass::Task;
+use crate::report::warnings::about_outcome;
 use crate::solve::auto::null_log_likelihood;
 use crate::solve::certify::{self, Optimizer, Outcome};
 use crate::solve::observer::Monitor;
@@ -118,7 +121,7 @@ pub(crate) fn trace(task: &dyn Task, settings: &Settings, lambdas: &Lambdas) -> 
     let mut monitor = Monitor::new(&observers);
     let mut tracer =
         Tracer { last: null.outcome.theta.clone(), problem, settings, null, optimizer, stochastic_passes: 0 };
-    let (mut points, mut extremes) = (Vec::new(), tracer.extremes()?);
+    let (mut points, mut warnings, mut extremes) = (Vec::new(), BTreeSet::new(), tracer.extremes()?);
     for (position, &index) in order.iter().enumerate() {
         monitor.lambda = Some((position, values.len()));
         let (outcome, value) = tracer.solve(values[index], &mut monitor)?;
@@ -131,11 +134,15 @@ pub(crate) fn trace(task: &dyn Task, settings: &Settings, lambdas: &Lambdas) -> 
         }
         let explained =
             extremes.map(|(best, worst)| (value - worst) / (best - worst)).filter(|share| share.is_finite());
+        warnings.extend(about_outcome(&outcome, &tracer.settings));
         points.push((index, PathPoint::new(values[index], &tracer.problem, &outcome, explained)));
     }
     points.sort_by_key(|(index, _)| *index);
     let Tracer { problem, settings, stochastic_passes, .. } = tracer;
     let passes = if stochastic_passes > 0 { stochastic_passes } else { problem.passes() };
     let is_cancelled = points.len() < values.len();
-    Ok(Path::new(&problem, &settings, is_cancelled, points.into_iter().map(|(_, point)| point).collect(), passes))
+    let mut path =
+        Path::new(&problem, &settings, is_cancelled, points.into_iter().map(|(_, point)| point).collect(), passes);
+    path.base.warnings.extend(warnings);
+    Ok(path)
 }

@@ -36,10 +36,10 @@ pub struct Validation {
     pub folds: usize,
     /// For each lambda, the weighted mean over the folds. It is infinite if a held-out row's prediction is
     /// outside the model's domain.
-    #[cfg_attr(feature = "serde", serde(deserialize_with = "null_as_infinity"))]
+    #[cfg_attr(feature = "serde", serde(with = "crate::report::checked_serde::infinity_as_null"))]
     pub mean: Vec<f64>,
     /// For each lambda, the standard error of that mean.
-    #[cfg_attr(feature = "serde", serde(deserialize_with = "null_as_infinity"))]
+    #[cfg_attr(feature = "serde", serde(with = "crate::report::checked_serde::infinity_as_null"))]
     pub std_error: Vec<f64>,
     /// The lambda with the best mean.
     pub lambda_min: f64,
@@ -47,16 +47,6 @@ pub struct Validation {
     pub lambda_1se: f64,
     /// Each alpha that was tried, with its best mean.
     pub alphas: Vec<(f64, f64)>,
-}
-
-/// JSON has no infinity, and writes null for it.
-#[cfg(feature = "serde")]
-fn null_as_infinity<'de, D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Vec<f64>, D::Error> {
-    if !deserializer.is_human_readable() {
-        return serde::Deserialize::deserialize(deserializer);
-    }
-    let values: Vec<Option<f64>> = serde::Deserialize::deserialize(deserializer)?;
-    Ok(values.into_iter().map(|value| value.unwrap_or(f64::INFINITY)).collect())
 }
 
 impl CrossValidation {

@@ -19,13 +19,14 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 pub(crate) use columns::Coordinates;
 use dependence::Dependence;
-pub(crate) use dependence::{Fold, FoldScores};
+pub(crate) use dependence::{Fold, FoldScores, Meat};
 
 pub(crate) use profile::Profile;
 
 use super::certify::{self, Surface};
 use crate::error::Result;
 use crate::model::{Properties, Smoothing};
+use crate::numerics::Matrix;
 use crate::pass::sums::{Responses, Survey};
 use crate::pass::{InOrder, Posed, Scaling, Selection, Task, View};
 use crate::{Dispersion, Error};
@@ -185,6 +186,18 @@ impl<'a> Problem<'a> {
             terms.iter_mut().step_by(stride).for_each(|intercept| *intercept -= mean);
         }
         terms
+    }
+
+    /// A matrix with a row for each coefficient, in the order of [`places`](Self::places), as one with a row for each
+    /// term in the units of the data.
+    pub(crate) fn in_terms(&self, matrix: &Matrix) -> Matrix {
+        let (places, mut theta) = (self.places(&self.scaling.slots()), vec![0.0; self.dimension()]);
+        let mut terms = Vec::new();
+        for values in matrix.column_iter() {
+            places.iter().zip(values).for_each(|(&place, &value)| theta[place] = value);
+            terms.extend(self.scaling.restore(&theta));
+        }
+        Matrix::from_vec(self.scaling.terms().count() * self.predictors(), matrix.ncols(), terms)
     }
 
     /// The name of the coefficient of a slot for a predictor.

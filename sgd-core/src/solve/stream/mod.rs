@@ -11,6 +11,7 @@ pub use checkpoint::Checkpoint;
 use crate::infer::Evidence;
 use crate::method::Route;
 use crate::pass::{Consumed, ModelData, Selection, Shape};
+use crate::solve::ascent::Stop;
 use crate::solve::observer::Monitor;
 use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
@@ -114,7 +115,8 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
         let theta = run.estimate(&self.settings.shrinkage(&problem, 1.0));
         let mut report = Report::new(&problem, &self.settings, &theta, self.ending.clone(), Optimality::Unknown, 1);
         (report.rows, report.method) = (*rows, self.state.method.clone());
-        let evidence = Evidence { theta: &theta, summary: None, run: Some(run), rows: *rows };
+        let outcome = Stop { theta, ending: self.ending.clone(), optimality: Optimality::Unknown }.into();
+        let evidence = Evidence { outcome: &outcome, summary: None, run: Some(run), rows: *rows };
         report.add_uncertainty(errors.clone(), &evidence, &mut problem, &self.settings)?;
         Ok(Fit::new(Arc::clone(&self.model), report, Some(self.state.clone())))
     }

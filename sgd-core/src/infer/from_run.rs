@@ -1,0 +1,54 @@
+//! Standard errors from what a stochastic run recorded on its way.
+
+use super::{Reference, Uncertainty, last_iterate};
+use crate::error::Result;
+use crate::numerics::{Cholesky, Matrix};
+use crate::solve::problem::Problem;
+use crate::solve::settings::Settings;
+use crate::solve::stochastic::Run;
+use crate::{Error, StandardErrors};
+
+/// The integral of a squared Brownian bridge has a mean of one over this, so it makes a squared error unbiased.
+const BRIDGE_FACTOR: f64 = 6.0;
+
+/// The fewest partial sums that give that integral.
+const LEAST_PARTIAL_SUMS: usize = 16;
+
+pub(super) fn uncertainty(
+    kind: StandardErrors,
+    run: &Run,
+    problem: &Problem<'_>,
+    settings: &Settings,
+) -> Result<Uncertainty> {
+    let no_penalty = settings.shrinkage(problem, 0.0);
+    match kind {
+        StandardErrors::Bootstrap(_) => Uncertainty::from_replicates(kind, problem, &run.replicates(&no_penalty)),
+        StandardErrors::RandomScaling => {
+            let in_terms = |(theta, weight): (Vec<f64>, f64)| (problem.scaling.restore(&theta), BRIDGE_FACTOR * weight);
+            let bridge: Vec<_> = run.bridge(&no_penalty).into_iter().map(in_terms).collect();
+            if bridge.len() < LEAST_PARTIAL_SUMS {
+                return Err(Error::unsupported("too few rows came after the burn-in"));
+            }
+            Ok(Uncertainty::from_vectors(kind, Reference::RandomScaling, &bridge))
+        }
+        _ => Ok(Uncertainty::restore(kind, Reference::Normal, problem, &from_plug_in(kind, run, problem, settings)?)),
+    }
+}
+
+/// The covariance of an average or of a last iterate, from the two halves of the sandwich.
+fn from_plug_in(kind: StandardErrors, run: &Run, problem: &Problem<'_>, settings: &Settings) -> Result<Matrix> {
+    let (slots, k) = (problem.scaling.slots(), problem.predictors());
+    let [information, squares] =
+        run.plug_in(&slots, k).ok_or_else(|| Error::unsupported("the run kept no plug-in sums"))?;
+    let bread = Cholesky::new(&information).ok_or_else(super::at_optimum::singular)?.inverse();
+    if kind == StandardErrors::PlugIn {
+        return Ok(&bread * squares * &bread / run.averaged() as f64);
+    }
+    let (rate, Some(first)) = run.rate_and_limit(&*settings.rate) else {
+        return Err(Error::unsupported(
+            "the last iterate's variance is known for a rate like g1 / n only; use the bootstrap, or an averaged method",
+        ));
+    };
+    let conditioning = run.conditioning(&*settings.rate, &slots, k, problem.scaling.width());
+    Ok(last_iterate::variance(first, conditioning, &information, &squares)? * (rate / first))
+}

@@ -1,0 +1,173 @@
+//! How much of a coefficient's information comes from one row, or from one cluster.
+//!
+//! With `V` the inverse information, a row with predictors `X` and weighted information `I` has the leverage
+//! `I X V X'`: a number between 0 and 1 for each linear predictor.
+
+use nalgebra::DVector;
+
+use super::ClusterSums;
+use crate::error::Result;
+use crate::numerics::{Matrix, axpy, column, dot};
+use crate::pass::{Block, Pass, View};
+
+/// A row with at least this leverage is all but fitted exactly, so its residual says nothing of its variance.
+const NEAR_ONE: f64 = 0.9;
+
+/// The map from a row's gradient to its influence on some coefficients.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Influence {
+    slots: Vec<usize>,
+    /// One column for each of the slots' coefficients, in the order of a matrix.
+    map: Matrix,
+}
+
+/// Space for one row.
+struct Scratch {
+    zeros: Vec<f64>,
+    x: Vec<f64>,
+    /// The influence of a unit score of each predictor, in a column.
+    influence: Matrix,
+}
+
+impl Influence {
+    pub(crate) fn new(slots: &[usize], map: Matrix) -> Self {
+        Self { slots: slots.to_vec(), map }
+    }
+
+    fn scratch(&self, view: &View<'_>) -> Scratch {
+        Scratch {
+            zeros: vec![0.0; view.scaling.width()],
+            x: vec![0.0; self.slots.len()],
+            influence: Matrix::zeros(self.map.nrows(), view.predictors()),
+        }
+    }
+
+    fn load(&self, block: &Block<'_>, row: usize, scratch: &mut Scratch) {
+        let (size, k) = scratch.influence.shape();
+        block.row(row).gather(&self.slots, &mut scratch.zeros, &mut scratch.x);
+        scratch.influence.fill(0.0);
+        for (lane, influence) in scratch.influence.as_mut_slice().chunks_exact_mut(size).enumerate() {
+            for (position, &x) in scratch.x.iter().enumerate().filter(|&(_, &x)| x != 0.0) {
+                axpy(x, column(&self.map, position * k + lane), influence);
+            }
+        }
+    }
+
+    /// The information of one of the cases that a row stands for.
+    fn information(block: &Block<'_>, row: usize, k: usize) -> Matrix {
+        Matrix::from_column_slice(k, k, &block.information[row * k * k..][..k * k]) * block.case_weight(row)
+    }
+
+    /// `X V X'` for the row that was loaded, if the map is the inverse information.
+    fn variance(scratch: &Scratch) -> Matrix {
+        let k = scratch.influence.ncols();
+        let entry = |a: usize, b: usize| {
+            scratch.x.iter().enumerate().map(|(at, x)| x * scratch.influence[(at * k + a, b)]).sum()
+        };
+        Matrix::from_fn(k, k, entry)
+    }
+
+    /// Replaces each score of an evaluated block by what it would be had its row been left out: `(1 - leverage)^-1`
+    /// times it. A row with a leverage of 1 has no such score, and gets 0.
+    pub(super) fn leave_one_out(&self, view: &View<'_>, block: &mut Block<'_>) {
+        let (k, mut scratch) = (view.predictors(), self.scratch(view));
+        for row in 0..block.len() {
+            self.load(block, row, &mut scratch);
+            let rest = Matrix::identity(k, k) - Self::information(block, row, k) * Self::variance(&scratch);
+            let score = &mut block.score[row * k..][..k];
+            let factor = rest.lu();
+            match factor
+                .solve(&DVector::from_column_slice(score))
+                .filter(|_| factor.determinant() > f64::EPSILON.sqrt())
+            {
+                Some(adjusted) => score.copy_from_slice(adjusted.as_slice()),
+                None => score.fill(0.0),
+            }
+        }
+    }
+}
+
+/// Finds the rows with a leverage near 1. There are hardly more of them than coefficients.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct HighLeverage {
+    inverse: Influence,
+    /// A bound on the inverse's eigenvalues, by which most rows of a long table are passed over at once.
+    bound: f64,
+}
+
+impl HighLeverage {
+    pub(crate) fn new(slots: &[usize], inverse_information: Matrix) -> Self {
+        let bound = inverse_information.column_iter().map(|column| column.abs().sum()).fold(0.0, f64::max);
+        Self { inverse: Influence::new(slots, inverse_information), bound }
+    }
+}
+
+impl Pass for HighLeverage {
+    /// Vectors whose outer products are those rows' part of the inverse information.
+    type Answer = Vec<Vec<f64>>;
+
+    fn empty(&self, _: &View<'_>) -> Self::Answer {
+        Vec::new()
+    }
+
+    fn add(&self, view: &View<'_>, parts: &mut Self::Answer, block: &mut Block<'_>) -> Result<()> {
+        let (k, mut scratch) = (view.predictors(), None);
+        block.evaluate(view.smoothing);
+        for (row, _) in block.weighted() {
+            let trace: f64 = block.information[row * k * k..][..k * k].iter().step_by(k + 1).sum();
+            let length = dot(block.row(row).values(), block.row(row).values());
+            if !(NEAR_ONE..f64::INFINITY).contains(&(block.case_weight(row) * trace * length * self.bound)) {
+                continue;
+            }
+            let scratch = scratch.get_or_insert_with(|| self.inverse.scratch(view));
+            self.inverse.load(block, row, scratch);
+            let (information, variance) = (Influence::information(block, row, k), Influence::variance(scratch));
+            if information.dot(&variance) < NEAR_ONE {
+                continue;
+            }
+            let eigen = information.symmetric_eigen();
+            let root =
+                eigen.eigenvectors * Matrix::from_diagonal(&eigen.eigenvalues.map(|value| value.max(0.0).sqrt()));
+            let leverages = (root.transpose() * variance * &root).symmetric_eigen();
+            for (direction, _) in
+                leverages.eigenvectors.column_iter().zip(&leverages.eigenvalues).filter(|pair| *pair.1 >= NEAR_ONE)
+            {
+                parts.push((&scratch.influence * &root * direction).as_slice().to_vec());
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Each cluster's part of each coefficient's model-based variance, given the map to the coefficients' influence.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct ClusterLeverage(pub(crate) Influence);
+
+impl Pass for ClusterLeverage {
+    type Answer = ClusterSums;
+
+    fn empty(&self, _: &View<'_>) -> ClusterSums {
+        ClusterSums::default()
+    }
+
+    fn add(&self, view: &View<'_>, sums: &mut ClusterSums, block: &mut Block<'_>) -> Result<()> {
+        let (k, mut scratch, mut parts) = (view.predictors(), self.0.scratch(view), vec![0.0; self.0.map.nrows()]);
+        block.evaluate(view.smoothing);
+        for (row, _) in block.weighted() {
+            self.0.load(block, row, &mut scratch);
+            parts.fill(0.0);
+            for (pair, information) in block.information[row * k * k..][..k * k].iter().enumerate() {
+                let (left, right) = (column(&scratch.influence, pair / k), column(&scratch.influence, pair % k));
+                parts
+                    .iter_mut()
+                    .zip(left.iter().zip(right))
+                    .for_each(|(part, (left, right))| *part += information * left * right);
+            }
+            sums.add(block, row, &parts);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,69 @@
+//! What may be wrong with a fit that its ending does not show.
+
+use super::{Report, text};
+use crate::solve::certify::Outcome;
+use crate::solve::problem::{MAX_DIMENSION, Problem};
+use crate::solve::settings::Settings;
+use crate::{Ending, Optimality};
+
+/// About the model and the columns.
+pub(super) fn about_problem(report: &Report, problem: &Problem<'_>, settings: &Settings) -> Vec<String> {
+    let (mut warnings, scaling) = (Vec::new(), &problem.scaling);
+    if settings.penalty.is_none() && scaling.slots().len() > MAX_DIMENSION {
+        warnings.push(format!(
+            "aliased columns are not looked for among more than {MAX_DIMENSION}; if some are linear combinations of \
+             others, their estimates are arbitrary"
+        ));
+    }
+    if !report.aliased.is_empty() {
+        let names = text::list(report.aliased.iter().map(|&term| &report.names[term]));
+        warnings.push(format!("aliased, as constant or a linear combination of earlier terms, and left out: {names}"));
+    }
+    if !scaling.guessed.is_empty() {
+        let names = scaling.guessed.iter().map(|&column| problem.task.shape().name(column));
+        warnings.push(format!(
+            "{} did not vary in the first rows, which set the scaling of one pass in given order, so the estimates \
+             may be far off; shuffle the rows, or fit without a limit of one pass",
+            text::list(names)
+        ));
+    }
+    warnings.extend(problem.properties.caveat.iter().map(|caveat| caveat.text.clone()));
+    warnings
+}
+
+/// About an optimum that is not an ordinary one, with advice that fits the case.
+pub(crate) fn about_outcome(outcome: &Outcome, settings: &Settings) -> Vec<String> {
+    let mut warnings = Vec::new();
+    if outcome.barrier.is_some() {
+        warnings.push(
+            "the optimum is on the boundary of the link's domain: some rows' fitted means are at the end of their range, \
+             such as 0 or 1; another link may suit the data better"
+                .into(),
+        );
+    }
+    if let Ending::Separation { terms } = &outcome.ending {
+        let remedy = match settings.penalty {
+            _ if terms.iter().all(|term| term.ends_with("(Intercept)")) => {
+                "the response does not vary, or lacks a class"
+            }
+            Some(_) => "the penalty spares these terms; give them a positive penalty factor, or drop or merge them",
+            None => "drop or merge these terms, or add a penalty",
+        };
+        warnings.push(format!("the estimates of {} are only where the climb was stopped; {remedy}", text::list(terms)));
+    }
+    warnings
+}
+
+/// About standard errors that are missing, or too small for the estimate's distance from the optimum.
+pub(super) fn about_errors(report: &Report) -> Option<String> {
+    if let Some(reason) = &report.why_no_errors {
+        // A user who asks for a penalty expects no standard errors, but may wonder about anything else.
+        let is_surprise = report.penalty.is_none() && matches!(report.ending, Ending::Converged | Ending::PassesDone);
+        return (is_surprise && !report.warnings.contains(reason)).then(|| format!("no standard errors: {reason}"));
+    }
+    // An estimate with these errors is about the root of the rank from the truth.
+    let Optimality::Decrement(distance) = report.optimality else { return None };
+    (report.uncertainty.is_some() && distance * distance > 1.0 + report.rank() as f64).then(|| {
+        format!("the estimate is {}, further than its standard errors allow for; use --method auto", report.optimality)
+    })
+}
