@@ -8,11 +8,15 @@ use nalgebra_sparse::CsrMatrix;
 use super::{Features, Source};
 use crate::{Error, Scalar};
 
+/// The most cases that a row, or all rows, may stand for. Their counts are then exact.
+pub(crate) const MAX_FREQUENCY: f64 = 1e15;
+
 /// Rows in memory.
 pub(crate) struct Table<'a, T: Scalar, Y> {
     pub(crate) features: Features<'a, T>,
     pub(crate) responses: Vec<Y>,
     pub(crate) weights: Option<Vec<f64>>,
+    pub(crate) frequencies: Option<Vec<f64>>,
     pub(crate) offsets: Option<Vec<f64>>,
     pub(crate) clusters: Option<Vec<u32>>,
 }
@@ -22,7 +26,7 @@ pub(crate) enum Storage<'a, T: Scalar, Y> {
     Streamed(Box<dyn Source<T, Y> + 'a>),
 }
 
-/// Predictors stored as `T` and responses of type `Y`, with optional weights, offsets and clusters.
+/// Predictors stored as `T` and responses of type `Y`, with optional weights, frequencies, offsets and clusters.
 ///
 /// Numeric responses are kept as `f64` in either precision. The predictors of a borrowed, sparse or
 /// streamed matrix are checked for NaN and infinity as the fit reads them.
@@ -84,7 +88,7 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
         if rows == 0 {
             return Err(Error::NoRows);
         }
-        let table = Table { features, responses, weights: None, offsets: None, clusters: None };
+        let table = Table { features, responses, weights: None, frequencies: None, offsets: None, clusters: None };
         Ok(Self {
             storage: Storage::Memory(table),
             names: None,
@@ -157,6 +161,24 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
         Ok(self)
     }
 
+    /// Makes each row stand for this many identical rows, a whole number. Every estimate, error and degree of freedom is
+    /// then that of the long table.
+    pub fn with_frequencies(mut self, frequencies: impl IntoIterator<Item = f64>) -> Result<Self, Error> {
+        let frequencies = self.per_row("the frequencies", frequencies)?;
+        let is_count = |count: &f64| (0.0..=MAX_FREQUENCY).contains(count) && count.fract() == 0.0;
+        if let Some(row) = frequencies.iter().position(|count| !is_count(count)) {
+            let requirement = "a whole number from 0 to 1e15";
+            return Err(Error::InvalidValue {
+                row,
+                column: "the frequency".into(),
+                value: frequencies[row],
+                requirement,
+            });
+        }
+        self.table()?.frequencies = Some(frequencies);
+        Ok(self)
+    }
+
     /// Known terms added to the linear predictor, or to each of them if the model has several.
     pub fn with_offsets(mut self, offsets: impl IntoIterator<Item = f64>) -> Result<Self, Error> {
         let offsets = self.per_row("the offsets", offsets)?;
@@ -199,7 +221,7 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
         match &mut self.storage {
             Storage::Memory(table) => Ok(table),
             Storage::Streamed(_) => {
-                Err(Error::unsupported("a streamed source supplies its own weights, offsets and clusters"))
+                Err(Error::unsupported("a streamed source supplies its own weights, frequencies, offsets and clusters"))
             }
         }
     }

@@ -5,7 +5,7 @@ mod features;
 mod source;
 
 pub use dataset::Dataset;
-pub(crate) use dataset::{Storage, Table};
+pub(crate) use dataset::{MAX_FREQUENCY, Storage, Table};
 pub use features::Features;
 pub(crate) use features::Layout;
 pub use source::Source;

@@ -87,6 +87,9 @@ impl StandardErrors {
             Self::Hc3 if !(problem.dependence.allows_subsets() && problem.surface.has_row_curvature()) => {
                 "a row has no leverage of its own where rows depend on each other, or the loss has a corner; use hc1"
             }
+            _ if !needs_optimum && is_gradient && problem.survey.cases != problem.survey.rows as f64 => {
+                "a stochastic step takes in all of a row's cases at once, so its noise is not theirs; use the default method"
+            }
             _ if is_online && !settings.is_one_pass() => {
                 "they describe one pass of a stochastic gradient method, such as ai-sgd; more passes add no information"
             }

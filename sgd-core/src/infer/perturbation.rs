@@ -1,4 +1,8 @@
+use crate::numerics::normal_quantile;
 use crate::numerics::random::{hash, uniform};
+
+/// Up to so many cases of a row get a weight each. The sum of more is nearly a gamma variable.
+const MAX_DRAWS: f64 = 16.0;
 
 /// The distribution of the bootstrap's random weights. Each has mean 1 and variance 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,6 +31,16 @@ impl Perturbation {
                 count
             }
         }
+    }
+
+    /// The sum of the weights of so many cases.
+    pub(crate) fn total(self, bits: u64, count: f64) -> f64 {
+        if count <= MAX_DRAWS {
+            return (0..count as u64).map(|case| self.weight(if case == 0 { bits } else { hash(bits, case) })).sum();
+        }
+        // Wilson and Hilferty's cube of a normal variable is a gamma one with this mean and variance.
+        let spread = 1.0 / (3.0 * count.sqrt());
+        count * (1.0 - spread * spread + spread * normal_quantile(uniform(bits))).powi(3)
     }
 
     /// Lists the copies, out of at most 64, that a row has a positive weight in. Returns their number.

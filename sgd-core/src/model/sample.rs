@@ -4,8 +4,8 @@ use std::fmt;
 use crate::Error;
 use crate::error::Result;
 
-/// Visits the rows with `(eta, response, weight)`. The flag says whether `eta` is wanted.
-pub(crate) type Visit<'a, Y> = dyn Fn(bool, &mut dyn FnMut(&[f64], &Y, f64)) -> Result<()> + 'a;
+/// Visits the rows with `(eta, response, weight, count)`. The flag says whether `eta` is wanted.
+pub(crate) type Visit<'a, Y> = dyn Fn(bool, &mut dyn FnMut(&[f64], &Y, f64, f64)) -> Result<()> + 'a;
 
 /// All rows of a fit, in order, for a model that must see more than one at a time.
 ///
@@ -25,16 +25,22 @@ impl<'a, Y> Sample<'a, Y> {
 
     /// Calls `each(response, weight)`.
     pub fn for_each(&self, mut each: impl FnMut(&Y, f64)) {
-        self.run(false, &mut |_, y, weight| each(y, weight));
+        self.run(false, &mut |_, y, weight, _| each(y, weight));
     }
 
     /// Calls `each(eta, response, weight)` with the current linear predictor, offset included; with the first,
     /// if the model has several.
     pub fn for_each_fitted(&self, mut each: impl FnMut(f64, &Y, f64)) {
-        self.run(true, &mut |eta, y, weight| each(eta[0], y, weight));
+        self.run(true, &mut |eta, y, weight, _| each(eta[0], y, weight));
     }
 
-    fn run(&self, fitted: bool, each: &mut dyn FnMut(&[f64], &Y, f64)) {
+    /// Calls `each(response, weight, count)` for a row that stands for `count` cases, each of this weight. The other
+    /// methods give it their total weight, which is enough for a sum that is linear in the weights.
+    pub fn for_each_counted(&self, mut each: impl FnMut(&Y, f64, f64)) {
+        self.run(false, &mut |_, y, weight, count| each(y, if count > 0.0 { weight / count } else { 0.0 }, count));
+    }
+
+    fn run(&self, fitted: bool, each: &mut dyn FnMut(&[f64], &Y, f64, f64)) {
         if let Err(error) = (self.visit)(fitted, each) {
             self.failure.borrow_mut().get_or_insert(error);
         }

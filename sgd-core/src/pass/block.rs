@@ -129,7 +129,13 @@ impl<'a> Block<'a> {
     /// The weight of each of the cases that a row stands for.
     #[inline(always)]
     pub(crate) fn case_weight(&self, row: usize) -> f64 {
-        self.weights[row]
+        self.weights[row] / self.count(row).max(1.0)
+    }
+
+    /// The number of cases that a row stands for.
+    #[inline(always)]
+    pub(crate) fn count(&self, row: usize) -> f64 {
+        self.window.count(self.span.start + row)
     }
 
     /// All rows one after another, if they are dense.

@@ -27,12 +27,13 @@ pub(crate) enum Reweight<'a> {
 }
 
 impl Reweight<'_> {
+    /// The sum of the factors of the `count` cases that a row stands for.
     #[inline(always)]
-    pub(super) fn factor(self, row: usize) -> f64 {
+    pub(super) fn total(self, row: usize, count: f64) -> f64 {
         match self {
-            Self::Unchanged => 1.0,
-            Self::Only(is_kept) => f64::from(is_kept[row]),
-            Self::Random(kind, seed) => kind.weight(hash(seed, row as u64)),
+            Self::Unchanged => count,
+            Self::Only(is_kept) => count * f64::from(is_kept[row]),
+            Self::Random(kind, seed) => kind.total(hash(seed, row as u64), count),
         }
     }
 }
@@ -126,6 +127,7 @@ impl<'a, M: Likelihood, T: Scalar> ModelData<'a, M, T> {
                 local,
                 global,
                 weights: table.weights.as_deref(),
+                frequencies: table.frequencies.as_deref(),
                 reweight: self.reweight,
             };
             each(&window, &table.responses)
@@ -172,7 +174,7 @@ impl<'a, M: Likelihood, T: Scalar> ModelData<'a, M, T> {
                 let k = eta.as_ref().map_or(0, |eta| eta.len() / window.len());
                 for position in 0..window.len() {
                     let eta = eta.as_ref().map_or(&[0.0][..], |eta| &eta[position * k..][..k]);
-                    each(eta, &responses[window.local.get(position)], window.weight(position));
+                    each(eta, &responses[window.local.get(position)], window.weight(position), window.count(position));
                 }
                 CONTINUE
             })

@@ -98,6 +98,7 @@ pub(crate) struct Window<'a> {
     pub(crate) local: &'a Rows<'a>,
     pub(crate) global: &'a Rows<'a>,
     pub(super) weights: Option<&'a [f64]>,
+    pub(super) frequencies: Option<&'a [f64]>,
     pub(super) reweight: Option<Reweight<'a>>,
 }
 
@@ -106,16 +107,24 @@ impl Window<'_> {
         self.local.len()
     }
 
+    /// The number of cases that a row stands for.
+    #[inline(always)]
+    pub(crate) fn count(&self, position: usize) -> f64 {
+        self.frequencies.map_or(1.0, |counts| counts[self.local.get(position)])
+    }
+
+    /// The weight of all of a row's cases together.
     #[inline(always)]
     pub(crate) fn weight(&self, position: usize) -> f64 {
-        let prior = self.weights.map_or(1.0, |weights| weights[self.local.get(position)]);
-        self.reweight.map_or(prior, |reweight| prior * reweight.factor(self.global.get(position)))
+        let (prior, count) =
+            (self.weights.map_or(1.0, |weights| weights[self.local.get(position)]), self.count(position));
+        prior * self.reweight.map_or(count, |reweight| reweight.total(self.global.get(position), count))
     }
 
     /// Keeps `weights` as the weights of some positions; it starts empty.
     pub(crate) fn weights(&self, positions: Range<usize>, weights: &mut Vec<f64>) {
         weights.resize(positions.len(), 1.0);
-        if self.weights.is_some() || self.reweight.is_some() {
+        if self.weights.is_some() || self.frequencies.is_some() || self.reweight.is_some() {
             weights.iter_mut().zip(positions).for_each(|(weight, position)| *weight = self.weight(position));
         }
     }

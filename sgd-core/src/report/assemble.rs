@@ -43,7 +43,7 @@ pub(crate) fn fit(task: &dyn Task, settings: &Settings) -> Result<(Report, Optio
         report.describe_fit(&problem, point, &outcome.theta, settings)?;
     }
     let summary = point.as_ref().map(|point| &point.summary);
-    let evidence = Evidence { outcome: &outcome, summary, run: run.as_ref(), rows: problem.survey.rows };
+    let evidence = Evidence { outcome: &outcome, summary, run: run.as_ref(), rows: problem.survey.cases as usize };
     report.add_uncertainty(kind.clone(), &evidence, &mut problem, settings)?;
     let checkpoint =
         run.filter(|_| problem.dependence.allows_subsets()).map(|run| Checkpoint::new(run, &problem, settings, kind));
@@ -72,7 +72,7 @@ impl Report {
                 .filter(|&(_, slot)| settings.penalty.is_none() && !problem.scaling.is_used(slot))
                 .map(|(term, _)| term)
                 .collect(),
-            rows: problem.survey.rows,
+            rows: problem.survey.cases as usize,
             passes,
             ending,
             optimality,

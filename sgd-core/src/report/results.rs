@@ -136,7 +136,7 @@ impl Report {
         self.has_intercept
     }
 
-    /// The number of rows of positive weight.
+    /// The number of rows of positive weight, each counted as often as its frequency says.
     pub fn rows(&self) -> usize {
         self.rows
     }

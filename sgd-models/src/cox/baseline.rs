@@ -27,7 +27,7 @@ impl Baseline {
         Self {
             log_hazards,
             mean_predictor: sets.spells.iter().zip(eta).map(|(spell, eta)| spell.weight * eta).sum::<f64>() / weight,
-            events: sets.times.iter().map(|time| time.events.len()).sum(),
+            events: sets.times.iter().map(|time| time.cases).sum(),
             concordance,
         }
     }

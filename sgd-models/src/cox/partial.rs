@@ -91,7 +91,7 @@ impl RiskSets {
                 sums.event_weight += self.weights[at];
                 sweep.log_likelihood += self.weights[at] * (entering[at] - shift);
             }
-            for (f, weight) in self.denominators(event_count, sums.event_weight) {
+            for (f, weight) in self.denominators(time.cases, sums.event_weight) {
                 let inverse = 1.0 / (survivors + f * events);
                 sweep.log_likelihood += weight * Real::ln(inverse);
                 let (once, twice) = (weight * inverse, weight * inverse * inverse);
@@ -178,7 +178,7 @@ impl Coupling for RiskSets {
                 .zip(survivors.iter().zip(events))
                 .for_each(|(mean, (survivor, event))| *mean = survivor + cross / plain * event);
             subtract(&mean, plain);
-            if sums.event_count > 1 {
+            if cross != plain {
                 subtract(events, square - cross * cross / plain);
             }
         })
@@ -229,7 +229,7 @@ impl Coupling for RiskSets {
     fn saturated(&self) -> f64 {
         let best = self.times.iter().flat_map(|time| {
             let total: f64 = self.weights[time.events.clone()].iter().sum();
-            self.denominators(time.events.len(), total).map(move |(f, weight)| -weight * (f * total).ln())
+            self.denominators(time.cases, total).map(move |(f, weight)| -weight * (f * total).ln())
         });
         best.sum()
     }

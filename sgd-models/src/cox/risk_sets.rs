@@ -24,6 +24,8 @@ pub(super) struct EventTime {
     /// Ranges of [`RiskSets::entering`]: the rows that join without an event now, and with one.
     pub(super) censored: Range<usize>,
     pub(super) events: Range<usize>,
+    /// The events, with each row counted as often as its frequency says.
+    pub(super) cases: usize,
     /// A range of [`RiskSets::leaving`].
     pub(super) left: Range<usize>,
 }
@@ -85,7 +87,13 @@ fn merge_near_ties(exits: &mut [Exit]) -> bool {
 impl RiskSets {
     pub(super) fn new(sample: &Sample<'_, Survival>, ties: Ties) -> Result<Self, Error> {
         let (mut spells, mut exits, mut starts) = (Vec::new(), Vec::new(), Vec::new());
-        sample.for_each(|y, weight| {
+        let mut counts = Vec::new();
+        sample.for_each_counted(|y, weight, count| {
+            let weight = weight * count;
+            if count != 1.0 {
+                counts.resize(spells.len(), 1);
+                counts.push(count as usize);
+            }
             if y.start.is_finite() {
                 starts.resize(spells.len(), f64::NEG_INFINITY);
                 starts.push((y.start + 2.0 * TIE * y.start.abs()).min(y.stop.next_down()));
@@ -125,7 +133,14 @@ impl RiskSets {
             sets.add_stratum(stratum, |row| starts.get(row as usize).copied().unwrap_or(f64::NEG_INFINITY));
         }
         sets.weights = sets.entering.iter().map(|&row| sets.weight(row)).collect();
-        Ok(sets)
+        for time in sets.times.iter_mut().filter(|_| !counts.is_empty()) {
+            time.cases =
+                sets.entering[time.events.clone()].iter().map(|&row| counts.get(row as usize).unwrap_or(&1)).sum();
+        }
+        let events = sets.times.iter().map(|time| time.cases as f64).sum();
+        let requirement = "at most 4e9 for Efron's ties, which take a step for each; use Breslow's";
+        Error::require(ties == Ties::Breslow || events <= 4e9, "the number of events", events, requirement)
+            .map(|()| sets)
     }
 
     fn add_stratum(&mut self, exits: &[Exit], start: impl Fn(u32) -> f64) {
@@ -144,6 +159,7 @@ impl RiskSets {
                 stratum: tied[0].stratum,
                 is_first: self.times.len() == first_time,
                 censored: began..events.start,
+                cases: events.len(),
                 events,
                 left: 0..0,
             });

@@ -54,9 +54,9 @@ fn log_slope<S: Real>(link: &impl Link, eta: S) -> S {
     if is_link(link, StandardLink::Log) { S::of(1.0) } else { eta.differentiate(|eta| link.log_mean(eta)) }
 }
 
-/// The sum of `term(y, weight)` over the rows of positive weight.
+/// The sum of `term(y, weight)` over the cases of positive weight.
 fn total(sample: &Sample<'_, f64>, term: impl Fn(f64, f64) -> f64) -> f64 {
     let mut sum = 0.0;
-    sample.for_each(|&y, weight| sum += if weight > 0.0 { term(y, weight) } else { 0.0 });
+    sample.for_each_counted(|&y, weight, count| sum += if weight > 0.0 { count * term(y, weight) } else { 0.0 });
     sum
 }

@@ -95,8 +95,8 @@ impl CrossProducts {
         match self.weighting {
             Weighting::Design => weight,
             Weighting::Information(_) | Weighting::Absolute(_) => weight * block.information[(row * k + a) * k + b],
-            Weighting::Scores => weight * weight * block.score[row * k + a] * block.score[row * k + b],
-            Weighting::CornerVariance => weight * weight * block.at_kink[row],
+            Weighting::Scores => weight * block.case_weight(row) * block.score[row * k + a] * block.score[row * k + b],
+            Weighting::CornerVariance => weight * block.case_weight(row) * block.at_kink[row],
         }
     }
 

@@ -101,8 +101,10 @@ impl Pass for Gradient {
             Self::Plain => {}
             Self::Pearson => summary.add_pearson(block, view.predictors()),
             Self::PooledPearson => {
-                summary.pearson[0] +=
-                    block.weighted().map(|(row, weight)| (weight * block.score[row]).powi(2)).sum::<f64>();
+                summary.pearson[0] += block
+                    .weighted()
+                    .map(|(row, weight)| weight * block.case_weight(row) * block.score[row].powi(2))
+                    .sum::<f64>();
             }
         }
         Ok(())

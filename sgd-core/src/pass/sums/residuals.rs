@@ -2,7 +2,7 @@
 
 use crate::Real;
 use crate::error::Result;
-use crate::numerics::{normal_quantile, quantile};
+use crate::numerics::normal_quantile;
 use crate::pass::{Block, Merge, Pass, View};
 
 /// The interquartile range of a standard normal variable.
@@ -26,7 +26,9 @@ pub(crate) enum Residuals {
 #[derive(Default, Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct ResidualSample {
-    residuals: Vec<f64>,
+    /// Each with the number of cases that have it.
+    residuals: Vec<(f64, f64)>,
+    cases: f64,
     /// The sums of the score's jumps, and of the parts of them that are above 0.
     jumps: f64,
     above: f64,
@@ -49,9 +51,11 @@ impl Pass for Residuals {
                 Self::FromGuesses => loss.guess(block.local(row), &mut guess).then(|| [guess[0], 0.0, 0.0]),
             };
             if let Some([at, left, right]) = corner {
-                sample.residuals.push(at - block.eta[row * guess.len()]);
-                sample.jumps += left - right;
-                sample.above += left;
+                let count = block.count(row);
+                sample.residuals.push((at - block.eta[row * guess.len()], count));
+                sample.cases += count;
+                sample.jumps += count * (left - right);
+                sample.above += count * left;
                 sample.is_two_sided |= left * right < 0.0;
             }
         }
@@ -62,6 +66,7 @@ impl Pass for Residuals {
 impl Merge for ResidualSample {
     fn merge(&mut self, later: Self) {
         self.residuals.merge(later.residuals);
+        self.cases += later.cases;
         self.jumps += later.jumps;
         self.above += later.above;
         self.is_two_sided |= later.is_two_sided;
@@ -72,25 +77,43 @@ impl ResidualSample {
     /// Puts the residuals in order, which the other methods need.
     pub(crate) fn sorted(mut self) -> Self {
         if self.residuals.is_empty() {
-            self.residuals.push(1.0);
+            self.residuals.push((1.0, 1.0));
+            self.cases = 1.0;
         }
-        self.residuals.sort_unstable_by(f64::total_cmp);
+        self.residuals.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         self
     }
 
-    pub(crate) fn len(&self) -> usize {
-        self.residuals.len()
+    pub(crate) fn cases(&self) -> f64 {
+        self.cases
+    }
+
+    fn mean(&self, term: impl Fn(f64) -> f64) -> f64 {
+        self.residuals.iter().map(|&(residual, count)| count * term(residual)).sum::<f64>() / self.cases
+    }
+
+    /// Interpolated as R does by default.
+    fn quantile(&self, probability: f64) -> f64 {
+        let position = probability * (self.cases - 1.0);
+        let [below, above] = [position.floor(), position.ceil()].map(|mut rank| {
+            let is_past = |&&(_, count): &&(f64, f64)| {
+                rank -= count;
+                rank < 0.0
+            };
+            self.residuals.iter().find(is_past).map_or(f64::NAN, |&(residual, _)| residual)
+        });
+        below + position.fract() * (above - below)
     }
 
     /// The mean size of the score's jump.
     pub(crate) fn jump(&self) -> f64 {
-        self.jumps / self.len() as f64
+        self.jumps / self.cases
     }
 
     /// A typical size that outliers do not inflate.
     pub(crate) fn size(&self) -> f64 {
-        match [0.25, 0.75].map(|p| quantile(&self.residuals, p).abs()).iter().sum::<f64>() / 2.0 {
-            0.0 => self.residuals.iter().map(|r| r.abs()).sum::<f64>() / self.len() as f64,
+        match self.quantile(0.25).abs().midpoint(self.quantile(0.75).abs()) {
+            0.0 => self.mean(f64::abs),
             size => size,
         }
     }
@@ -98,9 +121,9 @@ impl ResidualSample {
     /// The share of the residuals that are 0 or nearly so, beyond the `fitted` ones that any fit makes 0; or 0 if the loss
     /// is no quantile's.
     pub(crate) fn tied_share(&self, fitted: usize) -> f64 {
-        let mean_size = self.residuals.iter().map(|r| r.abs()).sum::<f64>() / self.len() as f64;
-        let zeros = self.residuals.iter().filter(|r| r.abs() <= NEARLY_ZERO * mean_size).count();
-        if self.is_two_sided { zeros.saturating_sub(fitted) as f64 / self.len() as f64 } else { 0.0 }
+        let nearly_zero = NEARLY_ZERO * self.mean(f64::abs);
+        let share = self.mean(|residual| f64::from(residual.abs() <= nearly_zero)) - fitted as f64 / self.cases;
+        if self.is_two_sided { share } else { 0.0 }
     }
 
     /// The quantile that the loss estimates, or a half if it is no quantile's loss.
@@ -111,20 +134,19 @@ impl ResidualSample {
 
     /// The standard deviation, or a robust estimate of it if that is less.
     fn spread(&self) -> f64 {
-        let count = self.len() as f64;
-        let mean = self.residuals.iter().sum::<f64>() / count;
+        let mean = self.mean(|residual| residual);
         let deviation =
-            (self.residuals.iter().map(|r| (r - mean).powi(2)).sum::<f64>() / (count - 1.0).max(1.0)).sqrt();
-        let quartiles = (quantile(&self.residuals, 0.75) - quantile(&self.residuals, 0.25)) / NORMAL_QUARTILES;
+            (self.mean(|residual| (residual - mean).powi(2)) * self.cases / (self.cases - 1.0).max(1.0)).sqrt();
+        let quartiles = (self.quantile(0.75) - self.quantile(0.25)) / NORMAL_QUARTILES;
         if quartiles > TIED_QUARTILES * deviation { deviation.min(quartiles) } else { deviation }
     }
 
     /// Hall and Sheather's (1988) bandwidth for the density at the corner, in the units of the residuals.
-    pub(crate) fn bandwidth(&self, rows: usize) -> f64 {
+    pub(crate) fn bandwidth(&self, rows: f64) -> f64 {
         let level = self.level();
         let z = normal_quantile(level);
         let mut reach =
-            (normal_quantile(0.975).powi(2) * 1.5 * z.normal_pdf().powi(2) / (2.0 * z * z + 1.0) / rows as f64).cbrt();
+            (normal_quantile(0.975).powi(2) * 1.5 * z.normal_pdf().powi(2) / (2.0 * z * z + 1.0) / rows).cbrt();
         while reach >= level.min(1.0 - level) {
             reach /= 2.0;
         }

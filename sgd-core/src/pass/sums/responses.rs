@@ -19,6 +19,8 @@ pub(crate) struct Responses {
 pub(crate) struct Survey {
     /// Rows of positive weight.
     pub(crate) rows: usize,
+    /// The cases that they stand for: the rows of the long table.
+    pub(crate) cases: f64,
     pub(crate) weight: f64,
     pub(crate) has_log_likelihood: bool,
     pub(crate) has_corner: bool,
@@ -55,6 +57,7 @@ impl Pass for Responses {
         survey.has_corner |= loss.check(block.window, block.span.clone())?;
         survey.has_log_likelihood |= loss.has_log_likelihood(block.local(0));
         survey.rows += block.weighted().count();
+        survey.cases += block.weighted().map(|(row, _)| block.count(row)).sum::<f64>();
         survey.weight += block.weights.iter().sum::<f64>();
         if self.tries_information {
             // A few rows of each block show it in long data, and all of them in short.
@@ -71,6 +74,7 @@ impl Pass for Responses {
 impl Merge for Survey {
     fn merge(&mut self, later: Self) {
         self.rows += later.rows;
+        self.cases += later.cases;
         self.weight += later.weight;
         self.has_log_likelihood |= later.has_log_likelihood;
         self.has_corner |= later.has_corner;

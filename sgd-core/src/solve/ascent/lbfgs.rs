@@ -161,7 +161,7 @@ impl Steps for Lbfgs {
             worst = worst.max(square / (diagonal + ridge));
             gap += 0.5 * square / if ridge > 0.0 { ridge } else { *diagonal };
         }
-        let (violation, gap) = (in_units(worst).sqrt(), in_units(gap) / problem.survey.rows as f64);
+        let (violation, gap) = (in_units(worst).sqrt(), in_units(gap) / problem.survey.cases);
         if penalty.l2 > 0.0 && gap.is_finite() && (violation > TINY_VIOLATION || gap < USELESS_GAP) {
             Optimality::DualityGap(gap)
         } else {

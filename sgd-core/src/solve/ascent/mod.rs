@@ -56,7 +56,7 @@ impl Point {
         let summary = &self.summary;
         match (problem.properties.dispersion, &summary.pearson[..]) {
             (Dispersion::Fixed, _) => problem.mean_weight().min(1.0),
-            (_, &[pearson]) if !problem.properties.is_quadratic() => pearson / problem.survey.rows as f64,
+            (_, &[pearson]) if !problem.properties.is_quadratic() => pearson / problem.survey.cases,
             _ if summary.curvature == 0.0 => 0.0,
             _ => problem.mean_weight() * summary.score_squares / summary.curvature.max(1e-300),
         }

@@ -42,16 +42,16 @@ impl Settling {
         let before = watched(problem, point);
         problem.refresh(&point.theta)?;
         point.summary = problem.summarize(&point.theta)?;
-        self.record(before, watched(problem, point), problem.survey.rows);
+        self.record(before, watched(problem, point), problem.survey.cases);
         Ok(())
     }
 
-    fn record(&mut self, before: f64, after: f64, rows: usize) {
+    fn record(&mut self, before: f64, after: f64, rows: f64) {
         let change = after - before;
         let ratio = self.last_change.replace(change).map_or(1.0, |last| change / last);
         self.is_jittering = ratio <= -1.0;
         // A scale or a shape is known to about one part in the root of the rows.
-        let std_error = after.abs() / (rows as f64).sqrt();
+        let std_error = after.abs() / rows.sqrt();
         self.distance = match ratio {
             _ if change.abs() <= ROUNDING * after.abs() => 0.0,
             ..1.0 => change.abs() / (1.0 - ratio.max(0.0)) / std_error,

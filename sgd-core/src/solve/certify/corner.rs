@@ -47,7 +47,7 @@ impl Surface for Cornered {
 
     fn statistical_smoothing(&self, problem: &Problem<'_>, theta: &[f64], rows: Selection<'_>) -> Result<Smoothing> {
         let residuals = problem.residuals(theta, rows)?;
-        let count = if matches!(rows, Selection::All) { problem.survey.rows } else { residuals.len() };
+        let count = if matches!(rows, Selection::All) { problem.survey.cases } else { residuals.cases() };
         Ok(Smoothing::Kernel(residuals.bandwidth(count)))
     }
 
@@ -85,7 +85,7 @@ fn in_standard_errors(loss: f64, jump: f64, size: f64) -> f64 {
 fn interpolation_cost(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinkage) -> Option<f64> {
     let in_use = theta.iter().filter(|&&theta| theta != 0.0).count();
     (!penalty.is_none() && 2 * in_use > problem.survey.rows)
-        .then(|| penalty.change(&vec![0.0; theta.len()], theta) / problem.survey.rows as f64)
+        .then(|| penalty.change(&vec![0.0; theta.len()], theta) / problem.survey.cases)
 }
 
 impl Stages {
@@ -120,7 +120,7 @@ impl Stages {
         if self.width <= EXACT_WIDTH * largest.max(self.first_size) || self.first_size == 0.0 {
             return Ok(Optimality::DualityGap(0.0));
         }
-        let (size, rows) = (problem.residuals(theta, Selection::All)?.size(), problem.survey.rows as f64);
+        let (size, rows) = (problem.residuals(theta, Selection::All)?.size(), problem.survey.cases);
         Ok(match interpolation_cost(problem, theta, penalty) {
             Some(cost) => Optimality::DualityGap(gap / (cost.max(0.1 * self.jump * size) * rows)),
             None if has_matrix => Optimality::Decrement(in_standard_errors(gap, self.jump, size)),

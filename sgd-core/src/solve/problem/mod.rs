@@ -24,6 +24,7 @@ pub(crate) use dependence::{Fold, FoldScores, Meat};
 pub(crate) use profile::Profile;
 
 use super::certify::{self, Surface};
+use crate::data::MAX_FREQUENCY;
 use crate::error::Result;
 use crate::model::{Properties, Smoothing};
 use crate::numerics::Matrix;
@@ -58,6 +59,7 @@ pub(crate) fn survey(task: &dyn Task) -> Result<Survey> {
     let properties = task.properties();
     let responses = Responses { tries_information: properties.dispersion == Dispersion::Pearson };
     let survey = responses.run(task, View::without_columns(properties.predictors), Selection::All)?;
+    Error::require(survey.cases <= MAX_FREQUENCY, "the sum of the frequencies", survey.cases, "at most 1e15")?;
     Error::require(true, "the sum of the weights", survey.weight, "finite").map(|()| survey)
 }
 
@@ -143,7 +145,13 @@ impl<'a> Problem<'a> {
         self.survey.rows * self.row_length() * self.predictors() <= QUICK_PASS
     }
 
+    /// The mean weight of a case: of a row of the long table, if rows have frequencies.
     pub(crate) fn mean_weight(&self) -> f64 {
+        self.survey.weight / self.survey.cases
+    }
+
+    /// The mean weight of a stored row, which is what a stochastic step takes in.
+    pub(crate) fn mean_row_weight(&self) -> f64 {
         self.survey.weight / self.survey.rows as f64
     }
 

@@ -47,7 +47,7 @@ impl Problem<'_> {
         };
         let mut summary = self.ask(pass, theta, rows)?;
         if is_pooled {
-            summary.pearson[0] *= self.survey.rows as f64 / summary.curvature;
+            summary.pearson[0] *= self.survey.cases / summary.curvature;
         }
         if self.survey.has_log_likelihood && summary.log_likelihood.is_nan() {
             summary.log_likelihood = f64::NEG_INFINITY;

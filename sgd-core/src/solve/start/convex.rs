@@ -39,7 +39,7 @@ pub(super) fn start(problem: &Problem<'_>, settings: &Settings) -> Result<Option
     regression.profile = Profile::declared(&regression.properties);
     regression.survey = Survey::with_log_likelihood(regression.survey);
     let (mut theta, rows) = (vec![0.0; problem.dimension()], Selection::Sample { count: ROWS, seed: 0 });
-    if regression.ask(Residuals::FromGuesses, &theta, rows)?.len() == 0 {
+    if regression.ask(Residuals::FromGuesses, &theta, rows)?.cases() == 0.0 {
         return Ok(None);
     }
     // The penalty is on the model's scale and not this loss's, but without it a wide regression has no solution.

@@ -123,5 +123,5 @@ pub(crate) fn gain(problem: &mut Problem<'_>, from: &[f64], to: &[f64], rows: Se
         false => 0.5 * (dot(&before.gradient, &step) + dot(&after.gradient, &step)),
     };
     let count = problem.survey.rows.min(if matches!(rows, Selection::All) { usize::MAX } else { CALIBRATION_ROWS });
-    Ok(rise * before.curvature / (count as f64 * problem.mean_weight() * before.score_squares))
+    Ok(rise * before.curvature / (count as f64 * problem.mean_row_weight() * before.score_squares))
 }

@@ -95,7 +95,7 @@ impl Run {
         }
         let size: f64 = theta.iter().map(|theta| theta.abs()).sum();
         let bound = if update.has_explicit() { 1e4 * (stiffness.reach() + size) } else { f64::MAX };
-        let mean_weight = if is_stream { stiffness.mean_weight } else { problem.mean_weight() };
+        let mean_weight = if is_stream { stiffness.mean_weight } else { problem.mean_row_weight() };
         Ok(Self { update, tracking, calibration, mean_weight, bound, rows_before: 0, iterates })
     }
 

@@ -127,7 +127,7 @@ impl VarianceReduced {
                         .score
                         .iter()
                         .enumerate()
-                        .map(|(at, score)| score * block.weights[at / k] / problem.mean_weight()),
+                        .map(|(at, score)| score * block.weights[at / k] / problem.mean_row_weight()),
                 );
                 Ok(())
             })?;
@@ -154,7 +154,7 @@ impl VarianceReduced {
             self.mean_gradient.iter_mut().for_each(|sum| *sum /= problem.survey.weight);
         }
         let (k, width, step) = (problem.predictors(), problem.scaling.width(), self.step);
-        let (mean_weight, share) = (problem.mean_weight(), 1.0 / problem.survey.rows as f64);
+        let (mean_weight, share) = (problem.mean_row_weight(), 1.0 / problem.survey.rows as f64);
         let (theta, mean_gradient) = (&mut *self.theta, &mut *self.mean_gradient);
         let mut drift = problem.scaling.is_sparse().then(|| Drift::new(step, penalty));
         let (mut eta, mut old, mut new) = (vec![0.0; k], vec![0.0; k], vec![0.0; k]);

@@ -145,7 +145,7 @@ impl Dependence for Coupled {
                 if is_clustered {
                     by_cluster.add(block, row, influence);
                 } else {
-                    by_row.add(influence, block.weights[row].powi(2));
+                    by_row.add(influence, block.weights[row] * block.case_weight(row));
                 }
             });
             Ok(())
