@@ -23,6 +23,7 @@ pub(crate) struct Refused {
 
 /// The rows of the lower triangular L with L L' = A.
 #[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Cholesky {
     rows: Vec<Vec<f64>>,
 }
@@ -63,6 +64,20 @@ impl Cholesky {
         Ok(())
     }
 
+    /// Adds a row of L that was found another way.
+    pub(crate) fn push_row(&mut self, row: Vec<f64>) {
+        self.rows.push(row);
+    }
+
+    pub(crate) fn rows(&self) -> &[Vec<f64>] {
+        &self.rows
+    }
+
+    /// The least share of a variable's diagonal entry that those before it leave unexplained.
+    pub(crate) fn least_pivot(&self) -> f64 {
+        self.rows.iter().map(|row| row[row.len() - 1].powi(2) / dot(row, row)).fold(1.0, f64::min)
+    }
+
     /// Drops a variable, and restores the triangle with Givens rotations.
     pub(crate) fn remove(&mut self, index: usize) {
         self.rows.remove(index);
@@ -97,13 +112,15 @@ impl Cholesky {
         sum.into_matrix()
     }
 
-    fn forward(&self, b: &mut [f64]) {
+    /// Overwrites `b` with the solution of L x = b.
+    pub(crate) fn forward(&self, b: &mut [f64]) {
         vectorized!(simd => for (j, row) in self.rows.iter().enumerate() {
             b[j] = (b[j] - dot_with(simd, &row[..j], b)) / row[j];
         });
     }
 
-    fn backward(&self, b: &mut [f64]) {
+    /// Overwrites `b` with the solution of L' x = b.
+    pub(crate) fn backward(&self, b: &mut [f64]) {
         vectorized!(simd => for (j, row) in self.rows[..b.len()].iter().enumerate().rev() {
             b[j] /= row[j];
             axpy_with(simd, -b[j], &row[..j], b);

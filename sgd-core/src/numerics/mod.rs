@@ -11,6 +11,7 @@ pub(crate) mod random;
 mod real;
 pub(crate) mod simd;
 mod special;
+mod triangle;
 mod values;
 
 pub(crate) use aligned::Aligned;
@@ -22,4 +23,5 @@ pub(crate) use pivoted::Pivoted;
 pub use real::{Real, Scalar};
 pub(crate) use simd::{axpy, dot, vectorized};
 pub use special::normal_quantile;
+pub(crate) use triangle::{Orthonormal, Triangle};
 pub(crate) use values::Values;

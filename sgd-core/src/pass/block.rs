@@ -170,10 +170,14 @@ impl<'a> Block<'a> {
             }
         }
         self.eta.resize(span.len() * self.predictors, 0.0);
-        let predicted = match window.values {
+        let mut predicted = match window.values {
             Values::Single(values) => self.load_values(values, theta),
             Values::Double(values) => self.load_values(values, theta),
         };
+        if let Some(basis) = &self.scaling.basis {
+            basis.enter_rows(&mut self.values[..span.len() * self.scaling.width()], self.scaling.width());
+            predicted = 0;
+        }
         let Some(theta) = theta else {
             for row in (0..self.len()).filter(|_| predicted == 0) {
                 self.norms[row] = dot(self.row(row).values(), self.row(row).values());

@@ -7,6 +7,7 @@
 //! Within a process a [`Task`] presents [`Window`]s of rows, from memory or from a spooled file, and a [`Block`]
 //! standardises a few of them at a time into cache.
 
+mod basis;
 mod block;
 mod consumed;
 mod in_order;
@@ -21,6 +22,7 @@ mod task;
 mod threads;
 mod window;
 
+pub(crate) use basis::Basis;
 pub(crate) use block::Block;
 pub(crate) use consumed::Consumed;
 pub(crate) use in_order::InOrder;

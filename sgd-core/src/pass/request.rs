@@ -171,4 +171,5 @@ questions! {
     Runaways,
     Saturated,
     Stiffness,
+    Triangular,
 }

@@ -3,7 +3,9 @@
 //! A coefficient vector has one *slot* per column, then one for the intercept, then padding. A model
 //! with several predictors has that many such vectors end to end.
 
-use super::Shape;
+use std::borrow::Cow;
+
+use super::{Basis, Shape};
 use crate::Error;
 use crate::error::Result;
 use crate::numerics::simd::LANES;
@@ -23,6 +25,9 @@ pub(crate) struct Scaling {
     pub(crate) identity: bool,
     /// The columns of dense rows that were constant in a stream's first rows, so that their scale is a guess.
     pub(crate) guessed: Vec<usize>,
+    /// A second map, for dense rows whose columns are nearly collinear. A slot then no longer stands for its column.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub(crate) basis: Option<Basis>,
 }
 
 impl Scaling {
@@ -34,6 +39,7 @@ impl Scaling {
             sparse,
             identity: true,
             guessed: Vec::new(),
+            basis: None,
         }
     }
 
@@ -67,7 +73,9 @@ impl Scaling {
 
     /// Whether the parts agree, as they might not in a file.
     pub(crate) fn is_consistent(&self) -> bool {
-        self.center.len() == self.factor.len() && self.guessed.iter().all(|&column| column < self.columns())
+        self.center.len() == self.factor.len()
+            && self.guessed.iter().all(|&column| column < self.columns())
+            && self.basis.as_ref().is_none_or(|basis| !self.sparse && basis.is_consistent(self.columns() + 1))
     }
 
     /// The value in the intercept's slot of a row.
@@ -96,7 +104,10 @@ impl Scaling {
 
     /// Coefficients in the units of the data: for each predictor, its terms. The map is linear.
     pub(crate) fn restore(&self, theta: &[f64]) -> Vec<f64> {
-        let mut original = Vec::with_capacity(theta.len());
+        let (mut original, mut theta) = (Vec::with_capacity(theta.len()), Cow::from(theta));
+        if let Some(basis) = &self.basis {
+            basis.leave_coefficients(theta.to_mut(), self.width());
+        }
         for theta in theta.chunks_exact(self.width()) {
             let first = original.len();
             original.extend(self.has_intercept.then_some(0.0));
@@ -111,6 +122,14 @@ impl Scaling {
 
     /// For each of a predictor's terms, the length of its row in the map [`restore`](Self::restore).
     pub(crate) fn term_lengths(&self) -> Vec<f64> {
+        if self.basis.is_some() {
+            let mut squares = vec![0.0; self.terms().count()];
+            for slot in self.slots() {
+                let unit: Vec<f64> = (0..self.width()).map(|other| f64::from(other == slot)).collect();
+                squares.iter_mut().zip(self.restore(&unit)).for_each(|(square, entry)| *square += entry * entry);
+            }
+            return squares.into_iter().map(f64::sqrt).collect();
+        }
         let shifts = self.center.iter().zip(&*self.factor).map(|(center, factor)| (center * factor).powi(2));
         let intercept = self.has_intercept.then(|| (1.0 + shifts.sum::<f64>()).sqrt());
         intercept.into_iter().chain(self.factor.iter().copied()).collect()
@@ -129,6 +148,7 @@ impl Scaling {
                     .map_or_else(|| original[0] + dot(&self.center, slopes), |slope| slope / self.factor[slot]);
             }
         }
+        self.basis.iter().for_each(|basis| basis.enter_coefficients(&mut theta, self.width()));
         Ok(theta)
     }
 }

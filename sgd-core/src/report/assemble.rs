@@ -1,9 +1,10 @@
 //! One whole fit: check, solve, and gather the results.
 
-use super::{Report, warnings};
+use super::{Relation, Report, warnings};
 use crate::Checkpoint;
 use crate::error::Result;
 use crate::infer::{Evidence, Inference};
+use crate::method::Route;
 use crate::numerics::{difference, dot};
 use crate::pass::Task;
 use crate::solve::ascent::Point;
@@ -16,20 +17,23 @@ use crate::solve::stochastic::Tracking;
 use crate::solve::{Solution, solve};
 use crate::{Dispersion, Ending, Error, Optimality, StandardErrors};
 
-/// The problem in standardised coordinates, without its aliased columns.
-fn prepare<'a>(task: &'a dyn Task, settings: &Settings) -> Result<Problem<'a>> {
-    let mut problem = Problem::new(task, settings.coordinates())?;
-    // The search costs O(p^3), which a bare pass should not pay.
+/// A bare pass should not pay the O(p^3) of a search for aliased columns, beyond so many.
+const MAX_BARE_SEARCH: usize = 256;
+
+/// Leaves out the aliased columns, unless a penalty pins them down or they are too many to look through.
+fn leave_out_aliased(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<Relation>> {
     let is_bare = settings.is_one_pass() && settings.standard_errors == StandardErrors::None;
-    if settings.penalty.is_none() && problem.scaling.slots().len() <= if is_bare { 256 } else { MAX_DIMENSION } {
-        problem.leave_out_aliased()?;
+    let limit = if is_bare { MAX_BARE_SEARCH } else { MAX_DIMENSION };
+    if settings.penalty.is_some() || problem.scaling.slots().len() > limit {
+        return Ok(Vec::new());
     }
-    Ok(problem)
+    problem.leave_out_aliased(settings.update.route != Route::Auto)
 }
 
 pub(crate) fn fit(task: &dyn Task, settings: &Settings) -> Result<(Report, Option<Checkpoint>)> {
     let settings = &settings.checked(task.shape().columns)?;
-    let mut problem = prepare(task, settings)?;
+    let mut problem = Problem::new(task, settings.coordinates())?;
+    let relations = leave_out_aliased(&mut problem, settings)?;
     let kind = StandardErrors::choose(&problem, settings, true)?;
     let tracking = kind.as_ref().map_or(Tracking::Nothing, |kind| kind.tracking());
     let theta = starting_point(&mut problem, settings)?;
@@ -38,6 +42,7 @@ pub(crate) fn fit(task: &dyn Task, settings: &Settings) -> Result<(Report, Optio
 
     let mut report =
         Report::new(&problem, settings, &outcome.theta, outcome.ending.clone(), outcome.optimality, passes);
+    report.relations = relations;
     report.warnings.extend(warnings::about_outcome(&outcome, settings));
     if let Some(point) = point.as_ref().filter(|point| point.summary.is_finite()) {
         report.describe_fit(&problem, point, &outcome.theta, settings)?;

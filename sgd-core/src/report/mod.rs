@@ -4,6 +4,7 @@ mod assemble;
 pub(crate) mod checked_serde;
 mod display;
 mod ending;
+mod estimable;
 mod fit;
 mod hypothesis;
 mod results;
@@ -13,6 +14,7 @@ pub(crate) mod warnings;
 
 pub(crate) use assemble::fit;
 pub use ending::{Ending, Optimality};
+pub(crate) use estimable::Relation;
 pub use fit::{Fit, mean_interval};
 pub use hypothesis::Test;
 pub use results::{Estimate, Report};

@@ -1,5 +1,6 @@
 use nalgebra::DMatrix;
 
+use super::Relation;
 use crate::infer::Uncertainty;
 use crate::numerics::quantile;
 use crate::report::checked_serde::checked_serde;
@@ -20,6 +21,8 @@ checked_serde! {
         pub(crate) estimates: Vec<f64>,
         /// Rising indices of terms.
         pub(crate) aliased: Vec<usize>,
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(crate) relations: Vec<Relation>,
         pub(crate) rows: usize,
         pub(crate) passes: usize,
         pub(crate) ending: Ending,
@@ -67,6 +70,7 @@ impl Report {
             names: Vec::new(),
             estimates: Vec::new(),
             aliased: Vec::new(),
+            relations: Vec::new(),
             rows: 0,
             passes: 0,
             ending: Ending::Converged,

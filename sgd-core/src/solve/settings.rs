@@ -156,7 +156,8 @@ impl Settings {
         };
         Coordinates {
             intercept: self.intercept,
-            standardize: self.standardize,
+            // Without a penalty, only a rate can tell the difference.
+            standardize: self.standardize || (penalty.is_none() && self.update.route == Route::Auto),
             is_penalized: penalty.is_some(),
             allow_sparse,
             rows,

@@ -13,6 +13,7 @@ mod residuals;
 mod resistance;
 mod responses;
 mod stiffness;
+mod triangular;
 
 pub(crate) use cluster_scores::{ClusterScores, ClusterSums};
 pub(crate) use cross_products::{CrossProducts, Weighting, pair_index, pairs};
@@ -28,3 +29,4 @@ pub(crate) use residuals::{ResidualSample, Residuals};
 pub(crate) use resistance::{Resistance, Runaways};
 pub(crate) use responses::{Responses, Saturated, Survey};
 pub(crate) use stiffness::{Stiffness, StiffnessSums};
+pub(crate) use triangular::Triangular;

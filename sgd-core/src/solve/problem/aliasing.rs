@@ -1,33 +1,168 @@
-//! Finding the columns that add nothing to earlier ones.
+//! Finding the columns that add nothing to earlier ones, and keeping the digits of those that add little.
+//!
+//! The cross-products decide where they can. They square the columns' condition, so a column that they cannot tell from
+//! a combination of others may yet have eight digits of its own. Then a QR factor decides, and gives the coordinates.
 
 use super::Problem;
 use crate::error::Result;
-use crate::numerics::{Cholesky, Matrix, Pivoted};
-use crate::pass::Selection;
-use crate::pass::sums::Weighting;
+use crate::numerics::random::{hash, uniform};
+use crate::numerics::{Cholesky, Matrix, Orthonormal, Pivoted, axpy, dot};
+use crate::pass::sums::{Extent, Triangular, Weighting};
+use crate::pass::{Basis, Selection};
+use crate::report::Relation;
+
+/// A column with less than this share of its length outside the span of earlier ones is aliased, as in R's `glm`.
+const ALIASED: f64 = 1e-11;
+
+/// Numbers that were written as text with 15 digits are this many times less accurate than their storage.
+const PRINTING_ERROR: f64 = 25.0;
+
+/// The most columns for a QR factor. It makes every later pass cost O(p^2) a row.
+const MAX_QR: usize = 1024;
+
+/// The pivots below which orthonormal coordinates are worth that cost. Standard errors lose as many digits as a pivot has
+/// zeros: for a table that is quick anyway they keep twelve, and otherwise six.
+const QUICK_PIVOT: f64 = 1e-3;
+const SLOW_PIVOT: f64 = 1e-9;
+
+/// A factor of at most so many multiplications takes a few milliseconds.
+const QUICK_QR: usize = 10_000_000;
+
+/// An aliased slot, and the standardised coefficients with which every row's product is 0.
+struct Alias {
+    slot: usize,
+    combination: Vec<f64>,
+}
 
 impl Problem<'_> {
-    /// Leaves out each column that is a linear combination of earlier ones.
-    pub(crate) fn leave_out_aliased(&mut self) -> Result<()> {
+    /// Leaves out each column that is a linear combination of earlier ones, and returns those combinations.
+    ///
+    /// With `keeps_coordinates` they change only to save a column, since a named method runs in the ones it is given.
+    pub(crate) fn leave_out_aliased(&mut self, keeps_coordinates: bool) -> Result<Vec<Relation>> {
         let slots = self.scaling.slots();
-        let independent = self.independent_slots(&slots)?;
-        slots.into_iter().filter(|slot| !independent.contains(slot)).for_each(|slot| self.scaling.leave_out(slot));
+        let least_pivot = match self.survey.rows * slots.len().pow(2) {
+            _ if keeps_coordinates => 0.0,
+            ..=QUICK_QR => QUICK_PIVOT,
+            _ => SLOW_PIVOT,
+        };
+        let mut relations = self.constant_columns();
+        let (mut aliases, mut basis) = (Vec::new(), None);
+        if !self.sample_factor(&slots)?.is_some_and(|factor| factor.least_pivot() >= least_pivot) {
+            let factor = self.whole_factor(&slots)?;
+            aliases = self.aliases(&factor, &slots);
+            let can_use_qr = slots.len() <= MAX_QR && self.dependence.allows_subsets();
+            if can_use_qr && (factor.factor.least_pivot() < least_pivot || !self.are_exact(&aliases)?) {
+                let (found, orthonormal) = self.orthonormalize(&slots)?;
+                // It may only have confirmed that the columns are aliased, to the precision that they are stored in.
+                let is_needed = found.len() < aliases.len() || factor.factor.least_pivot() < least_pivot;
+                basis = is_needed.then_some(orthonormal);
+                aliases = found;
+            }
+        }
+        relations.extend(aliases.iter().map(|alias| self.relation(alias)));
+        aliases.iter().for_each(|alias| self.scaling.leave_out(alias.slot));
+        if basis.is_some() {
+            self.scaling.sparse = false;
+            self.scaling.basis = basis;
+        }
         self.has_full_rank = true;
-        Ok(())
+        Ok(relations)
     }
 
     /// Those of the slots that are no linear combination of the ones before.
-    ///
-    /// Columns that are independent in a sample are independent in the whole, which usually spares the full matrix.
     pub(crate) fn independent_slots(&mut self, slots: &[usize]) -> Result<Vec<usize>> {
-        let (weighting, sample) =
-            (self.dependence.identifying_weights(), Selection::Sample { count: 1024 + 2 * slots.len(), seed: 0 });
-        if self.dependence.allows_subsets() && Cholesky::new(&self.beyond_rounding(slots, weighting, sample)?).is_some()
-        {
-            return Ok(slots.to_vec());
+        Ok(self.whole_factor(slots)?.kept.into_iter().map(|index| slots[index]).collect())
+    }
+
+    /// Columns that are independent in a sample are independent in the whole, which usually spares the full matrix.
+    fn sample_factor(&mut self, slots: &[usize]) -> Result<Option<Cholesky>> {
+        if !self.dependence.allows_subsets() {
+            return Ok(None);
         }
-        let matrix = self.beyond_rounding(slots, weighting, Selection::All)?;
-        Ok(Pivoted::new(&matrix).kept.into_iter().map(|index| slots[index]).collect())
+        let sample = Selection::Sample { count: 1024 + 2 * slots.len(), seed: 0 };
+        Ok(Cholesky::new(&self.beyond_rounding(slots, Weighting::Design, sample)?))
+    }
+
+    fn whole_factor(&mut self, slots: &[usize]) -> Result<Pivoted> {
+        Ok(Pivoted::new(&self.beyond_rounding(slots, self.dependence.identifying_weights(), Selection::All)?))
+    }
+
+    fn aliases(&self, factor: &Pivoted, slots: &[usize]) -> Vec<Alias> {
+        let alias =
+            |index: usize, values: &[f64]| self.alias(slots[index], slots.iter().copied().zip(values.iter().copied()));
+        factor.dependent.iter().map(|found| alias(found.index, &found.combination)).collect()
+    }
+
+    fn alias(&self, slot: usize, entries: impl Iterator<Item = (usize, f64)>) -> Alias {
+        let mut combination = vec![0.0; self.dimension()];
+        entries.for_each(|(slot, value)| combination[slot] = value);
+        Alias { slot, combination }
+    }
+
+    /// Whether the combinations vanish on every row, as those of dummies do. One random mix of them shows it.
+    fn are_exact(&self, aliases: &[Alias]) -> Result<bool> {
+        if aliases.is_empty() {
+            return Ok(true);
+        }
+        let mut mix = vec![0.0; self.dimension()];
+        aliases.iter().for_each(|alias| axpy(1.0 + uniform(hash(0, alias.slot as u64)), &alias.combination, &mut mix));
+        let products = self.ask(Extent::OfProducts, &mix, Selection::All)?;
+        Ok(products.greatest.max(-products.least) <= ALIASED * dot(&mix, &mix).sqrt())
+    }
+
+    /// The aliased columns by a QR factor, and orthonormal coordinates for the others.
+    fn orthonormalize(&self, slots: &[usize]) -> Result<(Vec<Alias>, Basis)> {
+        let triangle = self.ask(Triangular { slots: slots.to_vec() }, &vec![0.0; self.dimension()], Selection::All)?;
+        let (mut span, mut factor) = (Orthonormal::default(), Cholesky::default());
+        let (mut kept, mut errors, mut aliases) = (Vec::new(), Vec::new(), Vec::new());
+        for (index, &slot) in slots.iter().enumerate() {
+            let mut column: Vec<f64> =
+                triangle.column(index).iter().map(|value| value / self.survey.weight.sqrt()).collect();
+            let length = dot(&column, &column).sqrt();
+            let error = self.storage_error(slot, length);
+            let mut row = span.project_out(&mut column);
+            let (own, mut regression) = (dot(&column, &column).sqrt(), row.clone());
+            factor.backward(&mut regression);
+            let inherited: f64 =
+                regression.iter().zip(&errors).map(|(value, error): (_, &f64)| value.abs() * error).sum();
+            if own <= (ALIASED * length).max(error + inherited) {
+                let others = kept.iter().copied().zip(regression.iter().map(|value| -value));
+                aliases.push(self.alias(slot, others.chain([(slot, 1.0)])));
+                continue;
+            }
+            span.push(&column);
+            // The intercept comes first, and stays exactly 1.
+            row.push(if slot == self.scaling.columns() { 1.0 } else { own });
+            factor.push_row(row);
+            kept.push(slot);
+            errors.push(error);
+        }
+        Ok((aliases, Basis::new(kept, factor)))
+    }
+
+    /// The root mean square error of a standardised column of this size, from rounding its values before it was centred.
+    fn storage_error(&self, slot: usize, size: f64) -> f64 {
+        let relative = self.task.shape().precision.max(PRINTING_ERROR * f64::EPSILON);
+        let shift = self.scaling.center.get(slot).map(|center| center * self.scaling.factor[slot]);
+        shift.map_or(0.0, |shift| 0.5 * relative * size.hypot(shift))
+    }
+
+    /// The relations of the columns that were left out as constant, but for those that are all 0.
+    fn constant_columns(&self) -> Vec<Relation> {
+        let columns = (0..self.scaling.columns()).filter(|&column| !self.scaling.is_used(column));
+        let relation = |column: usize| Relation::new(column, vec![(column, 1.0)], self.scaling.center[column]);
+        columns.filter(|&column| self.scaling.center[column] != 0.0).map(relation).collect()
+    }
+
+    fn relation(&self, alias: &Alias) -> Relation {
+        let (scaling, combination) = (&self.scaling, &alias.combination);
+        let is_real = |&column: &usize| combination[column].abs() > ALIASED.sqrt();
+        let entries: Vec<(usize, f64)> = (0..scaling.columns())
+            .filter(is_real)
+            .map(|column| (column, combination[column] * scaling.factor[column]))
+            .collect();
+        let centers: f64 = entries.iter().map(|&(column, value)| value * scaling.center[column]).sum();
+        Relation::new(alias.slot, entries, centers - combination[scaling.columns()])
     }
 
     /// The cross-products, less the most that rounding the stored values can have added. In `f32`, a sum of two
