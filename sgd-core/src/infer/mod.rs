@@ -8,6 +8,7 @@
 //! | `from_run`, `last_iterate` | errors from what a stochastic run recorded |
 //! | `bootstrap`, `perturbation` | replicates |
 //! | `validity` | the terms whose errors would be false, which get none |
+//! | `nesting` | what a likelihood-ratio test checks of two fits |
 //! | `uncertainty`, `reference` | the result in the units of the data, and its distribution |
 
 mod at_optimum;
@@ -16,6 +17,7 @@ mod estimate;
 mod from_run;
 mod kind;
 mod last_iterate;
+mod nesting;
 mod perturbation;
 mod reference;
 mod standard_errors;
@@ -23,6 +25,7 @@ mod uncertainty;
 mod validity;
 
 pub(crate) use estimate::{Evidence, Inference};
+pub(crate) use nesting::Nesting;
 pub use perturbation::Perturbation;
 pub(crate) use reference::{Reference, chi_squared_tail, f_tail};
 pub use standard_errors::{Bootstrap, StandardErrors};

@@ -160,6 +160,7 @@ questions! {
     CrossProducts,
     Diagonal,
     Extent,
+    Fingerprint,
     Gather,
     Gradient,
     HeldOut,

@@ -3,7 +3,7 @@
 use super::{Relation, Report, warnings};
 use crate::Checkpoint;
 use crate::error::Result;
-use crate::infer::{Evidence, Inference};
+use crate::infer::{Evidence, Inference, Nesting};
 use crate::method::Route;
 use crate::numerics::{difference, dot};
 use crate::pass::Task;
@@ -78,6 +78,7 @@ impl Report {
                 .map(|(term, _)| term)
                 .collect(),
             rows: problem.survey.cases as usize,
+            is_clustered: problem.task.shape().clustered,
             passes,
             ending,
             optimality,
@@ -106,6 +107,10 @@ impl Report {
             summary.log_likelihood + dot(&summary.gradient, &step) * if settings.penalty.is_none() { 0.5 } else { 1.0 };
         self.mean_loss = finite(-sum / problem.survey.weight);
         self.log_likelihood = problem.task.total_log_likelihood(sum)?.and_then(finite);
+        if self.converged() && settings.penalty.is_none() && problem.properties.dispersion != Dispersion::Unknown {
+            let nesting = self.nesting.insert(Nesting::new(problem, theta, summary)?);
+            self.warnings.extend(nesting.is_incomplete.then(|| warnings::INCOMPLETE_LIKELIHOOD.into()));
+        }
         let Some(saturated) = problem.saturated()? else { return Ok(()) };
         self.deviance = finite((2.0 * (saturated - sum)).max(0.0));
         if settings.standard_errors != StandardErrors::None && self.ending != Ending::Cancelled {

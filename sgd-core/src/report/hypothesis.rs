@@ -103,8 +103,12 @@ impl Report {
     }
 
     /// The likelihood-ratio test of a smaller fit, nested in this one, on the same rows. With an
-    /// estimated dispersion it is the F test on the deviances. That both have the same link and parameters is
-    /// for the caller to ensure.
+    /// estimated dispersion it is the F test on the deviances.
+    ///
+    /// It refuses clustered rows, and fits that show another link, response, weights or fixed parameters, or terms that
+    /// are not nested. Nesting is tried on about 128 rows, if both fits have them in the same order and the larger has at
+    /// most 120 columns, so a difference in a rare level can pass. It takes the model to be right, whatever the kind of
+    /// standard errors.
     pub fn likelihood_ratio_test(&self, smaller: &Self) -> Result<Test, Error> {
         let fail = |reason: &str| Err(Error::unsupported(format!("no likelihood-ratio test: {reason}")));
         if self.model != smaller.model || self.rows != smaller.rows || smaller.rank() >= self.rank() {
@@ -112,6 +116,17 @@ impl Report {
         }
         if [self, smaller].iter().any(|fit| !fit.converged() || fit.penalty.is_some()) {
             return fail("both fits must be converged and unpenalised");
+        }
+        if self.is_clustered || smaller.is_clustered || self.standard_error_kind().is_clustered() {
+            return fail("it would ignore the clusters; use a Wald test");
+        }
+        if let Some(reason) =
+            self.nesting.as_ref().zip(smaller.nesting.as_ref()).and_then(|(own, other)| own.objection(other))
+        {
+            return fail(reason);
+        }
+        if self.dispersion.is_some() && self.nuisance != smaller.nuisance {
+            return fail("the deviances are at different values of the estimated parameter");
         }
         let (statistic, reference) = match (
             self.dispersion,

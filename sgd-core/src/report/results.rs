@@ -1,7 +1,7 @@
 use nalgebra::DMatrix;
 
 use super::Relation;
-use crate::infer::Uncertainty;
+use crate::infer::{Nesting, Uncertainty};
 use crate::numerics::quantile;
 use crate::report::checked_serde::checked_serde;
 use crate::{Ending, Error, Optimality, Penalty, StandardErrors};
@@ -37,6 +37,11 @@ checked_serde! {
         pub(crate) uncertainty: Option<Uncertainty>,
         pub(crate) why_no_errors: Option<String>,
         pub(crate) warnings: Vec<String>,
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(crate) nesting: Option<Nesting>,
+        /// Whether the rows came with clusters, whatever the kind of errors.
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(crate) is_clustered: bool,
     }
 }
 
@@ -85,6 +90,8 @@ impl Report {
             uncertainty: None,
             why_no_errors: None,
             warnings: Vec::new(),
+            nesting: None,
+            is_clustered: false,
         }
     }
 

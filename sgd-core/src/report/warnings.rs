@@ -6,6 +6,9 @@ use crate::solve::problem::{MAX_DIMENSION, Problem};
 use crate::solve::settings::Settings;
 use crate::{Ending, Optimality};
 
+pub(super) const INCOMPLETE_LIKELIHOOD: &str = "the estimated parameter does not maximise the log-likelihood, which may \
+    omit a term in it, such as the logarithm of a scale; the log-likelihood and the AIC cannot be compared between fits";
+
 /// About the model and the columns.
 pub(super) fn about_problem(report: &Report, problem: &Problem<'_>, settings: &Settings) -> Vec<String> {
     let (mut warnings, scaling) = (Vec::new(), &problem.scaling);

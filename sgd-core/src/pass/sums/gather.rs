@@ -13,6 +13,8 @@ pub(crate) struct Gather;
 pub(crate) struct GatheredRow {
     /// One for each slot.
     pub(crate) values: Vec<f64>,
+    /// The first linear predictor, or `None` if the row has no weight.
+    pub(crate) eta: Option<f64>,
 }
 
 impl Pass for Gather {
@@ -26,7 +28,10 @@ impl Pass for Gather {
         for row in 0..block.len() {
             let mut values = vec![0.0; view.scaling.width()];
             block.row(row).for_each(|slot, value| values[slot] = value);
-            rows.push(GatheredRow { values });
+            rows.push(GatheredRow {
+                values,
+                eta: (block.weights[row] > 0.0).then(|| block.eta[row * view.predictors()]),
+            });
         }
         Ok(())
     }
