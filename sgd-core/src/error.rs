@@ -69,6 +69,22 @@ pub enum Error {
         /// The model's name.
         model: &'static str,
     },
+    /// The score is not the derivative of the log-likelihood, so the fit would go to the wrong place.
+    #[error(
+        "the score of {model} is not the derivative of its log-likelihood: at eta = {eta} it is {score:.6}, and the slope \
+         is {slope:.6}; `.value()` in a formula hides what follows from the derivative"
+    )]
+    #[non_exhaustive]
+    InconsistentScore {
+        /// The model's name.
+        model: &'static str,
+        /// The (first) linear predictor at which it was seen.
+        eta: f64,
+        /// What the model says.
+        score: f64,
+        /// What differences of the log-likelihood say.
+        slope: f64,
+    },
     /// The iterates ran away.
     #[error("the fit diverged by update {update}; {advice}")]
     #[non_exhaustive]

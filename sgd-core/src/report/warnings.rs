@@ -30,6 +30,7 @@ pub(super) fn about_problem(report: &Report, problem: &Problem<'_>, settings: &S
             text::list(names)
         ));
     }
+    warnings.extend(problem.profile.flaw.map(String::from));
     warnings.extend(problem.properties.caveat.iter().map(|caveat| caveat.text.clone()));
     warnings
 }

@@ -5,12 +5,14 @@
 //! | `columns` | chooses the coordinates |
 //! | `aliasing` | leaves out the columns that add nothing |
 //! | `dependence` | independent or coupled rows |
+//! | `derivatives` | checks that the score is the slope of the log-likelihood |
 //! | `profile` | probes the score: is it concave, and has it a domain? |
 //! | `sums` | asks for gradients and informations |
 
 mod aliasing;
 mod columns;
 mod dependence;
+mod derivatives;
 mod profile;
 mod sums;
 

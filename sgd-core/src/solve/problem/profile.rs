@@ -4,6 +4,7 @@
 
 use std::ops::ControlFlow;
 
+use super::derivatives;
 use crate::error::Result;
 use crate::model::{Curvature, Domain, Properties, RowTerms};
 use crate::pass::{Loss, Selection, Task};
@@ -24,6 +25,13 @@ const OVERFLOWING: f64 = 1e50;
 /// An edge within this of 0 is at 0, where the powers of the predictor overflow first.
 const NEAR_ZERO: f64 = 1e-30;
 
+const FALSE_CURVATURE: &str = "the model's curvature is not minus the derivative of its score, so the standard errors may \
+    be wrong; `.value()` in a formula hides what follows from the derivative, and an expected curvature belongs in \
+    `information`";
+
+const HIDDEN_CORNER: &str = "the model's score jumps at the response, which its curvature does not show; declare the \
+    corner with `kink`, or the fit may stall and its standard errors are wrong";
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Profile {
     pub(crate) is_concave: bool,
@@ -31,33 +39,44 @@ pub(crate) struct Profile {
     pub(crate) observed: Curvature,
     /// The edges of the predictor, if it has any that all rows share.
     pub(crate) domain: Option<Domain>,
+    /// Something amiss in the model, for a warning.
+    pub(crate) flaw: Option<&'static str>,
 }
 
 impl Profile {
     /// What the model declares.
     pub(crate) fn declared(properties: &Properties) -> Self {
-        Self { is_concave: properties.is_concave, observed: Curvature::Expected, domain: None }
+        Self { is_concave: properties.is_concave, observed: Curvature::Expected, domain: None, flaw: None }
     }
 
     pub(super) fn probe(task: &dyn Task, properties: &Properties, rows: Selection<'_>) -> Result<Self> {
         let mut profile = Self::declared(properties);
-        if !properties.labels.is_empty() {
-            return Ok(profile);
-        }
         let rows =
             if matches!(rows, Selection::Leading(_)) { rows } else { Selection::Sample { count: ROWS, seed: 0 } };
         task.visit(rows, &mut |window| {
             let positions = (0..window.len()).step_by(window.len().div_ceil(RESPONSES));
-            let curves: Vec<Curve<'_>> = positions.map(|at| Curve::new(window.loss, window.local.get(at))).collect();
-            profile.is_concave |= curves.iter().all(Curve::is_concave);
-            if curves.iter().any(Curve::has_other_information) && curves.iter().all(Curve::has_true_curvature) {
-                profile.observed = Curvature::Observed;
+            let rows: Vec<usize> = positions.map(|at| window.local.get(at)).collect();
+            if properties.labels.is_empty() {
+                profile.include(&rows.iter().map(|&row| Curve::new(window.loss, row)).collect::<Vec<_>>());
             }
-            let mut domains = curves.iter().filter_map(Curve::domain);
-            profile.domain = domains.next().filter(|&first| domains.all(|other| other == first));
+            profile.flaw = derivatives::check(window.loss, &rows, properties)?.or(profile.flaw);
             Ok(ControlFlow::Break(()))
         })?;
         Ok(profile)
+    }
+
+    fn include(&mut self, curves: &[Curve<'_>]) {
+        self.is_concave |= curves.iter().all(Curve::is_concave);
+        match (curves.iter().any(Curve::has_other_information), curves.iter().all(Curve::has_true_curvature)) {
+            (true, true) => self.observed = Curvature::Observed,
+            (false, false) => self.flaw = Some(FALSE_CURVATURE),
+            _ => {}
+        }
+        if curves.iter().any(Curve::has_hidden_corner) {
+            self.flaw = Some(HIDDEN_CORNER);
+        }
+        let mut domains = curves.iter().filter_map(Curve::domain);
+        self.domain = domains.next().filter(|&first| domains.all(|other| other == first));
     }
 }
 
@@ -65,18 +84,25 @@ impl Profile {
 struct Curve<'a> {
     loss: &'a dyn Loss,
     row: usize,
+    guess: Option<f64>,
     points: Vec<(f64, RowTerms)>,
 }
 
 impl<'a> Curve<'a> {
     fn new(loss: &'a dyn Loss, row: usize) -> Self {
         let mut guess = [0.0];
-        let centers = [Some(0.0), loss.guess(row, &mut guess).then_some(guess[0])].into_iter().flatten();
+        let guess = loss.guess(row, &mut guess).then_some(guess[0]);
+        let centers = [Some(0.0), guess].into_iter().flatten();
         let around =
             |center: f64| POWERS.flat_map(move |power| [-1.0, 1.0].map(|sign| center + sign * 3_f64.powi(power)));
         let mut etas: Vec<f64> = centers.flat_map(around).collect();
         etas.sort_by(f64::total_cmp);
-        Self { loss, row, points: etas.into_iter().map(|eta| (eta, loss.at(row, eta, Curvature::Observed))).collect() }
+        Self {
+            loss,
+            row,
+            guess,
+            points: etas.into_iter().map(|eta| (eta, loss.at(row, eta, Curvature::Observed))).collect(),
+        }
     }
 
     fn is_defined(&self, terms: &RowTerms) -> bool {
@@ -115,6 +141,15 @@ impl<'a> Curve<'a> {
             let slack = 1e-3 * (terms.curvature.abs() + terms.score.abs());
             !(terms.curvature < left.min(right) - slack || terms.curvature > left.max(right) + slack)
         })
+    }
+
+    /// Whether the score falls across the row's guess as much within a few roundings as within a thousand times that.
+    fn has_hidden_corner(&self) -> bool {
+        let Some(guess) = self.guess.filter(|_| self.loss.corner(self.row).is_none()) else { return false };
+        let score = |eta: f64| self.loss.at(self.row, eta, Curvature::Expected).score;
+        let fall = |gap: f64| score(guess - gap) - score(guess + gap);
+        let gap = 64.0 * f64::EPSILON * guess.abs();
+        fall(gap).is_finite() && fall(gap) > 0.0 && fall(gap) > 0.9 * fall(1e3 * gap)
     }
 
     fn domain(&self) -> Option<Domain> {
