@@ -50,8 +50,9 @@ pub(crate) struct HeldOutSums {
 }
 
 impl HeldOutSums {
-    pub(crate) fn score(self, measure: Measure) -> f64 {
-        if measure == Measure::Auc { area_under_curve(self.ranked) } else { self.errors / self.weight }
+    /// The score times the weight.
+    pub(crate) fn total(self, measure: Measure) -> f64 {
+        if measure == Measure::Auc { self.weight * area_under_curve(self.ranked) } else { self.errors }
     }
 }
 

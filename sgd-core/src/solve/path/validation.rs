@@ -103,6 +103,7 @@ impl CrossValidation {
             if let Some(ending) = endings.into_iter().find(|ending| *ending != Ending::Converged) {
                 path.base.ending = ending;
             }
+            let scored = FoldScores::from_totals(scored, folds.iter().map(Vec::len));
             let validation = Validation::new(measure, &scored, &values, sign)?;
             let least = validation.mean.iter().map(|mean| sign * mean).fold(f64::INFINITY, f64::min);
             tried.push((alpha, sign * least));
@@ -179,7 +180,7 @@ impl Validation {
         let is_scored = |at: usize| folds.iter().all(|fold| fold.scores[at].is_finite());
         if !(0..lambdas.len()).any(is_scored) {
             return Err(Error::InvalidData(format!(
-                "at every lambda the {} of some fold is not finite: it lacks a class, an event or any weight, or a \
+                "at every lambda the {} of some fold is not finite: it lacks a class, or a \
                  prediction is outside the model's domain; use fewer folds, or another measure",
                 measure.name()
             )));

@@ -183,7 +183,7 @@ impl Dependence for Coupled {
         let mut scored = FoldScores { scores: Vec::new(), weight: self.event_weight(whole, fold.held_out)? };
         for theta in thetas {
             let theta = theta?;
-            scored.scores.push((deviance(&mut all, &theta)? - deviance(&mut training, &theta)?) / scored.weight);
+            scored.scores.push(deviance(&mut all, &theta)? - deviance(&mut training, &theta)?);
         }
         Ok(scored)
     }

@@ -33,10 +33,25 @@ pub(crate) struct Fold<'a> {
     pub(crate) training: &'a dyn Task,
 }
 
-/// The scores of a fold at each lambda, and its weight among the folds.
+/// The scores of a fold at each lambda, or their totals, and its weight among the folds.
 pub(crate) struct FoldScores {
     pub(crate) scores: Vec<f64>,
     pub(crate) weight: f64,
+}
+
+impl FoldScores {
+    /// Turns totals into scores. A fold of no weight, like one without an event, has a total all the same. If there is
+    /// such a fold, the weight is shared out by the folds' sizes, which leaves the mean over the folds as it is.
+    pub(crate) fn from_totals(mut folds: Vec<Self>, sizes: impl Iterator<Item = usize> + Clone) -> Vec<Self> {
+        if folds.iter().any(|fold| fold.weight == 0.0) {
+            let per_row = folds.iter().map(|fold| fold.weight).sum::<f64>() / sizes.clone().sum::<usize>() as f64;
+            folds.iter_mut().zip(sizes).for_each(|(fold, size)| fold.weight = per_row * size as f64);
+        }
+        for fold in &mut folds {
+            fold.scores.iter_mut().for_each(|score| *score /= fold.weight);
+        }
+        folds
+    }
 }
 
 pub(crate) trait Dependence: Send + Sync {
@@ -115,7 +130,7 @@ pub(crate) trait Dependence: Send + Sync {
         Ok(problem.ask_responses(Classes)?.into_iter().collect())
     }
 
-    /// Scores each of these coefficient vectors on a fold.
+    /// The total score of each of these coefficient vectors on a fold.
     fn score_fold(
         &self,
         whole: &Problem<'_>,
@@ -127,7 +142,7 @@ pub(crate) trait Dependence: Send + Sync {
         for theta in thetas {
             let sums = whole.ask(HeldOut(measure), &theta?, Selection::Listed(fold.held_out))?;
             scored.weight = sums.weight;
-            scored.scores.push(sums.score(measure));
+            scored.scores.push(sums.total(measure));
         }
         Ok(scored)
     }
