@@ -1,1 +1,163 @@
+//! An executor that stands for other processes, to show that every kind of pass can be sent to them.
 
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::request::Question;
+use super::selection::Subset;
+use super::sums::*;
+use super::{Answer, Executor, ModelData, Posed, Request, Scaling, Selection, View};
+use crate::error::Result;
+use crate::model::{Curvature, Smoothing};
+use crate::numerics::Matrix;
+use crate::numerics::random::{hash, uniform};
+use crate::{Dataset, Model, Real};
+
+/// A logistic model with a small corner, so that no question has an empty answer.
+struct Everything;
+
+impl Model for Everything {
+    type Response = f64;
+
+    fn score<S: Real>(&self, eta: S, y: &f64) -> S {
+        S::of(*y) - eta.sigmoid() + S::of(if eta.value() < 0.0 { 0.01 } else { 0.0 })
+    }
+
+    fn log_likelihood<S: Real>(&self, eta: S, y: &f64) -> Option<S> {
+        Some(S::of(*y) * eta - eta.softplus() + S::of(0.01) * eta.min(S::of(0.0)))
+    }
+
+    fn kink(&self, _: &f64) -> Option<f64> {
+        Some(0.0)
+    }
+
+    fn saturated(&self, y: &f64) -> Option<f64> {
+        Some(-y)
+    }
+}
+
+fn rows(range: std::ops::Range<u64>) -> Dataset<'static> {
+    let draw = |row: u64, column: u64| uniform(hash(row, column));
+    let data =
+        Dataset::from_rows(range.clone().map(|row| ([1, 2, 3].map(|j| draw(row, j) - 0.3), draw(row, 0).round())));
+    data.and_then(|data| data.with_weights(range.clone().map(|row| 0.5 + draw(row, 4))))
+        .and_then(|data| data.with_frequencies(range.clone().map(|row| (row % 3) as f64)))
+        .and_then(|data| data.with_offsets(range.clone().map(|row| draw(row, 5))))
+        .and_then(|data| data.with_clusters(range.map(|row| (row % 7) as u32)))
+        .unwrap()
+}
+
+fn sent<T: Serialize + DeserializeOwned>(value: &T) -> T {
+    serde_json::from_slice(&serde_json::to_vec(value).unwrap()).unwrap()
+}
+
+/// Partitions that get each request as bytes, and answer in bytes.
+struct Partitions {
+    parts: Vec<Dataset<'static>>,
+    asked: Mutex<BTreeSet<&'static str>>,
+}
+
+impl Executor for Partitions {
+    fn run(&self, request: &Request<'_>) -> Result<Answer> {
+        assert!(matches!(request.rows, Subset::All));
+        self.asked.lock().unwrap().insert(request.question.name());
+        let bytes = serde_json::to_vec(request).unwrap();
+        let mut answers = self.parts.iter().map(|part| {
+            let request: Request<'_> = serde_json::from_slice(&bytes).unwrap();
+            ModelData::new(Arc::new(Everything), part).run(&request).map(|answer| sent(&answer))
+        });
+        let first = answers.next().unwrap()?;
+        answers.try_fold(first, |mut total, answer| total.merge(answer?).map(|()| total))
+    }
+}
+
+#[track_caller]
+fn assert_same(ours: &Value, whole: &Value) {
+    match (ours, whole) {
+        (Value::Number(a), Value::Number(b)) => {
+            approx::assert_relative_eq!(
+                a.as_f64().unwrap(),
+                b.as_f64().unwrap(),
+                epsilon = 1e-10,
+                max_relative = 1e-12
+            );
+        }
+        (Value::Array(a), Value::Array(b)) if a.len() == b.len() => {
+            a.iter().zip(b).for_each(|(a, b)| assert_same(a, b))
+        }
+        (Value::Object(a), Value::Object(b)) if a.keys().eq(b.keys()) => {
+            a.values().zip(b.values()).for_each(|(a, b)| assert_same(a, b));
+        }
+        _ => assert_eq!(ours, whole),
+    }
+}
+
+struct Comparison {
+    whole: Dataset<'static>,
+    partitions: Partitions,
+    view: View<'static>,
+}
+
+impl Comparison {
+    /// `meaning` is the part of an answer that does not depend on the split.
+    #[track_caller]
+    fn check_by<P: Posed + Clone, R: Serialize>(&self, pass: P, meaning: impl Fn(P::Answer) -> R) {
+        let whole = ModelData::new(Arc::new(Everything), &self.whole);
+        let [ours, whole] = [&self.partitions as &dyn Executor, &whole].map(|executor| {
+            serde_json::to_value(meaning(pass.clone().run(executor, self.view.clone(), Selection::All).unwrap()))
+                .unwrap()
+        });
+        assert!(whole.to_string().contains(|c: char| c.is_ascii_alphanumeric()), "the answer is empty");
+        assert_same(&ours, &whole);
+    }
+
+    #[track_caller]
+    fn check<P: Posed<Answer: Serialize> + Clone>(&self, pass: P) {
+        self.check_by(pass, |answer| answer);
+    }
+}
+
+#[test]
+fn every_kind_of_pass_gives_the_same_answer_from_serialised_partitions() {
+    let (scaling, slots) = (Scaling::identity(3, true, false), vec![3, 0, 1, 2]);
+    let comparison = Comparison {
+        whole: rows(0..500),
+        partitions: Partitions { parts: [0..1, 1..130, 130..131, 131..500].map(rows).into(), asked: Mutex::default() },
+        view: View {
+            scaling: std::borrow::Cow::Owned(scaling.clone()),
+            theta: vec![0.5, -1.0, 0.25, -0.4, 0.0, 0.0, 0.0, 0.0].into(),
+            offsets: Vec::new().into(),
+            smoothing: Smoothing::Round(0.1),
+        },
+    };
+    let inverse = |size: f64| Matrix::identity(4, 4) * size;
+    comparison.check(Classes);
+    comparison.check(ClusterLeverage(Influence::new(&slots, inverse(0.1))));
+    comparison.check(ClusterScores { slots: slots.clone() });
+    comparison.check(CrossProducts::new(&scaling, &slots, Weighting::Information(Curvature::Observed)));
+    comparison.check(CrossProducts::leave_one_out(&scaling, &slots, inverse(0.1)));
+    comparison.check(Diagonal);
+    comparison.check(Extent::OfPredictors);
+    // Positions are counted within a partition.
+    comparison.check_by(Fingerprint::Scores, |sums| (sums.unordered, sums.size));
+    comparison.check(Gather);
+    comparison.check(Gradient::Pearson);
+    comparison.check(HeldOut(Measure::Auc));
+    comparison.check(HighLeverage::new(&slots, inverse(2.0)));
+    comparison.check(Moments);
+    comparison.check(Residuals::FromCorners);
+    comparison.check(Resistance);
+    comparison.check(Responses { tries_information: true });
+    comparison.check(Runaways);
+    comparison.check(Saturated);
+    comparison.check(Stiffness);
+    // A QR factor's rows have no fixed sign.
+    comparison.check_by(Triangular { slots: slots.clone() }, |triangle| {
+        (0..4).flat_map(|j| triangle.column(j)).map(f64::abs).collect::<Vec<_>>()
+    });
+    assert_eq!(*comparison.partitions.asked.lock().unwrap(), Question::NAMES.iter().copied().collect());
+}
