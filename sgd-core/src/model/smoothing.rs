@@ -30,10 +30,10 @@ impl Domain {
         self.low < eta && eta < self.high
     }
 
-    /// A predictor well inside: the middle, or 1 from the only edge.
+    /// The predictor nearest to 0 that is 1 from the edges, or else the middle.
     pub(crate) fn inside(self) -> f64 {
-        let half = (0.5 * self.high - 0.5 * self.low).min(1.0);
-        if self.low > f64::MIN { self.low + half } else { self.high - half }
+        let margin = (0.5 * self.high - 0.5 * self.low).min(1.0);
+        0.0_f64.max(self.low + margin).min(self.high - margin)
     }
 
     /// The end of a move from `eta` that stops at the edge.

@@ -18,6 +18,9 @@ use crate::{Ending, Optimality};
 /// above the ratio of the others' spread to its distance, so rows up to a billion spreads out are told from separation.
 const ENDLESS: f64 = 3e-5;
 
+/// That takes a dozen steps in an exponential tail, and a few dozen in a Cauchy one or behind an extreme row.
+const PASSES_WHILE_FADING: usize = 300;
+
 /// A climb that stalls with less than this log-likelihood to gain, for each unit of weight, has levelled off.
 const LEVEL: f64 = 1e-6;
 
@@ -76,7 +79,10 @@ impl SmoothOptimizer {
     ) -> Result<Outcome> {
         let mut aim = goal.tolerance;
         loop {
-            let stop = self.ascent.climb(problem, penalty, Goal { aim, ..goal }, monitor)?;
+            let stop = match aim {
+                ENDLESS => self.climb_on(problem, penalty, goal, monitor)?,
+                _ => self.ascent.climb(problem, penalty, Goal { aim, ..goal }, monitor)?,
+            };
             if stop.ending == Ending::Cancelled {
                 return Ok(stop.into());
             }
@@ -93,6 +99,24 @@ impl SmoothOptimizer {
                 Shape::Fading(fading) => return self.interpret(problem, penalty, goal, stop, fading),
             }
         }
+    }
+
+    /// Climbs on while the curvature fades. A decrement that grows again is no sign of rounding here, but of rows that
+    /// were hidden.
+    fn climb_on(
+        &mut self,
+        problem: &mut Problem<'_>,
+        penalty: &Shrinkage,
+        goal: Goal,
+        monitor: &mut Monitor<'_>,
+    ) -> Result<Stop> {
+        let max_passes = goal.max_passes.min(problem.passes() + PASSES_WHILE_FADING);
+        let endless = Goal { tolerance: ENDLESS, aim: ENDLESS, max_passes, ..goal };
+        let mut stop = self.ascent.climb(problem, penalty, endless, monitor)?;
+        if stop.ending != Ending::Cancelled && stop.optimality.is_within(goal.tolerance) {
+            stop.ending = Ending::Converged;
+        }
+        Ok(stop)
     }
 
     /// What it means that the curvature fades, where nothing is left to gain.

@@ -75,8 +75,8 @@ impl Profile {
         if curves.iter().any(Curve::has_hidden_corner) {
             self.flaw = Some(HIDDEN_CORNER);
         }
-        let mut domains = curves.iter().filter_map(Curve::domain);
-        self.domain = domains.next().filter(|&first| domains.all(|other| other == first));
+        let mut domains = curves.iter().map(Curve::domain);
+        self.domain = domains.next().flatten().filter(|&first| domains.all(|other| other == Some(first)));
     }
 }
 
