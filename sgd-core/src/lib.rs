@@ -16,7 +16,7 @@ pub use data::{Dataset, Features, Source};
 pub use error::Error;
 pub use infer::{Bootstrap, Perturbation, StandardErrors};
 pub use model::{
-    Caveat, Coupling, Discrepancy, Dispersion, Likelihood, Model, OrderedRows, Sample, ScoreAdjustment, Vector,
+    Caveat, Coupling, Discrepancy, Dispersion, Keeper, Likelihood, Model, OrderedRows, Sample, ScoreAdjustment, Vector,
     VectorModel, check_model, implicit_step,
 };
 pub use numerics::{Real, Scalar, normal_quantile};
@@ -38,5 +38,6 @@ pub use {nalgebra, nalgebra_sparse};
 /// What `#[derive(Model)]` expands to. Not public API.
 #[doc(hidden)]
 pub mod __private {
+    pub use crate::model::keeper::probe::*;
     pub use crate::model::lift::*;
 }

@@ -41,6 +41,7 @@ const OTHERS: &[&str] = &[
     "nuisance",
     "refresh",
     "caveat",
+    "keeper",
     "coupling",
     "total_loglik",
     "validate",

@@ -194,6 +194,18 @@ impl Expansion<'_> {
             get("refresh")
                 .map(|function| quote!(fn refresh(&self, #sample) -> #option<Self> { #function(self, __sample) })),
         );
+        let keeper = get("keeper").next().map_or_else(
+            || {
+                quote!({
+                    use #root::__private::{ByClone as _, WithoutClone as _};
+                    (&&#root::__private::Probe::<Self::Response>::NEW).keeper()
+                })
+            },
+            |keeper| quote!(#option::Some(#keeper)),
+        );
+        methods.extend(
+            quote!(#[allow(unused_imports)] fn keeper(&self) -> #option<#root::Keeper<Self::Response>> { #keeper }),
+        );
         methods.extend(get("caveat").map(|value| quote!(fn caveat(&self) -> #option<#root::Caveat> { #value })));
         if get("refresh").len() > get("nuisance").len() {
             // With no nuisance parameter to say when there is something to estimate, there always is.

@@ -1,7 +1,7 @@
 //! The one form in which the solvers see a model, scalar or vector.
 
 use super::implicit::{guarded_step, quick_step, solve_step};
-use super::{Caveat, Coupling, Dispersion, Model, Sample, Smoothing};
+use super::{Caveat, Coupling, Dispersion, Keeper, Model, Sample, Smoothing};
 use crate::Real;
 use crate::error::Result;
 use crate::numerics::vectorized;
@@ -97,6 +97,8 @@ pub trait Likelihood: Sealed + Send + Sync + Sized {
     /// Writes predictors that would suit this row alone, and returns whether the model has any.
     #[doc(hidden)]
     fn guess(&self, y: &Self::Observation, eta: &mut [f64]) -> bool;
+    #[doc(hidden)]
+    fn response_keeper(&self) -> Option<Keeper<Self::Observation>>;
     #[doc(hidden)]
     fn has_log_likelihood(&self, y: &Self::Observation) -> bool;
     #[doc(hidden)]
@@ -200,6 +202,10 @@ impl<M: Model> Likelihood for M {
 
     fn guess(&self, y: &M::Response, eta: &mut [f64]) -> bool {
         self.start(y).filter(|guess| guess.is_finite()).map(|guess| eta[0] = guess).is_some()
+    }
+
+    fn response_keeper(&self) -> Option<Keeper<M::Response>> {
+        self.keeper()
     }
 
     fn has_log_likelihood(&self, y: &M::Response) -> bool {

@@ -3,6 +3,7 @@
 mod check;
 mod coupling;
 mod implicit;
+pub(crate) mod keeper;
 pub(crate) mod lift;
 mod likelihood;
 mod sample;
@@ -14,6 +15,7 @@ pub use check::{Discrepancy, check_model};
 pub use coupling::{Coupling, OrderedRows, ScoreAdjustment};
 pub use implicit::implicit_step;
 pub(crate) use implicit::{ROW_TOLERANCE, find_root, solve_step};
+pub use keeper::Keeper;
 pub use likelihood::Likelihood;
 pub(crate) use likelihood::{Curvature, Gain, Properties, Terms, increases};
 pub use sample::Sample;

@@ -1,6 +1,6 @@
 use std::any::{Any, type_name};
 
-use super::{Coupling, Sample};
+use super::{Coupling, Keeper, Sample};
 use crate::{Error, Real};
 
 /// How the variance of a model's score relates to its curvature, which decides the standard errors.
@@ -178,6 +178,11 @@ pub trait Model: Send + Sync + Sized {
     /// What the user should know about the model as it was last [refreshed](Self::refresh).
     fn caveat(&self) -> Option<Caveat> {
         None
+    }
+
+    /// How one pass holds responses. Without it, the default for one pass is AI-SGD.
+    fn keeper(&self) -> Option<Keeper<Self::Response>> {
+        Keeper::standard()
     }
 
     /// The dependence between rows, for a likelihood that is not a sum over them.

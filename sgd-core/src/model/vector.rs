@@ -5,7 +5,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::likelihood::{Gain, Likelihood, Properties, Sealed, Terms};
 use super::scalar::short_name;
-use super::{Dispersion, Sample, Smoothing};
+use super::{Dispersion, Keeper, Sample, Smoothing};
 use crate::Error;
 
 /// A model with several linear predictors, each with its own coefficients for the same columns.
@@ -73,6 +73,11 @@ pub trait VectorModel: Send + Sync + Sized {
     /// a mean of 0.
     fn is_shift_invariant(&self) -> bool {
         false
+    }
+
+    /// How one pass holds responses. Without it, the default for one pass is AI-SGD.
+    fn keeper(&self) -> Option<Keeper<Self::Response>> {
+        Keeper::standard()
     }
 
     /// The largest log-likelihood for this response. With it, fits report a deviance.
@@ -160,6 +165,10 @@ impl<M: VectorModel> Likelihood for Vector<M> {
     fn guess(&self, y: &M::Response, eta: &mut [f64]) -> bool {
         let is_usable = |guess: &Vec<f64>| guess.len() == eta.len() && guess.iter().all(|value| value.is_finite());
         self.start(y).filter(is_usable).map(|guess| eta.copy_from_slice(&guess)).is_some()
+    }
+
+    fn response_keeper(&self) -> Option<Keeper<M::Response>> {
+        self.keeper()
     }
 
     fn has_log_likelihood(&self, _: &M::Response) -> bool {
