@@ -7,6 +7,9 @@ use crate::response::Value;
 use crate::table::Rows;
 use crate::{Outcome, Spell};
 
+/// The solvers' limit, checked here so that the error names a line.
+const MAX_FREQUENCY: f64 = 1e15;
+
 /// The responses of some rows.
 pub(crate) enum Responses {
     Numbers(Vec<f64>),
@@ -155,14 +158,14 @@ impl Design {
 
     /// The rows that each row stands for, if the design has such a column. A missing count is NaN.
     pub(crate) fn frequencies(&self, rows: Rows<'_>) -> Result<Option<Vec<f64>>> {
-        let is_count = |count: f64| count.is_nan() || count >= 0.0 && count.fract() == 0.0;
+        let is_count = |count: f64| count.is_nan() || (0.0..=MAX_FREQUENCY).contains(&count) && count.fract() == 0.0;
         let counts = self.frequencies.clone().map(Expr::Name).map(|name| {
             require(
                 rows,
                 &name,
                 self.scope(rows).arithmetic(&name)?,
                 is_count,
-                "a whole number, zero or positive, as a frequency",
+                "a whole number from 0 to 1e15 as a frequency",
             )
         });
         counts.transpose()

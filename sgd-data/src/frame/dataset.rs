@@ -97,8 +97,8 @@ impl<Y: Send, F: Fn(Value<'_>) -> Y + Sync> Builder<'_, F> {
         if let Some(weights) = weights {
             data = data.with_weights(weights)?;
         }
-        if frequencies.is_some() {
-            return Err(Error::Data("the solvers do not take frequencies".into()));
+        if let Some(frequencies) = frequencies {
+            data = data.with_frequencies(frequencies)?;
         }
         if let Some(offsets) = offsets {
             data = data.with_offsets(offsets)?;

@@ -72,10 +72,26 @@ fn frequencies_give_the_long_tables_design() {
         (frame.rows(), frame.dropped(), frame.design().unwrap().names().join(" ")),
         (5, 0, "gc gd ge gf".into())
     );
-    for count in ["1.5", "-1"] {
+    for count in ["1.5", "-1", "2000000000000000"] {
         assert_refused(
             text(table.replace('9', count)).load(&ask("y ~ g").frequencies("n")),
             &["line 5", count, "whole number"],
         );
+    }
+}
+
+#[test]
+fn frequencies_give_the_long_tables_fit() {
+    let row = |row: usize| format!("{:.3},{},g{},{}\n", (row as f64).sin(), row * row % 17, row % 3, row % 4);
+    let table = |copies: fn(usize) -> usize| {
+        (0..300).fold("y,x,g,n\n".to_owned(), |table, at| table + &row(at).repeat(copies(at)))
+    };
+    let formula = "y ~ poly(x, 2) + g";
+    let long = least_squares::<f64>(&text(table(|row| row % 4)).load(&ask(formula)).unwrap());
+    for memory in [1 << 30, 1 << 12] {
+        let short =
+            least_squares::<f64>(&text(table(|_| 1)).memory(memory).load(&ask(formula).frequencies("n")).unwrap());
+        assert_close(short.estimates(), long.estimates(), 1e-6, "estimates");
+        assert_close(short.std_errors().unwrap(), long.std_errors().unwrap(), 1e-6, "errors");
     }
 }
