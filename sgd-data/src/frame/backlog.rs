@@ -73,10 +73,10 @@ impl Backlog {
             for ((&slot, &cell), words) in schema.slots.iter().zip(cells).zip(&self.words) {
                 match slot {
                     Slot::Code(at) => {
-                        piece.codes[row * schema.widths.codes + at] =
+                        piece.row_mut(row, schema.widths).codes[at] =
                             (0.0..words.len() as f64).contains(&cell).then_some(cell as u32)?
                     }
-                    _ => piece.set_number(row, slot, schema.widths, cell),
+                    _ => piece.row_mut(row, schema.widths).set_number(slot, cell),
                 }
             }
             if let (true, &[.., start, length, _]) = (is_sparse, cells) {

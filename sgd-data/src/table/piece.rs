@@ -27,6 +27,25 @@ pub(crate) struct Labels {
     pub(crate) added: Vec<Option<String>>,
 }
 
+/// A dense row to fill, and the lists that its codes refer to.
+pub(crate) struct RowMut<'a> {
+    matrix: &'a mut [f64],
+    numbers: &'a mut [f64],
+    pub(crate) codes: &'a mut [u32],
+    pub(crate) labels: &'a mut [Labels],
+}
+
+impl RowMut<'_> {
+    #[inline(always)]
+    pub(crate) fn set_number(&mut self, slot: Slot, value: f64) {
+        match slot {
+            Slot::Matrix(at) => self.matrix[at] = value,
+            Slot::Number(at) => self.numbers[at] = value,
+            Slot::Code(_) => unreachable!("a column of labels holds no numbers"),
+        }
+    }
+}
+
 impl Piece {
     pub(crate) fn new(widths: Widths) -> Self {
         Self { labels: vec![Labels::default(); widths.codes], ..Self::default() }
@@ -37,6 +56,7 @@ impl Piece {
     }
 
     /// Cuts dense rows off, or adds rows whose values are yet to be set.
+    #[inline(always)]
     pub(crate) fn resize(&mut self, rows: usize, widths: Widths, place: Place) {
         self.matrix.resize(rows * widths.matrix, f64::NAN);
         self.numbers.resize(rows * widths.numbers, f64::NAN);
@@ -44,13 +64,13 @@ impl Piece {
         self.places.resize(rows, place);
     }
 
-    /// Sets a number in a dense row.
     #[inline(always)]
-    pub(crate) fn set_number(&mut self, row: usize, slot: Slot, widths: Widths, value: f64) {
-        match slot {
-            Slot::Matrix(at) => self.matrix[row * widths.matrix + at] = value,
-            Slot::Number(at) => self.numbers[row * widths.numbers + at] = value,
-            Slot::Code(_) => unreachable!("a column of labels holds no numbers"),
+    pub(crate) fn row_mut(&mut self, row: usize, widths: Widths) -> RowMut<'_> {
+        RowMut {
+            matrix: &mut self.matrix[row * widths.matrix..][..widths.matrix],
+            numbers: &mut self.numbers[row * widths.numbers..][..widths.numbers],
+            codes: &mut self.codes[row * widths.codes..][..widths.codes],
+            labels: &mut self.labels,
         }
     }
 

@@ -11,9 +11,9 @@ use super::sniff::{Record, is_blank};
 use crate::column::{Cell, Converter, decode};
 use crate::read::text::Fault;
 use crate::read::{Options, Target};
-use crate::table::{Piece, Place, Slot, Widths};
+use crate::table::{Piece, Place, RowMut, Slot, Widths};
 
-/// What to do with a field. It is small, so that a wide row's actions stay in cache.
+/// What to do with a field.
 #[derive(Clone, Copy)]
 enum Action {
     Skip,
@@ -39,11 +39,8 @@ pub(super) struct Parser {
     met_empty_row: AtomicBool,
 }
 
-/// A piece in the making, and the codes of the texts that each column of labels has had in it.
-struct Filling<'a> {
-    piece: Piece,
-    codes: Vec<HashMap<Cow<'a, [u8]>, u32>>,
-}
+/// The codes of the texts that a column of labels has had in this piece.
+type Codes<'a> = HashMap<Cow<'a, [u8]>, u32>;
 
 struct Fields {
     count: usize,
@@ -105,16 +102,16 @@ impl Parser {
 
     /// The rows, and the number of lines.
     pub(super) fn parse(&self, text: &[u8]) -> Result<(Piece, usize), Fault> {
-        let mut filling = Filling { piece: Piece::new(self.widths), codes: vec![HashMap::new(); self.widths.codes] };
-        filling.piece.matrix.reserve(if self.widths.matrix > 0 { text.len() / 8 } else { 0 });
+        let (mut piece, mut codes) = (Piece::new(self.widths), vec![Codes::new(); self.widths.codes]);
+        piece.matrix.reserve(if self.widths.matrix > 0 { text.len() / 8 } else { 0 });
         // DOS ends a file with Ctrl-Z.
         let mut records = Records::new(text.trim_ascii_end().strip_suffix(b"\x1a").unwrap_or(text), self.dialect);
         // Columns without a name at the end are padding, which a row may leave out.
         let required = self.header.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
         while !records.rest.is_empty() {
-            let (start, row) = (records.clone(), filling.piece.len());
-            filling.piece.resize(row + 1, self.widths, Place::line(records.line));
-            let problem = match self.parse_record(&mut records, row, &mut filling)? {
+            let (start, row) = (records.clone(), piece.len());
+            piece.resize(row + 1, self.widths, Place::line(records.line));
+            let problem = match self.parse_record(&mut records, piece.row_mut(row, self.widths), &mut codes)? {
                 Ok(fields) if fields.count >= required && !fields.is_unusual && records.line <= start.line + 1 => {
                     continue;
                 }
@@ -124,9 +121,9 @@ impl Parser {
             records = start.clone();
             let record = records.record()?;
             if is_blank(&record) {
-                filling.piece.resize(row, self.widths, Place::default());
+                piece.resize(row, self.widths, Place::default());
                 if self.keeps_blank_rows && record.len() >= required {
-                    filling.piece.resize(row + 1, self.widths, Place::line(start.line));
+                    piece.resize(row + 1, self.widths, Place::line(start.line));
                     self.met_empty_row.fetch_or(record.len() > 1, Ordering::Relaxed);
                 }
             } else {
@@ -135,9 +132,9 @@ impl Parser {
                     return Err(Fault { line: start.line, problem });
                 }
             }
-            filling.piece.has_missing = true;
+            piece.has_missing = true;
         }
-        Ok((filling.piece, records.line))
+        Ok((piece, records.line))
     }
 
     fn malformation(&self, record: &Record<'_>, raw: &[u8], required: usize) -> Option<String> {
@@ -171,8 +168,8 @@ impl Parser {
     fn parse_record<'a>(
         &self,
         records: &mut Records<'a>,
-        row: usize,
-        filling: &mut Filling<'a>,
+        mut row: RowMut<'_>,
+        codes: &mut [Codes<'a>],
     ) -> Result<Result<Fields, String>, Fault> {
         let mut fields = Fields { count: 0, is_unusual: !self.has_targets };
         loop {
@@ -181,14 +178,14 @@ impl Parser {
             let is_last = if let Some(Action::Plain(slot)) = action
                 && let Some((value, is_last)) = records.number()
             {
-                filling.piece.set_number(row, slot, self.widths, value);
+                row.set_number(slot, value);
                 is_last
             } else {
                 let (text, is_last) = records.field()?;
                 match action {
                     Some(Action::Plain(slot) | Action::Convert(slot)) => {
                         fields.is_unusual |= *text == *self.header[field].as_bytes();
-                        match self.convert(text, field, slot, row, filling) {
+                        match self.convert(text, field, slot, &mut row, codes) {
                             Ok(is_missing) => fields.is_unusual |= is_missing,
                             Err(problem) => return Ok(Err(problem)),
                         }
@@ -210,26 +207,26 @@ impl Parser {
         text: Cow<'a, [u8]>,
         field: usize,
         slot: Slot,
-        row: usize,
-        filling: &mut Filling<'a>,
+        row: &mut RowMut<'_>,
+        codes: &mut [Codes<'a>],
     ) -> Result<bool, String> {
         let converter = self.converters[field].as_ref().expect("a field with a slot has a converter");
         let Slot::Code(at) = slot else {
             let value = converter.number(Cell::Text(&text))?;
-            filling.piece.set_number(row, slot, self.widths, value);
+            row.set_number(slot, value);
             return Ok(value.is_nan());
         };
-        let labels = &mut filling.piece.labels[at].added;
-        let code = match filling.codes[at].get(&*text) {
+        let labels = &mut row.labels[at].added;
+        let code = match codes[at].get(&*text) {
             Some(&code) => code,
             None => {
                 self.check_encoding(&text, converter)?;
                 labels.push(converter.label(Cell::Text(&text))?);
-                filling.codes[at].insert(text, labels.len() as u32 - 1);
+                codes[at].insert(text, labels.len() as u32 - 1);
                 labels.len() as u32 - 1
             }
         };
-        filling.piece.codes[row * self.widths.codes + at] = code;
+        row.codes[at] = code;
         Ok(labels[code as usize].is_none())
     }
 
