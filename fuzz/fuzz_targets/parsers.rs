@@ -1,4 +1,4 @@
-//! `cargo fuzz run --sanitizer none parsers`. The first byte picks the parser.
+//! `cargo fuzz run --sanitizer none parsers -- -dict=fuzz/tokens.dict`. The first byte picks the parser.
 
 #![no_main]
 

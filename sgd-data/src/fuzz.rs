@@ -2,26 +2,40 @@
 
 use sgd_core::{Model, Real, Sgd};
 
-use crate::{Format, Formula, Input, ModelFile, Request};
+use crate::{Design, Format, Formula, Input, ModelFile, Outcome, Request};
 
 const TABLE: &str = "y,a,b,g\n1,0.5,2,u\n0,1.5,3,v\n1,2.5,1,u\n0,4,7,w\n";
 
-/// A formula's text parses back to itself, and building its design does not panic.
+/// Rows with levels and values that [`TABLE`] lacks.
+const LATER: &str = "y,a,b,g\n2,-3,0,a\n1,9,,u\n0,1.5,8,z\n";
+
+/// A formula's text parses back to itself, and it can be used for any outcome without a panic.
 pub fn formula(bytes: &[u8]) {
     let Ok(formula) = String::from_utf8_lossy(bytes).parse::<Formula>() else { return };
     let text = formula.to_string();
     assert_eq!(text.parse::<Formula>().map(|again| again.to_string()).ok(), Some(text));
-    load(Input::reader("table", TABLE.as_bytes()), &Request::new(formula));
+    let outcomes = [Outcome::Number, Outcome::Binary, Outcome::Ordered, Outcome::Numbers, Outcome::Survival];
+    for request in outcomes.map(|outcome| Request::new(formula.clone()).outcome(outcome)) {
+        exercise([TABLE.as_bytes(), LATER.as_bytes()], None, &request);
+    }
+    let second = Request::new(formula.clone()).predictor(format!("zero ~ 0 + g + {}", formula.predictors));
+    exercise([TABLE.as_bytes(), LATER.as_bytes()], None, &second.frequencies("y"));
 }
 
-/// Reading LIBSVM does not panic.
+/// Reading LIBSVM does not panic. The rows after a form feed come later in the stream.
 pub fn libsvm(bytes: &[u8]) {
-    load(reader(bytes).format(Format::Libsvm), &Request::default());
+    exercise(halves(bytes), Some(Format::Libsvm), &Request::default());
 }
 
-/// Reading delimited text does not panic.
+/// Reading text of any kind does not panic. The file after a form feed comes later in the stream.
 pub fn delimited(bytes: &[u8]) {
-    "y ~ .".parse().into_iter().for_each(|formula| load(reader(bytes), &Request::new(formula)));
+    for formula in ["y ~ .", "y ~ factor(x) + cluster(y)"].into_iter().flat_map(str::parse) {
+        exercise(halves(bytes), None, &Request::new(formula));
+    }
+}
+
+fn halves(bytes: &[u8]) -> [&[u8]; 2] {
+    memchr::memchr(b'\x0c', bytes).map_or([bytes; 2], |at| [&bytes[..at], &bytes[at + 1..]])
 }
 
 /// A model file that opens can be printed, predicted with and resumed without a panic.
@@ -37,7 +51,9 @@ pub fn model_file(bytes: &[u8]) {
         drop((file.fit.linear_predictors(&row.entries), file.fit.linear_predictor_errors(&row.entries)));
     }
     let mut stream = file.checkpoint.and_then(|checkpoint| Sgd::new(Squares).resume::<f64>(checkpoint).ok());
+    drop((file.design.predictors(), file.design.check_variation()));
     for frame in input().resume(&file.design, file.backlog).into_iter().flatten().flatten() {
+        drop(frame.grow(&mut file.design.clone()));
         if let (Ok(data), Some(stream)) = (frame.dataset(&file.design, |y| y[0]), &mut stream) {
             drop(stream.update(&data).and_then(|()| stream.fit()));
         }
@@ -48,14 +64,28 @@ fn reader(bytes: &[u8]) -> Input {
     Input::reader("bytes", std::io::Cursor::new(bytes.to_vec()))
 }
 
-fn load(input: Input, request: &Request) {
-    let Ok(frame) = input.load(request) else { return };
-    if let Ok(design) = frame.design() {
-        assert!(
-            frame
-                .dataset::<f64, _>(&design, |y| y[0])
-                .map_or(true, |data| data.rows() == frame.rows() && data.columns() == design.width())
-        );
+/// Learns a design from the first file, saves it, and predicts and grows on the second.
+fn exercise([first, second]: [&[u8]; 2], format: Option<Format>, request: &Request) {
+    // A wide design is sound, but slow to grow.
+    const WIDE: usize = 10_000;
+    let input = |bytes| format.into_iter().fold(reader(bytes).growing(true), Input::format);
+    let Some(Ok(frame)) = input(first).batches(request).ok().and_then(|mut batches| batches.next()) else { return };
+    let Some(design) = frame.design().ok().filter(|design| design.width() < WIDE) else { return };
+    if let Ok(data) = frame.dataset::<f64, _>(&design, |y| y[0]) {
+        assert_eq!((data.rows(), data.columns()), (frame.rows(), design.width()));
+    }
+    let text = serde_json::to_string(&design).expect("a design can be saved");
+    let mut saved: Design = serde_json::from_str(&text).expect("a saved design opens");
+    assert!(saved.is_consistent() && saved.names() == design.names() && saved.predictors() == design.predictors());
+    for row in input(second).predictors(&saved, true).into_iter().flatten().flatten().flatten().flatten() {
+        assert!(row.entries.iter().all(|&(column, _)| column < design.width()));
+    }
+    let later = if design.libsvm.is_some() { input(second).columns(WIDE) } else { input(second) };
+    for frame in later.resume(&design, frame.backlog().ok().flatten()).into_iter().flatten().flatten() {
+        if let Ok(Some(growth)) = frame.grow(&mut saved) {
+            assert_eq!(growth.columns.len(), saved.width());
+        }
+        drop((frame.dataset::<f32, _>(&saved, |y| y[0]), saved.check_variation()));
     }
 }
 
@@ -82,26 +112,51 @@ mod tests {
     }
 
     fn expression() -> impl Strategy<Value = String> {
-        prop::sample::select(&["a", "b", "g", ".", "0", "1", "2", "`a`", "\"u\"", "TRUE"][..])
-            .prop_map(String::from)
-            .prop_recursive(4, 12, 2, |inner| {
-                let operator = prop::sample::select(&["+", "-", "*", ":", "/", "^", "==", "+-"][..]);
-                let function =
-                    prop::sample::select(&["", "I", "log", "factor", "offset", "bs", "ns", "strata", "-", "!"][..]);
-                prop_oneof![
-                    (inner.clone(), operator, inner.clone())
-                        .prop_map(|(left, operator, right)| left + operator + &right),
-                    (function, inner, soup(&[", df = 4", ", 2"], 2))
-                        .prop_map(|(function, inner, more)| format!("{function}({inner}{more})")),
-                ]
-            })
+        prop::sample::select(
+            &["a", "b", "g", ".", "0", "1", "2", "`a`", "\"u\"", "TRUE", "pi", "Inf", "c(0, 2, 9)"][..],
+        )
+        .prop_map(String::from)
+        .prop_recursive(4, 12, 2, |inner| {
+            let operator = prop::sample::select(&["+", "-", "*", ":", "/", "^", "==", "+-", "%in%", "%%", ","][..]);
+            let function = prop::sample::select(
+                &[
+                    "",
+                    "I",
+                    "log",
+                    "factor",
+                    "offset",
+                    "bs",
+                    "ns",
+                    "strata",
+                    "-",
+                    "!",
+                    "poly",
+                    "scale",
+                    "cut",
+                    "relevel",
+                    "ifelse",
+                    "pmin",
+                    "interaction",
+                    "as.numeric",
+                    "quantile",
+                    "cluster",
+                    "seq",
+                ][..],
+            );
+            prop_oneof![
+                (inner.clone(), operator, inner.clone()).prop_map(|(left, operator, right)| left + operator + &right),
+                (function, inner, soup(&[", df = 4", ", 2", ", g", ", 'u'", ", 1:3"], 3))
+                    .prop_map(|(function, inner, more)| format!("{function}({inner}{more})")),
+            ]
+        })
     }
 
     fn saved(kind: StandardErrors) -> Value {
         let table = TABLE.to_owned()
             + &(0..200).map(|row| format!("{},{},{},u\n", row % 5, row % 7, row % 11)).collect::<String>();
-        let frame =
-            reader(table.as_bytes()).load(&Request::new("y ~ ns(a, 2) + g + offset(b)".parse().unwrap())).unwrap();
+        let frame = reader(table.as_bytes())
+            .load(&Request::new("y ~ ns(a, 2) + g + poly(b, 2) + cut(scale(a), 2):b + offset(b)".parse().unwrap()))
+            .unwrap();
         let design = frame.design().unwrap();
         let fit = Sgd::new(Squares)
             .passes(1)
@@ -139,12 +194,12 @@ mod tests {
         }
 
         #[test]
-        fn any_libsvm(text in soup(&["1", "0", "-1 ", " 3:", " 0:", " 7:2", ":", " ", "\n", "\r", "#", "e9", ".", "qid:", "99999999999"], 16)) {
+        fn any_libsvm(text in soup(&["1", "0", "-1 ", " 3:", " 0:", " 7:2", ":", " ", "\n", "\r", "#", "e9", ".", "qid:", "\x0c", "99999999999"], 16)) {
             libsvm(text.as_bytes());
         }
 
         #[test]
-        fn any_delimited(text in soup(&["y", "x", "1", "2,5", ",", ",", ";", "\t", "\"", "\n", "\n", "\r", " ", "NA", "\u{feff}", "sep="], 24)) {
+        fn any_delimited(text in soup(&["y", "x", "1", "2,5", ",", ",", ";", "\t", "\"", "\n", "\n", "\r", " ", "NA", "\u{feff}", "sep=", "\\", "#", "$", "%", "(", "1.200", "2024-01-31", "T", "\x0c"], 24)) {
             delimited(format!("y,x\n{text}").as_bytes());
             delimited(text.as_bytes());
         }
