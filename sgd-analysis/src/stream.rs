@@ -32,7 +32,7 @@ impl Stream {
     pub fn new(options: &FitOptions) -> Result<Self> {
         let options = options.for_one_pass()?;
         options.check()?;
-        if options.inference.cluster.is_some() {
+        if options.is_clustered() {
             return usage("--cluster needs a second pass, and a stream is read once");
         }
         Ok(Self {

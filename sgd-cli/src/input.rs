@@ -12,7 +12,7 @@ use crate::standard_input;
 
 #[derive(Args)]
 pub struct Data {
-    /// CSV, TSV, Parquet or LIBSVM files with the same columns, or - for standard input
+    /// CSV, TSV, Parquet, Arrow or LIBSVM files or folders, or - for standard input
     #[arg(value_name = "DATA", required = true, help_heading = None)]
     pub files: Vec<PathBuf>,
     #[command(flatten)]

@@ -45,10 +45,16 @@ impl FitOptions {
         if let (None, Some(flag)) = (self.lambda, self.needing_penalty()) {
             return usage(format!("--{flag} is about a penalty, so it needs --lambda"));
         }
-        if self.inference.cluster.is_some() && self.lambda.is_some_and(|lambda| lambda > 0.0) {
+        if self.is_clustered() && self.lambda.is_some_and(|lambda| lambda > 0.0) {
             return usage("--cluster is about standard errors, and a penalised fit has none");
         }
         self.inference.check()
+    }
+
+    /// By `--cluster`, or by `cluster()` in the formula.
+    pub(crate) fn is_clustered(&self) -> bool {
+        self.inference.cluster.is_some()
+            || self.model.valid_formula().is_some_and(|formula| formula.cluster().is_some())
     }
 
     fn needing_penalty(&self) -> Option<&'static str> {
@@ -86,7 +92,7 @@ impl FitOptions {
     /// Reads all rows of the columns that the fit uses.
     pub fn read(&self, input: Input) -> Result<Rows> {
         self.check()?;
-        Rows::read(input, &self.request()?)
+        Rows::read(input.single_precision(self.solver.is_single_precision()), &self.request()?)
     }
 
     pub(crate) fn request(&self) -> Result<Request> {
@@ -103,7 +109,7 @@ impl FitOptions {
             solver: &self.solver,
             standardize: !self.penalty.no_standardize,
             penalty: self.lambda.map(|lambda| self.penalty.elastic_net(lambda, alpha, design)).transpose()?,
-            standard_errors: self.inference.standard_errors(),
+            standard_errors: self.inference.standard_errors(self.is_clustered()),
             observers: Vec::new(),
         })
     }

@@ -20,7 +20,7 @@ pub(crate) struct InferenceOptions {
     bootstrap_weights: Option<BootstrapWeights>,
     /// Column of cluster labels, for cluster-robust errors
     #[arg(long, value_name = "COLUMN")]
-    pub(crate) cluster: Option<String>,
+    pub(super) cluster: Option<String>,
     /// Confidence level
     #[arg(long, default_value_t = LEVEL, value_parser = level)]
     pub(crate) level: f64,
@@ -60,11 +60,11 @@ impl InferenceOptions {
         Ok(())
     }
 
-    pub(super) fn standard_errors(&self) -> StandardErrors {
+    pub(super) fn standard_errors(&self, is_clustered: bool) -> StandardErrors {
         match self.se {
             ErrorKind::Auto => StandardErrors::Auto,
             ErrorKind::Model => StandardErrors::Model,
-            ErrorKind::Sandwich if self.cluster.is_some() => StandardErrors::Cluster,
+            ErrorKind::Sandwich if is_clustered => StandardErrors::Cluster,
             ErrorKind::Sandwich => StandardErrors::Sandwich,
             ErrorKind::PlugIn => StandardErrors::PlugIn,
             ErrorKind::Bootstrap => StandardErrors::Bootstrap(self.bootstrap()),

@@ -1,7 +1,7 @@
 //! How files are read.
 
 use clap::{Args, ValueEnum, value_parser};
-use sgd_data::{Format, Input};
+use sgd_data::{Format, Input, Quoting};
 
 /// How files are read. Whatever is not given is detected.
 #[derive(Args, Clone, Debug)]
@@ -16,6 +16,9 @@ pub struct InputOptions {
     /// Field delimiter: one character, or tab [default: detected]
     #[arg(long, value_name = "CHAR", value_parser = delimiter)]
     delimiter: Option<u8>,
+    /// How a quote is written inside a quoted field; none makes quotes plain text [default: detected]
+    #[arg(long, value_name = "RULE")]
+    quotes: Option<Quotes>,
     /// Decimal mark; the other one may separate thousands [default: detected]
     #[arg(long, value_name = "MARK")]
     decimal: Option<Decimal>,
@@ -41,6 +44,7 @@ enum FormatName {
     #[value(alias = "tsv")]
     Csv,
     Parquet,
+    Arrow,
     Libsvm,
 }
 
@@ -50,6 +54,13 @@ enum Decimal {
     Point,
     #[value(alias = ",")]
     Comma,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum Quotes {
+    Doubled,
+    Backslash,
+    None,
 }
 
 impl InputOptions {
@@ -62,11 +73,19 @@ impl InputOptions {
             input = input.format(match format {
                 FormatName::Csv => Format::Delimited,
                 FormatName::Parquet => Format::Parquet,
+                FormatName::Arrow => Format::Arrow,
                 FormatName::Libsvm => Format::Libsvm,
             });
         }
         if let Some(delimiter) = self.delimiter {
             input = input.delimiter(delimiter);
+        }
+        if let Some(quotes) = self.quotes {
+            input = input.quoting(match quotes {
+                Quotes::Doubled => Quoting::Doubled,
+                Quotes::Backslash => Quoting::Backslash,
+                Quotes::None => Quoting::None,
+            });
         }
         if let Some(mark) = self.decimal {
             input = input.decimal_comma(mark == Decimal::Comma);

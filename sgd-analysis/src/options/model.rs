@@ -55,9 +55,13 @@ impl ModelOptions {
         }
     }
 
+    /// A malformed formula is reported when the rows are requested.
+    pub(super) fn valid_formula(&self) -> Option<Formula> {
+        self.formula.as_deref()?.parse().ok()
+    }
+
     pub(super) fn warnings(&self) -> Vec<String> {
-        let formula = self.formula.as_deref().and_then(|text| text.parse::<Formula>().ok());
-        let has_bar = formula.is_some_and(|formula| formula.has_top_level_bar());
+        let has_bar = self.valid_formula().is_some_and(|formula| formula.has_top_level_bar());
         let warning = "`|` in a formula means \"or\"; for fixed effects add the factor as a term, as in y ~ x + \
                        factor(firm), and if you do mean \"or\", write I(a | b)";
         has_bar.then(|| warning.into()).into_iter().collect()

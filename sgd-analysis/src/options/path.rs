@@ -88,7 +88,7 @@ impl PathOptions {
         if let Some(column) = &self.fold_column {
             request = request.folds(column);
         }
-        Rows::read(input, &request)
+        Rows::read(input.single_precision(self.solver.is_single_precision()), &request)
     }
 
     pub(crate) fn tuning(&self, design: &Design) -> Result<Tuning<'_>> {

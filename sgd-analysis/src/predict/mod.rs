@@ -3,6 +3,8 @@
 mod columns;
 mod doubts;
 
+use std::sync::{Arc, Mutex, PoisonError};
+
 use doubts::{Doubt, Doubts};
 use rayon::prelude::*;
 use sgd_core::Report;
@@ -38,6 +40,8 @@ pub struct Predictor<'a> {
     interval: Option<IntervalWidth>,
     rows_done: usize,
     doubts: Doubts,
+    /// The readers' guesses about the files.
+    notes: Arc<Mutex<Vec<String>>>,
 }
 
 /// An interval reaches `critical * sqrt(error^2 + noise)` from the linear predictor.
@@ -61,7 +65,17 @@ impl<'a> Predictor<'a> {
         if interval.is_some() {
             columns.extend(columns::interval_names(&columns));
         }
-        Ok(Self { file, options, entry, report, columns, interval, rows_done: 0, doubts: Doubts::default() })
+        Ok(Self {
+            file,
+            options,
+            entry,
+            report,
+            columns,
+            interval,
+            rows_done: 0,
+            doubts: Doubts::default(),
+            notes: Arc::default(),
+        })
     }
 
     /// The names of what is predicted for each row.
@@ -71,13 +85,16 @@ impl<'a> Predictor<'a> {
 
     /// Predicts every row of an input, in order and a batch at a time.
     pub fn predict(&mut self, input: Input) -> Result<impl Iterator<Item = Result<Vec<Prediction<'a>>>>> {
+        let notes = Arc::clone(&self.notes);
+        let input = input.on_note(move |note| notes.lock().unwrap_or_else(PoisonError::into_inner).push(note.into()));
         let batches = input.predictors(&self.file.design, self.options.scale == Scale::Survival)?;
         Ok(batches.map(|batch| self.predict_batch(&batch?)))
     }
 
-    /// About the rows predicted so far.
+    /// About the files read and the rows predicted so far.
     pub fn warnings(&self) -> Vec<String> {
-        self.doubts.warnings()
+        let notes = self.notes.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        [notes, self.doubts.warnings()].concat()
     }
 
     fn predict_batch(&mut self, batch: &[Option<PredictorRow>]) -> Result<Vec<Prediction<'a>>> {

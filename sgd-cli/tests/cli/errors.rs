@@ -175,3 +175,13 @@ fn a_flag_that_does_nothing_gets_a_warning() {
     let run = Folder::new().run("fit trial.csv --formula 'y ~ a' --method saga --burn-in 5");
     assert!(run.status == 0 && run.err.contains("--burn-in has no effect"), "{}", run.err);
 }
+
+#[test]
+fn clusters_in_the_formula_act_as_the_flag() {
+    let folder = Folder::new();
+    let command = "fit trial.csv --formula 'y ~ a + cluster(site)'";
+    let by_flag = folder.json("fit trial.csv --formula 'y ~ a' --cluster site --se sandwich");
+    assert_eq!(folder.json(&format!("{command} --se sandwich"))["coefficients"], by_flag["coefficients"]);
+    folder.fails(&format!("{command} --lambda 1"), 2, &["penalised"]);
+    folder.fails("fit - --formula 'y ~ a + cluster(site)' --passes 1", 2, &["second pass"]);
+}

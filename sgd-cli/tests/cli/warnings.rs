@@ -56,3 +56,16 @@ fn a_prediction_beyond_a_splines_knots_is_flagged() {
     assert!(beyond.contains("2 rows, first row 2") && beyond.contains("bs(a, df = 4)"), "{beyond}");
     assert_eq!(warning("bs", "a\n0\n") + &warning("ns", "a\n50\n"), "");
 }
+
+#[test]
+fn a_guess_about_the_rows_to_predict_is_said_unless_a_flag_settles_it() {
+    let folder = Folder::new();
+    folder.out("fit trial.csv --formula 'y ~ a' --save model.json");
+    folder.write("stray.tsv", "a\tremark\n1\t\"open\n2\tplain\n3\tplain\n");
+    let guessed = folder.run("predict model.json stray.tsv");
+    assert!(guessed.err.contains("stray quote") && guessed.out.lines().count() == 4, "{}", guessed.err);
+    let told = folder.run("predict model.json stray.tsv --quotes none");
+    assert_eq!((told.out, told.err), (guessed.out, String::new()));
+    folder.fails("predict model.json stray.tsv --quotes doubled", 1, &["never closed"]);
+    folder.fails("predict model.json stray.tsv --format arrow", 1, &["stray.tsv"]);
+}
