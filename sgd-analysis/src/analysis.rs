@@ -76,7 +76,7 @@ impl Analysis {
             }
             None => warnings::about_ending(file.fit.ending(), &file.fit.optimality().to_string(), solver),
         };
-        let mut warnings = [about_options, history.notes.clone(), warnings::about_report(&file.fit)].concat();
+        let mut warnings = [about_options, history.notes.clone(), file.fit.warnings().to_vec()].concat();
         warnings.extend(about_ending);
         let mut analysis =
             Self { file, history, level: LEVEL, trace: None, test: None, warnings: Vec::new(), is_interrupted: false };

@@ -9,6 +9,7 @@ use doubts::{Doubt, Doubts};
 use rayon::prelude::*;
 use sgd_core::Report;
 use sgd_data::{Input, PredictorRow};
+use sgd_models::Gaussian;
 use sgd_models::link::StandardLink;
 use sgd_models::registry::{self, Entry, ResponseKind};
 
@@ -155,19 +156,15 @@ impl<'a> Predictor<'a> {
     fn interval(&self, eta: f64, error: f64, width: IntervalWidth) -> [f64; 2] {
         let reach = width.critical * (error * error + width.noise).sqrt();
         let ends = [eta - reach, eta + reach];
-        if !reach.is_finite() {
-            return [f64::NAN; 2];
+        let family = &self.file.model;
+        match (self.options.scale, family.link) {
+            _ if !reach.is_finite() => [f64::NAN; 2],
+            (Scale::Link, _) => ends,
+            // Only the inverse link matters, and that is the same in every family.
+            (_, Some(link)) => sgd_core::mean_interval(&Gaussian::new().with_link(link), eta, reach).into(),
+            // The other models' means rise with the predictor, and have no edge.
+            _ => ends.map(|end| (self.entry.inverse_link)(family, &[end]).map_or(f64::NAN, |means| means[0])),
         }
-        if self.options.scale == Scale::Link {
-            return ends;
-        }
-        let mean = |end: f64| {
-            // An end outside a link's domain stands for the end of the range of means.
-            let end = if self.has_edge() && end * eta <= 0.0 { 0.0 * eta } else { end };
-            (self.entry.inverse_link)(&self.file.model, &[end]).map_or(f64::NAN, |means| means[0])
-        };
-        let [a, b] = ends.map(mean);
-        [a.min(b), a.max(b)]
     }
 }
 
