@@ -3,7 +3,7 @@
 use clap::{Args, ValueEnum};
 use sgd_core::{Bootstrap, Perturbation, StandardErrors};
 
-use super::{LEVEL, level};
+use super::{LEVEL, level, spelling};
 use crate::error::{Result, usage};
 
 #[derive(Args, Clone, Debug)]
@@ -34,6 +34,9 @@ enum ErrorKind {
     Auto,
     Model,
     Sandwich,
+    Hc1,
+    Hc3,
+    ClusterT,
     PlugIn,
     Bootstrap,
     RandomScaling,
@@ -57,7 +60,14 @@ impl InferenceOptions {
         if !self.is_bootstrap() && (self.replicates.is_some() || self.bootstrap_weights.is_some()) {
             return usage("--replicates and --bootstrap-weights need --se bootstrap");
         }
-        Ok(())
+        match (self.se, &self.cluster) {
+            (ErrorKind::ClusterT, None) => usage("--se cluster-t needs --cluster"),
+            (ErrorKind::Hc1 | ErrorKind::Hc3, Some(_)) => usage(format!(
+                "--se {} is for independent rows; with --cluster, use --se sandwich or cluster-t",
+                spelling(self.se)
+            )),
+            _ => Ok(()),
+        }
     }
 
     pub(super) fn standard_errors(&self, is_clustered: bool) -> StandardErrors {
@@ -66,6 +76,9 @@ impl InferenceOptions {
             ErrorKind::Model => StandardErrors::Model,
             ErrorKind::Sandwich if is_clustered => StandardErrors::Cluster,
             ErrorKind::Sandwich => StandardErrors::Sandwich,
+            ErrorKind::Hc1 => StandardErrors::Hc1,
+            ErrorKind::Hc3 => StandardErrors::Hc3,
+            ErrorKind::ClusterT => StandardErrors::ClusterT,
             ErrorKind::PlugIn => StandardErrors::PlugIn,
             ErrorKind::Bootstrap => StandardErrors::Bootstrap(self.bootstrap()),
             ErrorKind::RandomScaling => StandardErrors::RandomScaling,

@@ -40,6 +40,7 @@ impl Analysis {
             "method": report.method_name(),
             "optimality": optimality(report.optimality()),
             "se": report.standard_error_kind().name(),
+            "clusters": report.clusters(),
             "why_no_errors": report.why_no_standard_errors(),
             "level": self.level,
             "lambda": report.penalty().map(Penalty::lambda),

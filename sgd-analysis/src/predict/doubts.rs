@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 pub(super) enum Doubt {
     OutsideDomain,
     NoInterval,
+    Aliased,
     /// With the name of the spline.
     Extrapolated(String),
 }
@@ -19,6 +20,9 @@ impl Doubt {
                                     overflows; --type link prints it"
                 .into(),
             Self::NoInterval => "no interval: the prediction depends on a term with no valid standard error".into(),
+            Self::Aliased => "a prediction that the data do not determine: it depends on an aliased term, which was \
+                              taken as 0"
+                .into(),
             Self::Extrapolated(term) => format!(
                 "a value beyond the boundary knots of {term}, whose last polynomial is extrapolated; ns() goes on in a \
                  straight line"

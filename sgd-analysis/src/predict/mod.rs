@@ -122,6 +122,7 @@ impl<'a> Predictor<'a> {
             return Ok((Prediction::Missing, vec![Doubt::OutsideDomain]));
         };
         let mut doubts: Vec<Doubt> = row.extrapolated.iter().cloned().map(Doubt::Extrapolated).collect();
+        doubts.extend((!self.report.is_estimable(&row.entries)).then_some(Doubt::Aliased));
         if let Some(width) = self.interval {
             let errors = self.report.linear_predictor_errors(&row.entries)?;
             values.extend(eta.iter().zip(errors).flat_map(|(&eta, error)| self.interval(eta, error, width)));

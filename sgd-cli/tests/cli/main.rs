@@ -3,6 +3,7 @@
 mod answers;
 mod errors;
 mod files;
+mod inference;
 mod manual;
 #[cfg(unix)]
 mod outputs;

@@ -1,0 +1,78 @@
+//! Standard errors and tests against closed forms, and what is shown where there are none.
+
+use std::f64::consts::FRAC_2_PI;
+
+use crate::support::{Folder, assert_close, column};
+
+/// The mean is 4, the residuals' squares sum to 26, and each cluster's residuals to 5 or -5.
+const MEAN: &str = "y,firm\n1,a\n2,a\n6,b\n7,b\n";
+
+/// Level c has no event, so its coefficient has no optimum.
+const NO_EVENTS: &str = "t,e,x,g\n1,1,0.5,a\n2,1,-1,b\n3,0,0.2,c\n4,1,1.5,b\n5,1,0.1,a\n6,0,-0.4,c\n7,1,0.9,a\n\
+                         8,1,-0.2,b\n9,0,0.3,a\n10,0,1,c\n11,1,-0.7,b\n12,0,0.6,a\n";
+
+#[test]
+fn the_sandwiches_of_a_mean_have_their_closed_forms() {
+    let folder = Folder::new();
+    folder.write("mean.csv", MEAN);
+    for (kind, divisor) in [("sandwich", 16.0_f64), ("hc1", 12.0), ("hc3", 9.0)] {
+        let fit = folder.json(&format!("fit mean.csv --formula 'y ~ 1' --se {kind}"));
+        assert_close(&column(&fit, "std_error"), &[(26.0 / divisor).sqrt()], |_| 1e-9, kind);
+        assert!(fit["se"] == kind && fit["clusters"].is_null(), "{fit}");
+    }
+    folder.fails("fit mean.csv --formula 'y ~ 1' --se hc3 --cluster firm", 2, &["independent rows"]);
+}
+
+#[test]
+fn two_clusters_are_counted_questioned_and_referred_to_cauchy() {
+    let folder = Folder::new();
+    let fit = folder.write("mean.csv", MEAN).json("fit mean.csv --formula 'y ~ 1' --cluster firm --se cluster-t");
+    // The variance is 2 / (2 - 1) * (25 + 25) / 4^2, and t on one degree of freedom is Cauchy's distribution.
+    assert_close(&column(&fit, "std_error"), &[2.5], |_| 1e-9, "error");
+    assert_close(&column(&fit, "p_value"), &[1.0 - FRAC_2_PI * 1.6_f64.atan()], |_| 1e-9, "p-value");
+    assert_eq!(fit["clusters"], 2);
+    let normal = folder.run("fit mean.csv --formula 'y ~ 1' --cluster firm");
+    assert!(normal.err.contains("2 clusters"), "{}", normal.err);
+    folder.fails("fit mean.csv --formula 'y ~ 1' --se cluster-t", 2, &["needs --cluster"]);
+}
+
+#[test]
+fn a_term_without_a_valid_error_shows_no_number_for_one() {
+    let folder = Folder::new();
+    folder.write("cox.csv", NO_EVENTS);
+    let is_free_of_non_numbers =
+        |text: &str| !text.split(|c: char| !c.is_alphabetic()).any(|word| ["inf", "NaN"].contains(&word));
+    for se in ["auto", "bootstrap --replicates 20"] {
+        let command = format!("fit cox.csv --formula 'Surv(t, e) ~ x + g' --model cox --se {se}");
+        let fit: serde_json::Value = serde_json::from_str(&folder.run(&format!("{command} --json")).out).unwrap();
+        for field in ["std_error", "statistic", "p_value", "conf_low", "conf_high", "percentile_low"] {
+            assert!(fit["coefficients"][2][field].is_null(), "{se}: {fit}");
+        }
+        let run = folder.run(&format!("{command} --plot plot.svg"));
+        assert!(run.status == 3 && is_free_of_non_numbers(&run.out), "{}{}", run.out, run.err);
+        assert!(is_free_of_non_numbers(&folder.read("plot.svg")), "{se}");
+    }
+
+    let run = folder.run("fit cox.csv --formula 'Surv(t, e) ~ x + g' --model cox --save model.json --plot plot.svg");
+    let hazard_ratio = run.out.lines().rfind(|line| line.starts_with("gc")).unwrap();
+    assert_eq!(hazard_ratio.split_whitespace().skip(2).collect::<Vec<_>>(), ["-", "-"], "{}", run.out);
+    assert_eq!(folder.read("plot.svg").matches("no valid error").count(), 1);
+    let predicted = folder.pipe("x,g\n1,b\n1,c\n", "predict model.json - --interval");
+    let lacks_interval: Vec<bool> = predicted.out.lines().map(|line| line.ends_with(",,")).collect();
+    assert_eq!(lacks_interval, [false, false, true], "{}", predicted.out);
+    assert!(predicted.err.contains("row 2 has no interval"), "{}", predicted.err);
+}
+
+#[test]
+fn an_empty_cell_is_skipped_by_a_test_and_flagged_in_a_prediction() {
+    let folder = Folder::new();
+    folder.write("cells.csv", "y,a,b\n0,p,u\n2,p,u\n1,p,v\n3,p,v\n2,p,w\n4,p,w\n3,q,u\n5,q,u\n8,q,v\n10,q,v\n");
+    let fit = folder.json("fit cells.csv --formula 'y ~ a * b' --test a:b --save model.json");
+    // The one contrast of four cell means is 4, with a variance of 4 * 2 / 2.
+    assert_eq!(fit["test"]["df"], 1);
+    assert_close(&[fit["test"]["statistic"].as_f64().unwrap()], &[4.0], |_| 1e-9, "statistic");
+
+    assert_eq!(folder.run("predict model.json cells.csv").err, "");
+    let run = folder.pipe("a,b\np,w\nq,w\n", "predict model.json -");
+    assert!(run.status == 0 && run.err.contains("row 2 has") && run.err.contains("aliased"), "{}", run.err);
+}
