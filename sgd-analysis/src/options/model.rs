@@ -26,6 +26,9 @@ pub(crate) struct ModelOptions {
     /// Column of prior weights
     #[arg(long, value_name = "COLUMN")]
     weights: Option<String>,
+    /// Column of counts: a row stands for this many identical rows
+    #[arg(long, value_name = "COLUMN")]
+    frequencies: Option<String>,
     /// Fit no intercept
     #[arg(long)]
     no_intercept: bool,
@@ -82,6 +85,9 @@ impl ModelOptions {
         };
         if let Some(column) = &self.weights {
             request = request.weights(column);
+        }
+        if let Some(column) = &self.frequencies {
+            request = request.frequencies(column);
         }
         Ok(request.outcome(outcome).intercept(!self.no_intercept))
     }

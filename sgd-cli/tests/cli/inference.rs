@@ -76,3 +76,30 @@ fn an_empty_cell_is_skipped_by_a_test_and_flagged_in_a_prediction() {
     let run = folder.pipe("a,b\np,w\nq,w\n", "predict model.json -");
     assert!(run.status == 0 && run.err.contains("row 2 has") && run.err.contains("aliased"), "{}", run.err);
 }
+
+#[test]
+fn frequencies_give_the_fit_of_the_long_table() {
+    let folder = Folder::new();
+    let table = folder.read("trial.csv");
+    let (header, rows) = table.split_once('\n').unwrap();
+    let counted = || rows.lines().zip([1, 3, 0, 2, 5].into_iter().cycle());
+    let short: String = counted().map(|(row, count)| format!("{row},{count}\n")).collect();
+    let long: String = counted().map(|(row, count)| format!("{row}\n").repeat(count)).collect();
+    folder.write("short.csv", format!("{header},n\n{short}")).write("long.csv", format!("{header}\n{long}"));
+    for arguments in [
+        "'y ~ a + group' --weights w",
+        "'y ~ a + group' --se hc3",
+        "'y ~ a' --model huber",
+        "'hit ~ a + b' --model binomial --cluster site",
+        "'Surv(stop, event) ~ a + b' --model cox",
+    ] {
+        let short = folder.json(&format!("fit short.csv --formula {arguments} --frequencies n"));
+        let long = folder.json(&format!("fit long.csv --formula {arguments}"));
+        let errors = column(&long, "std_error");
+        for field in ["estimate", "std_error", "conf_low"] {
+            assert_close(&column(&short, field), &column(&long, field), |term| 1e-4 * errors[term], arguments);
+        }
+        assert_eq!(short["df_residual"], long["df_residual"], "{arguments}");
+    }
+    folder.fails("fit trial.csv --formula 'y ~ a' --frequencies w", 1, &["line 2", "whole"]);
+}
