@@ -48,7 +48,7 @@ impl FitOptions {
         if self.is_clustered() && self.lambda.is_some_and(|lambda| lambda > 0.0) {
             return usage("--cluster is about standard errors, and a penalised fit has none");
         }
-        self.inference.check()
+        self.inference.check(self.is_clustered())
     }
 
     /// By `--cluster`, or by `cluster()` in the formula.

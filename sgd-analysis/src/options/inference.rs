@@ -56,13 +56,13 @@ impl InferenceOptions {
         self.se == ErrorKind::Bootstrap
     }
 
-    pub(super) fn check(&self) -> Result<()> {
+    pub(super) fn check(&self, is_clustered: bool) -> Result<()> {
         if !self.is_bootstrap() && (self.replicates.is_some() || self.bootstrap_weights.is_some()) {
             return usage("--replicates and --bootstrap-weights need --se bootstrap");
         }
-        match (self.se, &self.cluster) {
-            (ErrorKind::ClusterT, None) => usage("--se cluster-t needs --cluster"),
-            (ErrorKind::Hc1 | ErrorKind::Hc3, Some(_)) => usage(format!(
+        match (self.se, is_clustered) {
+            (ErrorKind::ClusterT, false) => usage("--se cluster-t needs --cluster"),
+            (ErrorKind::Hc1 | ErrorKind::Hc3, true) => usage(format!(
                 "--se {} is for independent rows; with --cluster, use --se sandwich or cluster-t",
                 spelling(self.se)
             )),
