@@ -76,8 +76,8 @@ impl Analysis {
             }
             None => warnings::about_ending(file.fit.ending(), &file.fit.optimality().to_string(), solver),
         };
-        let mut warnings = [about_options, history.notes.clone(), file.fit.warnings().to_vec()].concat();
-        warnings.extend(about_ending);
+        let about_fit = about_ending.into_iter().chain(file.fit.warnings().iter().cloned()).collect();
+        let warnings = [about_options, history.notes.clone(), about_fit].concat();
         let mut analysis =
             Self { file, history, level: LEVEL, trace: None, test: None, warnings: Vec::new(), is_interrupted: false };
         warnings.into_iter().for_each(|warning| analysis.warn(warning));

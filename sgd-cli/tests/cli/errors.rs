@@ -133,7 +133,7 @@ fn a_missing_optimum_exits_with_3_and_names_the_terms() {
         folder.fails(
             &format!("fit marked.csv --formula 'hit ~ a + mark + b' --model binomial --link {link}"),
             3,
-            &["separation", "along mark;"],
+            &["separation", "along mark\n"],
         );
     }
     folder.write("split.csv", "y,t,d,x,g\n0,4,1,1,a\n0,3,1,2,a\n1,2,1,3,b\n1,1,1,4,b\n");
