@@ -104,6 +104,9 @@ fn cells(interval: Option<(f64, f64)>) -> [Option<f64>; 2] {
 
 /// A blank line, and a line for each term that has `cells`. A cell without a finite number shows a dash.
 fn table(header: &[&str], report: &Report, cells: impl Fn(usize) -> Option<Vec<Option<f64>>>) -> String {
+    if report.names().is_empty() {
+        return String::new();
+    }
     let shown = |cell: Option<f64>| match cell {
         Some(value) if value.is_finite() => significant(value, 5),
         _ => "-".into(),

@@ -139,6 +139,7 @@ impl Report {
         let voided = problem.properties.caveat.clone().filter(|caveat| caveat.voids_errors);
         self.why_no_errors = match kind {
             Ok(StandardErrors::None) => None,
+            _ if self.names.is_empty() => None,
             Err(reason) => Some(reason),
             Ok(_) if voided.is_some() => voided.map(|caveat| caveat.text),
             Ok(_) if !is_settled => Some("they describe an optimum, and this fit did not reach one".into()),

@@ -25,6 +25,9 @@ impl Report {
     }
 
     fn write_table(&self, f: &mut String, table: &[Option<super::Estimate>], level: f64) -> fmt::Result {
+        if table.is_empty() {
+            return writeln!(f, "No coefficients");
+        }
         let mut header = vec![String::new(), "Estimate".into()];
         if let Some(uncertainty) = &self.uncertainty {
             let letter = if uncertainty.reference == Reference::Normal { 'z' } else { 't' };
