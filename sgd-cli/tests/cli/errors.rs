@@ -185,3 +185,14 @@ fn clusters_in_the_formula_act_as_the_flag() {
     folder.fails(&format!("{command} --lambda 1"), 2, &["penalised"]);
     folder.fails("fit - --formula 'y ~ a + cluster(site)' --passes 1", 2, &["second pass"]);
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_thousand_classes_are_refused_where_memory_is_short() {
+    let folder = Folder::new();
+    let rows: String = (0..3000).map(|row| format!("c{},{}\n", row % 1000, row % 17)).collect();
+    folder.write("classes.csv", format!("y,x\n{rows}"));
+    let fit = "sgd fit classes.csv --formula 'y ~ x' --model multinomial --threads 2";
+    let run = folder.shell(&format!("ulimit -v 2000000; {fit}"));
+    assert!(run.status == 1 && run.err.contains("GB of memory"), "{}", run.err);
+}

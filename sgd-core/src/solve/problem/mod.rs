@@ -6,6 +6,7 @@
 //! | `aliasing` | leaves out the columns that add nothing |
 //! | `dependence` | independent or coupled rows |
 //! | `derivatives` | checks that the score is the slope of the log-likelihood |
+//! | `memory` | refuses so many predictors that a pass would not fit |
 //! | `profile` | probes the score: is it concave, and has it a domain? |
 //! | `sums` | asks for gradients and informations |
 
@@ -13,6 +14,7 @@ mod aliasing;
 mod columns;
 mod dependence;
 mod derivatives;
+mod memory;
 mod profile;
 mod sums;
 
@@ -76,6 +78,7 @@ impl<'a> Problem<'a> {
         problem.surface = certify::surface(&problem.survey, &problem.profile);
         problem
             .measure_columns(Coordinates { intercept: wanted.intercept && task.shape().allows_intercept, ..wanted })?;
+        problem.require_memory()?;
         problem.passes = AtomicUsize::new(0);
         Ok(problem)
     }
