@@ -1,6 +1,7 @@
 //! Tests of the real binary.
 
 mod answers;
+mod certificates;
 mod errors;
 mod files;
 mod inference;
