@@ -26,9 +26,7 @@ pub struct Domain {
 }
 
 impl Domain {
-    pub(crate) fn contains(self, eta: f64) -> bool {
-        self.low < eta && eta < self.high
-    }
+    pub(crate) const UNBOUNDED: Self = Self { low: f64::MIN, high: f64::MAX };
 
     /// The predictor nearest to 0 that is 1 from the edges, or else the middle.
     pub(crate) fn inside(self) -> f64 {
@@ -36,9 +34,13 @@ impl Domain {
         0.0_f64.max(self.low + margin).min(self.high - margin)
     }
 
-    /// The end of a move from `eta` that stops at the edge.
-    pub(crate) fn towards(self, eta: f64, by: f64) -> f64 {
-        (eta + by).clamp(self.low, self.high.max(self.low))
+    /// The predictor at a signed distance from [`inside`](Self::inside). Towards an edge the distance is in the logarithm
+    /// of the slack, so that it resolves a predictor of any size.
+    pub(crate) fn at(self, distance: f64) -> f64 {
+        match if distance < 0.0 { self.low } else { self.high } {
+            edge if edge.abs() < f64::MAX => edge + (self.inside() - edge) * (-distance.abs()).exp(),
+            _ => self.inside() + distance,
+        }
     }
 }
 

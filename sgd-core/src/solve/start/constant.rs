@@ -16,6 +16,9 @@ const ROWS: usize = 4096;
 /// The relative accuracy of the constant.
 const ROOT_TOLERANCE: f64 = 1e-3;
 
+/// At this multiple of a root's distance the score has changed its sign.
+const BEYOND: f64 = 1.1;
+
 /// The weighted score of a window's first rows when every predictor is `eta` plus its offset.
 fn total_score(window: &Window<'_>, eta: f64) -> f64 {
     let score = |position| {
@@ -28,7 +31,7 @@ fn total_score(window: &Window<'_>, eta: f64) -> f64 {
 }
 
 /// Coefficients with no slopes, or as near to that as the columns allow. A flipped score is caught here.
-pub(super) fn start(problem: &mut Problem<'_>, rows: Selection<'_>) -> Result<Vec<f64>> {
+pub(crate) fn start(problem: &mut Problem<'_>, rows: Selection<'_>) -> Result<Vec<f64>> {
     let mut theta = vec![0.0; problem.dimension()];
     if !problem.properties.labels.is_empty() || problem.dependence.absorbs_intercept() {
         return Ok(theta);
@@ -36,9 +39,9 @@ pub(super) fn start(problem: &mut Problem<'_>, rows: Selection<'_>) -> Result<Ve
     let allowed = match problem.profile.domain {
         Some(domain) => {
             let offsets = problem.ask_responses(Extent::OfPredictors)?;
-            Some(Domain { low: domain.low - offsets.least, high: domain.high - offsets.greatest })
+            Domain { low: domain.low - offsets.least, high: domain.high - offsets.greatest }
         }
-        None => None,
+        None => Domain::UNBOUNDED,
     };
     let (mut constant, mut zero_is_valid) = (0.0, true);
     problem.task.visit(rows, &mut |window| {
@@ -58,15 +61,13 @@ pub(super) fn start(problem: &mut Problem<'_>, rows: Selection<'_>) -> Result<Ve
 }
 
 /// The root of the score, if it has one among the `allowed` constants.
-fn best_constant(window: &Window<'_>, allowed: Option<Domain>) -> f64 {
-    let inside = allowed.map_or(0.0, Domain::inside);
+fn best_constant(window: &Window<'_>, allowed: Domain) -> f64 {
+    let score = |distance: f64| total_score(window, allowed.at(distance));
     // No slope is given, so the search bisects: that takes kinks and domains in its stride.
-    let shift = find_root(|shift: f64| (-total_score(window, inside + shift), f64::NAN), 0.25, ROOT_TOLERANCE);
+    let distance = find_root(|distance: f64| (-score(distance), f64::NAN), 0.25, ROOT_TOLERANCE);
     // A score that only fades, as in a sample of one class, has no root; nor has one that is cut off by an edge.
-    let beyond =
-        allowed.map_or(2.0 * shift, |domain| (inside + shift).midpoint(domain.towards(inside + shift, shift)) - inside);
-    let is_root = total_score(window, inside + beyond) * shift < 0.0;
-    if is_root && allowed.is_none_or(|domain| domain.contains(inside + shift)) { inside + shift } else { inside }
+    let beyond = score(BEYOND * distance);
+    allowed.at(if beyond.is_finite() && beyond * distance < 0.0 { distance } else { 0.0 })
 }
 
 /// Sets `theta` to the least-squares fit of a constant.

@@ -1,6 +1,6 @@
 //! Where a fit starts.
 
-mod constant;
+pub(super) mod constant;
 mod convex;
 
 use super::auto;
