@@ -17,13 +17,14 @@ use crate::solve::observer::Monitor;
 use crate::solve::penalty::Shrinkage;
 use crate::solve::problem::Problem;
 use crate::solve::settings::Goal;
-use crate::{Ending, Optimality};
+use crate::solve::start::constant;
+use crate::{CALIBRATION_ROWS, Ending, Optimality};
 
 /// The steps that may run into the edge before the barrier takes over. From a poor start a few do, on the way to an
 /// optimum inside.
 const WALLS: usize = 3;
 
-/// A row with less than this share of the first point's slack is on the edge.
+/// A row with less than this share of the inner point's slack is on the edge.
 const ON_THE_EDGE: f64 = 1e-8;
 
 /// The barrier's first strength, in log-likelihood for each row.
@@ -43,21 +44,25 @@ const STAGE_TOLERANCE: f64 = 0.1;
 /// barrier is so sharp that the information loses its digits beside it.
 const FINEST_AIM: f64 = 0.03;
 
-/// A climb that is jammed against the edge steps back by this share of the way to the first point.
+/// Once the tolerance is met, a stage may take so many passes. One that needs more is lost in rounding: with millions
+/// of trials, a row's slack comes down to the last digit of its predictor.
+const SPARE_PASSES: usize = 60;
+
+/// A climb that is jammed against the edge steps back by this share of the way to the inner point.
 const RETREAT: f64 = 0.1;
 
 pub(super) struct Bounded(pub(super) Domain);
 
 impl Surface for Bounded {
     fn optimizer(&self, ascent: Ascent) -> Box<dyn Optimizer> {
-        let inside = ascent.point.theta.clone();
-        Box::new(BoundedOptimizer { domain: self.0, inside, smooth: SmoothOptimizer::new(ascent), was_on_edge: false })
+        let smooth = SmoothOptimizer::new(ascent);
+        Box::new(BoundedOptimizer { domain: self.0, inside: Vec::new(), smooth, was_on_edge: false })
     }
 }
 
 struct BoundedOptimizer {
     domain: Domain,
-    /// The first point, which is well inside the domain.
+    /// A point well inside the domain, from the first climb on.
     inside: Vec<f64>,
     smooth: SmoothOptimizer,
     /// Whether the last optimum was on the edge, as the next along a path then likely is.
@@ -69,6 +74,16 @@ impl BoundedOptimizer {
     fn slack(&self, problem: &Problem<'_>, theta: &[f64]) -> Result<f64> {
         let extent = problem.ask(Extent::OfPredictors, theta, Selection::All)?;
         Ok((extent.least - self.domain.low).min(self.domain.high - extent.greatest))
+    }
+
+    /// Takes the start or the best constant, whichever is further from the edge. A start may be on it, as an earlier
+    /// optimum is, or a regression through a level of zeros.
+    fn find_inside(&mut self, problem: &mut Problem<'_>) -> Result<()> {
+        let start = self.smooth.ascent.point.theta.clone();
+        let constant = constant::start(problem, Selection::Sample { count: CALIBRATION_ROWS, seed: 0 })?;
+        let is_further = self.slack(problem, &constant)? > self.slack(problem, &start)?;
+        self.inside = if is_further { constant } else { start };
+        Ok(())
     }
 
     /// Tries for an optimum inside the domain. `None` if the climb ends at the edge.
@@ -126,14 +141,16 @@ impl BoundedOptimizer {
             }
             let start = self.extrapolate(problem, penalty, &outcome.theta, previous.replace(outcome.theta.clone()))?;
             let weaker = barrier.weakened(SHRINK, SHRINK.powf(REACH_POWER));
+            let is_within = distance <= goal.tolerance;
+            let max_passes = goal.max_passes.min(if is_within { problem.passes() + SPARE_PASSES } else { usize::MAX });
             let stop = self.solve_stage(problem, weaker, start, |smooth, problem| {
-                let goal = Goal { tolerance: STAGE_TOLERANCE, aim: STAGE_TOLERANCE, ..goal };
+                let goal = Goal { tolerance: STAGE_TOLERANCE, aim: STAGE_TOLERANCE, max_passes, ..goal };
                 smooth.ascent.climb(problem, penalty, goal, monitor).map(Outcome::from)
             })?;
             match stop.ending {
                 Ending::Converged => outcome.theta = stop.theta,
                 // Rounding has ended the stages, and the one before is good enough.
-                Ending::Stalled if distance <= goal.tolerance => break,
+                Ending::Stalled | Ending::PassLimit if is_within => break,
                 _ => outcome = Outcome { optimality: Optimality::Unknown, ..stop },
             }
             barrier = weaker;
@@ -183,6 +200,9 @@ impl Optimizer for BoundedOptimizer {
         goal: Goal,
         monitor: &mut Monitor<'_>,
     ) -> Result<Outcome> {
+        if self.inside.is_empty() {
+            self.find_inside(problem)?;
+        }
         if !self.was_on_edge
             && let Some(outcome) = self.maximize_inside(problem, penalty, Goal { max_walls: WALLS, ..goal }, monitor)?
         {
