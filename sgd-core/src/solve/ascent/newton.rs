@@ -48,6 +48,11 @@ const FAR_TOO_LONG: f64 = 0.05;
 /// Damping below this share of the rows' curvature is dropped.
 const FAINT_DAMPING: f64 = 1e-4;
 
+/// The least curvature that a step divides by, as a share of the rows'. Coupled rows' information is a difference, and
+/// below its rounding error the gradient is noise too: their ratio would throw a coefficient out by billions.
+const RESOLUTION: f64 = 1e-24;
+const COUPLED_RESOLUTION: f64 = 1e-12;
+
 pub(super) struct Newton {
     slots: Vec<usize>,
     places: Vec<usize>,
@@ -169,7 +174,8 @@ impl Newton {
     /// The maximum of the penalised quadratic model, and the change in the log-likelihood's gradient on the way there.
     fn solve(&mut self, problem: &Problem<'_>, point: &Point, penalty: &Shrinkage, accuracy: f64) -> [Vec<f64>; 2] {
         // Even without curvature in some direction, a step stays finite.
-        let floor = 1e-24 * point.summary.curvature + 1e-60 * problem.survey.weight;
+        let resolution = if problem.dependence.allows_subsets() { RESOLUTION } else { COUPLED_RESOLUTION };
+        let floor = resolution * point.summary.curvature + 1e-60 * problem.survey.weight;
         let factors = |strength: f64| {
             self.places.iter().map(|place| strength * penalty.factors[place % penalty.factors.len()]).collect()
         };
