@@ -7,6 +7,9 @@ use crate::pass::{Block, Merge, Pass, View};
 /// A distance in the linear predictor beyond which a link's mean has reached its limit to double precision.
 const FAR: f64 = 40.0;
 
+/// A predictor beyond any response, under a link whose mean has no limit.
+const BEYOND_ANY: f64 = 1e30;
+
 /// Whether a row's log-likelihood rises for ever as its predictor rises, and as it falls: far that way, its score has
 /// faded without changing its sign.
 fn runs_off(block: &Block<'_>, row: usize) -> [bool; 2] {
@@ -18,8 +21,9 @@ fn runs_off(block: &Block<'_>, row: usize) -> [bool; 2] {
     let reach = FAR + block.eta[row].abs();
     let fades = |sign: f64| {
         let (far, near, behind) = (sign * score(sign * reach), sign * score(0.0), sign * score(-sign * reach));
+        let turns_back = sign * score(sign * BEYOND_ANY) < 0.0;
         // A score that redescends is 0, or points back, on the other side as well.
-        near > 0.0 && behind > 0.0 && (0.0..=0.5 * near).contains(&far)
+        near > 0.0 && behind > 0.0 && (0.0..=0.5 * near).contains(&far) && !turns_back
     };
     [fades(1.0), fades(-1.0)]
 }
