@@ -163,6 +163,7 @@ fn a_level_of_one_row_gets_no_error_from_its_residual() {
         "'y ~ a + group' --cluster site",
         "'y ~ a + group' --se bootstrap --replicates 20",
         "'count ~ a + group' --model poisson --se sandwich",
+        "'y ~ a + group' --model quantile",
         "'y ~ a + group' --model quantile --se sandwich",
     ] {
         let fit = folder.json(&format!("fit once.csv --formula {arguments}"));

@@ -94,7 +94,7 @@ impl<'a> Optimum<'a> {
     ) -> Result<Uncertainty> {
         let (covariance, reference, clusters) = match kind {
             StandardErrors::Model => {
-                let (covariance, reference) = self.model_based(problem)?;
+                let (covariance, reference) = self.model_based(problem, withheld)?;
                 (covariance, reference, None)
             }
             _ => {
@@ -113,11 +113,13 @@ impl<'a> Optimum<'a> {
         (self.evidence.rows - self.slots.len()) as f64
     }
 
-    fn model_based(&self, problem: &mut Problem<'_>) -> Result<(Matrix, Reference)> {
+    fn model_based(&self, problem: &mut Problem<'_>, withheld: &mut Withheld) -> Result<(Matrix, Reference)> {
         let bread = &self.bread;
         if !problem.surface.has_row_curvature() {
             // Powell's (1991) sandwich, with the variance that the score has if the model is right.
             let meat = problem.cross_products(self.theta(), &self.slots, Weighting::CornerVariance, Selection::All)?;
+            // Its bread is a density of residuals, which a row that is fitted exactly overstates.
+            withheld.on_few_rows(problem, self)?;
             return Ok((bread * meat * bread, Reference::Normal));
         }
         if problem.properties.dispersion == Dispersion::Fixed {
