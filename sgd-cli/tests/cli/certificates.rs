@@ -44,6 +44,45 @@ fn a_mean_on_the_boundary_is_reached_and_gets_no_error() {
 }
 
 #[test]
+fn a_link_with_an_edge_takes_responses_of_any_size() {
+    let folder = Folder::new();
+    for model in
+        ["gaussian --link inverse", "inverse-gaussian --link inverse", "inverse-gaussian", "gamma --link identity"]
+    {
+        let statistics = |size: &str| {
+            column(
+                &folder.json(&format!("fit trial.csv --formula 'I(amount * {size}) ~ a + b' --model {model}")),
+                "statistic",
+            )
+        };
+        for size in ["1e-9", "1e9"] {
+            assert_close(&statistics(size), &statistics("1"), |_| 1e-3, &format!("{model} at {size}"));
+        }
+    }
+}
+
+#[test]
+fn coxs_lost_curvature_throws_no_coefficient_out() {
+    let folder = Folder::new();
+    // The first step takes the first death's own level to where its information is below the rounding errors.
+    let level = |i: usize| ["first", "none", "none"].get(i).unwrap_or(&"common");
+    for rows in [130, 200, 900] {
+        let row = |i: usize| {
+            format!("{},{},{},{}\n", i + 1, u8::from(*level(i) != "none" && i % 3 != 1), i * i % 13, level(i))
+        };
+        folder
+            .write("cox.csv", format!("t,e,x,g\n{}", (0..rows).map(row).collect::<String>().replace("\n3,", "\n99,")));
+        let run = folder.run("fit cox.csv --formula 'Surv(t, e) ~ x + g' --model cox --json");
+        let fit: Value = serde_json::from_str(&run.out).unwrap();
+        assert!(fit["ending"] == "separation" && column(&fit, "estimate")[1] < 1e4, "{fit}");
+        let rest =
+            folder.read("cox.csv").lines().filter(|line| line.ends_with(['n', 'g'])).collect::<Vec<_>>().join("\n");
+        let rest = folder.write("rest.csv", rest).json("fit rest.csv --formula 'Surv(t, e) ~ x' --model cox");
+        assert_close(&column(&fit, "std_error")[..1], &column(&rest, "std_error"), |_| 1e-7, "x");
+    }
+}
+
+#[test]
 fn a_path_follows_the_boundary() {
     let folder = Folder::new();
     folder.write("doses.csv", "y,x\n0,0\n0,0\n0,1\n1,1\n3,2\n5,2\n9,3\n6,3\n");
