@@ -5,7 +5,7 @@ use nalgebra::constraint::{SameNumberOfRows, ShapeConstraint};
 use nalgebra::{Dim, Matrix, RawStorage, Vector};
 use nalgebra_sparse::CsrMatrix;
 
-use super::{Features, Source};
+use super::{Features, Predictor, Source};
 use crate::{Error, Scalar};
 
 /// The most cases that a row, or all rows, may stand for. Their counts are then exact.
@@ -45,6 +45,7 @@ pub struct Dataset<'a, T: Scalar = f64, Y = f64> {
     pub(crate) sparse_length: Option<f64>,
     pub(crate) clustered: bool,
     pub(crate) allows_intercept: bool,
+    pub(crate) predictors: Vec<Predictor>,
     rows: usize,
     columns: usize,
 }
@@ -95,6 +96,7 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
             sparse_length,
             clustered: false,
             allows_intercept: true,
+            predictors: Vec::new(),
             rows,
             columns,
         })
@@ -131,6 +133,7 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
             sparse_length,
             clustered,
             allows_intercept: true,
+            predictors: Vec::new(),
             rows,
             columns,
         })
@@ -179,7 +182,8 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
         Ok(self)
     }
 
-    /// Known terms added to the linear predictor, or to each of them if the model has several.
+    /// Known terms added to the linear predictor. If there are several, a derived model adds them to the first, and a
+    /// [`VectorModel`](crate::VectorModel) to each.
     pub fn with_offsets(mut self, offsets: impl IntoIterator<Item = f64>) -> Result<Self, Error> {
         let offsets = self.per_row("the offsets", offsets)?;
         if let Some(row) = offsets.iter().position(|offset| !offset.is_finite()) {
@@ -193,6 +197,23 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
     pub fn with_clusters(mut self, clusters: impl IntoIterator<Item = u32>) -> Result<Self, Error> {
         self.table()?.clusters = Some(self.per_row("the clusters", clusters)?);
         self.clustered = true;
+        Ok(self)
+    }
+
+    /// Gives one of a model's several linear predictors only some of the columns. By default each has all.
+    pub fn with_predictor(mut self, predictor: Predictor) -> Result<Self, Error> {
+        let mut is_taken = vec![false; self.columns];
+        for &column in &predictor.columns {
+            let is_new = is_taken.get_mut(column).is_some_and(|is_taken| !std::mem::replace(is_taken, true));
+            Error::require(
+                is_new,
+                "a predictor's column",
+                column as f64,
+                "below the number of columns, and listed once",
+            )?;
+        }
+        self.predictors.retain(|earlier| earlier.name != predictor.name);
+        self.predictors.push(predictor);
         Ok(self)
     }
 

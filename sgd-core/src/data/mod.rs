@@ -2,10 +2,12 @@
 
 mod dataset;
 mod features;
+mod predictor;
 mod source;
 
 pub use dataset::Dataset;
 pub(crate) use dataset::{MAX_FREQUENCY, Storage, Table};
 pub use features::Features;
 pub(crate) use features::Layout;
+pub use predictor::Predictor;
 pub use source::Source;

@@ -108,9 +108,8 @@ impl<'a> Optimum<'a> {
         Ok(Uncertainty { clusters, ..Uncertainty::restore(kind, reference, problem, &covariance) })
     }
 
-    /// The rows less the coefficients of one predictor.
-    fn freedom(&self) -> f64 {
-        (self.evidence.rows - self.slots.len()) as f64
+    fn freedom(&self, problem: &Problem<'_>) -> f64 {
+        (self.evidence.rows - problem.coefficients_per_response()) as f64
     }
 
     fn model_based(&self, problem: &mut Problem<'_>, withheld: &mut Withheld) -> Result<(Matrix, Reference)> {
@@ -126,8 +125,9 @@ impl<'a> Optimum<'a> {
             return Ok((bread.clone(), Reference::Normal));
         }
         let (k, pearson) = (problem.predictors(), &self.evidence.summary.ok_or_else(singular)?.pearson);
-        let entry = |i: usize, j: usize| bread[(i / k * k, j / k * k)] * pearson[i % k * k + j % k] / self.freedom();
-        Ok((Matrix::from_fn(bread.nrows(), bread.ncols(), entry), Reference::Student(self.freedom())))
+        let freedom = self.freedom(problem);
+        let entry = |i: usize, j: usize| bread[(i / k * k, j / k * k)] * pearson[i % k * k + j % k] / freedom;
+        Ok((Matrix::from_fn(bread.nrows(), bread.ncols(), entry), Reference::Student(freedom)))
     }
 
     fn meat(&self, kind: StandardErrors, problem: &mut Problem<'_>) -> Result<Meat> {
@@ -137,7 +137,7 @@ impl<'a> Optimum<'a> {
         }
         let mut meat = problem.meat(self.theta(), &self.slots, kind.is_clustered())?;
         if kind == StandardErrors::Hc1 {
-            meat.matrix *= self.evidence.rows as f64 / self.freedom();
+            meat.matrix *= self.evidence.rows as f64 / self.freedom(problem);
         }
         if meat.clusters == Some(1) { Err(Error::unsupported("there is only one cluster")) } else { Ok(meat) }
     }

@@ -61,7 +61,7 @@ impl Evidence<'_> {
     }
 
     fn require_enough(&self, kind: StandardErrors, problem: &Problem<'_>) -> Result<()> {
-        let coefficients = problem.scaling.slots().len();
+        let coefficients = problem.coefficients_per_response();
         let needed = match kind {
             StandardErrors::Model if problem.properties.dispersion == Dispersion::Fixed => 0,
             // The online kinds are limits of a long run.

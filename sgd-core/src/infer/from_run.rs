@@ -40,6 +40,7 @@ fn from_plug_in(kind: StandardErrors, run: &Run, problem: &Problem<'_>, settings
     let (slots, k) = (problem.scaling.slots(), problem.predictors());
     let [information, squares] =
         run.plug_in(&slots, k).ok_or_else(|| Error::unsupported("the run kept no plug-in sums"))?;
+    let [information, squares] = [information, squares].map(|half| problem.scaling.narrow(half, &slots));
     let bread = Cholesky::new(&information).ok_or_else(super::at_optimum::singular)?.inverse();
     if kind == StandardErrors::PlugIn {
         return Ok(&bread * squares * &bread / run.averaged() as f64);
@@ -49,6 +50,7 @@ fn from_plug_in(kind: StandardErrors, run: &Run, problem: &Problem<'_>, settings
             "the last iterate's variance is known for a rate like g1 / n only; use the bootstrap, or an averaged method",
         ));
     };
-    let conditioning = run.conditioning(&*settings.rate, &slots, k, problem.scaling.width());
+    let conditioning =
+        problem.scaling.narrow(run.conditioning(&*settings.rate, &slots, k, problem.scaling.width()), &slots);
     Ok(last_iterate::variance(first, conditioning, &information, &squares)? * (rate / first))
 }

@@ -49,7 +49,7 @@ impl StandardErrors {
     }
 
     fn objection(self, problem: &Problem<'_>, settings: &Settings, can_reread: bool) -> Option<String> {
-        let size = problem.scaling.terms().count() * problem.predictors();
+        let size = problem.scaling.reported(problem.predictors()).len();
         let (is_gradient, averaged) = (settings.update.route == Route::Stochastic, settings.update.averaged);
         let needs_optimum = self.needs_optimum();
         let is_online = matches!(self, Self::PlugIn | Self::RandomScaling | Self::LastIterate);

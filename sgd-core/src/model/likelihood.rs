@@ -1,5 +1,7 @@
 //! The one form in which the solvers see a model, scalar or vector.
 
+use std::ops::Range;
+
 use super::implicit::{guarded_step, quick_step, solve_step};
 use super::{Caveat, Coupling, Dispersion, Keeper, Model, Sample, Smoothing};
 use crate::Real;
@@ -12,8 +14,13 @@ pub trait Sealed {}
 #[derive(Clone, Debug)]
 pub struct Properties {
     pub(crate) name: &'static str,
+    /// The linear predictors and the parameters together.
     pub(crate) predictors: usize,
+    /// The names of the linear predictors; none if there is just `eta`.
     pub(crate) labels: Vec<String>,
+    pub(crate) parameters: Vec<Parameter>,
+    /// Whether a row's offset goes to each linear predictor, and not just to the first.
+    pub(crate) shares_offsets: bool,
     pub(crate) dispersion: Dispersion,
     pub(crate) smoothness: Option<f64>,
     pub(crate) nuisance: Option<(&'static str, f64)>,
@@ -25,7 +32,37 @@ pub struct Properties {
     pub(crate) is_shift_invariant: bool,
 }
 
+/// A number that is estimated with the coefficients, as a predictor with only an intercept.
+#[derive(Clone, Debug)]
+pub(crate) struct Parameter {
+    pub(crate) name: String,
+    pub(crate) start: f64,
+    /// If it is one of a vector that must increase, the index of that vector.
+    pub(crate) increasing: Option<usize>,
+}
+
 impl Properties {
+    /// Whether it is a [`Model`], with one predictor and no more.
+    pub(crate) fn is_scalar(&self) -> bool {
+        self.labels.is_empty() && self.parameters.is_empty()
+    }
+
+    pub(crate) fn linear_predictors(&self) -> usize {
+        self.predictors - self.parameters.len()
+    }
+
+    /// Linear predictors of 0, and the parameters' starting values.
+    pub(crate) fn origin(&self) -> Vec<f64> {
+        std::iter::repeat_n(0.0, self.linear_predictors()).chain(self.parameters.iter().map(|own| own.start)).collect()
+    }
+
+    /// The predictors of the first vector of increasing parameters.
+    pub(crate) fn increasing(&self) -> Option<Range<usize>> {
+        let first = self.parameters.iter().position(|own| own.increasing.is_some())?;
+        let count = self.parameters.iter().filter(|own| own.increasing == self.parameters[first].increasing).count();
+        Some(self.linear_predictors() + first..self.linear_predictors() + first + count)
+    }
+
     pub(crate) fn is_quadratic(&self) -> bool {
         self.smoothness == Some(0.0)
     }
@@ -106,6 +143,12 @@ pub trait Likelihood: Sealed + Send + Sync + Sized {
     #[doc(hidden)]
     fn whole_log_likelihood(&self, sum: f64, sample: &Sample<'_, Self::Observation>) -> Option<f64>;
 
+    /// The model with these estimates of its parameters, if it has any.
+    #[doc(hidden)]
+    fn holding(&self, _estimates: &[f64]) -> Option<Self> {
+        None
+    }
+
     /// The information at a predictor that is within the domain of every usual link.
     #[doc(hidden)]
     fn typical_information(&self, _y: &Self::Observation) -> f64 {
@@ -139,6 +182,8 @@ impl<M: Model> Likelihood for M {
             name: self.name(),
             predictors: 1,
             labels: Vec::new(),
+            parameters: Vec::new(),
+            shares_offsets: true,
             dispersion: self.dispersion(),
             smoothness: self.smoothness(),
             nuisance: self.nuisance(),

@@ -115,6 +115,8 @@ impl<M: VectorModel> Likelihood for Vector<M> {
             name: self.name(),
             predictors: self.predictors().len(),
             labels: self.predictors().to_vec(),
+            parameters: Vec::new(),
+            shares_offsets: true,
             dispersion: self.dispersion(),
             smoothness: self.is_quadratic().then_some(0.0),
             nuisance: None,

@@ -15,7 +15,7 @@ const NUMBERS_IN_CACHE: usize = 2048;
 
 pub(crate) struct Block<'a> {
     pub(crate) window: &'a Window<'a>,
-    scaling: &'a Scaling,
+    pub(crate) scaling: &'a Scaling,
     /// Extra offsets by row of the data set, from a coupling; or none.
     shifts: &'a [f64],
     predictors: usize,
@@ -118,6 +118,12 @@ impl<'a> Block<'a> {
         } else {
             Row::Dense(&self.values[row * self.scaling.width()..][..self.scaling.width()])
         }
+    }
+
+    /// A row's offset for one of its predictors.
+    #[inline(always)]
+    pub(crate) fn offset(&self, row: usize, predictor: usize) -> f64 {
+        self.scaling.offset(predictor, self.offsets[row])
     }
 
     /// The rows of positive weight, with their weights.
@@ -280,7 +286,7 @@ impl<'a> Block<'a> {
                 self.look_ahead(row);
             }
             for lane in first..k {
-                eta[row * k + lane] = self.offsets[row] + self.row(row).dot(simd, &theta[lane * width..][..width]);
+                eta[row * k + lane] = self.offset(row, lane) + self.row(row).dot(simd, &theta[lane * width..][..width]);
             }
         });
         self.eta = eta;
@@ -362,7 +368,7 @@ impl<'a> Block<'a> {
     /// Adds `weight * score * row` of every row to `gradient`.
     pub(crate) fn add_gradient(&self, gradient: &mut [f64]) {
         let (k, width) = (self.predictors, self.scaling.width());
-        let in_fours = self.dense().map_or(0, |_| self.len() / 4 * 4);
+        let in_fours = self.dense().filter(|_| self.scaling.membership.is_none()).map_or(0, |_| self.len() / 4 * 4);
         vectorized!(simd => for (lane, gradient) in gradient.chunks_exact_mut(width).enumerate() {
             let factor = |row: usize| self.weights[row] * self.score[row * k + lane];
             for row in (0..in_fours).step_by(4) {
@@ -372,7 +378,7 @@ impl<'a> Block<'a> {
                 add_rows(simd, &self.values[row * width..], [factor(row), factor(row + 1), factor(row + 2), factor(row + 3)], gradient);
             }
             for row in in_fours..self.len() {
-                self.row(row).add_to(simd, factor(row), gradient);
+                self.scaling.add_row(simd, lane, self.row(row), factor(row), gradient);
             }
         });
     }

@@ -11,6 +11,7 @@ mod basis;
 mod block;
 mod consumed;
 mod in_order;
+mod membership;
 #[cfg(all(test, feature = "serde"))]
 mod partitioned;
 mod request;
@@ -26,6 +27,7 @@ pub(crate) use basis::Basis;
 pub(crate) use block::Block;
 pub(crate) use consumed::Consumed;
 pub(crate) use in_order::InOrder;
+pub(crate) use membership::{CutPoints, Membership, Share};
 pub(crate) use request::{Answer, Executor, Merge, Pass, Posed, Request, View};
 pub(crate) use row::Row;
 pub(crate) use scaling::Scaling;

@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use super::{Basis, Shape};
+use super::{Basis, Membership, Shape};
 use crate::Error;
 use crate::error::Result;
 use crate::numerics::simd::LANES;
@@ -28,6 +28,9 @@ pub(crate) struct Scaling {
     /// A second map, for dense rows whose columns are nearly collinear. A slot then no longer stands for its column.
     #[cfg_attr(feature = "serde", serde(default))]
     pub(crate) basis: Option<Basis>,
+    /// `None` if every predictor has every slot.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub(crate) membership: Option<Membership>,
 }
 
 impl Scaling {
@@ -40,6 +43,7 @@ impl Scaling {
             identity: true,
             guessed: Vec::new(),
             basis: None,
+            membership: None,
         }
     }
 
@@ -75,6 +79,7 @@ impl Scaling {
     pub(crate) fn is_consistent(&self) -> bool {
         self.center.len() == self.factor.len()
             && self.guessed.iter().all(|&column| column < self.columns())
+            && self.membership.as_ref().is_none_or(|own| self.has_intercept && own.is_consistent(self.columns()))
             && self.basis.as_ref().is_none_or(|basis| !self.sparse && basis.is_consistent(self.columns() + 1))
     }
 
@@ -83,7 +88,7 @@ impl Scaling {
         f64::from(self.has_intercept)
     }
 
-    /// The slots of all reported terms, the intercept first.
+    /// The slots of the terms that a predictor may have, the intercept first.
     pub(crate) fn terms(&self) -> impl Iterator<Item = usize> + use<> {
         self.has_intercept.then_some(self.columns()).into_iter().chain(0..self.columns())
     }
@@ -102,8 +107,16 @@ impl Scaling {
         self.identity = false;
     }
 
-    /// Coefficients in the units of the data: for each predictor, its terms. The map is linear.
+    /// The [reported](Self::reported) terms, in the units of the data. The map is linear.
     pub(crate) fn restore(&self, theta: &[f64]) -> Vec<f64> {
+        let mut all = self.restore_all(theta);
+        let Some(membership) = &self.membership else { return all };
+        membership.absorb_intercept(&mut all, self.columns() + 1, 0);
+        self.positions(theta.len() / self.width()).map(|position| all[position]).collect()
+    }
+
+    /// Every predictor's coefficient for each of the [`terms`](Self::terms).
+    fn restore_all(&self, theta: &[f64]) -> Vec<f64> {
         let (mut original, mut theta) = (Vec::with_capacity(theta.len()), Cow::from(theta));
         if let Some(basis) = &self.basis {
             basis.leave_coefficients(theta.to_mut(), self.width());
@@ -120,13 +133,18 @@ impl Scaling {
         original
     }
 
-    /// For each of a predictor's terms, the length of its row in the map [`restore`](Self::restore).
-    pub(crate) fn term_lengths(&self) -> Vec<f64> {
+    /// For each reported term, about the length of its row in the map [`restore`](Self::restore).
+    pub(crate) fn term_lengths(&self, predictors: usize) -> Vec<f64> {
+        let lengths = self.lengths_for_one_predictor();
+        self.positions(predictors).map(|position| lengths[position % lengths.len()]).collect()
+    }
+
+    fn lengths_for_one_predictor(&self) -> Vec<f64> {
         if self.basis.is_some() {
             let mut squares = vec![0.0; self.terms().count()];
             for slot in self.slots() {
                 let unit: Vec<f64> = (0..self.width()).map(|other| f64::from(other == slot)).collect();
-                squares.iter_mut().zip(self.restore(&unit)).for_each(|(square, entry)| *square += entry * entry);
+                squares.iter_mut().zip(self.restore_all(&unit)).for_each(|(square, entry)| *square += entry * entry);
             }
             return squares.into_iter().map(f64::sqrt).collect();
         }
@@ -138,9 +156,12 @@ impl Scaling {
     /// The inverse of [`restore`](Self::restore).
     pub(crate) fn standardize(&self, original: &[f64], predictors: usize) -> Result<Vec<f64>> {
         let terms = self.terms().count();
-        Error::require_length("the starting values", predictors * terms, original.len())?;
+        let positions: Vec<usize> = self.positions(predictors).collect();
+        Error::require_length("the starting values", positions.len(), original.len())?;
+        let mut all = vec![0.0; predictors * terms];
+        positions.into_iter().zip(original).for_each(|(position, &value)| all[position] = value);
         let mut theta = vec![0.0; predictors * self.width()];
-        for (theta, original) in theta.chunks_exact_mut(self.width()).zip(original.chunks_exact(terms.max(1))) {
+        for (theta, original) in theta.chunks_exact_mut(self.width()).zip(all.chunks_exact(terms.max(1))) {
             let slopes = &original[terms - self.columns()..];
             for slot in self.slots() {
                 theta[slot] = slopes
@@ -149,6 +170,8 @@ impl Scaling {
             }
         }
         self.basis.iter().for_each(|basis| basis.enter_coefficients(&mut theta, self.width()));
+        self.membership.iter().for_each(|own| own.absorb_intercept(&mut theta, self.width(), self.columns()));
+        self.keep_free(&mut theta);
         Ok(theta)
     }
 }

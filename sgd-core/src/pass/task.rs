@@ -13,7 +13,7 @@ use crate::data::{Storage, Table};
 use crate::error::Result;
 use crate::model::{Properties, Visit};
 use crate::numerics::random::hash;
-use crate::{Coupling, Dataset, Error, Likelihood, Perturbation, Sample, Scalar};
+use crate::{Coupling, Dataset, Error, Likelihood, Perturbation, Predictor, Sample, Scalar};
 
 /// A factor for each row's weight.
 #[derive(Clone, Copy, Debug)]
@@ -51,6 +51,7 @@ pub(crate) struct Shape<'a> {
     /// The relative precision of the stored predictors.
     pub(crate) precision: f64,
     pub(crate) names: Option<&'a [String]>,
+    pub(crate) predictors: &'a [Predictor],
 }
 
 impl Shape<'_> {
@@ -200,6 +201,7 @@ impl<M: Likelihood, T: Scalar> Task for ModelData<'_, M, T> {
             allows_intercept,
             precision: T::PRECISION,
             names: names.as_deref(),
+            predictors: &self.data.predictors,
         }
     }
 

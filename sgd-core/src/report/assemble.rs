@@ -1,5 +1,6 @@
 //! One whole fit: check, solve, and gather the results.
 
+use super::layout::TermLayout;
 use super::{Relation, Report, warnings};
 use crate::Checkpoint;
 use crate::error::Result;
@@ -64,17 +65,19 @@ impl Report {
         optimality: Optimality,
         passes: usize,
     ) -> Self {
-        let slots = (0..problem.predictors()).flat_map(|_| problem.scaling.terms());
+        let reported = problem.scaling.reported(problem.predictors());
         let report = Self {
             model: problem.properties.name.into(),
             method: settings.method.into(),
-            predictors: problem.predictors(),
-            has_intercept: problem.scaling.has_intercept(),
+            predictors: problem.properties.linear_predictors(),
+            has_intercept: reported.first() == Some(&(problem.scaling.columns(), 0)),
+            layout: TermLayout::of(&problem.scaling, problem.predictors()),
             names: problem.names(),
             estimates: problem.terms(theta),
-            aliased: slots
+            aliased: reported
+                .into_iter()
                 .enumerate()
-                .filter(|&(_, slot)| settings.penalty.is_none() && !problem.scaling.is_used(slot))
+                .filter(|&(_, (slot, k))| settings.penalty.is_none() && !problem.scaling.is_free(k, slot))
                 .map(|(term, _)| term)
                 .collect(),
             rows: problem.survey.cases as usize,

@@ -37,7 +37,9 @@ impl Report {
     pub fn is_estimable(&self, row: &[(usize, f64)]) -> bool {
         // An aliased column with no relation on record was all 0.
         let is_unseen = |column: usize| {
-            self.aliased.binary_search(&(column + usize::from(self.has_intercept))).is_ok()
+            (0..self.predictors)
+                .filter_map(|k| self.term(k, column))
+                .any(|term| self.aliased.binary_search(&term).is_ok())
                 && !self.relations.iter().any(|relation| relation.column == column)
         };
         !row.iter().any(|&(column, value)| value != 0.0 && is_unseen(column))

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, DVector};
 
 use super::Report;
-use crate::model::Properties;
 use crate::pass::{ModelData, Scaling};
 use crate::solve::problem::{Problem, survey};
 use crate::{Checkpoint, Dataset, Error, Features, Likelihood, Model, Real, Sample, Scalar};
@@ -20,21 +19,21 @@ pub struct Fit<M, T = f64> {
 
 impl<M: Likelihood, T: Scalar> Fit<M, T> {
     pub(crate) fn new(model: Arc<M>, report: Report, checkpoint: Option<Checkpoint>) -> Self {
-        let slopes = |terms: &[f64]| {
-            terms[usize::from(report.has_intercept)..].iter().map(|&value| T::of(value)).collect::<Vec<_>>()
-        };
-        let coefficients =
-            report.estimates.chunks((report.estimates.len() / report.predictors).max(1)).flat_map(slopes).collect();
+        let model = model.holding(report.parameters()).map_or(model, Arc::new);
+        let terms = (0..report.predictors).flat_map(|k| (0..report.columns()).map(move |column| (k, column)));
+        let coefficients = terms.map(|(k, column)| T::of(report.estimate_or_zero(report.term(k, column)))).collect();
         Self { model, report, coefficients, checkpoint }
     }
 
     /// Joins a model to results that were saved, in order to predict.
     pub fn from_report(model: M, report: Report) -> Result<Self, Error> {
-        let Properties { name, predictors, .. } = model.properties();
+        let properties = model.properties();
+        let name = properties.name;
         if name != report.model {
             return Err(Error::unsupported(format!("the report is of the model {:?}, not {name:?}", report.model)));
         }
-        Error::require_length("the linear predictors", predictors, report.predictors)?;
+        Error::require_length("the linear predictors", properties.linear_predictors(), report.predictors)?;
+        Error::require_length("the estimated parameters", properties.parameters.len(), report.parameters().len())?;
         Ok(Self::new(Arc::new(model), report, None))
     }
 
@@ -43,12 +42,12 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
         T::of(if self.report.has_intercept { self.report.estimates[0] } else { 0.0 })
     }
 
-    /// One coefficient per column, 0 if it is aliased; for each predictor in turn if there are several.
+    /// One coefficient per column, 0 if it is aliased or left out; for each predictor in turn if there are several.
     pub fn coefficients(&self) -> &[T] {
         &self.coefficients
     }
 
-    /// The model, with its nuisance parameter as estimated.
+    /// The model, with its parameters as estimated.
     pub fn model(&self) -> &M {
         &self.model
     }
@@ -89,7 +88,9 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
             let entries: Vec<(usize, f64)> = x.row(row).map(|(column, value)| (column, value.value())).collect();
             match entries.iter().find(|(_, value)| !value.is_finite()) {
                 Some(&(column, value)) => {
-                    Err(Error::not_finite(row, self.names()[usize::from(self.has_intercept()) + column].clone(), value))
+                    let term = (0..self.predictors()).find_map(|k| self.term(k, column));
+                    let name = term.map_or_else(|| format!("x{}", column + 1), |term| self.names()[term].clone());
+                    Err(Error::not_finite(row, name, value))
                 }
                 None => map(&entries),
             }
@@ -111,7 +112,10 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
             &task,
             Scaling::identity(data.columns(), self.has_intercept(), data.sparse_length.is_some()),
         );
-        let theta = problem.scaling.standardize(self.estimates(), self.predictors())?;
+        // A sample shows the first predictor only.
+        let terms = (0..self.columns()).map(|column| self.term(0, column)).chain([self.intercept_term(0)]);
+        let mut theta: Vec<f64> = terms.map(|term| self.estimate_or_zero(term)).collect();
+        theta.resize(problem.dimension(), 0.0);
         task.sample(Some(&|window| problem.in_order().predict(window, &theta)), user)
     }
 }

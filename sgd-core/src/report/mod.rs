@@ -7,6 +7,7 @@ mod ending;
 mod estimable;
 mod fit;
 mod hypothesis;
+mod layout;
 mod results;
 #[doc(hidden)]
 pub mod text;

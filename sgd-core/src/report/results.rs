@@ -1,6 +1,7 @@
 use nalgebra::DMatrix;
 
 use super::Relation;
+use super::layout::TermLayout;
 use crate::infer::{Nesting, Uncertainty};
 use crate::numerics::quantile;
 use crate::report::checked_serde::checked_serde;
@@ -10,13 +11,16 @@ checked_serde! {
     /// The results of a fit, in `f64` and without the model's type. [`Fit`](crate::Fit) dereferences to it.
     ///
     /// *Terms* are in the order of the output: the intercept, then the columns, and that for each linear
-    /// predictor in turn. `Display` prints the coefficient table.
+    /// predictor in turn, and last any estimated [`parameters`](Self::parameters). `Display` prints the coefficient table.
     #[derive(Clone, Debug, PartialEq)]
     pub struct Report {
         pub(crate) model: String,
         pub(crate) method: String,
         pub(crate) predictors: usize,
         pub(crate) has_intercept: bool,
+        /// `None` if every predictor has every column, and there are no parameters.
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(crate) layout: Option<TermLayout>,
         pub(crate) names: Vec<String>,
         pub(crate) estimates: Vec<f64>,
         /// Rising indices of terms.
@@ -72,6 +76,7 @@ impl Report {
             method: String::new(),
             predictors: 1,
             has_intercept: false,
+            layout: None,
             names: Vec::new(),
             estimates: Vec::new(),
             aliased: Vec::new(),
@@ -100,7 +105,10 @@ impl Report {
         let terms = self.estimates.len();
         self.names.len() == terms
             && (1..=1000).contains(&self.predictors)
-            && terms.is_multiple_of(self.predictors)
+            && self
+                .layout
+                .as_ref()
+                .map_or(terms.is_multiple_of(self.predictors), |own| own.is_consistent(self.predictors, terms))
             && (terms > 0 || !self.has_intercept)
             && self.aliased.is_sorted_by(|a, b| a < b)
             && self.aliased.iter().all(|&term| term < terms)
@@ -137,12 +145,7 @@ impl Report {
         self.predictors
     }
 
-    /// The number of columns that a row must have.
-    pub fn columns(&self) -> usize {
-        self.estimates.len() / self.predictors - usize::from(self.has_intercept)
-    }
-
-    /// Whether each predictor's first term is an intercept.
+    /// Whether the first term is an intercept. Each predictor then has one, unless it was given columns of its own.
     pub fn has_intercept(&self) -> bool {
         self.has_intercept
     }
@@ -223,9 +226,9 @@ impl Report {
         self.estimates.len() - self.aliased.len()
     }
 
-    /// The rows less the rank of one predictor.
+    /// The rows less the rank; that of one predictor, if all have the same columns.
     pub fn residual_freedom(&self) -> usize {
-        self.rows.saturating_sub(self.rank() / self.predictors)
+        self.rows.saturating_sub(self.rank() / if self.layout.is_some() { 1 } else { self.predictors })
     }
 
     /// The kind of standard error that was computed; never `Auto`.
@@ -317,7 +320,6 @@ impl Report {
 
     /// The terms of one predictor that a row of `(column, value)` pairs multiplies.
     fn terms(&self, predictor: usize, row: &[(usize, f64)]) -> Result<Vec<(usize, f64)>, Error> {
-        let (first, intercept) = (predictor * self.estimates.len() / self.predictors, usize::from(self.has_intercept));
         let entry = |&(column, value): &(usize, f64)| {
             Error::require(
                 column < self.columns(),
@@ -325,9 +327,11 @@ impl Report {
                 column as f64,
                 "below the number of columns fitted",
             )?;
-            Error::require(true, "a predictor's value", value, "finite").map(|()| (first + intercept + column, value))
+            Error::require(true, "a predictor's value", value, "finite")
+                .map(|()| Some((self.term(predictor, column)?, value)))
         };
-        self.has_intercept.then_some(Ok((first, 1.0))).into_iter().chain(row.iter().map(entry)).collect()
+        let intercept = self.intercept_term(predictor).map(|term| Ok((term, 1.0)));
+        intercept.into_iter().chain(row.iter().map(entry).filter_map(Result::transpose)).collect()
     }
 
     /// The linear predictors of one row of `(column, value)` pairs, without any offset.

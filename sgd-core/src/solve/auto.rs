@@ -7,7 +7,7 @@ use super::stochastic::{Run, Tracking, gain};
 use super::{Solution, certify, start};
 use crate::error::Result;
 use crate::method::{AiSgd, Method};
-use crate::pass::{Scaling, Selection};
+use crate::pass::Selection;
 use crate::{Ending, Error};
 
 /// A head start takes so many rows for each coefficient, which brings it within about a Newton step of the optimum,
@@ -37,7 +37,7 @@ pub(crate) fn solve(
 
 /// The best log-likelihood without any column. These passes read no predictors.
 pub(crate) fn null_log_likelihood(problem: &Problem<'_>) -> Result<Option<f64>> {
-    let mut null = problem.with_other_scaling(Scaling::identity(0, problem.scaling.has_intercept(), false));
+    let mut null = problem.with_other_scaling(problem.scaling.without_columns());
     null.properties.refreshes = false;
     let settings = Settings::default();
     let (theta, penalty) = (start::automatic(&mut null, &settings)?, settings.shrinkage(&null, 0.0));

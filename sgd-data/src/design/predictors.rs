@@ -66,6 +66,15 @@ impl Design {
         self.predictors.iter().map(describe).collect()
     }
 
+    /// The [`predictors`](Self::predictors) as a fit takes them; none if there is only the formula.
+    pub(crate) fn own_columns(&self) -> Vec<sgd_core::Predictor> {
+        let convert = |LinearPredictor { name, columns, has_intercept }| match name {
+            Some(name) => sgd_core::Predictor::new(name, columns).intercept(has_intercept),
+            None => sgd_core::Predictor::others(columns).intercept(has_intercept),
+        };
+        if self.predictors.is_empty() { Vec::new() } else { self.predictors().into_iter().map(convert).collect() }
+    }
+
     pub(crate) fn has_any_intercept(&self) -> bool {
         self.intercept || self.predictors.iter().any(|predictor| predictor.intercept)
     }

@@ -70,7 +70,10 @@ impl Frame {
         } else {
             Dataset::streamed(builder).map_err(|error| self.explain(error))?
         };
-        let data = if design.has_any_intercept() { data } else { data.without_intercept() };
+        let mut data = if design.has_any_intercept() { data } else { data.without_intercept() };
+        for predictor in design.own_columns() {
+            data = data.with_predictor(predictor)?;
+        }
         Ok(if design.libsvm.is_some() { data } else { data.with_names(design.names())? })
     }
 }

@@ -4,7 +4,7 @@ use super::Influence;
 use crate::error::Result;
 use crate::model::Curvature;
 use crate::numerics::simd::LANES;
-use crate::numerics::{Aligned, Gram, Matrix, turn_upwards};
+use crate::numerics::{Aligned, Gram, Matrix, axpy, turn_upwards, vectorized};
 use crate::pass::{Block, Merge, Pass, Scaling, View};
 
 /// What multiplies each row's outer product, besides its weight.
@@ -49,13 +49,31 @@ pub(crate) struct CrossProducts {
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Grams {
     /// One for each pair of predictors.
-    pairs: Vec<Gram>,
+    pairs: Vec<Products>,
     predictors: usize,
-    /// Where each slot is in the Gram matrices.
-    index: Vec<usize>,
+    /// The rows of the matrix.
+    index: Vec<Place>,
     pub(crate) weight: f64,
     #[cfg_attr(feature = "serde", serde(skip))]
     scratch: Scratch,
+}
+
+/// The sums for one pair of predictors.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+enum Products {
+    Outer(Gram),
+    /// By slot. If the later of the two is a parameter, its only column is 1 and a row costs O(p).
+    WithParameter(Aligned),
+}
+
+#[derive(Clone, Copy, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+struct Place {
+    slot: usize,
+    predictor: usize,
+    /// Where the slot is in the Gram matrices.
+    at: usize,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -125,10 +143,22 @@ impl Pass for CrossProducts {
 
     fn empty(&self, view: &View<'_>) -> Grams {
         let predictors = self.predictors(view);
+        let free = match self.weighting {
+            Weighting::Design => self.slots.iter().map(|&slot| (slot, 0)).collect(),
+            _ => view.scaling.free(&self.slots, predictors),
+        };
+        let place = |(slot, predictor): (usize, usize)| {
+            let at = self.positions[slot].filter(|_| !self.is_in_place).map_or(slot, |at| at as usize);
+            Place { slot, predictor, at }
+        };
+        let products = |(later, _)| match view.scaling.is_parameter(later) {
+            true => Products::WithParameter(Aligned::zeros(view.scaling.width())),
+            false => Products::Outer(Gram::new(self.width())),
+        };
         Grams {
-            pairs: pairs(predictors).map(|_| Gram::new(self.width())).collect(),
+            pairs: pairs(predictors).map(products).collect(),
             predictors,
-            index: if self.is_in_place { self.slots.clone() } else { (0..self.slots.len()).collect() },
+            index: free.into_iter().map(place).collect(),
             weight: 0.0,
             scratch: Scratch::default(),
         }
@@ -152,13 +182,18 @@ impl Pass for CrossProducts {
         if let Some(rows) = block.dense().filter(|_| !self.is_in_place) {
             self.gather(rows, &mut scratch.gathered);
         }
-        for (gram, pair) in sums.pairs.iter_mut().zip(pairs(k)) {
+        for (products, pair) in sums.pairs.iter_mut().zip(pairs(k)) {
             scratch.factors.clear();
             scratch.factors.extend((0..block.len()).map(|row| self.factor(block, row, pair, k)));
-            match block.dense() {
-                Some(rows) if self.is_in_place => gram.add(rows, &scratch.factors),
-                Some(_) => gram.add(&scratch.gathered, &scratch.factors),
-                None => self.add_sparse(gram, block, scratch),
+            match (products, block.dense()) {
+                (Products::Outer(gram), Some(rows)) if self.is_in_place => gram.add(rows, &scratch.factors),
+                (Products::Outer(gram), Some(_)) => gram.add(&scratch.gathered, &scratch.factors),
+                (Products::Outer(gram), None) => self.add_sparse(gram, block, scratch),
+                (Products::WithParameter(sums), _) => vectorized!(simd => {
+                    for (row, &factor) in scratch.factors.iter().enumerate().filter(|(_, factor)| **factor != 0.0) {
+                        view.scaling.add_row(simd, pair.1, block.row(row), factor, sums);
+                    }
+                }),
             }
         }
         Ok(())
@@ -172,11 +207,13 @@ impl Pass for CrossProducts {
 impl Grams {
     /// The sums times `scale`. A slot's predictors are neighbours in it.
     pub(crate) fn matrix(&self, scale: f64) -> Matrix {
-        let k = self.predictors;
-        let index: Vec<(usize, usize)> = self.index.iter().flat_map(|&at| (0..k).map(move |a| (at, a))).collect();
-        Matrix::from_fn(index.len(), index.len(), |i, j| {
-            let ((i, a), (j, b)) = (index[i], index[j]);
-            scale * self.pairs[pair_index(a, b)].get(i, j)
+        Matrix::from_fn(self.index.len(), self.index.len(), |i, j| {
+            let (a, b) = (self.index[i], self.index[j]);
+            scale
+                * match &self.pairs[pair_index(a.predictor, b.predictor)] {
+                    Products::Outer(gram) => gram.get(a.at, b.at),
+                    Products::WithParameter(sums) => sums[if a.predictor < b.predictor { a.slot } else { b.slot }],
+                }
         })
     }
 }
@@ -184,6 +221,12 @@ impl Grams {
 impl Merge for Grams {
     fn merge(&mut self, later: Self) {
         self.weight += later.weight;
-        self.pairs.iter_mut().zip(&later.pairs).for_each(|(own, later)| own.merge(later));
+        for pair in self.pairs.iter_mut().zip(&later.pairs) {
+            match pair {
+                (Products::Outer(own), Products::Outer(later)) => own.merge(later),
+                (Products::WithParameter(own), Products::WithParameter(later)) => axpy(1.0, later, own),
+                _ => unreachable!("answers to one request have one shape"),
+            }
+        }
     }
 }

@@ -26,6 +26,8 @@ pub(crate) struct Influence {
 struct Scratch {
     zeros: Vec<f64>,
     x: Vec<f64>,
+    /// For each column of the map, the position of its slot and its predictor.
+    free: Vec<(usize, usize)>,
     /// The influence of a unit score of each predictor, in a column.
     influence: Matrix,
 }
@@ -36,7 +38,10 @@ impl Influence {
     }
 
     fn scratch(&self, view: &View<'_>) -> Scratch {
+        let position =
+            |(at, slot)| view.scaling.free(&[slot], view.predictors()).into_iter().map(move |(_, lane)| (at, lane));
         Scratch {
+            free: self.slots.iter().copied().enumerate().flat_map(position).collect(),
             zeros: vec![0.0; view.scaling.width()],
             x: vec![0.0; self.slots.len()],
             influence: Matrix::zeros(self.map.nrows(), view.predictors()),
@@ -44,13 +49,11 @@ impl Influence {
     }
 
     fn load(&self, block: &Block<'_>, row: usize, scratch: &mut Scratch) {
-        let (size, k) = scratch.influence.shape();
+        let size = scratch.influence.nrows();
         block.row(row).gather(&self.slots, &mut scratch.zeros, &mut scratch.x);
         scratch.influence.fill(0.0);
-        for (lane, influence) in scratch.influence.as_mut_slice().chunks_exact_mut(size).enumerate() {
-            for (position, &x) in scratch.x.iter().enumerate().filter(|&(_, &x)| x != 0.0) {
-                axpy(x, column(&self.map, position * k + lane), influence);
-            }
+        for (index, &(at, lane)) in scratch.free.iter().enumerate().filter(|(_, (at, _))| scratch.x[*at] != 0.0) {
+            axpy(scratch.x[at], column(&self.map, index), &mut scratch.influence.as_mut_slice()[lane * size..][..size]);
         }
     }
 
@@ -62,10 +65,11 @@ impl Influence {
     /// `X V X'` for the row that was loaded, if the map is the inverse information.
     fn variance(scratch: &Scratch) -> Matrix {
         let k = scratch.influence.ncols();
-        let entry = |a: usize, b: usize| {
-            scratch.x.iter().enumerate().map(|(at, x)| x * scratch.influence[(at * k + a, b)]).sum()
-        };
-        Matrix::from_fn(k, k, entry)
+        let mut variance = Matrix::zeros(k, k);
+        for (index, &(at, a)) in scratch.free.iter().enumerate() {
+            (0..k).for_each(|b| variance[(a, b)] += scratch.x[at] * scratch.influence[(index, b)]);
+        }
+        variance
     }
 
     /// Replaces each score of an evaluated block by what it would be had its row been left out: `(1 - leverage)^-1`

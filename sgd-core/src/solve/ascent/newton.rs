@@ -87,7 +87,7 @@ impl Newton {
     /// `None` if the problem is too wide.
     pub(super) fn new(problem: &Problem<'_>, penalty: &Shrinkage, seed: u64) -> Option<Self> {
         let slots = problem.scaling.slots();
-        let (size, rows) = (slots.len() * problem.predictors(), problem.survey.rows);
+        let (size, rows) = (problem.places(&slots).len(), problem.survey.rows);
         let screens = penalty.l1 > 0.0 && size > SMALL_MATRIX && (size > MAX_WORKING_SET || size > rows);
         if !screens && size > if penalty.is_none() { MAX_DIMENSION } else { MAX_WORKING_SET } {
             return None;
@@ -193,7 +193,7 @@ impl Newton {
                 .collect(),
         };
         let (solution, slope) = if penalty.grouped {
-            subproblem.solve_grouped(problem.predictors(), accuracy)
+            subproblem.solve_grouped(&self.groups(problem.scaling.width()), accuracy)
         } else {
             subproblem.solve(&mut self.active)
         };
@@ -204,6 +204,15 @@ impl Newton {
             gradient_change[place] = slope[j] + subproblem.l2[j] * solution[j] - subproblem.gradient[j];
         }
         [target, gradient_change]
+    }
+
+    /// For each row of the matrix, the rows that belong to the same slot.
+    fn groups(&self, width: usize) -> Vec<Range<usize>> {
+        let mut groups = Vec::new();
+        for members in self.places.chunk_by(|a, b| a % width == b % width) {
+            groups.extend(std::iter::repeat_n(groups.len()..groups.len() + members.len(), members.len()));
+        }
+        groups
     }
 
     /// Whether every column outside the working set meets its optimality condition.

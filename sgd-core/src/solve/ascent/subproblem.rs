@@ -3,6 +3,8 @@
 //! The lasso is solved by an active-set method. Its Cholesky factor is updated as coefficients enter
 //! and leave, and kept from one lambda to the next, so correlated columns cost nothing extra.
 
+use std::ops::Range;
+
 use crate::numerics::{Cholesky, Matrix, axpy, column, difference, product};
 use crate::solve::penalty::soft_threshold;
 
@@ -129,15 +131,14 @@ impl Subproblem<'_> {
     }
 
     /// A damped Newton step on the groups that are not 0, where the penalty is smooth.
-    fn step_on_groups(&self, size: usize, point: &mut [f64], slope: &mut [f64]) {
-        let length =
-            |vector: &[f64], j: usize| vector[j / size * size..][..size].iter().map(|b| b * b).sum::<f64>().sqrt();
+    fn step_on_groups(&self, groups: &[Range<usize>], point: &mut [f64], slope: &mut [f64]) {
+        let length = |vector: &[f64], j: usize| vector[groups[j].clone()].iter().map(|b| b * b).sum::<f64>().sqrt();
         let free: Vec<usize> = (0..point.len()).filter(|&j| self.l1[j] == 0.0 || length(point, j) > 0.0).collect();
         let (mut factor, mut step) = (Cholesky::default(), Vec::new());
         for (position, &j) in free.iter().enumerate() {
             let radius = length(point, j).max(1e-100);
             let bend = |i: usize| {
-                if i / size == j / size {
+                if groups[i] == groups[j] {
                     self.l1[j] / radius * (f64::from(i == j) - point[i] / radius * point[j] / radius)
                 } else {
                     0.0
@@ -165,12 +166,12 @@ impl Subproblem<'_> {
         }
     }
 
-    /// The group lasso on groups of `size` neighbours. Majorised block coordinate descent finds which are 0,
+    /// The group lasso, given the group of each coefficient. Majorised block coordinate descent finds which are 0,
     /// and Newton steps settle the others, until a sweep gains less than `accuracy`.
-    pub(super) fn solve_grouped(&self, size: usize, accuracy: f64) -> (Vec<f64>, Vec<f64>) {
-        let (mut point, mut target) = (self.start.clone(), vec![0.0; size]);
+    pub(super) fn solve_grouped(&self, group_of: &[Range<usize>], accuracy: f64) -> (Vec<f64>, Vec<f64>) {
+        let (mut point, mut target) = (self.start.clone(), Vec::new());
         let mut slope = self.slope(&point);
-        let groups = || (0..self.start.len()).step_by(size).map(|first| first..first + size);
+        let groups = || group_of.chunk_by(|a, b| a == b).map(|members| members[0].clone());
         // Gershgorin's bound on each block's largest eigenvalue.
         let bounds: Vec<f64> = groups()
             .map(|group| {
@@ -184,11 +185,12 @@ impl Subproblem<'_> {
             .collect();
         for sweep in 0..2000 {
             if sweep % 4 == 3 {
-                self.step_on_groups(size, &mut point, &mut slope);
+                self.step_on_groups(group_of, &mut point, &mut slope);
             }
             let mut gain = 0.0;
             for (group, bound) in groups().zip(&bounds) {
-                target.iter_mut().zip(group.clone()).for_each(|(target, j)| *target = point[j] + slope[j] / bound);
+                target.clear();
+                target.extend(group.clone().map(|j| point[j] + slope[j] / bound));
                 let length = target.iter().map(|value| value * value).sum::<f64>().sqrt();
                 let kept = (1.0 - self.l1[group.start] / (bound * length)).max(0.0);
                 for (j, target) in group.zip(&target) {

@@ -77,11 +77,11 @@ impl Flat {
 
     /// For each term, whether it moves along some direction, and so has no estimate to speak of.
     pub(crate) fn involves(&self, problem: &Problem<'_>) -> Vec<bool> {
-        let lengths = problem.scaling.term_lengths();
-        let mut is_involved = vec![false; lengths.len() * problem.predictors()];
+        let lengths = problem.scaling.term_lengths(problem.predictors());
+        let mut is_involved = vec![false; lengths.len()];
         for direction in &self.directions {
             let least = INVOLVED * dot(direction, direction).sqrt();
-            let moves = problem.terms(direction).into_iter().zip(lengths.iter().cycle());
+            let moves = problem.terms(direction).into_iter().zip(&lengths);
             is_involved.iter_mut().zip(moves).for_each(|(is, (by, length))| *is |= by.abs() > least * length);
         }
         is_involved
@@ -89,7 +89,7 @@ impl Flat {
 
     /// The names of those terms; intercepts only if there are no others.
     pub(super) fn names(&self, problem: &Problem<'_>) -> Vec<String> {
-        let slots = (0..problem.predictors()).flat_map(|k| problem.scaling.terms().map(move |slot| (slot, k)));
+        let slots = problem.scaling.reported(problem.predictors()).into_iter();
         let involved = slots.zip(self.involves(problem)).filter_map(|(term, is_involved)| is_involved.then_some(term));
         let (intercepts, slopes): (Vec<_>, Vec<_>) = involved.partition(|&(slot, _)| slot == problem.scaling.columns());
         let named = if slopes.is_empty() { intercepts } else { slopes };

@@ -178,7 +178,7 @@ impl Optimizer for SmoothOptimizer {
         monitor: &mut Monitor<'_>,
     ) -> Result<Outcome> {
         let slots = self.doubtful_slots(problem, penalty);
-        if slots.len() * problem.predictors() > MAX_DIMENSION {
+        if problem.places(&slots).len() > MAX_DIMENSION {
             wide::maximize(&mut self.ascent, problem, penalty, goal, monitor)
         } else if self.is_proven(problem, &slots) {
             self.ascent.climb(problem, penalty, goal, monitor).map(Outcome::from)
@@ -202,7 +202,7 @@ impl Optimizer for SmoothOptimizer {
 
     fn confirm(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage, goal: Goal, stop: Stop) -> Result<Outcome> {
         let slots = self.doubtful_slots(problem, penalty);
-        if slots.len() * problem.predictors() > MAX_DIMENSION {
+        if problem.places(&slots).len() > MAX_DIMENSION {
             let separation = wide::separation(problem, &stop.theta, penalty)?;
             return Ok(Stop { ending: separation.unwrap_or(stop.ending), ..stop }.into());
         }

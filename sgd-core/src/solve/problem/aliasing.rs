@@ -39,7 +39,7 @@ impl Problem<'_> {
     ///
     /// With `keeps_coordinates` they change only to save a column, since a named method runs in the ones it is given.
     pub(crate) fn leave_out_aliased(&mut self, keeps_coordinates: bool) -> Result<Vec<Relation>> {
-        let slots = self.scaling.slots();
+        let Some(slots) = self.common_slots() else { return self.leave_out_for_each_predictor() };
         let least_pivot = match self.survey.rows * slots.len().pow(2) {
             _ if keeps_coordinates => 0.0,
             ..=QUICK_QR => QUICK_PIVOT,
@@ -65,6 +65,41 @@ impl Problem<'_> {
             self.scaling.sparse = false;
             self.scaling.basis = basis;
         }
+        self.has_full_rank = true;
+        Ok(relations)
+    }
+
+    /// The slots of the linear predictors, if each has them all.
+    fn common_slots(&self) -> Option<Vec<usize>> {
+        let is_common = self.scaling.membership.as_ref().is_none_or(|membership| {
+            membership
+                .shares
+                .iter()
+                .enumerate()
+                .all(|(lane, share)| share.columns.is_none() && membership.can_shift(lane))
+        });
+        is_common.then(|| self.scaling.slots())
+    }
+
+    /// A column may be aliased in one predictor and not in another. The cross-products alone decide, since orthonormal
+    /// coordinates would mix the predictors' columns.
+    fn leave_out_for_each_predictor(&mut self) -> Result<Vec<Relation>> {
+        let (mut relations, columns) = (self.constant_columns(), self.scaling.columns());
+        let Some(mut membership) = self.scaling.membership.clone() else { return Ok(relations) };
+        for lane in 0..membership.shares.len() {
+            let own = membership.shares[lane].columns.clone().unwrap_or_else(|| (0..columns).collect());
+            let intercept = membership.can_shift(lane).then_some(columns);
+            let slots: Vec<usize> =
+                intercept.into_iter().chain(own).filter(|&slot| self.scaling.is_used(slot)).collect();
+            let factor = self.whole_factor(&slots)?;
+            for alias in self.aliases(&factor, &slots) {
+                let is_free = &mut membership.shares[lane].is_free;
+                is_free.resize(columns, true);
+                is_free[alias.slot] = false;
+                relations.push(self.relation(&alias));
+            }
+        }
+        self.scaling.membership = Some(membership);
         self.has_full_rank = true;
         Ok(relations)
     }

@@ -34,16 +34,23 @@ impl Problem<'_> {
         let is_sparse = wanted.allow_sparse
             && shape.columns > SHORT_ROW
             && shape.sparse_length.is_some_and(|length| length < WELL_FILLED * shape.columns as f64);
-        self.scaling = Scaling::identity(shape.columns, wanted.intercept && !is_absorbed, is_sparse);
-        let is_centered = wanted.intercept || is_absorbed;
-        if !is_centered && !wanted.standardize {
+        let membership = self.membership(wanted)?;
+        let is_centered = |column: usize| match &membership {
+            // Centring a column shifts every predictor that has it.
+            Some(own) => own.shares.iter().enumerate().all(|(lane, share)| own.can_shift(lane) || !share.uses(column)),
+            None => wanted.intercept || is_absorbed,
+        };
+        let is_centered: Vec<bool> = (0..shape.columns).map(is_centered).collect();
+        let has_intercept = membership.is_some() || (wanted.intercept && !is_absorbed);
+        self.scaling = Scaling { membership, ..Scaling::identity(shape.columns, has_intercept, is_sparse) };
+        if !is_centered.contains(&true) && !wanted.standardize {
             return Ok(());
         }
         let moments = self.accurate_moments(wanted.rows)?;
         if moments.weight == 0.0 {
             return Err(Error::NoRows);
         }
-        (0..shape.columns).try_for_each(|column| self.scale_column(column, &moments, wanted, is_centered))?;
+        (0..shape.columns).try_for_each(|column| self.scale_column(column, &moments, wanted, is_centered[column]))?;
         self.scaling.identity =
             self.scaling.center.iter().all(|&c| c == 0.0) && self.scaling.factor.iter().all(|&f| f == 1.0);
         Ok(())

@@ -7,6 +7,7 @@
 //! | `dependence` | independent or coupled rows |
 //! | `derivatives` | checks that the score is the slope of the log-likelihood |
 //! | `memory` | refuses so many predictors that a pass would not fit |
+//! | `predictors` | gives each predictor its columns |
 //! | `profile` | probes the score: is it concave, and has it a domain? |
 //! | `sums` | asks for gradients and informations |
 
@@ -15,6 +16,7 @@ mod columns;
 mod dependence;
 mod derivatives;
 mod memory;
+mod predictors;
 mod profile;
 mod sums;
 
@@ -134,10 +136,20 @@ impl<'a> Problem<'a> {
         self.predictors() * self.scaling.width()
     }
 
-    /// The places of these slots in a coefficient vector, in the order that matrices use: a slot's
+    /// The number of coefficients that a response's degrees of freedom pay for.
+    pub(crate) fn coefficients_per_response(&self) -> usize {
+        let slots = self.scaling.slots();
+        if self.scaling.membership.is_some() { self.places(&slots).len() } else { slots.len() }
+    }
+
+    /// The free places of these slots in a coefficient vector, in the order that matrices use: a slot's
     /// predictors are neighbours.
     pub(crate) fn places(&self, slots: &[usize]) -> Vec<usize> {
-        slots.iter().flat_map(|slot| (0..self.predictors()).map(move |k| k * self.scaling.width() + slot)).collect()
+        self.scaling
+            .free(slots, self.predictors())
+            .into_iter()
+            .map(|(slot, k)| k * self.scaling.width() + slot)
+            .collect()
     }
 
     /// The numbers in a typical row.
@@ -210,11 +222,14 @@ impl<'a> Problem<'a> {
             places.iter().zip(values).for_each(|(&place, &value)| theta[place] = value);
             terms.extend(self.scaling.restore(&theta));
         }
-        Matrix::from_vec(self.scaling.terms().count() * self.predictors(), matrix.ncols(), terms)
+        Matrix::from_vec(self.scaling.reported(self.predictors()).len(), matrix.ncols(), terms)
     }
 
     /// The name of the coefficient of a slot for a predictor.
     pub(crate) fn name(&self, slot: usize, predictor: usize) -> String {
+        if let Some(parameter) = predictor.checked_sub(self.properties.linear_predictors()) {
+            return self.properties.parameters[parameter].name.clone();
+        }
         let term = if slot == self.scaling.columns() { "(Intercept)".into() } else { self.task.shape().name(slot) };
         match self.properties.labels.get(predictor) {
             Some(label) => format!("{label}:{term}"),
@@ -224,6 +239,6 @@ impl<'a> Problem<'a> {
 
     /// The names of all coefficients, in the order of [`Scaling::restore`].
     pub(crate) fn names(&self) -> Vec<String> {
-        (0..self.predictors()).flat_map(|k| self.scaling.terms().map(move |slot| self.name(slot, k))).collect()
+        self.scaling.reported(self.predictors()).into_iter().map(|(slot, k)| self.name(slot, k)).collect()
     }
 }

@@ -56,7 +56,7 @@ impl Profile {
         task.visit(rows, &mut |window| {
             let positions = (0..window.len()).step_by(window.len().div_ceil(RESPONSES));
             let rows: Vec<usize> = positions.map(|at| window.local.get(at)).collect();
-            if properties.labels.is_empty() {
+            if properties.is_scalar() {
                 profile.include(&rows.iter().map(|&row| Curve::new(window.loss, row)).collect::<Vec<_>>());
             }
             profile.flaw = derivatives::check(window.loss, &rows, properties)?.or(profile.flaw);

@@ -96,6 +96,7 @@ impl Iterate {
     pub(super) fn consume(&mut self, block: &Block<'_>, context: &Context<'_>, scratch: &mut Scratch) -> Result<()> {
         let is_plain = self.theta.len() == context.width
             && self.perturbation.is_none()
+            && block.scaling.membership.is_none()
             && context.update.moves().count() == 1
             && self.scatter.is_none()
             && context.rate.conditioner().is_none()
@@ -178,7 +179,7 @@ impl Iterate {
                 for lane in 0..k {
                     let product = x.dot(simd, &theta[(copy * k + lane) * width..][..width]);
                     is_bounded &= product.abs() <= context.bound;
-                    eta[position * k + lane] = block.offsets[row] + product;
+                    eta[position * k + lane] = block.offset(row, lane) + product;
                 }
             }
             if !is_bounded {
@@ -197,8 +198,10 @@ impl Iterate {
             }
             for (position, &copy) in active.iter().enumerate() {
                 for lane in 0..k {
-                    direction.add_to(
+                    block.scaling.add_row(
                         simd,
+                        lane,
+                        direction,
                         steps[position * k + lane],
                         &mut theta[(copy * k + lane) * width..][..width],
                     );
@@ -247,8 +250,8 @@ impl Iterate {
         scratch: &mut Scratch,
     ) -> f64 {
         let (eta, score) = (&mut scratch.eta[..context.predictors], &mut scratch.steps[..context.predictors]);
-        for (eta, theta) in eta.iter_mut().zip(self.theta.chunks_exact(context.width)) {
-            *eta = block.offsets[row] + vectorized!(simd => block.row(row).dot(simd, theta));
+        for (lane, (eta, theta)) in eta.iter_mut().zip(self.theta.chunks_exact(context.width)).enumerate() {
+            *eta = block.offset(row, lane) + vectorized!(simd => block.row(row).dot(simd, theta));
         }
         if let Some(plug_in) = &mut self.plug_in {
             plug_in.add(block, row, eta, weight);

@@ -57,6 +57,9 @@ impl Run {
         tracking: Tracking,
     ) -> Result<Self> {
         let (update, width) = (settings.update, problem.scaling.width());
+        if problem.scaling.membership.is_some() && settings.rate.conditioner().is_some_and(|own| !own.is_diagonal()) {
+            return Err(Error::unsupported("this rate mixes the columns, and the model's predictors differ in theirs"));
+        }
         problem.smoothing = problem.surface.statistical_smoothing(problem, theta, sample)?;
         let stiffness = Stiffness::measure(problem, theta, sample)?;
         let mut calibration = stiffness.calibration(problem, theta, sample, update, settings.rate_scale)?;
@@ -106,7 +109,8 @@ impl Run {
             .conditioner()
             .and_then(|conditioner| conditioner.start(width, &self.calibration).ok())
             .map_or(0, |state| state.len());
-        self.iterates.first().is_some_and(|first| first.theta.len() == k * width && first.perturbation.is_none())
+        scaling.suits(k)
+            && self.iterates.first().is_some_and(|first| first.theta.len() == k * width && first.perturbation.is_none())
             && self.iterates.iter().all(|iterate| {
                 let len = iterate.theta.len();
                 len % (k * width) == 0

@@ -168,23 +168,23 @@ impl VarianceReduced {
                 match &self.old {
                     Old::Table(table) => old.copy_from_slice(&table[block.global(row) * k..][..k]),
                     Old::Snapshot(snapshot) => {
-                        for (eta, snapshot) in eta.iter_mut().zip(snapshot.chunks_exact(width)) {
-                            *eta = block.offsets[row] + x.dot(simd, snapshot);
+                        for (lane, snapshot) in snapshot.chunks_exact(width).enumerate() {
+                            eta[lane] = block.offset(row, lane) + x.dot(simd, snapshot);
                         }
                         loss.steps(local, &eta, Gain::explicit(&[weight]), &mut old);
                     }
                 }
                 let norm = self.is_implicit.then_some(block.norms[row]);
                 for lane in 0..k {
-                    eta[lane] = block.offsets[row] + x.dot(simd, &theta[lane * width..][..width]) - step * norm.unwrap_or(0.0) * old[lane];
+                    eta[lane] = block.offset(row, lane) + x.dot(simd, &theta[lane * width..][..width]) - step * norm.unwrap_or(0.0) * old[lane];
                 }
                 loss.steps(local, &eta, Gain { rates: &[step * weight], norm, tolerance: STEP_TOLERANCE }, &mut new);
                 for lane in 0..k {
                     let change = new[lane] / step - old[lane];
-                    x.add_to(simd, step * change, &mut theta[lane * width..][..width]);
+                    block.scaling.add_row(simd, lane, x, step * change, &mut theta[lane * width..][..width]);
                     if let Old::Table(table) = &mut self.old {
                         table[block.global(row) * k + lane] += change;
-                        x.add_to(simd, share * change, &mut mean_gradient[lane * width..][..width]);
+                        block.scaling.add_row(simd, lane, x, share * change, &mut mean_gradient[lane * width..][..width]);
                     }
                 }
                 match &mut drift {

@@ -109,6 +109,7 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
             allows_intercept: true,
             precision: T::PRECISION,
             names: self.state.names.as_deref(),
+            predictors: &[],
         };
         let task = Consumed { shape, properties: self.model.properties() };
         let mut problem = Problem::for_prediction(&task, scaling.clone());

@@ -112,7 +112,7 @@ pub(crate) trait Dependence: Send + Sync {
         let sums = problem.ask(ClusterScores { slots: slots.to_vec() }, theta, Selection::All)?;
         // The small-sample factor of `sandwich::vcovCL`.
         let factor = sums.len() as f64 / (sums.len() as f64 - 1.0);
-        Ok(Meat { matrix: sums.meat() * factor, clusters: Some(sums.len()) })
+        Ok(Meat { matrix: problem.scaling.narrow(sums.meat(), slots) * factor, clusters: Some(sums.len()) })
     }
 
     /// The log-likelihood of a perfect fit, if the model gives it.

@@ -1,0 +1,194 @@
+//! Which slots each predictor has a coefficient for.
+//!
+//! Coefficient vectors always have every slot for every predictor. A place that is not *free* holds 0, has no gradient,
+//! is in no matrix, and is not reported. An estimated parameter is a predictor whose only free slot is the intercept's.
+
+use std::ops::Range;
+
+use fearless_simd::Simd;
+
+use super::{Row, Scaling};
+use crate::numerics::Matrix;
+
+/// The part of a [`Scaling`] for predictors that differ.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Membership {
+    /// One for each linear predictor.
+    pub(crate) shares: Vec<Share>,
+    /// The number of estimated parameters, which come after those.
+    pub(crate) parameters: usize,
+    pub(crate) cut_points: Option<CutPoints>,
+    /// Whether a row's offset goes to each linear predictor, and not just to the first.
+    pub(crate) shares_offsets: bool,
+}
+
+/// One linear predictor's part of the columns.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Share {
+    pub(crate) has_intercept: bool,
+    /// In the order of its terms; `None` for all.
+    pub(crate) columns: Option<Vec<usize>>,
+    /// For each column, whether it is among those and not aliased there. Empty if all are.
+    pub(crate) is_free: Vec<bool>,
+}
+
+/// Parameters that stand in for the first predictor's intercept, so that its columns can be centred all the same.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct CutPoints {
+    pub(crate) lanes: Range<usize>,
+    /// Adding 1 to the predictor is the same as adding this to each of them.
+    pub(crate) sign: f64,
+}
+
+impl Share {
+    pub(crate) fn new(has_intercept: bool, own: Option<Vec<usize>>, columns: usize) -> Self {
+        let own = own.filter(|own| !own.iter().copied().eq(0..columns));
+        let mut is_free = vec![false; if own.is_some() { columns } else { 0 }];
+        own.iter().flatten().for_each(|&column| is_free[column] = true);
+        Self { has_intercept, columns: own, is_free }
+    }
+
+    #[inline(always)]
+    pub(crate) fn uses(&self, column: usize) -> bool {
+        self.is_free.get(column).is_none_or(|&is_free| is_free)
+    }
+}
+
+impl Membership {
+    fn lanes(&self) -> usize {
+        self.shares.len() + self.parameters
+    }
+
+    /// Whether a predictor has an intercept, or something in its place.
+    pub(crate) fn can_shift(&self, predictor: usize) -> bool {
+        self.shares[predictor].has_intercept || (predictor == 0 && self.cut_points.is_some())
+    }
+
+    /// Whether it fits so many columns, as one from a file might not.
+    pub(super) fn is_consistent(&self, columns: usize) -> bool {
+        let fits = |share: &Share| {
+            [0, columns].contains(&share.is_free.len()) && share.columns.iter().flatten().all(|&own| own < columns)
+        };
+        !self.shares.is_empty()
+            && self.shares.iter().all(fits)
+            && self.parameters <= u16::MAX.into()
+            && self.cut_points.as_ref().is_none_or(|cuts| cuts.lanes.end <= self.lanes())
+    }
+
+    /// Moves the first predictor's intercept into the cut points. Each predictor has `stride` numbers, of which that at
+    /// `intercept` is its intercept.
+    pub(super) fn absorb_intercept(&self, coefficients: &mut [f64], stride: usize, intercept: usize) {
+        let Some(CutPoints { lanes, sign }) = &self.cut_points else { return };
+        let shift = sign * std::mem::take(&mut coefficients[intercept]);
+        lanes.clone().for_each(|lane| coefficients[lane * stride + intercept] += shift);
+    }
+}
+
+impl Scaling {
+    /// Whether it is for this many predictors, parameters included.
+    pub(crate) fn suits(&self, predictors: usize) -> bool {
+        self.membership.as_ref().is_none_or(|membership| membership.lanes() == predictors)
+    }
+
+    /// Whether a predictor's coefficient for one of the [`terms`](Self::terms) is estimated.
+    pub(crate) fn is_free(&self, predictor: usize, slot: usize) -> bool {
+        let is_intercept = slot == self.columns();
+        self.is_used(slot)
+            && match self.membership.as_ref().map(|membership| membership.shares.get(predictor)) {
+                None => true,
+                Some(None) => is_intercept,
+                Some(Some(share)) if is_intercept => share.has_intercept,
+                Some(Some(share)) => share.uses(slot),
+            }
+    }
+
+    /// Whether a predictor is an estimated parameter, and so the same for all rows.
+    pub(crate) fn is_parameter(&self, predictor: usize) -> bool {
+        self.membership.as_ref().is_some_and(|membership| predictor >= membership.shares.len())
+    }
+
+    /// The free `(slot, predictor)` pairs of these slots, in the order that matrices use: a slot's predictors are
+    /// neighbours.
+    pub(crate) fn free(&self, slots: &[usize], predictors: usize) -> Vec<(usize, usize)> {
+        let is_kept = |&(slot, lane): &(usize, usize)| self.membership.is_none() || self.is_free(lane, slot);
+        slots.iter().flat_map(|&slot| (0..predictors).map(move |lane| (slot, lane))).filter(is_kept).collect()
+    }
+
+    /// A matrix on every predictor of these slots, cut down to the [`free`](Self::free) pairs.
+    pub(crate) fn narrow(&self, matrix: Matrix, slots: &[usize]) -> Matrix {
+        let Some(k) = self.membership.as_ref().map(Membership::lanes) else { return matrix };
+        let kept: Vec<usize> = (0..slots.len() * k).filter(|at| self.is_free(at % k, slots[at / k])).collect();
+        matrix.select_rows(&kept).select_columns(&kept)
+    }
+
+    /// The `(slot, predictor)` pair of each term that is reported, in order. Aliased ones are among them.
+    pub(crate) fn reported(&self, predictors: usize) -> Vec<(usize, usize)> {
+        let columns = self.columns();
+        let slots = |lane: usize| -> Vec<usize> {
+            match self.membership.as_ref().map(|membership| membership.shares.get(lane)) {
+                None => self.terms().collect(),
+                Some(None) => vec![columns],
+                Some(Some(share)) => {
+                    let own = share.columns.clone().unwrap_or_else(|| (0..columns).collect());
+                    share.has_intercept.then_some(columns).into_iter().chain(own).collect()
+                }
+            }
+        };
+        (0..predictors).flat_map(|lane| slots(lane).into_iter().map(move |slot| (slot, lane))).collect()
+    }
+
+    /// Where each reported term is in a list of all [`terms`](Self::terms) for each predictor in turn.
+    pub(super) fn positions(&self, predictors: usize) -> impl Iterator<Item = usize> {
+        let intercept = usize::from(self.has_intercept);
+        let within = move |slot: usize| if slot == self.columns() { 0 } else { intercept + slot };
+        self.reported(predictors)
+            .into_iter()
+            .map(move |(slot, lane)| lane * (intercept + self.columns()) + within(slot))
+    }
+
+    /// Sets to 0 every place of a coefficient vector that is not free.
+    pub(crate) fn keep_free(&self, theta: &mut [f64]) {
+        for (lane, theta) in theta.chunks_exact_mut(self.width()).enumerate().filter(|_| self.membership.is_some()) {
+            (0..=self.columns()).filter(|&slot| !self.is_free(lane, slot)).for_each(|slot| theta[slot] = 0.0);
+        }
+    }
+
+    /// The part of a row's offset that a predictor gets.
+    #[inline(always)]
+    pub(crate) fn offset(&self, predictor: usize, offset: f64) -> f64 {
+        let is_shared = |membership: &Membership| membership.shares_offsets && predictor < membership.shares.len();
+        if predictor == 0 || self.membership.as_ref().is_none_or(is_shared) { offset } else { 0.0 }
+    }
+
+    /// `target += factor * row`, in the free slots of one predictor.
+    #[inline(always)]
+    pub(crate) fn add_row<S: Simd>(&self, simd: S, predictor: usize, row: Row<'_>, factor: f64, target: &mut [f64]) {
+        let Some(membership) = &self.membership else { return row.add_to(simd, factor, target) };
+        let intercept = self.columns();
+        let Some(share) = membership.shares.get(predictor) else {
+            // A conditioner may have scaled a dense row's 1.
+            target[intercept] += factor * if let Row::Dense(values) = row { values[intercept] } else { 1.0 };
+            return;
+        };
+        if share.is_free.is_empty() {
+            row.add_to(simd, factor, target);
+        } else {
+            row.for_each(|slot, value| target[slot] += if share.uses(slot) { factor * value } else { 0.0 });
+        }
+        if !share.has_intercept {
+            target[intercept] = 0.0;
+        }
+    }
+
+    /// The same intercepts and parameters, with no column.
+    pub(crate) fn without_columns(&self) -> Self {
+        let membership = self.membership.as_ref().map(|membership| Membership {
+            shares: membership.shares.iter().map(|share| Share::new(share.has_intercept, None, 0)).collect(),
+            ..membership.clone()
+        });
+        Self { membership, ..Self::identity(0, self.has_intercept, false) }
+    }
+}
