@@ -31,7 +31,7 @@ pub struct Growth {
 }
 
 /// A linear combination of a design's columns and a constant.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Combination {
     /// The constant.

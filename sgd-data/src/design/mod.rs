@@ -46,7 +46,7 @@ const MAX_COLUMNS: usize = 100_000_000;
 const BASES: [&str; 3] = ["bs", "ns", "poly"];
 
 /// A formula with everything that it learnt from data: column types, factor levels, knots, centres and scales.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Design {
     pub(crate) formula: Option<String>,
     /// The raw columns, those of the terms first.
@@ -156,6 +156,29 @@ impl Design {
     /// The labels of a response that has them, in the order of their codes.
     pub fn classes(&self) -> Option<&[String]> {
         self.response.first().and_then(Variable::levels)
+    }
+
+    /// With a response, and nothing else yet.
+    fn of_response(outcome: Outcome, response: Vec<Variable>) -> Self {
+        Self {
+            formula: None,
+            columns: Vec::new(),
+            outcome,
+            response,
+            variables: Vec::new(),
+            terms: Vec::new(),
+            intercept: false,
+            offsets: Vec::new(),
+            strata: Vec::new(),
+            weights: None,
+            cluster: None,
+            libsvm: None,
+            frequencies: None,
+            missing: None,
+            learnt: BTreeMap::new(),
+            predictors: Vec::new(),
+            sole_response: None,
+        }
     }
 
     fn part_width(&self, part: &Part) -> usize {

@@ -11,7 +11,7 @@ use crate::read::{LABEL, Reader, SparseLayout};
 use crate::{Formula, Outcome, Request};
 
 /// A design that has yet to see the rows.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(crate) struct Plan {
     pub(crate) design: Design,
     pub(crate) folds: Option<String>,
@@ -53,7 +53,8 @@ impl Request {
 impl Plan {
     /// For more rows of a design that is already learnt.
     pub(crate) fn fixed(design: Design) -> Self {
-        let mut plan = Self { design, ..Self::default() };
+        let (swept, strata_terms) = Default::default();
+        let mut plan = Self { design, folds: None, dot_header: None, swept, strata_terms, may_narrow: false };
         plan.may_narrow = plan.has_plain_matrix();
         plan
     }
@@ -68,11 +69,9 @@ impl Plan {
         }
         Ok(Self::fixed(Design {
             columns: vec![Column::new(LABEL, Kind::Number, Unit::Plain)],
-            outcome: request.outcome,
-            response: vec![Variable::new(Expr::Name(LABEL.into()))],
             intercept: !request.no_intercept,
             libsvm: Some(SparseLayout { zero_based: false, columns: 0 }),
-            ..Design::default()
+            ..Design::of_response(request.outcome, vec![Variable::new(Expr::Name(LABEL.into()))])
         }))
     }
 
@@ -107,14 +106,12 @@ impl Plan {
         let [weights, frequencies, cluster, folds] = request.roles();
         let design = Design {
             formula: Some(formula.to_string()),
-            outcome: request.outcome,
-            response: response::parts(&formula.response, request.outcome)?,
             cluster: cluster.or(formula.cluster().map(String::from)),
             weights,
             frequencies,
-            ..Design::default()
+            ..Design::of_response(request.outcome, response::parts(&formula.response, request.outcome)?)
         };
-        let mut plan = Self { design, folds, ..Self::default() };
+        let mut plan = Self { folds, ..Self::fixed(design) };
         let dot = plan.dot(&formulas, header)?;
         let mut union = Union::default();
         for (index, Formula { response, predictors }) in formulas.iter().enumerate() {
