@@ -10,8 +10,8 @@ use crate::formula::{Expr, constant};
 use crate::table::{MAX_LEVELS, NO_LABEL, Rows, Schema};
 use crate::values::{Learnt, Lesson, Values, even_breaks};
 
-/// What a fit keeps for each column, whatever the rows: its name twice, and some twenty numbers.
-const BYTES_PER_COLUMN: usize = 280;
+/// What a fit keeps for each column, whatever the rows: its name and some twenty numbers, and as much again to save it.
+const BYTES_PER_COLUMN: usize = 380;
 
 /// How much of the input a frame is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
