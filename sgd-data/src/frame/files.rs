@@ -29,19 +29,25 @@ pub(super) struct Files {
     pub(super) is_done: bool,
 }
 
-/// The first file that has rows, or else the last. An empty one shows nothing of its columns.
-fn open_first(
-    origins: &mut VecDeque<Origin>,
-    options: &Options,
-    expected: Expected<'_>,
-) -> Result<(String, Box<dyn Reader>)> {
-    loop {
-        let origin = origins.pop_front().ok_or_else(|| Error::Data("no file was given".into()))?;
-        let (name, reader) = (origin.name.clone(), read::open(origin, options, expected)?);
-        if !reader.is_empty() || origins.is_empty() {
-            return Ok((name, reader));
-        }
+/// A file's name and its reader.
+type Opened = (String, Box<dyn Reader>);
+
+/// The next file that has rows, or else the last that has a header. One without rows shows nothing of its columns.
+fn open_next(origins: &mut VecDeque<Origin>, options: &Options, expected: Expected<'_>) -> Result<Option<Opened>> {
+    let mut last: Option<Opened> = None;
+    while last.as_ref().is_none_or(|(_, reader)| reader.is_empty())
+        && let Some(origin) = origins.pop_front()
+    {
+        let name = origin.name.clone();
+        last = read::open(origin, options, expected)?.map(|reader| (name, reader)).or(last);
     }
+    Ok(last)
+}
+
+fn open_first(origins: &mut VecDeque<Origin>, options: &Options, expected: Expected<'_>) -> Result<Opened> {
+    let name = origins.front().ok_or_else(|| Error::Data("no file was given".into()))?.name.clone();
+    open_next(origins, options, expected)?
+        .ok_or_else(|| Error::Data(format!("{name} is empty; it needs a header and rows")))
 }
 
 fn names(columns: &[Column]) -> Vec<&str> {
@@ -205,8 +211,9 @@ impl Files {
             }
             let expected =
                 Expected { names: &names(&self.schema.columns), is_sparse: self.plan.design.libsvm.is_some() };
-            let (name, reader) = open_first(&mut self.origins, &self.options, expected)?;
-            if !reader.is_empty() {
+            if let Some((name, reader)) = open_next(&mut self.origins, &self.options, expected)?
+                && !reader.is_empty()
+            {
                 self.reader = reader;
                 self.select(name, None)?;
             }

@@ -142,7 +142,8 @@ pub(crate) struct Expected<'a> {
     pub(crate) is_sparse: bool,
 }
 
-pub(crate) fn open(origin: Origin, options: &Options, expected: Expected<'_>) -> Result<Box<dyn Reader>> {
+/// `None` if the file holds no bytes, perhaps once it is decompressed.
+pub(crate) fn open(origin: Origin, options: &Options, expected: Expected<'_>) -> Result<Option<Box<dyn Reader>>> {
     let named = origin.format_by_name();
     let Origin { name, source, partitions } = origin;
     let reader = match source {
@@ -150,9 +151,13 @@ pub(crate) fn open(origin: Origin, options: &Options, expected: Expected<'_>) ->
             let signature = Signature::of_file(&path).map_err(Error::io(&name))?;
             match options.format.or(signature.format()).or(named) {
                 #[cfg(feature = "parquet")]
-                Some(Format::Parquet) if path.is_file() => arrow::open_parquet(&path, &name, options)?,
+                Some(Format::Parquet) if signature != Signature::Empty && path.is_file() => {
+                    Some(arrow::open_parquet(&path, &name, options)?)
+                }
                 #[cfg(feature = "arrow")]
-                Some(Format::Arrow) if signature == Signature::ArrowFile => arrow::open_file(&path, &name, options)?,
+                Some(Format::Arrow) if signature == Signature::ArrowFile => {
+                    Some(arrow::open_file(&path, &name, options)?)
+                }
                 _ => {
                     let file = File::open(path).map_err(Error::io(&name))?;
                     open_stream(&name, Box::new(file), named, options, expected)?
@@ -161,14 +166,15 @@ pub(crate) fn open(origin: Origin, options: &Options, expected: Expected<'_>) ->
         }
         Source::Stream(bytes) => open_stream(&name, bytes, None, options, expected)?,
         #[cfg(feature = "arrow")]
-        Source::Batches(batches) => arrow::open_batches(batches, &name, options)?,
+        Source::Batches(batches) => Some(arrow::open_batches(batches, &name, options)?),
     };
+    let Some(reader) = reader else { return Ok(None) };
     if reader.header().len() > MAX_COLUMNS {
         return Err(Error::Data(format!(
             "{name} has more columns than the limit of {MAX_COLUMNS}; the LIBSVM format takes wider data"
         )));
     }
-    Ok(partition::add_columns(reader, partitions))
+    Ok(Some(partition::add_columns(reader, partitions)))
 }
 
 fn open_stream(
@@ -177,18 +183,22 @@ fn open_stream(
     named: Option<Format>,
     options: &Options,
     expected: Expected<'_>,
-) -> Result<Box<dyn Reader>> {
+) -> Result<Option<Box<dyn Reader>>> {
     let counted = Counted { bytes, progress: options.progress.clone() };
     let (start, bytes) = decompressed(counted).and_then(signature::peek).map_err(Error::io(name))?;
     let signature = Signature::of(&start);
     let refuse = |why: &str| Err(Error::Data(format!("{name}: {why}")));
     match (options.format.or(signature.format()).or(named), signature) {
+        // LIBSVM has no header, so no bytes are just no rows.
+        (format, Signature::Empty) if format != Some(Format::Libsvm) && !expected.is_sparse => Ok(None),
         (_, Signature::Foreign(what)) => refuse(&format!("this is {what}")),
         (Some(Format::Parquet), _) => {
             refuse("Parquet can be read only from a file that is not compressed, and with the `parquet` feature")
         }
         #[cfg(feature = "arrow")]
-        (Some(Format::Arrow), _) => arrow::open_stream(bytes, signature == Signature::ArrowFile, name, options),
+        (Some(Format::Arrow), _) => {
+            arrow::open_stream(bytes, signature == Signature::ArrowFile, name, options).map(Some)
+        }
         #[cfg(not(feature = "arrow"))]
         (Some(Format::Arrow), _) => refuse("Arrow can be read only with the `arrow` feature"),
         (format, _) => {
@@ -198,11 +208,11 @@ fn open_stream(
                 None if expected.is_sparse => true,
                 _ => libsvm::recognises(&mut text)?,
             };
-            Ok(if is_sparse {
+            Ok(Some(if is_sparse {
                 Box::new(libsvm::Libsvm::new(text, options))
             } else {
                 Box::new(delimited::Delimited::open(text, options, expected.names)?)
-            })
+            }))
         }
     }
 }

@@ -48,7 +48,7 @@ impl Origin {
         }
     }
 
-    /// Replaces folders by their parts, leaves out files of no bytes unless all are, and finds partition columns.
+    /// Replaces folders by their parts, and finds partition columns.
     pub(crate) fn expand(origins: Vec<Self>) -> Result<Vec<Self>> {
         let mut all = Vec::new();
         for origin in origins {
@@ -61,12 +61,6 @@ impl Origin {
             if all.len() == before {
                 return Err(Error::Data(format!("{} is a folder with no data files", origin.name)));
             }
-        }
-        let has_no_bytes = |origin: &Self| {
-            origin.path().and_then(|path| path.metadata().ok()).is_some_and(|file| file.is_file() && file.len() == 0)
-        };
-        if !all.iter().all(has_no_bytes) {
-            all.retain(|origin| !has_no_bytes(origin));
         }
         let partitions = partition::find(&all.iter().map(Self::path).collect::<Vec<_>>());
         Ok(all.into_iter().zip(partitions).map(|(origin, partitions)| Self { partitions, ..origin }).collect())

@@ -41,6 +41,8 @@ pub(super) enum Signature {
     ArrowStream,
     /// A format that is not read, and what to do about it.
     Foreign(&'static str),
+    /// There are no bytes.
+    Empty,
     None,
 }
 
@@ -48,6 +50,7 @@ impl Signature {
     pub(super) fn of(start: &[u8]) -> Self {
         let has = |text: &[u8]| memchr::memmem::find(start, text).is_some();
         match start {
+            [] => Self::Empty,
             // Thrift's first byte tells the format from a column called PAR1.
             [b'P', b'A', b'R', b'1', 0x15, ..] => Self::Parquet,
             [b'A', b'R', b'R', b'O', b'W', b'1', 0, 0, ..] => Self::ArrowFile,
@@ -80,7 +83,7 @@ impl Signature {
         match self {
             Self::Parquet => Some(Format::Parquet),
             Self::ArrowFile | Self::ArrowStream => Some(Format::Arrow),
-            Self::Foreign(_) | Self::None => None,
+            Self::Foreign(_) | Self::Empty | Self::None => None,
         }
     }
 }

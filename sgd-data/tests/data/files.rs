@@ -26,6 +26,10 @@ fn a_folder_is_its_parts_in_order() {
         ("part-2.csv", ""),
         ("part-3.csv", "g,y\na,2\n"),
     ]);
+    let no_rows = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast()).finish().unwrap();
+    for (name, bytes) in [("a.csv.gz", &no_rows[..]), ("z.csv.gz", &no_rows), ("z.parquet", &[])] {
+        std::fs::write(parts.path().join(name), bytes).unwrap();
+    }
     assert_eq!(try_read(|| Input::files([parts.path()]), "y ~ .").unwrap().values, [1.0, 0.0]);
     assert_refused(Input::files([folder(&[("_SUCCESS", "")]).path()]).load(&ask("y ~ .")), &["no data files"]);
     assert_refused(Input::files([folder(&[("_delta_log/0.json", "{}")]).path()]).load(&ask("y ~ .")), &["Delta Lake"]);
