@@ -8,8 +8,8 @@ use crate::registry::{Builtin, Entry, Fallback, Parameter, ParameterKind, Specif
 /// Where the estimate of theta stops. Counts that are not overdispersed send it to the top.
 const THETA_RANGE: (f64, f64) = (1e-8, 1e6);
 
-const AT_THE_CAP: &str =
-    "theta is at its cap of 1,000,000: the counts vary no more than Poisson ones, so this is the Poisson fit";
+const AT_THE_CAP: &str = "theta is at its cap of 1,000,000, so the counts show next to no overdispersion; this is the \
+    Poisson fit, unless means are over about 10,000, where the cap overstates the variance; use the Poisson model";
 
 /// A step in ln(theta) of fewer standard errors than this is lost in the rounding of the gamma functions.
 const NEGLIGIBLE_STEP: f64 = 1e-6;
