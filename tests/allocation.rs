@@ -5,6 +5,7 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
+use sgd::method::{AiSgd, Auto, Method};
 use sgd::models::{Binomial, Multinomial};
 use sgd::nalgebra::SVector;
 use sgd::prelude::*;
@@ -41,13 +42,15 @@ fn the_fixed_size_estimator_never_allocates() {
     assert_eq!(allocations(|| drop(std::hint::black_box(vec![1]))), 1);
     let count = allocations(|| {
         let mut estimator = Online::fixed(Binomial::new()).unwrap();
+        let mut whitened = estimator.clone().with_full_matrix().unwrap();
         for row in 0..10_000 {
             let x = SVector::<f32, 5>::from_fn(|j, _| ((row * (j + 1)) as f32).sin());
             estimator.update(&x, f32::from(x[0] + x[4] > 0.0)).unwrap();
+            whitened.update(x.as_slice(), f32::from(x[0] + x[4] > 0.0)).unwrap();
             std::hint::black_box(estimator.predict(&x).unwrap());
         }
         let slopes: SVector<f32, 5> = estimator.coefficients();
-        assert!(slopes[0] > 1.0);
+        assert!(slopes[0] > 1.0 && whitened.std_errors().is_some());
     });
     assert_eq!(count, 0);
 }
@@ -60,13 +63,17 @@ fn a_batch_fit_does_not_allocate_for_each_row() {
     let binary = Dataset::new(features(), (0..ROWS).map(|row| f64::from(row % 3 == 0)).collect()).unwrap();
     let classes = Dataset::new(features(), (0..ROWS).map(|row| row % 3).collect()).unwrap();
     rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| {
-        for passes in [1, 3] {
-            assert!(allocations(|| drop(Sgd::new(Binomial::new()).passes(passes).fit(&binary).unwrap())) < ROWS / 50);
-            assert!(
-                allocations(|| drop(
-                    Sgd::vector(Multinomial::new(["a", "b", "c"])).passes(passes).fit(&classes).unwrap()
-                )) < ROWS / 50
-            );
+        // The block method allocates for each block of rows.
+        for (passes, is_block, most) in [(1, false, ROWS / 50), (3, false, ROWS / 50), (1, true, ROWS / 4)] {
+            let method =
+                || -> Box<dyn Method> { if passes == 1 && !is_block { Box::new(AiSgd) } else { Box::new(Auto) } };
+            let scalar = Sgd::new(Binomial::new()).method(method()).passes(passes);
+            let vector = Sgd::vector(Multinomial::new(["a", "b", "c"])).method(method()).passes(passes);
+            let counts = [
+                allocations(|| drop(scalar.fit(&binary).unwrap())),
+                allocations(|| drop(vector.fit(&classes).unwrap())),
+            ];
+            assert!(counts.iter().all(|&count| count < most), "{counts:?} in {passes} passes");
         }
     });
 }

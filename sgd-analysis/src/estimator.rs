@@ -3,13 +3,14 @@
 //! This is the only generic code in the crate. It is compiled for every type of model in both precisions, so it holds
 //! nothing but the calls that need those types.
 
+use std::any::Any;
 use std::marker::PhantomData;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use sgd_core::{
-    Checkpoint, CrossValidation, Dataset, Fit, Lambdas, Likelihood, Observer, Path, Penalty, Progress, Report, Scalar,
-    Sgd, StandardErrors,
+    Checkpoint, Combination, CrossValidation, Dataset, Fit, Lambdas, Likelihood, Observer, Path, Penalty, Progress,
+    Report, Scalar, Sgd, StandardErrors,
 };
 use sgd_data::{Design, Frame};
 use sgd_models::Baseline;
@@ -22,6 +23,8 @@ use crate::options::SolverOptions;
 pub(crate) struct Tuning<'a> {
     pub(crate) solver: &'a SolverOptions,
     pub(crate) standardize: bool,
+    /// The bytes that rows may take.
+    pub(crate) memory: usize,
     pub(crate) penalty: Option<Penalty>,
     pub(crate) standard_errors: StandardErrors,
     pub(crate) observers: Vec<Arc<dyn Observer>>,
@@ -48,10 +51,15 @@ pub(crate) trait Estimator {
     ) -> Result<Solution>;
     fn begin(&self, first: &Frame, design: &Design) -> Result<Box<dyn OnePass>>;
     fn resume(&self, checkpoint: Checkpoint) -> Result<Box<dyn OnePass>>;
+    /// Has a pass go on with this model, whose classes are the old ones at these indices and any new ones.
+    fn regroup(&self, pass: &mut dyn OnePass, classes: &[usize]) -> Result<()>;
 }
 
 /// A one-pass fit in progress.
-pub(crate) trait OnePass: Send + Sync {
+pub(crate) trait OnePass: Any + Send + Sync {
+    /// Whether it can take in new columns and classes.
+    fn is_block(&self) -> bool;
+    fn widen(&mut self, columns: &[Combination], names: Vec<String>) -> Result<()>;
     fn update(&mut self, batch: &Frame, design: &Design) -> Result<()>;
     fn solution(&self) -> Result<Solution>;
 }
@@ -73,6 +81,7 @@ impl Visitor for Tuning<'_> {
             .solver
             .configure(Sgd::new(model))
             .standardize(self.standardize)
+            .keep_within(self.memory)
             .standard_errors(self.standard_errors)
             .observe(Observers(self.observers));
         if let Some(penalty) = self.penalty {
@@ -169,9 +178,23 @@ impl<M: Likelihood<Observation: Response> + 'static, T: Scalar> Estimator for Ty
     fn resume(&self, checkpoint: Checkpoint) -> Result<Box<dyn OnePass>> {
         Ok(Box::new(self.sgd.resume::<T>(checkpoint)?))
     }
+
+    fn regroup(&self, pass: &mut dyn OnePass, classes: &[usize]) -> Result<()> {
+        let stream: &mut sgd_core::Stream<M, T> =
+            (pass as &mut dyn Any).downcast_mut().expect("a stream has one model");
+        Ok(stream.regroup(&self.sgd, classes)?)
+    }
 }
 
-impl<M: Likelihood<Observation: Response>, T: Scalar> OnePass for sgd_core::Stream<M, T> {
+impl<M: Likelihood<Observation: Response> + 'static, T: Scalar> OnePass for sgd_core::Stream<M, T> {
+    fn is_block(&self) -> bool {
+        self.is_block()
+    }
+
+    fn widen(&mut self, columns: &[Combination], names: Vec<String>) -> Result<()> {
+        Ok(self.widen(columns, Some(names))?)
+    }
+
     fn update(&mut self, batch: &Frame, design: &Design) -> Result<()> {
         self.update(&dataset(batch, design)?).map_err(located(batch))
     }

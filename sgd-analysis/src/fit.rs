@@ -8,6 +8,7 @@ use sgd_data::{Frame, Input, Request};
 
 use crate::analysis::{Analysis, History, model_file};
 use crate::error::Result;
+use crate::estimator::Tuning;
 use crate::options::{FitOptions, PathOptions};
 use crate::trace::Trace;
 
@@ -41,7 +42,7 @@ pub fn fit(options: &FitOptions, rows: &Rows, observer: Option<Arc<dyn Observer>
     let design = rows.frame.design()?;
     let specification = options.model.specification(&design);
     let trace = options.keeps_trace.then(Trace::default);
-    let mut tuning = options.tuning(&design)?;
+    let mut tuning = Tuning { memory: rows.frame.memory(), ..options.tuning(&design)? };
     if let Some(trace) = &trace {
         tuning.observers.push(Arc::new(trace.clone()));
     }
@@ -49,9 +50,9 @@ pub fn fit(options: &FitOptions, rows: &Rows, observer: Option<Arc<dyn Observer>
 
     let solution = tuning.estimator(&specification).fit(&rows.frame, &design)?;
     let mut file = model_file(&specification, design, solution);
-    if file.checkpoint.is_some() {
+    if let Some(checkpoint) = &file.checkpoint {
         file.settings = options.settings.to_save();
-        if options.solver.is_as_stream() {
+        if options.solver.is_as_stream() && !checkpoint.is_block() {
             file.backlog = rows.frame.backlog()?;
         }
     }

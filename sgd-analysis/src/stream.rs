@@ -5,23 +5,24 @@ use std::fmt;
 use std::ops::ControlFlow;
 use std::time::Instant;
 
+use sgd_core::Combination;
 use sgd_data::{Backlog, Batches, Design, Frame, Input};
 
 use crate::analysis::{Analysis, History, ModelFile, model_file};
 use crate::error::{Error, Result, usage};
-use crate::estimator::{Estimator, OnePass};
+use crate::estimator::{Estimator, OnePass, Tuning};
 use crate::options::FitOptions;
 use crate::trace::Trace;
 
 /// A one-pass fit in progress. However the rows are split into inputs, and whether or not it is saved and resumed
-/// between them, it gives the same estimates. Its first rows fix the levels of factors.
+/// between them, it gives the same estimates. For a named method, its first rows fix the levels of factors.
 pub struct Stream {
     options: FitOptions,
     /// The options that it began with, for its model file.
     settings: BTreeMap<String, String>,
     design: Option<Design>,
     pass: Option<Box<dyn OnePass>>,
-    /// The rows so far, while they are too few to calibrate on. The pass starts over from them when more arrive.
+    /// The rows so far, while they are too few to calibrate a named method on. The pass starts over from them when more arrive.
     backlog: Option<Backlog>,
     history: History,
     trace: Option<Trace>,
@@ -51,13 +52,13 @@ impl Stream {
     pub fn resume(options: &FitOptions, name: &str, file: ModelFile) -> Result<Self> {
         let Some(checkpoint) = &file.checkpoint else {
             return usage(format!(
-                "{name} holds no state to resume; only a stochastic gradient fit saves one, such as --method ai-sgd \
+                "{name} holds no state to resume; only one pass or a stochastic gradient method saves one, such as \
                  --passes 1, and not for the Cox model"
             ));
         };
         let mut stream = Self::new(&options.resuming(name, &file)?)?;
         if file.backlog.is_none() {
-            stream.pass = Some(stream.estimator(&file.design)?.resume(checkpoint.clone())?);
+            stream.pass = Some(stream.estimator(&file.design, usize::MAX)?.resume(checkpoint.clone())?);
         }
         Ok(Self { settings: file.settings, design: Some(file.design), backlog: file.backlog, ..stream })
     }
@@ -92,6 +93,7 @@ impl Stream {
         let (Some(design), Some(pass)) = (&self.design, &self.pass) else {
             return Err(Error::Data("the stream has had no rows".into()));
         };
+        design.check_variation()?;
         let mut file = model_file(&self.options.model.specification(design), design.clone(), pass.solution()?);
         file.settings = self.settings.clone();
         file.backlog = self.backlog.clone();
@@ -99,12 +101,13 @@ impl Stream {
         Ok(Analysis::of_fit(file, &self.options, history, self.trace.as_ref().map(Trace::so_far)))
     }
 
-    fn estimator(&self, design: &Design) -> Result<Box<dyn Estimator>> {
-        Ok(self.options.tuning(design)?.estimator(&self.options.model.specification(design)))
+    fn estimator(&self, design: &Design, memory: usize) -> Result<Box<dyn Estimator>> {
+        Ok(Tuning { memory, ..self.options.tuning(design)? }.estimator(&self.options.model.specification(design)))
     }
 
     fn open(&mut self, input: Input) -> Result<Batches> {
         let began = Instant::now();
+        let input = input.growing(self.pass.as_ref().is_none_or(|pass| pass.is_block()));
         let batches = match &self.design {
             Some(design) => input.resume(design, self.backlog.clone())?,
             None => input.batches(&self.options.request()?)?,
@@ -121,14 +124,38 @@ impl Stream {
     }
 
     fn take_in(&mut self, batch: &Frame) -> Result<()> {
-        match (&self.design, &mut self.pass, &self.backlog) {
-            (Some(_), Some(_), None) if batch.rows() == 0 => return Ok(()),
-            (Some(design), Some(pass), None) => pass.update(batch, design)?,
-            _ => self.begin(batch)?,
+        if self.pass.is_none() || self.backlog.is_some() {
+            self.begin(batch)?;
+        } else if batch.rows() > 0 {
+            self.grow(batch)?;
+            self.pass.iter_mut().zip(&self.design).try_for_each(|(pass, design)| pass.update(batch, design))?;
         }
-        if let (Some(trace), Some(pass)) = (&self.trace, &self.pass) {
-            trace.record_rows(&pass.solution()?.report);
+        // Early rows may not yet have a fit.
+        if let Some((trace, Ok(solution))) =
+            self.trace.as_ref().zip(self.pass.as_ref()).map(|(trace, pass)| (trace, pass.solution()))
+        {
+            trace.record_rows(&solution.report);
         }
+        Ok(())
+    }
+
+    /// Makes room for the levels, classes and sparse columns that are new in a batch, if the method can.
+    fn grow(&mut self, batch: &Frame) -> Result<()> {
+        let Some(mut design) = self.design.clone().filter(|_| self.pass.as_ref().is_some_and(|pass| pass.is_block()))
+        else {
+            return Ok(());
+        };
+        let Some(growth) = batch.grow(&mut design)? else { return Ok(()) };
+        let estimator = self.estimator(&design, batch.memory())?;
+        let columns: Vec<_> =
+            growth.columns.into_iter().map(|column| Combination::new(column.intercept, column.entries)).collect();
+        if let Some(pass) = &mut self.pass {
+            pass.widen(&columns, design.names())?;
+            if !growth.classes.is_empty() {
+                estimator.regroup(&mut **pass, &with_stand_in(growth.classes))?;
+            }
+        }
+        self.design = Some(design);
         Ok(())
     }
 
@@ -138,12 +165,24 @@ impl Stream {
             Some(design) => design.clone(),
             None => batch.design()?,
         };
-        let pass = self.estimator(&design)?.begin(batch, &design)?;
-        self.backlog = batch.backlog()?;
+        let pass = self.estimator(&design, batch.memory())?.begin(batch, &design);
+        if !pass.as_ref().is_ok_and(|pass| pass.is_block()) {
+            design.check_variation()?;
+        }
+        let pass = pass?;
+        self.backlog = if pass.is_block() { None } else { batch.backlog()? };
         self.pass = Some(pass);
         self.design = Some(design);
         Ok(())
     }
+}
+
+/// A model of one class has a stand-in for a second, with no rows, which becomes any class that is new.
+fn with_stand_in(mut classes: Vec<usize>) -> Vec<usize> {
+    if let [only] = classes[..] {
+        classes.push(usize::from(only == 0));
+    }
+    classes
 }
 
 impl fmt::Debug for Stream {

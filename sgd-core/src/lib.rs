@@ -25,6 +25,7 @@ pub use report::{Ending, Estimate, Fit, Optimality, Report, Test};
 #[doc(hidden)]
 pub use report::{mean_interval, text};
 pub use sgd::Sgd;
+pub use solve::block::Combination;
 pub use solve::observer::{History, Observer, Progress, Snapshot};
 pub use solve::online::Online;
 pub use solve::path::{CrossValidation, Lambdas, Path, PathFit, PathPoint, Validation};
@@ -34,6 +35,11 @@ pub use solve::stochastic::{method, rate};
 pub use solve::stream::{Checkpoint, Stream};
 pub use solve::{approximation, equations};
 pub use {nalgebra, nalgebra_sparse};
+
+/// The types that go with an [`Online`] estimator.
+pub mod online {
+    pub use crate::solve::online::{Diagonal, FullMatrix, Metric, Row};
+}
 
 /// What `#[derive(Model)]` expands to. Not public API.
 #[doc(hidden)]

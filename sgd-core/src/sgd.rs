@@ -1,11 +1,12 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::method::Method;
+use crate::method::{Method, Route};
 use crate::pass::ModelData;
 use crate::rate::Rate;
 use crate::solve::path::{CrossValidation, Lambdas, PathFit};
 use crate::solve::settings::Settings;
+use crate::solve::stream;
 use crate::{
     Checkpoint, Dataset, Error, Fit, Likelihood, Observer, Order, Penalty, Report, Scalar, StandardErrors, Stream,
     Vector, VectorModel,
@@ -53,7 +54,10 @@ impl<M: Likelihood> Sgd<M> {
     /// [`OneDim`](crate::rate::OneDim).
     #[must_use]
     pub fn rate(self, rate: impl Rate + 'static) -> Self {
-        self.with(|settings| settings.rate = Arc::new(rate))
+        self.with(|settings| {
+            settings.rate = Arc::new(rate);
+            settings.names_rate = true;
+        })
     }
 
     /// Multiplies the initial rate, or the step of a variance-reduced method. The default is 1.
@@ -69,11 +73,36 @@ impl<M: Likelihood> Sgd<M> {
         self.with(|settings| settings.burn_in = Some(updates))
     }
 
-    /// Runs this many passes instead of running until converged. With the default method, one pass is
-    /// AI-SGD, and more are a budget for the finish.
+    /// Runs this many passes instead of running until converged. With the default method, more than one are a budget
+    /// for the finish, and one is the [`Block`](crate::method::Block) method; or AI-SGD, if a rate, a burn-in or an online
+    /// kind of standard error is named.
     #[must_use]
     pub fn passes(self, passes: usize) -> Self {
         self.with(|settings| settings.passes = Some(passes))
+    }
+
+    /// The most rows that the [`Block`](crate::method::Block) method holds, exact and sampled together. The default is
+    /// what fits 16 MB, up to 32,768.
+    #[must_use]
+    pub fn keep(self, rows: usize) -> Self {
+        self.with(|settings| settings.keep = Some(rows))
+    }
+
+    /// Lowers the default of [`keep`](Self::keep), if need be, so that the method takes about this many bytes at most.
+    #[must_use]
+    pub fn keep_within(self, bytes: usize) -> Self {
+        self.with(|settings| settings.keep_bytes = bytes)
+    }
+
+    /// Makes the [`Block`](crate::method::Block) method forget: a row this far back counts half. The rows are then taken
+    /// in their given order, and the standard errors are the sandwich.
+    #[must_use]
+    pub fn half_life(self, rows: f64) -> Self {
+        self.with(|settings| settings.half_life = Some(rows))
+    }
+
+    pub(crate) fn model(&self) -> Arc<M> {
+        Arc::clone(&self.model)
     }
 
     /// Gives up after this many passes. The default is 100 for a stochastic gradient method, and at
@@ -149,7 +178,13 @@ impl<M: Likelihood> Sgd<M> {
     /// [`converged`](Report::converged).
     pub fn fit<T: Scalar>(&self, data: &Dataset<'_, T, M::Observation>) -> Result<Fit<M, T>, Error> {
         let task = ModelData::new(Arc::clone(&self.model), data);
-        let (report, checkpoint) = crate::report::fit(&task, &self.settings)?;
+        let settings = stream::choose_method(&task, &self.model, &self.settings)?;
+        if settings.update.route == Route::Block {
+            let mut model = self.model();
+            let (report, checkpoint) = stream::fit_by_blocks(&task, &mut model, &settings)?;
+            return Ok(Fit::new(model, report, checkpoint));
+        }
+        let (report, checkpoint) = crate::report::fit(&task, &settings)?;
         Ok(Fit::new(task.model(), report, checkpoint))
     }
 
@@ -179,7 +214,7 @@ impl<M: Likelihood> Sgd<M> {
 
     /// Starts one pass over rows that arrive in batches, and takes in the first.
     ///
-    /// The scaling and the rates are fixed from that batch's first [`CALIBRATION_ROWS`](crate::CALIBRATION_ROWS) rows.
+    /// A named method's scaling and rates are fixed from that batch's first [`CALIBRATION_ROWS`](crate::CALIBRATION_ROWS) rows.
     pub fn stream<T: Scalar>(&self, first: &Dataset<'_, T, M::Observation>) -> Result<Stream<M, T>, Error> {
         Stream::begin(&self.model, &self.settings, first)
     }

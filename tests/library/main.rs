@@ -8,6 +8,7 @@ mod exact;
 mod implicit_step;
 mod inference;
 mod input;
+mod one_pass;
 mod online;
 mod solvers;
 

@@ -1,11 +1,12 @@
 //! The estimators that take rows as they arrive.
 
+use sgd::method::AiSgd;
 use sgd::models::{Binomial, Gaussian, Poisson, Quantile};
-use sgd::nalgebra::{DVector, U1, Vector1, Vector3};
+use sgd::nalgebra::{DVector, U1, U3, Vector1, Vector3};
 use sgd::prelude::*;
 use sgd::{Order, Scalar};
 
-use crate::common::Draw;
+use crate::common::{Draw, dot, mean, replicate};
 
 /// Columns far from standard, and a response for the predictor `eta` of about unit size.
 fn rows(count: usize, respond: fn(&mut Draw, f64) -> f64) -> Vec<([f64; 3], f64)> {
@@ -101,7 +102,7 @@ fn a_single_precision_average_keeps_moving() {
 #[test]
 fn a_fit_continues_only_with_its_own_model_and_rate() {
     let data = Dataset::from_rows(rows(3000, |draw, eta| draw.bernoulli(eta.sigmoid()))).unwrap();
-    let fit = Sgd::new(Binomial::new()).passes(1).fit(&data).unwrap();
+    let fit = Sgd::new(Binomial::new()).method(AiSgd).passes(1).fit(&data).unwrap();
     let state = || fit.checkpoint().unwrap().clone();
     assert!(Sgd::new(Poisson::new()).resume::<f64>(state()).unwrap_err().to_string().contains("model is"));
     let other_rate = Sgd::new(Binomial::new()).rate(sgd::rate::AdaGrad).resume::<f64>(state());
@@ -111,9 +112,9 @@ fn a_fit_continues_only_with_its_own_model_and_rate() {
 }
 
 #[test]
-fn a_stream_warns_of_a_column_that_varies_only_later() {
+fn a_named_method_warns_of_a_column_that_varies_only_later() {
     let rows = (0..6000).map(f64::from).map(|t| ([t.sin(), f64::from(t > 4000.0)], t.cos()));
-    let (data, sgd) = (Dataset::from_rows(rows).unwrap(), Sgd::new(Gaussian::new()).passes(1));
+    let (data, sgd) = (Dataset::from_rows(rows).unwrap(), Sgd::new(Gaussian::new()).method(AiSgd).passes(1));
     assert!(sgd.fit(&data).unwrap().warnings().is_empty());
     assert!(sgd.order(Order::Given).fit(&data).unwrap().warnings()[0].starts_with("x2 did not vary"));
 }
@@ -129,4 +130,70 @@ fn an_online_estimator_survives_serialisation() {
     }
     let slopes: Vector3<f64> = copy.coefficients();
     assert_eq!(slopes, estimator.coefficients());
+}
+
+#[test]
+fn arrays_slices_and_vectors_are_the_same_rows() {
+    let mut estimators = [(); 3].map(|()| Online::fixed(Gaussian::new()).unwrap());
+    for (x, y) in rows(100, |draw, eta| eta + draw.normal()) {
+        estimators[0].update(&x, y).unwrap();
+        estimators[1].update(&x[..], y).unwrap();
+        estimators[2].update(&Box::new(Vector3::from(x)), y).unwrap();
+    }
+    let slopes: [Vector3<f64>; 3] = estimators.each_ref().map(Online::coefficients);
+    assert!(slopes[0] == slopes[1] && slopes[0] == slopes[2] && estimators[0].update(&[1.0][..], 1.0).is_err());
+}
+
+#[derive(Clone, Model)]
+#[model(loglik = |eta, y| -2.5 * (1 + (y - eta).powi(2) / 4).ln())]
+struct Student;
+
+/// The share of intervals that cover, for columns of this correlation.
+fn coverage<M: Model<Response = f64> + Clone>(
+    model: M,
+    correlation: f64,
+    respond: fn(&mut Draw, f64) -> f64,
+    truth: [f64; 4],
+) -> f64 {
+    let shares = replicate(250, |draw| {
+        let mut online = Online::<_, f64, U3>::fixed(model.clone()).unwrap().with_full_matrix().unwrap();
+        let mut plain = Online::<_, f64, U3>::fixed(model.clone()).unwrap();
+        for _ in 0..20_000 {
+            let common = correlation.sqrt() * draw.normal();
+            let x = [(); 3].map(|()| common + (1.0 - correlation).sqrt() * draw.normal());
+            let y = respond(draw, truth[0] + dot(&x, &truth[1..]));
+            if correlation > 0.0 { online.update(&x, y) } else { plain.update(&x, y) }.unwrap();
+        }
+        let (intercept, slopes, margins) = match correlation > 0.0 {
+            true => (online.intercept(), online.coefficients(), online.margins(0.95)),
+            false => (plain.intercept(), plain.coefficients(), plain.margins(0.95)),
+        };
+        let (first, others) = margins.unwrap().unwrap();
+        let terms = [(intercept, first)].into_iter().chain(slopes.iter().copied().zip(others.iter().copied()));
+        mean(terms.zip(truth).map(|((estimate, margin), truth)| f64::from((estimate - truth).abs() < margin)))
+    });
+    mean(shares)
+}
+
+#[test]
+fn online_intervals_cover_with_correlated_columns_and_far_from_zero() {
+    let student =
+        |draw: &mut Draw, eta: f64| eta + draw.normal() / (0.5 * (draw.exponential() + draw.exponential())).sqrt();
+    let shares = [
+        coverage(Gaussian::new(), 0.0, |draw, eta| eta + draw.normal(), [1.0, 0.5, -0.5, 0.0]),
+        coverage(Binomial::new(), 0.999, |draw, eta| draw.bernoulli(eta.sigmoid()), [0.2, 5.0, -5.0, 0.3]),
+        coverage(Student, 0.0, student, [100.0, 30.0, -2.0, 0.0]),
+    ];
+    assert!(shares.iter().all(|share| (0.925..=0.975).contains(share)), "{shares:?}");
+}
+
+#[test]
+fn the_full_matrix_copes_with_constant_and_repeated_columns() {
+    let mut online = Online::new(Gaussian::new(), 4).unwrap().with_full_matrix().unwrap();
+    let mut draw = Draw::new(1);
+    for _ in 0..20_000 {
+        let x = 1e3 + draw.normal();
+        online.update(&[7.0, x, 0.1 * x, 0.0], 2.0 * x + draw.normal()).unwrap();
+    }
+    assert!((online.predict(&[7.0, 1001.0, 100.1, 0.0]).unwrap() - 2002.0).abs() < 0.05);
 }

@@ -107,6 +107,7 @@ impl FitOptions {
         let alpha = self.alpha.unwrap_or(self.model.entry.default_alpha);
         Ok(Tuning {
             solver: &self.solver,
+            memory: usize::MAX,
             standardize: !self.penalty.no_standardize,
             penalty: self.lambda.map(|lambda| self.penalty.elastic_net(lambda, alpha, design)).transpose()?,
             standard_errors: self.inference.standard_errors(self.is_clustered()),

@@ -95,6 +95,8 @@ impl ModelOptions {
     /// The model, for the response that a design found.
     pub(crate) fn specification(&self, design: &Design) -> Specification {
         let labels = match (self.entry.response, design.classes()) {
+            // A stream may have met only one class so far.
+            (ResponseKind::Binary | ResponseKind::Class, Some([only])) => vec![only.clone(), format!("not {only}")],
             (ResponseKind::Binary | ResponseKind::Class, Some(classes)) => classes.to_vec(),
             (ResponseKind::Binary | ResponseKind::Class, None) => vec!["0".into(), "1".into()],
             _ => design.response_names(),

@@ -95,6 +95,7 @@ impl PathOptions {
         let alpha = self.alpha.first().copied().unwrap_or(self.model.entry.default_alpha);
         Ok(Tuning {
             solver: &self.solver,
+            memory: usize::MAX,
             standardize: !self.penalty.no_standardize,
             // The path puts its own lambdas in place of this one.
             penalty: Some(self.penalty.elastic_net(1.0, alpha, design)?),

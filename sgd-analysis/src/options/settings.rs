@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use clap::parser::ValueSource;
 use clap::{ArgAction, ArgMatches, Args, Command, FromArgMatches};
+use sgd_core::Checkpoint;
 use sgd_data::Formula;
 
 use super::{FitOptions, Options};
@@ -36,12 +37,14 @@ impl Setting {
         self.values.join("\n")
     }
 
-    fn agrees_with(&self, saved: &str) -> bool {
+    fn agrees_with(&self, saved: Option<&str>) -> bool {
         let given = self.text();
+        let Some(saved) = saved else { return self.flag == "rate" && given == "one-dim" };
         match self.flag.as_str() {
             _ if given == saved => true,
             "formula" => given.parse::<Formula>().is_ok_and(|given| saved.parse().ok() == Some(given)),
-            "method" => [&*given, saved].iter().all(|method| ["auto", "ai-sgd"].contains(method)),
+            // `auto` is whichever of the two the checkpoint has, and the stream compares that.
+            "method" => matches!([&*given, saved], ["auto", "ai-sgd" | "block"] | ["ai-sgd" | "block", "auto"]),
             _ => given.parse::<f64>().is_ok_and(|given| saved.parse() == Ok(given)),
         }
     }
@@ -49,7 +52,7 @@ impl Setting {
     /// The values that apply on resuming the file called `name`.
     fn resumed<'a>(&'a self, name: &str, saved: Option<&'a str>) -> Result<Vec<&'a str>> {
         match saved.filter(|_| self.is_saved()) {
-            saved if self.is_given && self.is_saved() && !saved.is_some_and(|saved| self.agrees_with(saved)) => {
+            saved if self.is_given && self.is_saved() && !self.agrees_with(saved) => {
                 usage(format!("--{} cannot change on resuming: {name} has {}", self.flag, saved.unwrap_or("none")))
             }
             _ if self.is_given => Ok(self.values.iter().map(String::as_str).collect()),
@@ -88,8 +91,10 @@ impl FitOptions {
             Error::Data(format!("{name}: the saved settings are damaged, or conflict with the flags given"))
         })?;
         options.keeps_trace = self.keeps_trace;
-        // A stream's nuisance parameter is estimated once, at its start. With a backlog it starts over.
-        if let (None, Some(value)) = (&file.backlog, file.model.parameter) {
+        let is_block = file.checkpoint.as_ref().is_some_and(Checkpoint::is_block);
+        options.solver.require_method(name, is_block)?;
+        // A named method estimates a nuisance parameter once, at its start. With a backlog it starts over.
+        if let (false, None, Some(value)) = (is_block, &file.backlog, file.model.parameter) {
             options.model.parameters.fix_estimated(options.model.entry, value);
         }
         Ok(options)

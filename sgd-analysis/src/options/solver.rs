@@ -29,9 +29,15 @@ pub(crate) struct SolverOptions {
     /// Order of the rows; a stream's is always given
     #[arg(long, default_value = "shuffled")]
     order: OrderName,
-    /// Learning rate of a stochastic gradient method
-    #[arg(long, default_value = "one-dim")]
-    rate: RateName,
+    /// The most rows that one pass holds [default: by --memory and the width]
+    #[arg(long, value_name = "ROWS")]
+    keep: Option<usize>,
+    /// One pass forgets: a row this far back counts half
+    #[arg(long, value_name = "ROWS")]
+    half_life: Option<f64>,
+    /// Learning rate of a stochastic gradient method [default: one-dim]
+    #[arg(long)]
+    rate: Option<RateName>,
     /// Multiply the automatic initial rate
     #[arg(long, value_name = "X", default_value_t = 1.0)]
     rate_scale: f64,
@@ -61,6 +67,7 @@ pub(crate) struct SolverOptions {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 enum MethodName {
     Auto,
+    Block,
     AiSgd,
     Implicit,
     Asgd,
@@ -72,8 +79,9 @@ enum MethodName {
     Svrg,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
 enum RateName {
+    #[default]
     OneDim,
     Power,
     Constant,
@@ -101,13 +109,13 @@ impl SolverOptions {
     fn is_gradient(&self) -> bool {
         match self.method {
             MethodName::Auto => self.passes == Some(1),
-            MethodName::Saga | MethodName::PointSaga | MethodName::Svrg => false,
+            MethodName::Block | MethodName::Saga | MethodName::PointSaga | MethodName::Svrg => false,
             _ => true,
         }
     }
 
     pub(super) fn is_one_pass(&self) -> bool {
-        self.passes == Some(1) && self.is_gradient()
+        self.method == MethodName::Block || (self.passes == Some(1) && self.is_gradient())
     }
 
     /// Whether the fit is the one that a stream of the same rows gives.
@@ -130,21 +138,36 @@ impl SolverOptions {
         constants.into_iter().filter_map(|(flag, value, rates)| value.map(|_| (flag, rates)))
     }
 
+    fn names_rate(&self) -> bool {
+        self.rate.is_some() || self.rate_constants().next().is_some()
+    }
+
     pub(super) fn check(&self) -> Result<()> {
-        match self.rate_constants().find(|(_, rates)| !rates.contains(&self.rate)) {
-            Some((flag, _)) => usage(format!("--rate {} does not take {flag}", spelling(self.rate))),
+        let rate = self.rate.unwrap_or_default();
+        match self.rate_constants().find(|(_, rates)| !rates.contains(&rate)) {
+            Some((flag, _)) => usage(format!("--rate {} does not take {flag}", spelling(rate))),
             None => Ok(()),
+        }
+    }
+
+    /// Refuses to resume the file called `name` with the other of the methods that `auto` may have meant.
+    pub(super) fn require_method(&self, name: &str, is_block: bool) -> Result<()> {
+        match (self.method, is_block) {
+            (MethodName::Block, false) => usage(format!("--method cannot change on resuming: {name} has ai-sgd")),
+            (MethodName::AiSgd, true) => usage(format!("--method cannot change on resuming: {name} has block")),
+            _ => Ok(()),
         }
     }
 
     /// About settings that the method has no use for.
     pub(super) fn warnings(&self) -> Vec<String> {
-        use MethodName::{AiSgd, Asgd, Auto, Momentum, Nesterov};
-        let has_rate = self.rate != RateName::OneDim || self.rate_constants().next().is_some();
+        use MethodName::{AiSgd, Asgd, Auto, Block, Momentum, Nesterov};
+        let has_rate = self.rate.unwrap_or_default() != RateName::OneDim || self.rate_constants().next().is_some();
         let is_averaged = self.is_gradient() && matches!(self.method, Auto | AiSgd | Asgd);
         let settings = [
             ("the learning rate", has_rate && !self.is_gradient()),
-            ("--rate-scale", self.rate_scale != 1.0 && self.method == Auto && !self.is_gradient()),
+            ("--rate-scale", self.rate_scale != 1.0 && matches!(self.method, Auto | Block) && !self.is_gradient()),
+            ("--keep", self.keep.is_some() && !(self.is_one_pass() && matches!(self.method, Auto | Block))),
             ("--burn-in", self.burn_in.is_some() && !is_averaged),
             ("--momentum", self.momentum != MOMENTUM && !matches!(self.method, Momentum | Nesterov)),
         ];
@@ -158,7 +181,7 @@ impl SolverOptions {
             (Ending::PassLimit, MethodName::Auto) => Some("raise --max-passes or --tolerance"),
             (Ending::PassLimit, _) => Some("raise --max-passes or --tolerance, or use --method auto"),
             // More passes do not move a fit that has stalled.
-            (_, MethodName::Auto) => None,
+            (_, MethodName::Auto | MethodName::Block) => None,
             _ => Some("use --method auto"),
         }
     }
@@ -173,8 +196,17 @@ impl SolverOptions {
         if let Some(updates) = self.burn_in {
             sgd = sgd.burn_in(updates);
         }
+        if let Some(rows) = self.keep {
+            sgd = sgd.keep(rows);
+        }
+        if let Some(rows) = self.half_life {
+            sgd = sgd.half_life(rows);
+        }
+        // With one pass, naming a rate asks for a method that has one.
+        if self.names_rate() {
+            sgd = sgd.rate(self.rate());
+        }
         sgd.method(self.method())
-            .rate(self.rate())
             .rate_scale(self.rate_scale)
             .tolerance(self.tolerance)
             .order(if self.order == OrderName::Given { Order::Given } else { Order::Shuffled })
@@ -184,6 +216,7 @@ impl SolverOptions {
     fn method(&self) -> Box<dyn Method> {
         match self.method {
             MethodName::Auto => Box::new(method::Auto),
+            MethodName::Block => Box::new(method::Block),
             MethodName::AiSgd => Box::new(method::AiSgd),
             MethodName::Implicit => Box::new(method::Implicit),
             MethodName::Asgd => Box::new(method::Asgd),
@@ -197,7 +230,7 @@ impl SolverOptions {
     }
 
     fn rate(&self) -> Box<dyn Rate> {
-        match self.rate {
+        match self.rate.unwrap_or_default() {
             RateName::OneDim => {
                 let rate = rate::OneDim::new();
                 let rate = self.rate_initial.map_or(rate, |initial| rate.initial(initial));

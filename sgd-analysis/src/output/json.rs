@@ -202,6 +202,7 @@ fn ending_name(ending: &Ending) -> &'static str {
 fn optimality(optimality: Optimality) -> Value {
     match optimality {
         Optimality::Decrement(value) => json!({"kind": "decrement", "value": value}),
+        Optimality::Estimate(value) => json!({"kind": "estimate", "value": value}),
         Optimality::KktViolation(value) => json!({"kind": "kkt-violation", "value": value}),
         Optimality::DualityGap(value) => json!({"kind": "duality-gap", "value": value}),
         _ => Value::Null,

@@ -81,7 +81,7 @@ fn standard_input_is_one_pass_or_an_exact_fit() {
             .unwrap()
     };
     assert_eq!(piped("")["coefficients"], exact["coefficients"]);
-    let (stream, errors) = (piped("--passes 1"), column(&exact, "std_error"));
+    let (stream, errors) = (piped("--passes 1 --se plug-in"), column(&exact, "std_error"));
     assert_eq!(
         (&stream["rows"], &stream["se"], &stream["converged"]),
         (&300_000.into(), &"plug-in".into(), &false.into())
@@ -89,8 +89,36 @@ fn standard_input_is_one_pass_or_an_exact_fit() {
     assert_near(&stream, &exact, 1.0, "stream");
     assert_close(&column(&stream, "std_error"), &errors, |term| 0.05 * errors[term], "plug-in");
 
-    let late = folder.pipe(&(text + "1,1,1,50,novel\n"), &format!("fit - {arguments} --passes 1"));
+    let block = piped("--passes 1");
+    assert!(block["method"] == "block" && block["se"] == "model" && block["optimality"]["kind"] == "estimate");
+    assert_near(&block, &exact, 0.02, "block");
+    assert_close(&column(&block, "std_error"), &errors, |term| 0.005 * errors[term], "block");
+
+    let late = folder.pipe(&(text + "1,1,1,50,novel\n"), &format!("fit - {arguments} --passes 1 --method ai-sgd"));
     assert!(late.status == 1 && late.err.contains("line 300002") && late.err.contains("\"novel\""), "{}", late.err);
+}
+
+#[test]
+fn one_pass_takes_in_late_levels_classes_and_indices() {
+    let (folder, mut draw) = (Folder::new(), Draw::new(3));
+    let late = |row: usize| format!("{},{},9,{},a-late\n", row % 2, row % 7, 40 + row % 17);
+    let (first, rest) = (table(9000, false), table(9000, false) + &(0..300).map(late).collect::<String>());
+    let mut sparse = |index: usize| -> String {
+        (0..5000)
+            .map(|_| format!("{:.2} 1:{:.2} {}:1\n", draw.normal(), draw.normal(), 2 + draw.below(index)))
+            .collect()
+    };
+    for (name, first, rest, arguments) in [
+        ("csv", first.clone(), rest.clone(), "--formula 'hit ~ x * group' --model binomial"),
+        ("csv", first, rest, "--formula 'group ~ x + y' --model multinomial"),
+        ("svm", sparse(3), sparse(9), "--no-intercept"),
+    ] {
+        folder.write(&format!("0.{name}"), first).write(&format!("1.{name}"), rest);
+        folder.out(&format!("fit 0.{name} {arguments} --passes 1 --order given --keep 6000 --save state.json"));
+        let resumed = folder.json(&format!("fit 1.{name} --resume state.json"));
+        let exact = folder.json(&format!("fit 0.{name} 1.{name} {arguments}"));
+        assert_near(&resumed, &exact, 0.1_f64.max(4.0 * resumed["optimality"]["value"].as_f64().unwrap()), arguments);
+    }
 }
 
 #[test]
@@ -109,6 +137,8 @@ fn a_stream_split_in_two_gives_the_same_bits() {
             table(9000, false),
             "--formula 'time ~ x + y' --model negative-binomial --method implicit --rate adagrad --lambda 0.01",
         ),
+        ("csv", table(9000, false), "--formula 'time ~ x + y' --model negative-binomial --keep 1000"),
+        ("csv", table(9000, false), "--formula 'y ~ x + group' --model huber --keep 1000 --half-life 2000"),
         ("svm", sparse, "--lambda 0.001 --alpha 0.5"),
     ] {
         let lines: Vec<&str> = text.split_inclusive('\n').collect();

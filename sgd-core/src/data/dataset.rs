@@ -46,6 +46,8 @@ pub struct Dataset<'a, T: Scalar = f64, Y = f64> {
     pub(crate) clustered: bool,
     pub(crate) allows_intercept: bool,
     pub(crate) predictors: Vec<Predictor>,
+    /// The relative precision that the predictors have had, at the least.
+    pub(crate) precision: f64,
     rows: usize,
     columns: usize,
 }
@@ -97,6 +99,7 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
             clustered: false,
             allows_intercept: true,
             predictors: Vec::new(),
+            precision: T::PRECISION,
             rows,
             columns,
         })
@@ -134,6 +137,7 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
             clustered,
             allows_intercept: true,
             predictors: Vec::new(),
+            precision: T::PRECISION,
             rows,
             columns,
         })
@@ -231,6 +235,24 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
     /// The number of columns, not counting an intercept.
     pub fn columns(&self) -> usize {
         self.columns
+    }
+
+    /// Frequencies that need not be whole, since the rows are a sample.
+    pub(crate) fn with_expected_counts(mut self, counts: Vec<f64>) -> Result<Self, Error> {
+        self.table()?.frequencies = Some(counts);
+        Ok(self)
+    }
+
+    /// The same rows in memory, with other responses.
+    pub(crate) fn with_responses<Z>(self, responses: Vec<Z>) -> Result<Dataset<'a, T, Z>, Error> {
+        Error::require_length("the responses", self.rows, responses.len())?;
+        let Self { storage, names, sparse_length, clustered, allows_intercept, predictors, precision, rows, columns } =
+            self;
+        let Storage::Memory(Table { features, weights, frequencies, offsets, clusters, .. }) = storage else {
+            return Err(Error::unsupported("a streamed source supplies its own responses"));
+        };
+        let storage = Storage::Memory(Table { features, responses, weights, frequencies, offsets, clusters });
+        Ok(Dataset { storage, names, sparse_length, clustered, allows_intercept, predictors, precision, rows, columns })
     }
 
     fn per_row<V>(&self, what: &'static str, values: impl IntoIterator<Item = V>) -> Result<Vec<V>, Error> {

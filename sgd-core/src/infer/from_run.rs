@@ -9,7 +9,11 @@ use crate::solve::stochastic::Run;
 use crate::{Error, StandardErrors};
 
 /// The integral of a squared Brownian bridge has a mean of one over this, so it makes a squared error unbiased.
-const BRIDGE_FACTOR: f64 = 6.0;
+pub(crate) const BRIDGE_FACTOR: f64 = 6.0;
+
+/// Iterates remember their past for about 1 / (rate * curvature) updates. That smooths their partial sums, and to first
+/// order shrinks their squares by this many times that span's share of the run.
+pub(crate) const MEMORY_FACTOR: f64 = 5.0;
 
 /// The fewest partial sums that give that integral.
 const LEAST_PARTIAL_SUMS: usize = 16;

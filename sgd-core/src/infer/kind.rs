@@ -39,6 +39,7 @@ impl StandardErrors {
         let is_narrow = problem.dimension() <= MAX_PLUG_IN && problem.surface.has_row_curvature();
         let kind = match problem.properties.dispersion {
             _ if problem.task.shape().clustered => Self::Cluster,
+            _ if settings.half_life.is_some() => Self::Sandwich,
             _ if is_online && !settings.update.averaged => Self::LastIterate,
             _ if is_online && is_narrow => Self::PlugIn,
             _ if is_online => Self::RandomScaling,
@@ -51,6 +52,7 @@ impl StandardErrors {
     fn objection(self, problem: &Problem<'_>, settings: &Settings, can_reread: bool) -> Option<String> {
         let size = problem.scaling.reported(problem.predictors()).len();
         let (is_gradient, averaged) = (settings.update.route == Route::Stochastic, settings.update.averaged);
+        let is_block = settings.update.route == Route::Block;
         let needs_optimum = self.needs_optimum();
         let is_online = matches!(self, Self::PlugIn | Self::RandomScaling | Self::LastIterate);
         let copies = match self {
@@ -70,7 +72,11 @@ impl StandardErrors {
             }
             _ if self.is_clustered() && !problem.task.shape().clustered => "the data has no clusters",
             _ if !self.is_clustered() && problem.task.shape().clustered => "they would ignore the data's clusters",
-            _ if needs_optimum && !can_reread => {
+            Self::Model | Self::Hc1 if settings.half_life.is_some() => {
+                "old rows count for less without being noisier; use the sandwich"
+            }
+            Self::Bootstrap(_) if is_block => "the block method keeps no replicates; use a named method",
+            _ if needs_optimum && !can_reread && !(is_block && self.is_summed()) => {
                 "they need a second pass, and a stream is read once; use plug-in, random-scaling or bootstrap"
             }
             _ if needs_optimum && is_gradient && !averaged && settings.passes.is_some() => {

@@ -25,6 +25,7 @@ mod uncertainty;
 mod validity;
 
 pub(crate) use estimate::{Evidence, Inference};
+pub(crate) use from_run::{BRIDGE_FACTOR, MEMORY_FACTOR};
 pub(crate) use nesting::Nesting;
 pub use perturbation::Perturbation;
 pub(crate) use reference::{Reference, chi_squared_tail, f_tail};

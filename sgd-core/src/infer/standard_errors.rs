@@ -58,6 +58,11 @@ impl StandardErrors {
         matches!(self, Self::Cluster | Self::ClusterT)
     }
 
+    /// Whether it comes from sums over rows that the block method can keep.
+    pub(crate) fn is_summed(self) -> bool {
+        matches!(self, Self::Model | Self::Sandwich | Self::Hc1)
+    }
+
     /// Whether it comes from a full pass at the estimate, and not from the run that led there.
     pub(crate) fn needs_optimum(self) -> bool {
         matches!(self, Self::Model | Self::Sandwich | Self::Hc1 | Self::Hc3) || self.is_clustered()

@@ -74,6 +74,18 @@ impl Uncertainty {
         Ok(Self { replicates: Some(replicates), ..Self::from_vectors(kind, Reference::Normal, &deviations) })
     }
 
+    /// Adds the covariance of another error, which is independent of the sampling error.
+    pub(crate) fn widen(&mut self, other: &Matrix) {
+        let variances = other.diagonal();
+        self.std_errors
+            .iter_mut()
+            .zip(&variances)
+            .for_each(|(error, variance)| *error = error.hypot(variance.max(0.0).sqrt()));
+        for (j, row) in self.covariance.iter_mut().flatten().enumerate() {
+            row.iter_mut().zip(column(other, j)).for_each(|(entry, other)| *entry += other);
+        }
+    }
+
     pub(super) fn is_finite(&self) -> bool {
         self.std_errors.iter().chain(self.covariance.iter().flatten().flatten()).all(|value| value.is_finite())
     }

@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::threads::MATRIX_BLOCK_ROWS;
 use super::{Block, CONTINUE, Scaling, Selection, Task, Window};
 use crate::OrderedRows;
 use crate::error::Result;
@@ -36,6 +37,19 @@ impl<'a> InOrder<'a> {
         mut each: impl FnMut(&mut Block<'_>) -> Result<()>,
     ) -> Result<()> {
         self.task.visit(rows, &mut |window| self.block(window).sweep(0..window.len(), theta, &mut each).and(CONTINUE))
+    }
+
+    /// The same with blocks that are long enough for a matrix kernel.
+    pub(crate) fn for_each_long_block(
+        self,
+        rows: Selection<'_>,
+        theta: &[f64],
+        mut each: impl FnMut(&mut Block<'_>) -> Result<()>,
+    ) -> Result<()> {
+        self.task.visit(rows, &mut |window| {
+            let mut block = Block::new(window, self.scaling, self.offsets, self.predictors, MATRIX_BLOCK_ROWS);
+            block.sweep(0..window.len(), Some(theta), &mut each).and(CONTINUE)
+        })
     }
 
     /// The linear predictors of a window's rows.

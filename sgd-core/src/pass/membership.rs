@@ -183,6 +183,17 @@ impl Scaling {
         }
     }
 
+    /// The same centres for dense rows, with no factor, and with every slot free in each linear predictor.
+    pub(crate) fn centered_only(&self) -> Self {
+        let membership = self.membership.as_ref().map(|membership| Membership {
+            shares: vec![Share::new(true, None, 0); membership.shares.len()],
+            cut_points: None,
+            ..*membership
+        });
+        let unscaled = Self::identity(self.columns(), self.has_intercept, false);
+        Self { center: self.center.clone(), identity: false, membership, ..unscaled }
+    }
+
     /// The same intercepts and parameters, with no column.
     pub(crate) fn without_columns(&self) -> Self {
         let membership = self.membership.as_ref().map(|membership| Membership {

@@ -160,7 +160,16 @@ impl Scaling {
         Error::require_length("the starting values", positions.len(), original.len())?;
         let mut all = vec![0.0; predictors * terms];
         positions.into_iter().zip(original).for_each(|(position, &value)| all[position] = value);
-        let mut theta = vec![0.0; predictors * self.width()];
+        Ok(self.standardize_all(&all, predictors))
+    }
+
+    /// The coefficients that give the same predictors as `theta` does in other coordinates for the same terms.
+    pub(crate) fn convert(&self, theta: &[f64], from: &Self) -> Vec<f64> {
+        self.standardize_all(&from.restore_all(theta), theta.len() / from.width())
+    }
+
+    fn standardize_all(&self, all: &[f64], predictors: usize) -> Vec<f64> {
+        let (terms, mut theta) = (self.terms().count(), vec![0.0; predictors * self.width()]);
         for (theta, original) in theta.chunks_exact_mut(self.width()).zip(all.chunks_exact(terms.max(1))) {
             let slopes = &original[terms - self.columns()..];
             for slot in self.slots() {
@@ -172,6 +181,6 @@ impl Scaling {
         self.basis.iter().for_each(|basis| basis.enter_coefficients(&mut theta, self.width()));
         self.membership.iter().for_each(|own| own.absorb_intercept(&mut theta, self.width(), self.columns()));
         self.keep_free(&mut theta);
-        Ok(theta)
+        theta
     }
 }

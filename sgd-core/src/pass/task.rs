@@ -199,7 +199,7 @@ impl<M: Likelihood, T: Scalar> Task for ModelData<'_, M, T> {
             sparse_length,
             clustered,
             allows_intercept,
-            precision: T::PRECISION,
+            precision: self.data.precision,
             names: names.as_deref(),
             predictors: &self.data.predictors,
         }

@@ -17,7 +17,7 @@ const MIN_PART_WORK: usize = 100_000;
 const WORK_PER_ANSWER: usize = 16;
 
 /// The rows of a block when the answer is a dense matrix, whose kernel keeps its sums in registers over that many.
-const MATRIX_BLOCK_ROWS: usize = 64;
+pub(super) const MATRIX_BLOCK_ROWS: usize = 64;
 
 pub(super) fn fold<P: Pass>(task: &dyn Task, pass: &P, view: &View<'_>, rows: Selection<'_>) -> Result<P::Answer> {
     let (size, row_length) = (pass.size(view), view.scaling.row_length(&task.shape()));

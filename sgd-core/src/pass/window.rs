@@ -1,5 +1,6 @@
 //! The rows that are in memory at one time, with the model's view of their responses.
 
+use std::any::Any;
 use std::ops::{ControlFlow, Range};
 
 use super::selection::Rows;
@@ -18,6 +19,7 @@ pub(crate) trait Loss: Sync {
     fn check(&self, window: &Window<'_>, positions: Range<usize>) -> Result<bool>;
     fn has_log_likelihood(&self, row: usize) -> bool;
     fn typical_information(&self, row: usize) -> f64;
+    fn response(&self, row: usize) -> &dyn Any;
     fn corner(&self, row: usize) -> Option<[f64; 3]>;
     fn saturated(&self, row: usize) -> Option<f64>;
     fn target(&self, row: usize) -> Option<Vec<f64>>;
@@ -59,6 +61,10 @@ impl<M: Likelihood> Loss for ModelLoss<'_, M> {
 
     fn has_log_likelihood(&self, row: usize) -> bool {
         self.0.has_log_likelihood(&self.1[row])
+    }
+
+    fn response(&self, row: usize) -> &dyn Any {
+        &self.1[row]
     }
 
     fn typical_information(&self, row: usize) -> f64 {
@@ -126,6 +132,17 @@ impl Window<'_> {
         weights.resize(positions.len(), 1.0);
         if self.weights.is_some() || self.frequencies.is_some() || self.reweight.is_some() {
             weights.iter_mut().zip(positions).for_each(|(weight, position)| *weight = self.weight(position));
+        }
+    }
+
+    /// Writes a row as it is stored over `zeros`, one for each column.
+    pub(crate) fn copy_row(&self, position: usize, zeros: &mut [f64]) {
+        let row = self.local.get(position);
+        match (self.values, self.layout) {
+            (Values::Double(values), Layout::Dense { .. }) => {
+                zeros.copy_from_slice(&values[self.layout.span(row, zeros.len())])
+            }
+            _ => self.layout.entries(row, zeros.len()).for_each(|(column, at)| zeros[column] = self.values.get(at)),
         }
     }
 

@@ -22,7 +22,7 @@ use crate::{Dispersion, Ending, Error, Optimality, StandardErrors};
 const MAX_BARE_SEARCH: usize = 256;
 
 /// Leaves out the aliased columns, unless a penalty pins them down or they are too many to look through.
-fn leave_out_aliased(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<Relation>> {
+pub(crate) fn leave_out_aliased(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<Relation>> {
     let is_bare = settings.is_one_pass() && settings.standard_errors == StandardErrors::None;
     let limit = if is_bare { MAX_BARE_SEARCH } else { MAX_DIMENSION };
     if settings.penalty.is_some() || problem.scaling.slots().len() > limit {
@@ -31,32 +31,38 @@ fn leave_out_aliased(problem: &mut Problem<'_>, settings: &Settings) -> Result<V
     problem.leave_out_aliased(settings.update.route != Route::Auto)
 }
 
+/// Fits a task by the settings' method, which have been checked. The block method makes its own report.
 pub(crate) fn fit(task: &dyn Task, settings: &Settings) -> Result<(Report, Option<Checkpoint>)> {
-    let settings = &settings.checked(task.shape().columns)?;
     let mut problem = Problem::new(task, settings.coordinates())?;
     let relations = leave_out_aliased(&mut problem, settings)?;
     let kind = StandardErrors::choose(&problem, settings, true)?;
     let tracking = kind.as_ref().map_or(Tracking::Nothing, |kind| kind.tracking());
     let theta = starting_point(&mut problem, settings)?;
-    let Solution { outcome, passes, point, run } =
-        solve(&mut problem, theta, settings, tracking, &mut Monitor::new(&settings.observers))?;
-
-    let mut report =
-        Report::new(&problem, settings, &outcome.theta, outcome.ending.clone(), outcome.optimality, passes);
-    report.relations = relations;
-    report.warnings.extend(warnings::about_outcome(&outcome, settings));
-    if let Some(point) = point.as_ref().filter(|point| point.summary.is_finite()) {
-        report.describe_fit(&problem, point, &outcome.theta, settings)?;
-    }
-    let summary = point.as_ref().map(|point| &point.summary);
-    let evidence = Evidence { outcome: &outcome, summary, run: run.as_ref(), rows: problem.survey.cases as usize };
-    report.add_uncertainty(kind.clone(), &evidence, &mut problem, settings)?;
-    let checkpoint =
-        run.filter(|_| problem.dependence.allows_subsets()).map(|run| Checkpoint::new(run, &problem, settings, kind));
-    Ok((report, checkpoint))
+    let solution = solve(&mut problem, theta, settings, tracking, &mut Monitor::new(&settings.observers))?;
+    let report = Report { relations, ..Report::of(&mut problem, settings, &solution, kind.clone())? };
+    let run = solution.run.filter(|_| problem.dependence.allows_subsets());
+    Ok((report, run.map(|run| Checkpoint::of_run(run, &problem, settings, kind))))
 }
 
 impl Report {
+    /// Everything that a solution shows. `kind` is that of the standard errors, or why there are none.
+    pub(crate) fn of(
+        problem: &mut Problem<'_>,
+        settings: &Settings,
+        Solution { outcome, passes, point, run }: &Solution,
+        kind: std::result::Result<StandardErrors, String>,
+    ) -> Result<Self> {
+        let mut report =
+            Self::new(problem, settings, &outcome.theta, outcome.ending.clone(), outcome.optimality, *passes);
+        report.warnings.extend(warnings::about_outcome(outcome, settings));
+        if let Some(point) = point.as_ref().filter(|point| point.summary.is_finite()) {
+            report.describe_fit(problem, point, &outcome.theta, settings)?;
+        }
+        let summary = point.as_ref().map(|point| &point.summary);
+        let evidence = Evidence { outcome, summary, run: run.as_ref(), rows: report.rows };
+        report.add_uncertainty(kind, &evidence, problem, settings).map(|()| report)
+    }
+
     pub(crate) fn new(
         problem: &Problem<'_>,
         settings: &Settings,
@@ -163,7 +169,7 @@ impl Report {
                 Err(other) => return Err(other),
             },
         };
-        self.warnings.extend(warnings::about_errors(self));
+        self.warnings.extend(warnings::about_missing_errors(self).into_iter().chain(warnings::about_distance(self)));
         Ok(())
     }
 }

@@ -61,20 +61,25 @@ pub enum Optimality {
     DualityGap(f64),
     /// It was not measured.
     Unknown,
+    /// After one pass: the likely distance from the exact fit in standard errors, as a sample of the rows shows it. For the
+    /// block method it is that of the term where it is largest, and for a named method that of all terms jointly.
+    Estimate(f64),
 }
 
 impl Optimality {
     /// The number, if there is one.
     pub fn value(self) -> Option<f64> {
         match self {
-            Self::Decrement(value) | Self::KktViolation(value) | Self::DualityGap(value) => Some(value),
+            Self::Decrement(value) | Self::KktViolation(value) | Self::DualityGap(value) | Self::Estimate(value) => {
+                Some(value)
+            }
             Self::Unknown => None,
         }
     }
 
     pub(crate) fn is_within(self, tolerance: f64) -> bool {
         match self {
-            Self::Decrement(distance) => distance <= tolerance,
+            Self::Decrement(distance) | Self::Estimate(distance) => distance <= tolerance,
             Self::KktViolation(violation) => violation <= 0.1 * tolerance,
             Self::DualityGap(gap) => gap <= 1e-3 * tolerance * tolerance,
             Self::Unknown => false,
@@ -86,12 +91,17 @@ impl fmt::Display for Optimality {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             // Smaller distances are rounding, which differs between machines.
-            Self::Decrement(distance) if distance <= 1e-6 => f.write_str("within 1e-6 standard errors of the optimum"),
+            Self::Decrement(distance) | Self::Estimate(distance) if distance <= 1e-6 => {
+                f.write_str("within 1e-6 standard errors of the optimum")
+            }
             Self::Decrement(distance) if distance < 0.01 => {
                 write!(f, "within {distance:.1e} standard errors of the optimum")
             }
             Self::Decrement(distance) => {
                 write!(f, "{} standard errors from the optimum", crate::text::significant(distance, 2))
+            }
+            Self::Estimate(distance) => {
+                write!(f, "about {} standard errors from the optimum", crate::text::significant(distance, 2))
             }
             Self::KktViolation(violation) => write!(f, "largest KKT violation {violation:.1e} standard errors"),
             Self::DualityGap(gap) => write!(f, "relative duality gap {gap:.1e}"),

@@ -8,12 +8,13 @@ mod estimable;
 mod fit;
 mod hypothesis;
 mod layout;
+mod one_pass;
 mod results;
 #[doc(hidden)]
 pub mod text;
 pub(crate) mod warnings;
 
-pub(crate) use assemble::fit;
+pub(crate) use assemble::{fit, leave_out_aliased};
 pub use ending::{Ending, Optimality};
 pub(crate) use estimable::Relation;
 pub use fit::{Fit, mean_interval};

@@ -30,6 +30,10 @@ pub(super) fn about_problem(report: &Report, problem: &Problem<'_>, settings: &S
             text::list(names)
         ));
     }
+    let fallback = |reason| {
+        format!("one pass is by AI-SGD, which can be far off, since the block method cannot be used: {reason}")
+    };
+    warnings.extend(settings.fallback.as_ref().map(fallback));
     warnings.extend(problem.profile.flaw.map(String::from));
     warnings.extend(problem.properties.caveat.iter().map(|caveat| caveat.text.clone()));
     warnings
@@ -58,16 +62,28 @@ pub(crate) fn about_outcome(outcome: &Outcome, settings: &Settings) -> Vec<Strin
     warnings
 }
 
-/// About standard errors that are missing, or too small for the estimate's distance from the optimum.
-pub(super) fn about_errors(report: &Report) -> Option<String> {
-    if let Some(reason) = &report.why_no_errors {
-        // A user who asks for a penalty expects no standard errors, but may wonder about anything else.
-        let is_surprise = report.penalty.is_none() && matches!(report.ending, Ending::Converged | Ending::PassesDone);
-        return (is_surprise && !report.warnings.contains(reason)).then(|| format!("no standard errors: {reason}"));
+/// About standard errors that are missing.
+pub(super) fn about_missing_errors(report: &Report) -> Option<String> {
+    let reason = report.why_no_errors.as_ref()?;
+    // A user who asks for a penalty expects no standard errors, but may wonder about anything else.
+    let is_surprise = report.penalty.is_none() && matches!(report.ending, Ending::Converged | Ending::PassesDone);
+    (is_surprise && !report.warnings.contains(reason)).then(|| format!("no standard errors: {reason}"))
+}
+
+/// About a named method's estimate that is too far from the optimum, or may be.
+pub(super) fn about_distance(report: &Report) -> Option<String> {
+    let has_errors = report.uncertainty.is_some();
+    match report.optimality {
+        // An estimate with these errors is about the root of the rank from the truth.
+        Optimality::Decrement(distance) | Optimality::Estimate(distance) => {
+            let is_claimed = has_errors || (report.passes == 1 && report.ending == Ending::PassesDone);
+            (is_claimed && distance * distance > 1.0 + report.rank() as f64).then(|| {
+                format!("the estimate is {}, further than its standard errors allow for; use --method auto", report.optimality)
+            })
+        }
+        Optimality::Unknown if has_errors && report.ending == Ending::PassesDone => Some(
+            "the estimate's distance from the optimum could not be measured, and may be more than its standard errors allow for".into(),
+        ),
+        _ => None,
     }
-    // An estimate with these errors is about the root of the rank from the truth.
-    let Optimality::Decrement(distance) = report.optimality else { return None };
-    (report.uncertainty.is_some() && distance * distance > 1.0 + report.rank() as f64).then(|| {
-        format!("the estimate is {}, further than its standard errors allow for; use --method auto", report.optimality)
-    })
 }

@@ -8,6 +8,7 @@
 //! | `ascent` | Newton-type steps by full passes |
 //! | `certify` | what "converged" means, for each shape of log-likelihood |
 //! | `stochastic` | the named methods and their rates |
+//! | `block` | the default for one pass, which is nearly exact |
 //! | `stream`, `online` | one pass over batches of rows, and over single ones |
 //! | `path` | a sequence of penalties, and cross-validation |
 //! | `equations`, `approximation` | estimators with no linear predictor |
@@ -15,6 +16,7 @@
 pub mod approximation;
 pub(crate) mod ascent;
 pub(crate) mod auto;
+pub(crate) mod block;
 pub(crate) mod certify;
 pub mod equations;
 pub(crate) mod observer;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::method::{AiSgd, Auto, Method, Route, Update};
+use crate::method::{AiSgd, Auto, Block, Method, Route, Update};
 use crate::numerics::random::hash;
 use crate::pass::Selection;
 use crate::rate::{OneDim, Rate};
@@ -50,6 +50,13 @@ pub(crate) struct Settings {
     pub(crate) rate: Arc<dyn Rate>,
     pub(crate) rate_scale: f64,
     pub(crate) burn_in: Option<u64>,
+    /// Whether a rate was named, which asks for a method that has one.
+    pub(crate) names_rate: bool,
+    pub(crate) keep: Option<usize>,
+    pub(crate) keep_bytes: usize,
+    pub(crate) half_life: Option<f64>,
+    /// Why one pass is not the block method's, for a warning.
+    pub(crate) fallback: Option<String>,
     pub(crate) passes: Option<usize>,
     pub(crate) max_passes: Option<usize>,
     pub(crate) tolerance: f64,
@@ -73,6 +80,11 @@ impl Default for Settings {
             rate: Arc::new(OneDim::new()),
             rate_scale: 1.0,
             burn_in: None,
+            names_rate: false,
+            keep: None,
+            keep_bytes: usize::MAX,
+            half_life: None,
+            fallback: None,
             passes: None,
             max_passes: None,
             tolerance: 0.01,
@@ -102,11 +114,51 @@ impl Settings {
         }
         self.start.iter().flatten().try_for_each(|&value| Error::require(true, "a starting value", value, "finite"))?;
         let mut plain = Self { penalty: self.penalty.clone().filter(|penalty| penalty.lambda > 0.0), ..self.clone() };
-        // One pass leaves no room for a finish.
         if self.update.route == Route::Auto && self.passes == Some(1) {
-            (plain.method, plain.update) = (AiSgd.name(), AiSgd.update());
+            let is_tuned = self.names_rate || self.rate_scale != 1.0 || self.burn_in.is_some();
+            let is_online = !matches!(self.standard_errors, StandardErrors::Auto | StandardErrors::None)
+                && !self.standard_errors.needs_optimum();
+            plain.update = if is_tuned || is_online { AiSgd.update() } else { Block.update() };
+            plain.method = if is_tuned || is_online { AiSgd.name() } else { self.method };
         }
-        Ok(plain)
+        plain.check_block().map(|()| plain)
+    }
+
+    fn check_block(&mut self) -> Result<()> {
+        self.half_life.map_or(Ok(()), |rows| Error::require(rows >= 1.0, "the half-life", rows, "at least 1 row"))?;
+        if self.update.route != Route::Block {
+            let reason = "a half-life needs the block method, which is the default for one pass without a rate";
+            return if self.half_life.is_some() { Err(Error::unsupported(reason)) } else { Ok(()) };
+        }
+        if self.half_life.is_some() {
+            self.order = Order::Given;
+        }
+        match self.passes.replace(1) {
+            None | Some(1) => Ok(()),
+            Some(_) => Err(Error::unsupported("the block method makes one pass; for more, use the default method")),
+        }
+    }
+
+    /// Turns from the block method to AI-SGD, unless the former was asked for.
+    pub(crate) fn fall_back(&mut self, reason: String) -> Result<()> {
+        if self.method == Block.name() || self.half_life.is_some() {
+            return Err(Error::unsupported(format!("the block method cannot be used: {reason}")));
+        }
+        self.method = AiSgd.name();
+        self.update = AiSgd.update();
+        self.fallback = Some(reason);
+        Ok(())
+    }
+
+    /// The default method with this fit's penalty and tolerance, for rows that one pass has kept.
+    pub(crate) fn exact(&self, standardize: bool) -> Self {
+        Self {
+            penalty: self.penalty.clone(),
+            tolerance: self.tolerance,
+            standardize,
+            seed: self.seed,
+            ..Self::default()
+        }
     }
 
     pub(crate) fn is_one_pass(&self) -> bool {
@@ -143,7 +195,7 @@ impl Settings {
             penalty.alpha < 1.0 && penalty.factors.iter().flatten().any(|&factor| factor != 0.0 && factor != 1.0)
         });
         let allow_sparse = match self.update.route {
-            Route::Auto => true,
+            Route::Auto | Route::Block => true,
             Route::Saga | Route::Svrg => !is_grouped,
             Route::Stochastic => {
                 !(is_grouped || is_uneven || self.update.has_momentum() || self.rate.conditioner().is_some())

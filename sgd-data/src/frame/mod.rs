@@ -47,6 +47,11 @@ impl Frame {
         self.dropped
     }
 
+    /// The bytes that rows may take: see [`Input::memory`](crate::Input::memory).
+    pub fn memory(&self) -> usize {
+        self.budget
+    }
+
     /// Guesses about the files that the user should be told of.
     pub fn notes(&self) -> &[String] {
         &self.notes

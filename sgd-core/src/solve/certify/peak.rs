@@ -65,6 +65,10 @@ impl Flat {
         }
     }
 
+    pub(crate) fn directions(&self) -> &[Vec<f64>] {
+        &self.directions
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.held.is_empty()
     }

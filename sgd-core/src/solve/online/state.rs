@@ -3,10 +3,17 @@
 use nalgebra::allocator::Allocator;
 use nalgebra::{DefaultAllocator, Dim, OVector, U1};
 
-use crate::method::Update;
+use super::bridge::Bridge;
+use super::warm_up::WarmUp;
+use crate::infer::{BRIDGE_FACTOR, MEMORY_FACTOR};
+use crate::method::{Move, Update};
+use crate::model::{ROW_TOLERANCE, solve_step};
 use crate::rate::Calibration;
 use crate::solve::stochastic::automatic_burn_in;
 use crate::{Likelihood, Model, Scalar};
+
+/// Fewer rows than this have too few snapshots for random scaling.
+const LEAST_ROWS: u64 = 32;
 
 /// An intercept and slopes.
 #[derive(Clone, Debug)]
@@ -45,8 +52,12 @@ where
         Self { intercept: T::of(0.0), slopes: OVector::zeros_generic(dimension, U1) }
     }
 
+    pub(super) fn is_zero(&self) -> bool {
+        self.slopes.iter().chain([&self.intercept]).all(|term| term.value() == 0.0)
+    }
+
     /// A slope, or with `None` the intercept.
-    fn get(&self, column: Option<usize>) -> T {
+    pub(super) fn get(&self, column: Option<usize>) -> T {
         column.map_or(self.intercept, |column| self.slopes[column])
     }
 
@@ -88,6 +99,9 @@ where
     pub(super) row: OVector<T, D>,
     pub(super) direction: Terms<T, D>,
     pub(super) next: Terms<T, D>,
+    /// A state from the first release has neither of these.
+    pub(super) bridge: Option<Bridge<D>>,
+    pub(super) warm_up: Option<WarmUp>,
 }
 
 impl<T: Scalar, D: Dim> State<T, D>
@@ -122,6 +136,33 @@ where
         norm
     }
 
+    pub(super) fn terms(&self) -> usize {
+        self.row.len() + usize::from(self.has_intercept)
+    }
+
+    /// Takes the method's moves from `next`.
+    #[inline(always)]
+    pub(super) fn step<M: Model>(&mut self, model: &M, y: &M::Response, rate: f64, norm: T) {
+        for step in self.update.moves() {
+            let eta = self.next.dot(&self.row);
+            let (along, factor) = match step {
+                Move::Coast(momentum) => (&self.velocity, T::of(momentum)),
+                Move::Explicit(share) => (&self.direction, T::of(rate * share) * model.score(eta, y)),
+                Move::Implicit(share) => {
+                    (&self.direction, solve_step(model, eta, y, T::of(rate * share), norm, ROW_TOLERANCE))
+                }
+            };
+            self.next.merge(along, |next, along| next + factor * along);
+        }
+    }
+
+    /// Moves the row's predictor at `next` towards a target.
+    #[cold]
+    pub(super) fn step_towards(&mut self, target: f64, warm_up: &mut WarmUp, norm: T) {
+        let factor = T::of(warm_up.step(target - self.next.dot(&self.row).value(), norm.value(), self.terms()));
+        self.next.merge(&self.direction, |next, along| next + factor * along);
+    }
+
     /// Records the curvature after a step, where it is never absurd as it may be before.
     pub(super) fn sample<M: Model>(&mut self, model: &M, eta: f64, y: &M::Response, norm: f64) {
         let curvature = Some(model.information(eta, y)).filter(|c| c.is_finite()).map_or(0.0, |c| c.max(0.0));
@@ -131,7 +172,7 @@ where
 
     pub(super) fn calibration(&self, norm: f64) -> Calibration {
         let [rows, norms, curvatures, distances] = self.sums;
-        let dimension = self.row.len() + usize::from(self.has_intercept);
+        let dimension = self.terms();
         let mean_norm = ((norms + norm) / (rows + 1.0)).max(f64::MIN_POSITIVE.sqrt());
         // At a kink the curvature is the residuals' density, about 0.3 over their mean size.
         let curvature = match curvatures / rows + if distances > 0.0 { 0.3 * rows / distances } else { 0.0 } {
@@ -168,23 +209,56 @@ where
             self.velocity.merge(&self.theta, |next, before| next - before);
         }
         self.theta.merge(&self.next, |_, next| next);
-        if self.update.averaged {
+        if let Some(WarmUp { end, .. }) = self.warm_up {
+            self.settle(end);
+        } else if self.update.averaged {
             let share = 1.0 / self.updates as f64;
             self.average.merge(&self.theta, |average, now| average + share * (now.value() - average));
             if self.updates.is_power_of_two() {
                 self.marks[self.updates.ilog2() as usize % 6].merge(&self.average, |_, average| average);
             }
+            if let Some(bridge) = &mut self.bridge {
+                bridge.record(self.updates, &self.average);
+            }
+        }
+    }
+
+    /// Averages the second half of a warm-up. At its `end`, goes on as if every iterate so far had been that average.
+    #[cold]
+    fn settle(&mut self, end: u64) {
+        let share = 1.0 / self.updates.saturating_sub(end / 2).max(1) as f64;
+        self.average.merge(&self.theta, |average, now| average + share * (now.value() - average));
+        if self.updates >= end {
+            self.theta.merge(&self.average, |_, average| T::of(average));
+            let past = self.marks.iter_mut().chain(self.bridge.iter_mut().flat_map(|bridge| &mut bridge.averages));
+            past.for_each(|then| then.merge(&self.average, |_, average| average));
+            self.warm_up = None;
         }
     }
 
     /// The estimate of a slope, or with `None` of the intercept.
     pub(super) fn estimate(&self, column: Option<usize>) -> T {
-        if !self.update.averaged || self.updates == 0 {
+        if !self.update.averaged || self.updates == 0 || self.warm_up.is_some() {
             return self.theta.get(column);
         }
+        T::of(self.burnt_in(column).1)
+    }
+
+    /// A term's average over the burn-in, and since.
+    fn burnt_in(&self, column: Option<usize>) -> (f64, f64) {
         let (burn_in, average) = (automatic_burn_in(self.updates), self.average.get(column));
         let before = self.marks[burn_in.max(1).ilog2() as usize % 6].get(column);
-        T::of(average + burn_in as f64 / (self.updates - burn_in) as f64 * (average - before))
+        (before, average + burn_in as f64 / (self.updates - burn_in) as f64 * (average - before))
+    }
+
+    /// The standard error of a term by random scaling, if there is one yet.
+    pub(super) fn std_error(&self, column: Option<usize>) -> Option<f64> {
+        let is_ready = self.update.averaged && self.updates >= LEAST_ROWS && self.warm_up.is_none();
+        let bridge = self.bridge.as_ref().filter(|_| is_ready)?;
+        let (burn_in, (before, mean)) = (automatic_burn_in(self.updates), self.burnt_in(column));
+        let integral = bridge.integral(column, (burn_in, self.updates), burn_in as f64 * before, mean);
+        let memory = 1.0 / (self.current_rate * self.calibration(0.0).curvature * (self.updates - burn_in) as f64);
+        Some((BRIDGE_FACTOR * integral * (1.0 + MEMORY_FACTOR * memory.min(1.0))).sqrt())
     }
 
     /// Deserialises it, unless its vectors differ in length.
@@ -196,7 +270,8 @@ where
         crate::report::checked_serde::if_consistent(serde::Deserialize::deserialize(deserializer)?, |state: &Self| {
             let iterates =
                 [&state.theta, &state.velocity, &state.direction, &state.next].map(|terms| terms.slopes.len());
-            let averages = state.marks.iter().chain([&state.average]).map(|terms| terms.slopes.len());
+            let snapshots = state.bridge.iter().flat_map(|bridge| &bridge.averages);
+            let averages = state.marks.iter().chain([&state.average]).chain(snapshots).map(|terms| terms.slopes.len());
             averages.chain(iterates).chain([state.mean.len(), state.variance.len()]).all(|len| len == state.row.len())
         })
     }

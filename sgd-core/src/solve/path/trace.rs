@@ -23,7 +23,11 @@ const LEAST_ALPHA: f64 = 1e-3;
 /// The settings of a path, with a penalty whose lambda is a placeholder.
 pub(super) fn path_settings(settings: &Settings, columns: usize) -> Result<Settings> {
     let penalty = Penalty { lambda: 1.0, ..settings.penalty.clone().unwrap_or(Penalty::lasso(1.0)) };
-    Settings { penalty: Some(penalty), start: None, ..settings.clone() }.checked(columns)
+    let mut settings = Settings { penalty: Some(penalty), start: None, ..settings.clone() }.checked(columns)?;
+    if settings.update.route == Route::Block {
+        settings.fall_back("a path makes a pass for each lambda".into())?;
+    }
+    Ok(settings)
 }
 
 /// Where a path begins: the fit in which every penalised coefficient is 0.

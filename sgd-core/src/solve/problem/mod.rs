@@ -24,8 +24,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 pub(crate) use columns::Coordinates;
-use dependence::Dependence;
-pub(crate) use dependence::{Fold, FoldScores, Meat};
+pub(crate) use dependence::{Dependence, Fold, FoldScores, Meat, independent};
 
 pub(crate) use profile::Profile;
 

@@ -46,15 +46,12 @@ impl Problem<'_> {
             _ => Gradient::Plain,
         };
         let mut summary = self.ask(pass, theta, rows)?;
+        self.dependence.complete(&mut summary, theta, is_pooled);
         if is_pooled {
             summary.pearson[0] *= self.survey.cases / summary.curvature;
         }
         if self.survey.has_log_likelihood && summary.log_likelihood.is_nan() {
             summary.log_likelihood = f64::NEG_INFINITY;
-        }
-        if let Some(whole) = self.dependence.log_likelihood() {
-            summary.log_likelihood = whole;
-            summary.magnitude = whole.abs();
         }
         Ok(summary)
     }
@@ -69,13 +66,19 @@ impl Problem<'_> {
         rows: Selection<'_>,
     ) -> Result<Matrix> {
         self.prepare(theta)?;
+        self.prepared_cross_products(theta, slots, weighting, rows)
+    }
+
+    /// The same, once [`prepare`](Self::prepare) has been called.
+    pub(crate) fn prepared_cross_products(
+        &self,
+        theta: &[f64],
+        slots: &[usize],
+        weighting: Weighting,
+        rows: Selection<'_>,
+    ) -> Result<Matrix> {
         let independent = || self.outer_products(theta, slots, weighting, rows);
-        match weighting {
-            Weighting::Information(_) | Weighting::Absolute(_) => {
-                self.dependence.information(self.in_order(), slots, &independent)
-            }
-            _ => independent(),
-        }
+        self.dependence.cross_products(self.in_order(), slots, weighting, &independent)
     }
 
     /// [`cross_products`](Self::cross_products) as if the rows were independent.

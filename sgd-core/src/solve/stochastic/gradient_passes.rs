@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::driver::Passes;
+use super::guard::Guard;
 use super::{Run, Tracking};
 use crate::CALIBRATION_ROWS;
 use crate::error::Result;
@@ -21,6 +22,7 @@ const RUINOUS_LOSS: f64 = 10.0;
 
 pub(super) struct GradientPasses<'a> {
     run: Run,
+    guard: Guard,
     start: &'a [f64],
     settings: &'a Settings,
 }
@@ -32,7 +34,12 @@ impl<'a> GradientPasses<'a> {
         settings: &'a Settings,
         tracking: Tracking,
     ) -> Result<Self> {
-        Ok(Self { run: Run::new(problem, start, settings.sample(), settings, tracking)?, start, settings })
+        Ok(Self {
+            run: Run::new(problem, start, settings.sample(), settings, tracking)?,
+            guard: Guard::new(),
+            start,
+            settings,
+        })
     }
 
     /// Visits the rows in stretches, before each of which their dependence is brought up to date.
@@ -50,14 +57,50 @@ impl<'a> GradientPasses<'a> {
         while !rest.is_empty() {
             let count = problem.dependence.updates_per_preparation(self.run.updates(), total).unwrap_or(total);
             let (stretch, later) = rest.split_at(count.min(rest.len()));
-            problem.prepare(self.run.current())?;
-            let (rows, share) = (Selection::Listed(stretch), stretch.len() as f64 / total as f64);
-            if self.run.visit(problem, rows, share, &*self.settings.rate, penalty, monitor)?.is_break() {
+            if self.visit_stretch(problem, stretch, penalty, monitor)?.is_break() {
                 return Ok(ControlFlow::Break(()));
             }
             rest = later;
         }
         CONTINUE
+    }
+
+    /// Visits one stretch, as often as the [`Guard`] of an implicit method demands.
+    fn visit_stretch(
+        &mut self,
+        problem: &mut Problem<'_>,
+        rows: &[usize],
+        penalty: &Shrinkage,
+        monitor: &mut Monitor<'_>,
+    ) -> Result<ControlFlow<()>> {
+        let (share, passes) = (rows.len() as f64 / problem.task.shape().rows as f64, monitor.stochastic_passes);
+        let mut before = self.run.clone();
+        loop {
+            self.is_stable(problem, penalty)?;
+            let rate = self.guard.capped(&*self.settings.rate);
+            let flow = self.run.visit(problem, Selection::Listed(rows), share, &rate, penalty, monitor)?;
+            if self.is_stable(problem, penalty)? {
+                return Ok(flow);
+            }
+            if !self.guard.retreat(&mut before, self.run.rate()) {
+                return Err(self.run.diverged());
+            }
+            self.run.clone_from(&before);
+            monitor.stochastic_passes = passes;
+        }
+    }
+
+    /// Brings the dependence up to date, and shows the guard the penalised log-likelihood.
+    fn is_stable(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage) -> Result<bool> {
+        let theta = self.run.current();
+        problem.prepare(theta)?;
+        let Some(value) = problem.dependence.log_likelihood().filter(|_| !self.run.update.has_explicit()) else {
+            return Ok(true);
+        };
+        let noise = problem.mean_row_weight() * (problem.scaling.terms().count() * problem.predictors()) as f64;
+        let (cost, passes) =
+            (penalty.change(self.start, theta), self.run.updates() as f64 / problem.survey.rows as f64);
+        Ok(self.guard.accepts(&self.run, value - problem.survey.weight * cost, noise, passes))
     }
 }
 

@@ -3,6 +3,7 @@
 //! | method | update | averaged |
 //! | --- | --- | --- |
 //! | [`Auto`] | [`AiSgd`], then full passes to a certified optimum | |
+//! | [`Block`] | one pass, with an exact step on each block of rows and a summary of those before | |
 //! | [`Explicit`], [`Asgd`] | `theta += g * score(x' theta) * C x` | no, yes |
 //! | [`Implicit`], [`AiSgd`] | the same, with the score taken at the new `theta` | no, yes |
 //! | [`Momentum`], [`Nesterov`] | explicit, and a share of the last move | no |
@@ -60,6 +61,7 @@ pub(crate) enum Route {
     #[default]
     Stochastic,
     Auto,
+    Block,
     Saga,
     Svrg,
 }
@@ -170,6 +172,9 @@ macro_rules! methods {
 methods! {
     /// AI-SGD over as many rows as pay, then full passes until the optimum is certified. The default.
     Auto = "auto", AiSgd.update().by(Route::Auto);
+    /// One pass of implicit steps on blocks of rows, which is nearly exact and measures its own error. It is what
+    /// [`Auto`] means for one pass.
+    Block = "block", AiSgd.update().by(Route::Block);
     /// Classical stochastic gradient descent.
     Explicit = "sgd", Update::new().explicit(1.0);
     /// Implicit stochastic gradient descent, which is stable at any rate.

@@ -5,6 +5,7 @@ mod calibrate;
 mod drift;
 mod driver;
 mod gradient_passes;
+mod guard;
 mod iterate;
 mod lazy;
 pub mod method;

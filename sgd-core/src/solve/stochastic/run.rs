@@ -11,6 +11,7 @@ use super::lazy::Lazy;
 use super::plug_in::PlugIn;
 use crate::Perturbation;
 use crate::error::Result;
+use crate::infer::MEMORY_FACTOR;
 use crate::method::Update;
 use crate::numerics::random::hash;
 use crate::numerics::{Aligned, Matrix};
@@ -187,6 +188,24 @@ impl Run {
         Ok(())
     }
 
+    /// The rate of the last update.
+    pub(super) fn rate(&self) -> f64 {
+        self.iterates[0].rate
+    }
+
+    /// The coefficients of each iterate.
+    pub(super) fn positions(&self) -> Vec<Aligned> {
+        self.iterates.iter().map(|iterate| iterate.theta.clone()).collect()
+    }
+
+    /// Goes back to earlier [`positions`](Self::positions), and caps the rate that holds until it is next computed.
+    pub(super) fn retreat(&mut self, positions: &[Aligned], cap: f64) {
+        for (iterate, position) in self.iterates.iter_mut().zip(positions) {
+            iterate.theta.clone_from(position);
+            iterate.rate = iterate.rate.min(cap);
+        }
+    }
+
     /// Starts the average afresh.
     pub(crate) fn restart_average(&mut self, penalty: &Shrinkage) {
         for iterate in &mut self.iterates {
@@ -234,17 +253,13 @@ impl Run {
         self.iterates[0].average.as_ref().is_some_and(|average| average.mean(self.updates()).is_none())
     }
 
-    /// See [`RunningAverage::bridge`].
-    ///
-    /// Iterates remember their past for about 1 / (rate * curvature) updates. That smooths their partial
-    /// sums, and to first order shrinks the matrix by five times that span's share of the run, which the
-    /// weights make up for.
+    /// See [`RunningAverage::bridge`]. The weights make up for the memory of the iterates.
     pub(crate) fn bridge(&self, penalty: &Shrinkage) -> Vec<(Vec<f64>, f64)> {
         let mut settled = self.iterates[0].clone();
         settled.flush(penalty);
         let memory = 1.0 / (settled.rate * self.calibration.curvature * self.averaged() as f64);
         let bridge = settled.average.map(|average| average.bridge(settled.updates)).unwrap_or_default();
-        bridge.into_iter().map(|(vector, weight)| (vector, weight * (1.0 + 5.0 * memory.min(1.0)))).collect()
+        bridge.into_iter().map(|(vector, weight)| (vector, weight * (1.0 + MEMORY_FACTOR * memory.min(1.0)))).collect()
     }
 
     /// One row's mean information and mean squared gradient, if they were tracked.

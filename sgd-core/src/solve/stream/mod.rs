@@ -1,33 +1,28 @@
 //! One pass over rows that arrive in batches.
 
 mod checkpoint;
+mod pass;
 
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
 pub use checkpoint::Checkpoint;
+use pass::OnePass;
+pub(crate) use pass::{choose_method, fit_by_blocks};
 
-use crate::infer::Evidence;
-use crate::method::Route;
-use crate::pass::{Consumed, ModelData, Selection, Shape};
-use crate::solve::ascent::Stop;
-use crate::solve::observer::Monitor;
-use crate::solve::problem::Problem;
-use crate::solve::settings::Settings;
-use crate::solve::start::starting_point;
-use crate::solve::stochastic::{Run, Tracking};
-use crate::{Dataset, Ending, Error, Fit, Likelihood, Optimality, Order, Report, Scalar, StandardErrors};
+use super::block::BlockFit;
+use super::settings::Settings;
+use crate::pass::ModelData;
+use crate::{Combination, Dataset, Error, Fit, Likelihood, Order, Scalar};
 
-/// A one-pass fit in progress, in O(p) memory. Any split into batches gives the same bits.
+/// A one-pass fit in progress, whose memory does not grow with the rows. Any split into batches gives the same bits.
 ///
-/// It comes from [`Sgd::stream`](crate::Sgd::stream) or [`Sgd::resume`](crate::Sgd::resume). For single rows of a fixed size, see
-/// [`Online`](crate::Online).
+/// It comes from [`Sgd::stream`](crate::Sgd::stream) or [`Sgd::resume`](crate::Sgd::resume). For single rows of a fixed
+/// size, see [`Online`](crate::Online).
 pub struct Stream<M, T = f64> {
     model: Arc<M>,
-    settings: Settings,
-    state: Checkpoint,
-    ending: Ending,
+    pass: OnePass,
     precision: PhantomData<T>,
 }
 
@@ -37,97 +32,81 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
         settings: &Settings,
         first: &Dataset<'_, T, M::Observation>,
     ) -> Result<Self, Error> {
-        let settings =
-            Settings { passes: Some(1), order: Order::Given, ..settings.clone() }.checked(first.columns())?;
         let task = ModelData::new(Arc::clone(model), first);
-        let mut problem = Problem::new(&task, settings.coordinates())?;
-        if settings.update.route != Route::Stochastic || !problem.dependence.allows_subsets() {
-            return Err(Error::unsupported(
-                "a stream is read once, so it needs a stochastic gradient method and a model whose rows are independent",
-            ));
-        }
-        let errors = StandardErrors::choose(&problem, &settings, false)?;
-        let theta = starting_point(&mut problem, &settings)?;
-        let tracking = errors.as_ref().map_or(Tracking::Nothing, |kind| kind.tracking());
-        let run = Run::new(&mut problem, &theta, settings.sample(), &settings, tracking)?;
-        let mut state = Checkpoint::new(run, &problem, &settings, errors);
-        state.run.rows_before = 0;
-        let mut stream =
-            Self { model: task.model(), settings, state, ending: Ending::PassesDone, precision: PhantomData };
+        let settings =
+            choose_method(&task, model, &Settings { passes: Some(1), order: Order::Given, ..settings.clone() })?;
+        let pass = OnePass::begin(&task, model, settings)?;
+        let mut stream = Self { model: task.model(), pass, precision: PhantomData };
         stream.update(first).map(|()| stream)
     }
 
     pub(crate) fn resume(model: &Arc<M>, settings: &Settings, state: Checkpoint) -> Result<Self, Error> {
-        state.require_same(&model.properties(), settings.rate.name())?;
-        let settings = Settings {
-            update: state.run.update,
-            penalty: state.penalty.clone(),
-            standard_errors: StandardErrors::Auto,
-            ..settings.clone()
-        };
-        let (columns, predictors) = (state.scaling.columns(), model.properties().predictors);
-        let settings = settings.checked(columns)?;
-        let is_named = state.names.as_ref().is_none_or(|names| names.len() == columns);
-        if !(is_named
-            && state.scaling.is_consistent()
-            && state.run.is_consistent(&state.scaling, predictors, &*settings.rate))
-        {
-            return Err(Error::InvalidData("the checkpoint is damaged, or belongs to another model".into()));
-        }
-        Ok(Self { model: Arc::clone(model), settings, state, ending: Ending::PassesDone, precision: PhantomData })
+        Ok(Self { model: Arc::clone(model), pass: OnePass::resume(model, settings, state)?, precision: PhantomData })
     }
 
-    /// Takes in a batch, in its given order. After an error the state is as it was before.
+    /// Takes in a batch, in its given order. If a row is refused, the state is as it was before.
     pub fn update(&mut self, batch: &Dataset<'_, T, M::Observation>) -> Result<(), Error> {
-        Error::require_length("a row of predictors", self.state.scaling.columns(), batch.columns())?;
-        let task = ModelData::new(Arc::clone(&self.model), batch);
-        let problem = Problem::with_scaling(&task, self.state.scaling.clone())?;
-        let (mut run, penalty) = (self.state.run.clone(), self.settings.shrinkage(&problem, 1.0));
-        let flow = run.visit(
-            &problem,
-            Selection::All,
-            1.0,
-            &*self.settings.rate,
-            &penalty,
-            &mut Monitor::new(&self.settings.observers),
-        )?;
-        run.rows_before += batch.rows() as u64;
-        self.state.rows += (run.updates() - self.state.run.updates()) as usize;
-        self.state.run = run;
-        self.ending = if flow.is_break() { Ending::Cancelled } else { Ending::PassesDone };
-        Ok(())
+        self.pass.update(&ModelData::new(Arc::clone(&self.model), batch), &mut self.model)
     }
 
     /// The estimate so far, with its standard errors and a checkpoint. The stream can go on after it.
     pub fn fit(&self) -> Result<Fit<M, T>, Error> {
-        let Checkpoint { run, scaling, errors, rows, .. } = &self.state;
-        let shape = Shape {
-            rows: 0,
-            columns: scaling.columns(),
-            sparse_length: None,
-            clustered: false,
-            allows_intercept: true,
-            precision: T::PRECISION,
-            names: self.state.names.as_deref(),
-            predictors: &[],
-        };
-        let task = Consumed { shape, properties: self.model.properties() };
-        let mut problem = Problem::for_prediction(&task, scaling.clone());
-        let theta = run.estimate(&self.settings.shrinkage(&problem, 1.0));
-        let mut report = Report::new(&problem, &self.settings, &theta, self.ending.clone(), Optimality::Unknown, 1);
-        (report.rows, report.method) = (*rows, self.state.method.clone());
-        let outcome = Stop { theta, ending: self.ending.clone(), optimality: Optimality::Unknown }.into();
-        let evidence = Evidence { outcome: &outcome, summary: None, run: Some(run), rows: *rows };
-        report.add_uncertainty(errors.clone(), &evidence, &mut problem, &self.settings)?;
-        Ok(Fit::new(Arc::clone(&self.model), report, Some(self.state.clone())))
+        let mut model = Arc::clone(&self.model);
+        let (report, checkpoint) = self.pass.results(&mut model)?;
+        Ok(Fit::new(model, report, Some(checkpoint)))
+    }
+
+    /// Whether the method is the [`Block`](crate::method::Block) one, which can take in new columns and classes.
+    pub fn is_block(&self) -> bool {
+        self.pass.state.is_block()
+    }
+
+    fn block(&mut self) -> Result<&mut BlockFit, Error> {
+        let is_block = self.is_block();
+        let block = self.pass.state.block.as_mut().filter(|_| is_block);
+        block.ok_or_else(|| Error::unsupported("only the block method takes in new columns or classes"))
+    }
+
+    /// Changes to these columns for the batches to come, as when a level first appears. Each says what it was on the rows
+    /// so far. A penalty's factors follow the columns, and are 1 for a new one.
+    ///
+    /// ```
+    /// # use sgd_core::{Combination, Dataset, Model, Real, Sgd};
+    /// # struct Line;
+    /// # impl Model for Line {
+    /// #     type Response = f64;
+    /// #     fn score<S: Real>(&self, eta: S, y: &f64) -> S { S::of(*y) - eta }
+    /// # }
+    /// let mut stream = Sgd::new(Line).stream(&Dataset::row_major(&[1.0, 2.0, 3.0], 1, &[2.0, 4.0, 6.0])?)?;
+    /// stream.widen(&[Combination::column(0), Combination::default()], None)?;
+    /// stream.update(&Dataset::row_major(&[1.0, 1.0], 2, &[7.0])?)?;
+    /// assert!((stream.fit()?.coefficients()[1] - 5.0).abs() < 1e-9);
+    /// # Ok::<(), sgd_core::Error>(())
+    /// ```
+    pub fn widen(&mut self, columns: &[Combination], names: Option<Vec<String>>) -> Result<(), Error> {
+        let predictors = self.model.properties().predictors;
+        self.block()?.widen(columns, names, predictors)?;
+        self.pass.widen_penalty(columns);
+        Ok(())
+    }
+
+    /// Changes to the model of `other`, which has more classes or has them in another order. The responses are indices of
+    /// classes, and `classes` has the new index of each old one.
+    pub fn regroup(&mut self, other: &crate::Sgd<M>, classes: &[usize]) -> Result<(), Error> {
+        let model = other.model();
+        model.check_parameters()?;
+        let (from, to) = (self.model.properties().predictors, model.properties().predictors);
+        self.block()?.regroup(classes, from, to)?;
+        self.model = model;
+        Ok(())
     }
 }
 
 impl<M, T> fmt::Debug for Stream<M, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Stream")
-            .field("method", &self.state.method)
-            .field("rows", &self.state.rows)
+            .field("method", &self.pass.state.method)
+            .field("rows", &self.pass.state.rows)
             .finish_non_exhaustive()
     }
 }

@@ -6,7 +6,7 @@ use super::{Dependence, Fold, FoldScores, Meat};
 use crate::error::Result;
 use crate::model::Curvature;
 use crate::numerics::{Matrix, OuterSum};
-use crate::pass::sums::{ClusterScores, ClusterSums, Weighting};
+use crate::pass::sums::{ClusterScores, ClusterSums, Summary, Weighting};
 use crate::pass::{CONTINUE, InOrder, Selection};
 use crate::solve::problem::Problem;
 use crate::{Coupling, Measure};
@@ -115,12 +115,21 @@ impl Dependence for Coupled {
         Some(self.log_likelihood)
     }
 
-    fn information(
+    fn complete(&self, summary: &mut Summary, _: &[f64], _: bool) {
+        summary.log_likelihood = self.log_likelihood;
+        summary.magnitude = self.log_likelihood.abs();
+    }
+
+    fn cross_products(
         &self,
         rows: InOrder<'_>,
         slots: &[usize],
+        weighting: Weighting,
         independent: &(dyn Fn() -> Result<Matrix> + Sync),
     ) -> Result<Matrix> {
+        if !matches!(weighting, Weighting::Information(_) | Weighting::Absolute(_)) {
+            return independent();
+        }
         let kept = || self.information.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((_, matrix)) = kept().as_ref().filter(|(known, _)| known == slots) {
             return Ok(matrix.clone());

@@ -1,4 +1,5 @@
-//! How a model's rows depend on each other: not at all, or through a [`Coupling`](crate::Coupling).
+//! How a model's rows depend on each other: not at all, or through a [`Coupling`](crate::Coupling). One pass has a
+//! third kind, whose rows come with a summary of others.
 //!
 //! It is decided once for a problem. Each method's default is the answer for independent rows.
 
@@ -9,15 +10,19 @@ use std::sync::Arc;
 use super::Problem;
 use crate::error::Result;
 use crate::numerics::Matrix;
-use crate::pass::sums::{Classes, ClusterScores, HeldOut, Saturated, Weighting};
+use crate::pass::sums::{Classes, ClusterScores, HeldOut, Saturated, Summary, Weighting};
 use crate::pass::{InOrder, Selection, Task};
 use crate::{Coupling, Measure};
 
 pub(super) fn of(coupling: Option<Box<dyn Coupling>>) -> Box<dyn Dependence> {
     match coupling {
         Some(coupling) => Box::new(coupled::Coupled::new(Arc::from(coupling))),
-        None => Box::new(Independent),
+        None => independent(),
     }
+}
+
+pub(crate) fn independent() -> Box<dyn Dependence> {
+    Box::new(Independent)
 }
 
 /// The meat of a sandwich.
@@ -88,16 +93,21 @@ pub(crate) trait Dependence: Send + Sync {
         &[]
     }
 
-    /// The log-likelihood there, if it is not the sum over the rows.
+    /// The log-likelihood there, if preparing has found it.
     fn log_likelihood(&self) -> Option<f64> {
         None
     }
 
-    /// The information there on some slots, given the way to that of independent rows.
-    fn information(
+    /// Turns the sums of independent rows at `theta` into the true ones. See [`Gradient`](crate::pass::sums::Gradient) for
+    /// `is_pooled`.
+    fn complete(&self, _summary: &mut Summary, _theta: &[f64], _is_pooled: bool) {}
+
+    /// The cross-products there on some slots, given the way to those of independent rows.
+    fn cross_products(
         &self,
         _rows: InOrder<'_>,
         _slots: &[usize],
+        _weighting: Weighting,
         independent: &(dyn Fn() -> Result<Matrix> + Sync),
     ) -> Result<Matrix> {
         independent()

@@ -1,0 +1,283 @@
+//! The estimate that rows are retired at, and when to bring it up to date.
+//!
+//! It need be no nearer to the optimum of the rows so far than that is to the optimum of all rows. So it moves only when the
+//! newer rows' gradient says that it is a standard error off, or when their number has grown by a share. On shuffled rows
+//! that is a few dozen times in all.
+
+use super::objective::Correction;
+use super::responses::Lender;
+use super::sample::Sample;
+use super::sums::{Kind, Sums};
+use super::{BlockFit, Retired};
+use crate::Ending;
+use crate::error::Result;
+use crate::model::{Curvature, Smoothing};
+use crate::numerics::{Aligned, Matrix, Pivoted, axpy, difference, dot, product};
+use crate::pass::Selection;
+use crate::pass::sums::{Gradient, Weighting};
+use crate::solve::ascent::Point;
+use crate::solve::certify::Outcome;
+use crate::solve::observer::Monitor;
+use crate::solve::problem::Problem;
+use crate::solve::settings::Settings;
+use crate::solve::{auto, start};
+
+/// The anchor moves when the rows have grown by this share, or by this share of their half-life.
+const GROWTH: f64 = 0.25;
+
+/// It also moves when the squared decrement is this much for each coefficient: twice what that growth brings by chance.
+const DRIFT: f64 = 0.5;
+
+/// How near it then comes to the optimum, in standard errors, and within how many passes over the kept rows.
+const TOLERANCE: f64 = 0.2;
+const MAX_PASSES: usize = 200;
+
+/// Early rows may be separated or singular. A pull towards 0 with this share of one row's curvature keeps them finite.
+const RIDGE: f64 = 0.01;
+
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(super) struct Anchor {
+    /// In the coordinates of the sums, as is all that follows.
+    pub(super) theta: Vec<f64>,
+    /// Its covariance.
+    covariance: Matrix,
+    /// For each predictor, that covariance as [`quadratic_forms`](crate::numerics::quadratic_forms) takes it.
+    pub(super) variances: Vec<Aligned>,
+    /// A squared standard error, in log-likelihood.
+    pub(super) unit: f64,
+    /// The curvature of a typical row of weight 1 when the first rows came.
+    pub(super) curvature: f64,
+    /// What gives the expansions their curvature, and the information its own.
+    pub(super) observed: Curvature,
+    pub(super) smoothing: Smoothing,
+    /// The rows when it last moved, or `None` if it must move whatever their number.
+    moved_at: Option<u64>,
+    /// The gradient of the rows since, up to row `summed`.
+    gradient: Vec<f64>,
+    summed: u64,
+}
+
+impl Anchor {
+    pub(super) fn outdate(&mut self) {
+        self.moved_at = None;
+    }
+
+    pub(super) fn is_consistent(&self, predictors: usize, width: usize, now: u64) -> bool {
+        let size = predictors * width;
+        (self.theta.len(), self.gradient.len(), self.covariance.shape()) == (size, size, (size, size))
+            && self.variances.len() == predictors
+            && self.variances.iter().all(|form| form.len() == width * width)
+            && self.moved_at.is_none_or(|row| row <= now)
+    }
+
+    /// An anchor that is due to move, at these coefficients.
+    pub(super) fn unsettled(&self, theta: Vec<f64>, predictors: usize) -> Self {
+        let (size, width) = (theta.len(), theta.len() / predictors);
+        Self {
+            covariance: Matrix::zeros(size, size),
+            variances: vec![Aligned::zeros(width * width); predictors],
+            moved_at: None,
+            gradient: vec![0.0; size],
+            theta,
+            ..*self
+        }
+    }
+
+    /// `has_all` says whether every predictor has every column.
+    fn has_drifted(&self, has_all: bool) -> bool {
+        let variances = self.covariance.diagonal();
+        // A column that has not varied before has no variance to judge by.
+        let is_new =
+            self.gradient.iter().zip(&variances).any(|(&gradient, &variance)| variance == 0.0 && gradient != 0.0);
+        let decrement = dot(&self.gradient, &product(&self.covariance, &self.gradient)) / self.unit.powi(2);
+        let coefficients = variances.iter().filter(|&&variance| variance > 0.0).count();
+        (is_new && has_all) || decrement.is_nan() || decrement > DRIFT * (coefficients + 2) as f64
+    }
+}
+
+impl BlockFit {
+    pub(super) fn update_anchor(&mut self, model: &mut dyn Lender, settings: &Settings) -> Result<()> {
+        self.ensure_begun(model, settings)?;
+        if !self.is_due(model)? {
+            return Ok(());
+        }
+        let anchor = self.solve_roughly(model, settings, |problem, outcome| self.anchor_at(problem, outcome))?;
+        self.retired.iter_mut().for_each(|retired| {
+            retired.sums.shift(&difference(&anchor.theta, &retired.anchor.theta));
+            retired.anchor = anchor.clone();
+        });
+        Ok(())
+    }
+
+    pub(super) fn ensure_begun(&mut self, model: &mut dyn Lender, settings: &Settings) -> Result<()> {
+        if self.retired.is_none() {
+            let sample = Sample::new(self.columns(), model)?;
+            let begin = |problem: Problem<'_>, _| self.begin(problem, settings, sample.clone());
+            self.retired = Some(self.with_kept(model, settings, Correction::Off, begin)?);
+        }
+        Ok(())
+    }
+
+    /// Adds the newest rows to the anchor's gradient, and returns whether it must move.
+    fn is_due(&mut self, model: &mut dyn Lender) -> Result<bool> {
+        let Some(Retired { anchor, scaling, .. }) = &mut self.retired else { return Ok(true) };
+        let Some(moved_at) = anchor.moved_at else { return Ok(true) };
+        if (self.rows - moved_at) as f64 > GROWTH * (moved_at as f64).min(self.shape.half_life.unwrap_or(f64::MAX)) {
+            return Ok(true);
+        }
+        let newest: Vec<usize> = (0..self.held.len()).filter(|&row| self.held.number(row) >= anchor.summed).collect();
+        self.held.lend(model, &self.shape.lending(self.rows), &mut |task| {
+            let summary = Problem::for_prediction(task, scaling.clone()).ask(
+                Gradient::Plain,
+                &anchor.theta,
+                Selection::Listed(&newest),
+            )?;
+            axpy(1.0, &summary.gradient, &mut anchor.gradient);
+            Ok(())
+        })?;
+        anchor.summed = self.rows;
+        Ok(anchor.has_drifted(self.shape.predictors.is_empty()))
+    }
+
+    /// What the first rows settle: the centre, the kinds of sums, and a start.
+    fn begin(&self, mut problem: Problem<'_>, settings: &Settings, sample: Sample) -> Result<Retired> {
+        let (k, is_smooth) = (problem.predictors(), problem.surface.has_row_curvature());
+        let start = start::automatic(&mut problem, settings)?;
+        problem.refresh(&start)?;
+        problem.smoothing = problem.surface.statistical_smoothing(&problem, &start, Selection::All)?;
+        let curvature = problem.summarize(&start)?.curvature / (problem.survey.weight * k as f64);
+
+        let scaling = problem.scaling.centered_only();
+        let observed = if is_smooth { problem.profile.observed } else { Curvature::Observed };
+        let kinds = [
+            (Kind::Observed, true),
+            (Kind::Expected, observed == Curvature::Observed),
+            (Kind::Scores, true),
+            (Kind::CornerVariance, !is_smooth),
+            (Kind::Design, settings.penalty.is_some()),
+        ];
+        let theta = scaling.convert(&start, &problem.scaling);
+        let anchor = Anchor {
+            covariance: Matrix::default(),
+            variances: Vec::new(),
+            unit: 1.0,
+            curvature: if curvature > 0.0 && curvature.is_finite() { curvature } else { 1.0 },
+            observed,
+            smoothing: Smoothing::Exact,
+            moved_at: None,
+            gradient: Vec::new(),
+            summed: 0,
+            theta,
+        };
+        let sums = Sums::new(
+            kinds.into_iter().filter_map(|(kind, is_kept)| is_kept.then_some(kind)),
+            k,
+            scaling.width(),
+            self.rows,
+        );
+        Ok(Retired { scaling, anchor, sums, sample })
+    }
+
+    /// Climbs the objective with a faint ridge, without the correction if need be, and hands `user` the outcome.
+    pub(super) fn solve_roughly<R>(
+        &self,
+        model: &mut dyn Lender,
+        settings: &Settings,
+        user: impl Fn(&mut Problem<'_>, &Outcome) -> Result<R>,
+    ) -> Result<R> {
+        let rough =
+            Settings { tolerance: TOLERANCE, is_rough: true, max_passes: Some(MAX_PASSES), ..settings.exact(true) };
+        let mut attempt = |correction: Correction| {
+            self.with_kept(model, settings, correction, |mut problem, rest| {
+                let (retired, rest) = self.retired.as_ref().zip(rest).expect("the first rows have been seen");
+                let ridge = RIDGE * retired.anchor.curvature * problem.survey.weight / self.effective_rows();
+                let outcome = retired.climb(&mut problem, rest, ridge, &rough)?.outcome;
+                let is_usable = outcome.ending == Ending::Converged || correction == Correction::Off;
+                is_usable.then(|| user(&mut problem, &outcome)).transpose()
+            })
+        };
+        match attempt(Correction::On)? {
+            Some(result) => Ok(result),
+            None => Ok(attempt(Correction::Off)?.expect("the last attempt is always used")),
+        }
+    }
+
+    /// The rows that have not faded.
+    fn effective_rows(&self) -> f64 {
+        (self.rows as f64).min(self.shape.half_life.unwrap_or(f64::MAX).max(1.0))
+    }
+
+    fn anchor_at(&self, problem: &mut Problem<'_>, outcome: &Outcome) -> Result<Anchor> {
+        let retired = self.retired.as_ref().expect("the first rows have been seen");
+        let (inverse, unit) = precision(problem, &outcome.theta)?;
+        let map = retired.map_from(problem);
+        let covariance = &map * inverse * map.transpose() * unit;
+        let width = retired.scaling.width();
+        let form = |first: usize| {
+            let entry = |at: usize| {
+                covariance[(first + at / width, first + at % width)]
+                    * f64::from((at % width).cmp(&(at / width)) as i8 + 1)
+            };
+            (0..width * width).map(entry).collect::<Vec<f64>>().into()
+        };
+        Ok(Anchor {
+            theta: product(&map, &outcome.theta),
+            variances: (0..problem.dimension()).step_by(width).map(form).collect(),
+            covariance,
+            unit,
+            smoothing: problem.smoothing,
+            moved_at: Some(self.rows),
+            gradient: vec![0.0; problem.dimension()],
+            summed: self.rows,
+            ..retired.anchor
+        })
+    }
+}
+
+/// The inverse information at `theta`, laid out like the coefficients, and the dispersion.
+pub(super) fn precision(problem: &mut Problem<'_>, theta: &[f64]) -> Result<(Matrix, f64)> {
+    problem.smoothing = problem.surface.statistical_smoothing(problem, theta, Selection::All)?;
+    let unit = Point::at(problem, theta.to_vec())?.dispersion(problem);
+    let slots = problem.scaling.slots();
+    let mut factor = Pivoted::new(&problem.cross_products(
+        theta,
+        &slots,
+        Weighting::Information(Curvature::Expected),
+        Selection::All,
+    )?);
+    if !factor.dependent.is_empty() {
+        factor = Pivoted::new(&problem.cross_products(
+            theta,
+            &slots,
+            Weighting::Absolute(Curvature::Expected),
+            Selection::All,
+        )?);
+    }
+    let (inverse, places) = (factor.inverse(), problem.places(&slots));
+    let mut spread = Matrix::zeros(problem.dimension(), problem.dimension());
+    for (j, &column) in places.iter().enumerate() {
+        places.iter().enumerate().for_each(|(i, &row)| spread[(row, column)] = inverse[(i, j)]);
+    }
+    // A perfect fit has no dispersion, and any will do to rank its rows.
+    Ok((spread, if unit > 0.0 && unit.is_finite() { unit } else { f64::MIN_POSITIVE.sqrt() }))
+}
+
+impl Retired {
+    /// Completes a problem of kept rows, and climbs from the anchor; or from afresh, if some row is outside the model's
+    /// domain there.
+    pub(super) fn climb(
+        &self,
+        problem: &mut Problem<'_>,
+        rest: Sums,
+        ridge: f64,
+        settings: &Settings,
+    ) -> Result<crate::solve::Solution> {
+        let mut start = problem.scaling.convert(&self.anchor.theta, &self.scaling);
+        if !problem.summarize(&start)?.is_finite() {
+            start = start::automatic(problem, settings)?;
+        }
+        self.complete(problem, rest, ridge);
+        auto::solve(problem, start, settings, &mut Monitor::default())
+    }
+}

@@ -1,0 +1,294 @@
+//! The block implicit method: one pass that is nearly exact, and measures how far off it is.
+//!
+//! It takes the implicit step on a block of rows, conditioned by all the information so far:
+//!
+//! 1. Up to K rows are *held* exactly (`pool`). While the stream fits in them, the answer is the exact fit.
+//! 2. When they are full, the estimate is brought up to date (`anchor`). It maximises the held rows' log-likelihood, a
+//!    quadratic summary of the retired rows, and a correction of that summary (`objective`).
+//! 3. The half whose quadratic expansion is safest is *retired* into the summary (`risk`, `sums`). Rare levels and
+//!    extreme rows stay.
+//! 4. A priority sample of K retired rows is kept with their expansions (`sample`). The correction is their weighted sum
+//!    of exact less quadratic log-likelihood, and its sampling variance is the distance from the exact fit (`result`).
+//!
+//! A quadratic loss is exact in any order. Memory is O(Kp + p^2), and a row costs O(p^2) in matrix kernels.
+
+mod anchor;
+mod expansion;
+mod growth;
+mod objective;
+mod pool;
+mod responses;
+mod result;
+mod risk;
+mod sample;
+mod sums;
+
+use std::ops::ControlFlow;
+
+use anchor::Anchor;
+pub use growth::Combination;
+use pool::Pool;
+pub(crate) use responses::Lender;
+use sample::Sample;
+use sums::Sums;
+
+use super::observer::Monitor;
+use super::problem::Problem;
+use super::settings::Settings;
+use crate::error::Result;
+use crate::pass::{CONTINUE, Scaling, Selection, Task};
+use crate::{Error, Optimality, Predictor};
+
+/// The most coefficients to start with. Beyond them the O(p^2) of a row is dearer than many passes of O(p).
+const MAX_COEFFICIENTS: usize = 1024;
+
+/// By default the kept rows take this much memory, which keeps them in the last cache, and are at most so many. More add
+/// little, since the distance falls with the root of their number.
+const DEFAULT_BYTES: usize = 16 << 20;
+const MAX_DEFAULT_ROWS: usize = 32_768;
+
+/// Bringing the estimate up to date, or saving it, takes about this many times the memory of the kept rows.
+const COPIES: usize = 3;
+
+/// The fewest kept rows for each coefficient: a quarter of them are held at any time, and must pin every one down.
+const LEAST_ROWS_PER_COEFFICIENT: usize = 8;
+
+/// The rows between reports of progress.
+const STRIDE: usize = 1 << 16;
+
+/// Why a task cannot be fitted by this method, if it cannot.
+pub(crate) fn objection(task: &dyn Task, model: &dyn Lender) -> Result<Option<String>> {
+    let coefficients = (task.shape().columns + 1) * task.properties().predictors;
+    Ok(if coefficients > MAX_COEFFICIENTS {
+        Some(format!("{coefficients} coefficients are more than its {MAX_COEFFICIENTS}"))
+    } else if task.coupling()?.is_some() {
+        Some("this model's rows depend on each other".into())
+    } else if model.responses().is_none() {
+        Some("it holds some rows, and this model's response is not Clone or has no keeper".into())
+    } else {
+        None
+    })
+}
+
+/// The state of the method.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct BlockFit {
+    shape: Shape,
+    /// The rows of positive weight so far, and the cases that they stand for.
+    rows: u64,
+    cases: f64,
+    held: Pool,
+    /// `None` until the held rows first fill up.
+    retired: Option<Retired>,
+}
+
+/// What is fixed when the pass begins, but for columns that are added.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+struct Shape {
+    names: Option<Vec<String>>,
+    predictors: Vec<Predictor>,
+    intercept: bool,
+    standardize: bool,
+    /// The relative precision of the rows as they came.
+    precision: f64,
+    /// The most rows to keep, held and sampled together.
+    keep: usize,
+    half_life: Option<f64>,
+    seed: u64,
+}
+
+/// What is left of the retired rows.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+struct Retired {
+    /// The coordinates of the sums: columns less a fixed centre.
+    scaling: Scaling,
+    anchor: Anchor,
+    sums: Sums,
+    sample: Sample,
+}
+
+impl BlockFit {
+    pub(crate) fn new(task: &dyn Task, model: &dyn Lender, settings: &Settings) -> Result<Self> {
+        let shape = task.shape();
+        let default = (DEFAULT_BYTES.min(settings.keep_bytes / COPIES) / (size_of::<f64>() * (shape.columns + 8)))
+            .min(MAX_DEFAULT_ROWS);
+        let shape = Shape {
+            names: shape.names.map(<[String]>::to_vec),
+            predictors: Vec::new(),
+            intercept: settings.intercept && shape.allows_intercept,
+            standardize: settings.standardize,
+            precision: shape.precision,
+            keep: settings.keep.unwrap_or(default),
+            half_life: settings.half_life,
+            seed: settings.seed,
+        };
+        let fit = Self { shape, rows: 0, cases: 0.0, held: Pool::new(task.shape().columns, model)?, retired: None };
+        let least = fit.least_keep(task.properties().predictors);
+        match settings.keep {
+            Some(keep) if keep < least => Err(Error::unsupported(format!(
+                "{keep} rows are too few to keep for this many columns; keep at least {least}"
+            ))),
+            _ => Ok(fit),
+        }
+    }
+
+    fn least_keep(&self, predictors: usize) -> usize {
+        (LEAST_ROWS_PER_COEFFICIENT * (self.columns() + 1) * predictors).max(64)
+    }
+
+    pub(crate) fn keeping_at_most(mut self, rows: usize) -> Self {
+        self.shape.keep = self.shape.keep.min(rows);
+        self
+    }
+
+    pub(crate) fn rows(&self) -> usize {
+        self.rows as usize
+    }
+
+    pub(crate) fn columns(&self) -> usize {
+        self.held.columns()
+    }
+
+    /// Takes in the selected rows, which [`check`](Self::check) has passed.
+    pub(crate) fn take_in(
+        &mut self,
+        (task, rows): (&dyn Task, Selection<'_>),
+        model: &mut dyn Lender,
+        settings: &Settings,
+    ) -> Result<ControlFlow<()>> {
+        let capacity = self.shape.keep.max(self.least_keep(task.properties().predictors)) / 2;
+        self.shape.predictors = task.shape().predictors.to_vec();
+        let (mut done, mut flow) = (0, ControlFlow::Continue(()));
+        task.visit(rows, &mut |window| {
+            for position in 0..window.len() {
+                if window.weight(position) > 0.0 {
+                    if self.held.len() >= capacity {
+                        self.retire(model, settings, capacity)?;
+                    }
+                    self.held.push(window, position, self.rows)?;
+                    self.rows += 1;
+                    self.cases += window.count(position);
+                }
+                done += 1;
+                if done % STRIDE == 0 && self.report_progress(task, settings, done).is_break() {
+                    flow = ControlFlow::Break(());
+                    return Ok(flow);
+                }
+            }
+            CONTINUE
+        })?;
+        Ok(if flow.is_break() { flow } else { self.report_progress(task, settings, done) })
+    }
+
+    /// Finds whatever would make [`take_in`](Self::take_in) refuse a row, before it has changed anything.
+    pub(crate) fn check(task: &dyn Task) -> Result<()> {
+        super::problem::survey(task)?;
+        task.visit(Selection::All, &mut |window| {
+            (0..window.len()).try_for_each(|at| pool::check(window, at)).and(CONTINUE)
+        })
+    }
+
+    fn report_progress(&self, task: &dyn Task, settings: &Settings, done: usize) -> ControlFlow<()> {
+        let mut monitor = Monitor::new(&settings.observers);
+        monitor.stochastic_passes = Some(done as f64 / task.shape().rows as f64);
+        let unscaled =
+            || Scaling::identity(self.columns(), self.shape.intercept && task.shape().allows_intercept, false);
+        let problem = Problem::for_prediction(
+            task,
+            self.retired.as_ref().map_or_else(unscaled, |retired| retired.scaling.clone()),
+        );
+        let theta = self
+            .retired
+            .as_ref()
+            .map_or_else(|| vec![0.0; problem.dimension()], |retired| retired.anchor.theta.clone());
+        monitor.report(&problem, &theta, Optimality::Unknown)
+    }
+
+    /// Brings the estimate up to date if it needs that, and retires all but a half of `capacity` held rows.
+    fn retire(&mut self, model: &mut dyn Lender, settings: &Settings, capacity: usize) -> Result<()> {
+        self.forget();
+        self.update_anchor(model, settings)?;
+        self.retire_safest(model, capacity / 2, capacity)
+    }
+
+    /// Lets the retired rows fade by the time that has gone since they last did.
+    fn forget(&mut self) {
+        let Some(retired) = &mut self.retired else { return };
+        let factor = self.shape.decay(self.rows - std::mem::replace(&mut retired.sums.at_row, self.rows));
+        if factor < 1.0 {
+            retired.sums.fade(factor);
+            retired.sample.fade(factor);
+        }
+    }
+
+    /// Retires the held rows, but for the `staying` riskiest. A sample of `sampled` rows is kept.
+    fn retire_safest(&mut self, model: &mut dyn Lender, staying: usize, sampled: usize) -> Result<()> {
+        let Some(retired) = &mut self.retired else { return Ok(()) };
+        let (mut leaving, mut assessed) = (Vec::new(), None);
+        self.held.lend(model, &self.shape.lending(self.rows), &mut |task| {
+            let risks = assessed.insert(risk::assess(task, &retired.scaling, &retired.anchor)?);
+            leaving = risks.safest(task.shape().rows.saturating_sub(staying));
+            let sums =
+                Sums::of(task, &retired.scaling, &retired.anchor.theta, &risks.expansions, &leaving, &retired.sums)?;
+            retired.sums.add(1.0, &sums);
+            Ok(())
+        })?;
+        if let Some(risks) = assessed {
+            retired.sample.offer(&self.held, &risks, &leaving, sampled, self.shape.seed);
+        }
+        self.held.remove(&leaving);
+        Ok(())
+    }
+
+    /// The state as a checkpoint holds it. Responses that have no form as numbers are retired without a sample.
+    pub(crate) fn to_save(&self, model: &mut dyn Lender, settings: &Settings) -> Result<Self> {
+        let mut saved = self.clone();
+        if !self.held.can_be_saved() && self.held.len() > 0 {
+            saved.forget();
+            saved.retired.iter_mut().for_each(|retired| retired.anchor.outdate());
+            saved.update_anchor(model, settings)?;
+            saved.absorb_sample(model)?;
+            saved.retire_safest(model, 0, 0)?;
+        }
+        Ok(saved)
+    }
+
+    /// Makes a state from a checkpoint ready to go on with, unless it is damaged.
+    pub(crate) fn restore(&mut self, model: &dyn Lender) -> Result<()> {
+        let (columns, properties) = (self.columns(), model.properties());
+        let mut is_whole =
+            self.held.restore(model) && self.shape.names.as_ref().is_none_or(|names| names.len() == columns);
+        is_whole &=
+            self.held.is_before(self.rows) && self.shape.half_life.is_none_or(|rows| rows > 0.0) && self.rows < 1 << 62;
+        if let Some(Retired { scaling, anchor, sums, sample }) = &mut self.retired {
+            let (k, width) = (properties.predictors, scaling.width());
+            is_whole &=
+                scaling.is_consistent() && scaling.suits(k) && scaling.columns() == columns && !scaling.is_sparse();
+            is_whole &= anchor.is_consistent(k, width, self.rows) && sums.is_consistent(k, width, self.rows);
+            is_whole &= sample.restore(model, columns, k, self.rows);
+            // The model that was given may have another estimate of its nuisance parameter.
+            if properties.refreshes {
+                anchor.outdate();
+            }
+        }
+        if is_whole {
+            Ok(())
+        } else {
+            Err(Error::InvalidData("the checkpoint is damaged, or belongs to another model".into()))
+        }
+    }
+}
+
+impl Shape {
+    /// What a row's weight is multiplied by after so many more rows.
+    fn decay(&self, age: u64) -> f64 {
+        self.half_life.map_or(1.0, |half_life| (-(age as f64) / half_life).exp2())
+    }
+
+    fn lending(&self, now: u64) -> pool::Lending<'_> {
+        pool::Lending { shape: self, now, scales: &[] }
+    }
+}

@@ -1,0 +1,199 @@
+//! The objective of the method, as a [`Problem`] that the ordinary solvers can climb.
+//!
+//! Its rows are the held ones and the sampled ones, each of these standing for many. Its quadratic part is the summary of
+//! all retired rows less the sampled rows' expansions, with the same weights.
+
+use super::pool::Lending;
+use super::responses::Lender;
+use super::sums::{Kind, Sums, Total};
+use super::{BlockFit, Retired};
+use crate::error::Result;
+use crate::model::Curvature;
+use crate::numerics::{Matrix, axpy, difference, dot, product};
+use crate::pass::sums::{Moments, Summary, Weighting};
+use crate::pass::{InOrder, Selection, Task};
+use crate::solve::problem::{self, Dependence, Meat, Problem};
+use crate::solve::settings::Settings;
+
+/// Whether the sampled rows correct the summary.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Correction {
+    On,
+    /// Where the correction's noise has made the objective bend upwards. The sampled rows are then left out.
+    Off,
+}
+
+/// A quadratic that is added to the rows' log-likelihood, in a problem's coordinates.
+pub(super) struct Summarized {
+    /// The point that it is expanded about.
+    center: Vec<f64>,
+    sums: Sums,
+    /// The summary's own curvature, which is safe for a step where the corrected one is not.
+    uncorrected: Matrix,
+    /// The curvature of a faint pull towards 0.
+    ridge: f64,
+}
+
+impl Dependence for Summarized {
+    /// The quadratic belongs to one problem's coordinates.
+    fn fresh(&self) -> Box<dyn Dependence> {
+        problem::independent()
+    }
+
+    fn allows_subsets(&self) -> bool {
+        false
+    }
+
+    fn complete(&self, summary: &mut Summary, theta: &[f64], is_pooled: bool) {
+        let (sums, step) = (&self.sums, difference(theta, &self.center));
+        let bend = product(sums.matrix(Kind::Observed), &step);
+        let value = sums.value + dot(&sums.gradient, &step) - 0.5 * dot(&bend, &step);
+        summary.log_likelihood += value - 0.5 * self.ridge * dot(theta, theta);
+        summary.magnitude += sums.value.abs() + (value - sums.value).abs();
+        [(1.0, &sums.gradient[..]), (-1.0, &bend), (-self.ridge, theta)]
+            .into_iter()
+            .for_each(|(factor, vector)| axpy(factor, vector, &mut summary.gradient));
+        summary.score_squares = (summary.score_squares + sums.total(Total::ScoreSquares)).abs();
+        summary.curvature = (summary.curvature + sums.total(Total::Curvature)).abs();
+        match &mut summary.pearson[..] {
+            [pooled] if is_pooled => *pooled += sums.total(Total::PooledPearson),
+            // The statistic falls by twice what the log-likelihood rises: exactly so for least squares.
+            [pearson] => *pearson = (*pearson + sums.pearson[0] - 2.0 * (value - sums.total(Total::Then))).abs(),
+            pairs => pairs.iter_mut().zip(&sums.pearson).for_each(|(pair, retired)| *pair += retired),
+        }
+    }
+
+    fn cross_products(
+        &self,
+        rows: InOrder<'_>,
+        slots: &[usize],
+        weighting: Weighting,
+        independent: &(dyn Fn() -> Result<Matrix> + Sync),
+    ) -> Result<Matrix> {
+        let (retired, ridge) = match weighting {
+            // The kept rows span the columns of the retired ones, or would have been too risky to let go.
+            Weighting::Design => return independent(),
+            Weighting::Information(Curvature::Observed) => (self.sums.matrix(Kind::Observed), self.ridge),
+            Weighting::Information(Curvature::Expected) => (self.sums.matrix(Kind::Expected), self.ridge),
+            Weighting::Absolute(_) => (&self.uncorrected, self.ridge),
+            Weighting::Scores => (self.sums.matrix(Kind::Scores), 0.0),
+            Weighting::CornerVariance => (self.sums.matrix(Kind::CornerVariance), 0.0),
+        };
+        let free = rows.scaling.free(slots, rows.predictors).into_iter();
+        let places: Vec<usize> = free.map(|(slot, lane)| lane * rows.scaling.width() + slot).collect();
+        let mut matrix = independent()? + retired.select_rows(&places).select_columns(&places);
+        (0..matrix.nrows()).for_each(|j| matrix[(j, j)] += ridge);
+        Ok(matrix)
+    }
+
+    fn meat(&self, problem: &Problem<'_>, theta: &[f64], slots: &[usize], _: bool) -> Result<Meat> {
+        Ok(Meat {
+            matrix: problem.prepared_cross_products(theta, slots, Weighting::Scores, Selection::All)?,
+            clusters: None,
+        })
+    }
+
+    fn saturated(&self, problem: &Problem<'_>) -> Result<Option<f64>> {
+        Ok(problem::independent().saturated(problem)?.map(|kept| kept + self.sums.total(Total::Saturated)))
+    }
+}
+
+impl BlockFit {
+    /// Lends `user` the problem of the kept rows alone, and the sums that complete it. The first rows are the sampled ones.
+    pub(super) fn with_kept<R>(
+        &self,
+        model: &mut dyn Lender,
+        settings: &Settings,
+        correction: Correction,
+        mut user: impl FnMut(Problem<'_>, Option<Sums>) -> Result<R>,
+    ) -> Result<R> {
+        let sample = self.retired.as_ref().map(|retired| &retired.sample).filter(|_| correction == Correction::On);
+        let (joined, scales) =
+            (sample.map(|sample| sample.rows.joined(&self.held)), sample.map(|sample| sample.scales()));
+        let lending = Lending { scales: scales.as_deref().unwrap_or_default(), ..self.shape.lending(self.rows) };
+        let mut result = None;
+        joined.as_ref().unwrap_or(&self.held).lend(model, &lending, &mut |task| {
+            let mut problem = Problem::new(task, settings.exact(self.shape.standardize).coordinates())?;
+            let sums = self.retired.as_ref().map(|retired| retired.rest(task, lending.scales.len())).transpose()?;
+            if let Some((retired, sums)) = self.retired.as_ref().zip(sums.as_ref()) {
+                problem.survey.weight += sums.total(Total::Weight);
+                problem.survey.cases = self.cases;
+                if settings.penalty.is_some() && self.shape.standardize {
+                    retired.standardize_as_all_rows(&mut problem, sums)?;
+                }
+            }
+            result = Some(user(problem, sums)?);
+            Ok(())
+        })?;
+        Ok(result.expect("a lender calls its user or fails"))
+    }
+
+    /// Folds the correction at the anchor into the summary, and empties the sample.
+    pub(super) fn absorb_sample(&mut self, model: &mut dyn Lender) -> Result<()> {
+        let Some(retired) = self.retired.as_mut().filter(|retired| retired.sample.rows.len() > 0) else {
+            return Ok(());
+        };
+        let (scales, mut sums) = (retired.sample.scales(), retired.sums.clone());
+        retired.sample.rows.lend(
+            model,
+            &Lending { scales: &scales, ..self.shape.lending(self.rows) },
+            &mut |task| {
+                let (now, rows) = (
+                    super::risk::assess(task, &retired.scaling, &retired.anchor)?,
+                    (0..scales.len()).collect::<Vec<_>>(),
+                );
+                sums = retired.rest(task, rows.len())?;
+                sums.add(1.0, &Sums::of(task, &retired.scaling, &retired.anchor.theta, &now.expansions, &rows, &sums)?);
+                Ok(())
+            },
+        )?;
+        retired.sums = sums;
+        retired.sample = super::Sample::new(self.held.columns(), model)?;
+        Ok(())
+    }
+}
+
+impl Retired {
+    /// The sums less the expansions of the task's first rows, which are the `sampled` ones.
+    fn rest(&self, task: &dyn Task, sampled: usize) -> Result<Sums> {
+        let (mut rest, rows) = (self.sums.clone(), (0..sampled).collect::<Vec<_>>());
+        rest.add(-1.0, &Sums::of(task, &self.scaling, &self.anchor.theta, &self.sample.expansions, &rows, &self.sums)?);
+        Ok(rest)
+    }
+
+    /// A penalty is on columns of unit variance over all rows, and not just the kept ones.
+    fn standardize_as_all_rows(&self, problem: &mut Problem<'_>, rest: &Sums) -> Result<()> {
+        let kept = problem.with_other_scaling(self.scaling.clone()).ask(Moments, &self.anchor.theta, Selection::All)?;
+        let (design, columns, weight) = (rest.matrix(Kind::Design), self.scaling.columns(), problem.survey.weight);
+        for column in (0..columns).filter(|&column| problem.scaling.is_used(column)).collect::<Vec<_>>() {
+            let mean = (kept.sums[column] + design[(column, columns)]) / weight;
+            let variance = (kept.squares[column] + design[(column, column)]) / weight - mean * mean;
+            if variance > 0.0 && self.scaling.has_intercept() {
+                problem.scaling.factor[column] = variance.sqrt().recip();
+            }
+        }
+        Ok(())
+    }
+
+    /// The matrix that turns a problem's coefficients into those of the sums.
+    pub(super) fn map_from(&self, problem: &Problem<'_>) -> Matrix {
+        let (size, mut map) = (problem.dimension(), Matrix::zeros(problem.dimension(), problem.dimension()));
+        for place in problem.places(&problem.scaling.slots()) {
+            let unit: Vec<f64> = (0..size).map(|other| f64::from(other == place)).collect();
+            map.column_mut(place).copy_from_slice(&self.scaling.convert(&unit, &problem.scaling));
+        }
+        map
+    }
+
+    /// Adds the quadratic part to a problem of kept rows.
+    pub(super) fn complete(&self, problem: &mut Problem<'_>, mut rest: Sums, ridge: f64) {
+        let (map, center) = (self.map_from(problem), problem.scaling.convert(&self.anchor.theta, &self.scaling));
+        // The two differ if the problem leaves out aliased columns.
+        rest.shift(&difference(&product(&map, &center), &self.anchor.theta));
+        let uncorrected = map.transpose() * self.sums.matrix(Kind::Expected) * &map;
+        problem.dependence = Box::new(Summarized { center, sums: rest.pulled_back(&map), uncorrected, ridge });
+        problem.profile.observed = self.anchor.observed;
+        // The correction is a difference of concave functions.
+        problem.profile.is_concave = problem.properties.is_quadratic();
+    }
+}

@@ -1,0 +1,219 @@
+//! One pass in progress, without the model's type.
+
+use std::ops::ControlFlow;
+
+use super::Checkpoint;
+use crate::error::Result;
+use crate::infer::Evidence;
+use crate::method::{Block, Method, Route};
+use crate::pass::{Consumed, Selection, Shape, Task};
+use crate::solve::ascent::Stop;
+use crate::solve::block::{self, BlockFit, Lender};
+use crate::solve::observer::Monitor;
+use crate::solve::problem::Problem;
+use crate::solve::settings::Settings;
+use crate::solve::start::starting_point;
+use crate::solve::stochastic::{Run, Tracking};
+use crate::{Combination, Ending, Error, Optimality, Report, StandardErrors};
+
+/// The rows that the block method keeps when it only measures a named one, which is much further off than it.
+const MEASURING_ROWS: usize = 4096;
+
+pub(super) struct OnePass {
+    settings: Settings,
+    pub(super) state: Checkpoint,
+    is_cancelled: bool,
+}
+
+/// The checked settings for a task, with AI-SGD in place of the block method where that cannot be used.
+pub(crate) fn choose_method(task: &dyn Task, model: &dyn Lender, settings: &Settings) -> Result<Settings> {
+    let mut settings = settings.checked(task.shape().columns)?;
+    if settings.update.route == Route::Block {
+        task.check_parameters()?;
+        block::objection(task, model)?.map_or(Ok(()), |reason| settings.fall_back(reason))?;
+    }
+    Ok(settings)
+}
+
+impl OnePass {
+    /// Settles the method from the first rows, without taking them in.
+    pub(super) fn begin(first: &dyn Task, model: &dyn Lender, settings: Settings) -> Result<Self> {
+        let mut problem = Problem::new(first, settings.coordinates())?;
+        if !matches!(settings.update.route, Route::Stochastic | Route::Block) || !problem.dependence.allows_subsets() {
+            return Err(Error::unsupported(
+                "a stream is read once, so it needs the block or a stochastic gradient method, and a model whose rows are \
+                 independent",
+            ));
+        }
+        let errors = StandardErrors::choose(&problem, &settings, false)?;
+        if settings.update.route == Route::Block {
+            // It finds a flipped score.
+            let start = Some(vec![0.0; problem.names().len()]);
+            starting_point(&mut problem, &Settings { start, ..settings.clone() })?;
+            let mut state = Checkpoint::new(&problem.properties, &settings, errors);
+            state.method = Block.name().into();
+            state.block = Some(BlockFit::new(first, model, &settings)?);
+            return Ok(Self { settings, state, is_cancelled: false });
+        }
+        let theta = starting_point(&mut problem, &settings)?;
+        let tracking = errors.as_ref().map_or(Tracking::Nothing, |kind| kind.tracking());
+        let run = Run::new(&mut problem, &theta, settings.sample(), &settings, tracking)?;
+        let mut state = Checkpoint::of_run(run, &problem, &settings, errors);
+        state.run.iter_mut().for_each(|run| run.rows_before = 0);
+        if settings.standard_errors != StandardErrors::None && block::objection(first, model)?.is_none() {
+            state.block = Some(
+                BlockFit::new(first, model, &Settings { keep: None, ..settings.clone() })?
+                    .keeping_at_most(MEASURING_ROWS),
+            );
+        }
+        Ok(Self { settings, state, is_cancelled: false })
+    }
+
+    pub(super) fn resume(model: &dyn Lender, settings: &Settings, mut state: Checkpoint) -> Result<Self> {
+        let properties = model.properties();
+        state.require_same(&properties, settings.rate.name())?;
+        state.block.iter_mut().try_for_each(|block| block.restore(model))?;
+        let columns = match (&state.run, &state.scaling, &state.block) {
+            (None, None, Some(block)) => Some(block.columns()),
+            (Some(run), Some(scaling), block) => Some(scaling.columns()).filter(|&columns| {
+                state.names.as_ref().is_none_or(|names| names.len() == columns)
+                    && block.as_ref().is_none_or(|block| block.columns() == columns)
+                    && scaling.is_consistent()
+                    && run.is_consistent(scaling, properties.predictors, &*settings.rate)
+            }),
+            _ => None,
+        };
+        let columns = columns
+            .ok_or_else(|| Error::InvalidData("the checkpoint is damaged, or belongs to another model".into()))?;
+        let settings = Settings {
+            update: state.run.as_ref().map_or(Block.update(), |run| run.update),
+            penalty: state.penalty.clone(),
+            standard_errors: StandardErrors::Auto,
+            half_life: None,
+            passes: None,
+            ..settings.clone()
+        };
+        Ok(Self { settings: settings.checked(columns)?, state, is_cancelled: false })
+    }
+
+    fn columns(&self) -> usize {
+        let Checkpoint { scaling, block, .. } = &self.state;
+        scaling.as_ref().map(|scaling| scaling.columns()).or(block.as_ref().map(BlockFit::columns)).unwrap_or(0)
+    }
+
+    /// Gives each new column the factor of the old one that it comes from.
+    pub(super) fn widen_penalty(&mut self, columns: &[Combination]) {
+        if let Some(factors) = self.state.penalty.as_mut().and_then(|penalty| penalty.factors.as_mut()) {
+            *factors = columns.iter().map(|column| column.source().map_or(1.0, |old| factors[old])).collect();
+        }
+        self.settings.penalty.clone_from(&self.state.penalty);
+    }
+
+    /// Takes in a batch in its given order, or refuses all of it.
+    pub(super) fn update(&mut self, batch: &dyn Task, model: &mut dyn Lender) -> Result<()> {
+        Error::require_length("a row of predictors", self.columns(), batch.shape().columns)?;
+        if self.state.block.is_some() {
+            BlockFit::check(batch)?;
+        }
+        self.take_in((batch, Selection::All), model)
+    }
+
+    pub(super) fn take_in(&mut self, (task, rows): (&dyn Task, Selection<'_>), model: &mut dyn Lender) -> Result<()> {
+        let Checkpoint { run, scaling, block, rows: count, .. } = &mut self.state;
+        let mut flow = ControlFlow::Continue(());
+        if let Some((own, scaling)) = run.as_mut().zip(scaling.as_ref()) {
+            let problem = Problem::with_scaling(task, scaling.clone())?;
+            let (mut run, penalty) = (own.clone(), self.settings.shrinkage(&problem, 1.0));
+            flow = run.visit(
+                &problem,
+                rows,
+                1.0,
+                &*self.settings.rate,
+                &penalty,
+                &mut Monitor::new(&self.settings.observers),
+            )?;
+            run.rows_before += task.shape().rows as u64;
+            *count += (run.updates() - own.updates()) as usize;
+            *own = run;
+            // A measure that fails is given up, and the fit then says that it was not measured.
+            let silent = self.settings.exact(true);
+            block.take_if(|block| flow.is_break() || block.take_in((task, rows), &mut *model.fork(), &silent).is_err());
+        } else if let Some(block) = block {
+            flow = block.take_in((task, rows), model, &self.settings)?;
+            *count = block.rows();
+        }
+        self.is_cancelled = flow.is_break();
+        Ok(())
+    }
+
+    /// The results so far, and the state to save.
+    pub(super) fn results(&self, model: &mut dyn Lender) -> Result<(Report, Checkpoint)> {
+        let Checkpoint { block, errors, .. } = &self.state;
+        let saved = block.as_ref().map(|block| block.to_save(&mut *model.fork(), &self.settings)).transpose()?;
+        let mut report = match block {
+            Some(block) if self.state.is_block() => block.report(model, &self.settings, errors)?,
+            _ => self.report_run(model)?,
+        };
+        if self.is_cancelled {
+            report.ending = Ending::Cancelled;
+        }
+        Ok((report, self.state.with_block(saved)))
+    }
+
+    fn report_run(&self, model: &dyn Lender) -> Result<Report> {
+        let Checkpoint { run: Some(run), scaling: Some(scaling), errors, rows, block, .. } = &self.state else {
+            return Err(Error::NoRows);
+        };
+        let shape = Shape {
+            rows: 0,
+            columns: scaling.columns(),
+            sparse_length: None,
+            clustered: false,
+            allows_intercept: true,
+            precision: f64::EPSILON,
+            names: self.state.names.as_deref(),
+            predictors: &[],
+        };
+        let task = Consumed { shape, properties: model.properties() };
+        let mut problem = Problem::for_prediction(&task, scaling.clone());
+        let theta = run.estimate(&self.settings.shrinkage(&problem, 1.0));
+        let measure =
+            |block: &BlockFit| block.distance_of(&scaling.restore(&theta), &mut *model.fork(), &self.settings).ok();
+        let optimality = block.as_ref().and_then(measure).unwrap_or(Optimality::Unknown);
+        let ending = if self.is_cancelled { Ending::Cancelled } else { Ending::PassesDone };
+        let mut report = Report::new(&problem, &self.settings, &theta, ending.clone(), optimality, 1);
+        report.rows = *rows;
+        report.method.clone_from(&self.state.method);
+        let outcome = Stop { theta, ending, optimality }.into();
+        let evidence = Evidence { outcome: &outcome, summary: None, run: Some(run), rows: *rows };
+        report.add_uncertainty(errors.clone(), &evidence, &mut problem, &self.settings).map(|()| report)
+    }
+}
+
+/// Fits a whole task by the block method. Errors that need a second pass, like clustered ones, get it.
+pub(crate) fn fit_by_blocks(
+    task: &dyn Task,
+    model: &mut dyn Lender,
+    settings: &Settings,
+) -> Result<(Report, Option<Checkpoint>)> {
+    let needs_second_pass = task.shape().clustered || settings.standard_errors == StandardErrors::Hc3;
+    let standard_errors = if needs_second_pass { StandardErrors::None } else { settings.standard_errors };
+    let mut pass = OnePass::begin(task, model, Settings { standard_errors, ..settings.clone() })?;
+    pass.take_in((task, settings.visit(0, task.shape().rows)), model)?;
+    let (report, checkpoint) = pass.results(model)?;
+    if !needs_second_pass || settings.standard_errors == StandardErrors::None || report.ending == Ending::Cancelled {
+        return Ok((report, Some(checkpoint)));
+    }
+    if settings.half_life.is_some() {
+        return Err(Error::unsupported("a half-life goes with the plain sandwich only, and not with clusters or hc3"));
+    }
+    // With the rows at hand again, the last short step to the optimum costs little more than the errors.
+    let warm = Settings {
+        start: Some(report.estimates.clone()),
+        standard_errors: settings.standard_errors,
+        intercept: settings.intercept,
+        ..settings.exact(settings.standardize)
+    };
+    let (finished, _) = crate::report::fit(task, &warm)?;
+    Ok((Report { method: report.method, passes: finished.passes + 1, ..finished }, Some(checkpoint)))
+}

@@ -1,0 +1,179 @@
+//! The block method against the exact fit, on designs that plain stochastic gradients cannot cope with.
+
+use sgd::method::{AiSgd, Block, Implicit};
+use sgd::models::{Binomial, Cox, Gaussian, Huber, Multinomial, Poisson, Quantile, Survival};
+use sgd::prelude::*;
+use sgd::{Combination, Ending, Optimality, Order};
+
+use crate::common::Draw;
+use crate::distance;
+
+type Rows<Y = f64> = Vec<([f64; 5], Y)>;
+
+/// Two columns with a correlation of 0.99, a square, a far-off scale, and a level in one row of 300.
+fn rows<Y>(count: usize, respond: impl Fn(&mut Draw, f64) -> Y) -> Rows<Y> {
+    let mut draw = Draw::new(5);
+    let row = |_| {
+        let (z, rare) = ([(); 3].map(|()| draw.normal()), draw.bernoulli(1.0 / 300.0));
+        let x = [40.0 + z[0], 0.99 * z[0] + 0.14 * z[1], (40.0 + z[0]).powi(2), 1e-4 * z[2], rare];
+        (x, respond(&mut draw, 0.3 + 0.5 * z[0] - 0.1 * z[0] * z[0] - 0.4 * z[2] + 0.7 * rare))
+    };
+    (0..count).map(row).collect()
+}
+
+fn data<Y: Clone>(rows: &[([f64; 5], Y)]) -> Dataset<'static, f64, Y> {
+    Dataset::from_rows(rows.to_vec()).unwrap()
+}
+
+fn one_pass<M: sgd::Likelihood>(sgd: &Sgd<M>) -> Sgd<M> {
+    sgd.clone().passes(1).order(Order::Given).keep(2000)
+}
+
+fn claimed(fit: &sgd::Report) -> f64 {
+    let Optimality::Estimate(distance) = fit.optimality() else { panic!("no estimate of the distance in\n{fit}") };
+    distance
+}
+
+/// The fit is within `limit` standard errors, does not claim to be much nearer, and has the exact fit's errors.
+fn check<M: sgd::Likelihood<Observation: Clone>>(sgd: Sgd<M>, rows: &Rows<M::Observation>, limit: f64) {
+    let (exact, fit) =
+        (sgd.clone().tolerance(1e-4).fit(&data(rows)).unwrap(), one_pass(&sgd).fit(&data(rows)).unwrap());
+    let error = distance(&fit, &exact);
+    assert!(
+        fit.method_name() == "block" && error < limit && error < 0.1_f64.max(4.0 * claimed(&fit)),
+        "{error}\n{fit}\n{exact}"
+    );
+    for (own, exact) in fit.std_errors().unwrap().iter().zip(exact.std_errors().unwrap()) {
+        assert!((own / exact - 1.0).abs() < 0.02 + limit / 2.0, "{own} for {exact}");
+    }
+}
+
+#[derive(Clone, Model)]
+#[model(loglik = |eta, y| -2.5 * (1 + (y - eta).powi(2) / 4).ln())]
+struct Student;
+
+#[test]
+fn one_pass_is_nearly_exact_for_every_kind_of_model() {
+    let binary = rows(30_000, |draw, eta| draw.bernoulli(eta.sigmoid()));
+    check(Sgd::new(Binomial::new()), &binary, 0.1);
+    check(Sgd::new(Binomial::new()).standard_errors(StandardErrors::Sandwich), &binary, 0.1);
+    check(Sgd::new(Poisson::new()), &rows(30_000, |draw, eta| draw.poisson(eta.exp())), 0.1);
+    let heavy = rows(30_000, |draw, eta| 100.0 + eta + draw.normal() / draw.uniform().powf(0.3));
+    check(Sgd::new(Huber::new()), &heavy, 0.3);
+    check(Sgd::new(Quantile::new(0.3)), &heavy, 0.5);
+    check(Sgd::new(Student), &heavy, 0.2);
+    let classes = rows(30_000, |draw, eta| (draw.bernoulli(eta.sigmoid()) + draw.bernoulli(0.4)) as usize);
+    check(Sgd::vector(Multinomial::new(["a", "b", "c"])), &classes, 0.1);
+}
+
+#[test]
+fn least_squares_is_exact_in_any_order_and_sorted_counts_are_near() {
+    let mut linear = rows(30_000, |draw, eta| eta + draw.normal());
+    linear.sort_by(|a, b| a.1.total_cmp(&b.1));
+    check(Sgd::new(Gaussian::new()), &linear, 1e-4);
+    let mut counts = rows(30_000, |draw, eta| draw.poisson(eta.exp()));
+    counts.sort_by(|a, b| a.0[0].total_cmp(&b.0[0]));
+    check(Sgd::new(Poisson::new()), &counts, 0.5);
+}
+
+#[test]
+fn rows_sorted_by_the_response_are_owned_up_to() {
+    let mut binary = rows(30_000, |draw, eta| draw.bernoulli(eta.sigmoid()));
+    binary.sort_by(|a, b| a.1.total_cmp(&b.1));
+    let sgd = Sgd::new(Binomial::new());
+    let fit = one_pass(&sgd).fit(&data(&binary)).unwrap();
+    let error = distance(&fit, &sgd.fit(&data(&binary)).unwrap());
+    assert!(error < 4.0 * claimed(&fit) && (error < 1.0 || !fit.warnings().is_empty()), "{error}\n{fit}");
+}
+
+#[test]
+fn weights_offsets_and_the_elastic_net() {
+    let mut draw = Draw::new(2);
+    let mut column = || (0..20_000).map(|_| draw.uniform()).collect::<Vec<_>>();
+    let data = data(&rows(20_000, |draw, eta| draw.poisson(eta.exp())));
+    let data = data.with_weights(column()).unwrap().with_offsets(column()).unwrap();
+    let plain = Sgd::new(Poisson::new());
+    let errors = plain.fit(&data).unwrap().std_errors().unwrap().to_vec();
+    for sgd in [plain.clone(), plain.penalty(Penalty::elastic_net(0.02, 0.5))] {
+        let (exact, fit) = (sgd.clone().tolerance(1e-4).fit(&data).unwrap(), one_pass(&sgd).fit(&data).unwrap());
+        for ((own, right), error) in fit.estimates().iter().zip(exact.estimates()).zip(&errors) {
+            assert!((own - right).abs() < 0.1 * error && (*own == 0.0) == (*right == 0.0), "{fit}\n{exact}");
+        }
+    }
+}
+
+#[test]
+fn aliased_columns_and_separation_are_found() {
+    let mut binary = rows(20_000, |draw, eta| draw.bernoulli(eta.sigmoid()));
+    binary.iter_mut().for_each(|(x, y)| (x[2], *y) = (2.0 * x[0] - x[1], y.max(x[4])));
+    let sgd = Sgd::new(Binomial::new());
+    let (exact, fit) = (sgd.fit(&data(&binary)).unwrap(), one_pass(&sgd).fit(&data(&binary)).unwrap());
+    assert!(matches!(fit.ending(), Ending::Separation { .. }), "{fit}");
+    assert_eq!((fit.ending(), fit.rank()), (exact.ending(), 5));
+}
+
+#[test]
+fn a_split_stream_equals_the_whole_and_takes_in_a_late_column() {
+    let mut counts = rows(20_000, |draw, eta| draw.poisson(eta.exp()));
+    counts.sort_by(|a, b| a.0[4].total_cmp(&b.0[4]));
+    let sgd = one_pass(&Sgd::new(Poisson::new()));
+    let whole = sgd.fit(&data(&counts)).unwrap();
+    let mut stream = sgd.stream(&data(&counts[..7])).unwrap();
+    for batch in counts[7..].chunks(3333) {
+        stream = sgd.resume(stream.fit().unwrap().checkpoint().unwrap().clone()).unwrap();
+        stream.update(&data(batch)).unwrap();
+    }
+    assert_eq!(stream.fit().unwrap().table(0.95).unwrap(), whole.table(0.95).unwrap());
+
+    let narrow = counts[..15_000].iter().map(|(x, y)| ([x[0], x[1], x[2], x[3]], *y));
+    let mut stream = sgd.stream(&Dataset::from_rows(narrow).unwrap()).unwrap();
+    let columns: Vec<_> = (0..4).map(Combination::column).chain([Combination::default()]).collect();
+    stream.widen(&columns, None).and_then(|()| stream.update(&data(&counts[15_000..]))).unwrap();
+    assert!(distance(&stream.fit().unwrap(), &Sgd::new(Poisson::new()).fit(&data(&counts)).unwrap()) < 0.1);
+}
+
+#[test]
+fn a_half_life_is_the_fit_with_fading_weights() {
+    let mut counts = rows(20_000, |draw, eta| draw.poisson(eta.exp()));
+    counts[10_000..].iter_mut().for_each(|(x, _)| x[3] = -x[3]);
+    let sgd = Sgd::new(Poisson::new()).standard_errors(StandardErrors::Sandwich);
+    let weights = (0..20_000).map(|row| (f64::from(row - 20_000) / 2000.0).exp2());
+    let exact = sgd.fit(&data(&counts).with_weights(weights).unwrap()).unwrap();
+    let fit = one_pass(&sgd).half_life(2000.0).fit(&data(&counts)).unwrap();
+    assert!(distance(&fit, &exact) < 0.3 && fit.coefficients()[3] > 3000.0, "{fit}\n{exact}");
+}
+
+#[test]
+fn a_named_method_measures_its_distance() {
+    let linear = rows(30_000, |draw, eta| eta + 0.1 * draw.normal());
+    let fit = Sgd::new(Gaussian::new()).method(AiSgd).stream(&data(&linear)).unwrap().fit().unwrap();
+    let error = distance(&fit, &Sgd::new(Gaussian::new()).fit(&data(&linear)).unwrap());
+    assert!(error > 5.0 && claimed(&fit) > 0.9 * error, "{error}\n{fit}");
+    assert!(fit.warnings().iter().any(|warning| warning.contains("further than")));
+}
+
+#[test]
+fn very_wide_rows_fall_back_and_say_so() {
+    let data = Draw::new(1).regression(50, &[0.0; 1100], |draw, _| draw.normal());
+    let fit = Sgd::new(Gaussian::new()).passes(1).fit(&data).unwrap();
+    assert!(
+        fit.method_name() == "ai-sgd" && fit.warnings().iter().any(|warning| warning.contains("block method cannot"))
+    );
+    assert!(Sgd::new(Gaussian::new()).method(Block).fit(&data).is_err());
+}
+
+#[test]
+fn implicit_cox_is_stable_on_a_skewed_column() {
+    for seed in 0..5 {
+        let mut draw = Draw::new(seed);
+        let row = |_| {
+            let x = (1.3 * draw.normal()).exp();
+            ([x], Survival::new(draw.exponential() * (-0.5 * x.min(8.0)).exp(), draw.uniform() < 0.4))
+        };
+        let (data, sgd) = (Dataset::from_rows((0..4000).map(row)).unwrap(), Sgd::new(Cox::new()).passes(20));
+        let exact = Sgd::new(Cox::new()).fit(&data).unwrap().coefficients()[0];
+        for fit in [sgd.clone().method(AiSgd).fit(&data).unwrap(), sgd.method(Implicit).fit(&data).unwrap()] {
+            assert!((fit.coefficients()[0] / exact - 1.0).abs() < 0.3, "{fit}\nfor {exact}");
+        }
+    }
+}
