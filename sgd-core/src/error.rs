@@ -128,4 +128,5 @@ impl Error {
     }
 }
 
-pub(crate) type Result<T> = std::result::Result<T, Error>;
+/// A result whose error is an [`Error`], unless another is named.
+pub type Result<T, E = Error> = std::result::Result<T, E>;

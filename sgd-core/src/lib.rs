@@ -13,7 +13,7 @@ mod sgd;
 mod solve;
 
 pub use data::{Dataset, Features, Predictor, Source};
-pub use error::Error;
+pub use error::{Error, Result};
 pub use infer::{Bootstrap, Perturbation, StandardErrors};
 pub use model::{
     Caveat, Coupling, Discrepancy, Dispersion, Keeper, Likelihood, Model, OrderedRows, Sample, ScoreAdjustment, Vector,
@@ -44,6 +44,10 @@ pub mod online {
 /// What `#[derive(Model)]` expands to. Not public API.
 #[doc(hidden)]
 pub mod __private {
+    pub use crate::model::fields::{Field, Interval, Lanes, Numbers};
+    pub use crate::model::joint;
     pub use crate::model::keeper::probe::*;
     pub use crate::model::lift::*;
+    pub use crate::model::likelihood::{Gain, Properties, Sealed, Terms};
+    pub use crate::model::smoothing::Smoothing;
 }

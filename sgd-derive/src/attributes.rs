@@ -2,7 +2,9 @@
 
 use syn::ext::IdentExt;
 use syn::parse::ParseStream;
-use syn::{Data, DeriveInput, Error, Expr, Fields, Ident, LitStr, Path, Result, Token, Type};
+use syn::{Data, DeriveInput, Error, Expr, Fields, Ident, LitStr, Pat, Path, Result, Token, Type};
+
+use crate::expand::untyped;
 
 /// A parameter of a formula.
 #[derive(Clone, Copy, PartialEq)]
@@ -39,6 +41,7 @@ const OTHERS: &[&str] = &[
     "dispersion",
     "smoothness",
     "nuisance",
+    "nuisance_error",
     "refresh",
     "caveat",
     "keeper",
@@ -87,6 +90,11 @@ impl Attributes {
         let key = stream.call(Ident::parse_any)?;
         let name = key.to_string();
         let known: Vec<&str> = FORMULAS.iter().map(|(key, _)| *key).chain(OTHERS.iter().copied()).collect();
+        if name == "link" {
+            let message =
+                "a model gives the inverse of its link: for the log link, write `inverse_link = |eta| eta.exp()`";
+            return Err(Error::new_spanned(&key, message));
+        }
         if !known.contains(&name.as_str()) {
             return Err(Error::new_spanned(&key, format!("unknown key `{name}`; {}", crate::suggest(&name, &known))));
         }
@@ -104,10 +112,16 @@ impl Attributes {
             _ => {
                 let value = stream.parse()?;
                 check_formula(&name, &value)?;
+                check_order(&name, &value)?;
+                check_function(&name, &value)?;
                 self.values.push((name, value));
             }
         }
         Ok(())
+    }
+
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &Ident> {
+        self.keys.iter()
     }
 
     pub(crate) fn get(&self, key: &str) -> Option<&Expr> {
@@ -131,6 +145,34 @@ fn check_formula(key: &str, value: &Expr) -> Result<()> {
         Expr::Group(group) => check_formula(key, &group.expr),
         _ => Err(Error::new_spanned(value, format!("expected a closure or the path of a generic function; {remedy}"))),
     }
+}
+
+/// Only the names can show a swap. A formula that another macro passes on is taken as it is.
+fn check_order(key: &str, value: &Expr) -> Result<()> {
+    let Expr::Closure(closure) = value else { return Ok(()) };
+    let [first, second, ..] = closure.inputs.iter().map(untyped).collect::<Vec<_>>()[..] else { return Ok(()) };
+    let is = |pattern: &Pat, name: &str| matches!(pattern, Pat::Ident(own) if own.ident == name);
+    if FORMULAS.iter().any(|(name, _)| *name == key) && (is(first, "y") || is(second, "eta")) {
+        let message = format!("the predictor comes before the response: write `{key} = |eta, y| ...`");
+        return Err(Error::new_spanned(&closure.inputs, message));
+    }
+    Ok(())
+}
+
+fn check_function(key: &str, value: &Expr) -> Result<()> {
+    let signature = match key {
+        "refresh" => "(&self, sample: &Sample<'_, Response>) -> Option<Self>",
+        "validate" => "(&self) -> sgd::Result<()>",
+        "total_loglik" => "(&self, sum: f64, sample: &Sample<'_, Response>) -> Option<f64>",
+        "coupling" => "(&self, sample: &Sample<'_, Response>) -> sgd::Result<Option<Box<dyn Coupling>>>",
+        _ => return Ok(()),
+    };
+    let Expr::Closure(closure) = value else { return Ok(()) };
+    let (open, inputs, close) = (&closure.inputs_begin, &closure.inputs, &closure.inputs_end);
+    let aside = if key == "refresh" { "; or just mark the field `#[param(estimate)]`" } else { "" };
+    let message =
+        format!("`{key}` takes a path, not a closure: write `{key} = Self::name`, with `fn name{signature}`{aside}");
+    Err(Error::new_spanned(quote::quote!(#open #inputs #close), message))
 }
 
 pub(crate) fn struct_fields(input: &DeriveInput) -> Result<&Fields> {

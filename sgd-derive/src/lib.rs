@@ -1,8 +1,10 @@
 //! `#[derive(Model)]` for the [`sgd`](https://docs.rs/sgd) framework, where it is documented.
 
 mod attributes;
-mod constraint;
 mod expand;
+mod fields;
+mod helper;
+mod joint;
 mod lift;
 
 use proc_macro::TokenStream;
@@ -19,6 +21,16 @@ pub fn derive_for_core(input: TokenStream) -> TokenStream {
 #[proc_macro_derive(FacadeModel, attributes(model, param))]
 pub fn derive_for_facade(input: TokenStream) -> TokenStream {
     expand::derive(&parse_macro_input!(input as DeriveInput), parse_quote!(::sgd)).into()
+}
+
+// The facade documents it.
+#[doc(hidden)]
+#[proc_macro_attribute]
+pub fn formula(root: TokenStream, function: TokenStream) -> TokenStream {
+    let root = if root.is_empty() { parse_quote!(::sgd) } else { parse_macro_input!(root as syn::Path) };
+    helper::expand(parse_macro_input!(function as syn::ItemFn), &root)
+        .unwrap_or_else(syn::Error::into_compile_error)
+        .into()
 }
 
 /// The remedy for an unknown name: the nearest known one, or all of them.

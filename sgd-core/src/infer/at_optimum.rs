@@ -95,6 +95,7 @@ impl<'a> Optimum<'a> {
         let (covariance, reference, clusters) = match kind {
             StandardErrors::Model => {
                 let (covariance, reference) = self.model_based(problem, withheld)?;
+                withheld.warnings.extend(super::agreement::warning(problem, self)?);
                 (covariance, reference, None)
             }
             _ => {

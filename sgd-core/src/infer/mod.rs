@@ -8,9 +8,11 @@
 //! | `from_run`, `last_iterate` | errors from what a stochastic run recorded |
 //! | `bootstrap`, `perturbation` | replicates |
 //! | `validity` | the terms whose errors would be false, which get none |
+//! | `agreement` | whether a presumed likelihood's errors agree with the sandwich |
 //! | `nesting` | what a likelihood-ratio test checks of two fits |
 //! | `uncertainty`, `reference` | the result in the units of the data, and its distribution |
 
+mod agreement;
 mod at_optimum;
 mod bootstrap;
 mod estimate;

@@ -52,7 +52,7 @@ pub(super) struct Withheld {
     reasons: Vec<Option<Reason>>,
     /// What a direction without curvature means for this fit.
     without_curvature: Reason,
-    warnings: Vec<String>,
+    pub(super) warnings: Vec<String>,
 }
 
 impl Withheld {

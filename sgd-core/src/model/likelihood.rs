@@ -2,16 +2,18 @@
 
 use std::ops::Range;
 
+use super::check::{Discrepancy, check_scalar, check_several};
 use super::implicit::{guarded_step, quick_step, solve_step};
 use super::{Caveat, Coupling, Dispersion, Keeper, Model, Sample, Smoothing};
 use crate::Real;
 use crate::error::Result;
 use crate::numerics::vectorized;
 
+/// Implemented here, and by the derive.
 pub trait Sealed {}
 
 /// What the solvers need to know about a model before they start.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Properties {
     pub(crate) name: &'static str,
     /// The linear predictors and the parameters together.
@@ -19,11 +21,14 @@ pub struct Properties {
     /// The names of the linear predictors; none if there is just `eta`.
     pub(crate) labels: Vec<String>,
     pub(crate) parameters: Vec<Parameter>,
-    /// Whether a row's offset goes to each linear predictor, and not just to the first.
-    pub(crate) shares_offsets: bool,
+    /// Whether its predictors are of different kinds, like a mean and a scale. Only the first then takes an offset.
+    pub(crate) is_joint: bool,
     pub(crate) dispersion: Dispersion,
+    /// Whether that is [`Dispersion::Fixed`] only because the model has a log-likelihood.
+    pub(crate) presumes_likelihood: bool,
     pub(crate) smoothness: Option<f64>,
     pub(crate) nuisance: Option<(&'static str, f64)>,
+    pub(crate) nuisance_error: Option<f64>,
     /// Whether the model estimates anything between passes.
     pub(crate) refreshes: bool,
     pub(crate) caveat: Option<Caveat>,
@@ -93,6 +98,17 @@ pub struct Terms<'a> {
     pub(crate) at_kink: &'a mut [f64],
 }
 
+impl Terms<'_> {
+    /// Calls `evaluate(row, eta, score, information)` for each row, and keeps the log-likelihood that it returns.
+    pub(super) fn fill(self, eta: &[f64], evaluate: impl Fn(usize, &[f64], &mut [f64], &mut [f64]) -> f64) {
+        let Some(k) = eta.len().checked_div(self.log_likelihood.len()) else { return };
+        let outputs = self.score.chunks_exact_mut(k).zip(self.information.chunks_exact_mut(k * k));
+        for (row, (eta, (score, information))) in eta.chunks_exact(k).zip(outputs).enumerate() {
+            self.log_likelihood[row] = evaluate(row, eta, score, information);
+        }
+    }
+}
+
 /// The size of one update for each of several copies of the iterate.
 #[derive(Clone, Copy, Debug)]
 pub struct Gain<'a> {
@@ -109,8 +125,12 @@ impl<'a> Gain<'a> {
     }
 }
 
-/// Anything that [`Sgd`](crate::Sgd) can fit: a [`Model`], or a
+/// Anything that [`Sgd`](crate::Sgd) can fit: a [`Model`], a derived model with several predictors or estimated fields, or a
 /// [`VectorModel`](super::VectorModel) inside [`Vector`](super::Vector). This trait is sealed.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a model",
+    note = "add `#[derive(Model)]` and `#[model(loglik = |eta, y| ...)]`; for a `VectorModel`, use `Sgd::vector`"
+)]
 pub trait Likelihood: Sealed + Send + Sync + Sized {
     /// One observation's response.
     type Observation: Send + Sync + 'static;
@@ -143,6 +163,12 @@ pub trait Likelihood: Sealed + Send + Sync + Sized {
     #[doc(hidden)]
     fn whole_log_likelihood(&self, sum: f64, sample: &Sample<'_, Self::Observation>) -> Option<f64>;
 
+    /// [`check_model`](super::check_model).
+    #[doc(hidden)]
+    fn check(&self, etas: &[f64], responses: &[Self::Observation]) -> Result<(), Discrepancy> {
+        check_several(self, etas, responses)
+    }
+
     /// The model with these estimates of its parameters, if it has any.
     #[doc(hidden)]
     fn holding(&self, _estimates: &[f64]) -> Option<Self> {
@@ -174,6 +200,7 @@ pub trait Likelihood: Sealed + Send + Sync + Sized {
 
 impl<M: Model> Sealed for M {}
 
+#[diagnostic::do_not_recommend]
 impl<M: Model> Likelihood for M {
     type Observation = M::Response;
 
@@ -183,10 +210,12 @@ impl<M: Model> Likelihood for M {
             predictors: 1,
             labels: Vec::new(),
             parameters: Vec::new(),
-            shares_offsets: true,
+            is_joint: false,
             dispersion: self.dispersion(),
             smoothness: self.smoothness(),
             nuisance: self.nuisance(),
+            nuisance_error: self.nuisance_error(),
+            presumes_likelihood: self.presumes_likelihood(),
             refreshes: self.refreshes(),
             caveat: self.caveat(),
             // A curvature whose logarithm has a bounded slope cannot change its sign.
@@ -275,6 +304,10 @@ impl<M: Model> Likelihood for M {
         // Not the very next number: beside 0 that is subnormal, and slow.
         let gap = 4.0 * f64::EPSILON * at.abs() + 1e-200;
         Some([at, self.score(at - gap, y), self.score(at + gap, y)])
+    }
+
+    fn check(&self, etas: &[f64], responses: &[M::Response]) -> Result<(), Discrepancy> {
+        check_scalar(self, etas, responses)
     }
 
     fn refreshed(&self, sample: &Sample<'_, M::Response>) -> Option<Self> {

@@ -2,14 +2,18 @@
 
 mod check;
 mod coupling;
+pub(crate) mod fields;
+mod hessian;
 mod implicit;
+pub mod joint;
 pub(crate) mod keeper;
 pub(crate) mod lift;
-mod likelihood;
+pub(crate) mod likelihood;
 mod sample;
 mod scalar;
-mod smoothing;
+pub(crate) mod smoothing;
 mod vector;
+mod vector_step;
 
 pub use check::{Discrepancy, check_model};
 pub use coupling::{Coupling, OrderedRows, ScoreAdjustment};

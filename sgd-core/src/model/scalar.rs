@@ -4,7 +4,7 @@ use super::{Coupling, Keeper, Sample};
 use crate::{Error, Real};
 
 /// How the variance of a model's score relates to its curvature, which decides the standard errors.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Dispersion {
     /// They are equal, as for a true likelihood. The covariance is the inverse information.
@@ -13,6 +13,7 @@ pub enum Dispersion {
     /// If the information depends on the response, the statistic divides by its mean and not row by row.
     Pearson,
     /// Nothing is known, as for a loss. The covariance is the sandwich.
+    #[default]
     Unknown,
 }
 
@@ -55,6 +56,10 @@ impl Caveat {
 /// ```
 ///
 /// `#[inline(always)]` lets the solvers vectorise the method, as they do a derived one.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a model with one linear predictor and no estimated field",
+    note = "`#[derive(Model)]` makes one, unless it has `#[param(estimate)]` or several predictors; fit those with `Sgd`"
+)]
 pub trait Model: Send + Sync + Sized {
     /// One observation's response: `f64` for a number in either precision, or any struct.
     type Response: Send + Sync + 'static;
@@ -122,6 +127,12 @@ pub trait Model: Send + Sync + Sized {
         Dispersion::Unknown
     }
 
+    /// Whether the derive chose [`Dispersion::Fixed`] for want of a word from the author. A fit then checks it.
+    #[doc(hidden)]
+    fn presumes_likelihood(&self) -> bool {
+        false
+    }
+
     /// A bound on |curvature'| / curvature: 1 for logistic regression, 0 for a quadratic loss.
     ///
     /// With it a small implicit step needs no second evaluation to check it.
@@ -160,6 +171,11 @@ pub trait Model: Send + Sync + Sized {
 
     /// The name and value of a parameter that [`refresh`](Self::refresh) estimates.
     fn nuisance(&self) -> Option<(&'static str, f64)> {
+        None
+    }
+
+    /// The model-based standard error of that parameter, if the model knows it.
+    fn nuisance_error(&self) -> Option<f64> {
         None
     }
 

@@ -1,10 +1,8 @@
-use std::cell::RefCell;
 use std::ops::Deref;
-
-use nalgebra::{DMatrix, DVector};
 
 use super::likelihood::{Gain, Likelihood, Properties, Sealed, Terms};
 use super::scalar::short_name;
+use super::vector_step::vector_steps;
 use super::{Dispersion, Keeper, Sample, Smoothing};
 use crate::Error;
 
@@ -115,15 +113,11 @@ impl<M: VectorModel> Likelihood for Vector<M> {
             name: self.name(),
             predictors: self.predictors().len(),
             labels: self.predictors().to_vec(),
-            parameters: Vec::new(),
-            shares_offsets: true,
             dispersion: self.dispersion(),
             smoothness: self.is_quadratic().then_some(0.0),
-            nuisance: None,
-            refreshes: false,
-            caveat: None,
             is_concave: self.is_concave(),
             is_shift_invariant: self.is_shift_invariant(),
+            ..Properties::default()
         }
     }
 
@@ -138,22 +132,11 @@ impl<M: VectorModel> Likelihood for Vector<M> {
     }
 
     fn terms(&self, eta: &[f64], y: &[M::Response], _: Smoothing, out: Terms<'_>) {
-        let k = self.predictors().len();
-        let outputs =
-            out.score.chunks_exact_mut(k).zip(out.information.chunks_exact_mut(k * k)).zip(out.log_likelihood);
-        for ((eta, y), ((score, information), value)) in eta.chunks_exact(k).zip(y).zip(outputs) {
-            *value = self.evaluate(eta, y, score, information);
-        }
+        out.fill(eta, |row, eta, score, information| self.evaluate(eta, &y[row], score, information));
     }
 
     fn steps(&self, eta: &[f64], y: &M::Response, gain: Gain<'_>, out: &mut [f64]) {
-        let k = self.predictors().len();
-        let mut workspace =
-            WORKSPACE.take().filter(|space| space.score.len() == k).unwrap_or_else(|| Workspace::new(k));
-        for ((eta, step), &rate) in eta.chunks_exact(k).zip(out.chunks_exact_mut(k)).zip(gain.rates) {
-            workspace.solve(&self.0, eta, y, rate, gain, step);
-        }
-        WORKSPACE.set(Some(workspace));
+        vector_steps(&|eta, score, information| self.evaluate(eta, y, score, information), eta, gain, out);
     }
 
     fn means(&self, eta: &[f64]) -> Vec<f64> {
@@ -183,69 +166,5 @@ impl<M: VectorModel> Likelihood for Vector<M> {
 
     fn whole_log_likelihood(&self, sum: f64, _: &Sample<'_, M::Response>) -> Option<f64> {
         (self.dispersion() == Dispersion::Fixed).then_some(sum)
-    }
-}
-
-thread_local! {
-    /// Kept between rows, so that a step allocates nothing.
-    static WORKSPACE: RefCell<Option<Workspace>> = const { RefCell::new(None) };
-}
-
-struct Workspace {
-    moved: Vec<f64>,
-    score: Vec<f64>,
-    direction: DVector<f64>,
-    system: DMatrix<f64>,
-}
-
-impl Workspace {
-    fn new(k: usize) -> Self {
-        Self { moved: vec![0.0; k], score: vec![0.0; k], direction: DVector::zeros(k), system: DMatrix::zeros(k, k) }
-    }
-
-    /// The implicit step maximises `rate * loglik(eta + norm * xi) - norm * |xi|^2 / 2`; this is
-    /// Newton's method on that, with halving.
-    fn solve<M: VectorModel>(
-        &mut self,
-        model: &M,
-        eta: &[f64],
-        y: &M::Response,
-        rate: f64,
-        gain: Gain<'_>,
-        step: &mut [f64],
-    ) {
-        let norm = gain.norm.unwrap_or(0.0);
-        step.fill(0.0);
-        let mut best = f64::NEG_INFINITY;
-        for _ in 0..100 {
-            self.moved.iter_mut().zip(eta.iter().zip(&*step)).for_each(|(moved, (eta, xi))| *moved = eta + norm * xi);
-            let size: f64 = step.iter().map(|xi| xi * xi).sum();
-            let value =
-                rate * model.evaluate(&self.moved, y, &mut self.score, self.system.as_mut_slice()) - 0.5 * norm * size;
-            if value.is_nan() || value < best - 1e-13 * best.abs() {
-                self.direction *= 0.5;
-                step.iter_mut().zip(&self.direction).for_each(|(xi, back)| *xi -= back);
-                continue;
-            }
-            best = value;
-            self.direction
-                .iter_mut()
-                .zip(self.score.iter().zip(&*step))
-                .for_each(|(out, (score, xi))| *out = rate * score - xi);
-            if self.direction.norm_squared() <= gain.tolerance.powi(2) * size {
-                return;
-            }
-            if norm > 0.0 {
-                self.system *= rate * norm;
-                (0..step.len()).for_each(|k| self.system[(k, k)] += 1.0);
-                let factor = nalgebra::Cholesky::new_unchecked(std::mem::take(&mut self.system));
-                factor.solve_mut(&mut self.direction);
-                self.system = factor.unpack_dirty();
-            }
-            step.iter_mut().zip(&self.direction).for_each(|(xi, forward)| *xi += forward);
-            if norm == 0.0 {
-                return;
-            }
-        }
     }
 }

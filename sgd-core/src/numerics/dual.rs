@@ -1,6 +1,8 @@
 //! Forward-mode differentiation. Nesting gives second derivatives.
 
 use std::cmp::Ordering;
+use std::f64::consts::FRAC_2_SQRT_PI;
+use std::iter::{Product, Sum};
 use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Sub, SubAssign};
 
 use super::real::{Real, Sealed};
@@ -78,6 +80,18 @@ operators! {
     Div::div, DivAssign::div_assign = |a, b| (a.slope - a.value / b.value * b.slope) / b.value;
 }
 
+impl<S: Real> Sum for Dual<S> {
+    fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
+        terms.fold(Self::of(0.0), Add::add)
+    }
+}
+
+impl<S: Real> Product for Dual<S> {
+    fn product<I: Iterator<Item = Self>>(factors: I) -> Self {
+        factors.fold(Self::of(1.0), Mul::mul)
+    }
+}
+
 /// Each derivative is given in terms of the argument and the function's value.
 macro_rules! derivatives {
     ($($method:ident = |$x:ident, $value:pat_param| $derivative:expr;)*) => {$(
@@ -126,6 +140,12 @@ impl<S: Real> Real for Dual<S> {
         self.chain(self.value.polygamma(order), self.value.polygamma(order.saturating_add(1)))
     }
 
+    #[inline(always)]
+    fn with_derivatives(self, derivatives: &[f64]) -> Self {
+        let higher = derivatives.get(1..).unwrap_or_default();
+        self.chain(self.value.with_derivatives(derivatives), self.value.with_derivatives(higher))
+    }
+
     derivatives! {
         abs = |x, _| x.signum();
         sqrt = |_x, root| S::of(0.5) / root;
@@ -142,6 +162,8 @@ impl<S: Real> Real for Dual<S> {
         sigmoid = |x, sigmoid| sigmoid * (-x).sigmoid();
         softplus = |x, _| x.sigmoid();
         log_gamma = |x, _| x.polygamma(0);
+        erf = |x, _| S::of(FRAC_2_SQRT_PI) * (-x * x).exp();
+        erfc = |x, _| S::of(-FRAC_2_SQRT_PI) * (-x * x).exp();
         normal_cdf = |x, _| x.normal_pdf();
         normal_log_cdf = |x, _| x.inverse_mills();
         inverse_mills = |x, ratio| -ratio * (x + ratio);
@@ -181,7 +203,7 @@ mod tests {
     #[test]
     fn special_functions_agree_with_differences() {
         fn formula<S: Real>(x: S) -> S {
-            x.sigmoid() + x.softplus() + (x * x).log_gamma() + x.normal_cdf() + x.normal_log_cdf()
+            x.sigmoid() + x.softplus() + (x * x).log_gamma() + x.normal_cdf() + x.normal_log_cdf() + x.erf() * x.erfc()
         }
         for x in [-25.0, -3.0, 0.4, 6.0] {
             let (first, second) = two_derivatives(x, formula);

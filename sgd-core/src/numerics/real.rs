@@ -1,4 +1,6 @@
+use std::f64::consts::{LN_2, LN_10};
 use std::fmt::{Debug, Display};
+use std::iter::{Product, Sum};
 use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Sub, SubAssign};
 
 use super::{Values, elementary, special};
@@ -17,6 +19,10 @@ pub trait Sealed {}
 /// }
 /// assert_eq!(logistic_score(0.0_f32, 1.0), 0.5);
 /// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a number that a formula can run on",
+    note = "a function that a formula calls takes `S: Real`, and may be marked `#[sgd::formula]`"
+)]
 pub trait Real:
     Sealed
     + Copy
@@ -34,6 +40,8 @@ pub trait Real:
     + SubAssign
     + MulAssign
     + DivAssign
+    + Sum
+    + Product
 {
     /// The distance from 1 to the next number of this precision.
     const PRECISION: f64;
@@ -78,6 +86,10 @@ pub trait Real:
     fn log_gamma(self) -> Self;
     /// Derivative `order + 1` of ln Gamma(x), for x > 0. Order 0 is the digamma function.
     fn polygamma(self, order: u8) -> Self;
+    /// The error function.
+    fn erf(self) -> Self;
+    /// 1 - erf(x), accurate in the tail.
+    fn erfc(self) -> Self;
     /// The standard normal distribution function.
     fn normal_cdf(self) -> Self;
     /// The logarithm of the standard normal distribution function, accurate in both tails.
@@ -115,6 +127,42 @@ pub trait Real:
         Self::of(self.value().signum())
     }
 
+    /// The largest integer that is not above it.
+    #[inline(always)]
+    fn floor(self) -> Self {
+        Self::of(self.value().floor())
+    }
+
+    /// The smallest integer that is not below it.
+    #[inline(always)]
+    fn ceil(self) -> Self {
+        Self::of(self.value().ceil())
+    }
+
+    /// The nearest integer.
+    #[inline(always)]
+    fn round(self) -> Self {
+        Self::of(self.value().round())
+    }
+
+    /// The tangent.
+    #[inline(always)]
+    fn tan(self) -> Self {
+        self.sin() / self.cos()
+    }
+
+    /// The logarithm to base 2.
+    #[inline(always)]
+    fn log2(self) -> Self {
+        self.ln() / Self::of(LN_2)
+    }
+
+    /// The logarithm to base 10.
+    #[inline(always)]
+    fn log10(self) -> Self {
+        self.ln() / Self::of(LN_10)
+    }
+
     /// The larger of two numbers; NaN if `self` is.
     #[inline(always)]
     fn max(self, other: Self) -> Self {
@@ -137,6 +185,34 @@ pub trait Real:
     #[inline(always)]
     fn is_finite(self) -> bool {
         self.value().is_finite()
+    }
+
+    /// Whether the value is NaN.
+    #[inline(always)]
+    fn is_nan(self) -> bool {
+        self.value().is_nan()
+    }
+
+    /// Applies a function that exists for `f64` only. It returns its value, and its first and second derivatives.
+    ///
+    /// ```
+    /// use sgd_core::Real;
+    ///
+    /// fn cube_root<S: Real>(x: S) -> S {
+    ///     x.foreign(|x| [x.cbrt(), x.cbrt() / (3.0 * x), -2.0 * x.cbrt() / (9.0 * x * x)])
+    /// }
+    /// assert_eq!(8.0.differentiate(cube_root), 1.0 / 12.0);
+    /// ```
+    #[inline(always)]
+    fn foreign(self, function: impl FnOnce(f64) -> [f64; 3]) -> Self {
+        self.with_derivatives(&function(self.value()))
+    }
+
+    /// A function of this number, from its value and derivatives here. Any further ones are taken as 0.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn with_derivatives(self, derivatives: &[f64]) -> Self {
+        Self::of(derivatives.first().copied().unwrap_or(0.0))
     }
 
     /// The derivative of a function written for [`Real`], at this point.
@@ -226,6 +302,8 @@ macro_rules! primitive {
                 sigmoid = sigmoid;
                 softplus = softplus;
                 log_gamma = libm::lgamma;
+                erf = libm::erf;
+                erfc = libm::erfc;
                 normal_cdf = special::normal_cdf;
                 normal_log_cdf = special::normal_ln_cdf;
                 inverse_mills = special::inverse_mills;

@@ -93,6 +93,7 @@ impl Report {
             optimality,
             penalty: settings.penalty.clone(),
             nuisance: problem.properties.nuisance.map(|(name, value)| (name.into(), value)),
+            nuisance_error: problem.properties.nuisance_error,
             ..Self::empty()
         };
         Self { warnings: warnings::about_problem(&report, problem, settings), ..report }

@@ -100,7 +100,10 @@ impl Report {
             }
             self.null_deviance.map_or(Ok(()), |null| write!(f, " (null: {})", significant(null, 6)))?;
         }
-        let nuisance = self.nuisance.as_ref().map(|(name, value)| (format!("Estimated {}", printable(name)), *value));
+        if let Some((name, value)) = self.nuisance() {
+            write!(f, "\nEstimated {}: {}", printable(name), significant(value, 6))?;
+            self.nuisance_error().map_or(Ok(()), |error| write!(f, " (standard error {})", significant(error, 4)))?;
+        }
         let loss = self.mean_loss.filter(|_| self.deviance.is_none() && self.log_likelihood.is_none());
         let figures = [
             ("Dispersion", self.dispersion),
@@ -108,9 +111,7 @@ impl Report {
             ("Log-likelihood", self.log_likelihood),
             ("AIC", self.aic()),
         ];
-        for (label, value) in
-            nuisance.into_iter().chain(figures.into_iter().filter_map(|(label, value)| Some((label.into(), value?))))
-        {
+        for (label, value) in figures.into_iter().filter_map(|(label, value)| Some((label, value?))) {
             write!(f, "\n{label}: {}", significant(value, 6))?;
         }
         let passes = if self.passes == 1 { "pass" } else { "passes" };

@@ -65,16 +65,39 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
 
     /// The linear predictors, without offsets: one row per observation and one column per predictor.
     pub fn predict_link(&self, x: &Features<'_, T>) -> Result<DMatrix<T>, Error> {
-        self.predict_with(x, |eta| eta)
+        self.predict_with(x, None, |eta| eta)
     }
 
     /// Predictions on the scale of the response, without offsets: one row per observation.
     pub fn predict(&self, x: &Features<'_, T>) -> Result<DMatrix<T>, Error> {
-        self.predict_with(x, |eta| self.model.means(&eta))
+        self.predict_with(x, None, |eta| self.model.means(&eta))
     }
 
-    fn predict_with(&self, x: &Features<'_, T>, map: impl Fn(Vec<f64>) -> Vec<f64>) -> Result<DMatrix<T>, Error> {
-        let rows = self.map_rows(x, |row| self.linear_predictors(row).map(&map))?;
+    /// [`predict`](Self::predict), with one offset for each row.
+    pub fn predict_with_offsets(&self, x: &Features<'_, T>, offsets: &[f64]) -> Result<DMatrix<T>, Error> {
+        Error::require_length("the offsets", x.rows(), offsets.len())?;
+        if let Some(row) = offsets.iter().position(|offset| !offset.is_finite()) {
+            return Err(Error::not_finite(row, "the offset", offsets[row]));
+        }
+        self.predict_with(x, Some(offsets), |eta| self.model.means(&eta))
+    }
+
+    /// The prediction for one row of `(column, value)` pairs and its offset.
+    pub fn predict_row(&self, row: &[(usize, f64)], offset: f64) -> Result<Vec<f64>, Error> {
+        let mut eta = self.linear_predictors(row)?;
+        self.add_offset(&mut eta, offset);
+        Ok(self.model.means(&eta))
+    }
+
+    fn predict_with(
+        &self,
+        x: &Features<'_, T>,
+        offsets: Option<&[f64]>,
+        map: impl Fn(Vec<f64>) -> Vec<f64>,
+    ) -> Result<DMatrix<T>, Error> {
+        let mut rows = self.map_rows(x, |row| self.linear_predictors(row))?;
+        rows.iter_mut().zip(offsets.unwrap_or_default()).for_each(|(eta, &offset)| self.add_offset(eta, offset));
+        let rows: Vec<Vec<f64>> = rows.into_iter().map(map).collect();
         Ok(DMatrix::from_fn(rows.len(), rows.first().map_or(1, Vec::len), |row, column| T::of(rows[row][column])))
     }
 

@@ -33,6 +33,8 @@ checked_serde! {
         pub(crate) optimality: Optimality,
         pub(crate) penalty: Option<Penalty>,
         pub(crate) nuisance: Option<(String, f64)>,
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(crate) nuisance_error: Option<f64>,
         pub(crate) mean_loss: Option<f64>,
         pub(crate) log_likelihood: Option<f64>,
         pub(crate) deviance: Option<f64>,
@@ -87,6 +89,7 @@ impl Report {
             optimality: Optimality::Unknown,
             penalty: None,
             nuisance: None,
+            nuisance_error: None,
             mean_loss: None,
             log_likelihood: None,
             deviance: None,
@@ -188,6 +191,11 @@ impl Report {
     /// The name and estimate of the model's nuisance parameter.
     pub fn nuisance(&self) -> Option<(&str, f64)> {
         self.nuisance.as_ref().map(|(name, value)| (name.as_str(), *value))
+    }
+
+    /// The standard error of the nuisance parameter, if the model gives one and the terms have model-based errors too.
+    pub fn nuisance_error(&self) -> Option<f64> {
+        self.nuisance_error.filter(|_| self.standard_error_kind() == StandardErrors::Model)
     }
 
     /// The weighted mean of the model's loss, without the penalty.

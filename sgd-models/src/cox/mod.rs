@@ -63,6 +63,7 @@ impl Survival {
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[model(
     name = "cox",
+    dispersion = fixed,
     response = Survival,
     // The coupling adds ln(H) to eta.
     score = |eta, y| if y.event { 1 - eta.exp() } else { -eta.exp() },

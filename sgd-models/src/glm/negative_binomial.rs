@@ -17,7 +17,7 @@ const NEGLIGIBLE_STEP: f64 = 1e-6;
 /// Counts with variance `mu + mu^2 / theta`.
 ///
 /// An estimated theta is the maximum-likelihood one, up to 1,000,000. As in `MASS::glm.nb`, standard
-/// errors treat it as known.
+/// errors treat it as known, and its own treats the means as known: the two are uncorrelated in large samples.
 #[derive(Clone, Copy, Debug, Model)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[model(
@@ -34,6 +34,8 @@ const NEGLIGIBLE_STEP: f64 = 1e-6;
     saturated = |y| -times(y, (self.theta / y).ln_1p()) - self.theta * (y / self.theta).ln_1p(),
     smoothness = power::smoothness(&self.link, 1.0),
     nuisance = self.is_estimated.then_some(("theta", self.theta)),
+    nuisance_error = self.theta_error,
+    dispersion = fixed,
     refresh = Self::with_best_theta,
     caveat = (self.is_estimated && self.theta == THETA_RANGE.1).then(|| Caveat::new(AT_THE_CAP)),
     total_loglik = Self::with_constants
@@ -42,12 +44,14 @@ pub struct NegativeBinomial<L: Link = Log> {
     #[param(positive)]
     theta: f64,
     is_estimated: bool,
+    #[cfg_attr(feature = "serde", serde(default))]
+    theta_error: Option<f64>,
     link: L,
 }
 
 impl Default for NegativeBinomial {
     fn default() -> Self {
-        Self { theta: 1.0, is_estimated: true, link: Log }
+        Self { theta: 1.0, is_estimated: true, theta_error: None, link: Log }
     }
 }
 
@@ -61,13 +65,13 @@ impl NegativeBinomial {
 impl<L: Link> NegativeBinomial<L> {
     /// With another link.
     pub fn with_link<K: Link>(self, link: K) -> NegativeBinomial<K> {
-        NegativeBinomial { theta: self.theta, is_estimated: self.is_estimated, link }
+        NegativeBinomial { theta: self.theta, is_estimated: self.is_estimated, theta_error: None, link }
     }
 
     /// With theta fixed.
     #[must_use]
     pub fn with_theta(self, theta: f64) -> Self {
-        Self { theta, is_estimated: false, ..self }
+        Self { theta, is_estimated: false, theta_error: None, ..self }
     }
 
     /// Theta, as given or as estimated by a fit.
@@ -83,7 +87,7 @@ impl<L: Link> NegativeBinomial<L> {
 
     /// Newton's method on ln(theta), with the means held.
     fn with_best_theta(&self, sample: &Sample<'_, f64>) -> Option<Self> {
-        let mut theta = self.theta;
+        let (mut theta, mut information) = (self.theta, 0.0);
         for _ in 0..50 {
             let (mut slope, mut bend) = (0.0, 0.0);
             let (digamma, trigamma) = (theta.polygamma(0), theta.polygamma(1));
@@ -93,6 +97,7 @@ impl<L: Link> NegativeBinomial<L> {
                 slope += times(weight, (y + theta).polygamma(0) - digamma - (mean / theta).ln_1p() + excess);
                 bend += times(weight, (y + theta).polygamma(1) - trigamma + (mean / theta - excess) / (mean + theta));
             });
+            information = -bend;
             let curvature = -(slope + theta * bend);
             if slope * slope < NEGLIGIBLE_STEP.powi(2) * curvature / theta {
                 break;
@@ -105,7 +110,8 @@ impl<L: Link> NegativeBinomial<L> {
                 break;
             }
         }
-        Some(Self { theta, ..self.clone() })
+        let is_inside = THETA_RANGE.0 < theta && theta < THETA_RANGE.1 && information > 0.0;
+        Some(Self { theta, theta_error: is_inside.then(|| information.sqrt().recip()), ..self.clone() })
     }
 
     fn with_constants(&self, sum: f64, sample: &Sample<'_, f64>) -> Option<f64> {

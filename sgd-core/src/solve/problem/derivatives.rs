@@ -37,7 +37,7 @@ pub(super) fn check(loss: &dyn Loss, rows: &[usize], properties: &Properties) ->
     let k = properties.predictors;
     let mut tried = Vec::new();
     for &row in rows.iter().filter(|&&row| loss.has_log_likelihood(row)) {
-        let mut guess = vec![0.0; k];
+        let mut guess = properties.origin();
         let centers = [Some(guess.clone()), loss.guess(row, &mut guess).then_some(guess)];
         for (center, distance) in
             centers.iter().flatten().flat_map(|center| DISTANCES.map(|distance| (center, distance)))

@@ -19,7 +19,7 @@ impl Problem<'_> {
     /// `None` if all predictors are alike.
     pub(super) fn membership(&self, wanted: Coordinates) -> Result<Option<Membership>> {
         let (shape, properties) = (self.task.shape(), &self.properties);
-        if shape.predictors.is_empty() && properties.parameters.is_empty() && properties.shares_offsets {
+        if shape.predictors.is_empty() && !properties.is_joint {
             return Ok(None);
         }
         self.check_predictors(shape.predictors)?;
@@ -32,7 +32,7 @@ impl Problem<'_> {
         let mut shares: Vec<Share> = (0..properties.linear_predictors()).map(share).collect();
         let cut_points = self.cut_points(wanted)?;
         shares[0].has_intercept &= cut_points.is_none();
-        let (parameters, shares_offsets) = (properties.parameters.len(), properties.shares_offsets);
+        let (parameters, shares_offsets) = (properties.parameters.len(), !properties.is_joint);
         Ok(Some(Membership { shares, parameters, cut_points, shares_offsets }))
     }
 

@@ -32,6 +32,9 @@ fn total_score(window: &Window<'_>, eta: f64) -> f64 {
 
 /// Coefficients with no slopes, or as near to that as the columns allow. A flipped score is caught here.
 pub(crate) fn start(problem: &mut Problem<'_>, rows: Selection<'_>) -> Result<Vec<f64>> {
+    if problem.properties.is_joint {
+        return super::joint::start(problem, rows);
+    }
     let mut theta = vec![0.0; problem.dimension()];
     if !problem.properties.is_scalar() || problem.dependence.absorbs_intercept() {
         return Ok(theta);

@@ -2,6 +2,7 @@
 
 pub(super) mod constant;
 mod convex;
+mod joint;
 
 use super::auto;
 use super::observer::Monitor;
