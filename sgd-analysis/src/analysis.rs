@@ -53,7 +53,8 @@ pub(crate) struct History {
 }
 
 pub(crate) fn model_file(specification: &Specification, design: Design, solution: Solution) -> ModelFile {
-    let mut family = specification.family(solution.report.nuisance().map(|(_, estimate)| estimate));
+    let mut family =
+        specification.family(solution.report.nuisance().map(|(_, estimate)| estimate)).with_estimates(&solution.report);
     family.baseline = solution.baseline;
     let mut file = ModelFile::new(family, design, solution.report);
     file.checkpoint = solution.checkpoint;
@@ -143,13 +144,12 @@ impl Analysis {
     /// every predictor.
     pub fn test(&self, terms: &[String]) -> Result<Test> {
         let ModelFile { fit: report, design, .. } = &self.file;
-        let intercept = usize::from(report.has_intercept());
-        let predictors = report.names().chunks((intercept + design.width()).max(1));
         let mut coefficients = Vec::new();
         for term in terms {
             match design.columns_of(term) {
                 Some(columns) => {
-                    coefficients.extend(predictors.clone().flat_map(|names| &names[intercept..][columns.clone()]));
+                    let own = |k: usize| columns.clone().filter_map(move |column| report.term(k, column));
+                    coefficients.extend((0..report.predictors()).flat_map(own).map(|term| &report.names()[term]));
                 }
                 None => coefficients.push(term),
             }

@@ -12,10 +12,13 @@ pub struct Family {
     pub name: String,
     /// A GLM's link.
     pub link: Option<StandardLink>,
-    /// Tweedie's power, the negative binomial's theta, Huber's threshold or the quantile's tau.
+    /// Tweedie's power, the negative binomial's theta, a robust model's threshold or the quantile's tau.
     pub parameter: Option<f64>,
-    /// The classes of a binomial, hinge or multinomial response, in the order of their codes.
+    /// The classes of a binomial, hinge, multinomial or ordinal response, in the order of their codes.
     pub classes: Option<Vec<String>>,
+    /// The estimated [parameters](sgd_core::Report::parameters), such as an ordinal model's cut points.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
+    pub estimates: Option<Vec<f64>>,
     /// A Cox model's treatment of ties.
     pub ties: Option<Ties>,
     /// A Cox model's baseline hazard.
@@ -26,6 +29,12 @@ impl Family {
     /// With this name and nothing else.
     pub fn new(name: impl Into<String>) -> Self {
         Self { name: name.into(), ..Self::default() }
+    }
+
+    /// With the estimated parameters of this fit, if it has any.
+    #[must_use]
+    pub fn with_estimates(self, fit: &sgd_core::Report) -> Self {
+        Self { estimates: (!fit.parameters().is_empty()).then(|| fit.parameters().to_vec()), ..self }
     }
 
     /// The prediction on the scale of the response, or `None` if the name is not that of a built-in

@@ -74,6 +74,11 @@ impl Huber {
         self.threshold * self.scale.unwrap_or(1.0)
     }
 
+    /// With another value for the scale until it is estimated.
+    pub(crate) fn starting_at(self, scale: f64) -> Self {
+        Self { scale: self.scale.map(|_| scale), ..self }
+    }
+
     fn rescaled(&self, sample: &Sample<'_, f64>) -> Option<Self> {
         let (mut sizes, mut weights, mut magnitude, mut smallest) = (Vec::new(), Vec::new(), 0.0, f64::INFINITY);
         sample.for_each_fitted(|eta, y, weight| {
@@ -104,12 +109,12 @@ impl Huber {
     }
 }
 
-const THRESHOLD: Parameter = Parameter {
+pub(crate) const THRESHOLD: Parameter = Parameter {
     name: "threshold",
-    help: "Huber's threshold in units of the response",
+    help: "The threshold of huber or bisquare, in units of the response",
     kind: ParameterKind::Number(Fallback::Estimated {
         multiple: Huber::TUNING,
-        description: "1.345 times an estimated scale",
+        description: "1.345 times an estimated scale, or 4.685 for bisquare",
     }),
 };
 

@@ -15,6 +15,9 @@ pub(crate) struct ModelOptions {
     /// The model's formula, as in R; LIBSVM files take none
     #[arg(long)]
     formula: Option<String>,
+    /// The terms of a model's other predictor, such as 'zero ~ a + b' [default: the formula's]
+    #[arg(long, value_name = "NAME ~ TERMS", requires = "formula")]
+    predictor: Vec<String>,
     /// The family or loss
     #[arg(long = "model", value_name = "MODEL", default_value = ENTRIES[0].name, value_parser = entry_parser())]
     pub(crate) entry: &'static Entry,
@@ -50,6 +53,7 @@ fn link_parser() -> impl TypedValueParser<Value = StandardLink> {
 impl ModelOptions {
     pub(super) fn check(&self) -> Result<()> {
         self.parameters.check(self.entry)?;
+        self.predictor.iter().try_for_each(|formula| self.check_predictor(formula))?;
         match self.link {
             Some(link) if !self.entry.links.contains(&link) => {
                 usage(format!("--model {} does not take --link {}", self.entry.name, link.name()))
@@ -63,10 +67,22 @@ impl ModelOptions {
         self.formula.as_deref()?.parse().ok()
     }
 
+    fn check_predictor(&self, formula: &str) -> Result<()> {
+        let (model, name) = (self.entry.name, formula.split('~').next().unwrap_or_default().trim());
+        match self.entry.predictors.split_first() {
+            Some((_, others)) if others.contains(&name) => Ok(()),
+            Some((first, others)) => usage(format!(
+                "--model {model} takes --predictor '{} ~ terms'; --formula has the terms of {first}",
+                others.join(" ~ terms' or '")
+            )),
+            None => usage(format!("--model {model} takes all its terms from --formula, and no --predictor")),
+        }
+    }
+
     pub(super) fn warnings(&self) -> Vec<String> {
         let has_bar = self.valid_formula().is_some_and(|formula| formula.has_top_level_bar());
         let warning = "`|` in a formula means \"or\"; for fixed effects add the factor as a term, as in y ~ x + \
-                       factor(firm), and if you do mean \"or\", write I(a | b)";
+                       factor(firm); for a second predictor use --predictor; and if you do mean \"or\", write I(a | b)";
         has_bar.then(|| warning.into()).into_iter().collect()
     }
 
@@ -78,11 +94,14 @@ impl ModelOptions {
             ResponseKind::Class => Outcome::Class,
             ResponseKind::Numbers => Outcome::Numbers,
             ResponseKind::Survival => Outcome::Survival,
+            ResponseKind::Ordered => Outcome::Ordered,
+            ResponseKind::Duration => Outcome::Duration,
         };
         let mut request = match &self.formula {
             Some(formula) => Request::new(formula.parse()?),
             None => Request::default(),
         };
+        request = self.predictor.iter().fold(request, Request::predictor);
         if let Some(column) = &self.weights {
             request = request.weights(column);
         }
@@ -94,11 +113,11 @@ impl ModelOptions {
 
     /// The model, for the response that a design found.
     pub(crate) fn specification(&self, design: &Design) -> Specification {
-        let labels = match (self.entry.response, design.classes()) {
+        let labels = match (self.entry.response.has_classes(), design.classes()) {
             // A stream may have met only one class so far.
-            (ResponseKind::Binary | ResponseKind::Class, Some([only])) => vec![only.clone(), format!("not {only}")],
-            (ResponseKind::Binary | ResponseKind::Class, Some(classes)) => classes.to_vec(),
-            (ResponseKind::Binary | ResponseKind::Class, None) => vec!["0".into(), "1".into()],
+            (true, Some([only])) => vec![only.clone(), format!("not {only}")],
+            (true, Some(classes)) => classes.to_vec(),
+            (true, None) => vec!["0".into(), "1".into()],
             _ => design.response_names(),
         };
         Specification::new(self.entry).with_link(self.link).with_values(self.parameters.0.clone()).with_labels(labels)

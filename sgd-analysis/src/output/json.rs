@@ -55,6 +55,7 @@ impl Analysis {
         });
         if let Some((name, value)) = report.nuisance() {
             fields[name] = json!(value);
+            report.nuisance_error().into_iter().for_each(|error| fields[format!("{name}_std_error")] = json!(error));
         }
         if let Some(replicates) = report.replicates() {
             fields["replicates"] = json!(replicates);

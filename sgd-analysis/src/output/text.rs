@@ -50,6 +50,9 @@ impl Analysis {
         // A survival response has labels too, for its event.
         self.file.model.classes.as_ref()?;
         match self.file.design.classes()? {
+            ordered if self.file.model.estimates.is_some() => {
+                Some(format!("Classes: {}\n", printable(&ordered.join(" < "))))
+            }
             [failure, success] => Some(format!("Classes: {} against {}\n", printable(success), printable(failure))),
             [first, rest @ ..] if rest.len() == self.report().predictors() => {
                 Some(format!("Classes: each against {}\n", printable(first)))

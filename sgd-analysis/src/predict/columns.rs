@@ -14,16 +14,23 @@ pub(super) fn names(file: &ModelFile, entry: &Entry, report: &Report, options: &
     }
     let classes = file.model.classes.as_deref().unwrap_or_default();
     match (options.scale, entry.response) {
-        (Scale::Class, _) if classes.is_empty() => usage("--type class needs a binomial, hinge or multinomial model"),
+        (Scale::Class, _) if classes.is_empty() => {
+            usage("--type class needs a binomial, hinge, multinomial or ordinal model")
+        }
         (Scale::Class, _) => Ok(vec!["class".into()]),
-        (Scale::Survival, _) if file.model.baseline.is_none() || *report != file.fit => {
-            usage("--type survival needs a Cox model, at the lambda that it was saved with")
+        (Scale::Survival, _) if entry.survival.is_none() && (file.model.baseline.is_none() || *report != file.fit) => {
+            usage(
+                "--type survival needs a Cox model, at the lambda that it was saved with, or a weibull or log-normal one",
+            )
         }
         (Scale::Survival, _) if options.times.iter().any(|time| time.is_nan()) => usage("--times must be numbers"),
         (Scale::Survival, _) => Ok(options.times.iter().map(|time| format!("survival_{time}")).collect()),
         // The first class may have no predictor of its own.
         (Scale::Link, ResponseKind::Class) => Ok(classes[classes.len().saturating_sub(report.predictors())..].to_vec()),
-        (_, ResponseKind::Class) => Ok(classes.to_vec()),
+        (Scale::Link, _) if !entry.predictors.is_empty() => {
+            Ok(entry.predictors.iter().map(ToString::to_string).collect())
+        }
+        (Scale::Response, ResponseKind::Class | ResponseKind::Ordered) => Ok(classes.to_vec()),
         (_, ResponseKind::Numbers) => Ok(file.design.response_names()),
         _ => Ok(vec!["prediction".into()]),
     }

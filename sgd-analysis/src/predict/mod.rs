@@ -9,6 +9,7 @@ use doubts::{Doubt, Doubts};
 use rayon::prelude::*;
 use sgd_core::Report;
 use sgd_data::{Input, PredictorRow};
+use sgd_models::Family;
 use sgd_models::Gaussian;
 use sgd_models::link::StandardLink;
 use sgd_models::registry::{self, Entry, ResponseKind};
@@ -37,6 +38,8 @@ pub struct Predictor<'a> {
     entry: &'static Entry,
     /// The fit at the chosen lambda.
     report: Report,
+    /// With the parameters of that fit.
+    family: Family,
     columns: Vec<String>,
     interval: Option<IntervalWidth>,
     rows_done: usize,
@@ -70,6 +73,7 @@ impl<'a> Predictor<'a> {
             file,
             options,
             entry,
+            family: file.model.clone().with_estimates(&report),
             report,
             columns,
             interval,
@@ -117,7 +121,7 @@ impl<'a> Predictor<'a> {
 
     fn predict_row(&self, row: &PredictorRow) -> Result<(Prediction<'a>, Vec<Doubt>)> {
         let mut eta = self.report.linear_predictors(&row.entries)?;
-        eta.iter_mut().for_each(|eta| *eta += row.offset);
+        self.report.add_offset(&mut eta, row.offset);
         let Some(mut values) = self.values(&eta, row.stratum) else {
             return Ok((Prediction::Missing, vec![Doubt::OutsideDomain]));
         };
@@ -139,11 +143,14 @@ impl<'a> Predictor<'a> {
     fn values(&self, eta: &[f64], stratum: u32) -> Option<Vec<f64>> {
         let values = match (self.options.scale, &self.file.model.baseline) {
             (Scale::Link, _) => eta.to_vec(),
+            (Scale::Survival, _) if let Some(survival) = self.entry.survival => {
+                self.options.times.iter().map(|&time| survival(&self.family, eta[0], time)).collect::<Option<_>>()?
+            }
             (Scale::Survival, Some(baseline)) => {
                 self.options.times.iter().map(|&time| baseline.survival(stratum, eta[0], time)).collect()
             }
             _ if self.has_edge() && eta[0] <= 0.0 && !self.entry.has_normal_errors => return None,
-            _ => (self.entry.inverse_link)(&self.file.model, eta)?,
+            _ => (self.entry.inverse_link)(&self.family, eta)?,
         };
         values.iter().all(|value| value.is_finite()).then_some(values)
     }

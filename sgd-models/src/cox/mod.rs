@@ -27,10 +27,10 @@ pub enum Ties {
 /// A spell `(start, stop]` at risk, which ends in an event or in censoring.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Survival {
-    start: f64,
-    stop: f64,
-    event: bool,
-    stratum: u32,
+    pub(crate) start: f64,
+    pub(crate) stop: f64,
+    pub(crate) event: bool,
+    pub(crate) stratum: u32,
 }
 
 impl Survival {

@@ -4,6 +4,9 @@ use super::{ResponseKind, Specification};
 use crate::Family;
 use crate::link::{Link, StandardLink};
 
+/// The probability of outlasting a time (the second number) at a linear predictor, or `None` if the family is damaged.
+pub type SurvivalFunction = fn(&Family, f64, f64) -> Option<f64>;
+
 /// A built-in model as data. Start from [`Entry::new`] or [`Entry::glm`], and state what differs.
 #[derive(Clone, Copy, Debug)]
 pub struct Entry {
@@ -13,10 +16,14 @@ pub struct Entry {
     pub response: ResponseKind,
     /// The links that it takes, the default first. Only a GLM has any.
     pub links: &'static [StandardLink],
+    /// The names of its linear predictors, if they may have terms of their own. The formula is for the first.
+    pub predictors: &'static [&'static str],
     /// Its own options. Models may share one.
     pub parameters: &'static [Parameter],
     /// The prediction on the scale of the response, or `None` if the family does not suit this many predictors.
     pub inverse_link: fn(&Family, &[f64]) -> Option<Vec<f64>>,
+    /// For a parametric model of times.
+    pub survival: Option<SurvivalFunction>,
     /// Adds to a model file's record what its name, link, classes and numeric parameter do not say.
     pub record: fn(&Specification, &mut Family),
     /// The lasso's share of a penalty, unless one is given.
@@ -54,7 +61,9 @@ impl Entry {
             name,
             response: ResponseKind::Number,
             links: &[],
+            predictors: &[],
             parameters: &[],
+            survival: None,
             inverse_link: |_, eta| Self::of_one_predictor(eta, |eta| eta),
             record: |_, _| {},
             default_alpha: 1.0,

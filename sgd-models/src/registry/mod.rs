@@ -8,7 +8,7 @@ mod entry;
 mod response;
 mod specification;
 
-pub use entry::{Entry, Fallback, Parameter, ParameterKind};
+pub use entry::{Entry, Fallback, Parameter, ParameterKind, SurvivalFunction};
 pub use response::{Response, ResponseKind};
 use sgd_core::{Error, Likelihood, Sample};
 pub use specification::{Specification, Value};
@@ -39,10 +39,15 @@ register! {
     crate::InverseGaussian,
     crate::Tweedie,
     crate::NegativeBinomial,
+    crate::ZeroInflatedPoisson,
     crate::Multinomial,
+    crate::Ordinal,
     crate::MultiGaussian,
     crate::Cox,
+    crate::Weibull,
+    crate::LogNormal,
     crate::Huber,
+    crate::Bisquare,
     crate::Quantile,
     crate::Hinge,
 }
@@ -104,12 +109,14 @@ mod tests {
             let (labels, predictors) = match entry.response {
                 ResponseKind::Class => (3, 2),
                 ResponseKind::Numbers => (2, 2),
-                _ => (2, 1),
+                _ => (2, entry.predictors.len().max(1)),
             };
             for link in entry.links.iter().copied().map(Some).chain([None]) {
                 let labels = (0..labels).map(|label| label.to_string()).collect();
                 let specification = Specification::new(entry).with_link(link).with_labels(labels);
-                let recorded = specification.family(None).inverse_link(&vec![0.3; predictors]);
+                let estimates = (entry.response == ResponseKind::Ordered).then(|| vec![0.0]);
+                let recorded =
+                    crate::Family { estimates, ..specification.family(None) }.inverse_link(&vec![0.3; predictors]);
                 assert_eq!(recorded, Some(specification.build(Means(predictors, 0.3))), "{} {link:?}", entry.name);
             }
         }

@@ -11,10 +11,21 @@ pub enum ResponseKind {
     Binary,
     /// One of several classes, each of which gets a predicted probability.
     Class,
+    /// The same, where the order of the classes counts.
+    Ordered,
     /// Several numbers.
     Numbers,
     /// A time that ends in an event or in censoring.
     Survival,
+    /// The same, for a model with an intercept and no strata.
+    Duration,
+}
+
+impl ResponseKind {
+    /// Whether the response is one of some labelled classes.
+    pub fn has_classes(self) -> bool {
+        matches!(self, Self::Binary | Self::Class | Self::Ordered)
+    }
 }
 
 /// A model's type for one row's response.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Entry, Fallback, Parameter, ParameterKind, ResponseKind, Visitor};
+use super::{Entry, Fallback, Parameter, ParameterKind, Visitor};
 use crate::Family;
 use crate::link::StandardLink;
 
@@ -66,11 +66,10 @@ impl Specification {
             (ParameterKind::Number(Fallback::Estimated { multiple, .. }), Some(estimate)) => Some(multiple * estimate),
             _ => self.number(parameter),
         };
-        let has_classes = matches!(self.entry.response, ResponseKind::Binary | ResponseKind::Class);
         let mut family = Family {
             link: self.link,
             parameter: self.entry.parameters.iter().find_map(number),
-            classes: has_classes.then(|| self.labels.clone()),
+            classes: self.entry.response.has_classes().then(|| self.labels.clone()),
             ..Family::new(self.entry.name)
         };
         (self.entry.record)(self, &mut family);

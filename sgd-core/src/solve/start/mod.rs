@@ -39,6 +39,10 @@ pub(crate) fn automatic(problem: &mut Problem<'_>, settings: &Settings) -> Resul
         return Ok(constant);
     }
     let Some(convex) = convex::start(problem, settings)? else { return Ok(constant) };
+    // A scale that is yet to be estimated makes the two log-likelihoods say nothing.
+    if problem.properties.refreshes && problem.summarize(&convex)?.is_finite() {
+        return Ok(convex);
+    }
     let [at_constant, at_convex] = [problem.summarize(&constant)?, problem.summarize(&convex)?];
     // Without a log-likelihood this comparison is false, and the convex fit is taken.
     let is_worse = at_convex.log_likelihood < at_constant.log_likelihood && at_constant.is_finite();
