@@ -1,6 +1,7 @@
 //! Formulas, file readers and model files for [`sgd`](https://docs.rs/sgd).
 //!
-//! An [`Input`] and a [`Request`] give a [`Frame`] of raw values. A [`Design`] learnt from it fixes
+//! [`Fitted`] goes from a formula and a file to a saved model and its predictions. Step by step,
+//! an [`Input`] and a [`Request`] give a [`Frame`] of raw values. A [`Design`] learnt from it fixes
 //! factor levels and spline knots, and turns any frame into a [`Dataset`](sgd_core::Dataset).
 //!
 //! ```
@@ -19,6 +20,7 @@ mod atomic;
 mod column;
 mod design;
 mod error;
+mod fitted;
 mod formula;
 mod frame;
 #[cfg(any(test, fuzzing))]
@@ -38,6 +40,7 @@ pub use arrow_array;
 pub use atomic::write_atomically;
 pub use design::{Combination, Design, Growth, LinearPredictor};
 pub use error::Error;
+pub use fitted::Fitted;
 pub use formula::Formula;
 pub use frame::{Backlog, Batches, Frame, PredictorRow};
 pub use input::Input;

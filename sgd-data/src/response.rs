@@ -54,6 +54,8 @@ pub(crate) mod sealed {
 
     pub trait FromValue: Sized {
         const OUTCOMES: &[Outcome];
+        /// The one of them that assumes the least about the model.
+        const USUAL: Outcome = Self::OUTCOMES[0];
 
         /// `None` for the value of another outcome.
         fn from_value(value: Value<'_>) -> Option<Self>;
@@ -77,4 +79,4 @@ macro_rules! response {
 response!(f64, Number, Number, Binary);
 response!(usize, Class, Class, Ordered);
 response!(Vec<f64>, Numbers, Numbers);
-response!(Spell, Spell, Survival, Duration);
+response!(Spell, Spell, Duration, Survival);
