@@ -17,7 +17,7 @@ use sgd_models::Baseline;
 use sgd_models::registry::{FindBaseline, Response, Specification, Visitor};
 
 use crate::error::{Error, Result};
-use crate::options::SolverOptions;
+use crate::options::{Bounds, SolverOptions};
 
 /// Everything about a fit that is neither the model nor the rows.
 pub(crate) struct Tuning<'a> {
@@ -26,6 +26,7 @@ pub(crate) struct Tuning<'a> {
     /// The bytes that rows may take.
     pub(crate) memory: usize,
     pub(crate) penalty: Option<Penalty>,
+    pub(crate) bounds: Bounds,
     pub(crate) standard_errors: StandardErrors,
     pub(crate) observers: Vec<Arc<dyn Observer>>,
 }
@@ -86,6 +87,12 @@ impl Visitor for Tuning<'_> {
             .observe(Observers(self.observers));
         if let Some(penalty) = self.penalty {
             sgd = sgd.penalty(penalty);
+        }
+        for (term, bound) in self.bounds.lower {
+            sgd = sgd.lower(term, bound);
+        }
+        for (term, bound) in self.bounds.upper {
+            sgd = sgd.upper(term, bound);
         }
         if self.solver.is_single_precision() {
             Box::new(Typed::<M, f32> { sgd, baseline, precision: PhantomData })

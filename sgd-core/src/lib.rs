@@ -30,6 +30,7 @@ pub use solve::observer::{History, Observer, Progress, Snapshot};
 pub use solve::online::Online;
 pub use solve::path::{CrossValidation, Lambdas, Path, PathFit, PathPoint, Validation};
 pub use solve::penalty::Penalty;
+pub use solve::regularizer::Regularizer;
 pub use solve::settings::{CALIBRATION_ROWS, Order};
 pub use solve::stochastic::{method, rate};
 pub use solve::stream::{Checkpoint, Stream};

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use crate::method::{Method, Route};
 use crate::pass::ModelData;
 use crate::rate::Rate;
+use crate::solve::bounds::Bound;
 use crate::solve::path::{CrossValidation, Lambdas, PathFit};
 use crate::solve::settings::Settings;
 use crate::solve::stream;
@@ -148,6 +149,21 @@ impl<M: Likelihood> Sgd<M> {
     #[must_use]
     pub fn penalty(self, penalty: Penalty) -> Self {
         self.with(|settings| settings.penalty = Some(penalty))
+    }
+
+    /// Keeps a coefficient at or above a value, in the units of the data.
+    ///
+    /// `term` is the [name](Report::names) of a term, that of a column in every predictor, or `"."` for all columns.
+    /// Bounds need the default method, SAGA or SVRG.
+    #[must_use]
+    pub fn lower(self, term: impl Into<String>, bound: f64) -> Self {
+        self.with(|settings| settings.bounds.push(Bound { term: term.into(), range: (bound, f64::INFINITY) }))
+    }
+
+    /// Keeps a coefficient at or below a value. See [`lower`](Self::lower).
+    #[must_use]
+    pub fn upper(self, term: impl Into<String>, bound: f64) -> Self {
+        self.with(|settings| settings.bounds.push(Bound { term: term.into(), range: (f64::NEG_INFINITY, bound) }))
     }
 
     /// The kind of standard errors.

@@ -4,6 +4,7 @@ use clap::Args;
 use sgd_data::{Design, Input, Request};
 
 use super::PlotKind;
+use super::bounds::BoundOptions;
 use super::inference::InferenceOptions;
 use super::model::ModelOptions;
 use super::penalty::PenaltyOptions;
@@ -31,6 +32,8 @@ pub struct FitOptions {
     alpha: Option<f64>,
     #[command(flatten)]
     penalty: PenaltyOptions,
+    #[command(flatten)]
+    bounds: BoundOptions,
     #[command(flatten)]
     pub(crate) inference: InferenceOptions,
     #[arg(skip)]
@@ -111,6 +114,7 @@ impl FitOptions {
             standardize: !self.penalty.no_standardize,
             penalty: self.lambda.map(|lambda| self.penalty.elastic_net(lambda, alpha, design)).transpose()?,
             standard_errors: self.inference.standard_errors(self.is_clustered()),
+            bounds: self.bounds.bounds(design),
             observers: Vec::new(),
         })
     }

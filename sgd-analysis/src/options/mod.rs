@@ -3,6 +3,7 @@
 //! The command flattens these structs into its grammar. Another front end builds them with
 //! [`Options::from_pairs`], and so takes the same names and values. A field's doc comment is its line of help.
 
+mod bounds;
 mod fit;
 mod inference;
 mod input;
@@ -15,6 +16,7 @@ mod predict;
 mod settings;
 mod solver;
 
+pub(crate) use bounds::Bounds;
 use clap::{Args, Command, ValueEnum};
 pub use fit::FitOptions;
 pub use input::InputOptions;

@@ -5,6 +5,7 @@ use sgd_core::{CrossValidation, Lambdas, Measure, StandardErrors};
 use sgd_data::{Design, Frame, Input};
 
 use super::PlotKind;
+use super::bounds::BoundOptions;
 use super::model::ModelOptions;
 use super::penalty::PenaltyOptions;
 use super::solver::SolverOptions;
@@ -33,6 +34,8 @@ pub struct PathOptions {
     lambda_ratio: Option<f64>,
     #[command(flatten)]
     penalty: PenaltyOptions,
+    #[command(flatten)]
+    bounds: BoundOptions,
     /// Cross-validate on this many random, stratified folds
     #[arg(long, value_name = "K", group = "validation", help_heading = "Cross-validation")]
     folds: Option<usize>,
@@ -100,6 +103,7 @@ impl PathOptions {
             // The path puts its own lambdas in place of this one.
             penalty: Some(self.penalty.elastic_net(1.0, alpha, design)?),
             standard_errors: StandardErrors::Auto,
+            bounds: self.bounds.bounds(design),
             observers: Vec::new(),
         })
     }

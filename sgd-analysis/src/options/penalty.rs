@@ -11,7 +11,7 @@ use crate::error::{Result, usage};
 #[command(next_help_heading = "Penalty")]
 pub(super) struct PenaltyOptions {
     /// Multiply one term's penalty; 0 leaves it unpenalised. Repeat it for more terms
-    #[arg(long, value_name = "TERM=X", value_parser = factor)]
+    #[arg(long, value_name = "TERM=X", value_parser = term_value)]
     pub(super) penalty_factor: Vec<(String, f64)>,
     /// Group lasso: select each column for all classes or responses together
     #[arg(long)]
@@ -21,7 +21,7 @@ pub(super) struct PenaltyOptions {
     pub(super) no_standardize: bool,
 }
 
-fn factor(text: &str) -> std::result::Result<(String, f64), &'static str> {
+pub(super) fn term_value(text: &str) -> std::result::Result<(String, f64), &'static str> {
     text.rsplit_once('=')
         .and_then(|(term, value)| Some((term.trim().into(), value.trim().parse().ok()?)))
         .ok_or("expected TERM=X, such as age=0")

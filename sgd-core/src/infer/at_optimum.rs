@@ -69,8 +69,9 @@ impl<'a> Optimum<'a> {
         let places = problem.places(&self.slots);
         let mut information =
             problem.cross_products(self.theta(), &self.slots, Weighting::Information(curvature), Selection::All)?;
-        let held: Vec<usize> =
-            (0..places.len()).filter(|&j| self.evidence.outcome.flat.held.contains(&places[j])).collect();
+        let is_held =
+            |place| self.evidence.outcome.flat.held.contains(&place) || problem.is_on_bound(self.theta(), place);
+        let held: Vec<usize> = (0..places.len()).filter(|&j| is_held(places[j])).collect();
         for &j in &held {
             information.row_mut(j).fill(0.0);
             information.column_mut(j).fill(0.0);

@@ -59,8 +59,11 @@ impl Withheld {
     pub(super) fn new(problem: &Problem<'_>, outcome: &Outcome) -> Self {
         let is_separated = matches!(outcome.ending, crate::Ending::Separation { .. });
         let reason = if is_separated { Reason::Known } else { Reason::Uninformed };
+        let mut reasons: Vec<_> =
+            outcome.flat.involves(problem).into_iter().map(|is_flat| is_flat.then_some(reason)).collect();
+        problem.terms_on_bounds(&outcome.theta).into_iter().for_each(|(term, _)| reasons[term] = Some(Reason::Known));
         Self {
-            reasons: outcome.flat.involves(problem).into_iter().map(|is_flat| is_flat.then_some(reason)).collect(),
+            reasons,
             without_curvature: if outcome.barrier.is_some() { Reason::Edge } else { Reason::Uninformed },
             warnings: Vec::new(),
         }

@@ -24,6 +24,7 @@ pub use likelihood::Likelihood;
 pub(crate) use likelihood::{Curvature, Gain, Properties, Terms, increases};
 pub use sample::Sample;
 pub(crate) use sample::Visit;
+pub(crate) use scalar::short_name;
 pub use scalar::{Caveat, Dispersion, Model};
 pub(crate) use smoothing::{Barrier, Domain, RowTerms, Smoothing, convex};
 pub use vector::{Vector, VectorModel};

@@ -207,6 +207,6 @@ pub trait Model: Send + Sync + Sized {
     }
 }
 
-pub(super) fn short_name<T>() -> &'static str {
+pub(crate) fn short_name<T: ?Sized>() -> &'static str {
     type_name::<T>().split('<').next().and_then(|path| path.rsplit("::").next()).unwrap_or("model")
 }

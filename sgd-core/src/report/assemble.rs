@@ -25,7 +25,8 @@ const MAX_BARE_SEARCH: usize = 256;
 pub(crate) fn leave_out_aliased(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<Relation>> {
     let is_bare = settings.is_one_pass() && settings.standard_errors == StandardErrors::None;
     let limit = if is_bare { MAX_BARE_SEARCH } else { MAX_DIMENSION };
-    if settings.penalty.is_some() || problem.scaling.slots().len() > limit {
+    // Under bounds a column is needed even if it is a combination of others, whose coefficients may be held back.
+    if settings.penalty.is_some() || problem.bounds.is_some() || problem.scaling.slots().len() > limit {
         return Ok(Vec::new());
     }
     problem.leave_out_aliased(settings.update.route != Route::Auto)
@@ -33,7 +34,7 @@ pub(crate) fn leave_out_aliased(problem: &mut Problem<'_>, settings: &Settings) 
 
 /// Fits a task by the settings' method, which have been checked. The block method makes its own report.
 pub(crate) fn fit(task: &dyn Task, settings: &Settings) -> Result<(Report, Option<Checkpoint>)> {
-    let mut problem = Problem::new(task, settings.coordinates())?;
+    let mut problem = Problem::new(task, settings.coordinates())?.with_bounds(&settings.bounds)?;
     let relations = leave_out_aliased(&mut problem, settings)?;
     let kind = StandardErrors::choose(&problem, settings, true)?;
     let tracking = kind.as_ref().map_or(Tracking::Nothing, |kind| kind.tracking());
@@ -79,7 +80,8 @@ impl Report {
             has_intercept: reported.first() == Some(&(problem.scaling.columns(), 0)),
             layout: TermLayout::of(&problem.scaling, problem.predictors()),
             names: problem.names(),
-            estimates: problem.terms(theta),
+            estimates: problem.estimates(theta),
+            on_bounds: problem.terms_on_bounds(theta).into_iter().map(|(term, _)| term).collect(),
             aliased: reported
                 .into_iter()
                 .enumerate()

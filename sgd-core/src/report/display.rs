@@ -79,9 +79,9 @@ impl Report {
             let kept = self.estimates.iter().filter(|&&value| value != 0.0).count();
             write!(
                 f,
-                "\nPenalty: lambda {}, alpha {}; {kept} of {} terms are not 0",
+                "\nPenalty: lambda {}, {}; {kept} of {} terms are not 0",
                 penalty.lambda,
-                penalty.alpha,
+                penalty.kind(),
                 self.estimates.len()
             )?;
         }

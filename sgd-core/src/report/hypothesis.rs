@@ -117,6 +117,9 @@ impl Report {
         if [self, smaller].iter().any(|fit| !fit.converged() || fit.penalty.is_some()) {
             return fail("both fits must be converged and unpenalised");
         }
+        if [self, smaller].iter().any(|fit| !fit.on_bounds.is_empty()) {
+            return fail("an estimate is on a bound, so the statistic is not chi-squared");
+        }
         if self.is_clustered || smaller.is_clustered || self.standard_error_kind().is_clustered() {
             return fail("it would ignore the clusters; use a Wald test");
         }

@@ -27,6 +27,8 @@ checked_serde! {
         pub(crate) aliased: Vec<usize>,
         #[cfg_attr(feature = "serde", serde(default))]
         pub(crate) relations: Vec<Relation>,
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(crate) on_bounds: Vec<usize>,
         pub(crate) rows: usize,
         pub(crate) passes: usize,
         pub(crate) ending: Ending,
@@ -83,6 +85,7 @@ impl Report {
             estimates: Vec::new(),
             aliased: Vec::new(),
             relations: Vec::new(),
+            on_bounds: Vec::new(),
             rows: 0,
             passes: 0,
             ending: Ending::Converged,
@@ -114,7 +117,7 @@ impl Report {
                 .map_or(terms.is_multiple_of(self.predictors), |own| own.is_consistent(self.predictors, terms))
             && (terms > 0 || !self.has_intercept)
             && self.aliased.is_sorted_by(|a, b| a < b)
-            && self.aliased.iter().all(|&term| term < terms)
+            && self.aliased.iter().chain(&self.on_bounds).all(|&term| term < terms)
             && self.uncertainty.as_ref().is_none_or(|uncertainty| uncertainty.is_consistent(terms))
     }
 
@@ -141,6 +144,11 @@ impl Report {
     /// The indices of the terms left out as linear combinations of earlier ones.
     pub fn aliased(&self) -> &[usize] {
         &self.aliased
+    }
+
+    /// The indices of the terms whose estimates are on a [bound](crate::Sgd::lower). They have no standard errors.
+    pub fn on_bounds(&self) -> &[usize] {
+        &self.on_bounds
     }
 
     /// The number of linear predictors.

@@ -22,6 +22,12 @@ pub(super) fn about_problem(report: &Report, problem: &Problem<'_>, settings: &S
         let names = text::list(report.aliased.iter().map(|&term| &report.names[term]));
         warnings.push(format!("aliased, as constant or a linear combination of earlier terms, and left out: {names}"));
     }
+    if !report.on_bounds.is_empty() && settings.penalty.is_none() {
+        let names = text::list(report.on_bounds.iter().map(|&term| &report.names[term]));
+        warnings.push(format!(
+            "on a bound, so without a standard error, and taken as fixed in those of the others: {names}"
+        ));
+    }
     if !scaling.guessed.is_empty() {
         let names = scaling.guessed.iter().map(|&column| problem.task.shape().name(column));
         warnings.push(format!(

@@ -6,6 +6,7 @@
 //! | `start` | where a fit starts |
 //! | `auto` | the default method: a stochastic head start, then a certified optimum |
 //! | `ascent` | Newton-type steps by full passes |
+//! | `penalty`, `regularizer`, `bounds` | what is added to the log-likelihood, and where the coefficients may go |
 //! | `certify` | what "converged" means, for each shape of log-likelihood |
 //! | `stochastic` | the named methods and their rates |
 //! | `block` | the default for one pass, which is nearly exact |
@@ -17,6 +18,7 @@ pub mod approximation;
 pub(crate) mod ascent;
 pub(crate) mod auto;
 pub(crate) mod block;
+pub(crate) mod bounds;
 pub(crate) mod certify;
 pub mod equations;
 pub(crate) mod observer;
@@ -24,6 +26,7 @@ pub(crate) mod online;
 pub(crate) mod path;
 pub(crate) mod penalty;
 pub(crate) mod problem;
+pub(crate) mod regularizer;
 pub(crate) mod settings;
 pub(crate) mod start;
 pub(crate) mod stochastic;

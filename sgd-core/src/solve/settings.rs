@@ -7,6 +7,7 @@ use crate::method::{AiSgd, Auto, Block, Method, Route, Update};
 use crate::numerics::random::hash;
 use crate::pass::Selection;
 use crate::rate::{OneDim, Rate};
+use crate::solve::bounds::Bound;
 use crate::solve::penalty::Shrinkage;
 use crate::solve::problem::{Coordinates, Problem};
 use crate::{Error, Observer, Penalty, StandardErrors};
@@ -67,6 +68,7 @@ pub(crate) struct Settings {
     pub(crate) intercept: bool,
     pub(crate) standardize: bool,
     pub(crate) penalty: Option<Penalty>,
+    pub(crate) bounds: Vec<Bound>,
     pub(crate) standard_errors: StandardErrors,
     pub(crate) start: Option<Vec<f64>>,
     pub(crate) observers: Vec<Arc<dyn Observer>>,
@@ -94,6 +96,7 @@ impl Default for Settings {
             intercept: true,
             standardize: true,
             penalty: None,
+            bounds: Vec::new(),
             standard_errors: StandardErrors::Auto,
             start: None,
             observers: Vec::new(),
@@ -106,6 +109,7 @@ impl Settings {
     pub(crate) fn checked(&self, columns: usize) -> Result<Self> {
         self.update.validate()?;
         self.rate.validate()?;
+        self.check_constraints()?;
         self.penalty.iter().try_for_each(|penalty| penalty.validate(columns))?;
         Error::require(self.rate_scale > 0.0, "the rate scale", self.rate_scale, "positive")?;
         Error::require(self.tolerance > 0.0, "the tolerance", self.tolerance, "positive")?;
@@ -161,6 +165,26 @@ impl Settings {
         }
     }
 
+    /// Whether there is no bound and no custom penalty.
+    fn is_elastic_net(&self) -> bool {
+        self.bounds.is_empty() && self.penalty.as_ref().is_none_or(|penalty| penalty.custom.is_none())
+    }
+
+    fn check_constraints(&self) -> Result<()> {
+        // An average of iterates never rests on a bound, and a checkpoint can hold no function.
+        if !self.is_elastic_net()
+            && (matches!(self.update.route, Route::Stochastic | Route::Block) || self.passes == Some(1))
+        {
+            return Err(Error::unsupported(
+                "bounds and custom penalties need several passes of the default method, SAGA or SVRG",
+            ));
+        }
+        if !self.bounds.is_empty() && self.penalty.as_ref().is_some_and(|penalty| penalty.grouped) {
+            return Err(Error::unsupported("the group lasso takes no bounds"));
+        }
+        Ok(())
+    }
+
     pub(crate) fn is_one_pass(&self) -> bool {
         self.update.route == Route::Stochastic && self.passes == Some(1)
     }
@@ -196,7 +220,7 @@ impl Settings {
         });
         let allow_sparse = match self.update.route {
             Route::Auto | Route::Block => true,
-            Route::Saga | Route::Svrg => !is_grouped,
+            Route::Saga | Route::Svrg => !is_grouped && self.is_elastic_net(),
             Route::Stochastic => {
                 !(is_grouped || is_uneven || self.update.has_momentum() || self.rate.conditioner().is_some())
             }
@@ -211,6 +235,7 @@ impl Settings {
             // Without a penalty, only a rate can tell the difference.
             standardize: self.standardize || (penalty.is_none() && self.update.route == Route::Auto),
             is_penalized: penalty.is_some(),
+            may_center: !self.bounds.iter().any(Bound::is_on_intercept),
             allow_sparse,
             rows,
         }
@@ -218,13 +243,14 @@ impl Settings {
 
     /// The penalty on a problem's log-likelihood, for rows of this total weight.
     pub(crate) fn shrinkage(&self, problem: &Problem<'_>, weight: f64) -> Shrinkage {
-        Shrinkage::new(
+        let penalty = Shrinkage::new(
             self.penalty.as_ref(),
             weight,
             problem.scaling.columns(),
             problem.scaling.width(),
             problem.predictors(),
-        )
+        );
+        Shrinkage { bounds: problem.bounds.clone(), ..penalty }
     }
 
     /// For the finish. Where passes cost nothing it goes on until the printed digits are right.

@@ -108,6 +108,9 @@ impl Steps for Lbfgs {
         penalty: &Shrinkage,
         _: f64,
     ) -> Result<Option<Proposal>> {
+        if penalty.custom.is_some() {
+            return Err(crate::Error::unsupported("there are too many coefficients for a custom penalty; use SAGA"));
+        }
         if self.age >= self.lifetime {
             self.renew_diagonal(problem, point)?;
         }
@@ -115,10 +118,10 @@ impl Steps for Lbfgs {
         let violation = penalty.violation(theta, &point.summary.gradient);
         let ridge: Vec<f64> = penalty.cycle().take(theta.len()).map(|factor| factor * penalty.l2).collect();
         let centered = |j: usize| (self.diagonal[j] - self.means[j].powi(2)).max(LEAST_CENTERED * self.diagonal[j]);
-        // Coefficients that rest at zero take no part.
-        let inverse: Vec<f64> = (0..theta.len())
-            .map(|j| if theta[j] == 0.0 && violation[j] == 0.0 { 0.0 } else { 1.0 / (centered(j) + ridge[j]) })
-            .collect();
+        // Coefficients that rest at zero or on a bound take no part.
+        let rests = |j: usize| violation[j] == 0.0 && (theta[j] == 0.0 || problem.is_on_bound(theta, j));
+        let inverse: Vec<f64> =
+            (0..theta.len()).map(|j| if rests(j) { 0.0 } else { 1.0 / (centered(j) + ridge[j]) }).collect();
         let mut step = self.two_loops(&violation, &inverse, &ridge, penalty.factors.len());
         for (j, factor) in penalty.cycle().take(theta.len()).enumerate() {
             if factor * penalty.l1 > 0.0 && penalty.size(theta, j) == 0.0 {
@@ -132,6 +135,7 @@ impl Steps for Lbfgs {
         }
         let decrement = dot(&step, &violation);
         axpy(1.0, theta, &mut step);
+        penalty.bounds.iter().for_each(|bounds| bounds.confine(&mut step));
         Ok(Some(Proposal { target: step, decrement, bound: f64::INFINITY, gradient_change: None }))
     }
 

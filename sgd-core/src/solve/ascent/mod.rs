@@ -4,6 +4,7 @@
 //! It stops when the Newton decrement `sqrt(g'd)`, in standard errors, is small (Boyd and Vandenberghe 2004, section
 //! 9.5). Whether such a point is a true maximum is for [`certify`](super::certify) to say.
 
+mod coordinates;
 mod lbfgs;
 mod line_search;
 mod newton;
@@ -47,7 +48,8 @@ pub(crate) struct Point {
 }
 
 impl Point {
-    pub(crate) fn at(problem: &mut Problem<'_>, theta: Vec<f64>) -> Result<Self> {
+    pub(crate) fn at(problem: &mut Problem<'_>, mut theta: Vec<f64>) -> Result<Self> {
+        problem.bounds.iter().for_each(|bounds| bounds.confine(&mut theta));
         Ok(Self { summary: problem.summarize(&theta)?, theta })
     }
 
@@ -275,7 +277,7 @@ impl Ascent {
     /// Along a path, the first step for one lambda misses by about as much as that for the one before.
     fn correct_first_step(&mut self, proposal: &mut Proposal, penalty: &Shrinkage) {
         let Some(error) = self.first_step_error.take() else { return };
-        let is_path = !penalty.is_none() && self.unit.is_none() && self.has_matrix();
+        let is_path = !penalty.is_none() && penalty.is_elastic_net() && self.unit.is_none() && self.has_matrix();
         let step = difference(&proposal.target, &self.point.theta);
         let is_small = dot(&error, &error) < SMALL_CORRECTION.powi(2) * dot(&step, &step);
         if is_path && is_small && proposal.gradient_change.is_none() {
@@ -287,7 +289,9 @@ impl Ascent {
 
     /// Moves by the quadratic model where that is the truth, as along a least-squares path. Returns whether it did.
     fn step_without_pass(&mut self, problem: &Problem<'_>, proposal: &Proposal, penalty: &Shrinkage) -> bool {
-        let Some(change) = proposal.gradient_change.as_ref().filter(|_| !penalty.is_none()) else { return false };
+        // Pearson's statistic is not brought up to date here, and a fit with bounds alone reports it.
+        let is_penalized = !penalty.is_none() && penalty.bounds.is_none();
+        let Some(change) = proposal.gradient_change.as_ref().filter(|_| is_penalized) else { return false };
         let summary = &mut self.point.summary;
         let step = difference(&proposal.target, &self.point.theta);
         let gain = dot(&summary.gradient, &step) + 0.5 * dot(change, &step);

@@ -9,6 +9,7 @@ use std::ops::Range;
 use nalgebra::DVector;
 
 use super::Point;
+use super::coordinates::Descent;
 use super::steps::{Proposal, Steps};
 use super::subproblem::{ActiveSet, Subproblem};
 use crate::error::Result;
@@ -120,10 +121,11 @@ impl Newton {
     /// strong rule does. Returns whether the set is still small enough.
     fn screen(&mut self, problem: &Problem<'_>, point: &Point, penalty: &Shrinkage) -> bool {
         let (k, width) = (problem.predictors(), problem.scaling.width());
+        let gradient = penalty.unblocked(&point.theta, point.summary.gradient.to_vec());
         let pressure = |slot: usize| match penalty.factors[slot] {
             factor if factor == 0.0 || (0..k).any(|lane| point.theta[lane * width + slot] != 0.0) => f64::INFINITY,
             factor => {
-                (0..k).map(|lane| penalty.size(&point.summary.gradient, lane * width + slot)).fold(0.0, f64::max)
+                (0..k).map(|lane| penalty.size(&gradient, lane * width + slot)).fold(0.0, f64::max)
                     / (factor * penalty.l1)
             }
         };
@@ -194,8 +196,10 @@ impl Newton {
         };
         let (solution, slope) = if penalty.grouped {
             subproblem.solve_grouped(&self.groups(problem.scaling.width()), accuracy)
-        } else {
+        } else if penalty.is_elastic_net() {
             subproblem.solve(&mut self.active)
+        } else {
+            Descent { problem: &subproblem, penalty, places: &self.places }.solve(accuracy)
         };
 
         let (mut target, mut gradient_change) = (point.theta.clone(), vec![0.0; point.theta.len()]);

@@ -62,7 +62,7 @@ impl ActiveSet {
 
 impl Subproblem<'_> {
     /// The gradient of the smooth part at `point`.
-    fn slope(&self, point: &[f64]) -> Vec<f64> {
+    pub(super) fn slope(&self, point: &[f64]) -> Vec<f64> {
         let moved = difference(point, &self.start);
         let curved = product(self.hessian, &moved);
         (0..point.len())
@@ -70,12 +70,12 @@ impl Subproblem<'_> {
             .collect()
     }
 
-    fn diagonal(&self, j: usize) -> f64 {
+    pub(super) fn diagonal(&self, j: usize) -> f64 {
         self.hessian[(j, j)] + self.l2[j] + self.damping[j]
     }
 
     /// Moves one coefficient, and keeps `slope` true.
-    fn assign(&self, j: usize, value: f64, point: &mut [f64], slope: &mut [f64]) {
+    pub(super) fn assign(&self, j: usize, value: f64, point: &mut [f64], slope: &mut [f64]) {
         let change = value - point[j];
         point[j] = value;
         axpy(-change, column(self.hessian, j), slope);

@@ -155,6 +155,7 @@ impl<'a> Probe<'a> {
         let width = problem.scaling.width();
         // If a common shift of the predictors changes nothing, the first is held.
         let is_free = |&(_, place): &(usize, usize)| match penalty.spares(place % width) {
+            _ if problem.is_on_bound(&point.theta, place) => false,
             true => !(problem.properties.is_shift_invariant && place < width),
             false => point.theta[place] != 0.0,
         };

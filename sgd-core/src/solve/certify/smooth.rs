@@ -50,7 +50,8 @@ impl SmoothOptimizer {
         let is_in_use =
             |slot: usize| problem.places(&[slot]).iter().any(|&place| self.ascent.point.theta[place] != 0.0);
         let has_matrix = self.ascent.has_matrix();
-        slots.retain(|&slot| penalty.spares(slot) || (!problem.profile.is_concave && has_matrix && is_in_use(slot)));
+        let may_not_peak = !problem.profile.is_concave || penalty.custom.is_some();
+        slots.retain(|&slot| penalty.spares(slot) || (may_not_peak && has_matrix && is_in_use(slot)));
         slots
     }
 
@@ -62,7 +63,7 @@ impl SmoothOptimizer {
     fn examine(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage) -> Result<Shape> {
         let slots = self.doubtful_slots(problem, penalty);
         let shape = peak::examine(problem, &self.ascent.point, penalty, &slots, self.ascent.unit(problem))?;
-        if matches!(shape, Shape::Peak) {
+        if matches!(shape, Shape::Peak) && penalty.is_elastic_net() {
             self.proven_slots = Some(slots.len());
         }
         Ok(shape)

@@ -44,7 +44,12 @@ impl PathPoint {
             ending: outcome.ending.clone(),
             optimality: outcome.optimality,
             nuisance: problem.properties.nuisance.map(|(_, value)| value),
-            terms: problem.terms(&outcome.theta).into_iter().enumerate().filter(|&(_, value)| value != 0.0).collect(),
+            terms: problem
+                .estimates(&outcome.theta)
+                .into_iter()
+                .enumerate()
+                .filter(|&(_, value)| value != 0.0)
+                .collect(),
         }
     }
 }
@@ -71,6 +76,7 @@ impl Path {
         let worst = points.iter().map(|point| &point.ending).find(|&ending| *ending != Ending::Converged);
         let ending = if is_cancelled { Ending::Cancelled } else { worst.cloned().unwrap_or(Ending::Converged) };
         let base = Report::new(problem, settings, &vec![0.0; problem.dimension()], ending, Optimality::Unknown, passes);
+        let base = Report { on_bounds: Vec::new(), ..base };
         Self { base, points, validation: None }
     }
 
@@ -210,7 +216,8 @@ impl fmt::Display for Path {
             rows.push(row);
         }
         write_columns(f, &rows)?;
-        write!(f, "\nModel: {}, on {} rows; alpha {}", printable(&self.base.model), self.rows(), self.alpha())?;
+        let kind = self.base.penalty().map(Penalty::kind).unwrap_or_default();
+        write!(f, "\nModel: {}, on {} rows; {kind}", printable(&self.base.model), self.rows())?;
         if let Some(scores) = &self.validation {
             write!(
                 f,

@@ -61,8 +61,8 @@ impl Null {
                 optimizer,
             ));
         }
-        let entry =
-            |(place, factor)| kind.size(&point.summary.gradient, place) / (factor * weight * alpha.max(LEAST_ALPHA));
+        let gradient = kind.unblocked(&point.theta, point.summary.gradient.to_vec());
+        let entry = |(place, factor)| kind.size(&gradient, place) / (factor * weight * alpha.max(LEAST_ALPHA));
         let largest = penalized().map(entry).fold(0.0, f64::max);
         Ok((Self { outcome, log_likelihood: point.summary.log_likelihood, largest }, optimizer))
     }
@@ -88,7 +88,7 @@ impl Tracer<'_> {
         let is_bound = problem.surface.has_row_curvature() && self.null.outcome.barrier.is_none();
         if is_bound
             && lambda >= self.null.largest
-            && settings.penalty.iter().all(|penalty| penalty.alpha >= LEAST_ALPHA)
+            && settings.penalty.iter().all(|penalty| penalty.alpha >= LEAST_ALPHA && penalty.custom.is_none())
         {
             return Ok((self.null.outcome.clone(), self.null.log_likelihood));
         }
@@ -115,7 +115,7 @@ impl Tracer<'_> {
 pub(crate) fn trace(task: &dyn Task, settings: &Settings, lambdas: &Lambdas) -> Result<Path> {
     lambdas.validate()?;
     let settings = path_settings(settings, task.shape().columns)?;
-    let mut problem = Problem::new(task, settings.coordinates())?;
+    let mut problem = Problem::new(task, settings.coordinates())?.with_bounds(&settings.bounds)?;
     let (null, optimizer) = Null::find(&mut problem, &settings)?;
     let values = lambdas.values(null.largest, problem.survey.rows < problem.scaling.columns())?;
     let mut order: Vec<usize> = (0..values.len()).collect();

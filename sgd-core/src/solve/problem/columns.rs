@@ -21,6 +21,8 @@ pub(crate) struct Coordinates {
     pub(crate) intercept: bool,
     pub(crate) standardize: bool,
     pub(crate) is_penalized: bool,
+    /// Whether columns may be centred, which mixes the intercept with their slopes.
+    pub(crate) may_center: bool,
     /// Whether the solver can make use of sparse rows.
     pub(crate) allow_sparse: bool,
     /// Without a penalty the scaling only conditions the problem, and a sample is enough.
@@ -36,6 +38,7 @@ impl Problem<'_> {
             && shape.sparse_length.is_some_and(|length| length < WELL_FILLED * shape.columns as f64);
         let membership = self.membership(wanted)?;
         let is_centered = |column: usize| match &membership {
+            _ if !wanted.may_center => false,
             // Centring a column shifts every predictor that has it.
             Some(own) => own.shares.iter().enumerate().all(|(lane, share)| own.can_shift(lane) || !share.uses(column)),
             None => wanted.intercept || is_absorbed,

@@ -28,6 +28,7 @@ pub(crate) use dependence::{Dependence, Fold, FoldScores, Meat, independent};
 
 pub(crate) use profile::Profile;
 
+use super::bounds::{Bound, Bounds};
 use super::certify::{self, Surface};
 use crate::data::MAX_FREQUENCY;
 use crate::error::Result;
@@ -49,6 +50,7 @@ pub(crate) struct Problem<'a> {
     pub(crate) survey: Survey,
     pub(crate) profile: Profile,
     pub(crate) scaling: Scaling,
+    pub(crate) bounds: Option<Arc<Bounds>>,
     /// Whether aliased columns have been left out.
     pub(crate) has_full_rank: bool,
     pub(crate) dependence: Box<dyn Dependence>,
@@ -101,6 +103,7 @@ impl<'a> Problem<'a> {
             survey,
             profile,
             scaling,
+            bounds: None,
             has_full_rank: false,
             dependence: dependence::of(None),
             surface: certify::surface(&survey, &profile),
@@ -123,7 +126,29 @@ impl<'a> Problem<'a> {
     /// The same model and coordinates, for some of the rows or other weights.
     pub(crate) fn with_other_rows<'b>(&self, task: &'b dyn Task) -> Result<Problem<'b>> {
         let other = Problem::with_scaling(task, self.scaling.clone())?;
-        Ok(Problem { profile: self.profile, surface: Arc::clone(&self.surface), ..other })
+        Ok(Problem { profile: self.profile, bounds: self.bounds.clone(), surface: Arc::clone(&self.surface), ..other })
+    }
+
+    pub(crate) fn with_bounds(self, given: &[Bound]) -> Result<Self> {
+        let bounds = if given.is_empty() { None } else { Some(Arc::new(Bounds::new(&self, given)?)) };
+        Ok(Self { bounds, ..self })
+    }
+
+    /// Whether the coefficient at a place is on a bound.
+    pub(crate) fn is_on_bound(&self, theta: &[f64], place: usize) -> bool {
+        self.bounds.as_ref().is_some_and(|bounds| bounds.holds(theta, place))
+    }
+
+    /// The terms that are on a bound, with those bounds.
+    pub(crate) fn terms_on_bounds(&self, theta: &[f64]) -> Vec<(usize, f64)> {
+        self.bounds.iter().flat_map(|bounds| bounds.held_terms(theta)).collect()
+    }
+
+    /// The [`terms`](Self::terms) of an estimate. Rounding moves none off its bound.
+    pub(crate) fn estimates(&self, theta: &[f64]) -> Vec<f64> {
+        let mut terms = self.terms(theta);
+        self.terms_on_bounds(theta).into_iter().for_each(|(term, bound)| terms[term] = bound);
+        terms
     }
 
     pub(crate) fn predictors(&self) -> usize {
@@ -204,7 +229,7 @@ impl<'a> Problem<'a> {
     /// The terms to report, in the units of the data.
     pub(crate) fn terms(&self, theta: &[f64]) -> Vec<f64> {
         let mut terms = self.scaling.restore(theta);
-        if self.properties.is_shift_invariant && self.scaling.has_intercept() {
+        if self.properties.is_shift_invariant && self.scaling.has_intercept() && self.bounds.is_none() {
             let stride = terms.len() / self.predictors();
             let mean = terms.iter().step_by(stride).sum::<f64>() / self.predictors() as f64;
             terms.iter_mut().step_by(stride).for_each(|intercept| *intercept -= mean);

@@ -36,6 +36,7 @@ pub(super) fn start(problem: &Problem<'_>, settings: &Settings) -> Result<Option
         is_concave: true,
         ..regression.properties
     };
+    regression.bounds.clone_from(&problem.bounds);
     regression.profile = Profile::declared(&regression.properties);
     regression.survey = Survey::with_log_likelihood(regression.survey);
     let (mut theta, rows) = (vec![0.0; problem.dimension()], Selection::Sample { count: ROWS, seed: 0 });

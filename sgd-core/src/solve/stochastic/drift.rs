@@ -75,7 +75,7 @@ mod tests {
         for case in 0..4000 {
             let draw = |which| uniform(hash(case, which));
             let (l1, l2) = (draw(0) * (case % 2) as f64 / 10.0, draw(1) * (case / 2 % 2) as f64 / 10.0);
-            let penalty = Shrinkage { l1, l2, factors: vec![1.0; 16], grouped: false };
+            let penalty = Shrinkage { l1, l2, factors: vec![1.0; 16], ..Shrinkage::default() };
             let (start, push, factor, count) =
                 (4.0 * draw(2) - 2.0, draw(3) / 2.0 - 0.25, [0.0, 1.0, 2.5][case as usize % 3], case as usize % 50);
             let plain = (0..count)

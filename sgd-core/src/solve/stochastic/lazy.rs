@@ -107,7 +107,7 @@ mod tests {
     #[test]
     fn equals_the_step_by_step_update() {
         for (l1, l2) in [(0.0, 0.0), (0.02, 0.0), (0.0, 0.3), (0.02, 0.3), (0.01, 50.0)] {
-            let penalty = Shrinkage { l1, l2, factors: vec![1.0, 1.0, 1.0, 0.0], grouped: false };
+            let penalty = Shrinkage { l1, l2, factors: vec![1.0, 1.0, 1.0, 0.0], ..Shrinkage::default() };
             let mut lazy = Lazy::new(4);
             let [mut theta, mut sums, mut plain, mut plain_sums] = [[0.0; 8]; 4];
             for update in 1..10_000 {
