@@ -1,8 +1,12 @@
-//! Tobit regression: a response that is a struct, and a model that is only its log-likelihood.
+//! Tobit regression: a response that is a struct, and a sigma that is estimated with the slopes.
+
+#[path = "common/trial.rs"]
+mod trial;
 
 use sgd::prelude::*;
 
 /// A measurement, or the detection limit that it fell below.
+#[derive(Clone)]
 struct Reading {
     value: f64,
     censored: bool,
@@ -14,34 +18,28 @@ struct Reading {
     if y.censored { z.normal_log_cdf() } else { z.normal_log_pdf() - self.sigma.ln() }
 })]
 struct Tobit {
-    #[param(positive)]
+    #[param(positive, estimate)]
     sigma: f64,
 }
 
-/// The columns `y ~ a + b` of the tests' table, with a detection limit of 0.5.
-fn fit() -> Result<Fit<Tobit>, sgd::Error> {
-    let rows = include_str!("../tests/data/trial.csv").lines().skip(1).map(|line| {
-        let cells: Vec<f64> = line.split(',').map(|cell| cell.parse().unwrap_or(f64::NAN)).collect();
-        ([cells[0], cells[1]], Reading { value: cells[10].max(0.5), censored: cells[10] <= 0.5 })
-    });
-    Sgd::new(Tobit { sigma: 0.8 }).fit(&Dataset::from_rows(rows)?.with_names(["a", "b"])?)
+/// With a detection limit of 0.5.
+fn fit() -> sgd::Result<Fit<Tobit>> {
+    let data = trial::dataset(|row| Reading { value: row("y").max(0.5), censored: row("y") <= 0.5 })?;
+    Sgd::new(Tobit { sigma: 1.0 }).fit(&data)
 }
 
-fn main() -> Result<(), sgd::Error> {
-    println!("{}", fit()?);
+fn main() -> sgd::Result<()> {
+    let fit = fit()?;
+    println!("{fit}\nSigma: {:.4}", fit.model().sigma);
     Ok(())
 }
 
 #[test]
-fn agrees_with_survreg() -> Result<(), Box<dyn std::error::Error>> {
-    let answers: serde_json::Value = serde_json::from_str(include_str!("../tests/data/answers.json"))?;
-    let (fit, expected) = (fit()?, &answers["others"]["tobit"]);
-    let list = |key: &str| serde_json::from_value::<Vec<f64>>(expected[key].clone());
-    approx::assert_relative_eq!(fit.estimates(), &list("estimate")?[..], max_relative = 1e-6);
-    approx::assert_relative_eq!(fit.std_errors().unwrap(), &list("std_error")?[..], max_relative = 1e-6);
+fn agrees_with_r() -> sgd::Result<()> {
+    let fit = fit()?;
     approx::assert_relative_eq!(
         fit.log_likelihood().unwrap(),
-        expected["log_likelihood"].as_f64().unwrap(),
+        trial::assert_agrees(&fit, "tobit"),
         max_relative = 1e-9
     );
     Ok(())

@@ -25,8 +25,8 @@
 //! | to | see |
 //! | --- | --- |
 //! | define a model | [`derive@Model`], [`trait@Model`], [`VectorModel`], [`check_model`] |
-//! | hold data | [`Dataset`], [`Features`], [`Source`] |
-//! | fit | [`Sgd`], [`method`], [`rate`], [`Penalty`], [`Lambdas`], [`CrossValidation`] |
+//! | hold data | [`Dataset`], [`Features`], [`Predictor`], [`Source`] |
+//! | fit | [`Sgd`], [`method`], [`rate`], [`Penalty`], [`Regularizer`], [`Lambdas`], [`CrossValidation`] |
 //! | read the results | [`Fit`], [`Report`], [`StandardErrors`], [`Path`] |
 //! | fit as rows arrive | [`Online`], [`Stream`] |
 //! | go beyond a linear predictor | [`equations`], [`approximation`] |
@@ -55,6 +55,7 @@ pub use sgd_data as data;
 /// | --- | --- |
 /// | `score = \|eta, y\| ...` | the derivative of the log-likelihood by `eta` |
 /// | `loglik = \|eta, y\| ...` | the log-likelihood; this or `score` is required |
+/// | `loglik = \|[mean, log_sd], y\| ...` | the same for several linear predictors, which get these names |
 /// | `curvature = \|eta, y\| ...` | minus the derivative of the score |
 /// | `information = \|eta, y\| ...` | the curvature for Newton steps and standard errors, if it is another |
 /// | `step = \|eta, y, rate, norm\| ...` | the implicit step in closed form |
@@ -64,15 +65,42 @@ pub use sgd_data as data;
 /// | `saturated = \|y\| ...` | the largest log-likelihood, for the deviance |
 /// | `dispersion = fixed`, `pearson` or `unknown` | see [`Dispersion`]; `fixed` if there is a `loglik`, else `unknown` |
 /// | `response = Type` | a response that is not one number; `y` is then a reference to it |
-/// | `name`, `smoothness`, `nuisance` | an expression for the trait's method of that name |
+/// | `start = \|y\| ...` | a predictor that would suit this response alone, for a model that is not concave |
+/// | `keeper = ...` | a [`Keeper`], by which one pass holds responses; by default `Clone`, if they have it |
+/// | `name`, `smoothness`, `nuisance`, `nuisance_error`, `caveat` | an expression for the trait's method of that name |
 /// | `observed = \|y\| ...` | the response as a number, for cross-validation |
 /// | `validate`, `refresh`, `coupling`, `total_loglik` | the path of a function with that method's signature |
 /// | `crate = path` | where `sgd` is, if it has been renamed |
 ///
-/// A field takes `#[param(positive)]`, `#[param(non_negative)]` or `#[param(range = 0.0..=1.0)]`, which are
-/// checked when a fit starts.
+/// | `#[param(...)]` on a field | meaning |
+/// | --- | --- |
+/// | `positive`, `non_negative`, `range = 0.0..=1.0` | checked when a fit starts |
+/// | `estimate` | an `f64`, `Vec<f64>` or array is a starting value, and is estimated with the coefficients |
+/// | `increasing` | an estimated vector stays in order, like cut points |
+/// | `names = self.labels` | the names of an estimated vector's terms, from a `Vec<String>` |
+///
+/// A model with several predictors or an estimated field implements [`Likelihood`], and not [`trait@Model`]. All its
+/// derivatives come from `loglik`. It also takes `inverse_link`, `domain`, `expects`, `saturated`, `observed`, `start`,
+/// `dispersion`, `response`, `keeper`, `name`, `validate` and `crate`, and its other fields must be `Clone`.
+///
+/// In a compiler's message, `GenericReal` is the number that a formula runs on.
 #[doc(inline)]
 pub use sgd_derive::FacadeModel as Model;
+/// Lets a function that a formula calls be written like one, with plain literals: `x * 2.0`.
+///
+/// Its first type parameter is the [`Real`]. If `sgd` has been renamed, give the new name: `#[formula(renamed)]`.
+///
+/// ```
+/// use sgd::Real;
+///
+/// #[sgd::formula]
+/// fn soft_abs<S: Real>(x: S, width: f64) -> S {
+///     (x * x + width * width).sqrt() * 2.0 - 1
+/// }
+/// assert_eq!(soft_abs(3.0_f32, 4.0), 9.0);
+/// ```
+#[doc(inline)]
+pub use sgd_derive::formula;
 #[doc(inline)]
 pub use sgd_models as models;
 

@@ -3,11 +3,17 @@
 #[path = "../../examples/common/mod.rs"]
 mod common;
 
+#[path = "../../examples/common/trial.rs"]
+mod trial;
+
+mod bounds;
 mod derive;
 mod exact;
+mod formulas;
 mod implicit_step;
 mod inference;
 mod input;
+mod joint;
 mod one_pass;
 mod online;
 mod solvers;

@@ -5,6 +5,7 @@ mod certificates;
 mod errors;
 mod files;
 mod inference;
+mod joint;
 mod manual;
 #[cfg(unix)]
 mod outputs;
