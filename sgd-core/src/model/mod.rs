@@ -28,3 +28,4 @@ pub(crate) use scalar::short_name;
 pub use scalar::{Caveat, Dispersion, Model};
 pub(crate) use smoothing::{Barrier, Domain, RowTerms, Smoothing, convex};
 pub use vector::{Vector, VectorModel};
+pub(crate) use vector_step::vector_steps;

@@ -24,7 +24,7 @@ thread_local! {
 }
 
 /// The step of each copy of the iterate.
-pub(super) fn vector_steps(evaluate: Evaluate<'_>, eta: &[f64], gain: Gain<'_>, out: &mut [f64]) {
+pub(crate) fn vector_steps(evaluate: Evaluate<'_>, eta: &[f64], gain: Gain<'_>, out: &mut [f64]) {
     let Some(k) = eta.len().checked_div(gain.rates.len()) else { return };
     let mut workspace = WORKSPACE.take().filter(|space| space.score.len() == k).unwrap_or_else(|| Workspace::new(k));
     for ((eta, step), &rate) in eta.chunks_exact(k).zip(out.chunks_exact_mut(k)).zip(gain.rates) {

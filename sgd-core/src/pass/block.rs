@@ -321,7 +321,7 @@ impl<'a> Block<'a> {
 
     /// The model takes runs of rows that are neighbours in their table.
     fn evaluate_model(&mut self, smoothing: Smoothing, curvature: Curvature) {
-        let (k, mut start) = (self.predictors, 0);
+        let (k, loss, mut start) = (self.predictors, self.loss(), 0);
         while start < self.len() {
             let first = self.local(start);
             let end = start + self.window.local.run(self.span.start + start..self.span.end);
@@ -332,7 +332,7 @@ impl<'a> Block<'a> {
                 log_likelihood: &mut self.log_likelihood[start..end],
                 at_kink: &mut self.at_kink[start..end],
             };
-            self.window.loss.terms(first..first + (end - start), &self.eta[start * k..end * k], smoothing, out);
+            loss.terms(first..first + (end - start), &self.eta[start * k..end * k], smoothing, out);
             start = end;
         }
     }

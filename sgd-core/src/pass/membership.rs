@@ -21,6 +21,8 @@ pub(crate) struct Membership {
     pub(crate) cut_points: Option<CutPoints>,
     /// Whether a row's offset goes to each linear predictor, and not just to the first.
     pub(crate) shares_offsets: bool,
+    /// See [`units`](super::units).
+    pub(crate) units: Vec<f64>,
 }
 
 /// One linear predictor's part of the columns.
@@ -75,6 +77,7 @@ impl Membership {
         !self.shares.is_empty()
             && self.shares.iter().all(fits)
             && self.parameters <= u16::MAX.into()
+            && [0, self.lanes()].contains(&self.units.len())
             && self.cut_points.as_ref().is_none_or(|cuts| cuts.lanes.end <= self.lanes())
     }
 
@@ -188,6 +191,7 @@ impl Scaling {
         let membership = self.membership.as_ref().map(|membership| Membership {
             shares: vec![Share::new(true, None, 0); membership.shares.len()],
             cut_points: None,
+            units: Vec::new(),
             ..*membership
         });
         let unscaled = Self::identity(self.columns(), self.has_intercept, false);
@@ -198,6 +202,7 @@ impl Scaling {
     pub(crate) fn without_columns(&self) -> Self {
         let membership = self.membership.as_ref().map(|membership| Membership {
             shares: membership.shares.iter().map(|share| Share::new(share.has_intercept, None, 0)).collect(),
+            units: Vec::new(),
             ..membership.clone()
         });
         Self { membership, ..Self::identity(0, self.has_intercept, false) }

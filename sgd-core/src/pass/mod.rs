@@ -21,6 +21,7 @@ mod selection;
 pub(crate) mod sums;
 mod task;
 mod threads;
+mod units;
 mod window;
 
 pub(crate) use basis::Basis;

@@ -111,6 +111,9 @@ impl Scaling {
     pub(crate) fn restore(&self, theta: &[f64]) -> Vec<f64> {
         let mut all = self.restore_all(theta);
         let Some(membership) = &self.membership else { return all };
+        for (own, unit) in all.chunks_exact_mut(self.columns() + 1).zip(self.units()) {
+            own.iter_mut().for_each(|value| *value *= unit);
+        }
         membership.absorb_intercept(&mut all, self.columns() + 1, 0);
         self.positions(theta.len() / self.width()).map(|position| all[position]).collect()
     }
@@ -136,7 +139,8 @@ impl Scaling {
     /// For each reported term, about the length of its row in the map [`restore`](Self::restore).
     pub(crate) fn term_lengths(&self, predictors: usize) -> Vec<f64> {
         let lengths = self.lengths_for_one_predictor();
-        self.positions(predictors).map(|position| lengths[position % lengths.len()]).collect()
+        let unit = |position: usize| self.units().get(position / lengths.len()).unwrap_or(&1.0);
+        self.positions(predictors).map(|position| unit(position) * lengths[position % lengths.len()]).collect()
     }
 
     fn lengths_for_one_predictor(&self) -> Vec<f64> {
@@ -181,6 +185,9 @@ impl Scaling {
         self.basis.iter().for_each(|basis| basis.enter_coefficients(&mut theta, self.width()));
         self.membership.iter().for_each(|own| own.absorb_intercept(&mut theta, self.width(), self.columns()));
         self.keep_free(&mut theta);
+        for (own, unit) in theta.chunks_exact_mut(self.width()).zip(self.units()) {
+            own.iter_mut().for_each(|value| *value /= unit);
+        }
         theta
     }
 }

@@ -5,7 +5,8 @@ use std::ops::{ControlFlow, Range};
 use super::{Coordinates, Problem};
 use crate::error::Result;
 use crate::model::Gain;
-use crate::pass::{CutPoints, Membership, Share};
+use crate::pass::sums::Diagonal;
+use crate::pass::{CutPoints, Membership, Selection, Share};
 use crate::{Dispersion, Error, Predictor, text};
 
 /// The rows on which cut points are tried, and the values of the predictor.
@@ -33,7 +34,27 @@ impl Problem<'_> {
         let cut_points = self.cut_points(wanted)?;
         shares[0].has_intercept &= cut_points.is_none();
         let (parameters, shares_offsets) = (properties.parameters.len(), !properties.is_joint);
-        Ok(Some(Membership { shares, parameters, cut_points, shares_offsets }))
+        Ok(Some(Membership { shares, parameters, cut_points, shares_offsets, units: Vec::new() }))
+    }
+
+    /// Chooses units in which each predictor has about the first one's curvature on these rows, and converts `theta`.
+    /// A penalised predictor keeps its own, which the penalty is stated in.
+    pub(crate) fn balance_units(&mut self, theta: &mut [f64], rows: Selection<'_>, is_penalized: bool) -> Result<()> {
+        if !self.properties.is_joint || self.bounds.is_some() {
+            return Ok(());
+        }
+        let totals = self.ask(Diagonal, theta, rows)?.totals;
+        let unit = |(lane, total): (usize, &f64)| {
+            // A power of 2 changes no digit, and is the same for a stream as for a file.
+            let unit = (totals[0] / total).sqrt().log2().round().exp2();
+            if unit.is_normal() && (!is_penalized || self.scaling.is_parameter(lane)) { unit } else { 1.0 }
+        };
+        let units: Vec<f64> = totals.iter().enumerate().map(unit).collect();
+        for (own, unit) in theta.chunks_exact_mut(self.scaling.width()).zip(&units) {
+            own.iter_mut().for_each(|value| *value /= unit);
+        }
+        self.scaling.membership.iter_mut().for_each(|membership| membership.units.clone_from(&units));
+        Ok(())
     }
 
     fn check_predictors(&self, given: &[Predictor]) -> Result<()> {

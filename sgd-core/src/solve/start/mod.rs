@@ -15,8 +15,16 @@ use crate::method::Route;
 /// A pilot fit needs this many rows for each coefficient.
 const PILOT_ROWS_PER_COEFFICIENT: usize = 4;
 
-/// The user's starting values, or automatic ones.
+/// Where the method of the settings starts. For one that has a rate, this also balances the predictors' units.
 pub(crate) fn starting_point(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<f64>> {
+    let mut theta = given_or_automatic(problem, settings)?;
+    if matches!(settings.update.route, Route::Stochastic | Route::Saga | Route::Svrg) {
+        problem.balance_units(&mut theta, settings.sample(), settings.penalty.is_some())?;
+    }
+    Ok(theta)
+}
+
+fn given_or_automatic(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<f64>> {
     if let Some(given) = &settings.start {
         // It also catches a flipped score.
         constant::start(problem, settings.sample())?;

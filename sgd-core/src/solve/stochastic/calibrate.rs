@@ -8,6 +8,10 @@ use crate::pass::sums::{self, StiffnessSums, Weighting};
 use crate::rate::Calibration;
 use crate::solve::problem::Problem;
 
+/// An implicit step sees the residual that is left after it, which biases an estimated scale in proportion to the rate.
+/// Such a model starts from a pilot fit, and so can do with lower rates.
+const JOINT_PACE: f64 = 0.2;
+
 /// Means and maxima over rows, with weights scaled to a mean of 1.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Stiffness {
@@ -75,7 +79,7 @@ impl Stiffness {
             let growth = problem.properties.smoothness.unwrap_or(0.0);
             initial = (0.5 * initial).min(1.0 / self.max).min(2.0 / (growth * self.max_move));
         }
-        let pace = problem.surface.pace();
+        let pace = problem.surface.pace() * if problem.properties.is_joint { JOINT_PACE } else { 1.0 };
         Ok(Calibration {
             initial: pace * initial,
             decay: curvature / (4.0 * pace),

@@ -186,7 +186,7 @@ impl Iterate {
                 block.window.check_finite(block.span.start + row)?;
                 return Err(Error::diverged(self.updates, context.update.has_explicit()));
             }
-            block.window.loss.steps(block.local(row), eta, Gain { rates, norm, tolerance: ROW_TOLERANCE }, steps);
+            block.loss().steps(block.local(row), eta, Gain { rates, norm, tolerance: ROW_TOLERANCE }, steps);
             // The step is one long chain of dependent operations, and leaves time for this.
             block.look_ahead(row);
             if PLAIN && let Some(average) = &mut self.average {
@@ -256,7 +256,7 @@ impl Iterate {
         if let Some(plug_in) = &mut self.plug_in {
             plug_in.add(block, row, eta, weight);
         }
-        block.window.loss.steps(block.local(row), eta, Gain::explicit(&[weight]), score);
+        block.loss().steps(block.local(row), eta, Gain::explicit(&[weight]), score);
         score.iter().map(|score| score * score).sum()
     }
 

@@ -56,7 +56,7 @@ impl PlugIn {
             log_likelihood: &mut [0.0],
             at_kink: &mut [0.0],
         };
-        block.window.loss.terms(local..local + 1, eta, self.bandwidth.map_or(Smoothing::Exact, Smoothing::Kernel), out);
+        block.loss().terms(local..local + 1, eta, self.bandwidth.map_or(Smoothing::Exact, Smoothing::Kernel), out);
         // An iterate outside the model's domain says nothing about the optimum.
         if !self.terms.iter().all(|term| term.is_finite()) {
             return;

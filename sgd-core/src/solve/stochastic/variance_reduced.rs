@@ -161,7 +161,7 @@ impl VarianceReduced {
         problem.in_order().for_each_block(rows, None, |block| {
             vectorized!(simd => for (row, &weight) in block.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
                 block.look_ahead(row);
-                let (x, weight, loss, local) = (block.row(row), weight / mean_weight, block.window.loss, block.local(row));
+                let (x, weight, loss, local) = (block.row(row), weight / mean_weight, block.loss(), block.local(row));
                 if let (Some(drift), Row::Sparse(slots, _)) = (&mut drift, x) {
                     slots.iter().for_each(|&slot| drift.catch_up(slot as usize, theta, mean_gradient));
                 }
