@@ -1,0 +1,7 @@
+use sgd::Model;
+
+#[derive(Model)]
+#[model(loglik = |eta, y| y * eta - libm::lgamma(eta))]
+struct Mine;
+
+fn main() {}
