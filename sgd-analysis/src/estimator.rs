@@ -16,6 +16,7 @@ use sgd_data::{Design, Frame};
 use sgd_models::Baseline;
 use sgd_models::registry::{FindBaseline, Response, Specification, Visitor};
 
+use crate::Rows;
 use crate::error::{Error, Result};
 use crate::options::{Bounds, SolverOptions};
 
@@ -42,14 +43,9 @@ pub(crate) struct Solution {
 
 /// A model with its tuning.
 pub(crate) trait Estimator {
-    fn fit(&self, frame: &Frame, design: &Design) -> Result<Solution>;
-    fn path(
-        &self,
-        frame: &Frame,
-        design: &Design,
-        lambdas: &Lambdas,
-        plan: Option<&CrossValidation>,
-    ) -> Result<Solution>;
+    fn fit(&self, rows: &Rows, design: &Design) -> Result<Solution>;
+    fn path(&self, rows: &Rows, design: &Design, lambdas: &Lambdas, plan: Option<&CrossValidation>)
+    -> Result<Solution>;
     fn begin(&self, first: &Frame, design: &Design) -> Result<Box<dyn OnePass>>;
     fn resume(&self, checkpoint: Checkpoint) -> Result<Box<dyn OnePass>>;
     /// Has a pass go on with this model, whose classes are the old ones at these indices and any new ones.
@@ -120,7 +116,7 @@ struct Typed<M: Likelihood, T> {
     precision: PhantomData<T>,
 }
 
-fn dataset<'a, T: Scalar, Y: Response + Send + Sync + 'a>(
+pub(crate) fn dataset<'a, T: Scalar, Y: Response + Send + Sync + 'a>(
     frame: &'a Frame,
     design: &'a Design,
 ) -> Result<Dataset<'a, T, Y>> {
@@ -156,25 +152,26 @@ impl<M: Likelihood, T: Scalar> Typed<M, T> {
 }
 
 impl<M: Likelihood<Observation: Response> + 'static, T: Scalar> Estimator for Typed<M, T> {
-    fn fit(&self, frame: &Frame, design: &Design) -> Result<Solution> {
-        let data = dataset(frame, design)?;
-        self.sgd.fit(&data).and_then(|fit| self.solution(&fit, &data)).map_err(located(frame))
+    fn fit(&self, rows: &Rows, design: &Design) -> Result<Solution> {
+        let data = rows.dataset(design)?;
+        self.sgd.fit(&data).and_then(|fit| self.solution(&fit, &data)).map_err(|error| rows.explain(error))
     }
 
     fn path(
         &self,
-        frame: &Frame,
+        rows: &Rows,
         design: &Design,
         lambdas: &Lambdas,
         plan: Option<&CrossValidation>,
     ) -> Result<Solution> {
-        let data = dataset(frame, design)?;
+        let data = rows.dataset(design)?;
         let path = match plan {
             Some(plan) => self.sgd.cross_validate(&data, lambdas, plan),
             None => self.sgd.path(&data, lambdas),
         };
-        let path = path.map_err(located(frame))?;
-        let chosen = self.solution(&path.at(lambda_to_predict_with(&path)?)?, &data).map_err(located(frame))?;
+        let path = path.map_err(|error| rows.explain(error))?;
+        let chosen =
+            self.solution(&path.at(lambda_to_predict_with(&path)?)?, &data).map_err(|error| rows.explain(error))?;
         Ok(Solution { path: Some(path.path().clone()), ..chosen })
     }
 

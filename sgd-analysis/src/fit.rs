@@ -3,12 +3,14 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use sgd_core::Observer;
-use sgd_data::{Frame, Input, Request};
+use sgd_core::{Dataset, Observer, Scalar};
+use sgd_data::{Design, Frame, Input, Request};
+use sgd_models::registry::Response;
 
 use crate::analysis::{Analysis, History, model_file};
 use crate::error::Result;
 use crate::estimator::Tuning;
+use crate::matrix::Arrays;
 use crate::options::{FitOptions, PathOptions};
 use crate::trace::Trace;
 
@@ -16,18 +18,42 @@ use crate::trace::Trace;
 #[derive(Debug)]
 pub struct Rows {
     frame: Frame,
+    /// If there are any, they are the rows, and the frame is only their outline.
+    arrays: Option<Arrays>,
     reading: Duration,
 }
 
 impl Rows {
     pub(crate) fn read(input: Input, request: &Request) -> Result<Self> {
         let began = Instant::now();
-        Ok(Self { frame: input.load(request)?, reading: began.elapsed() })
+        Ok(Self { frame: input.load(request)?, arrays: None, reading: began.elapsed() })
+    }
+
+    /// Rows that stay where they are. `read` is the options' own.
+    pub fn of_arrays(arrays: Arrays, read: impl FnOnce(Input) -> Result<Self>) -> Result<Self> {
+        arrays.check_responses()?;
+        let outline = read(arrays.outline())?;
+        Ok(Self { arrays: Some(arrays), ..outline })
     }
 
     /// The number of rows that have every value.
     pub fn count(&self) -> usize {
-        self.frame.rows()
+        self.arrays.as_ref().map_or(self.frame.rows(), |arrays| arrays.responses.len())
+    }
+
+    pub(crate) fn dataset<'a, T: Scalar, Y: Response + Send + Sync + 'a>(
+        &'a self,
+        design: &'a Design,
+    ) -> Result<Dataset<'a, T, Y>> {
+        match &self.arrays {
+            Some(arrays) => arrays.dataset(design),
+            None => crate::estimator::dataset(&self.frame, design),
+        }
+    }
+
+    /// Restates an error with the file's line in place of a row's number.
+    pub(crate) fn explain(&self, error: sgd_core::Error) -> crate::Error {
+        if self.arrays.is_some() { error.into() } else { self.frame.explain(error).into() }
     }
 
     fn history(&self, fitting: Duration) -> History {
@@ -48,11 +74,11 @@ pub fn fit(options: &FitOptions, rows: &Rows, observer: Option<Arc<dyn Observer>
     }
     tuning.observers.extend(observer);
 
-    let solution = tuning.estimator(&specification).fit(&rows.frame, &design)?;
+    let solution = tuning.estimator(&specification).fit(rows, &design)?;
     let mut file = model_file(&specification, design, solution);
     if let Some(checkpoint) = &file.checkpoint {
         file.settings = options.settings.to_save();
-        if options.solver.is_as_stream() && !checkpoint.is_block() {
+        if options.solver.is_as_stream() && !checkpoint.is_block() && rows.arrays.is_none() {
             file.backlog = rows.frame.backlog()?;
         }
     }
@@ -69,6 +95,6 @@ pub fn path(options: &PathOptions, rows: &Rows, observer: Option<Arc<dyn Observe
     tuning.observers.extend(observer);
 
     let plan = options.validation(&rows.frame)?;
-    let solution = tuning.estimator(&specification).path(&rows.frame, &design, &options.lambdas(), plan.as_ref())?;
+    let solution = tuning.estimator(&specification).path(rows, &design, &options.lambdas(), plan.as_ref())?;
     Ok(Analysis::of_path(model_file(&specification, design, solution), options, rows.history(began.elapsed())))
 }

@@ -26,6 +26,7 @@ mod analysis;
 mod error;
 mod estimator;
 mod fit;
+pub mod matrix;
 pub mod options;
 mod output;
 mod predict;

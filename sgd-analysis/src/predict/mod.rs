@@ -2,13 +2,15 @@
 
 mod columns;
 mod doubts;
+mod matrix;
 
 use std::sync::{Arc, Mutex, PoisonError};
 
 use doubts::{Doubt, Doubts};
+use matrix::Row;
 use rayon::prelude::*;
 use sgd_core::Report;
-use sgd_data::{Input, PredictorRow};
+use sgd_data::Input;
 use sgd_models::Family;
 use sgd_models::Gaussian;
 use sgd_models::link::StandardLink;
@@ -93,7 +95,7 @@ impl<'a> Predictor<'a> {
         let notes = Arc::clone(&self.notes);
         let input = input.on_note(move |note| notes.lock().unwrap_or_else(PoisonError::into_inner).push(note.into()));
         let batches = input.predictors(&self.file.design, self.options.scale == Scale::Survival)?;
-        Ok(batches.map(|batch| self.predict_batch(&batch?)))
+        Ok(batches.map(|batch| self.predict_batch(batch?.into_par_iter().map(|row| row.map(Row::from)))))
     }
 
     /// About the files read and the rows predicted so far.
@@ -102,12 +104,12 @@ impl<'a> Predictor<'a> {
         [notes, self.doubts.warnings()].concat()
     }
 
-    fn predict_batch(&mut self, batch: &[Option<PredictorRow>]) -> Result<Vec<Prediction<'a>>> {
-        let predict = |row: &Option<PredictorRow>| match row {
-            Some(row) => self.predict_row(row),
+    fn predict_batch(&mut self, batch: impl ParallelIterator<Item = Option<Row>>) -> Result<Vec<Prediction<'a>>> {
+        let predict = |row: Option<Row>| match row {
+            Some(row) => self.predict_row(&row),
             None => Ok((Prediction::Missing, Vec::new())),
         };
-        let results: Vec<_> = batch.par_iter().map(predict).collect();
+        let results: Vec<_> = batch.map(predict).collect();
         let mut predictions = Vec::with_capacity(results.len());
         for result in results {
             self.rows_done += 1;
@@ -119,7 +121,7 @@ impl<'a> Predictor<'a> {
         Ok(predictions)
     }
 
-    fn predict_row(&self, row: &PredictorRow) -> Result<(Prediction<'a>, Vec<Doubt>)> {
+    fn predict_row(&self, row: &Row) -> Result<(Prediction<'a>, Vec<Doubt>)> {
         let mut eta = self.report.linear_predictors(&row.entries)?;
         self.report.add_offset(&mut eta, row.offset);
         let Some(mut values) = self.values(&eta, row.stratum) else {

@@ -1,0 +1,56 @@
+//! Predictions for the rows of a matrix.
+
+use rayon::prelude::*;
+use sgd_core::Scalar;
+use sgd_data::PredictorRow;
+
+use super::{Prediction, Predictor};
+use crate::error::{Error, Result, usage};
+use crate::matrix::Matrix;
+
+/// The rows of a matrix that are predicted together.
+const BATCH_ROWS: usize = 1 << 14;
+
+/// A row to predict, from a table or a matrix. The fields are those of a [`PredictorRow`].
+#[derive(Default)]
+pub(super) struct Row {
+    pub(super) entries: Vec<(usize, f64)>,
+    pub(super) offset: f64,
+    pub(super) stratum: u32,
+    pub(super) extrapolated: Vec<String>,
+}
+
+impl From<PredictorRow> for Row {
+    fn from(PredictorRow { entries, offset, stratum, extrapolated, .. }: PredictorRow) -> Self {
+        Self { entries, offset, stratum, extrapolated }
+    }
+}
+
+impl<'a> Predictor<'a> {
+    /// Predicts every row of a matrix, in order and a batch at a time. A row with a NaN is missing.
+    ///
+    /// The model must have no formula, or `y ~ .` on columns named as a matrix's are.
+    pub fn predict_matrix<T: Scalar + Into<f64>>(
+        &mut self,
+        matrix: &Matrix,
+    ) -> Result<impl Iterator<Item = Result<Vec<Prediction<'a>>>>> {
+        let design = &self.file.design;
+        let is_numbered = || design.names().iter().zip(1..).all(|(name, number)| *name == format!("x{number}"));
+        if !design.formula().is_none_or(|formula| formula == "y ~ ." && is_numbered()) {
+            return usage("this model has a formula, so it predicts from a table with named columns");
+        }
+        if matrix.columns != design.width() {
+            let (found, expected) = (matrix.columns, design.width());
+            return Err(Error::Data(format!("the matrix has {found} columns, but the model has {expected}")));
+        }
+        let features = matrix.features::<T>()?;
+        Ok((0..features.rows()).step_by(BATCH_ROWS).map(move |start| {
+            let row = |row: usize| {
+                let entries: Vec<(usize, f64)> =
+                    features.row(row).map(|(column, value)| (column, value.into())).collect();
+                entries.iter().all(|(_, value)| !value.is_nan()).then(|| Row { entries, ..Row::default() })
+            };
+            self.predict_batch((start..features.rows().min(start + BATCH_ROWS)).into_par_iter().map(row))
+        }))
+    }
+}
