@@ -1,0 +1,45 @@
+"""Exceptions and warnings."""
+
+import os
+import sys
+import warnings
+from types import FrameType
+
+
+class Error(Exception):
+    """The base of this package's exceptions."""
+
+
+class UsageError(Error, ValueError):
+    """The options or the formula are malformed, or do not go together."""
+
+
+class DataError(Error, ValueError):
+    """The data or a file cannot be used, or the fit diverged."""
+
+
+class InternalError(Error, RuntimeError):
+    """A fault that is not the caller's."""
+
+
+class FitWarning(UserWarning):
+    """Something about the options, the data or the estimates that the user should know."""
+
+
+class ConvergenceWarning(FitWarning):
+    """There are estimates, but no optimum was reached or none exists."""
+
+
+# Python shows a warning once for each line of code, which would hide all but the first failure in a loop.
+warnings.filterwarnings("always", category=ConvergenceWarning, append=True)
+
+
+def warn(message: str, category: type[Warning] = FitWarning) -> None:
+    """Warns at the first line that is outside this package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)

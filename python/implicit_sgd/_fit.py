@@ -1,0 +1,110 @@
+"""Fits and paths on all rows at once, and model files."""
+
+import os
+from typing import Any, TypeVar
+
+import numpy as np
+
+from . import _data, _native
+from ._errors import UsageError
+from ._job import Job
+from ._options import Pairs, pairs
+from ._results import File, Fit, Path, Result
+from ._stream import Stream
+
+R = TypeVar("R", bound=Result)
+
+
+def fit(
+    formula: Any,
+    data: Any,
+    *,
+    resume: Fit | File | None = None,
+    save: File | None = None,
+    plot: File | None = None,
+    plot_kind: str | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Fit:
+    """Fits a model: `fit(formula, table)`, or `fit(x, y)` for a matrix and its responses.
+
+    The table is a data frame, anything that exports an Arrow stream, or paths. A LIBSVM file has `None` for a formula.
+    Keywords are the flags of `sgd fit`, with underscores, and `lambda_` for `--lambda`. With a matrix, `weights` is an
+    array. `progress` is by default shown on a terminal and in a notebook.
+    """
+    _check_targets(save, plot)
+    if resume is not None:
+        has_formula = _is_formula(formula)
+        batch = {"data": data} if has_formula else {"data": formula, "y": data, "weights": options.pop("weights", None)}
+        settings = {"resume": resume, "plot_kind": plot_kind, "threads": threads, "progress": progress, **options}
+        stream = Stream(formula if has_formula else None, **settings)
+        return _finish(stream.update(**batch)._result(), save, plot, plot_kind)
+    source, flags = _request(formula, data, options)
+    with Job(threads, progress) as job:
+        analysis = _native.fit(job, source, flags, plot is not None or plot_kind is not None, plot_kind)
+    return _finish(Fit(analysis), save, plot, plot_kind)
+
+
+def path(
+    formula: Any,
+    data: Any,
+    *,
+    save: File | None = None,
+    plot: File | None = None,
+    plot_kind: str | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Path:
+    """Fits a regularisation path, cross-validated if there are `folds`. It takes the data as `fit` does.
+
+    Keywords are the flags of `sgd path`.
+    """
+    _check_targets(save, plot)
+    source, flags = _request(formula, data, options)
+    with Job(threads, progress) as job:
+        analysis = _native.path(job, source, flags, plot_kind)
+    return _finish(Path(analysis), save, plot, plot_kind)
+
+
+def load(path: File) -> Fit | Path:
+    """Opens a model file, from here or from the command."""
+    analysis = _native.load(Job(), path)
+    result = Path(analysis) if analysis.is_path else Fit(analysis)
+    return result._warn()
+
+
+def _is_formula(formula: Any) -> bool:
+    return formula is None or isinstance(formula, str)
+
+
+def _request(formula: Any, data: Any, options: dict[str, Any]) -> tuple[object, Pairs]:
+    if _is_formula(formula):
+        for role in ("weights", "frequencies", "cluster", "fold_column"):
+            if not isinstance(options.get(role), str | None):
+                raise UsageError(f"with a table, {role} is the name of a column")
+        return _data.source(data), pairs({"formula": formula, **options})
+    if isinstance(data, str):
+        raise UsageError("the formula comes first, and then the data")
+    arrays = _data.arrays(formula, data, options.pop("weights", None))
+    if arrays.values.dtype == np.float32:
+        options.setdefault("precision", "f32")
+    return arrays, pairs(options)
+
+
+def _check_targets(save: File | None, plot: File | None) -> None:
+    if save is not None and plot is not None and os.path.realpath(save) == os.path.realpath(plot):
+        raise UsageError("save and plot are the same file")
+    if save is not None:
+        _native.check_target(save, False)
+    if plot is not None:
+        _native.check_target(plot, True)
+
+
+def _finish(result: R, save: File | None, plot: File | None, plot_kind: str | None) -> R:
+    if save is not None:
+        result.save(save)
+    if plot is not None:
+        result.plot(plot_kind, plot)
+    return result._warn()

@@ -1,0 +1,246 @@
+"""What a fit or a path gives."""
+
+import importlib
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _data, _html, _native
+from ._data import Floats
+from ._errors import ConvergenceWarning, FitWarning, UsageError, warn
+from ._job import Job
+from ._options import pairs
+
+File = str | PathLike[str]
+Library = Literal["pandas", "polars", "pyarrow"]
+
+
+class Test(NamedTuple):
+    """A test of a hypothesis. The statistic is on the scale of chi-squared."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+@dataclass(frozen=True)
+class Plot:
+    """An SVG document, which a notebook draws."""
+
+    svg: str = field(repr=False)
+
+    def _repr_svg_(self) -> str:
+        return self.svg
+
+
+def _frame(columns: dict[str, Any], library: Library) -> Any:
+    constructors = {"pandas": "DataFrame", "polars": "DataFrame", "pyarrow": "table"}
+    if library not in constructors:
+        raise UsageError(f"the library is {library!r}, but must be one of {', '.join(constructors)}")
+    return getattr(importlib.import_module(library), constructors[library])(columns)
+
+
+def _job() -> Job:
+    """For a question about a result, which has no use for more threads."""
+    return Job(threads=1)
+
+
+class Result:
+    """What fits and paths have in common."""
+
+    def __init__(self, analysis: _native.Analysis) -> None:
+        self._analysis = analysis
+
+    def _warn(self) -> Self:
+        for message, has_no_optimum in self._analysis.warnings:
+            warn(message, ConvergenceWarning if has_no_optimum else FitWarning)
+        return self
+
+    @cached_property
+    def _text(self) -> str:
+        return self._analysis.text(_job()).rstrip("\n")
+
+    @cached_property
+    def _json(self) -> bytes:
+        return self._analysis.json(_job())
+
+    @cached_property
+    def _fields(self) -> dict[str, Any]:
+        return self.to_dict()
+
+    def __repr__(self) -> str:
+        return self._text
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A model file does not keep how the fit went: the rows dropped, the level, the readers' warnings.
+        return {"model": self._analysis.dumps(_job()), "text": self._text, "json": self._json}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._analysis = _native.loads(_job(), state["model"])
+        self._text = state["text"]
+        self._json = state["json"]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The command's JSON."""
+        results: dict[str, Any] = json.loads(self._json)
+        return results
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each coefficient."""
+        return self._analysis.names
+
+    @property
+    def classes(self) -> list[str] | None:
+        """The labels of a response that has them."""
+        return self._analysis.classes
+
+    @property
+    def converged(self) -> bool:
+        """Whether the optimum was certified."""
+        return bool(self._fields["converged"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that was warned of."""
+        return list(self._fields["warnings"])
+
+    def save(self, path: File) -> None:
+        """Writes the command's model file, atomically. It replaces no other kind of file."""
+        self._analysis.save(_job(), path)
+
+    def plot(self, kind: str | None = None, file: File | None = None) -> Plot:
+        """Draws one of the plots of `--plot-kind`, and writes it to any file given."""
+        if file is not None:
+            self._analysis.save_plot(_job(), file, kind)
+        return Plot(self._analysis.svg(_job(), kind))
+
+    def predict(self, data: Any, **options: Any) -> NDArray[Any]:
+        """A prediction for each row, with the options of `sgd predict`. Several values for a row make a matrix.
+
+        A row without a prediction has NaN, or `None` for a class.
+        """
+        _, values = self._predict(data, **options)
+        return values[:, 0] if values.shape[1] == 1 else values
+
+    def predict_frame(self, data: Any, library: Library = "pandas", **options: Any) -> Any:
+        """The same as `predict`, with the names of its columns."""
+        names, values = self._predict(data, **options)
+        columns = values.T.tolist() if values.dtype == object else values.T
+        return _frame(dict(zip(names, columns, strict=True)), library)
+
+    def _predict(
+        self, data: Any, threads: int | None = None, progress: bool | None = None, **options: Any
+    ) -> tuple[list[str], NDArray[Any]]:
+        if isinstance(options.get("interval"), bool):
+            options["interval"] = "confidence" if options["interval"] else None
+        source = _data.matrix(data) if _data.is_matrix(data) else _data.source(data)
+        with Job(threads, progress) as job:
+            predictions = self._analysis.predict(job, source, pairs(options))
+        for message in predictions["warnings"]:
+            warn(message)
+        values = np.frombuffer(predictions["values"]).reshape(-1, len(predictions["columns"]))
+        if options.get("type") == "class":
+            labels = np.array([*(self.classes or []), None], object)
+            return predictions["columns"], labels[np.nan_to_num(values, nan=-1).astype(np.intp)]
+        return predictions["columns"], values
+
+
+class Fit(Result):
+    """A fitted model. Arrays are in the order of `names`, with NaN for what a term does not have."""
+
+    def _repr_html_(self) -> str:
+        return _html.fit_html(self._fields, self._text)
+
+    def _table(self, level: float = 0.95) -> Floats:
+        return np.frombuffer(self._analysis.table(_job(), level)).reshape(-1, 4)
+
+    @property
+    def estimates(self) -> Floats:
+        """The coefficients. An aliased one is NaN."""
+        return self._table()[:, 0]
+
+    @property
+    def std_errors(self) -> Floats:
+        """Their standard errors."""
+        return self._table()[:, 1]
+
+    def intervals(self, level: float | None = None) -> Floats:
+        """The lower and upper end of each confidence interval, by default at the fit's level."""
+        return self._table(self._fields["level"] if level is None else level)[:, 2:]
+
+    def covariance(self) -> Floats:
+        """The covariance of the estimates."""
+        entries = self._analysis.covariance(_job())
+        if entries is None:
+            reason = self._fields["why_no_errors"]
+            raise UsageError("this fit has no covariance matrix" + (f": {reason}" if reason else ""))
+        is_unknown = np.isnan(self.std_errors)
+        matrix = np.frombuffer(entries).reshape(len(is_unknown), len(is_unknown))
+        matrix[is_unknown] = matrix[:, is_unknown] = np.nan
+        return matrix
+
+    def to_frame(self, library: Library = "pandas") -> Any:
+        """The coefficient table, with the columns of the JSON."""
+        terms = self._fields["coefficients"]
+        fields = dict.fromkeys(field for term in terms for field in term if field != "name")
+        numbers = {field: np.array([term.get(field) for term in terms], np.float64) for field in fields}
+        return _frame({"name": self.names, **numbers}, library)
+
+    def test(self, *terms: str) -> Test:
+        """The Wald test that these terms or coefficients are all 0."""
+        return Test(*self._analysis.test(_job(), list(terms)))
+
+    def wald_test(self, restrictions: ArrayLike, values: ArrayLike = 0) -> Test:
+        """The Wald test of `restrictions @ estimates == values`."""
+        matrix = np.atleast_2d(np.asarray(restrictions, np.float64))
+        if matrix.ndim > 2:
+            raise UsageError(f"the restrictions have the shape {matrix.shape}, but must be a matrix")
+        targets = np.asarray(values, np.float64)
+        targets = np.full(len(matrix), targets) if targets.ndim == 0 else targets.ravel()
+        return Test(*self._analysis.wald_test(_job(), matrix.ravel().tolist(), matrix.shape, targets.tolist()))
+
+    def likelihood_ratio_test(self, smaller: "Fit") -> Test:
+        """The test of a fit that is nested in this one, on the same rows."""
+        return Test(*self._analysis.likelihood_ratio_test(_job(), smaller._analysis))
+
+
+class Path(Result):
+    """A regularisation path. It predicts at `lambda_1se` if it was cross-validated, and else at its last lambda."""
+
+    def _repr_html_(self) -> str:
+        return _html.preformatted("\n".join([self._text, *(f"Warning: {warning}" for warning in self.warnings)]))
+
+    @property
+    def lambdas(self) -> Floats:
+        """The strengths of the penalty."""
+        return np.array(self._fields["lambda"], np.float64)
+
+    @property
+    def estimates(self) -> Floats:
+        """A row of coefficients for each lambda, in the order of `names`."""
+        return np.array(self._fields["estimates"], np.float64)
+
+    @property
+    def lambda_min(self) -> float | None:
+        """The lambda with the best cross-validated score."""
+        value: float | None = self._fields["lambda_min"]
+        return value
+
+    @property
+    def lambda_1se(self) -> float | None:
+        """The largest lambda within a standard error of the best score."""
+        value: float | None = self._fields["lambda_1se"]
+        return value
+
+    def to_frame(self, library: Library = "pandas") -> Any:
+        """A row for each lambda, with any cross-validated score."""
+        columns = {name: self._fields[name] for name in ("lambda", "nonzero", "deviance_explained")}
+        if scores := self._fields["cv"]:
+            columns |= {"cv_mean": scores["mean"], "cv_std_error": scores["std_error"]}
+        return _frame(columns, library)

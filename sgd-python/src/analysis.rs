@@ -1,0 +1,172 @@
+//! The result of a fit or a path.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use clap::ValueEnum;
+use pyo3::prelude::*;
+use sgd_analysis::options::PlotKind;
+use sgd_analysis::{Error, Result, Status};
+use sgd_core::nalgebra::DMatrix;
+use sgd_core::text::printable;
+use sgd_core::{Estimate, Path};
+
+use crate::arrays::Numbers;
+use crate::job::Job;
+use crate::predict::{Predictions, predict};
+use crate::source::{Pairs, Source};
+
+/// A test's statistic, degrees of freedom and p-value.
+type Test = (f64, usize, f64);
+
+fn figures(test: sgd_core::Test) -> Test {
+    (test.statistic, test.freedom, test.p_value)
+}
+
+pub fn plot_kind(name: Option<String>) -> Result<Option<PlotKind>> {
+    let refuse = |name: &str| {
+        let kinds = PlotKind::value_variants().iter().filter_map(ValueEnum::to_possible_value);
+        let kinds = sgd_core::text::list(kinds.map(|kind| kind.get_name().to_owned()));
+        Error::Usage(format!("there is no plot {name:?}; the plots are {kinds}"))
+    };
+    name.map(|name| PlotKind::from_str(&name, false).map_err(|_| refuse(&name))).transpose()
+}
+
+/// The result of a fit or a path.
+#[derive(Debug)]
+#[pyclass(frozen, module = "implicit_sgd._native")]
+pub struct Analysis(pub Arc<sgd_analysis::Analysis>);
+
+impl Analysis {
+    pub fn new(analysis: sgd_analysis::Analysis) -> Self {
+        Self(Arc::new(analysis))
+    }
+
+    fn ask<T: Send + 'static>(
+        &self,
+        job: &Job,
+        question: impl FnOnce(&sgd_analysis::Analysis) -> Result<T> + Send + 'static,
+    ) -> PyResult<T> {
+        let analysis = Arc::clone(&self.0);
+        job.run(move |_| question(&analysis))
+    }
+}
+
+#[pymethods]
+impl Analysis {
+    #[getter]
+    fn is_path(&self) -> bool {
+        self.0.file().path.is_some()
+    }
+
+    /// An option that a one-pass fit was begun with.
+    fn setting(&self, flag: &str) -> Option<String> {
+        self.0.file().settings.get(flag).cloned()
+    }
+
+    #[getter]
+    fn width(&self) -> usize {
+        self.0.file().design.width()
+    }
+
+    #[getter]
+    fn classes(&self) -> Option<Vec<String>> {
+        self.0.file().model.classes.clone()
+    }
+
+    #[getter]
+    fn passes(&self) -> usize {
+        self.0.report().passes()
+    }
+
+    #[getter]
+    fn names(&self) -> Vec<String> {
+        self.0.report().names().to_vec()
+    }
+
+    /// With 0 for an aliased term.
+    #[getter]
+    fn estimates(&self) -> Numbers {
+        Numbers(self.0.report().estimates().to_vec())
+    }
+
+    /// Each warning, and whether it says that no optimum was reached.
+    #[getter]
+    fn warnings(&self) -> Vec<(String, bool)> {
+        let file = self.0.file();
+        let ending = file.path.as_ref().map_or(file.fit.ending(), Path::ending).to_string();
+        let is_short = self.0.status() != Status::Done;
+        let failed_test = self.0.requested_test().err().map(|error| format!("no test was made: {error}"));
+        let all = self.0.warnings().iter().chain(&failed_test);
+        all.map(|warning| (printable(warning), is_short && warning.contains(&ending))).collect()
+    }
+
+    fn text(&self, job: Job) -> PyResult<String> {
+        self.ask(&job, sgd_analysis::Analysis::text)
+    }
+
+    fn json(&self, job: Job) -> PyResult<Vec<u8>> {
+        self.ask(&job, |analysis| {
+            let mut bytes = Vec::new();
+            analysis.write_json(&mut bytes).map_err(|error| Error::Data(error.to_string()))?;
+            Ok(bytes)
+        })
+    }
+
+    /// The contents of the model file.
+    fn dumps(&self, job: Job) -> PyResult<Vec<u8>> {
+        self.ask(&job, |analysis| {
+            let mut bytes = Vec::new();
+            analysis.file().write(&mut bytes)?;
+            Ok(bytes)
+        })
+    }
+
+    fn save(&self, job: Job, path: PathBuf) -> PyResult<()> {
+        self.ask(&job, move |analysis| analysis.save(&path))
+    }
+
+    fn svg(&self, job: Job, kind: Option<String>) -> PyResult<String> {
+        self.ask(&job, |analysis| analysis.svg(plot_kind(kind)?))
+    }
+
+    fn save_plot(&self, job: Job, path: PathBuf, kind: Option<String>) -> PyResult<()> {
+        self.ask(&job, move |analysis| analysis.save_plot(&path, plot_kind(kind)?))
+    }
+
+    /// For each term its estimate, its standard error and the ends of its interval, or NaN for what it lacks.
+    fn table(&self, job: Job, level: f64) -> PyResult<Numbers> {
+        let row = |entry: Option<Estimate>| {
+            let (low, high) = entry.and_then(|entry| entry.interval).unzip();
+            let cells = [entry.map(|entry| entry.value), entry.and_then(|entry| entry.std_error), low, high];
+            cells.map(|cell| cell.unwrap_or(f64::NAN))
+        };
+        self.ask(&job, move |analysis| Ok(Numbers(analysis.report().table(level)?.into_iter().flat_map(row).collect())))
+    }
+
+    fn covariance(&self, job: Job) -> PyResult<Option<Numbers>> {
+        self.ask(&job, |analysis| Ok(analysis.report().covariance().map(|matrix| Numbers(matrix.data.into()))))
+    }
+
+    fn test(&self, job: Job, terms: Vec<String>) -> PyResult<Test> {
+        self.ask(&job, move |analysis| analysis.test(&terms).map(figures))
+    }
+
+    /// The restrictions come a row after a row.
+    fn wald_test(&self, job: Job, restrictions: Vec<f64>, shape: (usize, usize), values: Vec<f64>) -> PyResult<Test> {
+        self.ask(&job, move |analysis| {
+            let restrictions = DMatrix::from_row_slice(shape.0, shape.1, &restrictions);
+            Ok(figures(analysis.report().wald_test(&restrictions, &values)?))
+        })
+    }
+
+    fn likelihood_ratio_test(&self, job: Job, smaller: &Self) -> PyResult<Test> {
+        let smaller = Arc::clone(&smaller.0);
+        self.ask(&job, move |analysis| Ok(figures(analysis.report().likelihood_ratio_test(smaller.report())?)))
+    }
+
+    fn predict(&self, job: Job, source: Source, pairs: Pairs) -> PyResult<Predictions> {
+        let analysis = Arc::clone(&self.0);
+        job.run(move |watch| predict(analysis.file(), source, pairs, watch))
+    }
+}

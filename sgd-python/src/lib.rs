@@ -1,0 +1,83 @@
+//! The extension module `implicit_sgd._native`, under the typed layer in `python/implicit_sgd`.
+//!
+//! It moves rows and results between Python and `sgd-analysis`, which has all statistics and options.
+
+mod analysis;
+mod arrays;
+mod error;
+mod job;
+mod predict;
+mod source;
+mod stream;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use analysis::{Analysis, plot_kind};
+use job::Job;
+use pyo3::prelude::*;
+use sgd_analysis::options::{FitOptions, PathOptions};
+use sgd_analysis::{Document, ModelFile};
+use source::{Pairs, Source, split};
+
+/// Fits a model. If `is_plotted`, the fit is made ready for a plot of that kind.
+#[pyfunction]
+fn fit(job: Job, source: Source, pairs: Pairs, is_plotted: bool, kind: Option<String>) -> PyResult<Analysis> {
+    job.run(move |watch| {
+        let (mut options, reading) = split::<FitOptions>(pairs)?;
+        if is_plotted {
+            options.prepare_plot(plot_kind(kind)?)?;
+        }
+        let rows = source.rows(&reading, watch, |input| options.read(input))?;
+        sgd_analysis::fit(&options, &rows, Some(watch.clone())).map(Analysis::new)
+    })
+}
+
+/// Fits a regularisation path, which must have a plot of this kind.
+#[pyfunction]
+fn path(job: Job, source: Source, pairs: Pairs, kind: Option<String>) -> PyResult<Analysis> {
+    job.run(move |watch| {
+        let (options, reading) = split::<PathOptions>(pairs)?;
+        options.check_plot(plot_kind(kind)?)?;
+        let rows = source.rows(&reading, watch, |input| options.read(input))?;
+        sgd_analysis::path(&options, &rows, Some(watch.clone())).map(Analysis::new)
+    })
+}
+
+/// Opens a model file.
+#[pyfunction]
+fn load(job: Job, path: PathBuf) -> PyResult<Analysis> {
+    job.run(move |_| Ok(Analysis::new(ModelFile::load(path)?.into())))
+}
+
+/// Opens the contents of a model file.
+#[pyfunction]
+fn loads(job: Job, bytes: &[u8]) -> PyResult<Analysis> {
+    let bytes = bytes.to_vec();
+    job.run(move |_| Ok(Analysis::new(ModelFile::read("the pickle", &bytes[..])?.into())))
+}
+
+/// Refuses a place that a model or a plot cannot be written to, before any time is spent.
+#[pyfunction]
+fn check_target(path: PathBuf, is_plot: bool) -> PyResult<()> {
+    if is_plot { Document::Plot } else { Document::Model }.check_target(&path).map_err(error::raised)
+}
+
+/// Runs the command, and returns its exit status. The process must then end.
+#[pyfunction]
+fn command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
+    py.detach(|| sgd_cli::run(arguments))
+}
+
+#[pymodule(name = "_native")]
+fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<Analysis>()?;
+    module.add_class::<stream::Stream>()?;
+    module.add_function(wrap_pyfunction!(fit, module)?)?;
+    module.add_function(wrap_pyfunction!(path, module)?)?;
+    module.add_function(wrap_pyfunction!(load, module)?)?;
+    module.add_function(wrap_pyfunction!(loads, module)?)?;
+    module.add_function(wrap_pyfunction!(check_target, module)?)?;
+    module.add_function(wrap_pyfunction!(command, module)?)
+}

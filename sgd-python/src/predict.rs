@@ -1,0 +1,48 @@
+//! Predictions, gathered for an array.
+
+use pyo3::IntoPyObject;
+use sgd_analysis::matrix::Values;
+use sgd_analysis::options::PredictOptions;
+use sgd_analysis::{Error, ModelFile, Prediction, Predictor, Result};
+
+use crate::arrays::Numbers;
+use crate::job::Watch;
+use crate::source::{Pairs, Source, split};
+
+/// It becomes a dictionary.
+#[derive(IntoPyObject)]
+pub struct Predictions {
+    columns: Vec<String>,
+    /// A row after a row, with NaN where there is no prediction. A class is its index.
+    values: Numbers,
+    warnings: Vec<String>,
+}
+
+pub fn predict(file: &ModelFile, source: Source, pairs: Pairs, watch: &Watch) -> Result<Predictions> {
+    let (options, reading) = split::<PredictOptions>(pairs)?;
+    let mut predictor = Predictor::new("the model", file, &options)?;
+    let columns = predictor.columns().to_vec();
+    let classes = file.model.classes.as_deref().unwrap_or_default();
+    let mut values = Vec::new();
+    let gather = |batch: Result<Vec<Prediction<'_>>>| {
+        for prediction in batch? {
+            match prediction {
+                Prediction::Missing => values.extend(columns.iter().map(|_| f64::NAN)),
+                Prediction::Numbers(numbers) => values.extend(numbers),
+                Prediction::Class(class) => {
+                    values.push(classes.iter().take_while(|&known| known != class).count() as f64)
+                }
+            }
+        }
+        watch.say(format!("predicting, {} rows", values.len() / columns.len().max(1)));
+        if watch.flow().is_break() { Err(Error::Interrupted) } else { Ok(()) }
+    };
+    match source {
+        Source::Matrix(matrix) => match matrix.values {
+            Values::Double(_) => predictor.predict_matrix::<f64>(&matrix)?.try_for_each(gather)?,
+            Values::Single(_) => predictor.predict_matrix::<f32>(&matrix)?.try_for_each(gather)?,
+        },
+        other => predictor.predict(other.input(&reading)?)?.try_for_each(gather)?,
+    }
+    Ok(Predictions { columns, values: Numbers(values), warnings: predictor.warnings() })
+}

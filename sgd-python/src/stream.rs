@@ -1,0 +1,70 @@
+//! One pass over rows that come in batches.
+
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use pyo3::prelude::*;
+use sgd_analysis::options::{FitOptions, InputOptions};
+use sgd_analysis::{Error, Result};
+
+use crate::analysis::{Analysis, plot_kind};
+use crate::arrays;
+use crate::job::Job;
+use crate::source::{Pairs, Source, split};
+
+/// A one-pass fit in progress.
+#[derive(Debug)]
+#[pyclass(frozen, module = "implicit_sgd._native")]
+pub struct Stream(Arc<Mutex<State>>);
+
+#[derive(Debug)]
+struct State {
+    stream: sgd_analysis::Stream,
+    reading: InputOptions,
+}
+
+/// Waits for any update that was interrupted to finish its batch.
+fn lock(state: &Mutex<State>) -> Result<MutexGuard<'_, State>> {
+    state.lock().map_err(|_| Error::Data("the stream cannot go on after an internal error".into()))
+}
+
+#[pymethods]
+impl Stream {
+    /// From the start, or from a saved state. It is made ready for any plot of the kind given.
+    #[new]
+    fn new(job: Job, pairs: Pairs, resumed: Option<&Analysis>, kind: Option<String>) -> PyResult<Self> {
+        let resumed = resumed.map(|analysis| Arc::clone(&analysis.0));
+        job.run(move |_| {
+            let (mut options, reading) = split::<FitOptions>(pairs)?;
+            options.prepare_plot(plot_kind(kind)?)?;
+            let stream = match resumed {
+                Some(analysis) => sgd_analysis::Stream::resume(&options, "the model", analysis.file().clone())?,
+                None => sgd_analysis::Stream::new(&options)?,
+            };
+            Ok(Self(Arc::new(Mutex::new(State { stream, reading }))))
+        })
+    }
+
+    /// Arrays are read as a table if the stream has a formula, and otherwise as sparse rows.
+    fn update(&self, job: Job, source: Source, has_formula: bool) -> PyResult<()> {
+        let state = Arc::clone(&self.0);
+        job.run(move |watch| {
+            let mut state = lock(&state)?;
+            let input = match source {
+                Source::Arrays(batch) if has_formula => arrays::as_table(&batch)?,
+                Source::Arrays(batch) => arrays::as_libsvm(&batch)?,
+                other => other.input(&state.reading)?,
+            };
+            let mut rows = 0;
+            state.stream.update(input, |more| {
+                rows += more;
+                watch.say(format!("fitting, {rows} rows"));
+                watch.flow()
+            })
+        })
+    }
+
+    fn analysis(&self, job: Job) -> PyResult<Analysis> {
+        let state = Arc::clone(&self.0);
+        job.run(move |_| lock(&state)?.stream.analysis().map(Analysis::new))
+    }
+}
