@@ -1,0 +1,254 @@
+"""Estimators for scikit-learn, which this module alone needs."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.multiclass import check_classification_targets, unique_labels
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from . import _fit
+from ._data import Floats
+from ._errors import DataError, UsageError, warn
+from ._results import Fit
+from ._stream import Stream
+
+__all__ = ["Classifier", "Regressor"]
+
+_MATRIX = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
+
+
+class _Estimator(BaseEstimator):
+    """A model on a matrix. Subclasses say which, and how its responses are coded."""
+
+    model: str
+    alpha: float
+    l1_ratio: float
+    fit_intercept: bool
+    standardize: bool
+    options: Mapping[str, Any] | None
+
+    _stream: Stream | None = None
+    _result: Fit | None = None
+
+    def _model(self) -> str:
+        return self.model
+
+    def _keywords(self) -> dict[str, Any]:
+        keywords = {"model": self._model(), "no_intercept": not self.fit_intercept, "se": "none"}
+        if self.alpha != 0:
+            keywords |= {"lambda_": self.alpha, "alpha": self.l1_ratio, "no_standardize": not self.standardize}
+        return {**keywords, **(self.options or {})}
+
+    def _fit(self, x: Any, y: Any, weights: Any) -> Self:
+        self._stream = self._result = None
+        if weights is not None and not np.any(np.asarray(weights)):
+            raise DataError("all the weights are zero")
+        self._result = _fit.fit(x, y, weights=weights, **self._keywords())
+        return self
+
+    def _update(self, x: Any, y: Any, weights: Any) -> Self:
+        if self._stream is None:
+            if self._result is not None:
+                warn("partial_fit starts a new pass, without the rows that were given to fit")
+            self._stream = Stream(**self._keywords())
+        self._result = None
+        self._stream.update(x, y, weights)
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._result is not None or self._stream is not None
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    @property
+    def result_(self) -> Fit:
+        """The whole fit. After `partial_fit` it is worked out when it is first needed."""
+        check_is_fitted(self)
+        if self._result is None:
+            assert self._stream is not None
+            self._result = self._stream.result()
+        return self._result
+
+    @property
+    def n_iter_(self) -> int:
+        """The passes over the rows."""
+        return self.result_._analysis.passes
+
+    def _terms(self) -> tuple[Floats, Floats]:
+        """The intercept and the slopes of each linear predictor, with 0 for an aliased column."""
+        estimates = np.frombuffer(self.result_._analysis.estimates)
+        terms = estimates.reshape(-1, self.n_features_in_ + bool(self.fit_intercept))
+        return (terms[:, 0], terms[:, 1:]) if self.fit_intercept else (np.zeros(len(terms)), terms)
+
+    def _predict(self, x: Any, scale: str) -> NDArray[Any]:
+        result = self.result_
+        return result.predict(validate_data(self, x, reset=False, **_MATRIX), type=scale)
+
+
+class Regressor(RegressorMixin, _Estimator):
+    """A GLM, or a robust or quantile regression, with an optional elastic-net penalty.
+
+    `model` is as in `implicit_sgd.fit`, and `options` holds any more of its keywords. The penalty is that of
+    `ElasticNet`, on standardised columns unless `standardize` is false.
+    """
+
+    def __init__(
+        self,
+        model: str = "gaussian",
+        *,
+        alpha: float = 0.0,
+        l1_ratio: float = 0.0,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.model = model
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.options = options
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Finds the optimum on these rows."""
+        X, y = validate_data(self, X, y, y_numeric=True, **_MATRIX)
+        return self._fit(X, y, sample_weight)
+
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Takes these rows into one pass over all batches. Each row should be given once."""
+        X, y = validate_data(self, X, y, y_numeric=True, reset=not self.__sklearn_is_fitted__(), **_MATRIX)
+        return self._update(X, y, sample_weight)
+
+    def predict(self, X: Any) -> Floats:
+        """The fitted means, or quantiles."""
+        return self._predict(X, "response")
+
+    @property
+    def coef_(self) -> Floats:
+        """The slopes."""
+        return self._terms()[1].reshape(-1)
+
+    @property
+    def intercept_(self) -> float:
+        """The intercept, or 0."""
+        return float(self._terms()[0][0])
+
+
+class Classifier(ClassifierMixin, _Estimator):
+    """Logistic or multinomial regression or, with `model="hinge"`, a linear support vector machine.
+
+    The parameters are those of `Regressor`. The default has a slight ridge penalty, so that separable classes have an
+    optimum too.
+    """
+
+    def __init__(
+        self,
+        model: str = "auto",
+        *,
+        alpha: float = 1e-4,
+        l1_ratio: float = 0.0,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.model = model
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.options = options
+
+    def _model(self) -> str:
+        if self.model != "auto":
+            return self.model
+        return "multinomial" if len(self.classes_) > 2 else "binomial"
+
+    def _keywords(self) -> dict[str, Any]:
+        # Against a reference class, a penalised fit would depend on the order of the labels.
+        return {"symmetric": self._model() == "multinomial" and self.alpha != 0, **super()._keywords()}
+
+    def _set_classes(self, labels: Any) -> None:
+        self.classes_ = unique_labels(labels)
+        if len(self.classes_) < 2:
+            raise DataError("there is only one class, and a classifier needs two")
+        if len(self.classes_) > 2 and self._model() != "multinomial":
+            raise DataError(f"Only binary classification is supported by the {self.model} model")
+
+    def _codes(self, y: Any) -> NDArray[np.intp]:
+        is_known = np.isin(y, self.classes_)
+        if not is_known.all():
+            raise DataError(f"row {is_known.argmin()}: the label {y[is_known.argmin()]} is not one of the classes")
+        codes: NDArray[np.intp] = np.searchsorted(self.classes_, y)
+        return codes
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Finds the optimum on these rows."""
+        X, y = validate_data(self, X, y, **_MATRIX)
+        check_classification_targets(y)
+        self._set_classes(y)
+        return self._fit(X, self._codes(y), sample_weight)
+
+    def partial_fit(self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None) -> Self:
+        """Takes these rows into one pass over all batches. The first call must list all the `classes`."""
+        is_first = not self.__sklearn_is_fitted__()
+        X, y = validate_data(self, X, y, reset=is_first, **_MATRIX)
+        check_classification_targets(y)
+        if is_first and classes is None:
+            raise UsageError("classes must be passed on the first call to partial_fit")
+        if is_first:
+            self._set_classes(classes)
+        elif classes is not None and not np.array_equal(unique_labels(classes), self.classes_):
+            raise UsageError("classes must be the same in every call to partial_fit")
+        return self._update(X, self._codes(y), sample_weight)
+
+    def _by_class(self, values: Floats, unseen: float) -> Floats:
+        """A column for every class. A reference class has no predictor of its own, and a stream may lack a class."""
+        seen = [int(code) for code in self.result_.classes or []]
+        columns = np.full((len(values), len(self.classes_)), unseen)
+        columns[:, seen] = 0
+        values = values.reshape(len(values), -1)
+        columns[:, seen[len(seen) - values.shape[1] :]] = values
+        return columns
+
+    def decision_function(self, X: Any) -> Floats:
+        """The linear predictor of each class or, for two classes, that of the second against the first."""
+        scores = self._by_class(self._predict(X, "link"), -np.inf)
+        return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """The likeliest class."""
+        codes = self._predict(X, "class").astype(np.intp)
+        labels: NDArray[Any] = self.classes_[codes]
+        return labels
+
+    @available_if(lambda self: self.model != "hinge")
+    def predict_proba(self, X: Any) -> Floats:
+        """The probability of each class, in the order of `classes_`."""
+        shares = self._predict(X, "response")
+        return np.column_stack([1 - shares, shares]) if shares.ndim == 1 else self._by_class(shares, 0.0)
+
+    def _class_terms(self, terms: Floats, unseen: float) -> Floats:
+        rows = self._by_class(terms.T, unseen).T
+        return rows[1:] - rows[:1] if len(rows) == 2 else rows
+
+    @property
+    def coef_(self) -> Floats:
+        """The slopes of `decision_function`, a row for each of its columns."""
+        return self._class_terms(self._terms()[1], 0.0)
+
+    @property
+    def intercept_(self) -> Floats:
+        """Its intercepts."""
+        return self._class_terms(self._terms()[0][:, None], -np.inf)[:, 0]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = self.model in ("auto", "multinomial")
+        return tags
