@@ -1,0 +1,73 @@
+"""Signals, threads, forks and imports, each in a process of its own."""
+
+import re
+import shutil
+
+from support import ROOT, TRIAL, python
+
+# It would take days.
+ENDLESS = f"sgd.fit('y ~ a', {str(TRIAL)!r}, method='ai-sgd', passes=10**10, progress=True)"
+
+
+def run(script):
+    done = python("-c", "import os, signal, sys, threading, time, implicit_sgd as sgd\n" + script)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_a_long_fit_shows_progress_frees_the_gil_and_stops_on_ctrl_c():
+    script = f"""
+import io
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.stderr = shown = io.StringIO()
+def interrupt():
+    while "fitting, pass" not in shown.getvalue():
+        time.sleep(0.01)
+    os.kill(os.getpid(), signal.SIGINT)
+threading.Thread(target=interrupt, daemon=True).start()
+try:
+    {ENDLESS}
+except KeyboardInterrupt:
+    print("interrupted")
+# The abandoned work ends too.
+used = -1
+while time.process_time() > used + 0.005:
+    used = time.process_time()
+    time.sleep(0.2)
+"""
+    assert run(script) == "interrupted\n"
+
+
+def test_a_fit_works_after_a_fork():
+    script = f"""
+fit = lambda: list(sgd.fit('y ~ a', {str(TRIAL)!r}).estimates)
+expected = fit()
+if os.fork() == 0:
+    signal.alarm(100)
+    os._exit(0 if fit() == expected else 1)
+print(os.wait()[1])
+"""
+    assert run(script) == "0\n"
+
+
+def test_only_numpy_is_needed():
+    script = f"""
+sgd.fit('y ~ a', {str(TRIAL)!r}).predict({str(TRIAL)!r})
+print([name for name in ("pandas", "polars", "pyarrow", "scipy", "sklearn") if name in sys.modules])
+"""
+    assert run(script) == "[]\n"
+
+
+def test_the_command_has_its_exit_statuses():
+    fit = ["-m", "implicit_sgd", "fit", TRIAL, "--formula"]
+    assert python(*fit, "y ~ (a").returncode == 2
+    assert python(*fit, "a > 0 ~ a", "--model", "binomial").returncode == 3
+
+
+def test_the_manuals_examples_run(tmp_path, monkeypatch):
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    assert len(examples) >= 5
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(examples), {})
+    assert (tmp_path / "cv.svg").exists()

@@ -1,0 +1,74 @@
+"""The estimators, against scikit-learn's checks and its own solvers."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.linear_model import ElasticNet, LinearRegression, LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from implicit_sgd.sklearn import Classifier, Regressor
+
+
+def labels(y, count):
+    return np.array(["b", "c", "a"])[np.digitize(y, np.quantile(y, np.arange(1, count) / count))]
+
+
+@pytest.mark.filterwarnings("ignore::implicit_sgd.FitWarning")
+@parametrize_with_checks([Regressor(), Classifier()])
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+def test_the_regressor_is_the_elastic_net(line):
+    ours = Regressor(alpha=0.1, l1_ratio=0.7, standardize=False).fit(*line)
+    theirs = ElasticNet(alpha=0.1, l1_ratio=0.7, tol=1e-12).fit(*line)
+    assert_allclose([ours.intercept_, *ours.coef_], [theirs.intercept_, *theirs.coef_], atol=1e-5)
+
+
+@pytest.mark.parametrize(("count", "alpha"), [(2, 0), (2, 0.01), (3, 0), (3, 0.01)])
+def test_the_classifier_is_logistic_regression(count, alpha, line):
+    x, y, weights = line
+    y = labels(y, count)
+    ours = Classifier(alpha=alpha, standardize=False).fit(x, y, weights)
+    theirs = LogisticRegression(C=1 / (alpha * weights.sum()) if alpha else np.inf, tol=1e-10).fit(x, y, weights)
+    assert_allclose(ours.predict_proba(x), theirs.predict_proba(x), atol=1e-4)
+    assert list(ours.predict(x)) == list(theirs.predict(x))
+    assert_allclose(ours.decision_function(x), (x @ ours.coef_.T + ours.intercept_).squeeze())
+
+
+def test_partial_fit_with_weights_is_least_squares(line):
+    x, y, weights = line
+    estimator = Regressor()
+    for rows in np.array_split(np.arange(len(x)), 7):
+        estimator.partial_fit(x[rows], y[rows], weights[rows])
+    assert_allclose(estimator.coef_, LinearRegression().fit(*line).coef_, atol=1e-5)
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_partial_fit_takes_classes_that_come_late(count, line):
+    x, y = line[0], labels(line[1], count)
+    estimator = Classifier()
+    for rows in np.array_split(np.argsort(y)[::-1], 7):
+        estimator.partial_fit(x[rows], y[rows], classes=np.unique(y))
+    assert_allclose(estimator.predict_proba(x), Classifier().fit(x, y).predict_proba(x), atol=1e-3)
+
+
+def test_a_class_that_has_not_come_has_no_probability(line):
+    x, y = line[0], labels(line[1], 2)
+    estimator = Classifier().partial_fit(x, y, classes=["a", "b", "c"])
+    assert_allclose(estimator.predict_proba(x).mean(axis=0), [0, 0.5, 0.5], atol=1e-3)
+
+
+def test_the_hinge_model_has_no_probabilities(line):
+    x, y = line[0], labels(line[1], 2)
+    estimator = Classifier("hinge", alpha=0.01).fit(x, y)
+    assert not hasattr(estimator, "predict_proba")
+    assert list(estimator.predict(x)) == list(np.where(estimator.decision_function(x) > 0, "c", "b"))
+
+
+def test_a_grid_search_over_a_pipeline(line):
+    search = GridSearchCV(make_pipeline(StandardScaler(), Regressor()), {"regressor__alpha": [10, 0.001, 1]})
+    assert search.fit(*line[:2]).best_params_ == {"regressor__alpha": 0.001}
