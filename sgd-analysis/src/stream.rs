@@ -145,7 +145,11 @@ impl Stream {
         else {
             return Ok(());
         };
-        let Some(growth) = batch.grow(&mut design)? else { return Ok(()) };
+        let Some(growth) = batch.grow(&mut design)? else {
+            // The design may still have learnt that a binary response has both its values.
+            self.design = Some(design);
+            return Ok(());
+        };
         let estimator = self.estimator(&design, batch.memory())?;
         let columns: Vec<_> =
             growth.columns.into_iter().map(|column| Combination::new(column.intercept, column.entries)).collect();
