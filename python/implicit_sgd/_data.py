@@ -138,8 +138,8 @@ def _from_polars(frame: Any) -> Any:
     """Some types go as text, as they would stand in a file.
 
     A `Categorical`, unlike an `Enum`, sorts as text whatever the order of its dictionary. Arrow has no integers of
-    128 bits.
+    128 bits, and polars exports a column of nulls with a buffer that Arrow's reader refuses.
     """
     polars = sys.modules["polars"]
-    types = [getattr(polars, name) for name in ("Categorical", "Int128", "UInt128") if hasattr(polars, name)]
+    types = [getattr(polars, name) for name in ("Categorical", "Int128", "UInt128", "Null") if hasattr(polars, name)]
     return frame.lazy().with_columns(polars.col(types).cast(polars.String)).collect()
