@@ -22,6 +22,7 @@ pub struct Analysis {
     pub(crate) file: ModelFile,
     pub(crate) history: History,
     pub(crate) level: f64,
+    pub(crate) all_terms: bool,
     pub(crate) trace: Option<Trace>,
     test: Option<Result<Test>>,
     warnings: Vec<String>,
@@ -79,8 +80,16 @@ impl Analysis {
         };
         let about_fit = about_ending.into_iter().chain(file.fit.warnings().iter().cloned()).collect();
         let warnings = [about_options, history.notes.clone(), about_fit].concat();
-        let mut analysis =
-            Self { file, history, level: LEVEL, trace: None, test: None, warnings: Vec::new(), is_interrupted: false };
+        let mut analysis = Self {
+            file,
+            history,
+            level: LEVEL,
+            all_terms: false,
+            trace: None,
+            test: None,
+            warnings: Vec::new(),
+            is_interrupted: false,
+        };
         warnings.into_iter().for_each(|warning| analysis.warn(warning));
         analysis
     }
@@ -89,7 +98,7 @@ impl Analysis {
         let analysis = Self::new(file, history, options.warnings(), Some(&options.solver));
         let tested = &options.inference.test;
         let test = (!tested.is_empty()).then(|| analysis.test(tested));
-        Self { level: options.inference.level, trace, test, ..analysis }
+        Self { level: options.inference.level, all_terms: options.inference.all_terms, trace, test, ..analysis }
     }
 
     pub(crate) fn of_path(file: ModelFile, options: &PathOptions, history: History) -> Self {

@@ -12,7 +12,7 @@ mod report;
 mod sgd;
 mod solve;
 
-pub use data::{Dataset, Features, Predictor, Source};
+pub use data::{Dataset, Features, Predictor, Source, Term};
 pub use error::{Error, Result};
 pub use infer::{Bootstrap, Perturbation, StandardErrors};
 pub use model::{

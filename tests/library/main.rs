@@ -9,6 +9,7 @@ mod trial;
 mod bounds;
 mod derive;
 mod exact;
+mod factors;
 mod formulas;
 mod implicit_step;
 mod inference;

@@ -24,6 +24,9 @@ pub(crate) struct InferenceOptions {
     /// Confidence level
     #[arg(long, default_value_t = LEVEL, value_parser = level)]
     pub(crate) level: f64,
+    /// Print every term, with each level of the large factors
+    #[arg(long)]
+    pub(crate) all_terms: bool,
     /// Wald test that this term or coefficient is 0; repeat it for a joint test
     #[arg(long, value_name = "TERM")]
     pub(crate) test: Vec<String>,

@@ -12,7 +12,7 @@ use crate::ModelFile;
 use crate::error::{Error, Result, usage};
 
 /// The flags that are about one run. All others define the estimator, and are saved with its state.
-const OF_ONE_RUN: [&str; 7] = ["passes", "max-passes", "tolerance", "order", "cluster", "level", "test"];
+const OF_ONE_RUN: [&str; 8] = ["all-terms", "passes", "max-passes", "tolerance", "order", "cluster", "level", "test"];
 
 /// The text that each of a fit's options was parsed from.
 #[derive(Clone, Debug)]

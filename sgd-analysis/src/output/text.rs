@@ -30,7 +30,11 @@ impl Analysis {
         text.extend(self.file.design.formula().map(|formula| format!("Formula: {}\n", printable(formula))));
         text.extend(self.file.model.link.map(|link| format!("Link: {}\n", link.name())));
         text.extend(self.classes_line());
-        text += &format!("{}\n{}\n", self.rows_line(report.rows()), report.summary(self.level)?);
+        text += &format!(
+            "{}\n{}\n",
+            self.rows_line(report.rows()),
+            if self.all_terms { report.full_summary(self.level) } else { report.summary(self.level) }?
+        );
         if let Ok(Some(test)) = self.requested_test() {
             text += &format!("Wald test: {test}\n");
         }

@@ -5,7 +5,7 @@ use nalgebra::constraint::{SameNumberOfRows, ShapeConstraint};
 use nalgebra::{Dim, Matrix, RawStorage, Vector};
 use nalgebra_sparse::CsrMatrix;
 
-use super::{Features, Predictor, Source};
+use super::{Factor, Features, Predictor, Source};
 use crate::{Error, Scalar};
 
 /// The most cases that a row, or all rows, may stand for. Their counts are then exact.
@@ -43,6 +43,7 @@ pub struct Dataset<'a, T: Scalar = f64, Y = f64> {
     pub(crate) storage: Storage<'a, T, Y>,
     pub(crate) names: Option<Cow<'a, [String]>>,
     pub(crate) sparse_length: Option<f64>,
+    pub(crate) factors: Vec<Factor>,
     pub(crate) clustered: bool,
     pub(crate) allows_intercept: bool,
     pub(crate) predictors: Vec<Predictor>,
@@ -91,11 +92,13 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
         if rows == 0 {
             return Err(Error::NoRows);
         }
+        let factors = features.factors().to_vec();
         let table = Table { features, responses, weights: None, frequencies: None, offsets: None, clusters: None };
         Ok(Self {
             storage: Storage::Memory(table),
             names: None,
             sparse_length,
+            factors,
             clustered: false,
             allows_intercept: true,
             predictors: Vec::new(),
@@ -128,12 +131,13 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
         if rows == 0 {
             return Err(Error::NoRows);
         }
-        let Dataset { columns, sparse_length, clustered, .. } =
+        let Dataset { columns, sparse_length, factors, clustered, .. } =
             source.read(std::slice::from_ref(&(0..rows.min(source.window()).clamp(1, 1024))))?;
         Ok(Self {
             storage: Storage::Streamed(Box::new(source)),
             names: None,
             sparse_length,
+            factors,
             clustered,
             allows_intercept: true,
             predictors: Vec::new(),
@@ -246,13 +250,34 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
     /// The same rows in memory, with other responses.
     pub(crate) fn with_responses<Z>(self, responses: Vec<Z>) -> Result<Dataset<'a, T, Z>, Error> {
         Error::require_length("the responses", self.rows, responses.len())?;
-        let Self { storage, names, sparse_length, clustered, allows_intercept, predictors, precision, rows, columns } =
-            self;
+        let Self {
+            storage,
+            names,
+            sparse_length,
+            factors,
+            clustered,
+            allows_intercept,
+            predictors,
+            precision,
+            rows,
+            columns,
+        } = self;
         let Storage::Memory(Table { features, weights, frequencies, offsets, clusters, .. }) = storage else {
             return Err(Error::unsupported("a streamed source supplies its own responses"));
         };
         let storage = Storage::Memory(Table { features, responses, weights, frequencies, offsets, clusters });
-        Ok(Dataset { storage, names, sparse_length, clustered, allows_intercept, predictors, precision, rows, columns })
+        Ok(Dataset {
+            storage,
+            names,
+            sparse_length,
+            factors,
+            clustered,
+            allows_intercept,
+            predictors,
+            precision,
+            rows,
+            columns,
+        })
     }
 
     fn per_row<V>(&self, what: &'static str, values: impl IntoIterator<Item = V>) -> Result<Vec<V>, Error> {

@@ -3,12 +3,14 @@ use std::borrow::Cow;
 use nalgebra::{Dim, Matrix, RawStorage};
 use nalgebra_sparse::CsrMatrix;
 
+use super::{Compact, Factor, Term};
 use crate::{Error, Scalar};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Layout<'a> {
     Dense { stride: usize },
     Sparse { starts: Cow<'a, [usize]>, indices: Cow<'a, [u32]> },
+    Compact(Compact<'a>),
 }
 
 impl Layout<'_> {
@@ -18,19 +20,23 @@ impl Layout<'_> {
         match self {
             Self::Dense { stride } => row * stride..row * stride + columns,
             Self::Sparse { starts, .. } => starts[row]..starts[row + 1],
+            Self::Compact(compact) => row * compact.numbers..(row + 1) * compact.numbers,
         }
     }
 
-    /// A row's columns and the positions of their values.
-    pub(crate) fn entries(&self, row: usize, columns: usize) -> impl Iterator<Item = (usize, usize)> {
-        self.span(row, columns).enumerate().map(move |(column, position)| match self {
-            Self::Dense { .. } => (column, position),
-            Self::Sparse { indices, .. } => (indices[position] as usize, position),
+    /// A row's columns and the positions of their values. One without a position is 1.
+    pub(crate) fn entries(&self, row: usize, columns: usize) -> impl Iterator<Item = (usize, Option<usize>)> {
+        let span = self.span(row, columns);
+        let count = if let Self::Compact(compact) = self { compact.places.len() } else { span.len() };
+        (0..count).filter_map(move |index| match self {
+            Self::Dense { .. } => Some((index, Some(span.start + index))),
+            Self::Sparse { indices, .. } => Some((indices[span.start + index] as usize, Some(span.start + index))),
+            Self::Compact(compact) => compact.entry(row, &compact.places[index]),
         })
     }
 }
 
-/// A matrix of predictors with one observation per row, dense or sparse, owned or borrowed.
+/// A matrix of predictors with one observation per row, dense, sparse or compact, owned or borrowed.
 ///
 /// It has no column for the intercept.
 #[derive(Clone, Debug)]
@@ -103,6 +109,32 @@ impl<'a, T: Scalar> Features<'a, T> {
         Ok(Self { rows: starts.len().saturating_sub(1), values, layout: Layout::Sparse { starts, indices }, columns })
     }
 
+    /// Rows whose factors are never expanded. The columns are those of the terms, in order.
+    ///
+    /// Row by row, `codes` has the column within each factor or [`Term::NO_COLUMN`], and `numbers` has the number of each
+    /// term that takes one. A factor of very many levels is then eliminated from the Newton step, and the other terms get
+    /// standard errors at any size.
+    ///
+    /// ```
+    /// use sgd_core::{Features, Term};
+    ///
+    /// let terms = [Term::number(), Term::factor("firm", 3)];
+    /// let features = Features::compact(&terms, vec![2, Term::NO_COLUMN], vec![0.5, 0.7], 2)?;
+    /// assert_eq!(features.row(0).collect::<Vec<_>>(), [(0, 0.5), (3, 1.0)]);
+    /// # Ok::<(), sgd_core::Error>(())
+    /// ```
+    pub fn compact(
+        terms: &[Term],
+        codes: impl Into<Cow<'a, [u32]>>,
+        numbers: impl Into<Cow<'a, [T]>>,
+        rows: usize,
+    ) -> Result<Self, Error> {
+        let (compact, values) = (Compact::new(terms, codes.into(), rows)?, numbers.into());
+        check_width(compact.columns())?;
+        Error::require_length("the numbers", rows.saturating_mul(compact.numbers), values.len())?;
+        Ok(Self { values, rows, columns: compact.columns(), layout: Layout::Compact(compact) })
+    }
+
     /// The number of rows.
     pub fn rows(&self) -> usize {
         self.rows
@@ -119,11 +151,20 @@ impl<'a, T: Scalar> Features<'a, T> {
     ///
     /// If `row` is out of range.
     pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, T)> {
-        self.layout.entries(row, self.columns).map(|(column, position)| (column, self.values[position]))
+        let value = |position: Option<usize>| position.map_or(T::of(1.0), |position| self.values[position]);
+        self.layout.entries(row, self.columns).map(move |(column, position)| (column, value(position)))
     }
 
     /// The mean number of stored values in a row, if the rows are sparse.
     pub(crate) fn sparse_length(&self) -> Option<f64> {
-        matches!(self.layout, Layout::Sparse { .. }).then(|| self.values.len() as f64 / self.rows.max(1) as f64)
+        match &self.layout {
+            Layout::Dense { .. } => None,
+            Layout::Sparse { .. } => Some(self.values.len() as f64 / self.rows.max(1) as f64),
+            Layout::Compact(compact) => Some(compact.places.len() as f64),
+        }
+    }
+
+    pub(crate) fn factors(&self) -> &[Factor] {
+        if let Layout::Compact(compact) = &self.layout { &compact.factors } else { &[] }
     }
 }

@@ -1,10 +1,13 @@
 //! The rows to be fitted, in memory or streamed.
 
+mod compact;
 mod dataset;
 mod features;
 mod predictor;
 mod source;
 
+pub use compact::Term;
+pub(crate) use compact::{Compact, Factor};
 pub use dataset::Dataset;
 pub(crate) use dataset::{MAX_FREQUENCY, Storage, Table};
 pub use features::Features;

@@ -46,7 +46,12 @@ impl<'a> Optimum<'a> {
         Ok(optimum)
     }
 
-    /// The same, or `None` if there is no such inverse.
+    /// One whose inverse information is known.
+    pub(super) fn with_bread(evidence: &'a Evidence<'a>, slots: Vec<usize>, bread: Matrix) -> Self {
+        Self { evidence, slots, bread }
+    }
+
+    /// As [`new`](Self::new), or `None` if there is no such inverse.
     pub(super) fn if_regular(
         problem: &mut Problem<'_>,
         evidence: &'a Evidence<'a>,
@@ -112,6 +117,14 @@ impl<'a> Optimum<'a> {
 
     fn freedom(&self, problem: &Problem<'_>) -> f64 {
         (self.evidence.rows - problem.coefficients_per_response()) as f64
+    }
+
+    /// The dispersion of a model with one predictor.
+    pub(super) fn dispersion(&self, problem: &Problem<'_>) -> Result<f64> {
+        match problem.properties.dispersion {
+            Dispersion::Pearson => Ok(self.evidence.summary.ok_or_else(singular)?.pearson[0] / self.freedom(problem)),
+            _ => Ok(1.0),
+        }
     }
 
     fn model_based(&self, problem: &mut Problem<'_>, withheld: &mut Withheld) -> Result<(Matrix, Reference)> {

@@ -2,7 +2,7 @@
 
 use super::at_optimum::Optimum;
 use super::validity::Withheld;
-use super::{Uncertainty, from_run};
+use super::{Uncertainty, eliminated, from_run};
 use crate::error::Result;
 use crate::pass::sums::Summary;
 use crate::solve::certify::Outcome;
@@ -38,6 +38,22 @@ impl Evidence<'_> {
         settings: &Settings,
     ) -> Result<Option<Inference>> {
         self.require_enough(kind, problem)?;
+        let inference = match kind.eliminates(problem) {
+            true => Some(eliminated::infer(self, kind, problem)?),
+            false => self.infer_whole(kind, problem, settings)?,
+        };
+        Ok(inference.map(|mut inference| {
+            inference.warnings.extend(few_clusters(&inference.uncertainty));
+            inference
+        }))
+    }
+
+    fn infer_whole(
+        &self,
+        kind: StandardErrors,
+        problem: &mut Problem<'_>,
+        settings: &Settings,
+    ) -> Result<Option<Inference>> {
         let mut withheld = Withheld::new(problem, self.outcome);
         let uncertainty = match (kind, self.run) {
             (_, Some(run)) if !kind.needs_optimum() => from_run::uncertainty(kind, run, problem, settings)?,
@@ -55,9 +71,7 @@ impl Evidence<'_> {
         if !uncertainty.is_finite() {
             return Err(Error::unsupported("the variance overflows; rescale the data"));
         }
-        let mut inference = withheld.apply(uncertainty, problem)?;
-        inference.warnings.extend(few_clusters(&inference.uncertainty));
-        Ok(Some(inference))
+        withheld.apply(uncertainty, problem).map(Some)
     }
 
     fn require_enough(&self, kind: StandardErrors, problem: &Problem<'_>) -> Result<()> {

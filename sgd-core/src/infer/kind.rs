@@ -65,9 +65,11 @@ impl StandardErrors {
             _ if settings.penalty.is_some() => {
                 "a penalty biases the estimates, so the usual intervals and p-values would mislead"
             }
-            _ if (copies == 0 && size > MAX_DIMENSION) || copies.saturating_mul(size) > MAX_TRACKED => {
+            _ if (copies == 0 && size > MAX_DIMENSION && !self.eliminates(problem))
+                || copies.saturating_mul(size) > MAX_TRACKED =>
+            {
                 return Some(format!(
-                    "{size} coefficients are too many; a covariance matrix is made for at most {MAX_DIMENSION}, and random scaling or the bootstrap serve wider one-pass fits"
+                    "{size} coefficients are too many; a covariance matrix is made for at most {MAX_DIMENSION} beside the levels of large factors, and random scaling or the bootstrap serve wider one-pass fits"
                 ));
             }
             _ if self.is_clustered() && !problem.task.shape().clustered => "the data has no clusters",
@@ -104,6 +106,11 @@ impl StandardErrors {
             _ => return None,
         };
         Some(reason.into())
+    }
+
+    /// Whether it is computed with the large factors projected out. That leaves a row's leverage unknown, which HC3 needs.
+    pub(super) fn eliminates(self, problem: &Problem<'_>) -> bool {
+        self.needs_optimum() && self != Self::Hc3 && problem.has_large_factors()
     }
 
     /// What a stochastic run must record for this kind.

@@ -15,7 +15,9 @@
 mod agreement;
 mod at_optimum;
 mod bootstrap;
+mod eliminated;
 mod estimate;
+mod factored;
 mod from_run;
 mod kind;
 mod last_iterate;

@@ -1,6 +1,7 @@
 //! Standard errors in the units of the data.
 
 use super::Reference;
+use super::factored::Factored;
 use crate::error::Result;
 use crate::numerics::{Matrix, OuterSum, column, difference};
 use crate::solve::problem::{MAX_DIMENSION, Problem};
@@ -16,6 +17,9 @@ pub(crate) struct Uncertainty {
     pub(crate) std_errors: Vec<f64>,
     /// Absent for very wide fits. The entries of a term without an error mean nothing.
     pub(crate) covariance: Option<Vec<Vec<f64>>>,
+    /// In its place, with large factors.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub(crate) factored: Option<Factored>,
     pub(crate) replicates: Option<Vec<Vec<f64>>>,
     #[cfg_attr(feature = "serde", serde(default))]
     pub(crate) clusters: Option<usize>,
@@ -24,7 +28,15 @@ pub(crate) struct Uncertainty {
 impl Uncertainty {
     pub(crate) fn from_covariance(kind: StandardErrors, reference: Reference, covariance: Vec<Vec<f64>>) -> Self {
         let std_errors = covariance.iter().enumerate().map(|(j, row)| row[j].max(0.0).sqrt()).collect();
-        Self { kind, reference, std_errors, covariance: Some(covariance), replicates: None, clusters: None }
+        Self {
+            kind,
+            reference,
+            std_errors,
+            covariance: Some(covariance),
+            factored: None,
+            replicates: None,
+            clusters: None,
+        }
     }
 
     /// From a covariance on the problem's slots, in standardised coordinates.
@@ -49,6 +61,7 @@ impl Uncertainty {
                 reference,
                 std_errors: (0..terms).map(|j| variance(j).sqrt()).collect(),
                 covariance: None,
+                factored: None,
                 replicates: None,
                 clusters: None,
             };
@@ -90,6 +103,14 @@ impl Uncertainty {
         self.std_errors.iter().chain(self.covariance.iter().flatten().flatten()).all(|value| value.is_finite())
     }
 
+    /// The covariance of some terms, if there is any. The entries of a term without an error mean nothing.
+    pub(crate) fn covariance_of(&self, terms: &[usize]) -> Option<Matrix> {
+        let entry = |rows: &[Vec<f64>], i: usize, j: usize| rows[terms[i].max(terms[j])][terms[i].min(terms[j])];
+        let dense =
+            self.covariance.as_ref().map(|rows| Matrix::from_fn(terms.len(), terms.len(), |i, j| entry(rows, i, j)));
+        dense.or_else(|| self.factored.as_ref().map(|factored| factored.of(terms)))
+    }
+
     /// Whether a term has a standard error.
     pub(crate) fn covers(&self, term: usize) -> bool {
         self.std_errors[term].is_finite()
@@ -99,6 +120,7 @@ impl Uncertainty {
     pub(crate) fn is_consistent(&self, terms: usize) -> bool {
         self.std_errors.len() == terms
             && self.covariance.as_ref().is_none_or(|rows| rows.len() == terms)
+            && self.factored.as_ref().is_none_or(Factored::is_consistent)
             && self.replicates.as_ref().is_none_or(|replicates| !replicates.is_empty())
             && self.covariance.iter().chain(&self.replicates).flatten().all(|row| row.len() == terms)
             && !matches!(self.reference, Reference::Student(freedom) if freedom < 1.0)

@@ -75,6 +75,11 @@ impl Withheld {
         }
     }
 
+    /// Terms that need no warning of their own.
+    pub(super) fn known(&mut self, is_false: impl IntoIterator<Item = bool>) {
+        self.add(Reason::Known, is_false);
+    }
+
     /// The terms that move along directions without information.
     pub(super) fn uninformed(&mut self, problem: &Problem<'_>, flat: &Flat) {
         self.add(self.without_curvature, flat.involves(problem));

@@ -71,12 +71,14 @@ impl Gram {
     }
 
     /// Adds the outer product of a sparse row whose indices are distinct.
+    /// The entries must rise.
     pub(crate) fn add_sparse(&mut self, row: &[(usize, f64)], weight: f64) {
-        for (done, &(i, a)) in row.iter().enumerate() {
-            for &(j, b) in &row[..=done] {
-                let index = self.index(i, j);
-                self.sums[index] += weight * a * b;
-            }
+        debug_assert!(row.is_sorted_by_key(|entry| entry.0));
+        for (done, &(j, a)) in row.iter().enumerate() {
+            // Down a column, the entries are a strip's width apart.
+            let (top, scaled) = (self.index(j, j), weight * a);
+            let column = &mut self.sums[top..];
+            row[done..].iter().for_each(|&(i, b)| column[(i - j) * STRIP] += scaled * b);
         }
     }
 

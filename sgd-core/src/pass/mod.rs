@@ -14,6 +14,7 @@ mod in_order;
 mod membership;
 #[cfg(all(test, feature = "serde"))]
 mod partitioned;
+mod projection;
 mod request;
 mod row;
 mod scaling;
@@ -29,6 +30,7 @@ pub(crate) use block::Block;
 pub(crate) use consumed::Consumed;
 pub(crate) use in_order::InOrder;
 pub(crate) use membership::{CutPoints, Membership, Share};
+pub(crate) use projection::Projection;
 pub(crate) use request::{Answer, Executor, Merge, Pass, Posed, Request, View};
 pub(crate) use row::Row;
 pub(crate) use scaling::Scaling;

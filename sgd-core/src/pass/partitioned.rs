@@ -148,6 +148,9 @@ fn every_kind_of_pass_gives_the_same_answer_from_serialised_partitions() {
     comparison.check(Gradient::Pearson);
     comparison.check(HeldOut(Measure::Auc));
     comparison.check(HighLeverage::new(&slots, inverse(2.0)));
+    comparison.check_by(LevelProducts::new(&scaling, &[3, 0], &[1, 2], Weighting::Design), |sums| {
+        (sums.columns, sums.border, sums.diagonal, sums.links.concat())
+    });
     comparison.check(Moments);
     comparison.check(Residuals::FromCorners);
     comparison.check(Resistance);

@@ -165,6 +165,7 @@ questions! {
     Gradient,
     HeldOut,
     HighLeverage,
+    LevelProducts,
     Moments,
     Residuals,
     Resistance,

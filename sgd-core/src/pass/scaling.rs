@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use super::{Basis, Membership, Shape};
+use super::{Basis, Membership, Projection, Shape};
 use crate::Error;
 use crate::error::Result;
 use crate::numerics::simd::LANES;
@@ -31,6 +31,8 @@ pub(crate) struct Scaling {
     /// `None` if every predictor has every slot.
     #[cfg_attr(feature = "serde", serde(default))]
     pub(crate) membership: Option<Membership>,
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub(crate) projection: Option<Box<Projection>>,
 }
 
 impl Scaling {
@@ -44,6 +46,7 @@ impl Scaling {
             guessed: Vec::new(),
             basis: None,
             membership: None,
+            projection: None,
         }
     }
 
@@ -78,6 +81,7 @@ impl Scaling {
     /// Whether the parts agree, as they might not in a file.
     pub(crate) fn is_consistent(&self) -> bool {
         self.center.len() == self.factor.len()
+            && self.projection.is_none()
             && self.guessed.iter().all(|&column| column < self.columns())
             && self.membership.as_ref().is_none_or(|own| self.has_intercept && own.is_consistent(self.columns()))
             && self.basis.as_ref().is_none_or(|basis| !self.sparse && basis.is_consistent(self.columns() + 1))

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::selection::Rows;
 use super::window::ModelLoss;
 use super::{Answer, CONTINUE, Executor, Flow, Request, Selection, Window};
-use crate::data::{Storage, Table};
+use crate::data::{Factor, Storage, Table};
 use crate::error::Result;
 use crate::model::{Properties, Visit};
 use crate::numerics::random::hash;
@@ -46,6 +46,7 @@ pub(crate) struct Shape<'a> {
     pub(crate) rows: usize,
     pub(crate) columns: usize,
     pub(crate) sparse_length: Option<f64>,
+    pub(crate) factors: &'a [Factor],
     pub(crate) clustered: bool,
     pub(crate) allows_intercept: bool,
     /// The relative precision of the stored predictors.
@@ -197,6 +198,7 @@ impl<M: Likelihood, T: Scalar> Task for ModelData<'_, M, T> {
             rows: self.data.rows(),
             columns: self.data.columns(),
             sparse_length,
+            factors: &self.data.factors,
             clustered,
             allows_intercept,
             precision: self.data.precision,

@@ -135,6 +135,12 @@ impl Window<'_> {
         }
     }
 
+    /// A row's stored columns and values.
+    pub(crate) fn entries(&self, position: usize) -> impl Iterator<Item = (usize, f64)> {
+        let entries = self.layout.entries(self.local.get(position), self.shape.columns);
+        entries.map(|(column, at)| (column, at.map_or(1.0, |at| self.values.get(at))))
+    }
+
     /// Writes a row as it is stored over `zeros`, one for each column.
     pub(crate) fn copy_row(&self, position: usize, zeros: &mut [f64]) {
         let row = self.local.get(position);
@@ -142,18 +148,15 @@ impl Window<'_> {
             (Values::Double(values), Layout::Dense { .. }) => {
                 zeros.copy_from_slice(&values[self.layout.span(row, zeros.len())])
             }
-            _ => self.layout.entries(row, zeros.len()).for_each(|(column, at)| zeros[column] = self.values.get(at)),
+            _ => self.entries(position).for_each(|(column, value)| zeros[column] = value),
         }
     }
 
     /// The error for the first value of a row that is not finite, if there is one.
     #[cold]
     pub(crate) fn check_finite(&self, position: usize) -> Result<()> {
-        let mut entries = self.layout.entries(self.local.get(position), self.shape.columns);
-        match entries.find(|&(_, at)| !self.values.get(at).is_finite()) {
-            Some((column, at)) => {
-                Err(Error::not_finite(self.global.get(position), self.shape.name(column), self.values.get(at)))
-            }
+        match self.entries(position).find(|(_, value)| !value.is_finite()) {
+            Some((column, value)) => Err(Error::not_finite(self.global.get(position), self.shape.name(column), value)),
             None => Ok(()),
         }
     }

@@ -3,6 +3,7 @@
 use super::layout::TermLayout;
 use super::{Relation, Report, warnings};
 use crate::Checkpoint;
+use crate::data::Factor;
 use crate::error::Result;
 use crate::infer::{Evidence, Inference, Nesting};
 use crate::method::Route;
@@ -25,6 +26,9 @@ const MAX_BARE_SEARCH: usize = 256;
 pub(crate) fn leave_out_aliased(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<Relation>> {
     let is_bare = settings.is_one_pass() && settings.standard_errors == StandardErrors::None;
     let limit = if is_bare { MAX_BARE_SEARCH } else { MAX_DIMENSION };
+    if settings.penalty.is_none() && !is_bare && problem.has_large_factors() {
+        return problem.leave_out_aliased_levels();
+    }
     // Under bounds a column is needed even if it is a combination of others, whose coefficients may be held back.
     if settings.penalty.is_some() || problem.bounds.is_some() || problem.scaling.slots().len() > limit {
         return Ok(Vec::new());
@@ -73,6 +77,9 @@ impl Report {
         passes: usize,
     ) -> Self {
         let reported = problem.scaling.reported(problem.predictors());
+        let first = usize::from(problem.scaling.has_intercept());
+        let terms_of =
+            |factor: &Factor| (factor.name.clone(), first + factor.columns.start..first + factor.columns.end);
         let report = Self {
             model: problem.properties.name.into(),
             method: settings.method.into(),
@@ -88,6 +95,7 @@ impl Report {
                 .filter(|&(_, (slot, k))| settings.penalty.is_none() && !problem.scaling.is_free(k, slot))
                 .map(|(term, _)| term)
                 .collect(),
+            large_factors: problem.large_factors().into_iter().map(terms_of).collect(),
             rows: problem.survey.cases as usize,
             is_clustered: problem.task.shape().clustered,
             passes,

@@ -16,15 +16,24 @@ impl fmt::Display for Report {
 }
 
 impl Report {
-    /// What `Display` prints, with intervals at any confidence level.
+    /// What `Display` prints, with intervals at any confidence level. Each large factor is folded into one line.
     pub fn summary(&self, level: f64) -> Result<String, crate::Error> {
+        self.write(level, false)
+    }
+
+    /// The same with a line for every term, however many.
+    pub fn full_summary(&self, level: f64) -> Result<String, crate::Error> {
+        self.write(level, true)
+    }
+
+    fn write(&self, level: f64, is_full: bool) -> Result<String, crate::Error> {
         let (table, mut text) = (self.table(level)?, String::new());
         // Writing to a string cannot fail.
-        let _ = self.write_table(&mut text, &table, level).and_then(|()| self.write_footer(&mut text));
+        let _ = self.write_table(&mut text, &table, level, is_full).and_then(|()| self.write_footer(&mut text));
         Ok(text)
     }
 
-    fn write_table(&self, f: &mut String, table: &[Option<super::Estimate>], level: f64) -> fmt::Result {
+    fn write_table(&self, f: &mut String, table: &[Option<super::Estimate>], level: f64, is_full: bool) -> fmt::Result {
         if table.is_empty() {
             return writeln!(f, "No coefficients");
         }
@@ -40,14 +49,19 @@ impl Report {
                 percent(0.5 * (1.0 + level)),
             ]);
         }
-        let hides_zeros = self.penalty.is_some() && table.len() > 50;
-        let listed = self
+        let (hides_zeros, most) =
+            if is_full { (false, usize::MAX) } else { (self.penalty.is_some() && table.len() > 50, MAX_LINES) };
+        let folded = if is_full { &[] } else { &self.large_factors[..] };
+        let unfolded = self
             .names
             .iter()
             .zip(table)
-            .filter(|(_, entry)| !hides_zeros || entry.is_some_and(|entry| entry.value != 0.0));
+            .enumerate()
+            .filter(|(term, _)| !folded.iter().any(|(_, terms)| terms.contains(term)));
+        let listed =
+            unfolded.clone().filter(|(_, (_, entry))| !hides_zeros || entry.is_some_and(|entry| entry.value != 0.0));
         let mut rows = vec![header];
-        for (name, entry) in listed.take(MAX_LINES) {
+        for (_, (name, entry)) in listed.take(most) {
             let mut row = vec![printable(name), entry.map_or("aliased".into(), |entry| significant(entry.value, 5))];
             if let Some((entry, (low, high))) = entry.and_then(|entry| Some((entry, entry.interval?))) {
                 let cell = |value: Option<f64>, digits| value.map_or("-".into(), |value| significant(value, digits));
@@ -66,7 +80,10 @@ impl Report {
             rows.push(row);
         }
         write_columns(f, &rows)?;
-        match table.len() - (rows.len() - 1) {
+        for (name, terms) in folded {
+            writeln!(f, "{}: {} coefficients, not shown", printable(name), terms.len())?;
+        }
+        match unfolded.count() - (rows.len() - 1) {
             0 => Ok(()),
             hidden if rows.len() > MAX_LINES => writeln!(f, "... and {hidden} more terms"),
             hidden => writeln!(f, "... and {hidden} terms that are exactly 0"),

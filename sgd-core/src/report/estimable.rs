@@ -20,10 +20,12 @@ impl Relation {
         Self { column, entries, constant }
     }
 
+    fn multiplier(&self, column: usize) -> Option<f64> {
+        self.entries.binary_search_by_key(&column, |entry| entry.0).ok().map(|at| self.entries[at].1)
+    }
+
     fn holds(&self, row: &[(usize, f64)]) -> bool {
-        let multiplier = |column: usize| {
-            self.entries.binary_search_by_key(&column, |entry| entry.0).ok().map(|at| self.entries[at].1)
-        };
+        let multiplier = |column: usize| self.multiplier(column);
         let terms = row.iter().filter_map(|&(column, value)| Some(multiplier(column)? * value));
         // A row of zeros, like a reference level's, is held to the size of the multipliers.
         let size = terms.clone().map(f64::abs).sum::<f64>().max(multiplier(self.column).map_or(0.0, f64::abs));
@@ -40,7 +42,10 @@ impl Report {
             (0..self.predictors)
                 .filter_map(|k| self.term(k, column))
                 .any(|term| self.aliased.binary_search(&term).is_ok())
-                && !self.relations.iter().any(|relation| relation.column == column)
+                && !self
+                    .relations
+                    .iter()
+                    .any(|relation| relation.column == column || relation.multiplier(column).is_some())
         };
         !row.iter().any(|&(column, value)| value != 0.0 && is_unseen(column))
             && self.relations.iter().all(|relation| relation.holds(row))

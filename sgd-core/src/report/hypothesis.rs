@@ -6,6 +6,7 @@ use super::Report;
 use crate::Error;
 use crate::infer::{Reference, chi_squared_tail, f_tail};
 use crate::numerics::Cholesky;
+use crate::solve::problem::MAX_DIMENSION;
 use crate::text::{printable, significant};
 
 /// The result of a hypothesis test.
@@ -47,7 +48,7 @@ impl fmt::Display for Test {
 impl Report {
     /// The Wald test of `restrictions * terms = values`, with one column per term.
     pub fn wald_test(&self, restrictions: &DMatrix<f64>, values: &[f64]) -> Result<Test, Error> {
-        self.covariance_rows()?;
+        self.covariance_of(&[])?;
         Error::require_length("a restriction", self.estimates.len(), restrictions.ncols())?;
         Error::require_length("the restricted values", restrictions.nrows(), values.len())?;
         values
@@ -70,9 +71,10 @@ impl Report {
                 "the hypothesis involves {name}, which has no valid standard error"
             )));
         }
-        let covariance = self.covariance().unwrap_or_default().map(|entry| if entry.is_finite() { entry } else { 0.0 });
+        let terms: Vec<usize> = (0..self.names.len()).filter(|&term| involves(term)).collect();
         let gap = restrictions * DVector::from_column_slice(&self.estimates) - DVector::from_column_slice(values);
-        let variance = restrictions * covariance * restrictions.transpose();
+        let involved = restrictions.select_columns(&terms);
+        let variance = &involved * self.covariance_of(&terms)? * involved.transpose();
         let factor = Cholesky::new(&variance).filter(|_| !values.is_empty());
         let mut solved = gap.clone();
         factor
@@ -83,7 +85,13 @@ impl Report {
 
     /// The Wald test that the named terms are all 0. Aliased ones among them are passed over.
     pub fn test_terms(&self, names: &[impl AsRef<str>]) -> Result<Test, Error> {
-        self.covariance_rows()?;
+        self.covariance_of(&[])?;
+        Error::require(
+            names.len() <= MAX_DIMENSION,
+            "the number of terms to test",
+            names.len() as f64,
+            "at most 4,096",
+        )?;
         let named: Vec<usize> = names.iter().map(|name| self.position(name.as_ref())).collect::<Result<_, _>>()?;
         let mut terms = named.clone();
         terms.retain(|term| !self.aliased.contains(term));

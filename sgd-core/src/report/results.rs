@@ -4,7 +4,9 @@ use super::Relation;
 use super::layout::TermLayout;
 use crate::infer::{Nesting, Uncertainty};
 use crate::numerics::quantile;
+use crate::numerics::{dot, product};
 use crate::report::checked_serde::checked_serde;
+use crate::solve::problem::MAX_DIMENSION;
 use crate::{Ending, Error, Optimality, Penalty, StandardErrors};
 
 checked_serde! {
@@ -29,6 +31,9 @@ checked_serde! {
         pub(crate) relations: Vec<Relation>,
         #[cfg_attr(feature = "serde", serde(default))]
         pub(crate) on_bounds: Vec<usize>,
+        /// The large factors, each with its terms.
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(crate) large_factors: Vec<(String, std::ops::Range<usize>)>,
         pub(crate) rows: usize,
         pub(crate) passes: usize,
         pub(crate) ending: Ending,
@@ -86,6 +91,7 @@ impl Report {
             aliased: Vec::new(),
             relations: Vec::new(),
             on_bounds: Vec::new(),
+            large_factors: Vec::new(),
             rows: 0,
             passes: 0,
             ending: Ending::Converged,
@@ -270,14 +276,16 @@ impl Report {
     /// The covariance of the terms, if there are standard errors and at most 4,096 terms. A term without a valid error
     /// has an infinite variance, and no covariances.
     pub fn covariance(&self) -> Option<DMatrix<f64>> {
-        let uncertainty = self.uncertainty.as_ref()?;
-        let rows = uncertainty.covariance.as_ref()?;
-        let entry = |i: usize, j: usize| match uncertainty.covers(i) && uncertainty.covers(j) {
-            true => rows[i.max(j)][i.min(j)],
+        let uncertainty = self
+            .uncertainty
+            .as_ref()
+            .filter(|own| own.covariance.is_some() || self.estimates.len() <= MAX_DIMENSION)?;
+        let all = uncertainty.covariance_of(&(0..self.estimates.len()).collect::<Vec<_>>())?;
+        Some(all.map_with_location(|i, j, entry| match uncertainty.covers(i) && uncertainty.covers(j) {
+            true => entry,
             false if i == j => f64::INFINITY,
             false => 0.0,
-        };
-        Some(DMatrix::from_fn(rows.len(), rows.len(), entry))
+        }))
     }
 
     /// Whether a term was estimated, and yet has no standard error where others may.
@@ -360,20 +368,21 @@ impl Report {
     /// The standard errors of [`linear_predictors`](Self::linear_predictors): infinite for one that uses a term
     /// without a valid error.
     pub fn linear_predictor_errors(&self, row: &[(usize, f64)]) -> Result<Vec<f64>, Error> {
-        let covariance = self.covariance_rows()?;
+        self.covariance_of(&[])?;
         let error = |predictor: usize| {
             let terms = self.terms(predictor, row)?;
             if terms.iter().any(|&(term, value)| value != 0.0 && self.lacks_error(term)) {
                 return Ok(f64::INFINITY);
             }
-            let products = terms.iter().flat_map(|&(i, a)| terms.iter().map(move |&(j, b)| a * b * covariance[i][j]));
-            Ok(products.sum::<f64>().max(0.0).sqrt())
+            let (terms, values): (Vec<usize>, Vec<f64>) = terms.into_iter().filter(|&(_, value)| value != 0.0).unzip();
+            Ok(dot(&values, &product(&self.covariance_of(&terms)?, &values)).max(0.0).sqrt())
         };
         (0..self.predictors).map(error).collect()
     }
 
-    pub(super) fn covariance_rows(&self) -> Result<&[Vec<f64>], Error> {
-        let rows = self.uncertainty.as_ref().and_then(|uncertainty| uncertainty.covariance.as_deref());
-        rows.ok_or_else(|| Error::unsupported("this fit has no covariance matrix, so it gives no intervals or tests"))
+    pub(super) fn covariance_of(&self, terms: &[usize]) -> Result<DMatrix<f64>, Error> {
+        let covariance = self.uncertainty.as_ref().and_then(|uncertainty| uncertainty.covariance_of(terms));
+        covariance
+            .ok_or_else(|| Error::unsupported("this fit has no covariance matrix, so it gives no intervals or tests"))
     }
 }

@@ -12,7 +12,7 @@ pub(super) const INCOMPLETE_LIKELIHOOD: &str = "the estimated parameter does not
 /// About the model and the columns.
 pub(super) fn about_problem(report: &Report, problem: &Problem<'_>, settings: &Settings) -> Vec<String> {
     let (mut warnings, scaling) = (Vec::new(), &problem.scaling);
-    if settings.penalty.is_none() && scaling.slots().len() > MAX_DIMENSION {
+    if settings.penalty.is_none() && !problem.has_full_rank && scaling.slots().len() > MAX_DIMENSION {
         warnings.push(format!(
             "aliased columns are not looked for among more than {MAX_DIMENSION}; if some are linear combinations of \
              others, their estimates are arbitrary"

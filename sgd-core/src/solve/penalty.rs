@@ -185,6 +185,17 @@ impl Shrinkage {
         gradient
     }
 
+    /// Whether it is at most a ridge term.
+    pub(crate) fn is_ridge(&self) -> bool {
+        self.l1 == 0.0 && self.is_elastic_net()
+    }
+
+    /// Each slot's [`ridge`](Self::ridge) plus a constant; empty if all are 0.
+    pub(crate) fn ridges(&self, constant: f64) -> Vec<f64> {
+        let slots = if self.l2 > 0.0 || constant > 0.0 { self.factors.len() } else { 0 };
+        (0..slots).map(|slot| self.ridge(slot) + constant).collect()
+    }
+
     /// Whether a slot is not penalised.
     pub(crate) fn spares(&self, slot: usize) -> bool {
         self.ridge(slot) == 0.0 && !self.has_corner(slot)

@@ -7,7 +7,7 @@ use std::any::Any;
 use std::borrow::Cow;
 
 use rayon::prelude::*;
-use sgd_core::{Features, Scalar};
+use sgd_core::{Features, Scalar, Term};
 
 use super::{Coders, Coding, Design, Part};
 use crate::error::Result;
@@ -17,7 +17,7 @@ use crate::table::{Block, CHUNK, Floats, Rows, Schema, Slot, in_order};
 const TILE: usize = 1 << 15;
 
 /// The cell of a row that has a first level without a column.
-const NO_CELL: u32 = u32::MAX;
+const NO_CELL: u32 = Term::NO_COLUMN;
 
 /// A variable on some rows.
 enum Coded {
@@ -119,10 +119,34 @@ impl Design {
         (self.width() > 4 * length.max(8)).then_some(length)
     }
 
+    fn has_factor(&self, term: &[Part]) -> bool {
+        term.iter().any(|part| self.is_factor(part.variable))
+    }
+
+    fn has_number(&self, term: &[Part]) -> bool {
+        term.iter().any(|part| !self.is_factor(part.variable))
+    }
+
+    /// The terms that have columns.
+    fn present_terms(&self) -> impl Iterator<Item = &[Part]> + Clone {
+        self.terms.iter().map(Vec::as_slice).filter(|term| self.term_width(term) > 0)
+    }
+
+    /// The codes and the numbers in each row, if rows can be compact: a factor times a basis has several entries.
+    fn compact_lengths(&self) -> Option<(usize, usize)> {
+        let factors = self.present_terms().filter(|term| self.has_factor(term));
+        let numbers = self.present_terms().filter(|term| self.has_number(term)).map(|term| self.term_length(term));
+        let is_compact = self.sparse_length().is_some() && factors.clone().all(|term| self.term_length(term) == 1);
+        is_compact.then(|| (factors.count(), numbers.sum()))
+    }
+
     /// The bytes that a row of the model takes besides the raw one, whose matrix has `entries` of `precision` bytes.
     pub(crate) fn row_bytes<T>(&self, schema: &Schema, entries: usize, precision: usize) -> usize {
         if self.libsvm.is_some() || self.is_plain(schema) {
             return if precision == size_of::<T>() { 0 } else { entries * size_of::<T>() };
+        }
+        if let Some((codes, numbers)) = self.compact_lengths() {
+            return codes * size_of::<u32>() + numbers * size_of::<T>();
         }
         self.sparse_length().map_or(self.width() * size_of::<T>(), |length| {
             length * (size_of::<T>() + size_of::<u32>()) + size_of::<usize>()
@@ -142,9 +166,10 @@ impl Design {
         if self.is_plain(schema) {
             return Ok(Features::row_major(matrix_of(block.matrix), count, width)?);
         }
-        match self.sparse_length() {
-            Some(length) => self.sparse(coders, block.rows(schema), length),
-            None => self.dense(coders, block.rows(schema)),
+        match (self.compact_lengths(), self.sparse_length()) {
+            (Some(lengths), _) => self.compact(coders, block.rows(schema), lengths),
+            (None, Some(length)) => self.sparse(coders, block.rows(schema), length),
+            (None, None) => self.dense(coders, block.rows(schema)),
         }
     }
 
@@ -181,6 +206,47 @@ impl Design {
         }))?;
         let row_starts: Vec<usize> = (0..=rows.len()).map(|row| row * length).collect();
         Ok(Features::compressed(row_starts, indices, values, self.width())?)
+    }
+
+    fn compact<T: Scalar>(
+        &self,
+        coders: &Coders,
+        rows: Rows<'_>,
+        (factors, length): (usize, usize),
+    ) -> Result<Features<'static, T>> {
+        // Without any numbers there is still a place for each row, so that every tile has its part.
+        let (tile, stride) = (tile_rows(factors + length), length.max(1));
+        let (mut codes, mut numbers) = (vec![0_u32; rows.len() * factors], vec![T::of(0.0); rows.len() * stride]);
+        let outputs = codes.par_chunks_mut(tile * factors).zip(numbers.par_chunks_mut(tile * stride));
+        in_order(rows.chunks(tile).zip(outputs).map(|(rows, (codes, numbers))| {
+            let (coded, mut factor, mut number) = (self.code(coders, rows)?, 0, 0);
+            for product in self.present_terms().map(|term| Product::of(self, term, &coded)) {
+                if let Some(cells) = &product.cells {
+                    codes.chunks_exact_mut(factors).zip(cells).for_each(|(row, &cell)| row[factor] = cell);
+                    factor += 1;
+                }
+                if let Some(values) = &product.values {
+                    for (row, values) in
+                        numbers.chunks_exact_mut(length).zip(values.chunks_exact(product.offsets.len()))
+                    {
+                        row[number..].iter_mut().zip(values).for_each(|(out, &value)| *out = T::of(value));
+                    }
+                    number += product.offsets.len();
+                }
+            }
+            Ok(())
+        }))?;
+        numbers.truncate(rows.len() * length);
+        Ok(Features::compact(&self.compact_terms(), codes, numbers, rows.len())?)
+    }
+
+    fn compact_terms(&self) -> Vec<Term> {
+        let terms = |term: &[Part]| match (self.has_factor(term), self.has_number(term)) {
+            (true, true) => vec![Term::factor_by_number(self.term_label(term), self.term_width(term))],
+            (true, false) => vec![Term::factor(self.term_label(term), self.term_width(term))],
+            (false, _) => vec![Term::number(); self.term_width(term)],
+        };
+        self.present_terms().flat_map(terms).collect()
     }
 
     fn code(&self, coders: &Coders, rows: Rows<'_>) -> Result<Vec<Coded>> {

@@ -132,9 +132,22 @@ impl CrossProducts {
     fn add_sparse(&self, gram: &mut Gram, block: &Block<'_>, Scratch { factors, entries, .. }: &mut Scratch) {
         for (row, &factor) in factors.iter().enumerate() {
             entries.clear();
-            block.row(row).for_each(|slot, value| entries.extend(self.positions[slot].map(|at| (at as usize, value))));
+            block.row(row).for_each(|slot, value| {
+                if let Some(at) = self.positions[slot] {
+                    insert_in_order(entries, (at as usize, value));
+                }
+            });
             gram.add_sparse(entries, factor);
         }
+    }
+}
+
+/// Entries nearly always come in order, but for the intercept's.
+#[inline(always)]
+pub(super) fn insert_in_order(entries: &mut Vec<(usize, f64)>, entry: (usize, f64)) {
+    match entries.last() {
+        Some(last) if last.0 > entry.0 => entries.insert(entries.partition_point(|own| own.0 < entry.0), entry),
+        _ => entries.push(entry),
     }
 }
 

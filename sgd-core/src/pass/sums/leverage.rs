@@ -6,8 +6,9 @@
 use nalgebra::DVector;
 
 use super::ClusterSums;
+use super::cluster_scores::TYPICAL_SIZE;
 use crate::error::Result;
-use crate::numerics::{Matrix, axpy, column, dot};
+use crate::numerics::{Matrix, column, dot};
 use crate::pass::{Block, Pass, View};
 
 /// A row with at least this leverage is all but fitted exactly, so its residual says nothing of its variance.
@@ -53,7 +54,8 @@ impl Influence {
         block.row(row).gather(&self.slots, &mut scratch.zeros, &mut scratch.x);
         scratch.influence.fill(0.0);
         for (index, &(at, lane)) in scratch.free.iter().enumerate().filter(|(_, (at, _))| scratch.x[*at] != 0.0) {
-            axpy(scratch.x[at], column(&self.map, index), &mut scratch.influence.as_mut_slice()[lane * size..][..size]);
+            let influence = scratch.influence.as_mut_slice()[lane * size..].iter_mut();
+            influence.zip(column(&self.map, index)).for_each(|(sum, entry)| *sum += scratch.x[at] * entry);
         }
     }
 
@@ -173,5 +175,9 @@ impl Pass for ClusterLeverage {
             sums.add(block, row, &parts);
         }
         Ok(())
+    }
+
+    fn size(&self, _: &View<'_>) -> usize {
+        TYPICAL_SIZE
     }
 }

@@ -5,6 +5,7 @@
 //! 9.5). Whether such a point is a true maximum is for [`certify`](super::certify) to say.
 
 mod coordinates;
+mod eliminating;
 mod lbfgs;
 mod line_search;
 mod newton;
@@ -12,6 +13,7 @@ mod nuisance;
 mod steps;
 mod subproblem;
 
+use eliminating::Eliminating;
 use lbfgs::Lbfgs;
 use line_search::Search;
 use newton::Newton;
@@ -100,9 +102,12 @@ struct Climb {
 impl Ascent {
     /// `penalty` is the kind that will be used; its strength may change.
     pub(crate) fn new(problem: &mut Problem<'_>, theta: Vec<f64>, penalty: &Shrinkage, seed: u64) -> Result<Self> {
-        let steps: Box<dyn Steps> = match Newton::new(problem, penalty, seed) {
-            Some(newton) => Box::new(newton),
-            None => Box::new(Lbfgs::default()),
+        let steps: Box<dyn Steps> = if let Some(eliminating) = Eliminating::new(problem, penalty) {
+            Box::new(eliminating)
+        } else if let Some(newton) = Newton::new(problem, penalty, seed) {
+            Box::new(newton)
+        } else {
+            Box::new(Lbfgs::default())
         };
         Ok(Self {
             point: Point::at(problem, theta)?,

@@ -232,15 +232,15 @@ impl Newton {
     fn restrict(&self, vector: &[f64]) -> Vec<f64> {
         self.places.iter().map(|&place| vector[place]).collect()
     }
+}
 
-    /// Damps steps that were far too long by a tenth of the curvature met along them, and eases off after whole ones.
-    fn adjust_damping(&mut self, share: f64, curvature_met: f64, row_curvature: f64) {
-        self.damping = match self.damping {
-            damping if share < FAR_TOO_LONG => (4.0 * damping).max(0.1 * curvature_met),
-            damping if share < 1.0 => damping,
-            damping if damping > FAINT_DAMPING * row_curvature => damping / 8.0,
-            _ => 0.0,
-        };
+/// Damps steps that were far too long by a tenth of the curvature met along them, and eases off after whole ones.
+pub(super) fn next_damping(damping: f64, share: f64, curvature_met: f64, row_curvature: f64) -> f64 {
+    match damping {
+        _ if share < FAR_TOO_LONG => (4.0 * damping).max(0.1 * curvature_met),
+        _ if share < 1.0 => damping,
+        _ if damping > FAINT_DAMPING * row_curvature => damping / 8.0,
+        _ => 0.0,
     }
 }
 
@@ -277,7 +277,8 @@ impl Steps for Newton {
         let step = self.restrict(&difference(&to.theta, &from.theta));
         let change = self.restrict(&difference(&from.summary.gradient, &to.summary.gradient));
         let (observed, weight) = (dot(&step, &change), problem.survey.weight);
-        self.adjust_damping(share, observed / (dot(&step, &step) * weight), to.summary.curvature / weight);
+        self.damping =
+            next_damping(self.damping, share, observed / (dot(&step, &step) * weight), to.summary.curvature / weight);
         // An update means factoring again, which must not cost more than the pass it saves.
         let can_update = self.places.len().pow(3) / 8 < problem.survey.rows * problem.row_length();
         if can_update && from.summary.curvature > 0.0 {

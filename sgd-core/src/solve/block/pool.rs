@@ -13,12 +13,10 @@ const MAX_VALUE: f64 = 1e150;
 
 /// Refuses a row whose values the sums cannot take.
 pub(super) fn check(window: &Window<'_>, position: usize) -> Result<()> {
-    let mut entries = window.layout.entries(window.local.get(position), window.shape.columns);
-    let Some((column, at)) = entries.find(|&(_, at)| !(-MAX_VALUE..=MAX_VALUE).contains(&window.values.get(at))) else {
-        return Ok(());
-    };
+    let is_large = |(_, value): &(usize, f64)| !(-MAX_VALUE..=MAX_VALUE).contains(value);
+    let Some((column, value)) = window.entries(position).find(is_large) else { return Ok(()) };
     window.check_finite(position)?;
-    let (row, column, value) = (window.global.get(position), window.shape.name(column), window.values.get(at));
+    let (row, column) = (window.global.get(position), window.shape.name(column));
     Err(Error::InvalidValue { row, column, value, requirement: "at most 1e150 in size; rescale it" })
 }
 

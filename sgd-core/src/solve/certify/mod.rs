@@ -7,6 +7,7 @@
 //! | surface | file | the certificate |
 //! | --- | --- | --- |
 //! | smooth | `smooth` | a small decrement, and a curvature that holds up beyond the step (`peak`) |
+//! | the same, with large factors | `levels` | a small decrement, and a step that moves no predictor far |
 //! | the same, too wide for a matrix | `wide` | small violations, and no column that can run off |
 //! | with a corner | `corner` | a small duality gap |
 //! | with an edge to its domain | `boundary` | the smooth one, or else multipliers with a small duality gap |
@@ -16,6 +17,7 @@
 
 mod boundary;
 mod corner;
+mod levels;
 mod peak;
 mod smooth;
 mod wide;

@@ -24,7 +24,7 @@ const KEPT_SHARE: f64 = 0.25;
 
 /// A model with a bound on its curvature's rate of change needs no second matrix, if the step changes the logarithm of
 /// no row's curvature by more than this. Under separation the change is at least 1.
-const STEADY_CHANGE: f64 = 0.3;
+pub(super) const STEADY_CHANGE: f64 = 0.3;
 
 /// A term moves with a direction if the cosine between them is above this. Others' is of the size of the curvature
 /// that the rows running off have left.
@@ -63,6 +63,12 @@ impl Flat {
             directions: factor.dependent.iter().map(|found| spread(&found.combination, places, dimension)).collect(),
             held: factor.dependent.iter().map(|found| places[found.index]).collect(),
         }
+    }
+
+    /// One direction, held by the coefficient that moves most.
+    pub(super) fn along(direction: Vec<f64>) -> Self {
+        let largest = (0..direction.len()).max_by(|&a, &b| direction[a].abs().total_cmp(&direction[b].abs()));
+        Self { held: largest.into_iter().collect(), directions: vec![direction] }
     }
 
     pub(crate) fn directions(&self) -> &[Vec<f64>] {

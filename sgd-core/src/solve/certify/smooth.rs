@@ -1,7 +1,7 @@
 //! The optimum of a smooth log-likelihood: climb, examine the curvature, and go on by what it shows.
 
 use super::peak::{self, Fading, Shape};
-use super::{Optimizer, Outcome, Surface, wide};
+use super::{Optimizer, Outcome, Surface, levels, wide};
 use crate::error::Result;
 use crate::pass::Selection;
 use crate::pass::sums::Runaways;
@@ -62,7 +62,10 @@ impl SmoothOptimizer {
 
     fn examine(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage) -> Result<Shape> {
         let slots = self.doubtful_slots(problem, penalty);
-        let shape = peak::examine(problem, &self.ascent.point, penalty, &slots, self.ascent.unit(problem))?;
+        let shape = match has_doubtful_levels(problem, penalty) {
+            true => levels::examine(problem, &self.ascent.point, penalty)?,
+            false => peak::examine(problem, &self.ascent.point, penalty, &slots, self.ascent.unit(problem))?,
+        };
         if matches!(shape, Shape::Peak) && penalty.is_elastic_net() {
             self.proven_slots = Some(slots.len());
         }
@@ -150,6 +153,12 @@ impl SmoothOptimizer {
     }
 }
 
+/// Whether large factors are eliminated, and no penalty bounds their levels.
+fn has_doubtful_levels(problem: &Problem<'_>, penalty: &Shrinkage) -> bool {
+    let mut levels = problem.large_factors().into_iter().flat_map(|factor| factor.columns.clone());
+    penalty.is_ridge() && levels.any(|slot| penalty.spares(slot))
+}
+
 fn stalled(stop: Stop) -> Outcome {
     Stop { ending: Ending::Stalled, optimality: Optimality::Unknown, ..stop }.into()
 }
@@ -179,7 +188,7 @@ impl Optimizer for SmoothOptimizer {
         monitor: &mut Monitor<'_>,
     ) -> Result<Outcome> {
         let slots = self.doubtful_slots(problem, penalty);
-        if problem.places(&slots).len() > MAX_DIMENSION {
+        if problem.places(&slots).len() > MAX_DIMENSION && !has_doubtful_levels(problem, penalty) {
             wide::maximize(&mut self.ascent, problem, penalty, goal, monitor)
         } else if self.is_proven(problem, &slots) {
             self.ascent.climb(problem, penalty, goal, monitor).map(Outcome::from)
@@ -203,7 +212,7 @@ impl Optimizer for SmoothOptimizer {
 
     fn confirm(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage, goal: Goal, stop: Stop) -> Result<Outcome> {
         let slots = self.doubtful_slots(problem, penalty);
-        if problem.places(&slots).len() > MAX_DIMENSION {
+        if problem.places(&slots).len() > MAX_DIMENSION && !has_doubtful_levels(problem, penalty) {
             let separation = wide::separation(problem, &stop.theta, penalty)?;
             return Ok(Stop { ending: separation.unwrap_or(stop.ending), ..stop }.into());
         }

@@ -183,21 +183,26 @@ impl Problem<'_> {
     }
 
     /// The relations of the columns that were left out as constant, but for those that are all 0.
-    fn constant_columns(&self) -> Vec<Relation> {
+    pub(super) fn constant_columns(&self) -> Vec<Relation> {
         let columns = (0..self.scaling.columns()).filter(|&column| !self.scaling.is_used(column));
         let relation = |column: usize| Relation::new(column, vec![(column, 1.0)], self.scaling.center[column]);
         columns.filter(|&column| self.scaling.center[column] != 0.0).map(relation).collect()
     }
 
     fn relation(&self, alias: &Alias) -> Relation {
-        let (scaling, combination) = (&self.scaling, &alias.combination);
+        self.relation_of(alias.slot, &alias.combination)
+    }
+
+    /// The equation in the units of the data, for standardised coefficients with which every row's product is 0.
+    pub(super) fn relation_of(&self, slot: usize, combination: &[f64]) -> Relation {
+        let scaling = &self.scaling;
         let is_real = |&column: &usize| combination[column].abs() > ALIASED.sqrt();
         let entries: Vec<(usize, f64)> = (0..scaling.columns())
             .filter(is_real)
             .map(|column| (column, combination[column] * scaling.factor[column]))
             .collect();
         let centers: f64 = entries.iter().map(|&(column, value)| value * scaling.center[column]).sum();
-        Relation::new(alias.slot, entries, centers - combination[scaling.columns()])
+        Relation::new(slot, entries, centers - combination[scaling.columns()])
     }
 
     /// The cross-products, less the most that rounding the stored values can have added. In `f32`, a sum of two

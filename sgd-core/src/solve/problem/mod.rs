@@ -6,6 +6,7 @@
 //! | `aliasing` | leaves out the columns that add nothing |
 //! | `dependence` | independent or coupled rows |
 //! | `derivatives` | checks that the score is the slope of the log-likelihood |
+//! | `elimination` | the information, and aliasing, with factors too large for a matrix |
 //! | `memory` | refuses so many predictors that a pass would not fit |
 //! | `predictors` | gives each predictor its columns |
 //! | `profile` | probes the score: is it concave, and has it a domain? |
@@ -15,6 +16,7 @@ mod aliasing;
 mod columns;
 mod dependence;
 mod derivatives;
+mod elimination;
 mod memory;
 mod predictors;
 mod profile;
@@ -26,6 +28,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 pub(crate) use columns::Coordinates;
 pub(crate) use dependence::{Dependence, Fold, FoldScores, Meat, independent};
 
+pub(crate) use elimination::Elimination;
 pub(crate) use profile::Profile;
 
 use super::bounds::{Bound, Bounds};
@@ -57,6 +60,7 @@ pub(crate) struct Problem<'a> {
     pub(crate) surface: Arc<dyn Surface>,
     /// What passes evaluate in place of the model's own log-likelihood, at present.
     pub(crate) smoothing: Smoothing,
+    remembered: Option<elimination::Remembered>,
     passes: AtomicUsize,
 }
 
@@ -108,6 +112,7 @@ impl<'a> Problem<'a> {
             dependence: dependence::of(None),
             surface: certify::surface(&survey, &profile),
             smoothing: Smoothing::Exact,
+            remembered: None,
             passes: AtomicUsize::new(0),
         }
     }
@@ -160,9 +165,9 @@ impl<'a> Problem<'a> {
         self.predictors() * self.scaling.width()
     }
 
-    /// The number of coefficients that a response's degrees of freedom pay for.
+    /// The number of coefficients that a response's degrees of freedom pay for, with any that are projected out.
     pub(crate) fn coefficients_per_response(&self) -> usize {
-        let slots = self.scaling.slots();
+        let slots = self.scaling.projection.as_ref().map_or(&self.scaling, |projection| &projection.whole).slots();
         if self.scaling.membership.is_some() { self.places(&slots).len() } else { slots.len() }
     }
 
@@ -254,7 +259,11 @@ impl<'a> Problem<'a> {
         if let Some(parameter) = predictor.checked_sub(self.properties.linear_predictors()) {
             return self.properties.parameters[parameter].name.clone();
         }
-        let term = if slot == self.scaling.columns() { "(Intercept)".into() } else { self.task.shape().name(slot) };
+        let term = if slot == self.scaling.columns() {
+            "(Intercept)".into()
+        } else {
+            self.task.shape().name(self.scaling.source(slot))
+        };
         match self.properties.labels.get(predictor) {
             Some(label) => format!("{label}:{term}"),
             None => term,

@@ -168,6 +168,7 @@ impl OnePass {
             rows: 0,
             columns: scaling.columns(),
             sparse_length: None,
+            factors: &[],
             clustered: false,
             allows_intercept: true,
             precision: f64::EPSILON,

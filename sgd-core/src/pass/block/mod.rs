@@ -1,17 +1,21 @@
 //! A few rows, standardised into cache. Every solver reads its data from here, whatever the storage.
 
+mod load;
+
 use std::ops::Range;
 
 use super::{Row, Scaling, Window};
 use crate::data::Layout;
 use crate::error::Result;
 use crate::model::{Barrier, Curvature, Smoothing, Terms, convex};
-use crate::numerics::Values;
-use crate::numerics::simd::{Affine, add_rows, prefetch};
-use crate::numerics::{Aligned, dot, vectorized};
+use crate::numerics::simd::{add_rows, prefetch};
+use crate::numerics::{Aligned, vectorized};
 
 /// The numbers in a block: 16 KB, which leaves room in the first-level cache for the coefficients and the sums.
 const NUMBERS_IN_CACHE: usize = 2048;
+
+/// The most rows in a block that fits it.
+const MAX_ROWS: usize = 128;
 
 pub(crate) struct Block<'a> {
     pub(crate) window: &'a Window<'a>,
@@ -27,6 +31,8 @@ pub(crate) struct Block<'a> {
     starts: Vec<usize>,
     /// The centred columns of sparse rows. A 0 there is not 0 once standardised.
     centered: Vec<u32>,
+    /// The whole rows, if these are a [`Projection`](super::Projection) of them.
+    whole: Option<Box<Self>>,
     pub(crate) weights: Vec<f64>,
     pub(crate) offsets: Vec<f64>,
     /// The rows' squared lengths, if they were loaded without coefficients.
@@ -42,7 +48,7 @@ pub(crate) struct Block<'a> {
 impl<'a> Block<'a> {
     /// How many rows of this length fit the first-level cache, in whole vectors.
     pub(super) fn rows_in_cache(row_length: usize) -> usize {
-        (NUMBERS_IN_CACHE / row_length).clamp(8, 128) / 8 * 8
+        (NUMBERS_IN_CACHE / row_length).clamp(8, MAX_ROWS) / 8 * 8
     }
 
     pub(super) fn new(
@@ -52,7 +58,7 @@ impl<'a> Block<'a> {
         predictors: usize,
         capacity: usize,
     ) -> Self {
-        let capacity = capacity.min(window.len());
+        let capacity = capacity.min(window.len()).min(MAX_ROWS);
         let mut values = Aligned::zeros(if scaling.sparse { 0 } else { capacity * scaling.width() });
         for row in values.chunks_exact_mut(scaling.width()) {
             row[scaling.columns()] = scaling.intercept();
@@ -65,10 +71,11 @@ impl<'a> Block<'a> {
             capacity,
             span: 0..0,
             values,
-            norms: vec![0.0; capacity],
+            norms: Vec::new(),
             slots: Vec::new(),
             starts: Vec::new(),
             centered: scaling.centered_sparse_columns(),
+            whole: scaling.projection.as_ref().map(|own| Box::new(Self::new(window, &own.whole, shifts, 1, capacity))),
             weights: Vec::new(),
             offsets: Vec::new(),
             eta: Vec::new(),
@@ -154,126 +161,13 @@ impl<'a> Block<'a> {
     #[inline(always)]
     pub(crate) fn look_ahead(&self, row: usize) {
         let (window, position) = (self.window, self.span.end + row);
-        if position < window.len() {
+        if position < window.len() && !matches!(window.layout, Layout::Compact(_)) {
             let span = window.layout.span(window.local.get(position), self.scaling.columns());
             if let Layout::Sparse { indices, .. } = window.layout {
                 let indices = indices[span.clone()].as_ptr_range();
                 prefetch(indices.start.addr()..indices.end.addr());
             }
             prefetch(window.values.addresses(span));
-        }
-    }
-
-    fn load(&mut self, span: Range<usize>, theta: Option<&[f64]>) -> Result<()> {
-        let window = self.window;
-        self.span = span.clone();
-        window.weights(span.clone(), &mut self.weights);
-        self.offsets.resize(span.len(), 0.0);
-        if window.offsets.is_some() || !self.shifts.is_empty() {
-            for (offset, position) in self.offsets.iter_mut().zip(span.clone()) {
-                *offset = window.offsets.map_or(0.0, |offsets| offsets[window.local.get(position)])
-                    + self.shifts.get(window.global.get(position)).unwrap_or(&0.0);
-            }
-        }
-        self.eta.resize(span.len() * self.predictors, 0.0);
-        let mut predicted = match window.values {
-            Values::Single(values) => self.load_values(values, theta),
-            Values::Double(values) => self.load_values(values, theta),
-        };
-        if let Some(basis) = &self.scaling.basis {
-            basis.enter_rows(&mut self.values[..span.len() * self.scaling.width()], self.scaling.width());
-            predicted = 0;
-        }
-        let Some(theta) = theta else {
-            for row in (0..self.len()).filter(|_| predicted == 0) {
-                self.norms[row] = dot(self.row(row).values(), self.row(row).values());
-            }
-            return Ok(());
-        };
-        if predicted < self.predictors {
-            self.predict(theta, predicted);
-        }
-        // Any NaN or infinity in a row reaches its predictor.
-        if !self.eta.iter().fold(true, |finite, eta| finite & eta.is_finite()) {
-            span.into_iter().try_for_each(|position| window.check_finite(position))?;
-        }
-        Ok(())
-    }
-
-    /// Returns 1 if the first predictor, or else the norm, was computed on the way.
-    fn load_values<T: Copy + Into<f64>>(&mut self, raw: &[T], theta: Option<&[f64]>) -> usize {
-        let (window, scaling, span) = (self.window, self.scaling, self.span.clone());
-        let (columns, width, center, factor) = (scaling.columns(), scaling.width(), &*scaling.center, &*scaling.factor);
-        let outs = self.values.chunks_exact_mut(width);
-        match *window.layout {
-            _ if scaling.sparse => self.load_sparse(raw),
-            _ if columns == 0 => {}
-            Layout::Dense { stride } => {
-                let (affine, k) = (Affine { center, factor }, self.predictors);
-                let rows = span.map(|position| &raw[window.local.get(position) * stride..][..columns]).zip(outs);
-                vectorized!(simd => match theta {
-                    Some(theta) => {
-                        for (((raw, out), eta), offset) in rows.zip(self.eta.chunks_exact_mut(k)).zip(&self.offsets) {
-                            eta[0] = offset + affine.apply(simd, raw, out, Some(theta));
-                        }
-                    }
-                    None => {
-                        for ((raw, out), norm) in rows.zip(&mut self.norms) {
-                            *norm = affine.apply(simd, raw, out, None);
-                        }
-                    }
-                });
-                return 1;
-            }
-            Layout::Sparse { .. } => {
-                for (position, out) in span.zip(outs) {
-                    out.iter_mut()
-                        .zip(center.iter().zip(factor))
-                        .for_each(|(out, (center, factor))| *out = -center * factor);
-                    for (column, at) in window.layout.entries(window.local.get(position), columns) {
-                        out[column] = (raw[at].into() - center[column]) * factor[column];
-                    }
-                }
-            }
-        }
-        0
-    }
-
-    fn load_sparse<T: Copy + Into<f64>>(&mut self, raw: &[T]) {
-        let (window, scaling) = (self.window, self.scaling);
-        let spans = self.span.clone().map(|position| window.layout.span(window.local.get(position), scaling.columns()));
-        let needed: usize = spans.clone().map(|span| span.len() + self.centered.len() + 1).sum();
-        if self.values.len() < needed {
-            self.values = Aligned::zeros(2 * needed);
-        }
-        self.slots.clear();
-        self.starts.clear();
-        self.starts.push(0);
-        for span in spans {
-            let start = self.slots.len();
-            match window.layout {
-                Layout::Sparse { indices, .. } => self.slots.extend_from_slice(&indices[span.clone()]),
-                Layout::Dense { .. } => self.slots.extend(0..span.len() as u32),
-            }
-            let values = &mut self.values[start..self.slots.len()];
-            values.iter_mut().zip(&raw[span]).for_each(|(out, &value)| *out = value.into());
-            let stored = start..self.slots.len();
-            for &column in &self.centered {
-                if self.slots[stored.clone()].binary_search(&column).is_err() {
-                    self.values[self.slots.len()] = 0.0;
-                    self.slots.push(column);
-                }
-            }
-            if !scaling.identity {
-                for (value, &slot) in self.values[start..].iter_mut().zip(&self.slots[start..]) {
-                    *value = (*value - scaling.center[slot as usize]) * scaling.factor[slot as usize];
-                }
-            }
-            if scaling.intercept() != 0.0 {
-                self.values[self.slots.len()] = 1.0;
-                self.slots.push(scaling.columns() as u32);
-            }
-            self.starts.push(self.slots.len());
         }
     }
 

@@ -1,0 +1,114 @@
+//! Standard errors beside large factors, from the columns with the levels projected out (Frisch, Waugh and Lovell).
+
+use super::at_optimum::{Optimum, singular};
+use super::factored::{Factored, Levels};
+use super::validity::Withheld;
+use super::{Evidence, Inference, Uncertainty};
+use crate::StandardErrors;
+use crate::error::Result;
+use crate::model::Curvature;
+use crate::numerics::{Aligned, Matrix, dot, product};
+use crate::pass::{Projection, Scaling};
+use crate::solve::ascent::Stop;
+use crate::solve::certify::{Flat, Outcome};
+use crate::solve::problem::{Elimination, Problem};
+
+/// The levels get errors while their covariances with the other terms are at most so many numbers, which a model file holds.
+const MAX_LOADINGS: usize = 8_000_000;
+
+pub(super) fn infer(evidence: &Evidence<'_>, kind: StandardErrors, whole: &mut Problem<'_>) -> Result<Inference> {
+    let theta = &evidence.outcome.theta;
+    let elimination = whole.eliminate(theta, Curvature::Expected, &[], !whole.is_small())?;
+    let slots = &elimination.partition.columns;
+    if !elimination.is_accurate {
+        return Err(singular());
+    }
+    let (scaling, own_theta) = project(&whole.scaling, &elimination, theta);
+    let mut problem = whole.with_other_scaling(scaling);
+    let outcome = Outcome::from(Stop {
+        theta: own_theta,
+        ending: evidence.outcome.ending.clone(),
+        optimality: evidence.outcome.optimality,
+    });
+    let own = Evidence { outcome: &outcome, ..*evidence };
+
+    let (runs_off, terms): (_, Vec<_>) =
+        (evidence.outcome.flat.involves(whole), slots.iter().map(|&slot| term(&whole.scaling, slot)).collect());
+    let mut withheld = Withheld::new(&problem, &outcome);
+    // The intercept is the reference level's own effect, and like the others' it rests on that level's rows alone.
+    let is_level = |slot: usize| kind != StandardErrors::Model && slot == whole.scaling.columns();
+    withheld.known(slots.iter().zip(&terms).map(|(&slot, &term)| runs_off[term] || is_level(slot)));
+    withheld.uninformed(&problem, &Flat::new(&elimination.factor, &problem.scaling.slots(), problem.dimension()));
+    let optimum = Optimum::with_bread(&own, problem.scaling.slots(), elimination.factor.inverse());
+    let (uncertainty, dispersion) =
+        (optimum.uncertainty(kind, &mut problem, &mut withheld)?, optimum.dispersion(&problem)?);
+    if !uncertainty.is_finite() {
+        return Err(singular());
+    }
+    let Inference { uncertainty, warnings } = withheld.apply(uncertainty, &problem)?;
+
+    let has_levels = kind == StandardErrors::Model
+        && elimination.levels.is_diagonal()
+        && elimination.factor.dependent.is_empty()
+        && elimination.partition.levels.len() * slots.len() <= MAX_LOADINGS;
+    let levels = if has_levels {
+        levels(&elimination, &whole.scaling, &problem.scaling, dispersion)?
+    } else {
+        Levels::default()
+    };
+    Ok(Inference { uncertainty: spread(uncertainty, terms, levels, &runs_off), warnings })
+}
+
+/// The index of a slot among the terms.
+fn term(scaling: &Scaling, slot: usize) -> usize {
+    if slot == scaling.columns() { 0 } else { slot + usize::from(scaling.has_intercept()) }
+}
+
+/// The coordinates of the projected columns, and the coefficients in them.
+fn project(whole: &Scaling, elimination: &Elimination, theta: &[f64]) -> (Scaling, Vec<f64>) {
+    let slots = &elimination.partition.columns;
+    let columns: Vec<usize> = slots.iter().copied().filter(|&slot| slot < whole.columns()).collect();
+    let scaling = whole.select(&columns);
+    let (places, width) = (scaling.slots(), scaling.width());
+    let (mut map, mut fixed, mut own) =
+        (Aligned::zeros(whole.width() * width), vec![0.0; whole.width()], vec![0.0; width]);
+    for (&slot, &place) in slots.iter().zip(&places) {
+        (map[slot * width + place], own[place]) = (1.0, theta[slot]);
+    }
+    let values: Vec<f64> = slots.iter().map(|&slot| theta[slot]).collect();
+    for (&slot, regression) in elimination.partition.levels.iter().zip(elimination.regressions()) {
+        places.iter().zip(regression).for_each(|(&place, value)| map[slot * width + place] = -value);
+        fixed[slot] = theta[slot] + dot(regression, &values);
+    }
+    (Scaling { projection: Some(Box::new(Projection { whole: whole.clone(), columns, map, fixed })), ..scaling }, own)
+}
+
+/// A level's estimate is its own mean, less its regressions times the other terms; the two parts are independent.
+fn levels(elimination: &Elimination, whole: &Scaling, own: &Scaling, dispersion: f64) -> Result<Levels> {
+    let (places, mut levels) = (own.slots(), Levels::default());
+    let mut from_terms = Matrix::zeros(places.len(), places.len());
+    for term in 0..places.len() {
+        let theta = own.standardize(&(0..places.len()).map(|other| f64::from(other == term)).collect::<Vec<_>>(), 1)?;
+        places.iter().enumerate().for_each(|(j, &place)| from_terms[(term, j)] = theta[place]);
+    }
+    let all = elimination.partition.levels.iter().zip(elimination.levels.diagonal()).zip(elimination.regressions());
+    for ((&slot, &entry), regression) in all.filter(|((_, entry), _)| entry.recip().is_finite() && **entry > 0.0) {
+        levels.terms.push(term(whole, slot));
+        levels.variances.push(dispersion * whole.factor[slot].powi(2) / entry);
+        levels.loadings.extend(product(&from_terms, regression).into_iter().map(|value| -whole.factor[slot] * value));
+    }
+    Ok(levels)
+}
+
+/// The uncertainty of some terms, as that of all.
+fn spread(own: Uncertainty, terms: Vec<usize>, levels: Levels, runs_off: &[bool]) -> Uncertainty {
+    let mut std_errors = vec![f64::INFINITY; runs_off.len()];
+    terms.iter().zip(&own.std_errors).for_each(|(&term, &error)| std_errors[term] = error);
+    let factored = Factored { terms, covariance: own.covariance.unwrap_or_default(), levels };
+    for (&term, variance) in
+        factored.levels.terms.iter().zip(factored.level_variances()).filter(|(term, _)| !runs_off[**term])
+    {
+        std_errors[term] = variance.max(0.0).sqrt();
+    }
+    Uncertainty { std_errors, covariance: None, factored: Some(factored), ..own }
+}

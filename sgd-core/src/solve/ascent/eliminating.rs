@@ -1,0 +1,81 @@
+//! Newton steps with the large factors eliminated. The information is computed afresh at each point, since a level's
+//! curvature may change much where the whole changes little.
+
+use super::Point;
+use super::newton::next_damping;
+use super::steps::{Proposal, Steps};
+use crate::error::Result;
+use crate::numerics::{axpy, difference, dot};
+use crate::solve::penalty::Shrinkage;
+use crate::solve::problem::Problem;
+
+/// Where a level has a gradient and no curvature, as under Huber's loss, damping starts at this share of a row's curvature.
+const FIRST_DAMPING: f64 = 1e-3;
+
+#[derive(Default)]
+pub(super) struct Eliminating {
+    /// Levenberg's damping, as a curvature per unit of weight.
+    damping: f64,
+}
+
+impl Eliminating {
+    /// `None` without large factors, or under a penalty that is not a ridge.
+    pub(super) fn new(problem: &Problem<'_>, penalty: &Shrinkage) -> Option<Self> {
+        (penalty.is_ridge() && problem.has_large_factors()).then(Self::default)
+    }
+}
+
+impl Steps for Eliminating {
+    fn propose(
+        &mut self,
+        problem: &mut Problem<'_>,
+        point: &Point,
+        penalty: &Shrinkage,
+        _: f64,
+    ) -> Result<Option<Proposal>> {
+        if !penalty.is_ridge() {
+            return Ok(None);
+        }
+        let gradient = penalty.violation(&point.theta, &point.summary.gradient);
+        let mut ridge = penalty.ridges(self.damping * problem.survey.weight);
+        let mut elimination = problem.eliminate(&point.theta, problem.profile.observed, &ridge, false)?;
+        if self.damping == 0.0 && elimination.ignores(&gradient) {
+            ridge = penalty.ridges(FIRST_DAMPING * point.summary.curvature.max(f64::MIN_POSITIVE));
+            elimination = problem.eliminate(&point.theta, problem.profile.observed, &ridge, false)?;
+        }
+        let (mut target, is_accurate) = elimination.solve(&gradient);
+        let decrement = dot(&target, &gradient);
+        let is_final = is_accurate
+            && problem.properties.is_quadratic()
+            && ridge.is_empty()
+            && elimination.factor.dependent.is_empty();
+        let gradient_change = is_final.then(|| gradient.iter().map(|slope| -slope).collect());
+        axpy(1.0, &point.theta, &mut target);
+        Ok(Some(Proposal {
+            target,
+            decrement,
+            bound: if is_accurate { decrement.abs() } else { f64::INFINITY },
+            gradient_change,
+        }))
+    }
+
+    fn learn(&mut self, problem: &Problem<'_>, from: &Point, to: &Point, share: f64) {
+        let (step, weight) = (difference(&to.theta, &from.theta), problem.survey.weight);
+        let met = dot(&step, &difference(&from.summary.gradient, &to.summary.gradient)) / (dot(&step, &step) * weight);
+        self.damping = next_damping(self.damping, share, met, to.summary.curvature / weight);
+    }
+
+    fn has_matrix(&self) -> bool {
+        true
+    }
+
+    fn is_exact(&self) -> bool {
+        true
+    }
+
+    fn forget(&mut self) {}
+
+    fn undamp(&mut self) -> bool {
+        std::mem::take(&mut self.damping) > 0.0
+    }
+}
