@@ -12,6 +12,12 @@ use crate::solve::problem::Problem;
 /// Such a model starts from a pilot fit, and so can do with lower rates.
 const JOINT_PACE: f64 = 0.2;
 
+/// Up to so many coefficients, the information's eigenvalues take no longer than the rest of a calibration.
+const MAX_EIGENVALUES: usize = 256;
+
+/// An eigenvalue of standardised columns below this is a direction that no run of any length would converge in.
+const NULL_EIGENVALUE: f64 = 1e-5;
+
 /// Means and maxima over rows, with weights scaled to a mean of 1.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Stiffness {
@@ -57,7 +63,7 @@ impl Stiffness {
         let dimension = slots.len().max(1);
         let curvature = self.mean / dimension as f64;
         let mut eigenvalues = Vec::new();
-        if (1..=256).contains(&(slots.len() * problem.predictors())) {
+        if (1..=MAX_EIGENVALUES).contains(&(slots.len() * problem.predictors())) {
             let (weighting, rows) = (Weighting::Absolute(Curvature::Expected), problem.dependence.sample(rows));
             let information = problem.cross_products(theta, &slots, weighting, rows)? / problem.survey.weight;
             // Rounded, because a stream and a file reach this sum through different totals.
@@ -67,7 +73,7 @@ impl Stiffness {
                     information
                         .symmetric_eigenvalues()
                         .iter()
-                        .filter(|&&value| value > 1e-5)
+                        .filter(|&&value| value > NULL_EIGENVALUE)
                         .map(|value| value * curvature),
                 );
                 eigenvalues.sort_by(f64::total_cmp);

@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::method::{Move, Update};
 use crate::model::{Gain, ROW_TOLERANCE};
 use crate::numerics::random::hash;
-use crate::numerics::simd::{axpy_and_sum, axpy_with};
+use crate::numerics::simd::{axpy_and_sum, axpy_with, dot_with};
 use crate::numerics::{Aligned, vectorized};
 use crate::pass::{Block, Row};
 use crate::rate::{Calibration, Conditioner, Rate, checked_rate, is_due};
@@ -55,9 +55,18 @@ pub(super) struct Iterate {
     pub(super) scatter: Option<f64>,
 }
 
+/// A row of a block, with its weight over the mean weight.
+#[derive(Clone, Copy)]
+struct Visit<'a> {
+    block: &'a Block<'a>,
+    row: usize,
+    weight: f64,
+}
+
 /// Space for one row's work.
 pub(super) struct Scratch {
-    /// The copies that a row moves, and their weights.
+    /// The copies that a row moves: how many, which, and with what weights.
+    copies: usize,
     active: Vec<usize>,
     weights: Vec<f64>,
     rates: Vec<f64>,
@@ -81,6 +90,7 @@ impl Iterate {
         let conditioned = || Aligned::zeros(context.rate.conditioner().map_or(0, |_| context.width));
         let copies = lanes / context.predictors;
         Scratch {
+            copies: 1,
             active: vec![0; copies],
             weights: vec![1.0; copies],
             rates: vec![0.0; copies],
@@ -94,158 +104,220 @@ impl Iterate {
 
     /// Updates with each row of a block.
     pub(super) fn consume(&mut self, block: &Block<'_>, context: &Context<'_>, scratch: &mut Scratch) -> Result<()> {
-        let is_plain = self.theta.len() == context.width
-            && self.perturbation.is_none()
-            && block.scaling.membership.is_none()
-            && context.update.moves().count() == 1
-            && self.scatter.is_none()
-            && context.rate.conditioner().is_none()
-            && context.penalty.is_none()
-            && block.dense().is_some();
-        let per_mean_weight = context.mean_weight.recip();
+        let (plain, per_mean_weight) = (self.plain_move(block, context), context.mean_weight.recip());
         vectorized!(simd => {
-            for (row, &weight) in block.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
-                let weight = weight * per_mean_weight;
-                if is_plain {
-                    self.update::<_, true>(simd, block, row, weight, context, scratch)?;
-                } else {
-                    self.update::<_, false>(simd, block, row, weight, context, scratch)?;
+            for (row, weight) in block.weighted() {
+                let visit = Visit { block, row, weight: weight * per_mean_weight };
+                self.count(context)?;
+                match plain {
+                    Some(step) => self.update_plainly(simd, visit, step, context, scratch)?,
+                    None => self.update(simd, visit, context, scratch)?,
                 }
+                self.mark_average(context);
             }
             Ok(())
         })
     }
 
-    /// `PLAIN` promises one coefficient vector, one move, dense rows, and no conditioner or penalty. The compiler then
-    /// drops the loops and tests that the usual case has no use for.
+    /// The one move of the usual case, and whether it is implicit: one coefficient vector, dense rows, and no conditioner
+    /// or penalty.
+    fn plain_move(&self, block: &Block<'_>, context: &Context<'_>) -> Option<(f64, bool)> {
+        let is_single = self.theta.len() == context.width && self.perturbation.is_none() && self.scatter.is_none();
+        let is_dense = block.dense().is_some() && block.scaling.membership.is_none();
+        let is_plain = is_single && is_dense && context.rate.conditioner().is_none() && context.penalty.is_none();
+        let mut moves = context.update.moves();
+        match (moves.next(), moves.next()) {
+            (Some(Move::Explicit(share)), None) if is_plain => Some((share, false)),
+            (Some(Move::Implicit(share)), None) if is_plain => Some((share, true)),
+            _ => None,
+        }
+    }
+
+    /// Counts an update, and brings the rate up to date if that is due.
     #[inline(always)]
-    fn update<S: Simd, const PLAIN: bool>(
-        &mut self,
-        simd: S,
-        block: &Block<'_>,
-        row: usize,
-        weight: f64,
-        context: &Context<'_>,
-        scratch: &mut Scratch,
-    ) -> Result<()> {
-        let (x, width) = (if PLAIN { Row::Dense(block.row(row).values()) } else { block.row(row) }, context.width);
-        let (k, conditioner) = if PLAIN { (1, None) } else { (context.predictors, context.rate.conditioner()) };
+    fn count(&mut self, context: &Context<'_>) -> Result<()> {
         self.updates += 1;
         if is_due(self.updates) {
             self.rate = checked_rate(context.rate, self.updates, context.calibration)?;
         }
+        Ok(())
+    }
+
+    /// What [`update`](Self::update) comes to in the usual case.
+    #[inline(always)]
+    fn update_plainly<S: Simd>(
+        &mut self,
+        simd: S,
+        visit: Visit<'_>,
+        (share, is_implicit): (f64, bool),
+        context: &Context<'_>,
+        scratch: &mut Scratch,
+    ) -> Result<()> {
+        let Visit { block, row, weight } = visit;
+        if self.plug_in.is_some() {
+            self.observe(visit, context, scratch);
+        }
+        let x = block.row(row).values();
+        let (product, mut step) = (dot_with(simd, x, &self.theta), [0.0]);
+        self.require_bounded(product.abs() <= context.bound, visit, context)?;
+        let gain = Gain {
+            rates: &[self.rate * share * weight],
+            norm: is_implicit.then_some(block.norms[row]),
+            tolerance: ROW_TOLERANCE,
+        };
+        block.loss().steps(block.local(row), &[block.offsets[row] + product], gain, &mut step);
+        // The step is one long chain of dependent operations, and leaves time for this.
+        block.look_ahead(row);
+        match &mut self.average {
+            Some(average) => axpy_and_sum(simd, step[0], x, &mut self.theta, &mut average.sums),
+            None => axpy_with(simd, step[0], x, &mut self.theta),
+        }
+        Ok(())
+    }
+
+    /// One row's update: the method's moves, then the penalty's, then what is remembered of it.
+    #[inline(always)]
+    fn update<S: Simd>(
+        &mut self,
+        simd: S,
+        visit: Visit<'_>,
+        context: &Context<'_>,
+        scratch: &mut Scratch,
+    ) -> Result<()> {
+        let (x, conditioner) = (visit.block.row(visit.row), context.rate.conditioner());
+        self.catch_up(x, context);
+        scratch.copies = self.draw_copies(visit, context, scratch);
+        let is_observed = conditioner.is_some() || self.plug_in.is_some();
+        let squared_score = if is_observed { self.observe(visit, context, scratch) } else { 0.0 };
+        let norm = conditioner.map_or(visit.block.norms[visit.row], |conditioner| {
+            conditioner.apply(&self.conditioning, x.values(), &mut scratch.direction);
+            x.dot(simd, &scratch.direction)
+        });
+
+        scratch.before.copy_from_slice(&self.theta[..self.velocity.len()]);
+        for step in context.update.moves() {
+            match step {
+                Move::Coast(momentum) => axpy_with(simd, momentum, &self.velocity, &mut self.theta),
+                Move::Explicit(share) => self.take_step(simd, visit, (share, None), context, scratch)?,
+                Move::Implicit(share) => self.take_step(simd, visit, (share, Some(norm)), context, scratch)?,
+            }
+        }
+        for ((velocity, now), before) in self.velocity.iter_mut().zip(&*self.theta).zip(&*scratch.before) {
+            *velocity = now - before;
+        }
+        self.shrink(context, scratch);
+
+        if let Some(conditioner) = conditioner.filter(|_| squared_score.is_finite()) {
+            conditioner.learn(&mut self.conditioning, x.values(), squared_score);
+        }
+        if let Some(average) = self.average.as_mut().filter(|_| self.lazy.is_none()) {
+            axpy_with(simd, 1.0, &self.theta, &mut average.sums);
+        }
+        Ok(())
+    }
+
+    /// Applies what is owed to the coefficients that a sparse row is about to use.
+    #[inline(always)]
+    fn catch_up(&mut self, x: Row<'_>, context: &Context<'_>) {
         if let (Some(lazy), Row::Sparse(slots, _)) = (&mut self.lazy, x) {
             let sums = self.average.as_mut().map_or(&mut [][..], |average| &mut average.sums);
             slots.iter().for_each(|&slot| lazy.catch_up(slot as usize, context.penalty, &mut self.theta, sums));
         }
-        let copies = self.perturbation.filter(|_| !PLAIN).map_or(1, |(kind, seed)| {
-            kind.draw(
-                hash(seed, context.rows_before + block.global(row) as u64),
-                &mut scratch.active,
-                &mut scratch.weights,
-            )
-        });
-        let squared_score = if conditioner.is_some() || self.plug_in.is_some() {
-            self.observe(block, row, weight, context, scratch)
-        } else {
-            0.0
-        };
-        let (direction, norm) = match conditioner {
-            Some(conditioner) => {
-                conditioner.apply(&self.conditioning, x.values(), &mut scratch.direction);
-                (Row::Dense(&scratch.direction), x.dot(simd, &scratch.direction))
-            }
-            None => (x, block.norms[row]),
-        };
-        if !PLAIN && !self.velocity.is_empty() {
-            scratch.before.copy_from_slice(&self.theta);
-        }
+    }
 
-        let (theta, active) = (&mut *self.theta, if PLAIN { &[0] } else { &scratch.active[..copies] });
+    /// Draws the copies that a row moves, and their weights. Returns how many they are.
+    #[inline(always)]
+    fn draw_copies(&self, visit: Visit<'_>, context: &Context<'_>, scratch: &mut Scratch) -> usize {
+        let Some((kind, seed)) = self.perturbation else { return 1 };
+        let bits = hash(seed, context.rows_before + visit.block.global(visit.row) as u64);
+        kind.draw(bits, &mut scratch.active, &mut scratch.weights)
+    }
+
+    /// Moves each active copy along the conditioned row, by this share of the rate. With the row's norm it is implicit.
+    #[inline(always)]
+    fn take_step<S: Simd>(
+        &mut self,
+        simd: S,
+        visit: Visit<'_>,
+        (share, norm): (f64, Option<f64>),
+        context: &Context<'_>,
+        scratch: &mut Scratch,
+    ) -> Result<()> {
+        let (Visit { block, row, weight }, k, width, copies) =
+            (visit, context.predictors, context.width, scratch.copies);
+        let (x, active, mut is_bounded) = (block.row(row), &scratch.active[..copies], true);
         let (eta, steps, rates) =
             (&mut scratch.eta[..copies * k], &mut scratch.steps[..copies * k], &mut scratch.rates[..copies]);
-        for step in context.update.moves().take(if PLAIN { 1 } else { usize::MAX }) {
-            let (share, norm) = match step {
-                Move::Explicit(share) => (share, None),
-                Move::Implicit(share) => (share, Some(norm)),
-                Move::Coast(momentum) => {
-                    axpy_with(simd, momentum, &self.velocity, theta);
-                    continue;
-                }
-            };
-            let mut is_bounded = true;
-            for (position, &copy) in active.iter().enumerate() {
-                rates[position] = self.rate * share * weight * scratch.weights[position];
-                for lane in 0..k {
-                    let product = x.dot(simd, &theta[(copy * k + lane) * width..][..width]);
-                    is_bounded &= product.abs() <= context.bound;
-                    eta[position * k + lane] = block.offset(row, lane) + product;
-                }
-            }
-            if !is_bounded {
-                block.window.check_finite(block.span.start + row)?;
-                return Err(Error::diverged(self.updates, context.update.has_explicit()));
-            }
-            block.loss().steps(block.local(row), eta, Gain { rates, norm, tolerance: ROW_TOLERANCE }, steps);
-            // The step is one long chain of dependent operations, and leaves time for this.
-            block.look_ahead(row);
-            if PLAIN && let Some(average) = &mut self.average {
-                axpy_and_sum(simd, steps[0], x.values(), theta, &mut average.sums);
-                continue;
-            }
-            if let Some(scatter) = self.scatter.as_mut().filter(|_| !PLAIN && self.rate > 0.0) {
-                *scatter += spread(steps, theta.len() / width) / (self.rate * self.rate);
-            }
-            for (position, &copy) in active.iter().enumerate() {
-                for lane in 0..k {
-                    block.scaling.add_row(
-                        simd,
-                        lane,
-                        direction,
-                        steps[position * k + lane],
-                        &mut theta[(copy * k + lane) * width..][..width],
-                    );
-                }
+        for (position, &copy) in active.iter().enumerate() {
+            rates[position] = self.rate * share * weight * scratch.weights[position];
+            for lane in 0..k {
+                let product = x.dot(simd, &self.theta[(copy * k + lane) * width..][..width]);
+                is_bounded &= product.abs() <= context.bound;
+                eta[position * k + lane] = block.offset(row, lane) + product;
             }
         }
+        self.require_bounded(is_bounded, visit, context)?;
+        block.loss().steps(block.local(row), eta, Gain { rates, norm, tolerance: ROW_TOLERANCE }, steps);
+        block.look_ahead(row);
+        if let Some(scatter) = self.scatter.as_mut().filter(|_| self.rate > 0.0) {
+            *scatter += spread(steps, self.theta.len() / width) / (self.rate * self.rate);
+        }
+        let direction = if scratch.direction.is_empty() { x } else { Row::Dense(&scratch.direction) };
+        for (position, &copy) in active.iter().enumerate() {
+            for lane in 0..k {
+                let theta = &mut self.theta[(copy * k + lane) * width..][..width];
+                block.scaling.add_row(simd, lane, direction, steps[position * k + lane], theta);
+            }
+        }
+        Ok(())
+    }
 
-        if !PLAIN {
-            for ((velocity, now), before) in self.velocity.iter_mut().zip(&*theta).zip(&*scratch.before) {
-                *velocity = now - before;
-            }
+    /// A predictor out of bounds comes from a value that is not finite, or else from divergence.
+    #[inline(always)]
+    fn require_bounded(
+        &self,
+        is_bounded: bool,
+        Visit { block, row, .. }: Visit<'_>,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        if is_bounded {
+            return Ok(());
         }
-        match (&mut self.lazy, conditioner) {
-            (Some(lazy), _) if !PLAIN => {
+        block.window.check_finite(block.span.start + row)?;
+        Err(Error::diverged(self.updates, context.update.has_explicit()))
+    }
+
+    /// The penalty's proximal step, or for sparse rows a note that it is owed.
+    #[inline(always)]
+    fn shrink(&mut self, context: &Context<'_>, scratch: &mut Scratch) {
+        match (&mut self.lazy, context.rate.conditioner()) {
+            (Some(lazy), _) => {
                 if lazy.tick(self.rate, context.penalty) {
                     self.flush(context.penalty);
                 }
             }
-            _ if PLAIN || context.penalty.is_none() => {}
-            (_, None) => theta.chunks_exact_mut(k * width).for_each(|copy| context.penalty.shrink(copy, |_| self.rate)),
+            _ if context.penalty.is_none() => {}
+            (_, None) => {
+                let copies = self.theta.chunks_exact_mut(context.predictors * context.width);
+                copies.for_each(|copy| context.penalty.shrink(copy, |_| self.rate));
+            }
             (_, Some(conditioner)) => self.shrink_conditioned(conditioner, context, scratch),
         }
-        if let Some(conditioner) = conditioner.filter(|_| squared_score.is_finite()) {
-            conditioner.learn(&mut self.conditioning, x.values(), squared_score);
+    }
+
+    #[inline(always)]
+    fn mark_average(&mut self, context: &Context<'_>) {
+        if self.average.as_ref().is_some_and(|average| average.is_due(self.updates)) {
+            self.flush(context.penalty);
+            self.average.iter_mut().for_each(|average| average.mark(self.updates));
         }
-        if let Some(average) = &mut self.average {
-            if !PLAIN && self.lazy.is_none() {
-                axpy_with(simd, 1.0, &self.theta, &mut average.sums);
-            }
-            if average.is_due(self.updates) {
-                self.flush(context.penalty);
-                self.average.iter_mut().for_each(|average| average.mark(self.updates));
-            }
-        }
-        Ok(())
     }
 
     /// Looks at a row before the first copy has learnt from it. Returns its squared, weighted score.
     #[inline(never)]
     fn observe(
         &mut self,
-        block: &Block<'_>,
-        row: usize,
-        weight: f64,
+        Visit { block, row, weight }: Visit<'_>,
         context: &Context<'_>,
         scratch: &mut Scratch,
     ) -> f64 {

@@ -6,6 +6,12 @@
 
 use crate::solve::penalty::{Shrinkage, soft_threshold};
 
+/// Below this shrinkage since the last flush, differences of the running sums would lose their digits.
+const LEAST_SCALE: f64 = 1e-4;
+
+/// A flush costs O(p), so it waits for as many updates as there are slots, and at least so many.
+const LEAST_UPDATES: usize = 4096;
+
 #[derive(Clone, Copy, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 struct Tick {
@@ -48,7 +54,7 @@ impl Lazy {
             scales: last.scales + scale,
             products: last.products + scale * threshold,
         });
-        scale < 1e-4 || self.ticks.len() > self.seen.len().max(4096)
+        scale < LEAST_SCALE || self.ticks.len() > self.seen.len().max(LEAST_UPDATES)
     }
 
     /// Brings a slot of every lane up to date. `sums` is empty if the method does not average.

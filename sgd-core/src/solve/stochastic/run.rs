@@ -23,6 +23,16 @@ use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
 use crate::{Error, Optimality};
 
+/// The most bootstrap copies in one iterate: their weights come from one word of random bits.
+const MAX_COPIES: usize = 64;
+
+/// An explicit method has run away once a predictor is this many times what the data and the start could explain.
+const RUNAWAY: f64 = 1e4;
+
+/// Progress is reported so many times a pass, but not more often than every so many rows.
+const REPORTS: usize = 100;
+const LEAST_STRIDE: usize = 8192;
+
 /// What a run records for standard errors.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
@@ -90,15 +100,15 @@ impl Run {
         };
         let mut iterates = vec![iterate(1, None)];
         if let Tracking::Replicates(count, kind) = tracking {
-            // An even number of equal groups, each small enough for one word of random bits.
-            let groups = count.div_ceil(64).next_multiple_of(2);
+            // An even number of equal groups.
+            let groups = count.div_ceil(MAX_COPIES).next_multiple_of(2);
             let sizes = (0..groups).map(|group| (count + group) / groups);
             iterates.extend(
                 sizes.zip(0..).map(|(copies, group)| iterate(copies, Some((kind, hash(!settings.seed, group))))),
             );
         }
         let size: f64 = theta.iter().map(|theta| theta.abs()).sum();
-        let bound = if update.has_explicit() { 1e4 * (stiffness.reach() + size) } else { f64::MAX };
+        let bound = if update.has_explicit() { RUNAWAY * (stiffness.reach() + size) } else { f64::MAX };
         let mean_weight = if is_stream { stiffness.mean_weight } else { problem.mean_row_weight() };
         Ok(Self { update, tracking, calibration, mean_weight, bound, rows_before: 0, iterates })
     }
@@ -115,7 +125,7 @@ impl Run {
             && self.iterates.iter().all(|iterate| {
                 let len = iterate.theta.len();
                 len % (k * width) == 0
-                    && (1..=64).contains(&(len / (k * width)))
+                    && (1..=MAX_COPIES).contains(&(len / (k * width)))
                     && iterate.updates < 1 << 62
                     && iterate.velocity.len() == if self.update.has_momentum() { len } else { 0 }
                     && iterate.conditioning.len() == conditioning
@@ -148,7 +158,7 @@ impl Run {
             rows_before: self.rows_before,
         };
         let total = problem.task.shape().rows;
-        let (stride, began) = ((total / 100).max(8192), monitor.stochastic_passes.unwrap_or(0.0));
+        let (stride, began) = ((total / REPORTS).max(LEAST_STRIDE), monitor.stochastic_passes.unwrap_or(0.0));
         let (mut done, mut flow) = (0, ControlFlow::Continue(()));
         problem.task.visit(rows, &mut |window| {
             for start in (0..window.len()).step_by(stride) {
