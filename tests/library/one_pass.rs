@@ -177,3 +177,17 @@ fn implicit_cox_is_stable_on_a_skewed_column() {
         }
     }
 }
+
+#[derive(Clone, Model)]
+#[model(loglik = |eta, y| -self.scale.ln() - 0.5 * ((y - eta) / self.scale).powi(2))]
+struct Normal {
+    #[param(positive, estimate)]
+    scale: f64,
+}
+
+#[test]
+fn one_pass_does_not_depend_on_the_units_or_the_origin_of_the_response() {
+    for (origin, unit) in [(0.0, 1.0), (0.0, 1e3), (1e6, 1.0)] {
+        check(Sgd::new(Normal { scale: 1.0 }), &rows(10_000, |draw, eta| origin + unit * (eta + draw.normal())), 0.1);
+    }
+}

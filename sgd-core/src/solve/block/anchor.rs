@@ -2,7 +2,7 @@
 //!
 //! It need be no nearer to the optimum of the rows so far than that is to the optimum of all rows. So it moves only when the
 //! newer rows' gradient says that it is a standard error off, or when their number has grown by a share. On shuffled rows
-//! that is a few dozen times in all.
+//! that is a few dozen times in all. With a nuisance parameter it moves every time.
 
 use super::objective::Correction;
 use super::responses::Lender;
@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::model::{Curvature, Smoothing};
 use crate::numerics::{Aligned, Matrix, Pivoted, axpy, difference, dot, product};
 use crate::pass::Selection;
-use crate::pass::sums::{Gradient, Weighting};
+use crate::pass::sums::{Diagonal, Gradient, Weighting};
 use crate::solve::ascent::Point;
 use crate::solve::certify::Outcome;
 use crate::solve::observer::Monitor;
@@ -32,7 +32,7 @@ const DRIFT: f64 = 0.5;
 const TOLERANCE: f64 = 0.2;
 const MAX_PASSES: usize = 200;
 
-/// Early rows may be separated or singular. A pull towards 0 with this share of one row's curvature keeps them finite.
+/// Early rows may be separated or singular. A pull towards the last anchor with this share of one row's curvature keeps them finite.
 const RIDGE: f64 = 0.01;
 
 #[derive(Clone, Debug)]
@@ -46,8 +46,8 @@ pub(super) struct Anchor {
     pub(super) variances: Vec<Aligned>,
     /// A squared standard error, in log-likelihood.
     pub(super) unit: f64,
-    /// The curvature of a typical row of weight 1 when the first rows came.
-    pub(super) curvature: f64,
+    /// For each predictor, the curvature of a typical row of weight 1 when the first rows came.
+    pub(super) curvatures: Vec<f64>,
     /// What gives the expansions their curvature, and the information its own.
     pub(super) observed: Curvature,
     pub(super) smoothing: Smoothing,
@@ -66,7 +66,7 @@ impl Anchor {
     pub(super) fn is_consistent(&self, predictors: usize, width: usize, now: u64) -> bool {
         let size = predictors * width;
         (self.theta.len(), self.gradient.len(), self.covariance.shape()) == (size, size, (size, size))
-            && self.variances.len() == predictors
+            && (self.variances.len(), self.curvatures.len()) == (predictors, predictors)
             && self.variances.iter().all(|form| form.len() == width * width)
             && self.moved_at.is_none_or(|row| row <= now)
     }
@@ -79,6 +79,7 @@ impl Anchor {
             variances: vec![Aligned::zeros(width * width); predictors],
             moved_at: None,
             gradient: vec![0.0; size],
+            curvatures: self.curvatures.iter().copied().cycle().take(predictors).collect(),
             theta,
             ..*self
         }
@@ -122,7 +123,7 @@ impl BlockFit {
     /// Adds the newest rows to the anchor's gradient, and returns whether it must move.
     fn is_due(&mut self, model: &mut dyn Lender) -> Result<bool> {
         let Some(Retired { anchor, scaling, .. }) = &mut self.retired else { return Ok(true) };
-        let Some(moved_at) = anchor.moved_at else { return Ok(true) };
+        let Some(moved_at) = anchor.moved_at.filter(|_| !model.properties().refreshes) else { return Ok(true) };
         if (self.rows - moved_at) as f64 > GROWTH * (moved_at as f64).min(self.shape.half_life.unwrap_or(f64::MAX)) {
             return Ok(true);
         }
@@ -146,7 +147,8 @@ impl BlockFit {
         let start = start::automatic(&mut problem, settings)?;
         problem.refresh(&start)?;
         problem.smoothing = problem.surface.statistical_smoothing(&problem, &start, Selection::All)?;
-        let curvature = problem.summarize(&start)?.curvature / (problem.survey.weight * k as f64);
+        let totals = problem.ask(Diagonal, &start, Selection::All)?.totals;
+        let curvatures = totals.into_iter().map(|total| total / problem.survey.weight);
 
         let scaling = problem.scaling.centered_only();
         let observed = if is_smooth { problem.profile.observed } else { Curvature::Observed };
@@ -162,7 +164,7 @@ impl BlockFit {
             covariance: Matrix::default(),
             variances: Vec::new(),
             unit: 1.0,
-            curvature: if curvature > 0.0 && curvature.is_finite() { curvature } else { 1.0 },
+            curvatures: curvatures.map(|curvature| if curvature.is_normal() { curvature } else { 1.0 }).collect(),
             observed,
             smoothing: Smoothing::Exact,
             moved_at: None,
@@ -191,7 +193,7 @@ impl BlockFit {
         let mut attempt = |correction: Correction| {
             self.with_kept(model, settings, correction, |mut problem, rest| {
                 let (retired, rest) = self.retired.as_ref().zip(rest).expect("the first rows have been seen");
-                let ridge = RIDGE * retired.anchor.curvature * problem.survey.weight / self.effective_rows();
+                let ridge = RIDGE * problem.survey.weight / self.effective_rows();
                 let outcome = retired.climb(&mut problem, rest, ridge, &rough)?.outcome;
                 let is_usable = outcome.ending == Ending::Converged || correction == Correction::Off;
                 is_usable.then(|| user(&mut problem, &outcome)).transpose()
@@ -230,6 +232,7 @@ impl BlockFit {
             moved_at: Some(self.rows),
             gradient: vec![0.0; problem.dimension()],
             summed: self.rows,
+            curvatures: retired.anchor.curvatures.clone(),
             ..retired.anchor
         })
     }

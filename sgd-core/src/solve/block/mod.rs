@@ -156,7 +156,7 @@ impl BlockFit {
     pub(crate) fn take_in(
         &mut self,
         (task, rows): (&dyn Task, Selection<'_>),
-        model: &mut dyn Lender,
+        model: &dyn Lender,
         settings: &Settings,
     ) -> Result<ControlFlow<()>> {
         let capacity = self.shape.keep.max(self.least_keep(task.properties().predictors)) / 2;
@@ -208,7 +208,10 @@ impl BlockFit {
     }
 
     /// Brings the estimate up to date if it needs that, and retires all but a half of `capacity` held rows.
-    fn retire(&mut self, model: &mut dyn Lender, settings: &Settings, capacity: usize) -> Result<()> {
+    ///
+    /// A nuisance parameter is estimated afresh each time, by a copy of the model, so that a checkpoint holds all the state.
+    fn retire(&mut self, model: &dyn Lender, settings: &Settings, capacity: usize) -> Result<()> {
+        let model = &mut *model.fork();
         self.forget();
         self.update_anchor(model, settings)?;
         self.retire_safest(model, capacity / 2, capacity)
@@ -269,10 +272,6 @@ impl BlockFit {
                 scaling.is_consistent() && scaling.suits(k) && scaling.columns() == columns && !scaling.is_sparse();
             is_whole &= anchor.is_consistent(k, width, self.rows) && sums.is_consistent(k, width, self.rows);
             is_whole &= sample.restore(model, columns, k, self.rows);
-            // The model that was given may have another estimate of its nuisance parameter.
-            if properties.refreshes {
-                anchor.outdate();
-            }
         }
         if is_whole {
             Ok(())

@@ -30,8 +30,8 @@ pub(super) struct Summarized {
     sums: Sums,
     /// The summary's own curvature, which is safe for a step where the corrected one is not.
     uncorrected: Matrix,
-    /// The curvature of a faint pull towards 0.
-    ridge: f64,
+    /// By place, the curvature of a faint pull towards that point.
+    ridges: Vec<f64>,
 }
 
 impl Dependence for Summarized {
@@ -48,9 +48,10 @@ impl Dependence for Summarized {
         let (sums, step) = (&self.sums, difference(theta, &self.center));
         let bend = product(sums.matrix(Kind::Observed), &step);
         let value = sums.value + dot(&sums.gradient, &step) - 0.5 * dot(&bend, &step);
-        summary.log_likelihood += value - 0.5 * self.ridge * dot(theta, theta);
+        let pull: Vec<f64> = self.ridges.iter().zip(&step).map(|(ridge, step)| ridge * step).collect();
+        summary.log_likelihood += value - 0.5 * dot(&pull, &step);
         summary.magnitude += sums.value.abs() + (value - sums.value).abs();
-        [(1.0, &sums.gradient[..]), (-1.0, &bend), (-self.ridge, theta)]
+        [(1.0, &sums.gradient[..]), (-1.0, &bend), (-1.0, &pull)]
             .into_iter()
             .for_each(|(factor, vector)| axpy(factor, vector, &mut summary.gradient));
         summary.score_squares = (summary.score_squares + sums.total(Total::ScoreSquares)).abs();
@@ -70,19 +71,19 @@ impl Dependence for Summarized {
         weighting: Weighting,
         independent: &(dyn Fn() -> Result<Matrix> + Sync),
     ) -> Result<Matrix> {
-        let (retired, ridge) = match weighting {
+        let (retired, pull) = match weighting {
             // The kept rows span the columns of the retired ones, or would have been too risky to let go.
             Weighting::Design => return independent(),
-            Weighting::Information(Curvature::Observed) => (self.sums.matrix(Kind::Observed), self.ridge),
-            Weighting::Information(Curvature::Expected) => (self.sums.matrix(Kind::Expected), self.ridge),
-            Weighting::Absolute(_) => (&self.uncorrected, self.ridge),
+            Weighting::Information(Curvature::Observed) => (self.sums.matrix(Kind::Observed), 1.0),
+            Weighting::Information(Curvature::Expected) => (self.sums.matrix(Kind::Expected), 1.0),
+            Weighting::Absolute(_) => (&self.uncorrected, 1.0),
             Weighting::Scores => (self.sums.matrix(Kind::Scores), 0.0),
             Weighting::CornerVariance => (self.sums.matrix(Kind::CornerVariance), 0.0),
         };
         let free = rows.scaling.free(slots, rows.predictors).into_iter();
         let places: Vec<usize> = free.map(|(slot, lane)| lane * rows.scaling.width() + slot).collect();
         let mut matrix = independent()? + retired.select_rows(&places).select_columns(&places);
-        (0..matrix.nrows()).for_each(|j| matrix[(j, j)] += ridge);
+        places.iter().enumerate().for_each(|(j, &place)| matrix[(j, j)] += pull * self.ridges[place]);
         Ok(matrix)
     }
 
@@ -185,13 +186,15 @@ impl Retired {
         map
     }
 
-    /// Adds the quadratic part to a problem of kept rows.
+    /// Adds the quadratic part to a problem of kept rows. `ridge` is the weight of the pull towards the anchor.
     pub(super) fn complete(&self, problem: &mut Problem<'_>, mut rest: Sums, ridge: f64) {
         let (map, center) = (self.map_from(problem), problem.scaling.convert(&self.anchor.theta, &self.scaling));
         // The two differ if the problem leaves out aliased columns.
         rest.shift(&difference(&product(&map, &center), &self.anchor.theta));
         let uncorrected = map.transpose() * self.sums.matrix(Kind::Expected) * &map;
-        problem.dependence = Box::new(Summarized { center, sums: rest.pulled_back(&map), uncorrected, ridge });
+        let ridges =
+            (0..center.len()).map(|place| ridge * self.anchor.curvatures[place / problem.scaling.width()]).collect();
+        problem.dependence = Box::new(Summarized { center, sums: rest.pulled_back(&map), uncorrected, ridges });
         problem.profile.observed = self.anchor.observed;
         // The correction is a difference of concave functions.
         problem.profile.is_concave = problem.properties.is_quadratic();

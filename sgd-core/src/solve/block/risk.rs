@@ -130,10 +130,11 @@ fn expand(block: &mut Block<'_>, anchor: &Anchor, errors: &[f64]) -> Expansions 
 /// A row outside the model's domain has no expansion, and the greatest risk.
 fn risks(block: &mut Block<'_>, anchor: &Anchor, errors: &[f64], expansions: &mut Expansions) -> Vec<f64> {
     let (k, center) = (anchor.variances.len(), block.eta.clone());
-    let typical_residual = (anchor.unit / anchor.curvature).sqrt();
-    let least = |errors: &[f64]| {
-        errors.iter().map(|error| LEAST_BEND * anchor.curvature * error.powi(3) / typical_residual).sum()
+    let least = |(error, curvature): (&f64, &f64)| {
+        let typical_residual = (anchor.unit / curvature).sqrt();
+        LEAST_BEND * curvature * error.powi(3) / typical_residual
     };
+    let least = |errors: &[f64]| errors.iter().zip(&anchor.curvatures).map(least).sum();
     let mut risks: Vec<f64> = errors.chunks_exact(k).map(least).collect();
     for sign in [-REACH, REACH] {
         // Neighbouring predictors move apart, since a common shift of them may change little.

@@ -46,7 +46,7 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
 
     /// Takes in a batch, in its given order. If a row is refused, the state is as it was before.
     pub fn update(&mut self, batch: &Dataset<'_, T, M::Observation>) -> Result<(), Error> {
-        self.pass.update(&ModelData::new(Arc::clone(&self.model), batch), &mut self.model)
+        self.pass.update(&ModelData::new(Arc::clone(&self.model), batch), &self.model)
     }
 
     /// The estimate so far, with its standard errors and a checkpoint. The stream can go on after it.

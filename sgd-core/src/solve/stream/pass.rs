@@ -110,7 +110,7 @@ impl OnePass {
     }
 
     /// Takes in a batch in its given order, or refuses all of it.
-    pub(super) fn update(&mut self, batch: &dyn Task, model: &mut dyn Lender) -> Result<()> {
+    pub(super) fn update(&mut self, batch: &dyn Task, model: &dyn Lender) -> Result<()> {
         Error::require_length("a row of predictors", self.columns(), batch.shape().columns)?;
         if self.state.block.is_some() {
             BlockFit::check(batch)?;
@@ -118,7 +118,7 @@ impl OnePass {
         self.take_in((batch, Selection::All), model)
     }
 
-    pub(super) fn take_in(&mut self, (task, rows): (&dyn Task, Selection<'_>), model: &mut dyn Lender) -> Result<()> {
+    pub(super) fn take_in(&mut self, (task, rows): (&dyn Task, Selection<'_>), model: &dyn Lender) -> Result<()> {
         let Checkpoint { run, scaling, block, rows: count, .. } = &mut self.state;
         let mut flow = ControlFlow::Continue(());
         if let Some((own, scaling)) = run.as_mut().zip(scaling.as_ref()) {
@@ -137,7 +137,7 @@ impl OnePass {
             *own = run;
             // A measure that fails is given up, and the fit then says that it was not measured.
             let silent = self.settings.exact(true);
-            block.take_if(|block| flow.is_break() || block.take_in((task, rows), &mut *model.fork(), &silent).is_err());
+            block.take_if(|block| flow.is_break() || block.take_in((task, rows), model, &silent).is_err());
         } else if let Some(block) = block {
             flow = block.take_in((task, rows), model, &self.settings)?;
             *count = block.rows();
