@@ -21,6 +21,7 @@ pub(crate) struct Table<'a, T: Scalar, Y> {
     pub(crate) clusters: Option<Vec<u32>>,
 }
 
+#[expect(clippy::large_enum_variant, reason = "a data set has one, and nearly always the large one")]
 pub(crate) enum Storage<'a, T: Scalar, Y> {
     Memory(Table<'a, T, Y>),
     Streamed(Box<dyn Source<T, Y> + 'a>),

@@ -40,12 +40,15 @@ impl<'a, Y> Sample<'a, Y> {
         self.run(false, &mut |_, y, weight, count| each(y, if count > 0.0 { weight / count } else { 0.0 }, count));
     }
 
-    fn run(&self, fitted: bool, each: &mut dyn FnMut(&[f64], &Y, f64, f64)) {
+    fn run(&self, fitted: bool, each: &mut EachRow<'_, Y>) {
         if let Err(error) = (self.visit)(fitted, each) {
             self.failure.borrow_mut().get_or_insert(error);
         }
     }
 }
+
+/// Takes a row's predictors, response, total weight and number of cases.
+type EachRow<'a, Y> = dyn FnMut(&[f64], &Y, f64, f64) + 'a;
 
 impl<Y> fmt::Debug for Sample<'_, Y> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

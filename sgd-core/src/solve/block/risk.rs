@@ -113,14 +113,14 @@ fn expand(block: &mut Block<'_>, anchor: &Anchor, errors: &[f64]) -> Expansions 
     }
     if anchor.observed == Curvature::Observed {
         block.evaluate_with(Smoothing::Exact, Curvature::Observed);
-        for row in 0..block.len() {
+        for (row, &error) in errors.iter().step_by(k).enumerate() {
             let own = expansions.row_mut(row);
             own.observed.copy_from_slice(&block.information[row * k * k..][..k * k]);
             // At a corner, the means of the score and of its slope over where the predictor may yet be.
-            if let Some([at, left, right]) = block.window.loss.corner(block.local(row)).filter(|_| errors[row] > 0.0) {
-                let distance = (at - own.eta[0]) / errors[row];
+            if let Some([at, left, right]) = block.window.loss.corner(block.local(row)).filter(|_| error > 0.0) {
+                let distance = (at - own.eta[0]) / error;
                 own.slope[0] += (left - right) * (distance.normal_cdf() - f64::from(distance >= 0.0));
-                own.observed[0] += (left - right) * distance.normal_pdf() / errors[row];
+                own.observed[0] += (left - right) * distance.normal_pdf() / error;
             }
         }
     }
@@ -138,7 +138,7 @@ fn risks(block: &mut Block<'_>, anchor: &Anchor, errors: &[f64], expansions: &mu
     let mut risks: Vec<f64> = errors.chunks_exact(k).map(least).collect();
     for sign in [-REACH, REACH] {
         // Neighbouring predictors move apart, since a common shift of them may change little.
-        let moved = |at: usize| center[at] + errors[at] * if at % k % 2 == 0 { sign } else { -sign };
+        let moved = |at: usize| center[at] + errors[at] * if (at % k).is_multiple_of(2) { sign } else { -sign };
         block.eta.iter_mut().enumerate().for_each(|(at, eta)| *eta = moved(at));
         block.evaluate(Smoothing::Exact);
         for (row, risk) in risks.iter_mut().enumerate() {

@@ -21,6 +21,9 @@ use crate::model::increases;
 use crate::rate::{OneDim, Rate, checked_rate, is_due};
 use crate::{Error, Likelihood, Model, Sample, Scalar};
 
+/// A number for the intercept, and one for each coefficient.
+type ByTerm<T, D> = (T, OVector<T, D>);
+
 /// Whether a row counts towards the calibration: all early ones do, and later so few that they cost nothing.
 fn is_sampled(count: u64) -> bool {
     count <= 2048 || count.is_multiple_of(32)
@@ -251,17 +254,17 @@ where
     /// does not average, or in the first few rows.
     ///
     /// An estimate over its error is not normal, so take intervals from [`margins`](Self::margins).
-    pub fn std_errors(&self) -> Option<(T, OVector<T, D>)> {
+    pub fn std_errors(&self) -> Option<ByTerm<T, D>> {
         self.scaled_errors(1.0)
     }
 
     /// The half-widths of the confidence intervals at a level such as 0.95, like [`std_errors`](Self::std_errors).
-    pub fn margins(&self, level: f64) -> Result<Option<(T, OVector<T, D>)>, Error> {
+    pub fn margins(&self, level: f64) -> Result<Option<ByTerm<T, D>>, Error> {
         Error::require(level > 0.0 && level < 1.0, "the confidence level", level, "between 0 and 1")?;
         Ok(self.scaled_errors(Reference::RandomScaling.critical(level)))
     }
 
-    fn scaled_errors(&self, factor: f64) -> Option<(T, OVector<T, D>)> {
+    fn scaled_errors(&self, factor: f64) -> Option<ByTerm<T, D>> {
         let error = |column| self.state.std_error(column).map(|error| T::of(factor * error));
         let (intercept, dimension) = (error(None)?, self.state.row.shape_generic().0);
         Some((intercept, OVector::from_fn_generic(dimension, U1, |j, _| error(Some(j)).unwrap_or(intercept))))
