@@ -76,22 +76,32 @@ fn a_bad_model_file_is_refused_by_name() {
     }
 }
 
-/// These files stay as they are for good. `tests/data/version-1/README.md` says how they were made.
 #[test]
 fn files_of_format_version_1_still_open() {
-    let (folder, old) = (Folder::new(), root().join("tests/data/version-1"));
+    check_fixtures("version-1", 10, 1e-9);
+}
+
+/// A resumed block fit ends with a climb, whose last digits may differ between processors.
+#[test]
+fn files_of_format_version_2_still_open() {
+    check_fixtures("version-2", 8, 1e-6);
+}
+
+/// These files stay as they are for good. The README in their folder says how they were made.
+fn check_fixtures(version: &str, commands: usize, tolerance: f64) {
+    let (folder, old) = (Folder::new(), root().join("tests/data").join(version));
     std::fs::read_dir(&old)
         .unwrap()
         .map(Result::unwrap)
         .for_each(|file| drop(std::fs::copy(file.path(), folder.path(&file.file_name().to_string_lossy()))));
     let recorded: Vec<(String, Vec<f64>)> = serde_json::from_str(&folder.read("expected.json")).unwrap();
-    assert!(recorded.len() >= 10);
+    assert!(recorded.len() >= commands);
     for (command, expected) in recorded {
         let values = match command.strip_prefix("predict ") {
             Some(arguments) => folder.predict(arguments),
             None => column(&folder.json(&command), "estimate"),
         };
-        assert_close(&values, &expected, |index| 1e-9 * expected[index].abs(), &command);
+        assert_close(&values, &expected, |index| tolerance * expected[index].abs(), &command);
     }
 }
 
