@@ -17,7 +17,9 @@ const LEAST_ROWS_PER_COEFFICIENT: usize = 5;
 pub(super) fn warning(problem: &mut Problem<'_>, optimum: &Optimum<'_>) -> Result<Option<String>> {
     let coefficients = optimum.bread.nrows();
     let least = LEAST_ROWS.max(LEAST_ROWS_PER_COEFFICIENT * coefficients);
-    if !problem.properties.presumes_likelihood || !problem.surface.has_row_curvature() || problem.survey.rows < least {
+    // Rows that depend on each other need not have a sandwich.
+    let has_sandwich = problem.surface.has_row_curvature() && problem.dependence.allows_subsets();
+    if !problem.properties.presumes_likelihood || !has_sandwich || problem.survey.rows < least {
         return Ok(None);
     }
     // The mean ratio of the two variances, over any directions that are uncorrelated under the model.
