@@ -153,6 +153,15 @@ impl Design {
         )
     }
 
+    /// The fit's own spellings of a missing value, if it had any. New rows may come from another program, so the commonest
+    /// ones count as well, unless they are labels here.
+    pub(crate) fn missing_in_new_rows(&self) -> Option<Vec<String>> {
+        let labels = || self.variables.iter().chain(&self.response).filter_map(Variable::levels).flatten();
+        let common = ["NA", "N/A", "NaN", "nan", "NULL", "null"].into_iter();
+        let unused = common.filter(|&spelling| !labels().any(|label| label == spelling)).map(String::from);
+        Some(self.missing.clone()?.into_iter().chain(unused).collect())
+    }
+
     /// The labels of a response that has them, in the order of their codes.
     pub fn classes(&self) -> Option<&[String]> {
         self.response.first().and_then(Variable::levels)

@@ -83,7 +83,7 @@ impl Files {
         design: &Design,
         columns: Vec<Column>,
     ) -> Result<Self> {
-        options.missing = options.missing.or_else(|| design.missing.clone());
+        options.missing = options.missing.or_else(|| design.missing_in_new_rows());
         let mut origins = Origin::expand(origins)?.into();
         let expected = Expected { names: &names(&columns), is_sparse: design.libsvm.is_some() };
         let (name, reader) = open_first(&mut origins, &options, expected)?;
