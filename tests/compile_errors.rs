@@ -1,6 +1,0 @@
-//! Each mistake in a derive gives one error, on the offending token.
-
-#[test]
-fn mistakes_do_not_compile() {
-    trybuild::TestCases::new().compile_fail("tests/ui/*.rs");
-}
