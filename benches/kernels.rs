@@ -16,6 +16,8 @@ use sgd::nalgebra::SVector;
 use sgd::prelude::*;
 use sgd::{Bootstrap, Order, Scalar};
 
+const ONLINE: &str = "online update, 8 columns";
+
 #[derive(Model)]
 #[model(score = |eta, y| self.k * (y - eta) / (self.k * self.k + (y - eta).powi(2)).sqrt())]
 struct Derived {
@@ -73,14 +75,29 @@ fn passes<T: Scalar>(criterion: &mut Criterion, precision: &str) {
     time(criterion, "least squares", precision, &exact(Gaussian::new()), &data);
 }
 
-fn online<T: Scalar>(criterion: &mut Criterion, name: &str, model: impl Model<Response = f64>) {
+fn short_rows<T: Scalar>() -> Vec<(SVector<T, 8>, f64)> {
     let mut draw = Draw::new(1);
-    let rows: Vec<_> =
-        (0..4096).map(|_| (SVector::<T, 8>::from_fn(|_, _| T::of(draw.normal())), draw.bernoulli(0.5))).collect();
+    (0..4096).map(|_| (SVector::from_fn(|_, _| T::of(draw.normal())), draw.bernoulli(0.5))).collect()
+}
+
+fn online<T: Scalar>(criterion: &mut Criterion, name: &str, model: impl Model<Response = f64>) {
+    let rows = short_rows::<T>();
     let (mut estimator, mut rows) = (Online::fixed(model).expect("the model is valid"), rows.iter().cycle());
     let mut update =
         || rows.next().map(|(x, y)| black_box::<&mut Online<_, T, sgd::nalgebra::U8>>(&mut estimator).update(x, *y));
-    criterion.benchmark_group("online update, 8 columns").bench_function(name, |bencher| bencher.iter(&mut update));
+    criterion.benchmark_group(ONLINE).bench_function(name, |bencher| bencher.iter(&mut update));
+}
+
+/// The normalised least-mean-squares filter: the implicit step alone, with no intercept, scaling, average or check.
+fn bare_nlms<T: Scalar>(criterion: &mut Criterion, name: &str) {
+    let (rows, mut theta, rate) = (short_rows::<T>(), SVector::<T, 8>::zeros(), T::of(0.01));
+    let mut rows = rows.iter().cycle();
+    let mut update = || {
+        let ((x, y), theta) = (rows.next()?, black_box(&mut theta));
+        *theta += x * (rate * (T::of(*y) - theta.dot(x)) / (T::of(1.0) + rate * x.dot(x)));
+        Some(())
+    };
+    criterion.benchmark_group(ONLINE).bench_function(name, |bencher| bencher.iter(&mut update));
 }
 
 fn main() {
@@ -104,6 +121,8 @@ fn main() {
         &narrow,
     );
 
+    bare_nlms::<f32>(&mut criterion, "bare NLMS f32");
+    bare_nlms::<f64>(&mut criterion, "bare NLMS f64");
     online::<f32>(&mut criterion, "gaussian f32", Gaussian::new());
     online::<f64>(&mut criterion, "gaussian f64", Gaussian::new());
     online::<f32>(&mut criterion, "logistic f32", Binomial::new());

@@ -105,6 +105,7 @@ impl Error {
         if valid && value.is_finite() { Ok(()) } else { Err(Self::InvalidParameter { name, value, requirement }) }
     }
 
+    #[inline]
     pub(crate) fn require_length(what: &'static str, expected: usize, found: usize) -> Result<()> {
         if expected == found { Ok(()) } else { Err(Self::LengthMismatch { what, expected, found }) }
     }

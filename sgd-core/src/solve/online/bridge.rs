@@ -28,6 +28,7 @@ where
 }
 
 /// The updates between the snapshots that are held after so many.
+#[inline]
 fn stride(updates: u64) -> u64 {
     updates.div_ceil(SNAPSHOTS as u64).next_power_of_two()
 }

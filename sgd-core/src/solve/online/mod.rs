@@ -19,14 +19,17 @@ use crate::infer::Reference;
 use crate::method::{AiSgd, Method, Route};
 use crate::model::increases;
 use crate::rate::{OneDim, Rate, checked_rate, is_due};
-use crate::{Error, Likelihood, Model, Sample, Scalar};
+use crate::{CALIBRATION_ROWS, Error, Likelihood, Model, Sample, Scalar};
 
 /// A number for the intercept, and one for each coefficient.
 type ByTerm<T, D> = (T, OVector<T, D>);
 
-/// Whether a row counts towards the calibration: all early ones do, and later so few that they cost nothing.
+/// After as many rows as calibrate a batch fit, only one in so many adds to the calibration, which then costs nothing.
+const SAMPLED_ONE_IN: u64 = 32;
+
+#[inline]
 fn is_sampled(count: u64) -> bool {
-    count <= 2048 || count.is_multiple_of(32)
+    count <= CALIBRATION_ROWS as u64 || count.is_multiple_of(SAMPLED_ONE_IN)
 }
 
 /// An estimator that is updated one row at a time, in the precision `T` and the dimension `D`.
@@ -193,7 +196,6 @@ where
             state.current_rate
         };
 
-        state.next.merge(&state.theta, |_, now| now);
         match &mut warm_up {
             None => state.step(model, y, rate, norm),
             Some(warm_up) => state.step_towards(model.start(y).unwrap_or(f64::NAN), warm_up, norm),
@@ -205,7 +207,9 @@ where
         if is_sampled(count) && warm_up.is_none_or(|warm_up| count > warm_up.end / 2) {
             state.sample(model, eta.value(), y, norm.value());
         }
-        state.warm_up = warm_up;
+        if warm_up.is_some() {
+            state.warm_up = warm_up;
+        }
         state.commit(rate);
         self.metric.iter_mut().for_each(C::commit);
         Ok(())
