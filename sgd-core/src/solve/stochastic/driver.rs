@@ -13,7 +13,7 @@ use crate::solve::ascent::{Point, Stop};
 use crate::solve::certify::{self, Optimizer, Outcome};
 use crate::solve::observer::Monitor;
 use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::Problem;
+use crate::solve::problem::{MAX_DIMENSION, Problem};
 use crate::solve::settings::Settings;
 use crate::{Ending, Optimality, StandardErrors};
 
@@ -65,7 +65,7 @@ pub(crate) fn solve(
     let mut driver = Driver::new(problem, method, start, settings, monitor);
     loop {
         if let Some(stop) = driver.advance(problem, monitor)? {
-            return driver.finish(problem, stop);
+            return driver.finish(problem, stop, tracking);
         }
     }
 }
@@ -170,14 +170,29 @@ impl<'a> Driver<'a> {
         }
     }
 
-    fn finish(mut self, problem: &mut Problem<'_>, stop: Stop) -> Result<Solution> {
+    fn may_have_errors(&self, problem: &Problem<'_>, tracking: Tracking) -> bool {
+        let are_wanted = self.settings.standard_errors != StandardErrors::None && self.settings.penalty.is_none();
+        let has_matrix =
+            problem.scaling.reported(problem.predictors()).len() <= MAX_DIMENSION || problem.has_large_factors();
+        are_wanted && (has_matrix || tracking != Tracking::Nothing)
+    }
+
+    fn finish(mut self, problem: &mut Problem<'_>, stop: Stop, tracking: Tracking) -> Result<Solution> {
         problem.smoothing = Smoothing::Exact;
-        let outcome = match &mut self.measurer {
-            Some(measurer) if stop.ending == Ending::Converged => {
-                let goal = Settings { tolerance: self.settings.tolerance, ..Settings::default() }.goal(problem);
-                measurer.confirm(problem, &self.total, goal, stop)?
+        let goal = Settings { tolerance: self.settings.tolerance, ..Settings::default() }.goal(problem);
+        let has_errors = self.may_have_errors(problem, tracking);
+        let outcome = match (&mut self.measurer, &stop.ending) {
+            (Some(measurer), Ending::Converged) => measurer.confirm(problem, &self.total, goal, stop)?,
+            // Errors are given short of the optimum too, and would be false for a term that has none.
+            (Some(measurer), Ending::PassesDone | Ending::PassLimit) if has_errors && is_finite(&stop.theta) => {
+                match measurer.confirm(problem, &self.total, goal, stop.clone())? {
+                    Outcome { ending: ending @ Ending::Separation { .. }, flat, .. } => {
+                        Outcome { ending, flat, ..stop.into() }
+                    }
+                    _ => stop.into(),
+                }
             }
-            _ => Outcome::from(stop),
+            _ => stop.into(),
         };
         let point = match self.measurer.as_ref().map(|measurer| measurer.point()) {
             Some(point) if point.theta != outcome.theta => Some(Point::at(problem, outcome.theta.clone())?),
