@@ -64,7 +64,6 @@ fn a_batch_fit_does_not_allocate_for_each_row() {
 }
 
 #[test]
-#[ignore = "fails: it allocates over twenty times for each block of 64 rows"]
 fn the_block_method_allocates_seldom() {
     check_batch_fit(|| Box::new(Auto), 1, ROWS / 4);
 }

@@ -1,11 +1,13 @@
 //! The block method against the exact fit, on designs that plain stochastic gradients cannot cope with.
 
 use sgd::method::{AiSgd, Block, Implicit};
-use sgd::models::{Binomial, Cox, Gaussian, Huber, Multinomial, Poisson, Quantile, Survival};
+use sgd::models::{
+    Binomial, Cox, Gaussian, Huber, Multinomial, NegativeBinomial, Ordinal, Poisson, Quantile, Survival,
+};
 use sgd::prelude::*;
-use sgd::{Combination, Ending, Optimality, Order};
+use sgd::{Combination, Ending, Optimality, Order, Term};
 
-use crate::common::Draw;
+use crate::common::{Draw, mean};
 use crate::distance;
 
 type Rows<Y = f64> = Vec<([f64; 5], Y)>;
@@ -36,8 +38,11 @@ fn claimed(fit: &sgd::Report) -> f64 {
 
 /// The fit is within `limit` standard errors, does not claim to be much nearer, and has the exact fit's errors.
 fn check<M: sgd::Likelihood<Observation: Clone>>(sgd: Sgd<M>, rows: &Rows<M::Observation>, limit: f64) {
-    let (exact, fit) =
-        (sgd.clone().tolerance(1e-4).fit(&data(rows)).unwrap(), one_pass(&sgd).fit(&data(rows)).unwrap());
+    check_data(sgd, &data(rows), limit);
+}
+
+fn check_data<M: sgd::Likelihood>(sgd: Sgd<M>, data: &Dataset<'_, f64, M::Observation>, limit: f64) {
+    let (exact, fit) = (sgd.clone().tolerance(1e-4).fit(data).unwrap(), one_pass(&sgd).fit(data).unwrap());
     let error = distance(&fit, &exact);
     assert!(
         fit.method_name() == "block" && error < limit && error < 0.1_f64.max(4.0 * claimed(&fit)),
@@ -66,10 +71,102 @@ fn one_pass_is_nearly_exact_for_every_kind_of_model() {
 }
 
 #[test]
-#[ignore = "fails at 0.305: the scale comes from the kept rows alone, and is 5% off"]
 fn one_pass_is_nearly_exact_with_an_estimated_scale() {
     let heavy = rows(30_000, |draw, eta| 100.0 + eta + draw.normal() / draw.uniform().powf(0.3));
     check(Sgd::new(Huber::new()), &heavy, 0.3);
+}
+
+/// With skewed errors whose spread grows along a column, the estimate moves with the scale, and the scale with it.
+#[test]
+fn the_distance_allows_for_a_nuisance_parameter() {
+    let mut skewed = rows(20_000, |draw, eta| eta + (eta + draw.normal()).exp());
+    let (sgd, seeds) = (Sgd::new(Huber::new()), 0..6);
+    let exact = sgd.clone().tolerance(1e-4).fit(&data(&skewed)).unwrap();
+    for is_sorted in [false, true] {
+        if is_sorted {
+            skewed.sort_by(|a, b| a.1.total_cmp(&b.1));
+        }
+        let fits: Vec<_> = seeds.clone().map(|seed| one_pass(&sgd).seed(seed).fit(&data(&skewed)).unwrap()).collect();
+        let ratio = mean(fits.iter().map(|fit| distance(fit, &exact) / claimed(fit)));
+        // The claim is in model-based errors, and here the sandwich is up to twice those.
+        assert!((0.25..2.0).contains(&ratio), "the error is {ratio} times the claim; sorted: {is_sorted}");
+        let scales = fits.iter().map(|fit| (fit.model().threshold() / exact.model().threshold() - 1.0).abs());
+        // The median of a plain sample of this size is off by 3% on average.
+        assert!(is_sorted || mean(scales) < 0.015);
+    }
+    let counts = rows(30_000, |draw, eta| {
+        let frailty = draw.exponential();
+        draw.poisson(frailty * eta.exp())
+    });
+    check(Sgd::new(NegativeBinomial::new()), &counts, 0.3);
+}
+
+/// A number, a factor, a slope for each level of another, and a number. From row `mixed` on, a row may have two levels.
+fn with_factors(count: usize, mixed: usize) -> Features<'static, f64> {
+    let (mut draw, mut values) = (Draw::new(7), vec![0.0; 22 * count]);
+    for (index, row) in values.chunks_exact_mut(22).enumerate() {
+        for (first, levels, value) in [(1, 12.0, 1.0), (12, 10.0, 1.0 + draw.uniform())] {
+            let level = (levels * draw.uniform().powi(2)) as usize;
+            level.checked_sub(1).into_iter().for_each(|code| row[first + code] = value);
+        }
+        row[5] += f64::from(index >= mixed && index % 50 == 0);
+        (row[0], row[21]) = (3.0 + draw.normal(), draw.normal());
+    }
+    Features::row_major(values, count, 22).unwrap()
+}
+
+fn respond<Y>(x: Features<'static, f64>, respond: fn(&mut Draw, f64) -> Y) -> Dataset<'static, f64, Y> {
+    let (mut draw, eta) = (Draw::new(8), |row| x.row(row).map(|(j, value)| 0.3 * value * (j as f64).cos()).sum());
+    let responses = (0..x.rows()).map(|row| respond(&mut draw, eta(row))).collect();
+    Dataset::new(x.clone(), responses).unwrap()
+}
+
+#[test]
+fn factors_give_the_exact_fit_in_any_storage() {
+    let line: fn(&mut Draw, f64) -> f64 = |draw, eta| eta + draw.normal();
+    let sandwich = Sgd::new(Gaussian::new()).standard_errors(StandardErrors::Sandwich);
+    for mixed in [usize::MAX, 12_000] {
+        let linear = respond(with_factors(20_000, mixed), line);
+        check_data(Sgd::new(Gaussian::new()).intercept(false), &linear, 1e-4);
+        check_data(sandwich.clone(), &linear, 1e-4);
+    }
+    let dense = with_factors(20_000, usize::MAX);
+    let class = |draw: &mut Draw, eta: f64| (draw.bernoulli(eta.sigmoid()) + draw.bernoulli(0.4)) as usize;
+    check_data(Sgd::vector(Multinomial::new(["a", "b", "c"])), &respond(dense.clone(), class), 0.2);
+    check_data(Sgd::new(Normal { scale: 1.0 }), &respond(dense.clone(), line), 0.2);
+
+    let (mut codes, mut numbers) = (Vec::new(), Vec::new());
+    for row in (0..dense.rows()).map(|row| dense.row(row).map(|(_, value)| value).collect::<Vec<_>>()) {
+        let code = |run: &[f64]| run.iter().position(|&value| value != 0.0).map_or(Term::NO_COLUMN, |code| code as u32);
+        codes.extend([code(&row[1..12]), code(&row[12..21])]);
+        numbers.extend([row[0], row[12..21].iter().sum(), row[21]]);
+    }
+    let terms = [Term::number(), Term::factor("f", 11), Term::factor_by_number("g", 9), Term::number()];
+    let compact = Features::compact(&terms, codes, numbers, dense.rows()).unwrap();
+    let [dense, compact] = [dense, compact].map(|x| respond(x, |draw, eta| draw.bernoulli(eta.sigmoid())));
+    let sgd = Sgd::new(Binomial::new());
+    check_data(sgd.clone(), &compact, 0.1);
+    assert_eq!(one_pass(&sgd).fit(&dense).unwrap().estimates(), one_pass(&sgd).fit(&compact).unwrap().estimates());
+}
+
+#[test]
+fn an_ordered_class_may_come_late_anywhere_in_the_order() {
+    let class = |draw: &mut Draw, eta: f64| {
+        let latent = eta + (1.0 / draw.uniform() - 1.0).ln();
+        [-1.0, 0.3, 1.5].iter().filter(|&&cut| latent > cut).count()
+    };
+    let (all, sgd) = (rows(20_000, class), Sgd::new(Ordinal::new(["a", "b", "c", "d"])));
+    for late in 0..4 {
+        let first: Rows<usize> = all[..3000].iter().copied().filter(|row| row.1 != late).collect();
+        let recoded: Rows<usize> = first.iter().map(|&(x, y)| (x, y - usize::from(y > late))).collect();
+        let mut stream = one_pass(&Sgd::new(Ordinal::new(["x", "y", "z"]))).stream(&data(&recoded)).unwrap();
+        stream.regroup(&sgd, &(0..4).filter(|&class| class != late).collect::<Vec<_>>()).unwrap();
+        stream = sgd.resume(stream.fit().unwrap().checkpoint().unwrap().clone()).unwrap();
+        stream.update(&data(&all[3000..])).unwrap();
+        let (fit, exact) = (stream.fit().unwrap(), sgd.fit(&data(&[&first, &all[3000..]].concat())).unwrap());
+        let error = distance(&fit, &exact);
+        assert!(error < 1.0 && error < 0.1_f64.max(4.0 * claimed(&fit)), "class {late}: {error}\n{fit}\n{exact}");
+    }
 }
 
 #[test]
@@ -116,6 +213,22 @@ fn aliased_columns_and_separation_are_found() {
     let (exact, fit) = (sgd.fit(&data(&binary)).unwrap(), one_pass(&sgd).fit(&data(&binary)).unwrap());
     assert!(matches!(fit.ending(), Ending::Separation { .. }), "{fit}");
     assert_eq!((fit.ending(), fit.rank()), (exact.ending(), 5));
+}
+
+#[test]
+fn a_named_method_that_stops_short_gives_a_separated_term_no_error() {
+    let mut binary = rows(20_000, |draw, eta| draw.bernoulli(eta.sigmoid()));
+    let sgd = Sgd::new(Binomial::new()).method(AiSgd);
+    for is_separated in [false, true] {
+        binary.iter_mut().filter(|_| is_separated).for_each(|(x, y)| *y = y.max(x[4]));
+        let data = data(&binary);
+        let streamed = sgd.stream(&data).unwrap().fit().unwrap();
+        for fit in [sgd.clone().passes(1).fit(&data).unwrap(), sgd.clone().passes(5).fit(&data).unwrap(), streamed] {
+            let lacks_error: Vec<bool> = fit.std_errors().unwrap().iter().map(|error| error.is_infinite()).collect();
+            assert_eq!(lacks_error, [false, false, false, false, false, is_separated], "{fit}");
+            assert_eq!(matches!(fit.ending(), Ending::Separation { .. }), is_separated, "{fit}");
+        }
+    }
 }
 
 #[test]

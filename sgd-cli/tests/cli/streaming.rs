@@ -110,7 +110,8 @@ fn one_pass_takes_in_late_levels_classes_and_indices() {
     };
     for (name, first, rest, arguments) in [
         ("csv", first.clone(), rest.clone(), "--formula 'hit ~ x * group' --model binomial"),
-        ("csv", first, rest, "--formula 'group ~ x + y' --model multinomial"),
+        ("csv", first.clone(), rest.clone(), "--formula 'group ~ x + y' --model multinomial"),
+        ("csv", first, rest, "--formula 'group ~ x + y' --model ordinal"),
         ("svm", sparse(3), sparse(9), "--no-intercept"),
     ] {
         folder.write(&format!("0.{name}"), first).write(&format!("1.{name}"), rest);
@@ -139,6 +140,7 @@ fn a_stream_split_in_two_gives_the_same_bits() {
         ),
         ("csv", table(9000, false), "--formula 'time ~ x + y' --model negative-binomial --keep 1000"),
         ("csv", table(9000, false), "--formula 'y ~ x + group' --model huber --keep 1000 --half-life 2000"),
+        ("csv", table(9000, false), "--formula 'hit ~ y + factor(time %% 12)' --model binomial --keep 500"),
         ("svm", sparse, "--lambda 0.001 --alpha 0.5"),
     ] {
         let lines: Vec<&str> = text.split_inclusive('\n').collect();

@@ -8,7 +8,7 @@ use super::{Reweight, Shape};
 use crate::data::Layout;
 use crate::error::Result;
 use crate::model::{Curvature, Gain, RowTerms, Smoothing, Terms};
-use crate::numerics::Values;
+use crate::numerics::{Values, vectorized};
 use crate::{Error, Likelihood};
 
 /// The model and the responses of the rows in memory. Rows are counted within their table.
@@ -141,15 +141,20 @@ impl Window<'_> {
         entries.map(|(column, at)| (column, at.map_or(1.0, |at| self.values.get(at))))
     }
 
-    /// Writes a row as it is stored over `zeros`, one for each column.
-    pub(crate) fn copy_row(&self, position: usize, zeros: &mut [f64]) {
-        let row = self.local.get(position);
-        match (self.values, self.layout) {
-            (Values::Double(values), Layout::Dense { .. }) => {
-                zeros.copy_from_slice(&values[self.layout.span(row, zeros.len())])
-            }
-            _ => self.entries(position).for_each(|(column, value)| zeros[column] = value),
-        }
+    /// A row where it lies, if it is dense and in double precision.
+    pub(crate) fn dense_row(&self, position: usize) -> Option<&[f64]> {
+        let (Values::Double(values), Layout::Dense { .. }) = (self.values, self.layout) else { return None };
+        Some(&values[self.layout.span(self.local.get(position), self.shape.columns)])
+    }
+
+    /// Whether all of a row's values are numbers of at most this size.
+    pub(crate) fn is_within(&self, position: usize, size: f64) -> bool {
+        let span = self.layout.span(self.local.get(position), self.shape.columns);
+        let is_within = |is: bool, value: f64| is & (value.abs() <= size);
+        vectorized!(_ => match self.values {
+            Values::Single(values) => values[span].iter().map(|&value| value.into()).fold(true, is_within),
+            Values::Double(values) => values[span].iter().copied().fold(true, is_within),
+        })
     }
 
     /// The error for the first value of a row that is not finite, if there is one.

@@ -2,19 +2,21 @@
 //!
 //! It need be no nearer to the optimum of the rows so far than that is to the optimum of all rows. So it moves only when the
 //! newer rows' gradient says that it is a standard error off, or when their number has grown by a share. On shuffled rows
-//! that is a few dozen times in all. With a nuisance parameter it moves every time.
+//! that is a few dozen times in all. A nuisance parameter is estimated again each time, at the anchor.
 
-use super::objective::Correction;
+use super::objective::{Correction, Rest};
+use super::pool::Lending;
 use super::responses::Lender;
+use super::risk::Assessed;
 use super::sample::Sample;
 use super::sums::{Kind, Sums};
 use super::{BlockFit, Retired};
 use crate::Ending;
 use crate::error::Result;
 use crate::model::{Curvature, Smoothing};
-use crate::numerics::{Aligned, Matrix, Pivoted, axpy, difference, dot, product};
-use crate::pass::Selection;
-use crate::pass::sums::{Diagonal, Gradient, Weighting};
+use crate::numerics::{Matrix, Pivoted, axpy, difference, dot, product};
+use crate::pass::sums::{Diagonal, Weighting};
+use crate::pass::{CONTINUE, InOrder, Selection};
 use crate::solve::ascent::Point;
 use crate::solve::certify::Outcome;
 use crate::solve::observer::Monitor;
@@ -32,6 +34,9 @@ const DRIFT: f64 = 0.5;
 const TOLERANCE: f64 = 0.2;
 const MAX_PASSES: usize = 200;
 
+/// A nuisance parameter that still moves after so many refreshes is left to the climb.
+const MAX_REFRESHES: usize = 50;
+
 /// Early rows may be separated or singular. A pull towards the last anchor with this share of one row's curvature keeps them finite.
 const RIDGE: f64 = 0.01;
 
@@ -41,9 +46,7 @@ pub(super) struct Anchor {
     /// In the coordinates of the sums, as is all that follows.
     pub(super) theta: Vec<f64>,
     /// Its covariance.
-    covariance: Matrix,
-    /// For each predictor, that covariance as [`quadratic_forms`](crate::numerics::quadratic_forms) takes it.
-    pub(super) variances: Vec<Aligned>,
+    pub(super) covariance: Matrix,
     /// A squared standard error, in log-likelihood.
     pub(super) unit: f64,
     /// For each predictor, the curvature of a typical row of weight 1 when the first rows came.
@@ -66,17 +69,15 @@ impl Anchor {
     pub(super) fn is_consistent(&self, predictors: usize, width: usize, now: u64) -> bool {
         let size = predictors * width;
         (self.theta.len(), self.gradient.len(), self.covariance.shape()) == (size, size, (size, size))
-            && (self.variances.len(), self.curvatures.len()) == (predictors, predictors)
-            && self.variances.iter().all(|form| form.len() == width * width)
+            && self.curvatures.len() == predictors
             && self.moved_at.is_none_or(|row| row <= now)
     }
 
     /// An anchor that is due to move, at these coefficients.
     pub(super) fn unsettled(&self, theta: Vec<f64>, predictors: usize) -> Self {
-        let (size, width) = (theta.len(), theta.len() / predictors);
+        let size = theta.len();
         Self {
             covariance: Matrix::zeros(size, size),
-            variances: vec![Aligned::zeros(width * width); predictors],
             moved_at: None,
             gradient: vec![0.0; size],
             curvatures: self.curvatures.iter().copied().cycle().take(predictors).collect(),
@@ -103,10 +104,12 @@ impl BlockFit {
         if !self.is_due(model)? {
             return Ok(());
         }
+        self.find_factors();
         let anchor = self.solve_roughly(model, settings, |problem, outcome| self.anchor_at(problem, outcome))?;
         self.retired.iter_mut().for_each(|retired| {
             retired.sums.shift(&difference(&anchor.theta, &retired.anchor.theta));
             retired.anchor = anchor.clone();
+            retired.assessed = Assessed::default();
         });
         Ok(())
     }
@@ -114,7 +117,7 @@ impl BlockFit {
     pub(super) fn ensure_begun(&mut self, model: &mut dyn Lender, settings: &Settings) -> Result<()> {
         if self.retired.is_none() {
             let sample = Sample::new(self.columns(), model)?;
-            let begin = |problem: Problem<'_>, _| self.begin(problem, settings, sample.clone());
+            let begin = |problem: Problem<'_>, _: Option<&Rest>| self.begin(problem, settings, sample.clone());
             self.retired = Some(self.with_kept(model, settings, Correction::Off, begin)?);
         }
         Ok(())
@@ -122,23 +125,46 @@ impl BlockFit {
 
     /// Adds the newest rows to the anchor's gradient, and returns whether it must move.
     fn is_due(&mut self, model: &mut dyn Lender) -> Result<bool> {
-        let Some(Retired { anchor, scaling, .. }) = &mut self.retired else { return Ok(true) };
-        let Some(moved_at) = anchor.moved_at.filter(|_| !model.properties().refreshes) else { return Ok(true) };
+        let Some(moved_at) = self.retired.as_ref().and_then(|retired| retired.anchor.moved_at) else { return Ok(true) };
         if (self.rows - moved_at) as f64 > GROWTH * (moved_at as f64).min(self.shape.half_life.unwrap_or(f64::MAX)) {
             return Ok(true);
         }
-        let newest: Vec<usize> = (0..self.held.len()).filter(|&row| self.held.number(row) >= anchor.summed).collect();
-        self.held.lend(model, &self.shape.lending(self.rows), &mut |task| {
-            let summary = Problem::for_prediction(task, scaling.clone()).ask(
-                Gradient::Plain,
-                &anchor.theta,
-                Selection::Listed(&newest),
-            )?;
-            axpy(1.0, &summary.gradient, &mut anchor.gradient);
-            Ok(())
+        if model.properties().refreshes && !self.settle_nuisance(model)? {
+            return Ok(true);
+        }
+        let Some(Retired { anchor, scaling, assessed, .. }) = &mut self.retired else { return Ok(true) };
+        let gradient = self.held.split(model, &self.shape.lending(self.rows), scaling, |split| {
+            assessed.extend(split, anchor, self.held.before(anchor.summed))?;
+            assessed.extend(split, anchor, split.rows())
         })?;
+        axpy(1.0, &gradient, &mut anchor.gradient);
         anchor.summed = self.rows;
         Ok(anchor.has_drifted(self.shape.predictors.is_empty()))
+    }
+
+    /// Has the model estimate its nuisance parameter at the anchor. Returns whether that was seen to stop moving.
+    fn settle_nuisance(&mut self, model: &mut dyn Lender) -> Result<bool> {
+        // A scale or a shape is known to about one part in the root of the rows.
+        let tolerance = TOLERANCE / self.effective_rows().sqrt();
+        let Some(Retired { anchor, scaling, sample, assessed, .. }) = &mut self.retired else { return Ok(false) };
+        *assessed = Assessed::default();
+        let scales = sample.scales(&sample.rows.weights(&self.shape, self.rows), None);
+        let (lending, mut is_settled) = (Lending { scales: &scales, ..self.shape.lending(self.rows) }, false);
+        sample.rows.joined(&self.held).lend(model, &lending, &mut |task| {
+            let rows = InOrder { task, scaling, offsets: &[], predictors: 1 };
+            let mut eta = Vec::new();
+            task.visit(Selection::All, &mut |window| {
+                rows.predict(window, &anchor.theta).map(|own| eta = own).and(CONTINUE)
+            })?;
+            for _ in 0..MAX_REFRESHES {
+                let Some((_, before)) = task.properties().nuisance.filter(|_| !is_settled) else { break };
+                task.refresh(&|_| Ok(eta.clone()))?;
+                let after = task.properties().nuisance;
+                is_settled = after.is_some_and(|(_, after)| (after - before).abs() <= tolerance * after.abs());
+            }
+            Ok(())
+        })?;
+        Ok(is_settled)
     }
 
     /// What the first rows settle: the centre, the kinds of sums, and a start.
@@ -162,7 +188,6 @@ impl BlockFit {
         let theta = scaling.convert(&start, &problem.scaling);
         let anchor = Anchor {
             covariance: Matrix::default(),
-            variances: Vec::new(),
             unit: 1.0,
             curvatures: curvatures.map(|curvature| if curvature.is_normal() { curvature } else { 1.0 }).collect(),
             observed,
@@ -178,7 +203,7 @@ impl BlockFit {
             scaling.width(),
             self.rows,
         );
-        Ok(Retired { scaling, anchor, sums, sample })
+        Ok(Retired { scaling, anchor, sums, sample, assessed: Assessed::default() })
     }
 
     /// Climbs the objective with a faint ridge, without the correction if need be, and hands `user` the outcome.
@@ -194,7 +219,7 @@ impl BlockFit {
             self.with_kept(model, settings, correction, |mut problem, rest| {
                 let (retired, rest) = self.retired.as_ref().zip(rest).expect("the first rows have been seen");
                 let ridge = RIDGE * problem.survey.weight / self.effective_rows();
-                let outcome = retired.climb(&mut problem, rest, ridge, &rough)?.outcome;
+                let outcome = retired.climb(&mut problem, &rest.sums, ridge, &rough)?.outcome;
                 let is_usable = outcome.ending == Ending::Converged || correction == Correction::Off;
                 is_usable.then(|| user(&mut problem, &outcome)).transpose()
             })
@@ -215,17 +240,8 @@ impl BlockFit {
         let (inverse, unit) = precision(problem, &outcome.theta)?;
         let map = retired.map_from(problem);
         let covariance = &map * inverse * map.transpose() * unit;
-        let width = retired.scaling.width();
-        let form = |first: usize| {
-            let entry = |at: usize| {
-                covariance[(first + at / width, first + at % width)]
-                    * f64::from((at % width).cmp(&(at / width)) as i8 + 1)
-            };
-            (0..width * width).map(entry).collect::<Vec<f64>>().into()
-        };
         Ok(Anchor {
             theta: product(&map, &outcome.theta),
-            variances: (0..problem.dimension()).step_by(width).map(form).collect(),
             covariance,
             unit,
             smoothing: problem.smoothing,
@@ -272,7 +288,7 @@ impl Retired {
     pub(super) fn climb(
         &self,
         problem: &mut Problem<'_>,
-        rest: Sums,
+        rest: &Sums,
         ridge: f64,
         settings: &Settings,
     ) -> Result<crate::solve::Solution> {
@@ -280,7 +296,7 @@ impl Retired {
         if !problem.summarize(&start)?.is_finite() {
             start = start::automatic(problem, settings)?;
         }
-        self.complete(problem, rest, ridge);
+        self.complete(problem, rest.clone(), ridge);
         auto::solve(problem, start, settings, &mut Monitor::default())
     }
 }

@@ -1,7 +1,9 @@
 //! Each row's quadratic expansion: its log-likelihood and derivatives at the predictors where it was retired.
 
+use super::values::{put_row, retain_rows};
+
 /// The numbers of all rows, end to end.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct Expansions {
     predictors: usize,
@@ -39,6 +41,7 @@ impl Expansions {
         expansions
     }
 
+    #[inline(always)]
     fn stride(&self) -> usize {
         (3 + 2 * self.predictors) * self.predictors + 3
     }
@@ -51,10 +54,12 @@ impl Expansions {
         self.predictors == predictors && self.numbers.len() == rows * self.stride()
     }
 
+    #[inline(always)]
     pub(super) fn row(&self, row: usize) -> Expansion<&[f64]> {
         split!(self.numbers[row * self.stride()..][..self.stride()], self.predictors, split_at)
     }
 
+    #[inline(always)]
     pub(super) fn row_mut(&mut self, row: usize) -> Expansion<&mut [f64]> {
         let stride = self.stride();
         split!(self.numbers[row * stride..][..stride], self.predictors, split_at_mut)
@@ -73,24 +78,29 @@ impl Expansions {
 
     /// Puts a copy of another's row at an index, or at the end if that is the length.
     pub(super) fn put(&mut self, index: usize, from: &Self, row: usize) {
-        let stride = self.stride();
-        self.numbers.resize(self.numbers.len().max((index + 1) * stride), 0.0);
-        self.numbers[index * stride..][..stride].copy_from_slice(&from.numbers[row * stride..][..stride]);
+        put_row(&mut self.numbers, index, &from.numbers[row * from.stride()..][..from.stride()]);
     }
 
-    pub(super) fn append(&mut self, later: Self) {
-        self.numbers.extend(later.numbers);
+    pub(super) fn append(&mut self, later: &Self) {
+        self.predictors = later.predictors;
+        self.numbers.extend_from_slice(&later.numbers);
+    }
+
+    pub(super) fn retain(&mut self, keeps: &[bool]) {
+        retain_rows(&mut self.numbers, keeps);
     }
 }
 
 impl Expansion<&[f64]> {
     /// The expansion's slope for one predictor at `eta`.
+    #[inline(always)]
     pub(super) fn slope_at(&self, eta: &[f64], lane: usize) -> f64 {
         let curvatures = self.observed[lane * eta.len()..].iter().zip(eta.iter().zip(self.eta));
         self.slope[lane] - curvatures.map(|(curvature, (now, then))| curvature * (now - then)).sum::<f64>()
     }
 
     /// The expansion's value at `eta`.
+    #[inline(always)]
     pub(super) fn value_at(&self, eta: &[f64]) -> f64 {
         let rise = |lane: usize| (eta[lane] - self.eta[lane]) * self.slope[lane].midpoint(self.slope_at(eta, lane));
         self.scalars[0] + (0..eta.len()).map(rise).sum::<f64>()

@@ -3,13 +3,16 @@
 //! On the rows so far the new columns are linear combinations of the old, so the old coefficients are a linear map of the
 //! new ones, and the quadratic in them is a quadratic in those. The same holds for the predictors of a new set of classes.
 
+use std::ops::Range;
+
 use super::expansion::Expansions;
 use super::sums::Kind;
 use super::{BlockFit, Retired};
 use crate::Error;
 use crate::error::Result;
+use crate::model::Properties;
 use crate::numerics::{Matrix, Pivoted, product};
-use crate::pass::Scaling;
+use crate::pass::{Scaling, Share};
 use crate::solve::problem::MAX_DIMENSION;
 
 /// A new column's value on all rows so far, from their old columns. See [`Stream::widen`](crate::Stream::widen).
@@ -77,28 +80,69 @@ impl BlockFit {
         Ok(())
     }
 
-    /// `classes` has the new index of each old class, and the models have `from` and `to` predictors.
-    pub(crate) fn regroup(&mut self, classes: &[usize], from: usize, to: usize) -> Result<()> {
-        check_size(self.columns(), to)?;
-        // A first class without a predictor is the reference of the others.
-        let references = classes.len().wrapping_sub(from);
-        let is_distinct = (0..classes.len()).all(|at| !classes[..at].contains(&classes[at]));
-        if references > 1 || !is_distinct || classes.iter().any(|&class| class >= to + references) {
-            return Err(Error::unsupported("the classes do not match the predictors of the old and the new model"));
-        }
-        let is = |class: usize, lane: usize| f64::from(class == lane + references);
-        let lanes = Matrix::from_fn(from, to, |old, new| {
-            is(classes[old + references], new) - references as f64 * is(classes[0], new)
-        });
+    /// `classes` has the new index of each old class.
+    pub(crate) fn regroup(&mut self, classes: &[usize], from: &Properties, to: &Properties) -> Result<()> {
+        check_size(self.columns(), to.predictors)?;
+        let lanes = match from.increasing().zip(to.increasing()) {
+            Some(cuts) => between_ordered(classes, cuts, (from.predictors, to.predictors)),
+            None => between_unordered(classes, (from.predictors, to.predictors)),
+        };
+        let lanes = lanes.ok_or_else(|| {
+            Error::unsupported("the classes do not match the predictors of the old and the new model")
+        })?;
         let mut grown = self.clone();
         grown.held.recode(classes)?;
         if let Some(retired) = &mut grown.retired {
             retired.sample.rows.recode(classes)?;
             retired.regroup(&lanes);
+            if let Some(membership) = &mut retired.scaling.membership {
+                membership.shares.resize(to.linear_predictors(), Share::new(true, None, 0));
+                membership.parameters = to.parameters.len();
+            }
         }
         *self = grown;
         Ok(())
     }
+}
+
+/// The old predictors as combinations of the new ones, if each class has its own.
+fn between_unordered(classes: &[usize], (from, to): (usize, usize)) -> Option<Matrix> {
+    // A first class without a predictor is the reference of the others.
+    let references = classes.len().wrapping_sub(from);
+    let is_distinct = (0..classes.len()).all(|at| !classes[..at].contains(&classes[at]));
+    if references > 1 || !is_distinct || classes.iter().any(|&class| class >= to + references) {
+        return None;
+    }
+    let is = |class: usize, lane: usize| f64::from(class == lane + references);
+    Some(Matrix::from_fn(from, to, |old, new| {
+        is(classes[old + references], new) - references as f64 * is(classes[0], new)
+    }))
+}
+
+/// The same for classes with cut points between them. An old cut point is midway across any new classes that it spans.
+fn between_ordered(
+    classes: &[usize],
+    (old, new): (Range<usize>, Range<usize>),
+    (from, to): (usize, usize),
+) -> Option<Matrix> {
+    let is_rising = classes.is_sorted_by(|a, b| a < b);
+    let is_ordered = is_rising || classes.is_sorted_by(|a, b| a > b);
+    let has_same_others = (old.start, from - old.end) == (new.start, to - new.end);
+    if !is_ordered
+        || !has_same_others
+        || classes.len() != old.len() + 1
+        || classes.iter().any(|&class| class > new.len())
+    {
+        return None;
+    }
+    let mut lanes = Matrix::zeros(from, to);
+    (0..old.start).chain(old.end..from).zip((0..new.start).chain(new.end..to)).for_each(|pair| lanes[pair] = 1.0);
+    for (cut, pair) in old.zip(classes.windows(2)) {
+        lanes[(cut, new.start + pair[0].min(pair[1]))] += 0.5;
+        lanes[(cut, new.start + pair[0].max(pair[1]) - 1)] += 0.5;
+    }
+    // Classes in the opposite order mirror the scale.
+    Some(if is_rising { lanes } else { -lanes })
 }
 
 /// The shortest `x` with `map * x = b`, as a matrix that multiplies `b`.
@@ -150,6 +194,7 @@ impl Retired {
 
     /// The old coefficients are `map` times the new ones.
     fn restate(&mut self, map: &Matrix, predictors: usize) {
+        self.assessed = Default::default();
         self.sums = self.sums.pulled_back(map);
         self.anchor = self.anchor.unsettled(product(&right_inverse(map), &self.anchor.theta), predictors);
     }

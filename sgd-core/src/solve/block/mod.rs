@@ -8,35 +8,44 @@
 //! 3. The half whose quadratic expansion is safest is *retired* into the summary (`risk`, `sums`). Rare levels and
 //!    extreme rows stay.
 //! 4. A priority sample of K retired rows is kept with their expansions (`sample`). The correction is their weighted sum
-//!    of exact less quadratic log-likelihood, and its sampling variance is the distance from the exact fit (`result`).
+//!    of exact less quadratic log-likelihood, and its sampling variance is the distance from the exact fit (`distance`).
+//!    For a nuisance parameter, its weights are matched to the residuals of all retired rows (`strata`).
 //!
-//! A quadratic loss is exact in any order. Memory is O(Kp + p^2), and a row costs O(p^2) in matrix kernels.
+//! A quadratic loss is exact in any order. Memory is O(Kp + p^2), and a row costs O(p^2) in matrix kernels, where a factor
+//! counts as one column (`packing`, `split`).
 
 mod anchor;
+mod distance;
 mod expansion;
 mod growth;
 mod objective;
+mod packing;
 mod pool;
 mod responses;
 mod result;
 mod risk;
 mod sample;
+mod split;
+mod strata;
 mod sums;
+mod values;
 
 use std::ops::ControlFlow;
 
 use anchor::Anchor;
 pub use growth::Combination;
+use packing::Packing;
 use pool::Pool;
 pub(crate) use responses::Lender;
-use sample::Sample;
+use risk::Assessed;
+use sample::{Leaving, Sample};
 use sums::Sums;
 
 use super::observer::Monitor;
 use super::problem::Problem;
 use super::settings::Settings;
 use crate::error::Result;
-use crate::pass::{CONTINUE, Scaling, Selection, Task};
+use crate::pass::{CONTINUE, Scaling, Selection, Task, Window};
 use crate::{Error, Optimality, Predictor};
 
 /// The most coefficients to start with. Beyond them the O(p^2) of a row is dearer than many passes of O(p).
@@ -108,6 +117,9 @@ struct Retired {
     anchor: Anchor,
     sums: Sums,
     sample: Sample,
+    /// The held rows that have been assessed at this anchor. Doing so again would give the same bits.
+    #[cfg_attr(feature = "serde", serde(skip))]
+    assessed: Assessed,
 }
 
 impl BlockFit {
@@ -168,9 +180,7 @@ impl BlockFit {
                     if self.held.len() >= capacity {
                         self.retire(model, settings, capacity)?;
                     }
-                    self.held.push(window, position, self.rows)?;
-                    self.rows += 1;
-                    self.cases += window.count(position);
+                    self.hold(window, position)?;
                 }
                 done += 1;
                 if done % STRIDE == 0 && self.report_progress(task, settings, done).is_break() {
@@ -183,11 +193,38 @@ impl BlockFit {
         Ok(if flow.is_break() { flow } else { self.report_progress(task, settings, done) })
     }
 
+    fn hold(&mut self, window: &Window<'_>, position: usize) -> Result<()> {
+        values::check(window, position)?;
+        while !self.held.push(window, position, self.rows) {
+            self.repack(&Packing::default());
+        }
+        self.rows += 1;
+        self.cases += window.count(position);
+        Ok(())
+    }
+
+    /// Packs the factors of the kept rows, unless that has been done.
+    fn find_factors(&mut self) {
+        let Some(retired) = self.retired.as_ref().filter(|_| self.held.packing().factors.is_empty()) else { return };
+        let packing = Packing::find(self.columns(), self.held.numbers().chain(retired.sample.rows.numbers()));
+        if !packing.factors.is_empty() {
+            self.repack(&packing);
+        }
+    }
+
+    fn repack(&mut self, packing: &Packing) {
+        self.held.repack(packing);
+        if let Some(retired) = &mut self.retired {
+            retired.sample.rows.repack(packing);
+            retired.assessed = Assessed::default();
+        }
+    }
+
     /// Finds whatever would make [`take_in`](Self::take_in) refuse a row, before it has changed anything.
     pub(crate) fn check(task: &dyn Task) -> Result<()> {
         super::problem::survey(task)?;
         task.visit(Selection::All, &mut |window| {
-            (0..window.len()).try_for_each(|at| pool::check(window, at)).and(CONTINUE)
+            (0..window.len()).try_for_each(|at| values::check(window, at)).and(CONTINUE)
         })
     }
 
@@ -229,20 +266,20 @@ impl BlockFit {
 
     /// Retires the held rows, but for the `staying` riskiest. A sample of `sampled` rows is kept.
     fn retire_safest(&mut self, model: &mut dyn Lender, staying: usize, sampled: usize) -> Result<()> {
-        let Some(retired) = &mut self.retired else { return Ok(()) };
-        let (mut leaving, mut assessed) = (Vec::new(), None);
-        self.held.lend(model, &self.shape.lending(self.rows), &mut |task| {
-            let risks = assessed.insert(risk::assess(task, &retired.scaling, &retired.anchor)?);
-            leaving = risks.safest(task.shape().rows.saturating_sub(staying));
-            let sums =
-                Sums::of(task, &retired.scaling, &retired.anchor.theta, &risks.expansions, &leaving, &retired.sums)?;
-            retired.sums.add(1.0, &sums);
-            Ok(())
+        let Some(Retired { scaling, anchor, sums, sample, assessed }) = &mut self.retired else { return Ok(()) };
+        let weights = self.held.weights(&self.shape, self.rows);
+        let stays = self.held.split(model, &self.shape.lending(self.rows), scaling, |split| {
+            assessed.extend(split, anchor, split.rows())?;
+            let (risks, expansions) = (&assessed.risks(anchor, &weights), &assessed.expansions);
+            let stays = risks.riskiest(staying);
+            let rows = &(0..stays.len()).filter(|&row| !stays[row]).collect::<Vec<_>>();
+            sums.add(1.0, &Sums::of(split, &anchor.theta, expansions, rows, &sums.kinds())?);
+            let leaving = Leaving { rows, from: &self.held, expansions, risks, weights: &weights };
+            sample.offer(&leaving, sampled, self.shape.seed);
+            Ok(stays)
         })?;
-        if let Some(risks) = assessed {
-            retired.sample.offer(&self.held, &risks, &leaving, sampled, self.shape.seed);
-        }
-        self.held.remove(&leaving);
+        self.held.retain(&stays);
+        assessed.retain(&stays);
         Ok(())
     }
 
@@ -259,25 +296,21 @@ impl BlockFit {
         Ok(saved)
     }
 
-    /// Makes a state from a checkpoint ready to go on with, unless it is damaged.
-    pub(crate) fn restore(&mut self, model: &dyn Lender) -> Result<()> {
+    /// Makes a state from a checkpoint ready to go on with. Returns whether its parts agree.
+    pub(crate) fn restore(&mut self, model: &dyn Lender) -> bool {
         let (columns, properties) = (self.columns(), model.properties());
         let mut is_whole =
             self.held.restore(model) && self.shape.names.as_ref().is_none_or(|names| names.len() == columns);
         is_whole &=
             self.held.is_before(self.rows) && self.shape.half_life.is_none_or(|rows| rows > 0.0) && self.rows < 1 << 62;
-        if let Some(Retired { scaling, anchor, sums, sample }) = &mut self.retired {
+        if let Some(Retired { scaling, anchor, sums, sample, .. }) = &mut self.retired {
             let (k, width) = (properties.predictors, scaling.width());
             is_whole &=
                 scaling.is_consistent() && scaling.suits(k) && scaling.columns() == columns && !scaling.is_sparse();
             is_whole &= anchor.is_consistent(k, width, self.rows) && sums.is_consistent(k, width, self.rows);
-            is_whole &= sample.restore(model, columns, k, self.rows);
+            is_whole &= sample.restore(model, columns, k, self.rows) && sample.rows.packing() == self.held.packing();
         }
-        if is_whole {
-            Ok(())
-        } else {
-            Err(Error::InvalidData("the checkpoint is damaged, or belongs to another model".into()))
-        }
+        is_whole
     }
 }
 

@@ -5,13 +5,14 @@
 
 use super::pool::Lending;
 use super::responses::Lender;
+use super::risk::Assessed;
 use super::sums::{Kind, Sums, Total};
 use super::{BlockFit, Retired};
 use crate::error::Result;
 use crate::model::Curvature;
 use crate::numerics::{Matrix, axpy, difference, dot, product};
 use crate::pass::sums::{Moments, Summary, Weighting};
-use crate::pass::{InOrder, Selection, Task};
+use crate::pass::{InOrder, Selection};
 use crate::solve::problem::{self, Dependence, Meat, Problem};
 use crate::solve::settings::Settings;
 
@@ -21,6 +22,16 @@ pub(super) enum Correction {
     On,
     /// Where the correction's noise has made the objective bend upwards. The sampled rows are then left out.
     Off,
+    /// With the half-sample of this seed.
+    Half(u64),
+}
+
+/// What completes a problem of kept rows.
+pub(super) struct Rest {
+    /// How many retired rows each of its first rows, the sampled ones, stands for.
+    pub(super) scales: Vec<f64>,
+    /// The summary less the expansions of those.
+    pub(super) sums: Sums,
 }
 
 /// A quadratic that is added to the rows' log-likelihood, in a problem's coordinates.
@@ -100,68 +111,71 @@ impl Dependence for Summarized {
 }
 
 impl BlockFit {
-    /// Lends `user` the problem of the kept rows alone, and the sums that complete it. The first rows are the sampled ones.
+    /// Lends `user` the problem of the kept rows alone, and what completes it. The first rows are the sampled ones.
     pub(super) fn with_kept<R>(
         &self,
         model: &mut dyn Lender,
         settings: &Settings,
         correction: Correction,
-        mut user: impl FnMut(Problem<'_>, Option<Sums>) -> Result<R>,
+        mut user: impl FnMut(Problem<'_>, Option<&Rest>) -> Result<R>,
     ) -> Result<R> {
-        let sample = self.retired.as_ref().map(|retired| &retired.sample).filter(|_| correction == Correction::On);
-        let (joined, scales) =
-            (sample.map(|sample| sample.rows.joined(&self.held)), sample.map(|sample| sample.scales()));
-        let lending = Lending { scales: scales.as_deref().unwrap_or_default(), ..self.shape.lending(self.rows) };
-        let mut result = None;
+        let rest = self.retired.as_ref().map(|retired| self.rest(retired, model, correction)).transpose()?;
+        let scales = rest.as_ref().map_or(&[][..], |rest| &rest.scales);
+        let sample = self.retired.as_ref().map(|retired| &retired.sample.rows).filter(|_| !scales.is_empty());
+        let (joined, mut result) = (sample.map(|sample| sample.joined(&self.held)), None);
+        let lending = Lending { scales, ..self.shape.lending(self.rows) };
         joined.as_ref().unwrap_or(&self.held).lend(model, &lending, &mut |task| {
             let mut problem = Problem::new(task, settings.exact(self.shape.standardize).coordinates())?;
-            let sums = self.retired.as_ref().map(|retired| retired.rest(task, lending.scales.len())).transpose()?;
-            if let Some((retired, sums)) = self.retired.as_ref().zip(sums.as_ref()) {
+            if let Some((retired, Rest { sums, .. })) = self.retired.as_ref().zip(rest.as_ref()) {
                 problem.survey.weight += sums.total(Total::Weight);
                 problem.survey.cases = self.cases;
                 if settings.penalty.is_some() && self.shape.standardize {
                     retired.standardize_as_all_rows(&mut problem, sums)?;
                 }
             }
-            result = Some(user(problem, sums)?);
+            result = Some(user(problem, rest.as_ref())?);
             Ok(())
         })?;
         Ok(result.expect("a lender calls its user or fails"))
     }
 
+    fn rest(&self, retired: &Retired, model: &mut dyn Lender, correction: Correction) -> Result<Rest> {
+        let (Retired { scaling, anchor, sample, .. }, mut sums) = (retired, retired.sums.clone());
+        if correction == Correction::Off || sample.rows.len() == 0 {
+            return Ok(Rest { scales: Vec::new(), sums });
+        }
+        let half = if let Correction::Half(seed) = correction { Some(seed) } else { None };
+        let scales = sample.scales(&sample.rows.weights(&self.shape, self.rows), half);
+        let (lending, rows) = (Lending { scales: &scales, ..self.shape.lending(self.rows) }, sample.all());
+        let sampled = sample.rows.split(model, &lending, scaling, |split| {
+            Sums::of(split, &anchor.theta, &sample.expansions, &rows, &sums.kinds())
+        })?;
+        sums.add(-1.0, &sampled);
+        Ok(Rest { scales, sums })
+    }
+
     /// Folds the correction at the anchor into the summary, and empties the sample.
     pub(super) fn absorb_sample(&mut self, model: &mut dyn Lender) -> Result<()> {
-        let Some(retired) = self.retired.as_mut().filter(|retired| retired.sample.rows.len() > 0) else {
+        let Some(retired) = self.retired.as_ref().filter(|retired| retired.sample.rows.len() > 0) else {
             return Ok(());
         };
-        let (scales, mut sums) = (retired.sample.scales(), retired.sums.clone());
-        retired.sample.rows.lend(
-            model,
-            &Lending { scales: &scales, ..self.shape.lending(self.rows) },
-            &mut |task| {
-                let (now, rows) = (
-                    super::risk::assess(task, &retired.scaling, &retired.anchor)?,
-                    (0..scales.len()).collect::<Vec<_>>(),
-                );
-                sums = retired.rest(task, rows.len())?;
-                sums.add(1.0, &Sums::of(task, &retired.scaling, &retired.anchor.theta, &now.expansions, &rows, &sums)?);
-                Ok(())
-            },
-        )?;
-        retired.sums = sums;
-        retired.sample = super::Sample::new(self.held.columns(), model)?;
+        let Retired { scaling, anchor, sample, .. } = retired;
+        let Rest { scales, mut sums } = self.rest(retired, model, Correction::On)?;
+        let lending = Lending { scales: &scales, ..self.shape.lending(self.rows) };
+        let afresh = sample.rows.split(model, &lending, scaling, |split| {
+            let mut now = Assessed::default();
+            now.extend(split, anchor, split.rows())?;
+            Sums::of(split, &anchor.theta, &now.expansions, &sample.all(), &sums.kinds())
+        })?;
+        sums.add(1.0, &afresh);
+        let mut sample = super::Sample::new(self.columns(), model)?;
+        sample.rows.repack(self.held.packing());
+        self.retired = self.retired.take().map(|retired| Retired { sums, sample, ..retired });
         Ok(())
     }
 }
 
 impl Retired {
-    /// The sums less the expansions of the task's first rows, which are the `sampled` ones.
-    fn rest(&self, task: &dyn Task, sampled: usize) -> Result<Sums> {
-        let (mut rest, rows) = (self.sums.clone(), (0..sampled).collect::<Vec<_>>());
-        rest.add(-1.0, &Sums::of(task, &self.scaling, &self.anchor.theta, &self.sample.expansions, &rows, &self.sums)?);
-        Ok(rest)
-    }
-
     /// A penalty is on columns of unit variance over all rows, and not just the kept ones.
     fn standardize_as_all_rows(&self, problem: &mut Problem<'_>, rest: &Sums) -> Result<()> {
         let kept = problem.with_other_scaling(self.scaling.clone()).ask(Moments, &self.anchor.theta, Selection::All)?;

@@ -3,22 +3,13 @@
 use std::borrow::Cow;
 
 use super::Shape;
+use super::packing::Packing;
 use super::responses::{Lender, Responses};
+use super::split::Split;
+use super::values::{Values, put_row, retain_rows};
 use crate::error::Result;
-use crate::pass::{Task, Window};
+use crate::pass::{Scaling, Task, Window};
 use crate::{Dataset, Error, Features};
-
-/// The square of a larger value would overflow in a sum.
-const MAX_VALUE: f64 = 1e150;
-
-/// Refuses a row whose values the sums cannot take.
-pub(super) fn check(window: &Window<'_>, position: usize) -> Result<()> {
-    let is_large = |(_, value): &(usize, f64)| !(-MAX_VALUE..=MAX_VALUE).contains(value);
-    let Some((column, value)) = window.entries(position).find(is_large) else { return Ok(()) };
-    window.check_finite(position)?;
-    let (row, column) = (window.global.get(position), window.shape.name(column));
-    Err(Error::InvalidValue { row, column, value, requirement: "at most 1e150 in size; rescale it" })
-}
 
 /// What a row has besides its columns and its response.
 #[derive(Copy, Clone, Debug)]
@@ -35,9 +26,8 @@ struct Particulars {
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct Pool {
-    columns: usize,
-    /// Dense, by rows.
-    values: Vec<f64>,
+    #[cfg_attr(feature = "serde", serde(flatten))]
+    values: Values,
     particulars: Vec<Particulars>,
     responses: Stored,
 }
@@ -89,8 +79,7 @@ impl Pool {
     pub(super) fn new(columns: usize, model: &dyn Lender) -> Result<Self> {
         let list = Some(model.responses().ok_or_else(|| Error::unsupported("this model's responses cannot be kept"))?);
         Ok(Self {
-            columns,
-            values: Vec::new(),
+            values: Values::new(columns, Packing::default()),
             particulars: Vec::new(),
             responses: Stored { list, numbers: Vec::new() },
         })
@@ -101,7 +90,26 @@ impl Pool {
     }
 
     pub(super) fn columns(&self) -> usize {
-        self.columns
+        self.values.columns()
+    }
+
+    pub(super) fn packing(&self) -> &Packing {
+        self.values.packing()
+    }
+
+    /// Each row's values outside the factors.
+    pub(super) fn numbers(&self) -> impl Iterator<Item = &[f64]> {
+        (0..self.len()).map(|row| self.values.numbers(row))
+    }
+
+    /// How many rows came before this place in the stream, if they are in their order.
+    pub(super) fn before(&self, number: u64) -> usize {
+        self.particulars.partition_point(|row| row.number < number)
+    }
+
+    /// The weight of all of each row's cases at a place in the stream.
+    pub(super) fn weights(&self, shape: &Shape, now: u64) -> Vec<f64> {
+        self.particulars.iter().map(|row| row.weight * shape.decay(now - row.number) * row.count).collect()
     }
 
     /// A row's place in the stream.
@@ -114,71 +122,48 @@ impl Pool {
         self.particulars.iter().all(|row| row.number < now)
     }
 
-    /// Adds a row of a window.
-    pub(super) fn push(&mut self, window: &Window<'_>, position: usize, number: u64) -> Result<()> {
-        let (row, start) = (window.local.get(position), self.values.len());
-        self.values.resize(start + self.columns, 0.0);
-        window.copy_row(position, &mut self.values[start..]);
-        if !self.values[start..].iter().fold(true, |is_small, value| is_small & (value.abs() <= MAX_VALUE)) {
-            self.values.truncate(start);
-            return check(window, position);
+    /// Adds a row of a window, if it suits the packing. Returns whether it did.
+    pub(super) fn push(&mut self, window: &Window<'_>, position: usize, number: u64) -> bool {
+        if !self.values.push(window, position) {
+            return false;
         }
+        let row = window.local.get(position);
         let (count, offset) = (window.count(position), window.offsets.map_or(0.0, |offsets| offsets[row]));
         self.responses.list_mut().put(self.particulars.len(), window.loss.response(row));
         self.particulars.push(Particulars { number, weight: window.weight(position) / count, count, offset });
-        Ok(())
+        true
     }
 
-    /// Puts a copy of another pool's row at an index, or at the end if that is the length.
+    /// Puts a copy of a row from a pool of the same packing at an index, or at the end if that is the length.
     pub(super) fn put(&mut self, index: usize, from: &Self, row: usize) {
-        if index == self.len() {
-            self.values.resize(self.values.len() + self.columns, 0.0);
-            self.particulars.push(from.particulars[row]);
-        }
-        self.values[index * self.columns..][..self.columns]
-            .copy_from_slice(&from.values[row * self.columns..][..self.columns]);
-        self.particulars[index] = from.particulars[row];
+        self.values.put(index, &from.values, row);
+        put_row(&mut self.particulars, index, &from.particulars[row..=row]);
         self.responses.list_mut().put(index, from.responses.list().get(row));
     }
 
-    /// These rows, and then another pool's.
+    /// These rows, and then those of a pool of the same packing.
     pub(super) fn joined(&self, other: &Self) -> Self {
-        let mut joined = self.clone();
-        joined.values.reserve_exact(other.values.len());
-        (0..other.len()).for_each(|row| joined.put(joined.len(), other, row));
-        joined
+        let mut responses = self.responses.clone();
+        (0..other.len()).for_each(|row| responses.list_mut().put(self.len() + row, other.responses.list().get(row)));
+        let particulars = [&self.particulars[..], &other.particulars].concat();
+        Self { values: self.values.joined(&other.values), particulars, responses }
     }
 
-    /// Drops some rows, and keeps the order of the others.
-    pub(super) fn remove(&mut self, rows: &[usize]) {
-        let mut keeps = vec![true; self.len()];
-        rows.iter().for_each(|&row| keeps[row] = false);
-        let mut kept = 0;
-        for row in (0..keeps.len()).filter(|&row| keeps[row]) {
-            self.values.copy_within(row * self.columns..(row + 1) * self.columns, kept * self.columns);
-            self.particulars[kept] = self.particulars[row];
-            kept += 1;
-        }
-        self.values.truncate(kept * self.columns);
-        self.particulars.truncate(kept);
-        self.responses.list_mut().retain(&keeps);
+    /// Drops the rows that are not marked, and keeps the order of the others.
+    pub(super) fn retain(&mut self, keeps: &[bool]) {
+        self.values.retain(keeps);
+        retain_rows(&mut self.particulars, keeps);
+        self.responses.list_mut().retain(keeps);
     }
 
     /// Lends `user` the task of the model on these rows, of which there must be some.
     pub(super) fn lend(
         &self,
         model: &mut dyn Lender,
-        Lending { shape, now, scales }: &Lending<'_>,
+        lending: &Lending<'_>,
         user: &mut dyn FnMut(&dyn Task) -> Result<()>,
     ) -> Result<()> {
-        let each = |value: &dyn Fn(usize, &Particulars) -> f64| -> Vec<f64> {
-            self.particulars.iter().enumerate().map(|(row, own)| value(row, own)).collect()
-        };
-        let features = Features::row_major(&self.values[..], self.len(), self.columns)?;
-        let mut rows = Dataset::new(features, vec![(); self.len()])?
-            .with_weights(each(&|_, row| row.weight * shape.decay(now - row.number)))?
-            .with_offsets(each(&|_, row| row.offset))?
-            .with_expected_counts(each(&|index, row| row.count * scales.get(index).unwrap_or(&1.0)))?;
+        let (shape, mut rows) = (lending.shape, self.dataset(self.values.features(self.len())?, lending)?);
         rows.names = shape.names.as_deref().map(Cow::Borrowed);
         rows.allows_intercept = shape.intercept;
         rows.precision = shape.precision;
@@ -186,11 +171,46 @@ impl Pool {
         model.lend(rows, self.responses.list(), user)
     }
 
-    /// Gives each row the columns that `column(row's values, index)` makes.
+    /// The same for the kernels that retire rows, into sums with this scaling.
+    pub(super) fn split<R>(
+        &self,
+        model: &mut dyn Lender,
+        lending: &Lending<'_>,
+        scaling: &Scaling,
+        mut user: impl FnMut(&Split<'_>) -> Result<R>,
+    ) -> Result<R> {
+        let (rows, mut result) = (self.dataset(self.values.plain_features(self.len())?, lending)?, None);
+        model.lend(rows, self.responses.list(), &mut |task| {
+            user(&Split::new(task, &self.values, scaling)).map(|own| result = Some(own))
+        })?;
+        Ok(result.expect("a lender calls its user or fails"))
+    }
+
+    fn dataset<'a>(&self, features: Features<'a, f64>, lending: &Lending<'_>) -> Result<Dataset<'a, f64, ()>> {
+        let (Lending { shape, now, scales }, mut rows) = (lending, Dataset::new(features, vec![(); self.len()])?);
+        // Passes are faster without the ones and zeros that most streams have here.
+        let each = || self.particulars.iter();
+        if shape.half_life.is_some() || each().any(|row| row.weight != 1.0) {
+            rows = rows.with_weights(each().map(|row| row.weight * shape.decay(now - row.number)))?;
+        }
+        if each().any(|row| row.offset != 0.0) {
+            rows = rows.with_offsets(each().map(|row| row.offset))?;
+        }
+        if !scales.is_empty() || each().any(|row| row.count != 1.0) {
+            let scales = scales.iter().chain(std::iter::repeat(&1.0));
+            rows = rows.with_expected_counts(each().zip(scales).map(|(row, scale)| row.count * scale).collect())?;
+        }
+        Ok(rows)
+    }
+
+    /// Changes to a packing that suits all rows.
+    pub(super) fn repack(&mut self, packing: &Packing) {
+        self.values = self.values.repacked(self.len(), packing);
+    }
+
+    /// Gives each row the columns that `column(row's values, index)` makes, with no factor.
     pub(super) fn restate(&mut self, columns: usize, column: impl Fn(&[f64], usize) -> f64) {
-        let rows = (0..self.len()).map(|row| &self.values[row * self.columns..][..self.columns]);
-        self.values = rows.flat_map(|row| (0..columns).map(|index| column(row, index))).collect();
-        self.columns = columns;
+        self.values = self.values.restated(self.len(), columns, column);
     }
 
     /// Gives each response, which is the index of a class, its new index.
@@ -217,6 +237,6 @@ impl Pool {
         let numbers: Vec<Vec<f64>> = self.responses.clone().into();
         let is_read = list.unpack(&numbers);
         self.responses = Stored { list: Some(list), numbers: Vec::new() };
-        is_read && numbers.len() == self.len() && Some(self.values.len()) == self.len().checked_mul(self.columns)
+        is_read && numbers.len() == self.len() && self.values.is_consistent(self.len())
     }
 }

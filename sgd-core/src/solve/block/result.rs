@@ -1,19 +1,19 @@
 //! The fit so far, with its distance from the exact one.
 
 use super::anchor::precision;
-use super::expansion::Expansions;
+use super::distance::Distance;
 use super::objective::Correction;
 use super::responses::Lender;
-use super::sums::{Kind, Sums};
+use super::sums::Kind;
 use super::{BlockFit, Retired};
 use crate::error::Result;
 use crate::method::{Block, Method};
-use crate::model::{Curvature, Smoothing};
-use crate::numerics::random::{hash, uniform};
-use crate::numerics::{Matrix, difference, dot, product};
+use crate::model::Curvature;
+use crate::numerics::{difference, dot, product};
 use crate::pass::sums::Weighting;
-use crate::pass::{InOrder, Reweight, Selection, Task};
-use crate::report::{self, Relation, Report};
+use crate::pass::{Reweight, Scaling, Selection};
+use crate::report::{self, Report};
+use crate::solve::ascent::Stop;
 use crate::solve::certify::Outcome;
 use crate::solve::observer::Monitor;
 use crate::solve::problem::Problem;
@@ -26,19 +26,7 @@ use crate::{Ending, Error, Optimality, StandardErrors};
 const FADED: f64 = 0.05;
 
 /// The passes over the kept rows within which the corrected objective must show a maximum.
-const MAX_PASSES: usize = 400;
-
-/// So many half-samples give a standard deviation to within a fifth.
-const HALVES: u64 = 12;
-
-/// A solution, and the covariance of its difference from the exact fit.
-struct Solved {
-    solution: Solution,
-    /// In the problem's coordinates, laid out like the coefficients.
-    error: Matrix,
-    /// The root mean square of that difference in standard errors, for the term where it is largest.
-    distance: f64,
-}
+pub(super) const MAX_PASSES: usize = 400;
 
 impl BlockFit {
     /// The results. `errors` is the kind of standard errors, or why there are none.
@@ -67,12 +55,7 @@ impl BlockFit {
                 };
                 Ok(report)
             })?,
-            Some(_) => self.up_to_date().solve_last(model, &exact, |problem, solved, relations| {
-                let mut report = Report::of(problem, &exact, &solved.solution, errors.clone())?;
-                report.relations = relations;
-                report.allow_for(&in_terms(problem, &solved.error), solved.distance);
-                Ok(report)
-            })?,
+            Some(_) => self.up_to_date().solve_last(model, &exact, errors)?,
         };
         if self.shape.half_life.is_some() {
             report.drop_sums_over_rows();
@@ -83,9 +66,18 @@ impl BlockFit {
         Ok(report)
     }
 
-    /// How far other terms are from this fit's, in standard errors, jointly.
-    pub(crate) fn distance_of(&self, terms: &[f64], model: &mut dyn Lender, settings: &Settings) -> Result<Optimality> {
+    /// The outcome of another method's pass, which ended at `theta` in its own coordinates: how far that is from this fit
+    /// in standard errors, jointly, and whether the rows are separated.
+    pub(crate) fn judge(
+        &self,
+        (theta, scaling): (&[f64], &Scaling),
+        model: &mut dyn Lender,
+        settings: &Settings,
+    ) -> Result<Outcome> {
+        let (terms, mut fit) = (&scaling.restore(theta), self.up_to_date().into_owned());
         let exact = settings.exact(self.shape.standardize);
+        fit.ensure_begun(model, &exact)?;
+        let retired = fit.retired.as_ref().expect("the first rows have been seen");
         let measure = |problem: &mut Problem<'_>, outcome: &Outcome| {
             let (_, unit) = precision(problem, &outcome.theta)?;
             let slots = problem.scaling.slots();
@@ -98,10 +90,15 @@ impl BlockFit {
             let step = difference(&problem.scaling.standardize(terms, problem.predictors())?, &outcome.theta);
             let step: Vec<f64> = problem.places(&slots).into_iter().map(|place| step[place]).collect();
             let distance = (dot(&step, &product(&information, &step)).abs() / unit).sqrt();
-            Ok(if distance.is_finite() { Optimality::Estimate(distance) } else { Optimality::Unknown })
+            let optimality = if distance.is_finite() { Optimality::Estimate(distance) } else { Optimality::Unknown };
+            let stop = Stop { theta: theta.to_vec(), ending: Ending::PassesDone, optimality };
+            let limited = Settings { max_passes: Some(MAX_PASSES), ..exact.clone() };
+            let Some(Outcome { ending, flat, .. }) = retired.separation(problem, &limited)? else {
+                return Ok(stop.into());
+            };
+            let flat = flat.mapped(|direction| scaling.convert(direction, &problem.scaling));
+            Ok(Outcome { ending, flat, ..stop.into() })
         };
-        let mut fit = self.up_to_date().into_owned();
-        fit.ensure_begun(model, &exact)?;
         fit.solve_roughly(model, &exact, measure)
     }
 
@@ -118,25 +115,38 @@ impl BlockFit {
         &self,
         model: &mut dyn Lender,
         settings: &Settings,
-        user: impl Fn(&mut Problem<'_>, Solved, Vec<Relation>) -> Result<Report>,
+        errors: &std::result::Result<StandardErrors, String>,
     ) -> Result<Report> {
         let retired = self.retired.as_ref().expect("rows have been retired");
         let limited = Settings { max_passes: Some(MAX_PASSES), ..settings.clone() };
+        let replicates = self.replicates(&mut *model.fork(), settings)?;
         self.with_kept(model, settings, Correction::On, |mut problem, rest| {
             let (task, relations) = (problem.task, report::leave_out_aliased(&mut problem, settings)?);
-            let separation = retired.separation(&problem, &limited)?;
-            let solution = retired.climb(&mut problem, rest.expect("rows have been retired"), 0.0, &limited)?;
+            let (rest, separation) = (rest.expect("rows have been retired"), retired.separation(&problem, &limited)?);
+            let finish = |problem: &mut Problem<'_>, mut solution: Solution, correction: Correction| {
+                if let Some(Outcome { ending, flat, .. }) = separation.clone() {
+                    solution.outcome = Outcome { ending, flat, ..solution.outcome };
+                }
+                let gauge = Distance { retired, task, scales: &rest.scales, replicates: &replicates, correction };
+                let (error, distance) = gauge.of(problem, &solution.outcome)?;
+                let mut report = Report::of(problem, settings, &solution, errors.clone())?;
+                report.relations.clone_from(&relations);
+                report.allow_for(&error, distance);
+                Ok(report)
+            };
+            let solution = retired.climb(&mut problem, &rest.sums, 0.0, &limited)?;
             if solution.outcome.ending == Ending::Converged {
-                let solved = retired.assess(task, &mut problem, solution, separation, Correction::On)?;
-                return user(&mut problem, solved, relations);
+                return finish(&mut problem, solution, Correction::On);
             }
-            let is_held: Vec<bool> = (0..task.shape().rows).map(|row| row >= retired.sample.rows.len()).collect();
+            // The held rows are the extreme ones, and alone would give a nuisance parameter that is far off.
+            problem.refresh(&problem.scaling.convert(&retired.anchor.theta, &retired.scaling))?;
+            let is_held: Vec<bool> = (0..task.shape().rows).map(|row| row >= rest.scales.len()).collect();
             let held = task.reweighted(Reweight::Only(&is_held));
             let mut plain = problem.with_other_rows(&*held)?;
             plain.survey = problem.survey;
-            let solution = retired.climb(&mut plain, retired.sums.clone(), 0.0, settings)?;
-            let solved = retired.assess(task, &mut plain, solution, separation, Correction::Off)?;
-            user(&mut plain, solved, relations)
+            plain.properties.refreshes = false;
+            let solution = retired.climb(&mut plain, &retired.sums, 0.0, settings)?;
+            finish(&mut plain, solution, Correction::Off)
         })
     }
 }
@@ -171,89 +181,4 @@ impl Retired {
             matches!(outcome.ending, Ending::Separation { .. }) && outcome.flat.directions().iter().all(has_faded);
         Ok(is_separated.then_some(outcome))
     }
-
-    /// Finds how far a solution may be from the exact fit. `task` has the sampled rows first.
-    fn assess(
-        &self,
-        task: &dyn Task,
-        problem: &mut Problem<'_>,
-        mut solution: Solution,
-        separation: Option<Outcome>,
-        correction: Correction,
-    ) -> Result<Solved> {
-        let (map, theta) = (self.map_from(problem), solution.outcome.theta.clone());
-        let errors = self.expansion_errors(task, &product(&map, &theta))?.pulled_back(&map);
-        let mut meat = errors.matrix(Kind::Scores).clone();
-        if correction == Correction::Off {
-            let missed = nalgebra::DVector::from_column_slice(&errors.gradient);
-            meat.ger(1.0, &missed, &missed, 1.0);
-        }
-        meat += nuisance_meat(problem, &theta)?;
-        let (inverse, unit) = precision(problem, &theta)?;
-        problem.smoothing = Smoothing::Exact;
-        let error = &inverse * meat * &inverse;
-        if let Some(Outcome { ending, flat, .. }) = separation {
-            solution.outcome.ending = ending;
-            solution.outcome.flat = flat;
-        }
-        let [own, statistical] = [&error, &inverse].map(|covariance| in_terms(problem, covariance).diagonal());
-        let terms = own.iter().zip(&statistical).zip(solution.outcome.flat.involves(problem));
-        let ratios = terms
-            .filter(|&((_, &variance), runs_off)| variance > 0.0 && !runs_off)
-            .map(|((own, variance), _)| own / (unit * variance));
-        let unsolved = if let Optimality::Decrement(left) = solution.outcome.optimality { left } else { 0.0 };
-        Ok(Solved { distance: ratios.fold(0.0, f64::max).sqrt().hypot(unsolved), error, solution })
-    }
-
-    /// The sampled rows' errors of expansion at `theta`: their sum as the gradient, and its sampling variance as the
-    /// matrix of scores.
-    fn expansion_errors(&self, task: &dyn Task, theta: &[f64]) -> Result<Sums> {
-        let (k, scales) = (theta.len() / self.scaling.width(), self.sample.scales());
-        let (rows, mut errors) = ((0..scales.len()).collect::<Vec<_>>(), Expansions::new(k, scales.len()));
-        let in_order = InOrder { task, scaling: &self.scaling, offsets: &[], predictors: k };
-        in_order.for_each_long_block(Selection::Listed(&rows), theta, |block| {
-            block.evaluate(Smoothing::Exact);
-            for row in 0..block.len() {
-                let (index, eta) = (block.global(row), &block.eta[row * k..][..k]);
-                let (then, now) = (self.sample.expansions.row(index), errors.row_mut(index));
-                for lane in 0..k {
-                    now.slope[lane] = block.score[row * k + lane] - then.slope_at(eta, lane);
-                    now.score[lane] = now.slope[lane] * (block.count(row) * (1.0 - scales[index].recip())).sqrt();
-                }
-                errors.require_finite(index);
-            }
-            Ok(())
-        })?;
-        Sums::of(
-            task,
-            &self.scaling,
-            theta,
-            &errors,
-            &rows,
-            &Sums::new([Kind::Observed, Kind::Scores], k, self.scaling.width(), 0),
-        )
-    }
-}
-
-/// The variance that the gradient owes to a nuisance parameter's being estimated from the kept rows alone. An estimate from
-/// half of them differs from theirs as much as theirs does from that of all rows.
-fn nuisance_meat(problem: &Problem<'_>, theta: &[f64]) -> Result<Matrix> {
-    let (rows, mut meat) = (problem.task.shape().rows, Matrix::zeros(theta.len(), theta.len()));
-    let unseen = (1.0 - rows as f64 / problem.survey.cases).max(0.0);
-    for half in (0..HALVES).filter(|_| problem.properties.refreshes) {
-        let is_chosen: Vec<bool> = (0..rows).map(|row| uniform(hash(half, row as u64)) < 0.5).collect();
-        let task = problem.task.reweighted(Reweight::Only(&is_chosen));
-        let mut part = problem.with_other_rows(&*task)?;
-        let before = part.summarize(theta)?.gradient;
-        part.refresh(theta)?;
-        let change = 2.0 * nalgebra::DVector::from_vec(difference(&part.summarize(theta)?.gradient, &before));
-        meat.ger(unseen / HALVES as f64, &change, &change, 1.0);
-    }
-    Ok(meat)
-}
-
-/// A covariance that is laid out like the coefficients, as one of the terms.
-fn in_terms(problem: &Problem<'_>, covariance: &Matrix) -> Matrix {
-    let places = problem.places(&problem.scaling.slots());
-    problem.in_terms(&problem.in_terms(&covariance.select_rows(&places).select_columns(&places)).transpose())
 }

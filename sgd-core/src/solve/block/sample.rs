@@ -7,6 +7,7 @@ use super::expansion::Expansions;
 use super::pool::Pool;
 use super::responses::Lender;
 use super::risk::Risks;
+use super::strata::{self, Member, Strata};
 use crate::error::Result;
 use crate::numerics::random::{hash, uniform};
 
@@ -18,30 +19,78 @@ pub(super) struct Sample {
     /// Each row's priority and key.
     draws: Vec<(f64, f64)>,
     threshold: f64,
+    /// Kept for a model that estimates a nuisance parameter.
+    #[cfg_attr(feature = "serde", serde(default))]
+    strata: Option<Strata>,
+}
+
+/// The rows that leave a pool, and what is known of all its rows.
+pub(super) struct Leaving<'a> {
+    pub(super) rows: &'a [usize],
+    pub(super) from: &'a Pool,
+    pub(super) expansions: &'a Expansions,
+    pub(super) risks: &'a Risks,
+    pub(super) weights: &'a [f64],
 }
 
 impl Sample {
     pub(super) fn new(columns: usize, model: &dyn Lender) -> Result<Self> {
-        let expansions = Expansions::new(model.properties().predictors, 0);
-        Ok(Self { rows: Pool::new(columns, model)?, expansions, draws: Vec::new(), threshold: 0.0 })
+        let properties = model.properties();
+        Ok(Self {
+            rows: Pool::new(columns, model)?,
+            expansions: Expansions::new(properties.predictors, 0),
+            draws: Vec::new(),
+            threshold: 0.0,
+            strata: properties.refreshes.then(Strata::default),
+        })
     }
 
-    /// How many retired rows each stands for.
-    pub(super) fn scales(&self) -> Vec<f64> {
-        self.draws
-            .iter()
-            .map(|&(priority, _)| if priority < self.threshold { self.threshold / priority } else { 1.0 })
-            .collect()
+    /// The index of each row.
+    pub(super) fn all(&self) -> Vec<usize> {
+        (0..self.rows.len()).collect()
     }
 
-    /// Considers the `leaving` rows of a pool, and keeps at most `capacity` rows in all.
-    pub(super) fn offer(&mut self, from: &Pool, risks: &Risks, leaving: &[usize], capacity: usize, seed: u64) {
-        let floor = risks.least_priority(leaving);
+    /// Whether it has every retired row that matters.
+    pub(super) fn is_complete(&self) -> bool {
+        self.threshold == 0.0
+    }
+
+    /// How many retired rows each stands for, given their weights.
+    ///
+    /// With the seed of a half-sample, a random half of them gain what the others lose. Any sum then differs from the
+    /// sample's by as much as that does from the sum over all retired rows.
+    pub(super) fn scales(&self, weights: &[f64], half: Option<u64>) -> Vec<f64> {
+        let scale = |priority: f64| if priority < self.threshold { self.threshold / priority } else { 1.0 };
+        let mut scales: Vec<f64> = self.draws.iter().map(|&(priority, _)| scale(priority)).collect();
+        let member = |(row, scale): (usize, &f64)| Member {
+            bin: strata::bin(&self.expansions.row(row)),
+            weight: weights[row],
+            others: scale - 1.0,
+        };
+        let members: Vec<Member> = scales.iter().enumerate().filter(|_| self.strata.is_some()).map(member).collect();
+        if let Some(seed) = half {
+            for (row, scale) in scales.iter_mut().enumerate() {
+                *scale += (*scale * (*scale - 1.0)).sqrt().copysign(uniform(hash(seed, row as u64)) - 0.5);
+            }
+        }
+        self.strata.iter().for_each(|strata| strata.calibrate(&members, &mut scales));
+        scales
+    }
+
+    /// Considers the rows that leave a pool of the same packing, and keeps at most `capacity` rows in all.
+    pub(super) fn offer(&mut self, leaving: &Leaving<'_>, capacity: usize, seed: u64) {
+        let Leaving { rows, from, expansions, risks, weights } = *leaving;
+        let mut floor = 0.0;
+        if let Some(strata) = &mut self.strata {
+            rows.iter().for_each(|&row| strata.add(strata::bin(&expansions.row(row)), weights[row]));
+            // All rows bear on a nuisance parameter, so half of the sample is spread evenly.
+            floor = risks.mean_priority(rows);
+        }
         let draw = |&row: &usize| {
             let priority = floor + risks.priority(row);
             (row, (priority, priority / uniform(hash(seed, from.number(row)))))
         };
-        let offered: Vec<_> = leaving.iter().map(draw).filter(|(_, (_, key))| *key > self.threshold).collect();
+        let offered: Vec<_> = rows.iter().map(draw).filter(|(_, (_, key))| *key > self.threshold).collect();
         let mut keys: Vec<f64> =
             self.draws.iter().chain(offered.iter().map(|(_, draw)| draw)).map(|&(_, key)| key).collect();
         if keys.len() > capacity {
@@ -51,7 +100,7 @@ impl Sample {
         let indices = vacant.into_iter().chain(self.draws.len()..);
         for ((row, draw), index) in offered.into_iter().filter(|(_, (_, key))| *key > self.threshold).zip(indices) {
             self.rows.put(index, from, row);
-            self.expansions.put(index, &risks.expansions, row);
+            self.expansions.put(index, expansions, row);
             self.draws.resize(self.draws.len().max(index + 1), draw);
             self.draws[index] = draw;
         }
@@ -59,6 +108,7 @@ impl Sample {
 
     /// Follows a fall in the weights of all rows so far, so that newer ones take their places.
     pub(super) fn fade(&mut self, factor: f64) {
+        self.strata.iter_mut().for_each(|strata| strata.fade(factor));
         let factor = factor.cbrt();
         self.threshold *= factor;
         self.draws.iter_mut().for_each(|draw| *draw = (factor * draw.0, factor * draw.1));

@@ -3,13 +3,18 @@
 use rayon::prelude::*;
 
 use super::expansion::{Expansion, Expansions};
+use super::split::Split;
 use crate::error::Result;
+use crate::numerics::simd::axpy_with;
 use crate::numerics::{Gram, Matrix, axpy, dot, product, vectorized};
+use crate::pass::Block;
 use crate::pass::sums::{pair_index, pairs};
-use crate::pass::{Block, InOrder, Scaling, Selection, Task};
 
 /// The rows that one thread sums at a time.
 const CHUNK: usize = 1024;
+
+/// A part's matrices must not outweigh its rows, so there are at most so many.
+const MAX_PARTS: usize = 8;
 
 /// A weighted sum of outer products.
 #[derive(Copy, PartialEq, Clone, Debug)]
@@ -33,6 +38,7 @@ impl Kind {
         if matches!(self, Self::Scores | Self::CornerVariance) { 2 } else { 1 }
     }
 
+    #[inline(always)]
     fn factor(self, row: &Expansion<&[f64]>, (a, b): (usize, usize)) -> f64 {
         match self {
             Self::Observed => row.observed[a * row.eta.len() + b],
@@ -103,31 +109,25 @@ impl Sums {
         &self.matrices.iter().find(|(own, _)| *own == kind).unwrap_or(&self.matrices[0]).1
     }
 
-    /// The sums of some of a task's rows, whose expansions these are, with the matrices that `like` has.
+    pub(super) fn kinds(&self) -> Vec<Kind> {
+        self.matrices.iter().map(|(kind, _)| *kind).collect()
+    }
+
+    /// The sums about `theta` of some rows, whose expansions these are.
     pub(super) fn of(
-        task: &dyn Task,
-        scaling: &Scaling,
+        split: &Split<'_>,
         theta: &[f64],
         expansions: &Expansions,
         rows: &[usize],
-        like: &Self,
+        kinds: &[Kind],
     ) -> Result<Self> {
-        let (k, width) = (theta.len() / scaling.width(), scaling.width());
-        let in_order = InOrder { task, scaling, offsets: &[], predictors: k };
-        let kinds: Vec<Kind> = like.matrices.iter().map(|(kind, _)| *kind).collect();
         let part = |rows: &[usize]| {
-            let mut part = Part::new(&kinds, k, width);
-            in_order.for_each_long_block(Selection::Listed(rows), theta, |block| {
-                part.add(block, expansions);
-                Ok(())
-            })?;
-            Ok(part)
+            let mut part = Part::new(split, kinds);
+            split.for_each_block(rows, theta, |block| part.add(block, expansions)).map(|()| part)
         };
-        // A part's matrices must not outweigh its rows.
-        let parts: Vec<Part> = rows.par_chunks(CHUNK.max(rows.len().div_ceil(8))).map(part).collect::<Result<_>>()?;
-        let mut total = Part::new(&kinds, k, width);
-        parts.iter().for_each(|part| total.merge(part));
-        Ok(total.into_sums(width))
+        let chunk = CHUNK.max(rows.len().div_ceil(MAX_PARTS));
+        let parts: Vec<Part<'_>> = rows.par_chunks(chunk).map(part).collect::<Result<_>>()?;
+        Ok(parts.into_iter().reduce(Part::merged).unwrap_or_else(|| Part::new(split, kinds)).into_sums())
     }
 
     /// Adds a multiple of other sums about the same anchor.
@@ -168,62 +168,124 @@ impl Sums {
     }
 }
 
-/// Sums in the making, with the matrices as the kernel wants them.
-struct Part {
+/// Sums in the making, in the coordinates of the kernels.
+struct Part<'a> {
+    split: &'a Split<'a>,
     sums: Sums,
     /// For each kind, one for each pair of predictors.
-    grams: Vec<(Kind, Vec<Gram>)>,
-    predictors: usize,
+    products: Vec<(Kind, Vec<Products>)>,
+    factors: Vec<f64>,
 }
 
-impl Part {
-    fn new(kinds: &[Kind], predictors: usize, width: usize) -> Self {
-        let grams = kinds.iter().map(|&kind| (kind, pairs(predictors).map(|_| Gram::new(width)).collect())).collect();
-        Self { sums: Sums::new([], predictors, width, 0), grams, predictors }
+impl<'a> Part<'a> {
+    fn new(split: &'a Split<'a>, kinds: &[Kind]) -> Self {
+        let products = || pairs(split.predictors).map(|_| Products::new(split)).collect();
+        Self {
+            split,
+            sums: Sums::new([], split.predictors, split.size(), 0),
+            products: kinds.iter().map(|&kind| (kind, products())).collect(),
+            factors: Vec::new(),
+        }
     }
 
     fn add(&mut self, block: &Block<'_>, expansions: &Expansions) {
-        let rows: Vec<_> = (0..block.len()).map(|row| expansions.row(block.global(row))).collect();
-        rows.iter().enumerate().for_each(|(row, expansion)| self.add_row(block, row, expansion));
-        for (kind, grams) in &mut self.grams {
+        let (k, expansion) = (self.split.predictors, |row: usize| expansions.row(block.global(row)));
+        (0..block.len()).for_each(|row| self.add_totals(block, row, &expansion(row)));
+        let slope = |row: usize, lane| block.weights[row] * expansion(row).slope_at(&block.eta[row * k..][..k], lane);
+        self.split.add_rows(block, slope, &mut self.sums.gradient);
+        for (kind, products) in &mut self.products {
             let weight = |row: usize| block.weights[row] * if kind.power() == 2 { block.case_weight(row) } else { 1.0 };
-            for (gram, pair) in grams.iter_mut().zip(pairs(self.predictors)) {
-                let factors: Vec<f64> =
-                    rows.iter().enumerate().map(|(row, own)| weight(row) * kind.factor(own, pair)).collect();
-                gram.add(block.dense().unwrap_or_default(), &factors);
+            for (products, pair) in products.iter_mut().zip(pairs(k)) {
+                self.factors.clear();
+                self.factors.extend((0..block.len()).map(|row| weight(row) * kind.factor(&expansion(row), pair)));
+                products.add(self.split, block, &self.factors);
             }
         }
     }
 
-    fn add_row(&mut self, block: &Block<'_>, row: usize, expansion: &Expansion<&[f64]>) {
-        let (k, sums, weight) = (self.predictors, &mut self.sums, block.weights[row]);
-        let (eta, width) = (&block.eta[row * k..][..k], sums.gradient.len() / k);
-        sums.value += weight * expansion.value_at(eta);
-        vectorized!(simd => for (lane, gradient) in sums.gradient.chunks_exact_mut(width).enumerate() {
-            block.row(row).add_to(simd, weight * expansion.slope_at(eta, lane), gradient);
-        });
+    #[inline(always)]
+    fn add_totals(&mut self, block: &Block<'_>, row: usize, expansion: &Expansion<&[f64]>) {
+        let (k, sums, weight) = (self.split.predictors, &mut self.sums, block.weights[row]);
+        sums.value += weight * expansion.value_at(&block.eta[row * k..][..k]);
         let squares: f64 = expansion.score.iter().map(|score| score * score).sum();
-        let curvature = expansion.expected.iter().step_by(k + 1).map(|c| c.max(0.0)).sum();
+        let curvature = (0..k).map(|lane| expansion.expected[lane * (k + 1)].max(0.0)).sum();
         let terms =
             [1.0, expansion.scalars[0], expansion.scalars[1], squares, curvature, block.case_weight(row) * squares];
         sums.totals.iter_mut().zip(terms).for_each(|(total, term)| *total += weight * term);
-        for (pair, sum) in sums.pearson.iter_mut().enumerate().filter(|_| expansion.expected[0] > 0.0) {
-            *sum += weight * expansion.score[pair / k] * expansion.score[pair % k] / expansion.expected[0];
+        for (a, score) in expansion.score.iter().enumerate().filter(|_| expansion.expected[0] > 0.0) {
+            let pairs = sums.pearson[a * k..].iter_mut().zip(expansion.score);
+            pairs.for_each(|(sum, other)| *sum += weight * score * other / expansion.expected[0]);
         }
+    }
+
+    fn merged(mut self, other: Self) -> Self {
+        self.sums.add(1.0, &other.sums);
+        for ((_, own), (_, other)) in self.products.iter_mut().zip(&other.products) {
+            own.iter_mut().zip(other).for_each(|(own, other)| own.merge(other));
+        }
+        self
+    }
+
+    fn into_sums(self) -> Sums {
+        let (k, size) = (self.split.predictors, self.split.size());
+        let matrix = |products: &[Products]| {
+            let mut own = Matrix::zeros(k * size, k * size);
+            for (a, b) in (0..k).flat_map(|a| (0..k).map(move |b| (a, b))) {
+                let entry = |i, j, sum| own[(a * size + i, b * size + j)] = sum;
+                products[pair_index(a, b)].for_each_entry(self.split, entry);
+            }
+            self.split.whole_products(&own)
+        };
+        Sums {
+            matrices: self.products.iter().map(|(kind, products)| (*kind, matrix(products))).collect(),
+            gradient: self.split.whole_sum(&self.sums.gradient),
+            ..self.sums
+        }
+    }
+}
+
+/// A weighted sum of the rows' outer products.
+struct Products {
+    numbers: Gram,
+    /// For each level, its products with the places before the last factor, and then its square.
+    levels: Vec<f64>,
+    stride: usize,
+}
+
+impl Products {
+    fn new(split: &Split<'_>) -> Self {
+        let stride = split.starts.last().map_or(1, |start| start + 1);
+        Self { numbers: Gram::new(split.width()), levels: vec![0.0; (split.size() - split.width()) * stride], stride }
+    }
+
+    fn add(&mut self, split: &Split<'_>, block: &Block<'_>, factors: &[f64]) {
+        self.numbers.add(block.dense().unwrap_or_default(), factors);
+        let (width, stride) = (split.width(), self.stride);
+        vectorized!(simd => for (row, factor) in factors.iter().enumerate() {
+            for (earlier, (place, value)) in split.levels(block, row).enumerate() {
+                let (sums, factor) = (&mut self.levels[(place - width) * stride..][..stride], factor * value);
+                axpy_with(simd, factor, block.row(row).values(), sums);
+                split.levels(block, row).take(earlier).for_each(|(other, value)| sums[other] += factor * value);
+                sums[stride - 1] += factor * value;
+            }
+        });
     }
 
     fn merge(&mut self, other: &Self) {
-        self.sums.add(1.0, &other.sums);
-        for ((_, own), (_, other)) in self.grams.iter_mut().zip(&other.grams) {
-            own.iter_mut().zip(other).for_each(|(own, other)| own.merge(other));
-        }
+        self.numbers.merge(&other.numbers);
+        axpy(1.0, &other.levels, &mut self.levels);
     }
 
-    fn into_sums(self, width: usize) -> Sums {
-        let size = self.predictors * width;
-        let matrix = |grams: &[Gram]| {
-            Matrix::from_fn(size, size, |i, j| grams[pair_index(i / width, j / width)].get(i % width, j % width))
-        };
-        Sums { matrices: self.grams.iter().map(|(kind, grams)| (*kind, matrix(grams))).collect(), ..self.sums }
+    /// Calls `each(row, column, sum)` with the entries that need not be 0.
+    fn for_each_entry(&self, split: &Split<'_>, mut each: impl FnMut(usize, usize, f64)) {
+        let width = split.width();
+        (0..width).for_each(|j| (0..width).for_each(|i| each(i, j, self.numbers.get(i, j))));
+        for (place, sums) in (width..).zip(self.levels.chunks_exact(self.stride)) {
+            for (other, &sum) in sums[..place.min(self.stride - 1)].iter().enumerate() {
+                each(other, place, sum);
+                each(place, other, sum);
+            }
+            each(place, place, sums[self.stride - 1]);
+        }
     }
 }

@@ -75,6 +75,11 @@ impl Flat {
         &self.directions
     }
 
+    /// The same directions in other coordinates with the same places.
+    pub(crate) fn mapped(self, map: impl Fn(&[f64]) -> Vec<f64>) -> Self {
+        Self { directions: self.directions.iter().map(|direction| map(direction)).collect(), ..self }
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.held.is_empty()
     }

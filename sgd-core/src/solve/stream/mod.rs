@@ -95,8 +95,8 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
     pub fn regroup(&mut self, other: &crate::Sgd<M>, classes: &[usize]) -> Result<(), Error> {
         let model = other.model();
         model.check_parameters()?;
-        let (from, to) = (self.model.properties().predictors, model.properties().predictors);
-        self.block()?.regroup(classes, from, to)?;
+        let (from, to) = (self.model.properties(), model.properties());
+        self.block()?.regroup(classes, &from, &to)?;
         self.model = model;
         Ok(())
     }

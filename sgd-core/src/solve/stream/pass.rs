@@ -7,6 +7,7 @@ use crate::error::Result;
 use crate::infer::Evidence;
 use crate::method::{Block, Method, Route};
 use crate::pass::{Consumed, Selection, Shape, Task};
+use crate::report::warnings::about_outcome;
 use crate::solve::ascent::Stop;
 use crate::solve::block::{self, BlockFit, Lender};
 use crate::solve::observer::Monitor;
@@ -72,7 +73,7 @@ impl OnePass {
     pub(super) fn resume(model: &dyn Lender, settings: &Settings, mut state: Checkpoint) -> Result<Self> {
         let properties = model.properties();
         state.require_same(&properties, settings.rate.name())?;
-        state.block.iter_mut().try_for_each(|block| block.restore(model))?;
+        let is_restored = state.block.iter_mut().all(|block| block.restore(model));
         let columns = match (&state.run, &state.scaling, &state.block) {
             (None, None, Some(block)) => Some(block.columns()),
             (Some(run), Some(scaling), block) => Some(scaling.columns()).filter(|&columns| {
@@ -84,6 +85,7 @@ impl OnePass {
             _ => None,
         };
         let columns = columns
+            .filter(|_| is_restored)
             .ok_or_else(|| Error::InvalidData("the checkpoint is damaged, or belongs to another model".into()))?;
         let settings = Settings {
             update: state.run.as_ref().map_or(Block.update(), |run| run.update),
@@ -178,14 +180,16 @@ impl OnePass {
         let task = Consumed { shape, properties: model.properties() };
         let mut problem = Problem::for_prediction(&task, scaling.clone());
         let theta = run.estimate(&self.settings.shrinkage(&problem, 1.0));
-        let measure =
-            |block: &BlockFit| block.distance_of(&scaling.restore(&theta), &mut *model.fork(), &self.settings).ok();
-        let optimality = block.as_ref().and_then(measure).unwrap_or(Optimality::Unknown);
-        let ending = if self.is_cancelled { Ending::Cancelled } else { Ending::PassesDone };
-        let mut report = Report::new(&problem, &self.settings, &theta, ending.clone(), optimality, 1);
+        let judge = |block: &BlockFit| block.judge((&theta, scaling), &mut *model.fork(), &self.settings).ok();
+        let unmeasured = || Stop { theta: theta.clone(), ending: Ending::PassesDone, optimality: Optimality::Unknown };
+        let mut outcome = block.as_ref().and_then(judge).unwrap_or_else(|| unmeasured().into());
+        if self.is_cancelled {
+            outcome.ending = Ending::Cancelled;
+        }
+        let mut report = Report::new(&problem, &self.settings, &theta, outcome.ending.clone(), outcome.optimality, 1);
+        report.warnings.extend(about_outcome(&outcome, &self.settings));
         report.rows = *rows;
         report.method.clone_from(&self.state.method);
-        let outcome = Stop { theta, ending, optimality }.into();
         let evidence = Evidence { outcome: &outcome, summary: None, run: Some(run), rows: *rows };
         report.add_uncertainty(errors.clone(), &evidence, &mut problem, &self.settings).map(|()| report)
     }
