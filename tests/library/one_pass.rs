@@ -162,10 +162,17 @@ fn an_ordered_class_may_come_late_anywhere_in_the_order() {
         let mut stream = one_pass(&Sgd::new(Ordinal::new(["x", "y", "z"]))).stream(&data(&recoded)).unwrap();
         stream.regroup(&sgd, &(0..4).filter(|&class| class != late).collect::<Vec<_>>()).unwrap();
         stream = sgd.resume(stream.fit().unwrap().checkpoint().unwrap().clone()).unwrap();
-        stream.update(&data(&all[3000..])).unwrap();
-        let (fit, exact) = (stream.fit().unwrap(), sgd.fit(&data(&[&first, &all[3000..]].concat())).unwrap());
+        // For a while yet the class has no row, and its cut point runs off.
+        let (mut later, last): (Rows<usize>, Rows<usize>) = all[3000..6000].iter().partition(|row| row.1 != late);
+        later.extend(last.iter().chain(&all[6000..]));
+        stream.update(&data(&later)).unwrap();
+        let (fit, exact) = (stream.fit().unwrap(), sgd.fit(&data(&[first, later].concat())).unwrap());
         let error = distance(&fit, &exact);
-        assert!(error < 1.0 && error < 0.1_f64.max(4.0 * claimed(&fit)), "class {late}: {error}\n{fit}\n{exact}");
+        // A common class that is absent from a third of the rows makes them much like sorted ones.
+        assert!(
+            claimed(&fit) < 3.0 && error < 0.1_f64.max(3.0 * claimed(&fit)),
+            "class {late}: {error}\n{fit}\n{exact}"
+        );
     }
 }
 

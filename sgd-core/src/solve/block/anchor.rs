@@ -9,6 +9,7 @@ use super::pool::Lending;
 use super::responses::Lender;
 use super::risk::Assessed;
 use super::sample::Sample;
+use super::spacing::Spacing;
 use super::sums::{Kind, Sums};
 use super::{BlockFit, Retired};
 use crate::Ending;
@@ -36,9 +37,6 @@ const MAX_PASSES: usize = 200;
 
 /// A nuisance parameter that still moves after so many refreshes is left to the climb.
 const MAX_REFRESHES: usize = 50;
-
-/// Early rows may be separated or singular. A pull towards the last anchor with this share of one row's curvature keeps them finite.
-const RIDGE: f64 = 0.01;
 
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -218,8 +216,8 @@ impl BlockFit {
         let mut attempt = |correction: Correction| {
             self.with_kept(model, settings, correction, |mut problem, rest| {
                 let (retired, rest) = self.retired.as_ref().zip(rest).expect("the first rows have been seen");
-                let ridge = RIDGE * problem.survey.weight / self.effective_rows();
-                let outcome = retired.climb(&mut problem, &rest.sums, ridge, &rough)?.outcome;
+                let restraint = problem.survey.weight / self.effective_rows();
+                let outcome = retired.climb(&mut problem, &rest.sums, restraint, &rough)?.outcome;
                 let is_usable = outcome.ending == Ending::Converged || correction == Correction::Off;
                 is_usable.then(|| user(&mut problem, &outcome)).transpose()
             })
@@ -289,14 +287,14 @@ impl Retired {
         &self,
         problem: &mut Problem<'_>,
         rest: &Sums,
-        ridge: f64,
+        restraint: f64,
         settings: &Settings,
     ) -> Result<crate::solve::Solution> {
         let mut start = problem.scaling.convert(&self.anchor.theta, &self.scaling);
-        if !problem.summarize(&start)?.is_finite() {
+        if !Spacing::new(problem, restraint).allows(&start) || !problem.summarize(&start)?.is_finite() {
             start = start::automatic(problem, settings)?;
         }
-        self.complete(problem, rest.clone(), ridge);
+        self.complete(problem, rest.clone(), restraint);
         auto::solve(problem, start, settings, &mut Monitor::default())
     }
 }

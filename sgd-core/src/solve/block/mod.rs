@@ -25,6 +25,7 @@ mod responses;
 mod result;
 mod risk;
 mod sample;
+mod spacing;
 mod split;
 mod strata;
 mod sums;

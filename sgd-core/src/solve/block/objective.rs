@@ -6,6 +6,7 @@
 use super::pool::Lending;
 use super::responses::Lender;
 use super::risk::Assessed;
+use super::spacing::Spacing;
 use super::sums::{Kind, Sums, Total};
 use super::{BlockFit, Retired};
 use crate::error::Result;
@@ -15,6 +16,9 @@ use crate::pass::sums::{Moments, Summary, Weighting};
 use crate::pass::{InOrder, Selection};
 use crate::solve::problem::{self, Dependence, Meat, Problem};
 use crate::solve::settings::Settings;
+
+/// Early rows may be separated or singular. A pull towards the last anchor with this share of one row's curvature keeps them finite.
+const RIDGE: f64 = 0.01;
 
 /// Whether the sampled rows correct the summary.
 #[derive(Clone, Copy, PartialEq)]
@@ -43,6 +47,7 @@ pub(super) struct Summarized {
     uncorrected: Matrix,
     /// By place, the curvature of a faint pull towards that point.
     ridges: Vec<f64>,
+    spacing: Spacing,
 }
 
 impl Dependence for Summarized {
@@ -55,6 +60,11 @@ impl Dependence for Summarized {
         false
     }
 
+    fn prepare(&mut self, _: InOrder<'_>, theta: &[f64]) -> Result<()> {
+        self.spacing.prepare(theta);
+        Ok(())
+    }
+
     fn complete(&self, summary: &mut Summary, theta: &[f64], is_pooled: bool) {
         let (sums, step) = (&self.sums, difference(theta, &self.center));
         let bend = product(sums.matrix(Kind::Observed), &step);
@@ -65,6 +75,7 @@ impl Dependence for Summarized {
         [(1.0, &sums.gradient[..]), (-1.0, &bend), (-1.0, &pull)]
             .into_iter()
             .for_each(|(factor, vector)| axpy(factor, vector, &mut summary.gradient));
+        self.spacing.add_to(summary);
         summary.score_squares = (summary.score_squares + sums.total(Total::ScoreSquares)).abs();
         summary.curvature = (summary.curvature + sums.total(Total::Curvature)).abs();
         match &mut summary.pearson[..] {
@@ -82,19 +93,22 @@ impl Dependence for Summarized {
         weighting: Weighting,
         independent: &(dyn Fn() -> Result<Matrix> + Sync),
     ) -> Result<Matrix> {
-        let (retired, pull) = match weighting {
+        let (retired, is_curvature) = match weighting {
             // The kept rows span the columns of the retired ones, or would have been too risky to let go.
             Weighting::Design => return independent(),
-            Weighting::Information(Curvature::Observed) => (self.sums.matrix(Kind::Observed), 1.0),
-            Weighting::Information(Curvature::Expected) => (self.sums.matrix(Kind::Expected), 1.0),
-            Weighting::Absolute(_) => (&self.uncorrected, 1.0),
-            Weighting::Scores => (self.sums.matrix(Kind::Scores), 0.0),
-            Weighting::CornerVariance => (self.sums.matrix(Kind::CornerVariance), 0.0),
+            Weighting::Information(Curvature::Observed) => (self.sums.matrix(Kind::Observed), true),
+            Weighting::Information(Curvature::Expected) => (self.sums.matrix(Kind::Expected), true),
+            Weighting::Absolute(_) => (&self.uncorrected, true),
+            Weighting::Scores => (self.sums.matrix(Kind::Scores), false),
+            Weighting::CornerVariance => (self.sums.matrix(Kind::CornerVariance), false),
         };
         let free = rows.scaling.free(slots, rows.predictors).into_iter();
         let places: Vec<usize> = free.map(|(slot, lane)| lane * rows.scaling.width() + slot).collect();
         let mut matrix = independent()? + retired.select_rows(&places).select_columns(&places);
-        places.iter().enumerate().for_each(|(j, &place)| matrix[(j, j)] += pull * self.ridges[place]);
+        if is_curvature {
+            places.iter().enumerate().for_each(|(j, &place)| matrix[(j, j)] += self.ridges[place]);
+            self.spacing.add_curvature(&places, &mut matrix);
+        }
         Ok(matrix)
     }
 
@@ -200,15 +214,19 @@ impl Retired {
         map
     }
 
-    /// Adds the quadratic part to a problem of kept rows. `ridge` is the weight of the pull towards the anchor.
-    pub(super) fn complete(&self, problem: &mut Problem<'_>, mut rest: Sums, ridge: f64) {
+    /// Adds the quadratic part to a problem of kept rows. `restraint` is the weight of the one row's worth that
+    /// keeps an anchor finite, or 0.
+    pub(super) fn complete(&self, problem: &mut Problem<'_>, mut rest: Sums, restraint: f64) {
         let (map, center) = (self.map_from(problem), problem.scaling.convert(&self.anchor.theta, &self.scaling));
         // The two differ if the problem leaves out aliased columns.
         rest.shift(&difference(&product(&map, &center), &self.anchor.theta));
         let uncorrected = map.transpose() * self.sums.matrix(Kind::Expected) * &map;
-        let ridges =
-            (0..center.len()).map(|place| ridge * self.anchor.curvatures[place / problem.scaling.width()]).collect();
-        problem.dependence = Box::new(Summarized { center, sums: rest.pulled_back(&map), uncorrected, ridges });
+        let ridges = (0..center.len())
+            .map(|place| RIDGE * restraint * self.anchor.curvatures[place / problem.scaling.width()])
+            .collect();
+        let spacing = Spacing::new(problem, restraint);
+        problem.dependence =
+            Box::new(Summarized { center, sums: rest.pulled_back(&map), uncorrected, ridges, spacing });
         problem.profile.observed = self.anchor.observed;
         // The correction is a difference of concave functions.
         problem.profile.is_concave = problem.properties.is_quadratic();
