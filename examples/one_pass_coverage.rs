@@ -3,7 +3,7 @@
 mod common;
 
 use common::{Draw, dot, mean, replicate};
-use sgd::models::{Binomial, Gaussian, Poisson, Quantile};
+use sgd::models::{Binomial, Gaussian, Huber, Poisson, Quantile};
 use sgd::{Dataset, Features, Model, Order, Real, Sgd};
 
 /// A way to draw a row, and the true slopes.
@@ -20,17 +20,18 @@ fn independent() -> Design {
     Design { name: "the paper's", rows: 10_000, row: |draw| draw.normals(10), truth }
 }
 
-/// Five columns with correlation 0.9, a square, and a factor of 20 levels of which some are rare.
+/// 25 columns with correlation 0.9, a square, and a factor of 50 levels that have from 1% to 14% of the rows.
 fn correlated() -> Design {
     let row = |draw: &mut Draw| {
-        let (common, level) = (draw.normal(), (20.0 * draw.uniform().powi(2)) as usize);
-        let mut row: Vec<f64> = (0..5).map(|_| 0.9_f64.sqrt() * common + 0.1_f64.sqrt() * draw.normal()).collect();
+        let (common, level) = (draw.normal(), (50.0 * draw.uniform().powi(2)) as usize);
+        let mut row: Vec<f64> = (0..25).map(|_| 0.9_f64.sqrt() * common + 0.1_f64.sqrt() * draw.normal()).collect();
         row.push(row[0] * row[0]);
-        row.extend((1..20).map(|own| f64::from(own == level)));
+        row.extend((1..50).map(|own| f64::from(own == level)));
         row
     };
-    let truth = [0.5, -0.3, 0.2, 0.0, 0.0, -0.1].into_iter().chain((1..20).map(|level| 0.3 * f64::from(level).sin()));
-    Design { name: "correlated", rows: 40_000, row, truth: truth.collect() }
+    let slopes = (0..25).map(|j| 0.2 * f64::from(j).cos()).chain([-0.1]);
+    let truth = slopes.chain((1..50).map(|level| 0.3 * f64::from(level).sin()));
+    Design { name: "correlated", rows: 80_000, row, truth: truth.collect() }
 }
 
 /// The share of the slopes' intervals that cover.
@@ -57,18 +58,19 @@ fn coverage<M: Model<Response = f64>>(
     }))
 }
 
-fn studies(design: &Design, runs: usize) -> [(&'static str, f64); 4] {
+fn studies(design: &Design, runs: usize) -> [(&'static str, f64); 5] {
     [
         ("linear", coverage(Gaussian::new(), |draw, eta| eta + draw.normal(), design, runs)),
         ("logistic", coverage(Binomial::new(), |draw, eta| draw.bernoulli(eta.sigmoid()), design, runs)),
         ("Poisson", coverage(Poisson::new(), |draw, eta| draw.poisson(eta.exp()), design, runs)),
         ("median", coverage(Quantile::new(0.5), |draw, eta| eta + draw.normal(), design, runs)),
+        ("Huber", coverage(Huber::new(), |draw, eta| eta + draw.normal(), design, runs)),
     ]
 }
 
 fn main() {
-    let runs = std::env::args().nth(1).and_then(|runs| runs.parse().ok()).unwrap_or(200);
-    for design in [independent(), correlated()] {
+    let runs = |at: usize, default| std::env::args().nth(at).and_then(|runs| runs.parse().ok()).unwrap_or(default);
+    for (design, runs) in [(independent(), runs(1, 500)), (correlated(), runs(2, 100))] {
         for (name, share) in studies(&design, runs) {
             println!("{:12} {name:9} {:.1}%", design.name, 100.0 * share);
         }
