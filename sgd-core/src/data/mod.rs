@@ -7,7 +7,7 @@ mod predictor;
 mod source;
 
 pub use compact::Term;
-pub(crate) use compact::{Compact, Factor};
+pub(crate) use compact::{Compact, Factor, Place};
 pub use dataset::Dataset;
 pub(crate) use dataset::{MAX_FREQUENCY, Storage, Table};
 pub use features::Features;

@@ -5,7 +5,7 @@ use super::{Inference, Uncertainty};
 use crate::error::Result;
 use crate::numerics::Matrix;
 use crate::pass::Selection;
-use crate::pass::sums::{ClusterLeverage, HighLeverage, Influence};
+use crate::pass::sums::{ClusterLeverage, HighLeverage};
 use crate::solve::certify::{Flat, Outcome};
 use crate::solve::problem::Problem;
 use crate::{Error, text};
@@ -117,7 +117,11 @@ impl Withheld {
         optimum: &Optimum<'_>,
         clusters: usize,
     ) -> Result<()> {
-        let pass = ClusterLeverage(Influence::new(&optimum.slots, problem.in_terms(&optimum.bread)));
+        let pass = ClusterLeverage::new(
+            &problem.places(&optimum.slots),
+            problem.dimension(),
+            &problem.in_terms(&optimum.bread),
+        );
         let parts = problem.ask(pass, optimum.theta(), Selection::All)?;
         let least = LEAST_CLUSTERS.min(LEAST_SHARE_OF_CLUSTERS * clusters as f64);
         let is_few = |term: usize| {

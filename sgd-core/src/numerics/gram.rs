@@ -1,8 +1,10 @@
 //! Weighted sums of outer products: the symmetric rank-k update behind every information matrix.
 
+use std::ops::Range;
+
 use fearless_simd::{f64x8, prelude::*};
 
-use super::simd::{LANES, load};
+use super::simd::{LANES, load, prefetch};
 use super::{Aligned, Matrix, vectorized};
 
 /// Columns in a strip: the two vectors that a register tile is wide.
@@ -21,6 +23,21 @@ pub(crate) struct Gram {
     weighted: Aligned,
 }
 
+/// Rows of `width` numbers, a multiple of [`LANES`], that start `stride` apart.
+#[derive(Clone, Copy)]
+pub(crate) struct Panel<'a> {
+    pub(crate) rows: &'a [f64],
+    pub(crate) stride: usize,
+    pub(crate) width: usize,
+}
+
+impl<'a> Panel<'a> {
+    #[inline(always)]
+    pub(crate) fn lanes(self, row: usize, first: usize) -> &'a [f64; LANES] {
+        &self.rows[row * self.stride + first..][..LANES].as_chunks().0[0]
+    }
+}
+
 impl Gram {
     /// For rows of `width` numbers, a multiple of [`LANES`].
     pub(crate) fn new(width: usize) -> Self {
@@ -33,40 +50,87 @@ impl Gram {
     }
 
     pub(crate) fn add(&mut self, rows: &[f64], weights: &[f64]) {
-        vectorized!(simd => self.add_with(simd, rows, weights));
+        self.add_corner(Panel { rows, stride: self.width, width: self.width }, weights, &|_| {});
+    }
+
+    /// Adds rows that are 0 beyond the panel's width.
+    ///
+    /// The arithmetic leaves the way to memory free, so `look_ahead` is called with each row's number in the course of it.
+    pub(crate) fn add_corner(&mut self, panel: Panel<'_>, weights: &[f64], look_ahead: &dyn Fn(Range<usize>)) {
+        vectorized!(simd => self.add_with(simd, panel, weights, look_ahead));
     }
 
     #[inline(always)]
-    fn add_with<S: Simd>(&mut self, simd: S, rows: &[f64], weights: &[f64]) {
+    fn add_with<S: Simd>(
+        &mut self,
+        simd: S,
+        Panel { rows, stride, width }: Panel<'_>,
+        weights: &[f64],
+        look_ahead: &dyn Fn(Range<usize>),
+    ) {
         if weights.is_empty() {
             return;
         }
         if self.weighted.len() < weights.len() * STRIP {
             self.weighted = Aligned::zeros(weights.len() * STRIP);
         }
-        let (width, weighted) = (self.width, &mut self.weighted.as_chunks_mut::<STRIP>().0[..weights.len()]);
+        let weighted = &mut self.weighted.as_chunks_mut::<STRIP>().0[..weights.len()];
+        let tiles: usize = (0..width).step_by(STRIP).map(|first| (width - first) / LANES).sum();
+        let (mut done, mut fetched) = (0, 0);
         for first in (0..width).step_by(STRIP) {
             let columns = STRIP.min(width - first);
-            for ((packed, row), &weight) in weighted.iter_mut().zip(rows.chunks_exact(width)).zip(weights) {
+            for ((packed, row), &weight) in weighted.iter_mut().zip(rows.chunks(stride)).zip(weights) {
                 for (packed, lanes) in packed.as_chunks_mut().0.iter_mut().zip(row[first..][..columns].as_chunks().0) {
                     (load(simd, lanes) * weight).store_array(packed);
                 }
             }
-            let strip = self.sums[strip_start(width, first / STRIP)..].as_chunks_mut::<STRIP>().0;
+            let strip = self.sums[strip_start(self.width, first / STRIP)..].as_chunks_mut::<STRIP>().0;
             for (top, sums) in (first..width).step_by(LANES).zip(strip.chunks_exact_mut(LANES)) {
+                done += weights.len();
+                if done >= (fetched + 1) * tiles {
+                    look_ahead(fetched..done / tiles);
+                    fetched = done / tiles;
+                }
+                prefetch(sums.as_ptr().addr()..sums.as_ptr_range().end.addr());
                 let left = &rows[top..];
                 // A tile is as large as the registers allow. On the diagonal, half a strip is enough.
                 match (S::f64s::LEN == LANES, top == first) {
-                    (true, true) => tile::<S, 8, 1>(simd, left, width, weighted, 0, sums),
-                    (true, false) => tile::<S, 8, 2>(simd, left, width, weighted, 0, sums),
+                    (true, true) => tile::<S, 8, 1>(simd, left, stride, weighted, 0, sums),
+                    (true, false) => tile::<S, 8, 2>(simd, left, stride, weighted, 0, sums),
                     (false, diagonal) => {
                         for half in 0..if diagonal { 1 } else { 2 } {
-                            tile::<S, 4, 1>(simd, left, width, weighted, half, sums);
-                            tile::<S, 4, 1>(simd, &left[4..], width, weighted, half, &mut sums[4..]);
+                            tile::<S, 4, 1>(simd, left, stride, weighted, half, sums);
+                            tile::<S, 4, 1>(simd, &left[4..], stride, weighted, half, &mut sums[4..]);
                         }
                     }
                 }
             }
+        }
+    }
+
+    /// For each row of a panel, adds its products with the one entry that the row has at a position beyond the panel.
+    pub(crate) fn add_border(&mut self, panel: Panel<'_>, positions: &[u32], weighted: &[f64]) {
+        vectorized!(simd => for first in (0..panel.width).step_by(LANES) {
+            let (corner, lanes) = (first / STRIP * STRIP, first % STRIP / LANES);
+            let strip = self.sums[strip_start(self.width, first / STRIP)..].as_chunks_mut::<STRIP>().0;
+            for (row, (&position, &factor)) in positions.iter().zip(weighted).enumerate() {
+                let sum = &mut strip[position as usize - corner].as_chunks_mut().0[lanes];
+                load(simd, panel.lanes(row, first)).mul_add(factor, load(simd, sum)).store_array(sum);
+            }
+        });
+    }
+
+    /// Where the entry (i, j) is, for i >= j: i strips' widths beyond this.
+    #[inline(always)]
+    pub(crate) fn column_part(&self, j: usize) -> usize {
+        strip_start(self.width, j / STRIP) + j % STRIP - j / STRIP * STRIP * STRIP
+    }
+
+    /// For each row, adds the product of two entries. The `earlier` are given by their [`column_part`](Self::column_part).
+    pub(crate) fn add_pairs(&mut self, later: (&[u32], &[f64]), earlier: (&[usize], &[f64])) {
+        let sums = &mut *self.sums;
+        for ((&i, a), (j, b)) in later.0.iter().zip(later.1).zip(earlier.0.iter().zip(earlier.1)) {
+            sums[i as usize * STRIP + j] += a * b;
         }
     }
 
@@ -92,8 +156,7 @@ impl Gram {
 
     fn index(&self, i: usize, j: usize) -> usize {
         let (row, column) = (i.max(j), i.min(j));
-        let strip = column / STRIP;
-        strip_start(self.width, strip) + (row - strip * STRIP) * STRIP + column % STRIP
+        row * STRIP + self.column_part(column)
     }
 }
 
@@ -169,7 +232,7 @@ mod tests {
             for (width, count) in (1..=9).flat_map(|vectors| (0..12).map(move |count| (vectors * LANES, count))) {
                 let (rows, weights) = (numbers(width * count, 1), numbers(count, 2));
                 let mut gram = Gram::new(width);
-                fearless_simd::dispatch!(level, simd => gram.add_with(simd, &rows, &weights));
+                fearless_simd::dispatch!(level, simd => gram.add_with(simd, Panel { rows: &rows, stride: width, width }, &weights, &|_| {}));
                 for (i, j) in (0..width).flat_map(|i| (0..width).map(move |j| (i, j))) {
                     let plain: f64 = rows.chunks(width).zip(&weights).map(|(row, w)| w * row[i] * row[j]).sum();
                     assert_eq!(gram.get(i, j), plain);

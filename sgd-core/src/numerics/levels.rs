@@ -7,6 +7,7 @@
 use fearless_simd::{f64x8, prelude::*};
 use rayon::prelude::*;
 
+use super::links::{BANDS, Band, Link, Links};
 use super::random::{hash, uniform};
 use super::simd::{LANES, load};
 use super::vectorized;
@@ -29,51 +30,28 @@ const SUPPORT: f64 = 1e-6;
 /// A vector is null if it has less than this share of the curvature that the diagonal would give it.
 const NULL: f64 = 1e-12;
 
-/// A product is shared out in so many parts, if each then has this many links.
-const PARTS: usize = 8;
+/// A sum over links is shared out in parts that have at least so many.
 const LEAST_LINKS: usize = 50_000;
 
-/// A term of the entry between two levels.
-#[derive(Clone, Copy, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Link {
-    pub(crate) low: u32,
-    pub(crate) high: u32,
-    pub(crate) value: f64,
-}
+/// The leading levels of a band.
+type Levels = std::iter::StepBy<std::ops::Range<usize>>;
 
 /// A positive semi-definite matrix. A level without curvature of its own is held at 0.
 pub(crate) struct LevelMatrix {
     diagonal: Vec<f64>,
-    /// `B` by rows, with the other levels counted from 0.
-    starts: Vec<usize>,
-    others: Vec<u32>,
-    values: Vec<f64>,
-    /// The rest of `C`, counted likewise.
-    links: Vec<Link>,
+    leading: usize,
+    /// `B`, and the rest of `C`.
+    bands: Vec<Band>,
     /// The inverse of `D`, and then that of the diagonal of the reduced matrix.
     inverse: Vec<f64>,
 }
 
 impl LevelMatrix {
     /// The first `leading` levels are those of one factor.
-    pub(crate) fn new(diagonal: Vec<f64>, leading: usize, links: &[Vec<Link>]) -> Self {
-        let mut matrix = Self {
-            diagonal,
-            starts: vec![0; leading + 1],
-            others: Vec::new(),
-            values: Vec::new(),
-            links: Vec::new(),
-            inverse: Vec::new(),
-        };
-        matrix.sort(links);
-        matrix.merge_repeats();
+    pub(crate) fn new(diagonal: Vec<f64>, leading: usize, links: &Links) -> Self {
+        let mut matrix = Self { bands: links.sort(leading, diagonal.len()), diagonal, leading, inverse: Vec::new() };
         matrix.invert_diagonal();
         matrix
-    }
-
-    fn leading(&self) -> usize {
-        self.starts.len() - 1
     }
 
     pub(crate) fn diagonal(&self) -> &[f64] {
@@ -82,63 +60,43 @@ impl LevelMatrix {
 
     /// Whether all levels are those of one factor.
     pub(crate) fn is_diagonal(&self) -> bool {
-        self.leading() == self.diagonal.len()
-    }
-
-    /// A counting sort by the leading level.
-    fn sort(&mut self, links: &[Vec<Link>]) {
-        let leading = self.leading() as u32;
-        links
-            .iter()
-            .flatten()
-            .filter(|link| link.low < leading)
-            .for_each(|link| self.starts[link.low as usize + 1] += 1);
-        (0..self.leading()).for_each(|level| self.starts[level + 1] += self.starts[level]);
-        let (mut next, total) = (self.starts.clone(), self.starts[self.leading()]);
-        (self.others, self.values) = (vec![0; total], vec![0.0; total]);
-        for &Link { low, high, value } in links.iter().flatten() {
-            if low < leading {
-                let at = &mut next[low as usize];
-                (self.others[*at], self.values[*at]) = (high - leading, value);
-                *at += 1;
-            } else {
-                self.links.push(Link { low: low - leading, high: high - leading, value });
-            }
-        }
-    }
-
-    fn merge_repeats(&mut self) {
-        // One more than where each other level was last put.
-        let (mut last, mut kept) = (vec![0; self.diagonal.len() - self.leading()], 0);
-        for level in 0..self.leading() {
-            let (span, first) = (self.starts[level]..self.starts[level + 1], kept);
-            self.starts[level] = first;
-            for at in span {
-                let (other, value) = (self.others[at], self.values[at]);
-                if last[other as usize] > first {
-                    self.values[last[other as usize] - 1] += value;
-                } else {
-                    (self.others[kept], self.values[kept]) = (other, value);
-                    kept += 1;
-                    last[other as usize] = kept;
-                }
-            }
-        }
-        self.starts.last_mut().into_iter().for_each(|end| *end = kept);
+        self.leading == self.diagonal.len()
     }
 
     /// A leading level's links.
     #[inline(always)]
     fn row(&self, level: usize) -> impl Iterator<Item = (usize, f64)> {
-        let span = self.starts[level]..self.starts[level + 1];
-        self.others[span.clone()].iter().zip(&self.values[span]).map(|(&other, &value)| (other as usize, value))
+        self.bands[level % BANDS].row(level)
+    }
+
+    /// The links between two other levels.
+    fn rest(&self) -> impl Iterator<Item = &Link> {
+        self.bands.iter().flat_map(|band| &band.rest)
+    }
+
+    /// Sums over the leading levels, one for each other level. The parts are the same on any number of threads.
+    fn sum_over_leading<T: Copy + Default + Send>(&self, add: impl Fn(&Band, Levels, &mut [T]) + Sync) -> Vec<Vec<T>> {
+        let (links, others) = (self.bands.iter().map(Band::len).sum::<usize>(), self.diagonal.len() - self.leading);
+        let parts = 1 << (links / LEAST_LINKS.max(8 * others)).clamp(1, BANDS / 2).ilog2();
+        let part = |part: usize| {
+            let mut sums = vec![T::default(); others];
+            for band in (part..BANDS).step_by(parts) {
+                add(&self.bands[band], (band..self.leading).step_by(BANDS), &mut sums);
+            }
+            sums
+        };
+        (0..parts).into_par_iter().map(part).collect()
     }
 
     fn invert_diagonal(&mut self) {
-        let (leading, mut reduced) = (self.leading(), self.diagonal.clone());
-        for level in (0..leading).filter(|&level| self.diagonal[level] > 0.0) {
-            self.row(level).for_each(|(other, value)| reduced[leading + other] -= value * value / self.diagonal[level]);
-        }
+        let explained = self.sum_over_leading(|band, levels, sums: &mut [f64]| {
+            for level in levels.filter(|&level| self.diagonal[level] > 0.0) {
+                let inverse = self.diagonal[level].recip();
+                band.row(level).for_each(|(other, value)| sums[other] += value * value * inverse);
+            }
+        });
+        let mut reduced = self.diagonal.clone();
+        explained.iter().for_each(|part| super::axpy(-1.0, part, &mut reduced[self.leading..]));
         let invert =
             |(&reduced, &whole): (&f64, &f64)| if reduced > NESTED * whole.abs() { reduced.recip() } else { 0.0 };
         self.inverse = reduced.iter().zip(&self.diagonal).map(invert).collect();
@@ -146,11 +104,17 @@ impl LevelMatrix {
 
     /// Overwrites the right-hand sides with the solutions. Returns whether they are accurate.
     pub(crate) fn solve(&self, sides: &mut [Lanes]) -> bool {
-        let (leading, others) = sides.split_at_mut(self.leading());
-        for (level, side) in leading.iter_mut().enumerate() {
-            *side = side.map(|value| value * self.inverse[level]);
-            self.row(level).for_each(|(other, value)| add(&mut others[other], [-value; LANES], side));
+        let (leading, others) = sides.split_at_mut(self.leading);
+        leading.iter_mut().zip(&self.inverse).for_each(|(side, inverse)| *side = side.map(|value| value * inverse));
+        if others.is_empty() {
+            return true;
         }
+        let parts = self.sum_over_leading(|band, levels, sums| {
+            vectorized!(simd => for level in levels {
+                scatter(simd, band.row(level), load(simd, &leading[level]), sums);
+            })
+        });
+        subtract(others, &parts);
         let is_accurate = self.solve_reduced(others);
         self.substitute(leading, others);
         is_accurate
@@ -158,14 +122,18 @@ impl LevelMatrix {
 
     /// Subtracts `D^-1 B` times the other levels from the leading ones.
     fn substitute(&self, leading: &mut [Lanes], others: &[Lanes]) {
-        leading.par_iter_mut().enumerate().with_min_len(4096).for_each(|(level, own)| {
-            self.row(level).for_each(|(other, value)| add(own, [-value * self.inverse[level]; LANES], &others[other]));
+        /// The levels that a thread takes at a time.
+        const STRETCH: usize = 1024;
+        leading.par_chunks_mut(STRETCH).enumerate().for_each(|(stretch, leading)| {
+            vectorized!(simd => for (own, level) in leading.iter_mut().zip(stretch * STRETCH..) {
+                gather(simd, self.row(level), others).mul_add(-self.inverse[level], load(simd, own)).store_array(own);
+            })
         });
     }
 
     /// Conjugate gradients from 0, with the diagonal as preconditioner.
     fn solve_reduced(&self, solution: &mut [Lanes]) -> bool {
-        let inverse = &self.inverse[self.leading()..];
+        let inverse = &self.inverse[self.leading..];
         let precondition = |residual: &[Lanes]| -> Vec<Lanes> {
             residual.iter().zip(inverse).map(|(own, inverse)| own.map(|value| value * inverse)).collect()
         };
@@ -201,43 +169,20 @@ impl LevelMatrix {
         false
     }
 
-    /// `(C - B' D^-1 B) vector`. The parts are the same on any number of threads.
+    /// `(C - B' D^-1 B) vector`.
     fn reduced_product(&self, vector: &[Lanes]) -> Vec<Lanes> {
-        let parts = (self.starts[self.leading()] / LEAST_LINKS.max(8 * vector.len())).clamp(1, PARTS);
-        let edge = |part: usize| match part {
-            _ if part == parts => self.leading(),
-            _ => self.starts.partition_point(|&start| start < self.starts[self.leading()] / parts * part),
-        };
-        let parts: Vec<_> =
-            (0..parts).into_par_iter().map(|part| self.through(edge(part)..edge(part + 1), vector)).collect();
-        let mut product: Vec<Lanes> = vector
-            .iter()
-            .zip(&self.diagonal[self.leading()..])
-            .map(|(own, entry)| own.map(|value| value * entry))
-            .collect();
-        parts
-            .iter()
-            .for_each(|part| product.iter_mut().zip(part).for_each(|(own, part)| add(own, [-1.0; LANES], part)));
-        for &Link { low, high, value } in &self.links {
+        let parts = self.sum_over_leading(|band, levels, sums| {
+            vectorized!(simd => for level in levels {
+                scatter(simd, band.row(level), gather(simd, band.row(level), vector) * self.inverse[level], sums);
+            })
+        });
+        let scaled = vector.iter().zip(&self.diagonal[self.leading..]);
+        let mut product: Vec<Lanes> = scaled.map(|(own, entry)| own.map(|value| value * entry)).collect();
+        subtract(&mut product, &parts);
+        for &Link { low, high, value } in self.rest() {
             add(&mut product[low as usize], [value; LANES], &vector[high as usize]);
             add(&mut product[high as usize], [value; LANES], &vector[low as usize]);
         }
-        product
-    }
-
-    /// The part of `B' D^-1 B vector` that goes through some leading levels.
-    fn through(&self, levels: std::ops::Range<usize>, vector: &[Lanes]) -> Vec<Lanes> {
-        let mut product = vec![[0.0; LANES]; vector.len()];
-        vectorized!(simd => for level in levels.clone() {
-            let mut mean = f64x8::splat(simd, 0.0);
-            for (other, value) in self.row(level) {
-                mean = load(simd, &vector[other]).mul_add(value, mean);
-            }
-            mean *= self.inverse[level];
-            for (other, value) in self.row(level) {
-                product[other] = mean.mul_add(value, load(simd, &product[other])).into();
-            }
-        });
         product
     }
 
@@ -246,7 +191,7 @@ impl LevelMatrix {
     ///
     /// Conjugate gradients leave alone the part of a vector that is in the null space.
     pub(crate) fn null_vector(&self, seed: u64) -> Option<(Vec<f64>, Vec<Vec<usize>>)> {
-        let (leading, mut all) = (self.leading(), vec![[0.0; LANES]; self.diagonal.len()]);
+        let (leading, mut all) = (self.leading, vec![[0.0; LANES]; self.diagonal.len()]);
         for (level, own) in all.iter_mut().enumerate().skip(leading).filter(|&(level, _)| self.diagonal[level] > 0.0) {
             own[0] = (1.0 + uniform(hash(seed, level as u64))) / self.diagonal[level].sqrt();
         }
@@ -263,9 +208,9 @@ impl LevelMatrix {
 
     /// Calls `each(level, other level, entry)` for the entries above the diagonal.
     fn for_each_link(&self, mut each: impl FnMut(usize, usize, f64)) {
-        let leading = self.leading();
+        let leading = self.leading;
         (0..leading).for_each(|level| self.row(level).for_each(|(other, value)| each(level, leading + other, value)));
-        self.links.iter().for_each(|link| each(leading + link.low as usize, leading + link.high as usize, link.value));
+        self.rest().for_each(|link| each(leading + link.low as usize, leading + link.high as usize, link.value));
     }
 
     /// The connected parts of a vector's support. Those that are not null are set to 0.
@@ -304,6 +249,26 @@ fn root(parents: &mut [usize], mut level: usize) -> usize {
 }
 
 #[inline(always)]
+fn gather<S: Simd>(simd: S, links: impl Iterator<Item = (usize, f64)>, vector: &[Lanes]) -> f64x8<S> {
+    let mut sum = f64x8::splat(simd, 0.0);
+    for (other, value) in links {
+        sum = load(simd, &vector[other]).mul_add(value, sum);
+    }
+    sum
+}
+
+#[inline(always)]
+fn scatter<S: Simd>(simd: S, links: impl Iterator<Item = (usize, f64)>, lanes: f64x8<S>, sums: &mut [Lanes]) {
+    for (other, value) in links {
+        lanes.mul_add(value, load(simd, &sums[other])).store_array(&mut sums[other]);
+    }
+}
+
+fn subtract(target: &mut [Lanes], parts: &[Vec<Lanes>]) {
+    parts.iter().for_each(|part| super::axpy(-1.0, part.as_flattened(), target.as_flattened_mut()));
+}
+
+#[inline(always)]
 fn add(target: &mut Lanes, factors: Lanes, values: &Lanes) {
     (0..LANES).for_each(|lane| target[lane] += factors[lane] * values[lane]);
 }
@@ -321,7 +286,7 @@ mod tests {
 
     /// Three factors of 9, 6 and 5 levels, sparse and dense. `levels` picks a row's, of which any past the end is none.
     fn matrices(levels: impl Fn(u64) -> [u32; 3]) -> (LevelMatrix, Matrix) {
-        let (mut dense, mut links) = (Matrix::zeros(20, 20), Vec::new());
+        let (mut dense, mut links) = (Matrix::zeros(20, 20), Links::default());
         for row in 0..200 {
             let own = levels(row).into_iter().zip([(0, 9), (9, 6), (15, 5)]);
             let own: Vec<u32> =
@@ -329,10 +294,12 @@ mod tests {
             let value = 0.5 + uniform(hash(9, row));
             for (&low, &high) in own.iter().flat_map(|low| own.iter().map(move |high| (low, high))) {
                 dense[(low as usize, high as usize)] += value;
-                links.extend((low < high).then_some(Link { low, high, value }));
+                if low < high {
+                    links.push(low, high, value);
+                }
             }
         }
-        (LevelMatrix::new(dense.diagonal().as_slice().to_vec(), 9, &[links]), dense)
+        (LevelMatrix::new(dense.diagonal().as_slice().to_vec(), 9, &links), dense)
     }
 
     fn draw(row: u64, factor: u64, count: u32) -> u32 {

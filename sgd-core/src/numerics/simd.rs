@@ -78,46 +78,71 @@ pub(crate) fn add_rows<S: Simd>(simd: S, rows: &[f64], factors: [f64; 4], target
     }
 }
 
-/// The map `(raw - center) * factor` for rows of one length.
+/// The map `(raw - center) * factor` for rows of one length, which then get an intercept and their padding.
 #[derive(Clone, Copy)]
 pub(crate) struct Affine<'a> {
-    pub(crate) center: &'a [f64],
-    pub(crate) factor: &'a [f64],
+    centers: &'a [[f64; LANES]],
+    factors: &'a [[f64; LANES]],
+    /// The same for the last vector. Its first `remainder` lanes are mapped, and the others are those of `ending`.
+    last: [[f64; LANES]; 2],
+    remainder: usize,
+    ending: [f64; LANES],
 }
 
-impl Affine<'_> {
-    /// Maps `raw` into the start of the padded row `out`. Returns the product of `out` with `theta`, or
+#[inline(always)]
+pub(crate) fn widen<S: Simd, T: Copy + Into<f64>>(simd: S, values: &[T; LANES]) -> f64x8<S> {
+    f64x8::from_fn(
+        simd,
+        #[inline(always)]
+        |lane| values[lane].into(),
+    )
+}
+
+impl<'a> Affine<'a> {
+    pub(crate) fn new(center: &'a [f64], factor: &'a [f64], intercept: f64) -> Self {
+        let ((centers, last_centers), (factors, last_factors)) = (center.as_chunks(), factor.as_chunks());
+        let padded = |values: &[f64]| std::array::from_fn(|lane| values.get(lane).copied().unwrap_or(0.0));
+        let (remainder, mut ending) = (last_centers.len(), [0.0; LANES]);
+        ending[remainder] = intercept;
+        Self { centers, factors, last: [padded(last_centers), padded(last_factors)], remainder, ending }
+    }
+
+    /// Maps the row that `raw` starts with into the padded row `out`. Returns the product of `out` with `theta`, or
     /// else with itself, which the same sweep gives for free.
+    ///
+    /// It is quickest if `raw` runs on beyond the row, so that the last vector can be read whole.
     #[inline(always)]
     pub(crate) fn apply<S: Simd, T: Copy + Into<f64>>(
-        self,
+        &self,
         simd: S,
         raw: &[T],
         out: &mut [f64],
         theta: Option<&[f64]>,
     ) -> f64 {
-        let (raws, rest) = raw.as_chunks::<LANES>();
-        let (whole, mut sum, mut tail) = (raws.len(), f64x8::splat(simd, 0.0), 0.0);
-        let (centers, factors) = (&self.center.as_chunks().0[..whole], &self.factor.as_chunks().0[..whole]);
+        let whole = self.centers.len();
+        let (raws, rest) = (&raw.as_chunks::<LANES>().0[..whole], &raw[whole * LANES..]);
         let (outs, thetas) = (&mut out.as_chunks_mut().0[..=whole], theta.map(|theta| &theta.as_chunks().0[..=whole]));
+        let last = match rest.first_chunk() {
+            Some(lanes) => widen(simd, lanes),
+            None => load(simd, &std::array::from_fn(|lane| rest.get(lane).map_or(0.0, |&value| value.into()))),
+        };
+        let is_mapped = f64x8::from_fn(
+            simd,
+            #[inline(always)]
+            |lane| lane as f64,
+        )
+        .simd_lt(self.remainder as f64);
+        let last =
+            is_mapped.select((last - load(simd, &self.last[0])) * load(simd, &self.last[1]), load(simd, &self.ending));
+        last.store_array(&mut outs[whole]);
+        let mut sum = last * if let Some(thetas) = thetas { load(simd, &thetas[whole]) } else { last };
+        let factors = &self.factors[..whole];
         for j in 0..whole {
-            let wide = f64x8::from_fn(
-                simd,
-                #[inline(always)]
-                |lane| raws[j][lane].into(),
-            );
-            let mapped = (wide - load(simd, &centers[j])) * load(simd, &factors[j]);
+            let mapped = (widen(simd, &raws[j]) - load(simd, &self.centers[j])) * load(simd, &factors[j]);
             mapped.store_array(&mut outs[j]);
             sum = mapped.mul_add(if let Some(thetas) = thetas { load(simd, &thetas[j]) } else { mapped }, sum);
         }
-        // The last vector has the remainder, and then the intercept, which is already in place.
-        for (lane, out) in outs[whole].iter_mut().enumerate().take(rest.len() + 1) {
-            if let Some(&raw) = rest.get(lane) {
-                *out = (raw.into() - self.center[whole * LANES + lane]) * self.factor[whole * LANES + lane];
-            }
-            tail += *out * thetas.map_or(*out, |thetas| thetas[whole][lane]);
-        }
-        sum.reduce_sum() + tail
+        sum.reduce_sum()
     }
 }
 
@@ -191,13 +216,17 @@ pub(super) mod tests {
                 dispatch!(level, simd => axpy_with(simd, 1.5, &a, &mut out));
                 assert_eq!(out, plain(&|j| b[j] + 1.5 * a[j]));
 
-                let (affine, width) = (Affine { center: &b, factor: &c }, (len + 1).next_multiple_of(LANES));
+                let (affine, width) = (Affine::new(&b, &c, 1.0), (len + 1).next_multiple_of(LANES));
                 let (theta, single) = (numbers(width, 4), a.iter().map(|&x| x as f32).collect::<Vec<_>>());
                 let mut expected = plain(&|j| (a[j] - b[j]) * c[j]);
                 expected.extend((len..width).map(|j| f64::from(j == len)));
                 let product: f64 = expected.iter().zip(&theta).map(|(x, theta)| x * theta).sum();
-                let mut outs = [(); 2].map(|()| (0..width).map(|j| f64::from(j == len)).collect::<Vec<_>>());
-                assert_eq!(dispatch!(level, simd => affine.apply(simd, &a, &mut outs[0], Some(&theta))), product);
+                let (mut outs, next_row) = ([(); 2].map(|()| vec![f64::NAN; width]), [f64::NAN; LANES]);
+                let followed = [&a[..], &next_row].concat();
+                assert_eq!(
+                    dispatch!(level, simd => affine.apply(simd, &followed, &mut outs[0], Some(&theta))),
+                    product
+                );
                 assert_eq!(
                     dispatch!(level, simd => affine.apply(simd, &single, &mut outs[1], None)),
                     dot(&expected, &expected)

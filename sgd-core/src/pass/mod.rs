@@ -26,7 +26,7 @@ mod units;
 mod window;
 
 pub(crate) use basis::Basis;
-pub(crate) use block::Block;
+pub(crate) use block::{Block, CompactRows};
 pub(crate) use consumed::Consumed;
 pub(crate) use in_order::InOrder;
 pub(crate) use membership::{CutPoints, Membership, Share};

@@ -136,7 +136,7 @@ fn every_kind_of_pass_gives_the_same_answer_from_serialised_partitions() {
     };
     let inverse = |size: f64| Matrix::identity(4, 4) * size;
     comparison.check(Classes);
-    comparison.check(ClusterLeverage(Influence::new(&slots, inverse(0.1))));
+    comparison.check(ClusterLeverage::new(&slots, 8, &inverse(0.1)));
     comparison.check(ClusterScores { slots: slots.clone() });
     comparison.check(CrossProducts::new(&scaling, &slots, Weighting::Information(Curvature::Observed)));
     comparison.check(CrossProducts::leave_one_out(&scaling, &slots, inverse(0.1)));
@@ -148,9 +148,8 @@ fn every_kind_of_pass_gives_the_same_answer_from_serialised_partitions() {
     comparison.check(Gradient::Pearson);
     comparison.check(HeldOut(Measure::Auc));
     comparison.check(HighLeverage::new(&slots, inverse(2.0)));
-    comparison.check_by(LevelProducts::new(&scaling, &[3, 0], &[1, 2], Weighting::Design), |sums| {
-        (sums.columns, sums.border, sums.diagonal, sums.links.concat())
-    });
+    let levels = LevelProducts::new(&scaling, &[], &[3, 0], &[1, 2], Weighting::Design);
+    comparison.check_by(levels.clone(), |sums| (levels.in_order(&sums, &[3, 0]), sums.links.all(), sums.diagonal));
     comparison.check(Moments);
     comparison.check(Residuals::FromCorners);
     comparison.check(Resistance);

@@ -1,8 +1,8 @@
 //! One standardised row, dense or sparse.
 
-use fearless_simd::Simd;
+use fearless_simd::{f64x8, prelude::*};
 
-use crate::numerics::simd::{axpy_with, dot_with};
+use crate::numerics::simd::{LANES, axpy_with, dot_with, load};
 
 /// One standardised row. The intercept is one of its entries.
 #[derive(Clone, Copy, Debug)]
@@ -54,7 +54,23 @@ impl<'a> Row<'a> {
         }
     }
 
+    /// Writes the product of a matrix and the row to `out`. The matrix has a padded column as long for each slot.
+    #[inline(always)]
+    pub(crate) fn map_into<S: Simd>(self, simd: S, matrix: &[f64], out: &mut [f64]) {
+        let (matrix, out) = (matrix.as_chunks::<LANES>().0, out.as_chunks_mut::<LANES>().0);
+        let strips = out.len();
+        for (strip, out) in out.iter_mut().enumerate() {
+            let mut sum = f64x8::splat(simd, 0.0);
+            self.for_each(
+                #[inline(always)]
+                |slot, value| sum = load(simd, &matrix[slot * strips + strip]).mul_add(value, sum),
+            );
+            sum.store_array(out);
+        }
+    }
+
     /// Copies the entries of these slots into `chosen`. `zeros` is as long as a dense row, and is left as it was.
+    #[inline(always)]
     pub(crate) fn gather(self, slots: &[usize], zeros: &mut [f64], chosen: &mut [f64]) {
         if let Self::Dense(values) = self {
             return chosen.iter_mut().zip(slots).for_each(|(out, &slot)| *out = values[slot]);
@@ -73,9 +89,15 @@ impl<'a> Row<'a> {
     #[inline(always)]
     pub(crate) fn for_each(self, mut each: impl FnMut(usize, f64)) {
         match self {
-            Self::Dense(values) => values.iter().enumerate().for_each(|(slot, &value)| each(slot, value)),
+            Self::Dense(values) => {
+                for (slot, &value) in values.iter().enumerate() {
+                    each(slot, value);
+                }
+            }
             Self::Sparse(slots, values) => {
-                slots.iter().zip(values).for_each(|(&slot, &value)| each(slot as usize, value))
+                for (&slot, &value) in slots.iter().zip(values) {
+                    each(slot as usize, value);
+                }
             }
         }
     }

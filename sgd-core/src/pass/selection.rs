@@ -28,6 +28,14 @@ impl Rows<'_> {
         }
     }
 
+    /// Copies the values of the rows at these positions.
+    pub(crate) fn gather_into(&self, positions: Range<usize>, by_row: &[f64], out: &mut [f64]) {
+        match self {
+            Self::Range(range) => out.copy_from_slice(&by_row[range.start..][positions]),
+            Self::List(list) => out.iter_mut().zip(&list[positions]).for_each(|(out, &row)| *out = by_row[row]),
+        }
+    }
+
     /// How many of these positions, from the first on, have consecutive rows.
     #[inline(always)]
     pub(crate) fn run(&self, positions: Range<usize>) -> usize {

@@ -127,10 +127,15 @@ impl Window<'_> {
         prior * self.reweight.map_or(count, |reweight| reweight.total(self.global.get(position), count))
     }
 
+    /// Whether any row may have another weight than 1.
+    pub(crate) fn is_weighted(&self) -> bool {
+        self.weights.is_some() || self.frequencies.is_some() || self.reweight.is_some()
+    }
+
     /// Keeps `weights` as the weights of some positions; it starts empty.
     pub(crate) fn weights(&self, positions: Range<usize>, weights: &mut Vec<f64>) {
         weights.resize(positions.len(), 1.0);
-        if self.weights.is_some() || self.frequencies.is_some() || self.reweight.is_some() {
+        if self.is_weighted() {
             weights.iter_mut().zip(positions).for_each(|(weight, position)| *weight = self.weight(position));
         }
     }

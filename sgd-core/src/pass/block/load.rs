@@ -2,11 +2,10 @@
 
 use std::ops::Range;
 
-use super::Block;
-use crate::Term;
-use crate::data::{Compact, Layout};
+use super::{Block, MAX_ROWS};
+use crate::data::Layout;
 use crate::error::Result;
-use crate::numerics::simd::{Affine, axpy_with};
+use crate::numerics::simd::Affine;
 use crate::numerics::{Aligned, Values, dot, vectorized};
 
 impl Block<'_> {
@@ -15,12 +14,7 @@ impl Block<'_> {
         self.span = span.clone();
         window.weights(span.clone(), &mut self.weights);
         self.offsets.resize(span.len(), 0.0);
-        if window.offsets.is_some() || !self.shifts.is_empty() {
-            for (offset, position) in self.offsets.iter_mut().zip(span.clone()) {
-                *offset = window.offsets.map_or(0.0, |offsets| offsets[window.local.get(position)])
-                    + self.shifts.get(window.global.get(position)).unwrap_or(&0.0);
-            }
-        }
+        self.load_offsets();
         self.eta.resize(span.len() * self.predictors, 0.0);
         self.norms.resize(if theta.is_none() { span.len() } else { 0 }, 0.0);
         let mut predicted = match window.values {
@@ -33,8 +27,8 @@ impl Block<'_> {
             predicted = 0;
         }
         let Some(theta) = theta else {
-            for row in (0..self.len()).filter(|_| predicted == 0) {
-                self.norms[row] = dot(self.row(row).values(), self.row(row).values());
+            if predicted == 0 {
+                self.measure();
             }
             return Ok(());
         };
@@ -48,45 +42,76 @@ impl Block<'_> {
         Ok(())
     }
 
+    fn load_offsets(&mut self) {
+        let (window, span) = (self.window, self.span.clone());
+        match window.offsets {
+            Some(offsets) => window.local.gather_into(span.clone(), offsets, &mut self.offsets),
+            None if self.shifts.is_empty() => {}
+            None => self.offsets.fill(0.0),
+        }
+        for (offset, position) in self.offsets.iter_mut().zip(span).filter(|_| !self.shifts.is_empty()) {
+            *offset += self.shifts.get(window.global.get(position)).unwrap_or(&0.0);
+        }
+    }
+
+    /// Computes the rows' squared lengths.
+    fn measure(&mut self) {
+        for row in 0..self.len() {
+            self.norms[row] = dot(self.row(row).values(), self.row(row).values());
+        }
+    }
+
     /// Returns 1 if the first predictor, or else the norm, was computed on the way.
     fn load_values<T: Copy + Into<f64>>(&mut self, raw: &[T], theta: Option<&[f64]>) -> usize {
-        let (window, scaling, span) = (self.window, self.scaling, self.span.clone());
-        let (columns, width, center, factor) = (scaling.columns(), scaling.width(), &*scaling.center, &*scaling.factor);
-        let is_regular = matches!(window.layout, Layout::Compact(compact) if self.stores_centered(compact));
-        let outs = self.values.chunks_exact_mut(width);
-        match *window.layout {
-            Layout::Compact(ref compact) if scaling.sparse && is_regular => self.load_compact(compact, raw),
-            _ if scaling.sparse => self.load_sparse(raw),
-            _ if columns == 0 => {}
+        match *self.window.layout {
+            _ if self.compact.is_some() => return self.load_compact(raw, theta),
+            _ if self.scaling.sparse => self.load_sparse(raw),
+            _ if self.scaling.columns() == 0 => return self.load_intercepts(theta),
             Layout::Dense { stride } => {
-                let (affine, k) = (Affine { center, factor }, self.predictors);
-                let rows = span.map(|position| &raw[window.local.get(position) * stride..][..columns]).zip(outs);
-                vectorized!(simd => match theta {
-                    Some(theta) => {
-                        for (((raw, out), eta), offset) in rows.zip(self.eta.chunks_exact_mut(k)).zip(&self.offsets) {
-                            eta[0] = offset + affine.apply(simd, raw, out, Some(theta));
-                        }
-                    }
-                    None => {
-                        for ((raw, out), norm) in rows.zip(&mut self.norms) {
-                            *norm = affine.apply(simd, raw, out, None);
-                        }
-                    }
-                });
+                self.load_dense(raw, stride, theta);
                 return 1;
             }
-            Layout::Sparse { .. } | Layout::Compact(_) => {
-                for (position, out) in span.zip(outs) {
-                    out.iter_mut()
-                        .zip(center.iter().zip(factor))
-                        .for_each(|(out, (center, factor))| *out = -center * factor);
-                    for (column, value) in window.entries(position) {
-                        out[column] = (value - center[column]) * factor[column];
-                    }
-                }
-            }
+            Layout::Sparse { .. } | Layout::Compact(_) => self.expand(),
         }
         0
+    }
+
+    fn load_dense<T: Copy + Into<f64>>(&mut self, raw: &[T], stride: usize, theta: Option<&[f64]>) {
+        let (window, scaling, k) = (self.window, self.scaling, self.predictors);
+        let affine = Affine::new(&scaling.center, &scaling.factor, scaling.intercept());
+        let rows = self.span.clone().map(|position| &raw[window.local.get(position) * stride..]);
+        let rows = rows.zip(self.values.chunks_exact_mut(scaling.width()));
+        vectorized!(simd => match theta {
+            Some(theta) => {
+                for (((raw, out), eta), offset) in rows.zip(self.eta.chunks_exact_mut(k)).zip(&self.offsets) {
+                    eta[0] = offset + affine.apply(simd, raw, out, Some(theta));
+                }
+            }
+            None => {
+                for ((raw, out), norm) in rows.zip(&mut self.norms) {
+                    *norm = affine.apply(simd, raw, out, None);
+                }
+            }
+        });
+    }
+
+    /// Rows without columns never change.
+    fn load_intercepts(&mut self, theta: Option<&[f64]>) -> usize {
+        let Some(theta) = theta.filter(|_| self.predictors == 1) else { return 0 };
+        let constant = self.scaling.intercept() * theta[0];
+        self.eta.iter_mut().zip(&self.offsets).for_each(|(eta, offset)| *eta = offset + constant);
+        1
+    }
+
+    /// Makes dense rows of sparse or compact ones.
+    fn expand(&mut self) {
+        let (center, factor) = (&*self.scaling.center, &*self.scaling.factor);
+        for (position, out) in self.span.clone().zip(self.values.chunks_exact_mut(self.scaling.width())) {
+            out.iter_mut().zip(center.iter().zip(factor)).for_each(|(out, (center, factor))| *out = -center * factor);
+            for (column, value) in self.window.entries(position) {
+                out[column] = (value - center[column]) * factor[column];
+            }
+        }
     }
 
     fn load_sparse<T: Copy + Into<f64>>(&mut self, raw: &[T]) {
@@ -131,37 +156,14 @@ impl Block<'_> {
         }
     }
 
-    /// Compact rows all have one length, so they are filled a term at a time, with no branch.
-    fn load_compact<T: Copy + Into<f64>>(&mut self, compact: &Compact<'_>, raw: &[T]) {
-        let (scaling, count) = (self.scaling, self.span.len());
-        let length = compact.places.len() + usize::from(scaling.has_intercept());
-        if self.starts.is_empty() {
-            // The intercept's entries are never written over.
-            self.starts = (0..=self.capacity).map(|row| row * length).collect();
-            self.slots = vec![scaling.columns() as u32; self.capacity * length];
-            self.values = vec![1.0; self.capacity * length].into();
-        }
-        let mut rows = [0; super::MAX_ROWS];
+    fn load_compact<T: Copy + Into<f64>>(&mut self, raw: &[T], theta: Option<&[f64]>) -> usize {
+        let Some(compact) = &mut self.compact else { return 0 };
+        let (mut rows, mut products) = ([0; MAX_ROWS], [0.0; MAX_ROWS]);
         rows.iter_mut().zip(self.span.clone()).for_each(|(row, position)| *row = self.window.local.get(position));
-        let (codes, stride, factors) = (&*compact.codes, compact.factors.len(), &*scaling.factor);
-        for (index, place) in compact.places.iter().enumerate() {
-            let center = scaling.center[place.first];
-            let outs = self.slots.chunks_exact_mut(length).zip(self.values.chunks_exact_mut(length));
-            for (&row, (slots, values)) in rows[..count].iter().zip(outs) {
-                let code = place.code.map_or(0, |at| codes[row * stride + at]);
-                let number = place.number.map_or(1.0, |at| raw[row * compact.numbers + at].into());
-                let (code, number) = if code == Term::NO_COLUMN { (0, 0.0) } else { (code as usize, number) };
-                slots[index] = (place.first + code) as u32;
-                values[index] = (number - center) * factors[place.first + code];
-            }
-        }
-    }
-
-    /// Whether every centred column is a term of its own, and so has an entry in each compact row.
-    fn stores_centered(&self, compact: &Compact<'_>) -> bool {
-        let is_term =
-            |&column: &u32| compact.places.iter().any(|place| (place.first, place.columns) == (column as usize, 1));
-        self.centered.iter().all(is_term)
+        compact.load(raw, &rows[..self.span.len()], theta, &mut products);
+        let etas = self.eta.iter_mut().step_by(self.predictors);
+        etas.zip(self.offsets.iter().zip(products)).for_each(|(eta, (offset, product))| *eta = offset + product);
+        usize::from(theta.is_some())
     }
 
     /// Loads the whole rows, and maps them to the few columns of the projection.
@@ -171,8 +173,7 @@ impl Block<'_> {
         self.offsets.copy_from_slice(&whole.eta);
         let width = self.scaling.width();
         vectorized!(simd => for (row, out) in self.values.chunks_exact_mut(width).take(whole.len()).enumerate() {
-            out.fill(0.0);
-            whole.row(row).for_each(#[inline(always)] |slot, value| axpy_with(simd, value, &projection.map[slot * width..][..width], out));
+            whole.row(row).map_into(simd, &projection.map, out);
         });
         Ok(())
     }

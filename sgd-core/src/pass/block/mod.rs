@@ -1,8 +1,11 @@
 //! A few rows, standardised into cache. Every solver reads its data from here, whatever the storage.
 
+mod compact;
 mod load;
 
 use std::ops::Range;
+
+pub(crate) use compact::CompactRows;
 
 use super::{Row, Scaling, Window};
 use crate::data::Layout;
@@ -31,6 +34,8 @@ pub(crate) struct Block<'a> {
     starts: Vec<usize>,
     /// The centred columns of sparse rows. A 0 there is not 0 once standardised.
     centered: Vec<u32>,
+    /// The rows, in place of those above, if they are compact.
+    compact: Option<CompactRows<'a>>,
     /// The whole rows, if these are a [`Projection`](super::Projection) of them.
     whole: Option<Box<Self>>,
     pub(crate) weights: Vec<f64>,
@@ -63,6 +68,11 @@ impl<'a> Block<'a> {
         for row in values.chunks_exact_mut(scaling.width()) {
             row[scaling.columns()] = scaling.intercept();
         }
+        let centered = scaling.centered_sparse_columns();
+        let compact = match window.layout {
+            Layout::Compact(layout) if scaling.sparse => CompactRows::new(layout, scaling, &centered, capacity),
+            _ => None,
+        };
         Self {
             window,
             scaling,
@@ -74,7 +84,8 @@ impl<'a> Block<'a> {
             norms: Vec::new(),
             slots: Vec::new(),
             starts: Vec::new(),
-            centered: scaling.centered_sparse_columns(),
+            centered,
+            compact,
             whole: scaling.projection.as_ref().map(|own| Box::new(Self::new(window, &own.whole, shifts, 1, capacity))),
             weights: Vec::new(),
             offsets: Vec::new(),
@@ -119,12 +130,14 @@ impl<'a> Block<'a> {
 
     #[inline(always)]
     pub(crate) fn row(&self, row: usize) -> Row<'_> {
-        if self.scaling.sparse {
-            let span = self.starts[row]..self.starts[row + 1];
-            Row::Sparse(&self.slots[span.clone()], &self.values[span])
-        } else {
-            Row::Dense(&self.values[row * self.scaling.width()..][..self.scaling.width()])
+        if !self.scaling.sparse {
+            return Row::Dense(&self.values[row * self.scaling.width()..][..self.scaling.width()]);
         }
+        if let Some(compact) = &self.compact {
+            return compact.row(row);
+        }
+        let span = self.starts[row]..self.starts[row + 1];
+        Row::Sparse(&self.slots[span.clone()], &self.values[span])
     }
 
     /// A row's offset for one of its predictors.
@@ -156,12 +169,17 @@ impl<'a> Block<'a> {
         (!self.scaling.sparse).then(|| &self.values[..self.len() * self.scaling.width()])
     }
 
+    /// The rows, if they are compact.
+    pub(crate) fn compact(&self) -> Option<&CompactRows<'_>> {
+        self.compact.as_ref()
+    }
+
     /// Starts fetching the row that takes this one's place in the next block. It pays where the
     /// work at hand is all in the first-level cache, which leaves the way to memory free.
     #[inline(always)]
     pub(crate) fn look_ahead(&self, row: usize) {
         let (window, position) = (self.window, self.span.end + row);
-        if position < window.len() && !matches!(window.layout, Layout::Compact(_)) {
+        if position < window.len() && self.scaling.columns() > 0 && !matches!(window.layout, Layout::Compact(_)) {
             let span = window.layout.span(window.local.get(position), self.scaling.columns());
             if let Layout::Sparse { indices, .. } = window.layout {
                 let indices = indices[span.clone()].as_ptr_range();
@@ -205,7 +223,8 @@ impl<'a> Block<'a> {
         if let Smoothing::Barrier(barrier) = smoothing {
             self.add_barrier(&barrier);
         }
-        for row in (0..len).filter(|&row| self.weights[row] == 0.0) {
+        let unweighted = if self.window.is_weighted() { len } else { 0 };
+        for row in (0..unweighted).filter(|&row| self.weights[row] == 0.0) {
             self.score[row * k..][..k].fill(0.0);
             self.information[row * k * k..][..k * k].fill(0.0);
             self.log_likelihood[row] = 0.0;
@@ -262,6 +281,15 @@ impl<'a> Block<'a> {
     /// Adds `weight * score * row` of every row to `gradient`.
     pub(crate) fn add_gradient(&self, gradient: &mut [f64]) {
         let (k, width) = (self.predictors, self.scaling.width());
+        if let Some(compact) = self.compact().filter(|_| self.scaling.membership.is_none()) {
+            let mut factors = [0.0; MAX_ROWS];
+            for (lane, gradient) in gradient.chunks_exact_mut(width).enumerate() {
+                let scores = self.score[lane..].iter().step_by(k).zip(&self.weights);
+                factors.iter_mut().zip(scores).for_each(|(factor, (score, weight))| *factor = weight * score);
+                compact.add_to(&factors[..self.len()], gradient, |value| value);
+            }
+            return;
+        }
         let in_fours = self.dense().filter(|_| self.scaling.membership.is_none()).map_or(0, |_| self.len() / 4 * 4);
         vectorized!(simd => for (lane, gradient) in gradient.chunks_exact_mut(width).enumerate() {
             let factor = |row: usize| self.weights[row] * self.score[row * k + lane];

@@ -50,18 +50,27 @@ pub(crate) struct ClusterSums {
 }
 
 impl ClusterScores {
-    /// Calls `each(row, influence)` with the unweighted gradient of each of an evaluated block's rows.
+    /// Calls `each(row, influence)` with the unweighted gradient of each of an evaluated block's rows that has a weight.
     pub(crate) fn for_each_influence(&self, block: &Block<'_>, width: usize, mut each: impl FnMut(usize, &mut [f64])) {
-        let k = block.score.len() / block.len();
-        let (mut zeros, mut x) = (vec![0.0; width], vec![0.0; self.slots.len()]);
-        let mut influence = vec![0.0; self.slots.len() * k];
-        for (row, _) in block.weighted() {
-            block.row(row).gather(&self.slots, &mut zeros, &mut x);
-            for (influence, x) in influence.chunks_exact_mut(k).zip(&x) {
-                influence.iter_mut().zip(&block.score[row * k..]).for_each(|(out, score)| *out = score * x);
-            }
-            each(row, &mut influence);
+        let mut influences = self.influences(block, width);
+        let length = influences.len() / block.len();
+        block.weighted().for_each(|(row, _)| each(row, &mut influences[row * length..][..length]));
+    }
+
+    /// Those of all its rows, one after another.
+    fn influences(&self, block: &Block<'_>, width: usize) -> Vec<f64> {
+        let (k, slots) = (block.score.len() / block.len(), self.slots.len());
+        let (mut zeros, mut x) = (vec![0.0; width], vec![0.0; block.len() * slots]);
+        x.chunks_exact_mut(slots.max(1))
+            .enumerate()
+            .for_each(|(row, x)| block.row(row).gather(&self.slots, &mut zeros, x));
+        let mut influences = vec![0.0; x.len() * k];
+        for (at, score) in block.score.iter().enumerate().filter(|_| slots > 0) {
+            let (row, lane) = if k == 1 { (at, 0) } else { (at / k, at % k) };
+            let outs = influences[row * slots * k + lane..].iter_mut().step_by(k);
+            outs.zip(&x[row * slots..][..slots]).for_each(|(out, x)| *out = score * x);
         }
+        influences
     }
 }
 
@@ -72,16 +81,32 @@ impl ClusterSums {
         self.add_to(label, block.weights[row], influence);
     }
 
-    #[inline]
+    /// Adds the influences of all of a block's rows, which are `stride` apart and of this length.
+    pub(super) fn add_block(&mut self, block: &Block<'_>, influences: &[f64], stride: usize, length: usize) {
+        // Short loops let the processor wait for many scattered reads at once.
+        let label = |row: usize| block.window.clusters.map_or(0, |labels| labels[block.local(row)]);
+        let starts: Vec<usize> = block.weighted().map(|(row, _)| self.start(label(row), length)).collect();
+        for ((row, weight), start) in block.weighted().zip(starts) {
+            let sums = self.sums[start..][..length].iter_mut();
+            sums.zip(&influences[row * stride..]).for_each(|(sum, value)| *sum += weight * value);
+        }
+    }
+
     fn add_to(&mut self, label: u32, weight: f64, values: &[f64]) {
+        let start = self.start(label, values.len());
+        self.sums[start..].iter_mut().zip(values).for_each(|(sum, value)| *sum += weight * value);
+    }
+
+    /// Where a cluster's sums start. They are made if it is new.
+    #[inline]
+    fn start(&mut self, label: u32, length: usize) -> usize {
         let position = self.positions.entry(label);
         if *position == 0 {
             self.labels.push(label);
-            self.sums.resize(self.sums.len() + values.len(), 0.0);
+            self.sums.resize(self.sums.len() + length, 0.0);
             *position = self.labels.len() as u32;
         }
-        let sums = &mut self.sums[(*position - 1) as usize * values.len()..];
-        sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += weight * value);
+        (*position - 1) as usize * length
     }
 
     /// The number of clusters.
@@ -114,7 +139,8 @@ impl Pass for ClusterScores {
 
     fn add(&self, view: &View<'_>, sums: &mut ClusterSums, block: &mut Block<'_>) -> Result<()> {
         block.evaluate(view.smoothing);
-        self.for_each_influence(block, view.scaling.width(), |row, influence| sums.add(block, row, influence));
+        let length = self.slots.len() * view.predictors();
+        sums.add_block(block, &self.influences(block, view.scaling.width()), length, length);
         Ok(())
     }
 

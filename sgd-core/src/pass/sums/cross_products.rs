@@ -1,10 +1,12 @@
 //! Weighted sums of the rows' outer products, such as the information: O(p^2) a row.
 
-use super::Influence;
+use super::arrangement::{Arrangement, Entries};
+use super::leverage::Influence;
+use crate::data::Factor;
 use crate::error::Result;
 use crate::model::Curvature;
 use crate::numerics::simd::LANES;
-use crate::numerics::{Aligned, Gram, Matrix, axpy, turn_upwards, vectorized};
+use crate::numerics::{Aligned, Gram, Matrix, Panel, axpy, turn_upwards, vectorized};
 use crate::pass::{Block, Merge, Pass, Scaling, View};
 
 /// What multiplies each row's outer product, besides its weight.
@@ -36,8 +38,7 @@ pub(crate) fn pair_index(a: usize, b: usize) -> usize {
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct CrossProducts {
     slots: Vec<usize>,
-    /// For each slot of a row, its position among `slots`.
-    positions: Vec<Option<u32>>,
+    arrangement: Arrangement,
     weighting: Weighting,
     /// Whether the slots are nearly all of a dense row, which is then used where it lies.
     is_in_place: bool,
@@ -80,15 +81,19 @@ struct Place {
 struct Scratch {
     gathered: Aligned,
     factors: Vec<f64>,
-    entries: Vec<(usize, f64)>,
+    entries: Entries,
 }
 
 impl CrossProducts {
     pub(crate) fn new(scaling: &Scaling, slots: &[usize], weighting: Weighting) -> Self {
-        let mut positions = vec![None; scaling.width()];
-        slots.iter().enumerate().for_each(|(position, &slot)| positions[slot] = Some(position as u32));
+        Self::with_factors(scaling, &[], slots, weighting)
+    }
+
+    /// The same sums, but sooner if the rows are compact and have these factors.
+    pub(crate) fn with_factors(scaling: &Scaling, factors: &[Factor], slots: &[usize], weighting: Weighting) -> Self {
+        let arrangement = Arrangement::new(scaling, factors, slots);
         let is_in_place = !scaling.is_sparse() && slots.len() + 2 * LANES > scaling.width();
-        Self { slots: slots.to_vec(), positions, weighting, is_in_place, inverse_information: None }
+        Self { slots: slots.to_vec(), arrangement, weighting, is_in_place, inverse_information: None }
     }
 
     /// The meat of the HC3 sandwich (MacKinnon and White 1985).
@@ -102,52 +107,37 @@ impl CrossProducts {
     }
 
     /// The length of the rows that the Gram matrices take.
-    fn width(&self) -> usize {
-        if self.is_in_place { self.positions.len() } else { self.slots.len().max(1).next_multiple_of(LANES) }
+    fn width(&self, view: &View<'_>) -> usize {
+        if self.is_in_place { view.scaling.width() } else { self.arrangement.width() }
     }
 
-    /// What multiplies a row's outer product in the Gram matrix of the predictors `a` and `b`, out of `k`.
-    #[inline(always)]
-    fn factor(&self, block: &Block<'_>, row: usize, (a, b): (usize, usize), k: usize) -> f64 {
-        let weight = block.weights[row];
+    /// What multiplies each row's outer product in the Gram matrix of the predictors `a` and `b`, out of `k`.
+    fn factors(&self, block: &Block<'_>, (a, b): (usize, usize), k: usize, factors: &mut Vec<f64>) {
+        factors.clone_from(&block.weights);
+        let rows = factors.iter_mut().enumerate();
         match self.weighting {
-            Weighting::Design => weight,
-            Weighting::Information(_) | Weighting::Absolute(_) => weight * block.information[(row * k + a) * k + b],
-            Weighting::Scores => weight * block.case_weight(row) * block.score[row * k + a] * block.score[row * k + b],
-            Weighting::CornerVariance => weight * block.case_weight(row) * block.at_kink[row],
+            Weighting::Design => {}
+            Weighting::Information(_) | Weighting::Absolute(_) => {
+                rows.for_each(|(row, factor)| *factor *= block.information[(row * k + a) * k + b]);
+            }
+            Weighting::Scores => rows.for_each(|(row, factor)| {
+                *factor *= block.case_weight(row) * block.score[row * k + a] * block.score[row * k + b];
+            }),
+            Weighting::CornerVariance => {
+                rows.for_each(|(row, factor)| *factor *= block.case_weight(row) * block.at_kink[row])
+            }
         }
     }
 
     /// Copies the slots of dense rows side by side.
-    fn gather(&self, rows: &[f64], gathered: &mut Aligned) {
-        let rows = rows.chunks_exact(self.positions.len());
-        if gathered.len() < rows.len() * self.width() {
-            *gathered = Aligned::zeros(rows.len() * self.width());
+    fn gather(&self, view: &View<'_>, rows: &[f64], gathered: &mut Aligned) {
+        let (rows, width) = (rows.chunks_exact(view.scaling.width()), self.width(view));
+        if gathered.len() < rows.len() * width {
+            *gathered = Aligned::zeros(rows.len() * width);
         }
-        for (out, row) in gathered.chunks_exact_mut(self.width()).zip(rows) {
+        for (out, row) in gathered.chunks_exact_mut(width).zip(rows) {
             out.iter_mut().zip(&self.slots).for_each(|(out, &slot)| *out = row[slot]);
         }
-    }
-
-    fn add_sparse(&self, gram: &mut Gram, block: &Block<'_>, Scratch { factors, entries, .. }: &mut Scratch) {
-        for (row, &factor) in factors.iter().enumerate() {
-            entries.clear();
-            block.row(row).for_each(|slot, value| {
-                if let Some(at) = self.positions[slot] {
-                    insert_in_order(entries, (at as usize, value));
-                }
-            });
-            gram.add_sparse(entries, factor);
-        }
-    }
-}
-
-/// Entries nearly always come in order, but for the intercept's.
-#[inline(always)]
-pub(super) fn insert_in_order(entries: &mut Vec<(usize, f64)>, entry: (usize, f64)) {
-    match entries.last() {
-        Some(last) if last.0 > entry.0 => entries.insert(entries.partition_point(|own| own.0 < entry.0), entry),
-        _ => entries.push(entry),
     }
 }
 
@@ -161,12 +151,12 @@ impl Pass for CrossProducts {
             _ => view.scaling.free(&self.slots, predictors),
         };
         let place = |(slot, predictor): (usize, usize)| {
-            let at = self.positions[slot].filter(|_| !self.is_in_place).map_or(slot, |at| at as usize);
+            let at = self.arrangement.position(slot).filter(|_| !self.is_in_place).unwrap_or(slot);
             Place { slot, predictor, at }
         };
         let products = |(later, _)| match view.scaling.is_parameter(later) {
             true => Products::WithParameter(Aligned::zeros(view.scaling.width())),
-            false => Products::Outer(Gram::new(self.width())),
+            false => Products::Outer(Gram::new(self.width(view))),
         };
         Grams {
             pairs: pairs(predictors).map(products).collect(),
@@ -189,19 +179,25 @@ impl Pass for CrossProducts {
             Weighting::Scores | Weighting::CornerVariance => block.evaluate(view.smoothing),
         }
         self.inverse_information.iter().for_each(|inverse| inverse.leave_one_out(view, block));
-        (0..block.len()).for_each(|row| block.look_ahead(row));
+
         sums.weight += block.weights.iter().sum::<f64>();
         let (k, scratch) = (sums.predictors, &mut sums.scratch);
         if let Some(rows) = block.dense().filter(|_| !self.is_in_place) {
-            self.gather(rows, &mut scratch.gathered);
+            self.gather(view, rows, &mut scratch.gathered);
         }
         for (products, pair) in sums.pairs.iter_mut().zip(pairs(k)) {
-            scratch.factors.clear();
-            scratch.factors.extend((0..block.len()).map(|row| self.factor(block, row, pair, k)));
+            self.factors(block, pair, k, &mut scratch.factors);
             match (products, block.dense()) {
-                (Products::Outer(gram), Some(rows)) if self.is_in_place => gram.add(rows, &scratch.factors),
-                (Products::Outer(gram), Some(_)) => gram.add(&scratch.gathered, &scratch.factors),
-                (Products::Outer(gram), None) => self.add_sparse(gram, block, scratch),
+                (Products::Outer(gram), Some(rows)) => {
+                    let (rows, width) = (if self.is_in_place { rows } else { &scratch.gathered }, self.width(view));
+                    let look_ahead = |rows: std::ops::Range<usize>| {
+                        rows.filter(|_| pair == (0, 0)).for_each(|row| block.look_ahead(row))
+                    };
+                    gram.add_corner(Panel { rows, stride: width, width }, &scratch.factors, &look_ahead);
+                }
+                (Products::Outer(gram), None) => {
+                    self.arrangement.add(gram, block, &scratch.factors, &mut scratch.entries)
+                }
                 (Products::WithParameter(sums), _) => vectorized!(simd => {
                     for (row, &factor) in scratch.factors.iter().enumerate().filter(|(_, factor)| **factor != 0.0) {
                         view.scaling.add_row(simd, pair.1, block.row(row), factor, sums);
@@ -213,7 +209,7 @@ impl Pass for CrossProducts {
     }
 
     fn size(&self, view: &View<'_>) -> usize {
-        (self.predictors(view) * self.width()).pow(2) / 2
+        (self.predictors(view) * self.width(view)).pow(2) / 2
     }
 }
 

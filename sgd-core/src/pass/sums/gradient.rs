@@ -1,7 +1,7 @@
 //! The log-likelihood and its gradient, with the other sums that cost O(p) a row.
 
 use crate::error::Result;
-use crate::numerics::{Aligned, axpy, vectorized};
+use crate::numerics::{Aligned, axpy, dot, vectorized};
 use crate::pass::{Block, Merge, Pass, View};
 
 #[derive(Clone, Debug)]
@@ -58,6 +58,13 @@ impl Summary {
         }
     }
 
+    fn add_scalar_pearson(&mut self, block: &Block<'_>) {
+        let term =
+            |(score, &information): (&f64, &f64)| if information > 0.0 { score * score / information } else { 0.0 };
+        let terms: Vec<f64> = block.score.iter().zip(&block.information).map(term).collect();
+        self.pearson[0] += dot(&block.weights, &terms);
+    }
+
     fn add_pearson(&mut self, block: &Block<'_>, k: usize) {
         for (row, weight) in block.weighted() {
             let (score, information) = (&block.score[row * k..][..k], block.information[row * k * k]);
@@ -99,6 +106,7 @@ impl Pass for Gradient {
         }
         match self {
             Self::Plain => {}
+            Self::Pearson if view.predictors() == 1 => summary.add_scalar_pearson(block),
             Self::Pearson => summary.add_pearson(block, view.predictors()),
             Self::PooledPearson => {
                 summary.pearson[0] += block

@@ -1,78 +1,131 @@
 //! The information of a design with large factors, in blocks that take O(rows + levels) memory.
 
+use fearless_simd::prelude::*;
+
 use super::Weighting;
-use super::cross_products::insert_in_order;
+use super::arrangement::{Arrangement, Entries};
+use crate::data::Factor;
 use crate::error::Result;
-use crate::numerics::simd::{LANES, axpy_with};
-use crate::numerics::{Aligned, Gram, Link, axpy, vectorized};
-use crate::pass::{Block, Merge, Pass, Scaling, View};
+use crate::numerics::simd::{LANES, load};
+use crate::numerics::{Aligned, Gram, Links, Matrix, axpy, vectorized};
+use crate::pass::{Block, CompactRows, Merge, Pass, Scaling, View};
 
-/// Up to so many other columns are quicker as dense rows.
-const FEW_COLUMNS: usize = 32;
-
-/// What a slot is: one of the other columns, one of the levels, or left out.
-#[derive(Clone, Copy, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-enum Role {
-    Column(u32),
-    Level(u32),
-    Unused,
-}
+/// The number of a slot that is no level of a large factor.
+const NO_LEVEL: u32 = u32::MAX;
 
 /// For a model with one predictor. The weighting is that of the design, or of an information.
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct LevelProducts {
-    roles: Vec<Role>,
-    width: usize,
+    /// Of the other columns.
+    arrangement: Arrangement,
+    /// By slot, its number among the levels.
+    numbers: Vec<u32>,
     levels: usize,
+    /// The coded terms of a compact row that have such levels.
+    large_terms: Vec<usize>,
     weighting: Weighting,
 }
 
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct LevelSums {
-    /// Of the other columns with each other.
-    pub(crate) columns: Gram,
-    /// For each level, its padded products with those columns.
-    pub(crate) border: Aligned,
+    /// Of the other columns with each other, and for each level its products with them, both as they are arranged.
+    columns: Gram,
+    border: Aligned,
     /// Of each level with itself, and with another in the same row.
     pub(crate) diagonal: Vec<f64>,
-    pub(crate) links: Vec<Vec<Link>>,
+    pub(crate) links: Links,
+    #[cfg_attr(feature = "serde", serde(skip))]
+    entries: Entries,
 }
 
 impl LevelProducts {
-    pub(crate) fn new(scaling: &Scaling, columns: &[usize], levels: &[usize], weighting: Weighting) -> Self {
-        let mut roles = vec![Role::Unused; scaling.width()];
-        columns.iter().zip(0..).for_each(|(&slot, at)| roles[slot] = Role::Column(at));
-        levels.iter().zip(0..).for_each(|(&slot, at)| roles[slot] = Role::Level(at));
-        Self { roles, width: columns.len().max(1).next_multiple_of(LANES), levels: levels.len(), weighting }
+    pub(crate) fn new(
+        scaling: &Scaling,
+        factors: &[Factor],
+        columns: &[usize],
+        levels: &[usize],
+        weighting: Weighting,
+    ) -> Self {
+        let mut numbers = vec![NO_LEVEL; scaling.width()];
+        levels.iter().zip(0..).for_each(|(&slot, number)| numbers[slot] = number);
+        let is_large = |&term: &usize| numbers[factors[term].columns.clone()].iter().any(|&number| number != NO_LEVEL);
+        let large_terms = (0..factors.len()).filter(is_large).collect();
+        Self {
+            arrangement: Arrangement::new(scaling, factors, columns),
+            numbers,
+            levels: levels.len(),
+            large_terms,
+            weighting,
+        }
     }
 
-    /// Adds a row's products among levels, and leaves its levels in `levels`. `column` gets its other entries.
+    /// The products of these columns with each other, and for each level its padded products with them.
+    pub(crate) fn in_order(&self, sums: &LevelSums, columns: &[usize]) -> (Matrix, Aligned) {
+        let positions: Vec<usize> = columns.iter().filter_map(|&slot| self.arrangement.position(slot)).collect();
+        let (size, width) = (positions.len(), positions.len().max(1).next_multiple_of(LANES));
+        let mut border = Aligned::zeros(self.levels * width);
+        for (out, arranged) in border.chunks_exact_mut(width).zip(sums.border.chunks_exact(self.arrangement.width())) {
+            out.iter_mut().zip(&positions).for_each(|(out, &position)| *out = arranged[position]);
+        }
+        (Matrix::from_fn(size, size, |i, j| sums.columns.get(positions[i], positions[j])), border)
+    }
+
+    /// The level of an entry, unless it has none or is 0.
     #[inline(always)]
-    fn split(
-        &self,
-        (block, row, weight): (&Block<'_>, usize, f64),
-        (diagonal, links): (&mut [f64], &mut Vec<Link>),
-        levels: &mut Vec<(u32, f64)>,
-        mut column: impl FnMut(usize, f64),
-    ) {
-        levels.clear();
-        block.row(row).for_each(
-            #[inline(always)]
-            |slot, value| match self.roles[slot] {
-                Role::Column(at) => column(at as usize, value),
-                Role::Level(at) if value != 0.0 => {
-                    diagonal[at as usize] += weight * value * value;
-                    for &(other, weighted) in levels.iter() {
-                        links.push(Link { low: at.min(other), high: at.max(other), value: weighted * value });
+    fn level(&self, (slot, value): (usize, f64)) -> Option<(u32, f64)> {
+        (self.numbers[slot] != NO_LEVEL && value != 0.0).then_some((self.numbers[slot], value))
+    }
+
+    /// The plain way, for any rows.
+    fn add_row(&self, sums: &mut LevelSums, block: &Block<'_>, row: usize, weight: f64) {
+        self.arrangement.add_row(&mut sums.columns, block, row, weight, &mut sums.entries);
+        let mut levels = Vec::new();
+        block.row(row).for_each(|slot, value| levels.extend(self.level((slot, value))));
+        for (index, &(level, value)) in levels.iter().enumerate() {
+            sums.diagonal[level as usize] += weight * value * value;
+            let border = &mut sums.border[level as usize * self.arrangement.width()..];
+            sums.entries.row.iter().for_each(|&(at, other)| border[at] += weight * value * other);
+            levels[..index].iter().for_each(|&(other, own)| sums.links.push(level, other, weight * value * own));
+        }
+    }
+
+    /// The quick way, a term at a time.
+    fn add_compact(&self, sums: &mut LevelSums, rows: &CompactRows<'_>, weights: &[f64]) {
+        self.arrangement.add_compact(&mut sums.columns, rows, weights, &mut sums.entries);
+        let mut earlier: Vec<Vec<(u32, f64)>> = Vec::new();
+        for &term in &self.large_terms {
+            // A row without a level adds 0 to the first.
+            let levels: Vec<(u32, f64)> =
+                rows.entries(term).take(weights.len()).map(|entry| self.level(entry).unwrap_or_default()).collect();
+            self.add_border(sums, rows, &levels, weights);
+            for others in &earlier {
+                for ((&(level, value), &(other, own)), weight) in levels.iter().zip(others).zip(weights) {
+                    if value * own != 0.0 {
+                        sums.links.push(level, other, weight * value * own);
                     }
-                    levels.push((at, weight * value));
                 }
-                _ => {}
-            },
-        );
+            }
+            earlier.push(levels);
+        }
+    }
+
+    fn add_border(&self, sums: &mut LevelSums, rows: &CompactRows<'_>, levels: &[(u32, f64)], weights: &[f64]) {
+        let (plain, width, border) = (rows.plain(), self.arrangement.width(), &mut *sums.border);
+        vectorized!(simd => for (row, (&(level, value), weight)) in levels.iter().zip(weights).enumerate() {
+            sums.diagonal[level as usize] += weight * value * value;
+            for (sum, first) in border[level as usize * width..][..plain.width].as_chunks_mut().0.iter_mut().zip((0..).step_by(LANES)) {
+                load(simd, plain.lanes(row, first)).mul_add(weight * value, load(simd, sum)).store_array(sum);
+            }
+        });
+        for term in &sums.entries.terms {
+            for ((&(level, value), weight), (&at, other)) in
+                levels.iter().zip(weights).zip(term.positions.iter().zip(&term.values))
+            {
+                border[level as usize * width + at as usize] += weight * value * other;
+            }
+        }
     }
 }
 
@@ -81,10 +134,11 @@ impl Pass for LevelProducts {
 
     fn empty(&self, _: &View<'_>) -> LevelSums {
         LevelSums {
-            columns: Gram::new(self.width),
-            border: Aligned::zeros(self.levels * self.width),
+            columns: Gram::new(self.arrangement.width()),
+            border: Aligned::zeros(self.levels * self.arrangement.width()),
             diagonal: vec![0.0; self.levels],
-            links: vec![Vec::new()],
+            links: Links::default(),
+            entries: Entries::default(),
         }
     }
 
@@ -94,36 +148,16 @@ impl Pass for LevelProducts {
             block.evaluate_with(view.smoothing, curvature);
             weights.iter_mut().zip(&block.information).for_each(|(weight, information)| *weight *= information);
         }
-        let (width, border, mut levels) = (self.width, &mut *sums.border, Vec::new());
-        let (diagonal, links) = (&mut *sums.diagonal, &mut sums.links[0]);
-        if width <= FEW_COLUMNS {
-            let mut rows = Aligned::zeros(block.len() * width);
-            vectorized!(simd => for (row, out) in rows.chunks_exact_mut(width).enumerate() {
-                self.split((block, row, weights[row]), (diagonal, links), &mut levels, |at, value| out[at] = value);
-                for &(level, weighted) in &levels {
-                    axpy_with(simd, weighted, out, &mut border[level as usize * width..][..width]);
-                }
-            });
-            sums.columns.add(&rows, &weights);
-            return Ok(());
-        }
-        let mut entries = Vec::new();
-        for (row, &weight) in weights.iter().enumerate() {
-            entries.clear();
-            self.split((block, row, weight), (diagonal, links), &mut levels, |at, value| {
-                insert_in_order(&mut entries, (at, value))
-            });
-            for &(level, weighted) in &levels {
-                entries.iter().for_each(|&(at, value)| border[level as usize * width + at] += weighted * value);
-            }
-            sums.columns.add_sparse(&entries, weight);
+        match self.arrangement.compact(block) {
+            Some(rows) => self.add_compact(sums, rows, &weights),
+            None => weights.iter().enumerate().for_each(|(row, &weight)| self.add_row(sums, block, row, weight)),
         }
         Ok(())
     }
 
-    /// Adding to an answer is so dear that a part pays for its own much sooner than in other passes.
+    /// Adding to an answer is so dear that a part pays for its own sooner than in other passes.
     fn size(&self, _: &View<'_>) -> usize {
-        (self.levels + self.width / 2) * self.width / 4
+        (self.levels + self.arrangement.width() / 2) * self.arrangement.width() / 2
     }
 }
 
@@ -132,6 +166,6 @@ impl Merge for LevelSums {
         self.columns.merge(&later.columns);
         axpy(1.0, &later.border, &mut self.border);
         axpy(1.0, &later.diagonal, &mut self.diagonal);
-        self.links.extend(later.links);
+        self.links.append(later.links);
     }
 }

@@ -3,12 +3,14 @@
 //! With `V` the inverse information, a row with predictors `X` and weighted information `I` has the leverage
 //! `I X V X'`: a number between 0 and 1 for each linear predictor.
 
+use fearless_simd::prelude::*;
 use nalgebra::DVector;
 
 use super::ClusterSums;
 use super::cluster_scores::TYPICAL_SIZE;
 use crate::error::Result;
-use crate::numerics::{Matrix, column, dot};
+use crate::numerics::simd::{LANES, dot_with, load};
+use crate::numerics::{Aligned, Matrix, column, vectorized};
 use crate::pass::{Block, Pass, View};
 
 /// A row with at least this leverage is all but fitted exactly, so its residual says nothing of its variance.
@@ -108,6 +110,19 @@ impl HighLeverage {
         let bound = inverse_information.column_iter().map(|column| column.abs().sum()).fold(0.0, f64::max);
         Self { inverse: Influence::new(slots, inverse_information), bound }
     }
+
+    /// The rows of an evaluated block whose leverage may be near 1, by the bound.
+    fn suspects(&self, block: &Block<'_>, k: usize) -> Vec<usize> {
+        let mut suspects = Vec::new();
+        vectorized!(simd => for (row, weight) in block.weighted() {
+            let trace: f64 = (0..k).map(|lane| block.information[(row * k + lane) * k + lane]).sum();
+            let most = trace * self.bound * dot_with(simd, block.row(row).values(), block.row(row).values());
+            if weight * most >= NEAR_ONE && (NEAR_ONE..f64::INFINITY).contains(&(block.case_weight(row) * most)) {
+                suspects.push(row);
+            }
+        });
+        suspects
+    }
 }
 
 impl Pass for HighLeverage {
@@ -121,12 +136,7 @@ impl Pass for HighLeverage {
     fn add(&self, view: &View<'_>, parts: &mut Self::Answer, block: &mut Block<'_>) -> Result<()> {
         let (k, mut scratch) = (view.predictors(), None);
         block.evaluate(view.smoothing);
-        for (row, _) in block.weighted() {
-            let trace: f64 = block.information[row * k * k..][..k * k].iter().step_by(k + 1).sum();
-            let length = dot(block.row(row).values(), block.row(row).values());
-            if !(NEAR_ONE..f64::INFINITY).contains(&(block.case_weight(row) * trace * length * self.bound)) {
-                continue;
-            }
+        for row in self.suspects(block, k) {
             let scratch = scratch.get_or_insert_with(|| self.inverse.scratch(view));
             self.inverse.load(block, row, scratch);
             let (information, variance) = (Influence::information(block, row, k), Influence::variance(scratch));
@@ -147,10 +157,26 @@ impl Pass for HighLeverage {
     }
 }
 
-/// Each cluster's part of each coefficient's model-based variance, given the map to the coefficients' influence.
+/// Each cluster's part of each term's model-based variance.
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct ClusterLeverage(pub(crate) Influence);
+pub(crate) struct ClusterLeverage {
+    terms: usize,
+    /// For each place of a coefficient vector, the padded influence of its gradient on the terms.
+    map: Aligned,
+}
+
+impl ClusterLeverage {
+    /// The map has a row for each term, and a column for each of these places in a vector of this dimension.
+    pub(crate) fn new(places: &[usize], dimension: usize, map: &Matrix) -> Self {
+        let (terms, padded) = (map.nrows(), map.nrows().next_multiple_of(LANES));
+        let mut by_place = Aligned::zeros(dimension * padded);
+        for (index, place) in places.iter().enumerate() {
+            by_place[place * padded..][..terms].copy_from_slice(column(map, index));
+        }
+        Self { terms, map: by_place }
+    }
+}
 
 impl Pass for ClusterLeverage {
     type Answer = ClusterSums;
@@ -160,20 +186,25 @@ impl Pass for ClusterLeverage {
     }
 
     fn add(&self, view: &View<'_>, sums: &mut ClusterSums, block: &mut Block<'_>) -> Result<()> {
-        let (k, mut scratch, mut parts) = (view.predictors(), self.0.scratch(view), vec![0.0; self.0.map.nrows()]);
+        let (k, padded) = (view.predictors(), self.terms.next_multiple_of(LANES));
+        let (mut influences, mut parts) = (Aligned::zeros(k * padded), Aligned::zeros(block.len() * padded));
         block.evaluate(view.smoothing);
-        for (row, _) in block.weighted() {
-            self.0.load(block, row, &mut scratch);
-            parts.fill(0.0);
-            for (pair, information) in block.information[row * k * k..][..k * k].iter().enumerate() {
-                let (left, right) = (column(&scratch.influence, pair / k), column(&scratch.influence, pair % k));
-                parts
-                    .iter_mut()
-                    .zip(left.iter().zip(right))
-                    .for_each(|(part, (left, right))| *part += information * left * right);
+        vectorized!(simd => for (row, parts) in parts.chunks_exact_mut(padded).enumerate() {
+            for lane in 0..k {
+                let map = &self.map[lane * view.scaling.width() * padded..];
+                block.row(row).map_into(simd, map, &mut influences[lane * padded..][..padded]);
             }
-            sums.add(block, row, &parts);
-        }
+            for a in 0..k {
+                for b in 0..k {
+                    let information = block.information[(row * k + a) * k + b];
+                    let products = influences[a * padded..].as_chunks().0.iter().zip(influences[b * padded..].as_chunks().0);
+                    for (part, (left, right)) in parts.as_chunks_mut().0.iter_mut().zip(products) {
+                        (load(simd, left) * information).mul_add(load(simd, right), load(simd, part)).store_array(part);
+                    }
+                }
+            }
+        });
+        sums.add_block(block, &parts, padded, self.terms);
         Ok(())
     }
 

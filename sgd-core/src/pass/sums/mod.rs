@@ -1,5 +1,6 @@
 //! The questions that a pass can answer. Each is a [`Pass`](super::Pass), and has a line in `questions!`.
 
+mod arrangement;
 mod cluster_scores;
 mod cross_products;
 mod diagonal;
@@ -27,7 +28,7 @@ pub(crate) use gradient::{Gradient, Summary};
 pub use held_out::Measure;
 pub(crate) use held_out::{Classes, HeldOut};
 pub(crate) use level_products::{LevelProducts, LevelSums};
-pub(crate) use leverage::{ClusterLeverage, HighLeverage, Influence};
+pub(crate) use leverage::{ClusterLeverage, HighLeverage};
 pub(crate) use moments::{ColumnMoments, Moments};
 pub(crate) use residuals::{ResidualSample, Residuals};
 pub(crate) use resistance::{Resistance, Runaways};

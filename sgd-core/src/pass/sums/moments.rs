@@ -10,6 +10,9 @@ const LOST_VARIANCE: f64 = 1e-14;
 /// A variance below this share of the mean square has lost half of its digits.
 const HALF_THE_DIGITS: f64 = 1e-8;
 
+/// Sums of the same weights in two orders differ by less than this share.
+const SAME_SUM: f64 = 1e-12;
+
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Moments;
@@ -26,9 +29,9 @@ pub(crate) struct ColumnMoments {
 }
 
 impl ColumnMoments {
-    /// Whether every sparse row stores the column.
+    /// Whether every sparse row stores the column, or all but a share that is lost in rounding.
     pub(crate) fn is_stored(&self, column: usize) -> bool {
-        self.stored[column] == self.weight
+        self.stored[column] >= (1.0 - SAME_SUM) * self.weight
     }
 
     pub(crate) fn mean(&self, column: usize) -> f64 {
@@ -58,6 +61,13 @@ impl Pass for Moments {
 
     fn add(&self, view: &View<'_>, total: &mut ColumnMoments, block: &mut Block<'_>) -> Result<()> {
         let (sums, squares, stored) = (&mut *total.sums, &mut *total.squares, &mut *total.stored);
+        if let Some(rows) = block.compact() {
+            rows.add_to(&block.weights, sums, |value| value);
+            rows.add_to(&block.weights, squares, |value| value * value);
+            rows.add_to(&block.weights, stored, |_| 1.0);
+            total.weight += block.weights.iter().sum::<f64>();
+            return Ok(());
+        }
         vectorized!(simd => for (row, &weight) in block.weights.iter().enumerate() {
             total.weight += weight;
             block.row(row).add_to(simd, weight, sums);

@@ -56,9 +56,15 @@ impl Pass for Responses {
         let loss = block.window.loss;
         survey.has_corner |= loss.check(block.window, block.span.clone())?;
         survey.has_log_likelihood |= loss.has_log_likelihood(block.local(0));
-        survey.rows += block.weighted().count();
-        survey.cases += block.weighted().map(|(row, _)| block.count(row)).sum::<f64>();
-        survey.weight += block.weights.iter().sum::<f64>();
+        if block.window.is_weighted() {
+            survey.rows += block.weighted().count();
+            survey.cases += block.weighted().map(|(row, _)| block.count(row)).sum::<f64>();
+            survey.weight += block.weights.iter().sum::<f64>();
+        } else {
+            survey.rows += block.len();
+            survey.cases += block.len() as f64;
+            survey.weight += block.len() as f64;
+        }
         if self.tries_information {
             // A few rows of each block show it in long data, and all of them in short.
             let stride = block.window.shape.rows / 1000 + 1;

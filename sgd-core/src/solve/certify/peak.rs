@@ -127,7 +127,7 @@ pub(super) fn examine(
     slots: &[usize],
     unit: f64,
 ) -> Result<Shape> {
-    let count = 1024 + 4 * slots.len() * problem.predictors();
+    let count = problem.rows_for_rank(2 * slots.len() * problem.predictors());
     if problem.profile.is_concave && problem.dependence.allows_subsets() && 4 * count < problem.survey.rows {
         let sample = Probe::new(problem, point, penalty, slots, Selection::Sample { count, seed: 0 });
         if matches!(sample.shape(problem, unit)?, Shape::Peak) {

@@ -114,7 +114,7 @@ impl Problem<'_> {
         if !self.dependence.allows_subsets() {
             return Ok(None);
         }
-        let sample = Selection::Sample { count: 1024 + 2 * slots.len(), seed: 0 };
+        let sample = Selection::Sample { count: self.rows_for_rank(slots.len()), seed: 0 };
         Ok(Cholesky::new(&self.beyond_rounding(slots, Weighting::Design, sample)?))
     }
 

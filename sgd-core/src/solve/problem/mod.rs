@@ -47,6 +47,11 @@ pub(crate) const MAX_DIMENSION: usize = 4096;
 /// A pass over at most this many numbers takes about a millisecond.
 const QUICK_PASS: usize = 2_000_000;
 
+/// A sample that stands in for all rows has at least so many. Of sparse rows it has one in so many, which costs little and
+/// meets each column that is in a few hundred.
+const LEAST_SAMPLE: usize = 1024;
+const ONE_IN_FOR_RARE_COLUMNS: usize = 32;
+
 pub(crate) struct Problem<'a> {
     pub(crate) task: &'a dyn Task,
     pub(crate) properties: Properties,
@@ -61,6 +66,8 @@ pub(crate) struct Problem<'a> {
     /// What passes evaluate in place of the model's own log-likelihood, at present.
     pub(crate) smoothing: Smoothing,
     remembered: Option<elimination::Remembered>,
+    /// The information on some slots, if it is the same at all coefficients.
+    constant_information: Option<(Vec<usize>, Matrix)>,
     passes: AtomicUsize,
 }
 
@@ -113,6 +120,7 @@ impl<'a> Problem<'a> {
             surface: certify::surface(&survey, &profile),
             smoothing: Smoothing::Exact,
             remembered: None,
+            constant_information: None,
             passes: AtomicUsize::new(0),
         }
     }
@@ -189,6 +197,12 @@ impl<'a> Problem<'a> {
     /// Whether a pass is so quick that saving passes is pointless.
     pub(crate) fn is_small(&self) -> bool {
         self.survey.rows * self.row_length() * self.predictors() <= QUICK_PASS
+    }
+
+    /// How many rows very likely give so many coefficients a matrix of full rank, if all rows do.
+    pub(crate) fn rows_for_rank(&self, coefficients: usize) -> usize {
+        let for_rare_columns = if self.scaling.is_sparse() { self.survey.rows / ONE_IN_FOR_RARE_COLUMNS } else { 0 };
+        (LEAST_SAMPLE + 2 * coefficients).max(for_rare_columns)
     }
 
     /// The mean weight of a case: of a row of the long table, if rows have frequencies.

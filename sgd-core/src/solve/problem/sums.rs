@@ -7,6 +7,7 @@ use super::Problem;
 use super::dependence::Meat;
 use crate::Dispersion;
 use crate::error::Result;
+use crate::model::Smoothing;
 use crate::numerics::Matrix;
 use crate::pass::sums::{CrossProducts, Gradient, ResidualSample, Residuals, Summary, Weighting};
 use crate::pass::{Posed, Selection, View};
@@ -65,8 +66,24 @@ impl Problem<'_> {
         weighting: Weighting,
         rows: Selection<'_>,
     ) -> Result<Matrix> {
+        let is_constant =
+            self.has_constant_information() && matches!((weighting, rows), (Weighting::Information(_), Selection::All));
+        if let Some((_, matrix)) = self.constant_information.as_ref().filter(|(known, _)| is_constant && known == slots)
+        {
+            return Ok(matrix.clone());
+        }
         self.prepare(theta)?;
-        self.prepared_cross_products(theta, slots, weighting, rows)
+        let matrix = self.prepared_cross_products(theta, slots, weighting, rows)?;
+        if is_constant {
+            self.constant_information = Some((slots.to_vec(), matrix.clone()));
+        }
+        Ok(matrix)
+    }
+
+    fn has_constant_information(&self) -> bool {
+        let is_plain =
+            self.smoothing == Smoothing::Exact && self.scaling.membership.is_none() && self.dependence.allows_subsets();
+        is_plain && self.properties.is_quadratic() && !self.properties.refreshes
     }
 
     /// The same, once [`prepare`](Self::prepare) has been called.
@@ -89,7 +106,11 @@ impl Problem<'_> {
         weighting: Weighting,
         rows: Selection<'_>,
     ) -> Result<Matrix> {
-        let sums = self.ask(CrossProducts::new(&self.scaling, slots, weighting), theta, rows)?;
+        let sums = self.ask(
+            CrossProducts::with_factors(&self.scaling, self.task.shape().factors, slots, weighting),
+            theta,
+            rows,
+        )?;
         let is_whole = matches!(rows, Selection::All) || sums.weight == 0.0;
         Ok(sums.matrix(if is_whole { 1.0 } else { self.survey.weight / sums.weight }))
     }

@@ -35,8 +35,7 @@ impl Problem<'_> {
             Weighting::Design
         };
         for round in 0..MAX_ROUNDS {
-            let (partition, sums) = self.level_sums(&zeros, weighting)?;
-            let elimination = Elimination::new(partition, sums, &[]);
+            let elimination = Elimination::new(self, &zeros, weighting, &[])?;
             let Some(aliases) = self.aliased_levels(&elimination, round) else { break };
             let aliases = if aliases.is_empty() { self.aliased_columns(&elimination) } else { aliases };
             if aliases.is_empty() {

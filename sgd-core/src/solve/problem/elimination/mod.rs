@@ -69,8 +69,7 @@ impl Problem<'_> {
             return Ok(Arc::clone(&last.elimination));
         }
         self.remembered = None;
-        let (partition, sums) = self.level_sums(theta, Weighting::Information(curvature))?;
-        let elimination = Arc::new(Elimination::new(partition, sums, ridge));
+        let elimination = Arc::new(Elimination::new(self, theta, Weighting::Information(curvature), ridge)?);
         self.remember(theta, curvature, ridge, &elimination);
         Ok(elimination)
     }
@@ -79,27 +78,26 @@ impl Problem<'_> {
         let (theta, ridge, elimination) = (theta.to_vec(), ridge.to_vec(), Arc::clone(elimination));
         self.remembered = Some(Remembered { theta, curvature, ridge, elimination });
     }
-
-    fn level_sums(&self, theta: &[f64], weighting: Weighting) -> Result<(Partition, LevelSums)> {
-        let partition = self.partition();
-        let pass = LevelProducts::new(&self.scaling, &partition.columns, &partition.levels, weighting);
-        Ok((partition, self.ask(pass, theta, Selection::All)?))
-    }
 }
 
 impl Elimination {
-    fn new(partition: Partition, LevelSums { columns, border, mut diagonal, links }: LevelSums, ridge: &[f64]) -> Self {
+    fn new(problem: &Problem<'_>, theta: &[f64], weighting: Weighting, ridge: &[f64]) -> Result<Self> {
+        let (partition, factors) = (problem.partition(), problem.task.shape().factors);
+        let pass = LevelProducts::new(&problem.scaling, factors, &partition.columns, &partition.levels, weighting);
+        let sums = problem.ask(pass.clone(), theta, Selection::All)?;
+        let (mut schur, border) = pass.in_order(&sums, &partition.columns);
+        let LevelSums { mut diagonal, links, .. } = sums;
         let (size, ridge) = (partition.columns.len(), |slot: usize| ridge.get(slot).unwrap_or(&0.0));
         diagonal.iter_mut().zip(&partition.levels).for_each(|(entry, &slot)| *entry += ridge(slot));
         let levels = LevelMatrix::new(diagonal, partition.leading, &links);
         drop(links);
         let width = size.max(1).next_multiple_of(LANES);
         let (regressions, is_accurate) = regress(&levels, &border, width);
-        let mut schur = Matrix::from_fn(size, size, |i, j| columns.get(i, j));
+
         partition.columns.iter().enumerate().for_each(|(j, &slot)| schur[(j, j)] += ridge(slot));
         let squares = schur.diagonal().as_slice().to_vec();
         schur -= explained(&levels, &border, &regressions, width).view((0, 0), (size, size));
-        Self { factor: Pivoted::new(&schur), partition, levels, border, regressions, squares, schur, is_accurate }
+        Ok(Self { factor: Pivoted::new(&schur), partition, levels, border, regressions, squares, schur, is_accurate })
     }
 
     fn width(&self) -> usize {
