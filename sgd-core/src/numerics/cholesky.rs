@@ -1,7 +1,7 @@
 //! A Cholesky factor that grows and shrinks by one variable, as an active set does.
 
 use super::simd::{axpy_with, dot_with};
-use super::{Matrix, OuterSum, column, dot, vectorized};
+use super::{Matrix, column, dot, substitution, vectorized};
 
 /// A pivot below this share of the terms that cancel in it is their rounding error.
 const LOST_PIVOT: f64 = 2e-14;
@@ -11,6 +11,23 @@ const SAFE_PIVOT: f64 = 1e-6;
 
 /// What stands in for a lost pivot, as a share of its diagonal entry.
 const SMALL_PIVOT: f64 = 1e-9;
+
+/// New variables are solved for so many at a time, if they are at least so many.
+const PANEL: usize = 128;
+const LEAST_PANEL: usize = 16;
+
+/// A new variable's cross-products with those of a factor.
+pub(crate) struct Cross {
+    values: Vec<f64>,
+    /// How many of them have been through the forward substitution already.
+    solved: usize,
+}
+
+impl From<Vec<f64>> for Cross {
+    fn from(values: Vec<f64>) -> Self {
+        Self { values, solved: 0 }
+    }
+}
 
 /// Why a variable was not added.
 pub(crate) struct Refused {
@@ -31,23 +48,55 @@ pub(crate) struct Cholesky {
 impl Cholesky {
     /// The factor of a matrix, unless it is singular or indefinite to working precision.
     pub(crate) fn new(matrix: &Matrix) -> Option<Self> {
-        let mut factor = Self::default();
-        (0..matrix.nrows())
-            .all(|j| factor.try_push(column(matrix, j)[..j].to_vec(), matrix[(j, j)]).is_ok())
-            .then_some(factor)
+        let (mut factor, all) = (Self::default(), Vec::from_iter(0..matrix.nrows()));
+        factor.extend(matrix, &mut Vec::new(), &all, |factor, members, j, cross| {
+            members.len() == j && factor.try_push(cross, matrix[(j, j)]).is_ok()
+        });
+        (factor.rows.len() == all.len()).then_some(factor)
+    }
+
+    /// Offers `push` each of some new variables of a matrix, a panel at a time. It returns whether it has added the variable,
+    /// which then joins the `members`.
+    pub(crate) fn extend(
+        &mut self,
+        matrix: &Matrix,
+        members: &mut Vec<usize>,
+        new: &[usize],
+        mut push: impl FnMut(&mut Self, &[usize], usize, Cross) -> bool,
+    ) {
+        for panel in new.chunks(PANEL) {
+            let solved = if panel.len() < LEAST_PANEL { 0 } else { members.len() };
+            let crosses = |j: usize, members: &[usize]| Vec::from_iter(members.iter().map(|&i| column(matrix, j)[i]));
+            let mut sides: Vec<Vec<f64>> = panel.iter().map(|&j| crosses(j, &members[..solved])).collect();
+            if solved > 0 {
+                substitution::forward_all(&self.rows, &mut sides);
+            }
+            for (&j, mut values) in panel.iter().zip(sides) {
+                values.extend(crosses(j, &members[solved..]));
+                if push(self, members, j, Cross { values, solved }) {
+                    members.push(j);
+                }
+            }
+        }
+    }
+
+    /// A new variable's row of L, without its last entry.
+    fn substitute(&self, Cross { mut values, solved }: Cross) -> Vec<f64> {
+        self.forward_from(solved, &mut values);
+        values
     }
 
     /// Adds a variable with these cross-products. A pivot that is lost in rounding becomes a small one.
-    pub(crate) fn push(&mut self, mut cross: Vec<f64>, diagonal: f64) {
-        self.forward(&mut cross);
+    pub(crate) fn push(&mut self, cross: impl Into<Cross>, diagonal: f64) {
+        let mut cross = self.substitute(cross.into());
         let pivot = diagonal - dot(&cross, &cross);
         cross.push(if pivot > LOST_PIVOT * diagonal { pivot } else { SMALL_PIVOT * diagonal }.sqrt());
         self.rows.push(cross);
     }
 
     /// Adds a variable if its pivot is clearly positive.
-    pub(crate) fn try_push(&mut self, mut cross: Vec<f64>, diagonal: f64) -> Result<(), Refused> {
-        self.forward(&mut cross);
+    pub(crate) fn try_push(&mut self, cross: Cross, diagonal: f64) -> Result<(), Refused> {
+        let mut cross = self.substitute(cross);
         let pivot = diagonal - dot(&cross, &cross);
         if pivot.is_nan() || pivot <= SAFE_PIVOT * diagonal.abs() {
             // Rounding in A reaches the pivot through the coefficients of the regression.
@@ -100,21 +149,18 @@ impl Cholesky {
         self.backward(b);
     }
 
-    /// The inverse of A: the sum of the outer products of the rows of the inverse of L.
+    /// The inverse of A.
     pub(crate) fn inverse(&self) -> Matrix {
-        let mut sum = OuterSum::new(self.rows.len());
-        for j in 0..self.rows.len() {
-            let mut row = vec![0.0; self.rows.len()];
-            row[j] = 1.0;
-            self.backward(&mut row[..=j]);
-            sum.add(&row, 1.0);
-        }
-        sum.into_matrix()
+        substitution::inverse(&self.rows)
     }
 
     /// Overwrites `b` with the solution of L x = b.
     pub(crate) fn forward(&self, b: &mut [f64]) {
-        vectorized!(simd => for (j, row) in self.rows.iter().enumerate() {
+        self.forward_from(0, b);
+    }
+
+    fn forward_from(&self, solved: usize, b: &mut [f64]) {
+        vectorized!(simd => for (j, row) in self.rows.iter().enumerate().skip(solved) {
             b[j] = (b[j] - dot_with(simd, &row[..j], b)) / row[j];
         });
     }

@@ -14,6 +14,7 @@ pub(crate) mod random;
 mod real;
 pub(crate) mod simd;
 mod special;
+mod substitution;
 mod triangle;
 mod values;
 

@@ -27,19 +27,16 @@ pub(crate) struct Dependent {
 
 impl Pivoted {
     pub(crate) fn new(matrix: &Matrix) -> Self {
-        let mut pivoted = Self { factor: Cholesky::default(), kept: Vec::new(), dependent: Vec::new() };
-        for index in 0..matrix.nrows() {
-            let cross = pivoted.kept.iter().map(|&kept| column(matrix, index)[kept]).collect();
-            let Err(refused) = pivoted.factor.try_push(cross, matrix[(index, index)]) else {
-                pivoted.kept.push(index);
-                continue;
-            };
+        let (mut factor, mut kept, mut dependent) = (Cholesky::default(), Vec::new(), Vec::new());
+        factor.extend(matrix, &mut kept, &Vec::from_iter(0..matrix.nrows()), |factor, kept, index, cross| {
+            let Err(refused) = factor.try_push(cross, matrix[(index, index)]) else { return true };
             let mut combination = vec![0.0; matrix.nrows()];
-            pivoted.kept.iter().zip(&refused.regression).for_each(|(&kept, value)| combination[kept] = -value);
+            kept.iter().zip(&refused.regression).for_each(|(&kept, value)| combination[kept] = -value);
             combination[index] = 1.0;
-            pivoted.dependent.push(Dependent { index, combination, pivot: refused.pivot, scale: refused.scale });
-        }
-        pivoted
+            dependent.push(Dependent { index, combination, pivot: refused.pivot, scale: refused.scale });
+            false
+        });
+        Self { factor, kept, dependent }
     }
 
     /// The variable whose pivot is the most clearly negative, if any is.
@@ -74,6 +71,23 @@ mod tests {
 
     use super::super::simd::tests::numbers;
     use super::*;
+
+    #[test]
+    fn a_matrix_of_several_panels_is_factored_and_inverted() {
+        let size = 301;
+        let source = |j: usize| if [7, 200, 300].contains(&j) { j - 5 } else { j };
+        // The correlations of an autoregression have a tridiagonal inverse.
+        let positions: Vec<usize> =
+            (0..size).map(|j| source(j) - [7, 200].iter().filter(|&&at| at < source(j)).count()).collect();
+        let pivoted =
+            Pivoted::new(&Matrix::from_fn(size, size, |i, j| 0.9_f64.powi(positions[i].abs_diff(positions[j]) as i32)));
+        assert!(pivoted.dependent.iter().map(|found| found.index).eq([7, 200, 300]));
+        let inverse = pivoted.factor.inverse() * (1.0 - 0.81);
+        for (i, j) in (0..298_usize).flat_map(|i| (0..298).map(move |j| (i, j))) {
+            let right = [if i == 0 || i == 297 { 1.0 } else { 1.81 }, -0.9, 0.0][i.abs_diff(j).min(2)];
+            assert_relative_eq!(inverse[(i, j)], right, epsilon = 1e-12);
+        }
+    }
 
     #[test]
     fn a_dependent_column_gives_its_null_vector() {

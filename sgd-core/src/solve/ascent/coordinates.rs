@@ -79,7 +79,7 @@ impl Descent<'_> {
         let mut factor = Cholesky::default();
         for (position, &j) in free.iter().enumerate() {
             factor.push(
-                free[..position].iter().map(|&i| self.problem.hessian[(i, j)]).collect(),
+                Vec::from_iter(free[..position].iter().map(|&i| self.problem.hessian[(i, j)])),
                 self.problem.diagonal(j),
             );
         }

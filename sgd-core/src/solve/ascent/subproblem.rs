@@ -50,13 +50,13 @@ impl ActiveSet {
                 _ => self.remove(position),
             }
         }
-        for j in (0..self.ridge.len()).filter(|&j| is_free(j) && !is_member[j]) {
-            let (cross, diagonal) = (column(problem.hessian, j), problem.hessian[(j, j)] + self.ridge[j]);
+        let new: Vec<usize> = (0..self.ridge.len()).filter(|&j| is_free(j) && !is_member[j]).collect();
+        self.factor.extend(problem.hessian, &mut self.members, &new, |factor, _, j, cross| {
             // A dependent column gets a tiny pivot. The long step that follows runs along the flat
             // direction until a coefficient reaches zero, which is the right move.
-            self.factor.push(self.members.iter().map(|&i| cross[i]).collect(), diagonal);
-            self.members.push(j);
-        }
+            factor.push(cross, problem.hessian[(j, j)] + self.ridge[j]);
+            true
+        });
     }
 }
 
@@ -145,7 +145,7 @@ impl Subproblem<'_> {
                 }
             };
             factor.push(
-                free[..position].iter().map(|&i| self.hessian[(i, j)] + bend(i)).collect(),
+                Vec::from_iter(free[..position].iter().map(|&i| self.hessian[(i, j)] + bend(i))),
                 self.diagonal(j) + bend(j),
             );
             step.push(slope[j] - self.l1[j] * point[j] / radius);
