@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use fearless_simd::{f64x8, prelude::*};
 
-use super::simd::{LANES, load, prefetch};
+use super::simd::{LANES, load, prefetch_slice};
 use super::{Aligned, Matrix, vectorized};
 
 /// Columns in a strip: the two vectors that a register tile is wide.
@@ -91,7 +91,7 @@ impl Gram {
                     look_ahead(fetched..done / tiles);
                     fetched = done / tiles;
                 }
-                prefetch(sums.as_ptr().addr()..sums.as_ptr_range().end.addr());
+                prefetch_slice(sums);
                 let left = &rows[top..];
                 // A tile is as large as the registers allow. On the diagonal, half a strip is enough.
                 match (S::f64s::LEN == LANES, top == first) {
@@ -150,16 +150,19 @@ impl Gram {
         super::axpy(1.0, &other.sums, &mut self.sums);
     }
 
+    #[inline(always)]
     pub(crate) fn get(&self, i: usize, j: usize) -> f64 {
         self.sums[self.index(i, j)]
     }
 
+    #[inline(always)]
     fn index(&self, i: usize, j: usize) -> usize {
         let (row, column) = (i.max(j), i.min(j));
         row * STRIP + self.column_part(column)
     }
 }
 
+#[inline(always)]
 fn strip_start(width: usize, strip: usize) -> usize {
     STRIP * strip * (width + STRIP / 2 - strip * STRIP / 2)
 }

@@ -1,5 +1,7 @@
 //! Small operations on dense vectors and matrices.
 
+use rayon::prelude::*;
+
 use super::axpy;
 
 /// A symmetric matrix. Only columns are ever sliced, so nalgebra's layout does not matter.
@@ -16,6 +18,18 @@ pub(crate) fn product(matrix: &Matrix, vector: &[f64]) -> Vec<f64> {
         axpy(factor, column(matrix, index), &mut result);
     }
     result
+}
+
+/// `bread * meat * bread`, a few columns on each thread.
+pub(crate) fn sandwich(bread: &Matrix, meat: &Matrix) -> Matrix {
+    /// Enough for the product's kernel to run at full speed.
+    const COLUMNS: usize = 256;
+    let (size, mut product) = (bread.nrows(), bread.clone());
+    product.as_mut_slice().par_chunks_mut(COLUMNS * size.max(1)).for_each(|columns| {
+        let inner = meat * nalgebra::DMatrixView::from_slice(columns, size, columns.len() / size);
+        columns.copy_from_slice((bread * inner).as_slice());
+    });
+    product
 }
 
 pub(crate) fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {

@@ -7,6 +7,8 @@ use std::sync::LazyLock;
 
 use fearless_simd::{Level, f64x8, prelude::*};
 
+use super::Stored;
+
 /// Dense rows are padded to a multiple of this.
 pub(crate) const LANES: usize = 8;
 
@@ -85,12 +87,12 @@ pub(crate) struct Affine<'a> {
     factors: &'a [[f64; LANES]],
     /// The same for the last vector. Its first `remainder` lanes are mapped, and the others are those of `ending`.
     last: [[f64; LANES]; 2],
-    remainder: usize,
+    remainder: f64,
     ending: [f64; LANES],
 }
 
 #[inline(always)]
-pub(crate) fn widen<S: Simd, T: Copy + Into<f64>>(simd: S, values: &[T; LANES]) -> f64x8<S> {
+pub(crate) fn widen<S: Simd, T: Stored>(simd: S, values: &[T; LANES]) -> f64x8<S> {
     f64x8::from_fn(
         simd,
         #[inline(always)]
@@ -98,13 +100,53 @@ pub(crate) fn widen<S: Simd, T: Copy + Into<f64>>(simd: S, values: &[T; LANES]) 
     )
 }
 
+/// Fewer values than a vector holds, and zeros.
+#[inline(never)]
+fn padded<T: Copy + Default>(values: &[T]) -> [T; LANES] {
+    std::array::from_fn(|lane| values.get(lane).copied().unwrap_or_default())
+}
+
 impl<'a> Affine<'a> {
     pub(crate) fn new(center: &'a [f64], factor: &'a [f64], intercept: f64) -> Self {
         let ((centers, last_centers), (factors, last_factors)) = (center.as_chunks(), factor.as_chunks());
-        let padded = |values: &[f64]| std::array::from_fn(|lane| values.get(lane).copied().unwrap_or(0.0));
+
         let (remainder, mut ending) = (last_centers.len(), [0.0; LANES]);
         ending[remainder] = intercept;
-        Self { centers, factors, last: [padded(last_centers), padded(last_factors)], remainder, ending }
+        Self {
+            centers,
+            factors,
+            last: [padded(last_centers), padded(last_factors)],
+            remainder: remainder as f64,
+            ending,
+        }
+    }
+
+    /// Maps some rows of a table into padded ones, and writes their products as [`apply`](Self::apply) gives them. Both
+    /// kinds of row come with the distance from each to the next.
+    pub(crate) fn apply_to_rows<T: Stored>(
+        &self,
+        (raw, stride, rows): (&[T], usize, &[usize]),
+        (outs, distance): (&mut [f64], usize),
+        theta: Option<&[f64]>,
+        products: &mut [f64],
+    ) {
+        vectorized!(simd => {
+            // Copies, which no store in the loop could change.
+            let (affine, raw, stride) = (*self, raw, stride);
+            let rows = rows.iter().zip(outs.chunks_mut(distance)).zip(products);
+            match theta {
+                Some(theta) => {
+                    for ((row, out), product) in rows {
+                        *product = affine.apply(simd, &raw[row * stride..], out, Some(theta));
+                    }
+                }
+                None => {
+                    for ((row, out), product) in rows {
+                        *product = affine.apply(simd, &raw[row * stride..], out, None);
+                    }
+                }
+            }
+        });
     }
 
     /// Maps the row that `raw` starts with into the padded row `out`. Returns the product of `out` with `theta`, or
@@ -112,26 +154,18 @@ impl<'a> Affine<'a> {
     ///
     /// It is quickest if `raw` runs on beyond the row, so that the last vector can be read whole.
     #[inline(always)]
-    pub(crate) fn apply<S: Simd, T: Copy + Into<f64>>(
-        &self,
-        simd: S,
-        raw: &[T],
-        out: &mut [f64],
-        theta: Option<&[f64]>,
-    ) -> f64 {
+    fn apply<S: Simd, T: Stored>(&self, simd: S, raw: &[T], out: &mut [f64], theta: Option<&[f64]>) -> f64 {
         let whole = self.centers.len();
         let (raws, rest) = (&raw.as_chunks::<LANES>().0[..whole], &raw[whole * LANES..]);
         let (outs, thetas) = (&mut out.as_chunks_mut().0[..=whole], theta.map(|theta| &theta.as_chunks().0[..=whole]));
-        let last = match rest.first_chunk() {
-            Some(lanes) => widen(simd, lanes),
-            None => load(simd, &std::array::from_fn(|lane| rest.get(lane).map_or(0.0, |&value| value.into()))),
-        };
+        let mut spare = None;
+        let last = widen(simd, rest.first_chunk().unwrap_or_else(|| spare.insert(padded(rest))));
         let is_mapped = f64x8::from_fn(
             simd,
             #[inline(always)]
             |lane| lane as f64,
         )
-        .simd_lt(self.remainder as f64);
+        .simd_lt(self.remainder);
         let last =
             is_mapped.select((last - load(simd, &self.last[0])) * load(simd, &self.last[1]), load(simd, &self.ending));
         last.store_array(&mut outs[whole]);
@@ -163,6 +197,12 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
 /// `target += factor * x`.
 pub(crate) fn axpy(factor: f64, x: &[f64], target: &mut [f64]) {
     vectorized!(simd => axpy_with(simd, factor, x, target));
+}
+
+/// Asks for these values to be brought into cache.
+#[inline(always)]
+pub(crate) fn prefetch_slice<T>(values: &[T]) {
+    prefetch(values.as_ptr().addr()..values.as_ptr_range().end.addr());
 }
 
 /// Asks for the memory at these addresses to be brought into cache.

@@ -5,6 +5,12 @@ pub enum Values<'a> {
     Double(&'a [f64]),
 }
 
+/// The type of a stored number.
+pub(crate) trait Stored: Copy + Default + Into<f64> {}
+
+impl Stored for f32 {}
+impl Stored for f64 {}
+
 impl Values<'_> {
     pub(crate) fn get(self, index: usize) -> f64 {
         match self {

@@ -50,7 +50,7 @@ impl Task for Consumed<'_> {
         Box::new(self.clone())
     }
 
-    fn subset(&self, _: Selection<'static>) -> Box<dyn Task + '_> {
+    fn subset<'s>(&'s self, _: Selection<'s>) -> Box<dyn Task + 's> {
         Box::new(self.clone())
     }
 }

@@ -10,6 +10,8 @@ use crate::error::Result;
 /// The rows whose predictors one thread computes at a time.
 const CHUNK: usize = 8192;
 
+type Fill<'a> = &'a (dyn Fn(&Block<'_>, &mut [f64]) + Sync);
+
 /// A task's rows in standardised coordinates.
 #[derive(Clone, Copy)]
 pub(crate) struct InOrder<'a> {
@@ -54,16 +56,38 @@ impl<'a> InOrder<'a> {
 
     /// The linear predictors of a window's rows.
     pub(crate) fn predict(self, window: &Window<'_>, theta: &[f64]) -> Result<Vec<f64>> {
+        self.for_rows(window, theta, &|block, eta| {
+            (0..block.len()).for_each(|row| block.look_ahead(row));
+            eta.copy_from_slice(&block.eta);
+        })
+    }
+
+    /// A number for each row and predictor, which `fill` writes a block at a time.
+    pub(crate) fn for_all_rows(self, theta: &[f64], fill: Fill<'_>) -> Result<Vec<f64>> {
+        let mut all = Vec::new();
+        self.task.visit(Selection::All, &mut |window| {
+            let numbers = self.for_rows(window, theta, fill)?;
+            if all.is_empty() {
+                all = numbers
+            } else {
+                all.extend(numbers)
+            }
+            CONTINUE
+        })?;
+        Ok(all)
+    }
+
+    fn for_rows(self, window: &Window<'_>, theta: &[f64], fill: Fill<'_>) -> Result<Vec<f64>> {
         let k = self.predictors;
-        let mut eta = vec![0.0; window.len() * k];
-        eta.par_chunks_mut(CHUNK * k).enumerate().try_for_each(|(chunk, eta)| {
+        let mut numbers = vec![0.0; window.len() * k];
+        numbers.par_chunks_mut(CHUNK * k).enumerate().try_for_each(|(chunk, out)| {
             let start = chunk * CHUNK;
-            self.block(window).sweep(start..start + eta.len() / k, Some(theta), |block| {
-                eta[(block.span.start - start) * k..][..block.eta.len()].copy_from_slice(&block.eta);
+            self.block(window).sweep(start..start + out.len() / k, Some(theta), |block| {
+                fill(block, &mut out[(block.span.start - start) * k..][..block.eta.len()]);
                 Ok(())
             })
         })?;
-        Ok(eta)
+        Ok(numbers)
     }
 
     /// Lends `user` these slots of the rows, to read in an order of its own.

@@ -12,6 +12,7 @@ mod block;
 mod consumed;
 mod in_order;
 mod membership;
+mod narrow;
 #[cfg(all(test, feature = "serde"))]
 mod partitioned;
 mod projection;
@@ -30,6 +31,7 @@ pub(crate) use block::{Block, CompactRows};
 pub(crate) use consumed::Consumed;
 pub(crate) use in_order::InOrder;
 pub(crate) use membership::{CutPoints, Membership, Share};
+pub(crate) use narrow::gradients;
 pub(crate) use projection::Projection;
 pub(crate) use request::{Answer, Executor, Merge, Pass, Posed, Request, View};
 pub(crate) use row::Row;

@@ -28,6 +28,16 @@ impl Rows<'_> {
         }
     }
 
+    /// Writes the numbers of the rows at these positions.
+    pub(crate) fn copy_into(&self, positions: Range<usize>, out: &mut [usize]) {
+        match self {
+            Self::Range(range) => {
+                out.iter_mut().zip(positions).for_each(|(out, position)| *out = range.start + position)
+            }
+            Self::List(list) => out.copy_from_slice(&list[positions]),
+        }
+    }
+
     /// Copies the values of the rows at these positions.
     pub(crate) fn gather_into(&self, positions: Range<usize>, by_row: &[f64], out: &mut [f64]) {
         match self {

@@ -6,6 +6,7 @@
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::narrow::Narrow;
 use super::selection::Rows;
 use super::window::ModelLoss;
 use super::{Answer, CONTINUE, Executor, Flow, Request, Selection, Window};
@@ -74,7 +75,17 @@ pub(crate) trait Task: Executor {
     /// The same rows with other weights, and a model of their own from here on.
     fn reweighted<'s>(&'s self, factor: Reweight<'s>) -> Box<dyn Task + 's>;
     /// Some of the rows, with the same model.
-    fn subset(&self, selection: Selection<'static>) -> Box<dyn Task + '_>;
+    fn subset<'s>(&'s self, selection: Selection<'s>) -> Box<dyn Task + 's>;
+
+    /// Whether all rows are in this process's memory, so that a few of them are quick to reach and pass over.
+    fn is_in_memory(&self) -> bool {
+        false
+    }
+
+    /// The same rows with a copy of some of their columns, if they are dense and in memory.
+    fn narrowed(&self, _columns: &[usize]) -> Option<Box<dyn Task + '_>> {
+        None
+    }
 }
 
 /// The [`Task`] of a typed model and a [`Dataset`].
@@ -83,7 +94,9 @@ pub(crate) struct ModelData<'a, M: Likelihood, T: Scalar> {
     data: &'a Dataset<'a, T, M::Observation>,
     reweight: Option<Reweight<'a>>,
     /// What [`Selection::All`] means.
-    all: Selection<'static>,
+    all: Selection<'a>,
+    /// What stands in for the data's columns.
+    narrow: Option<Arc<Narrow>>,
 }
 
 /// Lends `consume` the items, each made on another thread while the one before is in use.
@@ -108,7 +121,7 @@ type Each<'a, Y> = dyn FnMut(&Window<'_>, &[Y]) -> Flow + 'a;
 
 impl<'a, M: Likelihood, T: Scalar> ModelData<'a, M, T> {
     pub(crate) fn new(model: Arc<M>, data: &'a Dataset<'a, T, M::Observation>) -> Self {
-        Self { model: Arc::new(Mutex::new(model)), data, reweight: None, all: Selection::All }
+        Self { model: Arc::new(Mutex::new(model)), data, reweight: None, all: Selection::All, narrow: None }
     }
 
     pub(crate) fn model(&self) -> Arc<M> {
@@ -132,7 +145,7 @@ impl<'a, M: Likelihood, T: Scalar> ModelData<'a, M, T> {
                 frequencies: table.frequencies.as_deref(),
                 reweight: self.reweight,
             };
-            each(&window, &table.responses)
+            each(&self.narrow.iter().fold(window, |window, narrow| narrow.of(window)), &table.responses)
         };
         let source = match &self.data.storage {
             Storage::Streamed(source) => source,
@@ -194,7 +207,7 @@ impl<M: Likelihood, T: Scalar> Executor for ModelData<'_, M, T> {
 impl<M: Likelihood, T: Scalar> Task for ModelData<'_, M, T> {
     fn shape(&self) -> Shape<'_> {
         let Dataset { sparse_length, clustered, allows_intercept, ref names, .. } = *self.data;
-        Shape {
+        let whole = Shape {
             rows: self.data.rows(),
             columns: self.data.columns(),
             sparse_length,
@@ -204,7 +217,8 @@ impl<M: Likelihood, T: Scalar> Task for ModelData<'_, M, T> {
             precision: self.data.precision,
             names: names.as_deref(),
             predictors: &self.data.predictors,
-        }
+        };
+        self.narrow.as_ref().map_or(whole, |narrow| narrow.shape(whole))
     }
 
     fn properties(&self) -> Properties {
@@ -235,10 +249,23 @@ impl<M: Likelihood, T: Scalar> Task for ModelData<'_, M, T> {
     }
 
     fn reweighted<'s>(&'s self, factor: Reweight<'s>) -> Box<dyn Task + 's> {
-        Box::new(ModelData { reweight: Some(factor), ..ModelData::new(self.model(), self.data) })
+        Box::new(ModelData {
+            reweight: Some(factor),
+            narrow: self.narrow.clone(),
+            ..ModelData::new(self.model(), self.data)
+        })
     }
 
-    fn subset(&self, all: Selection<'static>) -> Box<dyn Task + '_> {
-        Box::new(ModelData { model: Arc::clone(&self.model), all, ..*self })
+    fn subset<'s>(&'s self, all: Selection<'s>) -> Box<dyn Task + 's> {
+        Box::new(ModelData { model: Arc::clone(&self.model), narrow: self.narrow.clone(), all, ..*self })
+    }
+
+    fn is_in_memory(&self) -> bool {
+        matches!((&self.data.storage, self.all), (Storage::Memory(_), Selection::All))
+    }
+
+    fn narrowed(&self, columns: &[usize]) -> Option<Box<dyn Task + '_>> {
+        let narrow = Some(Arc::new(Narrow::new(self, columns)?));
+        Some(Box::new(ModelData { model: Arc::clone(&self.model), narrow, ..*self }))
     }
 }

@@ -16,6 +16,9 @@ const MIN_PART_WORK: usize = 100_000;
 /// A part also reads this many numbers for each of its answer, which must be cleared and merged.
 const WORK_PER_ANSWER: usize = 16;
 
+/// A second thread gains so much that two parts pay at this figure already.
+const WORK_PER_ANSWER_FOR_TWO: usize = 2;
+
 /// The rows of a block when the answer is a dense matrix, whose kernel keeps its sums in registers over that many.
 pub(super) const MATRIX_BLOCK_ROWS: usize = 64;
 
@@ -23,7 +26,8 @@ pub(super) fn fold<P: Pass>(task: &dyn Task, pass: &P, view: &View<'_>, rows: Se
     let (size, row_length) = (pass.size(view), view.scaling.row_length(&task.shape()));
     let is_matrix = !view.scaling.is_sparse() && size > 4 * view.theta.len();
     let block_rows = if is_matrix { MATRIX_BLOCK_ROWS } else { Block::rows_in_cache(row_length) };
-    let least_rows = ((MIN_PART_WORK + WORK_PER_ANSWER * size) / row_length).max(MATRIX_BLOCK_ROWS);
+    let least_rows =
+        |work_per_answer: usize| ((MIN_PART_WORK + work_per_answer * size) / row_length).max(MATRIX_BLOCK_ROWS);
 
     let mut total: Option<P::Answer> = None;
     task.visit(rows, &mut |window: &Window<'_>| {
@@ -32,7 +36,9 @@ pub(super) fn fold<P: Pass>(task: &dyn Task, pass: &P, view: &View<'_>, rows: Se
             let mut block = Block::new(window, &view.scaling, &view.offsets, view.predictors(), block_rows);
             block.sweep(span, Some(&view.theta), |block| pass.add(view, &mut answer, block)).map(|()| answer)
         };
-        let answer = halve(0..window.len(), least_rows.max(window.len() / MAX_PARTS), &part)?;
+        let for_two = least_rows(WORK_PER_ANSWER_FOR_TWO).max(window.len() - 1);
+        let most = least_rows(WORK_PER_ANSWER).max(window.len() / MAX_PARTS).min(for_two);
+        let answer = halve(0..window.len(), most, &part)?;
         match &mut total {
             Some(total) => total.merge(answer),
             None => total = Some(answer),

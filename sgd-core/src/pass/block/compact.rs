@@ -5,17 +5,20 @@
 //! kernels here take it in vectors, and gather or scatter only once for each factor.
 
 use std::hint::select_unpredictable;
+use std::ops::Range;
 
 use crate::Term;
 use crate::data::{Compact, Place};
-use crate::numerics::simd::{Affine, LANES};
-use crate::numerics::{Aligned, Panel, vectorized};
+use crate::numerics::simd::{Affine, LANES, prefetch_slice};
+use crate::numerics::{Aligned, Panel, Stored, vectorized};
 use crate::pass::{Row, Scaling};
 
 pub(crate) struct CompactRows<'a> {
     layout: &'a Compact<'a>,
     scaling: &'a Scaling,
     coded: Vec<Coded>,
+    /// The coded terms that take a number.
+    slopes: Vec<Place>,
     /// For each plain number: where it is among a stored row's numbers, its centre and its factor.
     sources: Vec<usize>,
     centers: Vec<f64>,
@@ -31,10 +34,9 @@ pub(crate) struct CompactRows<'a> {
 
 struct Coded {
     first: u32,
-    /// Where its number is among a stored row's, if it has one.
-    number: Option<usize>,
-    /// It is 0 unless the term has just one column.
-    center: f64,
+    /// Its centred entry in a row without a column of it, and in a row with one. The centre is 0 unless it has just one
+    /// column. Both are 0 if it takes a number.
+    centered: [f64; 2],
 }
 
 impl<'a> CompactRows<'a> {
@@ -57,10 +59,9 @@ impl<'a> CompactRows<'a> {
         let stride = coded.len() + (numbers.len() + 1).next_multiple_of(LANES);
         let mut slots = vec![0; stride];
         slots[coded.len()..].iter_mut().zip(&plain).for_each(|(out, &slot)| *out = slot as u32);
-        let code = |place: &Place| Coded {
-            first: place.first as u32,
-            number: place.number,
-            center: scaling.center[place.first],
+        let code = |place: &Place| {
+            let centered = [0.0, 1.0].map(|entry| entry - scaling.center[place.first]);
+            Coded { first: place.first as u32, centered: if place.number.is_some() { [0.0; 2] } else { centered } }
         };
         Some(Self {
             layout,
@@ -70,6 +71,7 @@ impl<'a> CompactRows<'a> {
             factors: of_numbers(&scaling.factor),
             length: coded.len() + plain.len(),
             coded: coded.iter().map(code).collect(),
+            slopes: coded.into_iter().filter(|place| place.number.is_some()).collect(),
             plain,
             stride,
             slots: slots.repeat(capacity),
@@ -78,75 +80,63 @@ impl<'a> CompactRows<'a> {
     }
 
     /// Standardises these rows of the table, and writes their products with `theta`.
-    pub(super) fn load<T: Copy + Into<f64>>(
-        &mut self,
-        raw: &[T],
-        rows: &[usize],
-        theta: Option<&[f64]>,
-        products: &mut [f64],
-    ) {
+    pub(super) fn load<T: Stored>(&mut self, raw: &[T], rows: &[usize], theta: Option<&[f64]>, products: &mut [f64]) {
         self.load_plain(raw, rows, theta, products);
         // Without coefficients the products are of no use, and any vector as long will do.
-        let theta = theta.unwrap_or(&self.scaling.factor);
-        for term in 0..self.coded.len() {
-            match self.coded[term].number {
-                None => self.load_coded(term, rows, theta, products, |_| 1.0),
-                Some(at) => {
-                    let numbers = self.layout.numbers;
-                    self.load_coded(term, rows, theta, products, |row| raw[row * numbers + at].into());
-                }
-            }
-        }
+        let theta = &theta.unwrap_or(&self.scaling.factor)[..self.scaling.columns()];
+        self.load_coded(rows, theta, products);
+        self.load_slopes(raw, rows, theta, products);
     }
 
-    fn load_plain<T: Copy + Into<f64>>(
-        &mut self,
-        raw: &[T],
-        rows: &[usize],
-        theta: Option<&[f64]>,
-        products: &mut [f64],
-    ) {
+    fn load_plain<T: Stored>(&mut self, raw: &[T], rows: &[usize], theta: Option<&[f64]>, products: &mut [f64]) {
         let (coded, numbers) = (self.coded.len(), self.layout.numbers);
         let mut own = vec![0.0; self.stride - coded];
         theta.iter().for_each(|theta| own.iter_mut().zip(&self.plain).for_each(|(own, &slot)| *own = theta[slot]));
         let affine = Affine::new(&self.centers, &self.factors, self.scaling.intercept());
-        let outs = self.values.chunks_exact_mut(self.stride).zip(products);
-        let mut chosen = Vec::new();
-        vectorized!(simd => for (&row, (out, product)) in rows.iter().zip(outs) {
-            let mut raw = &raw[row * numbers..];
-            if self.sources.len() < numbers {
-                chosen.clear();
-                chosen.extend(self.sources.iter().map(|&at| raw[at]));
-                raw = &chosen;
-            }
-            *product = affine.apply(simd, raw, &mut out[coded..], Some(&own));
-        });
+        let outs = (&mut self.values[coded..], self.stride);
+        if self.slopes.is_empty() {
+            return affine.apply_to_rows((raw, numbers, rows), outs, Some(&own), products);
+        }
+        let chosen =
+            Vec::from_iter(rows.iter().flat_map(|row| self.sources.iter().map(move |at| raw[row * numbers + at])));
+        affine.apply_to_rows((&chosen, self.sources.len(), &Vec::from_iter(0..rows.len())), outs, Some(&own), products);
     }
 
-    /// A row without a column of the term has 0 in its first. That is common, and so no branch may depend on it.
-    #[inline(always)]
-    fn load_coded(
-        &mut self,
-        term: usize,
-        rows: &[usize],
-        theta: &[f64],
-        products: &mut [f64],
-        number: impl Fn(usize) -> f64,
-    ) {
-        let Coded { first, center, .. } = self.coded[term];
-        let (codes, count) = (&self.layout.codes[term..], self.coded.len());
-        let (factors, theta) = (&*self.scaling.factor, &theta[..self.scaling.columns()]);
-        let outs =
-            self.slots[term..].iter_mut().step_by(self.stride).zip(self.values[term..].iter_mut().step_by(self.stride));
-        for ((&row, product), (slot, value)) in rows.iter().zip(products).zip(outs) {
-            let code = codes[row * count];
-            let has_column = code != Term::NO_COLUMN;
-            let column = first + select_unpredictable(has_column, code, 0);
-            let number = f64::from_bits(select_unpredictable(has_column, number(row).to_bits(), 0));
-            let mapped = (number - center) * factors[column as usize];
-            *product += mapped * theta[column as usize];
-            (*slot, *value) = (column, mapped);
+    /// A row without a column of a term has 0 in its first. That is common, and so no branch may depend on it.
+    #[inline(never)]
+    fn load_coded(&mut self, rows: &[usize], theta: &[f64], products: &mut [f64]) {
+        let (terms, factors) = (&self.coded[..], &self.scaling.factor[..theta.len()]);
+        let outs = self.slots.chunks_exact_mut(self.stride).zip(self.values.chunks_exact_mut(self.stride));
+        for ((&row, product), (slots, values)) in rows.iter().zip(products).zip(outs) {
+            let codes = &self.layout.codes[row * terms.len()..][..terms.len()];
+            let mut sum = *product;
+            for ((term, &code), (slot, value)) in terms.iter().zip(codes).zip(slots.iter_mut().zip(values)) {
+                let has_column = code != Term::NO_COLUMN;
+                *slot = term.first + select_unpredictable(has_column, code, 0);
+                *value = term.centered[usize::from(has_column)] * factors[*slot as usize];
+                sum += *value * theta[*slot as usize];
+            }
+            *product = sum;
         }
+    }
+
+    fn load_slopes<T: Stored>(&mut self, raw: &[T], rows: &[usize], theta: &[f64], products: &mut [f64]) {
+        for (place, term) in self.slopes.iter().filter_map(|place| Some((place, place.code?))) {
+            for (index, (&row, product)) in rows.iter().zip(&mut *products).enumerate() {
+                let number = self.layout.entry(row, place).and_then(|(_, at)| at).map_or(0.0, |at| raw[at].into());
+                let (at, center) = (index * self.stride + term, self.scaling.center[place.first]);
+                let slot = self.slots[at] as usize;
+                self.values[at] = (number - center) * self.scaling.factor[slot];
+                *product += self.values[at] * theta[slot];
+            }
+        }
+    }
+
+    /// Starts fetching these rows of the table, as far as it has them.
+    pub(super) fn look_ahead<T>(&self, raw: &[T], rows: Range<usize>) {
+        let cells = |each: usize| rows.start * each..rows.end * each;
+        prefetch_slice(raw.get(cells(self.layout.numbers)).unwrap_or_default());
+        prefetch_slice(self.layout.codes.get(cells(self.coded.len())).unwrap_or_default());
     }
 
     #[inline(always)]
@@ -160,6 +150,14 @@ impl<'a> CompactRows<'a> {
     pub(crate) fn entries(&self, term: usize) -> impl Iterator<Item = (usize, f64)> {
         let (slots, values) = (self.slots.chunks_exact(self.stride), self.values.chunks_exact(self.stride));
         slots.zip(values).map(move |(slots, values)| (slots[term] as usize, values[term]))
+    }
+
+    /// Calls `each` with the slot of each coded entry in so many rows.
+    #[inline(always)]
+    pub(super) fn for_each_coded(&self, rows: usize, mut each: impl FnMut(usize)) {
+        for slots in self.slots.chunks_exact(self.stride).take(rows) {
+            slots[..self.coded.len()].iter().for_each(|&slot| each(slot as usize));
+        }
     }
 
     /// The rows' padded plain parts.

@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::{Block, MAX_ROWS};
 use crate::data::Layout;
 use crate::error::Result;
-use crate::numerics::simd::Affine;
-use crate::numerics::{Aligned, Values, dot, vectorized};
+use crate::numerics::simd::{Affine, prefetch_slice};
+use crate::numerics::{Aligned, Stored, Values, dot, vectorized};
 
 impl Block<'_> {
     pub(super) fn load(&mut self, span: Range<usize>, theta: Option<&[f64]>) -> Result<()> {
@@ -62,7 +62,7 @@ impl Block<'_> {
     }
 
     /// Returns 1 if the first predictor, or else the norm, was computed on the way.
-    fn load_values<T: Copy + Into<f64>>(&mut self, raw: &[T], theta: Option<&[f64]>) -> usize {
+    fn load_values<T: Stored>(&mut self, raw: &[T], theta: Option<&[f64]>) -> usize {
         match *self.window.layout {
             _ if self.compact.is_some() => return self.load_compact(raw, theta),
             _ if self.scaling.sparse => self.load_sparse(raw),
@@ -76,23 +76,27 @@ impl Block<'_> {
         0
     }
 
-    fn load_dense<T: Copy + Into<f64>>(&mut self, raw: &[T], stride: usize, theta: Option<&[f64]>) {
-        let (window, scaling, k) = (self.window, self.scaling, self.predictors);
+    fn load_dense<T: Stored>(&mut self, raw: &[T], stride: usize, theta: Option<&[f64]>) {
+        let (scaling, rows, mut products) = (self.scaling, self.rows(), [0.0; MAX_ROWS]);
+        let (rows, values) = (&rows[..self.span.len()], &mut *self.values);
         let affine = Affine::new(&scaling.center, &scaling.factor, scaling.intercept());
-        let rows = self.span.clone().map(|position| &raw[window.local.get(position) * stride..]);
-        let rows = rows.zip(self.values.chunks_exact_mut(scaling.width()));
-        vectorized!(simd => match theta {
-            Some(theta) => {
-                for (((raw, out), eta), offset) in rows.zip(self.eta.chunks_exact_mut(k)).zip(&self.offsets) {
-                    eta[0] = offset + affine.apply(simd, raw, out, Some(theta));
-                }
-            }
-            None => {
-                for ((raw, out), norm) in rows.zip(&mut self.norms) {
-                    *norm = affine.apply(simd, raw, out, None);
-                }
-            }
-        });
+        affine.apply_to_rows((raw, stride, rows), (values, scaling.width()), theta, &mut products);
+        match theta {
+            Some(_) => self.set_first_predictors(&products),
+            None => self.norms.copy_from_slice(&products[..rows.len()]),
+        }
+    }
+
+    /// The rows' numbers in the table at hand.
+    fn rows(&self) -> [usize; MAX_ROWS] {
+        let mut rows = [0; MAX_ROWS];
+        self.window.local.copy_into(self.span.clone(), &mut rows[..self.span.len()]);
+        rows
+    }
+
+    fn set_first_predictors(&mut self, products: &[f64]) {
+        let etas = self.eta.chunks_exact_mut(self.predictors);
+        etas.zip(self.offsets.iter().zip(products)).for_each(|(eta, (offset, product))| eta[0] = offset + product);
     }
 
     /// Rows without columns never change.
@@ -114,7 +118,7 @@ impl Block<'_> {
         }
     }
 
-    fn load_sparse<T: Copy + Into<f64>>(&mut self, raw: &[T]) {
+    fn load_sparse<T: Stored>(&mut self, raw: &[T]) {
         let (window, scaling) = (self.window, self.scaling);
         let spans = self.span.clone().map(|position| window.layout.span(window.local.get(position), scaling.columns()));
         let codes = window.shape.factors.len();
@@ -143,10 +147,14 @@ impl Block<'_> {
                     self.slots.push(column);
                 }
             }
-            if !scaling.identity {
-                for (value, &slot) in self.values[start..].iter_mut().zip(&self.slots[start..]) {
+            let entries = self.values[start..].iter_mut().zip(&self.slots[start..]);
+            match (scaling.identity, self.centered.is_empty()) {
+                (true, _) => {}
+                // With very many columns each look-up misses the cache.
+                (false, true) => entries.for_each(|(value, &slot)| *value *= scaling.factor[slot as usize]),
+                (false, false) => entries.for_each(|(value, &slot)| {
                     *value = (*value - scaling.center[slot as usize]) * scaling.factor[slot as usize];
-                }
+                }),
             }
             if scaling.intercept() != 0.0 {
                 self.values[self.slots.len()] = 1.0;
@@ -156,13 +164,15 @@ impl Block<'_> {
         }
     }
 
-    fn load_compact<T: Copy + Into<f64>>(&mut self, raw: &[T], theta: Option<&[f64]>) -> usize {
+    fn load_compact<T: Stored>(&mut self, raw: &[T], theta: Option<&[f64]>) -> usize {
+        let (rows, count, mut products) = (self.rows(), self.len(), [0.0; MAX_ROWS]);
         let Some(compact) = &mut self.compact else { return 0 };
-        let (mut rows, mut products) = ([0; MAX_ROWS], [0.0; MAX_ROWS]);
-        rows.iter_mut().zip(self.span.clone()).for_each(|(row, position)| *row = self.window.local.get(position));
-        compact.load(raw, &rows[..self.span.len()], theta, &mut products);
-        let etas = self.eta.iter_mut().step_by(self.predictors);
-        etas.zip(self.offsets.iter().zip(products)).for_each(|(eta, (offset, product))| *eta = offset + product);
+        compact.load(raw, &rows[..count], theta, &mut products);
+        if self.window.local.run(self.span.clone()) == count {
+            // The next block most likely follows, and is so small that it can be asked for at once.
+            compact.look_ahead(raw, rows[0] + count..rows[0] + 2 * count);
+        }
+        self.set_first_predictors(&products);
         usize::from(theta.is_some())
     }
 
@@ -172,6 +182,9 @@ impl Block<'_> {
         whole.load(self.span.clone(), Some(&projection.fixed))?;
         self.offsets.copy_from_slice(&whole.eta);
         let width = self.scaling.width();
+        if let Some(rows) = whole.compact() {
+            rows.for_each_coded(whole.len(), |slot| prefetch_slice(&projection.map[slot * width..][..width]));
+        }
         vectorized!(simd => for (row, out) in self.values.chunks_exact_mut(width).take(whole.len()).enumerate() {
             whole.row(row).map_into(simd, &projection.map, out);
         });

@@ -7,11 +7,12 @@ use std::ops::Range;
 
 pub(crate) use compact::CompactRows;
 
+use super::selection::Rows;
 use super::{Row, Scaling, Window};
 use crate::data::Layout;
 use crate::error::Result;
 use crate::model::{Barrier, Curvature, Smoothing, Terms, convex};
-use crate::numerics::simd::{add_rows, prefetch};
+use crate::numerics::simd::{add_rows, prefetch, prefetch_slice};
 use crate::numerics::{Aligned, vectorized};
 
 /// The numbers in a block: 16 KB, which leaves room in the first-level cache for the coefficients and the sums.
@@ -179,13 +180,21 @@ impl<'a> Block<'a> {
     #[inline(always)]
     pub(crate) fn look_ahead(&self, row: usize) {
         let (window, position) = (self.window, self.span.end + row);
-        if position < window.len() && self.scaling.columns() > 0 && !matches!(window.layout, Layout::Compact(_)) {
-            let span = window.layout.span(window.local.get(position), self.scaling.columns());
-            if let Layout::Sparse { indices, .. } = window.layout {
-                let indices = indices[span.clone()].as_ptr_range();
-                prefetch(indices.start.addr()..indices.end.addr());
+        if position < window.len() && self.scaling.columns() > 0 {
+            let row = window.local.get(position);
+            let span = window.layout.span(row, window.shape.columns);
+            match window.layout {
+                Layout::Dense { .. } => {}
+                Layout::Sparse { indices, .. } => prefetch_slice(&indices[span.clone()]),
+                Layout::Compact(compact) => {
+                    prefetch_slice(&compact.codes[row * compact.factors.len()..][..compact.factors.len()])
+                }
             }
             prefetch(window.values.addresses(span));
+            if matches!(window.local, Rows::List(_)) {
+                let response = std::ptr::from_ref(window.loss.response(row)).addr();
+                prefetch(response..response + 1);
+            }
         }
     }
 

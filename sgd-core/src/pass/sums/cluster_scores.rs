@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::error::Result;
+use crate::numerics::simd::prefetch_slice;
 use crate::numerics::{Matrix, OuterSum};
 use crate::pass::{Block, Merge, Pass, View};
 
@@ -86,6 +87,7 @@ impl ClusterSums {
         // Short loops let the processor wait for many scattered reads at once.
         let label = |row: usize| block.window.clusters.map_or(0, |labels| labels[block.local(row)]);
         let starts: Vec<usize> = block.weighted().map(|(row, _)| self.start(label(row), length)).collect();
+        starts.iter().for_each(|&start| prefetch_slice(&self.sums[start..][..length]));
         for ((row, weight), start) in block.weighted().zip(starts) {
             let sums = self.sums[start..][..length].iter_mut();
             sums.zip(&influences[row * stride..]).for_each(|(sum, value)| *sum += weight * value);

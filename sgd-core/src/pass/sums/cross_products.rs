@@ -1,6 +1,8 @@
 //! Weighted sums of the rows' outer products, such as the information: O(p^2) a row.
 
 use super::arrangement::{Arrangement, Entries};
+use rayon::prelude::*;
+
 use super::leverage::Influence;
 use crate::data::Factor;
 use crate::error::Result;
@@ -8,6 +10,9 @@ use crate::model::Curvature;
 use crate::numerics::simd::LANES;
 use crate::numerics::{Aligned, Gram, Matrix, Panel, axpy, turn_upwards, vectorized};
 use crate::pass::{Block, Merge, Pass, Scaling, View};
+
+/// A thread takes at least so many columns of a matrix, so that a small one is not shared out.
+const LEAST_COLUMNS: usize = 128;
 
 /// What multiplies each row's outer product, besides its weight.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -216,14 +221,20 @@ impl Pass for CrossProducts {
 impl Grams {
     /// The sums times `scale`. A slot's predictors are neighbours in it.
     pub(crate) fn matrix(&self, scale: f64) -> Matrix {
-        Matrix::from_fn(self.index.len(), self.index.len(), |i, j| {
-            let (a, b) = (self.index[i], self.index[j]);
-            scale
-                * match &self.pairs[pair_index(a.predictor, b.predictor)] {
-                    Products::Outer(gram) => gram.get(a.at, b.at),
-                    Products::WithParameter(sums) => sums[if a.predictor < b.predictor { a.slot } else { b.slot }],
-                }
-        })
+        let mut matrix = Matrix::zeros(self.index.len(), self.index.len());
+        let columns = matrix.as_mut_slice().par_chunks_mut(self.index.len().max(1)).zip(&self.index);
+        columns.with_min_len(LEAST_COLUMNS).for_each(|(column, &b)| {
+            column.iter_mut().zip(&self.index).for_each(|(entry, &a)| *entry = scale * self.get(a, b));
+        });
+        matrix
+    }
+
+    #[inline(always)]
+    fn get(&self, a: Place, b: Place) -> f64 {
+        match &self.pairs[pair_index(a.predictor, b.predictor)] {
+            Products::Outer(gram) => gram.get(a.at, b.at),
+            Products::WithParameter(sums) => sums[if a.predictor < b.predictor { a.slot } else { b.slot }],
+        }
     }
 }
 

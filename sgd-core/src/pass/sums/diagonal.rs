@@ -30,6 +30,14 @@ impl Pass for Diagonal {
     fn add(&self, view: &View<'_>, total: &mut DiagonalSums, block: &mut Block<'_>) -> Result<()> {
         let (k, width) = (view.predictors(), view.scaling.width());
         block.evaluate(view.smoothing);
+        if let Some(rows) = block.compact().filter(|_| k == 1) {
+            let curvatures: Vec<f64> =
+                block.weights.iter().zip(&block.information).map(|(weight, own)| weight * own.max(0.0)).collect();
+            rows.add_to(&curvatures, &mut total.squares, |value| value * value);
+            rows.add_to(&curvatures, &mut total.sums, |value| value);
+            total.totals[0] += curvatures.iter().sum::<f64>();
+            return Ok(());
+        }
         vectorized!(simd => for (row, weight) in block.weighted() {
             for lane in 0..k {
                 let curvature = weight * block.information[(row * k + lane) * k + lane].max(0.0);

@@ -6,7 +6,7 @@ use super::Weighting;
 use super::arrangement::{Arrangement, Entries};
 use crate::data::Factor;
 use crate::error::Result;
-use crate::numerics::simd::{LANES, load};
+use crate::numerics::simd::{LANES, load, prefetch_slice};
 use crate::numerics::{Aligned, Gram, Links, Matrix, axpy, vectorized};
 use crate::pass::{Block, CompactRows, Merge, Pass, Scaling, View};
 
@@ -113,6 +113,7 @@ impl LevelProducts {
 
     fn add_border(&self, sums: &mut LevelSums, rows: &CompactRows<'_>, levels: &[(u32, f64)], weights: &[f64]) {
         let (plain, width, border) = (rows.plain(), self.arrangement.width(), &mut *sums.border);
+        levels.iter().for_each(|&(level, _)| prefetch_slice(&border[level as usize * width..][..plain.width]));
         vectorized!(simd => for (row, (&(level, value), weight)) in levels.iter().zip(weights).enumerate() {
             sums.diagonal[level as usize] += weight * value * value;
             for (sum, first) in border[level as usize * width..][..plain.width].as_chunks_mut().0.iter_mut().zip((0..).step_by(LANES)) {
@@ -155,9 +156,8 @@ impl Pass for LevelProducts {
         Ok(())
     }
 
-    /// Adding to an answer is so dear that a part pays for its own sooner than in other passes.
     fn size(&self, _: &View<'_>) -> usize {
-        (self.levels + self.arrangement.width() / 2) * self.arrangement.width() / 2
+        (self.levels + self.arrangement.width() / 2) * self.arrangement.width()
     }
 }
 
