@@ -4,7 +4,7 @@ use super::validity::Withheld;
 use super::{Evidence, Reference, Uncertainty};
 use crate::error::Result;
 use crate::model::{Curvature, Smoothing};
-use crate::numerics::{Matrix, Pivoted};
+use crate::numerics::{Matrix, Pivoted, sandwich};
 use crate::pass::Selection;
 use crate::pass::sums::{CrossProducts, Weighting};
 use crate::solve::certify::Flat;
@@ -72,8 +72,7 @@ impl<'a> Optimum<'a> {
 
     fn invert(&self, problem: &mut Problem<'_>, curvature: Curvature, withheld: &mut Withheld) -> Result<Matrix> {
         let places = problem.places(&self.slots);
-        let mut information =
-            problem.cross_products(self.theta(), &self.slots, Weighting::Information(curvature), Selection::All)?;
+        let mut information = problem.information(self.theta(), &self.slots, curvature)?;
         let is_held =
             |place| self.evidence.outcome.flat.held.contains(&place) || problem.is_on_bound(self.theta(), place);
         let held: Vec<usize> = (0..places.len()).filter(|&j| is_held(places[j])).collect();
@@ -109,7 +108,7 @@ impl<'a> Optimum<'a> {
                 withheld.on_few_rows(problem, self)?;
                 clusters.map_or(Ok(()), |clusters| withheld.on_few_clusters(problem, self, clusters))?;
                 let t = clusters.filter(|_| kind == StandardErrors::ClusterT).map(|clusters| (clusters - 1) as f64);
-                (&self.bread * matrix * &self.bread, t.map_or(Reference::Normal, Reference::Student), clusters)
+                (sandwich(&self.bread, &matrix), t.map_or(Reference::Normal, Reference::Student), clusters)
             }
         };
         Ok(Uncertainty { clusters, ..Uncertainty::restore(kind, reference, problem, &covariance) })
@@ -134,7 +133,7 @@ impl<'a> Optimum<'a> {
             let meat = problem.cross_products(self.theta(), &self.slots, Weighting::CornerVariance, Selection::All)?;
             // Its bread is a density of residuals, which a row that is fitted exactly overstates.
             withheld.on_few_rows(problem, self)?;
-            return Ok((bread * meat * bread, Reference::Normal));
+            return Ok((sandwich(bread, &meat), Reference::Normal));
         }
         if problem.properties.dispersion == Dispersion::Fixed {
             return Ok((bread.clone(), Reference::Normal));

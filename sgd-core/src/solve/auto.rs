@@ -25,9 +25,16 @@ pub(crate) fn solve(
     monitor: &mut Monitor<'_>,
 ) -> Result<Solution> {
     let (before, goal) = (problem.passes(), settings.goal(problem));
-    let theta = if pays_head_start(problem, settings) { head_start(problem, theta, settings)? } else { theta };
     let penalty = settings.shrinkage(problem, problem.survey.weight);
-    let mut optimizer = certify::optimizer(problem, theta, &penalty, settings.seed)?;
+    let is_free = settings.start.is_none() && settings.passes.is_none();
+    let theta = if is_free { start::levels::start(problem, theta, &penalty, settings.sample())? } else { theta };
+    let nearer = if pays_head_start(problem, settings) { head_start(problem, &theta, settings)? } else { None };
+    let mut optimizer =
+        match nearer.map(|nearer| certify::optimizer(problem, nearer, &penalty, settings.seed)).transpose()? {
+            // A row outside the sample may overflow there.
+            Some(optimizer) if optimizer.point().summary.is_finite() => optimizer,
+            _ => certify::optimizer(problem, theta, &penalty, settings.seed)?,
+        };
     let mut outcome = optimizer.maximize(problem, &penalty, goal, monitor)?;
     if settings.passes.is_some() && outcome.ending == Ending::PassLimit {
         outcome.ending = Ending::PassesDone;
@@ -45,8 +52,10 @@ pub(crate) fn null_log_likelihood(problem: &Problem<'_>) -> Result<Option<f64>> 
     if !optimizer.point().summary.is_finite() {
         return Ok(None);
     }
-    let goal = settings.goal(&null);
-    optimizer.maximize(&mut null, &penalty, goal, &mut Monitor::default())?;
+    if null.scaling.has_intercept() {
+        let goal = settings.goal(&null);
+        optimizer.maximize(&mut null, &penalty, goal, &mut Monitor::default())?;
+    }
     Ok(Some(optimizer.point().summary.log_likelihood))
 }
 
@@ -61,8 +70,8 @@ fn pays_head_start(problem: &Problem<'_>, settings: &Settings) -> bool {
     has_plain_rate && is_dear && is_long && profile.is_concave && profile.domain.is_none() && settings.start.is_none()
 }
 
-/// AI-SGD over a fraction of the rows. It is kept only if it helped.
-fn head_start(problem: &mut Problem<'_>, theta: Vec<f64>, settings: &Settings) -> Result<Vec<f64>> {
+/// AI-SGD over a fraction of the rows, or `None` if that did not help.
+fn head_start(problem: &mut Problem<'_>, theta: &[f64], settings: &Settings) -> Result<Option<Vec<f64>>> {
     let stage = Settings {
         update: AiSgd.update(),
         penalty: settings.penalty.clone(),
@@ -71,15 +80,13 @@ fn head_start(problem: &mut Problem<'_>, theta: Vec<f64>, settings: &Settings) -
     };
     let count = (ROWS_PER_COEFFICIENT * problem.dimension()).min(problem.survey.rows / MOST_ONE_IN);
     let (rows, penalty) = (Selection::Shuffled { count, seed: stage.seed }, stage.shrinkage(problem, 1.0));
-    let mut run = Run::new(problem, &theta, stage.sample(), &stage, Tracking::Nothing)?;
+    let mut run = Run::new(problem, theta, stage.sample(), &stage, Tracking::Nothing)?;
     match run.visit(problem, rows, 1.0, &*stage.rate, &penalty, &mut Monitor::default()) {
-        Err(Error::Diverged { .. }) => return Ok(theta),
+        Err(Error::Diverged { .. }) => return Ok(None),
         other => drop(other?),
     }
     // An average of lasso iterates has no zeros, and would give the active set needless work.
     let with_zeros = |(&mean, &last): (&f64, &f64)| if last == 0.0 { 0.0 } else { mean };
     let estimate: Vec<f64> = run.estimate(&penalty).iter().zip(run.current()).map(with_zeros).collect();
-    let is_better = gain(problem, &theta, &estimate, stage.sample())? > 0.0
-        && (problem.properties.smoothness.is_some() || problem.summarize(&estimate)?.is_finite());
-    Ok(if is_better { estimate } else { theta })
+    Ok((gain(problem, theta, &estimate, stage.sample())? > 0.0).then_some(estimate))
 }

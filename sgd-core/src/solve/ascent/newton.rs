@@ -32,9 +32,9 @@ const NEAR_THRESHOLD: f64 = 0.8;
 /// A matrix of at most so many multiplications takes a few milliseconds, and is computed at every step.
 const CHEAP_MATRIX: usize = 30_000_000;
 
-/// A subsample has this many rows for each coefficient, which gives the eigenvalues to about 8%, and at least this share
+/// A subsample has this many rows for each slot, which gives the eigenvalues to about 8%, and at least this share
 /// of the rows, since the bound on the decrement grows with its inverse.
-const ROWS_PER_COEFFICIENT: f64 = 600.0;
+const ROWS_PER_SLOT: f64 = 600.0;
 const LEAST_SHARE: f64 = 1.0 / 16.0;
 
 /// A subsample of a larger share saves too little to be worth its noise.
@@ -42,6 +42,10 @@ const GREATEST_SHARE: f64 = 0.4;
 
 /// The matrix is carried to the next point while the curvature along the step was this multiple of what it predicted.
 const AS_PREDICTED: Range<f64> = 0.7..1.4;
+
+/// Once the predictors have moved by this much in the mean square, the curvature has changed by as much as a subsample's
+/// noise. Slow progress then says nothing against the subsample.
+const LONG_MOVE: f64 = 0.01;
 
 /// A line search that takes less than this share of the step turns on Levenberg's damping.
 const FAR_TOO_LONG: f64 = 0.05;
@@ -64,6 +68,10 @@ pub(super) struct Newton {
     /// The share of the rows that the next matrix comes from.
     share: f64,
     state: State,
+    /// The mean squares of the predictors' moves since the matrix was computed.
+    drift: f64,
+    /// Whether the last step was whole, and ended a [long move](LONG_MOVE).
+    has_moved_far: bool,
     /// Whether a matrix costs little more than a gradient.
     is_cheap: bool,
     /// Levenberg's damping, as a curvature per unit of weight.
@@ -99,9 +107,9 @@ impl Newton {
         let can_sample = problem.dependence.allows_subsets()
             && problem.surface.has_row_curvature()
             && problem.profile.is_concave
-            && !problem.scaling.is_sparse();
+            && (problem.has_common_columns || !problem.scaling.is_sparse());
         let is_sampled = can_sample && !(is_cheap || screens || problem.properties.is_quadratic());
-        let share = (ROWS_PER_COEFFICIENT * size as f64 / rows as f64).max(LEAST_SHARE);
+        let share = (ROWS_PER_SLOT * slots.len() as f64 / rows as f64).max(LEAST_SHARE);
         let slots = if screens { Vec::new() } else { slots };
         Some(Self {
             places: problem.places(&slots),
@@ -111,6 +119,8 @@ impl Newton {
             active: ActiveSet::default(),
             share: if is_sampled { worthwhile(share) } else { 1.0 },
             state: State::Stale,
+            drift: 0.0,
+            has_moved_far: false,
             is_cheap,
             damping: 0.0,
             seed,
@@ -138,6 +148,11 @@ impl Newton {
             .collect();
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
         let in_use = ranked.partition_point(|(pressure, _)| pressure.is_infinite());
+        // Sparse columns are nearly uncorrelated, so most of those that still violate beside the strongest will be needed.
+        let violators = ranked.partition_point(|&(pressure, _)| pressure > 1.0);
+        if problem.scaling.is_sparse() && !self.slots.is_empty() && violators * k > MAX_WORKING_SET {
+            return false;
+        }
         ranked.truncate((2 * in_use + 32).min(MAX_WORKING_SET / k));
         if ranked.len() < in_use || (in_use + 8) * k > MAX_WORKING_SET {
             return false;
@@ -170,6 +185,7 @@ impl Newton {
         }
         self.active.clear();
         self.state = State::Fresh;
+        self.drift = 0.0;
         Ok(())
     }
 
@@ -279,6 +295,8 @@ impl Steps for Newton {
         let (observed, weight) = (dot(&step, &change), problem.survey.weight);
         self.damping =
             next_damping(self.damping, share, observed / (dot(&step, &step) * weight), to.summary.curvature / weight);
+        self.drift += observed / to.summary.curvature;
+        self.has_moved_far = share == 1.0 && self.drift > LONG_MOVE;
         // An update means factoring again, which must not cost more than the pass it saves.
         let can_update = self.places.len().pow(3) / 8 < problem.survey.rows * problem.row_length();
         if can_update && from.summary.curvature > 0.0 {
@@ -320,11 +338,13 @@ impl Steps for Newton {
     }
 
     fn sharpen(&mut self) -> bool {
-        let can_improve = !self.is_exact();
-        if can_improve {
-            self.restart();
+        match (self.state, std::mem::take(&mut self.has_moved_far)) {
+            _ if self.is_exact() => return false,
+            (State::Fresh, true) => return false,
+            (_, true) => self.forget(),
+            (_, false) => self.restart(),
         }
-        can_improve
+        true
     }
 
     fn undamp(&mut self) -> bool {

@@ -47,7 +47,8 @@ impl Problem<'_> {
         };
         let mut relations = self.constant_columns();
         let (mut aliases, mut basis) = (Vec::new(), None);
-        if !self.sample_factor(&slots)?.is_some_and(|factor| factor.least_pivot() >= least_pivot) {
+        self.has_common_columns = self.sample_factor(&slots)?.is_some_and(|factor| factor.least_pivot() >= least_pivot);
+        if !self.has_common_columns {
             let factor = self.whole_factor(&slots)?;
             aliases = self.aliases(&factor, &slots);
             let can_use_qr = slots.len() <= MAX_QR && self.dependence.allows_subsets();

@@ -61,13 +61,14 @@ pub(crate) struct Problem<'a> {
     pub(crate) bounds: Option<Arc<Bounds>>,
     /// Whether aliased columns have been left out.
     pub(crate) has_full_rank: bool,
+    /// Whether a small sample of the rows had that rank too, so that no column is rare.
+    pub(crate) has_common_columns: bool,
     pub(crate) dependence: Box<dyn Dependence>,
     pub(crate) surface: Arc<dyn Surface>,
     /// What passes evaluate in place of the model's own log-likelihood, at present.
     pub(crate) smoothing: Smoothing,
     remembered: Option<elimination::Remembered>,
-    /// The information on some slots, if it is the same at all coefficients.
-    constant_information: Option<(Vec<usize>, Matrix)>,
+    last_information: Option<sums::Information>,
     passes: AtomicUsize,
 }
 
@@ -116,11 +117,12 @@ impl<'a> Problem<'a> {
             scaling,
             bounds: None,
             has_full_rank: false,
+            has_common_columns: false,
             dependence: dependence::of(None),
             surface: certify::surface(&survey, &profile),
             smoothing: Smoothing::Exact,
             remembered: None,
-            constant_information: None,
+            last_information: None,
             passes: AtomicUsize::new(0),
         }
     }
@@ -140,6 +142,19 @@ impl<'a> Problem<'a> {
     pub(crate) fn with_other_rows<'b>(&self, task: &'b dyn Task) -> Result<Problem<'b>> {
         let other = Problem::with_scaling(task, self.scaling.clone())?;
         Ok(Problem { profile: self.profile, bounds: self.bounds.clone(), surface: Arc::clone(&self.surface), ..other })
+    }
+
+    /// The same rows, of which the task has only these columns.
+    pub(crate) fn with_other_columns<'b>(&self, task: &'b dyn Task, columns: &[usize]) -> Problem<'b>
+    where
+        'a: 'b,
+    {
+        Problem { task, ..self.with_other_scaling(self.scaling.select(columns)) }
+    }
+
+    /// Counts a pass that was no request.
+    pub(crate) fn count_pass(&self) {
+        self.passes.fetch_add(1, Ordering::Relaxed);
     }
 
     pub(crate) fn with_bounds(self, given: &[Bound]) -> Result<Self> {

@@ -7,13 +7,24 @@ use super::Problem;
 use super::dependence::Meat;
 use crate::Dispersion;
 use crate::error::Result;
-use crate::model::Smoothing;
+use crate::model::{Curvature, Smoothing};
 use crate::numerics::Matrix;
 use crate::pass::sums::{CrossProducts, Gradient, ResidualSample, Residuals, Summary, Weighting};
 use crate::pass::{Posed, Selection, View};
 
 /// The most residuals to sort. Their quantiles then have three digits.
 const MAX_RESIDUALS: usize = 500_000;
+
+/// A change of the curvature's logarithm that no printed standard error shows.
+const UNCHANGED: f64 = 1e-6;
+
+/// The information of all rows, and what it was of.
+pub(super) struct Information {
+    theta: Vec<f64>,
+    slots: Vec<usize>,
+    weighting: Weighting,
+    matrix: Matrix,
+}
 
 impl Problem<'_> {
     /// Runs a pass at `theta`. If it evaluates the model, [`prepare`](Self::prepare) first.
@@ -66,24 +77,34 @@ impl Problem<'_> {
         weighting: Weighting,
         rows: Selection<'_>,
     ) -> Result<Matrix> {
-        let is_constant =
-            self.has_constant_information() && matches!((weighting, rows), (Weighting::Information(_), Selection::All));
-        if let Some((_, matrix)) = self.constant_information.as_ref().filter(|(known, _)| is_constant && known == slots)
-        {
-            return Ok(matrix.clone());
-        }
         self.prepare(theta)?;
         let matrix = self.prepared_cross_products(theta, slots, weighting, rows)?;
-        if is_constant {
-            self.constant_information = Some((slots.to_vec(), matrix.clone()));
+        if matches!((weighting, rows), (Weighting::Information(_), Selection::All)) && self.has_steady_information() {
+            self.last_information =
+                Some(Information { theta: theta.to_vec(), slots: slots.to_vec(), weighting, matrix: matrix.clone() });
         }
         Ok(matrix)
     }
 
-    fn has_constant_information(&self) -> bool {
+    /// The information of all rows at an estimate. It is the last one again, if that is the same to six digits.
+    pub(crate) fn information(&mut self, theta: &[f64], slots: &[usize], curvature: Curvature) -> Result<Matrix> {
+        let weighting = Weighting::Information(curvature);
+        let is_same = |last: &Information| {
+            let moved: f64 = theta.iter().zip(&last.theta).map(|(now, then)| (now - then).abs()).sum();
+            let is_near = self.properties.smoothness.is_some_and(|rate| rate * moved <= UNCHANGED);
+            last.slots == slots && last.weighting == weighting && is_near && self.has_steady_information()
+        };
+        match self.last_information.as_ref().filter(|last| is_same(last)) {
+            Some(last) => Ok(last.matrix.clone()),
+            None => self.cross_products(theta, slots, weighting, Selection::All),
+        }
+    }
+
+    /// Whether the information depends on the coefficients alone, at a known rate, and is dear enough to keep.
+    fn has_steady_information(&self) -> bool {
         let is_plain =
-            self.smoothing == Smoothing::Exact && self.scaling.membership.is_none() && self.dependence.allows_subsets();
-        is_plain && self.properties.is_quadratic() && !self.properties.refreshes
+            self.smoothing == Smoothing::Exact && self.scaling.membership.is_none() && !self.properties.refreshes;
+        is_plain && self.dependence.is_of_the_rows() && self.properties.smoothness.is_some() && !self.is_small()
     }
 
     /// The same, once [`prepare`](Self::prepare) has been called.

@@ -3,6 +3,7 @@
 pub(super) mod constant;
 mod convex;
 mod joint;
+pub(super) mod levels;
 
 use super::auto;
 use super::observer::Monitor;

@@ -14,6 +14,9 @@ use crate::{Coupling, Measure};
 /// A diagonal entry that shrinks to this share in a subtraction has cancelled altogether.
 const CANCELLED: f64 = 1e-13;
 
+/// A sweep over fewer numbers is over before another thread has woken.
+const LEAST_SHARED: usize = 200_000;
+
 /// A coupling, and its values at the coefficients that it last saw.
 pub(super) struct Coupled {
     coupling: Arc<dyn Coupling>,
@@ -82,6 +85,10 @@ impl Dependence for Coupled {
         false
     }
 
+    fn is_of_the_rows(&self) -> bool {
+        true
+    }
+
     fn absorbs_intercept(&self) -> bool {
         true
     }
@@ -135,7 +142,9 @@ impl Dependence for Coupled {
             return Ok(matrix.clone());
         }
         // The excess is one sequential sweep, which leaves the other threads free.
-        let (excess, matrix) = rayon::join(|| self.excess(rows, slots), independent);
+        let excess = || self.excess(rows, slots);
+        let is_long = self.eta.len() * slots.len() >= LEAST_SHARED;
+        let (excess, matrix) = if is_long { rayon::join(excess, independent) } else { (excess(), independent()) };
         let mut matrix = matrix?;
         subtract(&mut matrix, &excess?);
         *kept() = Some((slots.to_vec(), matrix.clone()));

@@ -68,6 +68,11 @@ pub(crate) trait Dependence: Send + Sync {
         true
     }
 
+    /// Whether the information comes from the task's rows alone, and so cannot change while they do not.
+    fn is_of_the_rows(&self) -> bool {
+        self.allows_subsets()
+    }
+
     /// The rows to use where a sample would do.
     fn sample<'a>(&self, rows: Selection<'a>) -> Selection<'a> {
         if self.allows_subsets() { rows } else { Selection::All }
