@@ -155,7 +155,8 @@ fn two_large_factors_leave_the_slopes_their_errors_of_each_kind() {
     let counts = table.responses(1, |draw, eta, _| draw.poisson(3.0 * eta.exp()));
     assert_same(&table.fits(Sgd::new(Poisson::new()), &counts, true), 1..3);
     let real = table.responses(1, |draw, eta, _| eta + draw.normal() / draw.uniform().powf(0.3));
-    assert_same(&table.fits(Sgd::new(Gaussian::new()).standard_errors(StandardErrors::Hc1), &real, false), 1..3);
+    assert_same(&table.fits(Sgd::new(Gaussian::new()).standard_errors(StandardErrors::Hc1), &real, false), 0..1031);
+    assert_same(&table.fits(Sgd::new(Gaussian::new()), &real, false), 0..1031);
     assert_same(&table.fits(Sgd::new(Huber::new()).tolerance(1e-4), &real, false), 1..3);
     let [own, dense] = table.fits(Sgd::new(Poisson::new()).penalty(Penalty::ridge(1e-3)), &counts, false);
     assert!(
@@ -194,6 +195,21 @@ fn a_column_that_is_constant_within_levels_is_aliased() {
         (0..30_000).fold((0.0, 0.0), |(a, b), row| (a + within(row) * y[row], b + within(row).powi(2)));
     assert!((fit.coefficients()[0] - products / squares).abs() < 1e-9);
     assert!((fit.std_errors().unwrap()[1].powi(2) * squares / fit.dispersion().unwrap() - 1.0).abs() < 1e-9);
+}
+
+#[test]
+fn the_sandwich_beside_very_many_levels_is_that_within_them() {
+    let mut table = Table::crossed(30_000, &[5000]);
+    table.rows.iter_mut().for_each(|(x, _)| x[1] = 0.0);
+    let y = table.responses(1, |draw, eta, _| eta + (1.0 + eta.abs()) * draw.normal());
+    let sgd = Sgd::new(Gaussian::new()).standard_errors(StandardErrors::Sandwich);
+    let fit = sgd.fit(&Dataset::new(table.compact(), y.clone()).unwrap()).unwrap();
+    let within = |of: &dyn Fn(usize) -> f64, row: usize| {
+        of(row) - (0..6).map(|turn| of(row % 5000 + 5000 * turn)).sum::<f64>() / 6.0
+    };
+    let rows = (0..30_000).map(|row| ([within(&|row| table.rows[row].0[0], row)], within(&|row| y[row], row)));
+    let right = sgd.intercept(false).fit(&Dataset::from_rows(rows).unwrap()).unwrap();
+    assert!((fit.std_errors().unwrap()[1] / right.std_errors().unwrap()[0] - 1.0).abs() < 1e-8, "{fit}");
 }
 
 #[test]

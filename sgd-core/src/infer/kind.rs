@@ -109,8 +109,14 @@ impl StandardErrors {
     }
 
     /// Whether it is computed with the large factors projected out. That leaves a row's leverage unknown, which HC3 needs.
+    ///
+    /// It also leaves the levels without errors, but for the model-based ones of a single factor. So the whole matrix serves
+    /// while it can, unless there are clusters: each would then need a sum for every level.
     pub(super) fn eliminates(self, problem: &Problem<'_>) -> bool {
-        self.needs_optimum() && self != Self::Hc3 && problem.has_large_factors()
+        let factors = problem.large_factors().len();
+        let loses_nothing = self == Self::Model && factors == 1;
+        let is_better = loses_nothing || self.is_clustered() || problem.scaling.terms().count() > MAX_DIMENSION;
+        self.needs_optimum() && self != Self::Hc3 && factors > 0 && is_better
     }
 
     /// What a stochastic run must record for this kind.
