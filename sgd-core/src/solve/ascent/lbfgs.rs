@@ -5,6 +5,9 @@
 //! columns are not centred, so that one direction is far stiffer than any other.
 
 use std::collections::VecDeque;
+use std::ops::Range;
+
+use rayon::prelude::*;
 
 use super::Point;
 use super::steps::{Proposal, Steps};
@@ -34,11 +37,69 @@ const TINY_VIOLATION: f64 = 1e-6;
 pub(super) struct Lbfgs {
     diagonal: Vec<f64>,
     means: Vec<f64>,
-    /// Recent steps, and the falls in the gradient over them.
-    history: VecDeque<(Vec<f64>, Vec<f64>)>,
+    history: VecDeque<Pair>,
     /// The number of steps since the diagonal was computed, and after which it is computed again.
     age: usize,
     lifetime: usize,
+}
+
+/// A recent step, and the fall in the log-likelihood's gradient over it.
+struct Pair {
+    step: Vec<f64>,
+    change: Vec<f64>,
+}
+
+/// What the recursion needs to know of each coefficient.
+struct Weights {
+    /// The inverse of the starting matrix's diagonal; 0 for a coefficient that takes no part.
+    inverse: Vec<f64>,
+    ridge: Vec<f64>,
+}
+
+/// Long vectors are shared out among the threads in stretches of this length.
+const STRETCH: usize = 1 << 13;
+
+/// Two sums over the stretches of a vector. Their order does not depend on the threads.
+fn sums(len: usize, of_stretch: impl Fn(Range<usize>) -> [f64; 2] + Sync) -> [f64; 2] {
+    let starts = (0..len).into_par_iter().step_by(STRETCH);
+    let parts: Vec<[f64; 2]> = starts.map(|start| of_stretch(start..len.min(start + STRETCH))).collect();
+    [0, 1].map(|which| parts.iter().map(|part| part[which]).sum())
+}
+
+impl Pair {
+    /// The fall in the penalised gradient on some places, and 0 for those that take no part.
+    fn fall(&self, weights: &Weights, places: Range<usize>) -> Vec<f64> {
+        let own = self.change[places.clone()].iter().zip(&self.step[places.clone()]);
+        let weights = weights.ridge[places.clone()].iter().zip(&weights.inverse[places]);
+        own.zip(weights)
+            .map(|((change, step), (ridge, &inverse))| if inverse > 0.0 { change + ridge * step } else { 0.0 })
+            .collect()
+    }
+
+    /// Takes the pair's part out of a direction. Returns that share and the curvature along the step, if it has any.
+    fn remove(&self, weights: &Weights, direction: &mut [f64]) -> Option<(f64, f64)> {
+        let [along, curvature] = sums(direction.len(), |places| {
+            let step = &self.step[places.clone()];
+            [dot(step, &direction[places.clone()]), dot(step, &self.fall(weights, places))]
+        });
+        let share = (curvature > 0.0).then(|| along / curvature)?;
+        direction.par_chunks_mut(STRETCH).enumerate().for_each(|(index, own)| {
+            axpy(-share, &self.fall(weights, index * STRETCH..index * STRETCH + own.len()), own);
+        });
+        Some((share, curvature))
+    }
+
+    /// Puts that part back, as a move along the step.
+    fn restore(&self, weights: &Weights, (share, curvature): (f64, f64), direction: &mut [f64]) {
+        let [along, _] =
+            sums(direction.len(), |places| [dot(&direction[places.clone()], &self.fall(weights, places)), 0.0]);
+        let parts = self.step.par_chunks(STRETCH).zip(weights.inverse.par_chunks(STRETCH));
+        direction.par_chunks_mut(STRETCH).zip(parts).for_each(|(own, (step, inverse))| {
+            for (own, (step, &inverse)) in own.iter_mut().zip(step.iter().zip(inverse)) {
+                *own += if inverse > 0.0 { (share - along / curvature) * step } else { 0.0 };
+            }
+        });
+    }
 }
 
 impl Lbfgs {
@@ -70,32 +131,18 @@ impl Lbfgs {
         solution
     }
 
-    fn two_loops(&self, gradient: &[f64], inverse: &[f64], ridge: &[f64], width: usize) -> Vec<f64> {
-        let restricted = |(step, change): &(Vec<f64>, Vec<f64>)| {
-            let free = |j: usize, value: f64| if inverse[j] > 0.0 { value } else { 0.0 };
-            let change: Vec<f64> = (0..step.len()).map(|j| free(j, change[j] + ridge[j] * step[j])).collect();
-            let step: Vec<f64> = (0..step.len()).map(|j| free(j, step[j])).collect();
-            let curvature = dot(&step, &change);
-            (curvature > 0.0).then_some((step, change, curvature))
-        };
-        let pairs: Vec<_> = self.history.iter().filter_map(restricted).collect();
+    /// The two-loop recursion (Nocedal and Wright 2006, algorithm 7.4), on the coefficients that take part.
+    fn two_loops(&self, gradient: &[f64], weights: &Weights, width: usize) -> Vec<f64> {
         let mut direction = gradient.to_vec();
-        let shares: Vec<f64> = pairs
-            .iter()
-            .rev()
-            .map(|(step, change, curvature)| {
-                let share = dot(step, &direction) / curvature;
-                axpy(-share, change, &mut direction);
-                share
-            })
-            .collect();
-        let scale = pairs
-            .last()
-            .map_or(1.0, |(_, change, curvature)| curvature / dot(change, &self.precondition(change, inverse, width)));
-        direction = self.precondition(&direction, inverse, width).into_iter().map(|value| scale * value).collect();
-        for ((step, change, curvature), share) in pairs.iter().zip(shares.iter().rev()) {
-            axpy(share - dot(change, &direction) / curvature, step, &mut direction);
-        }
+        let removed: Vec<_> =
+            self.history.iter().rev().filter_map(|pair| Some((pair, pair.remove(weights, &mut direction)?))).collect();
+        let scale = removed.first().map_or(1.0, |(latest, (_, curvature))| {
+            let fall = latest.fall(weights, 0..gradient.len());
+            curvature / dot(&fall, &self.precondition(&fall, &weights.inverse, width))
+        });
+        direction = self.precondition(&direction, &weights.inverse, width);
+        direction.iter_mut().for_each(|value| *value *= scale);
+        removed.into_iter().rev().for_each(|(pair, part)| pair.restore(weights, part, &mut direction));
         direction
     }
 }
@@ -122,12 +169,13 @@ impl Steps for Lbfgs {
         let rests = |j: usize| violation[j] == 0.0 && (theta[j] == 0.0 || problem.is_on_bound(theta, j));
         let inverse: Vec<f64> =
             (0..theta.len()).map(|j| if rests(j) { 0.0 } else { 1.0 / (centered(j) + ridge[j]) }).collect();
-        let mut step = self.two_loops(&violation, &inverse, &ridge, penalty.factors.len());
+        let weights = Weights { inverse, ridge };
+        let mut step = self.two_loops(&violation, &weights, penalty.factors.len());
         for (j, factor) in penalty.cycle().take(theta.len()).enumerate() {
             if factor * penalty.l1 > 0.0 && penalty.size(theta, j) == 0.0 {
                 // A coefficient may leave zero only along its own slope.
                 if penalty.grouped {
-                    step[j] = inverse[j] * violation[j];
+                    step[j] = weights.inverse[j] * violation[j];
                 } else if step[j] * violation[j] < 0.0 {
                     step[j] = 0.0;
                 }
@@ -143,8 +191,10 @@ impl Steps for Lbfgs {
         if self.history.len() == MEMORY {
             self.history.pop_front();
         }
-        self.history
-            .push_back((difference(&to.theta, &from.theta), difference(&from.summary.gradient, &to.summary.gradient)));
+        self.history.push_back(Pair {
+            step: difference(&to.theta, &from.theta),
+            change: difference(&from.summary.gradient, &to.summary.gradient),
+        });
         self.age += 1;
     }
 
