@@ -3,6 +3,8 @@
 //! Risks are kept relative to the largest so far, and hazards as logarithms, so that no size of
 //! predictor overflows.
 
+use std::sync::{Arc, PoisonError};
+
 use rayon::prelude::*;
 use sgd_core::{Coupling, Error, OrderedRows, Real, ScoreAdjustment};
 
@@ -29,6 +31,7 @@ pub(super) struct Sums {
 /// The changes to the risk set, in order.
 #[derive(Default)]
 pub(super) struct Sweep {
+    eta: Vec<f64>,
     rows: Vec<usize>,
     /// Weighted risks, negative for a row that leaves.
     risks: Vec<f64>,
@@ -46,7 +49,19 @@ impl RiskSets {
         (0..terms).map(move |k| (1.0 - k as f64 / terms as f64, weight / terms as f64))
     }
 
-    pub(super) fn sweep(&self, eta: &[f64]) -> Sweep {
+    /// The offsets, the information and the influences all need the sweep at the same predictors, so the last is kept.
+    pub(super) fn sweep(&self, eta: &[f64]) -> Arc<Sweep> {
+        let last = || self.last_sweep.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(sweep) = last().clone().filter(|sweep| sweep.eta == eta) {
+            return sweep;
+        }
+        *last() = None;
+        let sweep = Arc::new(Sweep { eta: eta.to_vec(), ..self.sweep_afresh(eta) });
+        *last() = Some(Arc::clone(&sweep));
+        sweep
+    }
+
+    fn sweep_afresh(&self, eta: &[f64]) -> Sweep {
         let changes = self.entering.len() + self.leaving.len();
         let mut sweep =
             Sweep { rows: Vec::with_capacity(changes), risks: Vec::with_capacity(changes), ..Sweep::default() };

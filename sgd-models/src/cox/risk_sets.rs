@@ -4,10 +4,12 @@
 //! one before it with some rows added and, for spells that start late, some removed.
 
 use std::ops::Range;
+use std::sync::{Arc, Mutex};
 
 use rayon::prelude::*;
 use sgd_core::{Error, Sample};
 
+use super::partial::Sweep;
 use super::{Survival, Ties};
 
 /// Marks a row that is in no risk set, or never leaves.
@@ -47,6 +49,7 @@ pub(super) struct RiskSets {
     /// The weights of the entering rows.
     pub(super) weights: Vec<f64>,
     pub(super) leaving: Vec<u32>,
+    pub(super) last_sweep: Mutex<Option<Arc<Sweep>>>,
 }
 
 /// The end of a row's spell.
@@ -128,6 +131,7 @@ impl RiskSets {
             entering: Vec::with_capacity(exits.len()),
             weights: Vec::new(),
             leaving: Vec::new(),
+            last_sweep: Mutex::default(),
         };
         for stratum in exits.chunk_by(|a, b| a.stratum == b.stratum) {
             sets.add_stratum(stratum, |row| starts.get(row as usize).copied().unwrap_or(f64::NEG_INFINITY));
