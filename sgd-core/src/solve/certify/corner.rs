@@ -3,7 +3,7 @@
 //! The corner `|r|` is rounded to `sqrt(r^2 + width^2)`, and Newton's method follows the optimum as the width shrinks.
 //! The rounded scores are a feasible point of the dual problem, which gives a duality gap for the exact loss.
 
-use super::{Optimizer, Outcome, Surface};
+use super::{Optimizer, Outcome, Surface, near_corner};
 use crate::error::Result;
 use crate::model::Smoothing;
 use crate::numerics::{axpy, difference, dot};
@@ -33,6 +33,9 @@ const EXACT_WIDTH: f64 = 1e-13;
 
 /// The passes that a reference fit may take, when another method's estimate is measured.
 const REFERENCE_PASSES: usize = 2000;
+
+/// The rows whose residuals give their typical size, to two digits.
+const SIZE_ROWS: Selection<'static> = Selection::Sample { count: 16_384, seed: 0 };
 
 pub(super) struct Cornered;
 
@@ -64,11 +67,13 @@ struct CornerOptimizer {
 }
 
 /// The sizes that a sequence of stages is measured by.
-struct Stages {
+pub(super) struct Stages {
     /// The mean jump of the weighted score.
     jump: f64,
     /// The size of a residual at the start.
     first_size: f64,
+    /// Their size at the end, if the problem's own rows do not show it.
+    last_size: Option<f64>,
     width: f64,
     /// The solution of the stage before.
     previous: Option<Vec<f64>>,
@@ -89,11 +94,21 @@ fn interpolation_cost(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinkage)
 }
 
 impl Stages {
-    fn new(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinkage) -> Result<Self> {
-        let residuals = problem.residuals(theta, Selection::All)?;
+    pub(super) fn new(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinkage) -> Result<Self> {
+        let residuals = problem.residuals(theta, SIZE_ROWS)?;
         let jump = residuals.jump() * problem.mean_weight();
         let first_size = residuals.size() + interpolation_cost(problem, theta, penalty).unwrap_or(0.0) / jump;
-        Ok(Self { jump, first_size, width: first_size.max(1e-100), previous: None })
+        Ok(Self { jump, first_size, last_size: None, width: first_size.max(1e-100), previous: None })
+    }
+
+    /// For the rows within this distance of their corners, when the fit is already close.
+    pub(super) fn within(&self, distance: f64) -> Self {
+        Self { last_size: Some(self.first_size), width: distance.clamp(1e-100, self.width), previous: None, ..*self }
+    }
+
+    /// What a loss in log-likelihood comes to in standard errors.
+    pub(super) fn in_standard_errors(&self, loss: f64) -> f64 {
+        in_standard_errors(loss, self.jump, self.first_size)
     }
 
     /// Narrows the rounding, and returns where the next stage starts. The optimum is nearly linear in the width, but
@@ -120,7 +135,8 @@ impl Stages {
         if self.width <= EXACT_WIDTH * largest.max(self.first_size) || self.first_size == 0.0 {
             return Ok(Optimality::DualityGap(0.0));
         }
-        let (size, rows) = (problem.residuals(theta, Selection::All)?.size(), problem.survey.cases);
+        let size = self.last_size.map_or_else(|| problem.residuals(theta, SIZE_ROWS).map(|own| own.size()), Ok)?;
+        let rows = problem.survey.cases;
         Ok(match interpolation_cost(problem, theta, penalty) {
             Some(cost) => Optimality::DualityGap(gap / (cost.max(0.1 * self.jump * size) * rows)),
             None if has_matrix => Optimality::Decrement(in_standard_errors(gap, self.jump, size)),
@@ -129,35 +145,57 @@ impl Stages {
     }
 }
 
-fn is_reached(optimality: Optimality, goal: Goal) -> bool {
+pub(super) fn is_reached(optimality: Optimality, goal: Goal) -> bool {
     match optimality {
         Optimality::DualityGap(relative) => relative <= RELATIVE_GAP * goal.tolerance,
         other => other.is_within(goal.aim.max(FINEST_AIM * goal.tolerance)),
     }
 }
 
-impl CornerOptimizer {
-    /// Solves the rounded problem from `start`. The optimality is that for the exact loss.
-    fn solve_stage(
-        &mut self,
-        problem: &mut Problem<'_>,
-        penalty: &Shrinkage,
-        stages: &Stages,
-        start: Vec<f64>,
-        (goal, monitor): (Goal, &mut Monitor<'_>),
-    ) -> Result<Stop> {
-        let unit = stages.jump * stages.width;
-        problem.smoothing = Smoothing::Round(stages.width);
-        self.ascent.move_to(problem, start)?;
-        self.ascent.unit = Some(unit);
-        let has_matrix = self.ascent.has_matrix();
-        let tolerance = if has_matrix { STAGE_TOLERANCE } else { WIDE_STAGE_TOLERANCE };
-        let stop = self.ascent.climb(problem, penalty, Goal { tolerance, aim: tolerance, ..goal }, monitor)?;
+/// Solves the rounded problem from `start`. The optimality is that for the exact loss.
+fn solve_stage(
+    ascent: &mut Ascent,
+    problem: &mut Problem<'_>,
+    penalty: &Shrinkage,
+    stages: &Stages,
+    start: Vec<f64>,
+    (goal, monitor): (Goal, &mut Monitor<'_>),
+) -> Result<Stop> {
+    let unit = stages.jump * stages.width;
+    problem.smoothing = Smoothing::Round(stages.width);
+    ascent.move_to(problem, start)?;
+    ascent.unit = Some(unit);
+    let has_matrix = ascent.has_matrix();
+    let tolerance = if has_matrix { STAGE_TOLERANCE } else { WIDE_STAGE_TOLERANCE };
+    let stop = ascent.climb(problem, penalty, Goal { tolerance, aim: tolerance, ..goal }, monitor)?;
+    let unsolved = if let Optimality::Decrement(left) = stop.optimality { left.max(tolerance) } else { tolerance };
+    let gap = ascent.point.summary.gap + unsolved * unsolved * unit;
+    Ok(Stop { optimality: stages.optimality(problem, penalty, &stop.theta, gap, has_matrix)?, ..stop })
+}
 
-        let unsolved = if let Optimality::Decrement(left) = stop.optimality { left.max(tolerance) } else { tolerance };
-        let gap = self.ascent.point.summary.gap + unsolved * unsolved * unit;
-        Ok(Stop { optimality: stages.optimality(problem, penalty, &stop.theta, gap, has_matrix)?, ..stop })
+/// Follows the optimum from the ascent's point as the width shrinks, and leaves the ascent at its end on the exact loss.
+pub(super) fn follow(
+    ascent: &mut Ascent,
+    problem: &mut Problem<'_>,
+    penalty: &Shrinkage,
+    mut stages: Stages,
+    goal: Goal,
+    monitor: &mut Monitor<'_>,
+) -> Result<Stop> {
+    let mut start = ascent.point.theta.clone();
+    let mut stop = loop {
+        let stop = solve_stage(ascent, problem, penalty, &stages, start, (goal, monitor))?;
+        if stop.ending != Ending::Converged || is_reached(stop.optimality, goal) {
+            break stop;
+        }
+        start = stages.advance(stop.theta, penalty);
+    };
+    if stop.ending == Ending::Stalled && stop.optimality.is_within(goal.tolerance) {
+        stop.ending = Ending::Converged;
     }
+    problem.smoothing = Smoothing::Exact;
+    ascent.move_to(problem, stop.theta.clone())?;
+    Ok(stop)
 }
 
 impl Optimizer for CornerOptimizer {
@@ -168,21 +206,11 @@ impl Optimizer for CornerOptimizer {
         goal: Goal,
         monitor: &mut Monitor<'_>,
     ) -> Result<Outcome> {
-        let mut start = self.ascent.point.theta.clone();
-        let mut stages = Stages::new(problem, &start, penalty)?;
-        let mut stop = loop {
-            let stop = self.solve_stage(problem, penalty, &stages, start, (goal, monitor))?;
-            if stop.ending != Ending::Converged || is_reached(stop.optimality, goal) {
-                break stop;
-            }
-            start = stages.advance(stop.theta, penalty);
-        };
-        if stop.ending == Ending::Stalled && stop.optimality.is_within(goal.tolerance) {
-            stop.ending = Ending::Converged;
+        if let Some(stop) = near_corner::maximize(&mut self.ascent, problem, penalty, goal, monitor)? {
+            return Ok(stop.into());
         }
-        problem.smoothing = Smoothing::Exact;
-        self.ascent.move_to(problem, stop.theta.clone())?;
-        Ok(stop.into())
+        let stages = Stages::new(problem, &self.ascent.point.theta, penalty)?;
+        follow(&mut self.ascent, problem, penalty, stages, goal, monitor).map(Outcome::from)
     }
 
     /// The gradient says little at a corner, so the objective is compared with a certified one.

@@ -10,6 +10,7 @@
 //! | the same, with large factors | `levels` | a small decrement, and a step that moves no predictor far |
 //! | the same, too wide for a matrix | `wide` | small violations, and no column that can run off |
 //! | with a corner | `corner` | a small duality gap |
+//! | the same, on a long table | `near_corner` | that gap on the rows near the fit, and no other row that has changed sides |
 //! | with an edge to its domain | `boundary` | the smooth one, or else multipliers with a small duality gap |
 //!
 //! A nuisance parameter must also have stopped moving, which the ascent sees to. Where the curvature does not hold
@@ -18,6 +19,7 @@
 mod boundary;
 mod corner;
 mod levels;
+mod near_corner;
 mod peak;
 mod smooth;
 mod wide;
