@@ -17,6 +17,7 @@ mod input;
 mod joint;
 mod one_pass;
 mod online;
+mod shortcuts;
 mod solvers;
 
 use proptest::test_runner::{Config, RngSeed};

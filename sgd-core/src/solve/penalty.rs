@@ -279,10 +279,17 @@ impl Shrinkage {
             }
             return;
         }
+        let (l1, l2) = (self.l1, self.l2);
         for theta in theta.chunks_exact_mut(width) {
-            for (slot, (value, factor)) in theta.iter_mut().zip(&self.factors).enumerate() {
-                let step = rate(slot) * factor;
-                *value = soft_threshold(*value, step * self.l1) / (1.0 + step * self.l2);
+            let steps = theta
+                .iter_mut()
+                .zip(&self.factors)
+                .enumerate()
+                .map(|(slot, (value, factor))| (value, rate(slot) * factor));
+            for (value, step) in steps {
+                let shrunk = soft_threshold(*value, step * l1);
+                // A division takes longer than all the rest.
+                *value = if l2 == 0.0 { shrunk } else { shrunk / (1.0 + step * l2) };
             }
         }
     }

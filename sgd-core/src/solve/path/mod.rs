@@ -2,6 +2,7 @@
 
 mod lambdas;
 mod result;
+mod screening;
 mod trace;
 mod validation;
 

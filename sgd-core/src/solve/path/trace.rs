@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::screening::{Screening, Solved};
 use super::{Lambdas, Path, PathPoint};
 use crate::error::Result;
 use crate::method::Route;
@@ -13,12 +14,15 @@ use crate::solve::certify::{self, Optimizer, Outcome};
 use crate::solve::observer::Monitor;
 use crate::solve::problem::Problem;
 use crate::solve::settings::{Goal, Settings};
-use crate::solve::stochastic::Tracking;
+use crate::solve::stochastic::{Tracking, limit_on_a_path};
 use crate::solve::{solve, start};
 use crate::{Ending, Penalty};
 
 /// Ridge regression has no lambda with all coefficients 0, so its path starts as if it had this share of the lasso.
 const LEAST_ALPHA: f64 = 1e-3;
+
+/// The least share of the tolerance to aim for at a lambda. The last Newton step needs no pass, and doubles the digits.
+const FINEST_AIM: f64 = 1e-2;
 
 /// The settings of a path, with a penalty whose lambda is a placeholder.
 pub(super) fn path_settings(settings: &Settings, columns: usize) -> Result<Settings> {
@@ -74,15 +78,17 @@ struct Tracer<'a> {
     settings: Settings,
     null: Null,
     optimizer: Box<dyn Optimizer>,
+    /// It stands in for the optimizer while few of many columns are in use.
+    screening: Option<Screening>,
     /// The solution before, for a named method to start from.
     last: Vec<f64>,
     stochastic_passes: usize,
 }
 
 impl Tracer<'_> {
-    /// The solution at a lambda below those before, and its log-likelihood.
-    fn solve(&mut self, lambda: f64, monitor: &mut Monitor<'_>) -> Result<(Outcome, f64)> {
-        let (problem, settings) = (&mut self.problem, &mut self.settings);
+    /// The solution at the first of the lambdas that are left, which fall.
+    fn solve(&mut self, lambdas: &[f64], monitor: &mut Monitor<'_>) -> Result<Solved> {
+        let (problem, settings, lambda) = (&mut self.problem, &mut self.settings, lambdas[0]);
         settings.penalty.iter_mut().for_each(|penalty| penalty.lambda = lambda);
         // At a corner or an edge the null fit's gradient is one of many, and bounds nothing.
         let is_bound = problem.surface.has_row_curvature() && self.null.outcome.barrier.is_none();
@@ -93,12 +99,43 @@ impl Tracer<'_> {
             return Ok((self.null.outcome.clone(), self.null.log_likelihood));
         }
         if settings.update.route != Route::Auto {
+            let max_passes = settings.max_passes.or_else(|| limit_on_a_path(problem, settings, self.stochastic_passes));
+            let settings = &Settings { max_passes, ..settings.clone() };
             let solution = solve(problem, std::mem::take(&mut self.last), settings, Tracking::Nothing, monitor)?;
             self.stochastic_passes += solution.passes;
             self.last.clone_from(&solution.outcome.theta);
             return Ok((solution.outcome, solution.point.map_or(f64::NAN, |point| point.summary.log_likelihood)));
         }
+        match self.solve_screened(lambdas, monitor)? {
+            Some(solved) => Ok(solved),
+            None => self.solve_whole(monitor),
+        }
+    }
+
+    /// `None` without screening, or once that has ended. The optimizer then goes on from its last solution.
+    fn solve_screened(&mut self, lambdas: &[f64], monitor: &Monitor<'_>) -> Result<Option<Solved>> {
+        let Some(mut screening) = self.screening.take() else { return Ok(None) };
+        let Some((mut outcome, value)) = screening.solve(&self.problem, &self.settings, lambdas)? else {
+            if screening.theta != self.null.outcome.theta {
+                let kind = self.settings.shrinkage(&self.problem, self.problem.survey.weight);
+                self.optimizer = certify::optimizer(&mut self.problem, screening.theta, &kind, self.settings.seed)?;
+            }
+            return Ok(None);
+        };
+        if monitor.report(&self.problem, &outcome.theta, outcome.optimality).is_break() {
+            outcome.ending = Ending::Cancelled;
+        }
+        self.screening = Some(screening);
+        Ok(Some((outcome, value)))
+    }
+
+    fn solve_whole(&mut self, monitor: &mut Monitor<'_>) -> Result<Solved> {
+        let (problem, settings) = (&mut self.problem, &self.settings);
         let (penalty, goal) = (settings.shrinkage(problem, problem.survey.weight), settings.goal(problem));
+        let goal = Goal {
+            aim: goal.aim.max(if settings.passes.is_none() { FINEST_AIM * goal.tolerance } else { 0.0 }),
+            ..goal
+        };
         let outcome = self.optimizer.maximize(problem, &penalty, goal, monitor)?;
         let point = self.optimizer.point();
         let last_step = dot(&point.summary.gradient, &difference(&outcome.theta, &point.theta));
@@ -123,12 +160,13 @@ pub(crate) fn trace(task: &dyn Task, settings: &Settings, lambdas: &Lambdas) -> 
 
     let observers = settings.observers.clone();
     let mut monitor = Monitor::new(&observers);
-    let mut tracer =
-        Tracer { last: null.outcome.theta.clone(), problem, settings, null, optimizer, stochastic_passes: 0 };
+    let (last, falling) = (null.outcome.theta.clone(), order.iter().map(|&index| values[index]).collect::<Vec<_>>());
+    let screening = Screening::new(&problem, &settings, &last, &optimizer.point().summary.gradient);
+    let mut tracer = Tracer { last, problem, settings, null, optimizer, screening, stochastic_passes: 0 };
     let (mut points, mut warnings, mut extremes) = (Vec::new(), BTreeSet::new(), tracer.extremes()?);
     for (position, &index) in order.iter().enumerate() {
         monitor.lambda = Some((position, values.len()));
-        let (outcome, value) = tracer.solve(values[index], &mut monitor)?;
+        let (outcome, value) = tracer.solve(&falling[position..], &mut monitor)?;
         if outcome.ending == Ending::Cancelled {
             break;
         }

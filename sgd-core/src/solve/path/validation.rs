@@ -168,6 +168,8 @@ fn score(
     let mut is_training = vec![true; whole.task.shape().rows];
     held_out.iter().for_each(|&row| is_training[row] = false);
     let training = whole.task.reweighted(Reweight::Only(&is_training));
+    // A score needs the fit to a small part of a standard error, and none of its digits is printed.
+    let settings = &Settings { is_rough: true, ..settings.clone() };
     let path = trace(&*training, settings, &Lambdas::given(lambdas.iter().copied()))?;
     let mut thetas = path.estimates().map(|terms| whole.scaling.standardize(&terms, whole.predictors()));
     let scores = whole.dependence.score_fold(whole, &Fold { held_out, training: &*training }, measure, &mut thetas)?;

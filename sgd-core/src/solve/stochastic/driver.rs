@@ -17,6 +17,10 @@ use crate::solve::problem::{MAX_DIMENSION, Problem};
 use crate::solve::settings::Settings;
 use crate::{Ending, Optimality, StandardErrors};
 
+/// Within so many passes over a small table, an exact method aims for this share of the tolerance.
+const FREE_PASSES: usize = 5000;
+const FINER: f64 = 0.01;
+
 /// A method that goes over the rows one at a time. Each `penalty` is for a weight of 1.
 pub(super) trait Passes {
     /// Makes pass number `pass`, counted from 0.
@@ -159,8 +163,9 @@ impl<'a> Driver<'a> {
 
     fn verdict(&self, problem: &Problem<'_>, optimality: Optimality) -> Option<Ending> {
         let tolerance = self.settings.tolerance;
-        // Where passes cost nothing, an exact method goes on for two more digits.
-        let aim = if problem.is_small() && self.method.is_exact() { 0.01 * tolerance } else { tolerance };
+
+        let is_free = problem.is_small() && self.passes <= FREE_PASSES;
+        let aim = if is_free && self.method.is_exact() { FINER * tolerance } else { tolerance };
         match self.settings.passes {
             None if optimality.is_within(aim) => Some(Ending::Converged),
             _ if self.passes < self.limit => None,

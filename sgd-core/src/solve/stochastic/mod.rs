@@ -18,3 +18,4 @@ pub(crate) use average::automatic_burn_in;
 pub(crate) use driver::solve;
 pub(crate) use gradient_passes::gain;
 pub(crate) use run::{Run, Tracking};
+pub(crate) use variance_reduced::limit_on_a_path;

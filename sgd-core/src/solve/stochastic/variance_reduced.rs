@@ -25,12 +25,25 @@ use crate::solve::settings::Settings;
 const MAX_UPDATES: usize = 30_000_000;
 const PASS_LIMITS: (usize, usize) = (500, 100_000);
 
+/// The lambdas of a path share so many times those updates. The smallest are the hardest, and may then not converge.
+const FOR_A_PATH: usize = 4;
+
 /// A distance this many times the least so far means that the step is too long, and this many that the method is lost.
 const SETBACK: f64 = 2.0;
 const LOST: f64 = 30.0;
 
 /// At a constant step, any error in an implicit one would move the fixed point.
 const STEP_TOLERANCE: f64 = 1e-9;
+
+fn limit(problem: &Problem<'_>, updates: usize) -> usize {
+    (updates / problem.survey.rows).clamp(PASS_LIMITS.0, PASS_LIMITS.1)
+}
+
+/// The passes that the settings' method may make for the next lambda after so many in all, if it is one of these.
+pub(crate) fn limit_on_a_path(problem: &Problem<'_>, settings: &Settings, spent: usize) -> Option<usize> {
+    let left = (FOR_A_PATH * MAX_UPDATES).saturating_sub(spent * problem.survey.rows);
+    matches!(settings.update.route, Route::Saga | Route::Svrg).then(|| limit(problem, left.min(MAX_UPDATES)))
+}
 
 /// The method as the driver runs it. It follows the curvature, and halves a step that makes no progress.
 pub(super) struct ReducedPasses<'a> {
@@ -68,7 +81,7 @@ impl Passes for ReducedPasses<'_> {
     }
 
     fn limit(&self, problem: &Problem<'_>) -> usize {
-        (MAX_UPDATES / problem.survey.rows).clamp(PASS_LIMITS.0, PASS_LIMITS.1)
+        limit(problem, MAX_UPDATES)
     }
 
     fn is_exact(&self) -> bool {

@@ -1,0 +1,144 @@
+//! The ways that save passes over long or wide tables in memory, against the plain ways that a source of rows takes.
+
+use std::ops::Range;
+
+use sgd::models::*;
+use sgd::prelude::*;
+use sgd::{Lambdas, Likelihood, Path, Source, Term};
+
+use crate::common::{Draw, dot};
+use crate::distance;
+
+/// Rows with weights and offsets.
+#[derive(Clone)]
+struct Table<Y> {
+    x: Vec<Vec<f64>>,
+    y: Vec<Y>,
+}
+
+impl<Y: Clone + Send + Sync + 'static> Source<f64, Y> for Table<Y> {
+    fn rows(&self) -> usize {
+        self.y.len()
+    }
+
+    fn window(&self) -> usize {
+        self.y.len()
+    }
+
+    fn read(&self, ranges: &[Range<usize>]) -> Result<Dataset<'static, f64, Y>, sgd::Error> {
+        let rows = || ranges.iter().flat_map(Range::clone);
+        Dataset::from_rows(rows().map(|row| (&self.x[row], self.y[row].clone())))?
+            .with_weights(rows().map(|row| (row % 7) as f64 / 3.0))?
+            .with_offsets(rows().map(|row| 0.1 * (row % 3) as f64))
+    }
+}
+
+impl<Y: Clone + Send + Sync + 'static> Table<Y> {
+    fn new(rows: usize, mut row: impl FnMut(&mut Draw, usize) -> (Vec<f64>, Y)) -> Self {
+        let mut draw = Draw::new(3);
+        let (x, y) = (0..rows).map(|index| row(&mut draw, index)).unzip();
+        Self { x, y }
+    }
+
+    /// In memory, and as a source.
+    fn both(&self) -> [Dataset<'static, f64, Y>; 2] {
+        [self.read(std::slice::from_ref(&(0..self.rows()))).unwrap(), Dataset::streamed(self.clone()).unwrap()]
+    }
+}
+
+/// Correlated columns far from 0, of which the last few matter. The second matters only beside the first.
+fn wide<Y: Clone + Send + Sync + 'static>(respond: impl Fn(&mut Draw, f64) -> Y) -> Table<Y> {
+    Table::new(300, |draw, _| {
+        let (common, hidden) = (draw.normal(), draw.normal());
+        let mut x: Vec<f64> = draw.normals(8003).iter().map(|own| 1e3 + own + 0.5 * common).collect();
+        x[0] = 2.0 * x[1] + hidden;
+        let eta = dot(&x[7999..], &[1.0, -1.0, 0.5, -0.5]) + 2.0 * hidden;
+        (x, respond(draw, eta))
+    })
+}
+
+fn assert_same_path<M: Likelihood<Observation: Clone>>(sgd: Sgd<M>, table: &Table<M::Observation>, ratio: f64) {
+    let trace = |data| sgd.path(&data, &Lambdas::automatic(24).ratio(ratio)).unwrap().path().clone();
+    let [quick, plain]: [Path; 2] = table.both().map(trace);
+    assert!(quick.converged() && plain.converged() && 2 * quick.passes() < plain.passes(), "{quick}\n{plain}");
+    for (own, right) in quick.estimates().zip(plain.estimates()) {
+        let worst = own.iter().zip(&right).skip(1).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max);
+        assert!(worst < 1e-3, "{worst}\n{quick}\n{plain}");
+    }
+}
+
+#[test]
+fn a_screened_path_is_the_path_on_all_columns() {
+    assert_same_path(Sgd::new(Gaussian::new()), &wide(|draw, eta| eta + draw.normal()), 0.03);
+    let factors = (0..8003).map(|column| [1.0, 2.0, 0.7][column % 3] * f64::from(column != 17));
+    let sgd = Sgd::new(Binomial::new()).penalty(Penalty::elastic_net(1.0, 0.8).with_factors(factors));
+    assert_same_path(sgd, &wide(|draw, eta| draw.bernoulli(eta.sigmoid())), 0.2);
+    let survive = |draw: &mut Draw, eta: f64| Survival::new(draw.exponential() / eta.exp(), draw.uniform() < 0.8);
+    assert_same_path(Sgd::new(Cox::new()), &wide(survive), 0.3);
+}
+
+/// Sorted by a skewed column, with a level in one row of so many.
+fn long(one_in: usize, respond: impl Fn(&mut Draw, f64) -> f64) -> Table<f64> {
+    Table::new(320_000, |draw, row| {
+        let x = vec![(row as f64 / 9e4).exp(), draw.normal(), f64::from(row % one_in == 1)];
+        let y = respond(draw, 0.2 * x[0] + x[1] + x[2] - 1.0);
+        (x, y)
+    })
+}
+
+/// Returns the passes that each way took.
+fn assert_same_loss<M: Likelihood<Observation = f64>>(sgd: Sgd<M>, table: &Table<f64>) -> [usize; 2] {
+    let [quick, plain] = table.both().map(|data| sgd.fit(&data).unwrap());
+    assert!(quick.converged() && plain.converged(), "{quick}\n{plain}");
+    let excess = (quick.mean_loss().unwrap() - plain.mean_loss().unwrap()) * table.y.len() as f64;
+    assert!(excess.abs() < 1e-4, "{excess}\n{quick}\n{plain}");
+    [quick.passes(), plain.passes()]
+}
+
+#[test]
+fn the_rows_near_a_corner_give_the_optimum_of_all() {
+    let quantile = |tau| Sgd::new(Quantile::new(tau)).standard_errors(StandardErrors::None);
+    let skewed = |draw: &mut Draw, eta: f64| eta + (1.0 + eta.abs()) * draw.exponential();
+    let [quick, plain] = assert_same_loss(quantile(0.8), &long(300, skewed));
+    assert!(4 * quick < plain, "{quick} and {plain} passes");
+    // These may take the plain way: a level that the sample misses or barely meets, and tied responses.
+    assert_same_loss(quantile(0.5), &long(20_000, skewed));
+    assert_same_loss(quantile(0.3), &long(300, |draw, eta| draw.poisson(eta.exp().min(20.0))));
+}
+
+#[test]
+fn levels_with_very_different_means_take_few_passes() {
+    let (mut draw, levels) = (Draw::new(5), 1500);
+    let means: Vec<f64> = (0..levels).map(|_| 40.0 * draw.normal().exp()).collect();
+    let y: Vec<f64> = (0..10 * levels).map(|row| 1.0 + (means[row % levels] * draw.exponential()).round()).collect();
+    let codes: Vec<u32> = (0..y.len()).map(|row| ((row % levels) as u32).wrapping_sub(1)).collect();
+    let features = Features::<f64>::compact(&[Term::factor("firm", levels - 1)], codes, vec![], y.len()).unwrap();
+    let fit = Sgd::new(Poisson::new()).fit(&Dataset::new(features, y.clone()).unwrap()).unwrap();
+    assert!(fit.converged() && fit.passes() <= 10, "{fit}");
+    for level in 1..levels {
+        let mean = y[level..].iter().step_by(levels).sum::<f64>() / 10.0;
+        assert!((fit.estimates()[0] + fit.estimates()[level] - mean.ln()).abs() < 1e-7);
+    }
+}
+
+#[test]
+fn slopes_by_level_and_many_numbers_are_the_same_compact_as_dense() {
+    let mut terms = vec![Term::number(), Term::factor("a", 30), Term::factor_by_number("b", 40), Term::factor("c", 1)];
+    terms.extend(vec![Term::number(); 17]);
+    let (mut draw, rows) = (Draw::new(9), 120_000);
+    let numbers: Vec<f64> = draw.normals(19 * rows).iter().map(|x| 3.0 + x).collect();
+    let codes = (0..3 * rows)
+        .map(|at| ((draw.uniform() * [31.0, 41.0, 2.0][at % 3]) as u32).wrapping_sub(1))
+        .collect::<Vec<_>>();
+    let compact = Features::compact(&terms, codes, numbers, rows).unwrap();
+    let (mut dense, mut y) = (vec![0.0; rows * compact.columns()], Vec::new());
+    for (row, out) in dense.chunks_exact_mut(compact.columns()).enumerate() {
+        compact.row(row).for_each(|(column, value)| out[column] = value);
+        y.push(draw.poisson((0.1 * compact.row(row).map(|(column, x)| x * (column as f64).sin()).sum::<f64>()).exp()));
+    }
+    let dense = Features::row_major(dense, rows, compact.columns()).unwrap();
+    let sgd = Sgd::new(Poisson::new()).standard_errors(StandardErrors::Hc1);
+    let [own, right] = [compact, dense].map(|x| sgd.fit(&Dataset::new(x, y.clone()).unwrap()).unwrap());
+    assert!(own.converged() && distance(&own, &right) < 0.01, "{own}\n{right}");
+    approx::assert_relative_eq!(own.std_errors().unwrap(), right.std_errors().unwrap(), max_relative = 1e-4);
+}
