@@ -22,7 +22,7 @@ pub(super) struct Link {
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Links {
     earlier: Vec<[Vec<Link>; BANDS]>,
-    last: [Vec<Link>; BANDS],
+    last: Box<[Vec<Link>; BANDS]>,
 }
 
 /// The links of the leading levels in one band, by rows, with the other levels counted from 0.
@@ -41,12 +41,12 @@ impl Links {
     }
 
     pub(crate) fn append(&mut self, later: Self) {
-        self.earlier.push(std::mem::replace(&mut self.last, later.last));
+        self.earlier.push(*std::mem::replace(&mut self.last, later.last));
         self.earlier.extend(later.earlier);
     }
 
     pub(super) fn band(&self, band: usize) -> impl Iterator<Item = &Link> + Clone {
-        self.earlier.iter().chain([&self.last]).flat_map(move |piece| &piece[band])
+        self.earlier.iter().chain([&*self.last]).flat_map(move |piece| &piece[band])
     }
 
     /// The first `leading` of all levels are those of one factor.
