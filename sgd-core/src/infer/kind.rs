@@ -50,62 +50,91 @@ impl StandardErrors {
     }
 
     fn objection(self, problem: &Problem<'_>, settings: &Settings, can_reread: bool) -> Option<String> {
+        match self {
+            Self::None => None,
+            _ if settings.penalty.is_some() => {
+                Some("a penalty biases the estimates, so the usual intervals and p-values would mislead".into())
+            }
+            _ => self.size_objection(problem).or_else(|| {
+                let reason = self.cluster_objection(problem).or(self.method_objection(settings, can_reread));
+                reason.or(self.model_objection(problem, settings)).or(self.online_objection(settings)).map(String::from)
+            }),
+        }
+    }
+
+    fn size_objection(self, problem: &Problem<'_>) -> Option<String> {
         let size = problem.scaling.reported(problem.predictors()).len();
-        let (is_gradient, averaged) = (settings.update.route == Route::Stochastic, settings.update.averaged);
-        let is_block = settings.update.route == Route::Block;
-        let needs_optimum = self.needs_optimum();
-        let is_online = matches!(self, Self::PlugIn | Self::RandomScaling | Self::LastIterate);
         let copies = match self {
             Self::Bootstrap(bootstrap) => bootstrap.replicates * 8,
             Self::RandomScaling => 1000,
             _ => 0,
         };
-        let reason = match self {
-            Self::None => return None,
-            _ if settings.penalty.is_some() => {
-                "a penalty biases the estimates, so the usual intervals and p-values would mislead"
-            }
-            _ if (copies == 0 && size > MAX_DIMENSION && !self.eliminates(problem))
-                || copies.saturating_mul(size) > MAX_TRACKED =>
-            {
-                return Some(format!(
-                    "{size} coefficients are too many; a covariance matrix is made for at most {MAX_DIMENSION} beside the levels of large factors, and random scaling or the bootstrap serve wider one-pass fits"
-                ));
-            }
-            _ if self.is_clustered() && !problem.task.shape().clustered => "the data has no clusters",
-            _ if !self.is_clustered() && problem.task.shape().clustered => "they would ignore the data's clusters",
+        let is_too_large = (copies == 0 && size > MAX_DIMENSION && !self.eliminates(problem))
+            || copies.saturating_mul(size) > MAX_TRACKED;
+        is_too_large.then(|| {
+        format!(
+            "{size} coefficients are too many; a covariance matrix is made for at most {MAX_DIMENSION} beside the levels of large factors, and random scaling or the bootstrap serve wider one-pass fits"
+        )
+    })
+    }
+
+    fn cluster_objection(self, problem: &Problem<'_>) -> Option<&'static str> {
+        match (self.is_clustered(), problem.task.shape().clustered) {
+            (true, false) => Some("the data has no clusters"),
+            (false, true) => Some("they would ignore the data's clusters"),
+            _ => None,
+        }
+    }
+
+    fn method_objection(self, settings: &Settings, can_reread: bool) -> Option<&'static str> {
+        let (is_gradient, is_block) =
+            (settings.update.route == Route::Stochastic, settings.update.route == Route::Block);
+        Some(match self {
             Self::Model | Self::Hc1 if settings.half_life.is_some() => {
                 "old rows count for less without being noisier; use the sandwich"
             }
             Self::Bootstrap(_) if is_block => "the block method keeps no replicates; use a named method",
-            _ if needs_optimum && !can_reread && !(is_block && self.is_summed()) => {
+            _ if self.needs_optimum() && !can_reread && !(is_block && self.is_summed()) => {
                 "they need a second pass, and a stream is read once; use plug-in, random-scaling or bootstrap"
             }
-            _ if needs_optimum && is_gradient && !averaged && settings.passes.is_some() => {
+            _ if self.needs_optimum() && is_gradient && !settings.update.averaged && settings.passes.is_some() => {
                 "the last iterate varies more than the optimum does; use an averaged method, the bootstrap, or last-iterate errors after one pass"
             }
-            Self::Model
-                if problem.properties.dispersion == Dispersion::Unknown && problem.surface.has_row_curvature() =>
-            {
+            _ => return None,
+        })
+    }
+
+    fn model_objection(self, problem: &Problem<'_>, settings: &Settings) -> Option<&'static str> {
+        let (is_independent, is_smooth) = (problem.dependence.allows_subsets(), problem.surface.has_row_curvature());
+        let is_from_run = !self.needs_optimum() && settings.update.route == Route::Stochastic;
+        Some(match self {
+            Self::Model if problem.properties.dispersion == Dispersion::Unknown && is_smooth => {
                 "this model is a loss, not a likelihood; use the sandwich"
             }
-            _ if !needs_optimum && is_gradient && !problem.dependence.allows_subsets() => {
+            _ if is_from_run && !is_independent => {
                 "this model's rows depend on each other; use model or sandwich errors, or the default method"
             }
-            Self::Hc3 if !(problem.dependence.allows_subsets() && problem.surface.has_row_curvature()) => {
+            _ if self.needs_leverage() && !(is_independent && is_smooth) => {
                 "a row has no leverage of its own where rows depend on each other, or the loss has a corner; use hc1"
             }
-            _ if !needs_optimum && is_gradient && problem.survey.cases != problem.survey.rows as f64 => {
+            _ if is_from_run && problem.survey.cases != problem.survey.rows as f64 => {
                 "a stochastic step takes in all of a row's cases at once, so its noise is not theirs; use the default method"
             }
-            _ if is_online && !settings.is_one_pass() => {
+            _ => return None,
+        })
+    }
+
+    fn online_objection(self, settings: &Settings) -> Option<&'static str> {
+        Some(match self {
+            Self::PlugIn | Self::RandomScaling | Self::LastIterate if !settings.is_one_pass() => {
                 "they describe one pass of a stochastic gradient method, such as ai-sgd; more passes add no information"
             }
-            Self::PlugIn | Self::RandomScaling if !averaged => "they need an averaged method, such as ai-sgd",
-            Self::LastIterate if averaged => "this method reports an average, not its last iterate",
+            Self::PlugIn | Self::RandomScaling if !settings.update.averaged => {
+                "they need an averaged method, such as ai-sgd"
+            }
+            Self::LastIterate if settings.update.averaged => "this method reports an average, not its last iterate",
             _ => return None,
-        };
-        Some(reason.into())
+        })
     }
 
     /// Whether it is computed with the large factors projected out. That leaves a row's leverage unknown, which HC3 needs.
@@ -116,7 +145,7 @@ impl StandardErrors {
         let factors = problem.large_factors().len();
         let loses_nothing = self == Self::Model && factors == 1;
         let is_better = loses_nothing || self.is_clustered() || problem.scaling.terms().count() > MAX_DIMENSION;
-        self.needs_optimum() && self != Self::Hc3 && factors > 0 && is_better
+        self.needs_optimum() && !self.needs_leverage() && factors > 0 && is_better
     }
 
     /// What a stochastic run must record for this kind.

@@ -65,7 +65,17 @@ impl StandardErrors {
 
     /// Whether it comes from a full pass at the estimate, and not from the run that led there.
     pub(crate) fn needs_optimum(self) -> bool {
-        matches!(self, Self::Model | Self::Sandwich | Self::Hc1 | Self::Hc3) || self.is_clustered()
+        match self {
+            Self::Model | Self::Sandwich | Self::Hc1 | Self::Hc3 | Self::Cluster | Self::ClusterT => true,
+            Self::Auto | Self::None | Self::PlugIn | Self::RandomScaling | Self::LastIterate | Self::Bootstrap(_) => {
+                false
+            }
+        }
+    }
+
+    /// Whether it needs each row's leverage, and so the inverse information of all columns before its pass.
+    pub(crate) fn needs_leverage(self) -> bool {
+        self == Self::Hc3
     }
 }
 
