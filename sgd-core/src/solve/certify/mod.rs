@@ -15,6 +15,23 @@
 //!
 //! A nuisance parameter must also have stopped moving, which the ascent sees to. Where the curvature does not hold
 //! up, `peak` names the directions: the fit then ends in separation, and the other terms keep their errors.
+//!
+//! | word | meaning |
+//! | --- | --- |
+//! | tolerance, aim | of a [`Goal`]: the distance that counts as converged; a smaller one to go on to while that is cheap |
+//! | `is_within` | a decrement is at most the tolerance, a violation a tenth of it, a gap a thousandth of its square |
+//! | wall | a line search that ran into the edge of the model's domain |
+//! | unit | the log-likelihood that one squared standard error costs: the dispersion, or a stage's own scale |
+//! | violation | the penalised gradient, which is 0 where a coefficient meets its optimality condition |
+//! | spares | a penalty spares a slot if it does not act on it, and so cannot keep it finite |
+//! | `allows_subsets` | the rows are independent, so a sample of them is a problem too |
+//! | smoothness | the model's bound on the slope of its curvature's logarithm |
+//! | run off | a row's log-likelihood rises for ever as its predictor does; `Runaways` and `Resistance` look for such rows |
+//! | `Extent::OfProducts` | the least and the greatest move of a predictor under a step |
+//! | gap | the part of the duality gap that a rounded corner or a barrier leaves, summed over the rows |
+//! | reach | the distance from the edge within which a barrier acts |
+//! | dependent | a variable that [`Pivoted`](crate::numerics::Pivoted) passed over, with its direction of no curvature |
+//! | large factor | one whose levels are eliminated from the Newton step, in place of a matrix of over 1,024 columns |
 
 mod boundary;
 mod corner;
