@@ -74,7 +74,7 @@ impl<'a> Optimum<'a> {
         let places = problem.places(&self.slots);
         let mut information = problem.information(self.theta(), &self.slots, curvature)?;
         let is_held =
-            |place| self.evidence.outcome.flat.held.contains(&place) || problem.is_on_bound(self.theta(), place);
+            |place| self.evidence.outcome.flat.pinned.contains(&place) || problem.is_on_bound(self.theta(), place);
         let held: Vec<usize> = (0..places.len()).filter(|&j| is_held(places[j])).collect();
         for &j in &held {
             information.row_mut(j).fill(0.0);

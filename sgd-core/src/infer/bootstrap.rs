@@ -14,6 +14,9 @@ use crate::solve::settings::Settings;
 use crate::solve::{auto, start};
 use crate::{Bootstrap, Ending, Error, Optimality, Perturbation};
 
+/// A replicate's error in standard errors. Its square is what it adds to the variance: a quarter of a percent.
+const TOLERANCE: f64 = 0.05;
+
 impl Bootstrap {
     /// Exact fits under random weights, or `None` if an observer cancelled them.
     pub(super) fn refit(
@@ -24,7 +27,7 @@ impl Bootstrap {
     ) -> Result<Option<Vec<Vec<f64>>>> {
         let theta = &estimate.theta;
         let kind = self.weights.unwrap_or(Perturbation::Exponential);
-        let exact = Settings { start: Some(Vec::new()), tolerance: 0.05, is_rough: true, ..Settings::default() };
+        let exact = Settings { start: Some(Vec::new()), tolerance: TOLERANCE, is_rough: true, ..Settings::default() };
         let replicate = |index: usize| {
             if Monitor::new(&settings.observers).report(problem, theta, Optimality::Unknown).is_break() {
                 return Ok(None);

@@ -66,6 +66,12 @@ pub enum Optimality {
     Estimate(f64),
 }
 
+/// A violation sees one coefficient at a time, and correlated ones add up. So it must be below this share of the tolerance.
+const VIOLATION_SHARE: f64 = 0.1;
+
+/// A gap is a mean over the rows, and must be below this share of the squared tolerance: by default 1e-7 of the objective.
+const GAP_SHARE: f64 = 1e-3;
+
 impl Optimality {
     /// The number, if there is one.
     pub fn value(self) -> Option<f64> {
@@ -80,8 +86,8 @@ impl Optimality {
     pub(crate) fn is_within(self, tolerance: f64) -> bool {
         match self {
             Self::Decrement(distance) | Self::Estimate(distance) => distance <= tolerance,
-            Self::KktViolation(violation) => violation <= 0.1 * tolerance,
-            Self::DualityGap(gap) => gap <= 1e-3 * tolerance * tolerance,
+            Self::KktViolation(violation) => violation <= VIOLATION_SHARE * tolerance,
+            Self::DualityGap(gap) => gap <= GAP_SHARE * tolerance * tolerance,
             Self::Unknown => false,
         }
     }

@@ -9,6 +9,9 @@ use crate::numerics::Cholesky;
 use crate::solve::problem::MAX_DIMENSION;
 use crate::text::{printable, significant};
 
+/// Two fits that are each within the default tolerance can give a statistic this far below 0, with room to spare.
+const UNCONVERGED: f64 = 1e-3;
+
 /// The result of a hypothesis test.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -150,7 +153,7 @@ impl Report {
             (None, _, Some((large, small))) => (2.0 * (large - small), Reference::Normal),
             _ => return fail("the model has no likelihood"),
         };
-        if statistic < -1e-3 {
+        if statistic < -UNCONVERGED {
             return fail("the smaller fit is the better one, so it is not nested in the larger");
         }
         Ok(Test::new(statistic.max(0.0), self.rank() - smaller.rank(), reference))

@@ -9,6 +9,17 @@ use crate::model::{ROW_TOLERANCE, find_root};
 use crate::numerics::random::{hash, shuffle};
 use crate::{CALIBRATION_ROWS, Ending, Error, Optimality, Report, StandardErrors};
 
+/// The distances from the root, in standard errors, that count as converged and that leave the printed digits right.
+const TOLERANCE: f64 = 0.01;
+const AIM: f64 = 1e-7;
+
+/// A step below this share of the coefficients is their rounding.
+const ROUNDING: f64 = 1e-13;
+
+/// Gauss and Newton's method needs a few steps, or a few dozen from afar. So many halvings shrink one to rounding.
+const MAX_STEPS: usize = 200;
+const HALVINGS: i32 = 40;
+
 /// Solves `mean of m(theta, row) = 0`, exactly if there are as many equations as parameters and by GMM
 /// if there are more. A gradient of any smooth loss is such an `m`.
 ///
@@ -98,7 +109,7 @@ impl<F> Equations<F> {
             }
         }
         let (_, covariance, distance) = all.linearize(&theta, &weight)?;
-        let ending = if distance <= 0.01 {
+        let ending = if distance <= TOLERANCE {
             Ending::Converged
         } else {
             self.passes.map_or(Ending::Stalled, |_| Ending::PassesDone)
@@ -206,17 +217,17 @@ impl<F: Fn(&[f64], &Row, &mut [f64]), Row> System<'_, F, Row> {
         let gain = self.gain(theta, weight)?;
         let step = &gain * self.mean(theta);
         let covariance = &gain * self.squares(theta)? * gain.transpose() / self.rows.len() as f64;
-        let is_rounding = step.amax() <= 1e-13 * theta.amax();
+        let is_rounding = step.amax() <= ROUNDING * theta.amax();
         let distance =
             covariance.clone().cholesky().map_or(f64::INFINITY, |factor| step.dot(&factor.solve(&step)).sqrt());
         Ok((step, covariance, if is_rounding { 0.0 } else { distance }))
     }
 
     fn gauss_newton(&self, mut theta: DVector<f64>, weight: &DMatrix<f64>) -> Result<DVector<f64>, Error> {
-        for _ in 0..200 {
+        for _ in 0..MAX_STEPS {
             let ((step, _, distance), now) = (self.linearize(&theta, weight)?, self.objective(&theta, weight));
             let mut trials =
-                (0..40).map(|halvings| &theta + &step * 0.5_f64.powi(halvings)).take_while(|_| distance > 1e-7);
+                (0..HALVINGS).map(|halvings| &theta + &step * 0.5_f64.powi(halvings)).take_while(|_| distance > AIM);
             match trials.find(|trial| self.objective(trial, weight) < now) {
                 Some(better) => theta = better,
                 None => break,

@@ -12,6 +12,13 @@ use crate::solve::penalty::Shrinkage;
 use crate::solve::problem::{Coordinates, Problem};
 use crate::{Error, Observer, Penalty, StandardErrors};
 
+/// A small problem aims for this share of the tolerance, which makes its printed digits right.
+const SMALL_AIM: f64 = 1e-5;
+
+/// The passes after which to give up. Newton's method needs about ten, but corners, barriers and L-BFGS need hundreds.
+const MAX_PASSES: usize = 2000;
+const SMALL_MAX_PASSES: usize = 5000;
+
 /// The number of rows that fix the rates of a stochastic method, and the scaling of a stream.
 pub const CALIBRATION_ROWS: usize = 2048;
 
@@ -258,11 +265,12 @@ impl Settings {
         let aim = if self.passes.is_some() {
             0.0
         } else if problem.is_small() && !self.is_rough {
-            1e-5 * self.tolerance
+            SMALL_AIM * self.tolerance
         } else {
             self.tolerance
         };
-        let allowed = self.passes.or(self.max_passes).unwrap_or(if problem.is_small() { 5000 } else { 2000 });
+        let allowed =
+            self.passes.or(self.max_passes).unwrap_or(if problem.is_small() { SMALL_MAX_PASSES } else { MAX_PASSES });
         Goal::new(self.tolerance, aim, problem.passes().saturating_add(allowed))
     }
 }

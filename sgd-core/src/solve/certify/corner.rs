@@ -31,8 +31,17 @@ const RELATIVE_GAP: f64 = 0.01;
 /// A width below this share of the predictor is rounding, and the fit passes through its rows exactly.
 const EXACT_WIDTH: f64 = 1e-13;
 
+/// A width whose square and cube do not underflow.
+const LEAST_WIDTH: f64 = 1e-100;
+
+/// Under a faint penalty, this share of a typical row's loss gives the gap its scale.
+const LEAST_LOSS: f64 = 0.1;
+
 /// The passes that a reference fit may take, when another method's estimate is measured.
 const REFERENCE_PASSES: usize = 2000;
+
+/// It aims for this share of the tolerance, so that its own error adds little.
+const REFERENCE_AIM: f64 = 0.1;
 
 /// The rows whose residuals give their typical size, to two digits.
 const SIZE_ROWS: Selection<'static> = Selection::Sample { count: 16_384, seed: 0 };
@@ -98,12 +107,17 @@ impl Stages {
         let residuals = problem.residuals(theta, SIZE_ROWS)?;
         let jump = residuals.jump() * problem.mean_weight();
         let first_size = residuals.size() + interpolation_cost(problem, theta, penalty).unwrap_or(0.0) / jump;
-        Ok(Self { jump, first_size, last_size: None, width: first_size.max(1e-100), previous: None })
+        Ok(Self { jump, first_size, last_size: None, width: first_size.max(LEAST_WIDTH), previous: None })
     }
 
     /// For the rows within this distance of their corners, when the fit is already close.
     pub(super) fn within(&self, distance: f64) -> Self {
-        Self { last_size: Some(self.first_size), width: distance.clamp(1e-100, self.width), previous: None, ..*self }
+        Self {
+            last_size: Some(self.first_size),
+            width: distance.clamp(LEAST_WIDTH, self.width),
+            previous: None,
+            ..*self
+        }
     }
 
     /// What a loss in log-likelihood comes to in standard errors.
@@ -138,7 +152,7 @@ impl Stages {
         let size = self.last_size.map_or_else(|| problem.residuals(theta, SIZE_ROWS).map(|own| own.size()), Ok)?;
         let rows = problem.survey.cases;
         Ok(match interpolation_cost(problem, theta, penalty) {
-            Some(cost) => Optimality::DualityGap(gap / (cost.max(0.1 * self.jump * size) * rows)),
+            Some(cost) => Optimality::DualityGap(gap / (cost.max(LEAST_LOSS * self.jump * size) * rows)),
             None if has_matrix => Optimality::Decrement(in_standard_errors(gap, self.jump, size)),
             None => Optimality::DualityGap(gap / (self.jump * self.first_size * rows)),
         })
@@ -190,6 +204,7 @@ pub(super) fn follow(
         }
         start = stages.advance(stop.theta, penalty);
     };
+    // A stage that has stalled has not proved its own part of the gap, so only a decrement or a far smaller gap will do.
     if stop.ending == Ending::Stalled && stop.optimality.is_within(goal.tolerance) {
         stop.ending = Ending::Converged;
     }
@@ -223,7 +238,7 @@ impl Optimizer for CornerOptimizer {
     ) -> Result<Optimality> {
         let smoothing = problem.smoothing;
         if self.is_reference.is_none() {
-            let goal = Goal::new(tolerance, 0.1 * tolerance, problem.passes() + REFERENCE_PASSES);
+            let goal = Goal::new(tolerance, REFERENCE_AIM * tolerance, problem.passes() + REFERENCE_PASSES);
             let ending = self.maximize(problem, penalty, goal, &mut Monitor::default())?.ending;
             self.is_reference = Some(ending == Ending::Converged);
         }

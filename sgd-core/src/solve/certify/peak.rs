@@ -30,6 +30,9 @@ pub(super) const STEADY_CHANGE: f64 = 0.3;
 /// that the rows running off have left.
 const INVOLVED: f64 = 1e-5;
 
+/// A sample is tried first if it has at most one row in so many, since it may have to be repeated on all.
+const SAMPLE_ONE_IN: usize = 4;
+
 pub(super) enum Shape {
     Peak,
     /// The surface bends upwards along this direction.
@@ -53,7 +56,7 @@ pub(crate) struct Flat {
     /// Laid out like the coefficients.
     directions: Vec<Vec<f64>>,
     /// One place for each direction. With these coefficients held, the others are pinned down.
-    pub(crate) held: Vec<usize>,
+    pub(crate) pinned: Vec<usize>,
 }
 
 impl Flat {
@@ -61,14 +64,14 @@ impl Flat {
     pub(crate) fn new(factor: &Pivoted, places: &[usize], dimension: usize) -> Self {
         Self {
             directions: factor.dependent.iter().map(|found| spread(&found.combination, places, dimension)).collect(),
-            held: factor.dependent.iter().map(|found| places[found.index]).collect(),
+            pinned: factor.dependent.iter().map(|found| places[found.index]).collect(),
         }
     }
 
     /// One direction, held by the coefficient that moves most.
     pub(super) fn along(direction: Vec<f64>) -> Self {
         let largest = (0..direction.len()).max_by(|&a, &b| direction[a].abs().total_cmp(&direction[b].abs()));
-        Self { held: largest.into_iter().collect(), directions: vec![direction] }
+        Self { pinned: largest.into_iter().collect(), directions: vec![direction] }
     }
 
     pub(crate) fn directions(&self) -> &[Vec<f64>] {
@@ -81,12 +84,12 @@ impl Flat {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.held.is_empty()
+        self.pinned.is_empty()
     }
 
     pub(crate) fn join(mut self, other: Self) -> Self {
         self.directions.extend(other.directions);
-        self.held.extend(other.held);
+        self.pinned.extend(other.pinned);
         self
     }
 
@@ -128,7 +131,8 @@ pub(super) fn examine(
     unit: f64,
 ) -> Result<Shape> {
     let count = problem.rows_for_rank(2 * slots.len() * problem.predictors());
-    if problem.profile.is_concave && problem.dependence.allows_subsets() && 4 * count < problem.survey.rows {
+    if problem.profile.is_concave && problem.dependence.allows_subsets() && SAMPLE_ONE_IN * count < problem.survey.rows
+    {
         let sample = Probe::new(problem, point, penalty, slots, Selection::Sample { count, seed: 0 });
         if matches!(sample.shape(problem, unit)?, Shape::Peak) {
             return Ok(Shape::Peak);
@@ -164,7 +168,7 @@ impl<'a> Probe<'a> {
         rows: Selection<'static>,
     ) -> Self {
         let width = problem.scaling.width();
-        // If a common shift of the predictors changes nothing, the first is held.
+        // If a common shift of the predictors changes nothing, the first is pinned.
         let is_free = |&(_, place): &(usize, usize)| match penalty.spares(place % width) {
             _ if problem.is_on_bound(&point.theta, place) => false,
             true => !(problem.properties.is_shift_invariant && place < width),

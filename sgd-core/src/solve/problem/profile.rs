@@ -25,6 +25,18 @@ const OVERFLOWING: f64 = 1e50;
 /// An edge within this of 0 is at 0, where the powers of the predictor overflow first.
 const NEAR_ZERO: f64 = 1e-30;
 
+/// The sizes of predictor at which no usual formula has lost its digits.
+const MODERATE: std::ops::Range<f64> = 0.01..5.0;
+
+/// The relative step of a difference of scores, and the share by which it may miss the curvature.
+const STEP: f64 = 1e-5;
+const SLACK: f64 = 1e-3;
+
+/// A score jumps if it has most of its fall within a few roundings, compared with a span so many times as wide.
+const MOST: f64 = 0.9;
+const FEW_ROUNDINGS: f64 = 64.0 * f64::EPSILON;
+const FURTHER: f64 = 1e3;
+
 const FALSE_CURVATURE: &str = "the model's curvature is not minus the derivative of its score, so the standard errors may \
     be wrong; `.value()` in a formula hides what follows from the derivative, and an expected curvature belongs in \
     `information`";
@@ -116,7 +128,7 @@ impl<'a> Curve<'a> {
 
     /// The points of a usual size, where no formula has lost its digits.
     fn moderate(&self) -> impl Iterator<Item = (f64, RowTerms)> {
-        self.defined().filter(|(_, eta, _)| (0.01..5.0).contains(&eta.abs())).map(|(_, eta, terms)| (eta, terms))
+        self.defined().filter(|(_, eta, _)| MODERATE.contains(&eta.abs())).map(|(_, eta, terms)| (eta, terms))
     }
 
     fn is_concave(&self) -> bool {
@@ -135,10 +147,10 @@ impl<'a> Curve<'a> {
     /// the dual numbers.
     fn has_true_curvature(&self) -> bool {
         self.moderate().all(|(eta, terms)| {
-            let step = 1e-5 * eta.abs();
+            let step = STEP * eta.abs();
             let [left, right] = [-step, step]
                 .map(|by| (terms.score - self.loss.at(self.row, eta + by, Curvature::Observed).score) / by);
-            let slack = 1e-3 * (terms.curvature.abs() + terms.score.abs());
+            let slack = SLACK * (terms.curvature.abs() + terms.score.abs());
             !(terms.curvature < left.min(right) - slack || terms.curvature > left.max(right) + slack)
         })
     }
@@ -148,8 +160,8 @@ impl<'a> Curve<'a> {
         let Some(guess) = self.guess.filter(|_| self.loss.corner(self.row).is_none()) else { return false };
         let score = |eta: f64| self.loss.at(self.row, eta, Curvature::Expected).score;
         let fall = |gap: f64| score(guess - gap) - score(guess + gap);
-        let gap = 64.0 * f64::EPSILON * guess.abs();
-        fall(gap).is_finite() && fall(gap) > 0.0 && fall(gap) > 0.9 * fall(1e3 * gap)
+        let gap = FEW_ROUNDINGS * guess.abs();
+        fall(gap).is_finite() && fall(gap) > 0.0 && fall(gap) > MOST * fall(FURTHER * gap)
     }
 
     fn domain(&self) -> Option<Domain> {

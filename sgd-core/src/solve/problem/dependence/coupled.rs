@@ -17,6 +17,11 @@ const CANCELLED: f64 = 1e-13;
 /// A sweep over fewer numbers is over before another thread has woken.
 const LEAST_SHARED: usize = 200_000;
 
+/// The fewest and the most times a pass that a stochastic method has the offsets refreshed, each of which costs a pass;
+/// and the fewest updates between two.
+const PREPARATIONS: (usize, usize) = (4, 256);
+const LEAST_STRETCH: usize = 16;
+
 /// A coupling, and its values at the coefficients that it last saw.
 pub(super) struct Coupled {
     coupling: Arc<dyn Coupling>,
@@ -181,7 +186,7 @@ impl Dependence for Coupled {
 
     /// The offsets are refreshed often while the iterate moves fast, and then four times a pass.
     fn updates_per_preparation(&self, updates: u64, rows: usize) -> Option<usize> {
-        Some((updates as usize / 2).max(rows / 256).clamp(16, rows.max(64) / 4))
+        Some((updates as usize / 2).max(rows / PREPARATIONS.1).min(rows / PREPARATIONS.0).max(LEAST_STRETCH))
     }
 
     fn classes(&self, problem: &Problem<'_>) -> Result<Option<Vec<u32>>> {

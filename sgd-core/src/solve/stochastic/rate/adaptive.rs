@@ -7,6 +7,9 @@ use super::{Calibration, Conditioner, OneDim, Rate};
 use crate::Error;
 use crate::numerics::{axpy, dot};
 
+/// The padded length of a row with 4,096 columns and an intercept.
+const MAX_FULL_WIDTH: usize = (4096 + 1_usize).next_multiple_of(crate::numerics::simd::LANES);
+
 /// The weight of the starting value in a running mean, in rows per coefficient.
 const PRIOR_ROWS: f64 = 10.0;
 
@@ -129,7 +132,12 @@ impl Rate for FullFisher {
 impl Conditioner for FullFisher {
     /// The body is the inverse of the relative sum of outer products, then a vector of scratch space.
     fn start(&self, width: usize, calibration: &Calibration) -> Result<Vec<f64>, Error> {
-        Error::require(width <= 4104, "the number of columns", width as f64, "at most 4,096 for the full-fisher rate")?;
+        Error::require(
+            width <= MAX_FULL_WIDTH,
+            "the number of columns",
+            width as f64,
+            "at most 4,096 for the full-fisher rate",
+        )?;
         let first = 1.0 / (PRIOR_ROWS * calibration.dimension as f64);
         Ok(state(calibration, (0..width * (width + 1)).map(|at| if at % (width + 1) == 0 { first } else { 0.0 })))
     }
