@@ -37,7 +37,7 @@
 //!
 //! | feature | adds |
 //! | --- | --- |
-//! | `serde` | serialisation of results, checkpoints, [`Online`] and the built-in models |
+//! | `serde` | serialisation of results, checkpoints, [`Online`] and the built-in models; the module `cluster` |
 //! | `data` | the module `data`: formulas, CSV and LIBSVM readers, and model files |
 //! | `parquet` | Parquet input for `data` |
 

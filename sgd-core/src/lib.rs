@@ -2,6 +2,8 @@
 //!
 //! This crate knows no statistical family and no file format. Start at [`Model`] and [`Sgd`].
 
+#[cfg(feature = "serde")]
+pub mod cluster;
 mod data;
 mod error;
 mod infer;
@@ -15,9 +17,11 @@ mod solve;
 pub use data::{Dataset, Features, Predictor, Source, Term};
 pub use error::{Error, Result};
 pub use infer::{Bootstrap, Perturbation, StandardErrors};
+#[doc(hidden)]
+pub use model::PooledAdjustment;
 pub use model::{
-    Caveat, Coupling, Discrepancy, Dispersion, Keeper, Likelihood, Model, OrderedRows, Sample, ScoreAdjustment, Vector,
-    VectorModel, check_model, implicit_step,
+    Caveat, Coupling, Discrepancy, Dispersion, Keeper, Likelihood, Model, OrderedRows, Portable, Sample,
+    ScoreAdjustment, Vector, VectorModel, check_model, implicit_step,
 };
 pub use numerics::{Real, Scalar, normal_quantile};
 pub use pass::sums::Measure;

@@ -83,7 +83,7 @@ impl<M: Likelihood> Sgd<M> {
     }
 
     /// The most rows that the [`Block`](crate::method::Block) method holds, exact and sampled together. The default is
-    /// what fits 16 MB, up to 32,768.
+    /// what fits 16 MB, up to 32,768. On a cluster it is the size of the driver's sample.
     #[must_use]
     pub fn keep(self, rows: usize) -> Self {
         self.with(|settings| settings.keep = Some(rows))
@@ -104,6 +104,11 @@ impl<M: Likelihood> Sgd<M> {
 
     pub(crate) fn model(&self) -> Arc<M> {
         Arc::clone(&self.model)
+    }
+
+    #[cfg(feature = "serde")]
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.settings
     }
 
     /// Gives up after this many passes. The default is 100 for a stochastic gradient method, and at

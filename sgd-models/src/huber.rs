@@ -80,22 +80,12 @@ impl Huber {
     }
 
     fn rescaled(&self, sample: &Sample<'_, f64>) -> Option<Self> {
-        let (mut sizes, mut weights, mut magnitude, mut smallest) = (Vec::new(), Vec::new(), 0.0, f64::INFINITY);
-        sample.for_each_fitted(|eta, y, weight| {
-            if weight > 0.0 {
-                if weight != 1.0 {
-                    weights.resize(sizes.len(), 1.0);
-                    weights.push(weight);
-                }
-                sizes.push((y - eta).abs());
-                magnitude += eta.abs();
-                smallest = if *y == 0.0 { smallest } else { smallest.min(y.abs()) };
-            }
-        });
+        let scale = self.scale?;
+        let Sizes { median, predictor, least_response } =
+            if sample.is_spread() { Sizes::by_sums(sample) } else { Sizes::in_one_pass(sample) }?;
         // An exact fit has a scale of 0. Keeping the rounding errors inside the threshold keeps its line.
-        let floor = 1e-14 * magnitude / sizes.len() as f64 + if smallest.is_finite() { 1e-10 * smallest } else { 1.0 };
-        let median = if weights.is_empty() { median(&mut sizes) } else { weighted_median(sizes, weights) }?;
-        let (scale, wanted) = (self.scale?, (median / NORMAL_MEDIAN).max(floor));
+        let floor = 1e-14 * predictor + least_response.map_or(1.0, |least| 1e-10 * least);
+        let wanted = (median / NORMAL_MEDIAN).max(floor);
         // Under a penalty the scale can swing about its fixed point for ever. The secant through the last
         // two tries stops that.
         let (change, (before, earlier_change)) = (wanted - scale, self.previous);
@@ -123,6 +113,47 @@ impl Builtin for Huber {
 
     fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
         visitor.visit(specification.number(&THRESHOLD).map_or_else(Self::new, Self::with_threshold))
+    }
+}
+
+/// The absolute values that set the scale.
+struct Sizes {
+    /// Of the residuals, by weight.
+    median: f64,
+    /// Their mean.
+    predictor: f64,
+    /// Among those that are not 0.
+    least_response: Option<f64>,
+}
+
+impl Sizes {
+    fn in_one_pass(sample: &Sample<'_, f64>) -> Option<Self> {
+        let (mut sizes, mut weights, mut magnitude, mut smallest) = (Vec::new(), Vec::new(), 0.0, f64::INFINITY);
+        sample.for_each_fitted(|eta, y, weight| {
+            if weight > 0.0 {
+                if weight != 1.0 {
+                    weights.resize(sizes.len(), 1.0);
+                    weights.push(weight);
+                }
+                sizes.push((y - eta).abs());
+                magnitude += eta.abs();
+                smallest = if *y == 0.0 { smallest } else { smallest.min(y.abs()) };
+            }
+        });
+        let predictor = magnitude / sizes.len() as f64;
+        let median = if weights.is_empty() { median(&mut sizes) } else { weighted_median(sizes, weights) }?;
+        Some(Self { median, predictor, least_response: smallest.is_finite().then_some(smallest) })
+    }
+
+    /// For rows on a cluster.
+    fn by_sums(sample: &Sample<'_, f64>) -> Option<Self> {
+        let [rows, magnitude] = sample.sum(|eta, _, _| [1.0, eta.abs()]);
+        let least_response = sample.quantile(0.0, |_, &y| if y == 0.0 { f64::NAN } else { y.abs() });
+        Some(Self {
+            median: sample.quantile(0.5, |eta, y| (y - eta).abs())?,
+            predictor: magnitude / rows,
+            least_response,
+        })
     }
 }
 

@@ -7,6 +7,8 @@ mod common;
 mod trial;
 
 mod bounds;
+#[cfg(feature = "serde")]
+mod cluster;
 mod derive;
 mod exact;
 mod factors;

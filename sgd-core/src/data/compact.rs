@@ -36,6 +36,7 @@ impl Term {
 
 /// Columns of which at most one is not 0 in any row.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Factor {
     pub(crate) name: String,
     pub(crate) columns: Range<usize>,

@@ -88,14 +88,21 @@ impl<'a, T: Scalar> Dataset<'a, T> {
 impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
     /// Any predictors with responses of any type.
     pub fn new(features: Features<'a, T>, responses: Vec<Y>) -> Result<Self, Error> {
+        Error::require_length("the responses", features.rows(), responses.len())?;
+        if responses.is_empty() { Err(Error::NoRows) } else { Ok(Self::of(features, responses)) }
+    }
+
+    /// No rows and no columns.
+    #[cfg(feature = "serde")]
+    pub(crate) fn empty() -> Self {
+        Self::of(Features::dense(&nalgebra::DMatrix::from_vec(0, 0, Vec::new())), Vec::new())
+    }
+
+    fn of(features: Features<'a, T>, responses: Vec<Y>) -> Self {
         let (rows, columns, sparse_length) = (features.rows(), features.columns(), features.sparse_length());
-        Error::require_length("the responses", rows, responses.len())?;
-        if rows == 0 {
-            return Err(Error::NoRows);
-        }
         let factors = features.factors().to_vec();
         let table = Table { features, responses, weights: None, frequencies: None, offsets: None, clusters: None };
-        Ok(Self {
+        Self {
             storage: Storage::Memory(table),
             names: None,
             sparse_length,
@@ -106,7 +113,7 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
             precision: T::PRECISION,
             rows,
             columns,
-        })
+        }
     }
 
     /// Collects `(predictors, response)` pairs.

@@ -104,6 +104,7 @@ impl<'a> Optimum<'a> {
                 (covariance, reference, None)
             }
             _ => {
+                self.anticipate_checks(problem, kind.is_clustered());
                 let Meat { matrix, clusters } = self.meat(kind, problem)?;
                 withheld.on_few_rows(problem, self)?;
                 clusters.map_or(Ok(()), |clusters| withheld.on_few_clusters(problem, self, clusters))?;

@@ -2,11 +2,9 @@
 
 use std::mem::discriminant;
 
-use rayon::prelude::*;
-
 use crate::error::Result;
 use crate::numerics::random::hash;
-use crate::pass::Reweight;
+use crate::pass::{Reweight, side_by_side};
 use crate::solve::certify::Outcome;
 use crate::solve::observer::Monitor;
 use crate::solve::problem::Problem;
@@ -48,6 +46,6 @@ impl Bootstrap {
                 outcome => Err(Error::unsupported(format!("a bootstrap replicate failed: {}", outcome.ending))),
             }
         };
-        (0..self.replicates).into_par_iter().map(replicate).collect()
+        Ok(side_by_side(problem.task, self.replicates, replicate)?.into_iter().collect())
     }
 }

@@ -35,7 +35,6 @@ pub(crate) struct Nesting {
 
 impl Nesting {
     pub(crate) fn new(problem: &Problem<'_>, theta: &[f64], summary: &Summary) -> Result<Self> {
-        let responses = if problem.properties.refreshes { Fingerprint::Responses } else { Fingerprint::Scores };
         let mut link = None;
         problem.task.visit(Selection::Leading(1), &mut |window| {
             link = window.loss.means(&vec![USUAL_PREDICTOR; problem.predictors()]).first().copied();
@@ -43,7 +42,7 @@ impl Nesting {
         })?;
         let (fitted, normal) = span(problem, theta)?;
         Ok(Self {
-            responses: problem.ask_responses(responses)?,
+            responses: problem.ask_responses(Fingerprint::of(&problem.properties))?,
             link: link.filter(|mean| mean.is_finite()),
             fitted,
             normal,
@@ -119,7 +118,9 @@ fn lacks_a_term(problem: &Problem<'_>, theta: &[f64], summary: &Summary) -> Resu
     }
     let residual = (summary.score_squares * problem.survey.weight).sqrt() / summary.curvature;
     let worse = problem.task.reweighted(Reweight::Unchanged);
-    worse.refresh(&|window: &Window<'_>| {
+    // Any worse parameter will do, and so will that of a sample.
+    let sample = worse.remote().map(|remote| remote.sample());
+    sample.as_deref().unwrap_or(&*worse).refresh(&|window: &Window<'_>| {
         let shaken = |(eta, row): (f64, u64)| eta + residual * (uniform(hash(2, row)) - 0.5) * 4.0;
         Ok(problem.in_order().predict(window, theta)?.into_iter().zip(0..).map(shaken).collect())
     })?;

@@ -93,8 +93,7 @@ impl Withheld {
 
     /// The terms that owe much of their variance to rows with a leverage near 1.
     pub(super) fn on_few_rows(&mut self, problem: &Problem<'_>, optimum: &Optimum<'_>) -> Result<()> {
-        let parts =
-            problem.ask(HighLeverage::new(&optimum.slots, optimum.bread.clone()), optimum.theta(), Selection::All)?;
+        let parts = problem.ask(optimum.high_leverage(), optimum.theta(), Selection::All)?;
         if parts.is_empty() {
             return Ok(());
         }
@@ -117,12 +116,7 @@ impl Withheld {
         optimum: &Optimum<'_>,
         clusters: usize,
     ) -> Result<()> {
-        let pass = ClusterLeverage::new(
-            &problem.places(&optimum.slots),
-            problem.dimension(),
-            &problem.in_terms(&optimum.bread),
-        );
-        let parts = problem.ask(pass, optimum.theta(), Selection::All)?;
+        let parts = problem.ask(optimum.cluster_leverage(problem), optimum.theta(), Selection::All)?;
         let least = LEAST_CLUSTERS.min(LEAST_SHARE_OF_CLUSTERS * clusters as f64);
         let is_few = |term: usize| {
             let parts = parts.sums().map(|parts| parts[term]);
@@ -162,6 +156,24 @@ impl Withheld {
             *error = f64::INFINITY;
         }
         Ok(Inference { uncertainty, warnings: self.warnings })
+    }
+}
+
+impl Optimum<'_> {
+    fn high_leverage(&self) -> HighLeverage {
+        HighLeverage::new(&self.slots, self.bread.clone())
+    }
+
+    fn cluster_leverage(&self, problem: &Problem<'_>) -> ClusterLeverage {
+        ClusterLeverage::new(&problem.places(&self.slots), problem.dimension(), &problem.in_terms(&self.bread))
+    }
+
+    /// Lets the checks of a sandwich share the job of its meat.
+    pub(super) fn anticipate_checks(&self, problem: &Problem<'_>, is_clustered: bool) {
+        problem.anticipate(self.theta(), || self.high_leverage());
+        if is_clustered {
+            problem.anticipate(self.theta(), || self.cluster_leverage(problem));
+        }
     }
 }
 

@@ -27,6 +27,16 @@ pub trait Coupling: Send + Sync {
         Err(Error::unsupported("this model does not give its rows' influence"))
     }
 
+    /// The same for a row that stands for a pool, and a member with this multiple of the pool's risk.
+    #[doc(hidden)]
+    fn pooled_adjustment<'a>(
+        &'a self,
+        _eta: &'a [f64],
+        _rows: &OrderedRows<'_>,
+    ) -> Result<PooledAdjustment<'a>, Error> {
+        Err(Error::unsupported("this model does not give its rows' influence"))
+    }
+
     /// The least upper bound of the log-likelihood, for the deviance.
     fn saturated(&self) -> f64 {
         0.0
@@ -40,6 +50,9 @@ pub trait Coupling: Send + Sync {
 
 /// Adds to the unweighted score vector of the row with the given index.
 pub type ScoreAdjustment<'a> = Box<dyn Fn(usize, &mut [f64]) + 'a>;
+
+/// The same, with the multiple of its risk.
+pub type PooledAdjustment<'a> = Box<dyn Fn(usize, f64, &mut [f64]) + 'a>;
 
 type Reader<'a> = dyn Fn(&[usize], &mut dyn FnMut(&[f64])) -> Result<(), Error> + 'a;
 

@@ -9,6 +9,7 @@ pub mod joint;
 pub(crate) mod keeper;
 pub(crate) mod lift;
 pub(crate) mod likelihood;
+mod portable;
 mod sample;
 mod scalar;
 pub(crate) mod smoothing;
@@ -16,14 +17,17 @@ mod vector;
 mod vector_step;
 
 pub use check::{Discrepancy, check_model};
-pub use coupling::{Coupling, OrderedRows, ScoreAdjustment};
+pub use coupling::{Coupling, OrderedRows, PooledAdjustment, ScoreAdjustment};
 pub use implicit::implicit_step;
 pub(crate) use implicit::{ROW_TOLERANCE, find_root, solve_step};
 pub use keeper::Keeper;
 pub use likelihood::Likelihood;
 pub(crate) use likelihood::{Curvature, Gain, Properties, Terms, increases};
+pub use portable::Portable;
 pub use sample::Sample;
 pub(crate) use sample::Visit;
+#[cfg(feature = "serde")]
+pub(crate) use sample::{Call, Spread};
 pub(crate) use scalar::short_name;
 pub use scalar::{Caveat, Dispersion, Model};
 pub(crate) use smoothing::{Barrier, Domain, RowTerms, Smoothing, convex};

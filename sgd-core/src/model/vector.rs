@@ -86,6 +86,7 @@ pub trait VectorModel: Send + Sync + Sized {
 
 /// A [`VectorModel`] as a [`Likelihood`]. It dereferences to the model.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Vector<M>(M);
 
 impl<M: VectorModel> Vector<M> {

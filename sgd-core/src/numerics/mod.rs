@@ -6,6 +6,7 @@ mod dual;
 mod elementary;
 mod forms;
 mod gram;
+pub(crate) mod histogram;
 mod levels;
 mod links;
 mod matrix;

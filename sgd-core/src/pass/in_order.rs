@@ -2,10 +2,13 @@
 
 use rayon::prelude::*;
 
+use super::sums::{ClusterScores, ClusterSums};
 use super::threads::MATRIX_BLOCK_ROWS;
 use super::{Block, CONTINUE, Scaling, Selection, Task, Window};
 use crate::OrderedRows;
 use crate::error::Result;
+use crate::model::Smoothing;
+use crate::numerics::{Matrix, OuterSum};
 
 /// The rows whose predictors one thread computes at a time.
 const CHUNK: usize = 8192;
@@ -88,6 +91,32 @@ impl<'a> InOrder<'a> {
             })
         })?;
         Ok(numbers)
+    }
+
+    /// The outer products of the rows' scores, or else their sums by cluster, once `adjust` has added to each.
+    pub(crate) fn adjusted_scores(
+        self,
+        theta: &[f64],
+        smoothing: Smoothing,
+        slots: &[usize],
+        is_clustered: bool,
+        adjust: &dyn Fn(&Block<'_>, usize, &mut [f64]),
+    ) -> Result<(Matrix, ClusterSums)> {
+        let scores = ClusterScores { slots: slots.to_vec() };
+        let (mut by_row, mut by_cluster) = (OuterSum::new(slots.len()), ClusterSums::default());
+        self.for_each_block(Selection::All, Some(theta), |block| {
+            block.evaluate(smoothing);
+            scores.for_each_influence(block, self.scaling.width(), |row, influence| {
+                adjust(block, row, influence);
+                if is_clustered {
+                    by_cluster.add(block, row, influence);
+                } else {
+                    by_row.add(influence, block.weights[row] * block.case_weight(row));
+                }
+            });
+            Ok(())
+        })?;
+        Ok((by_row.into_matrix(), by_cluster))
     }
 
     /// Lends `user` these slots of the rows, to read in an order of its own.

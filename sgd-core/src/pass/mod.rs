@@ -2,7 +2,7 @@
 //!
 //! A solver states what it wants as a [`Request`]: which rows, at which coefficients, and one of the questions in
 //! [`sums`]. An [`Executor`] answers it for each part of the rows and merges the answers in a fixed order. Requests
-//! and answers are plain data with a serde form, so the parts may as well be in other processes.
+//! and answers are plain data with a serde form, so the parts may be in other processes: see [`Remote`].
 //!
 //! Within a process a [`Task`] presents [`Window`]s of rows, from memory or from a spooled file, and a [`Block`]
 //! standardises a few of them at a time into cache.
@@ -16,6 +16,7 @@ mod narrow;
 #[cfg(all(test, feature = "serde"))]
 mod partitioned;
 mod projection;
+mod remote;
 mod request;
 mod row;
 mod scaling;
@@ -33,9 +34,16 @@ pub(crate) use in_order::InOrder;
 pub(crate) use membership::{CutPoints, Membership, Share};
 pub(crate) use narrow::gradients;
 pub(crate) use projection::Projection;
+pub(crate) use remote::{DrawnFold, Pool, PooledScores, Remote, Work, side_by_side};
 pub(crate) use request::{Answer, Executor, Merge, Pass, Posed, Request, View};
 pub(crate) use row::Row;
 pub(crate) use scaling::Scaling;
 pub(crate) use selection::Selection;
 pub(crate) use task::{ModelData, Reweight, Shape, Task};
 pub(crate) use window::{CONTINUE, Flow, Loss, Window};
+#[cfg(feature = "serde")]
+pub(crate) use {
+    request::{Question, mismatch},
+    selection::Subset,
+    task::Predict,
+};

@@ -32,6 +32,10 @@ pub(crate) trait Pass: Sync {
 /// An answer for some rows, which can take in the answer for the rows after them.
 pub(crate) trait Merge {
     fn merge(&mut self, later: Self);
+
+    /// Takes the form in which it is smallest, before it is sent anywhere.
+    #[cfg(feature = "serde")]
+    fn condense(&mut self) {}
 }
 
 impl<T> Merge for Vec<T> {
@@ -73,9 +77,9 @@ impl View<'_> {
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Request<'a> {
-    pub(super) rows: Subset<'a>,
-    pub(super) view: View<'a>,
-    pub(super) question: Question,
+    pub(crate) rows: Subset<'a>,
+    pub(crate) view: View<'a>,
+    pub(crate) question: Question,
 }
 
 /// A [`Pass`] that is listed in [`Question`].
@@ -84,14 +88,17 @@ pub(crate) trait Posed: Pass + Sized {
 
     fn from_answer(answer: Answer) -> Option<Self::Answer>;
 
+    fn request<'a>(self, view: View<'a>, rows: Selection<'a>) -> Request<'a> {
+        Request { rows: rows.into(), view, question: self.into_question() }
+    }
+
     /// Has the executor run this pass over some rows.
     fn run(self, executor: &dyn Executor, view: View<'_>, rows: Selection<'_>) -> Result<Self::Answer> {
-        let request = Request { rows: rows.into(), view, question: self.into_question() };
-        Self::from_answer(executor.run(&request)?).ok_or_else(mismatch)
+        Self::from_answer(executor.run(&self.request(view, rows))?).ok_or_else(mismatch)
     }
 }
 
-fn mismatch() -> Error {
+pub(crate) fn mismatch() -> Error {
     Error::unsupported("an executor answered another question than it was asked")
 }
 
@@ -129,10 +136,11 @@ macro_rules! questions {
             }
         }
 
-        #[cfg(all(test, feature = "serde"))]
+        #[cfg(feature = "serde")]
         impl Question {
-            pub(super) const NAMES: &[&str] = &[$(stringify!($Name)),*];
+            pub(crate) const NAMES: &[&str] = &[$(stringify!($Name)),*];
 
+            #[cfg(test)]
             pub(super) fn name(&self) -> &'static str {
                 match self {
                     $(Self::$Name(_) => stringify!($Name),)*
@@ -140,9 +148,15 @@ macro_rules! questions {
             }
         }
 
-        #[cfg(all(test, feature = "serde"))]
+        #[cfg(feature = "serde")]
         impl Answer {
-            pub(super) fn merge(&mut self, later: Self) -> Result<()> {
+            pub(crate) fn condense(&mut self) {
+                match self {
+                    $(Self::$Name(answer) => answer.condense(),)*
+                }
+            }
+
+            pub(crate) fn merge(&mut self, later: Self) -> Result<()> {
                 match (self, later) {
                     $((Self::$Name(answer), Self::$Name(later)) => answer.merge(later),)*
                     _ => return Err(mismatch()),

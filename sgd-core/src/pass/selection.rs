@@ -98,7 +98,7 @@ pub(crate) enum Selection<'a> {
 /// A [`Selection`] that can be sent elsewhere. A sum has no use for an order.
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub(super) enum Subset<'a> {
+pub(crate) enum Subset<'a> {
     All,
     Leading(usize),
     Sample { count: usize, seed: u64 },

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::narrow::Narrow;
 use super::selection::Rows;
 use super::window::ModelLoss;
-use super::{Answer, CONTINUE, Executor, Flow, Request, Selection, Window};
+use super::{Answer, CONTINUE, Executor, Flow, Remote, Request, Selection, Window};
 use crate::data::{Factor, Storage, Table};
 use crate::error::Result;
 use crate::model::{Properties, Visit};
@@ -25,6 +25,9 @@ pub(crate) enum Reweight<'a> {
     Only(&'a [bool]),
     /// A bootstrap replicate's weights, with their seed.
     Random(Perturbation, u64),
+    /// The [`total`](Self::total) of each row.
+    #[cfg_attr(not(feature = "serde"), expect(dead_code, reason = "only serialised partitions draw their own"))]
+    Totals(&'a [f64]),
 }
 
 impl Reweight<'_> {
@@ -35,6 +38,7 @@ impl Reweight<'_> {
             Self::Unchanged => count,
             Self::Only(is_kept) => count * f64::from(is_kept[row]),
             Self::Random(kind, seed) => kind.total(hash(seed, row as u64), count),
+            Self::Totals(totals) => totals[row],
         }
     }
 }
@@ -86,6 +90,11 @@ pub(crate) trait Task: Executor {
     fn narrowed(&self, _columns: &[usize]) -> Option<Box<dyn Task + '_>> {
         None
     }
+
+    /// If the rows are in other processes, what stands in for a visit to them.
+    fn remote(&self) -> Option<&dyn Remote> {
+        None
+    }
 }
 
 /// The [`Task`] of a typed model and a [`Dataset`].
@@ -126,6 +135,21 @@ impl<'a, M: Likelihood, T: Scalar> ModelData<'a, M, T> {
 
     pub(crate) fn model(&self) -> Arc<M> {
         Arc::clone(&self.model.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    pub(crate) fn replace_model(&self, model: M) {
+        *self.model.lock().unwrap_or_else(PoisonError::into_inner) = Arc::new(model);
+    }
+
+    /// The same rows with another model.
+    pub(crate) fn with_model(&self, model: Arc<M>) -> Self {
+        Self { narrow: self.narrow.clone(), ..Self::new(model, self.data) }
+    }
+
+    /// The same rows and the same model, with other weights.
+    #[cfg(feature = "serde")]
+    pub(crate) fn sharing_model<'s>(&'s self, reweight: Option<Reweight<'s>>) -> ModelData<'s, M, T> {
+        ModelData { model: Arc::clone(&self.model), narrow: self.narrow.clone(), reweight, ..*self }
     }
 
     fn windows(&self, selection: Selection<'_>, each: &mut Each<'_, M::Observation>) -> Result<()> {
@@ -239,7 +263,7 @@ impl<M: Likelihood, T: Scalar> Task for ModelData<'_, M, T> {
 
     fn refresh(&self, predict: Predict<'_>) -> Result<()> {
         if let Some(model) = self.sample(Some(predict), |sample| self.model().refreshed(sample))? {
-            *self.model.lock().unwrap_or_else(PoisonError::into_inner) = Arc::new(model);
+            self.replace_model(model);
         }
         Ok(())
     }
@@ -249,11 +273,7 @@ impl<M: Likelihood, T: Scalar> Task for ModelData<'_, M, T> {
     }
 
     fn reweighted<'s>(&'s self, factor: Reweight<'s>) -> Box<dyn Task + 's> {
-        Box::new(ModelData {
-            reweight: Some(factor),
-            narrow: self.narrow.clone(),
-            ..ModelData::new(self.model(), self.data)
-        })
+        Box::new(ModelData { reweight: Some(factor), ..self.with_model(self.model()) })
     }
 
     fn subset<'s>(&'s self, all: Selection<'s>) -> Box<dyn Task + 's> {

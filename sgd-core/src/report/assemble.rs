@@ -42,8 +42,10 @@ pub(crate) fn fit(task: &dyn Task, settings: &Settings) -> Result<(Report, Optio
     let relations = leave_out_aliased(&mut problem, settings)?;
     let kind = StandardErrors::choose(&problem, settings, true)?;
     let tracking = kind.as_ref().map_or(Tracking::Nothing, |kind| kind.tracking());
-    let theta = starting_point(&mut problem, settings)?;
-    let solution = solve(&mut problem, theta, settings, tracking, &mut Monitor::new(&settings.observers))?;
+    let solution = problem.beside_null_fit(settings.standard_errors != StandardErrors::None, |problem| {
+        let theta = starting_point(problem, settings)?;
+        solve(problem, theta, settings, tracking, &mut Monitor::new(&settings.observers))
+    })?;
     let report = Report { relations, ..Report::of(&mut problem, settings, &solution, kind.clone())? };
     let run = solution.run.filter(|_| problem.dependence.allows_subsets());
     Ok((report, run.map(|run| Checkpoint::of_run(run, &problem, settings, kind))))

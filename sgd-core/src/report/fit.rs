@@ -1,3 +1,4 @@
+use std::borrow::Cow;
 use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
@@ -5,7 +6,7 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, DVector};
 
 use super::Report;
-use crate::pass::{ModelData, Scaling};
+use crate::pass::{ModelData, Scaling, Task, View};
 use crate::solve::problem::{Problem, survey};
 use crate::{Checkpoint, Dataset, Error, Features, Likelihood, Model, Real, Sample, Scalar};
 
@@ -131,15 +132,19 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
         Error::require_length("a row of predictors", self.columns(), data.columns())?;
         let task = ModelData::new(Arc::clone(&self.model), data);
         survey(&task)?;
-        let problem = Problem::for_prediction(
-            &task,
-            Scaling::identity(data.columns(), self.has_intercept(), data.sparse_length.is_some()),
-        );
-        // A sample shows the first predictor only.
+        let View { scaling, theta, .. } =
+            self.first_predictor(data.sparse_length.is_some(), task.properties().predictors);
+        let problem = Problem::for_prediction(&task, scaling.into_owned());
+        task.sample(Some(&|window| problem.in_order().predict(window, &theta)), user)
+    }
+
+    /// The view of the unscaled columns at the estimates. Of so many predictors, all but the first are 0.
+    pub(crate) fn first_predictor(&self, is_sparse: bool, predictors: usize) -> View<'static> {
+        let scaling = Scaling::identity(self.columns(), self.has_intercept(), is_sparse);
         let terms = (0..self.columns()).map(|column| self.term(0, column)).chain([self.intercept_term(0)]);
         let mut theta: Vec<f64> = terms.map(|term| self.estimate_or_zero(term)).collect();
-        theta.resize(problem.dimension(), 0.0);
-        task.sample(Some(&|window| problem.in_order().predict(window, &theta)), user)
+        theta.resize(predictors * scaling.width(), 0.0);
+        View { scaling: Cow::Owned(scaling), theta: theta.into(), ..View::without_columns(predictors) }
     }
 }
 

@@ -44,6 +44,9 @@ pub(crate) fn solve(
 
 /// The best log-likelihood without any column. These passes read no predictors.
 pub(crate) fn null_log_likelihood(problem: &Problem<'_>) -> Result<Option<f64>> {
+    if let Some(known) = problem.null {
+        return Ok(known);
+    }
     let mut null = problem.with_other_scaling(problem.scaling.without_columns());
     null.properties.refreshes = false;
     let settings = Settings::default();
@@ -67,7 +70,13 @@ fn pays_head_start(problem: &Problem<'_>, settings: &Settings) -> bool {
         problem.surface.has_row_curvature() && problem.dependence.allows_subsets() && !properties.refreshes;
     let is_dear = !problem.is_small() && !problem.scaling.is_sparse() && !properties.is_quadratic();
     let is_long = problem.survey.rows >= LEAST_ROWS_PER_COEFFICIENT * problem.dimension();
-    has_plain_rate && is_dear && is_long && profile.is_concave && profile.domain.is_none() && settings.start.is_none()
+    !problem.is_remote()
+        && has_plain_rate
+        && is_dear
+        && is_long
+        && profile.is_concave
+        && profile.domain.is_none()
+        && settings.start.is_none()
 }
 
 /// AI-SGD over a fraction of the rows, or `None` if that did not help.

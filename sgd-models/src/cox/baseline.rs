@@ -17,8 +17,10 @@ pub struct Baseline {
 }
 
 impl Baseline {
-    pub(super) fn new(sets: &RiskSets, eta: &[f64]) -> Self {
-        let (concordance, hazards) = rayon::join(|| concordance(sets, eta), || sets.log_hazards(&sets.sweep(eta)));
+    /// With a `pooled_mean` predictor each spell stands for several rows, whose ranks are then unknown.
+    pub(super) fn new(sets: &RiskSets, eta: &[f64], pooled_mean: Option<f64>) -> Self {
+        let ranked = || if pooled_mean.is_some() { None } else { concordance(sets, eta) };
+        let (concordance, hazards) = rayon::join(ranked, || sets.log_hazards(&sets.sweep(eta)));
         let mut log_hazards = BTreeMap::<u32, Vec<_>>::new();
         for (time, [hazard, _]) in sets.times.iter().zip(hazards).rev() {
             log_hazards.entry(time.stratum).or_default().push((time.time, hazard));
@@ -26,7 +28,9 @@ impl Baseline {
         let weight: f64 = sets.spells.iter().map(|spell| spell.weight).sum();
         Self {
             log_hazards,
-            mean_predictor: sets.spells.iter().zip(eta).map(|(spell, eta)| spell.weight * eta).sum::<f64>() / weight,
+            mean_predictor: pooled_mean.unwrap_or_else(|| {
+                sets.spells.iter().zip(eta).map(|(spell, eta)| spell.weight * eta).sum::<f64>() / weight
+            }),
             events: sets.times.iter().map(|time| time.cases).sum(),
             concordance,
         }
@@ -37,7 +41,7 @@ impl Baseline {
         self.events
     }
 
-    /// Harrell's concordance within strata, unless no two rows can be compared.
+    /// Harrell's concordance within strata, unless no two rows can be compared or the rows were on a cluster.
     pub fn concordance(&self) -> Option<f64> {
         self.concordance
     }

@@ -26,6 +26,7 @@ pub enum Ties {
 
 /// A spell `(start, stop]` at risk, which ends in an event or in censoring.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Survival {
     pub(crate) start: f64,
     pub(crate) stop: f64,
@@ -91,6 +92,7 @@ impl Cox {
     }
 
     fn risk_sets(&self, sample: &Sample<'_, Survival>) -> Result<Option<Box<dyn Coupling>>, Error> {
+        sample.allow_pools();
         Ok(Some(Box::new(RiskSets::new(sample, self.ties)?)))
     }
 
@@ -99,7 +101,7 @@ impl Cox {
     pub fn baseline(&self, sample: &Sample<'_, Survival>) -> Result<Baseline, Error> {
         let mut eta = Vec::new();
         sample.for_each_fitted(|value, _, _| eta.push(value));
-        Ok(Baseline::new(&RiskSets::new(sample, self.ties)?, &eta))
+        Ok(Baseline::new(&RiskSets::new(sample, self.ties)?, &eta, sample.pooled_mean()))
     }
 }
 

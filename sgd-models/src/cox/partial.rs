@@ -6,7 +6,7 @@
 use std::sync::{Arc, PoisonError};
 
 use rayon::prelude::*;
-use sgd_core::{Coupling, Error, OrderedRows, Real, ScoreAdjustment};
+use sgd_core::{Coupling, Error, OrderedRows, PooledAdjustment, Real, ScoreAdjustment};
 
 use super::Ties;
 use super::risk_sets::{NEVER, RiskSets};
@@ -199,9 +199,14 @@ impl Coupling for RiskSets {
         })
     }
 
+    fn score_adjustment<'a>(&'a self, eta: &'a [f64], rows: &OrderedRows<'_>) -> Result<ScoreAdjustment<'a>, Error> {
+        let adjust = self.pooled_adjustment(eta, rows)?;
+        Ok(Box::new(move |row, influence| adjust(row, 1.0, influence)))
+    }
+
     /// A row's influence is its score times x, less the risk set's mean at its event, plus its risk
     /// times the hazard-weighted sum of those means over its spell.
-    fn score_adjustment<'a>(&'a self, eta: &'a [f64], rows: &OrderedRows<'_>) -> Result<ScoreAdjustment<'a>, Error> {
+    fn pooled_adjustment<'a>(&'a self, eta: &'a [f64], rows: &OrderedRows<'_>) -> Result<PooledAdjustment<'a>, Error> {
         let (sweep, width) = (self.sweep(eta), rows.width());
         let hazards = self.log_hazards(&sweep);
         // Three vectors a time: the two sums over their cumulative hazards, then the mean.
@@ -222,7 +227,7 @@ impl Coupling for RiskSets {
                 own.iter_mut().zip(&*earlier).for_each(|(own, earlier)| *own += share * earlier);
             }
         }
-        Ok(Box::new(move |row, influence| {
+        Ok(Box::new(move |row, share, influence| {
             let spell = self.spells[row];
             let mut add = |time: u32, which: usize, factor: f64| {
                 influence
@@ -232,7 +237,7 @@ impl Coupling for RiskSets {
             };
             for (time, which, sign) in [(spell.first, usize::from(spell.event), 1.0), (spell.end, 0, -1.0)] {
                 if time != NEVER {
-                    add(time, which, sign * (eta[row] + hazards[time as usize][which]).exp());
+                    add(time, which, sign * share * (eta[row] + hazards[time as usize][which]).exp());
                 }
             }
             if spell.event {

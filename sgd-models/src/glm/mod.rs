@@ -55,8 +55,8 @@ fn log_slope<S: Real>(link: &impl Link, eta: S) -> S {
 }
 
 /// The sum of `term(y, weight)` over the cases of positive weight.
+#[track_caller]
 fn total(sample: &Sample<'_, f64>, term: impl Fn(f64, f64) -> f64) -> f64 {
-    let mut sum = 0.0;
-    sample.for_each_counted(|&y, weight, count| sum += if weight > 0.0 { count * term(y, weight) } else { 0.0 });
+    let [sum] = sample.sum(move |_, &y, weight| [term(y, weight)]);
     sum
 }

@@ -89,13 +89,14 @@ impl<L: Link> NegativeBinomial<L> {
     fn with_best_theta(&self, sample: &Sample<'_, f64>) -> Option<Self> {
         let (mut theta, mut information) = (self.theta, 0.0);
         for _ in 0..50 {
-            let (mut slope, mut bend) = (0.0, 0.0);
             let (digamma, trigamma) = (theta.polygamma(0), theta.polygamma(1));
-            sample.for_each_fitted(|eta, &y, weight| {
+            let [slope, bend] = sample.sum(|eta, &y, weight| {
                 let mean = self.link.mean(eta);
                 let excess = (mean - y) / (mean + theta);
-                slope += times(weight, (y + theta).polygamma(0) - digamma - (mean / theta).ln_1p() + excess);
-                bend += times(weight, (y + theta).polygamma(1) - trigamma + (mean / theta - excess) / (mean + theta));
+                [
+                    weight * ((y + theta).polygamma(0) - digamma - (mean / theta).ln_1p() + excess),
+                    weight * ((y + theta).polygamma(1) - trigamma + (mean / theta - excess) / (mean + theta)),
+                ]
             });
             information = -bend;
             let curvature = -(slope + theta * bend);

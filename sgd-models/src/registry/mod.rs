@@ -10,7 +10,7 @@ mod specification;
 
 pub use entry::{Entry, Fallback, Parameter, ParameterKind, SurvivalFunction};
 pub use response::{Response, ResponseKind};
-use sgd_core::{Error, Likelihood, Sample};
+use sgd_core::{Error, Likelihood, Portable, Sample};
 pub use specification::{Specification, Value};
 
 use crate::Baseline;
@@ -80,10 +80,10 @@ pub trait Visitor: Sized {
     /// Receives a model, with the way to its baseline hazard if it has one.
     fn visit_with<M>(self, model: M, baseline: Option<FindBaseline<M>>) -> Self::Output
     where
-        M: Likelihood<Observation: Response> + 'static;
+        M: Likelihood<Observation: Response> + Portable + 'static;
 
     /// Receives a model that has no baseline hazard.
-    fn visit<M: Likelihood<Observation: Response> + 'static>(self, model: M) -> Self::Output {
+    fn visit<M: Likelihood<Observation: Response> + Portable + 'static>(self, model: M) -> Self::Output {
         self.visit_with(model, None)
     }
 }

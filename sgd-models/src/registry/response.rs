@@ -1,5 +1,7 @@
 //! The kinds of response, and their way from a table's numbers to a model's type.
 
+use sgd_core::Portable;
+
 use crate::Survival;
 
 /// What the left-hand side of a formula means.
@@ -29,7 +31,7 @@ impl ResponseKind {
 }
 
 /// A model's type for one row's response.
-pub trait Response {
+pub trait Response: Portable {
     /// From the numbers that `sgd_data::Outcome` describes.
     fn from_numbers(numbers: &[f64]) -> Self;
 }

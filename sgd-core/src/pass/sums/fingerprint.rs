@@ -1,7 +1,7 @@
 //! Sums by which two fits can tell whether they had the same responses and weights.
 
 use crate::error::Result;
-use crate::model::Smoothing;
+use crate::model::{Properties, Smoothing};
 use crate::numerics::random::{hash, uniform};
 use crate::pass::{Block, Merge, Pass, View};
 
@@ -16,6 +16,12 @@ pub(crate) enum Fingerprint {
     Scores,
     /// Its response, for a model whose parameters are estimated.
     Responses,
+}
+
+impl Fingerprint {
+    pub(crate) fn of(model: &Properties) -> Self {
+        if model.refreshes { Self::Responses } else { Self::Scores }
+    }
 }
 
 #[derive(Copy, Default, PartialEq, Clone, Debug)]

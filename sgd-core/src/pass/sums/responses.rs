@@ -1,6 +1,8 @@
 //! What the responses and weights show, without any column.
 
+use crate::Dispersion;
 use crate::error::Result;
+use crate::model::Properties;
 use crate::pass::{Block, Merge, Pass, View};
 
 /// Informations that differ by more than this share are not one number with rounding errors.
@@ -12,6 +14,12 @@ const SAME_INFORMATION: f64 = 1e-9;
 pub(crate) struct Responses {
     /// Whether to find out if the information depends on the response, which only Pearson's statistic needs.
     pub(crate) tries_information: bool,
+}
+
+impl Responses {
+    pub(crate) fn of(model: &Properties) -> Self {
+        Self { tries_information: model.dispersion == Dispersion::Pearson }
+    }
 }
 
 #[derive(Copy, Default, Clone, Debug)]

@@ -20,6 +20,10 @@ const VISIBLE_GAIN: f64 = 1e-12;
 /// The failures after which the parabola through them is no longer trusted.
 const PARABOLA_TRIES: usize = 3;
 
+/// On a cluster a step that fails is tried at so many lengths in one job, each this share of the one before.
+const LADDER: usize = 3;
+const RUNG: f64 = 0.25;
+
 /// Bisection ends when the step is known to this factor.
 const BRACKET: f64 = 4.0;
 
@@ -86,6 +90,12 @@ impl Search<'_> {
                     too_long = share;
                     found.has_met_wall = true;
                 }
+            }
+            if problem.is_remote() && attempt < LADDER {
+                shrink = RUNG;
+            }
+            if problem.is_remote() && attempt == 0 && tries > 1 && too_short == 0.0 && !self.keeps_signs {
+                (1..=LADDER).for_each(|rung| problem.anticipate_point(&self.along(&direction, RUNG.powi(rung as i32))));
             }
             if too_long <= BRACKET * too_short {
                 break;

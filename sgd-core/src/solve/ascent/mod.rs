@@ -42,6 +42,9 @@ const SMALL_CORRECTION: f64 = 0.2;
 /// A step that explains more than this share of the squared scores would cancel their digits, and needs a real pass.
 const NEARLY_PERFECT: f64 = 0.9;
 
+/// After a last step, standard errors need one more pass. On a cluster, a step of fewer standard errors is not taken.
+const NOT_WORTH_A_JOB: f64 = 1e-4;
+
 /// Coefficients, and the sums of a pass at them.
 #[derive(Clone)]
 pub(crate) struct Point {
@@ -171,7 +174,7 @@ impl Ascent {
                 self.verdict(problem, &climb, &proposal, optimality)
             };
             if let Some(ending) = ending {
-                return Ok(self.stop(climb, proposal, ending, optimality));
+                return Ok(self.stop(problem, climb, proposal, ending, optimality));
             }
             if let Some(ending) = self.step(problem, penalty, &mut climb, proposal, optimality)? {
                 return Ok(Stop { theta: self.point.theta.clone(), ending, optimality });
@@ -228,10 +231,20 @@ impl Ascent {
         (is_reached && self.nuisance.is_settled(goal)).then_some(Ending::Converged)
     }
 
-    fn stop(&mut self, climb: Climb, proposal: Proposal, ending: Ending, optimality: Optimality) -> Stop {
+    fn stop(
+        &mut self,
+        problem: &Problem<'_>,
+        climb: Climb,
+        proposal: Proposal,
+        ending: Ending,
+        optimality: Optimality,
+    ) -> Stop {
         // The last step is too short to need a pass, and it puts the lasso's zeros exactly.
-        let takes_step =
-            ending == Ending::Converged && self.has_matrix() && proposal.decrement >= 0.0 && !optimality.is_within(0.0);
+        let negligible = if problem.is_remote() && problem.has_full_rank { NOT_WORTH_A_JOB } else { 0.0 };
+        let takes_step = ending == Ending::Converged
+            && self.has_matrix()
+            && proposal.decrement >= 0.0
+            && !optimality.is_within(negligible);
         let theta = if takes_step { proposal.target } else { self.point.theta.clone() };
         self.first_step_error = climb.first_target.map(|first| difference(&theta, &first));
         Stop { theta, ending, optimality }

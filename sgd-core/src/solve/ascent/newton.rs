@@ -102,9 +102,11 @@ impl Newton {
             return None;
         }
         let length = problem.row_length() * problem.predictors();
-        let is_cheap = !screens && rows * length * length + size.pow(3) <= CHEAP_MATRIX;
+        let is_cheap =
+            !screens && (problem.gets_free_information() || rows * length * length + size.pow(3) <= CHEAP_MATRIX);
         // A subsample's matrix must be a lower bound, and would miss a sparse design's rare columns.
         let can_sample = problem.dependence.allows_subsets()
+            && !problem.is_remote()
             && problem.surface.has_row_curvature()
             && problem.profile.is_concave
             && (problem.has_common_columns || !problem.scaling.is_sparse());

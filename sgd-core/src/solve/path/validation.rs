@@ -1,15 +1,15 @@
 //! K-fold cross-validation of a path.
 
-use rayon::prelude::*;
-
 use super::trace::path_settings;
 use super::{Lambdas, Path, trace};
 use crate::error::Result;
 use crate::numerics::random::hash;
-use crate::pass::{Reweight, Task};
-use crate::solve::problem::{Fold, FoldScores, Problem};
+use crate::pass::{DrawnFold, Remote, Reweight, Selection, Task, side_by_side};
+use crate::solve::problem::{Fold, FoldScores, Problem, survey};
 use crate::solve::settings::Settings;
 use crate::{Ending, Error, Measure, Penalty};
+
+const MAX_FOLDS: usize = 10_000;
 
 /// How to cross-validate. Each fold is standardised on its own training rows, and folds run in parallel.
 #[derive(Clone, Debug, PartialEq)]
@@ -76,9 +76,12 @@ impl CrossValidation {
     pub(crate) fn run(&self, task: &dyn Task, settings: &Settings, lambdas: &Lambdas) -> Result<Path> {
         let settings = path_settings(settings, task.shape().columns)?;
         let whole = Problem::new(task, settings.coordinates())?;
-        let classes = whole.dependence.classes(&whole)?;
+        let classes = match task.remote() {
+            Some(remote) => classes_in_sample(&whole, remote)?,
+            None => whole.dependence.classes(&whole)?,
+        };
         let measure = self.checked_measure(&whole, classes.is_some())?;
-        let folds = self.split(task.shape().rows, classes, settings.seed)?;
+        let folds = self.split(task, classes, settings.seed)?;
         let sign = if measure == Measure::Auc { -1.0 } else { 1.0 };
 
         let given = settings.penalty.clone().unwrap_or(Penalty::lasso(1.0));
@@ -94,8 +97,9 @@ impl CrossValidation {
             // A nuisance parameter sets the unit of the loss, so one copy of the model scores every alpha.
             let judge = judge.get_or_insert_with(|| task.reweighted(Reweight::Unchanged));
             let whole = whole.with_other_rows(&**judge)?;
-            let scored = folds.par_iter().map(|held_out| score(&whole, &settings, &values, held_out, measure));
-            let (scored, endings): (Vec<FoldScores>, Vec<Ending>) = scored.collect::<Result<_>>()?;
+            let score = |index: usize| folds[index].score(&whole, &settings, &values, measure);
+            let (scored, (endings, sizes)): (Vec<_>, (Vec<_>, Vec<_>)) =
+                side_by_side(task, folds.len(), score)?.into_iter().unzip();
             if endings.contains(&Ending::Cancelled) {
                 path.base.ending = Ending::Cancelled;
                 return Ok(path);
@@ -103,7 +107,7 @@ impl CrossValidation {
             if let Some(ending) = endings.into_iter().find(|ending| *ending != Ending::Converged) {
                 path.base.ending = ending;
             }
-            let scored = FoldScores::from_totals(scored, folds.iter().map(Vec::len));
+            let scored = FoldScores::from_totals(scored, sizes.into_iter());
             let validation = Validation::new(measure, &scored, &values, sign)?;
             let least = validation.mean.iter().map(|mean| sign * mean).fold(f64::INFINITY, f64::min);
             tried.push((alpha, sign * least));
@@ -129,16 +133,38 @@ impl CrossValidation {
         Err(Error::unsupported(format!("the measure {} needs {needs}", measure.name())))
     }
 
-    /// The rising rows of each fold.
-    fn split(&self, rows: usize, classes: Option<Vec<u32>>, seed: u64) -> Result<Vec<Vec<usize>>> {
+    #[cfg(feature = "serde")]
+    pub(crate) fn check_for_cluster(&self) -> Result<()> {
+        match (&self.folds, self.measure) {
+            (Folds::Given(_), _) => {
+                Err(Error::unsupported("a list of folds cannot be used on a cluster; label the rows' clusters"))
+            }
+            (_, Some(Measure::Auc)) => Err(Error::unsupported(
+                "the measure auc cannot run on a cluster; it ranks all rows, so use the deviance or the error rate",
+            )),
+            (&Folds::Random(count), _) => Error::require(
+                (2..=MAX_FOLDS).contains(&count),
+                "the number of folds",
+                count as f64,
+                "from 2 to 10,000",
+            ),
+        }
+    }
+
+    fn split(&self, task: &dyn Task, classes: Option<Vec<u32>>, seed: u64) -> Result<Vec<HeldOut>> {
+        let rows = task.shape().rows;
         let require = |count: usize| {
             Error::require(
-                (2..=rows.min(10_000)).contains(&count),
+                (2..=rows.min(MAX_FOLDS)).contains(&count),
                 "the number of folds",
                 count as f64,
                 "at least 2, and at most the number of rows or 10,000",
             )
         };
+        if let (&Folds::Random(count), Some(_)) = (&self.folds, task.remote()) {
+            let fold = |index| HeldOut::Drawn(DrawnFold { index, count, seed, is_held_out: true });
+            return require(count).map(|()| (0..count).map(fold).collect());
+        }
         let mut order: Vec<usize> = (0..rows).collect();
         let mut folds: Vec<Vec<usize>> = match &self.folds {
             Folds::Given(labels) => {
@@ -153,27 +179,54 @@ impl CrossValidation {
             }
         };
         folds.iter_mut().for_each(|fold| fold.sort_unstable());
-        require(folds.len()).map(|()| folds)
+        require(folds.len()).map(|()| folds.into_iter().map(HeldOut::Listed).collect())
     }
 }
 
-/// The scores of a path on the rows held out from it, and how that path ended.
-fn score(
-    whole: &Problem<'_>,
-    settings: &Settings,
-    lambdas: &[f64],
-    held_out: &[usize],
-    measure: Measure,
-) -> Result<(FoldScores, Ending)> {
-    let mut is_training = vec![true; whole.task.shape().rows];
-    held_out.iter().for_each(|&row| is_training[row] = false);
-    let training = whole.task.reweighted(Reweight::Only(&is_training));
-    // A score needs the fit to a small part of a standard error, and none of its digits is printed.
-    let settings = &Settings { is_rough: true, ..settings.clone() };
-    let path = trace(&*training, settings, &Lambdas::given(lambdas.iter().copied()))?;
-    let mut thetas = path.estimates().map(|terms| whole.scaling.standardize(&terms, whole.predictors()));
-    let scores = whole.dependence.score_fold(whole, &Fold { held_out, training: &*training }, measure, &mut thetas)?;
-    Ok((scores, path.ending().clone()))
+/// They show only whether there are any classes, since remote rows draw their own folds.
+fn classes_in_sample(whole: &Problem<'_>, remote: &dyn Remote) -> Result<Option<Vec<u32>>> {
+    whole.dependence.classes(&Problem::for_prediction(&*remote.sample(), whole.scaling.clone()))
+}
+
+/// The rows of a fold.
+enum HeldOut {
+    /// In rising order.
+    Listed(Vec<usize>),
+    Drawn(DrawnFold),
+}
+
+impl HeldOut {
+    /// The scores of the other rows' path on these, how that path ended, and the number of these.
+    fn score(
+        &self,
+        whole: &Problem<'_>,
+        settings: &Settings,
+        lambdas: &[f64],
+        measure: Measure,
+    ) -> Result<(FoldScores, (Ending, usize))> {
+        // A score needs the fit to a small part of a standard error, and none of its digits is printed.
+        let settings = &Settings { is_rough: true, ..settings.clone() };
+        let score = |fold: Fold<'_>, rows: usize| {
+            let path = trace(fold.training, settings, &Lambdas::given(lambdas.iter().copied()))?;
+            let mut thetas = path.estimates().map(|terms| whole.scaling.standardize(&terms, whole.predictors()));
+            Ok((whole.dependence.score_fold(whole, &fold, measure, &mut thetas)?, (path.ending().clone(), rows)))
+        };
+        match self {
+            Self::Listed(rows) => {
+                let mut is_training = vec![true; whole.task.shape().rows];
+                rows.iter().for_each(|&row| is_training[row] = false);
+                let training = &*whole.task.reweighted(Reweight::Only(&is_training));
+                score(Fold { scored: whole.task, held_out: Selection::Listed(rows), training }, rows.len())
+            }
+            &Self::Drawn(fold) => {
+                let remote = whole.task.remote().expect("only remote rows draw their folds");
+                let [scored, training] =
+                    [true, false].map(|is_held_out| remote.fold(DrawnFold { is_held_out, ..fold }));
+                let rows = whole.survey.rows - survey(&*training)?.rows;
+                score(Fold { scored: &*scored, held_out: Selection::All, training: &*training }, rows)
+            }
+        }
+    }
 }
 
 impl Validation {

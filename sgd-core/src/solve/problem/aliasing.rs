@@ -42,7 +42,7 @@ impl Problem<'_> {
         let Some(slots) = self.common_slots() else { return self.leave_out_for_each_predictor() };
         let least_pivot = match self.survey.rows * slots.len().pow(2) {
             _ if keeps_coordinates => 0.0,
-            ..=QUICK_QR => QUICK_PIVOT,
+            ..=QUICK_QR if !self.is_remote() => QUICK_PIVOT,
             _ => SLOW_PIVOT,
         };
         let mut relations = self.constant_columns();

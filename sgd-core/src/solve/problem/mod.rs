@@ -10,6 +10,7 @@
 //! | `memory` | refuses so many predictors that a pass would not fit |
 //! | `predictors` | gives each predictor its columns |
 //! | `profile` | probes the score: is it concave, and has it a domain? |
+//! | `rounds` | saves jobs, where the rows are on a cluster |
 //! | `sums` | asks for gradients and informations |
 
 mod aliasing;
@@ -20,6 +21,7 @@ mod elimination;
 mod memory;
 mod predictors;
 mod profile;
+mod rounds;
 mod sums;
 
 use std::sync::Arc;
@@ -33,13 +35,13 @@ pub(crate) use profile::Profile;
 
 use super::bounds::{Bound, Bounds};
 use super::certify::{self, Surface};
+use crate::Error;
 use crate::data::MAX_FREQUENCY;
 use crate::error::Result;
 use crate::model::{Properties, Smoothing};
 use crate::numerics::Matrix;
 use crate::pass::sums::{Responses, Survey};
 use crate::pass::{InOrder, Posed, Scaling, Selection, Task, View};
-use crate::{Dispersion, Error};
 
 /// The most coefficients for which a p by p matrix is made.
 pub(crate) const MAX_DIMENSION: usize = 4096;
@@ -67,6 +69,8 @@ pub(crate) struct Problem<'a> {
     pub(crate) surface: Arc<dyn Surface>,
     /// What passes evaluate in place of the model's own log-likelihood, at present.
     pub(crate) smoothing: Smoothing,
+    /// The best log-likelihood without any column, if it has been found on the way.
+    pub(crate) null: Option<Option<f64>>,
     remembered: Option<elimination::Remembered>,
     last_information: Option<sums::Information>,
     passes: AtomicUsize,
@@ -76,8 +80,7 @@ pub(crate) struct Problem<'a> {
 pub(crate) fn survey(task: &dyn Task) -> Result<Survey> {
     task.check_parameters()?;
     let properties = task.properties();
-    let responses = Responses { tries_information: properties.dispersion == Dispersion::Pearson };
-    let survey = responses.run(task, View::without_columns(properties.predictors), Selection::All)?;
+    let survey = Responses::of(&properties).run(task, View::without_columns(properties.predictors), Selection::All)?;
     Error::require(survey.cases <= MAX_FREQUENCY, "the sum of the frequencies", survey.cases, "at most 1e15")?;
     Error::require(true, "the sum of the weights", survey.weight, "finite").map(|()| survey)
 }
@@ -102,7 +105,7 @@ impl<'a> Problem<'a> {
     pub(crate) fn with_scaling(task: &'a dyn Task, scaling: Scaling) -> Result<Self> {
         let (survey, unread) = (survey(task)?, Self::for_prediction(task, scaling));
         let surface = certify::surface(&survey, &unread.profile);
-        Ok(Self { survey, dependence: dependence::of(task.coupling()?), surface, ..unread })
+        Ok(Self { survey, dependence: dependence::of(task)?, surface, ..unread })
     }
 
     /// A problem that is good for linear predictors and names only, and has read no rows.
@@ -118,9 +121,10 @@ impl<'a> Problem<'a> {
             bounds: None,
             has_full_rank: false,
             has_common_columns: false,
-            dependence: dependence::of(None),
+            dependence: independent(),
             surface: certify::surface(&survey, &profile),
             smoothing: Smoothing::Exact,
+            null: None,
             remembered: None,
             last_information: None,
             passes: AtomicUsize::new(0),
@@ -254,7 +258,10 @@ impl<'a> Problem<'a> {
     /// Lets the model estimate its nuisance parameter.
     pub(crate) fn refresh(&mut self, theta: &[f64]) -> Result<()> {
         if self.properties.refreshes {
-            self.task.refresh(&|window| self.in_order().predict(window, theta))?;
+            match self.task.remote() {
+                Some(remote) => remote.refresh(self.view(theta))?,
+                None => self.task.refresh(&|window| self.in_order().predict(window, theta))?,
+            }
             self.properties = self.task.properties();
         }
         Ok(())

@@ -30,13 +30,16 @@ impl Problem<'_> {
     /// Runs a pass at `theta`. If it evaluates the model, [`prepare`](Self::prepare) first.
     pub(crate) fn ask<P: Posed>(&self, pass: P, theta: &[f64], rows: Selection<'_>) -> Result<P::Answer> {
         self.passes.fetch_add(usize::from(matches!(rows, Selection::All)), Ordering::Relaxed);
-        let view = View {
+        pass.run(self.task, self.view(theta), rows)
+    }
+
+    pub(super) fn view<'v>(&'v self, theta: &'v [f64]) -> View<'v> {
+        View {
             scaling: Cow::Borrowed(&self.scaling),
             theta: theta.into(),
             offsets: self.dependence.offsets().into(),
             smoothing: self.smoothing,
-        };
-        pass.run(self.task, view, rows)
+        }
     }
 
     /// Runs a pass that reads no column, and so is not counted.
@@ -51,13 +54,10 @@ impl Problem<'_> {
 
     pub(crate) fn summarize_rows(&mut self, theta: &[f64], rows: Selection<'_>) -> Result<Summary> {
         self.prepare(theta)?;
-        let is_pooled = self.predictors() == 1 && self.survey.has_observed_information();
-        let pass = match self.properties.dispersion {
-            Dispersion::Pearson if is_pooled => Gradient::PooledPearson,
-            Dispersion::Pearson => Gradient::Pearson,
-            _ => Gradient::Plain,
-        };
-        let mut summary = self.ask(pass, theta, rows)?;
+        if matches!(rows, Selection::All) {
+            self.anticipate_information(theta);
+        }
+        let (mut summary, is_pooled) = (self.ask(self.gradient_pass(), theta, rows)?, self.pools_pearson());
         self.dependence.complete(&mut summary, theta, is_pooled);
         if is_pooled {
             summary.pearson[0] *= self.survey.cases / summary.curvature;
@@ -66,6 +66,22 @@ impl Problem<'_> {
             summary.log_likelihood = f64::NEG_INFINITY;
         }
         Ok(summary)
+    }
+
+    fn pools_pearson(&self) -> bool {
+        self.predictors() == 1 && self.survey.has_observed_information()
+    }
+
+    pub(super) fn gradient_pass(&self) -> Gradient {
+        match self.properties.dispersion {
+            Dispersion::Pearson if self.pools_pearson() => Gradient::PooledPearson,
+            Dispersion::Pearson => Gradient::Pearson,
+            _ => Gradient::Plain,
+        }
+    }
+
+    pub(super) fn products_pass(&self, slots: &[usize], weighting: Weighting) -> CrossProducts {
+        CrossProducts::with_factors(&self.scaling, self.task.shape().factors, slots, weighting)
     }
 
     /// The weighted cross-products of some slots, in the order of [`places`](Self::places). A sample's sum is scaled up
@@ -127,11 +143,7 @@ impl Problem<'_> {
         weighting: Weighting,
         rows: Selection<'_>,
     ) -> Result<Matrix> {
-        let sums = self.ask(
-            CrossProducts::with_factors(&self.scaling, self.task.shape().factors, slots, weighting),
-            theta,
-            rows,
-        )?;
+        let sums = self.ask(self.products_pass(slots, weighting), theta, rows)?;
         let is_whole = matches!(rows, Selection::All) || sums.weight == 0.0;
         Ok(sums.matrix(if is_whole { 1.0 } else { self.survey.weight / sums.weight }))
     }

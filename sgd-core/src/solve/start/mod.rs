@@ -4,6 +4,7 @@ pub(super) mod constant;
 mod convex;
 mod joint;
 pub(super) mod levels;
+mod sampled;
 
 use super::auto;
 use super::observer::Monitor;
@@ -41,8 +42,13 @@ fn given_or_automatic(problem: &mut Problem<'_>, settings: &Settings) -> Result<
     }
 }
 
-/// The best constant predictor or, if the model is not concave, a convex fit.
+/// The best constant predictor or, if the model is not concave, a convex fit. Remote rows have their sample's fit.
 pub(crate) fn automatic(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<f64>> {
+    if let Some(remote) = problem.task.remote()
+        && let Some(theta) = sampled::start(problem, remote, settings)?
+    {
+        return Ok(theta);
+    }
     let constant = constant::start(problem, settings.sample())?;
     if problem.profile.is_concave {
         return Ok(constant);

@@ -6,8 +6,8 @@ use super::{Dependence, Fold, FoldScores, Meat};
 use crate::error::Result;
 use crate::model::Curvature;
 use crate::numerics::{Matrix, OuterSum};
-use crate::pass::sums::{ClusterScores, ClusterSums, Summary, Weighting};
-use crate::pass::{CONTINUE, InOrder, Selection};
+use crate::pass::sums::{ClusterSums, Summary, Weighting};
+use crate::pass::{Block, CONTINUE, InOrder, Selection};
 use crate::solve::problem::Problem;
 use crate::{Coupling, Measure};
 
@@ -54,9 +54,9 @@ impl Coupled {
         Ok(excess.into_matrix())
     }
 
-    fn event_weight(&self, problem: &Problem<'_>, rows: &[usize]) -> Result<f64> {
+    fn event_weight(&self, problem: &Problem<'_>, rows: Selection<'_>) -> Result<f64> {
         let mut total = 0.0;
-        problem.task.visit(Selection::Listed(rows), &mut |window| {
+        problem.task.visit(rows, &mut |window| {
             let events = (0..window.len()).filter(|&position| self.coupling.is_event(window.global.get(position)));
             total += events.map(|position| window.weight(position)).sum::<f64>();
             CONTINUE
@@ -66,7 +66,7 @@ impl Coupled {
 }
 
 /// What cancels altogether, like a column that is constant within strata, becomes 0 in place of rounding.
-fn subtract(information: &mut Matrix, excess: &Matrix) {
+pub(super) fn subtract(information: &mut Matrix, excess: &Matrix) {
     let before = information.diagonal();
     *information -= excess;
     for j in 0..before.len() {
@@ -74,6 +74,14 @@ fn subtract(information: &mut Matrix, excess: &Matrix) {
             information.column_mut(j).fill(0.0);
             information.row_mut(j).fill(0.0);
         }
+    }
+}
+
+/// As in `coxph`, clusters get no small-sample factor.
+pub(super) fn meat_of((by_row, by_cluster): (Matrix, ClusterSums), is_clustered: bool) -> Meat {
+    match is_clustered {
+        true => Meat { matrix: by_cluster.meat(), clusters: Some(by_cluster.len()) },
+        false => Meat { matrix: by_row, clusters: None },
     }
 }
 
@@ -156,28 +164,13 @@ impl Dependence for Coupled {
         Ok(matrix)
     }
 
-    /// As in `coxph`, clusters get no small-sample factor.
     fn meat(&self, problem: &Problem<'_>, theta: &[f64], slots: &[usize], is_clustered: bool) -> Result<Meat> {
         let adjust = problem.in_order().lend(slots, |rows| self.coupling.score_adjustment(&self.eta, rows))?;
-        let scores = ClusterScores { slots: slots.to_vec() };
-        let (mut by_row, mut by_cluster) = (OuterSum::new(slots.len()), ClusterSums::default());
-        problem.in_order().for_each_block(Selection::All, Some(theta), |block| {
-            block.evaluate(problem.smoothing);
-            scores.for_each_influence(block, problem.scaling.width(), |row, influence| {
-                adjust(block.global(row), influence);
-                if is_clustered {
-                    by_cluster.add(block, row, influence);
-                } else {
-                    by_row.add(influence, block.weights[row] * block.case_weight(row));
-                }
-            });
-            Ok(())
-        })?;
-        Ok(if is_clustered {
-            Meat { matrix: by_cluster.meat(), clusters: Some(by_cluster.len()) }
-        } else {
-            Meat { matrix: by_row.into_matrix(), clusters: None }
-        })
+        let adjust = |block: &Block<'_>, row: usize, influence: &mut [f64]| adjust(block.global(row), influence);
+        Ok(meat_of(
+            problem.in_order().adjusted_scores(theta, problem.smoothing, slots, is_clustered, &adjust)?,
+            is_clustered,
+        ))
     }
 
     fn saturated(&self, _: &Problem<'_>) -> Result<Option<f64>> {

@@ -4,21 +4,23 @@
 //! It is decided once for a problem. Each method's default is the answer for independent rows.
 
 mod coupled;
+mod pooled;
 
 use std::sync::Arc;
 
 use super::Problem;
+use crate::Measure;
 use crate::error::Result;
 use crate::numerics::Matrix;
 use crate::pass::sums::{Classes, ClusterScores, HeldOut, Saturated, Summary, Weighting};
-use crate::pass::{InOrder, Selection, Task};
-use crate::{Coupling, Measure};
+use crate::pass::{InOrder, Posed, Selection, Task};
 
-pub(super) fn of(coupling: Option<Box<dyn Coupling>>) -> Box<dyn Dependence> {
-    match coupling {
+pub(super) fn of(task: &dyn Task) -> Result<Box<dyn Dependence>> {
+    Ok(match task.coupling()? {
+        Some(coupling) if task.remote().is_some() => Box::new(pooled::Pooled::new(Arc::from(coupling))),
         Some(coupling) => Box::new(coupled::Coupled::new(Arc::from(coupling))),
         None => independent(),
-    }
+    })
 }
 
 pub(crate) fn independent() -> Box<dyn Dependence> {
@@ -34,7 +36,9 @@ pub(crate) struct Meat {
 
 /// Held-out rows, and the task of the others.
 pub(crate) struct Fold<'a> {
-    pub(crate) held_out: &'a [usize],
+    /// The task that has them, and which of its rows they are.
+    pub(crate) scored: &'a dyn Task,
+    pub(crate) held_out: Selection<'a>,
     pub(crate) training: &'a dyn Task,
 }
 
@@ -154,8 +158,14 @@ pub(crate) trait Dependence: Send + Sync {
         thetas: &mut dyn Iterator<Item = Result<Vec<f64>>>,
     ) -> Result<FoldScores> {
         let mut scored = FoldScores { scores: Vec::new(), weight: 0.0 };
+        let mut thetas: Box<dyn Iterator<Item = _>> = Box::new(thetas);
+        if let Some(remote) = fold.scored.remote() {
+            let all: Vec<Vec<f64>> = thetas.collect::<Result<_>>()?;
+            all.iter().for_each(|theta| remote.anticipate(&HeldOut(measure).request(whole.view(theta), fold.held_out)));
+            thetas = Box::new(all.into_iter().map(Ok));
+        }
         for theta in thetas {
-            let sums = whole.ask(HeldOut(measure), &theta?, Selection::Listed(fold.held_out))?;
+            let sums = HeldOut(measure).run(fold.scored, whole.view(&theta?), fold.held_out)?;
             scored.weight = sums.weight;
             scored.scores.push(sums.total(measure));
         }

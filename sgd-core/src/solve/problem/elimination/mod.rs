@@ -78,12 +78,17 @@ impl Problem<'_> {
         let (theta, ridge, elimination) = (theta.to_vec(), ridge.to_vec(), Arc::clone(elimination));
         self.remembered = Some(Remembered { theta, curvature, ridge, elimination });
     }
+
+    pub(super) fn level_products(&self, weighting: Weighting) -> (Partition, LevelProducts) {
+        let (partition, factors) = (self.partition(), self.task.shape().factors);
+        let pass = LevelProducts::new(&self.scaling, factors, &partition.columns, &partition.levels, weighting);
+        (partition, pass)
+    }
 }
 
 impl Elimination {
     fn new(problem: &Problem<'_>, theta: &[f64], weighting: Weighting, ridge: &[f64]) -> Result<Self> {
-        let (partition, factors) = (problem.partition(), problem.task.shape().factors);
-        let pass = LevelProducts::new(&problem.scaling, factors, &partition.columns, &partition.levels, weighting);
+        let (partition, pass) = problem.level_products(weighting);
         let sums = problem.ask(pass.clone(), theta, Selection::All)?;
         let (mut schur, border) = pass.in_order(&sums, &partition.columns);
         let LevelSums { mut diagonal, links, .. } = sums;

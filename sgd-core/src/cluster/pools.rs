@@ -1,0 +1,131 @@
+//! Sums for each distinct response, from which the driver computes what coupled rows owe to each other.
+
+use std::collections::HashMap;
+use std::collections::btree_map::{BTreeMap, Entry};
+
+use serde::{Deserialize, Serialize};
+
+use super::portable::PortableTask;
+use super::wire::digest;
+use crate::Error;
+use crate::error::Result;
+use crate::numerics::Matrix;
+use crate::pass::sums::ClusterSums;
+use crate::pass::{Block, CONTINUE, InOrder, Pool, PooledScores, Selection, View, Window};
+
+/// The most pools. With 20 columns their sums take 50 MB.
+const MAX_POOLS: usize = 250_000;
+
+/// By the hashes of their responses.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Pools(pub(super) BTreeMap<u64, Pool>);
+
+impl Pool {
+    fn empty(response: Vec<u8>, slots: usize) -> Self {
+        let moments = vec![0.0; slots];
+        Self { response, weight: 0.0, cases: 0.0, predictors: 0.0, shift: f64::MIN, risk: 0.0, moments }
+    }
+
+    /// Adds a risk of `risk * exp(shift)`, and moments in the same unit.
+    fn add_risk(&mut self, shift: f64, risk: f64, moments: impl Iterator<Item = f64>) {
+        let largest = self.shift.max(shift);
+        let [own, other] = [self.shift, shift].map(|shift| (shift - largest).exp());
+        self.shift = largest;
+        self.risk = own * self.risk + other * risk;
+        self.moments.iter_mut().zip(moments).for_each(|(sum, moment)| *sum = own * *sum + other * moment);
+    }
+
+    fn add_totals(&mut self, weight: f64, cases: f64, predictors: f64) {
+        self.weight += weight;
+        self.cases += cases;
+        self.predictors += predictors;
+    }
+}
+
+/// The hash of the response at a position of a window. `bytes` is left with the response.
+fn key(task: &dyn PortableTask, window: &Window<'_>, position: usize, bytes: &mut Vec<u8>) -> Result<u64> {
+    bytes.clear();
+    task.encode_response(window.loss.response(window.local.get(position)), bytes).map(|()| digest(bytes))
+}
+
+fn in_order<'a>(task: &'a dyn PortableTask, view: &'a View<'_>) -> InOrder<'a> {
+    InOrder { task, scaling: &view.scaling, offsets: &view.offsets, predictors: 1 }
+}
+
+impl Pools {
+    /// Rows without weight have their pools too, so that every fold has the same ones.
+    pub(super) fn of(task: &dyn PortableTask, view: &View<'_>, slots: &[usize]) -> Result<Self> {
+        let (mut pools, mut bytes) = (HashMap::new(), Vec::new());
+        let (mut zeros, mut x) = (vec![0.0; view.scaling.width()], vec![0.0; slots.len()]);
+        in_order(task, view).for_each_block(Selection::All, Some(&view.theta), |block| {
+            for (row, (&weight, &eta)) in block.weights.iter().zip(&block.eta).enumerate() {
+                let key = key(task, block.window, block.span.start + row, &mut bytes)?;
+                let pool = pools.entry(key).or_insert_with(|| Pool::empty(bytes.clone(), slots.len()));
+                if weight > 0.0 {
+                    block.row(row).gather(slots, &mut zeros, &mut x);
+                    pool.add_totals(weight, block.count(row), weight * eta);
+                    pool.add_risk(eta, weight, x.iter().map(|x| weight * x));
+                }
+            }
+            require_few(pools.len())
+        })?;
+        Ok(Self(pools.into_iter().collect()))
+    }
+
+    pub(super) fn merge(&mut self, other: Self) -> Result<()> {
+        for (key, pool) in other.0 {
+            match self.0.entry(key) {
+                Entry::Vacant(place) => drop(place.insert(pool)),
+                Entry::Occupied(mut own) => {
+                    own.get_mut().add_totals(pool.weight, pool.cases, pool.predictors);
+                    own.get_mut().add_risk(pool.shift, pool.risk, pool.moments.into_iter());
+                }
+            }
+        }
+        require_few(self.0.len())
+    }
+}
+
+fn require_few(pools: usize) -> Result<()> {
+    if pools <= MAX_POOLS {
+        return Ok(());
+    }
+    Err(Error::InvalidData(format!(
+        "on a cluster the limit is {MAX_POOLS} distinct combinations of times, event and stratum, and there are more; \
+         round the times, to days for instance"
+    )))
+}
+
+/// Each row's pool, as an index into the keys.
+pub(super) fn members(task: &dyn PortableTask, keys: &[u64]) -> Result<Vec<usize>> {
+    let (mut members, mut bytes) = (Vec::new(), Vec::new());
+    let changed = |_| Error::InvalidData("the data changed between passes: there is a new response".into());
+    task.visit(Selection::All, &mut |window| {
+        for position in 0..window.len() {
+            members.push(keys.binary_search(&key(task, window, position, &mut bytes)?).map_err(changed)?);
+        }
+        CONTINUE
+    })?;
+    Ok(members)
+}
+
+impl PooledScores {
+    /// The view has an offset for each row.
+    pub(super) fn sum(
+        &self,
+        task: &dyn PortableTask,
+        view: &View<'_>,
+        members: &[usize],
+    ) -> Result<(Matrix, ClusterSums)> {
+        let adjust = |block: &Block<'_>, row: usize, influence: &mut [f64]| {
+            let pool = members[block.global(row)];
+            let (share, first) = ((block.eta[row] - self.predictors[pool]).exp(), pool * self.slots.len());
+            for (sum, (fixed, per_risk)) in
+                influence.iter_mut().zip(self.fixed[first..].iter().zip(&self.per_risk[first..]))
+            {
+                *sum += fixed + share * per_risk;
+            }
+        };
+        in_order(task, view).adjusted_scores(&view.theta, view.smoothing, &self.slots, self.is_clustered, &adjust)
+    }
+}

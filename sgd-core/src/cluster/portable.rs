@@ -1,0 +1,104 @@
+//! A task whose model and responses can be serialised. This is all of a cluster fit that is compiled for each model.
+
+use std::any::Any;
+
+use super::{Portable, wire};
+use crate::error::Result;
+use crate::model::{Spread, Visit};
+use crate::pass::{ModelData, Pool, Predict, Reweight, Task};
+use crate::{Coupling, Error, Likelihood, Sample, Scalar};
+
+/// One of a model's methods that look at all rows.
+#[derive(Clone, Copy)]
+pub(super) enum Method {
+    Refresh,
+    /// With the sum of the rows' own terms.
+    TotalLogLikelihood(f64),
+    /// It gives 1 if the rows are coupled.
+    Coupling,
+}
+
+/// The rows that such a method may go through.
+#[derive(Clone, Copy)]
+pub(super) enum Access<'a> {
+    /// None: this is the driver.
+    Denied,
+    /// The task's own, with their predictors if there is a way to them.
+    Own(Option<Predict<'a>>),
+}
+
+pub(super) trait PortableTask: Task {
+    fn encode_model(&self) -> Result<Vec<u8>>;
+
+    /// Appends one of [`Loss::response`](crate::pass::Loss::response).
+    fn encode_response(&self, response: &dyn Any, bytes: &mut Vec<u8>) -> Result<()>;
+
+    /// The same model, with these totals as in [`Reweight::Totals`].
+    fn with_totals<'s>(&'s self, totals: Option<&'s [f64]>) -> Box<dyn PortableTask + 's>;
+
+    /// The same rows, and a model of their own from here on.
+    fn fork(&self) -> Box<dyn PortableTask + '_>;
+
+    /// Runs a method, whose sums over the rows come from `spread`.
+    fn look(&self, method: Method, access: Access<'_>, spread: &dyn Spread) -> Result<Option<f64>>;
+
+    /// The coupling of one row for each pool.
+    fn couple(&self, pools: &[Pool]) -> Result<Option<Box<dyn Coupling>>>;
+}
+
+impl<M: Likelihood<Observation: Portable> + Portable, T: Scalar> PortableTask for ModelData<'_, M, T> {
+    fn encode_model(&self) -> Result<Vec<u8>> {
+        wire::encode(&*self.model())
+    }
+
+    fn encode_response(&self, response: &dyn Any, bytes: &mut Vec<u8>) -> Result<()> {
+        wire::append(response.downcast_ref::<M::Observation>().expect("a task has one type of response"), bytes)
+    }
+
+    fn with_totals<'s>(&'s self, totals: Option<&'s [f64]>) -> Box<dyn PortableTask + 's> {
+        Box::new(self.sharing_model(totals.map(Reweight::Totals)))
+    }
+
+    fn fork(&self) -> Box<dyn PortableTask + '_> {
+        Box::new(self.with_model(self.model()))
+    }
+
+    fn look(&self, method: Method, access: Access<'_>, spread: &dyn Spread) -> Result<Option<f64>> {
+        let model = self.model();
+        let run = |sample: &Sample<'_, M::Observation>| {
+            sample.lend_spread(spread, |sample| match method {
+                Method::Refresh => (model.refreshed(sample), None),
+                Method::TotalLogLikelihood(sum) => (None, model.whole_log_likelihood(sum, sample)),
+                Method::Coupling => (None, (!matches!(model.coupled(sample), Ok(None))).then_some(1.0)),
+            })
+        };
+        let (refreshed, result) = match access {
+            Access::Own(predict) => self.sample(predict, run),
+            Access::Denied => Sample::lend(&|_, _| Err(needs_rows(model.properties().name)), run),
+        }??;
+        refreshed.into_iter().for_each(|model| self.replace_model(model));
+        Ok(result)
+    }
+
+    fn couple(&self, pools: &[Pool]) -> Result<Option<Box<dyn Coupling>>> {
+        lend_pools(pools, |sample| self.model().coupled(sample))?
+    }
+}
+
+pub(super) fn needs_rows(model: &str) -> Error {
+    Error::unsupported(format!(
+        "the model {model} goes through all rows in one process, so it cannot be fitted on a cluster; a `refresh` can use \
+         `Sample::sum`, and a `coupling` cannot be used"
+    ))
+}
+
+/// Lends `user` one row for each pool, which has the pool's response, weight and risk.
+pub(super) fn lend_pools<Y: Portable, R>(pools: &[Pool], user: impl FnOnce(&Sample<'_, Y>) -> R) -> Result<R> {
+    let responses: Vec<Y> = pools.iter().map(|pool| wire::decode(&pool.response)).collect::<Result<_>>()?;
+    let visit: &Visit<'_, Y> = &|_, each| {
+        pools.iter().zip(&responses).for_each(|(pool, y)| each(&[pool.predictor()], y, pool.weight, pool.cases));
+        Ok(())
+    };
+    let total = |term: fn(&Pool) -> f64| pools.iter().map(term).sum::<f64>();
+    Sample::lend_pooled(visit, total(|pool| pool.predictors) / total(|pool| pool.weight), user)
+}

@@ -1,0 +1,150 @@
+//! A fit from its first job to its last.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::driver::Driver;
+use super::job::{About, Finding, Query};
+use super::portable::{Access, Method, PortableTask, lend_pools, needs_rows};
+use super::replay::{Look, Rehearsal};
+use super::rounds::Rounds;
+use super::sample::{self, Description};
+use super::{Executor, Portable};
+use crate::error::Result;
+use crate::method::Route;
+use crate::model::Properties;
+use crate::pass::sums::{Fingerprint, Responses, Saturated};
+use crate::pass::{ModelData, Posed, Remote, Selection, View, mismatch};
+use crate::solve::settings::Settings;
+use crate::{CrossValidation, Dataset, Error, Fit, Lambdas, Likelihood, PathFit, Sample, Sgd, StandardErrors};
+
+/// The fewest rows that a sample may be asked to have. By chance it has a few more or less, and never none.
+const LEAST_SAMPLE: usize = 64;
+
+/// A model, and what the first job found out about its rows.
+#[doc(hidden)]
+pub struct Session<'a, M: Likelihood> {
+    sgd: &'a Sgd<M>,
+    rounds: Rounds<'a>,
+    sample: Dataset<'static, f64, M::Observation>,
+    identities: Vec<u64>,
+    is_pooled: bool,
+}
+
+impl<'a, M: Likelihood<Observation: Portable> + Portable> Session<'a, M> {
+    /// Refuses what cannot be done on a cluster.
+    pub fn check(sgd: &Sgd<M>, plan: Option<&CrossValidation>) -> Result<()> {
+        check(&ModelData::new(sgd.model(), &Dataset::<f64, _>::empty()), sgd.settings(), plan).map(drop)
+    }
+
+    /// Does that, and runs the first job.
+    pub fn open(sgd: &'a Sgd<M>, executor: &'a dyn Executor, plan: Option<&CrossValidation>) -> Result<Self> {
+        let (rounds, no_rows) = (Rounds::new(executor), Dataset::<f64, _>::empty());
+        let task = ModelData::new(sgd.model(), &no_rows);
+        let is_pooled = check(&task, sgd.settings(), plan)?;
+        let description = describe(&rounds, &task, sgd.settings().keep.unwrap_or(sample::ROWS), is_pooled)?;
+        let (sample, identities) = description.into_sample(rounds.rows())?;
+        Ok(Self { sgd, rounds, sample, identities, is_pooled })
+    }
+
+    /// The result of some work on the rows, and the model as it leaves it.
+    fn drive<R>(&self, model: Arc<M>, work: impl FnOnce(&Driver<'_>) -> Result<R>) -> Result<(R, Arc<M>)> {
+        let local = ModelData::new(model, &self.sample);
+        let result = work(&Driver::new(&self.rounds, local.with_totals(None), &self.identities, self.is_pooled))?;
+        Ok((result, local.model()))
+    }
+
+    /// As [`Sgd::fit`].
+    pub fn fit(&self) -> Result<Fit<M>> {
+        let settings = self.sgd.settings().checked(self.sample.columns())?;
+        let ((report, _), model) = self.drive(self.sgd.model(), |task| crate::report::fit(task, &settings))?;
+        Ok(Fit::new(model, report, None))
+    }
+
+    /// As [`Sgd::path`], or with a plan [`Sgd::cross_validate`].
+    pub fn path(&self, lambdas: &Lambdas, plan: Option<&CrossValidation>) -> Result<PathFit<M>> {
+        let (path, model) = self.drive(self.sgd.model(), |task| match plan {
+            Some(plan) => plan.run(task, self.sgd.settings(), lambdas),
+            None => crate::solve::path::trace(task, self.sgd.settings(), lambdas),
+        })?;
+        Ok(PathFit::new(model, path))
+    }
+
+    /// As [`Fit::inspect`], with one row for each distinct response.
+    pub fn inspect<R>(&self, fit: &Fit<M>, user: impl FnOnce(&Sample<'_, M::Observation>) -> R) -> Result<R> {
+        let view = fit.first_predictor(self.sample.sparse_length.is_some(), 1);
+        lend_pools(&self.drive(self.sgd.model(), |task| task.pools(view, &[]))?.0, user)
+    }
+}
+
+impl<M: Likelihood> fmt::Debug for Session<'_, M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Session").field("rows", &self.rounds.rows()).finish_non_exhaustive()
+    }
+}
+
+/// Returns whether the rows are coupled, and so will be pooled.
+fn check(task: &dyn PortableTask, settings: &Settings, plan: Option<&CrossValidation>) -> Result<bool> {
+    check_settings(settings)?;
+    plan.map_or(Ok(()), CrossValidation::check_for_cluster)?;
+    task.check_parameters()?;
+    task.encode_model()?;
+    let rehearsal = Rehearsal::default();
+    if task.properties().refreshes {
+        task.fork().look(Method::Refresh, Access::Denied, &rehearsal)?;
+    }
+    match task.look(Method::Coupling, Access::Denied, &rehearsal) {
+        _ if rehearsal.takes_pools.get() => Ok(true),
+        Ok(None) => Ok(false),
+        _ => Err(needs_rows(task.properties().name)),
+    }
+}
+
+fn check_settings(settings: &Settings) -> Result<()> {
+    let refuse =
+        |what: &str, remedy: &str| Err(Error::unsupported(format!("{what} cannot run on a cluster; {remedy}")));
+    let kind = settings.standard_errors;
+    let is_online =
+        matches!(kind, StandardErrors::PlugIn | StandardErrors::RandomScaling | StandardErrors::LastIterate);
+    if settings.update.route != Route::Auto {
+        return refuse(&format!("the method {}", settings.method), "it takes the rows in order, so use the default");
+    } else if settings.passes == Some(1) || settings.half_life.is_some() {
+        return refuse("one pass, with or without a half-life,", "it takes the rows in order");
+    } else if is_online {
+        return refuse(
+            &format!("{} standard errors", kind.name()),
+            "they describe one pass, so use model or sandwich errors",
+        );
+    }
+    let rows = settings.keep.unwrap_or(sample::ROWS);
+    Error::require(rows >= LEAST_SAMPLE, "the number of rows to keep", rows as f64, "at least 64 on a cluster")?;
+    settings
+        .checked(settings.penalty.as_ref().and_then(|penalty| penalty.factors.as_ref()).map_or(0, Vec::len))
+        .map(drop)
+}
+
+/// The first job. It also has every sum that a fit needs of the responses alone.
+fn describe(rounds: &Rounds<'_>, task: &dyn PortableTask, most: usize, is_pooled: bool) -> Result<Description> {
+    if rounds.rows() == 0 {
+        return Err(Error::NoRows);
+    }
+    let (model, properties): (_, Properties) = (task.encode_model()?, task.properties());
+    let query = |about| Query { model: model.clone(), draw: None, about };
+    let view = || View::without_columns(properties.predictors);
+    let responses = query(About::Pass(Responses::of(&properties).request(view(), Selection::All)));
+    let others = [
+        About::Pass(Fingerprint::of(&properties).request(view(), Selection::All)),
+        About::Look(Look::at_constants()),
+        if is_pooled {
+            About::Pools(view(), Vec::new())
+        } else {
+            About::Pass(Saturated.request(view(), Selection::All))
+        },
+    ];
+    others.into_iter().try_for_each(|about| rounds.anticipate(&query(about)))?;
+    let rows = query(About::Rows(most));
+    rounds.anticipate(&rows)?;
+    rounds.ask(&responses)?;
+    let Finding::Rows(description) = rounds.ask(&rows)? else { return Err(mismatch()) };
+    rounds.forget(&rows).map(|()| description)
+}
