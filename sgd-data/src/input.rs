@@ -8,8 +8,8 @@ use crate::{Backlog, Batches, Design, Error, Format, Frame, Quoting, Request};
 
 /// Files or a stream to read rows from. Whatever is not set is detected.
 pub struct Input {
-    origins: Vec<Origin>,
-    options: Options,
+    pub(crate) origins: Vec<Origin>,
+    pub(crate) options: Options,
 }
 
 impl Input {

@@ -17,6 +17,8 @@
 //! ```
 
 mod atomic;
+#[doc(hidden)]
+pub mod cluster;
 mod column;
 mod design;
 mod error;

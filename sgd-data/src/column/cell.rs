@@ -62,7 +62,16 @@ pub(crate) struct Missing {
     codes: Vec<f64>,
 }
 
+/// The usual spellings that are missing in any column.
+const ANYWHERE: [&str; 10] = ["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N"];
+
 impl Missing {
+    /// A fit's own spellings, and the usual ones that are no labels in it: new rows may come from another program.
+    pub(crate) fn widened(mut given: Vec<String>, is_label: impl Fn(&str) -> bool) -> Vec<String> {
+        given.extend(ANYWHERE.into_iter().filter(|spelling| !is_label(spelling)).map(String::from));
+        given
+    }
+
     pub(crate) fn new(given: Option<&[String]>) -> Self {
         let given: Option<Vec<String>> =
             given.map(|given| given.iter().map(|text| decode(text.as_bytes()).trim().into()).collect());
@@ -72,7 +81,6 @@ impl Missing {
 
     /// Some spellings, like `None` and `-`, can be labels. They are missing only among numbers.
     pub(super) fn is_spelled(&self, text: &str, among_numbers: bool) -> bool {
-        const ANYWHERE: [&str; 10] = ["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N"];
         const AMONG_NUMBERS: [&str; 19] = [
             "na", "n/a", "#n/a", "<na>", "n.a.", "nan", "-nan", "nat", "null", "\\n", "none", "nil", "missing", ".",
             "-", "--", "?", "\u{2013}", "\u{2014}",

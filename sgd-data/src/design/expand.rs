@@ -103,7 +103,16 @@ fn matrix_of<'a, T: Scalar>(matrix: Floats<Cow<'a, [f64]>, Cow<'a, [f32]>>) -> C
 impl Design {
     /// Whether the model's columns are the schema's matrix as it stands.
     fn is_plain(&self, schema: &Schema) -> bool {
-        let slots = self.terms.iter().map(|term| Some(schema.find(self.plain_column(term)?)?.1));
+        self.terms.iter().all(|term| !self.has_factor(term)) && self.has_plain_numbers(schema)
+    }
+
+    /// Whether those that are not of factors alone are.
+    fn has_plain_numbers(&self, schema: &Schema) -> bool {
+        let slots = self
+            .terms
+            .iter()
+            .filter(|term| self.has_number(term))
+            .map(|term| Some(schema.find(self.plain_column(term)?)?.1));
         slots.eq((0..schema.widths.matrix).map(|at| Some(Slot::Matrix(at))))
     }
 
@@ -146,6 +155,7 @@ impl Design {
             return if precision == size_of::<T>() { 0 } else { entries * size_of::<T>() };
         }
         if let Some((codes, numbers)) = self.compact_lengths() {
+            let numbers = if self.has_plain_numbers(schema) && precision == size_of::<T>() { 0 } else { numbers };
             return codes * size_of::<u32>() + numbers * size_of::<T>();
         }
         self.sparse_length().map_or(self.width() * size_of::<T>(), |length| {
@@ -167,7 +177,14 @@ impl Design {
             return Ok(Features::row_major(matrix_of(block.matrix), count, width)?);
         }
         match (self.compact_lengths(), self.sparse_length()) {
-            (Some(lengths), _) => self.compact(coders, block.rows(schema), lengths),
+            (Some((factors, _)), _) if self.has_plain_numbers(schema) => {
+                let (codes, _) = self.compact::<T>(coders, block.rows(schema), (factors, 0))?;
+                Ok(Features::compact(&self.compact_terms(), codes, matrix_of(block.matrix), count)?)
+            }
+            (Some(lengths), _) => {
+                let (codes, numbers) = self.compact::<T>(coders, block.rows(schema), lengths)?;
+                Ok(Features::compact(&self.compact_terms(), codes, numbers, count)?)
+            }
             (None, Some(length)) => self.sparse(coders, block.rows(schema), length),
             (None, None) => self.dense(coders, block.rows(schema)),
         }
@@ -208,19 +225,25 @@ impl Design {
         Ok(Features::compressed(row_starts, indices, values, self.width())?)
     }
 
+    /// The codes and the numbers of compact rows. With a `length` of 0 the numbers are left out.
     fn compact<T: Scalar>(
         &self,
         coders: &Coders,
         rows: Rows<'_>,
         (factors, length): (usize, usize),
-    ) -> Result<Features<'static, T>> {
-        // Without any numbers there is still a place for each row, so that every tile has its part.
-        let (tile, stride) = (tile_rows(factors + length), length.max(1));
-        let (mut codes, mut numbers) = (vec![0_u32; rows.len() * factors], vec![T::of(0.0); rows.len() * stride]);
-        let outputs = codes.par_chunks_mut(tile * factors).zip(numbers.par_chunks_mut(tile * stride));
+    ) -> Result<(Vec<u32>, Vec<T>)> {
+        let tile = tile_rows(factors + length);
+        let (mut codes, mut numbers) = (vec![0_u32; rows.len() * factors], vec![T::of(0.0); rows.len() * length]);
+        let mut tiles: Vec<&mut [T]> = numbers.chunks_mut((tile * length).max(1)).collect();
+        tiles.resize_with(rows.len().div_ceil(tile), Default::default);
+        let outputs = codes.par_chunks_mut(tile * factors).zip(tiles);
         in_order(rows.chunks(tile).zip(outputs).map(|(rows, (codes, numbers))| {
-            let (coded, mut factor, mut number) = (self.code(coders, rows)?, 0, 0);
-            for product in self.present_terms().map(|term| Product::of(self, term, &coded)) {
+            let (coded, mut factor, mut number) = (self.code_some(coders, rows, length > 0)?, 0, 0);
+            for product in self
+                .present_terms()
+                .filter(|term| length > 0 || self.has_factor(term))
+                .map(|term| Product::of(self, term, &coded))
+            {
                 if let Some(cells) = &product.cells {
                     codes.chunks_exact_mut(factors).zip(cells).for_each(|(row, &cell)| row[factor] = cell);
                     factor += 1;
@@ -236,8 +259,7 @@ impl Design {
             }
             Ok(())
         }))?;
-        numbers.truncate(rows.len() * length);
-        Ok(Features::compact(&self.compact_terms(), codes, numbers, rows.len())?)
+        Ok((codes, numbers))
     }
 
     fn compact_terms(&self) -> Vec<Term> {
@@ -250,10 +272,16 @@ impl Design {
     }
 
     fn code(&self, coders: &Coders, rows: Rows<'_>) -> Result<Vec<Coded>> {
+        self.code_some(coders, rows, true)
+    }
+
+    /// Without `numbers`, only the factors have any rows.
+    fn code_some(&self, coders: &Coders, rows: Rows<'_>, numbers: bool) -> Result<Vec<Coded>> {
         let scope = self.scope(rows);
         let coded = self.variables.iter().zip(&coders.variables).map(|(variable, coder)| {
             Ok(match &variable.coding {
                 Coding::Levels(_) => Coded::Levels(coder.levels(variable, scope)?),
+                _ if !numbers => Coded::Numbers(Vec::new()),
                 Coding::Number => Coded::Numbers(coder.numbers(variable, scope)?),
                 Coding::Spline(spline) => Coded::Numbers(spline.basis(&coder.numbers(variable, scope)?)),
                 Coding::Polynomial(polynomial) => Coded::Numbers(polynomial.basis(&coder.numbers(variable, scope)?)),

@@ -3,6 +3,7 @@
 mod coder;
 mod contrasts;
 mod expand;
+mod facts;
 mod grow;
 mod header;
 mod learn;
@@ -11,6 +12,7 @@ mod observations;
 mod plan;
 mod polynomial;
 mod predictors;
+mod quadrature;
 mod response;
 mod sample;
 mod spline;
@@ -21,6 +23,7 @@ mod usage;
 use std::collections::{BTreeMap, HashSet};
 
 pub(crate) use coder::Coders;
+pub(crate) use facts::{Facts, Findings, Inquiry};
 pub use grow::{Combination, Growth};
 pub(crate) use header::Header;
 pub(crate) use learn::Extent;
@@ -33,7 +36,7 @@ use spline::Spline;
 pub(crate) use survey::Survey;
 
 use crate::Outcome;
-use crate::column::{Column, Kind, is_default};
+use crate::column::{Column, Kind, Missing, is_default};
 use crate::formula::Expr;
 use crate::read::{LABEL, SparseLayout};
 use crate::table::{Rows, Schema};
@@ -153,13 +156,11 @@ impl Design {
         )
     }
 
-    /// The fit's own spellings of a missing value, if it had any. New rows may come from another program, so the commonest
-    /// ones count as well, unless they are labels here.
+    /// The spellings of a missing value in new rows, if the fit had its own.
     pub(crate) fn missing_in_new_rows(&self) -> Option<Vec<String>> {
-        let labels = || self.variables.iter().chain(&self.response).filter_map(Variable::levels).flatten();
-        let common = ["NA", "N/A", "NaN", "nan", "NULL", "null"].into_iter();
-        let unused = common.filter(|&spelling| !labels().any(|label| label == spelling)).map(String::from);
-        Some(self.missing.clone()?.into_iter().chain(unused).collect())
+        let labels =
+            || self.variables.iter().chain(&self.response).chain(&self.strata).filter_map(Variable::levels).flatten();
+        Some(Missing::widened(self.missing.clone()?, |spelling| labels().any(|label| label == spelling)))
     }
 
     /// The labels of a response that has them, in the order of their codes.

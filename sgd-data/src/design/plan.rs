@@ -11,14 +11,14 @@ use crate::read::{LABEL, Reader, SparseLayout};
 use crate::{Formula, Outcome, Request};
 
 /// A design that has yet to see the rows.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Plan {
     pub(crate) design: Design,
     pub(crate) folds: Option<String>,
     /// If a formula has a `.`, the names in the first file, in lower case. A later file may have no others.
     pub(crate) dot_header: Option<HashSet<String>>,
     /// The variables that only `.` brought in.
-    pub(super) swept: HashSet<usize>,
+    pub(crate) swept: HashSet<usize>,
     /// The variables that stand alone as `strata(g)`.
     pub(super) strata_terms: HashSet<usize>,
     /// Whether no column of the matrix has another use, for which single precision might not do.

@@ -12,7 +12,7 @@ use crate::formula::Expr;
 use crate::values::Scope;
 
 /// Beyond this the recurrence loses orthogonality on ordinary data.
-const MAX_DEGREE: usize = 25;
+pub(super) const MAX_DEGREE: usize = 25;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Polynomial {

@@ -6,7 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use hashbrown::HashSet;
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
+use super::Facts;
 use super::sample::Sample;
 use crate::column::{Kind, has_lost_digits, logical_text, number_text};
 use crate::error::{Error, Result};
@@ -21,6 +23,16 @@ pub(crate) struct Survey<'a> {
     pub(crate) table: &'a Table,
     /// The rows that were dropped. As in R, knots and scales come from every row that has the value.
     pub(crate) dropped: &'a Table,
+    /// If the rows are on a cluster, what is known of them. The tables are then empty.
+    pub(crate) facts: Option<&'a Facts>,
+}
+
+/// Which rows' labels count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) enum Among {
+    Used,
+    /// Also those that were dropped.
+    All,
 }
 
 /// An expression's values as labels, in R's order.
@@ -37,6 +49,9 @@ impl<'a> Survey<'a> {
 
     /// The rows of the long table.
     pub(super) fn cases(&self, frequencies: Option<&str>) -> Result<f64> {
+        if let Some(facts) = self.facts {
+            return facts.cases();
+        }
         let Some((_, slot)) = frequencies.and_then(|name| self.schema.find(name)) else {
             return Ok(self.table.rows() as f64);
         };
@@ -49,6 +64,21 @@ impl<'a> Survey<'a> {
     }
 
     pub(super) fn sample(&self, expr: &Expr, scope: Scope<'_>, frequencies: Option<&str>) -> Result<Sample> {
+        match self.facts {
+            Some(facts) => facts.sample(expr, scope),
+            None => self.values(expr, scope, frequencies).map(|(values, counts)| Sample::new(values, counts)),
+        }
+    }
+
+    /// Each finite value, with the rows that it stands for.
+    pub(super) fn pairs(&self, expr: &Expr, scope: Scope<'_>, frequencies: Option<&str>) -> Result<Vec<(f64, f64)>> {
+        let (values, counts) = self.values(expr, scope, frequencies)?;
+        let pairs = values.into_iter().zip(counts.into_iter().flatten().chain(std::iter::repeat(1.0)));
+        Ok(pairs.filter(|&(value, count)| value.is_finite() && count > 0.0).collect())
+    }
+
+    /// The value in every row, and any frequencies.
+    fn values(&self, expr: &Expr, scope: Scope<'_>, frequencies: Option<&str>) -> Result<(Vec<f64>, Option<Vec<f64>>)> {
         let frequencies = frequencies.and_then(|name| self.schema.find(name));
         let (mut values, mut counts) = (Vec::new(), Vec::new());
         for (table, is_used) in [(self.table, true), (self.dropped, false)] {
@@ -65,15 +95,13 @@ impl<'a> Survey<'a> {
                 Ok(ControlFlow::Continue(()))
             })?;
         }
-        Ok(Sample::new(values, frequencies.map(|_| counts)))
+        Ok((values, frequencies.map(|_| counts)))
     }
 
     /// Of the rows that are used. Stops soon after finding more than `limit`.
     pub(super) fn distinct(&self, expr: &Expr, scope: Scope<'_>, limit: usize) -> Result<Distinct> {
-        let (kind, mut labels) = match scope.label_slot(expr) {
-            Some(at) => (Kind::Text, self.used_words(at)?),
-            None => (scope.evaluate(bare(expr))?.kind(), self.labels(self.table, limit, expr, scope, true)?),
-        };
+        let kind = if scope.label_slot(expr).is_some() { Kind::Text } else { scope.evaluate(bare(expr))?.kind() };
+        let mut labels = self.labels(expr, scope, limit, Among::Used)?;
         scope.sort_levels(expr, &mut labels)?;
         let is_rounded = |label: &&String| label.parse().is_ok_and(has_lost_digits);
         match labels.iter().find(|label| kind == Kind::Number && limit > 2 && is_rounded(label)) {
@@ -86,13 +114,21 @@ impl<'a> Survey<'a> {
 
     /// Also of the rows that were dropped, as R numbers and labels a factor's levels before it drops any.
     pub(super) fn all_levels(&self, expr: &Expr, scope: Scope<'_>, limit: usize) -> Result<Vec<String>> {
-        let mut labels = Vec::new();
-        for table in [self.table, self.dropped] {
-            labels.extend(self.labels(table, limit, expr, scope, false)?);
-        }
+        let mut labels = self.labels(expr, scope, limit, Among::All)?;
         labels.sort_unstable();
         labels.dedup();
         scope.sort_levels(expr, &mut labels).map(|()| labels)
+    }
+
+    /// In no order, and perhaps some twice.
+    pub(super) fn labels(&self, expr: &Expr, scope: Scope<'_>, limit: usize, among: Among) -> Result<Vec<String>> {
+        let of = |table| self.labels_in(table, limit, expr, scope, among == Among::Used);
+        match (self.facts, among, scope.label_slot(expr)) {
+            (Some(facts), ..) => facts.labels(expr, scope, limit, among),
+            (None, Among::Used, Some(at)) => self.used_words(at),
+            (None, Among::Used, None) => of(self.table),
+            (None, Among::All, _) => Ok([of(self.table)?, of(self.dropped)?].concat()),
+        }
     }
 
     /// The labels that occur in [`Slot::Code`](crate::table::Slot::Code) `at`.
@@ -113,7 +149,7 @@ impl<'a> Survey<'a> {
     }
 
     /// The distinct labels of an expression, in no order.
-    fn labels(
+    fn labels_in(
         &self,
         table: &Table,
         limit: usize,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use sgd_core::CALIBRATION_ROWS;
 
 use super::files::Files;
-use crate::design::Extent;
+use crate::design::{Extent, Plan};
 use crate::error::{Error, Result};
 use crate::formula::Expr;
 use crate::read::{Options, Origin, SparseLayout};
@@ -61,6 +61,15 @@ impl Batches {
             (options.zero_based, options.columns) = (Some(layout.zero_based), Some(layout.columns));
         }
         Ok(Self::of(Files::for_design(origins, options, design, design.fit_columns().to_vec())?, backlog))
+    }
+
+    /// Reads some of the rows that a plan is to learn from. Only the first show whether a column counts the rows.
+    pub(crate) fn for_plan(origins: Vec<Origin>, mut options: Options, mut plan: Plan, is_first: bool) -> Result<Self> {
+        options.missing.clone_from(&plan.design.missing);
+        plan.dot_header = None;
+        plan.swept.retain(|_| is_first);
+        let columns = plan.design.columns.clone();
+        Ok(Self { is_learning: true, ..Self::of(Files::for_plan(origins, options, plan, columns)?, None) })
     }
 
     fn of(files: Files, backlog: Option<Backlog>) -> Self {
@@ -125,6 +134,10 @@ impl Batches {
 
     fn add(&mut self, mut piece: Piece, gathering: &mut Gathering) -> Result<()> {
         let (plan, schema) = (Arc::clone(&self.files.plan), Arc::clone(&self.files.schema));
+        let may_drop = piece.has_missing || plan.design.frequencies.is_some() || !self.partial_calls.is_empty();
+        if may_drop || gathering.table.rows() == 0 {
+            piece.join_columns();
+        }
         if let Some(counts) = plan.design.frequencies(piece.rows(&schema))? {
             piece.split_off(&counts.into_iter().map(|count| count != 0.0).collect::<Vec<_>>());
         }

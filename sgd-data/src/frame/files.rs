@@ -84,11 +84,15 @@ impl Files {
         columns: Vec<Column>,
     ) -> Result<Self> {
         options.missing = options.missing.or_else(|| design.missing_in_new_rows());
+        Self::for_plan(origins, options, Plan::fixed(design.clone()), columns)
+    }
+
+    /// The same for a design that may be yet to learn.
+    pub(super) fn for_plan(origins: Vec<Origin>, options: Options, plan: Plan, columns: Vec<Column>) -> Result<Self> {
         let mut origins = Origin::expand(origins)?.into();
-        let expected = Expected { names: &names(&columns), is_sparse: design.libsvm.is_some() };
+        let expected = Expected { names: &names(&columns), is_sparse: plan.design.libsvm.is_some() };
         let (name, reader) = open_first(&mut origins, &options, expected)?;
-        let mut files =
-            Self { is_settled: true, ..Self::new(origins, options, reader, Plan::fixed(design.clone()), columns) };
+        let mut files = Self { is_settled: true, ..Self::new(origins, options, reader, plan, columns) };
         files.select(name, None).map(|()| files)
     }
 

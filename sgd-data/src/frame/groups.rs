@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 
 use hashbrown::HashMap;
+use sgd_core::cluster::wire::digest;
 
 use crate::Frame;
 use crate::column::has_lost_digits;
@@ -57,6 +58,20 @@ impl Groups {
 }
 
 impl Frame {
+    /// Each row's number among a column's groups, and for each number a key that is the same in every frame.
+    pub(crate) fn keyed_groups(&self, name: &str) -> Result<(Vec<u32>, Vec<u64>)> {
+        let groups = Groups::of(self, name)?;
+        let keys = match &groups {
+            Groups::Codes(at) => self.schema.words[*at].iter().map(|word| digest(word.as_bytes())).collect(),
+            Groups::Numbers(_, numbers) => {
+                let mut keys = vec![0; numbers.len()];
+                numbers.iter().for_each(|(&bits, &number)| keys[number as usize] = bits);
+                keys
+            }
+        };
+        Ok((groups.numbers(self.table.read_range(0..self.rows())?.rows(&self.schema)), keys))
+    }
+
     /// Each row's fold, if the request named a column for that.
     pub fn folds(&self) -> Result<Option<Vec<usize>>> {
         let Some(name) = &self.plan.folds else { return Ok(None) };

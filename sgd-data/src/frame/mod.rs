@@ -22,18 +22,18 @@ use crate::{Design, Growth};
 
 /// The values of the requested columns as they were read, without the rows that lack one.
 pub struct Frame {
-    plan: Arc<Plan>,
-    schema: Arc<Schema>,
-    table: Table,
-    dropped: usize,
+    pub(crate) plan: Arc<Plan>,
+    pub(crate) schema: Arc<Schema>,
+    pub(crate) table: Table,
+    pub(crate) dropped: usize,
     /// Those rows themselves, if the design learns from every row that has a value.
-    dropped_rows: Table,
+    pub(crate) dropped_rows: Table,
     /// If no row is complete, a column that has no value at all.
-    empty_column: Option<String>,
-    notes: Vec<String>,
-    extent: Extent,
+    pub(crate) empty_column: Option<String>,
+    pub(crate) notes: Vec<String>,
+    pub(crate) extent: Extent,
     /// The bytes that raw rows and the model's rows may take together.
-    budget: usize,
+    pub(crate) budget: usize,
 }
 
 impl Frame {
@@ -72,8 +72,8 @@ impl Frame {
         design.grow(self.survey(), self.plan.design.libsvm)
     }
 
-    fn survey(&self) -> Survey<'_> {
-        Survey { schema: &self.schema, table: &self.table, dropped: &self.dropped_rows }
+    pub(crate) fn survey(&self) -> Survey<'_> {
+        Survey { schema: &self.schema, table: &self.table, dropped: &self.dropped_rows, facts: None }
     }
 
     fn require_columns_of(&self, design: &Design) -> Result<()> {
@@ -86,18 +86,18 @@ impl Frame {
         }
     }
 
-    fn require_rows(&self) -> Result<()> {
+    pub(crate) fn require_rows(&self) -> Result<()> {
+        if self.rows() > 0 { Ok(()) } else { Err(self.without_rows(self.dropped, self.empty_column.as_ref())) }
+    }
+
+    /// The error for an input that has no complete row.
+    pub(crate) fn without_rows(&self, dropped: usize, empty_column: Option<&String>) -> Error {
         let name = self.schema.files.first().map_or("the input", |(name, _)| name);
-        match (self.rows(), self.dropped) {
-            (0, 0) => Err(Error::Data(format!("{name} has no rows"))),
-            (0, dropped) => Err(Error::Data(format!(
-                "{name} has no rows left: all {dropped} lack a value in {}",
-                self.empty_column
-                    .as_ref()
-                    .map_or("a column that is used".into(), |name| format!("column {}", quoted(name)))
-            ))),
-            _ => Ok(()),
-        }
+        let column = empty_column.map_or("a column that is used".into(), |name| format!("column {}", quoted(name)));
+        Error::Data(match dropped {
+            0 => format!("{name} has no rows"),
+            _ => format!("{name} has no rows left: all {dropped} lack a value in {column}"),
+        })
     }
 
     /// Restates an error from fitting these rows in the file's terms: its line, and the response's name.

@@ -61,6 +61,8 @@ pub(crate) struct Options {
     pub(crate) listener: Option<Listener>,
     /// Whether output lines follow input rows. A row of empty cells then counts, and a response is not needed.
     pub(crate) is_predicting: bool,
+    /// The rows of a typed table that come before these, for their numbers in messages.
+    pub(crate) rows_before: usize,
 }
 
 impl Default for Options {
@@ -81,6 +83,7 @@ impl Default for Options {
             progress: None,
             listener: None,
             is_predicting: false,
+            rows_before: 0,
         }
     }
 }

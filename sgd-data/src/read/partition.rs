@@ -85,6 +85,7 @@ impl Partitioned {
         for constant in &self.constants {
             match *constant {
                 Constant::Number(slot, value) => {
+                    piece.join_columns();
                     (0..piece.len()).for_each(|row| piece.row_mut(row, self.widths).set_number(slot, value));
                     piece.has_missing |= value.is_nan();
                 }

@@ -4,6 +4,7 @@ mod piece;
 mod rows;
 mod schema;
 mod store;
+mod transpose;
 mod words;
 
 use std::ops::{ControlFlow, Range};
@@ -12,8 +13,12 @@ pub(crate) use piece::{Labels, Piece, RowMut};
 pub(crate) use rows::{Block, CHUNK, Floats, Rows, in_order};
 pub(crate) use schema::{MAX_LEVELS, Place, Schema, Slot, Widths};
 use store::Store;
+use transpose::transpose;
+#[cfg(feature = "arrow")]
+pub(crate) use transpose::{Lent, transposed};
 pub(crate) use words::{NO_LABEL, Words};
 
+use crate::cluster::Bytes;
 use crate::error::Result;
 
 /// The arrays that [`Slot`] describes. A [`Schema`] says what they mean.
@@ -33,6 +38,9 @@ pub(crate) struct Table {
 }
 
 impl Table {
+    /// A budget that any batch of an engine's fits.
+    pub(crate) const ROOMY: usize = 1 << 31;
+
     pub(crate) fn new(widths: Widths, is_single: bool, budget: usize) -> Self {
         Self {
             widths,
@@ -45,6 +53,31 @@ impl Table {
             budget,
             is_on_disk: false,
         }
+    }
+
+    /// The arrays of dense rows in memory.
+    pub(crate) fn arrays(&self) -> [&[u8]; 4] {
+        let matrix = match &self.matrix {
+            Floats::Double(store) => store.as_bytes(),
+            Floats::Single(store) => store.as_bytes(),
+        };
+        [matrix, self.numbers.as_bytes(), self.codes.as_bytes(), self.places.as_bytes()]
+    }
+
+    /// The table whose [`arrays`](Self::arrays) are in these spans of some bytes, if they have such spans.
+    pub(crate) fn shared(widths: Widths, is_single: bool, bytes: &Bytes, spans: [Range<usize>; 4]) -> Option<Self> {
+        let [matrix, numbers, codes, places] = spans;
+        Some(Self {
+            matrix: if is_single {
+                Floats::Single(Store::shared(bytes, matrix)?)
+            } else {
+                Floats::Double(Store::shared(bytes, matrix)?)
+            },
+            numbers: Store::shared(bytes, numbers)?,
+            codes: Store::shared(bytes, codes)?,
+            places: Store::shared(bytes, places)?,
+            ..Self::new(widths, is_single, usize::MAX)
+        })
     }
 
     pub(crate) fn rows(&self) -> usize {
@@ -83,8 +116,10 @@ impl Table {
             [end - length as usize, end]
         };
         let spans: Vec<[usize; 2]> = piece.lengths.iter().map(span).collect();
+        let columns = piece.matrix_columns();
+        let entries = piece.matrix.len() + columns.len() * piece.len();
         let sizes = [
-            piece.matrix.len() * self.precision(),
+            entries * self.precision(),
             size_of_val(&piece.numbers[..]),
             size_of_val(&piece.codes[..]),
             size_of_val(&piece.places[..]),
@@ -99,6 +134,12 @@ impl Table {
         let [matrix, numbers, codes, places, indices, for_spans] =
             sizes.map(|size| (1.25 * self.budget as f64 * size as f64 / total as f64) as usize);
         match &mut self.matrix {
+            Floats::Double(store) if !columns.is_empty() => {
+                store.extend_with(entries, matrix, |rows| transpose(&columns, rows, |value| value))?
+            }
+            Floats::Single(store) if !columns.is_empty() => {
+                store.extend_with(entries, matrix, |rows| transpose(&columns, rows, |value| value as f32))?
+            }
             Floats::Double(store) => store.extend(&piece.matrix, matrix)?,
             Floats::Single(store) => {
                 store.extend(&Vec::from_iter(piece.matrix.iter().map(|&value| value as f32)), matrix)?

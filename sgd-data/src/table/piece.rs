@@ -1,12 +1,16 @@
 //! Rows on their way from a reader to a table.
 
+use super::transpose::{Lent, transposed};
 use super::{Block, Floats, NO_LABEL, Place, Rows, Schema, Slot, Widths, starts};
 
 /// Some rows, in the arrays that [`Slot`] describes. A missing number is NaN.
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub(crate) struct Piece {
     /// For sparse rows, their values one after another.
     pub(crate) matrix: Vec<f64>,
+    /// In its place, the matrix by columns. A table turns them straight into its own rows, which saves a copy; anything
+    /// else must [`join_columns`](Self::join_columns) first.
+    pub(crate) columns: Vec<Lent>,
     pub(crate) numbers: Vec<f64>,
     pub(crate) codes: Vec<u32>,
     pub(crate) places: Vec<Place>,
@@ -53,6 +57,17 @@ impl Piece {
 
     pub(crate) fn len(&self) -> usize {
         self.places.len()
+    }
+
+    pub(super) fn matrix_columns(&self) -> Vec<&[f64]> {
+        self.columns.iter().map(|column| (**column).as_ref()).collect()
+    }
+
+    pub(crate) fn join_columns(&mut self) {
+        if !self.columns.is_empty() {
+            self.matrix = transposed(&self.matrix_columns());
+            self.columns.clear();
+        }
     }
 
     /// Cuts dense rows off, or adds rows whose values are yet to be set.

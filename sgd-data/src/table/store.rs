@@ -9,6 +9,7 @@ use std::sync::{Mutex, PoisonError};
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use memmap2::{MmapMut, MmapOptions};
 
+use crate::cluster::Bytes;
 use crate::error::{Error, Result};
 
 pub(crate) struct Store<E> {
@@ -22,6 +23,8 @@ enum Place<E> {
     /// to move as it grows, and it can have huge pages, which make both filling and fitting faster.
     Mapped(MmapMut),
     Disk(Mutex<File>),
+    /// Somebody else's, from this byte on. It is only read.
+    Shared(Bytes, usize),
 }
 
 /// The size in bytes at which a store leaves the heap.
@@ -34,6 +37,21 @@ fn on_disk<T>(result: io::Result<T>) -> Result<T> {
 impl<E: Pod> Store<E> {
     pub(crate) fn new() -> Self {
         Self { len: 0, place: Place::Heap(Vec::new()) }
+    }
+
+    /// The values in a span of some bytes, which are copied only if they are not aligned.
+    pub(crate) fn shared(bytes: &Bytes, span: Range<usize>) -> Option<Self> {
+        let own = (**bytes).as_ref().get(span.clone())?;
+        let place = match bytemuck::try_cast_slice::<u8, E>(own) {
+            Ok(_) => Place::Shared(Bytes::clone(bytes), span.start),
+            Err(_) => Place::Heap(own.chunks_exact(size_of::<E>()).map(bytemuck::pod_read_unaligned).collect()),
+        };
+        Some(Self { len: own.len() / size_of::<E>(), place })
+    }
+
+    /// Of the values in memory.
+    pub(crate) fn as_bytes(&self) -> &[u8] {
+        cast_slice(self.in_memory().unwrap_or_default())
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -49,16 +67,22 @@ impl<E: Pod> Store<E> {
         match &self.place {
             Place::Heap(values) => Some(values),
             Place::Mapped(map) => Some(cast_slice(&map[..self.bytes()])),
+            Place::Shared(bytes, start) => Some(cast_slice(&(**bytes).as_ref()[*start..][..self.bytes()])),
             Place::Disk(_) => None,
         }
     }
 
     /// `budget` is the most bytes that it is likely to hold in memory.
     pub(crate) fn extend(&mut self, values: &[E], budget: usize) -> Result<()> {
-        if values.is_empty() {
+        self.extend_with(values.len(), budget, |new| new.copy_from_slice(values))
+    }
+
+    /// The same for so many values, which `fill` writes.
+    pub(crate) fn extend_with(&mut self, count: usize, budget: usize, fill: impl FnOnce(&mut [E])) -> Result<()> {
+        if count == 0 {
             return Ok(());
         }
-        let (used, needed) = (self.bytes(), self.bytes() + size_of_val(values));
+        let (used, needed) = (self.bytes(), self.bytes() + count * size_of::<E>());
         match &self.place {
             Place::Heap(held) if used <= SMALL && needed > SMALL => {
                 if let Ok(mut map) = MmapOptions::new().len(budget.max(needed)).no_reserve_swap().map_anon() {
@@ -72,11 +96,19 @@ impl<E: Pod> Store<E> {
             _ => {}
         }
         match &mut self.place {
-            Place::Heap(held) => held.extend_from_slice(values),
-            Place::Mapped(map) => map[used..needed].copy_from_slice(cast_slice(values)),
-            Place::Disk(file) => write_at(file, used, values)?,
+            Place::Heap(held) => {
+                held.resize(self.len + count, E::zeroed());
+                fill(&mut held[self.len..]);
+            }
+            Place::Mapped(map) => fill(cast_slice_mut(&mut map[used..needed])),
+            Place::Disk(file) => {
+                let mut values = vec![E::zeroed(); count];
+                fill(&mut values);
+                write_at(file, used, &values)?;
+            }
+            Place::Shared(..) => unreachable!("shared rows are only read"),
         }
-        self.len += values.len();
+        self.len += count;
         Ok(())
     }
 
@@ -141,6 +173,7 @@ impl<E: Pod> Store<E> {
                     map[start * size_of::<E>()..][..size_of_val(&values[..])].copy_from_slice(cast_slice(&values))
                 }
                 Place::Disk(file) => write_at(file, start * size_of::<E>(), &values)?,
+                Place::Shared(..) => unreachable!("shared rows are only read"),
             }
         }
         Ok(())

@@ -137,3 +137,11 @@ fn the_dot_warns_of_an_identifier_and_skips_an_index() {
     );
     assert_eq!(read(format!("i,y,nr,firm_id,year\n{rows}"), "y ~ nr").notes, "");
 }
+
+#[test]
+fn new_rows_may_have_the_usual_missing_values_beside_the_fits_own() {
+    let design = |cells| text(column(cells)).missing(["-999"]).load(&ask("y ~ x")).unwrap().design().unwrap();
+    assert_eq!(matrix(text(column("NA|2|-999|#N/A")), &saved(&design("1|-999|3"))), [[2.0]]);
+    // Here `NA` is a label, as of a continent.
+    assert_eq!(matrix(text(column("NA|NULL|EU|-999")), &saved(&design("EU|NA|-999|EU"))), [[1.0], [0.0]]);
+}

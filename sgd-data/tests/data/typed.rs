@@ -187,3 +187,17 @@ fn a_stream_that_is_cut_short_is_refused() {
     let whole = ipc(&batch(Int32Array::from_iter_values(0..100)));
     assert_refused(text(&whole[..whole.len() - 100]).load(&ask("y ~ x")), &["table"]);
 }
+
+#[test]
+fn folders_fill_columns_beside_a_typed_files_own() {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, x) in [("g=a/year=2023", [5.0, 6.0]), ("g=b/year=2024", [7.0, f64::NAN]), ("g=a/year=2025", [8.0, 9.0])]
+    {
+        std::fs::create_dir_all(folder.path().join(name)).unwrap();
+        std::fs::write(folder.path().join(name).join("0.arrows"), ipc(&batch(Float64Array::from(x.to_vec())))).unwrap();
+    }
+    let values = |formula| try_read(|| Input::files([folder.path()]), formula).unwrap().values;
+    assert_eq!(values("y ~ year + x"), [2023.0, 5.0, 2023.0, 6.0, 2025.0, 8.0, 2025.0, 9.0, 2024.0, 7.0]);
+    assert_eq!(values("y ~ x + g"), [5.0, 0.0, 6.0, 0.0, 8.0, 0.0, 9.0, 0.0, 7.0, 1.0]);
+    assert_eq!(values("y ~ I(year - 2023)"), [0.0, 0.0, 2.0, 2.0, 1.0, 1.0]);
+}

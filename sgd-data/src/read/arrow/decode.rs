@@ -1,10 +1,8 @@
 //! From the arrays of one column to its numbers or labels.
 
-use std::borrow::Cow;
-
 use arrow_array::cast::AsArray;
 use arrow_array::types::{ArrowPrimitiveType, Float32Type, Float64Type, Int32Type, Int64Type};
-use arrow_array::{Array, ArrayRef};
+use arrow_array::{Array, ArrayRef, Float64Array};
 use arrow_schema::DataType;
 use hashbrown::HashMap;
 
@@ -16,8 +14,8 @@ use crate::table::{Labels, NO_LABEL, Slot};
 /// A failure is the row within the array, and the problem.
 type Result<T> = std::result::Result<T, (usize, String)>;
 
-pub(super) enum Decoded<'a> {
-    Numbers { values: Cow<'a, [f64]>, has_missing: bool },
+pub(super) enum Decoded {
+    Numbers { values: Float64Array, has_missing: bool },
     Labels(Vec<u32>, Labels),
 }
 
@@ -35,7 +33,7 @@ impl Decoder {
     }
 
     /// `lineage` has any structs that the array is in, and then the array.
-    pub(super) fn decode<'a>(&mut self, lineage: &[&'a ArrayRef]) -> Result<Decoded<'a>> {
+    pub(super) fn decode(&mut self, lineage: &[&ArrayRef]) -> Result<Decoded> {
         let (&array, structs) = lineage.split_last().expect("a lineage ends in an array");
         let mut decoded = match self.target.slot {
             Slot::Code(_) if array.as_any_dictionary_opt().is_some() => self.categories(array)?,
@@ -43,19 +41,27 @@ impl Decoder {
             _ => self.numbers(array)?,
         };
         // The fields of a null struct may hold anything.
-        for nulls in structs.iter().filter_map(|parent| parent.nulls()) {
-            for row in (0..nulls.len()).filter(|&row| nulls.is_null(row)) {
-                match &mut decoded {
-                    Decoded::Numbers { values, has_missing } => (values.to_mut()[row], *has_missing) = (f64::NAN, true),
-                    Decoded::Labels(codes, _) => codes[row] = NO_LABEL,
+        for nulls in structs.iter().filter_map(|parent| parent.nulls()).filter(|nulls| nulls.null_count() > 0) {
+            match &mut decoded {
+                Decoded::Numbers { values, has_missing } => {
+                    let cells = values
+                        .values()
+                        .iter()
+                        .zip(nulls)
+                        .map(|(&value, is_valid)| if is_valid { value } else { f64::NAN });
+                    *values = Float64Array::from_iter_values(cells);
+                    *has_missing = true;
+                }
+                Decoded::Labels(codes, _) => {
+                    codes.iter_mut().zip(nulls).filter(|(_, is_valid)| !is_valid).for_each(|(code, _)| *code = NO_LABEL)
                 }
             }
         }
         Ok(decoded)
     }
 
-    fn numbers<'a>(&self, array: &'a dyn Array) -> Result<Decoded<'a>> {
-        let is_finite = |values: &Cow<'_, [f64]>| values.iter().fold(true, |all, value| all & value.is_finite());
+    fn numbers(&self, array: &dyn Array) -> Result<Decoded> {
+        let is_finite = |values: &Float64Array| values.values().iter().fold(true, |all, value| all & value.is_finite());
         if let Some(values) = self.plain_numbers(array).filter(is_finite) {
             return Ok(Decoded::Numbers { values, has_missing: false });
         }
@@ -67,14 +73,14 @@ impl Decoder {
     }
 
     /// The usual case, in which the converter would change nothing.
-    fn plain_numbers<'a>(&self, array: &'a dyn Array) -> Option<Cow<'a, [f64]>> {
-        fn widened<T: ArrowPrimitiveType>(array: &dyn Array, widen: impl Fn(T::Native) -> f64) -> Cow<'static, [f64]> {
-            array.as_primitive::<T>().values().iter().map(|&value| widen(value)).collect()
+    fn plain_numbers(&self, array: &dyn Array) -> Option<Float64Array> {
+        fn widened<T: ArrowPrimitiveType>(array: &dyn Array, widen: impl Fn(T::Native) -> f64) -> Float64Array {
+            array.as_primitive::<T>().unary(widen)
         }
         let converter = &self.target.converter;
         Some(match array.data_type() {
             _ if array.null_count() > 0 || !converter.takes_plain_numbers() => return None,
-            DataType::Float64 => Cow::Borrowed(&array.as_primitive::<Float64Type>().values()[..]),
+            DataType::Float64 => array.as_primitive::<Float64Type>().clone(),
             DataType::Float32 if !converter.column.is_compared => widened::<Float32Type>(array, f64::from),
             DataType::Int32 => widened::<Int32Type>(array, f64::from),
             DataType::Int64 => widened::<Int64Type>(array, |value| value as f64),
@@ -83,7 +89,7 @@ impl Decoder {
     }
 
     /// A dictionary's keys are codes already. All its values become labels, so that they keep their order.
-    fn categories(&mut self, array: &dyn Array) -> Result<Decoded<'static>> {
+    fn categories(&mut self, array: &dyn Array) -> Result<Decoded> {
         let values = array.as_any_dictionary().values();
         let keys = keys(array);
         let is_shared = self.dictionary.as_ref().is_some_and(|before| before.to_data().ptr_eq(&values.to_data()));
@@ -102,7 +108,7 @@ impl Decoder {
         Ok(Decoded::Labels(keys.into_iter().enumerate().map(code).collect(), labels))
     }
 
-    fn labels(&mut self, array: &dyn Array) -> Result<Decoded<'static>> {
+    fn labels(&mut self, array: &dyn Array) -> Result<Decoded> {
         let mut labels = Labels { kept: self.integers.len(), added: Vec::new() };
         let (mut strings, mut floats) = (HashMap::new(), HashMap::new());
         let mut codes = Vec::with_capacity(array.len());

@@ -20,13 +20,10 @@ pub(super) use stream::{open_batches, open_file, open_stream};
 use super::{Options, Reader, Target};
 use crate::column::{self, Evidence, Kind, Missing, Unit};
 use crate::error::{Error, Result, quoted};
-use crate::table::{Piece, Place, Slot, Widths};
+use crate::table::{Lent, NO_LABEL, Piece, Place, Slot, Widths, transposed};
 
 /// The fewest rows in a piece, which must pay for a visit to every column.
 const MIN_PIECE_ROWS: usize = 128;
-
-/// The rows that are turned from columns together, while they are in cache.
-const TILE: usize = 32;
 
 type Failure = Box<dyn std::error::Error + Send + Sync>;
 
@@ -38,6 +35,9 @@ struct Arrays {
 
 /// Where the arrays come from. `roots` are rising positions of top-level columns.
 trait Supply: Send {
+    /// How many times the usual bytes a piece has. Rows that are decoded already need long runs, to keep all cores copying.
+    const PIECE_FACTOR: usize = 4;
+
     fn is_empty(&self) -> bool;
     /// Whether the order of a dictionary is one that somebody chose.
     fn orders_categories(&self) -> bool;
@@ -101,6 +101,7 @@ struct Arrow<S> {
     widths: Widths,
     piece_bytes: usize,
     rows_read: usize,
+    is_predicting: bool,
 }
 
 impl<S: Supply + 'static> Arrow<S> {
@@ -121,8 +122,9 @@ impl<S: Supply + 'static> Arrow<S> {
             roots: Vec::new(),
             decoders: Vec::new(),
             widths: Widths::default(),
-            piece_bytes: 4 * options.pieces().0,
-            rows_read: 0,
+            piece_bytes: S::PIECE_FACTOR * options.pieces().0,
+            rows_read: options.rows_before,
+            is_predicting: options.is_predicting,
         })
     }
 
@@ -166,48 +168,36 @@ impl<S: Supply + 'static> Arrow<S> {
         Ok(Some(self.join(columns, first..first + arrays.rows)))
     }
 
-    /// Turns columns into rows.
-    fn join(&self, columns: Vec<Decoded<'_>>, rows: std::ops::Range<usize>) -> Piece {
+    /// Turns columns into rows. A slot that the file does not fill is left missing, for its folders to fill.
+    fn join(&self, mut columns: Vec<Decoded>, rows: std::ops::Range<usize>) -> Piece {
+        let Widths { matrix, numbers, codes } = self.widths;
+        let blank_rows = if columns.len() < matrix + numbers + codes { rows.len() } else { 0 };
+        let (no_numbers, no_labels) = (vec![f64::NAN; blank_rows], vec![NO_LABEL; blank_rows]);
+        let (mut numbers, mut codes) = (vec![&no_numbers[..]; numbers], vec![&no_labels[..]; codes]);
         let mut piece = Piece::new(self.widths);
-        let (mut matrix, mut numbers, mut codes) = (Vec::new(), Vec::new(), Vec::new());
-        for (decoder, column) in self.decoders.iter().zip(columns) {
+        piece.columns = (0..matrix).map(|_| Box::new(no_numbers.clone()) as Lent).collect();
+        for (decoder, column) in self.decoders.iter().zip(&mut columns) {
+            piece.has_missing |= matches!(column, Decoded::Numbers { has_missing: true, .. });
             match (decoder.target.slot, column) {
                 (Slot::Code(at), Decoded::Labels(values, labels)) => {
-                    piece.labels[at] = labels;
-                    codes.push((at, values));
+                    piece.labels[at] = std::mem::take(labels);
+                    codes[at] = values;
                 }
-                (slot @ (Slot::Matrix(at) | Slot::Number(at)), Decoded::Numbers { values, has_missing }) => {
-                    piece.has_missing |= has_missing;
-                    if slot == Slot::Matrix(at) { &mut matrix } else { &mut numbers }.push((at, values));
+                (Slot::Matrix(at), Decoded::Numbers { values, .. }) => {
+                    piece.columns[at] = Box::new(values.values().clone())
                 }
+                (Slot::Number(at), Decoded::Numbers { values, .. }) => numbers[at] = values.values(),
                 _ => unreachable!("a decoder gives what its slot holds"),
             }
         }
-        piece.matrix = transpose(&matrix, rows.len(), self.widths.matrix);
-        piece.numbers = transpose(&numbers, rows.len(), self.widths.numbers);
-        piece.codes = transpose(&codes, rows.len(), self.widths.codes);
+        piece.numbers = transposed(&numbers);
+        piece.codes = transposed(&codes);
         piece.places = rows.map(Place::line).collect();
+        if self.is_predicting {
+            piece.join_columns();
+        }
         piece
     }
-}
-
-/// Rows of `width` values, from columns with their positions in a row.
-fn transpose<V: Copy + Default + Send + Sync>(
-    columns: &[(usize, impl AsRef<[V]> + Sync)],
-    rows: usize,
-    width: usize,
-) -> Vec<V> {
-    let mut values = vec![V::default(); rows * width];
-    let tile = TILE.max(4096 / width.max(1));
-    values.par_chunks_mut(tile * width.max(1)).enumerate().for_each(|(number, values)| {
-        for (at, column) in columns {
-            values
-                .chunks_exact_mut(width)
-                .zip(&column.as_ref()[number * tile..])
-                .for_each(|(row, &value)| row[*at] = value);
-        }
-    });
-    values
 }
 
 impl<S: Supply + 'static> Reader for Arrow<S> {

@@ -76,6 +76,8 @@ fn first_rows(batch: &RecordBatch, roots: &[usize], rows: usize) -> Arrays {
 }
 
 impl Supply for Stream {
+    const PIECE_FACTOR: usize = 16;
+
     fn is_empty(&self) -> bool {
         self.pending.is_empty()
     }

@@ -1,0 +1,133 @@
+//! Tables whose rows are spread over the workers of a cluster. Not public API.
+//!
+//! The driver makes an [`Outline`] from the table's column types. By its recipe each worker [packs](pack) its rows into
+//! [`Parcel`]s, which the engine keeps. The design is then learnt from mergeable facts about them.
+
+mod parcel;
+
+use serde::{Deserialize, Serialize};
+use sgd_core::cluster::wire::{self, Stamp};
+
+pub use parcel::{Bytes, Parcel, pack};
+
+use crate::design::{Extent, Facts, Findings, Inquiry, Plan, Survey};
+use crate::error::{Error, Result};
+use crate::{Design, Frame, Input, Request};
+
+/// What a request makes of a table's columns, before any row is read.
+#[derive(Debug)]
+pub struct Outline {
+    /// It has no rows.
+    frame: Frame,
+    recipe: Recipe,
+}
+
+/// How every worker reads its rows.
+#[derive(Debug, Serialize, Deserialize)]
+struct Recipe {
+    /// As JSON, which is the only form that a design has.
+    plan: String,
+    /// The column of clusters or of folds.
+    groups: Option<String>,
+    is_single: bool,
+    decimal_comma: Option<bool>,
+}
+
+/// What the jobs before a fit have found.
+#[derive(Debug)]
+pub struct Census {
+    /// As it would be learnt from all rows in one place.
+    pub design: Design,
+    /// Of the rows that have every value.
+    pub stamp: Stamp,
+    /// The number of the others.
+    pub dropped: usize,
+    /// As [`Frame::notes`].
+    pub notes: Vec<String>,
+    /// The key of each cluster or fold, for [`Parcel::groups`].
+    pub groups: Vec<u64>,
+}
+
+impl Outline {
+    /// `input` has the table's columns, and no rows. The groups are the request's folds, or else its clusters if they count.
+    pub fn new(input: Input, request: &Request, uses_clusters: bool) -> Result<Self> {
+        let (is_single, decimal_comma) = (input.options.is_single, input.options.decimal_comma);
+        let frame = input.load(request)?;
+        let plan = serde_json::to_string(&*frame.plan).map_err(|error| Error::Data(error.to_string()))?;
+        let groups = frame.plan.folds.clone().or(frame.plan.design.cluster.clone().filter(|_| uses_clusters));
+        Ok(Self { frame, recipe: Recipe { plan, groups, is_single, decimal_comma } })
+    }
+
+    /// The design, without what it is yet to learn.
+    pub fn design(&self) -> &Design {
+        &self.frame.plan.design
+    }
+
+    /// The columns that are used, as the formula spells them.
+    pub fn columns(&self) -> Vec<String> {
+        self.design().columns.iter().map(|column| column.name.clone()).collect()
+    }
+
+    /// For [`pack`].
+    pub fn recipe(&self) -> Vec<u8> {
+        wire::seal(&self.recipe)
+    }
+
+    /// Learns the design. `run` is a job: it has each parcel [answer](Parcel::answer), and [merges](merge) the replies.
+    pub fn census<E: From<Error>>(
+        &self,
+        mut run: impl FnMut(&[u8]) -> std::result::Result<Vec<u8>, E>,
+    ) -> std::result::Result<Census, E> {
+        let (plan, mut facts, mut first) = (&*self.frame.plan, Facts::default(), None::<Stamp>);
+        let mut inquiries = plan.opening_inquiries(self.frame.survey(), self.recipe.groups.as_deref());
+        loop {
+            let reply = run(&wire::seal(&inquiries))?;
+            if reply.is_empty() {
+                self.frame.require_rows()?;
+            }
+            let (stamp, findings) = wire::open::<Findings>(&reply).map_err(Error::from)?;
+            stamp.require_rows_of(first.get_or_insert(stamp)).map_err(Error::from)?;
+            facts.extend(inquiries, findings);
+            let learnt = self.learn(&facts, stamp);
+            inquiries = facts.take_wanted();
+            if inquiries.is_empty() {
+                return Ok(learnt?);
+            }
+        }
+    }
+
+    /// The result does not count if the facts then want more.
+    fn learn(&self, facts: &Facts, stamp: Stamp) -> Result<Census> {
+        let (plan, overview) = (&*self.frame.plan, facts.overview()?);
+        if stamp.rows == 0 {
+            return Err(self.frame.without_rows(overview.dropped, overview.empty_columns.first()));
+        }
+        let schema = facts.with_declared_words(&self.frame.schema)?;
+        let mut notes = plan.check_texts(&schema, facts)?;
+        notes.extend(overview.notes.iter().cloned());
+        let design =
+            plan.learn(Survey { schema: &schema, facts: Some(facts), ..self.frame.survey() }, Extent::Whole)?;
+        let groups = self.recipe.groups.as_deref().map_or(Ok(Vec::new()), |name| facts.groups(name))?;
+        Ok(Census { design, stamp, dropped: overview.dropped, notes, groups })
+    }
+}
+
+/// The reply of several parcels, from theirs.
+pub fn merge(replies: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Vec<u8> {
+    wire::merge::<Findings>(replies)
+}
+
+impl Recipe {
+    fn plan(&self) -> Result<Plan> {
+        serde_json::from_str(&self.plan).map_err(|error| Error::Data(format!("the driver's plan is damaged: {error}")))
+    }
+}
+
+impl Parcel {
+    /// The reply to a request of [`Outline::census`].
+    pub fn answer(&self, request: &[u8]) -> Vec<u8> {
+        let find = |inquiry: &Inquiry| inquiry.answer(&self.frame, self.place).map_err(|error| self.failure(error));
+        let inquiries = wire::unseal::<Vec<Inquiry>>(request).map_err(|error| self.failure(error.into()));
+        wire::reply::<Findings>(&inquiries.map(|inquiries| (self.stamp, inquiries.iter().map(find).collect())))
+    }
+}

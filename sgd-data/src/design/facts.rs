@@ -1,0 +1,325 @@
+//! What a design learns from rows that are on a cluster, as facts that each parcel has a part of.
+//!
+//! Learning is the same code as in one process. Where it lacks a fact, or a quantile is not yet exact, it notes what it
+//! wants; one job fetches all that, and learning starts again.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use serde::{Deserialize, Serialize};
+use sgd_core::cluster::wire::{Failure, Histogram, Mergeable, digest};
+
+use super::quadrature::Quadrature;
+use super::sample::Sample;
+use super::survey::Among;
+use super::{BASES, Plan, Survey};
+use crate::Frame;
+use crate::column::{Column, Evidence, Kind, Missing, Spelling, Tally};
+use crate::error::{Error, Result, quoted};
+use crate::formula::Expr;
+use crate::table::{MAX_LEVELS, Schema, Slot};
+use crate::values::{Learnt, Lesson, Scope, bare};
+
+/// The distinct texts of a column that are looked at, to see whether they are numbers or dates.
+const GLANCE: usize = 2000;
+
+/// The most notes that are kept.
+const MAX_NOTES: usize = 50;
+
+/// An expression is its text.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+enum Topic {
+    Overview,
+    /// The categories of a [`Slot::Code`], in their declared order.
+    Declared(usize),
+    /// Some of its texts.
+    Glance(usize),
+    /// Up to one more than so many.
+    Labels(String, usize, Among),
+    Values(String),
+    /// Of the values in one bin, whose ends are given by their bits.
+    Bin(String, [u64; 2]),
+    Groups(String),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Inquiry {
+    topic: Topic,
+    learnt: BTreeMap<String, Learnt>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Overview {
+    /// The rows of the long table.
+    cases: f64,
+    pub(crate) dropped: usize,
+    /// A column that has no value in a parcel without any complete row.
+    pub(crate) empty_columns: BTreeSet<String>,
+    pub(crate) notes: BTreeSet<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Fact {
+    Overview(Overview),
+    /// With the first parcel that lists each, and its position there.
+    Declared(BTreeMap<String, ((usize, usize), usize)>),
+    /// By their hashes, of which the least are kept.
+    Glance(BTreeMap<u64, String>),
+    Labels(BTreeSet<String>, usize),
+    Values(Histogram, Quadrature),
+    Groups(BTreeSet<u64>),
+}
+
+pub(crate) type Findings = Vec<std::result::Result<Fact, Failure>>;
+
+fn confused() -> Error {
+    Error::Data("a worker answered another question than it was asked".into())
+}
+
+impl Fact {
+    /// Keeps it within its bounds.
+    fn trim(&mut self) {
+        match self {
+            Self::Overview(own) => (MAX_NOTES..own.notes.len()).for_each(|_| drop(own.notes.pop_last())),
+            Self::Glance(texts) => (GLANCE..texts.len()).for_each(|_| drop(texts.pop_last())),
+            Self::Labels(labels, limit) => (*limit + 1..labels.len()).for_each(|_| drop(labels.pop_last())),
+            Self::Groups(keys) => (MAX_LEVELS + 1..keys.len()).for_each(|_| _ = keys.pop_last()),
+            Self::Declared(_) | Self::Values(..) => {}
+        }
+    }
+}
+
+impl Mergeable for Fact {
+    fn merge(&mut self, other: Self) -> std::result::Result<(), Failure> {
+        match (&mut *self, other) {
+            (Self::Overview(own), Self::Overview(other)) => {
+                own.cases += other.cases;
+                own.dropped += other.dropped;
+                own.empty_columns.extend(other.empty_columns);
+                own.notes.extend(other.notes);
+            }
+            (Self::Declared(own), Self::Declared(other)) => {
+                for (label, place) in other {
+                    own.entry(label).and_modify(|own| *own = place.min(*own)).or_insert(place);
+                }
+            }
+            (Self::Glance(own), Self::Glance(other)) => own.extend(other),
+            (Self::Labels(own, _), Self::Labels(other, _)) => own.extend(other),
+            (Self::Values(histogram, nodes), Self::Values(other_histogram, other_nodes)) => {
+                histogram.merge(other_histogram);
+                nodes.merge(other_nodes);
+            }
+            (Self::Groups(own), Self::Groups(other)) => own.extend(other),
+            _ => return Err(Failure { place: (0, 0), is_usage: false, message: confused().to_string() }),
+        }
+        self.trim();
+        Ok(())
+    }
+}
+
+impl Inquiry {
+    /// A parcel's part of the fact.
+    pub(crate) fn answer(&self, frame: &Frame, place: (usize, usize)) -> Result<Fact> {
+        let (survey, frequencies) = (frame.survey(), frame.plan.design.frequencies.as_deref());
+        let scope = survey.scope(&self.learnt);
+        let expr = |text: &String| Expr::try_from(text.clone()).map_err(|_| confused());
+        let words = |at: &usize| frame.schema.words.get(*at).map(|words| words.iter()).ok_or_else(confused);
+        let values = |text: &String| survey.pairs(&expr(text)?, scope, frequencies);
+        let mut fact = match &self.topic {
+            Topic::Overview => Fact::Overview(Overview {
+                cases: survey.cases(frequencies)?,
+                dropped: frame.dropped,
+                empty_columns: frame.empty_column.iter().cloned().collect(),
+                notes: frame.notes.iter().cloned().collect(),
+            }),
+            Topic::Declared(at) => {
+                Fact::Declared(words(at)?.zip(0..).map(|(word, at)| (word.into(), (place, at))).collect())
+            }
+            Topic::Glance(at) => Fact::Glance(words(at)?.map(|word| (digest(word.as_bytes()), word.into())).collect()),
+            Topic::Labels(text, limit, among) => {
+                Fact::Labels(survey.labels(&expr(text)?, scope, *limit, *among)?.into_iter().collect(), *limit)
+            }
+            Topic::Values(text) => {
+                let pairs = values(text)?;
+                Fact::Values(Histogram::new(pairs.iter().copied(), Histogram::EVERYTHING), Quadrature::new(pairs))
+            }
+            Topic::Bin(text, ends) => {
+                Fact::Values(Histogram::new(values(text)?, ends.map(f64::from_bits)), Quadrature::default())
+            }
+            Topic::Groups(name) => {
+                let (numbers, keys) = frame.keyed_groups(name)?;
+                let mut is_used = vec![false; keys.len()];
+                numbers.into_iter().for_each(|number| is_used[number as usize] = true);
+                Fact::Groups(
+                    keys.into_iter().zip(is_used).filter_map(|(key, is_used)| is_used.then_some(key)).collect(),
+                )
+            }
+        };
+        fact.trim();
+        Ok(fact)
+    }
+}
+
+/// The facts so far, and those that are wanted next.
+#[derive(Default)]
+pub(crate) struct Facts {
+    known: BTreeMap<Topic, std::result::Result<Fact, Failure>>,
+    wanted: Wanted,
+}
+
+#[derive(Clone, Default)]
+struct Wanted(Arc<Mutex<BTreeMap<Topic, BTreeMap<String, Learnt>>>>);
+
+impl Wanted {
+    fn with<R>(&self, change: impl FnOnce(&mut BTreeMap<Topic, BTreeMap<String, Learnt>>) -> R) -> R {
+        change(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+impl Facts {
+    pub(crate) fn extend(&mut self, inquiries: Vec<Inquiry>, findings: Findings) {
+        for (Inquiry { topic, .. }, finding) in inquiries.into_iter().zip(findings) {
+            match (topic, finding) {
+                (Topic::Bin(text, _), Ok(Fact::Values(finer, _))) => {
+                    if let Some(Ok(Fact::Values(histogram, _))) = self.known.get_mut(&Topic::Values(text)) {
+                        histogram.refine(finer);
+                    }
+                }
+                (Topic::Bin(text, _), other) => drop(self.known.insert(Topic::Values(text), other)),
+                (topic, finding) => drop(self.known.insert(topic, finding)),
+            }
+        }
+    }
+
+    pub(crate) fn take_wanted(&self) -> Vec<Inquiry> {
+        self.wanted.with(std::mem::take).into_iter().map(|(topic, learnt)| Inquiry { topic, learnt }).collect()
+    }
+
+    /// A fact that is not known ends this try at learning.
+    fn fact(&self, topic: Topic, learnt: &BTreeMap<String, Learnt>) -> Result<&Fact> {
+        if let Some(known) = self.known.get(&topic) {
+            return known.as_ref().map_err(|failure| sgd_core::Error::from(failure.clone()).into());
+        }
+        // While anything else is wanted, what has been learnt may not be exact.
+        self.wanted.with(|wanted| drop(wanted.is_empty().then(|| wanted.insert(topic, learnt.clone()))));
+        Err(Error::Data("a fact about the rows is yet to be fetched".into()))
+    }
+
+    pub(crate) fn overview(&self) -> Result<&Overview> {
+        if let Fact::Overview(overview) = self.fact(Topic::Overview, &BTreeMap::new())? {
+            Ok(overview)
+        } else {
+            Err(confused())
+        }
+    }
+
+    pub(super) fn cases(&self) -> Result<f64> {
+        self.overview().map(|overview| overview.cases)
+    }
+
+    pub(super) fn labels(&self, expr: &Expr, scope: Scope<'_>, limit: usize, among: Among) -> Result<Vec<String>> {
+        match self.fact(Topic::Labels(expr.to_string(), limit, among), scope.learnt)? {
+            Fact::Labels(labels, _) => Ok(labels.iter().cloned().collect()),
+            _ => Err(confused()),
+        }
+    }
+
+    pub(super) fn sample(&self, expr: &Expr, scope: Scope<'_>) -> Result<Sample> {
+        let (text, learnt, wanted) = (expr.to_string(), scope.learnt.clone(), self.wanted.clone());
+        let Fact::Values(histogram, nodes) = self.fact(Topic::Values(text.clone()), &learnt)? else {
+            return Err(confused());
+        };
+        let want = move |ends: [f64; 2]| {
+            wanted.with(|wanted| wanted.insert(Topic::Bin(text.clone(), ends.map(f64::to_bits)), learnt.clone()));
+        };
+        Ok(Sample::Summary { histogram: histogram.clone(), nodes: nodes.clone(), want: Box::new(want) })
+    }
+
+    /// The rising keys of a column's clusters or folds.
+    pub(crate) fn groups(&self, name: &str) -> Result<Vec<u64>> {
+        match self.fact(Topic::Groups(name.into()), &BTreeMap::new())? {
+            Fact::Groups(keys) if keys.len() <= MAX_LEVELS => Ok(keys.iter().copied().collect()),
+            _ => Err(Error::Data(format!(
+                "column {} has more than the limit of {MAX_LEVELS} different values",
+                quoted(name)
+            ))),
+        }
+    }
+
+    /// The schema with all categories of the columns that declare an order.
+    pub(crate) fn with_declared_words(&self, schema: &Schema) -> Result<Schema> {
+        let mut complete = schema.clone();
+        for (at, _) in label_columns(schema, Spelling::Declared) {
+            let Fact::Declared(places) = self.fact(Topic::Declared(at), &BTreeMap::new())? else {
+                return Err(confused());
+            };
+            let mut labels: Vec<_> = places.iter().collect();
+            labels.sort_unstable_by_key(|&(_, place)| place);
+            complete.words[at] = labels.into_iter().map(|(label, _)| label).collect();
+        }
+        Ok(complete)
+    }
+}
+
+/// The columns of labels with this spelling, and their slots.
+fn label_columns(schema: &Schema, spelling: Spelling) -> impl Iterator<Item = (usize, &Column)> {
+    schema.slots.iter().zip(&schema.columns).filter_map(move |(slot, column)| match slot {
+        Slot::Code(at) if column.spelling == spelling && !column.unit.is_date() => Some((*at, column)),
+        _ => None,
+    })
+}
+
+impl Plan {
+    /// For the first job: all that learning will want, as far as that depends on nothing learnt.
+    pub(crate) fn opening_inquiries(&self, survey: Survey<'_>, groups: Option<&str>) -> Vec<Inquiry> {
+        let (design, scope) = (&self.design, survey.scope(&self.design.learnt));
+        let text = |expr: &Expr| {
+            let learns_nothing =
+                bare(expr).descendants().into_iter().all(|inner| matches!(Lesson::of(inner), Ok(None)));
+            learns_nothing.then(|| expr.to_string())
+        };
+        let labels = |expr: &Expr, limit: usize, among: Among| Some(Topic::Labels(text(expr)?, limit, among));
+        let lessons =
+            design.expressions().flat_map(Expr::descendants).filter_map(|call| match Lesson::of(call).ok()?? {
+                Lesson::Levels(x) => labels(x, MAX_LEVELS, Among::All),
+                Lesson::Breaks(x, _) | Lesson::Scale(x) | Lesson::Summary(x) => text(x).map(Topic::Values),
+            });
+        let variables = design.variables.iter().filter_map(|variable| match variable.expression.call(&BASES) {
+            Some(_) => text(variable.operand()).map(Topic::Values),
+            None if scope.evaluate(&variable.expression).ok()?.kind() != Kind::Text => None,
+            None => labels(&variable.expression, MAX_LEVELS, Among::Used),
+        });
+        let strata = design.strata.iter().filter_map(|stratum| labels(&stratum.expression, MAX_LEVELS, Among::Used));
+        let response = design.labelled_response().map(|index| &design.response[index].expression);
+        let mut topics = BTreeSet::from([Topic::Overview]);
+        topics.extend(lessons.chain(variables).chain(strata));
+        topics.extend(response.and_then(|expr| labels(expr, design.class_limit(), Among::Used)));
+        topics.extend(label_columns(survey.schema, Spelling::Declared).map(|(at, _)| Topic::Declared(at)));
+        topics.extend(label_columns(survey.schema, Spelling::Verbatim).map(|(at, _)| Topic::Glance(at)));
+        topics.extend(groups.map(|name| Topic::Groups(name.into())));
+        topics.into_iter().map(|topic| Inquiry { topic, learnt: BTreeMap::new() }).collect()
+    }
+
+    /// Text was taken for labels before any was seen. This refuses a column that one process would have read as
+    /// numbers or dates, and gives the notes on the others.
+    pub(crate) fn check_texts(&self, schema: &Schema, facts: &Facts) -> Result<Vec<String>> {
+        let (usages, missing, mut notes) = (self.usages(), Missing::new(self.design.missing.as_deref()), Vec::new());
+        for (at, Column { name, .. }) in label_columns(schema, Spelling::Verbatim) {
+            let Fact::Glance(texts) = facts.fact(Topic::Glance(at), &BTreeMap::new())? else { return Err(confused()) };
+            // A text that comes only once would be taken for a slip.
+            let tally = Tally::of(texts.values().flat_map(|text| [text.as_bytes(); 2]), &missing, true);
+            let usage = usages.iter().find(|(own, _)| own == name).map(|&(_, usage)| usage).unwrap_or_default();
+            let about = |what: String| format!("column {} {what}", quoted(name));
+            let (column, note) =
+                Column::decide(name, &Evidence::Text(tally), usage).map_err(|why| Error::Data(about(why)))?;
+            if column.kind != Kind::Text {
+                let term = Expr::Name(name.clone());
+                return Err(Error::Data(about(format!(
+                    "has numbers or dates stored as text, and on a cluster text is read as labels; cast it to its type, or write factor({term})"
+                ))));
+            }
+            notes.extend(note.map(about));
+        }
+        Ok(notes)
+    }
+}
