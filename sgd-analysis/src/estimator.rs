@@ -8,9 +8,10 @@ use std::marker::PhantomData;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use sgd_core::cluster::{Executor, Session};
 use sgd_core::{
-    Checkpoint, Combination, CrossValidation, Dataset, Fit, Lambdas, Likelihood, Observer, Path, Penalty, Progress,
-    Report, Scalar, Sgd, StandardErrors,
+    Checkpoint, Combination, CrossValidation, Dataset, Fit, Lambdas, Likelihood, Observer, Path, Penalty, Portable,
+    Progress, Report, Scalar, Sgd, StandardErrors,
 };
 use sgd_data::{Design, Frame};
 use sgd_models::Baseline;
@@ -46,6 +47,15 @@ pub(crate) trait Estimator {
     fn fit(&self, rows: &Rows, design: &Design) -> Result<Solution>;
     fn path(&self, rows: &Rows, design: &Design, lambdas: &Lambdas, plan: Option<&CrossValidation>)
     -> Result<Solution>;
+    /// Refuses what cannot be done on a cluster.
+    fn check_for_cluster(&self, plan: Option<&CrossValidation>) -> Result<()>;
+    /// A path if there are lambdas, and else a fit.
+    fn solve_on(
+        &self,
+        executor: &dyn Executor,
+        lambdas: Option<&Lambdas>,
+        plan: Option<&CrossValidation>,
+    ) -> Result<Solution>;
     fn begin(&self, first: &Frame, design: &Design) -> Result<Box<dyn OnePass>>;
     fn resume(&self, checkpoint: Checkpoint) -> Result<Box<dyn OnePass>>;
     /// Has a pass go on with this model, whose classes are the old ones at these indices and any new ones.
@@ -72,7 +82,7 @@ impl Visitor for Tuning<'_> {
 
     fn visit_with<M>(self, model: M, baseline: Option<FindBaseline<M>>) -> Self::Output
     where
-        M: Likelihood<Observation: Response> + 'static,
+        M: Likelihood<Observation: Response> + Portable + 'static,
     {
         let mut sgd = self
             .solver
@@ -151,7 +161,7 @@ impl<M: Likelihood, T: Scalar> Typed<M, T> {
     }
 }
 
-impl<M: Likelihood<Observation: Response> + 'static, T: Scalar> Estimator for Typed<M, T> {
+impl<M: Likelihood<Observation: Response> + Portable + 'static, T: Scalar> Estimator for Typed<M, T> {
     fn fit(&self, rows: &Rows, design: &Design) -> Result<Solution> {
         let data = rows.dataset(design)?;
         self.sgd.fit(&data).and_then(|fit| self.solution(&fit, &data)).map_err(|error| rows.explain(error))
@@ -173,6 +183,27 @@ impl<M: Likelihood<Observation: Response> + 'static, T: Scalar> Estimator for Ty
         let chosen =
             self.solution(&path.at(lambda_to_predict_with(&path)?)?, &data).map_err(|error| rows.explain(error))?;
         Ok(Solution { path: Some(path.path().clone()), ..chosen })
+    }
+
+    fn check_for_cluster(&self, plan: Option<&CrossValidation>) -> Result<()> {
+        Ok(Session::check(&self.sgd, plan)?)
+    }
+
+    fn solve_on(
+        &self,
+        executor: &dyn Executor,
+        lambdas: Option<&Lambdas>,
+        plan: Option<&CrossValidation>,
+    ) -> Result<Solution> {
+        let session = Session::open(&self.sgd, executor, plan)?;
+        let path = lambdas.map(|lambdas| session.path(lambdas, plan)).transpose()?;
+        let fit = match &path {
+            Some(path) => path.at(lambda_to_predict_with(path)?)?,
+            None => session.fit()?,
+        };
+        let baseline =
+            self.baseline.map(|find| session.inspect(&fit, |sample| find(fit.model(), sample))?).transpose()?;
+        Ok(Solution { baseline, path: path.map(|path| path.path().clone()), ..Solution::of(&fit) })
     }
 
     fn begin(&self, first: &Frame, design: &Design) -> Result<Box<dyn OnePass>> {

@@ -19,10 +19,12 @@
 //! | --- | --- |
 //! | say what is wanted | [`options`] |
 //! | fit | [`fit`], [`path`], [`Stream`] |
+//! | fit rows that are on a cluster | [`cluster`] |
 //! | read, save or draw the result | [`Analysis`] |
 //! | predict | [`Predictor`] |
 
 mod analysis;
+pub mod cluster;
 mod error;
 mod estimator;
 mod fit;

@@ -15,6 +15,7 @@ pub(super) struct BoundOptions {
 }
 
 /// Names of columns or coefficients, with their bounds.
+#[derive(Default)]
 pub(crate) struct Bounds {
     pub(crate) lower: Vec<(String, f64)>,
     pub(crate) upper: Vec<(String, f64)>,

@@ -73,7 +73,7 @@ impl InferenceOptions {
         }
     }
 
-    pub(super) fn standard_errors(&self, is_clustered: bool) -> StandardErrors {
+    pub(crate) fn standard_errors(&self, is_clustered: bool) -> StandardErrors {
         match self.se {
             ErrorKind::Auto => StandardErrors::Auto,
             ErrorKind::Model => StandardErrors::Model,

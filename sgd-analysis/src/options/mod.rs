@@ -20,6 +20,7 @@ pub(crate) use bounds::Bounds;
 use clap::{Args, Command, ValueEnum};
 pub use fit::FitOptions;
 pub use input::InputOptions;
+pub(crate) use model::ModelOptions;
 pub use path::PathOptions;
 pub use plot::PlotKind;
 pub use predict::PredictOptions;

@@ -2,7 +2,7 @@
 
 use clap::{Args, ValueEnum};
 use sgd_core::{CrossValidation, Lambdas, Measure, StandardErrors};
-use sgd_data::{Design, Frame, Input};
+use sgd_data::{Design, Frame, Input, Request};
 
 use super::PlotKind;
 use super::bounds::BoundOptions;
@@ -87,11 +87,11 @@ impl PathOptions {
     /// Reads all rows of the columns that the path uses.
     pub fn read(&self, input: Input) -> Result<Rows> {
         self.check()?;
-        let mut request = self.model.request()?;
-        if let Some(column) = &self.fold_column {
-            request = request.folds(column);
-        }
-        Rows::read(input.single_precision(self.solver.is_single_precision()), &request)
+        Rows::read(input.single_precision(self.solver.is_single_precision()), &self.request()?)
+    }
+
+    pub(crate) fn request(&self) -> Result<Request> {
+        Ok(self.fold_column.iter().fold(self.model.request()?, Request::folds))
     }
 
     pub(crate) fn tuning(&self, design: &Design) -> Result<Tuning<'_>> {
@@ -117,10 +117,19 @@ impl PathOptions {
     }
 
     pub(crate) fn validation(&self, frame: &Frame) -> Result<Option<CrossValidation>> {
-        let Some(mut plan) = frame.folds()?.map(CrossValidation::given).or(self.folds.map(CrossValidation::folds))
-        else {
-            return Ok(None);
-        };
+        Ok(frame
+            .folds()?
+            .map(CrossValidation::given)
+            .or(self.folds.map(CrossValidation::folds))
+            .map(|plan| self.scored(plan)))
+    }
+
+    /// The same on a cluster, where a fold column has so many labels.
+    pub(crate) fn validation_by_count(&self, labels: usize) -> Option<CrossValidation> {
+        self.is_validated().then(|| self.scored(CrossValidation::folds(self.folds.unwrap_or(labels))))
+    }
+
+    fn scored(&self, mut plan: CrossValidation) -> CrossValidation {
         if let Some(measure) = self.measure {
             plan = plan.measure(match measure {
                 MeasureName::Deviance => Measure::Deviance,
@@ -130,6 +139,6 @@ impl PathOptions {
                 MeasureName::Auc => Measure::Auc,
             });
         }
-        Ok(Some(plan.alphas(self.alpha.clone())))
+        plan.alphas(self.alpha.clone())
     }
 }

@@ -62,6 +62,9 @@ pub(crate) struct SolverOptions {
     /// Seed of shuffles, folds and bootstrap weights
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
+    /// Whether the rows are on a cluster, where `keep` is the size of the driver's sample.
+    #[arg(skip)]
+    pub(crate) is_on_cluster: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -167,7 +170,12 @@ impl SolverOptions {
         let settings = [
             ("the learning rate", has_rate && !self.is_gradient()),
             ("--rate-scale", self.rate_scale != 1.0 && matches!(self.method, Auto | Block) && !self.is_gradient()),
-            ("--keep", self.keep.is_some() && !(self.is_one_pass() && matches!(self.method, Auto | Block))),
+            (
+                "--keep",
+                self.keep.is_some()
+                    && !self.is_on_cluster
+                    && !(self.is_one_pass() && matches!(self.method, Auto | Block)),
+            ),
             ("--burn-in", self.burn_in.is_some() && !is_averaged),
             ("--momentum", self.momentum != MOMENTUM && !matches!(self.method, Momentum | Nesterov)),
         ];

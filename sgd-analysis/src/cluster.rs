@@ -1,0 +1,255 @@
+//! Fits and paths on rows that an engine keeps in its workers.
+//!
+//! The driver makes a [`Plan`], by whose recipe each worker [`pack`]s its rows into parcels. Then each job has every
+//! parcel [`answer`] a request, and the engine [`merge`]s the replies.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+use sgd_core::cluster::wire::{self, Failure, Stamp};
+use sgd_core::cluster::{Executor, Partition};
+use sgd_core::{CrossValidation, Likelihood, Observer, Portable, Scalar, StandardErrors};
+pub use sgd_data::cluster::{Bytes, pack};
+use sgd_data::cluster::{Census, Outline, Parcel};
+use sgd_data::{Design, Input};
+use sgd_models::registry::{FindBaseline, Response, Visitor};
+
+use crate::analysis::{Analysis, History, model_file};
+use crate::error::{Error, Result};
+use crate::estimator::Tuning;
+use crate::options::{Bounds, FitOptions, ModelOptions, Options, PathOptions, PlotKind, SolverOptions};
+use crate::trace::Trace;
+
+/// Runs one job: takes a request to every parcel, and returns the merged reply.
+pub type Engine<'a> = &'a (dyn Fn(Vec<u8>) -> Result<Vec<u8>> + Sync);
+
+/// Options' names and values, as the command takes them.
+type Pairs = Vec<(String, String)>;
+
+#[derive(Debug)]
+enum Task {
+    Fit(Box<FitOptions>),
+    Path(Box<PathOptions>),
+}
+
+impl Task {
+    fn new(pairs: &Pairs, is_path: bool) -> Result<Self> {
+        let pairs = pairs.iter().map(|(name, value)| (name, value));
+        let mut task = match is_path {
+            true => Self::Path(Box::new(PathOptions::from_pairs(pairs)?)),
+            false => Self::Fit(Box::new(FitOptions::from_pairs(pairs)?)),
+        };
+        match &mut task {
+            Self::Fit(options) => options.solver.is_on_cluster = true,
+            Self::Path(options) => options.solver.is_on_cluster = true,
+        }
+        Ok(task)
+    }
+
+    fn parts(&self) -> (&ModelOptions, &SolverOptions) {
+        match self {
+            Self::Fit(options) => (&options.model, &options.solver),
+            Self::Path(options) => (&options.model, &options.solver),
+        }
+    }
+
+    /// `labels` is the number of folds, if a column gives them.
+    fn validation(&self, labels: usize) -> Option<CrossValidation> {
+        if let Self::Path(options) = self { options.validation_by_count(labels) } else { None }
+    }
+}
+
+/// A fit or a path that has been checked, and has not yet started any job.
+#[derive(Debug)]
+pub struct Plan {
+    task: Task,
+    pairs: Pairs,
+    outline: Outline,
+}
+
+impl Plan {
+    /// `columns` is the table without its rows. With a `plot`, the result is made ready for that kind, or for its own.
+    pub fn new(pairs: Pairs, is_path: bool, plot: Option<Option<PlotKind>>, columns: Input) -> Result<Self> {
+        let mut task = Task::new(&pairs, is_path)?;
+        let (request, standard_errors) = match &mut task {
+            Task::Fit(options) => {
+                options.check()?;
+                plot.map_or(Ok(()), |kind| options.prepare_plot(kind))?;
+                (options.request()?, options.inference.standard_errors(options.is_clustered()))
+            }
+            Task::Path(options) => {
+                options.check()?;
+                options.check_plot(plot.flatten())?;
+                (options.request()?, StandardErrors::Auto)
+            }
+        };
+        let (model, solver) = task.parts();
+        let outline = Outline::new(columns.single_precision(solver.is_single_precision()), &request, !is_path)?;
+        // Penalty factors and bounds may name levels, which are not yet known.
+        let (penalty, bounds, observers) = (None, Bounds::default(), Vec::new());
+        let tuning =
+            Tuning { solver, standardize: true, memory: usize::MAX, penalty, bounds, standard_errors, observers };
+        tuning.estimator(&model.specification(outline.design())).check_for_cluster(task.validation(2).as_ref())?;
+        Ok(Self { task, pairs, outline })
+    }
+
+    /// The columns that workers need, as the formula spells them.
+    pub fn columns(&self) -> Vec<String> {
+        self.outline.columns()
+    }
+
+    /// For [`pack`].
+    pub fn recipe(&self) -> Vec<u8> {
+        self.outline.recipe()
+    }
+
+    /// Learns the design, and fits. The observer sees the progress, and may cancel.
+    pub fn run(&self, engine: Engine<'_>, observer: Option<Arc<dyn Observer>>) -> Result<Analysis> {
+        let began = Instant::now();
+        let census = self.outline.census(|request| send(engine, &Order::Census(request)))?;
+        let (reading, design) = (began.elapsed(), &census.design);
+        let (mut tuning, lambdas, trace) = match &self.task {
+            Task::Fit(options) => (options.tuning(design)?, None, options.keeps_trace.then(Trace::default)),
+            Task::Path(options) => (options.tuning(design)?, Some(options.lambdas()), None),
+        };
+        tuning.observers.extend(trace.iter().map(|trace| Arc::new(trace.clone()) as Arc<dyn Observer>).chain(observer));
+        let (specification, plan) =
+            (self.task.parts().0.specification(design), self.task.validation(census.groups.len()));
+        let executor = Parcels { engine, setup: self.setup(&census)?, stamp: census.stamp };
+        let solution = tuning.estimator(&specification).solve_on(&executor, lambdas.as_ref(), plan.as_ref())?;
+
+        let history =
+            History { dropped: census.dropped, notes: census.notes, reading, fitting: began.elapsed() - reading };
+        let file = model_file(&specification, census.design, solution);
+        Ok(match &self.task {
+            Task::Fit(options) => Analysis::of_fit(file, options, history, trace),
+            Task::Path(options) => Analysis::of_path(file, options, history),
+        })
+    }
+
+    fn setup(&self, census: &Census) -> Result<Vec<u8>> {
+        Ok(wire::seal(&Setup {
+            pairs: self.pairs.clone(),
+            is_path: matches!(self.task, Task::Path(_)),
+            design: serde_json::to_string(&census.design).map_err(|error| Error::Data(error.to_string()))?,
+            groups: census.groups.clone(),
+        }))
+    }
+}
+
+/// What a worker needs to make the model's rows from a parcel.
+#[derive(Serialize, Deserialize)]
+struct Setup {
+    pairs: Pairs,
+    is_path: bool,
+    design: String,
+    groups: Vec<u64>,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Order<'a> {
+    Census(&'a [u8]),
+    Fit { setup: &'a [u8], request: &'a [u8] },
+}
+
+/// The last byte of a reply says how to merge it. A refusal merges either way.
+const CENSUS: u8 = 0;
+const FIT: u8 = 1;
+
+fn tagged(mut reply: Vec<u8>, tag: u8) -> Vec<u8> {
+    reply.extend((!reply.is_empty()).then_some(tag));
+    reply
+}
+
+fn send(engine: Engine<'_>, order: &Order<'_>) -> Result<Vec<u8>> {
+    let mut reply = engine(wire::seal(order))?;
+    reply.pop();
+    Ok(reply)
+}
+
+struct Parcels<'a> {
+    engine: Engine<'a>,
+    setup: Vec<u8>,
+    stamp: Stamp,
+}
+
+impl Executor for Parcels<'_> {
+    fn rows(&self) -> usize {
+        self.stamp.rows
+    }
+
+    fn run(&self, request: &[u8]) -> std::result::Result<Vec<u8>, Box<dyn std::error::Error + Send + Sync>> {
+        Ok(send(self.engine, &Order::Fit { setup: &self.setup, request })?)
+    }
+
+    fn stamp(&self) -> Option<Stamp> {
+        Some(self.stamp)
+    }
+}
+
+/// A parcel's reply to a request. Whatever is wrong with either is told in it.
+pub fn answer(request: &[u8], parcel: Bytes) -> Vec<u8> {
+    let reply = || -> std::result::Result<_, Failure> {
+        let (order, parcel) = (wire::unseal(request)?, Parcel::open(parcel)?);
+        Ok(match order {
+            Order::Census(request) => tagged(parcel.answer(request), CENSUS),
+            Order::Fit { .. } if parcel.frame.rows() == 0 => Vec::new(),
+            Order::Fit { setup, request } => {
+                let failure = |error: Error| parcel.failure(sgd_data::Error::Data(error.to_string()));
+                tagged(answer_for_fit(setup, request, &parcel).map_err(failure)?, FIT)
+            }
+        })
+    };
+    reply().unwrap_or_else(|failure| tagged(wire::refusal(failure), CENSUS))
+}
+
+/// The reply of several parcels, from theirs or from merges of them. That of none is empty.
+pub fn merge(replies: &[&[u8]]) -> Vec<u8> {
+    let parts = || replies.iter().filter_map(|reply| reply.split_last());
+    match parts().map(|(&tag, _)| tag).max() {
+        Some(FIT) => tagged(sgd_core::cluster::merge(parts().map(|(_, reply)| reply)), FIT),
+        _ => tagged(sgd_data::cluster::merge(parts().map(|(_, reply)| reply)), CENSUS),
+    }
+}
+
+fn answer_for_fit(setup: &[u8], request: &[u8], parcel: &Parcel) -> Result<Vec<u8>> {
+    let setup: Setup = wire::unseal(setup)?;
+    let design: Design = serde_json::from_str(&setup.design).map_err(|error| Error::Data(error.to_string()))?;
+    let (task, groups) = (Task::new(&setup.pairs, setup.is_path)?, parcel.groups(&setup.groups)?);
+    let (model, solver) = task.parts();
+    let is_single = solver.is_single_precision();
+    model.specification(&design).build(Answering { request, parcel, design: &design, groups, is_single })
+}
+
+/// Learns the model's type. Its values come with the request.
+struct Answering<'a> {
+    request: &'a [u8],
+    parcel: &'a Parcel,
+    design: &'a Design,
+    groups: Option<Vec<u32>>,
+    is_single: bool,
+}
+
+impl Visitor for Answering<'_> {
+    type Output = Result<Vec<u8>>;
+
+    fn visit_with<M>(self, _: M, _: Option<FindBaseline<M>>) -> Self::Output
+    where
+        M: Likelihood<Observation: Response> + Portable + 'static,
+    {
+        if self.is_single { self.answer::<M, f32>() } else { self.answer::<M, f64>() }
+    }
+}
+
+impl Answering<'_> {
+    fn answer<M: Likelihood<Observation: Response> + Portable, T: Scalar>(self) -> Result<Vec<u8>> {
+        let Parcel { frame, place, stamp, .. } = self.parcel;
+        let mut rows = crate::estimator::dataset::<T, _>(frame, self.design)?;
+        if let Some(groups) = self.groups {
+            rows = rows.with_clusters(groups)?;
+        }
+        let partition = Partition::<M, T>::piece(place.0, place.1, *stamp, rows);
+        Ok(partition.answer_explaining(self.request, &|error| self.parcel.failure(frame.explain(error))))
+    }
+}
