@@ -32,13 +32,15 @@ def source(data: Any) -> object:
         return [data]
     if isinstance(data, list | tuple) and all(isinstance(item, str | os.PathLike) for item in data):
         return list(data)
+    if is_spark(data) or is_a(data, "dask.dataframe", "DataFrame"):
+        raise UsageError("a stream, or resuming one, takes the rows in order and cannot run on a cluster; use fit")
     if isinstance(data, Mapping):
         import pyarrow
 
         return _exported(lambda: pyarrow.table(dict(data)))
-    if _is(data, "pandas", "DataFrame"):
-        return _exported(lambda: _from_pandas(data))
-    if _is(data, "polars", "DataFrame") or _is(data, "polars", "LazyFrame"):
+    if is_a(data, "pandas", "DataFrame"):
+        return _exported(lambda: from_pandas(data))
+    if is_a(data, "polars", "DataFrame") or is_a(data, "polars", "LazyFrame"):
         return _exported(lambda: _from_polars(data))
     if hasattr(data, "__arrow_c_stream__"):
         return _exported(lambda: data)
@@ -46,6 +48,11 @@ def source(data: Any) -> object:
         f"the data is of the type {type(data).__name__}, but must be a table with named columns, or a path; "
         "a matrix takes no formula, as in fit(x, y)"
     )
+
+
+def is_spark(data: Any) -> bool:
+    """Whether this is any of PySpark's tables."""
+    return type(data).__module__.startswith("pyspark.")
 
 
 def is_matrix(data: Any) -> bool:
@@ -98,8 +105,8 @@ def _numbers(values: Any, what: str) -> NDArray[np.floating[Any]]:
     return np.where(values.mask, np.nan, array) if np.ma.is_masked(values) else array
 
 
-def _is(data: Any, module: str, name: str) -> bool:
-    """Without importing the module: if nobody has, nothing is of its types."""
+def is_a(data: Any, module: str, name: str) -> bool:
+    """Tells a type without importing the module: if nobody has, nothing is of its types."""
     return module in sys.modules and isinstance(data, getattr(sys.modules[module], name))
 
 
@@ -114,7 +121,7 @@ def _exported(table: Any) -> object:
         raise DataError(f"the table cannot be read: {error}") from error
 
 
-def _from_pandas(frame: Any) -> Any:
+def from_pandas(frame: Any) -> Any:
     """A column at a time, so that one of mixed objects does not cost the whole table. The index is left out."""
     try:
         import pyarrow

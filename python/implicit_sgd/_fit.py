@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from . import _data, _native
+from . import _cluster, _data, _native
 from ._errors import UsageError
 from ._job import Job
 from ._options import Pairs, pairs
@@ -29,7 +29,9 @@ def fit(
 ) -> Fit:
     """Fits a model: `fit(formula, table)`, or `fit(x, y)` for a matrix and its responses.
 
-    The table is a data frame, anything that exports an Arrow stream, or paths. A LIBSVM file has `None` for a formula.
+    The table is a data frame, also of Spark or Dask, anything that exports an Arrow stream, or paths. A LIBSVM file has
+    `None` for a formula.
+
     Keywords are the flags of `sgd fit`, with underscores, and `lambda_` for `--lambda`. With a matrix, `weights` is an
     array. `progress` is by default shown on a terminal and in a notebook.
     """
@@ -40,9 +42,12 @@ def fit(
         settings = {"resume": resume, "plot_kind": plot_kind, "threads": threads, "progress": progress, **options}
         stream = Stream(formula if has_formula else None, **settings)
         return _finish(stream.update(**batch)._result(), save, plot, plot_kind)
-    source, flags = _request(formula, data, options)
+    is_plotted = plot is not None or plot_kind is not None
     with Job(threads, progress) as job:
-        analysis = _native.fit(job, source, flags, plot is not None or plot_kind is not None, plot_kind)
+        if rows := _cluster.engine(data):
+            analysis = _cluster.analyse(rows, job, _flags(formula, options), False, is_plotted, plot_kind)
+        else:
+            analysis = _native.fit(job, *_request(formula, data, options), is_plotted, plot_kind)
     return _finish(Fit(analysis), save, plot, plot_kind)
 
 
@@ -62,9 +67,11 @@ def path(
     Keywords are the flags of `sgd path`.
     """
     _check_targets(save, plot)
-    source, flags = _request(formula, data, options)
     with Job(threads, progress) as job:
-        analysis = _native.path(job, source, flags, plot_kind)
+        if rows := _cluster.engine(data):
+            analysis = _cluster.analyse(rows, job, _flags(formula, options), True, True, plot_kind)
+        else:
+            analysis = _native.path(job, *_request(formula, data, options), plot_kind)
     return _finish(Path(analysis), save, plot, plot_kind)
 
 
@@ -79,12 +86,20 @@ def _is_formula(formula: Any) -> bool:
     return formula is None or isinstance(formula, str)
 
 
+def _flags(formula: Any, options: dict[str, Any]) -> Pairs:
+    """For a table."""
+    if not _is_formula(formula):
+        raise UsageError("a distributed frame needs a formula, as in fit(formula, frame)")
+    for role in ("weights", "frequencies", "cluster", "fold_column"):
+        if not isinstance(options.get(role), str | None):
+            raise UsageError(f"with a table, {role} is the name of a column")
+    return pairs({"formula": formula, **options})
+
+
 def _request(formula: Any, data: Any, options: dict[str, Any]) -> tuple[object, Pairs]:
     if _is_formula(formula):
-        for role in ("weights", "frequencies", "cluster", "fold_column"):
-            if not isinstance(options.get(role), str | None):
-                raise UsageError(f"with a table, {role} is the name of a column")
-        return _data.source(data), pairs({"formula": formula, **options})
+        flags = _flags(formula, options)
+        return _data.source(data), flags
     if isinstance(data, str):
         raise UsageError("the formula comes first, and then the data")
     arrays = _data.arrays(formula, data, options.pop("weights", None))

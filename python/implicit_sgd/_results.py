@@ -3,14 +3,14 @@
 import importlib
 import json
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _data, _html, _native
+from . import _cluster, _data, _html, _native
 from ._data import Floats
 from ._errors import ConvergenceWarning, FitWarning, UsageError, warn
 from ._job import Job
@@ -120,16 +120,21 @@ class Result:
             self._analysis.save_plot(_job(), file, kind)
         return Plot(self._analysis.svg(_job(), kind))
 
-    def predict(self, data: Any, **options: Any) -> NDArray[Any]:
+    def predict(self, data: Any, **options: Any) -> Any:
         """A prediction for each row, with the options of `sgd predict`. Several values for a row make a matrix.
 
-        A row without a prediction has NaN, or `None` for a class.
+        A row without a prediction has NaN, or `None` for a class. For a Spark or Dask frame the result is that frame
+        with the columns of `predict_frame`.
         """
+        if rows := _cluster.engine(data):
+            return _cluster.predictions(rows, partial(self._predict, **{"threads": 1, "progress": False, **options}))
         _, values = self._predict(data, **options)
         return values[:, 0] if values.shape[1] == 1 else values
 
     def predict_frame(self, data: Any, library: Library = "pandas", **options: Any) -> Any:
         """The same as `predict`, with the names of its columns."""
+        if _cluster.engine(data):
+            return self.predict(data, **options)
         names, values = self._predict(data, **options)
         columns = values.T.tolist() if values.dtype == object else values.T
         return _frame(dict(zip(names, columns, strict=True)), library)

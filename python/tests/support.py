@@ -1,6 +1,8 @@
 """The test data, R's answers on it, and the command."""
 
 import json
+import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -31,6 +33,19 @@ def keywords(flags):
         else:
             values.append(word)
     return {name: values[0] if len(values) == 1 else values or True for name, values in options.items()}
+
+
+def flags(case):
+    return " ".join(case["args"])
+
+
+def run_examples(page, is_wanted=lambda example: True):
+    """Runs the Python examples of a page of the manual in the current folder, and returns their variables."""
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    shutil.copytree(ROOT / "data", "data")
+    variables = {}
+    exec("\n".join(filter(is_wanted, examples)), variables)
+    return variables
 
 
 def timeless(results):

@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from support import ANSWERS, NEW, TRIAL, command, keywords, timeless
+from support import ANSWERS, NEW, TRIAL, command, flags, keywords, timeless
 
 import implicit_sgd as sgd
 
@@ -15,10 +15,6 @@ READERS = {
     "pandas": lambda file: pd.read_csv(file, float_precision="round_trip"),
     "polars": lambda file: pl.read_csv(file, null_values="NA", infer_schema_length=None),
 }
-
-
-def flags(case):
-    return " ".join(case["args"])
 
 
 @pytest.mark.filterwarnings("ignore::implicit_sgd.FitWarning")

@@ -1,9 +1,6 @@
 """Signals, threads, forks and imports, each in a process of its own."""
 
-import re
-import shutil
-
-from support import ROOT, TRIAL, python
+from support import TRIAL, python, run_examples
 
 # It would take days.
 ENDLESS = f"sgd.fit('y ~ a', {str(TRIAL)!r}, method='ai-sgd', passes=10**10, progress=True)"
@@ -65,9 +62,6 @@ def test_the_command_has_its_exit_statuses():
 
 
 def test_the_manuals_examples_run(tmp_path, monkeypatch):
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
-    assert len(examples) >= 5
-    shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(examples), {})
+    assert {"fit", "path", "line", "stream", "search"} <= run_examples("python.md").keys()
     assert (tmp_path / "cv.svg").exists()

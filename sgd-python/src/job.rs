@@ -8,7 +8,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use pyo3::prelude::*;
-use sgd_analysis::Result;
+use sgd_analysis::cluster::Engine;
+use sgd_analysis::{Error, Result};
 use sgd_core::{Observer, Progress};
 
 use crate::error::{internal, panicked, raised};
@@ -36,30 +37,60 @@ pub struct Watch {
     line: Mutex<String>,
 }
 
+/// From the work to its caller.
+enum Message<T> {
+    /// For a cluster, with the way back for its reply.
+    Request(Vec<u8>, mpsc::Sender<Vec<u8>>),
+    Done(std::thread::Result<Result<T>>),
+}
+
 impl Job<'_> {
     /// Each job has a pool of its own, since the threads of a lasting one would be missing after a `fork`.
     ///
     /// A signal's exception is raised at once. The work owns all that it uses, and ends by itself at its next check.
     pub fn run<T: Send + 'static>(&self, work: impl FnOnce(&Arc<Watch>) -> Result<T> + Send + 'static) -> PyResult<T> {
+        self.serve(None, |watch, _| work(watch))
+    }
+
+    /// The same for work that has jobs run on a cluster. `engine` is called for each on the caller's thread, where an
+    /// engine keeps its client and its settings, and where Ctrl-C reaches it.
+    pub fn serve<T: Send + 'static>(
+        &self,
+        engine: Option<&Bound<'_, PyAny>>,
+        work: impl FnOnce(&Arc<Watch>, Engine<'_>) -> Result<T> + Send + 'static,
+    ) -> PyResult<T> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(STACK_BYTES).build();
         let pool = pool.map_err(internal)?;
         let (sender, mut receiver) = mpsc::channel();
         let watch = Arc::new(Watch::default());
         let shared = Arc::clone(&watch);
-        pool.spawn(move || drop(sender.send(catch_unwind(AssertUnwindSafe(|| work(&shared))))));
+        pool.spawn(move || {
+            let ask = |request: Vec<u8>| {
+                let (replying, reply) = mpsc::channel();
+                drop(sender.send(Message::Request(request, replying)));
+                reply.recv().map_err(|_| Error::Interrupted)
+            };
+            drop(sender.send(Message::Done(catch_unwind(AssertUnwindSafe(|| work(&shared, &ask))))));
+        });
 
         let py = self.show.py();
         loop {
             let waiting = &mut receiver;
-            match py.detach(move || waiting.recv_timeout(POLL)) {
-                Ok(outcome) => return outcome.map_err(|payload| panicked(&*payload))?.map_err(raised),
+            let request = match py.detach(move || waiting.recv_timeout(POLL)) {
+                Ok(Message::Done(outcome)) => return outcome.map_err(|payload| panicked(&*payload))?.map_err(raised),
+                Ok(Message::Request(request, replying)) => Some((request, replying)),
                 Err(lost @ RecvTimeoutError::Disconnected) => return Err(internal(lost)),
-                Err(RecvTimeoutError::Timeout) => {}
-            }
-            if let Err(exception) = py.check_signals().and_then(|()| self.show.call1((watch.line(),))) {
-                watch.is_cancelled.store(true, Ordering::Relaxed);
-                return Err(exception);
-            }
+                Err(RecvTimeoutError::Timeout) => None,
+            };
+            let attend = || {
+                py.check_signals()?;
+                self.show.call1((watch.line(),))?;
+                if let Some((engine, (request, replying))) = engine.zip(request) {
+                    drop(replying.send(engine.call1((request,))?.extract::<&[u8]>()?.to_vec()));
+                }
+                PyResult::Ok(())
+            };
+            attend().inspect_err(|_| watch.is_cancelled.store(true, Ordering::Relaxed))?;
         }
     }
 }

@@ -4,6 +4,7 @@
 
 mod analysis;
 mod arrays;
+mod cluster;
 mod error;
 mod job;
 mod predict;
@@ -74,6 +75,10 @@ fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<Analysis>()?;
     module.add_class::<stream::Stream>()?;
+    module.add_class::<cluster::Plan>()?;
+    module.add_function(wrap_pyfunction!(cluster::pack, module)?)?;
+    module.add_function(wrap_pyfunction!(cluster::answer, module)?)?;
+    module.add_function(wrap_pyfunction!(cluster::merge, module)?)?;
     module.add_function(wrap_pyfunction!(fit, module)?)?;
     module.add_function(wrap_pyfunction!(path, module)?)?;
     module.add_function(wrap_pyfunction!(load, module)?)?;

@@ -1,0 +1,71 @@
+"""Fits on Spark."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pyarrow
+from pyspark import StorageLevel, TaskContext
+from pyspark.sql import DataFrame
+from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_type
+from pyspark.sql.types import StructType
+
+from . import _cluster
+from ._errors import UsageError
+
+
+class Spark:
+    """A Spark data frame as an `Engine`."""
+
+    def __init__(self, frame: Any) -> None:
+        if not isinstance(frame, DataFrame):
+            raise UsageError(
+                f"a {type(frame).__name__} cannot be used; give a pyspark.sql.DataFrame, as from to_spark()"
+            )
+        self._frame = frame
+
+    def schema(self) -> Any:
+        return pyarrow.schema((field.name, _arrow_type(field.dataType)) for field in self._frame.schema)
+
+    @contextmanager
+    def cached(self, columns: list[int], recipe: bytes) -> Iterator[Callable[[bytes], bytes]]:
+        if self._frame.isStreaming or ".connect." in type(self._frame).__module__:
+            raise UsageError("a fit caches an RDD, which a streaming frame and Spark Connect do not have")
+
+        def pack(batches: Iterable[Any]) -> Iterator[Any]:
+            for parcel in _cluster.parcels(recipe, batches, _partition()):
+                yield pyarrow.record_batch([pyarrow.array([parcel], pyarrow.binary())], ["parcel"])
+
+        def run(request: bytes) -> bytes:
+            replies = parcels.mapPartitions(lambda rows: [_cluster.answer(request, (row[0] for row in rows))])
+            return replies.treeAggregate(b"", _cluster.merge, _cluster.merge)
+
+        names = ["`" + self._frame.columns[at].replace("`", "``") + "`" for at in columns]
+        parcels = self._frame.select(names).mapInArrow(pack, "parcel binary").rdd.persist(StorageLevel.MEMORY_AND_DISK)
+        try:
+            yield run
+        finally:
+            parcels.unpersist()
+
+    def with_predictions(self, predict: _cluster.Predict, types: Any) -> Any:
+        def extend(batches: Iterable[Any]) -> Iterator[Any]:
+            first_row = 0
+            for batch in batches:
+                arrays = predict(batch, _partition(), first_row)
+                yield pyarrow.record_batch([*batch.columns, *arrays.values()], [*batch.schema.names, *arrays])
+                first_row += batch.num_rows
+
+        return self._frame.mapInArrow(extend, StructType([*self._frame.schema, *from_arrow_schema(types)]))
+
+
+def _partition() -> int:
+    task = TaskContext.get()
+    return task.partitionId() if task else 0
+
+
+def _arrow_type(kind: Any) -> Any:
+    """One that Arrow lacks counts as a list, which no model can use."""
+    try:
+        return to_arrow_type(kind)
+    except TypeError:
+        return pyarrow.list_(pyarrow.null())

@@ -1,0 +1,85 @@
+"""Fits on Spark and on Dask's distributed scheduler, each with two worker processes."""
+
+import os
+import shutil
+import signal
+
+import numpy as np
+import pytest
+from engines import OnDask, OnSpark, assert_same_fit, eventually, watching_jobs
+from numpy.testing import assert_allclose
+from support import ANSWERS, keywords, run_examples
+
+import implicit_sgd as sgd
+
+LOGISTIC = {"formula": "hit ~ a + b + group", "model": "binomial", "link": "logit"}
+
+
+@pytest.fixture(scope="module", params=["Dask", "Spark"])
+def engine(request):
+    if request.param == "Spark" and not (shutil.which("java") or os.environ.get("JAVA_HOME")):
+        pytest.skip("Spark is not tested, since there is no Java; it needs version 17 or later")
+    started = {"Dask": OnDask, "Spark": OnSpark}[request.param]()
+    yield started
+    started.close()
+
+
+@pytest.mark.parametrize("partitions", [1, 7, 64])
+def test_a_glm_is_rs_in_at_most_six_jobs(engine, trial, partitions):
+    (case,) = (case for case in ANSWERS["fits"] if keywords(case["args"]) == LOGISTIC)
+    with watching_jobs() as jobs:
+        fit = sgd.fit(data=engine.frame(trial.sort_values(["hit", "group"]), partitions), **LOGISTIC)
+    assert np.allclose(fit.estimates, case["estimate"], rtol=0, atol=case["within"] * np.array(case["std_error"]))
+    assert_allclose(fit.std_errors, case["std_error"], rtol=case["within"] / 2)
+    assert len(jobs) <= 6
+    assert eventually(lambda: engine.cached() == 0)
+
+
+def test_predictions_are_a_distributed_frame(engine, trial):
+    fit, frame = sgd.fit("kind ~ a + gappy + group", trial, model="multinomial"), engine.frame(trial, 3)
+    for options in {}, {"type": "class"}:
+        predicted, expected = fit.predict(frame, **options), fit.predict_frame(trial, **options)
+        assert isinstance(predicted, type(frame))
+        rows = engine.collect(predicted)
+        assert list(rows) == [*trial, *expected]
+        assert rows["a"].tolist() == trial["a"].tolist()
+        for name in expected:
+            assert rows[name].isna().tolist() == trial["gappy"].isna().tolist()
+            assert rows[name].dropna().tolist() == expected[name].dropna().tolist()
+
+
+def test_a_bad_cell_names_its_partition_column_and_value(engine, trial):
+    trial.loc[350, "b"] = np.inf
+    with pytest.raises(sgd.DataError, match=r'partition 3\b.* row 51.*"b".*inf'):
+        sgd.fit("y ~ a + b", engine.frame(trial, 4))
+    assert eventually(lambda: engine.cached() == 0)
+
+
+def test_a_worker_that_is_killed_changes_nothing(engine, trial):
+    options = {"formula": "count ~ ns(a, df = 3) + group", "model": "poisson", "cluster": "site", "keep": 64}
+
+    def kill(job):
+        if job == 4:
+            os.kill(engine.workers()[0], signal.SIGKILL)
+
+    with watching_jobs(kill) as jobs, pytest.warns(sgd.FitWarning, match="clusters"):
+        fit = sgd.fit(data=engine.frame(trial, 7), **options)
+    assert len(jobs) > 4
+    with pytest.warns(sgd.FitWarning, match="clusters"):
+        assert_same_fit(fit, sgd.fit(data=trial, **{**options, "keep": None}))
+
+
+def test_data_that_changes_between_passes_is_an_error(engine, trial):
+    def kill(job):
+        if job == 3:
+            for worker in engine.workers():
+                os.kill(worker, signal.SIGKILL)
+
+    with watching_jobs(kill), pytest.raises(sgd.DataError, match="the data changed between passes"):
+        sgd.fit("y ~ a + b", engine.with_noise(engine.frame(trial, 2), "b"))
+
+
+def test_the_manuals_examples_run(engine, tmp_path, monkeypatch):
+    word = "pyspark" if isinstance(engine, OnSpark) else "dask"
+    monkeypatch.chdir(tmp_path)
+    assert run_examples("cluster.md", lambda example: word in example)["fit"].converged
