@@ -9,6 +9,7 @@
 use super::corner::{Stages, follow, is_reached};
 use crate::error::Result;
 use crate::model::Smoothing;
+use crate::numerics::random::hash;
 use crate::numerics::{Aligned, Cholesky, axpy, difference, dot, quadratic_forms};
 use crate::pass::Selection;
 use crate::pass::sums::{Summary, Weighting};
@@ -146,8 +147,9 @@ fn nearest(problem: &Problem<'_>, theta: &[f64], spreads: &[f64], share: f64) ->
         }
     })?;
     let relative = |row: usize| distances[row] / spreads[row].max(f64::MIN_POSITIVE);
-    let mut some: Vec<f64> =
-        (0..distances.len()).step_by(distances.len().div_ceil(THRESHOLD_ROWS)).map(relative).collect();
+    // Drawn at random, since every so-many-th row would misjudge a table with a period.
+    let drawn = (0..THRESHOLD_ROWS as u64).map(|draw| (hash(0, draw) % distances.len() as u64) as usize);
+    let mut some: Vec<f64> = drawn.map(relative).collect();
     some.retain(|distance| distance.is_finite());
     let rank = (share * some.len() as f64) as usize;
     let threshold = if rank < some.len() { *some.select_nth_unstable_by(rank, f64::total_cmp).1 } else { f64::MAX };
