@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use fearless_simd::{f64x8, prelude::*};
 
-use super::simd::{LANES, load, prefetch_slice};
+use super::prefetch::prefetch_slice;
+use super::simd::{LANES, load};
 use super::{Aligned, Matrix, vectorized};
 
 /// Columns in a strip: the two vectors that a register tile is wide.

@@ -11,6 +11,7 @@ mod levels;
 mod links;
 mod matrix;
 mod pivoted;
+pub(crate) mod prefetch;
 pub(crate) mod random;
 mod real;
 pub(crate) mod simd;

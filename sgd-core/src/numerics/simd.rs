@@ -8,6 +8,7 @@ use std::sync::LazyLock;
 use fearless_simd::{Level, f64x8, prelude::*};
 
 use super::Stored;
+use super::prefetch::Pieces;
 
 /// Dense rows are padded to a multiple of this.
 pub(crate) const LANES: usize = 8;
@@ -122,13 +123,14 @@ impl<'a> Affine<'a> {
     }
 
     /// Maps some rows of a table into padded ones, and writes their products as [`apply`](Self::apply) gives them. Both
-    /// kinds of row come with the distance from each to the next.
+    /// kinds of row come with the distance from each to the next. A piece of `ahead` is fetched with each row.
     pub(crate) fn apply_to_rows<T: Stored>(
         &self,
         (raw, stride, rows): (&[T], usize, &[usize]),
         (outs, distance): (&mut [f64], usize),
         theta: Option<&[f64]>,
         products: &mut [f64],
+        ahead: Pieces,
     ) {
         vectorized!(simd => {
             // Copies, which no store in the loop could change.
@@ -136,7 +138,8 @@ impl<'a> Affine<'a> {
             let rows = rows.iter().zip(outs.chunks_mut(distance)).zip(products);
             match theta {
                 Some(theta) => {
-                    for ((row, out), product) in rows {
+                    for (index, ((row, out), product)) in rows.enumerate() {
+                        ahead.fetch(index);
                         *product = affine.apply(simd, &raw[row * stride..], out, Some(theta));
                     }
                 }
@@ -197,28 +200,6 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
 /// `target += factor * x`.
 pub(crate) fn axpy(factor: f64, x: &[f64], target: &mut [f64]) {
     vectorized!(simd => axpy_with(simd, factor, x, target));
-}
-
-/// Asks for these values to be brought into cache.
-#[inline(always)]
-pub(crate) fn prefetch_slice<T>(values: &[T]) {
-    prefetch(values.as_ptr().addr()..values.as_ptr_range().end.addr());
-}
-
-/// Asks for the memory at these addresses to be brought into cache.
-#[inline(always)]
-#[allow(unsafe_code)]
-pub(crate) fn prefetch(addresses: std::ops::Range<usize>) {
-    let mut line = addresses.start & !63;
-    while line < addresses.end {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: a prefetch is a hint that reads nothing and cannot fault, and every x86-64 has SSE.
-        unsafe {
-            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-            _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(line));
-        }
-        line += 64;
-    }
 }
 
 #[cfg(test)]

@@ -6,7 +6,8 @@ use rayon::prelude::*;
 use super::{CONTINUE, Scaling, Selection, Shape, Task, Window};
 use crate::data::Layout;
 use crate::error::Result;
-use crate::numerics::simd::{LANES, load, prefetch, widen};
+use crate::numerics::prefetch::prefetch;
+use crate::numerics::simd::{LANES, load, widen};
 use crate::numerics::{Lanes, Stored, Values, vectorized};
 
 /// A thread takes so many columns at a time, whose sums fill most of the first-level cache, and adds so many rows to each

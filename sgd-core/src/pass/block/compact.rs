@@ -9,7 +9,8 @@ use std::ops::Range;
 
 use crate::Term;
 use crate::data::{Compact, Place};
-use crate::numerics::simd::{Affine, LANES, prefetch_slice};
+use crate::numerics::prefetch::{Pieces, prefetch_slice};
+use crate::numerics::simd::{Affine, LANES};
 use crate::numerics::{Aligned, Panel, Stored, vectorized};
 use crate::pass::{Row, Scaling};
 
@@ -95,11 +96,12 @@ impl<'a> CompactRows<'a> {
         let affine = Affine::new(&self.centers, &self.factors, self.scaling.intercept());
         let outs = (&mut self.values[coded..], self.stride);
         if self.slopes.is_empty() {
-            return affine.apply_to_rows((raw, numbers, rows), outs, Some(&own), products);
+            return affine.apply_to_rows((raw, numbers, rows), outs, Some(&own), products, Pieces::default());
         }
         let chosen =
             Vec::from_iter(rows.iter().flat_map(|row| self.sources.iter().map(move |at| raw[row * numbers + at])));
-        affine.apply_to_rows((&chosen, self.sources.len(), &Vec::from_iter(0..rows.len())), outs, Some(&own), products);
+        let in_order = Vec::from_iter(0..rows.len());
+        affine.apply_to_rows((&chosen, self.sources.len(), &in_order), outs, Some(&own), products, Pieces::default());
     }
 
     /// A row without a column of a term has 0 in its first. That is common, and so no branch may depend on it.

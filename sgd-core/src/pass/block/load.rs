@@ -5,8 +5,10 @@ use std::ops::Range;
 use super::{Block, MAX_ROWS};
 use crate::data::Layout;
 use crate::error::Result;
-use crate::numerics::simd::{Affine, prefetch_slice};
+use crate::numerics::prefetch::{Pieces, prefetch_slice};
+use crate::numerics::simd::Affine;
 use crate::numerics::{Aligned, Stored, Values, dot, vectorized};
+use crate::pass::selection::Rows;
 
 impl Block<'_> {
     pub(super) fn load(&mut self, span: Range<usize>, theta: Option<&[f64]>) -> Result<()> {
@@ -78,13 +80,26 @@ impl Block<'_> {
 
     fn load_dense<T: Stored>(&mut self, raw: &[T], stride: usize, theta: Option<&[f64]>) {
         let (scaling, rows, mut products) = (self.scaling, self.rows(), [0.0; MAX_ROWS]);
-        let (rows, values) = (&rows[..self.span.len()], &mut *self.values);
+        let (rows, mut early) = (&rows[..self.span.len()], Pieces::default());
+        self.ahead = self.following_rows(raw, stride);
+        // A pass with coefficients spends about as long here as in its sums, so each fetches half of the next block.
+        if let Some(ahead) = self.ahead.as_mut().filter(|_| theta.is_some()) {
+            [early, *ahead] = ahead.halves(rows.len());
+        }
         let affine = Affine::new(&scaling.center, &scaling.factor, scaling.intercept());
-        affine.apply_to_rows((raw, stride, rows), (values, scaling.width()), theta, &mut products);
+        affine.apply_to_rows((raw, stride, rows), (&mut self.values, scaling.width()), theta, &mut products, early);
         match theta {
             Some(_) => self.set_first_predictors(&products),
             None => self.norms.copy_from_slice(&products[..rows.len()]),
         }
+    }
+
+    /// The memory after this block's rows, a row to a piece, if the next block's rows will fill it.
+    fn following_rows<T>(&self, raw: &[T], stride: usize) -> Option<Pieces> {
+        let Rows::Range(all) = self.window.local else { return None };
+        let size = stride * size_of::<T>();
+        (stride <= self.scaling.width())
+            .then(|| Pieces { start: raw.as_ptr().addr() + (all.start + self.span.end) * size, size })
     }
 
     /// The rows' numbers in the table at hand.

@@ -12,7 +12,8 @@ use super::{Row, Scaling, Window};
 use crate::data::Layout;
 use crate::error::Result;
 use crate::model::{Barrier, Curvature, Smoothing, Terms, convex};
-use crate::numerics::simd::{add_rows, prefetch, prefetch_slice};
+use crate::numerics::prefetch::{Pieces, prefetch, prefetch_slice};
+use crate::numerics::simd::add_rows;
 use crate::numerics::{Aligned, vectorized};
 
 /// The numbers in a block: 16 KB, which leaves room in the first-level cache for the coefficients and the sums.
@@ -30,6 +31,8 @@ pub(crate) struct Block<'a> {
     capacity: usize,
     /// The positions in the window that are loaded.
     pub(crate) span: Range<usize>,
+    /// What is still to be fetched of the next block, if its rows are dense and follow these in memory.
+    ahead: Option<Pieces>,
     values: Aligned,
     slots: Vec<u32>,
     starts: Vec<usize>,
@@ -81,6 +84,7 @@ impl<'a> Block<'a> {
             predictors,
             capacity,
             span: 0..0,
+            ahead: None,
             values,
             norms: Vec::new(),
             slots: Vec::new(),
@@ -175,10 +179,19 @@ impl<'a> Block<'a> {
         self.compact.as_ref()
     }
 
-    /// Starts fetching the row that takes this one's place in the next block. It pays where the
-    /// work at hand is all in the first-level cache, which leaves the way to memory free.
+    /// Starts fetching a row's share of the next block. It pays where the work at hand is all in the first-level cache,
+    /// which leaves the way to memory free.
     #[inline(always)]
     pub(crate) fn look_ahead(&self, row: usize) {
+        match self.ahead {
+            Some(pieces) => pieces.fetch(row),
+            None => self.fetch_successor(row),
+        }
+    }
+
+    /// Starts fetching the row that takes this one's place in the next block.
+    #[inline(always)]
+    fn fetch_successor(&self, row: usize) {
         let (window, position) = (self.window, self.span.end + row);
         if position < window.len() && self.scaling.columns() > 0 {
             let row = window.local.get(position);
@@ -303,8 +316,8 @@ impl<'a> Block<'a> {
         vectorized!(simd => for (lane, gradient) in gradient.chunks_exact_mut(width).enumerate() {
             let factor = |row: usize| self.weights[row] * self.score[row * k + lane];
             for row in (0..in_fours).step_by(4) {
-                if lane == 0 {
-                    (row..row + 4).for_each(#[inline(always)] |row| self.look_ahead(row));
+                for row in (row..row + 4).filter(|_| lane == 0) {
+                    self.look_ahead(row);
                 }
                 add_rows(simd, &self.values[row * width..], [factor(row), factor(row + 1), factor(row + 2), factor(row + 3)], gradient);
             }

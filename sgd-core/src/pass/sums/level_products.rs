@@ -6,7 +6,8 @@ use super::Weighting;
 use super::arrangement::{Arrangement, Entries};
 use crate::data::Factor;
 use crate::error::Result;
-use crate::numerics::simd::{LANES, load, prefetch_slice};
+use crate::numerics::prefetch::prefetch_slice;
+use crate::numerics::simd::{LANES, load};
 use crate::numerics::{Aligned, Gram, Links, Matrix, axpy, vectorized};
 use crate::pass::{Block, CompactRows, Merge, Pass, Scaling, View};
 

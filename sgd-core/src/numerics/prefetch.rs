@@ -1,0 +1,53 @@
+//! Asking for memory before it is needed.
+
+use std::ops::Range;
+
+/// The bytes in a line of the cache.
+const LINE: usize = 64;
+
+/// Asks for these values to be brought into cache.
+#[inline(always)]
+pub(crate) fn prefetch_slice<T>(values: &[T]) {
+    prefetch(values.as_ptr().addr()..values.as_ptr_range().end.addr());
+}
+
+/// Asks for the memory at these addresses to be brought into cache.
+#[inline(always)]
+#[allow(unsafe_code)]
+pub(crate) fn prefetch(addresses: Range<usize>) {
+    let mut line = addresses.start / LINE * LINE;
+    while line < addresses.end {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch is a hint that reads nothing and cannot fault, and every x86-64 has SSE.
+        unsafe {
+            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+            _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(line));
+        }
+        line += LINE;
+    }
+}
+
+/// A stretch of memory that a loop asks for in equal pieces, one in each turn. The default is empty.
+///
+/// A core has only so many requests under way. A steady flow in rising order keeps them all in use, where a burst
+/// stalls the core and is followed by idle memory.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Pieces {
+    pub(crate) start: usize,
+    pub(crate) size: usize,
+}
+
+impl Pieces {
+    /// Asks for the lines that begin in a piece.
+    #[inline(always)]
+    pub(crate) fn fetch(self, index: usize) {
+        let start = self.start + index * self.size;
+        prefetch(start.next_multiple_of(LINE)..start + self.size);
+    }
+
+    /// The same memory for two loops of `count` turns each, of which the first asks for the first half.
+    pub(crate) fn halves(self, count: usize) -> [Self; 2] {
+        let size = self.size / 2;
+        [Self { size, ..self }, Self { start: self.start + count * size, size }]
+    }
+}
