@@ -211,9 +211,12 @@ impl<'a, M: Likelihood, T: Scalar> ModelData<'a, M, T> {
             self.windows(Selection::All, &mut |window, responses| {
                 let eta = predict.filter(|_| fitted).map(|predict| predict(window)).transpose()?;
                 let k = eta.as_ref().map_or(0, |eta| eta.len() / window.len());
+                let is_weighted = window.is_weighted();
                 for position in 0..window.len() {
+                    let [weight, count] =
+                        if is_weighted { [window.weight(position), window.count(position)] } else { [1.0; 2] };
                     let eta = eta.as_ref().map_or(&[0.0][..], |eta| &eta[position * k..][..k]);
-                    each(eta, &responses[window.local.get(position)], window.weight(position), window.count(position));
+                    each(eta, &responses[window.local.get(position)], weight, count);
                 }
                 CONTINUE
             })

@@ -1,7 +1,7 @@
 use sgd_core::{Real, Sample};
 use sgd_derive::Model;
 
-use super::{is_link, total, within};
+use super::{is_link, within};
 use crate::link::{Identity, Link, StandardLink};
 use crate::registry::{Builtin, Entry, Specification, Visitor};
 
@@ -58,11 +58,8 @@ impl<L: Link> Gaussian<L> {
 
     /// The log-likelihood at the best variance, with weights as precisions.
     fn profile(&self, sum: f64, sample: &Sample<'_, f64>) -> Option<f64> {
-        let rows = total(sample, |_, _| 1.0);
-        Some(
-            0.5 * (total(sample, |_, weight| weight.ln())
-                - rows * (1.0 + (std::f64::consts::TAU * -2.0 * sum / rows).ln())),
-        )
+        let [rows, log_weights] = sample.sum(|_, _, weight| [1.0, weight.ln()]);
+        Some(0.5 * (log_weights - rows * (1.0 + (std::f64::consts::TAU * -2.0 * sum / rows).ln())))
     }
 }
 
