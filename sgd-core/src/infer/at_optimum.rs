@@ -106,8 +106,7 @@ impl<'a> Optimum<'a> {
             _ => {
                 self.anticipate_checks(problem, kind.is_clustered());
                 let Meat { matrix, clusters } = self.meat(kind, problem)?;
-                withheld.on_few_rows(problem, self)?;
-                clusters.map_or(Ok(()), |clusters| withheld.on_few_clusters(problem, self, clusters))?;
+                withheld.on_few_cases(problem, self, clusters)?;
                 let t = clusters.filter(|_| kind == StandardErrors::ClusterT).map(|clusters| (clusters - 1) as f64);
                 (sandwich(&self.bread, &matrix), t.map_or(Reference::Normal, Reference::Student), clusters)
             }
@@ -133,7 +132,7 @@ impl<'a> Optimum<'a> {
             // Powell's (1991) sandwich, with the variance that the score has if the model is right.
             let meat = problem.cross_products(self.theta(), &self.slots, Weighting::CornerVariance, Selection::All)?;
             // Its bread is a density of residuals, which a row that is fitted exactly overstates.
-            withheld.on_few_rows(problem, self)?;
+            withheld.on_few_cases(problem, self, None)?;
             return Ok((sandwich(bread, &meat), Reference::Normal));
         }
         if problem.properties.dispersion == Dispersion::Fixed {

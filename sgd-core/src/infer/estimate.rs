@@ -62,7 +62,7 @@ impl Evidence<'_> {
                 let uncertainty = Uncertainty::from_replicates(kind, problem, &replicates)?;
                 // Random weights cannot shake a row that is fitted exactly, any more than its residual shows its variance.
                 if let Some(optimum) = Optimum::if_regular(problem, self, &mut withheld)? {
-                    withheld.on_few_rows(problem, &optimum)?;
+                    withheld.on_few_cases(problem, &optimum, None)?;
                 }
                 uncertainty
             }

@@ -5,7 +5,7 @@ use super::{Inference, Uncertainty};
 use crate::error::Result;
 use crate::numerics::Matrix;
 use crate::pass::Selection;
-use crate::pass::sums::{ClusterLeverage, HighLeverage};
+use crate::pass::sums::{ClusterLeverage, ClusterSums, HighLeverage, Leverages};
 use crate::solve::certify::{Flat, Outcome};
 use crate::solve::problem::Problem;
 use crate::{Error, text};
@@ -91,11 +91,27 @@ impl Withheld {
         self.add(Reason::Edge, variances.map(|(free, held)| (free - held).abs() > DOUBTFUL_SHARE * free));
     }
 
-    /// The terms that owe much of their variance to rows with a leverage near 1.
-    pub(super) fn on_few_rows(&mut self, problem: &Problem<'_>, optimum: &Optimum<'_>) -> Result<()> {
-        let parts = problem.ask(optimum.high_leverage(), optimum.theta(), Selection::All)?;
-        if parts.is_empty() {
+    /// The terms that rest on few rows, or on few of so many clusters.
+    pub(super) fn on_few_cases(
+        &mut self,
+        problem: &Problem<'_>,
+        optimum: &Optimum<'_>,
+        clusters: Option<usize>,
+    ) -> Result<()> {
+        let Some(clusters) = clusters else {
+            self.on_few_rows(problem, optimum, problem.ask(optimum.high_leverage(), optimum.theta(), Selection::All)?);
             return Ok(());
+        };
+        let (of_rows, of_clusters) = problem.ask(optimum.leverages(problem), optimum.theta(), Selection::All)?;
+        self.on_few_rows(problem, optimum, of_rows);
+        self.on_few_clusters(&of_clusters, clusters);
+        Ok(())
+    }
+
+    /// The terms that owe much of their variance to rows with a leverage near 1.
+    fn on_few_rows(&mut self, problem: &Problem<'_>, optimum: &Optimum<'_>, parts: Vec<Vec<f64>>) {
+        if parts.is_empty() {
+            return;
         }
         let mut owed = vec![0.0; self.reasons.len()];
         for part in parts {
@@ -105,25 +121,17 @@ impl Withheld {
         }
         let shares = owed.into_iter().zip(variances(problem, &optimum.bread));
         self.add(Reason::FewRows, shares.map(|(owed, variance)| owed > DOUBTFUL_SHARE * variance));
-        Ok(())
     }
 
     /// The terms with a tiny effective number of clusters: one over the sum of the squares of the clusters' shares in the
     /// variance (Carter, Schnepel and Steigerwald 2017).
-    pub(super) fn on_few_clusters(
-        &mut self,
-        problem: &Problem<'_>,
-        optimum: &Optimum<'_>,
-        clusters: usize,
-    ) -> Result<()> {
-        let parts = problem.ask(optimum.cluster_leverage(problem), optimum.theta(), Selection::All)?;
+    fn on_few_clusters(&mut self, parts: &ClusterSums, clusters: usize) {
         let least = LEAST_CLUSTERS.min(LEAST_SHARE_OF_CLUSTERS * clusters as f64);
         let is_few = |term: usize| {
             let parts = parts.sums().map(|parts| parts[term]);
             parts.clone().sum::<f64>().powi(2) < least * parts.map(|part| part * part).sum::<f64>()
         };
         self.add(Reason::FewClusters, (0..self.reasons.len()).map(is_few).collect::<Vec<_>>());
-        Ok(())
     }
 
     /// A quantile's errors come from the density of the residuals at 0, and tied responses have none.
@@ -164,15 +172,16 @@ impl Optimum<'_> {
         HighLeverage::new(&self.slots, self.bread.clone())
     }
 
-    fn cluster_leverage(&self, problem: &Problem<'_>) -> ClusterLeverage {
-        ClusterLeverage::new(&problem.places(&self.slots), problem.dimension(), &problem.in_terms(&self.bread))
+    fn leverages(&self, problem: &Problem<'_>) -> Leverages {
+        let (places, map) = (problem.places(&self.slots), problem.in_terms(&self.bread));
+        (self.high_leverage(), ClusterLeverage::new(&places, problem.dimension(), &map))
     }
 
     /// Lets the checks of a sandwich share the job of its meat.
     pub(super) fn anticipate_checks(&self, problem: &Problem<'_>, is_clustered: bool) {
-        problem.anticipate(self.theta(), || self.high_leverage());
-        if is_clustered {
-            problem.anticipate(self.theta(), || self.cluster_leverage(problem));
+        match is_clustered {
+            true => problem.anticipate(self.theta(), || self.leverages(problem)),
+            false => problem.anticipate(self.theta(), || self.high_leverage()),
         }
     }
 }

@@ -136,10 +136,11 @@ fn every_kind_of_pass_gives_the_same_answer_from_serialised_partitions() {
     };
     let inverse = |size: f64| Matrix::identity(4, 4) * size;
     comparison.check(Classes);
-    comparison.check(ClusterLeverage::new(&slots, 8, &inverse(0.1)));
+    comparison.check((HighLeverage::new(&slots, inverse(2.0)), ClusterLeverage::new(&slots, 8, &inverse(0.1))));
     comparison.check(ClusterScores { slots: slots.clone() });
     comparison.check(CrossProducts::new(&scaling, &slots, Weighting::Information(Curvature::Observed)));
     comparison.check(CrossProducts::leave_one_out(&scaling, &slots, inverse(0.1)));
+    comparison.check((CrossProducts::new(&scaling, &slots, Weighting::Design), Gradient::Plain));
     comparison.check(Diagonal);
     comparison.check(Extent::OfPredictors);
     // Positions are counted within a partition.

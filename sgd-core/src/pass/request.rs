@@ -44,6 +44,37 @@ impl<T> Merge for Vec<T> {
     }
 }
 
+/// Two sums from one reading of the rows.
+impl<A: Pass, B: Pass> Pass for (A, B) {
+    type Answer = (A::Answer, B::Answer);
+
+    fn empty(&self, view: &View<'_>) -> Self::Answer {
+        (self.0.empty(view), self.1.empty(view))
+    }
+
+    fn add(&self, view: &View<'_>, answer: &mut Self::Answer, block: &mut Block<'_>) -> Result<()> {
+        self.0.add(view, &mut answer.0, block)?;
+        self.1.add(view, &mut answer.1, block)
+    }
+
+    fn size(&self, view: &View<'_>) -> usize {
+        self.0.size(view) + self.1.size(view)
+    }
+}
+
+impl<A: Merge, B: Merge> Merge for (A, B) {
+    fn merge(&mut self, later: Self) {
+        self.0.merge(later.0);
+        self.1.merge(later.1);
+    }
+
+    #[cfg(feature = "serde")]
+    fn condense(&mut self) {
+        self.0.condense();
+        self.1.condense();
+    }
+}
+
 /// How a pass sees the rows.
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -169,9 +200,9 @@ macro_rules! questions {
 
 questions! {
     Classes,
-    ClusterLeverage,
     ClusterScores,
     CrossProducts,
+    Derivatives,
     Diagonal,
     Extent,
     Fingerprint,
@@ -180,6 +211,7 @@ questions! {
     HeldOut,
     HighLeverage,
     LevelProducts,
+    Leverages,
     Moments,
     Residuals,
     Resistance,

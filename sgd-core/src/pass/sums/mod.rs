@@ -35,3 +35,9 @@ pub(crate) use resistance::{Resistance, Runaways};
 pub(crate) use responses::{Responses, Saturated, Survey};
 pub(crate) use stiffness::{Stiffness, StiffnessSums};
 pub(crate) use triangular::Triangular;
+
+/// The matrix comes first, since its arithmetic hides the wait for the next block.
+pub(crate) type Derivatives = (CrossProducts, Gradient);
+
+/// What the checks of clustered errors need.
+pub(crate) type Leverages = (HighLeverage, ClusterLeverage);

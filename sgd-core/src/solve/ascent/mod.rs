@@ -104,7 +104,7 @@ struct Climb {
 
 impl Ascent {
     /// `penalty` is the kind that will be used; its strength may change.
-    pub(crate) fn new(problem: &mut Problem<'_>, theta: Vec<f64>, penalty: &Shrinkage, seed: u64) -> Result<Self> {
+    pub(crate) fn new(problem: &mut Problem<'_>, mut theta: Vec<f64>, penalty: &Shrinkage, seed: u64) -> Result<Self> {
         let steps: Box<dyn Steps> = if let Some(eliminating) = Eliminating::new(problem, penalty) {
             Box::new(eliminating)
         } else if let Some(newton) = Newton::new(problem, penalty, seed) {
@@ -112,8 +112,9 @@ impl Ascent {
         } else {
             Box::new(Lbfgs::default())
         };
+        problem.bounds.iter().for_each(|bounds| bounds.confine(&mut theta));
         Ok(Self {
-            point: Point::at(problem, theta)?,
+            point: Point { summary: steps.first_summary(problem, &theta)?, theta },
             unit: None,
             steps,
             nuisance: Settling::default(),

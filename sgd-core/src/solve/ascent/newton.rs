@@ -16,7 +16,7 @@ use crate::error::Result;
 use crate::model::Smoothing;
 use crate::numerics::{Cholesky, Matrix, difference, dot, product};
 use crate::pass::Selection;
-use crate::pass::sums::Weighting;
+use crate::pass::sums::{Summary, Weighting};
 use crate::solve::penalty::Shrinkage;
 use crate::solve::problem::{MAX_DIMENSION, Problem};
 
@@ -177,7 +177,10 @@ impl Newton {
         }
         let (count, curvature) = ((self.share * problem.task.shape().rows as f64) as usize, problem.profile.observed);
         let rows = if self.share < 1.0 { Selection::Sample { count, seed: self.seed } } else { Selection::All };
-        self.hessian = problem.cross_products(theta, &self.slots, Weighting::Information(curvature), rows)?;
+        self.hessian = match rows {
+            Selection::All => problem.information(theta, &self.slots, curvature)?,
+            _ => problem.cross_products(theta, &self.slots, Weighting::Information(curvature), rows)?,
+        };
         let is_usable = match problem.profile.is_concave {
             true => self.hessian.diagonal().iter().all(|&entry| entry >= 0.0),
             false => Cholesky::new(&self.hessian).is_some(),
@@ -263,6 +266,14 @@ pub(super) fn next_damping(damping: f64, share: f64, curvature_met: f64, row_cur
 }
 
 impl Steps for Newton {
+    /// A quadratic's matrix is the same everywhere, so it cannot be summed too early.
+    fn first_summary(&self, problem: &mut Problem<'_>, theta: &[f64]) -> Result<Summary> {
+        match problem.properties.is_quadratic() && !self.screens {
+            true => problem.summarize_with_information(theta, &self.slots),
+            false => problem.summarize(theta),
+        }
+    }
+
     fn propose(
         &mut self,
         problem: &mut Problem<'_>,

@@ -3,6 +3,7 @@
 use super::Point;
 use crate::Optimality;
 use crate::error::Result;
+use crate::pass::sums::Summary;
 use crate::solve::penalty::Shrinkage;
 use crate::solve::problem::Problem;
 
@@ -18,6 +19,11 @@ pub(super) struct Proposal {
 }
 
 pub(super) trait Steps: Send {
+    /// The sums at the first point. A model of the curvature may have its own summed in the same pass.
+    fn first_summary(&self, problem: &mut Problem<'_>, theta: &[f64]) -> Result<Summary> {
+        problem.summarize(theta)
+    }
+
     /// The next step, or `None` if the problem has outgrown this model. `accuracy` is a gain in log-likelihood that
     /// does not matter.
     fn propose(

@@ -57,7 +57,26 @@ impl Problem<'_> {
         if matches!(rows, Selection::All) {
             self.anticipate_information(theta);
         }
-        let (mut summary, is_pooled) = (self.ask(self.gradient_pass(), theta, rows)?, self.pools_pearson());
+        Ok(self.complete(self.ask(self.gradient_pass(), theta, rows)?, theta))
+    }
+
+    /// As [`summarize`](Self::summarize). If that saves a pass, it also sums the [`information`](Self::information) of
+    /// these slots, and keeps it.
+    pub(crate) fn summarize_with_information(&mut self, theta: &[f64], slots: &[usize]) -> Result<Summary> {
+        if self.is_remote() || !self.has_steady_information() {
+            return self.summarize(theta);
+        }
+        let weighting = Weighting::Information(self.profile.observed);
+        let pass = (self.products_pass(slots, weighting), self.gradient_pass());
+        let (grams, summary) = self.ask(pass, theta, Selection::All)?;
+        self.last_information =
+            Some(Information { theta: theta.to_vec(), slots: slots.to_vec(), weighting, matrix: grams.matrix(1.0) });
+        Ok(self.complete(summary, theta))
+    }
+
+    /// Adds to the rows' sums what is not a sum over rows.
+    fn complete(&self, mut summary: Summary, theta: &[f64]) -> Summary {
+        let is_pooled = self.pools_pearson();
         self.dependence.complete(&mut summary, theta, is_pooled);
         if is_pooled {
             summary.pearson[0] *= self.survey.cases / summary.curvature;
@@ -65,7 +84,7 @@ impl Problem<'_> {
         if self.survey.has_log_likelihood && summary.log_likelihood.is_nan() {
             summary.log_likelihood = f64::NEG_INFINITY;
         }
-        Ok(summary)
+        summary
     }
 
     fn pools_pearson(&self) -> bool {
@@ -102,7 +121,7 @@ impl Problem<'_> {
         Ok(matrix)
     }
 
-    /// The information of all rows at an estimate. It is the last one again, if that is the same to six digits.
+    /// The information of all rows. It is the last one again, if that is the same to six digits.
     pub(crate) fn information(&mut self, theta: &[f64], slots: &[usize], curvature: Curvature) -> Result<Matrix> {
         let weighting = Weighting::Information(curvature);
         let is_same = |last: &Information| {
