@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from inspect import signature
 from typing import Any
 
 import pyarrow
-from pyspark import StorageLevel, TaskContext
+from pyspark import RDD, StorageLevel, TaskContext
+from pyspark.serializers import NoOpSerializer
 from pyspark.sql import DataFrame
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_type
 from pyspark.sql.types import StructType
@@ -32,16 +34,19 @@ class Spark:
         if self._frame.isStreaming or ".connect." in type(self._frame).__module__:
             raise UsageError("a fit caches an RDD, which a streaming frame and Spark Connect do not have")
 
-        def pack(batches: Iterable[Any]) -> Iterator[Any]:
-            for parcel in _cluster.parcels(recipe, batches, _partition()):
-                yield pyarrow.record_batch([pyarrow.array([parcel], pyarrow.binary())], ["parcel"])
+        names = ["`" + self._frame.columns[at].replace("`", "``") + "`" for at in columns]
+        schema, messages = _arrow_messages(self._frame.select(names))
+
+        def pack(partition: int, own: Iterable[bytes]) -> Iterator[bytes]:
+            batches = (pyarrow.ipc.read_record_batch(pyarrow.py_buffer(message), schema) for message in own)
+            return _cluster.parcels(recipe, batches, partition)
 
         def run(request: bytes) -> bytes:
-            replies = parcels.mapPartitions(lambda rows: [_cluster.answer(request, (row[0] for row in rows))])
+            replies = parcels.mapPartitions(lambda own: [_cluster.answer(request, own)])
             return replies.treeAggregate(b"", _cluster.merge, _cluster.merge)
 
-        names = ["`" + self._frame.columns[at].replace("`", "``") + "`" for at in columns]
-        parcels = self._frame.select(names).mapInArrow(pack, "parcel binary").rdd.persist(StorageLevel.MEMORY_AND_DISK)
+        # At the other levels Spark compresses the parcels, and each job would have to undo that.
+        parcels = messages.mapPartitionsWithIndex(pack).persist(StorageLevel.MEMORY_AND_DISK_DESER)
         try:
             yield run
         finally:
@@ -58,6 +63,16 @@ class Spark:
         return self._frame.mapInArrow(extend, StructType([*self._frame.schema, *from_arrow_schema(types)]))
 
 
+def _arrow_messages(frame: Any) -> tuple[Any, "RDD[bytes]"]:
+    """The schema, and the rows as Arrow's messages.
+
+    The public way, `mapInArrow(...).rdd`, sends the rows to Python twice and pickles bytes as text. That takes five
+    times as long.
+    """
+    messages = RDD(frame._jdf.toArrowBatchRdd().toJavaRDD(), frame.sparkSession.sparkContext, NoOpSerializer())
+    return frame.limit(0).toArrow().schema, messages
+
+
 def _partition() -> int:
     task = TaskContext.get()
     return task.partitionId() if task else 0
@@ -65,7 +80,9 @@ def _partition() -> int:
 
 def _arrow_type(kind: Any) -> Any:
     """One that Arrow lacks counts as a list, which no model can use."""
+    # Later versions of PySpark take a zone, and need it for a timestamp.
+    zone: dict[str, Any] = {"timezone": "UTC"} if "timezone" in signature(to_arrow_type).parameters else {}
     try:
-        return to_arrow_type(kind)
+        return to_arrow_type(kind, **zone)
     except TypeError:
         return pyarrow.list_(pyarrow.null())

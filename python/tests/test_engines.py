@@ -5,6 +5,7 @@ import shutil
 import signal
 
 import numpy as np
+import pandas as pd
 import pytest
 from engines import OnDask, OnSpark, assert_same_fit, eventually, watching_jobs
 from numpy.testing import assert_allclose
@@ -33,6 +34,20 @@ def test_a_glm_is_rs_in_at_most_six_jobs(engine, trial, partitions):
     assert_allclose(fit.std_errors, case["std_error"], rtol=case["within"] / 2)
     assert len(jobs) <= 6
     assert eventually(lambda: engine.cached() == 0)
+
+
+def test_dates_times_and_labels_are_read_as_in_one_process(engine, trial):
+    hours = pd.to_timedelta(np.arange(len(trial)) * 7, unit="h")
+    trial["when"] = pd.Timestamp("2020-01-01", tz="UTC") + hours
+    options = {"formula": "y ~ as.numeric(when) + flag + group + gappy"}
+    local = sgd.fit(data=trial, **options)
+    assert_same_fit(sgd.fit(data=engine.frame(trial, 2), **options), local)
+    if isinstance(engine, OnSpark):
+        engine.spark.conf.set("spark.sql.execution.arrow.useLargeVarTypes", "true")
+        try:
+            assert_same_fit(sgd.fit(data=engine.spark.createDataFrame(trial), **options), local)
+        finally:
+            engine.spark.conf.unset("spark.sql.execution.arrow.useLargeVarTypes")
 
 
 def test_predictions_are_a_distributed_frame(engine, trial):
