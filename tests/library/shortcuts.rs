@@ -107,6 +107,26 @@ fn the_rows_near_a_corner_give_the_optimum_of_all() {
 }
 
 #[test]
+fn long_least_squares_sums_its_matrix_with_the_first_gradient() {
+    let table = long(300, |draw, eta| eta + draw.normal());
+    let [data, _] = table.both();
+    let fit = Sgd::new(Gaussian::new()).fit(&data).unwrap();
+    assert!(fit.converged() && fit.passes() == 2, "{fit}");
+
+    // The weighted residuals are orthogonal to each column, and the errors are the block method's, which is exact.
+    let weighted_residual = |row: usize| {
+        let fitted = fit.estimates()[0] + dot(&table.x[row], &fit.estimates()[1..]) + 0.1 * (row % 3) as f64;
+        (row % 7) as f64 * (table.y[row] - fitted)
+    };
+    for column in 0..3 {
+        let product: f64 = (0..table.y.len()).map(|row| weighted_residual(row) * table.x[row][column]).sum();
+        assert!(product.abs() < 1e-3, "{product}");
+    }
+    let exact = Sgd::new(Gaussian::new()).passes(1).fit(&data).unwrap();
+    approx::assert_relative_eq!(fit.std_errors().unwrap()[..], exact.std_errors().unwrap()[..], max_relative = 1e-6);
+}
+
+#[test]
 fn levels_with_very_different_means_take_few_passes() {
     let (mut draw, levels) = (Draw::new(5), 1500);
     let means: Vec<f64> = (0..levels).map(|_| 40.0 * draw.normal().exp()).collect();
