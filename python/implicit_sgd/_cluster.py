@@ -80,7 +80,8 @@ def _tables(batches: Iterable[Any]) -> Iterator[Any]:
     """The same rows, `PARCEL_BYTES` of numbers at a time."""
     import pyarrow
 
-    held, count = [], 0
+    held: list[Any] = []
+    count = 0
     for batch in batches:
         most = max(PARCEL_BYTES // (8 * batch.num_columns), 1)
         while count + batch.num_rows >= most:

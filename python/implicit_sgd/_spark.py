@@ -69,8 +69,8 @@ def _arrow_messages(frame: Any) -> tuple[Any, "RDD[bytes]"]:
     The public way, `mapInArrow(...).rdd`, sends the rows to Python twice and pickles bytes as text. That takes five
     times as long.
     """
-    messages = RDD(frame._jdf.toArrowBatchRdd().toJavaRDD(), frame.sparkSession.sparkContext, NoOpSerializer())
-    return frame.limit(0).toArrow().schema, messages
+    messages = frame._jdf.toArrowBatchRdd().toJavaRDD()
+    return frame.limit(0).toArrow().schema, RDD(messages, frame.sparkSession.sparkContext, NoOpSerializer())
 
 
 def _partition() -> int:

@@ -89,7 +89,7 @@ class _Estimator(BaseEstimator):
 
     def _predict(self, x: Any, scale: str) -> NDArray[Any]:
         result = self.result_
-        return result.predict(validate_data(self, x, reset=False, **_MATRIX), type=scale)
+        return np.asarray(result.predict(validate_data(self, x, reset=False, **_MATRIX), type=scale))
 
 
 class Regressor(RegressorMixin, _Estimator):
