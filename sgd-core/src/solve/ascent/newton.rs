@@ -29,9 +29,6 @@ const SMALL_MATRIX: usize = 256;
 /// A column joins the working set once its score is this share of the lasso's threshold, as by the strong rule.
 const NEAR_THRESHOLD: f64 = 0.8;
 
-/// A matrix of at most so many multiplications takes a few milliseconds, and is computed at every step.
-const CHEAP_MATRIX: usize = 30_000_000;
-
 /// A subsample has this many rows for each slot, which gives the eigenvalues to about 8%, and at least this share
 /// of the rows, since the bound on the decrement grows with its inverse.
 const ROWS_PER_SLOT: f64 = 600.0;
@@ -101,9 +98,7 @@ impl Newton {
         if !screens && size > if penalty.is_none() { MAX_DIMENSION } else { MAX_WORKING_SET } {
             return None;
         }
-        let length = problem.row_length() * problem.predictors();
-        let is_cheap =
-            !screens && (problem.gets_free_information() || rows * length * length + size.pow(3) <= CHEAP_MATRIX);
+        let is_cheap = !screens && (problem.gets_free_information() || problem.has_cheap_matrix());
         // A subsample's matrix must be a lower bound, and would miss a sparse design's rare columns.
         let can_sample = problem.dependence.allows_subsets()
             && !problem.is_remote()

@@ -12,6 +12,7 @@ use crate::report::warnings::about_outcome;
 use crate::solve::auto::null_log_likelihood;
 use crate::solve::certify::{self, Optimizer, Outcome};
 use crate::solve::observer::Monitor;
+use crate::solve::penalty::Shrinkage;
 use crate::solve::problem::Problem;
 use crate::solve::settings::{Goal, Settings};
 use crate::solve::stochastic::{Tracking, limit_on_a_path};
@@ -21,8 +22,15 @@ use crate::{Ending, Penalty};
 /// Ridge regression has no lambda with all coefficients 0, so its path starts as if it had this share of the lasso.
 const LEAST_ALPHA: f64 = 1e-3;
 
-/// The least share of the tolerance to aim for at a lambda. The last Newton step needs no pass, and doubles the digits.
+/// The least share of the tolerance to aim for at a lambda.
 const FINEST_AIM: f64 = 1e-2;
+
+/// That share for a problem. The last step needs no pass, and with a true matrix on a smooth surface it doubles the digits.
+fn finest_aim(problem: &Problem<'_>, penalty: &Shrinkage) -> f64 {
+    let is_smooth = problem.properties.smoothness.is_some() && problem.surface.has_row_curvature();
+    let is_newton = problem.has_cheap_matrix() && penalty.is_elastic_net() && !problem.properties.refreshes;
+    if is_smooth && is_newton { 1.0 } else { FINEST_AIM }
+}
 
 /// The settings of a path, with a penalty whose lambda is a placeholder.
 pub(super) fn path_settings(settings: &Settings, columns: usize) -> Result<Settings> {
@@ -133,7 +141,11 @@ impl Tracer<'_> {
         let (problem, settings) = (&mut self.problem, &self.settings);
         let (penalty, goal) = (settings.shrinkage(problem, problem.survey.weight), settings.goal(problem));
         let goal = Goal {
-            aim: goal.aim.max(if settings.passes.is_none() { FINEST_AIM * goal.tolerance } else { 0.0 }),
+            aim: goal.aim.max(if settings.passes.is_none() {
+                finest_aim(problem, &penalty) * goal.tolerance
+            } else {
+                0.0
+            }),
             ..goal
         };
         let outcome = self.optimizer.maximize(problem, &penalty, goal, monitor)?;

@@ -49,6 +49,9 @@ pub(crate) const MAX_DIMENSION: usize = 4096;
 /// A pass over at most this many numbers takes about a millisecond.
 const QUICK_PASS: usize = 2_000_000;
 
+/// A matrix of at most so many multiplications takes a few milliseconds.
+const CHEAP_MATRIX: usize = 30_000_000;
+
 /// A sample that stands in for all rows has at least so many. Of sparse rows it has one in so many, which costs little and
 /// meets each column that is in a few hundred.
 const LEAST_SAMPLE: usize = 1024;
@@ -216,6 +219,13 @@ impl<'a> Problem<'a> {
     /// Whether a pass is so quick that saving passes is pointless.
     pub(crate) fn is_small(&self) -> bool {
         self.survey.rows * self.row_length() * self.predictors() <= QUICK_PASS
+    }
+
+    /// Whether the information is so quick to sum and factor that each Newton step has a fresh one.
+    pub(crate) fn has_cheap_matrix(&self) -> bool {
+        let (length, size) = (self.row_length() * self.predictors(), self.scaling.slots().len() * self.predictors());
+        let summing = self.survey.rows.saturating_mul(length.saturating_pow(2));
+        summing.saturating_add(size.saturating_pow(3)) <= CHEAP_MATRIX
     }
 
     /// How many rows very likely give so many coefficients a matrix of full rank, if all rows do.
