@@ -116,15 +116,17 @@ impl Window<'_> {
     /// The number of cases that a row stands for.
     #[inline(always)]
     pub(crate) fn count(&self, position: usize) -> f64 {
-        self.frequencies.map_or(1.0, |counts| counts[self.local.get(position)])
+        if let Some(counts) = self.frequencies { counts[self.local.get(position)] } else { 1.0 }
     }
 
     /// The weight of all of a row's cases together.
     #[inline(always)]
     pub(crate) fn weight(&self, position: usize) -> f64 {
-        let (prior, count) =
-            (self.weights.map_or(1.0, |weights| weights[self.local.get(position)]), self.count(position));
-        prior * self.reweight.map_or(count, |reweight| reweight.total(self.global.get(position), count))
+        // Plain branches, since `map_or` is not inlined here.
+        let prior = if let Some(weights) = self.weights { weights[self.local.get(position)] } else { 1.0 };
+        let count = self.count(position);
+        prior
+            * if let Some(reweight) = self.reweight { reweight.total(self.global.get(position), count) } else { count }
     }
 
     /// Whether any row may have another weight than 1.
