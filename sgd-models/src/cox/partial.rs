@@ -121,14 +121,21 @@ impl RiskSets {
     /// At each event time the log cumulative hazard: for a row that survives it, and for one that does not.
     pub(super) fn log_hazards(&self, sweep: &Sweep) -> Vec<[f64; 2]> {
         let mut hazards = vec![[0.0; 2]; self.times.len()];
+        // The cumulative hazard so far in the units of the jumps, which seldom change.
+        let mut scaled = 0.0;
         for (index, sums) in sweep.times.iter().enumerate().rev() {
             let earlier = self.earlier(index).map_or(f64::NEG_INFINITY, |earlier| hazards[earlier][0]);
-            let cumulative = |jump: f64| log_sum(earlier, jump.ln() - sums.shift);
+            if self.earlier(index).is_none_or(|earlier| sweep.times[earlier].shift != sums.shift) {
+                scaled = (earlier + sums.shift).exp();
+            }
+            // Beside a hazard that overflows in these units, a jump is nothing.
+            let cumulative = |jump: f64| if scaled.is_finite() { (scaled + jump).ln() - sums.shift } else { earlier };
             hazards[index] = if sums.first[0] == sums.first[1] {
                 [cumulative(sums.first[0]); 2]
             } else {
                 sums.first.map(cumulative)
             };
+            scaled += sums.first[0];
         }
         hazards
     }
