@@ -2,11 +2,10 @@
 
 use std::ops::Range;
 
-use super::{Block, MAX_ROWS};
+use super::Block;
 use crate::data::Layout;
 use crate::error::Result;
 use crate::numerics::prefetch::{Pieces, prefetch_slice};
-use crate::numerics::simd::Affine;
 use crate::numerics::{Aligned, Stored, Values, dot, vectorized};
 use crate::pass::selection::Rows;
 
@@ -79,18 +78,18 @@ impl Block<'_> {
     }
 
     fn load_dense<T: Stored>(&mut self, raw: &[T], stride: usize, theta: Option<&[f64]>) {
-        let (scaling, rows, mut products) = (self.scaling, self.rows(), [0.0; MAX_ROWS]);
-        let (rows, mut early) = (&rows[..self.span.len()], Pieces::default());
+        let (count, mut early) = (self.len(), Pieces::default());
         self.ahead = self.following_rows(raw, stride);
         // A pass with coefficients spends about as long here as in its sums, so each fetches half of the next block.
         if let Some(ahead) = self.ahead.as_mut().filter(|_| theta.is_some()) {
-            [early, *ahead] = ahead.halves(rows.len());
+            [early, *ahead] = ahead.halves(count);
         }
-        let affine = Affine::new(&scaling.center, &scaling.factor, scaling.intercept());
-        affine.apply_to_rows((raw, stride, rows), (&mut self.values, scaling.width()), theta, &mut products, early);
-        match theta {
-            Some(_) => self.set_first_predictors(&products),
-            None => self.norms.copy_from_slice(&products[..rows.len()]),
+        let (rows, outs) = (&mut self.rows[..count], (&mut *self.values, self.scaling.width()));
+        self.window.local.copy_into(self.span.clone(), rows);
+        let products = if theta.is_some() { &mut self.products } else { &mut self.norms };
+        self.affine.apply_to_rows((raw, stride, rows), outs, theta, products, early);
+        if theta.is_some() {
+            self.set_first_predictors();
         }
     }
 
@@ -102,16 +101,13 @@ impl Block<'_> {
             .then(|| Pieces { start: raw.as_ptr().addr() + (all.start + self.span.end) * size, size })
     }
 
-    /// The rows' numbers in the table at hand.
-    fn rows(&self) -> [usize; MAX_ROWS] {
-        let mut rows = [0; MAX_ROWS];
-        self.window.local.copy_into(self.span.clone(), &mut rows[..self.span.len()]);
-        rows
-    }
-
-    fn set_first_predictors(&mut self, products: &[f64]) {
-        let etas = self.eta.chunks_exact_mut(self.predictors);
-        etas.zip(self.offsets.iter().zip(products)).for_each(|(eta, (offset, product))| eta[0] = offset + product);
+    fn set_first_predictors(&mut self) {
+        let sums = self.offsets.iter().zip(&self.products).map(|(offset, product)| offset + product);
+        match self.predictors {
+            // Apart, so that it vectorises.
+            1 => self.eta.iter_mut().zip(sums).for_each(|(eta, sum)| *eta = sum),
+            k => self.eta.iter_mut().step_by(k).zip(sums).for_each(|(eta, sum)| *eta = sum),
+        }
     }
 
     /// Rows without columns never change.
@@ -180,14 +176,15 @@ impl Block<'_> {
     }
 
     fn load_compact<T: Stored>(&mut self, raw: &[T], theta: Option<&[f64]>) -> usize {
-        let (rows, count, mut products) = (self.rows(), self.len(), [0.0; MAX_ROWS]);
-        let Some(compact) = &mut self.compact else { return 0 };
-        compact.load(raw, &rows[..count], theta, &mut products);
+        let count = self.len();
+        let (Some(compact), rows) = (&mut self.compact, &mut self.rows[..count]) else { return 0 };
+        self.window.local.copy_into(self.span.clone(), rows);
+        compact.load(raw, rows, theta, &mut self.products);
         if self.window.local.run(self.span.clone()) == count {
             // The next block most likely follows, and is so small that it can be asked for at once.
             compact.look_ahead(raw, rows[0] + count..rows[0] + 2 * count);
         }
-        self.set_first_predictors(&products);
+        self.set_first_predictors();
         usize::from(theta.is_some())
     }
 

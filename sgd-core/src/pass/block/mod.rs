@@ -13,7 +13,7 @@ use crate::data::Layout;
 use crate::error::Result;
 use crate::model::{Barrier, Curvature, Smoothing, Terms, convex};
 use crate::numerics::prefetch::{Pieces, prefetch, prefetch_slice};
-use crate::numerics::simd::add_rows;
+use crate::numerics::simd::{Affine, add_rows};
 use crate::numerics::{Aligned, vectorized};
 
 /// The numbers in a block: 16 KB, which leaves room in the first-level cache for the coefficients and the sums.
@@ -33,6 +33,11 @@ pub(crate) struct Block<'a> {
     pub(crate) span: Range<usize>,
     /// What is still to be fetched of the next block, if its rows are dense and follow these in memory.
     ahead: Option<Pieces>,
+    /// The map of dense rows.
+    affine: Affine<'a>,
+    /// Space for the rows' numbers in the table at hand, and for their products with the first coefficients.
+    rows: Vec<usize>,
+    products: Vec<f64>,
     values: Aligned,
     slots: Vec<u32>,
     starts: Vec<usize>,
@@ -85,6 +90,9 @@ impl<'a> Block<'a> {
             capacity,
             span: 0..0,
             ahead: None,
+            affine: Affine::new(&scaling.center, &scaling.factor, scaling.intercept()),
+            rows: vec![0; capacity],
+            products: vec![0.0; capacity],
             values,
             norms: Vec::new(),
             slots: Vec::new(),
