@@ -183,12 +183,19 @@ impl<'a> Survey<'a> {
 }
 
 fn distinct_bits(numbers: &[f64]) -> HashSet<u64> {
-    // Remembering two values spares a binary column nearly all hashing.
+    // Remembering two values spares a binary column nearly all hashing. A whole run is compared with them at once, since
+    // the processor cannot guess which of the two comes next.
+    const RUN: usize = 32;
     let (mut seen, mut recent) = (HashSet::new(), [f64::NAN; 2]);
-    for &value in numbers {
-        if (value != recent[0]) & (value != recent[1]) {
-            seen.insert((value + 0.0).to_bits());
-            recent = [value, recent[0]];
+    for run in numbers.chunks(RUN) {
+        if run.iter().fold(true, |are_known, &value| are_known & ((value == recent[0]) | (value == recent[1]))) {
+            continue;
+        }
+        for &value in run {
+            if !recent.contains(&value) {
+                seen.insert((value + 0.0).to_bits());
+                recent = [value, recent[0]];
+            }
         }
     }
     seen

@@ -19,7 +19,7 @@ use crate::registry::{Builtin, Entry, ResponseKind, Specification, Visitor};
     inverse_link = |eta| self.link.mean(eta),
     domain = |y| y >= 0 && y <= 1,
     expects = "between 0 and 1 for the binomial model",
-    saturated = |y| if y == 0 || y == 1 { 0 } else { y * y.ln() + (1 - y) * (-y).ln_1p() },
+    saturated = |y| if is_certain(y) { 0 } else { y * y.ln() + (1 - y) * (-y).ln_1p() },
     smoothness = self.is_logit().then_some(1.0),
     dispersion = if self.quasi { Dispersion::Pearson } else { Dispersion::Fixed },
     total_loglik = Self::with_coefficients
@@ -27,6 +27,12 @@ use crate::registry::{Builtin, Entry, ResponseKind, Specification, Visitor};
 pub struct Binomial<L: Link = Logit> {
     link: L,
     quasi: bool,
+}
+
+/// Whether a share is 0 or 1. It is one comparison, since the processor would guess the first of two wrong half the time.
+#[inline(always)]
+fn is_certain(share: f64) -> bool {
+    share * (1.0 - share) == 0.0
 }
 
 impl Binomial {
@@ -89,7 +95,7 @@ impl<L: Link> Binomial<L> {
     fn with_coefficients(&self, sum: f64, sample: &Sample<'_, f64>) -> Option<f64> {
         let choose = |y: f64, trials: f64| {
             let log_factorial = |share: f64| (share * trials + 1.0).log_gamma();
-            if y == 0.0 || y == 1.0 { 0.0 } else { log_factorial(1.0) - log_factorial(y) - log_factorial(1.0 - y) }
+            if is_certain(y) { 0.0 } else { log_factorial(1.0) - log_factorial(y) - log_factorial(1.0 - y) }
         };
         (!self.quasi).then(|| sum + total(sample, choose))
     }
