@@ -62,7 +62,8 @@ impl Coder {
             }
             (at, by_code)
         };
-        Self { by_code: scope.label_slot(&variable.expression).zip(variable.levels()).map(by_code), ..Self::default() }
+        let labels = variable.levels().and_then(|levels| Some((scope.label_slot(&variable.expression)?, levels)));
+        Self { by_code: labels.map(by_code), ..Self::default() }
     }
 
     /// The index of each row's level.

@@ -30,7 +30,10 @@ impl Design {
     /// Without an intercept, the first factor keeps it.
     fn contrasts_of(&self, predictor: &mut Predictor, strata: &HashSet<usize>) {
         let mut has_constant = self.has_constant(predictor);
-        // For each variable, the earlier terms that have it.
+        let is_interaction = |parts: &&Vec<Part>| parts.len() > 1;
+        let interactions = predictor.terms.iter().map(|share| &share.parts).filter(is_interaction);
+        let interacting: HashSet<usize> = interactions.flatten().map(|part| part.variable).collect();
+        // For each variable that is in an interaction, the earlier terms that have it.
         let mut earlier: HashMap<usize, Vec<Vec<usize>>> =
             strata.iter().map(|&variable| (variable, vec![vec![variable]])).collect();
         for share in &mut predictor.terms {
@@ -43,7 +46,9 @@ impl Design {
                 *all_levels = !has_margin || !has_constant;
                 has_constant = true;
             }
-            variables.iter().for_each(|&variable| earlier.entry(variable).or_default().push(variables.clone()));
+            for &variable in variables.iter().filter(|variable| interacting.contains(variable)) {
+                earlier.entry(variable).or_default().push(variables.clone());
+            }
         }
     }
 }

@@ -70,7 +70,8 @@ pub(crate) struct Schema {
     pub(crate) words: Vec<Words>,
     /// Each file's name, and whether it has lines or rows.
     pub(crate) files: Vec<(String, &'static str)>,
-    positions: HashMap<String, usize>,
+    /// The columns' names, which are distinct.
+    names: Words,
 }
 
 impl Schema {
@@ -85,12 +86,12 @@ impl Schema {
             None => Slot::Number(next(&mut widths.numbers)),
         };
         let slots = columns.iter().map(slot).collect();
-        let positions = columns.iter().map(|column| column.name.clone()).zip(0..).collect();
-        Self { columns, slots, widths, words: vec![Words::default(); widths.codes], files: Vec::new(), positions }
+        let names = columns.iter().map(|column| &column.name).collect();
+        Self { columns, slots, widths, words: vec![Words::default(); widths.codes], files: Vec::new(), names }
     }
 
     pub(crate) fn find(&self, name: &str) -> Option<(&Column, Slot)> {
-        self.positions.get(name).map(|&position| (&self.columns[position], self.slots[position]))
+        self.names.find(name).map(|position| (&self.columns[position as usize], self.slots[position as usize]))
     }
 
     /// The position among the columns of each column of labels, in the order of their slots.
