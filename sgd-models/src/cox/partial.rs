@@ -11,6 +11,9 @@ use sgd_core::{Coupling, Error, OrderedRows, PooledAdjustment, Real, ScoreAdjust
 use super::Ties;
 use super::risk_sets::{NEVER, RiskSets};
 
+/// Fewer rows are done before another thread has woken.
+const LEAST_SHARED: usize = 1 << 15;
+
 /// One event time's sums. With d tied events there are d denominators, `survivors + f * events` for
 /// f = 1, 1 - 1/d, ... by Efron's rule and f = 1 by Breslow's, each with the events' mean weight.
 #[derive(Clone, Copy, Default)]
@@ -23,6 +26,10 @@ pub(super) struct Sums {
     end: usize,
     event_count: usize,
     event_weight: f64,
+    /// The risks of the rows that survive this time, and of those that do not.
+    survivors: f64,
+    events: f64,
+    log_likelihood: f64,
     /// Weighted sums of 1 and f over the denominators, and of 1, f and f^2 over their squares.
     first: [f64; 2],
     second: [f64; 3],
@@ -36,7 +43,6 @@ pub(super) struct Sweep {
     /// Weighted risks, negative for a row that leaves.
     risks: Vec<f64>,
     times: Vec<Sums>,
-    log_likelihood: f64,
 }
 
 fn log_sum(a: f64, b: f64) -> f64 {
@@ -67,9 +73,10 @@ impl RiskSets {
             Sweep { rows: Vec::with_capacity(changes), risks: Vec::with_capacity(changes), ..Sweep::default() };
         let (mut shift, mut total, mut peak, mut oldest) = (f64::NEG_INFINITY, 0.0, 0.0_f64, 0);
         // One tight loop of scattered reads is far quicker than reading as the sums need them.
-        let entering: Vec<f64> = self.entering.par_iter().with_min_len(1 << 16).map(|&row| eta[row as usize]).collect();
+        let entering: Vec<f64> =
+            self.entering.par_iter().with_min_len(LEAST_SHARED).map(|&row| eta[row as usize]).collect();
         for (index, time) in self.times.iter().enumerate() {
-            let risk = |row: u32, shift: f64| self.weight(row) * Real::exp(eta[row as usize] - shift);
+            let risk = |row: u32, shift: f64| self.weight(row) * (eta[row as usize] - shift).exp();
             let left = &self.leaving[time.left.clone()];
             // When most of the risk has left, subtraction has lost its digits, and the sums start again.
             let restarts = time.is_first || total - left.iter().map(|&row| risk(row, shift)).sum::<f64>() < 1e-4 * peak;
@@ -88,34 +95,43 @@ impl RiskSets {
                 .map(|&row| eta[row as usize])
                 .chain(entering[joining.clone()].iter().copied())
                 .fold(before, f64::max);
-            let rescale = if before == shift { 1.0 } else { Real::exp(before - shift) };
+            let rescale = if before == shift { 1.0 } else { (before - shift).exp() };
 
             let began = sweep.rows.len();
             let (moved, sign) = if restarts { (&staying[..], 1.0) } else { (left, -1.0) };
             sweep.rows.extend(moved.iter().chain(&self.entering[joining.clone()]).map(|&row| row as usize));
             sweep.risks.extend(moved.iter().map(|&row| sign * risk(row, shift)));
-            sweep.risks.extend(joining.map(|at| self.weights[at] * Real::exp(entering[at] - shift)));
+            sweep.risks.extend(joining.map(|at| self.weights[at] * (entering[at] - shift).exp()));
             let (end, event_count) = (sweep.rows.len(), time.events.len());
             let survivors = total * rescale + sweep.risks[began..end - event_count].iter().sum::<f64>();
             let events: f64 = sweep.risks[end - event_count..].iter().sum();
             total = survivors + events;
             peak = (peak * rescale).max(total);
 
-            let mut sums = Sums { shift, rescale, end, event_count, ..Sums::default() };
+            let mut sums = Sums { shift, rescale, end, event_count, survivors, events, ..Sums::default() };
             for at in time.events.clone() {
                 sums.event_weight += self.weights[at];
-                sweep.log_likelihood += self.weights[at] * (entering[at] - shift);
-            }
-            for (f, weight) in self.denominators(time.cases, sums.event_weight) {
-                let inverse = 1.0 / (survivors + f * events);
-                sweep.log_likelihood += weight * Real::ln(inverse);
-                let (once, twice) = (weight * inverse, weight * inverse * inverse);
-                sums.first = [sums.first[0] + once, sums.first[1] + f * once];
-                sums.second = [sums.second[0] + twice, sums.second[1] + f * twice, sums.second[2] + f * f * twice];
+                sums.log_likelihood += self.weights[at] * (entering[at] - shift);
             }
             sweep.times.push(sums);
         }
+        // Only so much is sequential, and the rest is most of the work.
+        let least = LEAST_SHARED.saturating_mul(self.times.len()) / self.entering.len() + 1;
+        let times = sweep.times.par_iter_mut().zip(&self.times).with_min_len(least);
+        times.for_each(|(sums, time)| self.add_denominators(sums, time.cases));
         sweep
+    }
+
+    fn add_denominators(&self, sums: &mut Sums, cases: usize) {
+        let (mut first, mut second, mut logarithms) = ([0.0; 2], [0.0; 3], 0.0);
+        for (f, weight) in self.denominators(cases, sums.event_weight) {
+            let inverse = 1.0 / (sums.survivors + f * sums.events);
+            logarithms += weight * inverse.ln();
+            let (once, twice) = (weight * inverse, weight * inverse * inverse);
+            first = [first[0] + once, first[1] + f * once];
+            second = [second[0] + twice, second[1] + f * twice, second[2] + f * f * twice];
+        }
+        *sums = Sums { first, second, log_likelihood: sums.log_likelihood + logarithms, ..*sums };
     }
 
     /// At each event time the log cumulative hazard: for a row that survives it, and for one that does not.
@@ -168,22 +184,25 @@ impl Coupling for RiskSets {
     fn offsets(&self, eta: &[f64], offsets: &mut [f64]) -> f64 {
         let sweep = self.sweep(eta);
         let hazards = self.log_hazards(&sweep);
-        offsets.par_iter_mut().zip(&self.spells).zip(eta).with_min_len(1 << 16).for_each(|((offset, spell), eta)| {
-            let by_stop =
-                hazards.get(spell.first as usize).map_or(f64::NEG_INFINITY, |hazard| hazard[usize::from(spell.event)]);
-            let during = match hazards.get(spell.end as usize) {
-                None => by_stop,
-                Some([by_start, _]) if by_stop - by_start > 1e-6 => by_stop + (-(by_start - by_stop).exp_m1()).ln(),
-                // The difference has lost its digits, so the jumps are summed one by one.
-                Some(_) => (spell.first..spell.end).fold(f64::NEG_INFINITY, |sum, time| {
-                    let sums = &sweep.times[time as usize];
-                    log_sum(sum, sums.first[usize::from(spell.event && time == spell.first)].ln() - sums.shift)
-                }),
-            };
-            // A row that is never at risk has no hazard, but offsets must be finite.
-            *offset = f64::max(during, -eta - 1e3);
-        });
-        sweep.log_likelihood
+        offsets.par_iter_mut().zip(&self.spells).zip(eta).with_min_len(LEAST_SHARED).for_each(
+            |((offset, spell), eta)| {
+                let by_stop = hazards
+                    .get(spell.first as usize)
+                    .map_or(f64::NEG_INFINITY, |hazard| hazard[usize::from(spell.event)]);
+                let during = match hazards.get(spell.end as usize) {
+                    None => by_stop,
+                    Some([by_start, _]) if by_stop - by_start > 1e-6 => by_stop + (-(by_start - by_stop).exp_m1()).ln(),
+                    // The difference has lost its digits, so the jumps are summed one by one.
+                    Some(_) => (spell.first..spell.end).fold(f64::NEG_INFINITY, |sum, time| {
+                        let sums = &sweep.times[time as usize];
+                        log_sum(sum, sums.first[usize::from(spell.event && time == spell.first)].ln() - sums.shift)
+                    }),
+                };
+                // A row that is never at risk has no hazard, but offsets must be finite.
+                *offset = f64::max(during, -eta - 1e3);
+            },
+        );
+        sweep.times.iter().map(|sums| sums.log_likelihood).sum()
     }
 
     fn correct_information(
