@@ -61,30 +61,33 @@ struct Exit {
     event: bool,
 }
 
-impl Exit {
-    /// By stratum, then latest first, then events last. With the row, no two keys are equal.
-    fn key(&self) -> (u128, u32) {
-        (u128::from(self.stratum) << 65 | u128::from(!ordered(self.stop)) << 1 | u128::from(self.event), self.row)
-    }
-}
-
 /// An integer in the same order as the number, which sorts faster.
 pub(super) fn ordered(value: f64) -> u64 {
     let bits = (value + 0.0).to_bits();
     if bits >> 63 == 1 { !bits } else { bits | 1 << 63 }
 }
 
-/// Gives sorted exits that differ by rounding alone the same time. Returns whether any changed.
-fn merge_near_ties(exits: &mut [Exit]) -> bool {
-    let mut has_changed = false;
+/// Sorts by stratum, then latest first, then events last, then by row. Three sorts by one integer each are quicker than
+/// one by all of these.
+fn sort(exits: &mut [Exit]) {
+    exits.par_sort_unstable_by_key(|exit| exit.stratum);
+    exits.par_chunk_by_mut(|a, b| a.stratum == b.stratum).for_each(|stratum| {
+        stratum.par_sort_unstable_by_key(|exit| !ordered(exit.stop));
+        merge_near_ties(stratum);
+        stratum.par_chunk_by_mut(|a, b| a.stop == b.stop).for_each(|tied| {
+            tied.sort_unstable_by_key(|exit| u64::from(exit.event) << u32::BITS | u64::from(exit.row))
+        });
+    });
+}
+
+/// Gives falling exits that differ by rounding alone the same time.
+fn merge_near_ties(exits: &mut [Exit]) {
     for next in 1..exits.len() {
-        let (later, exit) = (exits[next - 1], &mut exits[next]);
-        if exit.stratum == later.stratum && exit.stop != later.stop && later.stop - exit.stop <= TIE * later.stop.abs()
-        {
-            (exit.stop, has_changed) = (later.stop, true);
+        let (later, exit) = (exits[next - 1].stop, &mut exits[next]);
+        if later - exit.stop <= TIE * later.abs() {
+            exit.stop = later;
         }
     }
-    has_changed
 }
 
 impl RiskSets {
@@ -120,10 +123,7 @@ impl RiskSets {
                 "there is no event: every row is censored, so the Cox model has nothing to fit".into(),
             ));
         }
-        exits.par_sort_unstable_by_key(Exit::key);
-        if merge_near_ties(&mut exits) {
-            exits.par_sort_unstable_by_key(Exit::key);
-        }
+        sort(&mut exits);
         let mut sets = Self {
             ties,
             spells,
