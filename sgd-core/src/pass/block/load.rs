@@ -86,7 +86,7 @@ impl Block<'_> {
         }
         let (rows, outs) = (&mut self.rows[..count], (&mut *self.values, self.scaling.width()));
         self.window.local.copy_into(self.span.clone(), rows);
-        let products = if theta.is_some() { &mut self.products } else { &mut self.norms };
+        let products = if theta.is_some() { &mut self.products[..] } else { &mut self.norms };
         self.affine.apply_to_rows((raw, stride, rows), outs, theta, products, early);
         if theta.is_some() {
             self.set_first_predictors();

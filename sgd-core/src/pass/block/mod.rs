@@ -36,8 +36,8 @@ pub(crate) struct Block<'a> {
     /// The map of dense rows.
     affine: Affine<'a>,
     /// Space for the rows' numbers in the table at hand, and for their products with the first coefficients.
-    rows: Vec<usize>,
-    products: Vec<f64>,
+    rows: [usize; MAX_ROWS],
+    products: [f64; MAX_ROWS],
     values: Aligned,
     slots: Vec<u32>,
     starts: Vec<usize>,
@@ -91,8 +91,8 @@ impl<'a> Block<'a> {
             span: 0..0,
             ahead: None,
             affine: Affine::new(&scaling.center, &scaling.factor, scaling.intercept()),
-            rows: vec![0; capacity],
-            products: vec![0.0; capacity],
+            rows: [0; MAX_ROWS],
+            products: [0.0; MAX_ROWS],
             values,
             norms: Vec::new(),
             slots: Vec::new(),
