@@ -71,6 +71,14 @@ fn a_nan_in_a_borrowed_matrix_is_found_wherever_it_is() {
 }
 
 #[test]
+fn results_and_frames_cross_catch_unwind() {
+    fn safe<T: std::panic::UnwindSafe + std::panic::RefUnwindSafe>() {}
+    safe::<(Fit<Gaussian>, sgd::Checkpoint)>();
+    #[cfg(feature = "data")]
+    safe::<(sgd::data::Frame, sgd::data::ModelFile<sgd::models::Family>)>();
+}
+
+#[test]
 fn the_main_types_cross_threads() {
     fn shared<T: Send + Sync>() {}
     shared::<(

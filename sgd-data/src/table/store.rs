@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Mutex, PoisonError};
 
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
@@ -26,6 +27,10 @@ enum Place<E> {
     /// Somebody else's, from this byte on. It is only read.
     Shared(Bytes, usize),
 }
+
+// A frame may cross `catch_unwind`. Shared bytes are only read, so no panic leaves them half changed.
+impl<E: UnwindSafe> UnwindSafe for Place<E> {}
+impl<E: RefUnwindSafe> RefUnwindSafe for Place<E> {}
 
 /// The size in bytes at which a store leaves the heap.
 const SMALL: usize = 2 << 20;

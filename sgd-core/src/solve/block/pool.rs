@@ -1,6 +1,7 @@
 //! Rows that are kept as they came.
 
 use std::borrow::Cow;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use super::Shape;
 use super::packing::Packing;
@@ -43,6 +44,10 @@ struct Stored {
     list: Option<Box<dyn Responses>>,
     numbers: Vec<Vec<f64>>,
 }
+
+// A fit and a checkpoint may cross `catch_unwind`. These responses are copies of their own, which only `&mut` changes.
+impl UnwindSafe for Stored {}
+impl RefUnwindSafe for Stored {}
 
 impl From<Vec<Vec<f64>>> for Stored {
     fn from(numbers: Vec<Vec<f64>>) -> Self {
