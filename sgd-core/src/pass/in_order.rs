@@ -124,6 +124,7 @@ impl<'a> InOrder<'a> {
         let is_prefix = !self.scaling.is_sparse() && slots.iter().copied().eq(0..slots.len());
         let read = |order: &[usize], each: &mut dyn FnMut(&[f64])| {
             let (mut whole, mut chosen) = (vec![0.0; self.scaling.width()], vec![0.0; slots.len()]);
+            // No predictor is computed, and the offsets would be one more scattered read for each row.
             Self { offsets: &[], ..self }.for_each_block(Selection::Listed(order), None, |block| {
                 for row in 0..block.len() {
                     block.look_ahead(row);

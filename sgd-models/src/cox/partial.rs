@@ -115,9 +115,9 @@ impl RiskSets {
             }
             sweep.times.push(sums);
         }
-        // Only so much is sequential, and the rest is most of the work.
-        let least = LEAST_SHARED.saturating_mul(self.times.len()) / self.entering.len() + 1;
-        let times = sweep.times.par_iter_mut().zip(&self.times).with_min_len(least);
+        // The denominators are most of the work, and no time's depend on another's.
+        let least_times = LEAST_SHARED.saturating_mul(self.times.len()) / self.entering.len() + 1;
+        let times = sweep.times.par_iter_mut().zip(&self.times).with_min_len(least_times);
         times.for_each(|(sums, time)| self.add_denominators(sums, time.cases));
         sweep
     }
@@ -184,24 +184,22 @@ impl Coupling for RiskSets {
     fn offsets(&self, eta: &[f64], offsets: &mut [f64]) -> f64 {
         let sweep = self.sweep(eta);
         let hazards = self.log_hazards(&sweep);
-        offsets.par_iter_mut().zip(&self.spells).zip(eta).with_min_len(LEAST_SHARED).for_each(
-            |((offset, spell), eta)| {
-                let by_stop = hazards
-                    .get(spell.first as usize)
-                    .map_or(f64::NEG_INFINITY, |hazard| hazard[usize::from(spell.event)]);
-                let during = match hazards.get(spell.end as usize) {
-                    None => by_stop,
-                    Some([by_start, _]) if by_stop - by_start > 1e-6 => by_stop + (-(by_start - by_stop).exp_m1()).ln(),
-                    // The difference has lost its digits, so the jumps are summed one by one.
-                    Some(_) => (spell.first..spell.end).fold(f64::NEG_INFINITY, |sum, time| {
-                        let sums = &sweep.times[time as usize];
-                        log_sum(sum, sums.first[usize::from(spell.event && time == spell.first)].ln() - sums.shift)
-                    }),
-                };
-                // A row that is never at risk has no hazard, but offsets must be finite.
-                *offset = f64::max(during, -eta - 1e3);
-            },
-        );
+        let rows = offsets.par_iter_mut().zip(&self.spells).zip(eta).with_min_len(LEAST_SHARED);
+        rows.for_each(|((offset, spell), eta)| {
+            let by_stop =
+                hazards.get(spell.first as usize).map_or(f64::NEG_INFINITY, |hazard| hazard[usize::from(spell.event)]);
+            let during = match hazards.get(spell.end as usize) {
+                None => by_stop,
+                Some([by_start, _]) if by_stop - by_start > 1e-6 => by_stop + (-(by_start - by_stop).exp_m1()).ln(),
+                // The difference has lost its digits, so the jumps are summed one by one.
+                Some(_) => (spell.first..spell.end).fold(f64::NEG_INFINITY, |sum, time| {
+                    let sums = &sweep.times[time as usize];
+                    log_sum(sum, sums.first[usize::from(spell.event && time == spell.first)].ln() - sums.shift)
+                }),
+            };
+            // A row that is never at risk has no hazard, but offsets must be finite.
+            *offset = f64::max(during, -eta - 1e3);
+        });
         sweep.times.iter().map(|sums| sums.log_likelihood).sum()
     }
 
