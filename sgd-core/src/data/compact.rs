@@ -40,6 +40,9 @@ impl Term {
 pub(crate) struct Factor {
     pub(crate) name: String,
     pub(crate) columns: Range<usize>,
+    /// Whether its columns are slopes, and not dummies.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub(crate) has_numbers: bool,
 }
 
 /// Where a term is in the design, and in a row's codes and numbers.
@@ -74,7 +77,8 @@ impl<'a> Compact<'a> {
             )?;
             let code = factor.as_ref().map(|_| compact.factors.len());
             compact.places.push(Place { first, columns, code, number: has_number.then_some(compact.numbers) });
-            compact.factors.extend(factor.clone().map(|(name, _)| Factor { name, columns: first..first + columns }));
+            let coded = |(name, _)| Factor { name, columns: first..first + columns, has_numbers: *has_number };
+            compact.factors.extend(factor.clone().map(coded));
             compact.numbers += usize::from(*has_number);
         }
         Error::require_length("the codes", rows.saturating_mul(compact.factors.len()), compact.codes.len())?;

@@ -7,6 +7,7 @@ use super::{Evidence, Inference, Uncertainty};
 use crate::StandardErrors;
 use crate::error::Result;
 use crate::model::Curvature;
+use crate::numerics::random::{hash, uniform};
 use crate::numerics::{Aligned, Matrix, dot, product};
 use crate::pass::{Projection, Scaling};
 use crate::solve::ascent::Stop;
@@ -37,7 +38,8 @@ pub(super) fn infer(evidence: &Evidence<'_>, kind: StandardErrors, whole: &mut P
     let mut withheld = Withheld::new(&problem, &outcome);
     // The intercept is the reference level's own effect, and like the others' it rests on that level's rows alone.
     let is_level = |slot: usize| kind != StandardErrors::Model && slot == whole.scaling.columns();
-    withheld.known(slots.iter().zip(&terms).map(|(&slot, &term)| runs_off[term] || is_level(slot)));
+    let is_mixed = mixed_with_levels(whole, &elimination);
+    withheld.known(slots.iter().zip(&terms).map(|(&slot, &term)| runs_off[term] || is_mixed[term] || is_level(slot)));
     withheld.uninformed(&problem, &Flat::new(&elimination.factor, &problem.scaling.slots(), problem.dimension()));
     let optimum = Optimum::with_bread(&own, problem.scaling.slots(), elimination.factor.inverse());
     let (uncertainty, dispersion) =
@@ -49,14 +51,18 @@ pub(super) fn infer(evidence: &Evidence<'_>, kind: StandardErrors, whole: &mut P
 
     let has_levels = kind == StandardErrors::Model
         && elimination.levels.is_diagonal()
+        && whole.scaling.level_basis.as_ref().is_none_or(|basis| !basis.mixes_levels())
         && elimination.factor.dependent.is_empty()
         && elimination.partition.levels.len() * slots.len() <= MAX_LOADINGS;
-    let levels = if has_levels {
-        levels(&elimination, &whole.scaling, &problem.scaling, dispersion)?
-    } else {
-        Levels::default()
-    };
+    let levels = if has_levels { levels(&elimination, &whole.scaling, dispersion)? } else { Levels::default() };
     Ok(Inference { uncertainty: spread(uncertainty, terms, levels, &runs_off), warnings })
+}
+
+/// For each term, whether a level basis makes it depend on the coefficients that are eliminated.
+fn mixed_with_levels(whole: &Problem<'_>, elimination: &Elimination) -> Vec<bool> {
+    let mut theta = vec![0.0; whole.dimension()];
+    elimination.partition.levels.iter().for_each(|&slot| theta[slot] = 1.0 + uniform(hash(0, slot as u64)));
+    whole.scaling.restore(&theta).into_iter().map(|term| term != 0.0).collect()
 }
 
 /// The index of a slot among the terms.
@@ -84,12 +90,14 @@ fn project(whole: &Scaling, elimination: &Elimination, theta: &[f64]) -> (Scalin
 }
 
 /// A level's estimate is its own mean, less its regressions times the other terms; the two parts are independent.
-fn levels(elimination: &Elimination, whole: &Scaling, own: &Scaling, dispersion: f64) -> Result<Levels> {
-    let (places, mut levels) = (own.slots(), Levels::default());
-    let mut from_terms = Matrix::zeros(places.len(), places.len());
-    for term in 0..places.len() {
-        let theta = own.standardize(&(0..places.len()).map(|other| f64::from(other == term)).collect::<Vec<_>>(), 1)?;
-        places.iter().enumerate().for_each(|(j, &place)| from_terms[(term, j)] = theta[place]);
+fn levels(elimination: &Elimination, whole: &Scaling, dispersion: f64) -> Result<Levels> {
+    let (slots, mut levels) = (&elimination.partition.columns, Levels::default());
+    let mut from_terms = Matrix::zeros(slots.len(), slots.len());
+    for (i, &slot) in slots.iter().enumerate() {
+        let mut terms = vec![0.0; whole.terms().count()];
+        terms[term(whole, slot)] = 1.0;
+        let theta = whole.standardize(&terms, 1)?;
+        slots.iter().enumerate().for_each(|(j, &slot)| from_terms[(i, j)] = theta[slot]);
     }
     let all = elimination.partition.levels.iter().zip(elimination.levels.diagonal()).zip(elimination.regressions());
     for ((&slot, &entry), regression) in all.filter(|((_, entry), _)| entry.recip().is_finite() && **entry > 0.0) {

@@ -11,6 +11,7 @@ mod basis;
 mod block;
 mod consumed;
 mod in_order;
+mod level_basis;
 mod membership;
 mod narrow;
 #[cfg(all(test, feature = "serde"))]
@@ -31,6 +32,7 @@ pub(crate) use basis::Basis;
 pub(crate) use block::{Block, CompactRows};
 pub(crate) use consumed::Consumed;
 pub(crate) use in_order::InOrder;
+pub(crate) use level_basis::{Group, Groups, Indicator, LevelBasis, Whitening};
 pub(crate) use membership::{CutPoints, Membership, Share};
 pub(crate) use narrow::gradients;
 pub(crate) use projection::Projection;

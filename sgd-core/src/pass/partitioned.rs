@@ -10,7 +10,7 @@ use serde_json::Value;
 use super::request::Question;
 use super::selection::Subset;
 use super::sums::*;
-use super::{Answer, Executor, ModelData, Posed, Request, Scaling, Selection, View};
+use super::{Answer, Executor, Group, Groups, ModelData, Posed, Request, Scaling, Selection, View};
 use crate::error::Result;
 use crate::model::{Curvature, Smoothing};
 use crate::numerics::Matrix;
@@ -157,10 +157,14 @@ fn every_kind_of_pass_gives_the_same_answer_from_serialised_partitions() {
     comparison.check(Responses { tries_information: true });
     comparison.check(Runaways);
     comparison.check(Saturated);
+    comparison.check(Squares(vec![vec![1.0; 8]]));
     comparison.check(Stiffness);
+    comparison.check_by(Supports, |sums| format!("{sums:?}"));
     // A QR factor's rows have no fixed sign.
     comparison.check_by(Triangular { slots: slots.clone() }, |triangle| {
         (0..4).flat_map(|j| triangle.column(j)).map(f64::abs).collect::<Vec<_>>()
     });
+    let groups = Groups::new(vec![Group { slots: vec![0, 2], indicator: None }], 8);
+    comparison.check_by(GroupTriangles(groups), |all| all.0[0].column(2).into_iter().map(f64::abs).collect::<Vec<_>>());
     assert_eq!(*comparison.partitions.asked.lock().unwrap(), Question::NAMES.iter().copied().collect());
 }

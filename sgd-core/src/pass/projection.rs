@@ -18,6 +18,27 @@ pub(crate) struct Projection {
     pub(crate) fixed: Vec<f64>,
 }
 
+impl Projection {
+    /// For each term of the projected scaling, its index among the terms of the whole.
+    fn terms(&self) -> impl Iterator<Item = usize> {
+        let first = usize::from(self.whole.has_intercept());
+        (0..first).chain(self.columns.iter().map(move |column| first + column))
+    }
+
+    /// For each slot of the projected scaling that is in use, that slot and the one that it has in the whole.
+    fn slots(&self, own: &Scaling) -> impl Iterator<Item = (usize, usize)> {
+        own.slots().into_iter().map(|slot| (slot, self.columns.get(slot).copied().unwrap_or(self.whole.columns())))
+    }
+
+    /// The terms of the projected scaling for its coefficients, by way of any basis that the whole has.
+    pub(super) fn restore(&self, own: &Scaling, theta: &[f64]) -> Vec<f64> {
+        let mut whole = vec![0.0; self.whole.width()];
+        self.slots(own).for_each(|(slot, in_whole)| whole[in_whole] = theta[slot]);
+        let terms = self.whole.restore(&whole);
+        self.terms().map(|term| terms[term]).collect()
+    }
+}
+
 impl Scaling {
     /// The same scaling for some columns alone, as dense rows.
     pub(crate) fn select(&self, columns: &[usize]) -> Self {

@@ -208,6 +208,7 @@ questions! {
     Fingerprint,
     Gather,
     Gradient,
+    GroupTriangles,
     HeldOut,
     HighLeverage,
     LevelProducts,
@@ -218,6 +219,8 @@ questions! {
     Responses,
     Runaways,
     Saturated,
+    Squares,
     Stiffness,
+    Supports,
     Triangular,
 }

@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use super::{Basis, Membership, Projection, Shape};
+use super::{Basis, LevelBasis, Membership, Projection, Shape};
 use crate::Error;
 use crate::error::Result;
 use crate::numerics::simd::LANES;
@@ -28,6 +28,9 @@ pub(crate) struct Scaling {
     /// A second map, for dense rows whose columns are nearly collinear. A slot then no longer stands for its column.
     #[cfg_attr(feature = "serde", serde(default))]
     pub(crate) basis: Option<Basis>,
+    /// The same for compact rows, within each level. No checkpoint has one.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub(crate) level_basis: Option<Box<LevelBasis>>,
     /// `None` if every predictor has every slot.
     #[cfg_attr(feature = "serde", serde(default))]
     pub(crate) membership: Option<Membership>,
@@ -45,6 +48,7 @@ impl Scaling {
             identity: true,
             guessed: Vec::new(),
             basis: None,
+            level_basis: None,
             membership: None,
             projection: None,
         }
@@ -82,6 +86,7 @@ impl Scaling {
     pub(crate) fn is_consistent(&self) -> bool {
         self.center.len() == self.factor.len()
             && self.projection.is_none()
+            && self.level_basis.is_none()
             && self.guessed.iter().all(|&column| column < self.columns())
             && self.membership.as_ref().is_none_or(|own| self.has_intercept && own.is_consistent(self.columns()))
             && self.basis.as_ref().is_none_or(|basis| !self.sparse && basis.is_consistent(self.columns() + 1))
@@ -122,13 +127,25 @@ impl Scaling {
         self.positions(theta.len() / self.width()).map(|position| all[position]).collect()
     }
 
-    /// Every predictor's coefficient for each of the [`terms`](Self::terms).
-    fn restore_all(&self, theta: &[f64]) -> Vec<f64> {
-        let (mut original, mut theta) = (Vec::with_capacity(theta.len()), Cow::from(theta));
+    /// The coefficients of the standardised columns themselves, and not of any basis.
+    pub(crate) fn in_columns<'a>(&self, theta: &'a [f64]) -> Cow<'a, [f64]> {
+        let mut theta = Cow::from(theta);
         if let Some(basis) = &self.basis {
             basis.leave_coefficients(theta.to_mut(), self.width());
         }
-        for theta in theta.chunks_exact(self.width()) {
+        if let Some(basis) = &self.level_basis {
+            basis.leave_coefficients(theta.to_mut(), self);
+        }
+        theta
+    }
+
+    /// Every predictor's coefficient for each of the [`terms`](Self::terms).
+    fn restore_all(&self, theta: &[f64]) -> Vec<f64> {
+        if let Some(projection) = self.projection.as_ref().filter(|own| own.whole.level_basis.is_some()) {
+            return projection.restore(self, theta);
+        }
+        let mut original = Vec::with_capacity(theta.len());
+        for theta in self.in_columns(theta).chunks_exact(self.width()) {
             let first = original.len();
             original.extend(self.has_intercept.then_some(0.0));
             // Adding 0 turns -0 into 0.
@@ -148,7 +165,7 @@ impl Scaling {
     }
 
     fn lengths_for_one_predictor(&self) -> Vec<f64> {
-        if self.basis.is_some() {
+        if self.basis.is_some() || self.projection.as_ref().is_some_and(|own| own.whole.level_basis.is_some()) {
             let mut squares = vec![0.0; self.terms().count()];
             for slot in self.slots() {
                 let unit: Vec<f64> = (0..self.width()).map(|other| f64::from(other == slot)).collect();
@@ -156,9 +173,11 @@ impl Scaling {
             }
             return squares.into_iter().map(f64::sqrt).collect();
         }
-        let shifts = self.center.iter().zip(&*self.factor).map(|(center, factor)| (center * factor).powi(2));
-        let intercept = self.has_intercept.then(|| (1.0 + shifts.sum::<f64>()).sqrt());
-        intercept.into_iter().chain(self.factor.iter().copied()).collect()
+        let by_slot = self.level_basis.as_ref().map_or_else(|| vec![1.0; self.width()], |basis| basis.lengths(self));
+        let slopes = self.factor.iter().zip(&by_slot).map(|(factor, length)| factor * length);
+        let shifts: f64 = self.center.iter().zip(slopes.clone()).map(|(center, slope)| (center * slope).powi(2)).sum();
+        let intercept = self.has_intercept.then(|| (by_slot[self.columns()].powi(2) + shifts).sqrt());
+        intercept.into_iter().chain(slopes).collect()
     }
 
     /// The inverse of [`restore`](Self::restore).
@@ -187,6 +206,9 @@ impl Scaling {
             }
         }
         self.basis.iter().for_each(|basis| basis.enter_coefficients(&mut theta, self.width()));
+        if let Some(basis) = &self.level_basis {
+            basis.enter_coefficients(&mut theta, self);
+        }
         self.membership.iter().for_each(|own| own.absorb_intercept(&mut theta, self.width(), self.columns()));
         self.keep_free(&mut theta);
         for (own, unit) in theta.chunks_exact_mut(self.width()).zip(self.units()) {

@@ -12,7 +12,7 @@ use crate::pass::Task;
 use crate::solve::ascent::Point;
 use crate::solve::auto::null_log_likelihood;
 use crate::solve::observer::Monitor;
-use crate::solve::problem::{MAX_DIMENSION, Problem};
+use crate::solve::problem::{MAX_DIMENSION, Problem, Search};
 use crate::solve::settings::Settings;
 use crate::solve::start::starting_point;
 use crate::solve::stochastic::Tracking;
@@ -24,16 +24,16 @@ const MAX_BARE_SEARCH: usize = 256;
 
 /// Leaves out the aliased columns, unless a penalty pins them down or they are too many to look through.
 pub(crate) fn leave_out_aliased(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<Relation>> {
-    let is_bare = settings.is_one_pass() && settings.standard_errors == StandardErrors::None;
-    let limit = if is_bare { MAX_BARE_SEARCH } else { MAX_DIMENSION };
-    if settings.penalty.is_none() && !is_bare && problem.has_large_factors() {
-        return problem.leave_out_aliased_levels();
-    }
     // Under bounds a column is needed even if it is a combination of others, whose coefficients may be held back.
-    if settings.penalty.is_some() || problem.bounds.is_some() || problem.scaling.slots().len() > limit {
+    if settings.penalty.is_some() || problem.bounds.is_some() {
         return Ok(Vec::new());
     }
-    problem.leave_out_aliased(settings.update.route != Route::Auto)
+    let is_bare = settings.is_one_pass() && settings.standard_errors == StandardErrors::None;
+    problem.leave_out_aliased(Search {
+        keeps_coordinates: settings.update.route != Route::Auto,
+        eliminates_levels: !is_bare,
+        max_columns: if is_bare { MAX_BARE_SEARCH } else { MAX_DIMENSION },
+    })
 }
 
 /// Fits a task by the settings' method, which have been checked. The block method makes its own report.

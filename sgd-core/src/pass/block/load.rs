@@ -140,6 +140,7 @@ impl Block<'_> {
         self.slots.clear();
         self.starts.clear();
         self.starts.push(0);
+        let mut scratch = Default::default();
         for (position, span) in self.span.clone().zip(spans) {
             let start = self.slots.len();
             if let Layout::Sparse { indices, .. } = window.layout {
@@ -166,6 +167,9 @@ impl Block<'_> {
                 (false, false) => entries.for_each(|(value, &slot)| {
                     *value = (*value - scaling.center[slot as usize]) * scaling.factor[slot as usize];
                 }),
+            }
+            if let Some(basis) = &scaling.level_basis {
+                basis.enter_row(&self.slots[start..], &mut self.values[start..], &mut scratch);
             }
             if scaling.intercept() != 0.0 {
                 self.values[self.slots.len()] = 1.0;

@@ -79,7 +79,9 @@ impl<'a> Block<'a> {
         }
         let centered = scaling.centered_sparse_columns();
         let compact = match window.layout {
-            Layout::Compact(layout) if scaling.sparse => CompactRows::new(layout, scaling, &centered, capacity),
+            Layout::Compact(layout) if scaling.sparse && scaling.level_basis.is_none() => {
+                CompactRows::new(layout, scaling, &centered, capacity)
+            }
             _ => None,
         };
         Self {

@@ -17,7 +17,7 @@ const ALIASED: f64 = 1e-11;
 /// Numbers that were written as text with 15 digits are this many times less accurate than their storage.
 const PRINTING_ERROR: f64 = 25.0;
 
-/// The most columns for a QR factor. It makes every later pass cost O(p^2) a row.
+/// A QR factor makes every later pass cost O(p^2) a row. Beyond so many columns it is made only to save a column.
 const MAX_QR: usize = 1024;
 
 /// The pivots below which orthonormal coordinates are worth that cost. Standard errors lose as many digits as a pivot has
@@ -28,46 +28,128 @@ const SLOW_PIVOT: f64 = 1e-9;
 /// A factor of at most so many multiplications takes a few milliseconds.
 const QUICK_QR: usize = 10_000_000;
 
+/// A column takes part in a combination if its coefficient is this share of the largest.
+pub(super) const INVOLVED: f64 = 1e-6;
+
 /// An aliased slot, and the standardised coefficients with which every row's product is 0.
-struct Alias {
-    slot: usize,
-    combination: Vec<f64>,
+pub(super) struct Alias {
+    pub(super) slot: usize,
+    pub(super) combination: Vec<f64>,
+}
+
+/// What a QR factor shows of some columns.
+pub(super) struct Sifted {
+    /// The slots that are no combination of earlier ones, and the factor of their mean cross-products.
+    pub(super) kept: Vec<usize>,
+    pub(super) factor: Cholesky,
+    /// Each other slot, with the entries of a combination that is 0 on every row.
+    pub(super) dependent: Vec<(usize, Vec<(usize, f64)>)>,
+}
+
+/// How to look for aliased columns.
+#[derive(Clone, Copy)]
+pub(crate) struct Search {
+    /// Whether the coordinates change only to save a column, since a named method runs in the ones it is given.
+    pub(crate) keeps_coordinates: bool,
+    pub(crate) eliminates_levels: bool,
+    /// The most columns whose cross-products are looked through.
+    pub(crate) max_columns: usize,
 }
 
 impl Problem<'_> {
     /// Leaves out each column that is a linear combination of earlier ones, and returns those combinations.
-    ///
-    /// With `keeps_coordinates` they change only to save a column, since a named method runs in the ones it is given.
-    pub(crate) fn leave_out_aliased(&mut self, keeps_coordinates: bool) -> Result<Vec<Relation>> {
-        let Some(slots) = self.common_slots() else { return self.leave_out_for_each_predictor() };
-        let least_pivot = match self.survey.rows * slots.len().pow(2) {
-            _ if keeps_coordinates => 0.0,
-            ..=QUICK_QR if !self.is_remote() => QUICK_PIVOT,
-            _ => SLOW_PIVOT,
-        };
+    pub(crate) fn leave_out_aliased(&mut self, search: Search) -> Result<Vec<Relation>> {
         let mut relations = self.constant_columns();
-        let (mut aliases, mut basis) = (Vec::new(), None);
-        self.has_common_columns = self.sample_factor(&slots)?.is_some_and(|factor| factor.least_pivot() >= least_pivot);
-        if !self.has_common_columns {
-            let factor = self.whole_factor(&slots)?;
-            aliases = self.aliases(&factor, &slots);
-            let can_use_qr = slots.len() <= MAX_QR && self.dependence.allows_subsets();
-            if can_use_qr && (factor.factor.least_pivot() < least_pivot || !self.are_exact(&aliases)?) {
-                let (found, orthonormal) = self.orthonormalize(&slots)?;
-                // It may only have confirmed that the columns are aliased, to the precision that they are stored in.
-                let is_needed = found.len() < aliases.len() || factor.factor.least_pivot() < least_pivot;
-                basis = is_needed.then_some(orthonormal);
-                aliases = found;
-            }
+        let has_qr = self.can_use_qr() && self.scaling.slots().len() <= MAX_QR;
+        if !search.keeps_coordinates && !has_qr {
+            relations.extend(self.whiten_within_levels()?);
         }
-        relations.extend(aliases.iter().map(|alias| self.relation(alias)));
-        aliases.iter().for_each(|alias| self.scaling.leave_out(alias.slot));
-        if basis.is_some() {
-            self.scaling.sparse = false;
-            self.scaling.basis = basis;
+        if search.eliminates_levels && self.has_large_factors() {
+            relations.extend(self.leave_out_aliased_levels()?);
+        } else if self.scaling.slots().len() > search.max_columns {
+            return Ok(relations);
+        } else if let Some(slots) = self.common_slots() {
+            relations.extend(self.leave_out_common(&slots, search)?);
+        } else {
+            relations.extend(self.leave_out_for_each_predictor()?);
         }
         self.has_full_rank = true;
         Ok(relations)
+    }
+
+    fn can_use_qr(&self) -> bool {
+        self.dependence.allows_subsets() && self.common_slots().is_some()
+    }
+
+    /// For slots that every linear predictor has.
+    fn leave_out_common(&mut self, slots: &[usize], search: Search) -> Result<Vec<Relation>> {
+        let least_pivot = match self.survey.rows * slots.len().pow(2) {
+            _ if search.keeps_coordinates || slots.len() > MAX_QR => 0.0,
+            ..=QUICK_QR if !self.is_remote() => QUICK_PIVOT,
+            _ => SLOW_PIVOT,
+        };
+        self.has_common_columns = self.sample_factor(slots)?.is_some_and(|factor| factor.least_pivot() >= least_pivot);
+        if self.has_common_columns {
+            return Ok(Vec::new());
+        }
+        let factor = self.whole_factor(slots)?;
+        let (aliases, is_collinear) = (self.aliases(&factor, slots), factor.factor.least_pivot() < least_pivot);
+        if !self.can_use_qr() || (!is_collinear && self.are_exact(&aliases)?) {
+            let aliases = self.in_columns(aliases, |slot| slot);
+            let relations = aliases.iter().map(|alias| self.relation(alias)).collect();
+            return self.leave_out(aliases.iter().map(|alias| alias.slot)).map(|()| relations);
+        }
+        let had_level_basis = self.scaling.level_basis.take().is_some();
+        let (found, basis) = self.orthonormalize(slots)?;
+        let relations = found.iter().map(|alias| self.relation(alias)).collect();
+        self.leave_out(found.iter().map(|alias| alias.slot))?;
+        // The factor may only have confirmed that the columns are aliased, to the precision that they are stored in.
+        if found.len() < aliases.len() || is_collinear || had_level_basis {
+            self.scaling.sparse = false;
+            self.scaling.basis = Some(basis);
+        }
+        Ok(relations)
+    }
+
+    /// Leaves out these columns. A level basis may have mixed them into others, and so is made anew.
+    pub(super) fn leave_out(&mut self, slots: impl IntoIterator<Item = usize>) -> Result<()> {
+        let mut slots = slots.into_iter().peekable();
+        if slots.peek().is_some() {
+            slots.for_each(|slot| self.scaling.leave_out(slot));
+            self.renew_level_basis()?;
+        }
+        Ok(())
+    }
+
+    fn renew_level_basis(&mut self) -> Result<()> {
+        if self.scaling.level_basis.is_some() {
+            self.whiten_within_levels()?;
+        }
+        Ok(())
+    }
+
+    /// Restates aliases that were found in a level basis, where a slot stands for a mix of columns. Each then names the
+    /// column of the highest `rank` that takes part in it, and that no earlier alias names.
+    pub(super) fn in_columns(&self, aliases: Vec<Alias>, rank: impl Fn(usize) -> usize) -> Vec<Alias> {
+        if self.scaling.level_basis.is_none() {
+            return aliases;
+        }
+        let mut restated: Vec<Alias> = Vec::new();
+        for alias in aliases {
+            let mut combination = self.scaling.in_columns(&alias.combination).into_owned();
+            for earlier in &restated {
+                axpy(
+                    -combination[earlier.slot] / earlier.combination[earlier.slot],
+                    &earlier.combination,
+                    &mut combination,
+                );
+            }
+            let least = INVOLVED * largest(&combination);
+            let involved = (0..self.scaling.columns()).filter(|&slot| combination[slot].abs() > least);
+            let slot = involved.max_by_key(|&slot| rank(slot)).unwrap_or(alias.slot);
+            restated.push(Alias { slot, combination });
+        }
+        restated
     }
 
     /// The slots of the linear predictors, if each has them all.
@@ -85,7 +167,7 @@ impl Problem<'_> {
     /// A column may be aliased in one predictor and not in another. The cross-products alone decide, since orthonormal
     /// coordinates would mix the predictors' columns.
     fn leave_out_for_each_predictor(&mut self) -> Result<Vec<Relation>> {
-        let (mut relations, columns) = (self.constant_columns(), self.scaling.columns());
+        let (mut relations, columns) = (Vec::new(), self.scaling.columns());
         let Some(mut membership) = self.scaling.membership.clone() else { return Ok(relations) };
         for lane in 0..membership.shares.len() {
             let own = membership.shares[lane].columns.clone().unwrap_or_else(|| (0..columns).collect());
@@ -93,7 +175,7 @@ impl Problem<'_> {
             let slots: Vec<usize> =
                 intercept.into_iter().chain(own).filter(|&slot| self.scaling.is_used(slot)).collect();
             let factor = self.whole_factor(&slots)?;
-            for alias in self.aliases(&factor, &slots) {
+            for alias in self.in_columns(self.aliases(&factor, &slots), |slot| slot) {
                 let is_free = &mut membership.shares[lane].is_free;
                 is_free.resize(columns, true);
                 is_free[alias.slot] = false;
@@ -101,7 +183,9 @@ impl Problem<'_> {
             }
         }
         self.scaling.membership = Some(membership);
-        self.has_full_rank = true;
+        if !relations.is_empty() {
+            self.renew_level_basis()?;
+        }
         Ok(relations)
     }
 
@@ -149,11 +233,18 @@ impl Problem<'_> {
     /// The aliased columns by a QR factor, and orthonormal coordinates for the others.
     fn orthonormalize(&self, slots: &[usize]) -> Result<(Vec<Alias>, Basis)> {
         let triangle = self.ask(Triangular { slots: slots.to_vec() }, &vec![0.0; self.dimension()], Selection::All)?;
+        let columns = slots.iter().enumerate().map(|(index, &slot)| (slot, triangle.column(index)));
+        let Sifted { kept, factor, dependent } = self.sift(columns, self.survey.weight);
+        let aliases = dependent.into_iter().map(|(slot, entries)| self.alias(slot, entries.into_iter()));
+        Ok((aliases.collect(), Basis::new(kept, factor)))
+    }
+
+    /// Goes through slots with their columns of a QR factor, which is of rows of this total weight.
+    pub(super) fn sift(&self, columns: impl Iterator<Item = (usize, Vec<f64>)>, weight: f64) -> Sifted {
         let (mut span, mut factor) = (Orthonormal::default(), Cholesky::default());
-        let (mut kept, mut errors, mut aliases) = (Vec::new(), Vec::new(), Vec::new());
-        for (index, &slot) in slots.iter().enumerate() {
-            let mut column: Vec<f64> =
-                triangle.column(index).iter().map(|value| value / self.survey.weight.sqrt()).collect();
+        let (mut kept, mut errors, mut dependent) = (Vec::new(), Vec::new(), Vec::new());
+        for (slot, mut column) in columns {
+            column.iter_mut().for_each(|value| *value /= weight.sqrt());
             let length = dot(&column, &column).sqrt();
             let error = self.storage_error(slot, length);
             let mut row = span.project_out(&mut column);
@@ -163,7 +254,7 @@ impl Problem<'_> {
                 regression.iter().zip(&errors).map(|(value, error): (_, &f64)| value.abs() * error).sum();
             if own <= (ALIASED * length).max(error + inherited) {
                 let others = kept.iter().copied().zip(regression.iter().map(|value| -value));
-                aliases.push(self.alias(slot, others.chain([(slot, 1.0)])));
+                dependent.push((slot, others.chain([(slot, 1.0)]).collect()));
                 continue;
             }
             span.push(&column);
@@ -173,29 +264,25 @@ impl Problem<'_> {
             kept.push(slot);
             errors.push(error);
         }
-        Ok((aliases, Basis::new(kept, factor)))
+        Sifted { kept, factor, dependent }
     }
 
     /// The root mean square error of a standardised column of this size, from rounding its values before it was centred.
-    fn storage_error(&self, slot: usize, size: f64) -> f64 {
+    pub(super) fn storage_error(&self, slot: usize, size: f64) -> f64 {
         let relative = self.task.shape().precision.max(PRINTING_ERROR * f64::EPSILON);
         let shift = self.scaling.center.get(slot).map(|center| center * self.scaling.factor[slot]);
         shift.map_or(0.0, |shift| 0.5 * relative * size.hypot(shift))
     }
 
     /// The relations of the columns that were left out as constant, but for those that are all 0.
-    pub(super) fn constant_columns(&self) -> Vec<Relation> {
+    fn constant_columns(&self) -> Vec<Relation> {
         let columns = (0..self.scaling.columns()).filter(|&column| !self.scaling.is_used(column));
         let relation = |column: usize| Relation::new(column, vec![(column, 1.0)], self.scaling.center[column]);
         columns.filter(|&column| self.scaling.center[column] != 0.0).map(relation).collect()
     }
 
-    fn relation(&self, alias: &Alias) -> Relation {
-        self.relation_of(alias.slot, &alias.combination)
-    }
-
-    /// The equation in the units of the data, for standardised coefficients with which every row's product is 0.
-    pub(super) fn relation_of(&self, slot: usize, combination: &[f64]) -> Relation {
+    /// The equation that an alias states, in the units of the data.
+    pub(super) fn relation(&self, Alias { slot, combination }: &Alias) -> Relation {
         let scaling = &self.scaling;
         let is_real = |&column: &usize| combination[column].abs() > ALIASED.sqrt();
         let entries: Vec<(usize, f64)> = (0..scaling.columns())
@@ -203,7 +290,7 @@ impl Problem<'_> {
             .map(|column| (column, combination[column] * scaling.factor[column]))
             .collect();
         let centers: f64 = entries.iter().map(|&(column, value)| value * scaling.center[column]).sum();
-        Relation::new(slot, entries, centers - combination[scaling.columns()])
+        Relation::new(*slot, entries, centers - combination[scaling.columns()])
     }
 
     /// The cross-products, less the most that rounding the stored values can have added. In `f32`, a sum of two
@@ -217,4 +304,8 @@ impl Problem<'_> {
         }
         Ok(matrix)
     }
+}
+
+pub(super) fn largest(values: &[f64]) -> f64 {
+    values.iter().fold(0.0, |largest, value| value.abs().max(largest))
 }

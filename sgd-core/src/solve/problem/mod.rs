@@ -12,6 +12,7 @@
 //! | `profile` | probes the score: is it concave, and has it a domain? |
 //! | `rounds` | saves jobs, where the rows are on a cluster |
 //! | `sums` | asks for gradients and informations |
+//! | `within_levels` | whitens a level's slopes, which may be all but aliased with its dummy |
 
 mod aliasing;
 mod columns;
@@ -23,10 +24,12 @@ mod predictors;
 mod profile;
 mod rounds;
 mod sums;
+mod within_levels;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+pub(crate) use aliasing::Search;
 pub(crate) use columns::Coordinates;
 pub(crate) use dependence::{Dependence, Fold, FoldScores, Meat, independent};
 
