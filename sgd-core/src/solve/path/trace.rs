@@ -42,7 +42,7 @@ pub(super) fn path_settings(settings: &Settings, columns: usize) -> Result<Setti
     Ok(settings)
 }
 
-/// Where a path begins: the fit in which every penalised coefficient is 0.
+/// Where a path begins: the fit in which every penalised coefficient is 0, or as near to it as its bounds allow.
 struct Null {
     outcome: Outcome,
     log_likelihood: f64,
@@ -65,7 +65,8 @@ impl Null {
 
         let point = optimizer.point();
         let penalized = || kind.cycle().take(start.len()).enumerate().filter(|&(_, factor)| factor > 0.0);
-        if penalized().any(|(place, _)| point.theta[place] != 0.0) {
+        let nearest_zero = |(low, high): (f64, f64)| 0.0_f64.clamp(low, high);
+        if penalized().any(|(place, _)| point.theta[place] != nearest_zero(kind.range(place))) {
             let optimizer = certify::optimizer(problem, start.clone(), &kind, settings.seed)?;
             let log_likelihood = optimizer.point().summary.log_likelihood;
             return Ok((
