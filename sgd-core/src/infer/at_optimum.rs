@@ -1,10 +1,11 @@
 //! Standard errors from full passes at the estimate: the inverse information, and sandwiches with it as their bread.
 
+use super::lone_units::Units;
 use super::validity::Withheld;
 use super::{Evidence, Reference, Uncertainty};
 use crate::error::Result;
 use crate::model::{Curvature, Smoothing};
-use crate::numerics::{Matrix, Pivoted, sandwich};
+use crate::numerics::{Matrix, Pivoted, axpy, sandwich};
 use crate::pass::Selection;
 use crate::pass::sums::{CrossProducts, Weighting};
 use crate::solve::certify::Flat;
@@ -35,6 +36,7 @@ impl<'a> Optimum<'a> {
         withheld.tied(problem, &outcome.theta)?;
         let Some(barrier) = outcome.barrier else {
             optimum.bread = optimum.invert(problem, Curvature::Expected, withheld)?;
+            optimum.require_limit(problem, withheld)?;
             return Ok(optimum);
         };
         // The expected information is infinite on the edge.
@@ -70,9 +72,34 @@ impl<'a> Optimum<'a> {
         &self.evidence.outcome.theta
     }
 
+    /// Rows that run off leave the others' information as it is. But a scale that runs off to 0 takes it along.
+    fn require_limit(&self, problem: &mut Problem<'_>, withheld: &mut Withheld) -> Result<()> {
+        let flat = &self.evidence.outcome.flat;
+        if flat.is_empty() || !problem.properties.is_joint {
+            return Ok(());
+        }
+        let mut further = flat.unit_step(problem)?;
+        axpy(1.0, self.theta(), &mut further);
+        let further = self.factor(problem, &further, Curvature::Expected)?.map(|(_, inverse)| inverse);
+        withheld.unsettled(problem, &self.bread, further.as_ref());
+        Ok(())
+    }
+
     fn invert(&self, problem: &mut Problem<'_>, curvature: Curvature, withheld: &mut Withheld) -> Result<Matrix> {
+        let (factor, inverse) = self.factor(problem, self.theta(), curvature)?.ok_or_else(singular)?;
+        withheld.uninformed(problem, &Flat::new(&factor, &problem.places(&self.slots), problem.dimension()));
+        Ok(inverse)
+    }
+
+    /// The factor and the inverse of the information at `theta`, if that is finite.
+    fn factor(
+        &self,
+        problem: &mut Problem<'_>,
+        theta: &[f64],
+        curvature: Curvature,
+    ) -> Result<Option<(Pivoted, Matrix)>> {
         let places = problem.places(&self.slots);
-        let mut information = problem.information(self.theta(), &self.slots, curvature)?;
+        let mut information = problem.information(theta, &self.slots, curvature)?;
         let is_held =
             |place| self.evidence.outcome.flat.pinned.contains(&place) || problem.is_on_bound(self.theta(), place);
         let held: Vec<usize> = (0..places.len()).filter(|&j| is_held(places[j])).collect();
@@ -81,14 +108,13 @@ impl<'a> Optimum<'a> {
             information.column_mut(j).fill(0.0);
             information[(j, j)] = 1.0;
         }
-        let factor = Pivoted::new(&information);
         if !information.iter().all(|entry| entry.is_finite()) {
-            return Err(singular());
+            return Ok(None);
         }
-        withheld.uninformed(problem, &Flat::new(&factor, &places, problem.dimension()));
+        let factor = Pivoted::new(&information);
         let mut inverse = factor.inverse();
         held.into_iter().for_each(|j| inverse[(j, j)] = 0.0);
-        Ok(inverse)
+        Ok(Some((factor, inverse)))
     }
 
     pub(super) fn uncertainty(
@@ -104,7 +130,7 @@ impl<'a> Optimum<'a> {
                 (covariance, reference, None)
             }
             _ => {
-                self.anticipate_checks(problem, kind.is_clustered());
+                Units::anticipate(problem, self.theta(), &self.bread, kind.is_clustered());
                 let Meat { matrix, clusters } = self.meat(kind, problem)?;
                 withheld.on_few_cases(problem, self, clusters)?;
                 let t = clusters.filter(|_| kind == StandardErrors::ClusterT).map(|clusters| (clusters - 1) as f64);

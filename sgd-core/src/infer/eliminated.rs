@@ -2,6 +2,7 @@
 
 use super::at_optimum::{Optimum, singular};
 use super::factored::{Factored, Levels};
+use super::lone_units::aliased_without_a_cluster;
 use super::validity::Withheld;
 use super::{Evidence, Inference, Uncertainty};
 use crate::StandardErrors;
@@ -46,6 +47,10 @@ pub(super) fn infer(evidence: &Evidence<'_>, kind: StandardErrors, whole: &mut P
         (optimum.uncertainty(kind, &mut problem, &mut withheld)?, optimum.dispersion(&problem)?);
     if !uncertainty.is_finite() {
         return Err(singular());
+    }
+    if kind.is_clustered() {
+        let is_lone = aliased_without_a_cluster(whole, slots)?;
+        withheld.on_few_clusters(terms.iter().map(|&term| is_lone[term]));
     }
     let Inference { uncertainty, warnings } = withheld.apply(uncertainty, &problem)?;
 

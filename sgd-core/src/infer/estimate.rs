@@ -1,6 +1,7 @@
 //! From a kind of standard error to its numbers.
 
 use super::at_optimum::Optimum;
+use super::lone_units::aliased_without_a_cluster;
 use super::validity::Withheld;
 use super::{Uncertainty, eliminated, from_run};
 use crate::error::Result;
@@ -19,6 +20,7 @@ pub(crate) struct Evidence<'a> {
     pub(crate) outcome: &'a Outcome,
     pub(crate) summary: Option<&'a Summary>,
     pub(crate) run: Option<&'a Run>,
+    /// The cases that count towards the degrees of freedom.
     pub(crate) rows: usize,
 }
 
@@ -68,6 +70,9 @@ impl Evidence<'_> {
             }
             _ => Optimum::new(problem, self, &mut withheld)?.uncertainty(kind, problem, &mut withheld)?,
         };
+        if kind.is_clustered() {
+            withheld.on_few_clusters(aliased_without_a_cluster(problem, &problem.scaling.slots())?);
+        }
         if !uncertainty.is_finite() {
             return Err(Error::unsupported("the variance overflows; rescale the data"));
         }

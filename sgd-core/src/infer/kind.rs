@@ -148,6 +148,16 @@ impl StandardErrors {
         self.needs_optimum() && !self.needs_leverage() && factors > 0 && is_better
     }
 
+    /// Refuses a sandwich that there is no room for.
+    pub(crate) fn require_memory(self, problem: &Problem<'_>) -> Result<()> {
+        if !self.needs_optimum() || self == Self::Model {
+            return Ok(());
+        }
+        let eliminated = if self.eliminates(problem) { problem.large_factors() } else { Vec::new() };
+        let levels: usize = eliminated.iter().map(|factor| factor.columns.len()).sum();
+        problem.require_memory_for_meat(problem.scaling.terms().count() - levels, self.is_clustered())
+    }
+
     /// What a stochastic run must record for this kind.
     pub(crate) fn tracking(self) -> Tracking {
         match self {

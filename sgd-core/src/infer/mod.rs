@@ -8,6 +8,8 @@
 //! | `from_run`, `last_iterate` | errors from what a stochastic run recorded |
 //! | `bootstrap`, `perturbation` | replicates |
 //! | `validity` | the terms whose errors would be false, which get none |
+//! | `lone_units` | the terms that rest on one row or cluster, whose variance a sandwich cannot see |
+//! | `separated` | the degrees of freedom that separated rows take with them |
 //! | `agreement` | whether a presumed likelihood's errors agree with the sandwich |
 //! | `nesting` | what a likelihood-ratio test checks of two fits |
 //! | `uncertainty`, `reference` | the result in the units of the data, and its distribution |
@@ -21,9 +23,11 @@ mod factored;
 mod from_run;
 mod kind;
 mod last_iterate;
+mod lone_units;
 mod nesting;
 mod perturbation;
 mod reference;
+mod separated;
 mod standard_errors;
 mod uncertainty;
 mod validity;
@@ -33,5 +37,6 @@ pub(crate) use from_run::{BRIDGE_FACTOR, MEMORY_FACTOR};
 pub(crate) use nesting::Nesting;
 pub use perturbation::Perturbation;
 pub(crate) use reference::{Reference, chi_squared_tail, f_tail};
+pub(crate) use separated::separated_freedom;
 pub use standard_errors::{Bootstrap, StandardErrors};
 pub(crate) use uncertainty::Uncertainty;

@@ -1,11 +1,11 @@
 //! The terms whose standard errors would be false. They get none, and the others keep theirs.
 
 use super::at_optimum::{Optimum, singular};
+use super::lone_units::{Units, variances};
 use super::{Inference, Uncertainty};
 use crate::error::Result;
 use crate::numerics::Matrix;
 use crate::pass::Selection;
-use crate::pass::sums::{ClusterLeverage, ClusterSums, HighLeverage, Leverages};
 use crate::solve::certify::{Flat, Outcome};
 use crate::solve::problem::Problem;
 use crate::{Error, text};
@@ -13,12 +13,8 @@ use crate::{Error, text};
 /// The share of a term's variance that may be in doubt: its error is then off by about 5%.
 const DOUBTFUL_SHARE: f64 = 0.1;
 
-/// A term that rests on fewer clusters than this, in effect, has no variance between clusters to speak of. A dummy for
-/// one cluster against another rests on two.
-const LEAST_CLUSTERS: f64 = 2.5;
-
-/// With few clusters every term rests on few, and there is a warning for that. So it must also be under this share.
-const LEAST_SHARE_OF_CLUSTERS: f64 = 0.25;
+/// A variance that changes by this share over one more step out has no limit. One that has changes by a millionth.
+const UNSETTLED: f64 = 0.01;
 
 /// A quantile's response is heavily tied if this share of the rows lies on the fit. If most do, no density is left to
 /// estimate.
@@ -31,14 +27,16 @@ enum Reason {
     Known,
     Uninformed,
     Edge,
+    Unsettled,
     FewRows,
     FewClusters,
 }
 
 impl Reason {
-    const WORDED: [(Self, &str); 4] = [
+    const WORDED: [(Self, &str); 5] = [
         (Self::Uninformed, "the log-likelihood has no curvature there, so the estimates are not unique"),
         (Self::Edge, "the boundary holds them back, so their errors would not be normal"),
+        (Self::Unsettled, "their variances depend on where the climb was stopped, as when a scale collapses to 0"),
         (
             Self::FewRows,
             "they rest on rows that are fitted exactly, like a level with one row, whose residuals say nothing",
@@ -91,6 +89,14 @@ impl Withheld {
         self.add(Reason::Edge, variances.map(|(free, held)| (free - held).abs() > DOUBTFUL_SHARE * free));
     }
 
+    /// The terms whose variance has no limit as other coefficients run off, given the bread one step further on.
+    pub(super) fn unsettled(&mut self, problem: &Problem<'_>, here: &Matrix, further: Option<&Matrix>) {
+        let (here, further) = (variances(problem, here), further.map(|further| variances(problem, further)));
+        let is_settled =
+            |term: usize| further.as_ref().is_some_and(|own| (own[term] - here[term]).abs() <= UNSETTLED * here[term]);
+        self.add(Reason::Unsettled, (0..here.len()).map(|term| !is_settled(term)));
+    }
+
     /// The terms that rest on few rows, or on few of so many clusters.
     pub(super) fn on_few_cases(
         &mut self,
@@ -98,40 +104,14 @@ impl Withheld {
         optimum: &Optimum<'_>,
         clusters: Option<usize>,
     ) -> Result<()> {
-        let Some(clusters) = clusters else {
-            self.on_few_rows(problem, optimum, problem.ask(optimum.high_leverage(), optimum.theta(), Selection::All)?);
-            return Ok(());
-        };
-        let (of_rows, of_clusters) = problem.ask(optimum.leverages(problem), optimum.theta(), Selection::All)?;
-        self.on_few_rows(problem, optimum, of_rows);
-        self.on_few_clusters(&of_clusters, clusters);
+        let [on_rows, on_clusters] = Units::examine(problem, optimum.theta(), &optimum.bread, clusters)?;
+        self.add(Reason::FewRows, on_rows);
+        self.on_few_clusters(on_clusters);
         Ok(())
     }
 
-    /// The terms that owe much of their variance to rows with a leverage near 1.
-    fn on_few_rows(&mut self, problem: &Problem<'_>, optimum: &Optimum<'_>, parts: Vec<Vec<f64>>) {
-        if parts.is_empty() {
-            return;
-        }
-        let mut owed = vec![0.0; self.reasons.len()];
-        for part in parts {
-            owed.iter_mut()
-                .zip(&problem.in_terms(&Matrix::from_vec(part.len(), 1, part)))
-                .for_each(|(owed, part)| *owed += part * part);
-        }
-        let shares = owed.into_iter().zip(variances(problem, &optimum.bread));
-        self.add(Reason::FewRows, shares.map(|(owed, variance)| owed > DOUBTFUL_SHARE * variance));
-    }
-
-    /// The terms with a tiny effective number of clusters: one over the sum of the squares of the clusters' shares in the
-    /// variance (Carter, Schnepel and Steigerwald 2017).
-    fn on_few_clusters(&mut self, parts: &ClusterSums, clusters: usize) {
-        let least = LEAST_CLUSTERS.min(LEAST_SHARE_OF_CLUSTERS * clusters as f64);
-        let is_few = |term: usize| {
-            let parts = parts.sums().map(|parts| parts[term]);
-            parts.clone().sum::<f64>().powi(2) < least * parts.map(|part| part * part).sum::<f64>()
-        };
-        self.add(Reason::FewClusters, (0..self.reasons.len()).map(is_few).collect::<Vec<_>>());
+    pub(super) fn on_few_clusters(&mut self, is_false: impl IntoIterator<Item = bool>) {
+        self.add(Reason::FewClusters, is_false);
     }
 
     /// A quantile's errors come from the density of the residuals at 0, and tied responses have none.
@@ -165,28 +145,4 @@ impl Withheld {
         }
         Ok(Inference { uncertainty, warnings: self.warnings })
     }
-}
-
-impl Optimum<'_> {
-    fn high_leverage(&self) -> HighLeverage {
-        HighLeverage::new(&self.slots, self.bread.clone())
-    }
-
-    fn leverages(&self, problem: &Problem<'_>) -> Leverages {
-        let (places, map) = (problem.places(&self.slots), problem.in_terms(&self.bread));
-        (self.high_leverage(), ClusterLeverage::new(&places, problem.dimension(), &map))
-    }
-
-    /// Lets the checks of a sandwich share the job of its meat.
-    pub(super) fn anticipate_checks(&self, problem: &Problem<'_>, is_clustered: bool) {
-        match is_clustered {
-            true => problem.anticipate(self.theta(), || self.leverages(problem)),
-            false => problem.anticipate(self.theta(), || self.high_leverage()),
-        }
-    }
-}
-
-/// The terms' variances, for a covariance of the coefficients.
-fn variances(problem: &Problem<'_>, covariance: &Matrix) -> Vec<f64> {
-    problem.in_terms(&problem.in_terms(covariance).transpose()).diagonal().as_slice().to_vec()
 }

@@ -37,6 +37,12 @@ pub trait Coupling: Send + Sync {
         Err(Error::unsupported("this model does not give its rows' influence"))
     }
 
+    /// The numbers for each column that a [`score_adjustment`](Self::score_adjustment) keeps. A fit that has no room for
+    /// them is refused before it starts.
+    fn adjustment_length(&self) -> usize {
+        0
+    }
+
     /// The least upper bound of the log-likelihood, for the deviance.
     fn saturated(&self) -> f64 {
         0.0

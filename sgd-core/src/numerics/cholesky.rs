@@ -1,7 +1,7 @@
 //! A Cholesky factor that grows and shrinks by one variable, as an active set does.
 
 use super::simd::{axpy_with, dot_with};
-use super::{Matrix, column, dot, substitution, vectorized};
+use super::{Matrix, OuterSum, column, dot, substitution, vectorized};
 
 /// A pivot below this share of the terms that cancel in it is their rounding error.
 const LOST_PIVOT: f64 = 2e-14;
@@ -152,6 +152,15 @@ impl Cholesky {
     /// The inverse of A.
     pub(crate) fn inverse(&self) -> Matrix {
         substitution::inverse(&self.rows)
+    }
+
+    /// `B' A^-1 B`. It keeps the digits that a product with the inverse would lose.
+    pub(crate) fn explained(&self, sides: &Matrix) -> Matrix {
+        let mut solved: Vec<Vec<f64>> = (0..sides.ncols()).map(|j| column(sides, j).to_vec()).collect();
+        substitution::forward_all(&self.rows, &mut solved);
+        let mut sum = OuterSum::new(solved.len());
+        (0..self.rows.len()).for_each(|i| sum.add(&Vec::from_iter(solved.iter().map(|side| side[i])), 1.0));
+        sum.into_matrix()
     }
 
     /// Overwrites `b` with the solution of L x = b.

@@ -136,7 +136,12 @@ fn every_kind_of_pass_gives_the_same_answer_from_serialised_partitions() {
     };
     let inverse = |size: f64| Matrix::identity(4, 4) * size;
     comparison.check(Classes);
-    comparison.check((HighLeverage::new(&slots, inverse(2.0)), ClusterLeverage::new(&slots, 8, &inverse(0.1))));
+    let leverage = |shares| ClusterLeverage::new(&slots, 8, &inverse(0.1), shares);
+    comparison.check((HighLeverage::new(&slots, inverse(2.0)), leverage(Shares::Summed)));
+    comparison.check(leverage(Shares::Of(vec![1, 4])));
+    let products = |draw| CrossProducts::new(&scaling, &slots, Weighting::ByCluster(draw));
+    comparison.check(((products(Some(0)), products(Some(1))), (products(None), products(None))));
+    comparison.check_by(SparseClusterScores::new(&scaling, &slots, 1), |scores| scores.meat().0.as_slice().to_vec());
     comparison.check(ClusterScores { slots: slots.clone() });
     comparison.check(CrossProducts::new(&scaling, &slots, Weighting::Information(Curvature::Observed)));
     comparison.check(CrossProducts::leave_one_out(&scaling, &slots, inverse(0.1)));
@@ -153,7 +158,8 @@ fn every_kind_of_pass_gives_the_same_answer_from_serialised_partitions() {
     comparison.check_by(levels.clone(), |sums| (levels.in_order(&sums, &[3, 0]), sums.links.all(), sums.diagonal));
     comparison.check(Moments);
     comparison.check(Residuals::FromCorners);
-    comparison.check(Resistance);
+    comparison.check(Resistance { moving: vec![0..1, 0..1], terms: 8 });
+    comparison.check(Moved { least: 0.3, terms: 8 });
     comparison.check(Responses { tries_information: true });
     comparison.check(Runaways);
     comparison.check(Saturated);

@@ -200,6 +200,8 @@ macro_rules! questions {
 
 questions! {
     Classes,
+    ClusterContrasts,
+    ClusterLeverage,
     ClusterScores,
     CrossProducts,
     Derivatives,
@@ -214,11 +216,13 @@ questions! {
     LevelProducts,
     Leverages,
     Moments,
+    Moved,
     Residuals,
     Resistance,
     Responses,
     Runaways,
     Saturated,
+    SparseClusterScores,
     Squares,
     Stiffness,
     Supports,

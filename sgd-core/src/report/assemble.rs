@@ -5,7 +5,7 @@ use super::{Relation, Report, warnings};
 use crate::Checkpoint;
 use crate::data::Factor;
 use crate::error::Result;
-use crate::infer::{Evidence, Inference, Nesting};
+use crate::infer::{Evidence, Inference, Nesting, separated_freedom};
 use crate::method::Route;
 use crate::numerics::{difference, dot};
 use crate::pass::Task;
@@ -41,6 +41,7 @@ pub(crate) fn fit(task: &dyn Task, settings: &Settings) -> Result<(Report, Optio
     let mut problem = Problem::new(task, settings.coordinates())?.with_bounds(&settings.bounds)?;
     let relations = leave_out_aliased(&mut problem, settings)?;
     let kind = StandardErrors::choose(&problem, settings, true)?;
+    kind.as_ref().map_or(Ok(()), |kind| kind.require_memory(&problem))?;
     let tracking = kind.as_ref().map_or(Tracking::Nothing, |kind| kind.tracking());
     let solution = problem.beside_null_fit(settings.standard_errors != StandardErrors::None, |problem| {
         let theta = starting_point(problem, settings)?;
@@ -62,11 +63,15 @@ impl Report {
         let mut report =
             Self::new(problem, settings, &outcome.theta, outcome.ending.clone(), outcome.optimality, *passes);
         report.warnings.extend(warnings::about_outcome(outcome, settings));
+        let has_dispersion = problem.properties.dispersion == Dispersion::Pearson;
+        let counts_freedom = settings.penalty.is_none() && (has_dispersion || kind == Ok(StandardErrors::Hc1));
+        let lost = if counts_freedom { separated_freedom(problem, outcome)? } else { 0 };
+        report.separated_freedom = if has_dispersion { lost } else { 0 };
         if let Some(point) = point.as_ref().filter(|point| point.summary.is_finite()) {
             report.describe_fit(problem, point, &outcome.theta, settings)?;
         }
         let summary = point.as_ref().map(|point| &point.summary);
-        let evidence = Evidence { outcome, summary, run: run.as_ref(), rows: report.rows };
+        let evidence = Evidence { outcome, summary, run: run.as_ref(), rows: report.rows - lost };
         report.add_uncertainty(kind, &evidence, problem, settings).map(|()| report)
     }
 

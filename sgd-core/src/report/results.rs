@@ -55,6 +55,9 @@ checked_serde! {
         /// Whether the rows came with clusters, whatever the kind of errors.
         #[cfg_attr(feature = "serde", serde(default))]
         pub(crate) is_clustered: bool,
+        /// The degrees of freedom of separated rows, which say nothing of a dispersion.
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(crate) separated_freedom: usize,
     }
 }
 
@@ -109,6 +112,7 @@ impl Report {
             warnings: Vec::new(),
             nesting: None,
             is_clustered: false,
+            separated_freedom: 0,
         }
     }
 
@@ -248,9 +252,11 @@ impl Report {
         self.estimates.len() - self.aliased.len()
     }
 
-    /// The rows less the rank; that of one predictor, if all have the same columns.
+    /// The rows less the rank; that of one predictor, if all have the same columns. Where a dispersion is
+    /// estimated, separated rows and their terms do not count.
     pub fn residual_freedom(&self) -> usize {
-        self.rows.saturating_sub(self.rank() / if self.layout.is_some() { 1 } else { self.predictors })
+        let rank = self.rank() / if self.layout.is_some() { 1 } else { self.predictors };
+        self.rows.saturating_sub(rank).saturating_sub(self.separated_freedom)
     }
 
     /// The kind of standard error that was computed; never `Auto`.

@@ -1,7 +1,7 @@
 //! What may be wrong with a fit that its ending does not show.
 
 use super::{Report, text};
-use crate::solve::certify::Outcome;
+use crate::solve::certify::{Cause, Outcome};
 use crate::solve::problem::{MAX_DIMENSION, Problem};
 use crate::solve::settings::Settings;
 use crate::{Ending, Optimality};
@@ -56,12 +56,16 @@ pub(crate) fn about_outcome(outcome: &Outcome, settings: &Settings) -> Vec<Strin
         );
     }
     if let Ending::Separation { terms } = &outcome.ending {
-        let remedy = match settings.penalty {
-            _ if terms.iter().all(|term| term.ends_with("(Intercept)")) => {
-                "the response does not vary, or lacks a class"
+        let remedy = match (outcome.cause, &settings.penalty) {
+            (Cause::Response, _) => "the response does not vary, lacks a class or has no events",
+            (Cause::Constants, _) => {
+                "the best value is at the end of its range, as when counts have no extra zeros, a class has no rows or the \
+                 rows leave nothing to estimate a scale from; fit a model without that part"
             }
-            Some(_) => "the penalty spares these terms; give them a positive penalty factor, or drop or merge them",
-            None => "drop or merge these terms, or add a penalty",
+            (Cause::Columns, Some(_)) => {
+                "the penalty spares these terms; give them a positive penalty factor, or drop or merge them"
+            }
+            (Cause::Columns, None) => "drop or merge these terms, or add a penalty",
         };
         warnings.push(format!("the estimates of {} are only where the climb was stopped; {remedy}", text::list(terms)));
     }

@@ -270,6 +270,10 @@ impl Coupling for RiskSets {
         }))
     }
 
+    fn adjustment_length(&self) -> usize {
+        3 * self.times.len()
+    }
+
     fn saturated(&self) -> f64 {
         let best = self.times.iter().flat_map(|time| {
             let total: f64 = self.weights[time.events.clone()].iter().sum();

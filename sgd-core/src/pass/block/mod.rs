@@ -179,6 +179,12 @@ impl<'a> Block<'a> {
         self.window.count(self.span.start + row)
     }
 
+    /// The label of a row's cluster; 0 if there are none.
+    #[inline(always)]
+    pub(crate) fn cluster(&self, row: usize) -> u32 {
+        self.window.clusters.map_or(0, |labels| labels[self.local(row)])
+    }
+
     /// All rows one after another, if they are dense.
     pub(crate) fn dense(&self) -> Option<&[f64]> {
         (!self.scaling.sparse).then(|| &self.values[..self.len() * self.scaling.width()])

@@ -78,15 +78,13 @@ impl ClusterScores {
 impl ClusterSums {
     /// Adds a row's weighted influence to its cluster.
     pub(crate) fn add(&mut self, block: &Block<'_>, row: usize, influence: &[f64]) {
-        let label = block.window.clusters.map_or(0, |labels| labels[block.local(row)]);
-        self.add_to(label, block.weights[row], influence);
+        self.add_to(block.cluster(row), block.weights[row], influence);
     }
 
     /// Adds the influences of all of a block's rows, which are `stride` apart and of this length.
     pub(super) fn add_block(&mut self, block: &Block<'_>, influences: &[f64], stride: usize, length: usize) {
         // Short loops let the processor wait for many scattered reads at once.
-        let label = |row: usize| block.window.clusters.map_or(0, |labels| labels[block.local(row)]);
-        let starts: Vec<usize> = block.weighted().map(|(row, _)| self.start(label(row), length)).collect();
+        let starts: Vec<usize> = block.weighted().map(|(row, _)| self.start(block.cluster(row), length)).collect();
         starts.iter().for_each(|&start| prefetch_slice(&self.sums[start..][..length]));
         for ((row, weight), start) in block.weighted().zip(starts) {
             let sums = self.sums[start..][..length].iter_mut();
@@ -122,6 +120,11 @@ impl ClusterSums {
 
     pub(crate) fn sums(&self) -> impl Iterator<Item = &[f64]> + Clone {
         self.sums.chunks_exact(self.width().max(1))
+    }
+
+    /// Each cluster's label, in the order of the [`sums`](Self::sums).
+    pub(crate) fn labels(&self) -> &[u32] {
+        &self.labels
     }
 
     /// The sum of the clusters' outer products.

@@ -7,6 +7,7 @@ use super::leverage::Influence;
 use crate::data::Factor;
 use crate::error::Result;
 use crate::model::Curvature;
+use crate::numerics::random::{hash, uniform};
 use crate::numerics::simd::LANES;
 use crate::numerics::{Aligned, Gram, Matrix, Panel, axpy, turn_upwards, vectorized};
 use crate::pass::{Block, Merge, Pass, Scaling, View};
@@ -20,6 +21,8 @@ const LEAST_COLUMNS: usize = 128;
 pub(crate) enum Weighting {
     /// Nothing. The matrix then has one row per slot.
     Design,
+    /// The same with a random number for each cluster: that of this draw, or the sum of the squares of draws 0 and 1.
+    ByCluster(Option<u64>),
     Information(Curvature),
     /// The information with each row's negative curvature turned over, so that a Newton step goes uphill.
     Absolute(Curvature),
@@ -27,6 +30,13 @@ pub(crate) enum Weighting {
     Scores,
     /// The variance that the score has if a model with a corner is right.
     CornerVariance,
+}
+
+impl Weighting {
+    /// Whether the model has no part in it.
+    pub(crate) fn is_of_design(self) -> bool {
+        matches!(self, Self::Design | Self::ByCluster(_))
+    }
 }
 
 /// The pairs (k, l) with l <= k.
@@ -108,7 +118,7 @@ impl CrossProducts {
     }
 
     fn predictors(&self, view: &View<'_>) -> usize {
-        if self.weighting == Weighting::Design { 1 } else { view.predictors() }
+        if self.weighting.is_of_design() { 1 } else { view.predictors() }
     }
 
     /// The length of the rows that the Gram matrices take.
@@ -122,6 +132,10 @@ impl CrossProducts {
         let rows = factors.iter_mut().enumerate();
         match self.weighting {
             Weighting::Design => {}
+            Weighting::ByCluster(draw) => rows.for_each(|(row, factor)| {
+                let drawn = |draw: u64| uniform(hash(draw, block.cluster(row).into())) - 0.5;
+                *factor *= draw.map_or_else(|| drawn(0).powi(2) + drawn(1).powi(2), drawn);
+            }),
             Weighting::Information(_) | Weighting::Absolute(_) => {
                 rows.for_each(|(row, factor)| *factor *= block.information[(row * k + a) * k + b]);
             }
@@ -151,9 +165,9 @@ impl Pass for CrossProducts {
 
     fn empty(&self, view: &View<'_>) -> Grams {
         let predictors = self.predictors(view);
-        let free = match self.weighting {
-            Weighting::Design => self.slots.iter().map(|&slot| (slot, 0)).collect(),
-            _ => view.scaling.free(&self.slots, predictors),
+        let free = match self.weighting.is_of_design() {
+            true => self.slots.iter().map(|&slot| (slot, 0)).collect(),
+            false => view.scaling.free(&self.slots, predictors),
         };
         let place = |(slot, predictor): (usize, usize)| {
             let at = self.arrangement.position(slot).filter(|_| !self.is_in_place).unwrap_or(slot);
@@ -174,7 +188,7 @@ impl Pass for CrossProducts {
 
     fn add(&self, view: &View<'_>, sums: &mut Grams, block: &mut Block<'_>) -> Result<()> {
         match self.weighting {
-            Weighting::Design => {}
+            Weighting::Design | Weighting::ByCluster(_) => {}
             Weighting::Information(curvature) => block.evaluate_with(view.smoothing, curvature),
             Weighting::Absolute(curvature) => {
                 block.evaluate_with(view.smoothing, curvature);

@@ -18,6 +18,13 @@ pub(crate) struct Interval {
     pub(crate) greatest: f64,
 }
 
+impl Interval {
+    /// The greatest distance from 0.
+    pub(crate) fn reach(&self) -> f64 {
+        self.greatest.max(-self.least)
+    }
+}
+
 impl Pass for Extent {
     type Answer = Interval;
 
@@ -28,8 +35,8 @@ impl Pass for Extent {
     fn add(&self, view: &View<'_>, interval: &mut Interval, block: &mut Block<'_>) -> Result<()> {
         let k = view.predictors();
         for (row, _) in block.weighted() {
-            let offset = if matches!(self, Self::OfProducts) { block.offsets[row] } else { 0.0 };
-            for eta in &block.eta[row * k..][..k] {
+            for (predictor, eta) in block.eta[row * k..][..k].iter().enumerate() {
+                let offset = if matches!(self, Self::OfProducts) { block.offset(row, predictor) } else { 0.0 };
                 interval.merge(Interval { least: eta - offset, greatest: eta - offset });
             }
         }

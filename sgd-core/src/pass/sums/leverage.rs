@@ -157,24 +157,37 @@ impl Pass for HighLeverage {
     }
 }
 
-/// Each cluster's part of each term's model-based variance.
+/// Each cluster's share of each term's model-based variance.
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct ClusterLeverage {
     terms: usize,
+    shares: Shares,
     /// For each place of a coefficient vector, the padded influence of its gradient on the terms.
     map: Aligned,
 }
 
+/// Which shares to keep. All of them take a number for each cluster and term.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) enum Shares {
+    All,
+    /// For each cluster, their sum over the terms.
+    Summed,
+    /// Those of the clusters with these rising labels.
+    Of(Vec<u32>),
+}
+
 impl ClusterLeverage {
-    /// The map has a row for each term, and a column for each of these places in a vector of this dimension.
-    pub(crate) fn new(places: &[usize], dimension: usize, map: &Matrix) -> Self {
+    /// The map has a row for each term, in units of its standard error, and a column for each of these places in a
+    /// vector of this dimension.
+    pub(crate) fn new(places: &[usize], dimension: usize, map: &Matrix, shares: Shares) -> Self {
         let (terms, padded) = (map.nrows(), map.nrows().next_multiple_of(LANES));
         let mut by_place = Aligned::zeros(dimension * padded);
         for (index, place) in places.iter().enumerate() {
             by_place[place * padded..][..terms].copy_from_slice(column(map, index));
         }
-        Self { terms, map: by_place }
+        Self { terms, shares, map: by_place }
     }
 }
 
@@ -189,7 +202,11 @@ impl Pass for ClusterLeverage {
         let (k, padded) = (view.predictors(), self.terms.next_multiple_of(LANES));
         let (mut influences, mut parts) = (Aligned::zeros(k * padded), Aligned::zeros(block.len() * padded));
         block.evaluate(view.smoothing);
-        vectorized!(simd => for (row, parts) in parts.chunks_exact_mut(padded).enumerate() {
+        let is_wanted = |row: usize| match &self.shares {
+            Shares::Of(labels) => block.weights[row] > 0.0 && labels.binary_search(&block.cluster(row)).is_ok(),
+            _ => true,
+        };
+        vectorized!(simd => for (row, parts) in parts.chunks_exact_mut(padded).enumerate().filter(|(row, _)| is_wanted(*row)) {
             for lane in 0..k {
                 let map = &self.map[lane * view.scaling.width() * padded..];
                 block.row(row).map_into(simd, map, &mut influences[lane * padded..][..padded]);
@@ -204,7 +221,16 @@ impl Pass for ClusterLeverage {
                 }
             }
         });
-        sums.add_block(block, &parts, padded, self.terms);
+        match self.shares {
+            Shares::All => sums.add_block(block, &parts, padded, self.terms),
+            Shares::Summed => {
+                let totals: Vec<f64> = parts.chunks_exact(padded).map(|own| own.iter().sum()).collect();
+                sums.add_block(block, &totals, 1, 1);
+            }
+            Shares::Of(_) => (0..block.len())
+                .filter(|&row| is_wanted(row))
+                .for_each(|row| sums.add(block, row, &parts[row * padded..][..self.terms])),
+        }
         Ok(())
     }
 

@@ -16,6 +16,7 @@ mod moments;
 mod residuals;
 mod resistance;
 mod responses;
+mod sparse_scores;
 mod squares;
 mod stiffness;
 mod triangular;
@@ -31,17 +32,21 @@ pub(crate) use groups::{GroupTriangles, Supports};
 pub use held_out::Measure;
 pub(crate) use held_out::{Classes, HeldOut};
 pub(crate) use level_products::{LevelProducts, LevelSums};
-pub(crate) use leverage::{ClusterLeverage, HighLeverage};
+pub(crate) use leverage::{ClusterLeverage, HighLeverage, Shares};
 pub(crate) use moments::{ColumnMoments, Moments};
 pub(crate) use residuals::{ResidualSample, Residuals};
-pub(crate) use resistance::{Resistance, Runaways};
+pub(crate) use resistance::{Moved, Resistance, Runaways};
 pub(crate) use responses::{Responses, Saturated, Survey};
+pub(crate) use sparse_scores::SparseClusterScores;
 pub(crate) use squares::Squares;
 pub(crate) use stiffness::{Stiffness, StiffnessSums};
 pub(crate) use triangular::Triangular;
 
 /// The matrix comes first, since its arithmetic hides the wait for the next block.
 pub(crate) type Derivatives = (CrossProducts, Gradient);
+
+/// The design's cross-products under four weightings, which show the directions that one cluster alone informs.
+pub(crate) type ClusterContrasts = ((CrossProducts, CrossProducts), (CrossProducts, CrossProducts));
 
 /// What the checks of clustered errors need.
 pub(crate) type Leverages = (HighLeverage, ClusterLeverage);

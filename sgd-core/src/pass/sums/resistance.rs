@@ -1,5 +1,9 @@
 //! Which rows could run off to an infinite predictor, and which coefficients could take them there.
 
+use std::cmp::Ordering;
+use std::ops::Range;
+
+use crate::data::Factor;
 use crate::error::Result;
 use crate::model::Gain;
 use crate::pass::{Block, Merge, Pass, View};
@@ -10,22 +14,62 @@ const FAR: f64 = 40.0;
 /// A predictor beyond any response, under a link whose mean has no limit.
 const BEYOND_ANY: f64 = 1e30;
 
-/// Whether a row's log-likelihood rises for ever as its predictor rises, and as it falls: far that way, its score has
-/// faded without changing its sign.
-fn runs_off(block: &Block<'_>, row: usize) -> [bool; 2] {
-    let score = |eta: f64| {
-        let mut score = [0.0];
-        block.window.loss.steps(block.local(row), &[eta], Gain::explicit(&[1.0]), &mut score);
-        score[0]
-    };
-    let reach = FAR + block.eta[row].abs();
-    let fades = |sign: f64| {
-        let (far, near, behind) = (sign * score(sign * reach), sign * score(0.0), sign * score(-sign * reach));
-        let turns_back = sign * score(sign * BEYOND_ANY) < 0.0;
-        // A score that redescends is 0, or points back, on the other side as well.
-        near > 0.0 && behind > 0.0 && (0.0..=0.5 * near).contains(&far) && !turns_back
-    };
-    [fades(1.0), fades(-1.0)]
+/// A row's predictors, of which some move together while the others stay.
+struct Line<'a> {
+    block: &'a Block<'a>,
+    row: usize,
+    moving: Range<usize>,
+    eta: Vec<f64>,
+    scores: Vec<f64>,
+}
+
+impl<'a> Line<'a> {
+    fn new(block: &'a Block<'a>, row: usize, moving: Range<usize>) -> Self {
+        let k = block.eta.len() / block.len();
+        Self { block, row, moving, eta: block.eta[row * k..][..k].to_vec(), scores: vec![0.0; k] }
+    }
+
+    /// The slope of the log-likelihood where the moving predictors are `eta`.
+    fn score(&mut self, eta: f64) -> f64 {
+        self.eta[self.moving.clone()].fill(eta);
+        self.block.loss().steps(self.block.local(self.row), &self.eta, Gain::explicit(&[1.0]), &mut self.scores);
+        self.scores[self.moving.clone()].iter().sum()
+    }
+
+    /// Whether the log-likelihood rises for ever as the predictors rise, and as they fall: far that way, the score has
+    /// faded without changing its sign.
+    fn runs_off(mut self) -> [bool; 2] {
+        let reach = FAR + self.eta.iter().fold(0.0, |largest, eta| eta.abs().max(largest));
+        let at_zero = self.score(0.0);
+        let (sign, near) = (at_zero.signum(), at_zero.abs());
+        // Scores that cancel among the moving predictors leave their rounding errors.
+        let rounding = (self.moving.len() - 1) as f64 * 4.0 * f64::EPSILON;
+        let fades = near > 0.0
+            && (-rounding..=0.5 * near).contains(&(sign * self.score(sign * reach)))
+            // A score that redescends is 0, or points back, on the other side as well.
+            && sign * self.score(-sign * reach) > 0.0
+            && (sign * self.score(sign * BEYOND_ANY)).partial_cmp(&-rounding) != Some(Ordering::Less);
+        [fades && sign > 0.0, fades && sign < 0.0]
+    }
+}
+
+/// Calls `each(term, value)` for a row's entries that are not 0. A factor's reference level counts as a term too: that of
+/// factor `i` is `i` past the last slot.
+fn for_each_term(block: &Block<'_>, row: usize, mut each: impl FnMut(usize, f64)) {
+    let factors: &[Factor] = block.window.shape.factors;
+    let mut is_reference = vec![true; factors.len()];
+    block.row(row).for_each(|slot, value| {
+        if value != 0.0 {
+            each(slot, value);
+            let at = factors.partition_point(|factor| factor.columns.end <= slot);
+            if factors.get(at).is_some_and(|factor| factor.columns.contains(&slot)) {
+                is_reference[at] = false;
+            }
+        }
+    });
+    for index in (0..factors.len()).filter(|&index| is_reference[index] && !factors[index].has_numbers) {
+        each(block.scaling.width() + index, 1.0);
+    }
 }
 
 /// Whether any row could run off, for a model with one predictor.
@@ -45,7 +89,7 @@ impl Pass for Runaways {
     }
 
     fn add(&self, _: &View<'_>, Any(any): &mut Any, block: &mut Block<'_>) -> Result<()> {
-        *any = *any || block.weighted().any(|(row, _)| runs_off(block, row).contains(&true));
+        *any = *any || block.weighted().any(|(row, _)| Line::new(block, row, 0..1).runs_off().contains(&true));
         Ok(())
     }
 }
@@ -56,12 +100,16 @@ impl Merge for Any {
     }
 }
 
-/// For a model with one predictor.
+/// Finds the terms that no row holds back, as each of some sets of predictors moves.
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Resistance;
+pub(crate) struct Resistance {
+    pub(crate) moving: Vec<Range<usize>>,
+    /// The slots and the reference levels together: see [`for_each_term`].
+    pub(crate) terms: usize,
+}
 
-/// For each slot, whether some row resists its rise, and whether some row resists its fall.
+/// For each set of predictors and each term, whether some row resists its rise, and whether some row resists its fall.
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Resisted(pub(crate) Vec<[bool; 2]>);
@@ -69,17 +117,19 @@ pub(crate) struct Resisted(pub(crate) Vec<[bool; 2]>);
 impl Pass for Resistance {
     type Answer = Resisted;
 
-    fn empty(&self, view: &View<'_>) -> Resisted {
-        Resisted(vec![[false; 2]; view.theta.len()])
+    fn empty(&self, _: &View<'_>) -> Resisted {
+        Resisted(vec![[false; 2]; self.moving.len() * self.terms])
     }
 
-    fn add(&self, _: &View<'_>, Resisted(resisted): &mut Resisted, block: &mut Block<'_>) -> Result<()> {
-        for (row, _) in block.weighted() {
-            let is_free = runs_off(block, row);
-            block.row(row).for_each(|slot, value| {
-                resisted[slot][0] |= value != 0.0 && !is_free[usize::from(value < 0.0)];
-                resisted[slot][1] |= value != 0.0 && !is_free[usize::from(value > 0.0)];
-            });
+    fn add(&self, _: &View<'_>, Resisted(all): &mut Resisted, block: &mut Block<'_>) -> Result<()> {
+        for (moving, resisted) in self.moving.iter().zip(all.chunks_exact_mut(self.terms)) {
+            for (row, _) in block.weighted() {
+                let is_free = Line::new(block, row, moving.clone()).runs_off();
+                for_each_term(block, row, |term, value| {
+                    resisted[term][0] |= !is_free[usize::from(value < 0.0)];
+                    resisted[term][1] |= !is_free[usize::from(value > 0.0)];
+                });
+            }
         }
         Ok(())
     }
@@ -88,5 +138,53 @@ impl Pass for Resistance {
 impl Merge for Resisted {
     fn merge(&mut self, later: Self) {
         self.0.iter_mut().zip(later.0).for_each(|(own, later)| *own = [own[0] | later[0], own[1] | later[1]]);
+    }
+}
+
+/// Finds the rows whose one predictor moves by more than `least` when the coefficients are taken as a step.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Moved {
+    pub(crate) least: f64,
+    /// As for [`Resistance`].
+    pub(crate) terms: usize,
+}
+
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct MovedRows {
+    pub(crate) cases: f64,
+    /// For each term, whether it has a row that stays, and whether it has one that moves.
+    has_rows: Resisted,
+}
+
+impl MovedRows {
+    /// The number of terms that only rows which move have.
+    pub(crate) fn emptied_terms(&self) -> usize {
+        self.has_rows.0.iter().filter(|&&[stays, moves]| moves && !stays).count()
+    }
+}
+
+impl Pass for Moved {
+    type Answer = MovedRows;
+
+    fn empty(&self, _: &View<'_>) -> MovedRows {
+        MovedRows { cases: 0.0, has_rows: Resisted(vec![[false; 2]; self.terms]) }
+    }
+
+    fn add(&self, _: &View<'_>, moved: &mut MovedRows, block: &mut Block<'_>) -> Result<()> {
+        for (row, _) in block.weighted() {
+            let moves = (block.eta[row] - block.offsets[row]).abs() > self.least;
+            moved.cases += f64::from(moves) * block.count(row);
+            for_each_term(block, row, |term, _| moved.has_rows.0[term][usize::from(moves)] = true);
+        }
+        Ok(())
+    }
+}
+
+impl Merge for MovedRows {
+    fn merge(&mut self, later: Self) {
+        self.cases += later.cases;
+        self.has_rows.merge(later.has_rows);
     }
 }

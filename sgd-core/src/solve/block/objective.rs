@@ -95,7 +95,7 @@ impl Dependence for Summarized {
     ) -> Result<Matrix> {
         let (retired, is_curvature) = match weighting {
             // The kept rows span the columns of the retired ones, or would have been too risky to let go.
-            Weighting::Design => return independent(),
+            Weighting::Design | Weighting::ByCluster(_) => return independent(),
             Weighting::Information(Curvature::Observed) => (self.sums.matrix(Kind::Observed), true),
             Weighting::Information(Curvature::Expected) => (self.sums.matrix(Kind::Expected), true),
             Weighting::Absolute(_) => (&self.uncorrected, true),

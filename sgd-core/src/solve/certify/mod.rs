@@ -64,13 +64,26 @@ pub(crate) struct Outcome {
     pub(crate) optimality: Optimality,
     /// The directions in which the data does not pin the coefficients down.
     pub(crate) flat: Flat,
+    /// Under separation, what sends the coefficients off.
+    pub(crate) cause: Cause,
     /// If the optimum is on the edge of the model's domain, the barrier that holds it there.
     pub(crate) barrier: Option<Smoothing>,
 }
 
+/// Why no optimum exists.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Cause {
+    /// Some columns separate the responses.
+    Columns,
+    /// The responses would have none without any column.
+    Response,
+    /// An estimated parameter, or the intercept of a further predictor, is best at the end of its range.
+    Constants,
+}
+
 impl From<Stop> for Outcome {
     fn from(Stop { theta, ending, optimality }: Stop) -> Self {
-        Self { theta, ending, optimality, flat: Flat::default(), barrier: None }
+        Self { theta, ending, optimality, flat: Flat::default(), cause: Cause::Columns, barrier: None }
     }
 }
 

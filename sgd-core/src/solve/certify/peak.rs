@@ -10,6 +10,7 @@
 //! direction gains for ever (Stiemke's lemma).
 
 use crate::error::Result;
+use crate::numerics::random::{hash, uniform};
 use crate::numerics::{Matrix, Pivoted, axpy, dot};
 use crate::pass::Selection;
 use crate::pass::sums::{Extent, Weighting};
@@ -105,13 +106,20 @@ impl Flat {
         is_involved
     }
 
-    /// The names of those terms; intercepts only if there are no others.
-    pub(super) fn names(&self, problem: &Problem<'_>) -> Vec<String> {
-        let slots = problem.scaling.reported(problem.predictors()).into_iter();
-        let involved = slots.zip(self.involves(problem)).filter_map(|(term, is_involved)| is_involved.then_some(term));
-        let (intercepts, slopes): (Vec<_>, Vec<_>) = involved.partition(|&(slot, _)| slot == problem.scaling.columns());
-        let named = if slopes.is_empty() { intercepts } else { slopes };
-        named.into_iter().map(|(slot, predictor)| problem.name(slot, predictor)).collect()
+    /// The slot and the predictor of each of those terms.
+    pub(super) fn terms(&self, problem: &Problem<'_>) -> Vec<(usize, usize)> {
+        let terms = problem.scaling.reported(problem.predictors()).into_iter();
+        terms.zip(self.involves(problem)).filter_map(|(term, is_involved)| is_involved.then_some(term)).collect()
+    }
+
+    /// A random mix of the directions, which moves no predictor by more than 1.
+    pub(crate) fn unit_step(&self, problem: &Problem<'_>) -> Result<Vec<f64>> {
+        let mut step = vec![0.0; problem.dimension()];
+        for (direction, index) in self.directions.iter().zip(0..) {
+            axpy((1.0 + uniform(hash(0, index))) / dot(direction, direction).sqrt(), direction, &mut step);
+        }
+        let reach = problem.ask(Extent::OfProducts, &step, Selection::All)?.reach();
+        Ok(step.into_iter().map(|along| if reach > 0.0 { along / reach } else { 0.0 }).collect())
     }
 }
 

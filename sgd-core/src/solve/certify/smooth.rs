@@ -1,7 +1,7 @@
 //! The optimum of a smooth log-likelihood: climb, examine the curvature, and go on by what it shows.
 
 use super::peak::{self, Fading, Shape};
-use super::{Optimizer, Outcome, Surface, levels, wide};
+use super::{Cause, Flat, Optimizer, Outcome, Surface, levels, wide};
 use crate::error::Result;
 use crate::pass::Selection;
 use crate::pass::sums::Runaways;
@@ -138,8 +138,9 @@ impl SmoothOptimizer {
                 return Ok(stop.into());
             }
             let flat = fading.flat.join(fading.vanishing);
-            let ending = Ending::Separation { terms: flat.names(problem) };
-            return Ok(Outcome { ending, optimality: Optimality::Unknown, flat, ..stop.into() });
+            let (terms, cause) = blame(problem, &point.theta, &flat)?;
+            let ending = Ending::Separation { terms };
+            return Ok(Outcome { ending, optimality: Optimality::Unknown, flat, cause, ..stop.into() });
         }
         // The curvature jumps, as Huber's does, or is infinite at a corner that the model does not declare. On a
         // concave surface a gradient that vanishes proves the maximum without it.
@@ -159,13 +160,35 @@ fn has_doubtful_levels(problem: &Problem<'_>, penalty: &Shrinkage) -> bool {
     penalty.is_ridge() && levels.any(|slot| penalty.spares(slot))
 }
 
+/// The terms to name for these flat directions, and what sends them off.
+///
+/// Where an intercept can run off alone, every slope beside it is flat too, and is not to blame.
+fn blame(problem: &Problem<'_>, theta: &[f64], flat: &Flat) -> Result<(Vec<String>, Cause)> {
+    let (intercept, involved) = (problem.scaling.columns(), flat.terms(problem));
+    let mut is_constant = vec![false; problem.predictors()];
+    if involved.iter().any(|&(slot, _)| slot == intercept) {
+        for found in wide::unresisted(problem, theta)?.into_iter().filter(|found| found.term == intercept) {
+            is_constant[found.predictors].fill(true);
+        }
+    }
+    let is_slope = |&(slot, predictor): &(usize, usize)| slot != intercept && !is_constant[predictor];
+    let has_slopes = involved.iter().any(is_slope);
+    let named = involved.iter().filter(|term| if has_slopes { is_slope(term) } else { term.0 == intercept });
+    let cause = match has_slopes {
+        true => Cause::Columns,
+        false if is_constant[0] || !problem.properties.is_joint => Cause::Response,
+        false => Cause::Constants,
+    };
+    Ok((named.map(|&(slot, predictor)| problem.name(slot, predictor)).collect(), cause))
+}
+
 fn stalled(stop: Stop) -> Outcome {
     Stop { ending: Ending::Stalled, optimality: Optimality::Unknown, ..stop }.into()
 }
 
 /// Whether some row's log-likelihood keeps rising as its predictor runs off. With several predictors, or rows that
 /// depend on each other, that cannot be told from one row and is taken to be so.
-fn can_run_off(problem: &mut Problem<'_>, theta: &[f64]) -> Result<bool> {
+pub(super) fn can_run_off(problem: &mut Problem<'_>, theta: &[f64]) -> Result<bool> {
     if problem.predictors() > 1 || !problem.dependence.allows_subsets() {
         return Ok(true);
     }

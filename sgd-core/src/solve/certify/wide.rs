@@ -1,12 +1,18 @@
 //! The optimum where too many coefficients are unpenalised for a matrix.
 //!
-//! There is no curvature to examine, so separation is found along single columns only. That is its usual case: a level
-//! whose responses are all 0.
+//! There is no curvature to examine, so separation is found along single terms only: a column, or a factor's reference
+//! level. Its usual case shows in the rows alone, as in a level whose responses are all 0. Others depend on the fit, as in
+//! a level whose events all come first, and show once the climb has carried the coefficient out.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
 
 use super::Outcome;
+use super::smooth::can_run_off;
 use crate::error::Result;
+use crate::numerics::random::{hash, uniform};
 use crate::pass::Selection;
-use crate::pass::sums::Resistance;
+use crate::pass::sums::{Diagonal, Resistance};
 use crate::solve::ascent::{Ascent, Stop};
 use crate::solve::observer::Monitor;
 use crate::solve::penalty::Shrinkage;
@@ -21,6 +27,11 @@ const UNPENALIZED_AIM: f64 = 1e-6;
 /// Under separation the other coefficients settle within so many passes.
 const PASSES_UNDER_SEPARATION: usize = 100;
 
+/// A coefficient is pushed by one to two times so many nominal standard errors. The slope that it then meets, for each
+/// such error, is in this range only if it has run off: it points outwards, or inwards by no more than rounding.
+const PUSH: f64 = 2.0;
+const FADED: Range<f64> = -1e-11..1e-6;
+
 pub(super) fn maximize(
     ascent: &mut Ascent,
     problem: &mut Problem<'_>,
@@ -34,24 +45,103 @@ pub(super) fn maximize(
         let ending = if stop.ending == Ending::Cancelled { Ending::Cancelled } else { ending };
         return Ok(Stop { ending, optimality: Optimality::Unknown, ..stop }.into());
     }
+    let may_fade = !problem.properties.is_quadratic() && can_run_off(problem, &ascent.point.theta)?;
+    problem.prepare(&ascent.point.theta)?;
+    let before = may_fade.then(|| problem.ask(Diagonal, &ascent.point.theta, Selection::All)).transpose()?;
     let aim = goal.aim.min(UNPENALIZED_AIM * goal.tolerance);
     let mut stop = ascent.climb(problem, penalty, Goal { aim, tolerance: aim, ..goal }, monitor)?;
     if matches!(stop.ending, Ending::Stalled | Ending::PassLimit) && stop.optimality.is_within(goal.tolerance) {
         stop.ending = Ending::Converged;
     }
+    if let Some(before) = before.filter(|_| stop.ending != Ending::Cancelled)
+        && let Some(ending) = faded(problem, &stop.theta, penalty, &before.totals)?
+    {
+        return Ok(Stop { ending, optimality: Optimality::Unknown, ..stop }.into());
+    }
     Ok(stop.into())
 }
 
-/// Separation, if some unpenalised coefficient can go on for ever in one direction with no row against it.
+/// Separation, if some unpenalised term can go on for ever in one direction with no row against it.
 pub(super) fn separation(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinkage) -> Result<Option<Ending>> {
-    if problem.properties.is_quadratic() || !problem.dependence.allows_subsets() || problem.predictors() > 1 {
+    if problem.properties.is_quadratic() {
         return Ok(None);
     }
-    let resisted = problem.ask(Resistance, theta, Selection::All)?.0;
-    let runs_off = |&slot: &usize| {
-        slot < problem.scaling.columns() && penalty.spares(slot) && resisted[slot][0] != resisted[slot][1]
+    let (scaling, factors) = (&problem.scaling, problem.task.shape().factors);
+    let mut places = BTreeSet::new();
+    for Unresisted { predictors, term, sign } in unresisted(problem, theta)? {
+        // A reference level rises as the intercept does, while all other levels fall.
+        let (slots, sign) = match term.checked_sub(scaling.width()) {
+            Some(factor) if predictors.clone().all(|own| problem.can_shift(own)) => {
+                (factors[factor].columns.clone(), -sign)
+            }
+            None if term < scaling.columns() => (term..term + 1, sign),
+            _ => continue,
+        };
+        let slots = slots.filter(|&slot| scaling.is_used(slot));
+        let own = predictors.flat_map(|own| slots.clone().map(move |slot| own * scaling.width() + slot));
+        if own.clone().all(|place| is_loose(problem, penalty, place, sign)) {
+            places.extend(own);
+        }
+    }
+    Ok(ending(problem, places))
+}
+
+/// Whether no penalty or bound holds a coefficient back in this direction.
+fn is_loose(problem: &Problem<'_>, penalty: &Shrinkage, place: usize, sign: f64) -> bool {
+    let (width, (low, high)) = (problem.scaling.width(), penalty.range(place));
+    let bound = if sign > 0.0 { high } else { low };
+    problem.scaling.is_free(place / width, place % width) && penalty.spares(place % width) && bound.is_infinite()
+}
+
+fn ending(problem: &Problem<'_>, places: impl IntoIterator<Item = usize>) -> Option<Ending> {
+    let width = problem.scaling.width();
+    let terms: Vec<String> = places.into_iter().map(|place| problem.name(place % width, place / width)).collect();
+    (!terms.is_empty()).then_some(Ending::Separation { terms })
+}
+
+/// A term that can move some predictors for ever in the direction of `sign`, with a gain in every row.
+pub(super) struct Unresisted {
+    pub(super) predictors: Range<usize>,
+    /// A slot, or a reference level as [`Resistance`] numbers them.
+    pub(super) term: usize,
+    sign: f64,
+}
+
+pub(super) fn unresisted(problem: &Problem<'_>, theta: &[f64]) -> Result<Vec<Unresisted>> {
+    let (k, terms) =
+        (problem.properties.linear_predictors(), problem.scaling.width() + problem.task.shape().factors.len());
+    let mut moving: Vec<Range<usize>> = (0..k).map(|predictor| predictor..predictor + 1).collect();
+    // Predictors of one kind are contrasts with a class that has none, which falls as they all rise.
+    moving.extend((k > 1 && !problem.properties.is_joint).then_some(0..k));
+    let resisted = problem.ask(Resistance { moving: moving.clone(), terms }, theta, Selection::All)?.0;
+    let found = resisted.into_iter().enumerate().filter(|(_, [rise, fall])| rise != fall);
+    let describe = |(at, [_, fall]): (usize, [bool; 2])| Unresisted {
+        predictors: moving[at / terms].clone(),
+        term: at % terms,
+        sign: if fall { 1.0 } else { -1.0 },
     };
-    let terms: Vec<String> =
-        problem.scaling.slots().into_iter().filter(runs_off).map(|slot| problem.name(slot, 0)).collect();
-    Ok((!terms.is_empty()).then_some(Ending::Separation { terms }))
+    Ok(found.map(describe).collect())
+}
+
+/// Separation, if the gradient does not turn back when some coefficients are pushed further out. `curvatures` are the
+/// predictors' totals before the climb, whose inverse roots are the nominal standard errors.
+fn faded(problem: &mut Problem<'_>, theta: &[f64], penalty: &Shrinkage, curvatures: &[f64]) -> Result<Option<Ending>> {
+    let width = problem.scaling.width();
+    let error = |place: usize| curvatures[place / width].sqrt().recip();
+    let has_moved = |&place: &usize| place % width < problem.scaling.columns() && theta[place].abs() > error(place);
+    let mut suspects: Vec<usize> = (0..theta.len()).filter(has_moved).collect();
+    suspects.retain(|&place| is_loose(problem, penalty, place, theta[place]));
+    // When all are pushed, some gradients cancel by chance. Pushing the few that are left shows which.
+    for round in 0..2 {
+        if suspects.is_empty() {
+            break;
+        }
+        let mut pushed = theta.to_vec();
+        for &place in &suspects {
+            pushed[place] += (PUSH * (1.0 + uniform(hash(round, place as u64))) * error(place)).copysign(theta[place]);
+        }
+        let gradient = problem.summarize(&pushed)?.gradient;
+        suspects.retain(|&place| FADED.contains(&(gradient[place] * theta[place].signum() * error(place))));
+    }
+    Ok(ending(problem, suspects))
 }

@@ -227,7 +227,7 @@ impl Problem<'_> {
         let mut mix = vec![0.0; self.dimension()];
         aliases.iter().for_each(|alias| axpy(1.0 + uniform(hash(0, alias.slot as u64)), &alias.combination, &mut mix));
         let products = self.ask(Extent::OfProducts, &mix, Selection::All)?;
-        Ok(products.greatest.max(-products.least) <= ALIASED * dot(&mix, &mix).sqrt())
+        Ok(products.reach() <= ALIASED * dot(&mix, &mix).sqrt())
     }
 
     /// The aliased columns by a QR factor, and orthonormal coordinates for the others.

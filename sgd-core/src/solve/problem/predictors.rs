@@ -37,6 +37,14 @@ impl Problem<'_> {
         Ok(Some(Membership { shares, parameters, cut_points, shares_offsets, units: Vec::new() }))
     }
 
+    /// Whether a linear predictor has an intercept, or something in its place.
+    pub(crate) fn can_shift(&self, predictor: usize) -> bool {
+        match &self.scaling.membership {
+            Some(membership) => membership.can_shift(predictor),
+            None => self.scaling.has_intercept() || self.dependence.absorbs_intercept(),
+        }
+    }
+
     /// Chooses units in which each predictor has about the first one's curvature on these rows, and converts `theta`.
     /// A penalised predictor keeps its own, which the penalty is stated in.
     pub(crate) fn balance_units(&mut self, theta: &mut [f64], rows: Selection<'_>, is_penalized: bool) -> Result<()> {

@@ -99,7 +99,7 @@ impl Problem<'_> {
         }
     }
 
-    pub(super) fn products_pass(&self, slots: &[usize], weighting: Weighting) -> CrossProducts {
+    pub(crate) fn products_pass(&self, slots: &[usize], weighting: Weighting) -> CrossProducts {
         CrossProducts::with_factors(&self.scaling, self.task.shape().factors, slots, weighting)
     }
 
@@ -155,7 +155,7 @@ impl Problem<'_> {
     }
 
     /// [`cross_products`](Self::cross_products) as if the rows were independent.
-    pub(super) fn outer_products(
+    pub(crate) fn outer_products(
         &self,
         theta: &[f64],
         slots: &[usize],

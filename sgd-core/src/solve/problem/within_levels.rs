@@ -113,11 +113,7 @@ impl Problem<'_> {
 
     /// Whether a predictor has all the columns of an indicator.
     fn has_indicator(&self, predictor: usize, indicator: &Indicator) -> bool {
-        let scaling = &self.scaling;
-        let can_shift = match &scaling.membership {
-            Some(membership) => membership.can_shift(predictor),
-            None => scaling.has_intercept() || self.dependence.absorbs_intercept(),
-        };
+        let (scaling, can_shift) = (&self.scaling, self.can_shift(predictor));
         match indicator {
             &Indicator::Dummy(slot) => scaling.is_free(predictor, slot),
             Indicator::Intercept => can_shift,

@@ -173,6 +173,10 @@ impl Dependence for Coupled {
         ))
     }
 
+    fn meat_length(&self) -> usize {
+        self.coupling.adjustment_length()
+    }
+
     fn saturated(&self, _: &Problem<'_>) -> Result<Option<f64>> {
         Ok(Some(self.coupling.saturated()))
     }

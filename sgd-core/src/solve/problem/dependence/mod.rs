@@ -12,7 +12,7 @@ use super::Problem;
 use crate::Measure;
 use crate::error::Result;
 use crate::numerics::Matrix;
-use crate::pass::sums::{Classes, ClusterScores, HeldOut, Saturated, Summary, Weighting};
+use crate::pass::sums::{Classes, ClusterScores, HeldOut, Saturated, SparseClusterScores, Summary, Weighting};
 use crate::pass::{InOrder, Posed, Selection, Task};
 
 pub(super) fn of(task: &dyn Task) -> Result<Box<dyn Dependence>> {
@@ -128,10 +128,21 @@ pub(crate) trait Dependence: Send + Sync {
             let matrix = problem.outer_products(theta, slots, Weighting::Scores, Selection::All)?;
             return Ok(Meat { matrix, clusters: None });
         }
-        let sums = problem.ask(ClusterScores { slots: slots.to_vec() }, theta, Selection::All)?;
+        let (matrix, clusters) = if problem.has_sparse_scores(slots.len()) {
+            let pass = SparseClusterScores::new(&problem.scaling, slots, problem.predictors());
+            problem.ask(pass, theta, Selection::All)?.meat()
+        } else {
+            let sums = problem.ask(ClusterScores { slots: slots.to_vec() }, theta, Selection::All)?;
+            (problem.scaling.narrow(sums.meat(), slots), sums.len())
+        };
         // The small-sample factor of `sandwich::vcovCL`.
-        let factor = sums.len() as f64 / (sums.len() as f64 - 1.0);
-        Ok(Meat { matrix: problem.scaling.narrow(sums.meat(), slots) * factor, clusters: Some(sums.len()) })
+        let factor = clusters as f64 / (clusters as f64 - 1.0);
+        Ok(Meat { matrix: matrix * factor, clusters: Some(clusters) })
+    }
+
+    /// The numbers for each column that [`meat`](Self::meat) keeps, besides any sums by cluster.
+    fn meat_length(&self) -> usize {
+        0
     }
 
     /// The log-likelihood of a perfect fit, if the model gives it.

@@ -146,6 +146,10 @@ impl Dependence for Pooled {
         Ok(meat_of(remote(problem.task).pooled_scores(problem.view(theta), scores)?, is_clustered))
     }
 
+    fn meat_length(&self) -> usize {
+        self.coupling.adjustment_length()
+    }
+
     fn saturated(&self, _: &Problem<'_>) -> Result<Option<f64>> {
         Ok(Some(self.coupling.saturated()))
     }
