@@ -5,6 +5,7 @@ mod convex;
 mod joint;
 pub(super) mod levels;
 mod sampled;
+mod several;
 
 use super::auto;
 use super::observer::Monitor;
@@ -36,10 +37,10 @@ fn given_or_automatic(problem: &mut Problem<'_>, settings: &Settings) -> Result<
     // concave has no rate that finds the data.
     let needs_fit = !problem.surface.has_row_curvature() || problem.properties.refreshes || !problem.profile.is_concave;
     if settings.update.route == Route::Stochastic && needs_fit && problem.dependence.allows_subsets() {
-        pilot(problem, settings)
-    } else {
-        automatic(problem, settings)
+        return pilot(problem, settings);
     }
+    let start = automatic(problem, settings)?;
+    if settings.update.route == Route::Auto { several::highest(problem, start, settings) } else { Ok(start) }
 }
 
 /// The best constant predictor or, if the model is not concave, a convex fit. Remote rows have their sample's fit.
