@@ -1,7 +1,7 @@
 //! One whole fit: check, solve, and gather the results.
 
 use super::layout::TermLayout;
-use super::{Relation, Report, warnings};
+use super::{Relation, Report, text, warnings};
 use crate::Checkpoint;
 use crate::data::Factor;
 use crate::error::Result;
@@ -11,6 +11,7 @@ use crate::numerics::{difference, dot};
 use crate::pass::Task;
 use crate::solve::ascent::Point;
 use crate::solve::auto::null_log_likelihood;
+use crate::solve::certify::Outcome;
 use crate::solve::observer::Monitor;
 use crate::solve::problem::{MAX_DIMENSION, Problem, Search};
 use crate::solve::settings::Settings;
@@ -47,9 +48,26 @@ pub(crate) fn fit(task: &dyn Task, settings: &Settings) -> Result<(Report, Optio
         let theta = starting_point(problem, settings)?;
         solve(problem, theta, settings, tracking, &mut Monitor::new(&settings.observers))
     })?;
+    require_increasing(&problem, &solution.outcome)?;
     let report = Report { relations, ..Report::of(&mut problem, settings, &solution, kind.clone())? };
     let run = solution.run.filter(|_| problem.dependence.allows_subsets());
     Ok((report, run.map(|run| Checkpoint::of_run(run, &problem, settings, kind))))
+}
+
+/// Only the rows keep increasing parameters in order. Two cut points cross if the class between them has no weight, and the
+/// log-likelihood is then no longer one.
+fn require_increasing(problem: &Problem<'_>, outcome: &Outcome) -> Result<()> {
+    let (Some(lanes), scaling) = (problem.properties.increasing(), &problem.scaling) else { return Ok(()) };
+    let terms = problem.terms(&outcome.theta);
+    let value = |lane: usize| terms[terms.len() - problem.predictors() + lane];
+    match lanes.skip(1).find(|&lane| value(lane) < value(lane - 1)) {
+        Some(lane) if outcome.ending != Ending::Cancelled => Err(Error::InvalidData(format!(
+            "no row with a positive weight keeps {} below {}; leave out the class between them",
+            text::printable(&problem.name(scaling.columns(), lane - 1)),
+            text::printable(&problem.name(scaling.columns(), lane))
+        ))),
+        _ => Ok(()),
+    }
 }
 
 impl Report {
