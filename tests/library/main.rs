@@ -19,6 +19,7 @@ mod input;
 mod joint;
 mod one_pass;
 mod online;
+mod sandwich_level;
 mod shortcuts;
 mod solvers;
 

@@ -6,6 +6,7 @@ mod errors;
 mod files;
 mod inference;
 mod joint;
+mod levels;
 mod manual;
 #[cfg(unix)]
 mod outputs;
@@ -13,4 +14,5 @@ mod plots;
 mod saved;
 mod streaming;
 mod support;
+mod validity;
 mod warnings;
