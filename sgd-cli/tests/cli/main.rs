@@ -6,6 +6,7 @@ mod errors;
 mod files;
 mod inference;
 mod joint;
+mod levels;
 mod manual;
 #[cfg(unix)]
 mod outputs;

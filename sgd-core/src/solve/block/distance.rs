@@ -16,7 +16,7 @@ use crate::pass::{InOrder, Selection, Task};
 use crate::solve::certify::Outcome;
 use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
-use crate::{Ending, Optimality, report};
+use crate::{Ending, Optimality};
 
 /// So many half-samples give a standard deviation to within a fifth.
 const HALVES: u64 = 12;
@@ -29,7 +29,7 @@ impl BlockFit {
         let rough = Settings { is_rough: true, max_passes: Some(MAX_PASSES), ..settings.clone() };
         let replicate = |seed: u64| {
             self.with_kept(model, settings, Correction::Half(seed), |mut problem, rest| {
-                report::leave_out_aliased(&mut problem, settings)?;
+                retired.leave_out_aliased(&mut problem, settings)?;
                 let sums = &rest.expect("rows have been retired").sums;
                 let outcome = retired.climb(&mut problem, sums, 0.0, &rough)?.outcome;
                 Ok((outcome.ending == Ending::Converged).then(|| problem.terms(&outcome.theta)))

@@ -11,6 +11,8 @@
 //!    of exact less quadratic log-likelihood, and its sampling variance is the distance from the exact fit (`distance`).
 //!    For a nuisance parameter, its weights are matched to the residuals of all retired rows (`strata`).
 //!
+//! The kept rows may lack a level, so the summary has a say in what is aliased (`span`) or separated (`separation`).
+//!
 //! A quadratic loss is exact in any order. Memory is O(Kp + p^2), and a row costs O(p^2) in matrix kernels, where a factor
 //! counts as one column (`packing`, `split`).
 
@@ -25,7 +27,9 @@ mod responses;
 mod result;
 mod risk;
 mod sample;
+mod separation;
 mod spacing;
+mod span;
 mod split;
 mod strata;
 mod sums;
@@ -152,6 +156,11 @@ impl BlockFit {
         (LEAST_ROWS_PER_COEFFICIENT * (self.columns() + 1) * predictors).max(64)
     }
 
+    /// The most rows that are held.
+    fn capacity(&self, task: &dyn Task) -> usize {
+        self.shape.keep.max(self.least_keep(task.properties().predictors)) / 2
+    }
+
     pub(crate) fn keeping_at_most(mut self, rows: usize) -> Self {
         self.shape.keep = self.shape.keep.min(rows);
         self
@@ -172,7 +181,7 @@ impl BlockFit {
         model: &dyn Lender,
         settings: &Settings,
     ) -> Result<ControlFlow<()>> {
-        let capacity = self.shape.keep.max(self.least_keep(task.properties().predictors)) / 2;
+        let capacity = self.capacity(task);
         self.shape.predictors = task.shape().predictors.to_vec();
         let (mut done, mut flow) = (0, ControlFlow::Continue(()));
         task.visit(rows, &mut |window| {

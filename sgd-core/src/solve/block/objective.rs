@@ -94,7 +94,7 @@ impl Dependence for Summarized {
         independent: &(dyn Fn() -> Result<Matrix> + Sync),
     ) -> Result<Matrix> {
         let (retired, is_curvature) = match weighting {
-            // The kept rows span the columns of the retired ones, or would have been too risky to let go.
+            // Aliased columns have been left out by now, with the retired rows' say (`span`).
             Weighting::Design => return independent(),
             Weighting::Information(Curvature::Observed) => (self.sums.matrix(Kind::Observed), true),
             Weighting::Information(Curvature::Expected) => (self.sums.matrix(Kind::Expected), true),
@@ -143,6 +143,7 @@ impl BlockFit {
             if let Some((retired, Rest { sums, .. })) = self.retired.as_ref().zip(rest.as_ref()) {
                 problem.survey.weight += sums.total(Total::Weight);
                 problem.survey.cases = self.cases;
+                retired.restore_columns(&mut problem, self.shape.standardize);
                 if settings.penalty.is_some() && self.shape.standardize {
                     retired.standardize_as_all_rows(&mut problem, sums)?;
                 }

@@ -1,11 +1,10 @@
 //! The fit so far, with its distance from the exact one.
 
+use super::BlockFit;
 use super::anchor::precision;
 use super::distance::Distance;
 use super::objective::Correction;
 use super::responses::Lender;
-use super::sums::Kind;
-use super::{BlockFit, Retired};
 use crate::error::Result;
 use crate::method::{Block, Method};
 use crate::model::Curvature;
@@ -20,10 +19,6 @@ use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
 use crate::solve::{Solution, auto, start};
 use crate::{Ending, Error, Optimality, StandardErrors};
-
-/// Rows that run off have scores as small as their curvature, so their squared scores are below this share of what that
-/// curvature would make them.
-const FADED: f64 = 0.05;
 
 /// The passes over the kept rows within which the corrected objective must show a maximum.
 pub(super) const MAX_PASSES: usize = 400;
@@ -121,7 +116,7 @@ impl BlockFit {
         let limited = Settings { max_passes: Some(MAX_PASSES), ..settings.clone() };
         let replicates = self.replicates(&mut *model.fork(), settings)?;
         self.with_kept(model, settings, Correction::On, |mut problem, rest| {
-            let (task, relations) = (problem.task, report::leave_out_aliased(&mut problem, settings)?);
+            let (task, relations) = (problem.task, retired.leave_out_aliased(&mut problem, settings)?);
             let (rest, separation) = (rest.expect("rows have been retired"), retired.separation(&problem, &limited)?);
             let finish = |problem: &mut Problem<'_>, mut solution: Solution, correction: Correction| {
                 if let Some(Outcome { ending, flat, .. }) = separation.clone() {
@@ -148,37 +143,5 @@ impl BlockFit {
             let solution = retired.climb(&mut plain, &retired.sums, 0.0, settings)?;
             finish(&mut plain, solution, Correction::Off)
         })
-    }
-}
-
-impl Retired {
-    /// The outcome of the kept rows alone, if they are separated and the retired rows do not say otherwise. A quadratic
-    /// cannot run off, so the objective itself does not show it.
-    fn separation(&self, kept: &Problem<'_>, settings: &Settings) -> Result<Option<Outcome>> {
-        if kept.properties.is_quadratic() || !kept.surface.has_row_curvature() {
-            return Ok(None);
-        }
-        let mut alone = kept.with_other_scaling(kept.scaling.clone());
-        alone.properties.refreshes = false;
-        alone.has_full_rank = kept.has_full_rank;
-        let start = start::automatic(&mut alone, settings)?;
-        let rough = Settings { is_rough: true, ..settings.clone() };
-        let outcome = auto::solve(&mut alone, start, &rough, &mut Monitor::default())?.outcome;
-        let map = self.map_from(kept);
-        let has_faded = |direction: &Vec<f64>| {
-            let direction = product(&map, direction);
-            let [squares, curvature] = [Kind::Scores, Kind::Expected]
-                .map(|kind| dot(&direction, &product(self.sums.matrix(kind), &direction)));
-            // Along a direction that moves no retired row, both are rounding.
-            let rounding = f64::EPSILON.sqrt()
-                * dot(
-                    &direction.iter().map(|v| v * v).collect::<Vec<_>>(),
-                    self.sums.matrix(Kind::Scores).diagonal().as_slice(),
-                );
-            squares <= FADED * self.anchor.unit * curvature + rounding
-        };
-        let is_separated =
-            matches!(outcome.ending, Ending::Separation { .. }) && outcome.flat.directions().iter().all(has_faded);
-        Ok(is_separated.then_some(outcome))
     }
 }
