@@ -203,6 +203,30 @@ impl BlockFit {
         Ok(if flow.is_break() { flow } else { self.report_progress(task, settings, done) })
     }
 
+    /// Takes in all of a task's rows or, if that fails or is cancelled, none.
+    ///
+    /// Rows that are only held are undone by dropping them. So the state is copied only if rows will be retired, which
+    /// costs more than the copy.
+    pub(crate) fn take_in_whole(
+        &mut self,
+        task: &dyn Task,
+        model: &dyn Lender,
+        settings: &Settings,
+    ) -> Result<ControlFlow<()>> {
+        let copy = (self.held.len() + task.shape().rows > self.capacity(task)).then(|| self.clone());
+        let (rows, cases, predictors) = (self.rows, self.cases, self.shape.predictors.clone());
+        let outcome = self.take_in((task, Selection::All), model, settings);
+        match (&outcome, copy) {
+            (Ok(ControlFlow::Continue(())), _) => {}
+            (_, Some(copy)) => *self = copy,
+            (_, None) => {
+                self.held.retain(&Vec::from_iter((0..self.held.len()).map(|row| self.held.number(row) < rows)));
+                (self.rows, self.cases, self.shape.predictors) = (rows, cases, predictors);
+            }
+        }
+        outcome
+    }
+
     fn hold(&mut self, window: &Window<'_>, position: usize) -> Result<()> {
         values::check(window, position)?;
         while !self.held.push(window, position, self.rows) {

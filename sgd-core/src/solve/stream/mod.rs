@@ -13,7 +13,7 @@ pub(crate) use pass::{choose_method, fit_by_blocks};
 
 use super::block::BlockFit;
 use super::settings::Settings;
-use crate::pass::ModelData;
+use crate::pass::{ModelData, Selection};
 use crate::{Combination, Dataset, Error, Fit, Likelihood, Order, Scalar};
 
 /// A one-pass fit in progress, whose memory does not grow with the rows. Any split into batches gives the same bits.
@@ -35,16 +35,23 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
         let task = ModelData::new(Arc::clone(model), first);
         let settings =
             choose_method(&task, model, &Settings { passes: Some(1), order: Order::Given, ..settings.clone() })?;
-        let pass = OnePass::begin(&task, model, settings)?;
-        let mut stream = Self { model: task.model(), pass, precision: PhantomData };
-        stream.update(first).map(|()| stream)
+        let mut pass = OnePass::begin(&task, model, settings)?;
+        // Beginning may have estimated a nuisance parameter.
+        let model = task.model();
+        let task = ModelData::new(Arc::clone(&model), first);
+        pass.check(&task)?;
+        pass.take_in_first((&task, Selection::All), &model)?;
+        Ok(Self { model, pass, precision: PhantomData })
     }
 
     pub(crate) fn resume(model: &Arc<M>, settings: &Settings, state: Checkpoint) -> Result<Self, Error> {
         Ok(Self { model: Arc::clone(model), pass: OnePass::resume(model, settings, state)?, precision: PhantomData })
     }
 
-    /// Takes in a batch, in its given order. If a row is refused, the state is as it was before.
+    /// Takes in all of a batch, in its given order, or none of it.
+    ///
+    /// After an error the state is as it was before. So it is if an observer cancels the update, and until the next one the
+    /// [`fit`](Self::fit) then ends as [`Cancelled`](crate::Ending::Cancelled).
     pub fn update(&mut self, batch: &Dataset<'_, T, M::Observation>) -> Result<(), Error> {
         self.pass.update(&ModelData::new(Arc::clone(&self.model), batch), &self.model)
     }
@@ -99,6 +106,13 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
         self.block()?.regroup(classes, &from, &to)?;
         self.model = model;
         Ok(())
+    }
+}
+
+/// A copy goes on by itself, so it can undo several updates.
+impl<M, T> Clone for Stream<M, T> {
+    fn clone(&self) -> Self {
+        Self { model: Arc::clone(&self.model), pass: self.pass.clone(), precision: PhantomData }
     }
 }
 

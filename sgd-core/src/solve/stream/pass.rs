@@ -20,6 +20,7 @@ use crate::{Combination, Ending, Error, Optimality, Report, StandardErrors};
 /// The rows that the block method keeps when it only measures a named one, which is much further off than it.
 const MEASURING_ROWS: usize = 4096;
 
+#[derive(Clone)]
 pub(super) struct OnePass {
     settings: Settings,
     pub(super) state: Checkpoint,
@@ -111,41 +112,62 @@ impl OnePass {
         self.settings.penalty.clone_from(&self.state.penalty);
     }
 
-    /// Takes in a batch in its given order, or refuses all of it.
+    /// Takes in a batch in its given order. After an error or a cancellation, the state is as it was before.
     pub(super) fn update(&mut self, batch: &dyn Task, model: &dyn Lender) -> Result<()> {
-        Error::require_length("a row of predictors", self.columns(), batch.shape().columns)?;
-        if self.state.block.is_some() {
-            BlockFit::check(batch)?;
-        }
-        self.take_in((batch, Selection::All), model)
-    }
-
-    pub(super) fn take_in(&mut self, (task, rows): (&dyn Task, Selection<'_>), model: &dyn Lender) -> Result<()> {
-        let Checkpoint { run, scaling, block, rows: count, .. } = &mut self.state;
-        let mut flow = ControlFlow::Continue(());
-        if let Some((own, scaling)) = run.as_mut().zip(scaling.as_ref()) {
-            let problem = Problem::with_scaling(task, scaling.clone())?;
-            let (mut run, penalty) = (own.clone(), self.settings.shrinkage(&problem, 1.0));
-            flow = run.visit(
-                &problem,
-                rows,
-                1.0,
-                &*self.settings.rate,
-                &penalty,
-                &mut Monitor::new(&self.settings.observers),
-            )?;
-            run.rows_before += task.shape().rows as u64;
-            *count += (run.updates() - own.updates()) as usize;
-            *own = run;
-            // A measure that fails is given up, and the fit then says that it was not measured.
-            let silent = self.settings.exact(true);
-            block.take_if(|block| flow.is_break() || block.take_in((task, rows), model, &silent).is_err());
-        } else if let Some(block) = block {
-            flow = block.take_in((task, rows), model, &self.settings)?;
-            *count = block.rows();
-        }
+        self.check(batch)?;
+        let flow = match (self.advanced_run(batch, Selection::All)?, &mut self.state.block) {
+            (Some((run, ControlFlow::Continue(()))), _) => {
+                self.adopt(run, (batch, Selection::All), model);
+                ControlFlow::Continue(())
+            }
+            (None, Some(block)) => {
+                let flow = block.take_in_whole(batch, model, &self.settings)?;
+                self.state.rows = block.rows();
+                flow
+            }
+            _ => ControlFlow::Break(()),
+        };
         self.is_cancelled = flow.is_break();
         Ok(())
+    }
+
+    /// Finds whatever would make a row of a batch be refused.
+    pub(super) fn check(&self, batch: &dyn Task) -> Result<()> {
+        Error::require_length("a row of predictors", self.columns(), batch.shape().columns)?;
+        if self.state.block.is_some() { BlockFit::check(batch) } else { Ok(()) }
+    }
+
+    /// Takes in the first rows. There is no earlier state to go back to, so a cancelled pass keeps those that it has seen.
+    pub(super) fn take_in_first(&mut self, (task, rows): (&dyn Task, Selection<'_>), model: &dyn Lender) -> Result<()> {
+        if let Some((run, flow)) = self.advanced_run(task, rows)? {
+            self.is_cancelled = flow.is_break();
+            self.state.block.take_if(|_| flow.is_break());
+            self.adopt(run, (task, rows), model);
+        } else if let Some(block) = &mut self.state.block {
+            self.is_cancelled = block.take_in((task, rows), model, &self.settings)?.is_break();
+            self.state.rows = block.rows();
+        }
+        Ok(())
+    }
+
+    /// A copy of a named method's run that has visited these rows, and whether it was cancelled on the way.
+    fn advanced_run(&self, task: &dyn Task, rows: Selection<'_>) -> Result<Option<(Run, ControlFlow<()>)>> {
+        let Checkpoint { run: Some(run), scaling: Some(scaling), .. } = &self.state else { return Ok(None) };
+        let problem = Problem::with_scaling(task, scaling.clone())?;
+        let (mut run, penalty) = (run.clone(), self.settings.shrinkage(&problem, 1.0));
+        let mut monitor = Monitor::new(&self.settings.observers);
+        let flow = run.visit(&problem, rows, 1.0, &*self.settings.rate, &penalty, &mut monitor)?;
+        run.rows_before += task.shape().rows as u64;
+        Ok(Some((run, flow)))
+    }
+
+    /// Goes on from an [advanced run](Self::advanced_run), and shows its rows to the block method that measures it.
+    fn adopt(&mut self, run: Run, rows: (&dyn Task, Selection<'_>), model: &dyn Lender) {
+        self.state.rows += (run.updates() - self.state.run.as_ref().map_or(0, Run::updates)) as usize;
+        self.state.run = Some(run);
+        // A measure that fails is given up, and the fit then says that it was not measured.
+        let silent = self.settings.exact(true);
+        self.state.block.take_if(|block| block.take_in(rows, model, &silent).is_err());
     }
 
     /// The results so far, and the state to save.
@@ -204,7 +226,7 @@ pub(crate) fn fit_by_blocks(
     let needs_second_pass = task.shape().clustered || settings.standard_errors == StandardErrors::Hc3;
     let standard_errors = if needs_second_pass { StandardErrors::None } else { settings.standard_errors };
     let mut pass = OnePass::begin(task, model, Settings { standard_errors, ..settings.clone() })?;
-    pass.take_in((task, settings.visit(0, task.shape().rows)), model)?;
+    pass.take_in_first((task, settings.visit(0, task.shape().rows)), model)?;
     let (report, checkpoint) = pass.results(model)?;
     if !needs_second_pass || settings.standard_errors == StandardErrors::None || report.ending == Ending::Cancelled {
         return Ok((report, Some(checkpoint)));
