@@ -8,6 +8,7 @@ pub(super) enum Doubt {
     OutsideDomain,
     NoInterval,
     Aliased,
+    Separated,
     /// With the name of the spline.
     Extrapolated(String),
 }
@@ -22,6 +23,9 @@ impl Doubt {
             Self::NoInterval => "no interval: the prediction depends on a term with no valid standard error".into(),
             Self::Aliased => "a prediction that the data do not determine: it depends on an aliased term, which was \
                               taken as 0"
+                .into(),
+            Self::Separated => "a prediction that runs off under separation, as on a level with no events: it is only \
+                                where the climb was stopped"
                 .into(),
             Self::Extrapolated(term) => format!(
                 "a value beyond the boundary knots of {term}, whose last polynomial is extrapolated; ns() goes on in a \

@@ -98,10 +98,15 @@ impl<'a> Predictor<'a> {
         Ok(batches.map(|batch| self.predict_batch(batch?.into_par_iter().map(|row| row.map(Row::from)))))
     }
 
-    /// About the files read and the rows predicted so far.
+    /// The warning that the model is not at an optimum, if it is not.
+    pub fn shortfall(&self) -> Option<String> {
+        crate::warnings::about_predicting(&self.report)
+    }
+
+    /// Any [`shortfall`](Self::shortfall), and then those about the files read and the rows predicted so far.
     pub fn warnings(&self) -> Vec<String> {
         let notes = self.notes.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        [notes, self.doubts.warnings()].concat()
+        self.shortfall().into_iter().chain(notes).chain(self.doubts.warnings()).collect()
     }
 
     fn predict_batch(&mut self, batch: impl ParallelIterator<Item = Option<Row>>) -> Result<Vec<Prediction<'a>>> {
@@ -129,6 +134,7 @@ impl<'a> Predictor<'a> {
         };
         let mut doubts: Vec<Doubt> = row.extrapolated.iter().cloned().map(Doubt::Extrapolated).collect();
         doubts.extend((!self.report.is_estimable(&row.entries)).then_some(Doubt::Aliased));
+        doubts.extend(self.report.is_separated(&row.entries).then_some(Doubt::Separated));
         if let Some(width) = self.interval {
             let errors = self.report.linear_predictor_errors(&row.entries)?;
             values.extend(eta.iter().zip(errors).flat_map(|(&eta, error)| self.interval(eta, error, width)));

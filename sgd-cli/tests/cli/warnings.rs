@@ -69,3 +69,35 @@ fn a_guess_about_the_rows_to_predict_is_said_unless_a_flag_settles_it() {
     folder.fails("predict model.json stray.tsv --quotes doubled", 1, &["never closed"]);
     folder.fails("predict model.json stray.tsv --format arrow", 1, &["stray.tsv"]);
 }
+
+#[test]
+fn predictions_from_a_fit_that_is_not_at_an_optimum_say_so() {
+    let folder = Folder::new();
+    for (ending, words) in [("--max-passes 1", "limit on passes"), ("--passes 1", ""), ("", "")] {
+        folder.run(&format!("fit trial.csv --formula 'count ~ a + b' --model poisson --save model.json {ending}"));
+        let run = folder.run("predict model.json trial.csv");
+        assert_eq!((run.status, run.err.is_empty()), (0, words.is_empty()), "{ending}: {}", run.err);
+        assert!(run.err.contains(words), "{}", run.err);
+    }
+}
+
+#[test]
+fn predictions_on_a_separated_level_say_so() {
+    let folder = Folder::new();
+    for (empty, first) in [(&["a"][..], 1), (&["b"], 2), (&["a", "c"], 1)] {
+        let row = |row: usize| {
+            let level = ["a", "b", "c", "d"][row % 4];
+            format!("{},{},{level}\n", if empty.contains(&level) { 0 } else { 1 + row % 3 }, row % 7)
+        };
+        folder.write("counts.csv", "y,x,g\n".to_owned() + &(0..40).map(row).collect::<String>());
+        for method in ["", "--passes 1"] {
+            folder.fails(
+                &format!("fit counts.csv --formula 'y ~ x + g' --model poisson --save m.json {method}"),
+                3,
+                &[],
+            );
+            let rows = format!("{} rows, first row {first}, have a prediction that runs off", 10 * empty.len());
+            folder.fails("predict m.json counts.csv", 0, &["did not converge", &rows]);
+        }
+    }
+}

@@ -10,6 +10,7 @@ mod hypothesis;
 mod layout;
 mod one_pass;
 mod results;
+mod runaway;
 #[doc(hidden)]
 pub mod text;
 pub(crate) mod warnings;

@@ -2,6 +2,7 @@ use nalgebra::DMatrix;
 
 use super::Relation;
 use super::layout::TermLayout;
+use super::runaway::Runaway;
 use crate::infer::{Nesting, Uncertainty};
 use crate::numerics::quantile;
 use crate::numerics::{dot, product};
@@ -29,6 +30,8 @@ checked_serde! {
         pub(crate) aliased: Vec<usize>,
         #[cfg_attr(feature = "serde", serde(default))]
         pub(crate) relations: Vec<Relation>,
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(crate) runaways: Vec<Runaway>,
         #[cfg_attr(feature = "serde", serde(default))]
         pub(crate) on_bounds: Vec<usize>,
         /// The large factors, each with its terms.
@@ -90,6 +93,7 @@ impl Report {
             estimates: Vec::new(),
             aliased: Vec::new(),
             relations: Vec::new(),
+            runaways: Vec::new(),
             on_bounds: Vec::new(),
             large_factors: Vec::new(),
             rows: 0,
