@@ -116,6 +116,13 @@ impl Input {
         self.with(|options| options.is_growing = is_growing)
     }
 
+    /// Says whether the rows before one that cannot be read make a last, short batch, ahead of the error.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn salvaging(self, is_salvaging: bool) -> Self {
+        self.with(|options| options.is_salvaging = is_salvaging)
+    }
+
     /// Calls `progress` with each number of bytes of the input that is read.
     #[must_use]
     pub fn on_progress(self, progress: impl Fn(u64) + Send + Sync + 'static) -> Self {

@@ -47,9 +47,9 @@ pub use formula::Formula;
 pub use frame::{Backlog, Batches, Frame, PredictorRow};
 pub use input::Input;
 pub use model_file::ModelFile;
-#[doc(hidden)]
-pub use read::decompressed;
 pub use read::{Format, Quoting};
+#[doc(hidden)]
+pub use read::{Unshrinking, decompressed};
 pub use request::{Outcome, Request};
 pub use response::{Response, Spell};
 

@@ -32,6 +32,8 @@ pub struct Batches {
     /// Whether a design is still to be learnt from the next frame.
     is_learning: bool,
     has_begun: bool,
+    /// What cut the last frame short.
+    failure: Option<Error>,
 }
 
 /// A frame in the making.
@@ -79,11 +81,19 @@ impl Batches {
             backlog,
             is_learning: false,
             has_begun: false,
+            failure: None,
         }
     }
 
+    /// The error that cut the last frame short, which would otherwise be the next item.
+    #[doc(hidden)]
+    pub fn take_failure(&mut self) -> Option<Error> {
+        self.failure.take()
+    }
+
     pub(crate) fn read_all(mut self) -> Result<Frame> {
-        self.gather(usize::MAX, Extent::Whole)
+        let frame = self.gather(usize::MAX, Extent::Whole);
+        self.take_failure().map_or(frame, Err)
     }
 
     /// Reads until there are at least `rows` complete rows, or to the end.
@@ -95,8 +105,13 @@ impl Batches {
             self.add(piece, &mut gathering)?;
         }
         while !self.files.is_done && gathering.table.rows() < rows {
-            for piece in self.files.read()? {
-                self.add(piece, &mut gathering)?;
+            let pieces = self.files.read();
+            match pieces.and_then(|pieces| pieces.into_iter().try_for_each(|piece| self.add(piece, &mut gathering))) {
+                Err(failure) if self.files.options.is_salvaging && gathering.table.rows() > 0 => {
+                    self.failure = Some(failure);
+                    self.files.is_done = true;
+                }
+                other => other?,
             }
         }
         self.settle_layout(&mut gathering)?;
@@ -216,6 +231,9 @@ impl Iterator for Batches {
     type Item = Result<Frame>;
 
     fn next(&mut self) -> Option<Result<Frame>> {
+        if let Some(failure) = self.take_failure() {
+            return Some(Err(failure));
+        }
         let is_first = !std::mem::replace(&mut self.has_begun, true);
         let first_rows =
             FIRST_BATCH.min(FIRST_BATCH_CELLS / (self.files.schema.columns.len() + 1)).max(CALIBRATION_ROWS);

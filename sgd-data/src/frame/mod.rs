@@ -8,6 +8,7 @@ mod groups;
 mod predictors;
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 
 pub use backlog::Backlog;
@@ -70,6 +71,21 @@ impl Frame {
     pub fn grow(&self, design: &mut Design) -> Result<Option<Growth>> {
         self.require_columns_of(design)?;
         design.grow(self.survey(), self.plan.design.libsvm)
+    }
+
+    /// A copy of some of the rows, with no notes and none that were dropped.
+    #[doc(hidden)]
+    pub fn part(&self, rows: Range<usize>) -> Result<Self> {
+        Ok(Self {
+            plan: Arc::clone(&self.plan),
+            schema: Arc::clone(&self.schema),
+            table: self.table.part(rows)?,
+            dropped: 0,
+            dropped_rows: self.dropped_rows.part(0..0)?,
+            empty_column: None,
+            notes: Vec::new(),
+            ..*self
+        })
     }
 
     pub(crate) fn survey(&self) -> Survey<'_> {

@@ -8,6 +8,7 @@ mod origin;
 mod partition;
 mod signature;
 mod text;
+mod unshrinking;
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -18,6 +19,7 @@ pub(crate) use libsvm::{LABEL, SparseLayout};
 pub(crate) use origin::{Origin, Source};
 pub use signature::decompressed;
 use signature::{Bytes, Signature};
+pub use unshrinking::Unshrinking;
 
 use crate::column::{Converter, Evidence, Missing};
 use crate::error::{Error, Result};
@@ -57,6 +59,8 @@ pub(crate) struct Options {
     pub(crate) memory: usize,
     pub(crate) is_single: bool,
     pub(crate) is_growing: bool,
+    /// Whether the rows before a failure are handed on ahead of it.
+    pub(crate) is_salvaging: bool,
     pub(crate) progress: Option<Progress>,
     pub(crate) listener: Option<Listener>,
     /// Whether output lines follow input rows. A row of empty cells then counts, and a response is not needed.
@@ -80,6 +84,7 @@ impl Default for Options {
             memory: crate::memory::default_budget(),
             is_single: false,
             is_growing: false,
+            is_salvaging: false,
             progress: None,
             listener: None,
             is_predicting: false,
@@ -162,7 +167,7 @@ pub(crate) fn open(origin: Origin, options: &Options, expected: Expected<'_>) ->
                     Some(arrow::open_file(&path, &name, options)?)
                 }
                 _ => {
-                    let file = File::open(path).map_err(Error::io(&name))?;
+                    let file = Unshrinking::new(File::open(path).map_err(Error::io(&name))?);
                     open_stream(&name, Box::new(file), named, options, expected)?
                 }
             }

@@ -60,7 +60,11 @@ pub(super) struct Text {
     pub(super) pending: Vec<u8>,
     pub(super) line: usize,
     pub(super) is_exhausted: bool,
-    ready: Option<Vec<Vec<u8>>>,
+    /// The next pieces, or the failure that comes in their place.
+    ready: Option<Result<Vec<Vec<u8>>>>,
+    /// A failure to read, which follows the pieces that have been cut.
+    failure: Option<Error>,
+    is_salvaging: bool,
     /// Buffers to use again, which spares the page faults of new ones.
     spare: Vec<Vec<u8>>,
     piece_size: usize,
@@ -93,6 +97,8 @@ impl Text {
             line: 1,
             is_exhausted: false,
             ready: None,
+            failure: None,
+            is_salvaging: options.is_salvaging,
             spare: Vec::new(),
             piece_size,
             piece_count,
@@ -145,12 +151,18 @@ impl Text {
 
     /// The next few pieces. An empty one stands for a line that is too long.
     fn cut_pieces(&mut self, cut: &(impl Fn(&[u8]) -> usize + Sync)) -> Result<Vec<Vec<u8>>> {
+        self.failure.take().map_or(Ok(()), Err)?;
         let mut pieces = Vec::new();
         while pieces.len() < self.piece_count {
-            let end = match self.fill_records(self.piece_size, cut)? {
-                Ok(0) => break,
-                Ok(end) => end,
-                Err(_) => return Ok(pieces.into_iter().chain([Vec::new()]).collect()),
+            let end = match self.fill_records(self.piece_size, cut) {
+                Ok(Ok(0)) => break,
+                Ok(Ok(end)) => end,
+                Ok(Err(_)) => return Ok(pieces.into_iter().chain([Vec::new()]).collect()),
+                Err(failure) if pieces.is_empty() => return Err(failure),
+                Err(failure) => {
+                    self.failure = Some(failure);
+                    break;
+                }
             };
             let mut rest = self.spare.pop().unwrap_or_default();
             rest.clear();
@@ -172,22 +184,44 @@ impl Text {
         cut: impl Fn(&[u8]) -> usize + Sync,
         parse: impl Fn(&[u8]) -> std::result::Result<(Piece, usize), Fault> + Sync,
     ) -> Result<Vec<Piece>> {
-        let texts = self.ready.take().map_or_else(|| self.cut_pieces(&cut), Ok)?;
-        let (next, parsed) =
+        let texts = self.ready.take().unwrap_or_else(|| self.cut_pieces(&cut))?;
+        let (mut next, parsed) =
             rayon::join(|| self.cut_pieces(&cut), || texts.par_iter().map(|text| parse(text)).collect::<Vec<_>>());
         let mut pieces = Vec::new();
-        for (text, result) in texts.iter().zip(parsed) {
+        for (text, mut result) in texts.iter().zip(parsed) {
             if text.is_empty() {
-                self.fill_records(self.piece_size, &cut)?.map_err(|fault| self.locate(fault))?;
+                result = self.fill_records(self.piece_size, &cut)?.and(result);
             }
-            let (mut piece, lines) = result.map_err(|fault| self.locate(fault))?;
-            piece.places.iter_mut().for_each(|place| *place = place.after(self.line));
-            self.line += lines;
-            pieces.push(piece);
+            match result {
+                Ok(parsed) => pieces.push(self.placed(parsed)),
+                Err(fault) => {
+                    let before = parse(&text[..line_start(text, fault.line)]);
+                    let failure = self.locate(fault);
+                    pieces.extend(before.ok().map(|parsed| self.placed(parsed)));
+                    if pieces.is_empty() || !self.is_salvaging {
+                        return Err(failure);
+                    }
+                    next = Err(failure);
+                    break;
+                }
+            }
         }
-        (self.ready, self.spare) = (Some(next?), texts);
+        (self.ready, self.spare) = (Some(next), texts);
         Ok(pieces)
     }
+
+    /// Counts the lines of the next piece from the start of the file.
+    fn placed(&mut self, (mut piece, lines): (Piece, usize)) -> Piece {
+        piece.places.iter_mut().for_each(|place| *place = place.after(self.line));
+        self.line += lines;
+        piece
+    }
+}
+
+/// Where a line that is counted from 0 starts, or 0 if there is no such line.
+fn line_start(text: &[u8], line: usize) -> usize {
+    let breaks = memchr::memchr2_iter(b'\n', b'\r', text).filter(|&at| !text[at..].starts_with(b"\r\n"));
+    std::iter::once(0).chain(breaks.map(|at| at + 1)).nth(line).unwrap_or(0)
 }
 
 /// The end of the last whole line. A final CR is not trusted: its LF may be yet to come.

@@ -192,6 +192,28 @@ impl Table {
         self.read(std::slice::from_ref(&rows))
     }
 
+    /// A table of these rows alone.
+    pub(crate) fn part(&self, rows: Range<usize>) -> Result<Self> {
+        let mut part = Self::new(self.widths, matches!(self.matrix, Floats::Single(_)), self.budget);
+        if rows.is_empty() {
+            return Ok(part);
+        }
+        let block = self.read_range(rows)?;
+        let piece = Piece {
+            matrix: match block.matrix {
+                Floats::Double(values) => values.into_owned(),
+                Floats::Single(values) => values.iter().map(|&value| value.into()).collect(),
+            },
+            numbers: block.numbers.into_owned(),
+            codes: block.codes.into_owned(),
+            places: block.places.into_owned(),
+            indices: block.indices.into_owned(),
+            lengths: block.starts.windows(2).map(|span| (span[1] - span[0]) as u32).collect(),
+            ..Piece::default()
+        };
+        part.append(&piece).map(|()| part)
+    }
+
     fn read_with(&self, rows: &[Range<usize>], entries: &[Range<usize>]) -> Result<Block<'_>> {
         Ok(Block {
             matrix: match &self.matrix {
