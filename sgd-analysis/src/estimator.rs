@@ -64,6 +64,8 @@ pub(crate) trait Estimator {
 
 /// A one-pass fit in progress.
 pub(crate) trait OnePass: Any + Send + Sync {
+    /// A copy that goes on by itself.
+    fn fork(&self) -> Box<dyn OnePass>;
     /// Whether it can take in new columns and classes.
     fn is_block(&self) -> bool;
     fn widen(&mut self, columns: &[Combination], names: Vec<String>) -> Result<()>;
@@ -222,6 +224,10 @@ impl<M: Likelihood<Observation: Response> + Portable + 'static, T: Scalar> Estim
 }
 
 impl<M: Likelihood<Observation: Response> + 'static, T: Scalar> OnePass for sgd_core::Stream<M, T> {
+    fn fork(&self) -> Box<dyn OnePass> {
+        Box::new(self.clone())
+    }
+
     fn is_block(&self) -> bool {
         self.is_block()
     }

@@ -24,6 +24,7 @@
 //! | predict | [`Predictor`] |
 
 mod analysis;
+mod claim;
 pub mod cluster;
 mod error;
 mod estimator;
@@ -37,6 +38,7 @@ mod trace;
 mod warnings;
 
 pub use analysis::{Analysis, ModelFile, Status};
+pub use claim::Claim;
 pub use error::{Error, Result};
 pub use fit::{Rows, fit, path};
 pub use output::Document;

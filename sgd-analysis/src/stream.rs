@@ -68,19 +68,45 @@ impl Stream {
         &self.options
     }
 
-    /// Takes in the rows of an input, in their order.
+    /// Takes in all rows of an input, in their order, or none: after an error the stream is as it was before.
     ///
-    /// After each batch the observer is told how many rows it had, and may stop the reading. If a batch is bad, the
-    /// stream keeps those before it.
+    /// The observer is told of each batch's rows. If it stops the update, the error is [`Error::Interrupted`].
     pub fn update(&mut self, input: Input, mut observer: impl FnMut(usize) -> ControlFlow<()>) -> Result<()> {
+        let mut go_on = |batch: &Frame| observer(batch.rows()).continue_value().ok_or(Error::Interrupted);
         let mut batches = self.open(input)?;
+        let Some(first) = self.read(&mut batches)? else { return Ok(()) };
+        let Some(second) = self.read(&mut batches)? else {
+            // One batch is all or nothing by itself, which spares a small update the copy.
+            return go_on(&first).and_then(|()| self.take_in(&first));
+        };
+        let (mut draft, mut ahead) = (self.fork(), [first, second].into_iter());
+        while let Some(batch) = ahead.next().map_or_else(|| draft.read(&mut batches), |batch| Ok(Some(batch)))? {
+            draft.take_in(&batch)?;
+            go_on(&batch)?;
+        }
+        *self = draft;
+        Ok(())
+    }
+
+    /// Takes in the rows of an input until it ends, or the observer stops it after a batch. The stream keeps the batches
+    /// before any error. With `is_salvaging`, for rows that cannot be read again, it keeps every row before a bad one.
+    pub fn follow(
+        &mut self,
+        input: Input,
+        is_salvaging: bool,
+        mut observer: impl FnMut() -> ControlFlow<()>,
+    ) -> Result<()> {
+        let mut batches = self.open(input.salvaging(is_salvaging))?;
         while let Some(batch) = self.read(&mut batches)? {
-            let began = Instant::now();
-            self.take_in(&batch)?;
-            self.history.fitting += began.elapsed();
-            self.history.dropped += batch.dropped();
-            self.history.notes.extend_from_slice(batch.notes());
-            if observer(batch.rows()).is_break() {
+            match self.take_in(&batch) {
+                Err(failure @ Error::Data(_)) if is_salvaging => {
+                    let failure = self.salvage(&batch, failure);
+                    // A first batch that was cut short may only have been too short to begin on.
+                    return Err(batches.take_failure().filter(|_| self.pass.is_none()).map_or(failure, Error::from));
+                }
+                other => other?,
+            }
+            if observer().is_break() {
                 break;
             }
         }
@@ -123,12 +149,30 @@ impl Stream {
         Ok(batch)
     }
 
+    fn fork(&self) -> Self {
+        Self {
+            options: self.options.clone(),
+            settings: self.settings.clone(),
+            design: self.design.clone(),
+            pass: self.pass.as_ref().map(|pass| pass.fork()),
+            backlog: self.backlog.clone(),
+            history: self.history.clone(),
+            trace: self.trace.as_ref().map(Trace::so_far),
+        }
+    }
+
+    /// Whether the pass starts, or starts over, on the next batch.
+    fn is_starting(&self) -> bool {
+        self.pass.is_none() || self.backlog.is_some()
+    }
+
+    /// Takes in a batch or, after an error, nothing of it.
     fn take_in(&mut self, batch: &Frame) -> Result<()> {
-        if self.pass.is_none() || self.backlog.is_some() {
+        let began = Instant::now();
+        if self.is_starting() {
             self.begin(batch)?;
         } else if batch.rows() > 0 {
-            self.grow(batch)?;
-            self.pass.iter_mut().zip(&self.design).try_for_each(|(pass, design)| pass.update(batch, design))?;
+            self.extend(batch)?;
         }
         // Early rows may not yet have a fit.
         if let Some((trace, Ok(solution))) =
@@ -136,29 +180,46 @@ impl Stream {
         {
             trace.record_rows(&solution.report);
         }
+        self.history.fitting += began.elapsed();
+        self.history.dropped += batch.dropped();
+        self.history.notes.extend_from_slice(batch.notes());
         Ok(())
     }
 
-    /// Makes room for the levels, classes and sparse columns that are new in a batch, if the method can.
-    fn grow(&mut self, batch: &Frame) -> Result<()> {
-        let Some(mut design) = self.design.clone().filter(|_| self.pass.as_ref().is_some_and(|pass| pass.is_block()))
-        else {
-            return Ok(());
-        };
-        let Some(growth) = batch.grow(&mut design)? else {
-            // The design may still have learnt that a binary response has both its values.
-            self.design = Some(design);
-            return Ok(());
-        };
-        let estimator = self.estimator(&design, batch.memory())?;
-        let columns: Vec<_> =
-            growth.columns.into_iter().map(|column| Combination::new(column.intercept, column.entries)).collect();
-        if let Some(pass) = &mut self.pass {
-            pass.widen(&columns, design.names())?;
-            if !growth.classes.is_empty() {
-                estimator.regroup(&mut **pass, &with_stand_in(growth.classes))?;
+    /// Takes in the rows of a refused batch up to the first bad one, which it finds by halving. Returns that row's error.
+    fn salvage(&mut self, batch: &Frame, mut failure: Error) -> Error {
+        let (mut taken, mut refused) = (0, batch.rows());
+        while taken + 1 < refused {
+            let (start, middle) = (if self.is_starting() { 0 } else { taken }, taken.midpoint(refused));
+            match batch.part(start..middle).map_err(Error::from).and_then(|part| self.take_in(&part)) {
+                Ok(()) => taken = middle,
+                // These rows may only have been too few to begin on.
+                Err(_) if self.is_starting() => refused = middle,
+                Err(earlier) => (refused, failure) = (middle, earlier),
             }
         }
+        failure
+    }
+
+    /// Goes on with the pass, after making room for the levels, classes and sparse columns that are new in a batch if the
+    /// method can.
+    fn extend(&mut self, batch: &Frame) -> Result<()> {
+        let (Some(pass), Some(mut design)) = (&mut self.pass, self.design.clone()) else { return Ok(()) };
+        match if pass.is_block() { batch.grow(&mut design)? } else { None } {
+            None => pass.update(batch, &design)?,
+            Some(growth) => {
+                let mut grown = pass.fork();
+                let combination = |column: sgd_data::Combination| Combination::new(column.intercept, column.entries);
+                grown.widen(&Vec::from_iter(growth.columns.into_iter().map(combination)), design.names())?;
+                let estimator = self.estimator(&design, batch.memory())?;
+                if !growth.classes.is_empty() {
+                    estimator.regroup(&mut *grown, &with_stand_in(growth.classes))?;
+                }
+                grown.update(batch, &design)?;
+                self.pass = Some(grown);
+            }
+        }
+        // Without growth, the design may still have learnt that a binary response has both its values.
         self.design = Some(design);
         Ok(())
     }

@@ -3,11 +3,14 @@
 use std::io::Cursor;
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use sgd_analysis::options::{FitOptions, InputOptions, Options, PathOptions, PredictOptions};
 use sgd_analysis::{Analysis, Error, ModelFile, Prediction, Predictor, Status, Stream};
-use sgd_core::Progress;
+use sgd_core::method::AiSgd;
+use sgd_core::{Dataset, Ending, Progress, Sgd};
 use sgd_data::Input;
+use sgd_models::Gaussian;
 use sgd_models::registry::ENTRIES;
 
 fn input(text: impl Into<String>) -> Input {
@@ -102,4 +105,50 @@ fn a_loaded_model_prints_draws_and_predicts() {
     let predictions: Vec<_> = predictor.predict(input("x\n1\nNA\n")).unwrap().flat_map(Result::unwrap).collect();
     // The line passes through the means.
     assert!(matches!(&predictions[..], [Prediction::Numbers(at), Prediction::Missing] if (at[0] - 3.0).abs() < 1e-9));
+}
+
+#[test]
+fn a_stream_whose_update_is_stopped_is_as_it_was() {
+    let mut stream = Stream::new(&FitOptions::from_pairs([("formula", "y ~ x")]).unwrap()).unwrap();
+    stream.update(line(0..100), |_| ControlFlow::Continue(())).unwrap();
+    let before = stream.analysis().unwrap();
+    for rows in [100..200, 100..30_000] {
+        assert_eq!(stream.update(line(rows), |_| ControlFlow::Break(())), Err(Error::Interrupted));
+        assert_eq!(stream.analysis().unwrap().report(), before.report());
+    }
+}
+
+#[test]
+fn the_librarys_stream_undoes_an_update_that_is_cancelled() {
+    let batch = |rows: std::ops::Range<u32>| {
+        Dataset::from_rows(rows.map(f64::from).map(|row| ([row.sin()], (7.3 * row).cos()))).unwrap()
+    };
+    let is_stopping = Arc::new(AtomicBool::new(false));
+    let stops = Arc::clone(&is_stopping);
+    let sgd = Sgd::new(Gaussian::new()).keep(1000).observe(move |_: &Progress<'_>| {
+        if stops.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    });
+    for sgd in [sgd.clone(), sgd.method(AiSgd)] {
+        let mut stream = sgd.stream::<f64>(&batch(0..100)).unwrap();
+        let mut untouched = stream.clone();
+        is_stopping.store(true, Ordering::Relaxed);
+        // The first batch is only held, and the second retires rows.
+        for rows in [100..110, 100..5000] {
+            stream.update(&batch(rows)).unwrap();
+            let fit = stream.fit().unwrap();
+            assert_eq!((fit.ending(), fit.rows()), (&Ending::Cancelled, 100));
+        }
+        is_stopping.store(false, Ordering::Relaxed);
+        [&mut stream, &mut untouched].into_iter().for_each(|stream| stream.update(&batch(100..3000)).unwrap());
+        assert_eq!(stream.fit().unwrap().report(), untouched.fit().unwrap().report());
+    }
+}
+
+#[test]
+fn a_file_that_shrinks_while_it_is_read_is_an_error() {
+    let file = Arc::new(tempfile::NamedTempFile::new().unwrap());
+    std::fs::write(file.path(), "y,x\n".to_owned() + &"1,2\n2,5\n".repeat(50_000)).unwrap();
+    let input = Input::files([file.path()]).on_progress(move |_| file.as_file().set_len(200_004).unwrap());
+    let error = fit(&[("formula", "y ~ x")], input).unwrap_err();
+    assert!(matches!(&error, Error::Data(message) if message.contains("shrank from 400004 to 200004")), "{error:?}");
 }

@@ -38,7 +38,7 @@ pub fn exit_status(status: Status) -> u8 {
     match status {
         Status::Done => DONE,
         Status::NoOptimum => NO_OPTIMUM,
-        Status::Interrupted => INTERRUPTED,
+        Status::Interrupted => crate::interrupt::status().unwrap_or(INTERRUPTED),
     }
 }
 

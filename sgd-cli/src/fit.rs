@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use sgd_analysis::{Analysis, ModelFile, Stream};
+use sgd_analysis::{Analysis, Claim, Error, ModelFile, Stream};
 use sgd_core::{Observer, Progress};
 
 use crate::arguments::{Fit, Path};
@@ -16,13 +16,14 @@ use crate::progress::Bar;
 pub fn fit(mut arguments: Fit) -> Result<u8> {
     arguments.options.prepare_plot(arguments.output.plot_kind)?;
     let Fit { options, data, output, resume } = &arguments;
-    let stream = match resume {
-        Some(file) => Some(Stream::resume(options, &file.display().to_string(), ModelFile::load(file)?)?),
-        None if data.is_piped() && options.can_stream() => Some(Stream::new(options)?),
-        None => None,
-    };
-    if let Some(stream) = stream {
-        return fit_stream(stream, data, output);
+    if let Some(path) = resume {
+        let _claim = output.replaces(path).then(|| Claim::take(path, interrupt::flow)).transpose()?;
+        let file = ModelFile::load(path)?;
+        let rows = file.fit.rows();
+        return fit_stream(Stream::resume(options, &path.display().to_string(), file)?, rows, data, output);
+    }
+    if data.is_piped() && options.can_stream() {
+        return fit_stream(Stream::new(options)?, 0, data, output);
     }
     options.check()?;
     run(data, output, &options.warnings(), |bar| {
@@ -32,14 +33,38 @@ pub fn fit(mut arguments: Fit) -> Result<u8> {
     })
 }
 
-fn fit_stream(mut stream: Stream, data: &Data, output: &Output) -> Result<u8> {
-    // On Ctrl-C standard input ends by itself, and the rows that were read from it must not be lost.
-    let after_batch = |_| if data.is_piped() { ControlFlow::Continue(()) } else { interrupt::flow() };
+/// `rows` are those that the stream has already.
+fn fit_stream(mut stream: Stream, rows: usize, data: &Data, output: &Output) -> Result<u8> {
+    // On a signal standard input ends by itself, and the rows that were read from it must not be lost.
+    let after_batch = || if data.is_piped() { ControlFlow::Continue(()) } else { interrupt::flow() };
+    // A file is mended and given again whole, so saving a part of it would count those rows twice.
+    let rescue = output.model_file().filter(|_| !data.can_be_read_again());
     run(data, output, &stream.options().warnings(), |bar| {
-        output.catch_interrupts();
-        stream.update(data.open(bar)?, after_batch)?;
-        Ok(stream.analysis()?)
+        if output.model_file().is_some() {
+            interrupt::catch();
+            interrupt::catch_termination();
+        }
+        match (stream.follow(data.open(bar)?, rescue.is_some(), after_batch), rescue) {
+            (Err(failure), Some(target)) => Err(save_after(failure, &stream, rows, target).into()),
+            (outcome, _) => Ok(outcome.and_then(|()| stream.analysis())?),
+        }
     })
+}
+
+/// Saves a stream that has failed, if it has more than the `rows` that it began with, and adds that to the error.
+fn save_after(failure: Error, stream: &Stream, rows: usize, target: &std::path::Path) -> Error {
+    let Some(analysis) = stream.analysis().ok().filter(|analysis| analysis.report().rows() > rows) else {
+        return failure;
+    };
+    let held = analysis.report().rows();
+    let outcome = match analysis.save(target) {
+        Ok(()) => format!("the stream was saved: {} holds its first {held} rows, for --resume", target.display()),
+        Err(error) => format!("the stream's first {held} rows could not be saved: {error}"),
+    };
+    match failure {
+        Error::Usage(_) => Error::Usage(format!("{failure}; {outcome}")),
+        _ => Error::Data(format!("{failure}; {outcome}")),
+    }
 }
 
 pub fn path(Path { options, data, output }: &Path) -> Result<u8> {
@@ -73,6 +98,9 @@ fn run(
     let mut analysis = analyse(&bar)?;
     bar.clear();
     interrupt::record(&mut analysis);
+    if let Some(target) = output.spared(&analysis) {
+        analysis.warn(format!("{} is left as it was, since this fit cannot be resumed", target.display()));
+    }
 
     let written = output.write(&analysis);
     warn(analysis.warnings().iter().filter(|warning| !about_options.contains(warning)));

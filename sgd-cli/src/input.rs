@@ -24,6 +24,11 @@ impl Data {
         self.files.iter().any(|path| path == Path::new("-"))
     }
 
+    /// Whether the rows are still there after they have been read, as those of a pipe are not.
+    pub fn can_be_read_again(&self) -> bool {
+        !self.is_piped() && self.files.iter().all(|path| path.is_file() || path.is_dir())
+    }
+
     pub fn open(&self, bar: &Bar) -> Result<Input> {
         let input = match (self.is_piped(), self.files.len()) {
             (true, 1) => Input::reader("standard input", standard_input::open()),

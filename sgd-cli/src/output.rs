@@ -1,10 +1,10 @@
 //! What `fit` and `path` print and write.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use sgd_analysis::options::PlotKind;
-use sgd_analysis::{Analysis, Document};
+use sgd_analysis::{Analysis, Document, Status};
 
 use crate::failure::{Failure, Result, print, usage};
 use crate::input::Data;
@@ -17,7 +17,7 @@ pub struct Output {
     /// Print JSON
     #[arg(long)]
     json: bool,
-    /// Save the model, also on Ctrl-C
+    /// Save the model; on Ctrl-C, only a state that can be resumed replaces an earlier one
     #[arg(long, value_name = "FILE")]
     save: Option<PathBuf>,
     /// Draw a plot
@@ -52,6 +52,26 @@ impl Output {
         }
     }
 
+    /// Where the model is saved.
+    pub fn model_file(&self) -> Option<&Path> {
+        self.save.as_deref()
+    }
+
+    /// Whether the model is saved in place of this file.
+    pub fn replaces(&self, path: &Path) -> bool {
+        self.model_file().and_then(Place::of).is_some_and(|place| Place::of(path) == Some(place))
+    }
+
+    /// The earlier model file, if it stays because this fit was interrupted and cannot be taken up again.
+    pub fn spared(&self, analysis: &Analysis) -> Option<&Path> {
+        let is_dead_end = analysis.status() == Status::Interrupted && analysis.file().checkpoint.is_none();
+        let is_earlier_model = |target: &&Path| {
+            !Document::is_standard_stream(target)
+                && target.metadata().is_ok_and(|file| file.is_file() && file.len() > 0)
+        };
+        self.model_file().filter(|_| is_dead_end).filter(is_earlier_model)
+    }
+
     /// From now on Ctrl-C ends the fit early, if there is a model to save.
     pub fn catch_interrupts(&self) {
         if self.save.is_some() {
@@ -68,7 +88,7 @@ impl Output {
     }
 
     fn save(&self, analysis: &Analysis) -> Result<()> {
-        let Some(target) = &self.save else { return Ok(()) };
+        let Some(target) = self.model_file().filter(|_| self.spared(analysis).is_none()) else { return Ok(()) };
         Ok(analysis.save(target)?)
     }
 

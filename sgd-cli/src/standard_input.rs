@@ -1,4 +1,4 @@
-//! Standard input, which on Ctrl-C ends after its last whole line even if the writer is silent.
+//! Standard input, which on a signal ends after its last whole line even if the writer is silent.
 //!
 //! A thread does the blocking reads. It also decompresses, since only the text has lines to end at.
 
@@ -29,9 +29,21 @@ pub fn open() -> impl Read + Send + 'static {
     WholeLines { chunks, whole: Cursor::default(), partial: Vec::new() }
 }
 
+/// Standard input may be a file, which must not shrink while it is read.
+#[cfg(unix)]
+fn bytes() -> io::Result<impl Read + Send> {
+    use std::os::fd::AsFd;
+    Ok(sgd_data::Unshrinking::new(io::stdin().as_fd().try_clone_to_owned()?.into()))
+}
+
+#[cfg(not(unix))]
+fn bytes() -> io::Result<impl Read + Send> {
+    Ok(io::stdin())
+}
+
 /// Sends chunks until the input ends, or nobody listens.
 fn forward(sender: &SyncSender<io::Result<Vec<u8>>>) -> io::Result<()> {
-    let mut input = sgd_data::decompressed(io::stdin())?;
+    let mut input = sgd_data::decompressed(bytes()?)?;
     loop {
         let mut chunk = vec![0; CHUNK_BYTES];
         match input.read(&mut chunk) {

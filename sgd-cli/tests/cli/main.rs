@@ -7,6 +7,8 @@ mod files;
 mod inference;
 mod joint;
 mod levels;
+#[cfg(unix)]
+mod lost_work;
 mod manual;
 #[cfg(unix)]
 mod outputs;
