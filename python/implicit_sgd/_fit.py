@@ -9,6 +9,7 @@ from . import _cluster, _data, _native
 from ._errors import UsageError
 from ._job import Job
 from ._options import Pairs, pairs
+from ._origin import claim
 from ._results import File, Fit, Path, Result
 from ._stream import Stream
 
@@ -40,8 +41,12 @@ def fit(
         has_formula = _is_formula(formula)
         batch = {"data": data} if has_formula else {"data": formula, "y": data, "weights": options.pop("weights", None)}
         settings = {"resume": resume, "plot_kind": plot_kind, "threads": threads, "progress": progress, **options}
-        stream = Stream(formula if has_formula else None, **settings)
-        return _finish(stream.update(**batch)._result(), save, plot, plot_kind)
+        with claim(resume, save):
+            stream = Stream(formula if has_formula else None, **settings)
+            if save is not None:
+                # Saving must not wait for the claim that is held here.
+                stream._origin = None
+            return _finish(stream.update(**batch)._result(), save, plot, plot_kind)
     is_plotted = plot is not None or plot_kind is not None
     with Job(threads, progress) as job:
         if rows := _cluster.engine(data):

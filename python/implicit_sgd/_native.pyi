@@ -11,6 +11,7 @@ class _Predictions(TypedDict):
     columns: list[str]
     values: bytearray
     warnings: list[str]
+    shortfall: str | None
 
 class Analysis:
     is_path: bool
@@ -40,6 +41,10 @@ class Stream:
     def __init__(self, job: Job, pairs: Pairs, resumed: Analysis | None, kind: str | None) -> None: ...
     def update(self, job: Job, source: object, has_formula: bool) -> None: ...
     def analysis(self, job: Job) -> Analysis: ...
+
+class Claim:
+    def __init__(self, job: Job, path: str | PathLike[str]) -> None: ...
+    def close(self) -> None: ...
 
 class Plan:
     columns: list[str]

@@ -2,6 +2,7 @@
 
 import importlib
 import json
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from os import PathLike
@@ -15,6 +16,7 @@ from ._data import Floats
 from ._errors import ConvergenceWarning, FitWarning, UsageError, warn
 from ._job import Job
 from ._options import pairs
+from ._origin import Origin
 
 File = str | PathLike[str]
 Library = Literal["pandas", "polars", "pyarrow"]
@@ -52,6 +54,9 @@ def _job() -> Job:
 
 class Result:
     """What fits and paths have in common."""
+
+    # For a stream's fit, any file that the stream went on from.
+    _origin: Origin | None = None
 
     def __init__(self, analysis: _native.Analysis) -> None:
         self._analysis = analysis
@@ -112,7 +117,8 @@ class Result:
 
     def save(self, path: File) -> None:
         """Writes the command's model file, atomically. It replaces no other kind of file."""
-        self._analysis.save(_job(), path)
+        with self._origin.saving(path) if self._origin else nullcontext():
+            self._analysis.save(_job(), path)
 
     def plot(self, kind: str | None = None, file: File | None = None) -> Plot:
         """Draws one of the plots of `--plot-kind`, and writes it to any file given."""
@@ -148,7 +154,7 @@ class Result:
         with Job(threads, progress) as job:
             predictions = self._analysis.predict(job, source, pairs(options))
         for message in predictions["warnings"]:
-            warn(message)
+            warn(message, ConvergenceWarning if message == predictions["shortfall"] else FitWarning)
         values = np.frombuffer(predictions["values"]).reshape(-1, len(predictions["columns"]))
         if options.get("type") == "class":
             labels = np.array([*(self.classes or []), None], object)

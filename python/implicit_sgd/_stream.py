@@ -6,6 +6,7 @@ from . import _data, _native
 from ._errors import DataError, UsageError
 from ._job import Job
 from ._options import pairs
+from ._origin import Origin
 from ._results import File, Fit
 
 DENSE_ROLES = {"formula": "y ~ .", "weights": "weight"}
@@ -17,6 +18,8 @@ class Stream:
 
     `resume` goes on from a one-pass fit or its model file. A stream can be pickled once it has a fit.
     """
+
+    _origin: Origin | None = None
 
     def __init__(
         self,
@@ -38,6 +41,7 @@ class Stream:
         if resume is None or isinstance(resume, Fit):
             self._open(None if resume is None else resume._analysis)
         else:
+            self._origin = Origin(resume)
             self._open(_native.load(Job(), resume))
 
     def _open(self, resumed: _native.Analysis | None) -> None:
@@ -50,14 +54,21 @@ class Stream:
     def update(self, data: Any, y: Any = None, weights: Any = None) -> Self:
         """Takes in a table or files, or else a matrix with its responses and any weights.
 
-        After an error or Ctrl-C, the stream may have taken in the first part of the batch.
+        A batch is all or nothing: an error leaves the stream as it was, and so does Ctrl-C unless it comes too late.
         """
         if y is None and weights is not None:
             raise UsageError("weights go with a matrix; for a table, name their column when the stream is made")
-        source = _data.source(data) if y is None else self._admit(_data.arrays(data, y, weights))
-        self._has_rows = True
-        with Job(self._threads, self._progress) as job:
-            self._native.update(job, source, self._options["formula"] is not None)
+        before = dict(vars(self))
+        try:
+            source = _data.source(data) if y is None else self._admit(_data.arrays(data, y, weights))
+            self._has_rows = True
+            with Job(self._threads, self._progress) as job:
+                self._native.update(job, source, self._options["formula"] is not None)
+        except BaseException:
+            vars(self).update(before)
+            if not self._has_rows:
+                self._open(None)
+            raise
         return self
 
     def _admit(self, batch: _data.Arrays) -> _data.Arrays:
@@ -66,7 +77,7 @@ class Stream:
         if roles != DENSE_ROLES and any(roles.values()):
             raise UsageError("this stream names its columns, so it takes tables")
         if not self._has_rows and batch.starts is None:
-            self._options |= DENSE_ROLES
+            self._options = self._options | DENSE_ROLES
             self._open(None)
         if self._width not in (None, batch.shape[1]):
             raise DataError(f"the matrix has {batch.shape[1]} columns, but the stream has {self._width}")
@@ -79,10 +90,13 @@ class Stream:
 
     def _result(self) -> Fit:
         with Job(self._threads, self._progress) as job:
-            return Fit(self._native.analysis(job))
+            fit = Fit(self._native.analysis(job))
+        fit._origin = self._origin
+        return fit
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_native": self._result()._analysis.dumps(Job()) if self._has_rows else None}
+        model = self._result()._analysis.dumps(Job()) if self._has_rows else None
+        return {**vars(self), "_native": model, "_origin": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

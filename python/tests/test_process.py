@@ -1,5 +1,6 @@
 """Signals, threads, forks and imports, each in a process of its own."""
 
+import pytest
 from support import TRIAL, python, run_examples
 
 # It would take days.
@@ -31,6 +32,32 @@ used = -1
 while time.process_time() > used + 0.005:
     used = time.process_time()
     time.sleep(0.2)
+"""
+    assert run(script) == "interrupted\n"
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "sgd.fit('y ~ x', pa.RecordBatchReader.from_batches(batch.schema, batches()))",
+        "sgd.Stream('y ~ x').update(pa.RecordBatchReader.from_batches(batch.schema, batches()))",
+        "sgd.fit(np.arange(9.0)[:, None], np.arange(9.0) % 2, method='ai-sgd', passes=10**10)",
+    ],
+)
+def test_python_exits_normally_after_ctrl_c(call):
+    script = f"""
+import numpy as np, pyarrow as pa
+batch = pa.record_batch({{"y": np.array([1.0, 3, 2]), "x": np.array([1.0, 2, 4])}})
+def batches():
+    while True:
+        time.sleep(0.01)
+        yield batch
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+try:
+    signal.setitimer(signal.ITIMER_REAL, 0.3)
+    {call}
+except KeyboardInterrupt:
+    print("interrupted")
 """
     assert run(script) == "interrupted\n"
 

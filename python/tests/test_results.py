@@ -84,3 +84,13 @@ def test_a_pickle_keeps_everything(make, trial):
     copy = pickle.loads(pickle.dumps(result))
     assert (type(copy), str(copy), copy.to_dict()) == (type(result), str(result), result.to_dict())
     assert_array_equal(copy.predict(trial), result.predict(trial))
+
+
+def test_a_prediction_from_a_separated_fit_is_warned_of():
+    table = {"y": [0, 0, 1, 2, 3, 1], "g": list("aabbcc")}
+    with pytest.warns(sgd.FitWarning):
+        fit = sgd.fit("y ~ g", table, model="poisson")
+    with pytest.warns(sgd.FitWarning) as warned:
+        fit.predict({"g": ["b", "a", "c"]})
+    assert [warning.category for warning in warned] == [sgd.ConvergenceWarning, sgd.FitWarning]
+    assert str(warned[1].message).startswith("row 2 has a prediction that runs off")

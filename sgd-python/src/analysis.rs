@@ -167,6 +167,6 @@ impl Analysis {
 
     fn predict(&self, job: Job, source: Source, pairs: Pairs) -> PyResult<Predictions> {
         let analysis = Arc::clone(&self.0);
-        job.run(move |watch| predict(analysis.file(), source, pairs, watch))
+        job.run_on(source, move |watch, source| predict(analysis.file(), source, pairs, watch))
     }
 }

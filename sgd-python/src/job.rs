@@ -3,16 +3,19 @@
 use std::ops::ControlFlow;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use pyo3::prelude::*;
 use sgd_analysis::cluster::Engine;
 use sgd_analysis::{Error, Result};
 use sgd_core::{Observer, Progress};
 
+use crate::abandoned;
 use crate::error::{internal, panicked, raised};
+use crate::feed::{self, Order, Table};
+use crate::source::Source;
 
 /// How often the caller looks for a signal.
 const POLL: Duration = Duration::from_millis(50);
@@ -40,7 +43,9 @@ pub struct Watch {
 /// From the work to its caller.
 enum Message<T> {
     /// For a cluster, with the way back for its reply.
-    Request(Vec<u8>, mpsc::Sender<Vec<u8>>),
+    Request(Vec<u8>, Sender<Vec<u8>>),
+    /// For the next batch of the caller's table.
+    Batch(Order),
     Done(std::thread::Result<Result<T>>),
 }
 
@@ -52,6 +57,21 @@ impl Job<'_> {
         self.serve(None, |watch, _| work(watch))
     }
 
+    /// The same for work on some rows. A table stays with the caller, whose thread [feeds](feed) the work.
+    pub fn run_on<T: Send + 'static>(
+        &self,
+        mut source: Source,
+        work: impl FnOnce(&Arc<Watch>, Source) -> Result<T> + Send + 'static,
+    ) -> PyResult<T> {
+        let (sender, receiver) = mpsc::channel();
+        let ordering = sender.clone();
+        let table = match &mut source {
+            Source::Table(table) => Some(feed::divert(table, move |order| drop(ordering.send(Message::Batch(order))))),
+            _ => None,
+        };
+        self.attend(sender, Inbox { receiver, table }, None, |watch, _| work(watch, source))
+    }
+
     /// The same for work that has jobs run on a cluster. `engine` is called for each on the caller's thread, where an
     /// engine keeps its client and its settings, and where Ctrl-C reaches it.
     pub fn serve<T: Send + 'static>(
@@ -59,11 +79,22 @@ impl Job<'_> {
         engine: Option<&Bound<'_, PyAny>>,
         work: impl FnOnce(&Arc<Watch>, Engine<'_>) -> Result<T> + Send + 'static,
     ) -> PyResult<T> {
+        let (sender, receiver) = mpsc::channel();
+        self.attend(sender, Inbox { receiver, table: None }, engine, work)
+    }
+
+    /// Starts the work, and waits for its end or abandons it.
+    fn attend<T: Send + 'static>(
+        &self,
+        sender: Sender<Message<T>>,
+        mut inbox: Inbox<T>,
+        engine: Option<&Bound<'_, PyAny>>,
+        work: impl FnOnce(&Arc<Watch>, Engine<'_>) -> Result<T> + Send + 'static,
+    ) -> PyResult<T> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(STACK_BYTES).build();
         let pool = pool.map_err(internal)?;
-        let (sender, mut receiver) = mpsc::channel();
-        let watch = Arc::new(Watch::default());
-        let shared = Arc::clone(&watch);
+        let (watch, life) = (Arc::new(Watch::default()), Arc::new(()));
+        let (shared, living) = (Arc::clone(&watch), Arc::clone(&life));
         pool.spawn(move || {
             let ask = |request: Vec<u8>| {
                 let (replying, reply) = mpsc::channel();
@@ -71,27 +102,57 @@ impl Job<'_> {
                 reply.recv().map_err(|_| Error::Interrupted)
             };
             drop(sender.send(Message::Done(catch_unwind(AssertUnwindSafe(|| work(&shared, &ask))))));
+            drop(living);
         });
+        let outcome = self.wait(&mut inbox, engine, &watch).inspect_err(|_| {
+            watch.is_cancelled.store(true, Ordering::Relaxed);
+            abandoned::record(&life);
+        });
+        outcome?.map_err(|payload| panicked(&*payload))?.map_err(raised)
+    }
 
+    /// How the work ended, unless an exception on this thread comes first.
+    fn wait<T: Send>(
+        &self,
+        inbox: &mut Inbox<T>,
+        engine: Option<&Bound<'_, PyAny>>,
+        watch: &Watch,
+    ) -> PyResult<std::thread::Result<Result<T>>> {
         let py = self.show.py();
         loop {
-            let waiting = &mut receiver;
-            let request = match py.detach(move || waiting.recv_timeout(POLL)) {
-                Ok(Message::Done(outcome)) => return outcome.map_err(|payload| panicked(&*payload))?.map_err(raised),
-                Ok(Message::Request(request, replying)) => Some((request, replying)),
-                Err(lost @ RecvTimeoutError::Disconnected) => return Err(internal(lost)),
-                Err(RecvTimeoutError::Timeout) => None,
+            let request = match py.detach(|| inbox.receive())? {
+                Some(Message::Done(outcome)) => return Ok(outcome),
+                Some(Message::Request(request, replying)) => Some((request, replying)),
+                Some(Message::Batch(_)) | None => None,
             };
-            let attend = || {
-                py.check_signals()?;
-                self.show.call1((watch.line(),))?;
-                if let Some((engine, (request, replying))) = engine.zip(request) {
-                    drop(replying.send(engine.call1((request,))?.extract::<&[u8]>()?.to_vec()));
-                }
-                PyResult::Ok(())
-            };
-            attend().inspect_err(|_| watch.is_cancelled.store(true, Ordering::Relaxed))?;
+            py.check_signals()?;
+            self.show.call1((watch.line(),))?;
+            if let Some((engine, (request, replying))) = engine.zip(request) {
+                drop(replying.send(engine.call1((request,))?.extract::<&[u8]>()?.to_vec()));
+            }
         }
+    }
+}
+
+/// The caller's end of the messages, with any table that the work reads.
+struct Inbox<T> {
+    receiver: Receiver<Message<T>>,
+    table: Option<Table>,
+}
+
+impl<T> Inbox<T> {
+    /// Fills orders for batches until another message comes, or it is time to look for a signal.
+    fn receive(&mut self) -> PyResult<Option<Message<T>>> {
+        let began = Instant::now();
+        while let Some(left) = POLL.checked_sub(began.elapsed()) {
+            match (self.receiver.recv_timeout(left), &mut self.table) {
+                (Ok(Message::Batch(order)), Some(table)) => feed::deliver(table, &order)?,
+                (Ok(message), _) => return Ok(Some(message)),
+                (Err(RecvTimeoutError::Timeout), _) => break,
+                (Err(lost), _) => return Err(internal(lost)),
+            }
+        }
+        Ok(None)
     }
 }
 

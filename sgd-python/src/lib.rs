@@ -2,10 +2,13 @@
 //!
 //! It moves rows and results between Python and `sgd-analysis`, which has all statistics and options.
 
+mod abandoned;
 mod analysis;
 mod arrays;
+mod claim;
 mod cluster;
 mod error;
+mod feed;
 mod job;
 mod predict;
 mod source;
@@ -24,7 +27,7 @@ use source::{Pairs, Source, split};
 /// Fits a model. If `is_plotted`, the fit is made ready for a plot of that kind.
 #[pyfunction]
 fn fit(job: Job, source: Source, pairs: Pairs, is_plotted: bool, kind: Option<String>) -> PyResult<Analysis> {
-    job.run(move |watch| {
+    job.run_on(source, move |watch, source| {
         let (mut options, reading) = split::<FitOptions>(pairs)?;
         if is_plotted {
             options.prepare_plot(plot_kind(kind)?)?;
@@ -37,7 +40,7 @@ fn fit(job: Job, source: Source, pairs: Pairs, is_plotted: bool, kind: Option<St
 /// Fits a regularisation path, which must have a plot of this kind.
 #[pyfunction]
 fn path(job: Job, source: Source, pairs: Pairs, kind: Option<String>) -> PyResult<Analysis> {
-    job.run(move |watch| {
+    job.run_on(source, move |watch, source| {
         let (options, reading) = split::<PathOptions>(pairs)?;
         options.check_plot(plot_kind(kind)?)?;
         let rows = source.rows(&reading, watch, |input| options.read(input))?;
@@ -73,7 +76,9 @@ fn command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
 #[pymodule(name = "_native")]
 fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.py().import("atexit")?.call_method1("register", (wrap_pyfunction!(abandoned::outwait, module)?,))?;
     module.add_class::<Analysis>()?;
+    module.add_class::<claim::Claim>()?;
     module.add_class::<stream::Stream>()?;
     module.add_class::<cluster::Plan>()?;
     module.add_function(wrap_pyfunction!(cluster::pack, module)?)?;

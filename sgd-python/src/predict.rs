@@ -16,6 +16,8 @@ pub struct Predictions {
     /// A row after a row, with NaN where there is no prediction. A class is its index.
     values: Numbers,
     warnings: Vec<String>,
+    /// The one among them that says that the model is not at an optimum.
+    shortfall: Option<String>,
 }
 
 pub fn predict(file: &ModelFile, source: Source, pairs: Pairs, watch: &Watch) -> Result<Predictions> {
@@ -44,5 +46,10 @@ pub fn predict(file: &ModelFile, source: Source, pairs: Pairs, watch: &Watch) ->
         },
         other => predictor.predict(other.input(&reading)?)?.try_for_each(gather)?,
     }
-    Ok(Predictions { columns, values: Numbers(values), warnings: predictor.warnings() })
+    Ok(Predictions {
+        columns,
+        values: Numbers(values),
+        warnings: predictor.warnings(),
+        shortfall: predictor.shortfall(),
+    })
 }

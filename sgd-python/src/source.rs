@@ -4,7 +4,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
-use arrow_array::{RecordBatchIterator, RecordBatchReader};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 use sgd_analysis::matrix::{Arrays, Matrix};
@@ -14,6 +13,7 @@ use sgd_data::Input;
 
 use crate::arrays;
 use crate::error::raised;
+use crate::feed::Table;
 use crate::job::Watch;
 
 /// What messages call a table.
@@ -31,7 +31,7 @@ pub fn split<O: Options>(pairs: Pairs) -> Result<(O, InputOptions)> {
 /// It comes from `_data.source`.
 pub enum Source {
     Files(Vec<PathBuf>),
-    Table(RecordBatchStreamReader),
+    Table(Table),
     Arrays(Arrays),
     /// Without responses.
     Matrix(Matrix),
@@ -42,7 +42,7 @@ impl<'py> FromPyObject<'_, 'py> for Source {
 
     fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
         if let Ok(capsule) = object.cast::<PyCapsule>() {
-            return take_stream(&capsule).map(Self::Table);
+            return Ok(Self::Table(Box::new(take_stream(&capsule)?)));
         }
         if !object.hasattr("responses")? {
             return object.extract().map(Self::Files);
@@ -89,12 +89,6 @@ impl Source {
         let counter = Arc::clone(watch);
         let rows = match self {
             Self::Arrays(arrays) => Rows::of_arrays(arrays, read)?,
-            Self::Table(batches) => {
-                // Once the job is cancelled the table ends early, and its rows are thrown away below.
-                let schema = batches.schema();
-                let batches = batches.take_while(move |_| counter.flow().is_continue());
-                read(reading.configure(Input::arrow(TABLE, RecordBatchIterator::new(batches, schema))))?
-            }
             other => read(other.input(reading)?.on_progress(move |bytes| counter.read(bytes)))?,
         };
         watch.say("fitting".into());

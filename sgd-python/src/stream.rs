@@ -22,7 +22,7 @@ struct State {
     reading: InputOptions,
 }
 
-/// Waits for any update that was interrupted to finish its batch.
+/// Waits for any update that was interrupted to be undone.
 fn lock(state: &Mutex<State>) -> Result<MutexGuard<'_, State>> {
     state.lock().map_err(|_| Error::Data("the stream cannot go on after an internal error".into()))
 }
@@ -47,7 +47,7 @@ impl Stream {
     /// Arrays are read as a table if the stream has a formula, and otherwise as sparse rows.
     fn update(&self, job: Job, source: Source, has_formula: bool) -> PyResult<()> {
         let state = Arc::clone(&self.0);
-        job.run(move |watch| {
+        job.run_on(source, move |watch, source| {
             let mut state = lock(&state)?;
             let input = match source {
                 Source::Arrays(batch) if has_formula => arrays::as_table(&batch)?,
