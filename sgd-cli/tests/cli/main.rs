@@ -7,7 +7,10 @@ mod files;
 mod inference;
 mod joint;
 mod levels;
+#[cfg(unix)]
+mod lost_work;
 mod manual;
+mod one_pass_levels;
 #[cfg(unix)]
 mod outputs;
 mod plots;

@@ -21,8 +21,7 @@ pub(crate) fn separated_freedom(problem: &Problem<'_>, outcome: &Outcome) -> Res
     }
     let pass = Moved { least: LEAST_MOVE, terms: problem.scaling.width() + problem.task.shape().factors.len() };
     let moved = problem.ask(pass, &outcome.flat.unit_step(problem)?, Selection::All)?;
-    // With large factors, one flat direction stands for all the levels that run off.
-    let coefficients =
-        if problem.has_large_factors() { moved.emptied_terms().max(1) } else { outcome.flat.pinned.len() };
+    // Without a matrix of all columns, one flat direction stands for all the levels that run off.
+    let coefficients = moved.emptied_terms().max(outcome.flat.pinned.len());
     Ok((moved.cases as usize).saturating_sub(coefficients))
 }

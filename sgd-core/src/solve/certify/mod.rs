@@ -44,6 +44,7 @@ mod wide;
 use std::sync::Arc;
 
 pub(crate) use peak::Flat;
+pub(crate) use smooth::blame;
 
 use super::ascent::{Ascent, Point, Stop};
 use super::observer::Monitor;

@@ -163,7 +163,7 @@ fn has_doubtful_levels(problem: &Problem<'_>, penalty: &Shrinkage) -> bool {
 /// The terms to name for these flat directions, and what sends them off.
 ///
 /// Where an intercept can run off alone, every slope beside it is flat too, and is not to blame.
-fn blame(problem: &Problem<'_>, theta: &[f64], flat: &Flat) -> Result<(Vec<String>, Cause)> {
+pub(crate) fn blame(problem: &Problem<'_>, theta: &[f64], flat: &Flat) -> Result<(Vec<String>, Cause)> {
     let (intercept, involved) = (problem.scaling.columns(), flat.terms(problem));
     let mut is_constant = vec![false; problem.predictors()];
     if involved.iter().any(|&(slot, _)| slot == intercept) {
@@ -237,7 +237,10 @@ impl Optimizer for SmoothOptimizer {
         let slots = self.doubtful_slots(problem, penalty);
         if problem.places(&slots).len() > MAX_DIMENSION && !has_doubtful_levels(problem, penalty) {
             let separation = wide::separation(problem, &stop.theta, penalty)?;
-            return Ok(Stop { ending: separation.unwrap_or(stop.ending), ..stop }.into());
+            return Ok(match separation {
+                Some(direction) => Outcome { optimality: stop.optimality, ..wide::separated(problem, stop, direction) },
+                None => stop.into(),
+            });
         }
         if self.is_proven(problem, &slots) {
             return Ok(stop.into());

@@ -4,11 +4,10 @@
 //! level. Its usual case shows in the rows alone, as in a level whose responses are all 0. Others depend on the fit, as in
 //! a level whose events all come first, and show once the climb has carried the coefficient out.
 
-use std::collections::BTreeSet;
 use std::ops::Range;
 
-use super::Outcome;
 use super::smooth::can_run_off;
+use super::{Flat, Outcome};
 use crate::error::Result;
 use crate::numerics::random::{hash, uniform};
 use crate::pass::Selection;
@@ -39,11 +38,10 @@ pub(super) fn maximize(
     goal: Goal,
     monitor: &mut Monitor<'_>,
 ) -> Result<Outcome> {
-    if let Some(ending) = separation(problem, &ascent.point.theta, penalty)? {
+    if let Some(direction) = separation(problem, &ascent.point.theta, penalty)? {
         let max_passes = goal.max_passes.min(problem.passes() + PASSES_UNDER_SEPARATION);
         let stop = ascent.climb(problem, penalty, Goal { aim: goal.tolerance, max_passes, ..goal }, monitor)?;
-        let ending = if stop.ending == Ending::Cancelled { Ending::Cancelled } else { ending };
-        return Ok(Stop { ending, optimality: Optimality::Unknown, ..stop }.into());
+        return Ok(if stop.ending == Ending::Cancelled { stop.into() } else { separated(problem, stop, direction) });
     }
     let may_fade = !problem.properties.is_quadratic() && can_run_off(problem, &ascent.point.theta)?;
     problem.prepare(&ascent.point.theta)?;
@@ -54,20 +52,20 @@ pub(super) fn maximize(
         stop.ending = Ending::Converged;
     }
     if let Some(before) = before.filter(|_| stop.ending != Ending::Cancelled)
-        && let Some(ending) = faded(problem, &stop.theta, penalty, &before.totals)?
+        && let Some(direction) = faded(problem, &stop.theta, penalty, &before.totals)?
     {
-        return Ok(Stop { ending, optimality: Optimality::Unknown, ..stop }.into());
+        return Ok(separated(problem, stop, direction));
     }
     Ok(stop.into())
 }
 
-/// Separation, if some unpenalised term can go on for ever in one direction with no row against it.
-pub(super) fn separation(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinkage) -> Result<Option<Ending>> {
+/// A direction along which all the unpenalised terms run off that have no row against them, if there are any.
+pub(super) fn separation(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinkage) -> Result<Option<Vec<f64>>> {
     if problem.properties.is_quadratic() {
         return Ok(None);
     }
     let (scaling, factors) = (&problem.scaling, problem.task.shape().factors);
-    let mut places = BTreeSet::new();
+    let mut direction = vec![0.0; theta.len()];
     for Unresisted { predictors, term, sign } in unresisted(problem, theta)? {
         // A reference level rises as the intercept does, while all other levels fall.
         let (slots, sign) = match term.checked_sub(scaling.width()) {
@@ -78,12 +76,16 @@ pub(super) fn separation(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinka
             _ => continue,
         };
         let slots = slots.filter(|&slot| scaling.is_used(slot));
-        let own = predictors.flat_map(|own| slots.clone().map(move |slot| own * scaling.width() + slot));
+        let own = predictors.clone().flat_map(|own| slots.clone().map(move |slot| own * scaling.width() + slot));
         if own.clone().all(|place| is_loose(problem, penalty, place, sign)) {
-            places.extend(own);
+            let pace = sign * (1.0 + uniform(hash(0, term as u64)));
+            own.for_each(|place| direction[place] += pace / scaling.factor[place % scaling.width()]);
+            for predictor in predictors.filter(|_| term >= scaling.width()) {
+                direction[predictor * scaling.width() + scaling.columns()] -= pace;
+            }
         }
     }
-    Ok(ending(problem, places))
+    Ok(direction.iter().any(|&pace| pace != 0.0).then_some(direction))
 }
 
 /// Whether no penalty or bound holds a coefficient back in this direction.
@@ -93,10 +95,12 @@ fn is_loose(problem: &Problem<'_>, penalty: &Shrinkage, place: usize, sign: f64)
     problem.scaling.is_free(place / width, place % width) && penalty.spares(place % width) && bound.is_infinite()
 }
 
-fn ending(problem: &Problem<'_>, places: impl IntoIterator<Item = usize>) -> Option<Ending> {
-    let width = problem.scaling.width();
-    let terms: Vec<String> = places.into_iter().map(|place| problem.name(place % width, place / width)).collect();
-    (!terms.is_empty()).then_some(Ending::Separation { terms })
+/// The outcome of a climb whose coefficients run off along a direction.
+pub(super) fn separated(problem: &Problem<'_>, stop: Stop, direction: Vec<f64>) -> Outcome {
+    let (width, columns) = (problem.scaling.width(), problem.scaling.columns());
+    let moving = (0..direction.len()).filter(|&place| direction[place] != 0.0 && place % width < columns);
+    let ending = Ending::Separation { terms: moving.map(|place| problem.name(place % width, place / width)).collect() };
+    Outcome { ending, optimality: Optimality::Unknown, flat: Flat::along(direction), ..stop.into() }
 }
 
 /// A term that can move some predictors for ever in the direction of `sign`, with a gain in every row.
@@ -123,9 +127,14 @@ pub(super) fn unresisted(problem: &Problem<'_>, theta: &[f64]) -> Result<Vec<Unr
     Ok(found.map(describe).collect())
 }
 
-/// Separation, if the gradient does not turn back when some coefficients are pushed further out. `curvatures` are the
+/// The direction of the coefficients whose gradient does not turn back when they are pushed further out, if any. `curvatures` are the
 /// predictors' totals before the climb, whose inverse roots are the nominal standard errors.
-fn faded(problem: &mut Problem<'_>, theta: &[f64], penalty: &Shrinkage, curvatures: &[f64]) -> Result<Option<Ending>> {
+fn faded(
+    problem: &mut Problem<'_>,
+    theta: &[f64],
+    penalty: &Shrinkage,
+    curvatures: &[f64],
+) -> Result<Option<Vec<f64>>> {
     let width = problem.scaling.width();
     let error = |place: usize| curvatures[place / width].sqrt().recip();
     let has_moved = |&place: &usize| place % width < problem.scaling.columns() && theta[place].abs() > error(place);
@@ -143,5 +152,7 @@ fn faded(problem: &mut Problem<'_>, theta: &[f64], penalty: &Shrinkage, curvatur
         let gradient = problem.summarize(&pushed)?.gradient;
         suspects.retain(|&place| FADED.contains(&(gradient[place] * theta[place].signum() * error(place))));
     }
-    Ok(ending(problem, suspects))
+    let mut direction = vec![0.0; theta.len()];
+    suspects.iter().for_each(|&place| direction[place] = theta[place]);
+    Ok((!suspects.is_empty()).then_some(direction))
 }

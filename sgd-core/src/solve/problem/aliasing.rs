@@ -61,7 +61,8 @@ impl Problem<'_> {
     pub(crate) fn leave_out_aliased(&mut self, search: Search) -> Result<Vec<Relation>> {
         let mut relations = self.constant_columns();
         let has_qr = self.can_use_qr() && self.scaling.slots().len() <= MAX_QR;
-        if !search.keeps_coordinates && !has_qr {
+        let has_all_rows = self.dependence.allows_subsets() || self.dependence.absorbs_intercept();
+        if !search.keeps_coordinates && !has_qr && has_all_rows {
             relations.extend(self.whiten_within_levels()?);
         }
         if search.eliminates_levels && self.has_large_factors() {

@@ -191,8 +191,8 @@ impl<'a> Driver<'a> {
             // Errors are given short of the optimum too, and would be false for a term that has none.
             (Some(measurer), Ending::PassesDone | Ending::PassLimit) if has_errors && is_finite(&stop.theta) => {
                 match measurer.confirm(problem, &self.total, goal, stop.clone())? {
-                    Outcome { ending: ending @ Ending::Separation { .. }, flat, .. } => {
-                        Outcome { ending, flat, ..stop.into() }
+                    Outcome { ending: ending @ Ending::Separation { .. }, flat, cause, .. } => {
+                        Outcome { ending, flat, cause, ..stop.into() }
                     }
                     _ => stop.into(),
                 }
