@@ -30,14 +30,14 @@ impl Retired {
         let start = start::automatic(&mut alone, settings)?;
         let rough = Settings { is_rough: true, ..settings.clone() };
         let outcome = auto::solve(&mut alone, start, &rough, &mut Monitor::default())?.outcome;
-        if !matches!(outcome.ending, Ending::Separation { .. }) {
-            return Ok(None);
-        }
+        let Ending::Separation { terms: named } = &outcome.ending else { return Ok(None) };
         let flat = self.unresisted(&outcome.flat, kept);
         if flat.pinned.len() == outcome.flat.pinned.len() {
             return Ok(Some(outcome));
         }
-        let ending = Ending::Separation { terms: flat.names(kept) };
+        let involved = kept.names().into_iter().zip(flat.involves(kept)).filter_map(|(name, is)| is.then_some(name));
+        let (blamed, others): (Vec<_>, Vec<_>) = involved.partition(|name| named.contains(name));
+        let ending = Ending::Separation { terms: if blamed.is_empty() { others } else { blamed } };
         Ok((!flat.is_empty()).then_some(Outcome { ending, flat, ..outcome }))
     }
 

@@ -105,7 +105,8 @@ impl Retired {
             return Ok(relations);
         }
         whole.dependence = Box::new(self.span(kept));
-        let whole_relations = report::leave_out_aliased(&mut whole, settings)?;
+        // The span knows of centres and factors only, so the search must keep its coordinates.
+        let whole_relations = whole.leave_out_aliased(true)?;
         if places(&whole).iter().all(|place| spanned.contains(place)) {
             return Ok(relations);
         }

@@ -106,7 +106,7 @@ impl Flat {
     }
 
     /// The names of those terms; intercepts only if there are no others.
-    pub(crate) fn names(&self, problem: &Problem<'_>) -> Vec<String> {
+    pub(super) fn names(&self, problem: &Problem<'_>) -> Vec<String> {
         let slots = problem.scaling.reported(problem.predictors()).into_iter();
         let involved = slots.zip(self.involves(problem)).filter_map(|(term, is_involved)| is_involved.then_some(term));
         let (intercepts, slopes): (Vec<_>, Vec<_>) = involved.partition(|&(slot, _)| slot == problem.scaling.columns());
