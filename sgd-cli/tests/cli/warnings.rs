@@ -87,15 +87,11 @@ fn predictions_on_a_separated_level_say_so() {
     for (empty, first) in [(&["a"][..], 1), (&["b"], 2), (&["a", "c"], 1)] {
         let row = |row: usize| {
             let level = ["a", "b", "c", "d"][row % 4];
-            format!("{},{},{level}\n", if empty.contains(&level) { 0 } else { 1 + row % 3 }, row % 7)
+            format!("{},{},{level}\n", if empty.contains(&level) { 0 } else { row % 3 }, row % 7)
         };
         folder.write("counts.csv", "y,x,g\n".to_owned() + &(0..40).map(row).collect::<String>());
-        for method in ["", "--passes 1"] {
-            folder.fails(
-                &format!("fit counts.csv --formula 'y ~ x + g' --model poisson --save m.json {method}"),
-                3,
-                &[],
-            );
+        for model in ["poisson", "poisson --passes 1", "ordinal"] {
+            folder.fails(&format!("fit counts.csv --formula 'y ~ x + g' --model {model} --save m.json"), 3, &[]);
             let rows = format!("{} rows, first row {first}, have a prediction that runs off", 10 * empty.len());
             folder.fails("predict m.json counts.csv", 0, &["did not converge", &rows]);
         }

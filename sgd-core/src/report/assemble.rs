@@ -61,7 +61,7 @@ impl Report {
     ) -> Result<Self> {
         let mut report =
             Self::new(problem, settings, &outcome.theta, outcome.ending.clone(), outcome.optimality, *passes);
-        report.record_runaways(problem, outcome);
+        report.record_runaway(problem, outcome);
         report.warnings.extend(warnings::about_outcome(outcome, settings));
         if let Some(point) = point.as_ref().filter(|point| point.summary.is_finite()) {
             report.describe_fit(problem, point, &outcome.theta, settings)?;

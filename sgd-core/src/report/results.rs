@@ -31,7 +31,7 @@ checked_serde! {
         #[cfg_attr(feature = "serde", serde(default))]
         pub(crate) relations: Vec<Relation>,
         #[cfg_attr(feature = "serde", serde(default))]
-        pub(crate) runaways: Vec<Runaway>,
+        pub(crate) runaway: Runaway,
         #[cfg_attr(feature = "serde", serde(default))]
         pub(crate) on_bounds: Vec<usize>,
         /// The large factors, each with its terms.
@@ -93,7 +93,7 @@ impl Report {
             estimates: Vec::new(),
             aliased: Vec::new(),
             relations: Vec::new(),
-            runaways: Vec::new(),
+            runaway: Runaway::default(),
             on_bounds: Vec::new(),
             large_factors: Vec::new(),
             rows: 0,

@@ -1,65 +1,84 @@
 //! Whether a prediction depends on estimates that run off under separation.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use super::Report;
 use crate::Ending;
 use crate::numerics::dot;
-use crate::solve::certify::Outcome;
+use crate::numerics::random::{hash, uniform};
+use crate::solve::certify::{Flat, Outcome};
 use crate::solve::problem::Problem;
 
 /// A direction is known only as well as the curvature has faded. Below this cosine a term's part in it is that error.
 const LEAST_COSINE: f64 = 1e-4;
 
 /// For the same reason, a row stays where it is if its terms' moves cancel to this share of their size.
-const CANCELS: f64 = 1e-3;
+const CANCELS: f64 = 1e-4;
 
-/// How fast one term moves along one of the directions in which the likelihood rises without end.
-#[derive(Clone, Debug, PartialEq)]
+/// A random mix of the directions in which the likelihood rises without end. It moves every row that any of them does.
+#[derive(Clone, Debug, Default, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Runaway {
-    term: usize,
-    direction: usize,
-    pace: f64,
+    /// The terms that move, rising, and how fast.
+    paces: Vec<(usize, f64)>,
+    /// Any cut points stand in for the first predictor's intercept. This is its pace against each of them.
+    against_cuts: Vec<f64>,
+}
+
+impl Runaway {
+    fn pace(&self, term: usize) -> f64 {
+        self.paces.binary_search_by_key(&term, |entry| entry.0).map_or(0.0, |at| self.paces[at].1)
+    }
+}
+
+/// The pace of every term in a mix of some directions.
+fn mix(problem: &Problem<'_>, flat: &Flat) -> Vec<f64> {
+    let lengths = problem.scaling.term_lengths(problem.predictors());
+    let mut paces = vec![0.0; lengths.len()];
+    for (direction, index) in flat.directions().iter().zip(0..) {
+        let (norm, weight) = (dot(direction, direction).sqrt(), 1.0 + uniform(hash(0, index)));
+        for ((pace, own), length) in paces.iter_mut().zip(problem.terms(direction)).zip(&lengths) {
+            if own.abs() > LEAST_COSINE * norm * length {
+                *pace += weight * own / norm;
+            }
+        }
+    }
+    paces
 }
 
 impl Report {
-    /// Records the directions of an outcome that is a separation, by rising term.
-    pub(crate) fn record_runaways(&mut self, problem: &Problem<'_>, outcome: &Outcome) {
+    /// Records which way the terms run off, if the outcome is a separation.
+    pub(crate) fn record_runaway(&mut self, problem: &Problem<'_>, outcome: &Outcome) {
         let Ending::Separation { terms: named } = &outcome.ending else { return };
-        let lengths = problem.scaling.term_lengths(problem.predictors());
-        for (direction, theta) in outcome.flat.directions().iter().enumerate() {
-            let least = LEAST_COSINE * dot(theta, theta).sqrt();
-            let paces = problem.terms(theta).into_iter().enumerate();
-            let moving = paces.filter(|&(term, pace)| pace.is_finite() && pace.abs() > least * lengths[term]);
-            self.runaways.extend(moving.map(|(term, pace)| Runaway { term, direction, pace }));
-        }
-        // Without a matrix there are no directions, and each named term runs off by itself.
-        if outcome.flat.is_empty() {
+        let paces = if outcome.flat.is_empty() {
+            // Without a matrix there are no directions, and each named term runs off by itself.
             let named: BTreeSet<&String> = named.iter().collect();
-            let terms = (0..self.names.len()).filter(|&term| named.contains(&self.names[term]));
-            self.runaways.extend(terms.map(|term| Runaway { term, direction: term, pace: 1.0 }));
+            self.names.iter().map(|name| f64::from(named.contains(name))).collect()
+        } else {
+            mix(problem, &outcome.flat)
+        };
+        if let Some(cuts) = problem.scaling.membership.as_ref().and_then(|own| own.cut_points.as_ref()) {
+            // Parameters are the last predictors, and the last terms.
+            let pace = |lane: usize| cuts.sign * paces[paces.len() + lane - problem.predictors()];
+            self.runaway.against_cuts = cuts.lanes.clone().map(pace).collect();
         }
-        self.runaways.sort_by_key(|runaway| runaway.term);
+        self.runaway.paces = paces.into_iter().enumerate().filter(|&(_, pace)| pace != 0.0).collect();
     }
 
     /// Whether the prediction for a row of `(column, value)` pairs runs off under [separation](Ending::Separation), as
     /// that of a level with no events does. Its value is then only where the climb was stopped.
     pub fn is_separated(&self, row: &[(usize, f64)]) -> bool {
-        let runs_off = |predictor: usize| {
-            let slopes = row.iter().filter_map(|&(column, value)| Some((self.term(predictor, column)?, value)));
-            // For each direction, the sum of the terms' moves and the sum of their sizes.
-            let mut moves = BTreeMap::<usize, (f64, f64)>::new();
-            for (term, value) in self.intercept_term(predictor).map(|term| (term, 1.0)).into_iter().chain(slopes) {
-                let later = &self.runaways[self.runaways.partition_point(|runaway| runaway.term < term)..];
-                for runaway in later.iter().take_while(|runaway| runaway.term == term) {
-                    let (sum, size) = moves.entry(runaway.direction).or_default();
-                    *sum += value * runaway.pace;
-                    *size += (value * runaway.pace).abs();
-                }
-            }
-            moves.values().any(|(sum, size)| sum.abs() > CANCELS * size)
+        let runaway = &self.runaway;
+        let runs_off = |predictor: usize, intercept: f64| {
+            let slopes =
+                row.iter().filter_map(|&(column, value)| Some(value * runaway.pace(self.term(predictor, column)?)));
+            let moves = slopes.chain([intercept]);
+            moves.clone().sum::<f64>().abs() > CANCELS * moves.map(f64::abs).sum::<f64>()
         };
-        !self.runaways.is_empty() && (0..self.predictors).any(runs_off)
+        let has_moved = |predictor: usize| match (predictor, &runaway.against_cuts[..]) {
+            (0, cuts @ [_, ..]) => cuts.iter().any(|&pace| runs_off(0, pace)),
+            _ => runs_off(predictor, self.intercept_term(predictor).map_or(0.0, |term| runaway.pace(term))),
+        };
+        !runaway.paces.is_empty() && (0..self.predictors).any(has_moved)
     }
 }

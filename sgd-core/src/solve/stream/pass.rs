@@ -209,7 +209,7 @@ impl OnePass {
             outcome.ending = Ending::Cancelled;
         }
         let mut report = Report::new(&problem, &self.settings, &theta, outcome.ending.clone(), outcome.optimality, 1);
-        report.record_runaways(&problem, &outcome);
+        report.record_runaway(&problem, &outcome);
         report.warnings.extend(about_outcome(&outcome, &self.settings));
         report.rows = *rows;
         report.method.clone_from(&self.state.method);
