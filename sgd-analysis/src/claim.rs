@@ -46,7 +46,7 @@ impl Claim {
         let opened = (cfg!(unix) && path.is_file()).then(|| File::options().read(true).write(true).open(path));
         let Some(Ok(file)) = opened else { return Some(Self(None)) };
         match file.try_lock() {
-            Ok(()) => has_name(&file, path).then(|| Self(Some(file))),
+            Ok(()) => has_name(&file, path).then_some(Self(Some(file))),
             Err(TryLockError::WouldBlock) => None,
             // This file system has no locks.
             Err(TryLockError::Error(_)) => Some(Self(None)),

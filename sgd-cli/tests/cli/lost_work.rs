@@ -18,6 +18,12 @@ fn feeding(mut command: Command, text: &str) -> (Child, ChildStdin) {
     (child, pipe)
 }
 
+fn in_shell(folder: &Folder, script: &str) -> Command {
+    let mut command = Command::new("sh");
+    command.args(["-c", script]).current_dir(folder.path(""));
+    command
+}
+
 fn signal(child: &Child, name: &str) {
     assert!(Command::new("sh").args(["-c", &format!("kill -{name} {}", child.id())]).status().unwrap().success());
 }
@@ -35,7 +41,9 @@ fn saved_rows(folder: &Folder) -> u64 {
 fn a_terminated_stream_is_saved() {
     let (folder, text) = (Folder::new(), table(100_000, false));
     for (name, status) in [("TERM", 143), ("HUP", 129)] {
-        let (child, _pipe) = feeding(folder.command(&format!("{STREAM} --json")), &text);
+        // The tests themselves may be under nohup.
+        let command = in_shell(&folder, &format!("exec env --default-signal=HUP '{BINARY}' {STREAM} --json"));
+        let (child, _pipe) = feeding(command, &text);
         signal(&child, name);
         signal(&child, name);
         let run = finish(child);
@@ -47,8 +55,8 @@ fn a_terminated_stream_is_saved() {
 
 #[test]
 fn a_stream_under_nohup_outlives_a_hangup() {
-    let (folder, mut command) = (Folder::new(), Command::new("sh"));
-    command.args(["-c", &format!("trap '' HUP; exec '{BINARY}' {STREAM}")]).current_dir(folder.path(""));
+    let folder = Folder::new();
+    let command = in_shell(&folder, &format!("trap '' HUP; exec '{BINARY}' {STREAM}"));
     let (child, pipe) = feeding(command, &table(100_000, false));
     signal(&child, "HUP");
     drop(pipe);
