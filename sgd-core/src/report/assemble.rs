@@ -80,7 +80,7 @@ impl Report {
     ) -> Result<Self> {
         let mut report =
             Self::new(problem, settings, &outcome.theta, outcome.ending.clone(), outcome.optimality, *passes);
-        report.record_runaways(problem, outcome);
+        report.record_runaway(problem, outcome);
         report.warnings.extend(warnings::about_outcome(outcome, settings));
         let has_dispersion = problem.properties.dispersion == Dispersion::Pearson;
         let counts_freedom = settings.penalty.is_none() && (has_dispersion || kind == Ok(StandardErrors::Hc1));

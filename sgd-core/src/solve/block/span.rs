@@ -10,7 +10,7 @@ use crate::numerics::Matrix;
 use crate::pass::sums::Weighting;
 use crate::pass::{InOrder, Scaling};
 use crate::report::{self, Relation};
-use crate::solve::problem::{self, Dependence, Problem};
+use crate::solve::problem::{self, Dependence, Problem, Search};
 use crate::solve::settings::Settings;
 
 /// The share of a column's sum of squares that may be rounding, after millions of rows and a change of centre.
@@ -105,7 +105,8 @@ impl Retired {
             return Ok(relations);
         }
         whole.dependence = Box::new(self.span(kept));
-        let whole_relations = report::leave_out_aliased(&mut whole, settings)?;
+        // The span knows of centres and factors only, so the search must keep its coordinates.
+        let whole_relations = whole.leave_out_aliased(Search { keeps_coordinates: true, eliminates_levels: false, max_columns: usize::MAX })?;
         if places(&whole).iter().all(|place| spanned.contains(place)) {
             return Ok(relations);
         }
