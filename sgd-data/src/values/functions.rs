@@ -92,7 +92,7 @@ impl<'a> Scope<'a> {
             "log" if arguments.len() > 1 => {
                 let (x, [_, base]) = expr.bind(["x", "base"])?;
                 let base = base.map_or(Ok(std::f64::consts::E), |base| self.scalar(base))?;
-                self.map(x, |value| value.log(base))
+                self.map(x, |value| logarithm(value, base))
             }
             _ if let Some(function) = elementary(name) => self.map(expr.bind(["x"])?.0, function),
             "round" => {
@@ -179,6 +179,16 @@ impl<'a> Scope<'a> {
         };
         (0..self.rows.len()).map(number).collect()
     }
+}
+
+/// Exact at the whole powers of the base, where a quotient of two logarithms can fall just short.
+fn logarithm(value: f64, base: f64) -> f64 {
+    let power = match base {
+        10.0 => value.log10(),
+        2.0 => value.log2(),
+        _ => value.log(base),
+    };
+    if power.is_finite() && base.powf(power.round()) == value { power.round() } else { power }
 }
 
 /// To the nearest number with so many decimals. A tie goes to the even one.
