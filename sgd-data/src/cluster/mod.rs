@@ -102,11 +102,13 @@ impl Outline {
         if stamp.rows == 0 {
             return Err(self.frame.without_rows(overview.dropped, overview.empty_columns.first()));
         }
-        let schema = facts.with_declared_words(&self.frame.schema)?;
+        let schema = facts.with_orders(&self.frame.schema)?;
         let mut notes = plan.check_texts(&schema, facts)?;
         notes.extend(overview.notes.iter().cloned());
-        let design =
+        let mut design =
             plan.learn(Survey { schema: &schema, facts: Some(facts), ..self.frame.survey() }, Extent::Whole)?;
+        overview.record_marks(&mut design.columns)?;
+        notes.extend(design.order_notes(&schema));
         let groups = self.recipe.groups.as_deref().map_or(Ok(Vec::new()), |name| facts.groups(name))?;
         Ok(Census { design, stamp, dropped: overview.dropped, notes, groups })
     }
@@ -126,7 +128,7 @@ impl Recipe {
 impl Parcel {
     /// The reply to a request of [`Outline::census`].
     pub fn answer(&self, request: &[u8]) -> Vec<u8> {
-        let find = |inquiry: &Inquiry| inquiry.answer(&self.frame, self.place).map_err(|error| self.failure(error));
+        let find = |inquiry: &Inquiry| inquiry.answer(&self.frame).map_err(|error| self.failure(error));
         let inquiries = wire::unseal::<Vec<Inquiry>>(request).map_err(|error| self.failure(error.into()));
         wire::reply::<Findings>(&inquiries.map(|inquiries| (self.stamp, inquiries.iter().map(find).collect())))
     }

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use sgd_core::cluster::wire::{self, Failure, Stamp};
 
 use super::Recipe;
+use crate::column::{Column, Notation, Order};
 use crate::design::Extent;
 use crate::error::{Error, Result};
 use crate::table::{Floats, Table, Words};
@@ -35,11 +36,31 @@ struct Header {
     place: (usize, usize),
     stamp: Stamp,
     words: Vec<Vec<String>>,
+    columns: Vec<Shown>,
     dropped: usize,
     empty_column: Option<String>,
     notes: Vec<String>,
     /// The bytes of each array: of the rows, and of those that were dropped.
     lengths: [[usize; 4]; 2],
+}
+
+/// What a parcel's rows have shown of a column, beyond the plan.
+#[derive(Serialize, Deserialize)]
+struct Shown {
+    order: Order,
+    notation: Option<Notation>,
+    is_point_presumed: bool,
+}
+
+impl Shown {
+    fn of(column: &Column) -> Self {
+        Self { order: column.order.clone(), notation: column.notation, is_point_presumed: column.is_point_presumed }
+    }
+
+    fn restore(self, column: &Column) -> Column {
+        let Self { order, notation, is_point_presumed } = self;
+        Column { order, notation, is_point_presumed, ..column.clone() }
+    }
 }
 
 fn failure(place: (usize, usize), error: Error) -> Failure {
@@ -74,14 +95,17 @@ fn read(recipe: &[u8], mut input: Input, place: (usize, usize)) -> Result<(Heade
     // A parcel's size is the engine's to bound, and it is never spooled.
     input.options.memory = input.options.memory.max(Table::ROOMY);
     let frame = Batches::for_plan(input.origins, input.options, recipe.plan()?, place == (0, 0))?.read_all()?;
+    // The order of levels is for the driver to judge, from all parcels.
+    let on_orders = frame.plan.design.order_notes(&frame.schema);
     let header = Header {
         recipe,
         place,
         stamp: stamp(&frame, place)?,
         words: frame.schema.words.iter().map(|words| words.iter().map(String::from).collect()).collect(),
+        columns: frame.schema.columns.iter().map(Shown::of).collect(),
         dropped: frame.dropped,
         empty_column: frame.empty_column.clone(),
-        notes: frame.notes.clone(),
+        notes: frame.notes.iter().filter(|note| !on_orders.contains(note)).cloned().collect(),
         lengths: [&frame.table, &frame.dropped_rows].map(|table| table.arrays().map(<[u8]>::len)),
     };
     if frame.table.is_in_memory() && frame.dropped_rows.is_in_memory() {
@@ -124,7 +148,8 @@ impl Parcel {
         let mut start = WORD + header.len().next_multiple_of(WORD);
         let header = wire::unseal::<std::result::Result<Header, Failure>>(header)??;
         let plan = header.recipe.plan().map_err(|error| failure(header.place, error))?;
-        let mut schema = plan.design.schema(plan.design.columns.clone());
+        let columns = header.columns.into_iter().zip(&plan.design.columns).map(|(shown, column)| shown.restore(column));
+        let mut schema = plan.design.schema(columns.collect());
         schema.words = header.words.into_iter().map(|words| words.into_iter().collect()).collect();
         schema.files.push((format!("partition {}", header.place.0), "row"));
         let is_single = header.recipe.is_single && plan.may_narrow;

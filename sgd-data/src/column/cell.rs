@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use unicode_normalization::UnicodeNormalization;
 
+use super::bytes::{as_text, identifier};
 use super::number::{shortest_decimal, split_affix, unit_of};
 use super::{Column, Kind, Mark, Moment, Spelling, Unit, date, number_text};
 use crate::error::quoted;
@@ -17,6 +18,8 @@ pub(crate) enum Cell<'a> {
     Text(&'a [u8]),
     /// From a format with types and nulls, where `NA` is a label like any other.
     String(&'a [u8]),
+    /// From a binary column, where every byte counts.
+    Bytes(&'a [u8]),
     Logical(bool),
     Integer(i128),
     Double(f64),
@@ -28,6 +31,8 @@ pub(crate) enum Cell<'a> {
     },
     /// A time of day, in seconds.
     Time(f64),
+    /// An interval with this many months, which no number of seconds stands for.
+    Months(i32),
 }
 
 /// UTF-8 where the bytes are valid as that, and otherwise Windows-1252. Accents are composed, so that
@@ -104,6 +109,8 @@ impl Missing {
 /// Why a cell does not suit its column, to follow `has "...", `.
 type Problem = Cow<'static, str>;
 
+const NO_FIXED_LENGTH: &str = "which has no fixed length; convert the column to days or seconds";
+
 /// Reads the cells of one file as a [`Column`].
 #[derive(Clone, Debug)]
 pub(crate) struct Converter {
@@ -136,6 +143,8 @@ impl Converter {
         let unit = &self.column.unit;
         let value = match cell {
             Cell::Text(bytes) | Cell::String(bytes) => return self.parse(decode(bytes).trim()),
+            Cell::Bytes(bytes) => return self.parse(decode(bytes).trim()),
+            Cell::Months(_) => return Err(NO_FIXED_LENGTH.into()),
             Cell::Logical(value) => self.bare(value.into()),
             Cell::Integer(value) => self.bare(value as f64),
             Cell::Double(value) => self.bare(value),
@@ -198,6 +207,11 @@ impl Converter {
             _ => Ok(Some(number_text(value))),
         };
         match cell {
+            Cell::Bytes(bytes) if *unit == Unit::Unrecorded || as_text(bytes).is_some() => {
+                self.label(Cell::String(bytes))
+            }
+            Cell::Bytes(bytes) => Ok(Some(identifier(bytes))),
+            Cell::Months(_) => Err(self.complaint(cell, NO_FIXED_LENGTH)),
             Cell::String(bytes) if *unit == Unit::Unrecorded => Ok((!bytes.is_empty()).then(|| decode(bytes).into())),
             Cell::Text(bytes) | Cell::String(bytes) => {
                 let text = decode(bytes);
@@ -234,6 +248,8 @@ impl Converter {
     pub(crate) fn complaint(&self, cell: Cell<'_>, problem: &str) -> String {
         let shown = match cell {
             Cell::Text(bytes) | Cell::String(bytes) => quoted(&decode(bytes)),
+            Cell::Bytes(bytes) => quoted(&as_text(bytes).map_or_else(|| identifier(bytes), String::from)),
+            Cell::Months(months) => format!("an interval of {months} month(s)"),
             Cell::Logical(value) => logical_text(value).into(),
             Cell::Integer(value) => value.to_string(),
             Cell::Double(value) => format!("{value:?}"),

@@ -44,6 +44,16 @@ impl Moment {
         Some(Self::instant(midnight - zone_offset(zone.trim_start())? + time))
     }
 
+    /// The zone that a text which [parses](Self::parse) ends in, if it has one.
+    pub(crate) fn zone(text: &str) -> Option<&str> {
+        let time = text.get("2024-01-31 ".len()..)?;
+        Some(time[time.find(['Z', '+', '-', ' '])?..].trim_start())
+    }
+
+    pub(crate) fn is_utc(zone: &str) -> bool {
+        zone_offset(zone) == Some(0.0) || matches!(zone.trim_start_matches("Etc/"), "UTC" | "utc" | "GMT")
+    }
+
     /// The number that stands for it in a column of this unit, if that can hold dates.
     pub(crate) fn in_unit(self, unit: &Unit) -> Option<f64> {
         match unit {

@@ -33,6 +33,7 @@ impl Column {
                 return Err(format!("holds {what}, which a model cannot use; leave it out with `- {term}`"));
             }
             Evidence::Typed(kind, unit) => (*kind, unit.clone(), None),
+            Evidence::Timestamps { .. } => (Kind::Number, Unit::Seconds, None),
             Evidence::Categories { .. } => (Kind::Text, Unit::Plain, None),
             Evidence::Text(tally) => tally.decide(&term, usage),
         };

@@ -22,6 +22,8 @@ const RECURRING_SHARE: usize = 500;
 pub(crate) enum Evidence {
     /// The file declares numbers, logicals or times.
     Typed(Kind, Unit),
+    /// The file declares timestamps, perhaps in a time zone.
+    Timestamps { zone: Option<String> },
     /// The file declares categories, perhaps with an order that counts.
     Categories { has_order: bool },
     /// The file has text, which may stand for anything.
@@ -31,6 +33,14 @@ pub(crate) enum Evidence {
 }
 
 impl Evidence {
+    /// The time zone of a column of times that names one.
+    pub(crate) fn zone(&self) -> Option<&str> {
+        match self {
+            Self::Timestamps { zone } | Self::Text(Tally { zone, .. }) => zone.as_deref(),
+            _ => None,
+        }
+    }
+
     /// Only a column of numbers has a say in the decimal mark.
     pub(crate) fn votes(&self) -> Votes {
         match self {
@@ -60,6 +70,8 @@ pub(crate) struct Tally {
     pub(super) lone_fs: usize,
     pub(super) iso_dates: usize,
     pub(super) has_times: bool,
+    /// The first zone of a time that is not UTC, or else UTC if a time names that.
+    zone: Option<String>,
     pub(super) other_dates: usize,
     /// The first cell that is not a plain number.
     pub(super) example: String,
@@ -107,6 +119,9 @@ impl Tally {
         } else if let Some(moment) = Moment::parse(text) {
             self.iso_dates += 1;
             self.has_times |= moment.has_time;
+            if let Some(zone) = Moment::zone(text).filter(|_| self.zone.as_deref().is_none_or(Moment::is_utc)) {
+                self.zone = Some(zone.into());
+            }
         } else if looks_like_date(text) {
             self.other_dates += 1;
         } else if is_spreadsheet_error(text) {

@@ -111,22 +111,45 @@ impl Votes {
         })
     }
 
+    /// The verdict, if it also rests on more cells than read both ways. Fewer could be slips, as `4,12` is among `1,350`
+    /// and `2,780`.
+    fn firm_verdict(&self) -> Option<bool> {
+        self.verdict().filter(|&comma| {
+            let mark = usize::from(comma);
+            self.is_proven[mark] || self.clear[mark] > self.ambiguous()
+        })
+    }
+
+    fn ambiguous(&self) -> usize {
+        self.inflated[0] + self.inflated[1]
+    }
+
     fn loan(&self) -> Option<bool> {
         self.verdict().filter(|&comma| LENDING_SHARE * self.clear[usize::from(comma)] >= self.cells)
     }
 }
 
 /// A column's mark in one file.
+#[derive(Clone, Copy)]
 pub(crate) struct Choice {
     pub(crate) mark: Mark,
-    /// Whether points are taken to separate thousands only because of other columns.
-    pub(crate) is_bold: bool,
+    /// Whether any cell has a mark, or what may be one.
+    pub(crate) is_used: bool,
+    /// Whether the value of any cell depends on the choice.
+    pub(crate) is_decisive: bool,
+    /// Why the choice could be wrong, to follow the column's name.
+    pub(crate) doubt: Option<&'static str>,
 }
+
+const BORROWED_THOUSANDS: &str = "points were read as separating thousands, since other columns have decimal commas";
+const THIN_COMMA: &str = "the comma in cells like 1,350 was read as a decimal mark, which only a few cells show and which a mistyped one would too";
+const THIN_POINT: &str = "the point in cells like 1.350 was read as a decimal mark, which only a few cells show and which a mistyped one would too";
+const CHANGED: &str = "the decimal mark is not that of the earlier rows, and some cells could be read with either";
 
 /// The mark of each numeric column that is used, from its votes and the notation that a model saved for it.
 ///
-/// The first of these decides: the user, the column's own cells, the saved notation if the file is of the same kind,
-/// the other columns if they agree, and the convention.
+/// The first of these decides: the user, the column's own cells if they are firm, the saved notation if the file is of
+/// the same kind, the column's own cells, the other columns if they agree, and the convention.
 pub(crate) fn choose_marks(
     columns: &[(Votes, Option<Notation>)],
     delimiter: Option<char>,
@@ -134,13 +157,28 @@ pub(crate) fn choose_marks(
 ) -> Vec<Choice> {
     let mut loans = columns.iter().filter_map(|(votes, _)| votes.loan());
     let loan = loans.next().filter(|&first| loans.all(|other| other == first));
+    let is_firm = [false, true].map(|comma| columns.iter().any(|(votes, _)| votes.firm_verdict() == Some(comma)));
     let choose = |&(votes, saved): &(Votes, Option<Notation>)| {
         let alike = saved.filter(|saved| delimiter.is_none() || saved.delimiter == delimiter);
-        let known = decimal_comma.or(votes.verdict()).or(alike.map(|saved| saved.decimal_comma));
+        let alike = alike.map(|saved| saved.decimal_comma);
+        let known = decimal_comma.or(votes.firm_verdict()).or(alike);
         let borrowed = loan.filter(|&comma| votes.leaning().is_none_or(|own| own == comma));
         let is_open = delimiter == Some(';') || saved.is_some_and(|saved| saved.decimal_comma);
-        let mark = known.or(borrowed).map_or(if is_open { Mark::Unknown } else { Mark::Presumed }, Mark::of);
-        Choice { mark, is_bold: known.is_none() && mark == Mark::Comma && votes.inflated[1] > 0 }
+        let comma = known.or(votes.verdict()).or(borrowed);
+        let doubt = match comma {
+            _ if decimal_comma.is_some() || votes.ambiguous() == 0 => None,
+            _ if known.is_some() => alike.is_some_and(|before| Some(before) != comma).then_some(CHANGED),
+            Some(true) if votes.verdict().is_none() && votes.inflated[1] > 0 => Some(BORROWED_THOUSANDS),
+            Some(true) if !is_firm[1] => Some(THIN_COMMA),
+            Some(false) if !is_firm[0] && (is_open || is_firm[1]) => Some(THIN_POINT),
+            _ => None,
+        };
+        Choice {
+            mark: comma.map_or(if is_open { Mark::Unknown } else { Mark::Presumed }, Mark::of),
+            is_used: votes.leaning().is_some() || votes.ambiguous() > 0,
+            is_decisive: votes.ambiguous() > 0,
+            doubt,
+        }
     };
     columns.iter().map(choose).collect()
 }

@@ -3,22 +3,27 @@
 //! A reader shows its [`Evidence`], and the formula its [`Usage`]. Together they decide the [`Column`], which is saved
 //! with the model. From then on a [`Converter`] reads the [`Cell`]s of any file as that column, or refuses them.
 
+mod bytes;
 mod cell;
 mod date;
 mod decide;
 mod evidence;
 mod mark;
 mod number;
+mod order;
 mod spelling;
 
+#[cfg(feature = "arrow")]
+pub(crate) use bytes::as_text;
 pub(crate) use cell::{Cell, Converter, Missing, decode, logical_text};
 pub(crate) use date::Moment;
 pub(crate) use decide::Usage;
 pub(crate) use evidence::{Evidence, SAMPLE_ROWS, Tally};
-pub(crate) use mark::{Mark, Notation, choose_marks};
+pub(crate) use mark::{Choice, Mark, Notation, choose_marks};
 pub(crate) use number::{leading_number, number_text};
+pub(crate) use order::Order;
 use serde::{Deserialize, Serialize};
-pub(crate) use spelling::{Spelling, has_lost_digits};
+pub(crate) use spelling::{Spelling, has_lost_digits, value_label};
 
 /// A raw column, and how its cells are read. The defaults are for files of format version 1.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -35,6 +40,15 @@ pub(crate) struct Column {
     /// Whether values are compared or become levels, so that a 32-bit 0.1 must equal 0.1.
     #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) is_compared: bool,
+    /// For [`Spelling::Declared`], what the dictionaries so far say.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) order: Order,
+    /// Whether a cell like `1.459` was read with a decimal point only because that is the convention.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) is_point_presumed: bool,
+    /// Whether its labels are texts, and yet some came as numbers, logicals or times.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) has_typed_labels: bool,
 }
 
 pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -43,7 +57,17 @@ pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 
 impl Column {
     pub(crate) fn new(name: &str, kind: Kind, unit: Unit) -> Self {
-        Self { name: name.into(), kind, unit, spelling: Spelling::Verbatim, notation: None, is_compared: false }
+        Self {
+            name: name.into(),
+            kind,
+            unit,
+            spelling: Spelling::Verbatim,
+            notation: None,
+            is_compared: false,
+            order: Order::Unseen,
+            is_point_presumed: false,
+            has_typed_labels: false,
+        }
     }
 
     /// Whether the values of the two mean the same, however they were written.

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::cell::{logical, logical_text};
-use super::{Column, Mark, number_text};
+use super::{Column, Mark, Moment, number_text};
 
 /// What a column's labels are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,7 +19,7 @@ pub(crate) enum Spelling {
     Numerals,
     /// `T` and `true` are the label `TRUE`.
     Logicals,
-    /// Categories, in the order that their source declares.
+    /// Categories, in the [`Order`](super::Order) that their source declares.
     Declared,
 }
 
@@ -32,26 +32,35 @@ fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
+/// The label that a typed cell would have, if the text spells a logical, a number or a date.
+pub(crate) fn value_label(text: &str) -> Option<String> {
+    // `T` and `F` stay text: they are as likely to be a treatment and a sex.
+    let logical = logical(text).filter(|_| text.len() > 1).map(|value| logical_text(value).into());
+    let number = || standard_numeral(text, Mark::Presumed).map(Cow::into_owned);
+    logical.or_else(number).or_else(|| Moment::parse(text).map(Moment::label))
+}
+
+fn standard_numeral(label: &str, mark: Mark) -> Option<Cow<'_, str>> {
+    // A long identifier keeps every digit.
+    let whole = label.strip_suffix(".0").unwrap_or(label);
+    if whole.len() > 15 && is_digits(whole.strip_prefix('-').unwrap_or(whole)) {
+        return Some(whole.into());
+    }
+    let value = mark.read(label).ok().flatten().or_else(|| label.parse().ok())?;
+    value.is_finite().then(|| number_text(value).into())
+}
+
 impl Column {
     /// The one way to write this label, if it has the column's spelling.
     pub(crate) fn standard_label<'a>(&self, label: &'a str) -> Option<Cow<'a, str>> {
         match self.spelling {
             Spelling::Verbatim | Spelling::Declared => Some(label.into()),
             Spelling::Logicals => logical(label).map(|value| logical_text(value).into()),
-            Spelling::Numerals => self.standard_numeral(label),
+            Spelling::Numerals => {
+                let has_comma = self.notation.is_some_and(|notation| notation.decimal_comma);
+                standard_numeral(label, if has_comma { Mark::Comma } else { Mark::Presumed })
+            }
         }
-    }
-
-    fn standard_numeral<'a>(&self, label: &'a str) -> Option<Cow<'a, str>> {
-        // A long identifier keeps every digit.
-        let whole = label.strip_suffix(".0").unwrap_or(label);
-        if whole.len() > 15 && is_digits(whole.strip_prefix('-').unwrap_or(whole)) {
-            return Some(whole.into());
-        }
-        let has_comma = self.notation.is_some_and(|notation| notation.decimal_comma);
-        let mark = if has_comma { Mark::Comma } else { Mark::Presumed };
-        let value = mark.read(label).ok().flatten().or_else(|| label.parse().ok())?;
-        value.is_finite().then(|| number_text(value).into())
     }
 
     /// Whether all of these labels bear out the spelling that a sample suggested.

@@ -117,7 +117,7 @@ impl Design {
     }
 
     /// The entries that a term has in each row.
-    fn term_length(&self, term: &[Part]) -> usize {
+    pub(super) fn term_length(&self, term: &[Part]) -> usize {
         let numbers = term.iter().filter(|part| !self.is_factor(part.variable));
         numbers.map(|part| self.part_width(part)).fold(1, usize::saturating_mul).min(self.term_width(term))
     }

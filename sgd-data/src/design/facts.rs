@@ -14,7 +14,7 @@ use super::sample::Sample;
 use super::survey::Among;
 use super::{BASES, Plan, Survey};
 use crate::Frame;
-use crate::column::{Column, Evidence, Kind, Missing, Spelling, Tally};
+use crate::column::{Column, Evidence, Kind, Missing, Notation, Order, Spelling, Tally};
 use crate::error::{Error, Result, quoted};
 use crate::formula::Expr;
 use crate::table::{MAX_LEVELS, Schema, Slot};
@@ -30,7 +30,7 @@ const MAX_NOTES: usize = 50;
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 enum Topic {
     Overview,
-    /// The categories of a [`Slot::Code`], in their declared order.
+    /// The order of the categories of a [`Slot::Code`].
     Declared(usize),
     /// Some of its texts.
     Glance(usize),
@@ -56,13 +56,14 @@ pub(crate) struct Overview {
     /// A column that has no value in a parcel without any complete row.
     pub(crate) empty_columns: BTreeSet<String>,
     pub(crate) notes: BTreeSet<String>,
+    /// The position of each column of numbers that were text, with whether a parcel read them with a decimal comma.
+    marks: BTreeSet<(usize, bool)>,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Fact {
     Overview(Overview),
-    /// With the first parcel that lists each, and its position there.
-    Declared(BTreeMap<String, ((usize, usize), usize)>),
+    Declared(Order),
     /// By their hashes, of which the least are kept.
     Glance(BTreeMap<u64, String>),
     Labels(BTreeSet<String>, usize),
@@ -97,12 +98,9 @@ impl Mergeable for Fact {
                 own.dropped += other.dropped;
                 own.empty_columns.extend(other.empty_columns);
                 own.notes.extend(other.notes);
+                own.marks.extend(other.marks);
             }
-            (Self::Declared(own), Self::Declared(other)) => {
-                for (label, place) in other {
-                    own.entry(label).and_modify(|own| *own = place.min(*own)).or_insert(place);
-                }
-            }
+            (Self::Declared(own), Self::Declared(other)) => own.merge(other),
             (Self::Glance(own), Self::Glance(other)) => own.extend(other),
             (Self::Labels(own, _), Self::Labels(other, _)) => own.extend(other),
             (Self::Values(histogram, nodes), Self::Values(other_histogram, other_nodes)) => {
@@ -119,7 +117,7 @@ impl Mergeable for Fact {
 
 impl Inquiry {
     /// A parcel's part of the fact.
-    pub(crate) fn answer(&self, frame: &Frame, place: (usize, usize)) -> Result<Fact> {
+    pub(crate) fn answer(&self, frame: &Frame) -> Result<Fact> {
         let (survey, frequencies) = (frame.survey(), frame.plan.design.frequencies.as_deref());
         let scope = survey.scope(&self.learnt);
         let expr = |text: &String| Expr::try_from(text.clone()).map_err(|_| confused());
@@ -131,9 +129,11 @@ impl Inquiry {
                 dropped: frame.dropped,
                 empty_columns: frame.empty_column.iter().cloned().collect(),
                 notes: frame.notes.iter().cloned().collect(),
+                marks: marks_used(&frame.schema),
             }),
             Topic::Declared(at) => {
-                Fact::Declared(words(at)?.zip(0..).map(|(word, at)| (word.into(), (place, at))).collect())
+                let position = *frame.schema.label_columns().get(*at).ok_or_else(confused)?;
+                Fact::Declared(frame.schema.columns[position].order.clone())
             }
             Topic::Glance(at) => Fact::Glance(words(at)?.map(|word| (digest(word.as_bytes()), word.into())).collect()),
             Topic::Labels(text, limit, among) => {
@@ -246,18 +246,42 @@ impl Facts {
         }
     }
 
-    /// The schema with all categories of the columns that declare an order.
-    pub(crate) fn with_declared_words(&self, schema: &Schema) -> Result<Schema> {
-        let mut complete = schema.clone();
+    /// The schema with the order that all parcels together give each categorical column.
+    pub(crate) fn with_orders(&self, schema: &Schema) -> Result<Schema> {
+        let (mut complete, positions) = (schema.clone(), schema.label_columns());
         for (at, _) in label_columns(schema, Spelling::Declared) {
-            let Fact::Declared(places) = self.fact(Topic::Declared(at), &BTreeMap::new())? else {
+            let Fact::Declared(order) = self.fact(Topic::Declared(at), &BTreeMap::new())? else {
                 return Err(confused());
             };
-            let mut labels: Vec<_> = places.iter().collect();
-            labels.sort_unstable_by_key(|&(_, place)| place);
-            complete.words[at] = labels.into_iter().map(|(label, _)| label).collect();
+            complete.columns[positions[at]].order = order.clone();
         }
         Ok(complete)
+    }
+}
+
+fn marks_used(schema: &Schema) -> BTreeSet<(usize, bool)> {
+    let mark = |column: &Column| {
+        column.notation.map(|notation| notation.decimal_comma).or(column.is_point_presumed.then_some(false))
+    };
+    schema.columns.iter().enumerate().filter_map(|(position, column)| Some((position, mark(column)?))).collect()
+}
+
+impl Overview {
+    /// Gives each column the decimal mark that its parcels chose, each from its own cells. They must agree.
+    pub(crate) fn record_marks(&self, columns: &mut [Column]) -> Result<()> {
+        for &(position, decimal_comma) in &self.marks {
+            let column = columns.get_mut(position).ok_or_else(confused)?;
+            if self.marks.contains(&(position, !decimal_comma)) {
+                return Err(Error::Data(format!(
+                    "column {} reads with a decimal comma in some partitions and with a decimal point in others; name the mark with --decimal, or cast the column to numbers",
+                    quoted(&column.name)
+                )));
+            }
+            if decimal_comma {
+                column.notation = Some(Notation { decimal_comma, delimiter: None });
+            }
+        }
+        Ok(())
     }
 }
 

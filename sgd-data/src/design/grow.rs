@@ -54,6 +54,7 @@ impl Design {
             self.libsvm.zip(layout).map(|(old, new)| SparseLayout { columns: new.columns.max(old.columns), ..new });
         if factors.is_empty() && classes.is_none() && layout == self.libsvm {
             self.sole_response = sole_response;
+            self.follow_columns(survey);
             return Ok(None);
         }
         let mut grown = Self { sole_response, libsvm: layout, ..self.clone() };
@@ -63,11 +64,29 @@ impl Design {
         }
         grown.check_size()?;
         let growth = self.growth_to(&grown)?;
+        self.require_order_kept(&growth)?;
+        grown.follow_columns(survey);
         *self = grown;
         Ok(Some(growth))
     }
 
-    /// The old and the found levels in order, if any is new.
+    /// Keeps what the batch has shown of each column's order, spelling and decimal mark, for the batches after it.
+    fn follow_columns(&mut self, survey: Survey<'_>) {
+        self.columns.iter_mut().zip(&survey.schema.columns).for_each(|(own, seen)| own.clone_from(seen));
+    }
+
+    /// What an ordinal model has learnt from earlier rows holds only while their classes keep their order.
+    fn require_order_kept(&self, growth: &Growth) -> Result<()> {
+        if self.outcome != Outcome::Ordered || growth.classes.is_sorted() {
+            return Ok(());
+        }
+        let expr = &self.response[0].expression;
+        Err(Error::Data(format!(
+            "the categories of `{expr}` differ between batches, which changes the order of its earlier classes; give every batch the same categories, or write factor({expr}, levels = c(...))"
+        )))
+    }
+
+    /// The old and the found levels in order, if any is new or the order has changed.
     fn merged(
         &self,
         expr: &Expr,
@@ -77,14 +96,18 @@ impl Design {
     ) -> Result<Option<Vec<String>>> {
         let known: Words = old.iter().collect();
         found.retain(|level| known.find(level).is_none());
-        if found.is_empty() {
+        let is_reordered = |name: &str| {
+            let before = self.columns.iter().find(|column| column.name == name);
+            before.zip(survey.schema.find(name)).is_some_and(|(before, (now, _))| before.order != now.order)
+        };
+        if found.is_empty() && !expr.columns().into_iter().any(is_reordered) {
             return Ok(None);
         }
         let mut levels = [old, &found].concat();
         if levels.len() > MAX_LEVELS {
             return Err(Error::Data(format!("`{expr}` has more levels than the limit of {MAX_LEVELS}")));
         }
-        survey.scope(&self.learnt).sort_levels(expr, &mut levels).map(|()| Some(levels))
+        survey.scope(&self.learnt).sort_levels(expr, &mut levels).map(|()| (levels != old).then_some(levels))
     }
 
     /// The classes if they change, and the value that a binary response has still always been.

@@ -13,6 +13,12 @@ use crate::values::{Learnt, Lesson, Values, even_breaks};
 /// What a fit keeps for each column, whatever the rows: its name and some twenty numbers, and as much again to save it.
 const BYTES_PER_COLUMN: usize = 380;
 
+/// The most columns that one term may fill in a row, as a product of splines does. Rows are built some dozens at a time.
+const MAX_TERM_LENGTH: usize = 1_000_000;
+
+/// What building rows takes for each such column: a value and an index in two windows of 64 rows, and the products.
+const BYTES_PER_ENTRY: usize = 2400;
+
 /// How much of the input a frame is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Extent {
@@ -26,6 +32,10 @@ pub(crate) enum Extent {
 impl Plan {
     pub(crate) fn learn(&self, survey: Survey<'_>, extent: Extent) -> Result<Design> {
         let mut design = self.design.clone();
+        // Only a stream has more dictionaries to come, which the order so far must be checked against.
+        if extent == Extent::Growing {
+            design.columns.clone_from(&survey.schema.columns);
+        }
         for call in self.design.expressions().flat_map(Expr::descendants) {
             if let Some(lesson) = Lesson::of(call)? {
                 let learnt = design.study(call, &lesson, survey)?;
@@ -135,6 +145,14 @@ impl Design {
         if self.libsvm.is_none() && width > MAX_COLUMNS / 10 {
             return Err(Error::Data(format!("the formula makes more columns than the limit of {}", MAX_COLUMNS / 10)));
         }
+        let longest = self.terms.iter().max_by_key(|term| self.term_length(term));
+        let entries = longest.map_or(0, |term| self.term_length(term));
+        if let Some(term) = longest.filter(|_| entries > MAX_TERM_LENGTH) {
+            return Err(Error::Data(format!(
+                "`{}` fills {entries} columns in every row, and the limit for a term is {MAX_TERM_LENGTH}; give its bases fewer columns",
+                self.term_label(term)
+            )));
+        }
         let predictors = match self.outcome {
             crate::Outcome::Class => self.classes().map_or(1, <[_]>::len),
             crate::Outcome::Numbers => self.response.len(),
@@ -147,7 +165,7 @@ impl Design {
         };
         let coefficients = width.saturating_mul(predictors);
         crate::memory::require(
-            coefficients.saturating_mul(BYTES_PER_COLUMN),
+            coefficients.saturating_mul(BYTES_PER_COLUMN).saturating_add(entries * BYTES_PER_ENTRY),
             || format!("a model of {coefficients} coefficients"),
             remedy,
         )

@@ -2,10 +2,12 @@
 
 mod coder;
 mod contrasts;
+mod doubts;
 mod expand;
 mod facts;
 mod grow;
 mod header;
+mod known;
 mod learn;
 mod names;
 mod observations;

@@ -23,6 +23,8 @@ pub(crate) struct Plan {
     pub(super) strata_terms: HashSet<usize>,
     /// Whether no column of the matrix has another use, for which single precision might not do.
     pub(crate) may_narrow: bool,
+    /// What the user should be told of the formula, whatever the rows.
+    pub(crate) doubts: Vec<String>,
 }
 
 /// The terms of all predictors so far, each once.
@@ -53,8 +55,8 @@ impl Request {
 impl Plan {
     /// For more rows of a design that is already learnt.
     pub(crate) fn fixed(design: Design) -> Self {
-        let (swept, strata_terms) = Default::default();
-        let mut plan = Self { design, folds: None, dot_header: None, swept, strata_terms, may_narrow: false };
+        let (swept, strata_terms, doubts) = Default::default();
+        let mut plan = Self { design, folds: None, dot_header: None, swept, strata_terms, may_narrow: false, doubts };
         plan.may_narrow = plan.has_plain_matrix();
         plan
     }
@@ -96,6 +98,7 @@ impl Plan {
             columns.push(column);
         }
         plan.design.columns = columns;
+        plan.doubts = plan.design.doubts(&evidence);
         plan.may_narrow = plan.has_plain_matrix();
         Ok((plan, evidence))
     }

@@ -6,7 +6,7 @@ use crate::Outcome;
 use crate::column::{Kind, Spelling, number_text};
 use crate::error::{Error, Result, quoted};
 use crate::formula::Expr;
-use crate::table::Schema;
+use crate::table::{Schema, Slot};
 
 pub(super) const MAX_CLASSES: usize = 1000;
 
@@ -139,11 +139,35 @@ impl Design {
         )))
     }
 
+    /// Notes on the columns whose levels may not be in the order that is meant.
+    pub(crate) fn order_notes(&self, schema: &Schema) -> Vec<String> {
+        let of_categories = schema.columns.iter().filter_map(|column| column.order.note(&column.name));
+        of_categories.chain(self.alphabet_note(schema)).collect()
+    }
+
+    /// The column whose own order is that of an ordered response's classes.
+    pub(crate) fn ordered_column(&self) -> Option<&str> {
+        crate::values::bare(&self.response.first().filter(|_| self.outcome == Outcome::Ordered)?.expression).column()
+    }
+
     /// A note if the order of an ordered response would be that of the alphabet.
-    pub(crate) fn order_note(&self, schema: &Schema) -> Option<String> {
-        let expr = &self.response.first().filter(|_| self.outcome == Outcome::Ordered)?.expression;
-        let (column, _) = schema.find(crate::values::bare(expr).column()?)?;
-        (column.kind == Kind::Text && column.spelling == Spelling::Verbatim && !column.unit.is_date()).then(|| {
+    fn alphabet_note(&self, schema: &Schema) -> Option<String> {
+        let (column, Slot::Code(at)) = schema.find(self.ordered_column()?)? else { return None };
+        let numbers = |labels: &[String]| labels.iter().map(|label| label.parse().ok()).collect::<Option<Vec<f64>>>();
+        let is_alphabetical = match (column.spelling, column.order.labels()) {
+            (Spelling::Verbatim, _) => !column.unit.is_date(),
+            // Numbers that were read as categories are listed as 1, 10, 2.
+            (Spelling::Declared, Some(listed)) => {
+                listed.is_sorted() && numbers(listed).is_some_and(|numbers| !numbers.is_sorted())
+            }
+            (Spelling::Declared, None) => {
+                let classes = self.classes().unwrap_or_default().iter().map(String::as_str);
+                column.order.is_sorted()
+                    && classes.chain(schema.words[at].iter()).any(|label| label.parse::<f64>().is_err())
+            }
+            _ => false,
+        };
+        is_alphabetical.then(|| {
             let name = Expr::Name(column.name.clone());
             format!("the classes of `{name}` are taken in the order of the alphabet; give their order with factor({name}, levels = c(...))")
         })

@@ -87,7 +87,7 @@ impl Backlog {
         (entries == self.values.len() as f64 && self.indices.len() == self.values.len()).then_some(())?;
         for (&slot, words) in schema.slots.iter().zip(self.words) {
             if let Slot::Code(at) = slot {
-                piece.labels[at] = Labels { kept: 0, added: words.into_iter().map(Some).collect() };
+                piece.labels[at] = Labels::of(words.into_iter().map(Some).collect());
             }
         }
         piece.matrix.append(&mut self.values);

@@ -1,11 +1,13 @@
 //! Gathering the readers' pieces into frames.
 
 use std::fmt;
+use std::mem::discriminant;
 use std::sync::Arc;
 
 use sgd_core::CALIBRATION_ROWS;
 
 use super::files::Files;
+use crate::column::Column;
 use crate::design::{Extent, Plan};
 use crate::error::{Error, Result};
 use crate::formula::Expr;
@@ -60,7 +62,7 @@ impl Batches {
         if let Some(layout) = design.libsvm.filter(|_| !options.is_growing) {
             (options.zero_based, options.columns) = (Some(layout.zero_based), Some(layout.columns));
         }
-        Ok(Self::of(Files::for_design(origins, options, design, design.fit_columns().to_vec())?, backlog))
+        Ok(Self::of(Files::for_design(origins, options, design, design.resumed_columns())?, backlog))
     }
 
     /// Reads some of the rows that a plan is to learn from. Only the first show whether a column counts the rows.
@@ -105,6 +107,7 @@ impl Batches {
             table.recode(at, &codes)?;
             dropped_rows.recode(at, &codes)?;
         }
+        self.note_orders();
         if std::mem::take(&mut self.is_learning) {
             self.note_what_is_learnt(&table)?;
         }
@@ -191,9 +194,18 @@ impl Batches {
         if zero_based { Ok(()) } else { gathering.table.lower_indices() }
     }
 
+    /// A stream is told of an order when the order changes, and not with every batch.
+    fn note_orders(&mut self) {
+        let Files { plan, schema, follows_orders, .. } = &self.files;
+        let is_changed = |(now, before): (&Column, &Column)| discriminant(&now.order) != discriminant(&before.order);
+        if self.is_learning || *follows_orders && schema.columns.iter().zip(&plan.design.columns).any(is_changed) {
+            plan.design.order_notes(schema).into_iter().for_each(|note| self.files.note(note));
+        }
+    }
+
     fn note_what_is_learnt(&mut self, table: &Table) -> Result<()> {
         let Files { plan, schema, is_done, .. } = &self.files;
-        let mut notes = Vec::from_iter(plan.design.order_note(schema));
+        let mut notes = plan.doubts.clone();
         if table.rows() > 0 {
             notes.extend(plan.suspicions(table.read_range(0..table.rows().min(GLANCE))?.rows(schema)));
         }

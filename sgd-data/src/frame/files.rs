@@ -3,11 +3,12 @@
 use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 
-use crate::column::{Column, Converter, Evidence, Kind, Mark, Missing, Spelling, choose_marks};
+use super::synonyms::Synonyms;
+use crate::column::{Choice, Column, Converter, Evidence, Kind, Mark, Missing, Order, Spelling, Unit, choose_marks};
 use crate::design::{Header, Plan};
 use crate::error::{Error, Result, quoted};
 use crate::read::{self, Expected, Options, Origin, Reader, Target};
-use crate::table::{Labels, MAX_LEVELS, NO_LABEL, Piece, Schema, Words};
+use crate::table::{Labels, Listing, MAX_LEVELS, NO_LABEL, Piece, Schema, Words};
 use crate::{Design, Request};
 
 /// A folder of parts could otherwise repeat a note for each.
@@ -24,6 +25,12 @@ pub(super) struct Files {
     translations: Vec<Vec<u32>>,
     /// Whether the spelling of each column's labels is known, so that they are made standard as they come.
     is_settled: bool,
+    /// For each slot of codes, whether any label was a typed cell, whose spelling is standard from the start.
+    are_typed: Vec<bool>,
+    /// For each slot of codes, once its column has had labels of two types.
+    synonyms: Vec<Option<Synonyms>>,
+    /// Whether the order of categories is still open, as it is unless the design is fixed.
+    pub(super) follows_orders: bool,
     notes: Vec<String>,
     noted: HashSet<String>,
     pub(super) is_done: bool,
@@ -72,7 +79,6 @@ impl Files {
         let columns = plan.design.columns.clone();
         let mut files = Self::new(origins, options, reader, plan, columns);
         notes.into_iter().for_each(|note| files.note(note));
-        files.record_notations(&evidence);
         files.select(name, Some(evidence)).map(|()| files)
     }
 
@@ -84,7 +90,8 @@ impl Files {
         columns: Vec<Column>,
     ) -> Result<Self> {
         options.missing = options.missing.or_else(|| design.missing_in_new_rows());
-        Self::for_plan(origins, options, Plan::fixed(design.clone()), columns)
+        let follows_orders = options.is_growing && !options.is_predicting;
+        Ok(Self { follows_orders, ..Self::for_plan(origins, options, Plan::fixed(design.clone()), columns)? })
     }
 
     /// The same for a design that may be yet to learn.
@@ -111,6 +118,9 @@ impl Files {
             reader,
             plan: Arc::new(plan),
             translations: vec![Vec::new(); schema.widths.codes],
+            synonyms: (0..schema.widths.codes).map(|_| None).collect(),
+            are_typed: vec![false; schema.widths.codes],
+            follows_orders: true,
             schema: Arc::new(schema),
             is_settled: false,
             notes: Vec::new(),
@@ -137,7 +147,7 @@ impl Files {
     }
 
     /// Each column's decimal mark in the current file. A column of labels neither lends nor borrows one.
-    fn marks(&mut self, evidence: &[Evidence]) -> Vec<Mark> {
+    fn marks(&mut self, evidence: &[Evidence]) -> Vec<Choice> {
         let (delimiter, given, schema) =
             (self.reader.delimiter(), self.options.decimal_comma, Arc::clone(&self.schema));
         let ballot = |(column, evidence): (&Column, &Evidence)| (evidence.votes(), column.notation);
@@ -149,20 +159,36 @@ impl Files {
             _ => numeric.next(),
         });
         let choices: Vec<_> = choices.collect();
-        for (column, _) in schema.columns.iter().zip(&choices).filter(|(_, choice)| choice.is_bold) {
-            self.note(format!(
-                "in column {}, points were read as separating thousands, since other columns have decimal commas; --decimal says otherwise",
-                quoted(&column.name)
-            ));
+        for (column, choice) in schema.columns.iter().zip(&choices) {
+            if let Some(doubt) = choice.doubt {
+                self.note(format!("in column {}, {doubt}; --decimal says otherwise", quoted(&column.name)));
+            }
         }
-        choices.into_iter().map(|choice| choice.mark).collect()
+        choices
     }
 
-    fn record_notations(&mut self, evidence: &[Evidence]) {
+    /// Keeps the marks of the current file for later ones, and refuses a mark that shows earlier rows to be misread.
+    fn record_marks(&mut self, name: &str, choices: &[Choice]) -> Result<()> {
+        // The first file of a fit also gives a column the mark that it only borrows.
+        let is_first = !self.is_settled && self.schema.files.is_empty();
         let delimiter = self.reader.delimiter();
-        for (position, mark) in self.marks(evidence).into_iter().enumerate() {
-            self.change_column(position, |column| column.notation = mark.notation(delimiter));
+        for (position, choice) in choices.iter().enumerate().filter(|(_, choice)| is_first || choice.is_used) {
+            let column = &self.schema.columns[position];
+            let is_number = column.kind != Kind::Text;
+            if column.is_point_presumed && choice.mark == Mark::Comma && self.options.decimal_comma.is_none() {
+                return Err(Error::Data(format!(
+                    "{name}: column {} has decimal commas, but the point in earlier cells like 1.459 was read as the decimal mark; name the mark with --decimal",
+                    quoted(&column.name)
+                )));
+            }
+            let notation = column.notation.or(choice.mark.notation(delimiter).filter(|_| is_first || is_number));
+            let is_presumed = is_number && choice.is_decisive && choice.mark == Mark::Presumed;
+            self.change_column(position, |column| {
+                column.notation = notation;
+                column.is_point_presumed |= is_presumed;
+            });
         }
+        Ok(())
     }
 
     /// Sets up a reader that has just been opened.
@@ -185,7 +211,10 @@ impl Files {
         let fields = header.locate(names(&self.schema.columns).into_iter())?;
         let evidence = evidence.map_or_else(|| self.reader.evidence(&fields, &self.missing), Ok)?;
         let marks = self.marks(&evidence);
-        let converters = self.schema.columns.iter().zip(marks).map(|(column, mark)| Converter {
+        if !self.options.is_predicting {
+            self.record_marks(&name, &marks)?;
+        }
+        let converters = self.schema.columns.iter().zip(marks).map(|(column, Choice { mark, .. })| Converter {
             column: column.clone(),
             mark,
             missing: Arc::clone(&self.missing),
@@ -242,8 +271,54 @@ impl Files {
         Ok(())
     }
 
-    fn adopt(&mut self, at: usize, position: usize, Labels { kept, added }: Labels) -> Result<()> {
-        self.translations[at].truncate(kept);
+    /// Gives labels that came as text in some rows and as typed values in others one spelling.
+    fn unify(&mut self, at: usize, position: usize, labels: &mut Labels) -> Result<()> {
+        let column = &self.schema.columns[position];
+        let is_text = matches!(column.spelling, Spelling::Verbatim | Spelling::Declared) && column.unit == Unit::Plain;
+        if !is_text || !(labels.are_typed || column.has_typed_labels) {
+            return Ok(());
+        }
+        let synonyms = self.synonyms[at].get_or_insert_with(|| {
+            Synonyms::of(self.plan.design.known_labels(&column.name).into_iter().chain(self.schema.words[at].iter()))
+        });
+        for label in labels.added.iter_mut().flatten() {
+            *label = synonyms.resolve(std::mem::take(label), labels.are_typed).map_err(|problem| {
+                Error::Data(format!("{}: column {} {problem}", self.reader.header_place(), quoted(&column.name)))
+            })?;
+        }
+        if !self.options.is_predicting {
+            self.change_column(position, |column| column.has_typed_labels = true);
+        }
+        Ok(())
+    }
+
+    /// Takes a piece's labels into the order of a categorical column.
+    fn follow_order(&mut self, position: usize, labels: &Labels) {
+        if self.schema.columns[position].spelling != Spelling::Declared || labels.added.iter().all(Option::is_none) {
+            return;
+        }
+        let added = || labels.added.iter().flatten();
+        // A stream cannot wait for the later dictionaries that would show numbers to be in the order of their rows. Nor
+        // can it put right the classes 1, 10, 2 of an ordered response.
+        let is_class = self.plan.design.ordered_column() == Some(&self.schema.columns[position].name);
+        let is_suspect = labels.listing == Listing::Encoding || is_class && added().is_sorted();
+        let is_by_value = self.options.is_growing && is_suspect && added().all(|label| label.parse::<f64>().is_ok());
+        let order = &mut Arc::make_mut(&mut self.schema).columns[position].order;
+        match labels.listing {
+            Listing::Cells => order.admit(added()),
+            _ if is_by_value && order.labels().is_none() => order.merge(Order::Sorted),
+            Listing::Categories => order.merge(Order::Listed(added().cloned().collect())),
+            Listing::Encoding => order.merge(Order::Incidental(added().cloned().collect())),
+        }
+    }
+
+    fn adopt(&mut self, at: usize, position: usize, mut labels: Labels) -> Result<()> {
+        self.are_typed[at] |= labels.are_typed;
+        self.unify(at, position, &mut labels)?;
+        if self.follows_orders {
+            self.follow_order(position, &labels);
+        }
+        self.translations[at].truncate(labels.kept);
         let Schema { columns, words, .. } = Arc::make_mut(&mut self.schema);
         let (column, words) = (&columns[position], &mut words[at]);
         let code = |label: Option<String>| {
@@ -251,7 +326,7 @@ impl Files {
             let standard = self.is_settled.then(|| column.standard_label(&label)).flatten();
             words.code(standard.as_deref().unwrap_or(&label))
         };
-        self.translations[at].extend(added.into_iter().map(code));
+        self.translations[at].extend(labels.added.into_iter().map(code));
         if words.len() > MAX_LEVELS {
             return Err(Error::Data(format!(
                 "column {} has more than the limit of {MAX_LEVELS} different values; if it is an identifier, leave it out of the formula",
@@ -275,7 +350,7 @@ impl Files {
             }) {
                 continue;
             }
-            if !column.suits(words.iter()) {
+            if !self.are_typed[at] && !column.suits(words.iter()) {
                 self.change_column(position, |column| column.spelling = Spelling::Verbatim);
                 continue;
             }

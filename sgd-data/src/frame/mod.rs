@@ -6,6 +6,7 @@ mod dataset;
 mod files;
 mod groups;
 mod predictors;
+mod synonyms;
 
 use std::fmt;
 use std::sync::Arc;

@@ -91,7 +91,7 @@ impl Partitioned {
                 }
                 Constant::Label(at, ref label) => {
                     piece.codes.chunks_exact_mut(self.widths.codes).for_each(|row| row[at] = 0);
-                    piece.labels[at] = Labels { kept: 0, added: vec![label.clone()] };
+                    piece.labels[at] = Labels::of(vec![label.clone()]);
                 }
             }
         }

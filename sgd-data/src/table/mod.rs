@@ -9,7 +9,7 @@ mod words;
 
 use std::ops::{ControlFlow, Range};
 
-pub(crate) use piece::{Labels, Piece, RowMut};
+pub(crate) use piece::{Labels, Listing, Piece, RowMut};
 pub(crate) use rows::{Block, CHUNK, Floats, Rows, in_order};
 pub(crate) use schema::{MAX_LEVELS, Place, Schema, Slot, Widths};
 use store::Store;

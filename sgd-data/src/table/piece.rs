@@ -29,6 +29,29 @@ pub(crate) struct Labels {
     pub(crate) kept: usize,
     /// The labels of the codes after those; `None` for a missing value. They need not be distinct.
     pub(crate) added: Vec<Option<String>>,
+    pub(crate) listing: Listing,
+    /// Whether the cells were numbers, logicals or times, which have no spelling of their own.
+    pub(crate) are_typed: bool,
+}
+
+impl Labels {
+    /// A new list of labels that were text.
+    pub(crate) fn of(added: Vec<Option<String>>) -> Self {
+        Self { added, ..Self::default() }
+    }
+}
+
+/// What the order of a reader's labels means.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(not(feature = "arrow"), expect(dead_code, reason = "only typed formats have dictionaries"))]
+pub(crate) enum Listing {
+    /// Nothing: they are the cells as they came.
+    #[default]
+    Cells,
+    /// They are a dictionary whose order may be that of the rows.
+    Encoding,
+    /// They are a dictionary whose order is its writer's.
+    Categories,
 }
 
 /// A dense row to fill, and the lists that its codes refer to.

@@ -17,6 +17,12 @@ pub(crate) fn shown(level: &str) -> Cow<'_, str> {
     if level.contains(JOINT) { level.replace(JOINT, "").into() } else { level.into() }
 }
 
+/// One factor's label in a level of an `interaction` with the usual separator.
+pub(crate) fn crossed_part(level: &str, index: usize) -> Option<&str> {
+    let part = level.split_inclusive(JOINT).nth(index)?;
+    part.strip_suffix(JOINT).map_or(Some(part), |joined| joined.strip_suffix('.'))
+}
+
 /// The labels of some rows. Only those that occur are listed, in no order, so that many levels cost a few rows nothing.
 pub(crate) struct Factor<'a> {
     /// For each row an index into `labels`, or [`NO_LABEL`].

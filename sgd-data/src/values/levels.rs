@@ -9,7 +9,7 @@ use crate::error::{Error, Result, quoted, suggestion};
 use crate::formula::Expr;
 use crate::table::Slot;
 
-pub(super) const FACTOR_PARAMETERS: [&str; 4] = ["x", "levels", "labels", "ordered"];
+pub(crate) const FACTOR_PARAMETERS: [&str; 4] = ["x", "levels", "labels", "ordered"];
 
 /// The values that `factor(x, levels, labels)` knows, and the label of each.
 struct Listing {
@@ -94,9 +94,7 @@ impl<'a> Scope<'a> {
             return Ok(());
         }
         match (expr.column().and_then(|name| self.rows.schema.find(name)), expr.function()) {
-            (Some((column, Slot::Code(at))), _) if column.spelling == Spelling::Declared => {
-                levels.sort_by_cached_key(|level| self.rows.schema.words[at].find(level).unwrap_or(u32::MAX));
-            }
+            (Some((column, Slot::Code(_))), _) if column.spelling == Spelling::Declared => column.order.sort(levels),
             (Some((column, Slot::Code(_))), _) => column.spelling.sort(levels),
             (_, Some(("factor" | "ordered", _))) => self.sort_levels(expr.bind(FACTOR_PARAMETERS)?.0, levels)?,
             (_, Some(("relevel", _))) => self.relevel(expr, levels)?,

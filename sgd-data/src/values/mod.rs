@@ -10,8 +10,9 @@ mod operators;
 use std::collections::BTreeMap;
 
 pub(crate) use cut::{even_breaks, interval_count};
-pub(crate) use factor::{Factor, shown};
+pub(crate) use factor::{Factor, crossed_part, shown};
 pub(crate) use functions::{FACTOR_MAKERS, Lesson};
+pub(crate) use levels::FACTOR_PARAMETERS;
 use serde::{Deserialize, Serialize};
 
 use crate::column::Kind;

@@ -145,3 +145,26 @@ fn new_rows_may_have_the_usual_missing_values_beside_the_fits_own() {
     // Here `NA` is a label, as of a continent.
     assert_eq!(matrix(text(column("NA|NULL|EU|-999")), &saved(&design("EU|NA|-999|EU"))), [[1.0], [0.0]]);
 }
+
+#[test]
+fn a_decimal_mark_that_a_slip_could_have_set_gets_a_note() {
+    let notes = |cells| read(column(cells), "y ~ x").notes;
+    assert!(notes("1,350|640|2,780|4,12").contains("decimal mark"));
+    assert!(read("y;x\n1;1.350\n2;2.780\n3;4.12\n", "y ~ x").notes.contains("decimal mark"));
+    assert_eq!([notes("1,350|2,7|4,12"), notes("1.350|2.780|4.12")], ["", ""]);
+    let thousands = read(column("1,350.5|640"), "y ~ x").design;
+    assert_refused(try_matrix(text(column("1,350|2,780|4,12")), &thousands), &["line 4", "decimal mark"]);
+}
+
+#[test]
+fn the_files_of_one_input_share_a_decimal_mark() {
+    let read = |parts: &[&str]| {
+        let folder = tempfile::tempdir().unwrap();
+        for (number, cells) in parts.iter().enumerate() {
+            std::fs::write(folder.path().join(format!("{number}.csv")), column(cells)).unwrap();
+        }
+        try_read(|| sgd_data::Input::files([folder.path()]), "y ~ x")
+    };
+    assert_eq!(read(&["7|8", "1,5|2,5", "1.200"]).unwrap().values, [7.0, 8.0, 1.5, 2.5, 1200.0]);
+    assert_refused(read(&["1.200|850", "1,5|2,5"]), &["1.csv", "--decimal"]);
+}

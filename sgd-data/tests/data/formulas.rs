@@ -154,3 +154,30 @@ fn each_predictor_has_the_columns_of_its_own_formula() {
     assert_refused(text(table()).load(&ask("y ~ x").predictor("zero ~ 1").predictor("zero ~ x")), &["twice"]);
     assert_refused(text(table()).load(&ask("y ~ x").predictor("zero ~ offset(z)")), &["main formula"]);
 }
+
+#[test]
+fn a_logarithm_is_whole_at_the_powers_of_its_base() {
+    for base in [2_u64, 3, 5, 10] {
+        let powers: Vec<String> = (0..16).map(|power| base.pow(power).to_string()).collect();
+        let logarithms = read(column(&powers.join("|")), &format!("y ~ log(x, {base})")).values;
+        assert_eq!(logarithms, (0..16).map(f64::from).collect::<Vec<_>>(), "{base}");
+    }
+}
+
+#[test]
+fn a_response_among_the_terms_gets_a_note() {
+    let table = "y,x,start,event\n3,1,0,1\n5,2,1,0\n";
+    assert!(read(table, "log(y) ~ x + x:y").notes.contains("\"y\" is in the response"));
+    assert_eq!(read(table, "I(y * pi) ~ I(x * pi)").notes, "");
+    let spells =
+        |formula| text(table).load(&ask(formula).outcome(sgd_data::Outcome::Survival)).unwrap().notes().concat();
+    assert!(spells("Surv(start, y, event) ~ log(y)").contains("`log(y)`"));
+    assert_eq!(spells("Surv(start, y, event) ~ start"), "");
+}
+
+#[test]
+fn a_product_of_splines_has_a_limit() {
+    let cells: Vec<String> = (1..400).map(|x| x.to_string()).collect();
+    let formula = "y ~ bs(x, df = 200):bs(log(x), df = 200):bs(sqrt(x), df = 200)";
+    assert_refused(try_read(|| text(column(&cells.join("|"))), formula), &["8000000 columns", "limit", "1000000"]);
+}

@@ -119,24 +119,105 @@ fn version_1_did_not_record_units_and_predicts_as_it_did() {
     assert_eq!(matrix(named(Arc::new(DurationMillisecondArray::from(vec![3000]))), &old), [[3000.0]]);
 }
 
+fn categories(keys: &[i8], labels: &[&str]) -> RecordBatch {
+    batch(DictionaryArray::<Int8Type>::new(keys.to_vec().into(), Arc::new(StringArray::from(labels.to_vec()))))
+}
+
 #[test]
 fn a_categorical_keeps_its_own_order() {
-    let categories = |keys: Vec<Option<i8>>, labels: Vec<&str>| {
-        batch(DictionaryArray::<Int8Type>::new(keys.into(), Arc::new(StringArray::from(labels))))
-    };
-    let batches = [
-        categories(vec![Some(2), None, Some(0)], vec!["low", "unused", "high"]),
-        categories(vec![], vec![]),
-        categories(vec![Some(0), Some(1)], vec!["top", "low"]),
-    ];
+    let labels = Arc::new(StringArray::from(vec!["low", "unused", "high", "top"]));
+    let whole = batch(DictionaryArray::<Int8Type>::new(vec![Some(2), None, Some(0)].into(), labels));
+    let batches = [whole, categories(&[], &[]), categories(&[1, 0], &["low", "top"])];
     let reading = try_read(|| in_memory(&batches), "y ~ x").unwrap();
     assert_eq!(
-        (reading.names.join(" "), reading.values),
-        ("xhigh xtop".into(), vec![1.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0])
+        (reading.names.join(" "), reading.values, reading.notes),
+        ("xhigh xtop".into(), vec![1.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0], String::new())
     );
     let numeric =
         [batch(DictionaryArray::<Int32Type>::new(vec![0, 1].into(), Arc::new(Int32Array::from(vec![30, 4]))))];
-    assert_eq!(try_read(|| in_memory(&numeric), "y ~ x").unwrap().names, ["x4"]);
+    let reading = try_read(|| in_memory(&numeric), "y ~ x").unwrap();
+    assert_eq!(reading.names, ["x4"]);
+    assert!(reading.notes.contains("order of the rows"), "{}", reading.notes);
+}
+
+#[test]
+fn dictionaries_that_differ_declare_no_order() {
+    let both_ways = |mut batches: [RecordBatch; 2]| {
+        let reading = try_read(|| in_memory(&batches), "y ~ 0 + x").unwrap();
+        batches.reverse();
+        assert_eq!(reading.names, try_read(|| in_memory(&batches), "y ~ 0 + x").unwrap().names);
+        (reading.names.join(" "), reading.notes.contains("were sorted"))
+    };
+    assert_eq!(
+        both_ways([categories(&[0], &["yes"]), categories(&[0, 1], &["yes", "no"])]),
+        ("xno xyes".into(), false)
+    );
+    assert_eq!(both_ways([categories(&[0], &["9"]), categories(&[1, 0], &["10", "9"])]), ("x9 x10".into(), false));
+    let chosen = [categories(&[1, 0], &["low", "high"]), categories(&[1, 0], &["top", "low"])];
+    assert_eq!(both_ways(chosen), ("xhigh xlow xtop".into(), true));
+}
+
+#[test]
+fn a_decimal_is_rounded_once_at_any_scale() {
+    for scale in 2..=34 {
+        let digits = 204_899 * 10_i128.pow(scale - 2);
+        let decimals = Decimal128Array::from(vec![digits]).with_precision_and_scale(38, scale as i8).unwrap();
+        assert_eq!(values(decimals), [2048.99], "{scale}");
+    }
+}
+
+#[test]
+fn nanoseconds_give_the_time_that_its_text_gives() {
+    let nanoseconds = (0..1000).map(|millisecond| 1_704_067_200_000_000_000 + millisecond * 1_000_000);
+    let texts = (0..1000).map(|millisecond| format!("2024-01-01 00:00:00.{millisecond:03}"));
+    assert_eq!(
+        values(TimestampNanosecondArray::from_iter_values(nanoseconds)),
+        values(StringArray::from_iter_values(texts))
+    );
+}
+
+#[test]
+fn an_infinite_date_is_refused() {
+    for batch in [batch(Date32Array::from(vec![i32::MAX])), batch(TimestampMicrosecondArray::from(vec![-i64::MAX]))] {
+        assert_refused(in_memory(&[batch]).load(&ask("y ~ x")), &["row 1", "not finite"]);
+    }
+}
+
+#[test]
+fn binary_identifiers_keep_every_byte() {
+    let ids: Vec<&[u8]> = vec![b"a", b"a ", b" ", b"\xe9", "\u{e9}".as_bytes(), b"\\x20"];
+    assert_eq!(levels(BinaryArray::from(ids)), "\\x20|\\x5c783230|\\x6120|\\xe9|a|\u{e9}");
+}
+
+#[test]
+fn an_interval_is_a_duration_unless_it_has_months() {
+    let read = |months| {
+        let intervals = IntervalMonthDayNanoArray::from(vec![types::IntervalMonthDayNano::new(months, 1, 500_000_000)]);
+        let batches = [batch(intervals)];
+        try_read(|| in_memory(&batches), "y ~ x")
+    };
+    assert_eq!(read(0).unwrap().values, [86_400.5]);
+    assert_refused(read(2), &["row 1", "2 month", "no fixed length"]);
+}
+
+#[test]
+fn a_time_without_a_zone_gets_a_note_beside_a_zoned_column() {
+    let notes = |zone, formula| {
+        read_everywhere(TimestampSecondArray::from(vec![0, 86_400]).with_timezone(zone), formula, &[]).notes
+    };
+    assert!(notes("Asia/Tokyo", "y ~ I(x >= '1970-01-02')").contains("Asia/Tokyo"));
+    assert!(notes("+09:00", "y ~ I(x %in% c('1970-01-02 00:00'))").contains("taken as UTC"));
+    assert_eq!(notes("Asia/Tokyo", "y ~ I(x >= '1970-01-02 00:00+09:00')"), "");
+    assert_eq!(notes("UTC", "y ~ I(x >= '1970-01-02')"), "");
+    assert!(read(column("2024-01-01 00:00+09:00"), "y ~ I(x >= '2024-01-01')").notes.contains("+09:00"));
+}
+
+#[test]
+fn a_typed_cell_has_the_label_that_spells_its_value() {
+    let design = read(column("True|False|maybe"), "y ~ x + I(x == 'True')").design;
+    assert_eq!(matrix(in_memory(&[batch(BooleanArray::from(vec![true]))]), &design), [[1.0, 0.0, 1.0]]);
+    let codes = read(column("007|7|a|b|c"), "y ~ x").design;
+    assert_refused(try_matrix(in_memory(&[batch(Int32Array::from(vec![7]))]), &codes), &["\"007\" or \"7\""]);
 }
 
 #[test]

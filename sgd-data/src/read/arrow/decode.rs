@@ -9,7 +9,7 @@ use hashbrown::HashMap;
 use super::cells::{cells, keys};
 use crate::column::Cell;
 use crate::read::Target;
-use crate::table::{Labels, NO_LABEL, Slot};
+use crate::table::{Labels, Listing, NO_LABEL, Slot};
 
 /// A failure is the row within the array, and the problem.
 type Result<T> = std::result::Result<T, (usize, String)>;
@@ -21,6 +21,8 @@ pub(super) enum Decoded {
 
 pub(super) struct Decoder {
     pub(super) target: Target,
+    /// Whether the writer vouches for the order of a dictionary; `None` if the format's dictionaries have no order.
+    is_ordered: Option<bool>,
     /// The dictionary of the array before, which the next is likely to share.
     dictionary: Option<ArrayRef>,
     /// The codes of the integers so far, which spare a large factor a label for every row.
@@ -28,8 +30,8 @@ pub(super) struct Decoder {
 }
 
 impl Decoder {
-    pub(super) fn new(target: Target) -> Self {
-        Self { target, dictionary: None, integers: HashMap::new() }
+    pub(super) fn new(target: Target, is_ordered: Option<bool>) -> Self {
+        Self { target, is_ordered, dictionary: None, integers: HashMap::new() }
     }
 
     /// `lineage` has any structs that the array is in, and then the array.
@@ -94,13 +96,19 @@ impl Decoder {
         let keys = keys(array);
         let is_shared = self.dictionary.as_ref().is_some_and(|before| before.to_data().ptr_eq(&values.to_data()));
         let labels = if is_shared {
-            Labels { kept: values.len(), added: Vec::new() }
+            Labels { kept: values.len(), ..Labels::default() }
         } else {
             let label = |(key, cell): (usize, Option<Cell<'_>>)| {
                 let row = || keys.iter().position(|&used| used == key).unwrap_or(0);
                 cell.map_or(Ok(None), |cell| self.target.converter.label(cell)).map_err(|problem| (row(), problem))
             };
-            Labels { kept: 0, added: cells(values).enumerate().map(label).collect::<Result<_>>()? }
+            let added = cells(values).enumerate().map(label).collect::<Result<_>>()?;
+            let listing = match self.is_ordered {
+                None => Listing::Cells,
+                Some(false) if is_by_first_row(&keys, array) => Listing::Encoding,
+                Some(_) => Listing::Categories,
+            };
+            Labels { kept: 0, added, listing, are_typed: is_typed(values) }
         };
         self.dictionary = Some(ArrayRef::clone(values));
         let nulls = array.nulls();
@@ -109,16 +117,19 @@ impl Decoder {
     }
 
     fn labels(&mut self, array: &dyn Array) -> Result<Decoded> {
-        let mut labels = Labels { kept: self.integers.len(), added: Vec::new() };
+        let mut labels = Labels { kept: self.integers.len(), are_typed: is_typed(array), ..Labels::default() };
         let (mut strings, mut floats) = (HashMap::new(), HashMap::new());
         let mut codes = Vec::with_capacity(array.len());
         for (row, cell) in cells(array).enumerate() {
             let next = (labels.kept + labels.added.len()) as u32;
             let code = match cell {
                 None => NO_LABEL,
+                Some(Cell::Months(_)) => next,
                 Some(Cell::Integer(value)) => *self.integers.entry(value).or_insert(next),
                 Some(Cell::Logical(value)) => *self.integers.entry(value.into()).or_insert(next),
-                Some(Cell::Text(bytes) | Cell::String(bytes)) => *strings.entry(bytes).or_insert(next),
+                Some(Cell::Text(bytes) | Cell::String(bytes) | Cell::Bytes(bytes)) => {
+                    *strings.entry(bytes).or_insert(next)
+                }
                 Some(Cell::Single(value)) => *floats.entry(f64::from(value).to_bits()).or_insert(next),
                 Some(Cell::Moment(moment)) => *floats.entry(moment.seconds.to_bits()).or_insert(next),
                 Some(Cell::Double(value) | Cell::Time(value) | Cell::Duration { ticks: value, .. }) => {
@@ -132,4 +143,14 @@ impl Decoder {
         }
         Ok(Decoded::Labels(codes, labels))
     }
+}
+
+fn is_typed(array: &dyn Array) -> bool {
+    !array.data_type().is_string() && !array.data_type().is_binary()
+}
+
+/// Whether each new key is the next one, as it is when a dictionary is built by going through the rows.
+fn is_by_first_row(keys: &[usize], array: &dyn Array) -> bool {
+    let mut used = keys.iter().enumerate().filter(|&(row, _)| array.is_valid(row));
+    used.try_fold(0, |next, (_, &key)| (key <= next).then_some(next.max(key + 1))).is_some()
 }

@@ -5,12 +5,13 @@ mod decode;
 #[cfg(feature = "parquet")]
 mod parquet;
 mod stream;
+mod types;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use arrow_array::ArrayRef;
 use arrow_array::cast::AsArray;
-use arrow_schema::{DataType, Fields, Schema};
+use arrow_schema::{DataType, FieldRef, Fields, Schema};
 use decode::{Decoded, Decoder};
 #[cfg(feature = "parquet")]
 pub(super) use parquet::open_parquet;
@@ -18,7 +19,7 @@ use rayon::prelude::*;
 pub(super) use stream::{open_batches, open_file, open_stream};
 
 use super::{Options, Reader, Target};
-use crate::column::{self, Evidence, Kind, Missing, Unit};
+use crate::column::{self, Evidence, Missing};
 use crate::error::{Error, Result, quoted};
 use crate::table::{Lent, NO_LABEL, Piece, Place, Slot, Widths, transposed};
 
@@ -58,8 +59,10 @@ struct Leaf {
     root: usize,
     /// The way down through structs.
     children: Vec<usize>,
-    data_type: DataType,
+    field: FieldRef,
     is_index: bool,
+    /// Whether the writer vouches for the order of its dictionary.
+    is_ordered: bool,
 }
 
 impl Leaf {
@@ -73,22 +76,14 @@ impl Leaf {
     }
 }
 
-fn add_leaves(fields: &Fields, prefix: &str, path: &[usize], leaves: &mut Vec<(String, Vec<usize>, DataType)>) {
+fn add_leaves(fields: &Fields, prefix: &str, path: &[usize], leaves: &mut Vec<(String, Vec<usize>, FieldRef)>) {
     for (position, field) in fields.iter().enumerate() {
         let (name, path) = (format!("{prefix}{}", field.name()), [path, &[position]].concat());
         match field.data_type() {
             DataType::Struct(fields) => add_leaves(fields, &format!("{name}."), &path, leaves),
-            other => leaves.push((name, path, other.clone())),
+            _ => leaves.push((name, path, field.clone())),
         }
     }
-}
-
-/// The columns in which pandas keeps its row labels.
-fn pandas_index(schema: &Schema) -> Vec<String> {
-    let metadata =
-        schema.metadata().get("pandas").and_then(|json| serde_json::from_str::<serde_json::Value>(json).ok());
-    let names = metadata.iter().filter_map(|metadata| metadata["index_columns"].as_array()).flatten();
-    names.filter_map(|name| name.as_str().map(String::from)).collect()
 }
 
 struct Arrow<S> {
@@ -106,11 +101,13 @@ struct Arrow<S> {
 
 impl<S: Supply + 'static> Arrow<S> {
     fn boxed(name: &str, schema: &Schema, supply: S, options: &Options) -> Box<dyn Reader> {
-        let (mut found, index) = (Vec::new(), pandas_index(schema));
+        let mut found = Vec::new();
+        let pandas = types::Pandas::of(schema);
         add_leaves(schema.fields(), "", &[], &mut found);
-        let describe = |(name, path, data_type): (String, Vec<usize>, DataType)| {
-            let is_index = index.contains(&name) || name.starts_with("__index_level_");
-            let leaf = Leaf { root: path[0], children: path[1..].to_vec(), data_type, is_index };
+        let describe = |(name, path, field): (String, Vec<usize>, FieldRef)| {
+            let is_index = pandas.index.contains(&name) || name.starts_with("__index_level_");
+            let is_ordered = types::is_ordered(&field) || pandas.categoricals.contains(&name);
+            let leaf = Leaf { root: path[0], children: path[1..].to_vec(), field, is_index, is_ordered };
             (column::decode(name.as_bytes()).trim().to_owned(), leaf)
         };
         let (header, leaves) = found.into_iter().map(describe).unzip();
@@ -135,24 +132,8 @@ impl<S: Supply + 'static> Arrow<S> {
         roots
     }
 
-    /// What a type says of a column; `None` for strings, whose cells must be looked at.
-    fn declared(&self, data_type: &DataType) -> Option<Evidence> {
-        use DataType::{Boolean, Date32, Date64, Dictionary, Duration, Null, Time32, Time64, Timestamp};
-        Some(match data_type {
-            Dictionary(_, values) => match self.declared(values) {
-                Some(unusable @ Evidence::Unusable(_)) => unusable,
-                _ if self.supply.orders_categories() => Evidence::Categories { has_order: true },
-                other => other.unwrap_or(Evidence::Categories { has_order: false }),
-            },
-            Boolean => Evidence::Typed(Kind::Logical, Unit::Plain),
-            Date32 | Date64 => Evidence::Typed(Kind::Number, Unit::Days),
-            Timestamp(..) => Evidence::Typed(Kind::Number, Unit::Seconds),
-            Duration(_) | Time32(_) | Time64(_) => Evidence::Typed(Kind::Number, Unit::Duration),
-            _ if data_type.is_numeric() || *data_type == Null => Evidence::Typed(Kind::Number, Unit::Plain),
-            _ if data_type.is_string() || data_type.is_binary() => return None,
-            _ if data_type.is_list() => Evidence::Unusable("lists".into()),
-            other => Evidence::Unusable(format!("values of the type {}", quoted(&other.to_string()))),
-        })
+    fn declared(&self, field: usize) -> Option<Evidence> {
+        types::declared(&self.leaves[field].field, self.supply.orders_categories())
     }
 
     fn read_piece(&mut self) -> std::result::Result<Option<Piece>, Failure> {
@@ -218,7 +199,7 @@ impl<S: Supply + 'static> Reader for Arrow<S> {
     }
 
     fn evidence(&mut self, fields: &[usize], missing: &Missing) -> Result<Vec<Evidence>> {
-        let declared: Vec<_> = fields.iter().map(|&field| self.declared(&self.leaves[field].data_type)).collect();
+        let declared: Vec<_> = fields.iter().map(|&field| self.declared(field)).collect();
         let roots =
             self.roots_of(fields.iter().zip(&declared).filter(|(_, known)| known.is_none()).map(|(&field, _)| field));
         guarded(&self.name, || {
@@ -226,7 +207,7 @@ impl<S: Supply + 'static> Reader for Arrow<S> {
             let leaves = &self.leaves;
             let tally = |field: usize| {
                 let arrays = sample.iter().filter_map(|arrays| leaves[field].lineage(&roots, arrays).pop());
-                Evidence::Text(cells::tally(arrays, missing))
+                cells::evidence(arrays, missing)
             };
             Ok(fields.par_iter().zip(declared).map(|(&field, known)| known.unwrap_or_else(|| tally(field))).collect())
         })
@@ -234,7 +215,7 @@ impl<S: Supply + 'static> Reader for Arrow<S> {
 
     fn select(&mut self, targets: Vec<Target>, widths: Widths) -> Result<()> {
         for Target { field, .. } in &targets {
-            if let Some(Evidence::Unusable(what)) = self.declared(&self.leaves[*field].data_type) {
+            if let Some(Evidence::Unusable(what)) = self.declared(*field) {
                 let name = quoted(&self.header[*field]);
                 return Err(Error::Data(format!(
                     "{}: column {name} holds {what}, which a model cannot use",
@@ -243,7 +224,11 @@ impl<S: Supply + 'static> Reader for Arrow<S> {
             }
         }
         self.roots = self.roots_of(targets.iter().map(|target| target.field));
-        self.decoders = targets.into_iter().map(Decoder::new).collect();
+        let decoder = |target: Target| {
+            let is_ordered = self.leaves[target.field].is_ordered;
+            Decoder::new(target, self.supply.orders_categories().then_some(is_ordered))
+        };
+        self.decoders = targets.into_iter().map(decoder).collect();
         self.widths = widths;
         Ok(())
     }
