@@ -27,7 +27,8 @@ class Spark:
         self._frame = frame
 
     def schema(self) -> Any:
-        return pyarrow.schema((field.name, _arrow_type(field.dataType)) for field in self._frame.schema)
+        zone = self._frame.sparkSession.conf.get("spark.sql.session.timeZone")
+        return pyarrow.schema((field.name, _arrow_type(field.dataType, zone)) for field in self._frame.schema)
 
     @contextmanager
     def cached(self, columns: list[int], recipe: bytes) -> Iterator[Callable[[bytes], bytes]]:
@@ -35,7 +36,9 @@ class Spark:
             raise UsageError("a fit caches an RDD, which a streaming frame and Spark Connect do not have")
 
         names = ["`" + self._frame.columns[at].replace("`", "``") + "`" for at in columns]
-        schema, messages = _arrow_messages(self._frame.select(names))
+        session = self._frame.sparkSession
+        with _sql_settings(session):
+            schema, messages = _arrow_messages(self._frame.select(names))
 
         def pack(partition: int, own: Iterable[bytes]) -> Iterator[bytes]:
             batches = (pyarrow.ipc.read_record_batch(pyarrow.py_buffer(message), schema) for message in own)
@@ -43,7 +46,8 @@ class Spark:
 
         def run(request: bytes) -> bytes:
             replies = parcels.mapPartitions(lambda own: [_cluster.answer(request, own)])
-            return replies.treeAggregate(b"", _cluster.merge, _cluster.merge)
+            with _sql_settings(session):
+                return replies.treeAggregate(b"", _cluster.merge, _cluster.merge)
 
         # At the other levels Spark compresses the parcels, and each job would have to undo that.
         parcels = messages.mapPartitionsWithIndex(pack).persist(StorageLevel.MEMORY_AND_DISK_DESER)
@@ -56,11 +60,33 @@ class Spark:
         def extend(batches: Iterable[Any]) -> Iterator[Any]:
             first_row = 0
             for batch in batches:
-                arrays = predict(batch, _partition(), first_row)
+                arrays = predict(pyarrow.record_batch(batch.columns, names), _partition(), first_row)
                 yield pyarrow.record_batch([*batch.columns, *arrays.values()], [*batch.schema.names, *arrays])
                 first_row += batch.num_rows
 
-        return self._frame.mapInArrow(extend, StructType([*self._frame.schema, *from_arrow_schema(types)]))
+        # `mapInArrow` takes a dot in a column's name for the way into a struct.
+        names = self._frame.columns
+        numbered = self._frame.toDF(*(f"_{at}" for at in range(len(names))))
+        extended = numbered.mapInArrow(extend, StructType([*numbered.schema, *from_arrow_schema(types)]))
+        return extended.toDF(*names, *types.names)
+
+
+@contextmanager
+def _sql_settings(session: Any) -> Iterator[None]:
+    """Gives the session's settings to the tasks that this thread starts meanwhile.
+
+    Spark does so for a frame's own actions but not for an RDD's, whose tasks would parse and cast by the defaults.
+    """
+    context = session.sparkContext
+    settings = {key: value for key, value in session.conf.getAll.items() if key.startswith("spark")}
+    before = {key: context.getLocalProperty(key) for key in settings}
+    try:
+        for key, value in settings.items():
+            context.setLocalProperty(key, value)
+        yield
+    finally:
+        for key, value in before.items():
+            context.setLocalProperty(key, value)
 
 
 def _arrow_messages(frame: Any) -> tuple[Any, "RDD[bytes]"]:
@@ -78,11 +104,11 @@ def _partition() -> int:
     return task.partitionId() if task else 0
 
 
-def _arrow_type(kind: Any) -> Any:
+def _arrow_type(kind: Any, zone: str | None) -> Any:
     """One that Arrow lacks counts as a list, which no model can use."""
     # Later versions of PySpark take a zone, and need it for a timestamp.
-    zone: dict[str, Any] = {"timezone": "UTC"} if "timezone" in signature(to_arrow_type).parameters else {}
+    keywords: dict[str, Any] = {"timezone": zone} if "timezone" in signature(to_arrow_type).parameters else {}
     try:
-        return to_arrow_type(kind, **zone)
+        return to_arrow_type(kind, **keywords)
     except TypeError:
         return pyarrow.list_(pyarrow.null())

@@ -50,6 +50,26 @@ def test_dates_times_and_labels_are_read_as_in_one_process(engine, trial):
             engine.spark.conf.unset("spark.sql.execution.arrow.useLargeVarTypes")
 
 
+def test_sparks_workers_have_the_sessions_settings(engine, tmp_path):
+    if not isinstance(engine, OnSpark):
+        return
+    (tmp_path / "days.csv").write_text("1,1/01/2024\n2,02/01/2024\n4,3/01/2024\n3,04/01/2024\n")
+    session, setting = engine.spark.newSession(), "spark.sql.legacy.timeParserPolicy"
+    session.conf.set(setting, "LEGACY")
+    frame = session.read.csv(str(tmp_path / "days.csv"), schema="y double, day date", dateFormat="MM/dd/yyyy")
+    assert sgd.fit("y ~ day", frame).to_dict()["rows"] == 4
+    assert session.sparkContext.getLocalProperty(setting) is None
+
+
+def test_a_name_may_have_a_dot(engine, trial):
+    rows = trial[["y", "a"]].rename(columns={"a": "Sepal.Length"})
+    frame = engine.frame(rows, 2)
+    fit = sgd.fit("y ~ Sepal.Length", frame)
+    predicted = engine.collect(fit.predict(frame))
+    assert list(predicted) == [*rows, "prediction"]
+    assert_allclose(predicted["prediction"], fit.predict(rows))
+
+
 def test_predictions_are_a_distributed_frame(engine, trial):
     fit, frame = sgd.fit("kind ~ a + gappy + group", trial, model="multinomial"), engine.frame(trial, 3)
     for options in {}, {"type": "class"}:
