@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import pyarrow
 from dask.base import persist
 from dask.delayed import delayed
 
-from . import _cluster, _data
+from . import _cluster, _data, _objects
 
 
 class Dask:
@@ -36,7 +37,9 @@ class Dask:
             return bytes(replies[0].compute()) if replies else b""
 
         partitions = self._frame[list(self._frame.columns[columns])].to_delayed()
-        parcels = list(persist(*(delayed(_pack)(recipe, rows, index) for index, rows in enumerate(partitions))))
+        texts = tuple(kind in (pyarrow.string(), pyarrow.large_string()) for kind in self.schema().types)
+        pack = partial(_pack, recipe, [texts[at] for at in columns])
+        parcels = list(persist(*(delayed(pack)(rows, index) for index, rows in enumerate(partitions))))
         try:
             yield run
         finally:
@@ -53,8 +56,13 @@ class Dask:
         )
 
 
-def _pack(recipe: bytes, rows: Any, index: int) -> list[bytes]:
-    return list(_cluster.parcels(recipe, _data.from_pandas(rows).to_batches(), index))
+def _pack(recipe: bytes, are_texts: list[bool], rows: Any, index: int) -> list[bytes]:
+    table = _data.from_pandas(rows)
+    # In a partition of a column of objects all cells may be logicals, which are `True` and `False` in the others.
+    for at, field in enumerate(table.schema):
+        if are_texts[at] and field.type == pyarrow.bool_():
+            table = table.set_column(at, field.name, pyarrow.array(_objects.texts(table[at].to_pylist())))
+    return list(_cluster.parcels(recipe, table.to_batches(), index))
 
 
 def _release(parcels: list[Any]) -> None:

@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from . import _polars
 from ._errors import DataError, UsageError
 
 Floats = NDArray[np.float64]
+
+DENSE_ROLES = {"formula": "y ~ .", "weights": "weight"}
+"""The native layer makes a table with these columns of a dense batch."""
 
 
 @dataclass(frozen=True)
@@ -35,13 +39,13 @@ def source(data: Any) -> object:
     if is_spark(data) or is_a(data, "dask.dataframe", "DataFrame"):
         raise UsageError("a stream, or resuming one, takes the rows in order and cannot run on a cluster; use fit")
     if isinstance(data, Mapping):
-        import pyarrow
+        from ._pandas import from_columns
 
-        return _exported(lambda: pyarrow.table(dict(data)))
+        return _exported(lambda: from_columns(data))
     if is_a(data, "pandas", "DataFrame"):
         return _exported(lambda: from_pandas(data))
     if is_a(data, "polars", "DataFrame") or is_a(data, "polars", "LazyFrame"):
-        return _exported(lambda: _from_polars(data))
+        return _exported(lambda: _polars.exportable(data))
     if hasattr(data, "__arrow_c_stream__"):
         return _exported(lambda: data)
     raise UsageError(
@@ -59,6 +63,12 @@ def is_matrix(data: Any) -> bool:
     """Whether this is an array, a sparse matrix or a list of rows."""
     is_rows = isinstance(data, list | tuple) and not all(isinstance(item, str | os.PathLike) for item in data)
     return is_rows or isinstance(data, np.ndarray) or _is_sparse(data)
+
+
+def column_names(data: Any) -> list[str] | None:
+    """For a frame in memory whose columns are named by text."""
+    names = list(getattr(data, "column_names" if is_a(data, "pyarrow", "Table") else "columns", []))
+    return names if names and all(isinstance(name, str) for name in names) else None
 
 
 def matrix(x: Any) -> Arrays:
@@ -122,31 +132,7 @@ def _exported(table: Any) -> object:
 
 
 def from_pandas(frame: Any) -> Any:
-    """A column at a time, so that one of mixed objects does not cost the whole table. The index is left out."""
-    try:
-        import pyarrow
-    except ImportError as error:
-        raise ImportError("a pandas frame is read through pyarrow: pip install pyarrow") from error
+    """As an Arrow table."""
+    from ._pandas import from_frame
 
-    def column(series: Any) -> Any:
-        # NaN is read as missing, which saves the search for it here.
-        if isinstance(series.dtype, np.dtype) and series.dtype.kind == "f" and series.dtype.itemsize <= 8:
-            return pyarrow.array(series.to_numpy())
-        try:
-            return pyarrow.array(series)
-        except (pyarrow.ArrowException, TypeError, OverflowError):
-            # As it would stand in a file.
-            return pyarrow.array([str(cell) for cell in series], pyarrow.string(), mask=np.asarray(series.isna()))
-
-    return pyarrow.table([column(series) for _, series in frame.items()], names=[str(name) for name in frame.columns])
-
-
-def _from_polars(frame: Any) -> Any:
-    """Some types go as text, as they would stand in a file.
-
-    A `Categorical`, unlike an `Enum`, sorts as text whatever the order of its dictionary. Arrow has no integers of
-    128 bits, and polars exports a column of nulls with a buffer that Arrow's reader refuses.
-    """
-    polars = sys.modules["polars"]
-    types = [getattr(polars, name) for name in ("Categorical", "Int128", "UInt128", "Null") if hasattr(polars, name)]
-    return frame.lazy().with_columns(polars.col(types).cast(polars.String)).collect()
+    return from_frame(frame)

@@ -48,7 +48,7 @@ def fit(
             analysis = _cluster.analyse(rows, job, _flags(formula, options), False, is_plotted, plot_kind)
         else:
             analysis = _native.fit(job, *_request(formula, data, options), is_plotted, plot_kind)
-    return _finish(Fit(analysis), save, plot, plot_kind)
+    return _finish(Fit(analysis, _data.column_names(formula)), save, plot, plot_kind)
 
 
 def path(
@@ -72,7 +72,7 @@ def path(
             analysis = _cluster.analyse(rows, job, _flags(formula, options), True, True, plot_kind)
         else:
             analysis = _native.path(job, *_request(formula, data, options), plot_kind)
-    return _finish(Path(analysis), save, plot, plot_kind)
+    return _finish(Path(analysis, _data.column_names(formula)), save, plot, plot_kind)
 
 
 def load(path: File) -> Fit | Path:

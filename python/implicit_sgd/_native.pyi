@@ -14,6 +14,7 @@ class _Predictions(TypedDict):
 
 class Analysis:
     is_path: bool
+    has_formula: bool
     width: int
     classes: list[str] | None
     passes: int

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _cluster, _data, _html, _native
-from ._data import Floats
-from ._errors import ConvergenceWarning, FitWarning, UsageError, warn
+from ._data import DENSE_ROLES, Floats
+from ._errors import ConvergenceWarning, DataError, FitWarning, UsageError, warn
 from ._job import Job
 from ._options import pairs
 
@@ -53,8 +53,10 @@ def _job() -> Job:
 class Result:
     """What fits and paths have in common."""
 
-    def __init__(self, analysis: _native.Analysis) -> None:
+    def __init__(self, analysis: _native.Analysis, columns: list[str] | None = None) -> None:
         self._analysis = analysis
+        # Of a frame that was given as the matrix.
+        self._columns = columns
 
     def _warn(self) -> Self:
         for message, has_no_optimum in self._analysis.warnings:
@@ -78,12 +80,13 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         # A model file does not keep how the fit went: the rows dropped, the level, the readers' warnings.
-        return {"model": self._analysis.dumps(_job()), "text": self._text, "json": self._json}
+        return {"model": self._analysis.dumps(_job()), "text": self._text, "json": self._json, "columns": self._columns}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._analysis = _native.loads(_job(), state["model"])
         self._text = state["text"]
         self._json = state["json"]
+        self._columns = state.get("columns")
 
     def to_dict(self) -> dict[str, Any]:
         """The command's JSON."""
@@ -139,12 +142,30 @@ class Result:
         columns = values.T.tolist() if values.dtype == object else values.T
         return _frame(dict(zip(names, columns, strict=True)), library)
 
+    def _takes_as_matrix(self, data: Any) -> bool:
+        """A model of a matrix takes a frame as one, as `fit` does: by the places of its columns."""
+        if _data.is_matrix(data) or not hasattr(data, "__array__"):
+            return _data.is_matrix(data)
+        names = _data.column_names(data)
+        if self._columns and names and names != self._columns:
+            raise DataError(f"the frame has the columns {names}, but the model was fitted to {self._columns}")
+        if not self._analysis.has_formula:
+            return True
+        # A stream makes a table of each dense matrix, whose columns a frame may also name.
+        is_dense_stream = all(self._analysis.setting(role) == text for role, text in DENSE_ROLES.items())
+        numbered = {f"x{number}" for number in range(1, self._analysis.width + 1)}
+        return (
+            is_dense_stream
+            and numbered <= {name.rpartition(":")[2] for name in self.names}
+            and not (numbered <= set(names or []))
+        )
+
     def _predict(
         self, data: Any, threads: int | None = None, progress: bool | None = None, **options: Any
     ) -> tuple[list[str], NDArray[Any]]:
         if isinstance(options.get("interval"), bool):
             options["interval"] = "confidence" if options["interval"] else None
-        source = _data.matrix(data) if _data.is_matrix(data) else _data.source(data)
+        source = _data.matrix(data) if self._takes_as_matrix(data) else _data.source(data)
         with Job(threads, progress) as job:
             predictions = self._analysis.predict(job, source, pairs(options))
         for message in predictions["warnings"]:

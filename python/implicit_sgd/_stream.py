@@ -3,13 +3,11 @@
 from typing import Any, Self
 
 from . import _data, _native
+from ._data import DENSE_ROLES
 from ._errors import DataError, UsageError
 from ._job import Job
 from ._options import pairs
 from ._results import File, Fit
-
-DENSE_ROLES = {"formula": "y ~ .", "weights": "weight"}
-"""The native layer makes a table with these columns of a dense batch."""
 
 
 class Stream:

@@ -186,3 +186,24 @@ def test_a_worker_of_another_version_is_an_error(trial, monkeypatch):
     monkeypatch.setattr(_cluster, "answer", lambda *arguments: answer(*arguments).replace(version, b"sgd 9.9.9"))
     with pytest.raises(sgd.DataError, match=r"same version.*sgd 9\.9\.9"):
         sgd.fit("y ~ a", dask_frame(trial, 2))
+
+
+def test_categories_that_differ_by_partition_are_sorted(trial):
+    trial = trial.assign(hit=np.where(trial["y"] > trial["y"].median(), "yes", "no")).sort_values(
+        "hit", ascending=False, ignore_index=True
+    )
+    frame = dask_frame(trial, 5).astype({"hit": "category"})
+    assert_same_fit(sgd.fit("hit ~ a", frame, model="binomial"), sgd.fit("hit ~ a", trial, model="binomial"))
+
+
+def test_partitions_must_agree_on_the_decimal_mark():
+    rows = pd.DataFrame({"y": [1.0, 2, 4, 3], "x": ["1.200", "850", "1,5", "2,5"]})
+    with pytest.raises(sgd.DataError, match=r'"x".*decimal comma in some partitions'):
+        sgd.fit("y ~ log(x)", dask_frame(rows, 2))
+    assert_same_fit(sgd.fit("y ~ log(x)", dask_frame(rows, 2), decimal="comma"), sgd.fit("y ~ log(x)", rows))
+
+
+def test_a_partition_of_logicals_has_the_labels_of_the_others(trial):
+    trial["answer"] = pd.Series([True, False] * 100 + [True, "maybe"] * 100, dtype=object)
+    with dask.config.set({"dataframe.convert-string": False}):
+        assert_same_fit(sgd.fit("y ~ answer", dask_frame(trial, 2)), sgd.fit("y ~ answer", trial))

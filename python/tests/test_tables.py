@@ -111,3 +111,11 @@ def test_what_is_no_table_is_refused(trial):
         sgd.fit("y ~ a", trial.head(0))
     with pytest.raises(sgd.DataError, match=r"absent\.csv"):
         sgd.fit("y ~ a", "absent.csv")
+
+
+def test_predict_takes_the_frame_that_was_the_matrix(trial):
+    frame = trial[["a", "b"]]
+    for fit in sgd.fit(frame, trial["y"]), sgd.Stream().update(frame, trial["y"]).result():
+        assert_allclose(fit.predict(frame), fit.predict(frame.to_numpy()))
+    with pytest.raises(sgd.DataError, match=r"\['b', 'a'\]"):
+        sgd.fit(frame, trial["y"]).predict(trial[["b", "a"]])

@@ -84,6 +84,11 @@ impl Analysis {
         self.0.report().names().to_vec()
     }
 
+    #[getter]
+    fn has_formula(&self) -> bool {
+        self.0.file().design.formula().is_some()
+    }
+
     /// With 0 for an aliased term.
     #[getter]
     fn estimates(&self) -> Numbers {
