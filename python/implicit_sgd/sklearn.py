@@ -1,6 +1,7 @@
 """Estimators for scikit-learn, which this module alone needs."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets, unique_labels
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from . import _fit
+from . import _fit, _terms
 from ._data import Floats
 from ._errors import DataError, UsageError, warn
 from ._results import Fit
@@ -19,6 +20,12 @@ from ._stream import Stream
 __all__ = ["Classifier", "Regressor"]
 
 _MATRIX = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
+
+_MANY_CLASSES = ("multinomial", "ordinal")
+"""The models that take more than two classes."""
+
+_EARLY_VALUES = 1 << 24
+"""The most values in the batches of one class that a classifier keeps, so that it can be pickled: 128 MB of doubles."""
 
 
 class _Estimator(BaseEstimator):
@@ -35,13 +42,13 @@ class _Estimator(BaseEstimator):
     _result: Fit | None = None
 
     def _model(self) -> str:
-        return self.model
+        return str((self.options or {}).get("model", self.model))
 
     def _keywords(self) -> dict[str, Any]:
         keywords = {"model": self._model(), "no_intercept": not self.fit_intercept, "se": "none"}
         if self.alpha != 0:
             keywords |= {"lambda_": self.alpha, "alpha": self.l1_ratio, "no_standardize": not self.standardize}
-        return {**keywords, **(self.options or {})}
+        return {**keywords, **_terms.by_position(self.options or {}, getattr(self, "feature_names_in_", []))}
 
     def _fit(self, x: Any, y: Any, weights: Any) -> Self:
         self._stream = self._result = None
@@ -84,8 +91,11 @@ class _Estimator(BaseEstimator):
     def _terms(self) -> tuple[Floats, Floats]:
         """The intercept and the slopes of each linear predictor, with 0 for an aliased column."""
         estimates = np.frombuffer(self.result_._analysis.estimates)
-        terms = estimates.reshape(-1, self.n_features_in_ + bool(self.fit_intercept))
-        return (terms[:, 0], terms[:, 1:]) if self.fit_intercept else (np.zeros(len(terms)), terms)
+        terms = np.array([name.rpartition(":")[2] for name in self.result_.names], str)
+        # Cut points, which are named like `0|1`, and a model's other parameters are neither.
+        is_slope = np.isin(terms, [f"x{number}" for number in range(1, self.n_features_in_ + 1)])
+        slopes, intercepts = estimates[is_slope].reshape(-1, self.n_features_in_), estimates[terms == "(Intercept)"]
+        return intercepts if len(intercepts) else np.zeros(len(slopes)), slopes
 
     def _predict(self, x: Any, scale: str) -> NDArray[Any]:
         result = self.result_
@@ -132,8 +142,9 @@ class Regressor(RegressorMixin, _Estimator):
 
     @property
     def coef_(self) -> Floats:
-        """The slopes."""
-        return self._terms()[1].reshape(-1)
+        """The slopes. Those of a zero-inflated model are for its counts, and `result_` has the others."""
+        slopes: Floats = self._terms()[1][0]
+        return slopes
 
     @property
     def intercept_(self) -> float:
@@ -142,11 +153,17 @@ class Regressor(RegressorMixin, _Estimator):
 
 
 class Classifier(ClassifierMixin, _Estimator):
-    """Logistic or multinomial regression or, with `model="hinge"`, a linear support vector machine.
+    """Logistic or multinomial regression, proportional odds (`"ordinal"`), or a support vector machine (`"hinge"`).
 
     The parameters are those of `Regressor`. The default has a slight ridge penalty, so that separable classes have an
     optimum too.
     """
+
+    _sole: int | None = None
+    """The class that all batches so far have had. A stream has no fit until a second comes."""
+
+    _early: tuple[tuple[Any, Any, Any], ...] = ()
+    """Those batches, from which a pickle starts the stream again."""
 
     def __init__(
         self,
@@ -166,8 +183,8 @@ class Classifier(ClassifierMixin, _Estimator):
         self.options = options
 
     def _model(self) -> str:
-        if self.model != "auto":
-            return self.model
+        if (model := super()._model()) != "auto":
+            return model
         return "multinomial" if len(self.classes_) > 2 else "binomial"
 
     def _keywords(self) -> dict[str, Any]:
@@ -178,7 +195,7 @@ class Classifier(ClassifierMixin, _Estimator):
         self.classes_ = unique_labels(labels)
         if len(self.classes_) < 2:
             raise DataError("there is only one class, and a classifier needs two")
-        if len(self.classes_) > 2 and self._model() != "multinomial":
+        if len(self.classes_) > 2 and self._model() not in _MANY_CLASSES:
             raise DataError(f"Only binary classification is supported by the {self.model} model")
 
     def _codes(self, y: Any) -> NDArray[np.intp]:
@@ -193,6 +210,7 @@ class Classifier(ClassifierMixin, _Estimator):
         X, y = validate_data(self, X, y, **_MATRIX)
         check_classification_targets(y)
         self._set_classes(y)
+        self._sole, self._early = None, ()
         return self._fit(X, self._codes(y), sample_weight)
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None) -> Self:
@@ -206,7 +224,33 @@ class Classifier(ClassifierMixin, _Estimator):
             self._set_classes(classes)
         elif classes is not None and not np.array_equal(unique_labels(classes), self.classes_):
             raise UsageError("classes must be the same in every call to partial_fit")
-        return self._update(X, self._codes(y), sample_weight)
+        codes, is_new = self._codes(y), self._stream is None
+        self._update(X, codes, sample_weight)
+        if (codes == codes[0]).all() and (is_new or self._sole == codes[0]):
+            self._keep_early(X, codes, sample_weight)
+        else:
+            self._sole, self._early = None, ()
+        return self
+
+    def _keep_early(self, x: Any, codes: NDArray[np.intp], weights: Any) -> None:
+        is_whole = self._sole is None or bool(self._early)
+        has_room = x.size + sum(batch[0].size for batch in self._early) <= _EARLY_VALUES
+        self._early = (*self._early, deepcopy((x, codes, weights))) if is_whole and has_room else ()
+        self._sole = int(codes[0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        return {**state, "_stream": None} if self._early else state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        for batch in self._early:
+            self._update(*batch)
+
+    def _certain(self, x: Any, sole: float, others: float) -> Floats:
+        """A column for every class, while there has been only one."""
+        rows = validate_data(self, x, reset=False, **_MATRIX).shape[0]
+        return np.tile(np.where(np.arange(len(self.classes_)) == self._sole, sole, others), (rows, 1))
 
     def _by_class(self, values: Floats, unseen: float) -> Floats:
         """A column for every class. A reference class has no predictor of its own, and a stream may lack a class."""
@@ -218,19 +262,31 @@ class Classifier(ClassifierMixin, _Estimator):
         return columns
 
     def decision_function(self, X: Any) -> Floats:
-        """The linear predictor of each class or, for two classes, that of the second against the first."""
-        scores = self._by_class(self._predict(X, "link"), -np.inf)
+        """The linear predictor of each class or, for two classes, that of the second against the first.
+
+        An ordinal model has one predictor for all classes, so it gives the logarithms of their probabilities.
+        """
+        check_is_fitted(self)
+        if self._sole is not None:
+            scores = self._certain(X, 0, -np.inf)
+        elif self._model() == "ordinal":
+            with np.errstate(divide="ignore"):
+                scores = np.log(self.predict_proba(X))
+        else:
+            scores = self._by_class(self._predict(X, "link"), -np.inf)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict(self, X: Any) -> NDArray[Any]:
         """The likeliest class."""
-        codes = self._predict(X, "class").astype(np.intp)
-        labels: NDArray[Any] = self.classes_[codes]
+        codes = self._predict(X, "class") if self._sole is None else self._certain(X, 1, 0).argmax(axis=1)
+        labels: NDArray[Any] = self.classes_[codes.astype(np.intp)]
         return labels
 
     @available_if(lambda self: self.model != "hinge")
     def predict_proba(self, X: Any) -> Floats:
         """The probability of each class, in the order of `classes_`."""
+        if self._sole is not None:
+            return self._certain(X, 1, 0)
         shares = self._predict(X, "response")
         return np.column_stack([1 - shares, shares]) if shares.ndim == 1 else self._by_class(shares, 0.0)
 
@@ -240,15 +296,27 @@ class Classifier(ClassifierMixin, _Estimator):
 
     @property
     def coef_(self) -> Floats:
-        """The slopes of `decision_function`, a row for each of its columns."""
-        return self._class_terms(self._terms()[1], 0.0)
+        """The slopes of `decision_function`, a row for each of its columns. An ordinal model has one row."""
+        check_is_fitted(self)
+        is_ordinal = self._model() == "ordinal"
+        if self._sole is not None:
+            return np.zeros((1 if is_ordinal else len(self.intercept_), self.n_features_in_))
+        return self._terms()[1] if is_ordinal else self._class_terms(self._terms()[1], 0.0)
 
     @property
     def intercept_(self) -> Floats:
-        """Its intercepts."""
+        """Its intercepts. An ordinal model has one for the log-odds of being above each class but the last."""
+        check_is_fitted(self)
+        if self._sole is not None:
+            classes = np.arange(len(self.classes_))
+            if len(classes) == 2 or self._model() == "ordinal":
+                return np.where(classes[:-1] < self._sole, np.inf, -np.inf)
+            return np.where(classes == self._sole, 0, -np.inf)
+        if self._model() == "ordinal":
+            return -self.result_.estimates[["|" in name for name in self.result_.names]]
         return self._class_terms(self._terms()[0][:, None], -np.inf)[:, 0]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = self.model in ("auto", "multinomial")
+        tags.classifier_tags.multi_class = self.model in ("auto", *_MANY_CLASSES)
         return tags
