@@ -106,7 +106,11 @@ impl Retired {
         }
         whole.dependence = Box::new(self.span(kept));
         // The span knows of centres and factors only, so the search must keep its coordinates.
-        let whole_relations = whole.leave_out_aliased(Search { keeps_coordinates: true, eliminates_levels: false, max_columns: usize::MAX })?;
+        let whole_relations = whole.leave_out_aliased(Search {
+            keeps_coordinates: true,
+            eliminates_levels: false,
+            max_columns: usize::MAX,
+        })?;
         if places(&whole).iter().all(|place| spanned.contains(place)) {
             return Ok(relations);
         }
