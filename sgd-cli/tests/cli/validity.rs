@@ -127,3 +127,21 @@ fn a_path_starts_at_a_bound_that_excludes_zero() {
         assert_ne!(at(0.99)[1..], [0.0, value]);
     }
 }
+
+#[test]
+fn an_ordered_class_without_weight_is_left_out() {
+    let folder = Folder::new();
+    for (empty, role) in [(0, "weights"), (1, "weights"), (1, "frequencies")] {
+        let (mut draw, mut all, mut rest) = (Draw::new(4), String::from("y,x,w\n"), String::from("y,x,w\n"));
+        for _ in 0..200 {
+            let x = draw.normal();
+            let class = (x + draw.normal() + 2.0).clamp(0.0, 3.0) as usize;
+            let line = format!("{class},{x},{}\n", if class == empty { 0 } else { 2 });
+            all += &line;
+            rest += if class == empty { "" } else { &line };
+        }
+        let command = format!("fit y.csv --formula 'y ~ x' --model ordinal --{role} w");
+        let [all, rest] = [all, rest].map(|rows| column(&folder.write("y.csv", rows).json(&command), "estimate"));
+        assert_close(&all, &rest, |_| 1e-6, &format!("class {empty} without {role}"));
+    }
+}

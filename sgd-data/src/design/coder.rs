@@ -68,22 +68,34 @@ impl Coder {
 
     /// The index of each row's level.
     pub(super) fn levels(&self, variable: &Variable, scope: Scope<'_>) -> Result<Vec<u32>> {
+        self.levels_but(variable, scope, |_| false)
+    }
+
+    /// The same, where a row that `is_idle` may have any label. If that is no level, the row gets the first.
+    pub(super) fn levels_but(
+        &self,
+        variable: &Variable,
+        scope: Scope<'_>,
+        is_idle: impl Fn(usize) -> bool,
+    ) -> Result<Vec<u32>> {
         let rows = scope.rows;
-        let unseen = |levels: &[u32]| {
-            levels.contains(&NO_LABEL).then(|| levels.iter().position(|&level| level == NO_LABEL)).flatten()
+        let checked = |mut levels: Vec<u32>, label: &dyn Fn(usize) -> String| {
+            if levels.contains(&NO_LABEL) {
+                for (row, level) in levels.iter_mut().enumerate().filter(|(_, level)| **level == NO_LABEL) {
+                    *level = is_idle(row).then_some(0).ok_or_else(|| unseen_level(variable, rows, row, &label(row)))?;
+                }
+            }
+            Ok(levels)
         };
         if let Some((at, by_code)) = &self.by_code {
-            let levels: Vec<u32> = rows.codes(*at).map(|code| by_code[code as usize]).collect();
-            let label = |row: usize| rows.schema.words[*at].get(rows.codes(*at).nth(row).unwrap_or_default());
-            return unseen(&levels).map_or(Ok(levels), |row| Err(unseen_level(variable, rows, row, label(row))));
+            let label = |row: usize| rows.schema.words[*at].get(rows.codes(*at).nth(row).unwrap_or_default()).into();
+            return checked(rows.codes(*at).map(|code| by_code[code as usize]).collect(), &label);
         }
         let (factor, index) =
             (Factor::from(scope.defined(bare(&variable.expression))?), index_of(&self.index, variable));
         let by_code: Vec<u32> = factor.labels.iter().map(|label| index.find(label).unwrap_or(NO_LABEL)).collect();
-        let levels: Vec<u32> = factor.codes.iter().map(|&code| by_code[code as usize]).collect();
-        unseen(&levels).map_or(Ok(levels), |row| {
-            Err(unseen_level(variable, rows, row, &factor.labels[factor.codes[row] as usize]))
-        })
+        let label = |row: usize| factor.labels[factor.codes[row] as usize].clone();
+        checked(factor.codes.iter().map(|&code| by_code[code as usize]).collect(), &label)
     }
 
     /// Each row's number, or the index of its level.

@@ -36,6 +36,8 @@ enum Topic {
     Glance(usize),
     /// Up to one more than so many.
     Labels(String, usize, Among),
+    /// Those of the rows that have a positive value in this column of weights.
+    WeightedLabels(String, String),
     Values(String),
     /// Of the values in one bin, whose ends are given by their bits.
     Bin(String, [u64; 2]),
@@ -139,6 +141,9 @@ impl Inquiry {
             Topic::Labels(text, limit, among) => {
                 Fact::Labels(survey.labels(&expr(text)?, scope, *limit, *among)?.into_iter().collect(), *limit)
             }
+            Topic::WeightedLabels(text, weights) => {
+                Fact::Labels(survey.weighted_labels(&expr(text)?, scope, weights)?.into_iter().collect(), MAX_LEVELS)
+            }
             Topic::Values(text) => {
                 let pairs = values(text)?;
                 Fact::Values(Histogram::new(pairs.iter().copied(), Histogram::EVERYTHING), Quadrature::new(pairs))
@@ -218,7 +223,15 @@ impl Facts {
     }
 
     pub(super) fn labels(&self, expr: &Expr, scope: Scope<'_>, limit: usize, among: Among) -> Result<Vec<String>> {
-        match self.fact(Topic::Labels(expr.to_string(), limit, among), scope.learnt)? {
+        self.labels_of(Topic::Labels(expr.to_string(), limit, among), scope)
+    }
+
+    pub(super) fn weighted_labels(&self, expr: &Expr, scope: Scope<'_>, weights: &str) -> Result<Vec<String>> {
+        self.labels_of(Topic::WeightedLabels(expr.to_string(), weights.into()), scope)
+    }
+
+    fn labels_of(&self, topic: Topic, scope: Scope<'_>) -> Result<Vec<String>> {
+        match self.fact(topic, scope.learnt)? {
             Fact::Labels(labels, _) => Ok(labels.iter().cloned().collect()),
             _ => Err(confused()),
         }
@@ -318,6 +331,8 @@ impl Plan {
         let mut topics = BTreeSet::from([Topic::Overview]);
         topics.extend(lessons.chain(variables).chain(strata));
         topics.extend(response.and_then(|expr| labels(expr, design.class_limit(), Among::Used)));
+        let weighted = response.and_then(text).zip(design.class_weights());
+        topics.extend(weighted.map(|(classes, weights)| Topic::WeightedLabels(classes, weights.into())));
         topics.extend(label_columns(survey.schema, Spelling::Declared).map(|(at, _)| Topic::Declared(at)));
         topics.extend(label_columns(survey.schema, Spelling::Verbatim).map(|(at, _)| Topic::Glance(at)));
         topics.extend(groups.map(|name| Topic::Groups(name.into())));

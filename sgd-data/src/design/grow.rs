@@ -116,7 +116,7 @@ impl Design {
             return Ok((None, None));
         }
         let expr = &self.response[0].expression;
-        let mut found = survey.distinct(expr, survey.scope(&self.learnt), self.class_limit())?.labels;
+        let mut found = self.response_labels(expr, survey)?.labels;
         let Some(sole) = self.sole_response else {
             let merged = self.merged(expr, self.classes().unwrap_or_default(), found, survey)?;
             return Ok((merged.map(|classes| self.within_class_limit(classes)).transpose()?, None));

@@ -61,7 +61,9 @@ impl Design {
         let part = |index: usize| self.response_part(coders, rows, index);
         Ok(match (self.outcome, self.response.len()) {
             (Outcome::Class | Outcome::Ordered, _) => {
-                Responses::Classes(coders.response[0].levels(&self.response[0], self.scope(rows))?)
+                let weights = self.class_weights().map(|_| self.weights(coders, rows)).transpose()?.flatten();
+                let is_idle = |row: usize| weights.as_ref().is_some_and(|weights| weights[row] == 0.0);
+                Responses::Classes(coders.response[0].levels_but(&self.response[0], self.scope(rows), is_idle)?)
             }
             (Outcome::Survival | Outcome::Duration, _) => Responses::Spells(self.spells(coders, rows)?),
             (Outcome::Numbers, width) => {

@@ -85,11 +85,28 @@ impl Design {
         if self.outcome.has_classes() { MAX_CLASSES } else { 2 }
     }
 
+    /// The column of weights, if a class needs some weight to count. Nothing else keeps two cut points apart.
+    pub(super) fn class_weights(&self) -> Option<&str> {
+        self.weights.as_deref().filter(|_| self.outcome == Outcome::Ordered)
+    }
+
+    /// The labels of this part of the response.
+    pub(super) fn response_labels(&self, expr: &Expr, survey: Survey<'_>) -> Result<Distinct> {
+        let scope = survey.scope(&self.learnt);
+        let mut distinct = survey.distinct(expr, scope, self.class_limit())?;
+        if let Some(weights) = self.class_weights().filter(|_| distinct.labels.len() <= self.class_limit()) {
+            let weighted = survey.weighted_labels(expr, scope, weights)?;
+            // A table with no weight at all gets the error for that.
+            distinct.labels.retain(|label| weighted.is_empty() || weighted.contains(label));
+        }
+        Ok(distinct)
+    }
+
     /// Decides whether the response has labels, and what they are.
     pub(super) fn learn_response(&mut self, survey: Survey<'_>, extent: Extent, cases: f64) -> Result<()> {
         let Some(index) = self.labelled_response() else { return Ok(()) };
         let expr = &self.response[index].expression;
-        let distinct = survey.distinct(expr, survey.scope(&self.learnt), self.class_limit())?;
+        let distinct = self.response_labels(expr, survey)?;
         let (labels, is_whole) = (&distinct.labels, extent == Extent::Whole);
         let is_one_class = labels == &["0"] || labels == &["1"];
         let levels = match (self.outcome, distinct.kind) {

@@ -14,7 +14,7 @@ use crate::column::{Kind, has_lost_digits, logical_text, number_text};
 use crate::error::{Error, Result};
 use crate::formula::Expr;
 use crate::table::{CHUNK, Rows, Schema, Table, in_order};
-use crate::values::{Learnt, Scope, Values, bare};
+use crate::values::{Factor, Learnt, Scope, Values, bare};
 
 /// The rows of a frame.
 #[derive(Clone, Copy)]
@@ -129,6 +129,26 @@ impl<'a> Survey<'a> {
             (None, Among::Used, None) => of(self.table),
             (None, Among::All, _) => Ok([of(self.table)?, of(self.dropped)?].concat()),
         }
+    }
+
+    /// The labels of the rows that are used and have a positive weight in this column, in no order.
+    pub(super) fn weighted_labels(&self, expr: &Expr, scope: Scope<'_>, weights: &str) -> Result<Vec<String>> {
+        if let Some(facts) = self.facts {
+            return facts.weighted_labels(expr, scope, weights);
+        }
+        let (weights, mut labels) = (Expr::Name(weights.into()), HashSet::new());
+        let of_chunk = |rows: Rows<'_>| {
+            let scope = Scope { rows, ..scope };
+            let (Factor { labels, codes, .. }, weights) = (scope.defined(bare(expr))?.into(), scope.numbers(&weights)?);
+            let mut has_weight = vec![false; labels.len()];
+            codes.iter().zip(weights).for_each(|(&code, weight)| has_weight[code as usize] |= weight != 0.0);
+            Ok(labels.into_iter().zip(has_weight).filter_map(|(label, has)| has.then_some(label)).collect::<Vec<_>>())
+        };
+        self.table.scan(self.schema, |rows| {
+            labels.extend(in_order(rows.chunks(2 * CHUNK).map(of_chunk))?.into_iter().flatten());
+            Ok(ControlFlow::Continue(()))
+        })?;
+        Ok(labels.into_iter().collect())
     }
 
     /// The labels that occur in [`Slot::Code`](crate::table::Slot::Code) `at`.
