@@ -90,7 +90,8 @@ impl Order {
     /// A label that is not listed comes last.
     pub(crate) fn sort(&self, levels: &mut Vec<String>) {
         let Some(listed) = self.labels() else { return Spelling::Numerals.sort(levels) };
-        let positions: hashbrown::HashMap<&String, usize> = listed.iter().zip(0..listed.len()).rev().collect();
+        let positions: hashbrown::HashMap<&String, usize> =
+            listed.iter().enumerate().rev().map(|(at, label)| (label, at)).collect();
         levels.sort_by_cached_key(|level| positions.get(level).copied().unwrap_or(usize::MAX));
     }
 
