@@ -67,7 +67,8 @@ def is_matrix(data: Any) -> bool:
 
 def column_names(data: Any) -> list[str] | None:
     """For a frame in memory whose columns are named by text."""
-    names = list(getattr(data, "column_names" if is_a(data, "pyarrow", "Table") else "columns", []))
+    is_arrow = is_a(data, "pyarrow", "Table") or is_a(data, "pyarrow", "RecordBatch")
+    names = list(getattr(data, "column_names" if is_arrow else "columns", []))
     return names if names and all(isinstance(name, str) for name in names) else None
 
 

@@ -119,3 +119,9 @@ def test_predict_takes_the_frame_that_was_the_matrix(trial):
         assert_allclose(fit.predict(frame), fit.predict(frame.to_numpy()))
     with pytest.raises(sgd.DataError, match=r"\['b', 'a'\]"):
         sgd.fit(frame, trial["y"]).predict(trial[["b", "a"]])
+
+
+def test_a_stream_of_matrices_predicts_from_a_table_that_names_their_columns(line):
+    x, y = line[0][:, :2], line[1]
+    fit = sgd.Stream().update(x, y).result()
+    assert_allclose(fit.predict(pa.record_batch({"x2": x[:, 1], "x1": x[:, 0]})), fit.predict(x))
