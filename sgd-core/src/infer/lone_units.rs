@@ -206,8 +206,8 @@ fn confined(problem: &Problem<'_>, slots: &[usize], predictor: usize) -> Result<
 fn confined_in(problem: &Problem<'_>, slots: &[usize], rows: Selection<'_>) -> Result<(Pivoted, Pivoted)> {
     let products = |weighting| problem.products_pass(slots, weighting);
     let [first, second, squared] = [Some(0), Some(1), None].map(|draw| products(Weighting::ByCluster(draw)));
-    let pass = ((products(Weighting::Design), squared), (first, second));
-    let ((design, squared), (first, second)) = problem.ask(pass, &vec![0.0; problem.dimension()], rows)?;
+    let pass = Box::new(((products(Weighting::Design), squared), (first, second)));
+    let ((design, squared), (first, second)) = *problem.ask(pass, &vec![0.0; problem.dimension()], rows)?;
 
     let design = Pivoted::new(&design.matrix(1.0));
     let kept = |matrix: Matrix| matrix.select_rows(&design.kept).select_columns(&design.kept);

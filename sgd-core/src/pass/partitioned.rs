@@ -140,7 +140,7 @@ fn every_kind_of_pass_gives_the_same_answer_from_serialised_partitions() {
     comparison.check((HighLeverage::new(&slots, inverse(2.0)), leverage(Shares::Summed)));
     comparison.check(leverage(Shares::Of(vec![1, 4])));
     let products = |draw| CrossProducts::new(&scaling, &slots, Weighting::ByCluster(draw));
-    comparison.check(((products(Some(0)), products(Some(1))), (products(None), products(None))));
+    comparison.check(Box::new(((products(Some(0)), products(Some(1))), (products(None), products(None)))));
     comparison.check_by(SparseClusterScores::new(&scaling, &slots, 1), |scores| scores.meat().0.as_slice().to_vec());
     comparison.check(ClusterScores { slots: slots.clone() });
     comparison.check(CrossProducts::new(&scaling, &slots, Weighting::Information(Curvature::Observed)));

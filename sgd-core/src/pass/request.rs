@@ -62,6 +62,34 @@ impl<A: Pass, B: Pass> Pass for (A, B) {
     }
 }
 
+/// A large pass, which would otherwise set the size of every [`Question`] and [`Answer`].
+impl<P: Pass> Pass for Box<P> {
+    type Answer = Box<P::Answer>;
+
+    fn empty(&self, view: &View<'_>) -> Self::Answer {
+        Box::new(P::empty(self, view))
+    }
+
+    fn add(&self, view: &View<'_>, answer: &mut Self::Answer, block: &mut Block<'_>) -> Result<()> {
+        P::add(self, view, answer, block)
+    }
+
+    fn size(&self, view: &View<'_>) -> usize {
+        P::size(self, view)
+    }
+}
+
+impl<A: Merge> Merge for Box<A> {
+    fn merge(&mut self, later: Self) {
+        A::merge(self, *later);
+    }
+
+    #[cfg(feature = "serde")]
+    fn condense(&mut self) {
+        A::condense(self);
+    }
+}
+
 impl<A: Merge, B: Merge> Merge for (A, B) {
     fn merge(&mut self, later: Self) {
         self.0.merge(later.0);

@@ -46,7 +46,7 @@ pub(crate) use triangular::Triangular;
 pub(crate) type Derivatives = (CrossProducts, Gradient);
 
 /// The design's cross-products under four weightings, which show the directions that one cluster alone informs.
-pub(crate) type ClusterContrasts = ((CrossProducts, CrossProducts), (CrossProducts, CrossProducts));
+pub(crate) type ClusterContrasts = Box<((CrossProducts, CrossProducts), (CrossProducts, CrossProducts))>;
 
 /// What the checks of clustered errors need.
 pub(crate) type Leverages = (HighLeverage, ClusterLeverage);
