@@ -145,3 +145,23 @@ fn an_ordered_class_without_weight_is_left_out() {
         assert_close(&all, &rest, |_| 1e-6, &format!("class {empty} without {role}"));
     }
 }
+
+/// The 300 simulated rows have a second maximum at -180.113. R's `pscl::zeroinfl` reaches -178.742.
+#[test]
+fn a_mixture_reaches_the_higher_of_two_maxima() {
+    let folder = Folder::new();
+    folder.write("y.csv", include_str!("../../../tests/data/joint/two-maxima.csv"));
+    let fit = folder.json("fit y.csv --formula 'y ~ x + z + g' --model zero-inflated-poisson");
+    assert_relative_eq!(fit["log_likelihood"].as_f64().unwrap(), -178.742, epsilon = 1e-3);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn robust_cox_errors_are_refused_before_memory_runs_out() {
+    let (folder, mut draw) = (Folder::new(), Draw::new(5));
+    let rows: String = (0..200_000).map(|row| format!("{},g{}\n", draw.normal().exp(), row % 500)).collect();
+    folder.write("times.csv", format!("time,g\n{rows}"));
+    let fit = "sgd fit times.csv --formula 'Surv(time) ~ g' --model cox --se sandwich --threads 2";
+    let run = folder.shell(&format!("ulimit -v 2000000; {fit}"));
+    assert!(run.status == 1 && run.err.contains("GB of memory"), "status {}: {}", run.status, run.err);
+}
