@@ -3,6 +3,8 @@
 //! Where two predictors can explain the same rows, as in a mixture, a short table often gives the log-likelihood more than
 //! one maximum, and which of them a climb reaches is chance. Long tables seldom do, and would pay most for a search.
 
+use std::ops::Range;
+
 use crate::Ending;
 use crate::error::Result;
 use crate::numerics::axpy;
@@ -16,8 +18,9 @@ use crate::solve::settings::{Goal, Settings};
 const PUSH: f64 = 4.0;
 const DIRECTIONS: usize = 2;
 
-/// A peak is alone if the log-likelihood at each of those starts has fallen by this share of what a quadratic would.
-const QUADRATIC: f64 = 0.75;
+/// A peak is alone if the log-likelihood is nearly quadratic around it: at each of those starts it has fallen by this
+/// multiple of what a quadratic would.
+const QUADRATIC: Range<f64> = 0.75..1.33;
 
 /// Other starts give a standardised column of a later predictor this slope, of either sign; at most so many columns.
 const TILT: f64 = 1.5;
@@ -93,7 +96,8 @@ fn pushed(problem: &mut Problem<'_>, peak: &Peak) -> Result<(Vec<Vec<f64>>, bool
         for sign in [1.0, -1.0] {
             let mut start = theta.clone();
             axpy(sign * PUSH / eigen.eigenvalues[j].sqrt(), &direction, &mut start);
-            is_alone &= peak.height - problem.summarize(&start)?.log_likelihood >= QUADRATIC * 0.5 * PUSH * PUSH;
+            let fall = peak.height - problem.summarize(&start)?.log_likelihood;
+            is_alone &= QUADRATIC.contains(&(fall / (0.5 * PUSH * PUSH)));
             starts.push(start);
         }
     }
