@@ -2,21 +2,30 @@
 //!
 //! This crate knows no statistical family and no file format. Start at [`Model`] and [`Sgd`].
 
+mod checked_serde;
 #[cfg(feature = "serde")]
 pub mod cluster;
 mod data;
 mod error;
+mod fit;
 mod infer;
 mod model;
 mod numerics;
+mod objective;
+pub mod online;
 mod pass;
 mod report;
-mod sgd;
 mod solve;
+#[doc(hidden)]
+pub mod text;
 
 pub use data::{Dataset, Features, Predictor, Source, Term};
 pub use error::{Error, Result};
-pub use infer::{Bootstrap, Perturbation, StandardErrors};
+#[doc(hidden)]
+pub use fit::mean_interval;
+pub use fit::path::{CrossValidation, Path, PathFit, PathPoint, Validation};
+pub use fit::{Checkpoint, Fit, Sgd, Stream, equations};
+pub use infer::{Bootstrap, StandardErrors};
 #[doc(hidden)]
 pub use model::PooledAdjustment;
 pub use model::{
@@ -24,27 +33,18 @@ pub use model::{
     ScoreAdjustment, Vector, VectorModel, check_model, implicit_step,
 };
 pub use numerics::{Real, Scalar, normal_quantile};
+pub use objective::penalty::Penalty;
+pub use objective::regularizer::Regularizer;
+pub use online::Online;
+pub use pass::Perturbation;
 pub use pass::sums::Measure;
-pub use report::{Ending, Estimate, Fit, Optimality, Report, Test};
-#[doc(hidden)]
-pub use report::{mean_interval, text};
-pub use sgd::Sgd;
+pub use report::{Estimate, Report, Test};
 pub use solve::block::Combination;
 pub use solve::observer::{History, Observer, Progress, Snapshot};
-pub use solve::online::Online;
-pub use solve::path::{CrossValidation, Lambdas, Path, PathFit, PathPoint, Validation};
-pub use solve::penalty::Penalty;
-pub use solve::regularizer::Regularizer;
+pub use solve::path::Lambdas;
 pub use solve::settings::{CALIBRATION_ROWS, Order};
-pub use solve::stochastic::{method, rate};
-pub use solve::stream::{Checkpoint, Stream};
-pub use solve::{approximation, equations};
+pub use solve::{Ending, Optimality, approximation, method, rate};
 pub use {nalgebra, nalgebra_sparse};
-
-/// The types that go with an [`Online`] estimator.
-pub mod online {
-    pub use crate::solve::online::{Diagonal, FullMatrix, Metric, Row};
-}
 
 /// What `#[derive(Model)]` expands to. Not public API.
 #[doc(hidden)]

@@ -57,7 +57,7 @@ impl<'a, M: Likelihood<Observation: Portable> + Portable> Session<'a, M> {
     /// As [`Sgd::fit`].
     pub fn fit(&self) -> Result<Fit<M>> {
         let settings = self.sgd.settings().checked(self.sample.columns())?;
-        let ((report, _), model) = self.drive(self.sgd.model(), |task| crate::report::fit(task, &settings))?;
+        let ((report, _), model) = self.drive(self.sgd.model(), |task| crate::fit::fit(task, &settings))?;
         Ok(Fit::new(model, report, None))
     }
 

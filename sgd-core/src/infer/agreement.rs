@@ -2,7 +2,7 @@
 
 use super::at_optimum::Optimum;
 use crate::error::Result;
-use crate::solve::problem::Problem;
+use crate::objective::Objective;
 use crate::text::significant;
 
 /// Errors that differ by this factor disagree grossly.
@@ -14,23 +14,23 @@ const LEAST_ROWS_PER_COEFFICIENT: usize = 5;
 
 /// A warning if model-based errors are far from the sandwich's. It costs a pass, and so is only for a model whose author
 /// has not said which rule applies.
-pub(super) fn warning(problem: &mut Problem<'_>, optimum: &Optimum<'_>) -> Result<Option<String>> {
+pub(super) fn warning(objective: &mut Objective<'_>, optimum: &Optimum<'_>) -> Result<Option<String>> {
     let coefficients = optimum.bread.nrows();
     let least = LEAST_ROWS.max(LEAST_ROWS_PER_COEFFICIENT * coefficients);
     // Rows that depend on each other need not have a sandwich.
-    let has_sandwich = problem.surface.has_row_curvature() && problem.dependence.allows_subsets();
-    if !problem.properties.presumes_likelihood || !has_sandwich || problem.survey.rows < least {
+    let has_sandwich = objective.surface.has_row_curvature() && objective.dependence.allows_subsets();
+    if !objective.properties.presumes_likelihood || !has_sandwich || objective.survey.rows < least {
         return Ok(None);
     }
     // The mean ratio of the two variances, over any directions that are uncorrelated under the model.
-    let meat = problem.meat(optimum.theta(), &optimum.slots, false)?.matrix;
+    let meat = objective.meat(optimum.theta(), &optimum.slots, false)?.matrix;
     let ratio = (optimum.bread.dot(&meat) / coefficients as f64).sqrt();
     Ok((ratio.max(ratio.recip()) > GROSS).then(|| {
         format!(
             "sandwich errors would be about {} times these model-based ones, so the `loglik` of {} is a loss, lacks a \
              scale, or does not fit; use the sandwich, or give the model `dispersion = unknown` or an estimated scale",
             significant(ratio, 2),
-            problem.properties.name
+            objective.properties.name
         )
     }))
 }

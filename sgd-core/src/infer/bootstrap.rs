@@ -4,10 +4,10 @@ use std::mem::discriminant;
 
 use crate::error::Result;
 use crate::numerics::random::hash;
+use crate::objective::Objective;
 use crate::pass::{Reweight, side_by_side};
 use crate::solve::certify::Outcome;
 use crate::solve::observer::Monitor;
-use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
 use crate::solve::{auto, start};
 use crate::{Bootstrap, Ending, Error, Optimality, Perturbation};
@@ -19,7 +19,7 @@ impl Bootstrap {
     /// Exact fits under random weights, or `None` if an observer cancelled them.
     pub(super) fn refit(
         self,
-        problem: &Problem<'_>,
+        objective: &Objective<'_>,
         estimate: &Outcome,
         settings: &Settings,
     ) -> Result<Option<Vec<Vec<f64>>>> {
@@ -27,11 +27,11 @@ impl Bootstrap {
         let kind = self.weights.unwrap_or(Perturbation::Exponential);
         let exact = Settings { start: Some(Vec::new()), tolerance: TOLERANCE, is_rough: true, ..Settings::default() };
         let replicate = |index: usize| {
-            if Monitor::new(&settings.observers).report(problem, theta, Optimality::Unknown).is_break() {
+            if Monitor::new(&settings.observers).report(objective, theta, Optimality::Unknown).is_break() {
                 return Ok(None);
             }
-            let task = problem.task.reweighted(Reweight::Random(kind, hash(!settings.seed, index as u64)));
-            let mut perturbed = problem.with_other_rows(&*task)?;
+            let task = objective.task.reweighted(Reweight::Random(kind, hash(!settings.seed, index as u64)));
+            let mut perturbed = objective.with_other_rows(&*task)?;
             // A barrier cannot start on the edge.
             let start =
                 if estimate.barrier.is_some() { start::automatic(&mut perturbed, &exact)? } else { theta.clone() };
@@ -46,6 +46,6 @@ impl Bootstrap {
                 outcome => Err(Error::unsupported(format!("a bootstrap replicate failed: {}", outcome.ending))),
             }
         };
-        Ok(side_by_side(problem.task, self.replicates, replicate)?.into_iter().collect())
+        Ok(side_by_side(objective.task, self.replicates, replicate)?.into_iter().collect())
     }
 }

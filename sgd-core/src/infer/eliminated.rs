@@ -10,15 +10,15 @@ use crate::error::Result;
 use crate::model::Curvature;
 use crate::numerics::random::{hash, uniform};
 use crate::numerics::{Aligned, Matrix, dot, product};
+use crate::objective::{Elimination, Objective};
 use crate::pass::{Projection, Scaling};
 use crate::solve::ascent::Stop;
 use crate::solve::certify::{Flat, Outcome};
-use crate::solve::problem::{Elimination, Problem};
 
 /// The levels get errors while their covariances with the other terms are at most so many numbers, which a model file holds.
 const MAX_LOADINGS: usize = 8_000_000;
 
-pub(super) fn infer(evidence: &Evidence<'_>, kind: StandardErrors, whole: &mut Problem<'_>) -> Result<Inference> {
+pub(super) fn infer(evidence: &Evidence<'_>, kind: StandardErrors, whole: &mut Objective<'_>) -> Result<Inference> {
     let theta = &evidence.outcome.theta;
     let elimination = whole.eliminate(theta, Curvature::Expected, &[], !whole.is_small())?;
     let slots = &elimination.partition.columns;
@@ -26,7 +26,7 @@ pub(super) fn infer(evidence: &Evidence<'_>, kind: StandardErrors, whole: &mut P
         return Err(singular());
     }
     let (scaling, own_theta) = project(&whole.scaling, &elimination, theta);
-    let mut problem = whole.with_other_scaling(scaling);
+    let mut objective = whole.with_other_scaling(scaling);
     let outcome = Outcome::from(Stop {
         theta: own_theta,
         ending: evidence.outcome.ending.clone(),
@@ -36,15 +36,15 @@ pub(super) fn infer(evidence: &Evidence<'_>, kind: StandardErrors, whole: &mut P
 
     let (runs_off, terms): (_, Vec<_>) =
         (evidence.outcome.flat.involves(whole), slots.iter().map(|&slot| term(&whole.scaling, slot)).collect());
-    let mut withheld = Withheld::new(&problem, &outcome);
+    let mut withheld = Withheld::new(&objective, &outcome);
     // The intercept is the reference level's own effect, and like the others' it rests on that level's rows alone.
     let is_level = |slot: usize| kind != StandardErrors::Model && slot == whole.scaling.columns();
     let is_mixed = mixed_with_levels(whole, &elimination);
     withheld.known(slots.iter().zip(&terms).map(|(&slot, &term)| runs_off[term] || is_mixed[term] || is_level(slot)));
-    withheld.uninformed(&problem, &Flat::new(&elimination.factor, &problem.scaling.slots(), problem.dimension()));
-    let optimum = Optimum::with_bread(&own, problem.scaling.slots(), elimination.factor.inverse());
+    withheld.uninformed(&objective, &Flat::new(&elimination.factor, &objective.scaling.slots(), objective.dimension()));
+    let optimum = Optimum::with_bread(&own, objective.scaling.slots(), elimination.factor.inverse());
     let (uncertainty, dispersion) =
-        (optimum.uncertainty(kind, &mut problem, &mut withheld)?, optimum.dispersion(&problem)?);
+        (optimum.uncertainty(kind, &mut objective, &mut withheld)?, optimum.dispersion(&objective)?);
     if !uncertainty.is_finite() {
         return Err(singular());
     }
@@ -52,7 +52,7 @@ pub(super) fn infer(evidence: &Evidence<'_>, kind: StandardErrors, whole: &mut P
         let is_lone = aliased_without_a_cluster(whole, slots)?;
         withheld.on_few_clusters(terms.iter().map(|&term| is_lone[term]));
     }
-    let Inference { uncertainty, warnings } = withheld.apply(uncertainty, &problem)?;
+    let Inference { uncertainty, warnings } = withheld.apply(uncertainty, &objective)?;
 
     let has_levels = kind == StandardErrors::Model
         && elimination.levels.is_diagonal()
@@ -64,7 +64,7 @@ pub(super) fn infer(evidence: &Evidence<'_>, kind: StandardErrors, whole: &mut P
 }
 
 /// For each term, whether a level basis makes it depend on the coefficients that are eliminated.
-fn mixed_with_levels(whole: &Problem<'_>, elimination: &Elimination) -> Vec<bool> {
+fn mixed_with_levels(whole: &Objective<'_>, elimination: &Elimination) -> Vec<bool> {
     let mut theta = vec![0.0; whole.dimension()];
     elimination.partition.levels.iter().for_each(|&slot| theta[slot] = 1.0 + uniform(hash(0, slot as u64)));
     whole.scaling.restore(&theta).into_iter().map(|term| term != 0.0).collect()

@@ -5,9 +5,9 @@ use super::lone_units::aliased_without_a_cluster;
 use super::validity::Withheld;
 use super::{Uncertainty, eliminated, from_run};
 use crate::error::Result;
+use crate::objective::Objective;
 use crate::pass::sums::Summary;
 use crate::solve::certify::Outcome;
-use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
 use crate::solve::stochastic::Run;
 use crate::{Dispersion, Error, StandardErrors};
@@ -36,13 +36,13 @@ impl Evidence<'_> {
     pub(crate) fn infer(
         &self,
         kind: StandardErrors,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         settings: &Settings,
     ) -> Result<Option<Inference>> {
-        self.require_enough(kind, problem)?;
-        let inference = match kind.eliminates(problem) {
-            true => Some(eliminated::infer(self, kind, problem)?),
-            false => self.infer_whole(kind, problem, settings)?,
+        self.require_enough(kind, objective)?;
+        let inference = match kind.eliminates(objective) {
+            true => Some(eliminated::infer(self, kind, objective)?),
+            false => self.infer_whole(kind, objective, settings)?,
         };
         Ok(inference.map(|mut inference| {
             inference.warnings.extend(few_clusters(&inference.uncertainty));
@@ -53,36 +53,36 @@ impl Evidence<'_> {
     fn infer_whole(
         &self,
         kind: StandardErrors,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         settings: &Settings,
     ) -> Result<Option<Inference>> {
-        let mut withheld = Withheld::new(problem, self.outcome);
+        let mut withheld = Withheld::new(objective, self.outcome);
         let uncertainty = match (kind, self.run) {
-            (_, Some(run)) if !kind.needs_optimum() => from_run::uncertainty(kind, run, problem, settings)?,
+            (_, Some(run)) if !kind.needs_optimum() => from_run::uncertainty(kind, run, objective, settings)?,
             (StandardErrors::Bootstrap(bootstrap), _) => {
-                let Some(replicates) = bootstrap.refit(problem, self.outcome, settings)? else { return Ok(None) };
-                let uncertainty = Uncertainty::from_replicates(kind, problem, &replicates)?;
+                let Some(replicates) = bootstrap.refit(objective, self.outcome, settings)? else { return Ok(None) };
+                let uncertainty = Uncertainty::from_replicates(kind, objective, &replicates)?;
                 // Random weights cannot shake a row that is fitted exactly, any more than its residual shows its variance.
-                if let Some(optimum) = Optimum::if_regular(problem, self, &mut withheld)? {
-                    withheld.on_few_cases(problem, &optimum, None)?;
+                if let Some(optimum) = Optimum::if_regular(objective, self, &mut withheld)? {
+                    withheld.on_few_cases(objective, &optimum, None)?;
                 }
                 uncertainty
             }
-            _ => Optimum::new(problem, self, &mut withheld)?.uncertainty(kind, problem, &mut withheld)?,
+            _ => Optimum::new(objective, self, &mut withheld)?.uncertainty(kind, objective, &mut withheld)?,
         };
         if kind.is_clustered() {
-            withheld.on_few_clusters(aliased_without_a_cluster(problem, &problem.scaling.slots())?);
+            withheld.on_few_clusters(aliased_without_a_cluster(objective, &objective.scaling.slots())?);
         }
         if !uncertainty.is_finite() {
             return Err(Error::unsupported("the variance overflows; rescale the data"));
         }
-        withheld.apply(uncertainty, problem).map(Some)
+        withheld.apply(uncertainty, objective).map(Some)
     }
 
-    fn require_enough(&self, kind: StandardErrors, problem: &Problem<'_>) -> Result<()> {
-        let coefficients = problem.coefficients_per_response();
+    fn require_enough(&self, kind: StandardErrors, objective: &Objective<'_>) -> Result<()> {
+        let coefficients = objective.coefficients_per_response();
         let needed = match kind {
-            StandardErrors::Model if problem.properties.dispersion == Dispersion::Fixed => 0,
+            StandardErrors::Model if objective.properties.dispersion == Dispersion::Fixed => 0,
             // The online kinds are limits of a long run.
             _ if self.run.is_some() && !kind.needs_optimum() => (2 * coefficients).clamp(50, 1000),
             _ => coefficients + 1,

@@ -3,7 +3,7 @@
 use super::{Reference, Uncertainty, last_iterate};
 use crate::error::Result;
 use crate::numerics::{Cholesky, Matrix};
-use crate::solve::problem::Problem;
+use crate::objective::Objective;
 use crate::solve::settings::Settings;
 use crate::solve::stochastic::Run;
 use crate::{Error, StandardErrors};
@@ -21,30 +21,33 @@ const LEAST_PARTIAL_SUMS: usize = 16;
 pub(super) fn uncertainty(
     kind: StandardErrors,
     run: &Run,
-    problem: &Problem<'_>,
+    objective: &Objective<'_>,
     settings: &Settings,
 ) -> Result<Uncertainty> {
-    let no_penalty = settings.shrinkage(problem, 0.0);
+    let no_penalty = settings.shrinkage(objective, 0.0);
     match kind {
-        StandardErrors::Bootstrap(_) => Uncertainty::from_replicates(kind, problem, &run.replicates(&no_penalty)),
+        StandardErrors::Bootstrap(_) => Uncertainty::from_replicates(kind, objective, &run.replicates(&no_penalty)),
         StandardErrors::RandomScaling => {
-            let in_terms = |(theta, weight): (Vec<f64>, f64)| (problem.scaling.restore(&theta), BRIDGE_FACTOR * weight);
+            let in_terms =
+                |(theta, weight): (Vec<f64>, f64)| (objective.scaling.restore(&theta), BRIDGE_FACTOR * weight);
             let bridge: Vec<_> = run.bridge(&no_penalty).into_iter().map(in_terms).collect();
             if bridge.len() < LEAST_PARTIAL_SUMS {
                 return Err(Error::unsupported("too few rows came after the burn-in"));
             }
             Ok(Uncertainty::from_vectors(kind, Reference::RandomScaling, &bridge))
         }
-        _ => Ok(Uncertainty::restore(kind, Reference::Normal, problem, &from_plug_in(kind, run, problem, settings)?)),
+        _ => {
+            Ok(Uncertainty::restore(kind, Reference::Normal, objective, &from_plug_in(kind, run, objective, settings)?))
+        }
     }
 }
 
 /// The covariance of an average or of a last iterate, from the two halves of the sandwich.
-fn from_plug_in(kind: StandardErrors, run: &Run, problem: &Problem<'_>, settings: &Settings) -> Result<Matrix> {
-    let (slots, k) = (problem.scaling.slots(), problem.predictors());
+fn from_plug_in(kind: StandardErrors, run: &Run, objective: &Objective<'_>, settings: &Settings) -> Result<Matrix> {
+    let (slots, k) = (objective.scaling.slots(), objective.predictors());
     let [information, squares] =
         run.plug_in(&slots, k).ok_or_else(|| Error::unsupported("the run kept no plug-in sums"))?;
-    let [information, squares] = [information, squares].map(|half| problem.scaling.narrow(half, &slots));
+    let [information, squares] = [information, squares].map(|half| objective.scaling.narrow(half, &slots));
     let bread = Cholesky::new(&information).ok_or_else(super::at_optimum::singular)?.inverse();
     if kind == StandardErrors::PlugIn {
         return Ok(&bread * squares * &bread / run.averaged() as f64);
@@ -55,6 +58,6 @@ fn from_plug_in(kind: StandardErrors, run: &Run, problem: &Problem<'_>, settings
         ));
     };
     let conditioning =
-        problem.scaling.narrow(run.conditioning(&*settings.rate, &slots, k, problem.scaling.width()), &slots);
+        objective.scaling.narrow(run.conditioning(&*settings.rate, &slots, k, objective.scaling.width()), &slots);
     Ok(last_iterate::variance(first, conditioning, &information, &squares)? * (rate / first))
 }

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::method::Route;
-use crate::solve::problem::{MAX_DIMENSION, Problem};
+use crate::objective::{MAX_DIMENSION, Objective};
 use crate::solve::settings::Settings;
 use crate::solve::stochastic::Tracking;
 use crate::{Bootstrap, Dispersion, Error, Perturbation, StandardErrors};
@@ -16,11 +16,11 @@ const MAX_PLUG_IN: usize = 512;
 impl StandardErrors {
     /// The kind to compute, or the reason why `Auto` finds none. `can_reread` is false for a stream.
     pub(crate) fn choose(
-        problem: &Problem<'_>,
+        objective: &Objective<'_>,
         settings: &Settings,
         can_reread: bool,
     ) -> Result<std::result::Result<Self, String>> {
-        let objection = |kind: Self| kind.objection(problem, settings, can_reread);
+        let objection = |kind: Self| kind.objection(objective, settings, can_reread);
         let asked = settings.standard_errors;
         if let Self::Bootstrap(Bootstrap { replicates, .. }) = asked {
             Error::require(
@@ -35,41 +35,44 @@ impl StandardErrors {
                 Err(Error::unsupported(format!("no {} standard errors: {reason}", asked.name())))
             });
         }
-        let is_online = settings.is_one_pass() && problem.dependence.allows_subsets();
-        let is_narrow = problem.dimension() <= MAX_PLUG_IN && problem.surface.has_row_curvature();
-        let kind = match problem.properties.dispersion {
-            _ if problem.task.shape().clustered => Self::Cluster,
+        let is_online = settings.is_one_pass() && objective.dependence.allows_subsets();
+        let is_narrow = objective.dimension() <= MAX_PLUG_IN && objective.surface.has_row_curvature();
+        let kind = match objective.properties.dispersion {
+            _ if objective.task.shape().clustered => Self::Cluster,
             _ if settings.half_life.is_some() => Self::Sandwich,
             _ if is_online && !settings.update.averaged => Self::LastIterate,
             _ if is_online && is_narrow => Self::PlugIn,
             _ if is_online => Self::RandomScaling,
-            Dispersion::Unknown if problem.surface.has_row_curvature() => Self::Sandwich,
+            Dispersion::Unknown if objective.surface.has_row_curvature() => Self::Sandwich,
             _ => Self::Model,
         };
         Ok(objection(kind).map_or(Ok(kind), Err))
     }
 
-    fn objection(self, problem: &Problem<'_>, settings: &Settings, can_reread: bool) -> Option<String> {
+    fn objection(self, objective: &Objective<'_>, settings: &Settings, can_reread: bool) -> Option<String> {
         match self {
             Self::None => None,
             _ if settings.penalty.is_some() => {
                 Some("a penalty biases the estimates, so the usual intervals and p-values would mislead".into())
             }
-            _ => self.size_objection(problem).or_else(|| {
-                let reason = self.cluster_objection(problem).or(self.method_objection(settings, can_reread));
-                reason.or(self.model_objection(problem, settings)).or(self.online_objection(settings)).map(String::from)
+            _ => self.size_objection(objective).or_else(|| {
+                let reason = self.cluster_objection(objective).or(self.method_objection(settings, can_reread));
+                reason
+                    .or(self.model_objection(objective, settings))
+                    .or(self.online_objection(settings))
+                    .map(String::from)
             }),
         }
     }
 
-    fn size_objection(self, problem: &Problem<'_>) -> Option<String> {
-        let size = problem.scaling.reported(problem.predictors()).len();
+    fn size_objection(self, objective: &Objective<'_>) -> Option<String> {
+        let size = objective.scaling.reported(objective.predictors()).len();
         let copies = match self {
             Self::Bootstrap(bootstrap) => bootstrap.replicates * 8,
             Self::RandomScaling => 1000,
             _ => 0,
         };
-        let is_too_large = (copies == 0 && size > MAX_DIMENSION && !self.eliminates(problem))
+        let is_too_large = (copies == 0 && size > MAX_DIMENSION && !self.eliminates(objective))
             || copies.saturating_mul(size) > MAX_TRACKED;
         is_too_large.then(|| {
         format!(
@@ -78,8 +81,8 @@ impl StandardErrors {
     })
     }
 
-    fn cluster_objection(self, problem: &Problem<'_>) -> Option<&'static str> {
-        match (self.is_clustered(), problem.task.shape().clustered) {
+    fn cluster_objection(self, objective: &Objective<'_>) -> Option<&'static str> {
+        match (self.is_clustered(), objective.task.shape().clustered) {
             (true, false) => Some("the data has no clusters"),
             (false, true) => Some("they would ignore the data's clusters"),
             _ => None,
@@ -104,11 +107,12 @@ impl StandardErrors {
         })
     }
 
-    fn model_objection(self, problem: &Problem<'_>, settings: &Settings) -> Option<&'static str> {
-        let (is_independent, is_smooth) = (problem.dependence.allows_subsets(), problem.surface.has_row_curvature());
+    fn model_objection(self, objective: &Objective<'_>, settings: &Settings) -> Option<&'static str> {
+        let (is_independent, is_smooth) =
+            (objective.dependence.allows_subsets(), objective.surface.has_row_curvature());
         let is_from_run = !self.needs_optimum() && settings.update.route == Route::Stochastic;
         Some(match self {
-            Self::Model if problem.properties.dispersion == Dispersion::Unknown && is_smooth => {
+            Self::Model if objective.properties.dispersion == Dispersion::Unknown && is_smooth => {
                 "this model is a loss, not a likelihood; use the sandwich"
             }
             _ if is_from_run && !is_independent => {
@@ -117,7 +121,7 @@ impl StandardErrors {
             _ if self.needs_leverage() && !(is_independent && is_smooth) => {
                 "a row has no leverage of its own where rows depend on each other, or the loss has a corner; use hc1"
             }
-            _ if is_from_run && problem.survey.cases != problem.survey.rows as f64 => {
+            _ if is_from_run && objective.survey.cases != objective.survey.rows as f64 => {
                 "a stochastic step takes in all of a row's cases at once, so its noise is not theirs; use the default method"
             }
             _ => return None,
@@ -141,21 +145,21 @@ impl StandardErrors {
     ///
     /// It also leaves the levels without errors, but for the model-based ones of a single factor. So the whole matrix serves
     /// while it can, unless there are clusters: each would then need a sum for every level.
-    pub(super) fn eliminates(self, problem: &Problem<'_>) -> bool {
-        let factors = problem.large_factors().len();
+    pub(super) fn eliminates(self, objective: &Objective<'_>) -> bool {
+        let factors = objective.large_factors().len();
         let loses_nothing = self == Self::Model && factors == 1;
-        let is_better = loses_nothing || self.is_clustered() || problem.scaling.terms().count() > MAX_DIMENSION;
+        let is_better = loses_nothing || self.is_clustered() || objective.scaling.terms().count() > MAX_DIMENSION;
         self.needs_optimum() && !self.needs_leverage() && factors > 0 && is_better
     }
 
     /// Refuses a sandwich that there is no room for.
-    pub(crate) fn require_memory(self, problem: &Problem<'_>) -> Result<()> {
+    pub(crate) fn require_memory(self, objective: &Objective<'_>) -> Result<()> {
         if !self.needs_optimum() || self == Self::Model {
             return Ok(());
         }
-        let eliminated = if self.eliminates(problem) { problem.large_factors() } else { Vec::new() };
+        let eliminated = if self.eliminates(objective) { objective.large_factors() } else { Vec::new() };
         let levels: usize = eliminated.iter().map(|factor| factor.columns.len()).sum();
-        problem.require_memory_for_meat(problem.scaling.terms().count() - levels, self.is_clustered())
+        objective.require_memory_for_meat(objective.scaling.terms().count() - levels, self.is_clustered())
     }
 
     /// What a stochastic run must record for this kind.

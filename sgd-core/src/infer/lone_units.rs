@@ -16,10 +16,10 @@
 use crate::error::Result;
 use crate::model::Curvature;
 use crate::numerics::{Matrix, Pivoted, dot, product};
+use crate::objective::Objective;
 use crate::pass::sums::{ClusterLeverage, ClusterSums, HighLeverage, Shares, Weighting};
 use crate::pass::{Scaling, Selection};
 use crate::solve::certify::Flat;
-use crate::solve::problem::Problem;
 
 /// A row with a leverage near 1 may have this share of a term's variance. Without the row that part grows tenfold or more.
 const DOUBTFUL_SHARE: f64 = 0.1;
@@ -42,15 +42,15 @@ const MAX_SHARES: usize = 1 << 22;
 const CANCELLED: f64 = 1e-12;
 const CONFIRMED: f64 = 1e-4;
 
-/// The problem of independent rows that stands for coupled ones. It has one more term, the first.
-fn with_intercept<'a>(problem: &Problem<'a>) -> Option<Problem<'a>> {
-    let scaling = || Scaling { has_intercept: true, ..problem.scaling.clone() };
-    problem.dependence.absorbs_intercept().then(|| problem.with_other_scaling(scaling()))
+/// The objective of independent rows that stands for coupled ones. It has one more term, the first.
+fn with_intercept<'a>(objective: &Objective<'a>) -> Option<Objective<'a>> {
+    let scaling = || Scaling { has_intercept: true, ..objective.scaling.clone() };
+    objective.dependence.absorbs_intercept().then(|| objective.with_other_scaling(scaling()))
 }
 
 /// Independent rows at an estimate, with their inverse information on all slots.
 pub(super) struct Units<'a> {
-    problem: &'a Problem<'a>,
+    objective: &'a Objective<'a>,
     theta: &'a [f64],
     bread: &'a Matrix,
 }
@@ -58,39 +58,39 @@ pub(super) struct Units<'a> {
 impl Units<'_> {
     /// For each term, whether it rests on few rows, and whether it rests on few of so many clusters.
     pub(super) fn examine(
-        problem: &Problem<'_>,
+        objective: &Objective<'_>,
         theta: &[f64],
         bread: &Matrix,
         clusters: Option<usize>,
     ) -> Result<[Vec<bool>; 2]> {
-        let Some(mut independent) = with_intercept(problem) else {
-            return Units { problem, theta, bread }.judge(clusters);
+        let Some(mut independent) = with_intercept(objective) else {
+            return Units { objective, theta, bread }.judge(clusters);
         };
         independent.prepare(theta)?;
         let (slots, weighting) = (independent.scaling.slots(), Weighting::Information(Curvature::Expected));
         let bread = &Pivoted::new(&independent.outer_products(theta, &slots, weighting, Selection::All)?).inverse();
-        let found = Units { problem: &independent, theta, bread }.judge(clusters)?;
+        let found = Units { objective: &independent, theta, bread }.judge(clusters)?;
         Ok(found.map(|terms| terms.into_iter().skip(1).collect()))
     }
 
     /// Lets the examination share the job of the sandwich's meat, unless the clusters may be too many.
-    pub(super) fn anticipate(problem: &Problem<'_>, theta: &[f64], bread: &Matrix, is_clustered: bool) {
-        let units = Units { problem, theta, bread };
+    pub(super) fn anticipate(objective: &Objective<'_>, theta: &[f64], bread: &Matrix, is_clustered: bool) {
+        let units = Units { objective, theta, bread };
         match is_clustered {
-            _ if problem.dependence.absorbs_intercept() => {}
-            true => problem.anticipate(theta, || (units.high_leverage(), units.shares(units.first_shares()))),
-            false => problem.anticipate(theta, || units.high_leverage()),
+            _ if objective.dependence.absorbs_intercept() => {}
+            true => objective.anticipate(theta, || (units.high_leverage(), units.shares(units.first_shares()))),
+            false => objective.anticipate(theta, || units.high_leverage()),
         }
     }
 
     fn judge(&self, clusters: Option<usize>) -> Result<[Vec<bool>; 2]> {
         let Some(clusters) = clusters else {
-            let parts = self.problem.ask(self.high_leverage(), self.theta, Selection::All)?;
+            let parts = self.objective.ask(self.high_leverage(), self.theta, Selection::All)?;
             return Ok([self.on_few_rows(parts), Vec::new()]);
         };
         let first = self.first_shares();
         let pass = (self.high_leverage(), self.shares(first.clone()));
-        let (parts, mut shares) = self.problem.ask(pass, self.theta, Selection::All)?;
+        let (parts, mut shares) = self.objective.ask(pass, self.theta, Selection::All)?;
         if matches!(first, Shares::Summed) {
             let totals = shares.labels().iter().zip(shares.sums());
             let mut notable: Vec<u32> =
@@ -98,19 +98,19 @@ impl Units<'_> {
             notable.sort_unstable();
             shares = match notable.is_empty() {
                 true => ClusterSums::default(),
-                false => self.problem.ask(self.shares(Shares::Of(notable)), self.theta, Selection::All)?,
+                false => self.objective.ask(self.shares(Shares::Of(notable)), self.theta, Selection::All)?,
             };
         }
         Ok([self.on_few_rows(parts), self.on_few_clusters(&shares, clusters)])
     }
 
     fn high_leverage(&self) -> HighLeverage {
-        HighLeverage::new(&self.problem.scaling.slots(), self.bread.clone())
+        HighLeverage::new(&self.objective.scaling.slots(), self.bread.clone())
     }
 
     /// There are no more clusters than rows.
     fn first_shares(&self) -> Shares {
-        if self.problem.survey.rows.saturating_mul(self.bread.nrows()) <= MAX_SHARES {
+        if self.objective.survey.rows.saturating_mul(self.bread.nrows()) <= MAX_SHARES {
             Shares::All
         } else {
             Shares::Summed
@@ -118,11 +118,11 @@ impl Units<'_> {
     }
 
     fn shares(&self, shares: Shares) -> ClusterLeverage {
-        let (problem, mut map) = (self.problem, self.problem.in_terms(self.bread));
-        for (mut row, variance) in map.row_iter_mut().zip(variances(problem, self.bread)) {
+        let (objective, mut map) = (self.objective, self.objective.in_terms(self.bread));
+        for (mut row, variance) in map.row_iter_mut().zip(variances(objective, self.bread)) {
             row *= if variance > 0.0 { variance.sqrt().recip() } else { 0.0 };
         }
-        ClusterLeverage::new(&problem.places(&problem.scaling.slots()), problem.dimension(), &map, shares)
+        ClusterLeverage::new(&objective.places(&objective.scaling.slots()), objective.dimension(), &map, shares)
     }
 
     /// The terms that owe much of their variance to rows with a leverage near 1, given those rows' parts of the bread.
@@ -130,10 +130,10 @@ impl Units<'_> {
         if parts.is_empty() {
             return Vec::new();
         }
-        let variances = variances(self.problem, self.bread);
+        let variances = variances(self.objective, self.bread);
         let mut owed = vec![0.0; variances.len()];
         for part in parts {
-            let in_terms = self.problem.in_terms(&Matrix::from_vec(part.len(), 1, part));
+            let in_terms = self.objective.in_terms(&Matrix::from_vec(part.len(), 1, part));
             owed.iter_mut().zip(&in_terms).for_each(|(owed, part)| *owed += part * part);
         }
         owed.into_iter().zip(variances).map(|(owed, variance)| owed > DOUBTFUL_SHARE * variance).collect()
@@ -143,7 +143,7 @@ impl Units<'_> {
     /// variance (Carter, Schnepel and Steigerwald 2017).
     fn on_few_clusters(&self, shares: &ClusterSums, clusters: usize) -> Vec<bool> {
         let least = LEAST_CLUSTERS.min(LEAST_SHARE_OF_CLUSTERS * clusters as f64);
-        let mut squares = vec![0.0; self.problem.scaling.reported(self.problem.predictors()).len()];
+        let mut squares = vec![0.0; self.objective.scaling.reported(self.objective.predictors()).len()];
         for own in shares.sums() {
             let notable =
                 squares.iter_mut().zip(own).filter(|(_, share)| (NOTABLE_SHARE..f64::INFINITY).contains(share));
@@ -154,21 +154,21 @@ impl Units<'_> {
 }
 
 /// The terms' variances, for a covariance of the coefficients.
-pub(super) fn variances(problem: &Problem<'_>, covariance: &Matrix) -> Vec<f64> {
-    problem.in_terms(&problem.in_terms(covariance).transpose()).diagonal().as_slice().to_vec()
+pub(super) fn variances(objective: &Objective<'_>, covariance: &Matrix) -> Vec<f64> {
+    objective.in_terms(&objective.in_terms(covariance).transpose()).diagonal().as_slice().to_vec()
 }
 
 /// For each term, whether it moves along a combination of these slots that is 0 outside one cluster.
-pub(super) fn aliased_without_a_cluster(problem: &Problem<'_>, slots: &[usize]) -> Result<Vec<bool>> {
-    if let Some(independent) = with_intercept(problem) {
+pub(super) fn aliased_without_a_cluster(objective: &Objective<'_>, slots: &[usize]) -> Result<Vec<bool>> {
+    if let Some(independent) = with_intercept(objective) {
         let lone = confined(&independent, &independent.scaling.slots(), 0)?;
         return Ok(lone.involves(&independent).split_off(1));
     }
-    let (scaling, mut lone) = (&problem.scaling, Flat::default());
+    let (scaling, mut lone) = (&objective.scaling, Flat::default());
     let mut last: Option<(Vec<usize>, Flat)> = None;
-    for predictor in 0..problem.properties.linear_predictors() {
+    for predictor in 0..objective.properties.linear_predictors() {
         let has = |&slot: &usize| {
-            scaling.is_free(predictor, slot) || (slot == scaling.columns() && problem.can_shift(predictor))
+            scaling.is_free(predictor, slot) || (slot == scaling.columns() && objective.can_shift(predictor))
         };
         let own: Vec<usize> = slots.iter().copied().filter(has).collect();
         let found = match last.take().filter(|(slots, _)| *slots == own) {
@@ -176,26 +176,26 @@ pub(super) fn aliased_without_a_cluster(problem: &Problem<'_>, slots: &[usize]) 
             Some((_, found)) => found.mapped(|direction| {
                 [&vec![0.0; scaling.width()], &direction[..direction.len() - scaling.width()]].concat()
             }),
-            None => confined(problem, &own, predictor)?,
+            None => confined(objective, &own, predictor)?,
         };
         lone = lone.join(found.clone());
         last = Some((own, found));
     }
-    Ok(lone.involves(problem))
+    Ok(lone.involves(objective))
 }
 
 /// The combinations of one predictor's slots that are 0 outside one cluster. A sample that has none rules them out.
-fn confined(problem: &Problem<'_>, slots: &[usize], predictor: usize) -> Result<Flat> {
-    let count = problem.rows_for_rank(slots.len());
-    if 4 * count < problem.survey.rows {
-        let (design, found) = confined_in(problem, slots, Selection::Sample { count, seed: 0 })?;
+fn confined(objective: &Objective<'_>, slots: &[usize], predictor: usize) -> Result<Flat> {
+    let count = objective.rows_for_rank(slots.len());
+    if 4 * count < objective.survey.rows {
+        let (design, found) = confined_in(objective, slots, Selection::Sample { count, seed: 0 })?;
         if design.dependent.is_empty() && found.dependent.is_empty() {
             return Ok(Flat::default());
         }
     }
-    let (design, found) = confined_in(problem, slots, Selection::All)?;
-    let places: Vec<usize> = design.kept.iter().map(|&at| predictor * problem.scaling.width() + slots[at]).collect();
-    Ok(Flat::new(&found, &places, problem.dimension()))
+    let (design, found) = confined_in(objective, slots, Selection::All)?;
+    let places: Vec<usize> = design.kept.iter().map(|&at| predictor * objective.scaling.width() + slots[at]).collect();
+    Ok(Flat::new(&found, &places, objective.dimension()))
 }
 
 /// The factor of the design's cross-products, and one on its kept columns whose dependent variables are those combinations.
@@ -203,11 +203,11 @@ fn confined(problem: &Problem<'_>, slots: &[usize], predictor: usize) -> Result<
 /// Multiply each cluster's rows by a random number. A combination that lies within one cluster is only rescaled, and so
 /// is still a combination of the columns; any other is not. So these are the null vectors of the cross-products of what
 /// the columns leave of the multiplied ones. A second draw removes those that a short table has by chance.
-fn confined_in(problem: &Problem<'_>, slots: &[usize], rows: Selection<'_>) -> Result<(Pivoted, Pivoted)> {
-    let products = |weighting| problem.products_pass(slots, weighting);
+fn confined_in(objective: &Objective<'_>, slots: &[usize], rows: Selection<'_>) -> Result<(Pivoted, Pivoted)> {
+    let products = |weighting| objective.products_pass(slots, weighting);
     let [first, second, squared] = [Some(0), Some(1), None].map(|draw| products(Weighting::ByCluster(draw)));
     let pass = Box::new(((products(Weighting::Design), squared), (first, second)));
-    let ((design, squared), (first, second)) = *problem.ask(pass, &vec![0.0; problem.dimension()], rows)?;
+    let ((design, squared), (first, second)) = *objective.ask(pass, &vec![0.0; objective.dimension()], rows)?;
 
     let design = Pivoted::new(&design.matrix(1.0));
     let kept = |matrix: Matrix| matrix.select_rows(&design.kept).select_columns(&design.kept);

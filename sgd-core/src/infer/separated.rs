@@ -5,22 +5,22 @@
 
 use crate::Ending;
 use crate::error::Result;
+use crate::objective::Objective;
 use crate::pass::Selection;
 use crate::pass::sums::Moved;
 use crate::solve::certify::Outcome;
-use crate::solve::problem::Problem;
 
 /// A row runs off if it moves by this share of the greatest move. The others move by the curvature that is left.
 const LEAST_MOVE: f64 = 1e-5;
 
 /// The separated cases less the coefficients that go with them, for a model of independent rows with one predictor.
-pub(crate) fn separated_freedom(problem: &Problem<'_>, outcome: &Outcome) -> Result<usize> {
+pub(crate) fn separated_freedom(objective: &Objective<'_>, outcome: &Outcome) -> Result<usize> {
     let is_separated = matches!(outcome.ending, Ending::Separation { .. }) && !outcome.flat.is_empty();
-    if !is_separated || problem.predictors() > 1 || !problem.dependence.allows_subsets() {
+    if !is_separated || objective.predictors() > 1 || !objective.dependence.allows_subsets() {
         return Ok(0);
     }
-    let pass = Moved { least: LEAST_MOVE, terms: problem.scaling.width() + problem.task.shape().factors.len() };
-    let moved = problem.ask(pass, &outcome.flat.unit_step(problem)?, Selection::All)?;
+    let pass = Moved { least: LEAST_MOVE, terms: objective.scaling.width() + objective.task.shape().factors.len() };
+    let moved = objective.ask(pass, &outcome.flat.unit_step(objective)?, Selection::All)?;
     // Without a matrix of all columns, one flat direction stands for all the levels that run off.
     let coefficients = moved.emptied_terms().max(outcome.flat.pinned.len());
     Ok((moved.cases as usize).saturating_sub(coefficients))

@@ -4,7 +4,7 @@ use super::Reference;
 use super::factored::Factored;
 use crate::error::Result;
 use crate::numerics::{Matrix, OuterSum, column, difference};
-use crate::solve::problem::{MAX_DIMENSION, Problem};
+use crate::objective::{MAX_DIMENSION, Objective};
 use crate::{Error, StandardErrors};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -13,7 +13,7 @@ pub(crate) struct Uncertainty {
     pub(crate) kind: StandardErrors,
     pub(crate) reference: Reference,
     /// Infinite for a term that has none.
-    #[cfg_attr(feature = "serde", serde(with = "crate::report::checked_serde::infinity_as_null"))]
+    #[cfg_attr(feature = "serde", serde(with = "crate::checked_serde::infinity_as_null"))]
     pub(crate) std_errors: Vec<f64>,
     /// Absent for very wide fits. The entries of a term without an error mean nothing.
     pub(crate) covariance: Option<Vec<Vec<f64>>>,
@@ -39,14 +39,14 @@ impl Uncertainty {
         }
     }
 
-    /// From a covariance on the problem's slots, in standardised coordinates.
+    /// From a covariance on the objective's slots, in standardised coordinates.
     pub(super) fn restore(
         kind: StandardErrors,
         reference: Reference,
-        problem: &Problem<'_>,
+        objective: &Objective<'_>,
         covariance: &Matrix,
     ) -> Self {
-        let terms = problem.in_terms(&problem.in_terms(covariance).transpose());
+        let terms = objective.in_terms(&objective.in_terms(covariance).transpose());
         Self::from_covariance(kind, reference, (0..terms.ncols()).map(|j| column(&terms, j).to_vec()).collect())
     }
 
@@ -73,11 +73,15 @@ impl Uncertainty {
     }
 
     /// From replicates in standardised coordinates.
-    pub(super) fn from_replicates(kind: StandardErrors, problem: &Problem<'_>, thetas: &[Vec<f64>]) -> Result<Self> {
+    pub(super) fn from_replicates(
+        kind: StandardErrors,
+        objective: &Objective<'_>,
+        thetas: &[Vec<f64>],
+    ) -> Result<Self> {
         if thetas.len() < 2 {
             return Err(Error::unsupported("the run kept no replicates"));
         }
-        let replicates: Vec<Vec<f64>> = thetas.iter().map(|theta| problem.scaling.restore(theta)).collect();
+        let replicates: Vec<Vec<f64>> = thetas.iter().map(|theta| objective.scaling.restore(theta)).collect();
         let count = replicates.len() as f64;
         let mean: Vec<f64> = (0..replicates[0].len())
             .map(|j| replicates.iter().map(|replicate| replicate[j]).sum::<f64>() / count)

@@ -5,9 +5,9 @@ use super::lone_units::{Units, variances};
 use super::{Inference, Uncertainty};
 use crate::error::Result;
 use crate::numerics::Matrix;
+use crate::objective::Objective;
 use crate::pass::Selection;
 use crate::solve::certify::{Flat, Outcome};
-use crate::solve::problem::Problem;
 use crate::{Error, text};
 
 /// The share of a term's variance that may be in doubt: its error is then off by about 5%.
@@ -54,12 +54,12 @@ pub(super) struct Withheld {
 }
 
 impl Withheld {
-    pub(super) fn new(problem: &Problem<'_>, outcome: &Outcome) -> Self {
+    pub(super) fn new(objective: &Objective<'_>, outcome: &Outcome) -> Self {
         let is_separated = matches!(outcome.ending, crate::Ending::Separation { .. });
         let reason = if is_separated { Reason::Known } else { Reason::Uninformed };
         let mut reasons: Vec<_> =
-            outcome.flat.involves(problem).into_iter().map(|is_flat| is_flat.then_some(reason)).collect();
-        problem.terms_on_bounds(&outcome.theta).into_iter().for_each(|(term, _)| reasons[term] = Some(Reason::Known));
+            outcome.flat.involves(objective).into_iter().map(|is_flat| is_flat.then_some(reason)).collect();
+        objective.terms_on_bounds(&outcome.theta).into_iter().for_each(|(term, _)| reasons[term] = Some(Reason::Known));
         Self {
             reasons,
             without_curvature: if outcome.barrier.is_some() { Reason::Edge } else { Reason::Uninformed },
@@ -79,19 +79,19 @@ impl Withheld {
     }
 
     /// The terms that move along directions without information.
-    pub(super) fn uninformed(&mut self, problem: &Problem<'_>, flat: &Flat) {
-        self.add(self.without_curvature, flat.involves(problem));
+    pub(super) fn uninformed(&mut self, objective: &Objective<'_>, flat: &Flat) {
+        self.add(self.without_curvature, flat.involves(objective));
     }
 
     /// The terms whose variance depends on whether the rows on the edge are free to leave it, or held there.
-    pub(super) fn held_by_the_edge(&mut self, problem: &Problem<'_>, free: &Matrix, held: &Matrix) {
-        let variances = variances(problem, free).into_iter().zip(variances(problem, held));
+    pub(super) fn held_by_the_edge(&mut self, objective: &Objective<'_>, free: &Matrix, held: &Matrix) {
+        let variances = variances(objective, free).into_iter().zip(variances(objective, held));
         self.add(Reason::Edge, variances.map(|(free, held)| (free - held).abs() > DOUBTFUL_SHARE * free));
     }
 
     /// The terms whose variance has no limit as other coefficients run off, given the bread one step further on.
-    pub(super) fn unsettled(&mut self, problem: &Problem<'_>, here: &Matrix, further: Option<&Matrix>) {
-        let (here, further) = (variances(problem, here), further.map(|further| variances(problem, further)));
+    pub(super) fn unsettled(&mut self, objective: &Objective<'_>, here: &Matrix, further: Option<&Matrix>) {
+        let (here, further) = (variances(objective, here), further.map(|further| variances(objective, further)));
         let is_settled =
             |term: usize| further.as_ref().is_some_and(|own| (own[term] - here[term]).abs() <= UNSETTLED * here[term]);
         self.add(Reason::Unsettled, (0..here.len()).map(|term| !is_settled(term)));
@@ -100,11 +100,11 @@ impl Withheld {
     /// The terms that rest on few rows, or on few of so many clusters.
     pub(super) fn on_few_cases(
         &mut self,
-        problem: &Problem<'_>,
+        objective: &Objective<'_>,
         optimum: &Optimum<'_>,
         clusters: Option<usize>,
     ) -> Result<()> {
-        let [on_rows, on_clusters] = Units::examine(problem, optimum.theta(), &optimum.bread, clusters)?;
+        let [on_rows, on_clusters] = Units::examine(objective, optimum.theta(), &optimum.bread, clusters)?;
         self.add(Reason::FewRows, on_rows);
         self.on_few_clusters(on_clusters);
         Ok(())
@@ -115,11 +115,11 @@ impl Withheld {
     }
 
     /// A quantile's errors come from the density of the residuals at 0, and tied responses have none.
-    pub(super) fn tied(&mut self, problem: &Problem<'_>, theta: &[f64]) -> Result<()> {
-        if problem.surface.has_row_curvature() {
+    pub(super) fn tied(&mut self, objective: &Objective<'_>, theta: &[f64]) -> Result<()> {
+        if objective.surface.has_row_curvature() {
             return Ok(());
         }
-        let share = problem.residuals(theta, Selection::All)?.tied_share(problem.scaling.slots().len());
+        let share = objective.residuals(theta, Selection::All)?.tied_share(objective.scaling.slots().len());
         let tied = format!("the response is heavily tied: {:.0}% of the rows lie exactly on the fit", 100.0 * share);
         if share > MOSTLY_TIED {
             return Err(Error::unsupported(format!("{tied}, which leaves no density to estimate")));
@@ -131,8 +131,8 @@ impl Withheld {
     }
 
     /// Takes the errors away, and says why. If no term keeps one, there is no uncertainty to report.
-    pub(super) fn apply(mut self, mut uncertainty: Uncertainty, problem: &Problem<'_>) -> Result<Inference> {
-        let names = if self.reasons.iter().any(Option::is_some) { problem.names() } else { Vec::new() };
+    pub(super) fn apply(mut self, mut uncertainty: Uncertainty, objective: &Objective<'_>) -> Result<Inference> {
+        let names = if self.reasons.iter().any(Option::is_some) { objective.names() } else { Vec::new() };
         for (reason, words) in Reason::WORDED.into_iter().filter(|(reason, _)| self.reasons.contains(&Some(*reason))) {
             let named = names.iter().zip(&self.reasons).filter(|(_, own)| **own == Some(reason));
             self.warnings.push(format!("no standard errors for {}: {words}", text::list(named.map(|(name, _)| name))));

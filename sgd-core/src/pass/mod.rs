@@ -16,6 +16,7 @@ mod membership;
 mod narrow;
 #[cfg(all(test, feature = "serde"))]
 mod partitioned;
+mod perturbation;
 mod projection;
 mod remote;
 mod request;
@@ -35,6 +36,7 @@ pub(crate) use in_order::InOrder;
 pub(crate) use level_basis::{Group, Groups, Indicator, LevelBasis, Whitening};
 pub(crate) use membership::{CutPoints, Membership, Share};
 pub(crate) use narrow::gradients;
+pub use perturbation::Perturbation;
 pub(crate) use projection::Projection;
 pub(crate) use remote::{DrawnFold, Pool, PooledScores, Remote, Work, side_by_side};
 pub(crate) use request::{Answer, Executor, Merge, Pass, Posed, Request, View};

@@ -6,7 +6,7 @@ use super::Report;
 use crate::Error;
 use crate::infer::{Reference, chi_squared_tail, f_tail};
 use crate::numerics::Cholesky;
-use crate::solve::problem::MAX_DIMENSION;
+use crate::objective::MAX_DIMENSION;
 use crate::text::{printable, significant};
 
 /// Two fits that are each within the default tolerance can give a statistic this far below 0, with room to spare.

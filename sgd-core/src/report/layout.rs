@@ -15,7 +15,7 @@ pub(crate) struct TermLayout {
 }
 
 impl TermLayout {
-    pub(super) fn of(scaling: &Scaling, predictors: usize) -> Option<Self> {
+    pub(crate) fn of(scaling: &Scaling, predictors: usize) -> Option<Self> {
         let membership = scaling.membership.as_ref()?;
         let mut terms = vec![vec![None; scaling.columns() + 1]; membership.shares.len()];
         for (term, (slot, lane)) in scaling.reported(predictors).into_iter().enumerate() {
@@ -61,7 +61,7 @@ impl Report {
         }
     }
 
-    pub(super) fn estimate_or_zero(&self, term: Option<usize>) -> f64 {
+    pub(crate) fn estimate_or_zero(&self, term: Option<usize>) -> f64 {
         term.map_or(0.0, |term| self.estimates[term])
     }
 

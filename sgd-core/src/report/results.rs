@@ -3,11 +3,11 @@ use nalgebra::DMatrix;
 use super::Relation;
 use super::layout::TermLayout;
 use super::runaway::Runaway;
+use crate::checked_serde::checked_serde;
 use crate::infer::{Nesting, Uncertainty};
 use crate::numerics::quantile;
 use crate::numerics::{dot, product};
-use crate::report::checked_serde::checked_serde;
-use crate::solve::problem::MAX_DIMENSION;
+use crate::objective::MAX_DIMENSION;
 use crate::{Ending, Error, Optimality, Penalty, StandardErrors};
 
 checked_serde! {

@@ -1,18 +1,19 @@
 //! What may be wrong with a fit that its ending does not show.
 
-use super::{Report, text};
+use super::Report;
+use crate::objective::{MAX_DIMENSION, Objective};
 use crate::solve::certify::{Cause, Outcome};
-use crate::solve::problem::{MAX_DIMENSION, Problem};
 use crate::solve::settings::Settings;
+use crate::text;
 use crate::{Ending, Optimality};
 
-pub(super) const INCOMPLETE_LIKELIHOOD: &str = "the estimated parameter does not maximise the log-likelihood, which may \
+pub(crate) const INCOMPLETE_LIKELIHOOD: &str = "the estimated parameter does not maximise the log-likelihood, which may \
     omit a term in it, such as the logarithm of a scale; the log-likelihood and the AIC cannot be compared between fits";
 
 /// About the model and the columns.
-pub(super) fn about_problem(report: &Report, problem: &Problem<'_>, settings: &Settings) -> Vec<String> {
-    let (mut warnings, scaling) = (Vec::new(), &problem.scaling);
-    if settings.penalty.is_none() && !problem.has_full_rank && scaling.slots().len() > MAX_DIMENSION {
+pub(crate) fn about_problem(report: &Report, objective: &Objective<'_>, settings: &Settings) -> Vec<String> {
+    let (mut warnings, scaling) = (Vec::new(), &objective.scaling);
+    if settings.penalty.is_none() && !objective.has_full_rank && scaling.slots().len() > MAX_DIMENSION {
         warnings.push(format!(
             "aliased columns are not looked for among more than {MAX_DIMENSION}; if some are linear combinations of \
              others, their estimates are arbitrary"
@@ -29,7 +30,7 @@ pub(super) fn about_problem(report: &Report, problem: &Problem<'_>, settings: &S
         ));
     }
     if !scaling.guessed.is_empty() {
-        let names = scaling.guessed.iter().map(|&column| problem.task.shape().name(column));
+        let names = scaling.guessed.iter().map(|&column| objective.task.shape().name(column));
         warnings.push(format!(
             "{} did not vary in the first rows, which set the scaling of one pass in given order, so the estimates \
              may be far off; shuffle the rows, or fit without a limit of one pass",
@@ -40,8 +41,8 @@ pub(super) fn about_problem(report: &Report, problem: &Problem<'_>, settings: &S
         format!("one pass is by AI-SGD, which can be far off, since the block method cannot be used: {reason}")
     };
     warnings.extend(settings.fallback.as_ref().map(fallback));
-    warnings.extend(problem.profile.flaw.map(String::from));
-    warnings.extend(problem.properties.caveat.iter().map(|caveat| caveat.text.clone()));
+    warnings.extend(objective.profile.flaw.map(String::from));
+    warnings.extend(objective.properties.caveat.iter().map(|caveat| caveat.text.clone()));
     warnings
 }
 
@@ -73,7 +74,7 @@ pub(crate) fn about_outcome(outcome: &Outcome, settings: &Settings) -> Vec<Strin
 }
 
 /// About standard errors that are missing.
-pub(super) fn about_missing_errors(report: &Report) -> Option<String> {
+pub(crate) fn about_missing_errors(report: &Report) -> Option<String> {
     let reason = report.why_no_errors.as_ref()?;
     // A user who asks for a penalty expects no standard errors, but may wonder about anything else.
     let is_surprise = report.penalty.is_none() && matches!(report.ending, Ending::Converged | Ending::PassesDone);
@@ -81,7 +82,7 @@ pub(super) fn about_missing_errors(report: &Report) -> Option<String> {
 }
 
 /// About a named method's estimate that is too far from the optimum, or may be.
-pub(super) fn about_distance(report: &Report) -> Option<String> {
+pub(crate) fn about_distance(report: &Report) -> Option<String> {
     let has_errors = report.uncertainty.is_some();
     match report.optimality {
         // An estimate with these errors is about the root of the rank from the truth.

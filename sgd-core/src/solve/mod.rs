@@ -18,24 +18,22 @@ pub mod approximation;
 pub(crate) mod ascent;
 pub(crate) mod auto;
 pub(crate) mod block;
-pub(crate) mod bounds;
 pub(crate) mod certify;
-pub mod equations;
+pub(crate) mod constant;
+mod ending;
+pub mod method;
 pub(crate) mod observer;
-pub(crate) mod online;
 pub(crate) mod path;
-pub(crate) mod penalty;
-pub(crate) mod problem;
-pub(crate) mod regularizer;
+pub mod rate;
 pub(crate) mod settings;
 pub(crate) mod start;
 pub(crate) mod stochastic;
-pub(crate) mod stream;
 
+use crate::objective::Objective;
 use ascent::Point;
 use certify::Outcome;
+pub use ending::{Ending, Optimality};
 use observer::Monitor;
-use problem::Problem;
 use settings::Settings;
 use stochastic::{Run, Tracking};
 
@@ -53,14 +51,14 @@ pub(crate) struct Solution {
 
 /// Runs the method of the settings from `theta`.
 pub(crate) fn solve(
-    problem: &mut Problem<'_>,
+    objective: &mut Objective<'_>,
     theta: Vec<f64>,
     settings: &Settings,
     tracking: Tracking,
     monitor: &mut Monitor<'_>,
 ) -> Result<Solution> {
     match settings.update.route {
-        Route::Auto => auto::solve(problem, theta, settings, monitor),
-        _ => stochastic::solve(problem, &theta, settings, tracking, monitor),
+        Route::Auto => auto::solve(objective, theta, settings, monitor),
+        _ => stochastic::solve(objective, &theta, settings, tracking, monitor),
     }
 }

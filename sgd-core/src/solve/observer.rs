@@ -5,8 +5,8 @@ use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::Optimality;
+use crate::objective::Objective;
 use crate::pass::Scaling;
-use crate::solve::problem::Problem;
 
 /// The state of a running fit.
 pub struct Progress<'a> {
@@ -122,17 +122,17 @@ impl<'a> Monitor<'a> {
         Self { observers, ..Self::default() }
     }
 
-    pub(crate) fn passes(&self, problem: &Problem<'_>) -> f64 {
-        self.stochastic_passes.unwrap_or(problem.passes() as f64)
+    pub(crate) fn passes(&self, objective: &Objective<'_>) -> f64 {
+        self.stochastic_passes.unwrap_or(objective.passes() as f64)
     }
 
-    pub(crate) fn report(&self, problem: &Problem<'_>, theta: &[f64], optimality: Optimality) -> ControlFlow<()> {
+    pub(crate) fn report(&self, objective: &Objective<'_>, theta: &[f64], optimality: Optimality) -> ControlFlow<()> {
         let progress = Progress {
-            passes: self.passes(problem),
+            passes: self.passes(objective),
             optimality,
             lambda: self.lambda,
             theta,
-            scaling: &problem.scaling,
+            scaling: &objective.scaling,
         };
         self.observers.iter().try_for_each(|observer| observer.observe(&progress))
     }

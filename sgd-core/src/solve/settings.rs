@@ -5,11 +5,11 @@ use std::sync::Arc;
 use crate::error::Result;
 use crate::method::{AiSgd, Auto, Block, Method, Route, Update};
 use crate::numerics::random::hash;
+use crate::objective::bounds::Bound;
+use crate::objective::penalty::Shrinkage;
+use crate::objective::{Coordinates, Objective};
 use crate::pass::Selection;
 use crate::rate::{OneDim, Rate};
-use crate::solve::bounds::Bound;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::{Coordinates, Problem};
 use crate::{Error, Observer, Penalty, StandardErrors};
 
 /// A small problem aims for this share of the tolerance, which makes its printed digits right.
@@ -248,29 +248,29 @@ impl Settings {
         }
     }
 
-    /// The penalty on a problem's log-likelihood, for rows of this total weight.
-    pub(crate) fn shrinkage(&self, problem: &Problem<'_>, weight: f64) -> Shrinkage {
+    /// The penalty on an objective's log-likelihood, for rows of this total weight.
+    pub(crate) fn shrinkage(&self, objective: &Objective<'_>, weight: f64) -> Shrinkage {
         let penalty = Shrinkage::new(
             self.penalty.as_ref(),
             weight,
-            problem.scaling.columns(),
-            problem.scaling.width(),
-            problem.predictors(),
+            objective.scaling.columns(),
+            objective.scaling.width(),
+            objective.predictors(),
         );
-        Shrinkage { bounds: problem.bounds.clone(), ..penalty }
+        Shrinkage { bounds: objective.bounds.clone(), ..penalty }
     }
 
     /// For the finish. Where passes cost nothing it goes on until the printed digits are right.
-    pub(crate) fn goal(&self, problem: &Problem<'_>) -> Goal {
+    pub(crate) fn goal(&self, objective: &Objective<'_>) -> Goal {
         let aim = if self.passes.is_some() {
             0.0
-        } else if problem.is_small() && !self.is_rough {
+        } else if objective.is_small() && !self.is_rough {
             SMALL_AIM * self.tolerance
         } else {
             self.tolerance
         };
         let allowed =
-            self.passes.or(self.max_passes).unwrap_or(if problem.is_small() { SMALL_MAX_PASSES } else { MAX_PASSES });
-        Goal::new(self.tolerance, aim, problem.passes().saturating_add(allowed))
+            self.passes.or(self.max_passes).unwrap_or(if objective.is_small() { SMALL_MAX_PASSES } else { MAX_PASSES });
+        Goal::new(self.tolerance, aim, objective.passes().saturating_add(allowed))
     }
 }

@@ -5,7 +5,7 @@
 
 use super::subproblem::Subproblem;
 use crate::numerics::Cholesky;
-use crate::solve::penalty::Shrinkage;
+use crate::objective::penalty::Shrinkage;
 
 /// Each round settles at least one more coefficient, or shrinks the error by a fixed share.
 const MAX_ROUNDS: usize = 2000;

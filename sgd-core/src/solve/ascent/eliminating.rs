@@ -6,8 +6,8 @@ use super::newton::next_damping;
 use super::steps::{Proposal, Steps};
 use crate::error::Result;
 use crate::numerics::{axpy, difference, dot};
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::Problem;
+use crate::objective::Objective;
+use crate::objective::penalty::Shrinkage;
 
 /// Where a level has a gradient and no curvature, as under Huber's loss, damping starts at this share of a row's curvature.
 const FIRST_DAMPING: f64 = 1e-3;
@@ -20,15 +20,15 @@ pub(super) struct Eliminating {
 
 impl Eliminating {
     /// `None` without large factors, or under a penalty that is not a ridge.
-    pub(super) fn new(problem: &Problem<'_>, penalty: &Shrinkage) -> Option<Self> {
-        (penalty.is_ridge() && problem.has_large_factors()).then(Self::default)
+    pub(super) fn new(objective: &Objective<'_>, penalty: &Shrinkage) -> Option<Self> {
+        (penalty.is_ridge() && objective.has_large_factors()).then(Self::default)
     }
 }
 
 impl Steps for Eliminating {
     fn propose(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         point: &Point,
         penalty: &Shrinkage,
         _: f64,
@@ -37,16 +37,16 @@ impl Steps for Eliminating {
             return Ok(None);
         }
         let gradient = penalty.violation(&point.theta, &point.summary.gradient);
-        let mut ridge = penalty.ridges(self.damping * problem.survey.weight);
-        let mut elimination = problem.eliminate(&point.theta, problem.profile.observed, &ridge, false)?;
+        let mut ridge = penalty.ridges(self.damping * objective.survey.weight);
+        let mut elimination = objective.eliminate(&point.theta, objective.profile.observed, &ridge, false)?;
         if self.damping == 0.0 && elimination.ignores(&gradient) {
             ridge = penalty.ridges(FIRST_DAMPING * point.summary.curvature.max(f64::MIN_POSITIVE));
-            elimination = problem.eliminate(&point.theta, problem.profile.observed, &ridge, false)?;
+            elimination = objective.eliminate(&point.theta, objective.profile.observed, &ridge, false)?;
         }
         let (mut target, is_accurate) = elimination.solve(&gradient);
         let decrement = dot(&target, &gradient);
         let is_final = is_accurate
-            && problem.properties.is_quadratic()
+            && objective.properties.is_quadratic()
             && ridge.is_empty()
             && elimination.factor.dependent.is_empty();
         let gradient_change = is_final.then(|| gradient.iter().map(|slope| -slope).collect());
@@ -59,8 +59,8 @@ impl Steps for Eliminating {
         }))
     }
 
-    fn learn(&mut self, problem: &Problem<'_>, from: &Point, to: &Point, share: f64) {
-        let (step, weight) = (difference(&to.theta, &from.theta), problem.survey.weight);
+    fn learn(&mut self, objective: &Objective<'_>, from: &Point, to: &Point, share: f64) {
+        let (step, weight) = (difference(&to.theta, &from.theta), objective.survey.weight);
         let met = dot(&step, &difference(&from.summary.gradient, &to.summary.gradient)) / (dot(&step, &step) * weight);
         self.damping = next_damping(self.damping, share, met, to.summary.curvature / weight);
     }

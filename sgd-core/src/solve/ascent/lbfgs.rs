@@ -14,10 +14,10 @@ use super::steps::{Proposal, Steps};
 use crate::Optimality;
 use crate::error::Result;
 use crate::numerics::{axpy, difference, dot};
+use crate::objective::Objective;
+use crate::objective::penalty::Shrinkage;
 use crate::pass::Selection;
 use crate::pass::sums::Diagonal;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::Problem;
 
 /// The pairs of steps and gradient changes that are kept.
 const MEMORY: usize = 10;
@@ -103,15 +103,15 @@ impl Pair {
 }
 
 impl Lbfgs {
-    fn renew_diagonal(&mut self, problem: &mut Problem<'_>, point: &Point) -> Result<()> {
-        problem.prepare(&point.theta)?;
-        let sums = problem.ask(Diagonal, &point.theta, Selection::All)?;
+    fn renew_diagonal(&mut self, objective: &mut Objective<'_>, point: &Point) -> Result<()> {
+        objective.prepare(&point.theta)?;
+        let sums = objective.ask(Diagonal, &point.theta, Selection::All)?;
         // Even without curvature in some column, a step stays finite.
-        let floor = 1e-18 * point.summary.curvature + 1e-60 * problem.survey.weight;
+        let floor = 1e-18 * point.summary.curvature + 1e-60 * objective.survey.weight;
         self.diagonal = sums.squares.iter().map(|square| square.max(floor)).collect();
         // Where the intercept is absorbed, the information is centred already.
-        let uncentered = f64::from(!problem.dependence.absorbs_intercept());
-        let share = |place: usize| uncentered / sums.totals[place / problem.scaling.width()].sqrt().max(1e-150);
+        let uncentered = f64::from(!objective.dependence.absorbs_intercept());
+        let share = |place: usize| uncentered / sums.totals[place / objective.scaling.width()].sqrt().max(1e-150);
         self.means = sums.sums.iter().enumerate().map(|(place, sum)| sum * share(place)).collect();
         self.age = 0;
         self.lifetime = (4 * self.lifetime).clamp(LIFETIMES.0, LIFETIMES.1);
@@ -150,7 +150,7 @@ impl Lbfgs {
 impl Steps for Lbfgs {
     fn propose(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         point: &Point,
         penalty: &Shrinkage,
         _: f64,
@@ -159,14 +159,14 @@ impl Steps for Lbfgs {
             return Err(crate::Error::unsupported("there are too many coefficients for a custom penalty; use SAGA"));
         }
         if self.age >= self.lifetime {
-            self.renew_diagonal(problem, point)?;
+            self.renew_diagonal(objective, point)?;
         }
         let theta = &point.theta;
         let violation = penalty.violation(theta, &point.summary.gradient);
         let ridge: Vec<f64> = penalty.cycle().take(theta.len()).map(|factor| factor * penalty.l2).collect();
         let centered = |j: usize| (self.diagonal[j] - self.means[j].powi(2)).max(LEAST_CENTERED * self.diagonal[j]);
         // Coefficients that rest at zero or on a bound take no part.
-        let rests = |j: usize| violation[j] == 0.0 && (theta[j] == 0.0 || problem.is_on_bound(theta, j));
+        let rests = |j: usize| violation[j] == 0.0 && (theta[j] == 0.0 || objective.is_on_bound(theta, j));
         let inverse: Vec<f64> =
             (0..theta.len()).map(|j| if rests(j) { 0.0 } else { 1.0 / (centered(j) + ridge[j]) }).collect();
         let weights = Weights { inverse, ridge };
@@ -187,7 +187,7 @@ impl Steps for Lbfgs {
         Ok(Some(Proposal { target: step, decrement, bound: f64::INFINITY, gradient_change: None }))
     }
 
-    fn learn(&mut self, _: &Problem<'_>, from: &Point, to: &Point, _: f64) {
+    fn learn(&mut self, _: &Objective<'_>, from: &Point, to: &Point, _: f64) {
         if self.history.len() == MEMORY {
             self.history.pop_front();
         }
@@ -202,7 +202,7 @@ impl Steps for Lbfgs {
     /// of an optimality condition, as a score over the root of its information.
     fn optimality(
         &self,
-        problem: &Problem<'_>,
+        objective: &Objective<'_>,
         point: &Point,
         _: &Proposal,
         penalty: &Shrinkage,
@@ -215,7 +215,7 @@ impl Steps for Lbfgs {
             worst = worst.max(square / (diagonal + ridge));
             gap += 0.5 * square / if ridge > 0.0 { ridge } else { *diagonal };
         }
-        let (violation, gap) = (in_units(worst).sqrt(), in_units(gap) / problem.survey.cases);
+        let (violation, gap) = (in_units(worst).sqrt(), in_units(gap) / objective.survey.cases);
         if penalty.l2 > 0.0 && gap.is_finite() && (violation > TINY_VIOLATION || gap < USELESS_GAP) {
             Optimality::DualityGap(gap)
         } else {

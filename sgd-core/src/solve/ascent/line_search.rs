@@ -5,8 +5,8 @@ use super::Point;
 use super::lbfgs::keep_orthant;
 use crate::error::Result;
 use crate::numerics::{axpy, difference, dot};
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::Problem;
+use crate::objective::Objective;
+use crate::objective::penalty::Shrinkage;
 
 /// The share of its first-order gain that a step must achieve. A Newton step near the optimum achieves a half.
 const ENOUGH: f64 = 0.01;
@@ -64,7 +64,7 @@ impl Search<'_> {
     ///
     /// Where the curvature all but vanishes, the step may be too long by dozens of orders of magnitude. So
     /// repeated failures shrink it ever faster, and if that overdoes it, bisection in the logarithm follows.
-    pub(super) fn backtrack(&self, problem: &mut Problem<'_>, target: &[f64], tries: usize) -> Result<Found> {
+    pub(super) fn backtrack(&self, objective: &mut Objective<'_>, target: &[f64], tries: usize) -> Result<Found> {
         let direction = difference(target, &self.from.theta);
         let (mut share, mut too_long, mut too_short, mut found) = (1.0_f64, 1.0, 0.0, Found::default());
         for attempt in 0..tries {
@@ -74,7 +74,7 @@ impl Search<'_> {
                 keep_orthant(&self.from.theta, &mut theta, self.penalty);
             }
             let mut shrink = 0.1_f64.powi(1 << attempt.saturating_sub(PARABOLA_TRIES).min(4));
-            match self.judge(problem, theta)? {
+            match self.judge(objective, theta)? {
                 Trial::Gains { to, is_steep } => {
                     found.point = Some((*to, share));
                     too_short = if is_steep { share } else { too_long };
@@ -91,11 +91,12 @@ impl Search<'_> {
                     found.has_met_wall = true;
                 }
             }
-            if problem.is_remote() && attempt < LADDER {
+            if objective.is_remote() && attempt < LADDER {
                 shrink = RUNG;
             }
-            if problem.is_remote() && attempt == 0 && tries > 1 && too_short == 0.0 && !self.keeps_signs {
-                (1..=LADDER).for_each(|rung| problem.anticipate_point(&self.along(&direction, RUNG.powi(rung as i32))));
+            if objective.is_remote() && attempt == 0 && tries > 1 && too_short == 0.0 && !self.keeps_signs {
+                (1..=LADDER)
+                    .for_each(|rung| objective.anticipate_point(&self.along(&direction, RUNG.powi(rung as i32))));
             }
             if too_long <= BRACKET * too_short {
                 break;
@@ -106,13 +107,13 @@ impl Search<'_> {
     }
 
     /// The first point that gains at all, on halving a direction that bends upwards.
-    pub(super) fn escape(&self, problem: &mut Problem<'_>, direction: &[f64]) -> Result<Option<Point>> {
+    pub(super) fn escape(&self, objective: &mut Objective<'_>, direction: &[f64]) -> Result<Option<Point>> {
         let sign = dot(&self.penalty.violation(&self.from.theta, &self.from.summary.gradient), direction).signum();
         for halvings in 0..ESCAPE_TRIES {
-            let to = Point::at(problem, self.along(direction, sign * 0.5_f64.powi(halvings)))?;
-            let rise = match problem.survey.has_log_likelihood {
+            let to = Point::at(objective, self.along(direction, sign * 0.5_f64.powi(halvings)))?;
+            let rise = match objective.survey.has_log_likelihood {
                 true => to.summary.log_likelihood - self.from.summary.log_likelihood,
-                false => self.integrated_rise(problem, &to)?,
+                false => self.integrated_rise(objective, &to)?,
             };
             if to.summary.is_finite() && rise > self.penalty.change(&self.from.theta, &to.theta) {
                 return Ok(Some(to));
@@ -127,7 +128,7 @@ impl Search<'_> {
         theta
     }
 
-    fn judge(&self, problem: &mut Problem<'_>, theta: Vec<f64>) -> Result<Trial> {
+    fn judge(&self, objective: &mut Objective<'_>, theta: Vec<f64>) -> Result<Trial> {
         let from = self.from;
         if theta == from.theta {
             return Ok(Trial::Negligible);
@@ -137,14 +138,15 @@ impl Search<'_> {
         if promised.is_nan() || promised <= 0.0 {
             return Ok(Trial::Fails { top: 0.25 });
         }
-        let to = Point::at(problem, theta)?;
+        let to = Point::at(objective, theta)?;
         if !to.summary.is_finite() {
             return Ok(Trial::Outside);
         }
-        let (rise, enough) = if problem.survey.has_log_likelihood && promised > VISIBLE_GAIN * from.summary.magnitude {
+        let (rise, enough) = if objective.survey.has_log_likelihood && promised > VISIBLE_GAIN * from.summary.magnitude
+        {
             (to.summary.log_likelihood - from.summary.log_likelihood, ENOUGH)
         } else {
-            (self.integrated_rise(problem, &to)?, ENOUGH_BY_SLOPES)
+            (self.integrated_rise(objective, &to)?, ENOUGH_BY_SLOPES)
         };
         let (gain, slope) = (rise - cost, dot(&to.summary.gradient, &step) - cost);
         Ok(if gain >= enough * promised {
@@ -157,13 +159,13 @@ impl Search<'_> {
     /// The rise in log-likelihood from its slopes, by the trapezoid rule.
     ///
     /// A redescending score is 0 far from the data, where that rule would see a gain. Simpson's rule does not.
-    fn integrated_rise(&self, problem: &mut Problem<'_>, to: &Point) -> Result<f64> {
+    fn integrated_rise(&self, objective: &mut Objective<'_>, to: &Point) -> Result<f64> {
         let step = difference(&to.theta, &self.from.theta);
         let ends = dot(&self.from.summary.gradient, &step) + dot(&to.summary.gradient, &step);
-        if problem.profile.is_concave {
+        if objective.profile.is_concave {
             return Ok(ends / 2.0);
         }
-        let middle = dot(&problem.summarize(&self.along(&step, 0.5))?.gradient, &step);
+        let middle = dot(&objective.summarize(&self.along(&step, 0.5))?.gradient, &step);
         Ok((ends + 4.0 * middle) / 6.0)
     }
 }

@@ -21,11 +21,11 @@ use nuisance::Settling;
 use steps::{Proposal, Steps};
 
 use super::observer::Monitor;
-use super::penalty::Shrinkage;
-use super::problem::Problem;
 use super::settings::Goal;
 use crate::error::Result;
 use crate::numerics::{axpy, difference, dot};
+use crate::objective::Objective;
+use crate::objective::penalty::Shrinkage;
 use crate::pass::sums::Summary;
 use crate::{Dispersion, Ending, Error, Optimality};
 
@@ -53,19 +53,19 @@ pub(crate) struct Point {
 }
 
 impl Point {
-    pub(crate) fn at(problem: &mut Problem<'_>, mut theta: Vec<f64>) -> Result<Self> {
-        problem.bounds.iter().for_each(|bounds| bounds.confine(&mut theta));
-        Ok(Self { summary: problem.summarize(&theta)?, theta })
+    pub(crate) fn at(objective: &mut Objective<'_>, mut theta: Vec<f64>) -> Result<Self> {
+        objective.bounds.iter().for_each(|bounds| bounds.confine(&mut theta));
+        Ok(Self { summary: objective.summarize(&theta)?, theta })
     }
 
     /// The dispersion: a squared decrement of this size is one standard error.
-    pub(crate) fn dispersion(&self, problem: &Problem<'_>) -> f64 {
+    pub(crate) fn dispersion(&self, objective: &Objective<'_>) -> f64 {
         let summary = &self.summary;
-        match (problem.properties.dispersion, &summary.pearson[..]) {
-            (Dispersion::Fixed, _) => problem.mean_weight().min(1.0),
-            (_, &[pearson]) if !problem.properties.is_quadratic() => pearson / problem.survey.cases,
+        match (objective.properties.dispersion, &summary.pearson[..]) {
+            (Dispersion::Fixed, _) => objective.mean_weight().min(1.0),
+            (_, &[pearson]) if !objective.properties.is_quadratic() => pearson / objective.survey.cases,
             _ if summary.curvature == 0.0 => 0.0,
-            _ => problem.mean_weight() * summary.score_squares / summary.curvature.max(1e-300),
+            _ => objective.mean_weight() * summary.score_squares / summary.curvature.max(1e-300),
         }
     }
 }
@@ -104,17 +104,22 @@ struct Climb {
 
 impl Ascent {
     /// `penalty` is the kind that will be used; its strength may change.
-    pub(crate) fn new(problem: &mut Problem<'_>, mut theta: Vec<f64>, penalty: &Shrinkage, seed: u64) -> Result<Self> {
-        let steps: Box<dyn Steps> = if let Some(eliminating) = Eliminating::new(problem, penalty) {
+    pub(crate) fn new(
+        objective: &mut Objective<'_>,
+        mut theta: Vec<f64>,
+        penalty: &Shrinkage,
+        seed: u64,
+    ) -> Result<Self> {
+        let steps: Box<dyn Steps> = if let Some(eliminating) = Eliminating::new(objective, penalty) {
             Box::new(eliminating)
-        } else if let Some(newton) = Newton::new(problem, penalty, seed) {
+        } else if let Some(newton) = Newton::new(objective, penalty, seed) {
             Box::new(newton)
         } else {
             Box::new(Lbfgs::default())
         };
-        problem.bounds.iter().for_each(|bounds| bounds.confine(&mut theta));
+        objective.bounds.iter().for_each(|bounds| bounds.confine(&mut theta));
         Ok(Self {
-            point: Point { summary: steps.first_summary(problem, &theta)?, theta },
+            point: Point { summary: steps.first_summary(objective, &theta)?, theta },
             unit: None,
             steps,
             nuisance: Settling::default(),
@@ -128,10 +133,10 @@ impl Ascent {
         self.steps.has_matrix()
     }
 
-    /// Jumps to other coefficients, or takes in a change of the problem's smoothing.
-    pub(crate) fn move_to(&mut self, problem: &mut Problem<'_>, theta: Vec<f64>) -> Result<()> {
-        self.arrive(Point::at(problem, theta)?);
-        if !problem.properties.is_quadratic() {
+    /// Jumps to other coefficients, or takes in a change of the objective's smoothing.
+    pub(crate) fn move_to(&mut self, objective: &mut Objective<'_>, theta: Vec<f64>) -> Result<()> {
+        self.arrive(Point::at(objective, theta)?);
+        if !objective.properties.is_quadratic() {
             self.steps.forget();
         }
         Ok(())
@@ -144,19 +149,24 @@ impl Ascent {
     }
 
     /// The distance of the point from the optimum, by the true curvature.
-    pub(crate) fn measure(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage, aim: f64) -> Result<Optimality> {
+    pub(crate) fn measure(
+        &mut self,
+        objective: &mut Objective<'_>,
+        penalty: &Shrinkage,
+        aim: f64,
+    ) -> Result<Optimality> {
         if !self.point.summary.is_finite() {
             return Ok(Optimality::Unknown);
         }
         self.steps.use_all_rows();
-        let proposal = self.propose(problem, penalty, aim)?;
-        Ok(self.optimality(problem, &proposal, penalty))
+        let proposal = self.propose(objective, penalty, aim)?;
+        Ok(self.optimality(objective, &proposal, penalty))
     }
 
     /// Takes steps until the goal is met, or none gains.
     pub(crate) fn climb(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         penalty: &Shrinkage,
         goal: Goal,
         monitor: &mut Monitor<'_>,
@@ -164,20 +174,20 @@ impl Ascent {
         self.require_finite()?;
         let mut climb = Climb { goal, last_decrement: f64::INFINITY, first_target: None, walls: 0 };
         loop {
-            self.nuisance.refresh(problem, &mut self.point)?;
-            let proposal = self.propose(problem, penalty, goal.aim)?;
-            let optimality = self.optimality(problem, &proposal, penalty);
-            let ending = if self.is_cancelled(problem, optimality, monitor) {
+            self.nuisance.refresh(objective, &mut self.point)?;
+            let proposal = self.propose(objective, penalty, goal.aim)?;
+            let optimality = self.optimality(objective, &proposal, penalty);
+            let ending = if self.is_cancelled(objective, optimality, monitor) {
                 Some(Ending::Cancelled)
             } else if self.improve_curvature(&mut climb, &proposal, optimality) {
                 continue;
             } else {
-                self.verdict(problem, &climb, &proposal, optimality)
+                self.verdict(objective, &climb, &proposal, optimality)
             };
             if let Some(ending) = ending {
-                return Ok(self.stop(problem, climb, proposal, ending, optimality));
+                return Ok(self.stop(objective, climb, proposal, ending, optimality));
             }
-            if let Some(ending) = self.step(problem, penalty, &mut climb, proposal, optimality)? {
+            if let Some(ending) = self.step(objective, penalty, &mut climb, proposal, optimality)? {
                 return Ok(Stop { theta: self.point.theta.clone(), ending, optimality });
             }
         }
@@ -194,9 +204,9 @@ impl Ascent {
         ))
     }
 
-    fn is_cancelled(&mut self, problem: &Problem<'_>, optimality: Optimality, monitor: &Monitor<'_>) -> bool {
+    fn is_cancelled(&mut self, objective: &Objective<'_>, optimality: Optimality, monitor: &Monitor<'_>) -> bool {
         let is_news = !std::mem::replace(&mut self.is_reported, true);
-        is_news && monitor.report(problem, &self.point.theta, optimality).is_break()
+        is_news && monitor.report(objective, &self.point.theta, optimality).is_break()
     }
 
     /// Asks for a truer curvature if progress is slow, or before trusting a small decrement. Returns whether it did.
@@ -215,7 +225,7 @@ impl Ascent {
     /// Why to stop here, if at all.
     fn verdict(
         &self,
-        problem: &Problem<'_>,
+        objective: &Objective<'_>,
         climb: &Climb,
         proposal: &Proposal,
         optimality: Optimality,
@@ -224,7 +234,7 @@ impl Ascent {
         // A true Newton step that gained nothing has met the rounding errors.
         let is_level = proposal.decrement >= climb.last_decrement && self.steps.is_exact();
         let is_close = optimality.is_within(goal.tolerance);
-        if problem.passes() >= goal.max_passes {
+        if objective.passes() >= goal.max_passes {
             let is_converged = is_close && self.nuisance.is_within(goal.tolerance);
             return Some(if is_converged { Ending::Converged } else { Ending::PassLimit });
         }
@@ -234,14 +244,14 @@ impl Ascent {
 
     fn stop(
         &mut self,
-        problem: &Problem<'_>,
+        objective: &Objective<'_>,
         climb: Climb,
         proposal: Proposal,
         ending: Ending,
         optimality: Optimality,
     ) -> Stop {
         // The last step is too short to need a pass, and it puts the lasso's zeros exactly.
-        let negligible = if problem.is_remote() && problem.has_full_rank { NOT_WORTH_A_JOB } else { 0.0 };
+        let negligible = if objective.is_remote() && objective.has_full_rank { NOT_WORTH_A_JOB } else { 0.0 };
         let takes_step = ending == Ending::Converged
             && self.has_matrix()
             && proposal.decrement >= 0.0
@@ -254,7 +264,7 @@ impl Ascent {
     /// Follows a proposal. Returns an ending if no step is left to take.
     fn step(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         penalty: &Shrinkage,
         climb: &mut Climb,
         mut proposal: Proposal,
@@ -265,7 +275,7 @@ impl Ascent {
             climb.first_target = Some(proposal.target.clone());
             self.correct_first_step(&mut proposal, penalty);
         }
-        if self.step_without_pass(problem, &proposal, penalty) {
+        if self.step_without_pass(objective, &proposal, penalty) {
             return Ok(None);
         }
         let is_close = optimality.is_within(climb.goal.tolerance);
@@ -275,10 +285,10 @@ impl Ascent {
             (false, true) => MANY_TRIES,
         };
         let search = Search { from: &self.point, penalty, keeps_signs: !self.has_matrix() };
-        let found = search.backtrack(problem, &proposal.target, tries)?;
+        let found = search.backtrack(objective, &proposal.target, tries)?;
         climb.walls += usize::from(found.has_met_wall);
         if let Some((next, share)) = found.point {
-            self.steps.learn(problem, &self.point, &next, share);
+            self.steps.learn(objective, &self.point, &next, share);
             self.arrive(next);
         } else if is_close && !self.nuisance.is_settled(climb.goal) {
             self.nuisance.outdate();
@@ -307,14 +317,14 @@ impl Ascent {
     }
 
     /// Moves by the quadratic model where that is the truth, as along a least-squares path. Returns whether it did.
-    fn step_without_pass(&mut self, problem: &Problem<'_>, proposal: &Proposal, penalty: &Shrinkage) -> bool {
+    fn step_without_pass(&mut self, objective: &Objective<'_>, proposal: &Proposal, penalty: &Shrinkage) -> bool {
         // Pearson's statistic is not brought up to date here, and a fit with bounds alone reports it.
         let is_penalized = !penalty.is_none() && penalty.bounds.is_none();
         let Some(change) = proposal.gradient_change.as_ref().filter(|_| is_penalized) else { return false };
         let summary = &mut self.point.summary;
         let step = difference(&proposal.target, &self.point.theta);
         let gain = dot(&summary.gradient, &step) + 0.5 * dot(change, &step);
-        let fall = 2.0 * gain * summary.curvature / (problem.survey.weight * problem.predictors() as f64);
+        let fall = 2.0 * gain * summary.curvature / (objective.survey.weight * objective.predictors() as f64);
         if !(gain.abs() > 0.0 && fall < NEARLY_PERFECT * summary.score_squares && proposal.decrement > 0.0) {
             return false;
         }
@@ -327,35 +337,40 @@ impl Ascent {
     }
 
     /// Moves off a saddle along a direction of negative curvature, as far as gains. Returns whether any move did.
-    pub(crate) fn escape(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage, direction: &[f64]) -> Result<bool> {
+    pub(crate) fn escape(
+        &mut self,
+        objective: &mut Objective<'_>,
+        penalty: &Shrinkage,
+        direction: &[f64],
+    ) -> Result<bool> {
         let search = Search { from: &self.point, penalty, keeps_signs: false };
-        let Some(next) = search.escape(problem, direction)? else { return Ok(false) };
+        let Some(next) = search.escape(objective, direction)? else { return Ok(false) };
         self.arrive(next);
         self.steps.forget();
         Ok(true)
     }
 
-    fn propose(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage, aim: f64) -> Result<Proposal> {
+    fn propose(&mut self, objective: &mut Objective<'_>, penalty: &Shrinkage, aim: f64) -> Result<Proposal> {
         // An inner solver's error must be far below the goal, but need not chase digits that are never printed.
-        let accuracy = 1e-6 * aim.max(1e-4).powi(2) * self.unit(problem);
+        let accuracy = 1e-6 * aim.max(1e-4).powi(2) * self.unit(objective);
         loop {
-            match self.steps.propose(problem, &self.point, penalty, accuracy)? {
+            match self.steps.propose(objective, &self.point, penalty, accuracy)? {
                 Some(proposal) => return Ok(proposal),
                 None => self.steps = Box::new(Lbfgs::default()),
             }
         }
     }
 
-    pub(crate) fn unit(&self, problem: &Problem<'_>) -> f64 {
-        self.unit.unwrap_or_else(|| self.point.dispersion(problem))
+    pub(crate) fn unit(&self, objective: &Objective<'_>) -> f64 {
+        self.unit.unwrap_or_else(|| self.point.dispersion(objective))
     }
 
-    fn optimality(&self, problem: &Problem<'_>, proposal: &Proposal, penalty: &Shrinkage) -> Optimality {
+    fn optimality(&self, objective: &Objective<'_>, proposal: &Proposal, penalty: &Shrinkage) -> Optimality {
         // No pass can see a decrement below that of rounding the coefficients, as in an exact fit.
         let size: f64 = self.point.theta.iter().map(|theta| theta.abs()).sum();
         let noise = self.point.summary.curvature * (4.0 * f64::EPSILON * size).powi(2);
-        let in_units = |square: f64| if square <= noise { 0.0 } else { square / self.unit(problem) };
-        match self.steps.optimality(problem, &self.point, proposal, penalty, &in_units) {
+        let in_units = |square: f64| if square <= noise { 0.0 } else { square / self.unit(objective) };
+        match self.steps.optimality(objective, &self.point, proposal, penalty, &in_units) {
             optimality if optimality.value().is_some_and(f64::is_finite) => optimality,
             _ => Optimality::Unknown,
         }

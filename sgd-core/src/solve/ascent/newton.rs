@@ -15,10 +15,10 @@ use super::subproblem::{ActiveSet, Subproblem};
 use crate::error::Result;
 use crate::model::Smoothing;
 use crate::numerics::{Cholesky, Matrix, difference, dot, product};
+use crate::objective::penalty::Shrinkage;
+use crate::objective::{MAX_DIMENSION, Objective};
 use crate::pass::Selection;
 use crate::pass::sums::{Summary, Weighting};
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::{MAX_DIMENSION, Problem};
 
 /// The most coefficients in a working set.
 const MAX_WORKING_SET: usize = 1536;
@@ -91,25 +91,25 @@ fn worthwhile(share: f64) -> f64 {
 
 impl Newton {
     /// `None` if the problem is too wide.
-    pub(super) fn new(problem: &Problem<'_>, penalty: &Shrinkage, seed: u64) -> Option<Self> {
-        let slots = problem.scaling.slots();
-        let (size, rows) = (problem.places(&slots).len(), problem.survey.rows);
+    pub(super) fn new(objective: &Objective<'_>, penalty: &Shrinkage, seed: u64) -> Option<Self> {
+        let slots = objective.scaling.slots();
+        let (size, rows) = (objective.places(&slots).len(), objective.survey.rows);
         let screens = penalty.l1 > 0.0 && size > SMALL_MATRIX && (size > MAX_WORKING_SET || size > rows);
         if !screens && size > if penalty.is_none() { MAX_DIMENSION } else { MAX_WORKING_SET } {
             return None;
         }
-        let is_cheap = !screens && (problem.gets_free_information() || problem.has_cheap_matrix());
+        let is_cheap = !screens && (objective.gets_free_information() || objective.has_cheap_matrix());
         // A subsample's matrix must be a lower bound, and would miss a sparse design's rare columns.
-        let can_sample = problem.dependence.allows_subsets()
-            && !problem.is_remote()
-            && problem.surface.has_row_curvature()
-            && problem.profile.is_concave
-            && (problem.has_common_columns || !problem.scaling.is_sparse());
-        let is_sampled = can_sample && !(is_cheap || screens || problem.properties.is_quadratic());
+        let can_sample = objective.dependence.allows_subsets()
+            && !objective.is_remote()
+            && objective.surface.has_row_curvature()
+            && objective.profile.is_concave
+            && (objective.has_common_columns || !objective.scaling.is_sparse());
+        let is_sampled = can_sample && !(is_cheap || screens || objective.properties.is_quadratic());
         let share = (ROWS_PER_SLOT * slots.len() as f64 / rows as f64).max(LEAST_SHARE);
         let slots = if screens { Vec::new() } else { slots };
         Some(Self {
-            places: problem.places(&slots),
+            places: objective.places(&slots),
             slots,
             screens,
             hessian: Matrix::default(),
@@ -126,8 +126,8 @@ impl Newton {
 
     /// Takes in every column that violates its optimality condition, and some that soon may, as the
     /// strong rule does. Returns whether the set is still small enough.
-    fn screen(&mut self, problem: &Problem<'_>, point: &Point, penalty: &Shrinkage) -> bool {
-        let (k, width) = (problem.predictors(), problem.scaling.width());
+    fn screen(&mut self, objective: &Objective<'_>, point: &Point, penalty: &Shrinkage) -> bool {
+        let (k, width) = (objective.predictors(), objective.scaling.width());
         let gradient = penalty.unblocked(&point.theta, point.summary.gradient.to_vec());
         let pressure = |slot: usize| match penalty.factors[slot] {
             factor if factor == 0.0 || (0..k).any(|lane| point.theta[lane * width + slot] != 0.0) => f64::INFINITY,
@@ -136,7 +136,7 @@ impl Newton {
                     / (factor * penalty.l1)
             }
         };
-        let mut ranked: Vec<(f64, usize)> = problem
+        let mut ranked: Vec<(f64, usize)> = objective
             .scaling
             .slots()
             .into_iter()
@@ -147,7 +147,7 @@ impl Newton {
         let in_use = ranked.partition_point(|(pressure, _)| pressure.is_infinite());
         // Sparse columns are nearly uncorrelated, so most of those that still violate beside the strongest will be needed.
         let violators = ranked.partition_point(|&(pressure, _)| pressure > 1.0);
-        if problem.scaling.is_sparse() && !self.slots.is_empty() && violators * k > MAX_WORKING_SET {
+        if objective.scaling.is_sparse() && !self.slots.is_empty() && violators * k > MAX_WORKING_SET {
             return false;
         }
         ranked.truncate((2 * in_use + 32).min(MAX_WORKING_SET / k));
@@ -157,31 +157,32 @@ impl Newton {
         if ranked.iter().any(|(pressure, slot)| *pressure > 1.0 && self.slots.binary_search(slot).is_err()) {
             self.slots = ranked.into_iter().map(|(_, slot)| slot).collect();
             self.slots.sort_unstable();
-            self.places = problem.places(&self.slots);
+            self.places = objective.places(&self.slots);
             self.state = State::Stale;
         }
         true
     }
 
     /// The observed information; or, where that is not positive definite, one whose steps still go uphill.
-    fn compute(&mut self, problem: &mut Problem<'_>, theta: &[f64]) -> Result<()> {
+    fn compute(&mut self, objective: &mut Objective<'_>, theta: &[f64]) -> Result<()> {
         // A barrier's curvature is in a few rows, and changes with every step.
-        if matches!(problem.smoothing, Smoothing::Barrier(_)) {
+        if matches!(objective.smoothing, Smoothing::Barrier(_)) {
             self.share = 1.0;
             self.is_cheap = true;
         }
-        let (count, curvature) = ((self.share * problem.task.shape().rows as f64) as usize, problem.profile.observed);
+        let (count, curvature) =
+            ((self.share * objective.task.shape().rows as f64) as usize, objective.profile.observed);
         let rows = if self.share < 1.0 { Selection::Sample { count, seed: self.seed } } else { Selection::All };
         self.hessian = match rows {
-            Selection::All => problem.information(theta, &self.slots, curvature)?,
-            _ => problem.cross_products(theta, &self.slots, Weighting::Information(curvature), rows)?,
+            Selection::All => objective.information(theta, &self.slots, curvature)?,
+            _ => objective.cross_products(theta, &self.slots, Weighting::Information(curvature), rows)?,
         };
-        let is_usable = match problem.profile.is_concave {
+        let is_usable = match objective.profile.is_concave {
             true => self.hessian.diagonal().iter().all(|&entry| entry >= 0.0),
             false => Cholesky::new(&self.hessian).is_some(),
         };
         if !is_usable {
-            self.hessian = problem.cross_products(theta, &self.slots, Weighting::Absolute(curvature), rows)?;
+            self.hessian = objective.cross_products(theta, &self.slots, Weighting::Absolute(curvature), rows)?;
         }
         self.active.clear();
         self.state = State::Fresh;
@@ -190,10 +191,10 @@ impl Newton {
     }
 
     /// The maximum of the penalised quadratic model, and the change in the log-likelihood's gradient on the way there.
-    fn solve(&mut self, problem: &Problem<'_>, point: &Point, penalty: &Shrinkage, accuracy: f64) -> [Vec<f64>; 2] {
+    fn solve(&mut self, objective: &Objective<'_>, point: &Point, penalty: &Shrinkage, accuracy: f64) -> [Vec<f64>; 2] {
         // Even without curvature in some direction, a step stays finite.
-        let resolution = if problem.dependence.allows_subsets() { RESOLUTION } else { COUPLED_RESOLUTION };
-        let floor = resolution * point.summary.curvature + 1e-60 * problem.survey.weight;
+        let resolution = if objective.dependence.allows_subsets() { RESOLUTION } else { COUPLED_RESOLUTION };
+        let floor = resolution * point.summary.curvature + 1e-60 * objective.survey.weight;
         let factors = |strength: f64| {
             self.places.iter().map(|place| strength * penalty.factors[place % penalty.factors.len()]).collect()
         };
@@ -207,11 +208,11 @@ impl Newton {
                 .hessian
                 .diagonal()
                 .iter()
-                .map(|&h| self.damping * problem.survey.weight + if h > floor { 0.0 } else { floor })
+                .map(|&h| self.damping * objective.survey.weight + if h > floor { 0.0 } else { floor })
                 .collect(),
         };
         let (solution, slope) = if penalty.grouped {
-            subproblem.solve_grouped(&self.groups(problem.scaling.width()), accuracy)
+            subproblem.solve_grouped(&self.groups(objective.scaling.width()), accuracy)
         } else if penalty.is_elastic_net() {
             subproblem.solve(&mut self.active)
         } else {
@@ -262,27 +263,27 @@ pub(super) fn next_damping(damping: f64, share: f64, curvature_met: f64, row_cur
 
 impl Steps for Newton {
     /// A quadratic's matrix is the same everywhere, so it cannot be summed too early.
-    fn first_summary(&self, problem: &mut Problem<'_>, theta: &[f64]) -> Result<Summary> {
-        match problem.properties.is_quadratic() && !self.screens {
-            true => problem.summarize_with_information(theta, &self.slots),
-            false => problem.summarize(theta),
+    fn first_summary(&self, objective: &mut Objective<'_>, theta: &[f64]) -> Result<Summary> {
+        match objective.properties.is_quadratic() && !self.screens {
+            true => objective.summarize_with_information(theta, &self.slots),
+            false => objective.summarize(theta),
         }
     }
 
     fn propose(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         point: &Point,
         penalty: &Shrinkage,
         accuracy: f64,
     ) -> Result<Option<Proposal>> {
-        if self.screens && !self.screen(problem, point, penalty) {
+        if self.screens && !self.screen(objective, point, penalty) {
             return Ok(None);
         }
         if self.state == State::Stale {
-            self.compute(problem, &point.theta)?;
+            self.compute(objective, &point.theta)?;
         }
-        let [target, gradient_change] = self.solve(problem, point, penalty, accuracy);
+        let [target, gradient_change] = self.solve(objective, point, penalty, accuracy);
         let step = difference(&target, &point.theta);
         let decrement = dot(&point.summary.gradient, &step) - penalty.change(&point.theta, &target);
         // A subsample's matrix, scaled up, is at most 1 / share times the true one.
@@ -290,23 +291,23 @@ impl Steps for Newton {
             true => decrement.abs().max(-dot(&step, &gradient_change)) / self.share,
             false => f64::INFINITY,
         };
-        let is_final = self.is_exact() && problem.properties.is_quadratic() && !self.screens && self.damping == 0.0;
+        let is_final = self.is_exact() && objective.properties.is_quadratic() && !self.screens && self.damping == 0.0;
         Ok(Some(Proposal { target, decrement, bound, gradient_change: is_final.then_some(gradient_change) }))
     }
 
-    fn learn(&mut self, problem: &Problem<'_>, from: &Point, to: &Point, share: f64) {
-        if problem.properties.is_quadratic() && self.is_exact() {
+    fn learn(&mut self, objective: &Objective<'_>, from: &Point, to: &Point, share: f64) {
+        if objective.properties.is_quadratic() && self.is_exact() {
             return;
         }
         let step = self.restrict(&difference(&to.theta, &from.theta));
         let change = self.restrict(&difference(&from.summary.gradient, &to.summary.gradient));
-        let (observed, weight) = (dot(&step, &change), problem.survey.weight);
+        let (observed, weight) = (dot(&step, &change), objective.survey.weight);
         self.damping =
             next_damping(self.damping, share, observed / (dot(&step, &step) * weight), to.summary.curvature / weight);
         self.drift += observed / to.summary.curvature;
         self.has_moved_far = share == 1.0 && self.drift > LONG_MOVE;
         // An update means factoring again, which must not cost more than the pass it saves.
-        let can_update = self.places.len().pow(3) / 8 < problem.survey.rows * problem.row_length();
+        let can_update = self.places.len().pow(3) / 8 < objective.survey.rows * objective.row_length();
         if can_update && from.summary.curvature > 0.0 {
             self.hessian *= to.summary.curvature / from.summary.curvature;
         }

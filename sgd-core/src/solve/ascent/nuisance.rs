@@ -5,7 +5,7 @@
 
 use super::Point;
 use crate::error::Result;
-use crate::solve::problem::Problem;
+use crate::objective::Objective;
 use crate::solve::settings::Goal;
 
 /// The least share of the tolerance to aim for. A model's own estimator is seldom accurate to more.
@@ -31,18 +31,18 @@ impl Settling {
     }
 
     /// Lets the model estimate its parameter at a new point, and sums the rows again.
-    pub(super) fn refresh(&mut self, problem: &mut Problem<'_>, point: &mut Point) -> Result<()> {
-        if !problem.properties.refreshes || std::mem::replace(&mut self.is_current, true) {
+    pub(super) fn refresh(&mut self, objective: &mut Objective<'_>, point: &mut Point) -> Result<()> {
+        if !objective.properties.refreshes || std::mem::replace(&mut self.is_current, true) {
             return Ok(());
         }
         // A parameter that the model does not name shows in the scores.
-        let watched = |problem: &Problem<'_>, point: &Point| {
-            problem.properties.nuisance.map_or(point.summary.score_squares.sqrt(), |(_, value)| value)
+        let watched = |objective: &Objective<'_>, point: &Point| {
+            objective.properties.nuisance.map_or(point.summary.score_squares.sqrt(), |(_, value)| value)
         };
-        let before = watched(problem, point);
-        problem.refresh(&point.theta)?;
-        point.summary = problem.summarize(&point.theta)?;
-        self.record(before, watched(problem, point), problem.survey.cases);
+        let before = watched(objective, point);
+        objective.refresh(&point.theta)?;
+        point.summary = objective.summarize(&point.theta)?;
+        self.record(before, watched(objective, point), objective.survey.cases);
         Ok(())
     }
 

@@ -3,9 +3,9 @@
 use super::Point;
 use crate::Optimality;
 use crate::error::Result;
+use crate::objective::Objective;
+use crate::objective::penalty::Shrinkage;
 use crate::pass::sums::Summary;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::Problem;
 
 /// Where the model of the curvature puts the optimum.
 pub(super) struct Proposal {
@@ -20,15 +20,15 @@ pub(super) struct Proposal {
 
 pub(super) trait Steps: Send {
     /// The sums at the first point. A model of the curvature may have its own summed in the same pass.
-    fn first_summary(&self, problem: &mut Problem<'_>, theta: &[f64]) -> Result<Summary> {
-        problem.summarize(theta)
+    fn first_summary(&self, objective: &mut Objective<'_>, theta: &[f64]) -> Result<Summary> {
+        objective.summarize(theta)
     }
 
     /// The next step, or `None` if the problem has outgrown this model. `accuracy` is a gain in log-likelihood that
     /// does not matter.
     fn propose(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         point: &Point,
         penalty: &Shrinkage,
         accuracy: f64,
@@ -37,7 +37,7 @@ pub(super) trait Steps: Send {
     /// The distance from the optimum. `in_units` turns a squared decrement into squared standard errors.
     fn optimality(
         &self,
-        _problem: &Problem<'_>,
+        _problem: &Objective<'_>,
         _point: &Point,
         proposal: &Proposal,
         _penalty: &Shrinkage,
@@ -47,7 +47,7 @@ pub(super) trait Steps: Send {
     }
 
     /// Learns from a move that took `share` of the proposed step.
-    fn learn(&mut self, problem: &Problem<'_>, from: &Point, to: &Point, share: f64);
+    fn learn(&mut self, objective: &Objective<'_>, from: &Point, to: &Point, share: f64);
 
     /// Whether the steps are Newton's, with every cross-product.
     fn has_matrix(&self) -> bool;

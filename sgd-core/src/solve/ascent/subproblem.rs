@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use crate::numerics::{Cholesky, Matrix, axpy, column, difference, product};
-use crate::solve::penalty::soft_threshold;
+use crate::objective::penalty::soft_threshold;
 
 /// Maximise `g'd - d'(H + diag(damping))d / 2 - penalty(start + d)`.
 pub(super) struct Subproblem<'a> {

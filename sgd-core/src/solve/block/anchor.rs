@@ -16,12 +16,12 @@ use crate::Ending;
 use crate::error::Result;
 use crate::model::{Curvature, Smoothing};
 use crate::numerics::{Matrix, Pivoted, axpy, difference, dot, product};
+use crate::objective::Objective;
 use crate::pass::sums::{Diagonal, Weighting};
 use crate::pass::{CONTINUE, InOrder, Selection};
 use crate::solve::ascent::Point;
 use crate::solve::certify::Outcome;
 use crate::solve::observer::Monitor;
-use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
 use crate::solve::{auto, start};
 
@@ -103,7 +103,7 @@ impl BlockFit {
             return Ok(());
         }
         self.find_factors();
-        let anchor = self.solve_roughly(model, settings, |problem, outcome| self.anchor_at(problem, outcome))?;
+        let anchor = self.solve_roughly(model, settings, |objective, outcome| self.anchor_at(objective, outcome))?;
         self.retired.iter_mut().for_each(|retired| {
             retired.sums.shift(&difference(&anchor.theta, &retired.anchor.theta));
             retired.anchor = anchor.clone();
@@ -115,7 +115,7 @@ impl BlockFit {
     pub(super) fn ensure_begun(&mut self, model: &mut dyn Lender, settings: &Settings) -> Result<()> {
         if self.retired.is_none() {
             let sample = Sample::new(self.columns(), model)?;
-            let begin = |problem: Problem<'_>, _: Option<&Rest>| self.begin(problem, settings, sample.clone());
+            let begin = |objective: Objective<'_>, _: Option<&Rest>| self.begin(objective, settings, sample.clone());
             self.retired = Some(self.with_kept(model, settings, Correction::Off, begin)?);
         }
         Ok(())
@@ -166,16 +166,16 @@ impl BlockFit {
     }
 
     /// What the first rows settle: the centre, the kinds of sums, and a start.
-    fn begin(&self, mut problem: Problem<'_>, settings: &Settings, sample: Sample) -> Result<Retired> {
-        let (k, is_smooth) = (problem.predictors(), problem.surface.has_row_curvature());
-        let start = start::automatic(&mut problem, settings)?;
-        problem.refresh(&start)?;
-        problem.smoothing = problem.surface.statistical_smoothing(&problem, &start, Selection::All)?;
-        let totals = problem.ask(Diagonal, &start, Selection::All)?.totals;
-        let curvatures = totals.into_iter().map(|total| total / problem.survey.weight);
+    fn begin(&self, mut objective: Objective<'_>, settings: &Settings, sample: Sample) -> Result<Retired> {
+        let (k, is_smooth) = (objective.predictors(), objective.surface.has_row_curvature());
+        let start = start::automatic(&mut objective, settings)?;
+        objective.refresh(&start)?;
+        objective.smoothing = objective.surface.statistical_smoothing(&objective, &start, Selection::All)?;
+        let totals = objective.ask(Diagonal, &start, Selection::All)?.totals;
+        let curvatures = totals.into_iter().map(|total| total / objective.survey.weight);
 
-        let scaling = problem.scaling.centered_only();
-        let observed = if is_smooth { problem.profile.observed } else { Curvature::Observed };
+        let scaling = objective.scaling.centered_only();
+        let observed = if is_smooth { objective.profile.observed } else { Curvature::Observed };
         let kinds = [
             (Kind::Observed, true),
             (Kind::Expected, observed == Curvature::Observed),
@@ -183,7 +183,7 @@ impl BlockFit {
             (Kind::CornerVariance, !is_smooth),
             (Kind::Design, settings.penalty.is_some()),
         ];
-        let theta = scaling.convert(&start, &problem.scaling);
+        let theta = scaling.convert(&start, &objective.scaling);
         let anchor = Anchor {
             covariance: Matrix::default(),
             unit: 1.0,
@@ -209,17 +209,17 @@ impl BlockFit {
         &self,
         model: &mut dyn Lender,
         settings: &Settings,
-        user: impl Fn(&mut Problem<'_>, &Outcome) -> Result<R>,
+        user: impl Fn(&mut Objective<'_>, &Outcome) -> Result<R>,
     ) -> Result<R> {
         let rough =
             Settings { tolerance: TOLERANCE, is_rough: true, max_passes: Some(MAX_PASSES), ..settings.exact(true) };
         let mut attempt = |correction: Correction| {
-            self.with_kept(model, settings, correction, |mut problem, rest| {
+            self.with_kept(model, settings, correction, |mut objective, rest| {
                 let (retired, rest) = self.retired.as_ref().zip(rest).expect("the first rows have been seen");
-                let restraint = problem.survey.weight / self.effective_rows();
-                let outcome = retired.climb(&mut problem, &rest.sums, restraint, &rough)?.outcome;
+                let restraint = objective.survey.weight / self.effective_rows();
+                let outcome = retired.climb(&mut objective, &rest.sums, restraint, &rough)?.outcome;
                 let is_usable = outcome.ending == Ending::Converged || correction == Correction::Off;
-                is_usable.then(|| user(&mut problem, &outcome)).transpose()
+                is_usable.then(|| user(&mut objective, &outcome)).transpose()
             })
         };
         match attempt(Correction::On)? {
@@ -233,18 +233,18 @@ impl BlockFit {
         (self.rows as f64).min(self.shape.half_life.unwrap_or(f64::MAX).max(1.0))
     }
 
-    fn anchor_at(&self, problem: &mut Problem<'_>, outcome: &Outcome) -> Result<Anchor> {
+    fn anchor_at(&self, objective: &mut Objective<'_>, outcome: &Outcome) -> Result<Anchor> {
         let retired = self.retired.as_ref().expect("the first rows have been seen");
-        let (inverse, unit) = precision(problem, &outcome.theta)?;
-        let map = retired.map_from(problem);
+        let (inverse, unit) = precision(objective, &outcome.theta)?;
+        let map = retired.map_from(objective);
         let covariance = &map * inverse * map.transpose() * unit;
         Ok(Anchor {
             theta: product(&map, &outcome.theta),
             covariance,
             unit,
-            smoothing: problem.smoothing,
+            smoothing: objective.smoothing,
             moved_at: Some(self.rows),
-            gradient: vec![0.0; problem.dimension()],
+            gradient: vec![0.0; objective.dimension()],
             summed: self.rows,
             curvatures: retired.anchor.curvatures.clone(),
             ..retired.anchor
@@ -253,26 +253,26 @@ impl BlockFit {
 }
 
 /// The inverse information at `theta`, laid out like the coefficients, and the dispersion.
-pub(super) fn precision(problem: &mut Problem<'_>, theta: &[f64]) -> Result<(Matrix, f64)> {
-    problem.smoothing = problem.surface.statistical_smoothing(problem, theta, Selection::All)?;
-    let unit = Point::at(problem, theta.to_vec())?.dispersion(problem);
-    let slots = problem.scaling.slots();
-    let mut factor = Pivoted::new(&problem.cross_products(
+pub(super) fn precision(objective: &mut Objective<'_>, theta: &[f64]) -> Result<(Matrix, f64)> {
+    objective.smoothing = objective.surface.statistical_smoothing(objective, theta, Selection::All)?;
+    let unit = Point::at(objective, theta.to_vec())?.dispersion(objective);
+    let slots = objective.scaling.slots();
+    let mut factor = Pivoted::new(&objective.cross_products(
         theta,
         &slots,
         Weighting::Information(Curvature::Expected),
         Selection::All,
     )?);
     if !factor.dependent.is_empty() {
-        factor = Pivoted::new(&problem.cross_products(
+        factor = Pivoted::new(&objective.cross_products(
             theta,
             &slots,
             Weighting::Absolute(Curvature::Expected),
             Selection::All,
         )?);
     }
-    let (inverse, places) = (factor.inverse(), problem.places(&slots));
-    let mut spread = Matrix::zeros(problem.dimension(), problem.dimension());
+    let (inverse, places) = (factor.inverse(), objective.places(&slots));
+    let mut spread = Matrix::zeros(objective.dimension(), objective.dimension());
     for (j, &column) in places.iter().enumerate() {
         places.iter().enumerate().for_each(|(i, &row)| spread[(row, column)] = inverse[(i, j)]);
     }
@@ -281,20 +281,20 @@ pub(super) fn precision(problem: &mut Problem<'_>, theta: &[f64]) -> Result<(Mat
 }
 
 impl Retired {
-    /// Completes a problem of kept rows, and climbs from the anchor; or from afresh, if some row is outside the model's
+    /// Completes an objective of kept rows, and climbs from the anchor; or from afresh, if some row is outside the model's
     /// domain there.
     pub(super) fn climb(
         &self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         rest: &Sums,
         restraint: f64,
         settings: &Settings,
     ) -> Result<crate::solve::Solution> {
-        let mut start = problem.scaling.convert(&self.anchor.theta, &self.scaling);
-        if !Spacing::new(problem, restraint).allows(&start) || !problem.summarize(&start)?.is_finite() {
-            start = start::automatic(problem, settings)?;
+        let mut start = objective.scaling.convert(&self.anchor.theta, &self.scaling);
+        if !Spacing::new(objective, restraint).allows(&start) || !objective.summarize(&start)?.is_finite() {
+            start = start::automatic(objective, settings)?;
         }
-        self.complete(problem, rest.clone(), restraint);
-        auto::solve(problem, start, settings, &mut Monitor::default())
+        self.complete(objective, rest.clone(), restraint);
+        auto::solve(objective, start, settings, &mut Monitor::default())
     }
 }

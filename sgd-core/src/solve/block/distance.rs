@@ -12,9 +12,9 @@ use super::{BlockFit, Retired};
 use crate::error::Result;
 use crate::model::Smoothing;
 use crate::numerics::{Matrix, OuterSum, axpy, difference, product};
+use crate::objective::Objective;
 use crate::pass::{InOrder, Selection, Task};
 use crate::solve::certify::Outcome;
-use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
 use crate::{Ending, Optimality};
 
@@ -28,11 +28,11 @@ impl BlockFit {
         let Some(retired) = self.retired.as_ref().filter(is_noisy) else { return Ok(Vec::new()) };
         let rough = Settings { is_rough: true, max_passes: Some(MAX_PASSES), ..settings.clone() };
         let replicate = |seed: u64| {
-            self.with_kept(model, settings, Correction::Half(seed), |mut problem, rest| {
-                retired.leave_out_aliased(&mut problem, settings)?;
+            self.with_kept(model, settings, Correction::Half(seed), |mut objective, rest| {
+                retired.leave_out_aliased(&mut objective, settings)?;
                 let sums = &rest.expect("rows have been retired").sums;
-                let outcome = retired.climb(&mut problem, sums, 0.0, &rough)?.outcome;
-                Ok((outcome.ending == Ending::Converged).then(|| problem.terms(&outcome.theta)))
+                let outcome = retired.climb(&mut objective, sums, 0.0, &rough)?.outcome;
+                Ok((outcome.ending == Ending::Converged).then(|| objective.terms(&outcome.theta)))
             })
         };
         (0..HALVES).map(replicate).collect()
@@ -52,19 +52,19 @@ pub(super) struct Distance<'a> {
 impl Distance<'_> {
     /// The covariance of the terms' differences from the exact fit, and the root mean square of that difference in standard
     /// errors for the term where it is largest.
-    pub(super) fn of(&self, problem: &mut Problem<'_>, outcome: &Outcome) -> Result<(Matrix, f64)> {
-        let (inverse, unit) = precision(problem, &outcome.theta)?;
-        problem.smoothing = Smoothing::Exact;
-        let mut error = self.spread(&problem.terms(&outcome.theta));
+    pub(super) fn of(&self, objective: &mut Objective<'_>, outcome: &Outcome) -> Result<(Matrix, f64)> {
+        let (inverse, unit) = precision(objective, &outcome.theta)?;
+        objective.smoothing = Smoothing::Exact;
+        let mut error = self.spread(&objective.terms(&outcome.theta));
         let is_replicated = !self.replicates.is_empty() && self.replicates.iter().all(Option::is_some);
         if !(is_replicated && self.correction == Correction::On) {
-            let map = self.retired.map_from(problem);
+            let map = self.retired.map_from(objective);
             let sensitivity = &inverse * map.transpose();
             let meat = self.meat(&product(&map, &outcome.theta))?;
-            error += in_terms(problem, &(&sensitivity * meat * sensitivity.transpose()));
+            error += in_terms(objective, &(&sensitivity * meat * sensitivity.transpose()));
         }
-        let [own, statistical] = [error.diagonal(), in_terms(problem, &inverse).diagonal()];
-        let terms = own.iter().zip(&statistical).zip(outcome.flat.involves(problem));
+        let [own, statistical] = [error.diagonal(), in_terms(objective, &inverse).diagonal()];
+        let terms = own.iter().zip(&statistical).zip(outcome.flat.involves(objective));
         let ratios = terms
             .filter(|&((_, &variance), runs_off)| variance > 0.0 && !runs_off)
             .map(|((own, variance), _)| own / (unit * variance));
@@ -108,7 +108,7 @@ impl Distance<'_> {
 }
 
 /// A covariance that is laid out like the coefficients, as one of the terms.
-fn in_terms(problem: &Problem<'_>, covariance: &Matrix) -> Matrix {
-    let places = problem.places(&problem.scaling.slots());
-    problem.in_terms(&problem.in_terms(&covariance.select_rows(&places).select_columns(&places)).transpose())
+fn in_terms(objective: &Objective<'_>, covariance: &Matrix) -> Matrix {
+    let places = objective.places(&objective.scaling.slots());
+    objective.in_terms(&objective.in_terms(&covariance.select_rows(&places).select_columns(&places)).transpose())
 }

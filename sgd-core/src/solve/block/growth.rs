@@ -12,8 +12,8 @@ use crate::Error;
 use crate::error::Result;
 use crate::model::Properties;
 use crate::numerics::{Matrix, Pivoted, product};
+use crate::objective::MAX_DIMENSION;
 use crate::pass::{Scaling, Share};
-use crate::solve::problem::MAX_DIMENSION;
 
 /// A new column's value on all rows so far, from their old columns. See [`Stream::widen`](crate::Stream::widen).
 #[derive(Clone, Debug, Default, PartialEq)]

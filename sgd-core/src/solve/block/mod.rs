@@ -47,9 +47,9 @@ use sample::{Leaving, Sample};
 use sums::Sums;
 
 use super::observer::Monitor;
-use super::problem::Problem;
 use super::settings::Settings;
 use crate::error::Result;
+use crate::objective::Objective;
 use crate::pass::{CONTINUE, Scaling, Selection, Task, Window};
 use crate::{Error, Optimality, Predictor};
 
@@ -256,7 +256,7 @@ impl BlockFit {
 
     /// Finds whatever would make [`take_in`](Self::take_in) refuse a row, before it has changed anything.
     pub(crate) fn check(task: &dyn Task) -> Result<()> {
-        super::problem::survey(task)?;
+        crate::objective::survey(task)?;
         task.visit(Selection::All, &mut |window| {
             (0..window.len()).try_for_each(|at| values::check(window, at)).and(CONTINUE)
         })
@@ -267,15 +267,15 @@ impl BlockFit {
         monitor.stochastic_passes = Some(done as f64 / task.shape().rows as f64);
         let unscaled =
             || Scaling::identity(self.columns(), self.shape.intercept && task.shape().allows_intercept, false);
-        let problem = Problem::for_prediction(
+        let objective = Objective::for_prediction(
             task,
             self.retired.as_ref().map_or_else(unscaled, |retired| retired.scaling.clone()),
         );
         let theta = self
             .retired
             .as_ref()
-            .map_or_else(|| vec![0.0; problem.dimension()], |retired| retired.anchor.theta.clone());
-        monitor.report(&problem, &theta, Optimality::Unknown)
+            .map_or_else(|| vec![0.0; objective.dimension()], |retired| retired.anchor.theta.clone());
+        monitor.report(&objective, &theta, Optimality::Unknown)
     }
 
     /// Brings the estimate up to date if it needs that, and retires all but a half of `capacity` held rows.

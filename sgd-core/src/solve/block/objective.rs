@@ -1,4 +1,4 @@
-//! The objective of the method, as a [`Problem`] that the ordinary solvers can climb.
+//! The objective of the method, as a [`Objective`] that the ordinary solvers can climb.
 //!
 //! Its rows are the held ones and the sampled ones, each of these standing for many. Its quadratic part is the summary of
 //! all retired rows less the sampled rows' expansions, with the same weights.
@@ -12,9 +12,9 @@ use super::{BlockFit, Retired};
 use crate::error::Result;
 use crate::model::Curvature;
 use crate::numerics::{Matrix, axpy, difference, dot, product};
+use crate::objective::{self, Dependence, Meat, Objective};
 use crate::pass::sums::{Moments, Summary, Weighting};
 use crate::pass::{InOrder, Selection};
-use crate::solve::problem::{self, Dependence, Meat, Problem};
 use crate::solve::settings::Settings;
 
 /// Early rows may be separated or singular. A pull towards the last anchor with this share of one row's curvature keeps them finite.
@@ -30,7 +30,7 @@ pub(super) enum Correction {
     Half(u64),
 }
 
-/// What completes a problem of kept rows.
+/// What completes an objective of kept rows.
 pub(super) struct Rest {
     /// How many retired rows each of its first rows, the sampled ones, stands for.
     pub(super) scales: Vec<f64>,
@@ -38,7 +38,7 @@ pub(super) struct Rest {
     pub(super) sums: Sums,
 }
 
-/// A quadratic that is added to the rows' log-likelihood, in a problem's coordinates.
+/// A quadratic that is added to the rows' log-likelihood, in an objective's coordinates.
 pub(super) struct Summarized {
     /// The point that it is expanded about.
     center: Vec<f64>,
@@ -51,9 +51,9 @@ pub(super) struct Summarized {
 }
 
 impl Dependence for Summarized {
-    /// The quadratic belongs to one problem's coordinates.
+    /// The quadratic belongs to one objective's coordinates.
     fn fresh(&self) -> Box<dyn Dependence> {
-        problem::independent()
+        objective::independent()
     }
 
     fn allows_subsets(&self) -> bool {
@@ -112,26 +112,26 @@ impl Dependence for Summarized {
         Ok(matrix)
     }
 
-    fn meat(&self, problem: &Problem<'_>, theta: &[f64], slots: &[usize], _: bool) -> Result<Meat> {
+    fn meat(&self, objective: &Objective<'_>, theta: &[f64], slots: &[usize], _: bool) -> Result<Meat> {
         Ok(Meat {
-            matrix: problem.prepared_cross_products(theta, slots, Weighting::Scores, Selection::All)?,
+            matrix: objective.prepared_cross_products(theta, slots, Weighting::Scores, Selection::All)?,
             clusters: None,
         })
     }
 
-    fn saturated(&self, problem: &Problem<'_>) -> Result<Option<f64>> {
-        Ok(problem::independent().saturated(problem)?.map(|kept| kept + self.sums.total(Total::Saturated)))
+    fn saturated(&self, objective: &Objective<'_>) -> Result<Option<f64>> {
+        Ok(objective::independent().saturated(objective)?.map(|kept| kept + self.sums.total(Total::Saturated)))
     }
 }
 
 impl BlockFit {
-    /// Lends `user` the problem of the kept rows alone, and what completes it. The first rows are the sampled ones.
+    /// Lends `user` the objective of the kept rows alone, and what completes it. The first rows are the sampled ones.
     pub(super) fn with_kept<R>(
         &self,
         model: &mut dyn Lender,
         settings: &Settings,
         correction: Correction,
-        mut user: impl FnMut(Problem<'_>, Option<&Rest>) -> Result<R>,
+        mut user: impl FnMut(Objective<'_>, Option<&Rest>) -> Result<R>,
     ) -> Result<R> {
         let rest = self.retired.as_ref().map(|retired| self.rest(retired, model, correction)).transpose()?;
         let scales = rest.as_ref().map_or(&[][..], |rest| &rest.scales);
@@ -139,16 +139,16 @@ impl BlockFit {
         let (joined, mut result) = (sample.map(|sample| sample.joined(&self.held)), None);
         let lending = Lending { scales, ..self.shape.lending(self.rows) };
         joined.as_ref().unwrap_or(&self.held).lend(model, &lending, &mut |task| {
-            let mut problem = Problem::new(task, settings.exact(self.shape.standardize).coordinates())?;
+            let mut objective = Objective::new(task, settings.exact(self.shape.standardize).coordinates())?;
             if let Some((retired, Rest { sums, .. })) = self.retired.as_ref().zip(rest.as_ref()) {
-                problem.survey.weight += sums.total(Total::Weight);
-                problem.survey.cases = self.cases;
-                retired.restore_columns(&mut problem, self.shape.standardize);
+                objective.survey.weight += sums.total(Total::Weight);
+                objective.survey.cases = self.cases;
+                retired.restore_columns(&mut objective, self.shape.standardize);
                 if settings.penalty.is_some() && self.shape.standardize {
-                    retired.standardize_as_all_rows(&mut problem, sums)?;
+                    retired.standardize_as_all_rows(&mut objective, sums)?;
                 }
             }
-            result = Some(user(problem, rest.as_ref())?);
+            result = Some(user(objective, rest.as_ref())?);
             Ok(())
         })?;
         Ok(result.expect("a lender calls its user or fails"))
@@ -192,44 +192,45 @@ impl BlockFit {
 
 impl Retired {
     /// A penalty is on columns of unit variance over all rows, and not just the kept ones.
-    fn standardize_as_all_rows(&self, problem: &mut Problem<'_>, rest: &Sums) -> Result<()> {
-        let kept = problem.with_other_scaling(self.scaling.clone()).ask(Moments, &self.anchor.theta, Selection::All)?;
-        let (design, columns, weight) = (rest.matrix(Kind::Design), self.scaling.columns(), problem.survey.weight);
-        for column in (0..columns).filter(|&column| problem.scaling.is_used(column)).collect::<Vec<_>>() {
+    fn standardize_as_all_rows(&self, objective: &mut Objective<'_>, rest: &Sums) -> Result<()> {
+        let kept =
+            objective.with_other_scaling(self.scaling.clone()).ask(Moments, &self.anchor.theta, Selection::All)?;
+        let (design, columns, weight) = (rest.matrix(Kind::Design), self.scaling.columns(), objective.survey.weight);
+        for column in (0..columns).filter(|&column| objective.scaling.is_used(column)).collect::<Vec<_>>() {
             let mean = (kept.sums[column] + design[(column, columns)]) / weight;
             let variance = (kept.squares[column] + design[(column, column)]) / weight - mean * mean;
             if variance > 0.0 && self.scaling.has_intercept() {
-                problem.scaling.factor[column] = variance.sqrt().recip();
+                objective.scaling.factor[column] = variance.sqrt().recip();
             }
         }
         Ok(())
     }
 
-    /// The matrix that turns a problem's coefficients into those of the sums.
-    pub(super) fn map_from(&self, problem: &Problem<'_>) -> Matrix {
-        let (size, mut map) = (problem.dimension(), Matrix::zeros(problem.dimension(), problem.dimension()));
-        for place in problem.places(&problem.scaling.slots()) {
+    /// The matrix that turns an objective's coefficients into those of the sums.
+    pub(super) fn map_from(&self, objective: &Objective<'_>) -> Matrix {
+        let (size, mut map) = (objective.dimension(), Matrix::zeros(objective.dimension(), objective.dimension()));
+        for place in objective.places(&objective.scaling.slots()) {
             let unit: Vec<f64> = (0..size).map(|other| f64::from(other == place)).collect();
-            map.column_mut(place).copy_from_slice(&self.scaling.convert(&unit, &problem.scaling));
+            map.column_mut(place).copy_from_slice(&self.scaling.convert(&unit, &objective.scaling));
         }
         map
     }
 
-    /// Adds the quadratic part to a problem of kept rows. `restraint` is the weight of the one row's worth that
+    /// Adds the quadratic part to an objective of kept rows. `restraint` is the weight of the one row's worth that
     /// keeps an anchor finite, or 0.
-    pub(super) fn complete(&self, problem: &mut Problem<'_>, mut rest: Sums, restraint: f64) {
-        let (map, center) = (self.map_from(problem), problem.scaling.convert(&self.anchor.theta, &self.scaling));
+    pub(super) fn complete(&self, objective: &mut Objective<'_>, mut rest: Sums, restraint: f64) {
+        let (map, center) = (self.map_from(objective), objective.scaling.convert(&self.anchor.theta, &self.scaling));
         // The two differ if the problem leaves out aliased columns.
         rest.shift(&difference(&product(&map, &center), &self.anchor.theta));
         let uncorrected = map.transpose() * self.sums.matrix(Kind::Expected) * &map;
         let ridges = (0..center.len())
-            .map(|place| RIDGE * restraint * self.anchor.curvatures[place / problem.scaling.width()])
+            .map(|place| RIDGE * restraint * self.anchor.curvatures[place / objective.scaling.width()])
             .collect();
-        let spacing = Spacing::new(problem, restraint);
-        problem.dependence =
+        let spacing = Spacing::new(objective, restraint);
+        objective.dependence =
             Box::new(Summarized { center, sums: rest.pulled_back(&map), uncorrected, ridges, spacing });
-        problem.profile.observed = self.anchor.observed;
+        objective.profile.observed = self.anchor.observed;
         // The correction is a difference of concave functions.
-        problem.profile.is_concave = problem.properties.is_quadratic();
+        objective.profile.is_concave = objective.properties.is_quadratic();
     }
 }

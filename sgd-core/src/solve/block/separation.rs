@@ -8,9 +8,9 @@ use super::sums::Kind;
 use crate::Ending;
 use crate::error::Result;
 use crate::numerics::{Matrix, Pivoted, product};
+use crate::objective::Objective;
 use crate::solve::certify::{Flat, Outcome, blame};
 use crate::solve::observer::Monitor;
-use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
 use crate::solve::{auto, start};
 
@@ -20,7 +20,7 @@ const FADED: f64 = 0.05;
 
 impl Retired {
     /// The outcome of the kept rows alone, if they are separated along directions that the retired rows do not resist.
-    pub(super) fn separation(&self, kept: &Problem<'_>, settings: &Settings) -> Result<Option<Outcome>> {
+    pub(super) fn separation(&self, kept: &Objective<'_>, settings: &Settings) -> Result<Option<Outcome>> {
         if kept.properties.is_quadratic() || !kept.surface.has_row_curvature() {
             return Ok(None);
         }
@@ -45,7 +45,7 @@ impl Retired {
     }
 
     /// The combinations of some directions along which the retired rows' scores have faded.
-    fn unresisted(&self, candidates: &Flat, kept: &Problem<'_>) -> Flat {
+    fn unresisted(&self, candidates: &Flat, kept: &Objective<'_>) -> Flat {
         let count = candidates.pinned.len();
         let directions = Matrix::from_vec(kept.dimension(), count, candidates.directions().concat());
         let squares = self.sums.matrix(Kind::Scores);

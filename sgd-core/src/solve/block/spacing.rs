@@ -4,8 +4,8 @@
 //! be retired at nonsense. So each gap gets the part of a row's log-likelihood that does this: its logarithm.
 
 use crate::numerics::Matrix;
+use crate::objective::Objective;
 use crate::pass::sums::Summary;
-use crate::solve::problem::Problem;
 
 pub(super) struct Spacing {
     /// The places of each two neighbours.
@@ -17,9 +17,9 @@ pub(super) struct Spacing {
 
 impl Spacing {
     /// With the weight of one row for each gap. At a weight of 0 it does nothing.
-    pub(super) fn new(problem: &Problem<'_>, weight: f64) -> Self {
-        let place = |lane: usize| lane * problem.scaling.width() + problem.scaling.columns();
-        let lanes = problem.properties.increasing().filter(|_| weight > 0.0).unwrap_or_default();
+    pub(super) fn new(objective: &Objective<'_>, weight: f64) -> Self {
+        let place = |lane: usize| lane * objective.scaling.width() + objective.scaling.columns();
+        let lanes = objective.properties.increasing().filter(|_| weight > 0.0).unwrap_or_default();
         let pairs = lanes.skip(1).map(|lane| [place(lane - 1), place(lane)]).collect();
         Self { pairs, weight, gaps: Vec::new() }
     }

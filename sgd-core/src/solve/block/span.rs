@@ -7,10 +7,10 @@ use super::Retired;
 use super::sums::{Kind, Total};
 use crate::error::Result;
 use crate::numerics::Matrix;
+use crate::objective::{self, Dependence, Objective, Search};
 use crate::pass::sums::Weighting;
 use crate::pass::{InOrder, Scaling};
-use crate::report::{self, Relation};
-use crate::solve::problem::{self, Dependence, Problem, Search};
+use crate::report::Relation;
 use crate::solve::settings::Settings;
 
 /// The share of a column's sum of squares that may be rounding, after millions of rows and a change of centre.
@@ -26,7 +26,7 @@ struct Span {
 }
 
 impl Span {
-    /// The product of two of a problem's columns, before they are scaled, and less any rounding if they are the same.
+    /// The product of two of an objective's columns, before they are scaled, and less any rounding if they are the same.
     fn product(&self, scaling: &Scaling, first: usize, second: usize) -> f64 {
         let (products, intercept) = (&self.products, self.center.len());
         let shift = |slot: usize| self.center.get(slot).map_or(0.0, |center| center - scaling.center[slot]);
@@ -39,7 +39,7 @@ impl Span {
 /// It serves the search for aliased columns alone, which asks for no other cross-products than the design's.
 impl Dependence for Span {
     fn fresh(&self) -> Box<dyn Dependence> {
-        problem::independent()
+        objective::independent()
     }
 
     fn allows_subsets(&self) -> bool {
@@ -62,7 +62,7 @@ impl Dependence for Span {
 
 impl Retired {
     /// The weights are the squared scores and, where it cannot be negative, the information. A row with neither has no say.
-    fn span(&self, kept: &Problem<'_>) -> Span {
+    fn span(&self, kept: &Objective<'_>) -> Span {
         let kinds = [(Kind::Scores, Total::PooledPearson), (Kind::Expected, Total::Curvature)];
         let kinds = &kinds[..if kept.profile.is_concave { 2 } else { 1 }];
         let (size, width) = (self.scaling.columns() + 1, self.scaling.width());
@@ -76,8 +76,8 @@ impl Retired {
         Span { products, center: self.scaling.center.to_vec() }
     }
 
-    /// Takes back the columns that a problem of kept rows left out as constant, if the retired rows vary in them.
-    pub(super) fn restore_columns(&self, kept: &mut Problem<'_>, standardize: bool) {
+    /// Takes back the columns that an objective of kept rows left out as constant, if the retired rows vary in them.
+    pub(super) fn restore_columns(&self, kept: &mut Objective<'_>, standardize: bool) {
         let constant: Vec<usize> =
             (0..kept.scaling.columns()).filter(|&column| !kept.scaling.is_used(column)).collect();
         if constant.is_empty() {
@@ -92,14 +92,14 @@ impl Retired {
         }
     }
 
-    /// Leaves out of a problem of kept rows the columns that are aliased in the retired rows as well.
+    /// Leaves out of an objective of kept rows the columns that are aliased in the retired rows as well.
     ///
     /// The rows themselves tell nearly collinear columns apart better than sums do, so their verdict stands unless the
     /// summary saves a column.
-    pub(super) fn leave_out_aliased(&self, kept: &mut Problem<'_>, settings: &Settings) -> Result<Vec<Relation>> {
-        let places = |problem: &Problem<'_>| problem.places(&problem.scaling.slots());
+    pub(super) fn leave_out_aliased(&self, kept: &mut Objective<'_>, settings: &Settings) -> Result<Vec<Relation>> {
+        let places = |objective: &Objective<'_>| objective.places(&objective.scaling.slots());
         let mut whole = kept.with_other_scaling(kept.scaling.clone());
-        let relations = report::leave_out_aliased(kept, settings)?;
+        let relations = crate::fit::leave_out_aliased(kept, settings)?;
         let spanned = places(kept);
         if spanned == places(&whole) {
             return Ok(relations);

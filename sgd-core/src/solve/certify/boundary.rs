@@ -10,14 +10,14 @@ use super::{Optimizer, Outcome, Surface};
 use crate::error::Result;
 use crate::model::{Barrier, Domain, Smoothing};
 use crate::numerics::{axpy, difference};
+use crate::objective::Objective;
+use crate::objective::penalty::Shrinkage;
 use crate::pass::Selection;
 use crate::pass::sums::Extent;
 use crate::solve::ascent::{Ascent, Point, Stop};
+use crate::solve::constant;
 use crate::solve::observer::Monitor;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::Problem;
 use crate::solve::settings::Goal;
-use crate::solve::start::constant;
 use crate::{CALIBRATION_ROWS, Ending, Optimality};
 
 /// The steps that may run into the edge before the barrier takes over. From a poor start a few do, on the way to an
@@ -71,17 +71,17 @@ struct BoundedOptimizer {
 
 impl BoundedOptimizer {
     /// The distance from the edge of the nearest row; negative outside.
-    fn slack(&self, problem: &Problem<'_>, theta: &[f64]) -> Result<f64> {
-        let extent = problem.ask(Extent::OfPredictors, theta, Selection::All)?;
+    fn slack(&self, objective: &Objective<'_>, theta: &[f64]) -> Result<f64> {
+        let extent = objective.ask(Extent::OfPredictors, theta, Selection::All)?;
         Ok((extent.least - self.domain.low).min(self.domain.high - extent.greatest))
     }
 
     /// Takes the start or the best constant, whichever is further from the edge. A start may be on it, as an earlier
     /// optimum is, or a regression through a level of zeros.
-    fn find_inside(&mut self, problem: &mut Problem<'_>) -> Result<()> {
+    fn find_inside(&mut self, objective: &mut Objective<'_>) -> Result<()> {
         let start = self.smooth.ascent.point.theta.clone();
-        let constant = constant::start(problem, Selection::Sample { count: CALIBRATION_ROWS, seed: 0 })?;
-        let is_further = self.slack(problem, &constant)? > self.slack(problem, &start)?;
+        let constant = constant::start(objective, Selection::Sample { count: CALIBRATION_ROWS, seed: 0 })?;
+        let is_further = self.slack(objective, &constant)? > self.slack(objective, &start)?;
         self.inside = if is_further { constant } else { start };
         Ok(())
     }
@@ -89,38 +89,38 @@ impl BoundedOptimizer {
     /// Tries for an optimum inside the domain. `None` if the climb ends at the edge.
     fn maximize_inside(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         penalty: &Shrinkage,
         goal: Goal,
         monitor: &mut Monitor<'_>,
     ) -> Result<Option<Outcome>> {
-        let outcome = self.smooth.maximize(problem, penalty, goal, monitor)?;
+        let outcome = self.smooth.maximize(objective, penalty, goal, monitor)?;
         if outcome.ending == Ending::Stalled {
             return Ok(None);
         }
         let is_clear = matches!(outcome.ending, Ending::Cancelled | Ending::PassLimit)
-            || self.slack(problem, &outcome.theta)? > ON_THE_EDGE * self.slack(problem, &self.inside)?;
+            || self.slack(objective, &outcome.theta)? > ON_THE_EDGE * self.slack(objective, &self.inside)?;
         Ok(is_clear.then_some(outcome))
     }
 
     /// Follows the optimum as the barrier weakens.
     fn maximize_with_barrier(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         penalty: &Shrinkage,
         goal: Goal,
         monitor: &mut Monitor<'_>,
     ) -> Result<Outcome> {
         let mut start = self.smooth.ascent.point.theta.clone();
         axpy(RETREAT, &difference(&self.inside, &start), &mut start);
-        let mut unit = Point::at(problem, start.clone())?.dispersion(problem);
-        let strength = FIRST_STRENGTH * unit / problem.mean_weight();
-        let mut barrier = Barrier { domain: self.domain, strength, reach: self.slack(problem, &self.inside)? };
+        let mut unit = Point::at(objective, start.clone())?.dispersion(objective);
+        let strength = FIRST_STRENGTH * unit / objective.mean_weight();
+        let mut barrier = Barrier { domain: self.domain, strength, reach: self.slack(objective, &self.inside)? };
 
         // Only the first, gentle barrier leaves the curvature enough digits to be examined.
-        let mut outcome = self.solve_stage(problem, barrier, start, |smooth, problem| {
+        let mut outcome = self.solve_stage(objective, barrier, start, |smooth, objective| {
             smooth.maximize(
-                problem,
+                objective,
                 penalty,
                 Goal { tolerance: STAGE_TOLERANCE, aim: STAGE_TOLERANCE, ..goal },
                 monitor,
@@ -128,9 +128,10 @@ impl BoundedOptimizer {
         })?;
         let mut previous: Option<Vec<f64>> = None;
         while outcome.ending != Ending::Cancelled {
-            let gap = self.smooth.ascent.point.summary.gap + STAGE_TOLERANCE.powi(2) * self.smooth.ascent.unit(problem);
-            problem.smoothing = Smoothing::Exact;
-            unit = Point::at(problem, outcome.theta.clone())?.dispersion(problem).max(f64::EPSILON * unit);
+            let gap =
+                self.smooth.ascent.point.summary.gap + STAGE_TOLERANCE.powi(2) * self.smooth.ascent.unit(objective);
+            objective.smoothing = Smoothing::Exact;
+            unit = Point::at(objective, outcome.theta.clone())?.dispersion(objective).max(f64::EPSILON * unit);
             let distance = (2.0 * gap / unit).sqrt();
             if outcome.ending == Ending::Converged {
                 outcome.optimality = Optimality::Decrement(distance);
@@ -139,13 +140,15 @@ impl BoundedOptimizer {
             if has_failed || distance <= goal.aim.max(FINEST_AIM * goal.tolerance) {
                 break;
             }
-            let start = self.extrapolate(problem, penalty, &outcome.theta, previous.replace(outcome.theta.clone()))?;
+            let start =
+                self.extrapolate(objective, penalty, &outcome.theta, previous.replace(outcome.theta.clone()))?;
             let weaker = barrier.weakened(SHRINK, SHRINK.powf(REACH_POWER));
             let is_within = distance <= goal.tolerance;
-            let max_passes = goal.max_passes.min(if is_within { problem.passes() + SPARE_PASSES } else { usize::MAX });
-            let stop = self.solve_stage(problem, weaker, start, |smooth, problem| {
+            let max_passes =
+                goal.max_passes.min(if is_within { objective.passes() + SPARE_PASSES } else { usize::MAX });
+            let stop = self.solve_stage(objective, weaker, start, |smooth, objective| {
                 let goal = Goal { tolerance: STAGE_TOLERANCE, aim: STAGE_TOLERANCE, max_passes, ..goal };
-                smooth.ascent.climb(problem, penalty, goal, monitor).map(Outcome::from)
+                smooth.ascent.climb(objective, penalty, goal, monitor).map(Outcome::from)
             })?;
             match stop.ending {
                 Ending::Converged => outcome.theta = stop.theta,
@@ -155,32 +158,32 @@ impl BoundedOptimizer {
             }
             barrier = weaker;
         }
-        problem.smoothing = Smoothing::Exact;
+        objective.smoothing = Smoothing::Exact;
         self.smooth.ascent.unit = None;
-        self.smooth.ascent.move_to(problem, outcome.theta.clone())?;
-        let is_held = self.slack(problem, &outcome.theta)? < barrier.reach;
+        self.smooth.ascent.move_to(objective, outcome.theta.clone())?;
+        let is_held = self.slack(objective, &outcome.theta)? < barrier.reach;
         Ok(Outcome { barrier: is_held.then_some(Smoothing::Barrier(barrier)), ..outcome })
     }
 
     /// Runs `solve` with a barrier. The outcome is the last point itself, since a step from it may be outside.
     fn solve_stage(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         barrier: Barrier,
         start: Vec<f64>,
-        solve: impl FnOnce(&mut SmoothOptimizer, &mut Problem<'_>) -> Result<Outcome>,
+        solve: impl FnOnce(&mut SmoothOptimizer, &mut Objective<'_>) -> Result<Outcome>,
     ) -> Result<Outcome> {
-        problem.smoothing = Smoothing::Barrier(barrier);
-        self.smooth.ascent.move_to(problem, start)?;
-        self.smooth.ascent.unit = Some(barrier.strength * problem.mean_weight());
-        let outcome = solve(&mut self.smooth, problem)?;
+        objective.smoothing = Smoothing::Barrier(barrier);
+        self.smooth.ascent.move_to(objective, start)?;
+        self.smooth.ascent.unit = Some(barrier.strength * objective.mean_weight());
+        let outcome = solve(&mut self.smooth, objective)?;
         Ok(Outcome { theta: self.smooth.ascent.point.theta.clone(), ..outcome })
     }
 
     /// Where the next stage starts. The optimum is nearly linear in the strength, but for a lasso's zeros.
     fn extrapolate(
         &self,
-        problem: &Problem<'_>,
+        objective: &Objective<'_>,
         penalty: &Shrinkage,
         solution: &[f64],
         previous: Option<Vec<f64>>,
@@ -188,32 +191,33 @@ impl BoundedOptimizer {
         let mut start = solution.to_vec();
         let Some(previous) = previous.filter(|_| penalty.l1 == 0.0) else { return Ok(start) };
         axpy(SHRINK, &difference(solution, &previous), &mut start);
-        Ok(if self.slack(problem, &start)? > 0.0 { start } else { solution.to_vec() })
+        Ok(if self.slack(objective, &start)? > 0.0 { start } else { solution.to_vec() })
     }
 }
 
 impl Optimizer for BoundedOptimizer {
     fn maximize(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         penalty: &Shrinkage,
         goal: Goal,
         monitor: &mut Monitor<'_>,
     ) -> Result<Outcome> {
         if self.inside.is_empty() {
-            self.find_inside(problem)?;
+            self.find_inside(objective)?;
         }
         if !self.was_on_edge
-            && let Some(outcome) = self.maximize_inside(problem, penalty, Goal { max_walls: WALLS, ..goal }, monitor)?
+            && let Some(outcome) =
+                self.maximize_inside(objective, penalty, Goal { max_walls: WALLS, ..goal }, monitor)?
         {
             return Ok(outcome);
         }
-        let mut outcome = self.maximize_with_barrier(problem, penalty, goal, monitor)?;
+        let mut outcome = self.maximize_with_barrier(objective, penalty, goal, monitor)?;
         if outcome.ending == Ending::Converged {
             // The optimum is on the edge only if Newton's own step from it is not allowed.
-            match self.maximize_inside(problem, penalty, Goal { max_walls: 0, ..goal }, monitor)? {
+            match self.maximize_inside(objective, penalty, Goal { max_walls: 0, ..goal }, monitor)? {
                 Some(inside) => outcome = inside,
-                None => self.smooth.ascent.move_to(problem, outcome.theta.clone())?,
+                None => self.smooth.ascent.move_to(objective, outcome.theta.clone())?,
             }
         }
         self.was_on_edge = outcome.barrier.is_some();
@@ -222,16 +226,22 @@ impl Optimizer for BoundedOptimizer {
 
     fn measure(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         theta: &[f64],
         penalty: &Shrinkage,
         tolerance: f64,
     ) -> Result<Optimality> {
-        self.smooth.measure(problem, theta, penalty, tolerance)
+        self.smooth.measure(objective, theta, penalty, tolerance)
     }
 
-    fn confirm(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage, goal: Goal, stop: Stop) -> Result<Outcome> {
-        self.smooth.confirm(problem, penalty, goal, stop)
+    fn confirm(
+        &mut self,
+        objective: &mut Objective<'_>,
+        penalty: &Shrinkage,
+        goal: Goal,
+        stop: Stop,
+    ) -> Result<Outcome> {
+        self.smooth.confirm(objective, penalty, goal, stop)
     }
 
     fn point(&self) -> &Point {

@@ -7,11 +7,11 @@ use super::{Optimizer, Outcome, Surface, near_corner};
 use crate::error::Result;
 use crate::model::Smoothing;
 use crate::numerics::{axpy, difference, dot};
+use crate::objective::Objective;
+use crate::objective::penalty::Shrinkage;
 use crate::pass::Selection;
 use crate::solve::ascent::{Ascent, Point, Stop};
 use crate::solve::observer::Monitor;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::Problem;
 use crate::solve::settings::Goal;
 use crate::{Ending, Optimality};
 
@@ -57,9 +57,14 @@ impl Surface for Cornered {
         false
     }
 
-    fn statistical_smoothing(&self, problem: &Problem<'_>, theta: &[f64], rows: Selection<'_>) -> Result<Smoothing> {
-        let residuals = problem.residuals(theta, rows)?;
-        let count = if matches!(rows, Selection::All) { problem.survey.cases } else { residuals.cases() };
+    fn statistical_smoothing(
+        &self,
+        objective: &Objective<'_>,
+        theta: &[f64],
+        rows: Selection<'_>,
+    ) -> Result<Smoothing> {
+        let residuals = objective.residuals(theta, rows)?;
+        let count = if matches!(rows, Selection::All) { objective.survey.cases } else { residuals.cases() };
         Ok(Smoothing::Kernel(residuals.bandwidth(count)))
     }
 
@@ -81,7 +86,7 @@ pub(super) struct Stages {
     jump: f64,
     /// The size of a residual at the start.
     first_size: f64,
-    /// Their size at the end, if the problem's own rows do not show it.
+    /// Their size at the end, if the objective's own rows do not show it.
     last_size: Option<f64>,
     width: f64,
     /// The solution of the stage before.
@@ -96,17 +101,17 @@ fn in_standard_errors(loss: f64, jump: f64, size: f64) -> f64 {
 
 /// The penalty for each row, if so many coefficients are in use that the fit can pass through most rows.
 /// The residuals then give the objective no scale, and this does.
-fn interpolation_cost(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinkage) -> Option<f64> {
+fn interpolation_cost(objective: &Objective<'_>, theta: &[f64], penalty: &Shrinkage) -> Option<f64> {
     let in_use = theta.iter().filter(|&&theta| theta != 0.0).count();
-    (!penalty.is_none() && 2 * in_use > problem.survey.rows)
-        .then(|| penalty.change(&vec![0.0; theta.len()], theta) / problem.survey.cases)
+    (!penalty.is_none() && 2 * in_use > objective.survey.rows)
+        .then(|| penalty.change(&vec![0.0; theta.len()], theta) / objective.survey.cases)
 }
 
 impl Stages {
-    pub(super) fn new(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinkage) -> Result<Self> {
-        let residuals = problem.residuals(theta, SIZE_ROWS)?;
-        let jump = residuals.jump() * problem.mean_weight();
-        let first_size = residuals.size() + interpolation_cost(problem, theta, penalty).unwrap_or(0.0) / jump;
+    pub(super) fn new(objective: &Objective<'_>, theta: &[f64], penalty: &Shrinkage) -> Result<Self> {
+        let residuals = objective.residuals(theta, SIZE_ROWS)?;
+        let jump = residuals.jump() * objective.mean_weight();
+        let first_size = residuals.size() + interpolation_cost(objective, theta, penalty).unwrap_or(0.0) / jump;
         Ok(Self { jump, first_size, last_size: None, width: first_size.max(LEAST_WIDTH), previous: None })
     }
 
@@ -139,7 +144,7 @@ impl Stages {
     /// The distance from the exact loss's optimum, given the duality gap.
     fn optimality(
         &self,
-        problem: &Problem<'_>,
+        objective: &Objective<'_>,
         penalty: &Shrinkage,
         theta: &[f64],
         gap: f64,
@@ -149,9 +154,9 @@ impl Stages {
         if self.width <= EXACT_WIDTH * largest.max(self.first_size) || self.first_size == 0.0 {
             return Ok(Optimality::DualityGap(0.0));
         }
-        let size = self.last_size.map_or_else(|| problem.residuals(theta, SIZE_ROWS).map(|own| own.size()), Ok)?;
-        let rows = problem.survey.cases;
-        Ok(match interpolation_cost(problem, theta, penalty) {
+        let size = self.last_size.map_or_else(|| objective.residuals(theta, SIZE_ROWS).map(|own| own.size()), Ok)?;
+        let rows = objective.survey.cases;
+        Ok(match interpolation_cost(objective, theta, penalty) {
             Some(cost) => Optimality::DualityGap(gap / (cost.max(LEAST_LOSS * self.jump * size) * rows)),
             None if has_matrix => Optimality::Decrement(in_standard_errors(gap, self.jump, size)),
             None => Optimality::DualityGap(gap / (self.jump * self.first_size * rows)),
@@ -169,28 +174,28 @@ pub(super) fn is_reached(optimality: Optimality, goal: Goal) -> bool {
 /// Solves the rounded problem from `start`. The optimality is that for the exact loss.
 fn solve_stage(
     ascent: &mut Ascent,
-    problem: &mut Problem<'_>,
+    objective: &mut Objective<'_>,
     penalty: &Shrinkage,
     stages: &Stages,
     start: Vec<f64>,
     (goal, monitor): (Goal, &mut Monitor<'_>),
 ) -> Result<Stop> {
     let unit = stages.jump * stages.width;
-    problem.smoothing = Smoothing::Round(stages.width);
-    ascent.move_to(problem, start)?;
+    objective.smoothing = Smoothing::Round(stages.width);
+    ascent.move_to(objective, start)?;
     ascent.unit = Some(unit);
     let has_matrix = ascent.has_matrix();
     let tolerance = if has_matrix { STAGE_TOLERANCE } else { WIDE_STAGE_TOLERANCE };
-    let stop = ascent.climb(problem, penalty, Goal { tolerance, aim: tolerance, ..goal }, monitor)?;
+    let stop = ascent.climb(objective, penalty, Goal { tolerance, aim: tolerance, ..goal }, monitor)?;
     let unsolved = if let Optimality::Decrement(left) = stop.optimality { left.max(tolerance) } else { tolerance };
     let gap = ascent.point.summary.gap + unsolved * unsolved * unit;
-    Ok(Stop { optimality: stages.optimality(problem, penalty, &stop.theta, gap, has_matrix)?, ..stop })
+    Ok(Stop { optimality: stages.optimality(objective, penalty, &stop.theta, gap, has_matrix)?, ..stop })
 }
 
 /// Follows the optimum from the ascent's point as the width shrinks, and leaves the ascent at its end on the exact loss.
 pub(super) fn follow(
     ascent: &mut Ascent,
-    problem: &mut Problem<'_>,
+    objective: &mut Objective<'_>,
     penalty: &Shrinkage,
     mut stages: Stages,
     goal: Goal,
@@ -198,7 +203,7 @@ pub(super) fn follow(
 ) -> Result<Stop> {
     let mut start = ascent.point.theta.clone();
     let mut stop = loop {
-        let stop = solve_stage(ascent, problem, penalty, &stages, start, (goal, monitor))?;
+        let stop = solve_stage(ascent, objective, penalty, &stages, start, (goal, monitor))?;
         if stop.ending != Ending::Converged || is_reached(stop.optimality, goal) {
             break stop;
         }
@@ -208,56 +213,56 @@ pub(super) fn follow(
     if stop.ending == Ending::Stalled && stop.optimality.is_within(goal.tolerance) {
         stop.ending = Ending::Converged;
     }
-    problem.smoothing = Smoothing::Exact;
-    ascent.move_to(problem, stop.theta.clone())?;
+    objective.smoothing = Smoothing::Exact;
+    ascent.move_to(objective, stop.theta.clone())?;
     Ok(stop)
 }
 
 impl Optimizer for CornerOptimizer {
     fn maximize(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         penalty: &Shrinkage,
         goal: Goal,
         monitor: &mut Monitor<'_>,
     ) -> Result<Outcome> {
-        if let Some(stop) = near_corner::maximize(&mut self.ascent, problem, penalty, goal, monitor)? {
+        if let Some(stop) = near_corner::maximize(&mut self.ascent, objective, penalty, goal, monitor)? {
             return Ok(stop.into());
         }
-        let stages = Stages::new(problem, &self.ascent.point.theta, penalty)?;
-        follow(&mut self.ascent, problem, penalty, stages, goal, monitor).map(Outcome::from)
+        let stages = Stages::new(objective, &self.ascent.point.theta, penalty)?;
+        follow(&mut self.ascent, objective, penalty, stages, goal, monitor).map(Outcome::from)
     }
 
     /// The gradient says little at a corner, so the objective is compared with a certified one.
     fn measure(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         theta: &[f64],
         penalty: &Shrinkage,
         tolerance: f64,
     ) -> Result<Optimality> {
-        let smoothing = problem.smoothing;
+        let smoothing = objective.smoothing;
         if self.is_reference.is_none() {
-            let goal = Goal::new(tolerance, REFERENCE_AIM * tolerance, problem.passes() + REFERENCE_PASSES);
-            let ending = self.maximize(problem, penalty, goal, &mut Monitor::default())?.ending;
+            let goal = Goal::new(tolerance, REFERENCE_AIM * tolerance, objective.passes() + REFERENCE_PASSES);
+            let ending = self.maximize(objective, penalty, goal, &mut Monitor::default())?.ending;
             self.is_reference = Some(ending == Ending::Converged);
         }
-        problem.smoothing = Smoothing::Exact;
-        let (best, here) = (&self.ascent.point, problem.summarize(theta)?);
-        problem.smoothing = smoothing;
+        objective.smoothing = Smoothing::Exact;
+        let (best, here) = (&self.ascent.point, objective.summarize(theta)?);
+        objective.smoothing = smoothing;
         let step = difference(&best.theta, theta);
-        let rise = match problem.survey.has_log_likelihood {
+        let rise = match objective.survey.has_log_likelihood {
             true => best.summary.log_likelihood - here.log_likelihood,
             false => 0.5 * (dot(&best.summary.gradient, &step) + dot(&here.gradient, &step)),
         };
         let loss = rise + penalty.change(&best.theta, theta);
-        let residuals = problem.residuals(&best.theta, Selection::All)?;
-        let distance = in_standard_errors(loss.abs(), residuals.jump() * problem.mean_weight(), residuals.size());
+        let residuals = objective.residuals(&best.theta, Selection::All)?;
+        let distance = in_standard_errors(loss.abs(), residuals.jump() * objective.mean_weight(), residuals.size());
         let is_known = distance.is_finite() && self.is_reference == Some(true);
         Ok(if is_known { Optimality::Decrement(distance) } else { Optimality::Unknown })
     }
 
-    fn confirm(&mut self, _: &mut Problem<'_>, _: &Shrinkage, _: Goal, stop: Stop) -> Result<Outcome> {
+    fn confirm(&mut self, _: &mut Objective<'_>, _: &Shrinkage, _: Goal, stop: Stop) -> Result<Outcome> {
         Ok(stop.into())
     }
 

@@ -24,7 +24,7 @@
 //! | unit | the log-likelihood that one squared standard error costs: the dispersion, or a stage's own scale |
 //! | violation | the penalised gradient, which is 0 where a coefficient meets its optimality condition |
 //! | spares | a penalty spares a slot if it does not act on it, and so cannot keep it finite |
-//! | `allows_subsets` | the rows are independent, so a sample of them is a problem too |
+//! | `allows_subsets` | the rows are independent, so a sample of them is an objective too |
 //! | smoothness | the model's bound on the slope of its curvature's logarithm |
 //! | run off | a row's log-likelihood rises for ever as its predictor does; `Runaways` and `Resistance` look for such rows |
 //! | `Extent::OfProducts` | the least and the greatest move of a predictor under a step |
@@ -48,11 +48,11 @@ pub(crate) use smooth::blame;
 
 use super::ascent::{Ascent, Point, Stop};
 use super::observer::Monitor;
-use super::penalty::Shrinkage;
-use super::problem::{Problem, Profile};
 use super::settings::Goal;
 use crate::error::Result;
 use crate::model::Smoothing;
+use crate::objective::penalty::Shrinkage;
+use crate::objective::{Objective, Profile};
 use crate::pass::Selection;
 use crate::pass::sums::Survey;
 use crate::{Ending, Optimality};
@@ -97,15 +97,15 @@ pub(crate) fn surface(survey: &Survey, profile: &Profile) -> Arc<dyn Surface> {
     }
 }
 
-/// Starts the optimizer of the problem's surface at `theta`. `penalty` is the kind that will be used.
+/// Starts the optimizer of the objective's surface at `theta`. `penalty` is the kind that will be used.
 pub(crate) fn optimizer(
-    problem: &mut Problem<'_>,
+    objective: &mut Objective<'_>,
     theta: Vec<f64>,
     penalty: &Shrinkage,
     seed: u64,
 ) -> Result<Box<dyn Optimizer>> {
-    let ascent = Ascent::new(problem, theta, penalty, seed)?;
-    Ok(problem.surface.optimizer(ascent))
+    let ascent = Ascent::new(objective, theta, penalty, seed)?;
+    Ok(objective.surface.optimizer(ascent))
 }
 
 /// What solvers need to know of the shape of a log-likelihood. The defaults are those of a smooth one.
@@ -121,7 +121,12 @@ pub(crate) trait Surface: Send + Sync {
     }
 
     /// How passes get a curvature near `theta` for rates and standard errors, judging by these rows.
-    fn statistical_smoothing(&self, _problem: &Problem<'_>, _theta: &[f64], _rows: Selection<'_>) -> Result<Smoothing> {
+    fn statistical_smoothing(
+        &self,
+        _problem: &Objective<'_>,
+        _theta: &[f64],
+        _rows: Selection<'_>,
+    ) -> Result<Smoothing> {
         Ok(Smoothing::Exact)
     }
 
@@ -136,7 +141,7 @@ pub(crate) trait Optimizer: Send {
     /// Climbs to the optimum.
     fn maximize(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         penalty: &Shrinkage,
         goal: Goal,
         monitor: &mut Monitor<'_>,
@@ -145,7 +150,7 @@ pub(crate) trait Optimizer: Send {
     /// Measures how far another method's coefficients are from the optimum.
     fn measure(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         theta: &[f64],
         penalty: &Shrinkage,
         tolerance: f64,
@@ -153,7 +158,13 @@ pub(crate) trait Optimizer: Send {
 
     /// The outcome of the coefficients last measured, which were within the tolerance: they may only look like an
     /// optimum.
-    fn confirm(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage, goal: Goal, stop: Stop) -> Result<Outcome>;
+    fn confirm(
+        &mut self,
+        objective: &mut Objective<'_>,
+        penalty: &Shrinkage,
+        goal: Goal,
+        stop: Stop,
+    ) -> Result<Outcome>;
 
     /// The last full pass.
     fn point(&self) -> &Point;

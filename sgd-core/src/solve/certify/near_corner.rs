@@ -11,12 +11,12 @@ use crate::error::Result;
 use crate::model::Smoothing;
 use crate::numerics::random::hash;
 use crate::numerics::{Aligned, Cholesky, axpy, difference, dot, quadratic_forms};
+use crate::objective::penalty::Shrinkage;
+use crate::objective::{Dependence, Objective, independent};
 use crate::pass::Selection;
 use crate::pass::sums::{Summary, Weighting};
 use crate::solve::ascent::{Ascent, Point, Stop};
 use crate::solve::observer::Monitor;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::{Dependence, Problem, independent};
 use crate::solve::settings::Goal;
 use crate::{Ending, Optimality};
 
@@ -61,28 +61,28 @@ impl Dependence for Tangent {
 /// `None` if the problem does not suit this way, or it failed. The ascent may then have moved to a better start.
 pub(super) fn maximize(
     ascent: &mut Ascent,
-    problem: &mut Problem<'_>,
+    objective: &mut Objective<'_>,
     penalty: &Shrinkage,
     goal: Goal,
     monitor: &mut Monitor<'_>,
 ) -> Result<Option<Stop>> {
-    let has_passes = problem.passes() + WHOLE_PASSES <= goal.max_passes;
-    let Some(count) = sample_rows(ascent, problem, penalty).filter(|_| has_passes) else { return Ok(None) };
+    let has_passes = objective.passes() + WHOLE_PASSES <= goal.max_passes;
+    let Some(count) = sample_rows(ascent, objective, penalty).filter(|_| has_passes) else { return Ok(None) };
     let sample = Selection::Sample { count, seed: 0 };
-    let Some(spreads) = spreads(problem, sample)? else { return Ok(None) };
-    let Some(pilot) = pilot(problem, &ascent.point.theta, penalty, sample)? else { return Ok(None) };
-    ascent.move_to(problem, pilot)?;
+    let Some(spreads) = spreads(objective, sample)? else { return Ok(None) };
+    let Some(pilot) = pilot(objective, &ascent.point.theta, penalty, sample)? else { return Ok(None) };
+    ascent.move_to(objective, pilot)?;
 
     // A fitted quantile's standard error, times twice the density, is at most the root of the leverage.
-    let share_for = |rows: usize| NEAR * (problem.scaling.slots().len() as f64 / rows as f64).sqrt();
-    let (first, later) = (share_for(count), share_for(problem.survey.rows));
+    let share_for = |rows: usize| NEAR * (objective.scaling.slots().len() as f64 / rows as f64).sqrt();
+    let (first, later) = (share_for(count), share_for(objective.survey.rows));
     for round in 0..MAX_ROUNDS {
         let (share, goal) = match round {
             0 => (first, Goal::new(ROUGH, ROUGH, MAX_PASSES)),
             _ => (later * f64::from(1 << (round - 1)), Goal { max_passes: MAX_PASSES, ..goal }),
         };
-        let Some(mut stop) = refine(ascent, problem, penalty, (&spreads, share), goal)? else { break };
-        if monitor.report(problem, &stop.theta, stop.optimality).is_break() {
+        let Some(mut stop) = refine(ascent, objective, penalty, (&spreads, share), goal)? else { break };
+        if monitor.report(objective, &stop.theta, stop.optimality).is_break() {
             stop.ending = Ending::Cancelled;
         }
         if stop.ending == Ending::Cancelled || (round > 0 && is_reached(stop.optimality, goal)) {
@@ -93,31 +93,33 @@ pub(super) fn maximize(
 }
 
 /// The size of sample that about equals the rows which it leaves near the fit, if that is a small share of all.
-fn sample_rows(ascent: &Ascent, problem: &Problem<'_>, penalty: &Shrinkage) -> Option<usize> {
-    let (rows, slots) = (problem.survey.rows as f64, problem.scaling.slots().len() as f64);
+fn sample_rows(ascent: &Ascent, objective: &Objective<'_>, penalty: &Shrinkage) -> Option<usize> {
+    let (rows, slots) = (objective.survey.rows as f64, objective.scaling.slots().len() as f64);
     let count = (NEAR * rows * slots.sqrt()).powf(2.0 / 3.0);
-    let is_linear =
-        problem.smoothing == Smoothing::Exact && ascent.point.summary.curvature == 0.0 && problem.profile.is_concave;
-    let is_plain = problem.predictors() == 1 && problem.dependence.allows_subsets() && !problem.properties.refreshes;
-    let is_dense = problem.task.is_in_memory() && !problem.scaling.is_sparse() && ascent.has_matrix();
-    let pays = !problem.is_small() && count < GREATEST_SHARE * rows;
+    let is_linear = objective.smoothing == Smoothing::Exact
+        && ascent.point.summary.curvature == 0.0
+        && objective.profile.is_concave;
+    let is_plain =
+        objective.predictors() == 1 && objective.dependence.allows_subsets() && !objective.properties.refreshes;
+    let is_dense = objective.task.is_in_memory() && !objective.scaling.is_sparse() && ascent.has_matrix();
+    let pays = !objective.is_small() && count < GREATEST_SHARE * rows;
     // The sample need not be so large, as its passes are dearer than those of the rounds.
     (is_linear && is_plain && is_dense && pays && penalty.is_elastic_net()).then_some(count as usize / 2)
 }
 
 /// The root of each row's leverage in a fit to the sample, or `None` if that misses some column.
-fn spreads(problem: &mut Problem<'_>, sample: Selection<'_>) -> Result<Option<Vec<f64>>> {
-    let (slots, width) = (problem.scaling.slots(), problem.scaling.width());
+fn spreads(objective: &mut Objective<'_>, sample: Selection<'_>) -> Result<Option<Vec<f64>>> {
+    let (slots, width) = (objective.scaling.slots(), objective.scaling.width());
     let zeros = vec![0.0; width];
-    let Some(factor) = Cholesky::new(&problem.cross_products(&zeros, &slots, Weighting::Design, sample)?) else {
+    let Some(factor) = Cholesky::new(&objective.cross_products(&zeros, &slots, Weighting::Design, sample)?) else {
         return Ok(None);
     };
     let (inverse, mut upper) = (factor.inverse(), Aligned::zeros(width * width));
     for (i, j) in (0..slots.len()).flat_map(|i| (0..slots.len()).map(move |j| (i, j))) {
         upper[slots[i].min(slots[j]) * width + slots[i].max(slots[j])] += inverse[(i, j)];
     }
-    problem.count_pass();
-    let spreads = problem.in_order().for_all_rows(&zeros, &|block, out| {
+    objective.count_pass();
+    let spreads = objective.in_order().for_all_rows(&zeros, &|block, out| {
         quadratic_forms(&upper, block.dense().unwrap_or_default(), out);
         out.iter_mut().for_each(|form| *form = form.abs().sqrt());
     });
@@ -125,21 +127,21 @@ fn spreads(problem: &mut Problem<'_>, sample: Selection<'_>) -> Result<Option<Ve
 }
 
 /// A rough fit to the sample.
-fn pilot(whole: &Problem<'_>, start: &[f64], penalty: &Shrinkage, sample: Selection<'_>) -> Result<Option<Vec<f64>>> {
+fn pilot(whole: &Objective<'_>, start: &[f64], penalty: &Shrinkage, sample: Selection<'_>) -> Result<Option<Vec<f64>>> {
     let task = whole.task.subset(sample);
-    let mut problem = whole.with_other_rows(&*task)?;
-    let share = problem.survey.weight / whole.survey.weight;
+    let mut objective = whole.with_other_rows(&*task)?;
+    let share = objective.survey.weight / whole.survey.weight;
     let penalty = Shrinkage { l1: share * penalty.l1, l2: share * penalty.l2, ..penalty.clone() };
     let (stages, goal) = (Stages::new(whole, start, &penalty)?, Goal::new(ROUGH, ROUGH, MAX_PASSES));
-    let mut ascent = Ascent::new(&mut problem, start.to_vec(), &penalty, 0)?;
-    let stop = follow(&mut ascent, &mut problem, &penalty, stages, goal, &mut Monitor::default())?;
+    let mut ascent = Ascent::new(&mut objective, start.to_vec(), &penalty, 0)?;
+    let stop = follow(&mut ascent, &mut objective, &penalty, stages, goal, &mut Monitor::default())?;
     Ok((stop.ending == Ending::Converged).then_some(stop.theta))
 }
 
 /// The rising rows that make up this share and are nearest to their corners, in standard errors; and their mean distance.
-fn nearest(problem: &Problem<'_>, theta: &[f64], spreads: &[f64], share: f64) -> Result<(Vec<usize>, f64)> {
-    problem.count_pass();
-    let distances = problem.in_order().for_all_rows(theta, &|block, out| {
+fn nearest(objective: &Objective<'_>, theta: &[f64], spreads: &[f64], share: f64) -> Result<(Vec<usize>, f64)> {
+    objective.count_pass();
+    let distances = objective.in_order().for_all_rows(theta, &|block, out| {
         for (row, out) in out.iter_mut().enumerate() {
             let corner = block.window.loss.corner(block.local(row)).filter(|_| block.weights[row] > 0.0);
             *out = corner.map_or(f64::INFINITY, |[at, ..]| (at - block.eta[row]).abs());
@@ -161,7 +163,7 @@ fn nearest(problem: &Problem<'_>, theta: &[f64], spreads: &[f64], share: f64) ->
 /// Solves with the rows that are nearest to the ascent's point, and moves there. The optimality is that for all rows.
 fn refine(
     ascent: &mut Ascent,
-    whole: &mut Problem<'_>,
+    whole: &mut Objective<'_>,
     penalty: &Shrinkage,
     (spreads, share): (&[f64], f64),
     goal: Goal,

@@ -12,11 +12,11 @@
 use crate::error::Result;
 use crate::numerics::random::{hash, uniform};
 use crate::numerics::{Matrix, Pivoted, axpy, dot};
+use crate::objective::Objective;
+use crate::objective::penalty::Shrinkage;
 use crate::pass::Selection;
 use crate::pass::sums::{Extent, Weighting};
 use crate::solve::ascent::Point;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::Problem;
 
 /// Over so many Newton steps the curvature must keep this share. Under separation it keeps `e^-4` in a logistic or
 /// normal tail, and `3^-3` in a Cauchy one.
@@ -95,30 +95,30 @@ impl Flat {
     }
 
     /// For each term, whether it moves along some direction, and so has no estimate to speak of.
-    pub(crate) fn involves(&self, problem: &Problem<'_>) -> Vec<bool> {
-        let lengths = problem.scaling.term_lengths(problem.predictors());
+    pub(crate) fn involves(&self, objective: &Objective<'_>) -> Vec<bool> {
+        let lengths = objective.scaling.term_lengths(objective.predictors());
         let mut is_involved = vec![false; lengths.len()];
         for direction in &self.directions {
             let least = INVOLVED * dot(direction, direction).sqrt();
-            let moves = problem.terms(direction).into_iter().zip(&lengths);
+            let moves = objective.terms(direction).into_iter().zip(&lengths);
             is_involved.iter_mut().zip(moves).for_each(|(is, (by, length))| *is |= by.abs() > least * length);
         }
         is_involved
     }
 
     /// The slot and the predictor of each of those terms.
-    pub(super) fn terms(&self, problem: &Problem<'_>) -> Vec<(usize, usize)> {
-        let terms = problem.scaling.reported(problem.predictors()).into_iter();
-        terms.zip(self.involves(problem)).filter_map(|(term, is_involved)| is_involved.then_some(term)).collect()
+    pub(super) fn terms(&self, objective: &Objective<'_>) -> Vec<(usize, usize)> {
+        let terms = objective.scaling.reported(objective.predictors()).into_iter();
+        terms.zip(self.involves(objective)).filter_map(|(term, is_involved)| is_involved.then_some(term)).collect()
     }
 
     /// A random mix of the directions, which moves no predictor by more than 1.
-    pub(crate) fn unit_step(&self, problem: &Problem<'_>) -> Result<Vec<f64>> {
-        let mut step = vec![0.0; problem.dimension()];
+    pub(crate) fn unit_step(&self, objective: &Objective<'_>) -> Result<Vec<f64>> {
+        let mut step = vec![0.0; objective.dimension()];
         for (direction, index) in self.directions.iter().zip(0..) {
             axpy((1.0 + uniform(hash(0, index))) / dot(direction, direction).sqrt(), direction, &mut step);
         }
-        let reach = problem.ask(Extent::OfProducts, &step, Selection::All)?.reach();
+        let reach = objective.ask(Extent::OfProducts, &step, Selection::All)?.reach();
         Ok(step.into_iter().map(|along| if reach > 0.0 { along / reach } else { 0.0 }).collect())
     }
 }
@@ -132,25 +132,27 @@ fn spread(values: &[f64], places: &[usize], dimension: usize) -> Vec<f64> {
 
 /// The shape of the surface at `point`, in the coefficients of these slots. `unit` is a squared standard error.
 pub(super) fn examine(
-    problem: &mut Problem<'_>,
+    objective: &mut Objective<'_>,
     point: &Point,
     penalty: &Shrinkage,
     slots: &[usize],
     unit: f64,
 ) -> Result<Shape> {
-    let count = problem.rows_for_rank(2 * slots.len() * problem.predictors());
-    if problem.profile.is_concave && problem.dependence.allows_subsets() && SAMPLE_ONE_IN * count < problem.survey.rows
+    let count = objective.rows_for_rank(2 * slots.len() * objective.predictors());
+    if objective.profile.is_concave
+        && objective.dependence.allows_subsets()
+        && SAMPLE_ONE_IN * count < objective.survey.rows
     {
-        let sample = Probe::new(problem, point, penalty, slots, Selection::Sample { count, seed: 0 });
-        if matches!(sample.shape(problem, unit)?, Shape::Peak) {
+        let sample = Probe::new(objective, point, penalty, slots, Selection::Sample { count, seed: 0 });
+        if matches!(sample.shape(objective, unit)?, Shape::Peak) {
             return Ok(Shape::Peak);
         }
     }
-    match Probe::new(problem, point, penalty, slots, Selection::All).shape(problem, unit)? {
+    match Probe::new(objective, point, penalty, slots, Selection::All).shape(objective, unit)? {
         // Under a penalty aliased columns are still there, and are flat without any separation.
-        Shape::Fading(fading) if !fading.flat.is_empty() && !problem.has_full_rank => {
-            let slots = problem.independent_slots(slots)?;
-            Probe::new(problem, point, penalty, &slots, Selection::All).shape(problem, unit)
+        Shape::Fading(fading) if !fading.flat.is_empty() && !objective.has_full_rank => {
+            let slots = objective.independent_slots(slots)?;
+            Probe::new(objective, point, penalty, &slots, Selection::All).shape(objective, unit)
         }
         shape => Ok(shape),
     }
@@ -169,40 +171,44 @@ struct Probe<'a> {
 
 impl<'a> Probe<'a> {
     fn new(
-        problem: &Problem<'_>,
+        objective: &Objective<'_>,
         point: &'a Point,
         penalty: &'a Shrinkage,
         slots: &'a [usize],
         rows: Selection<'static>,
     ) -> Self {
-        let width = problem.scaling.width();
+        let width = objective.scaling.width();
         // If a common shift of the predictors changes nothing, the first is pinned.
         let is_free = |&(_, place): &(usize, usize)| match penalty.spares(place % width) {
-            _ if problem.is_on_bound(&point.theta, place) => false,
-            true => !(problem.properties.is_shift_invariant && place < width),
+            _ if objective.is_on_bound(&point.theta, place) => false,
+            true => !(objective.properties.is_shift_invariant && place < width),
             false => point.theta[place] != 0.0,
         };
-        let (free, places) = problem.places(slots).into_iter().enumerate().filter(is_free).unzip();
+        let (free, places) = objective.places(slots).into_iter().enumerate().filter(is_free).unzip();
         Self { point, penalty, slots, rows, free, places }
     }
 
     /// The observed information of the rows, with the ridge term's.
-    fn information(&self, problem: &mut Problem<'_>, theta: &[f64]) -> Result<Matrix> {
-        let mut matrix =
-            problem.cross_products(theta, self.slots, Weighting::Information(problem.profile.observed), self.rows)?;
+    fn information(&self, objective: &mut Objective<'_>, theta: &[f64]) -> Result<Matrix> {
+        let mut matrix = objective.cross_products(
+            theta,
+            self.slots,
+            Weighting::Information(objective.profile.observed),
+            self.rows,
+        )?;
         if let Selection::Sample { count, .. } = self.rows {
-            matrix *= count as f64 / problem.task.shape().rows as f64;
+            matrix *= count as f64 / objective.task.shape().rows as f64;
         }
         let mut matrix = matrix.select_rows(&self.free).select_columns(&self.free);
         self.places.iter().enumerate().for_each(|(j, &place)| matrix[(j, j)] += self.penalty.ridge(place));
         Ok(matrix)
     }
 
-    fn shape(&self, problem: &mut Problem<'_>, unit: f64) -> Result<Shape> {
-        let dimension = problem.dimension();
-        let here = self.information(problem, &self.point.theta)?;
+    fn shape(&self, objective: &mut Objective<'_>, unit: f64) -> Result<Shape> {
+        let dimension = objective.dimension();
+        let here = self.information(objective, &self.point.theta)?;
         let factor = Pivoted::new(&here);
-        if let Some(upwards) = factor.most_negative().filter(|_| !problem.profile.is_concave) {
+        if let Some(upwards) = factor.most_negative().filter(|_| !objective.profile.is_concave) {
             // A move of one standard error, were the curvature of the other sign.
             let length = (if unit > 0.0 { unit } else { 1.0 } / -upwards.pivot).sqrt();
             let direction = spread(&upwards.combination, &self.places, dimension);
@@ -214,7 +220,7 @@ impl<'a> Probe<'a> {
         let step = spread(&step, &self.places, dimension);
 
         let flat = Flat::new(&factor, &self.places, dimension);
-        let vanishing = self.vanishing(problem, &here, &factor.kept, &step)?;
+        let vanishing = self.vanishing(objective, &here, &factor.kept, &step)?;
         if flat.is_empty() && vanishing.is_empty() {
             return Ok(Shape::Peak);
         }
@@ -224,22 +230,22 @@ impl<'a> Probe<'a> {
     }
 
     /// The directions, among the `kept` rows of the matrix, whose curvature does not last for a few steps.
-    fn vanishing(&self, problem: &mut Problem<'_>, here: &Matrix, kept: &[usize], step: &[f64]) -> Result<Flat> {
-        if let Some(rate) = problem.properties.smoothness {
-            let moves = problem.ask(Extent::OfProducts, step, self.rows)?;
+    fn vanishing(&self, objective: &mut Objective<'_>, here: &Matrix, kept: &[usize], step: &[f64]) -> Result<Flat> {
+        if let Some(rate) = objective.properties.smoothness {
+            let moves = objective.ask(Extent::OfProducts, step, self.rows)?;
             if rate * (moves.greatest.max(0.0) - moves.least.min(0.0)) <= STEADY_CHANGE {
                 return Ok(Flat::default());
             }
         }
         let mut beyond = self.point.theta.clone();
         axpy(STEPS, step, &mut beyond);
-        let there = self.information(problem, &beyond)?;
+        let there = self.information(objective, &beyond)?;
         // Past the edge of its domain a surface does not fade; whether the step is allowed is another matter.
         if !there.iter().all(|value| value.is_finite()) {
             return Ok(Flat::default());
         }
         let excess = (there - here * KEPT_SHARE).select_rows(kept).select_columns(kept);
         let places: Vec<usize> = kept.iter().map(|&index| self.places[index]).collect();
-        Ok(Flat::new(&Pivoted::new(&excess), &places, problem.dimension()))
+        Ok(Flat::new(&Pivoted::new(&excess), &places, objective.dimension()))
     }
 }

@@ -3,12 +3,12 @@
 use super::peak::{self, Fading, Shape};
 use super::{Cause, Flat, Optimizer, Outcome, Surface, levels, wide};
 use crate::error::Result;
+use crate::objective::penalty::Shrinkage;
+use crate::objective::{MAX_DIMENSION, Objective};
 use crate::pass::Selection;
 use crate::pass::sums::Runaways;
 use crate::solve::ascent::{Ascent, Point, Stop};
 use crate::solve::observer::Monitor;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::{MAX_DIMENSION, Problem};
 use crate::solve::settings::Goal;
 use crate::{Ending, Optimality};
 
@@ -45,26 +45,26 @@ impl SmoothOptimizer {
     }
 
     /// The slots in which the surface may fail to peak. A penalty bounds the others, if the surface is concave.
-    fn doubtful_slots(&self, problem: &Problem<'_>, penalty: &Shrinkage) -> Vec<usize> {
-        let mut slots = problem.scaling.slots();
+    fn doubtful_slots(&self, objective: &Objective<'_>, penalty: &Shrinkage) -> Vec<usize> {
+        let mut slots = objective.scaling.slots();
         let is_in_use =
-            |slot: usize| problem.places(&[slot]).iter().any(|&place| self.ascent.point.theta[place] != 0.0);
+            |slot: usize| objective.places(&[slot]).iter().any(|&place| self.ascent.point.theta[place] != 0.0);
         let has_matrix = self.ascent.has_matrix();
-        let may_not_peak = !problem.profile.is_concave || penalty.custom.is_some();
+        let may_not_peak = !objective.profile.is_concave || penalty.custom.is_some();
         slots.retain(|&slot| penalty.spares(slot) || (may_not_peak && has_matrix && is_in_use(slot)));
         slots
     }
 
-    fn is_proven(&self, problem: &Problem<'_>, slots: &[usize]) -> bool {
-        problem.profile.is_concave
-            && (problem.properties.is_quadratic() || slots.is_empty() || self.proven_slots >= Some(slots.len()))
+    fn is_proven(&self, objective: &Objective<'_>, slots: &[usize]) -> bool {
+        objective.profile.is_concave
+            && (objective.properties.is_quadratic() || slots.is_empty() || self.proven_slots >= Some(slots.len()))
     }
 
-    fn examine(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage) -> Result<Shape> {
-        let slots = self.doubtful_slots(problem, penalty);
-        let shape = match has_doubtful_levels(problem, penalty) {
-            true => levels::examine(problem, &self.ascent.point, penalty)?,
-            false => peak::examine(problem, &self.ascent.point, penalty, &slots, self.ascent.unit(problem))?,
+    fn examine(&mut self, objective: &mut Objective<'_>, penalty: &Shrinkage) -> Result<Shape> {
+        let slots = self.doubtful_slots(objective, penalty);
+        let shape = match has_doubtful_levels(objective, penalty) {
+            true => levels::examine(objective, &self.ascent.point, penalty)?,
+            false => peak::examine(objective, &self.ascent.point, penalty, &slots, self.ascent.unit(objective))?,
         };
         if matches!(shape, Shape::Peak) && penalty.is_elastic_net() {
             self.proven_slots = Some(slots.len());
@@ -76,7 +76,7 @@ impl SmoothOptimizer {
     /// that runs off would have faded into its rounding errors.
     fn climb_and_examine(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         penalty: &Shrinkage,
         goal: Goal,
         monitor: &mut Monitor<'_>,
@@ -84,23 +84,23 @@ impl SmoothOptimizer {
         let mut aim = goal.tolerance;
         loop {
             let stop = match aim {
-                ENDLESS => self.climb_on(problem, penalty, goal, monitor)?,
-                _ => self.ascent.climb(problem, penalty, Goal { aim, ..goal }, monitor)?,
+                ENDLESS => self.climb_on(objective, penalty, goal, monitor)?,
+                _ => self.ascent.climb(objective, penalty, Goal { aim, ..goal }, monitor)?,
             };
             if stop.ending == Ending::Cancelled {
                 return Ok(stop.into());
             }
             let is_converged = stop.ending == Ending::Converged;
-            match self.examine(problem, penalty)? {
+            match self.examine(objective, penalty)? {
                 Shape::Peak if is_converged && goal.aim < aim => {
-                    return self.ascent.climb(problem, penalty, goal, monitor).map(Outcome::from);
+                    return self.ascent.climb(objective, penalty, goal, monitor).map(Outcome::from);
                 }
                 Shape::Peak => return Ok(stop.into()),
                 Shape::Saddle(_) if stop.ending == Ending::PassLimit => return Ok(stop.into()),
-                Shape::Saddle(direction) if self.ascent.escape(problem, penalty, &direction)? => {}
+                Shape::Saddle(direction) if self.ascent.escape(objective, penalty, &direction)? => {}
                 Shape::Saddle(_) => return Ok(stalled(stop)),
                 Shape::Fading(_) if is_converged && aim > ENDLESS => aim = ENDLESS,
-                Shape::Fading(fading) => return self.interpret(problem, penalty, goal, stop, fading),
+                Shape::Fading(fading) => return self.interpret(objective, penalty, goal, stop, fading),
             }
         }
     }
@@ -109,14 +109,14 @@ impl SmoothOptimizer {
     /// were hidden.
     fn climb_on(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         penalty: &Shrinkage,
         goal: Goal,
         monitor: &mut Monitor<'_>,
     ) -> Result<Stop> {
-        let max_passes = goal.max_passes.min(problem.passes() + PASSES_WHILE_FADING);
+        let max_passes = goal.max_passes.min(objective.passes() + PASSES_WHILE_FADING);
         let endless = Goal { tolerance: ENDLESS, aim: ENDLESS, max_passes, ..goal };
-        let mut stop = self.ascent.climb(problem, penalty, endless, monitor)?;
+        let mut stop = self.ascent.climb(objective, penalty, endless, monitor)?;
         if stop.ending != Ending::Cancelled && stop.optimality.is_within(goal.tolerance) {
             stop.ending = Ending::Converged;
         }
@@ -126,26 +126,26 @@ impl SmoothOptimizer {
     /// What it means that the curvature fades, where nothing is left to gain.
     fn interpret(
         &self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         penalty: &Shrinkage,
         goal: Goal,
         stop: Stop,
         fading: Fading,
     ) -> Result<Outcome> {
         let (point, is_converged) = (&self.ascent.point, stop.ending == Ending::Converged);
-        if can_run_off(problem, &point.theta)? {
-            if !is_converged && fading.gain > LEVEL * problem.mean_weight() {
+        if can_run_off(objective, &point.theta)? {
+            if !is_converged && fading.gain > LEVEL * objective.mean_weight() {
                 return Ok(stop.into());
             }
             let flat = fading.flat.join(fading.vanishing);
-            let (terms, cause) = blame(problem, &point.theta, &flat)?;
+            let (terms, cause) = blame(objective, &point.theta, &flat)?;
             let ending = Ending::Separation { terms };
             return Ok(Outcome { ending, optimality: Optimality::Unknown, flat, cause, ..stop.into() });
         }
         // The curvature jumps, as Huber's does, or is infinite at a corner that the model does not declare. On a
         // concave surface a gradient that vanishes proves the maximum without it.
         match is_converged {
-            true if problem.profile.is_concave && is_stationary(problem, point, penalty, goal.tolerance) => {
+            true if objective.profile.is_concave && is_stationary(objective, point, penalty, goal.tolerance) => {
                 Ok(Outcome { flat: fading.flat, ..stop.into() })
             }
             true => Ok(stalled(stop)),
@@ -155,19 +155,19 @@ impl SmoothOptimizer {
 }
 
 /// Whether large factors are eliminated, and no penalty bounds their levels.
-fn has_doubtful_levels(problem: &Problem<'_>, penalty: &Shrinkage) -> bool {
-    let mut levels = problem.large_factors().into_iter().flat_map(|factor| factor.columns.clone());
+fn has_doubtful_levels(objective: &Objective<'_>, penalty: &Shrinkage) -> bool {
+    let mut levels = objective.large_factors().into_iter().flat_map(|factor| factor.columns.clone());
     penalty.is_ridge() && levels.any(|slot| penalty.spares(slot))
 }
 
 /// The terms to name for these flat directions, and what sends them off.
 ///
 /// Where an intercept can run off alone, every slope beside it is flat too, and is not to blame.
-pub(crate) fn blame(problem: &Problem<'_>, theta: &[f64], flat: &Flat) -> Result<(Vec<String>, Cause)> {
-    let (intercept, involved) = (problem.scaling.columns(), flat.terms(problem));
-    let mut is_constant = vec![false; problem.predictors()];
+pub(crate) fn blame(objective: &Objective<'_>, theta: &[f64], flat: &Flat) -> Result<(Vec<String>, Cause)> {
+    let (intercept, involved) = (objective.scaling.columns(), flat.terms(objective));
+    let mut is_constant = vec![false; objective.predictors()];
     if involved.iter().any(|&(slot, _)| slot == intercept) {
-        for found in wide::unresisted(problem, theta)?.into_iter().filter(|found| found.term == intercept) {
+        for found in wide::unresisted(objective, theta)?.into_iter().filter(|found| found.term == intercept) {
             is_constant[found.predictors].fill(true);
         }
     }
@@ -176,10 +176,10 @@ pub(crate) fn blame(problem: &Problem<'_>, theta: &[f64], flat: &Flat) -> Result
     let named = involved.iter().filter(|term| if has_slopes { is_slope(term) } else { term.0 == intercept });
     let cause = match has_slopes {
         true => Cause::Columns,
-        false if is_constant[0] || !problem.properties.is_joint => Cause::Response,
+        false if is_constant[0] || !objective.properties.is_joint => Cause::Response,
         false => Cause::Constants,
     };
-    Ok((named.map(|&(slot, predictor)| problem.name(slot, predictor)).collect(), cause))
+    Ok((named.map(|&(slot, predictor)| objective.name(slot, predictor)).collect(), cause))
 }
 
 fn stalled(stop: Stop) -> Outcome {
@@ -188,16 +188,16 @@ fn stalled(stop: Stop) -> Outcome {
 
 /// Whether some row's log-likelihood keeps rising as its predictor runs off. With several predictors, or rows that
 /// depend on each other, that cannot be told from one row and is taken to be so.
-pub(super) fn can_run_off(problem: &mut Problem<'_>, theta: &[f64]) -> Result<bool> {
-    if problem.predictors() > 1 || !problem.dependence.allows_subsets() {
+pub(super) fn can_run_off(objective: &mut Objective<'_>, theta: &[f64]) -> Result<bool> {
+    if objective.predictors() > 1 || !objective.dependence.allows_subsets() {
         return Ok(true);
     }
-    Ok(problem.ask(Runaways, theta, Selection::All)?.0)
+    Ok(objective.ask(Runaways, theta, Selection::All)?.0)
 }
 
 /// Whether each coefficient's score is negligible beside its own sampling error.
-fn is_stationary(problem: &Problem<'_>, point: &Point, penalty: &Shrinkage, tolerance: f64) -> bool {
-    let variance = problem.mean_weight() * point.summary.score_squares;
+fn is_stationary(objective: &Objective<'_>, point: &Point, penalty: &Shrinkage, tolerance: f64) -> bool {
+    let variance = objective.mean_weight() * point.summary.score_squares;
     let violations = penalty.violation(&point.theta, &point.summary.gradient);
     violations.iter().all(|violation| violation.powi(2) <= tolerance.powi(2) * variance)
 }
@@ -205,52 +205,60 @@ fn is_stationary(problem: &Problem<'_>, point: &Point, penalty: &Shrinkage, tole
 impl Optimizer for SmoothOptimizer {
     fn maximize(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         penalty: &Shrinkage,
         goal: Goal,
         monitor: &mut Monitor<'_>,
     ) -> Result<Outcome> {
-        let slots = self.doubtful_slots(problem, penalty);
-        if problem.places(&slots).len() > MAX_DIMENSION && !has_doubtful_levels(problem, penalty) {
-            wide::maximize(&mut self.ascent, problem, penalty, goal, monitor)
-        } else if self.is_proven(problem, &slots) {
-            self.ascent.climb(problem, penalty, goal, monitor).map(Outcome::from)
+        let slots = self.doubtful_slots(objective, penalty);
+        if objective.places(&slots).len() > MAX_DIMENSION && !has_doubtful_levels(objective, penalty) {
+            wide::maximize(&mut self.ascent, objective, penalty, goal, monitor)
+        } else if self.is_proven(objective, &slots) {
+            self.ascent.climb(objective, penalty, goal, monitor).map(Outcome::from)
         } else {
-            self.climb_and_examine(problem, penalty, goal, monitor)
+            self.climb_and_examine(objective, penalty, goal, monitor)
         }
     }
 
     fn measure(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         theta: &[f64],
         penalty: &Shrinkage,
         tolerance: f64,
     ) -> Result<Optimality> {
         if self.ascent.point.theta != theta {
-            self.ascent.move_to(problem, theta.to_vec())?;
+            self.ascent.move_to(objective, theta.to_vec())?;
         }
-        self.ascent.measure(problem, penalty, tolerance)
+        self.ascent.measure(objective, penalty, tolerance)
     }
 
-    fn confirm(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage, goal: Goal, stop: Stop) -> Result<Outcome> {
-        let slots = self.doubtful_slots(problem, penalty);
-        if problem.places(&slots).len() > MAX_DIMENSION && !has_doubtful_levels(problem, penalty) {
-            let separation = wide::separation(problem, &stop.theta, penalty)?;
+    fn confirm(
+        &mut self,
+        objective: &mut Objective<'_>,
+        penalty: &Shrinkage,
+        goal: Goal,
+        stop: Stop,
+    ) -> Result<Outcome> {
+        let slots = self.doubtful_slots(objective, penalty);
+        if objective.places(&slots).len() > MAX_DIMENSION && !has_doubtful_levels(objective, penalty) {
+            let separation = wide::separation(objective, &stop.theta, penalty)?;
             return Ok(match separation {
-                Some(direction) => Outcome { optimality: stop.optimality, ..wide::separated(problem, stop, direction) },
+                Some(direction) => {
+                    Outcome { optimality: stop.optimality, ..wide::separated(objective, stop, direction) }
+                }
                 None => stop.into(),
             });
         }
-        if self.is_proven(problem, &slots) {
+        if self.is_proven(objective, &slots) {
             return Ok(stop.into());
         }
-        match self.examine(problem, penalty)? {
+        match self.examine(objective, penalty)? {
             Shape::Peak => Ok(stop.into()),
             Shape::Saddle(_) => Ok(stalled(stop)),
             // Only climbing on can tell, but the estimate stays the other method's.
             Shape::Fading(_) => {
-                let outcome = self.climb_and_examine(problem, penalty, goal, &mut Monitor::default())?;
+                let outcome = self.climb_and_examine(objective, penalty, goal, &mut Monitor::default())?;
                 let optimality =
                     if outcome.ending == Ending::Converged { stop.optimality } else { Optimality::Unknown };
                 Ok(Outcome { theta: stop.theta, optimality, ..outcome })

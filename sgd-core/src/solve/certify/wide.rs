@@ -10,12 +10,12 @@ use super::smooth::can_run_off;
 use super::{Flat, Outcome};
 use crate::error::Result;
 use crate::numerics::random::{hash, uniform};
+use crate::objective::Objective;
+use crate::objective::penalty::Shrinkage;
 use crate::pass::Selection;
 use crate::pass::sums::{Diagonal, Resistance};
 use crate::solve::ascent::{Ascent, Stop};
 use crate::solve::observer::Monitor;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::Problem;
 use crate::solve::settings::Goal;
 use crate::{Ending, Optimality};
 
@@ -33,43 +33,43 @@ const FADED: Range<f64> = -1e-11..1e-6;
 
 pub(super) fn maximize(
     ascent: &mut Ascent,
-    problem: &mut Problem<'_>,
+    objective: &mut Objective<'_>,
     penalty: &Shrinkage,
     goal: Goal,
     monitor: &mut Monitor<'_>,
 ) -> Result<Outcome> {
-    if let Some(direction) = separation(problem, &ascent.point.theta, penalty)? {
-        let max_passes = goal.max_passes.min(problem.passes() + PASSES_UNDER_SEPARATION);
-        let stop = ascent.climb(problem, penalty, Goal { aim: goal.tolerance, max_passes, ..goal }, monitor)?;
-        return Ok(if stop.ending == Ending::Cancelled { stop.into() } else { separated(problem, stop, direction) });
+    if let Some(direction) = separation(objective, &ascent.point.theta, penalty)? {
+        let max_passes = goal.max_passes.min(objective.passes() + PASSES_UNDER_SEPARATION);
+        let stop = ascent.climb(objective, penalty, Goal { aim: goal.tolerance, max_passes, ..goal }, monitor)?;
+        return Ok(if stop.ending == Ending::Cancelled { stop.into() } else { separated(objective, stop, direction) });
     }
-    let may_fade = !problem.properties.is_quadratic() && can_run_off(problem, &ascent.point.theta)?;
-    problem.prepare(&ascent.point.theta)?;
-    let before = may_fade.then(|| problem.ask(Diagonal, &ascent.point.theta, Selection::All)).transpose()?;
+    let may_fade = !objective.properties.is_quadratic() && can_run_off(objective, &ascent.point.theta)?;
+    objective.prepare(&ascent.point.theta)?;
+    let before = may_fade.then(|| objective.ask(Diagonal, &ascent.point.theta, Selection::All)).transpose()?;
     let aim = goal.aim.min(UNPENALIZED_AIM * goal.tolerance);
-    let mut stop = ascent.climb(problem, penalty, Goal { aim, tolerance: aim, ..goal }, monitor)?;
+    let mut stop = ascent.climb(objective, penalty, Goal { aim, tolerance: aim, ..goal }, monitor)?;
     if matches!(stop.ending, Ending::Stalled | Ending::PassLimit) && stop.optimality.is_within(goal.tolerance) {
         stop.ending = Ending::Converged;
     }
     if let Some(before) = before.filter(|_| stop.ending != Ending::Cancelled)
-        && let Some(direction) = faded(problem, &stop.theta, penalty, &before.totals)?
+        && let Some(direction) = faded(objective, &stop.theta, penalty, &before.totals)?
     {
-        return Ok(separated(problem, stop, direction));
+        return Ok(separated(objective, stop, direction));
     }
     Ok(stop.into())
 }
 
 /// A direction along which all the unpenalised terms run off that have no row against them, if there are any.
-pub(super) fn separation(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinkage) -> Result<Option<Vec<f64>>> {
-    if problem.properties.is_quadratic() {
+pub(super) fn separation(objective: &Objective<'_>, theta: &[f64], penalty: &Shrinkage) -> Result<Option<Vec<f64>>> {
+    if objective.properties.is_quadratic() {
         return Ok(None);
     }
-    let (scaling, factors) = (&problem.scaling, problem.task.shape().factors);
+    let (scaling, factors) = (&objective.scaling, objective.task.shape().factors);
     let mut direction = vec![0.0; theta.len()];
-    for Unresisted { predictors, term, sign } in unresisted(problem, theta)? {
+    for Unresisted { predictors, term, sign } in unresisted(objective, theta)? {
         // A reference level rises as the intercept does, while all other levels fall.
         let (slots, sign) = match term.checked_sub(scaling.width()) {
-            Some(factor) if predictors.clone().all(|own| problem.can_shift(own)) => {
+            Some(factor) if predictors.clone().all(|own| objective.can_shift(own)) => {
                 (factors[factor].columns.clone(), -sign)
             }
             None if term < scaling.columns() => (term..term + 1, sign),
@@ -77,7 +77,7 @@ pub(super) fn separation(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinka
         };
         let slots = slots.filter(|&slot| scaling.is_used(slot));
         let own = predictors.clone().flat_map(|own| slots.clone().map(move |slot| own * scaling.width() + slot));
-        if own.clone().all(|place| is_loose(problem, penalty, place, sign)) {
+        if own.clone().all(|place| is_loose(objective, penalty, place, sign)) {
             let pace = sign * (1.0 + uniform(hash(0, term as u64)));
             own.for_each(|place| direction[place] += pace / scaling.factor[place % scaling.width()]);
             for predictor in predictors.filter(|_| term >= scaling.width()) {
@@ -89,17 +89,18 @@ pub(super) fn separation(problem: &Problem<'_>, theta: &[f64], penalty: &Shrinka
 }
 
 /// Whether no penalty or bound holds a coefficient back in this direction.
-fn is_loose(problem: &Problem<'_>, penalty: &Shrinkage, place: usize, sign: f64) -> bool {
-    let (width, (low, high)) = (problem.scaling.width(), penalty.range(place));
+fn is_loose(objective: &Objective<'_>, penalty: &Shrinkage, place: usize, sign: f64) -> bool {
+    let (width, (low, high)) = (objective.scaling.width(), penalty.range(place));
     let bound = if sign > 0.0 { high } else { low };
-    problem.scaling.is_free(place / width, place % width) && penalty.spares(place % width) && bound.is_infinite()
+    objective.scaling.is_free(place / width, place % width) && penalty.spares(place % width) && bound.is_infinite()
 }
 
 /// The outcome of a climb whose coefficients run off along a direction.
-pub(super) fn separated(problem: &Problem<'_>, stop: Stop, direction: Vec<f64>) -> Outcome {
-    let (width, columns) = (problem.scaling.width(), problem.scaling.columns());
+pub(super) fn separated(objective: &Objective<'_>, stop: Stop, direction: Vec<f64>) -> Outcome {
+    let (width, columns) = (objective.scaling.width(), objective.scaling.columns());
     let moving = (0..direction.len()).filter(|&place| direction[place] != 0.0 && place % width < columns);
-    let ending = Ending::Separation { terms: moving.map(|place| problem.name(place % width, place / width)).collect() };
+    let ending =
+        Ending::Separation { terms: moving.map(|place| objective.name(place % width, place / width)).collect() };
     Outcome { ending, optimality: Optimality::Unknown, flat: Flat::along(direction), ..stop.into() }
 }
 
@@ -111,13 +112,13 @@ pub(super) struct Unresisted {
     sign: f64,
 }
 
-pub(super) fn unresisted(problem: &Problem<'_>, theta: &[f64]) -> Result<Vec<Unresisted>> {
+pub(super) fn unresisted(objective: &Objective<'_>, theta: &[f64]) -> Result<Vec<Unresisted>> {
     let (k, terms) =
-        (problem.properties.linear_predictors(), problem.scaling.width() + problem.task.shape().factors.len());
+        (objective.properties.linear_predictors(), objective.scaling.width() + objective.task.shape().factors.len());
     let mut moving: Vec<Range<usize>> = (0..k).map(|predictor| predictor..predictor + 1).collect();
     // Predictors of one kind are contrasts with a class that has none, which falls as they all rise.
-    moving.extend((k > 1 && !problem.properties.is_joint).then_some(0..k));
-    let resisted = problem.ask(Resistance { moving: moving.clone(), terms }, theta, Selection::All)?.0;
+    moving.extend((k > 1 && !objective.properties.is_joint).then_some(0..k));
+    let resisted = objective.ask(Resistance { moving: moving.clone(), terms }, theta, Selection::All)?.0;
     let found = resisted.into_iter().enumerate().filter(|(_, [rise, fall])| rise != fall);
     let describe = |(at, [_, fall]): (usize, [bool; 2])| Unresisted {
         predictors: moving[at / terms].clone(),
@@ -130,16 +131,16 @@ pub(super) fn unresisted(problem: &Problem<'_>, theta: &[f64]) -> Result<Vec<Unr
 /// The direction of the coefficients whose gradient does not turn back when they are pushed further out, if any. `curvatures` are the
 /// predictors' totals before the climb, whose inverse roots are the nominal standard errors.
 fn faded(
-    problem: &mut Problem<'_>,
+    objective: &mut Objective<'_>,
     theta: &[f64],
     penalty: &Shrinkage,
     curvatures: &[f64],
 ) -> Result<Option<Vec<f64>>> {
-    let width = problem.scaling.width();
+    let width = objective.scaling.width();
     let error = |place: usize| curvatures[place / width].sqrt().recip();
-    let has_moved = |&place: &usize| place % width < problem.scaling.columns() && theta[place].abs() > error(place);
+    let has_moved = |&place: &usize| place % width < objective.scaling.columns() && theta[place].abs() > error(place);
     let mut suspects: Vec<usize> = (0..theta.len()).filter(has_moved).collect();
-    suspects.retain(|&place| is_loose(problem, penalty, place, theta[place]));
+    suspects.retain(|&place| is_loose(objective, penalty, place, theta[place]));
     // When all are pushed, some gradients cancel by chance. Pushing the few that are left shows which.
     for round in 0..2 {
         if suspects.is_empty() {
@@ -149,7 +150,7 @@ fn faded(
         for &place in &suspects {
             pushed[place] += (PUSH * (1.0 + uniform(hash(round, place as u64))) * error(place)).copysign(theta[place]);
         }
-        let gradient = problem.summarize(&pushed)?.gradient;
+        let gradient = objective.summarize(&pushed)?.gradient;
         suspects.retain(|&place| FADED.contains(&(gradient[place] * theta[place].signum() * error(place))));
     }
     let mut direction = vec![0.0; theta.len()];

@@ -1,12 +1,8 @@
-//! Regularisation paths and cross-validation.
+//! Regularisation paths.
 
 mod lambdas;
-mod result;
 mod screening;
 mod trace;
-mod validation;
 
 pub use lambdas::Lambdas;
-pub use result::{Path, PathFit, PathPoint};
-pub(crate) use trace::trace;
-pub use validation::{CrossValidation, Validation};
+pub(crate) use trace::{path_settings, trace};

@@ -11,10 +11,10 @@ use crate::Ending;
 use crate::error::Result;
 use crate::numerics::simd::LANES;
 use crate::numerics::{Lanes, difference, dot};
+use crate::objective::Objective;
 use crate::pass::{Selection, gradients};
 use crate::solve::certify::{self, Outcome};
 use crate::solve::observer::Monitor;
-use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
 
 /// The copy has so many columns for each in use, and so many more. Fewer would end most batches early.
@@ -48,17 +48,18 @@ struct Batch {
 
 impl Screening {
     /// From a solution and the gradient there. `None` unless the problem is smooth, concave and of one predictor.
-    pub(super) fn new(problem: &Problem<'_>, settings: &Settings, theta: &[f64], gradient: &[f64]) -> Option<Self> {
-        let penalty = settings.shrinkage(problem, 1.0);
+    pub(super) fn new(objective: &Objective<'_>, settings: &Settings, theta: &[f64], gradient: &[f64]) -> Option<Self> {
+        let penalty = settings.shrinkage(objective, 1.0);
         let is_lasso = penalty.l1 > 0.0 && penalty.is_elastic_net();
-        let is_plain =
-            problem.properties.is_scalar() && problem.scaling.membership.is_none() && !problem.properties.refreshes;
+        let is_plain = objective.properties.is_scalar()
+            && objective.scaling.membership.is_none()
+            && !objective.properties.refreshes;
         let is_smooth =
-            problem.surface.has_row_curvature() && problem.profile.is_concave && problem.profile.domain.is_none();
+            objective.surface.has_row_curvature() && objective.profile.is_concave && objective.profile.domain.is_none();
         let pressure = |column: usize| gradient[column].abs() / penalty.factors[column];
-        (is_lasso && is_plain && is_smooth && !problem.is_small()).then(|| Self {
+        (is_lasso && is_plain && is_smooth && !objective.is_small()).then(|| Self {
             theta: theta.to_vec(),
-            pressures: (0..problem.scaling.columns()).map(pressure).collect(),
+            pressures: (0..objective.scaling.columns()).map(pressure).collect(),
             insufficient: Vec::new(),
             accepted: VecDeque::new(),
         })
@@ -67,29 +68,30 @@ impl Screening {
     /// The solution at the first of these falling lambdas. `None` if all columns must be used from here on.
     pub(super) fn solve(
         &mut self,
-        problem: &Problem<'_>,
+        objective: &Objective<'_>,
         settings: &Settings,
         lambdas: &[f64],
     ) -> Result<Option<Solved>> {
         while self.accepted.is_empty() {
-            let Some(columns) = self.choose(problem, settings) else { return Ok(None) };
-            let Some(task) = problem.task.narrowed(&columns) else { return Ok(None) };
-            let batch = self.solve_batch(problem.with_other_columns(&*task, &columns), settings, &columns, lambdas)?;
+            let Some(columns) = self.choose(objective, settings) else { return Ok(None) };
+            let Some(task) = objective.task.narrowed(&columns) else { return Ok(None) };
+            let batch =
+                self.solve_batch(objective.with_other_columns(&*task, &columns), settings, &columns, lambdas)?;
             if batch.solutions.is_empty() {
                 return Ok(None);
             }
-            self.check(problem, settings, columns, batch)?;
+            self.check(objective, settings, columns, batch)?;
         }
         Ok(self.accepted.pop_front().inspect(|(outcome, _)| self.theta.clone_from(&outcome.theta)))
     }
 
     /// The rising columns of the next copy, unless they would be too many.
-    fn choose(&self, problem: &Problem<'_>, settings: &Settings) -> Option<Vec<usize>> {
-        let penalty = settings.shrinkage(problem, 1.0);
+    fn choose(&self, objective: &Objective<'_>, settings: &Settings) -> Option<Vec<usize>> {
+        let penalty = settings.shrinkage(objective, 1.0);
         let is_needed = |&column: &usize| {
             self.theta[column] != 0.0 || penalty.spares(column) || self.insufficient.binary_search(&column).is_ok()
         };
-        let used = (0..problem.scaling.columns()).filter(|&column| problem.scaling.is_used(column));
+        let used = (0..objective.scaling.columns()).filter(|&column| objective.scaling.is_used(column));
         let (mut columns, mut others): (Vec<usize>, Vec<usize>) = used.partition(is_needed);
         let more = FOR_EACH_IN_USE * columns.len() + SPARE;
         if MOST_ONE_IN * (columns.len() + more) > others.len() {
@@ -104,7 +106,7 @@ impl Screening {
     /// Solves for as many of the lambdas as one pass can check, while they converge.
     fn solve_batch(
         &self,
-        mut narrow: Problem<'_>,
+        mut narrow: Objective<'_>,
         settings: &Settings,
         columns: &[usize],
         lambdas: &[f64],
@@ -142,10 +144,16 @@ impl Screening {
     }
 
     /// Accepts the solutions that hold for all columns.
-    fn check(&mut self, problem: &Problem<'_>, settings: &Settings, columns: Vec<usize>, batch: Batch) -> Result<()> {
-        problem.count_pass();
+    fn check(
+        &mut self,
+        objective: &Objective<'_>,
+        settings: &Settings,
+        columns: Vec<usize>,
+        batch: Batch,
+    ) -> Result<()> {
+        objective.count_pass();
         let (gradients, factors) =
-            (gradients(problem.task, &problem.scaling, &batch.scores)?, settings.shrinkage(problem, 1.0).factors);
+            (gradients(objective.task, &objective.scaling, &batch.scores)?, settings.shrinkage(objective, 1.0).factors);
         let pressure =
             |column: usize, fit: usize| gradients[column][fit].abs() / (factors[column] * batch.strengths[fit]);
         let violates =
@@ -163,7 +171,7 @@ impl Screening {
 
 impl Batch {
     /// Keeps the rows' scores at the next solution.
-    fn record_scores(&mut self, narrow: &mut Problem<'_>, theta: &[f64]) -> Result<()> {
+    fn record_scores(&mut self, narrow: &mut Objective<'_>, theta: &[f64]) -> Result<()> {
         narrow.prepare(theta)?;
         narrow.in_order().for_each_block(Selection::All, Some(theta), |block| {
             block.evaluate(narrow.smoothing);

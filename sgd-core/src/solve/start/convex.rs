@@ -5,11 +5,11 @@
 use crate::Dispersion;
 use crate::error::Result;
 use crate::model::{Properties, Smoothing};
+use crate::objective::{Objective, Profile};
 use crate::pass::Selection;
 use crate::pass::sums::{Residuals, Survey};
 use crate::solve::ascent::Ascent;
 use crate::solve::observer::Monitor;
-use crate::solve::problem::{Problem, Profile};
 use crate::solve::settings::{Goal, Settings};
 
 /// A width beyond any residual, which makes the loss least squares.
@@ -27,8 +27,8 @@ const MAX_PASSES: usize = 100;
 const ROWS: usize = 20_000;
 
 /// `None` if the model has no guess for its rows.
-pub(super) fn start(problem: &Problem<'_>, settings: &Settings) -> Result<Option<Vec<f64>>> {
-    let mut regression = problem.with_other_scaling(problem.scaling.clone());
+pub(super) fn start(objective: &Objective<'_>, settings: &Settings) -> Result<Option<Vec<f64>>> {
+    let mut regression = objective.with_other_scaling(objective.scaling.clone());
     regression.properties = Properties {
         dispersion: Dispersion::Unknown,
         smoothness: None,
@@ -36,15 +36,15 @@ pub(super) fn start(problem: &Problem<'_>, settings: &Settings) -> Result<Option
         is_concave: true,
         ..regression.properties
     };
-    regression.bounds.clone_from(&problem.bounds);
+    regression.bounds.clone_from(&objective.bounds);
     regression.profile = Profile::declared(&regression.properties);
     regression.survey = Survey::with_log_likelihood(regression.survey);
-    let (mut theta, rows) = (vec![0.0; problem.dimension()], Selection::Sample { count: ROWS, seed: 0 });
+    let (mut theta, rows) = (vec![0.0; objective.dimension()], Selection::Sample { count: ROWS, seed: 0 });
     if regression.ask(Residuals::FromGuesses, &theta, rows)?.cases() == 0.0 {
         return Ok(None);
     }
     // The penalty is on the model's scale and not this loss's, but without it a wide regression has no solution.
-    let penalty = settings.shrinkage(problem, problem.survey.weight);
+    let penalty = settings.shrinkage(objective, objective.survey.weight);
     let mut width = LEAST_SQUARES;
     for _ in 0..MAX_ROUNDS {
         regression.smoothing = Smoothing::Convex(width);
@@ -53,7 +53,7 @@ pub(super) fn start(problem: &Problem<'_>, settings: &Settings) -> Result<Option
         theta = ascent.climb(&mut regression, &penalty, goal, &mut Monitor::default())?.theta;
         let size = regression.ask(Residuals::FromGuesses, &theta, rows)?.sorted().size();
         // Several predictors have no common unit for a width.
-        if size > SHRINKING * width || size == 0.0 || problem.predictors() > 1 {
+        if size > SHRINKING * width || size == 0.0 || objective.predictors() > 1 {
             break;
         }
         width = size;

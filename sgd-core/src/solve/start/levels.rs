@@ -7,11 +7,11 @@
 use std::ops::Range;
 
 use crate::error::Result;
+use crate::objective::Objective;
+use crate::objective::penalty::Shrinkage;
 use crate::pass::Selection;
 use crate::pass::sums::{Diagonal, DiagonalSums};
 use crate::solve::ascent::Point;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::Problem;
 
 /// The shift of the predictor over which the curvature's growth is measured.
 const SHIFT: f64 = 0.1;
@@ -24,22 +24,22 @@ const SAME: f64 = 1e-9;
 
 /// Coefficients that are at least as good as `theta`. `sample` shows how the curvature grows.
 pub(crate) fn start(
-    problem: &mut Problem<'_>,
+    objective: &mut Objective<'_>,
     theta: Vec<f64>,
     penalty: &Shrinkage,
     sample: Selection<'_>,
 ) -> Result<Vec<f64>> {
-    let factors: Vec<Range<usize>> = problem.large_factors().iter().map(|factor| factor.columns.clone()).collect();
-    let is_curved = problem.properties.smoothness.is_some_and(|rate| rate > 0.0) && !problem.properties.refreshes;
-    if factors.is_empty() || !is_curved || !penalty.is_ridge() || !problem.scaling.has_intercept() {
+    let factors: Vec<Range<usize>> = objective.large_factors().iter().map(|factor| factor.columns.clone()).collect();
+    let is_curved = objective.properties.smoothness.is_some_and(|rate| rate > 0.0) && !objective.properties.refreshes;
+    if factors.is_empty() || !is_curved || !penalty.is_ridge() || !objective.scaling.has_intercept() {
         return Ok(theta);
     }
-    let growth = growth(problem, &theta, sample)?;
-    let mut best = Point::at(problem, theta)?;
+    let growth = growth(objective, &theta, sample)?;
+    let mut best = Point::at(objective, theta)?;
     for levels in factors {
-        let sums = problem.ask(Diagonal, &best.theta, Selection::All)?;
-        let Some(theta) = fit_levels(problem, &best, &sums, levels, (penalty, growth)) else { continue };
-        let next = Point::at(problem, theta)?;
+        let sums = objective.ask(Diagonal, &best.theta, Selection::All)?;
+        let Some(theta) = fit_levels(objective, &best, &sums, levels, (penalty, growth)) else { continue };
+        let next = Point::at(objective, theta)?;
         let rise = next.summary.log_likelihood - best.summary.log_likelihood;
         if next.summary.is_finite() && rise > penalty.change(&best.theta, &next.theta) {
             best = next;
@@ -49,28 +49,28 @@ pub(crate) fn start(
 }
 
 /// The slope of the logarithm of the total curvature, as all predictors rise.
-fn growth(problem: &mut Problem<'_>, theta: &[f64], sample: Selection<'_>) -> Result<f64> {
+fn growth(objective: &mut Objective<'_>, theta: &[f64], sample: Selection<'_>) -> Result<f64> {
     let mut shifted = theta.to_vec();
-    shifted[problem.scaling.columns()] += SHIFT;
-    let (before, after) = (problem.summarize_rows(theta, sample)?, problem.summarize_rows(&shifted, sample)?);
+    shifted[objective.scaling.columns()] += SHIFT;
+    let (before, after) = (objective.summarize_rows(theta, sample)?, objective.summarize_rows(&shifted, sample)?);
     Ok((after.curvature / before.curvature).ln() / SHIFT)
 }
 
 /// `None` unless the columns are indicators.
 fn fit_levels(
-    problem: &Problem<'_>,
+    objective: &Objective<'_>,
     point: &Point,
     sums: &DiagonalSums,
     levels: Range<usize>,
     (penalty, growth): (&Shrinkage, f64),
 ) -> Option<Vec<f64>> {
     let root = |score: f64, curvature: f64| match score / curvature {
-        _ if curvature <= SAME * sums.totals[0] / problem.survey.cases => 0.0,
+        _ if curvature <= SAME * sums.totals[0] / objective.survey.cases => 0.0,
         step if growth == 0.0 => step,
         step => (growth * step).max(LEAST_RATIO - 1.0).ln_1p() / growth,
     };
-    let (intercept, gradient, mut theta) = (problem.scaling.columns(), &point.summary.gradient, point.theta.clone());
-    let used = levels.map(|slot| (slot, problem.scaling.factor[slot])).filter(|&(_, value)| value != 0.0);
+    let (intercept, gradient, mut theta) = (objective.scaling.columns(), &point.summary.gradient, point.theta.clone());
+    let used = levels.map(|slot| (slot, objective.scaling.factor[slot])).filter(|&(_, value)| value != 0.0);
 
     // The rows without a level are the reference, which the intercept stands for.
     let (mut score, mut curvature) = (gradient[intercept], sums.totals[0]);

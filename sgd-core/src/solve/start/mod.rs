@@ -1,74 +1,73 @@
 //! Where a fit starts.
 
-pub(super) mod constant;
 mod convex;
-mod joint;
 pub(super) mod levels;
 mod sampled;
 mod several;
 
-use super::auto;
 use super::observer::Monitor;
-use super::problem::Problem;
 use super::settings::Settings;
+use super::{auto, constant};
 use crate::Ending;
 use crate::error::Result;
 use crate::method::Route;
+use crate::objective::Objective;
 
 /// A pilot fit needs this many rows for each coefficient.
 const PILOT_ROWS_PER_COEFFICIENT: usize = 4;
 
 /// Where the method of the settings starts. For one that has a rate, this also balances the predictors' units.
-pub(crate) fn starting_point(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<f64>> {
-    let mut theta = given_or_automatic(problem, settings)?;
+pub(crate) fn starting_point(objective: &mut Objective<'_>, settings: &Settings) -> Result<Vec<f64>> {
+    let mut theta = given_or_automatic(objective, settings)?;
     if matches!(settings.update.route, Route::Stochastic | Route::Saga | Route::Svrg) {
-        problem.balance_units(&mut theta, settings.sample(), settings.penalty.is_some())?;
+        objective.balance_units(&mut theta, settings.sample(), settings.penalty.is_some())?;
     }
     Ok(theta)
 }
 
-fn given_or_automatic(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<f64>> {
+fn given_or_automatic(objective: &mut Objective<'_>, settings: &Settings) -> Result<Vec<f64>> {
     if let Some(given) = &settings.start {
         // It also catches a flipped score.
-        constant::start(problem, settings.sample())?;
-        return problem.scaling.standardize(given, problem.predictors());
+        constant::start(objective, settings.sample())?;
+        return objective.scaling.standardize(given, objective.predictors());
     }
     // A corner or a nuisance parameter makes the right rate depend on the size of the residuals, and a model that is not
     // concave has no rate that finds the data.
-    let needs_fit = !problem.surface.has_row_curvature() || problem.properties.refreshes || !problem.profile.is_concave;
-    if settings.update.route == Route::Stochastic && needs_fit && problem.dependence.allows_subsets() {
-        return pilot(problem, settings);
+    let needs_fit =
+        !objective.surface.has_row_curvature() || objective.properties.refreshes || !objective.profile.is_concave;
+    if settings.update.route == Route::Stochastic && needs_fit && objective.dependence.allows_subsets() {
+        return pilot(objective, settings);
     }
-    let start = automatic(problem, settings)?;
-    if settings.update.route == Route::Auto { several::highest(problem, start, settings) } else { Ok(start) }
+    let start = automatic(objective, settings)?;
+    if settings.update.route == Route::Auto { several::highest(objective, start, settings) } else { Ok(start) }
 }
 
 /// The best constant predictor or, if the model is not concave, a convex fit. Remote rows have their sample's fit.
-pub(crate) fn automatic(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<f64>> {
-    if let Some(remote) = problem.task.remote()
-        && let Some(theta) = sampled::start(problem, remote, settings)?
+pub(crate) fn automatic(objective: &mut Objective<'_>, settings: &Settings) -> Result<Vec<f64>> {
+    if let Some(remote) = objective.task.remote()
+        && let Some(theta) = sampled::start(objective, remote, settings)?
     {
         return Ok(theta);
     }
-    let constant = constant::start(problem, settings.sample())?;
-    if problem.profile.is_concave {
+    let constant = constant::start(objective, settings.sample())?;
+    if objective.profile.is_concave {
         return Ok(constant);
     }
-    let Some(convex) = convex::start(problem, settings)? else { return Ok(constant) };
+    let Some(convex) = convex::start(objective, settings)? else { return Ok(constant) };
     // A scale that is yet to be estimated makes the two log-likelihoods say nothing.
-    if problem.properties.refreshes && problem.summarize(&convex)?.is_finite() {
+    if objective.properties.refreshes && objective.summarize(&convex)?.is_finite() {
         return Ok(convex);
     }
-    let [at_constant, at_convex] = [problem.summarize(&constant)?, problem.summarize(&convex)?];
+    let [at_constant, at_convex] = [objective.summarize(&constant)?, objective.summarize(&convex)?];
     // Without a log-likelihood this comparison is false, and the convex fit is taken.
     let is_worse = at_convex.log_likelihood < at_constant.log_likelihood && at_constant.is_finite();
     Ok(if is_worse || !at_convex.is_finite() { constant } else { convex })
 }
 
 /// A rough exact fit to the calibration rows.
-fn pilot(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<f64>> {
-    let task = problem.task.subset(settings.sample());
-    let mut sample = problem.with_other_rows(&*task)?;
+fn pilot(objective: &mut Objective<'_>, settings: &Settings) -> Result<Vec<f64>> {
+    let task = objective.task.subset(settings.sample());
+    let mut sample = objective.with_other_rows(&*task)?;
     let mut start = automatic(&mut sample, settings)?;
     if sample.survey.rows >= PILOT_ROWS_PER_COEFFICIENT * sample.dimension() {
         let rough = Settings {
@@ -85,6 +84,6 @@ fn pilot(problem: &mut Problem<'_>, settings: &Settings) -> Result<Vec<f64>> {
         }
     }
     sample.refresh(&start)?;
-    problem.properties = problem.task.properties();
+    objective.properties = objective.task.properties();
     Ok(start)
 }

@@ -3,11 +3,11 @@
 use super::constant;
 use crate::Ending;
 use crate::error::Result;
+use crate::objective::Objective;
+use crate::objective::penalty::Shrinkage;
 use crate::pass::{Remote, Selection};
 use crate::solve::certify;
 use crate::solve::observer::Monitor;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::Problem;
 use crate::solve::settings::{Goal, Settings};
 
 /// A sample's fit that takes more passes is in trouble, and no better a start than a constant.
@@ -17,40 +17,44 @@ const MAX_PASSES: usize = 200;
 const STEADYING_ROWS: f64 = 0.5;
 
 /// `None` if the sample has no optimum, or one that is outside the model's domain on other rows.
-pub(super) fn start(problem: &mut Problem<'_>, remote: &dyn Remote, settings: &Settings) -> Result<Option<Vec<f64>>> {
+pub(super) fn start(
+    objective: &mut Objective<'_>,
+    remote: &dyn Remote,
+    settings: &Settings,
+) -> Result<Option<Vec<f64>>> {
     // A corner is approached from afar anyway, and a surface with several peaks must be climbed as in one process.
-    if !(problem.surface.has_row_curvature() && problem.profile.is_concave) {
+    if !(objective.surface.has_row_curvature() && objective.profile.is_concave) {
         return Ok(None);
     }
     // Whatever is wrong with the sample, if it is also wrong with the whole, is met again there.
-    let theta = fit(problem, remote, settings).ok().flatten();
-    if problem.properties.refreshes {
-        problem.properties = problem.task.properties();
+    let theta = fit(objective, remote, settings).ok().flatten();
+    if objective.properties.refreshes {
+        objective.properties = objective.task.properties();
     }
     match theta {
-        Some(theta) if problem.profile.domain.is_some() && !problem.summarize(&theta)?.is_finite() => Ok(None),
+        Some(theta) if objective.profile.domain.is_some() && !objective.summarize(&theta)?.is_finite() => Ok(None),
         theta => Ok(theta),
     }
 }
 
-fn fit(problem: &Problem<'_>, remote: &dyn Remote, settings: &Settings) -> Result<Option<Vec<f64>>> {
+fn fit(objective: &Objective<'_>, remote: &dyn Remote, settings: &Settings) -> Result<Option<Vec<f64>>> {
     let task = remote.sample();
-    let mut sample = problem.with_other_rows(&*task)?;
-    sample.properties = problem.properties.clone();
-    let (theta, goal) = (constant::start(&mut sample, settings.sample())?, settings.goal(problem));
+    let mut sample = objective.with_other_rows(&*task)?;
+    sample.properties = objective.properties.clone();
+    let (theta, goal) = (constant::start(&mut sample, settings.sample())?, settings.goal(objective));
     let penalty = settings.shrinkage(&sample, sample.survey.weight);
     if !penalty.is_none() {
         return optimum(&mut sample, theta, &penalty, goal);
     }
     let ridge = steadying(&mut sample, &theta)?;
     let Some(steadied) = optimum(&mut sample, theta, &ridge, goal)? else { return Ok(None) };
-    if task.shape().rows < problem.task.shape().rows {
+    if task.shape().rows < objective.task.shape().rows {
         return Ok(Some(steadied));
     }
     Ok(optimum(&mut sample, steadied.clone(), &penalty, goal)?.or(Some(steadied)))
 }
 
-fn optimum(sample: &mut Problem<'_>, theta: Vec<f64>, penalty: &Shrinkage, goal: Goal) -> Result<Option<Vec<f64>>> {
+fn optimum(sample: &mut Objective<'_>, theta: Vec<f64>, penalty: &Shrinkage, goal: Goal) -> Result<Option<Vec<f64>>> {
     let goal = Goal { max_passes: sample.passes() + MAX_PASSES, ..goal };
     let outcome =
         certify::optimizer(sample, theta, penalty, 0)?.maximize(sample, penalty, goal, &mut Monitor::default())?;
@@ -59,7 +63,7 @@ fn optimum(sample: &mut Problem<'_>, theta: Vec<f64>, penalty: &Shrinkage, goal:
 
 /// A ridge that is worth part of a row at each column's largest value. It is nothing beside a column that many rows
 /// inform, and keeps a level that is rare in the sample from running off.
-fn steadying(sample: &mut Problem<'_>, theta: &[f64]) -> Result<Shrinkage> {
+fn steadying(sample: &mut Objective<'_>, theta: &[f64]) -> Result<Shrinkage> {
     let mut factors = vec![1.0; sample.scaling.width()];
     sample.in_order().for_each_block(Selection::All, None, |block| {
         for (row, _) in block.weighted() {

@@ -3,10 +3,10 @@
 use crate::error::Result;
 use crate::method::Update;
 use crate::model::Curvature;
+use crate::objective::Objective;
 use crate::pass::Selection;
 use crate::pass::sums::{self, StiffnessSums, Weighting};
 use crate::rate::Calibration;
-use crate::solve::problem::Problem;
 
 /// An implicit step sees the residual that is left after it, which biases an estimated scale in proportion to the rate.
 /// Such a model starts from a pilot fit, and so can do with lower rates.
@@ -32,9 +32,9 @@ pub(super) struct Stiffness {
 }
 
 impl Stiffness {
-    pub(super) fn measure(problem: &mut Problem<'_>, theta: &[f64], rows: Selection<'_>) -> Result<Self> {
-        problem.prepare(theta)?;
-        let sums: StiffnessSums = problem.ask(sums::Stiffness, theta, rows)?;
+    pub(super) fn measure(objective: &mut Objective<'_>, theta: &[f64], rows: Selection<'_>) -> Result<Self> {
+        objective.prepare(theta)?;
+        let sums: StiffnessSums = objective.ask(sums::Stiffness, theta, rows)?;
         let mean_weight = sums.weight / sums.rows;
         let usable = |value: f64, otherwise: f64| if value > 0.0 && value.is_finite() { value } else { otherwise };
         let mean_norm = usable(sums.norms / sums.weight, 1.0);
@@ -53,19 +53,19 @@ impl Stiffness {
 
     pub(super) fn calibration(
         &self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         theta: &[f64],
         rows: Selection<'_>,
         update: Update,
         scale: f64,
     ) -> Result<Calibration> {
-        let slots = problem.scaling.slots();
+        let slots = objective.scaling.slots();
         let dimension = slots.len().max(1);
         let curvature = self.mean / dimension as f64;
         let mut eigenvalues = Vec::new();
-        if (1..=MAX_EIGENVALUES).contains(&(slots.len() * problem.predictors())) {
-            let (weighting, rows) = (Weighting::Absolute(Curvature::Expected), problem.dependence.sample(rows));
-            let information = problem.cross_products(theta, &slots, weighting, rows)? / problem.survey.weight;
+        if (1..=MAX_EIGENVALUES).contains(&(slots.len() * objective.predictors())) {
+            let (weighting, rows) = (Weighting::Absolute(Curvature::Expected), objective.dependence.sample(rows));
+            let information = objective.cross_products(theta, &slots, weighting, rows)? / objective.survey.weight;
             // Rounded, because a stream and a file reach this sum through different totals.
             let information = information.map(|value| f64::from((value / curvature) as f32));
             if information.iter().all(|value| value.is_finite()) {
@@ -82,10 +82,10 @@ impl Stiffness {
         let mut initial = 0.5 / self.mean;
         if update.has_explicit() {
             // An explicit step must not overshoot the stiffest row, nor throw an exponential far out.
-            let growth = problem.properties.smoothness.unwrap_or(0.0);
+            let growth = objective.properties.smoothness.unwrap_or(0.0);
             initial = (0.5 * initial).min(1.0 / self.max).min(2.0 / (growth * self.max_move));
         }
-        let pace = problem.surface.pace() * if problem.properties.is_joint { JOINT_PACE } else { 1.0 };
+        let pace = objective.surface.pace() * if objective.properties.is_joint { JOINT_PACE } else { 1.0 };
         Ok(Calibration {
             initial: pace * initial,
             decay: curvature / (4.0 * pace),

@@ -1,6 +1,6 @@
 //! The steps of a variance-reduced method for the coefficients that a sparse row does not touch.
 
-use crate::solve::penalty::{Shrinkage, soft_threshold};
+use crate::objective::penalty::{Shrinkage, soft_threshold};
 
 /// The proximal steps that a coefficient missed while sparse rows passed it by, in closed form.
 pub(super) struct Drift<'a> {

@@ -8,12 +8,12 @@ use super::{Run, Tracking};
 use crate::error::Result;
 use crate::method::Route;
 use crate::model::Smoothing;
+use crate::objective::penalty::Shrinkage;
+use crate::objective::{MAX_DIMENSION, Objective};
 use crate::solve::Solution;
 use crate::solve::ascent::{Point, Stop};
 use crate::solve::certify::{self, Optimizer, Outcome};
 use crate::solve::observer::Monitor;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::{MAX_DIMENSION, Problem};
 use crate::solve::settings::Settings;
 use crate::{Ending, Optimality, StandardErrors};
 
@@ -26,7 +26,7 @@ pub(super) trait Passes {
     /// Makes pass number `pass`, counted from 0.
     fn pass(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         pass: usize,
         penalty: &Shrinkage,
         monitor: &mut Monitor<'_>,
@@ -35,18 +35,18 @@ pub(super) trait Passes {
     fn estimate(&self, penalty: &Shrinkage) -> Vec<f64>;
 
     /// The passes after which to give up, unless the user says.
-    fn limit(&self, problem: &Problem<'_>) -> usize;
+    fn limit(&self, objective: &Objective<'_>) -> usize;
 
     /// Whether it converges to the optimum, where other methods keep some noise.
     fn is_exact(&self) -> bool;
 
     /// Fails if `theta`, an estimate after the first or the last pass, has run away.
-    fn check(&self, _problem: &mut Problem<'_>, _theta: &[f64]) -> Result<()> {
+    fn check(&self, _problem: &mut Objective<'_>, _theta: &[f64]) -> Result<()> {
         Ok(())
     }
 
     /// Learns of its distance from the optimum. Returns whether it went back to an earlier estimate.
-    fn adapt(&mut self, _problem: &mut Problem<'_>, _optimality: Optimality) -> Result<bool> {
+    fn adapt(&mut self, _problem: &mut Objective<'_>, _optimality: Optimality) -> Result<bool> {
         Ok(false)
     }
 
@@ -56,20 +56,20 @@ pub(super) trait Passes {
 }
 
 pub(crate) fn solve(
-    problem: &mut Problem<'_>,
+    objective: &mut Objective<'_>,
     start: &[f64],
     settings: &Settings,
     tracking: Tracking,
     monitor: &mut Monitor<'_>,
 ) -> Result<Solution> {
     let method: Box<dyn Passes> = match settings.update.route {
-        Route::Saga | Route::Svrg => Box::new(ReducedPasses::new(problem, start, settings)?),
-        _ => Box::new(GradientPasses::new(problem, start, settings, tracking)?),
+        Route::Saga | Route::Svrg => Box::new(ReducedPasses::new(objective, start, settings)?),
+        _ => Box::new(GradientPasses::new(objective, start, settings, tracking)?),
     };
-    let mut driver = Driver::new(problem, method, start, settings, monitor);
+    let mut driver = Driver::new(objective, method, start, settings, monitor);
     loop {
-        if let Some(stop) = driver.advance(problem, monitor)? {
-            return driver.finish(problem, stop, tracking);
+        if let Some(stop) = driver.advance(objective, monitor)? {
+            return driver.finish(objective, stop, tracking);
         }
     }
 }
@@ -90,7 +90,7 @@ struct Driver<'a> {
 
 impl<'a> Driver<'a> {
     fn new(
-        problem: &Problem<'_>,
+        objective: &Objective<'_>,
         method: Box<dyn Passes + 'a>,
         start: &'a [f64],
         settings: &'a Settings,
@@ -101,12 +101,12 @@ impl<'a> Driver<'a> {
             || monitor.observers.iter().any(|observer| observer.wants_optimality());
         monitor.stochastic_passes = Some(0.0);
         Self {
-            limit: settings.passes.or(settings.max_passes).unwrap_or_else(|| method.limit(problem)),
+            limit: settings.passes.or(settings.max_passes).unwrap_or_else(|| method.limit(objective)),
             method,
             settings,
             start,
-            per_row: settings.shrinkage(problem, 1.0),
-            total: settings.shrinkage(problem, problem.survey.weight),
+            per_row: settings.shrinkage(objective, 1.0),
+            total: settings.shrinkage(objective, objective.survey.weight),
             passes: 0,
             due: is_watched.then_some(1),
             measurer: None,
@@ -114,24 +114,24 @@ impl<'a> Driver<'a> {
     }
 
     /// Makes one pass. Returns where it stopped, if it was the last.
-    fn advance(&mut self, problem: &mut Problem<'_>, monitor: &mut Monitor<'_>) -> Result<Option<Stop>> {
-        let flow = self.method.pass(problem, self.passes, &self.per_row, monitor)?;
+    fn advance(&mut self, objective: &mut Objective<'_>, monitor: &mut Monitor<'_>) -> Result<Option<Stop>> {
+        let flow = self.method.pass(objective, self.passes, &self.per_row, monitor)?;
         self.passes += 1;
         monitor.stochastic_passes = Some(self.passes as f64);
         let mut theta = self.method.estimate(&self.per_row);
         if self.passes == 1 || self.passes == self.limit {
-            self.method.check(problem, &theta)?;
+            self.method.check(objective, &theta)?;
         }
         if is_finite(&theta) && !self.settings.is_one_pass() {
-            problem.refresh(&theta)?;
+            objective.refresh(&theta)?;
         }
         if flow.is_break() {
             return Ok(Some(Stop { theta, ending: Ending::Cancelled, optimality: Optimality::Unknown }));
         }
-        let optimality = if self.is_due(&theta) { self.measure(problem, &mut theta)? } else { Optimality::Unknown };
-        let ending = match monitor.report(problem, &theta, optimality) {
+        let optimality = if self.is_due(&theta) { self.measure(objective, &mut theta)? } else { Optimality::Unknown };
+        let ending = match monitor.report(objective, &theta, optimality) {
             ControlFlow::Break(()) => Some(Ending::Cancelled),
-            ControlFlow::Continue(()) => self.verdict(problem, optimality),
+            ControlFlow::Continue(()) => self.verdict(objective, optimality),
         };
         Ok(ending.map(|ending| Stop { theta, ending, optimality }))
     }
@@ -143,28 +143,28 @@ impl<'a> Driver<'a> {
     }
 
     /// The distance of the estimate, which the method may then exchange for an earlier one.
-    fn measure(&mut self, problem: &mut Problem<'_>, theta: &mut Vec<f64>) -> Result<Optimality> {
+    fn measure(&mut self, objective: &mut Objective<'_>, theta: &mut Vec<f64>) -> Result<Optimality> {
         // Measuring ever more seldom costs a fixed share of the time, and overshoots by a fixed share.
         self.due = self.due.map(|_| self.passes + (self.passes / 4).max(1));
         let measurer = match &mut self.measurer {
             Some(measurer) => measurer,
             empty => {
                 let first = if is_finite(theta) { theta.clone() } else { self.start.to_vec() };
-                empty.insert(certify::optimizer(problem, first, &self.total, self.settings.seed)?)
+                empty.insert(certify::optimizer(objective, first, &self.total, self.settings.seed)?)
             }
         };
-        let optimality = measurer.measure(problem, theta, &self.total, self.settings.tolerance)?;
-        if !self.method.adapt(problem, optimality)? {
+        let optimality = measurer.measure(objective, theta, &self.total, self.settings.tolerance)?;
+        if !self.method.adapt(objective, optimality)? {
             return Ok(optimality);
         }
         *theta = self.method.estimate(&self.per_row);
-        measurer.measure(problem, theta, &self.total, self.settings.tolerance)
+        measurer.measure(objective, theta, &self.total, self.settings.tolerance)
     }
 
-    fn verdict(&self, problem: &Problem<'_>, optimality: Optimality) -> Option<Ending> {
+    fn verdict(&self, objective: &Objective<'_>, optimality: Optimality) -> Option<Ending> {
         let tolerance = self.settings.tolerance;
 
-        let is_free = problem.is_small() && self.passes <= FREE_PASSES;
+        let is_free = objective.is_small() && self.passes <= FREE_PASSES;
         let aim = if is_free && self.method.is_exact() { FINER * tolerance } else { tolerance };
         match self.settings.passes {
             None if optimality.is_within(aim) => Some(Ending::Converged),
@@ -175,22 +175,22 @@ impl<'a> Driver<'a> {
         }
     }
 
-    fn may_have_errors(&self, problem: &Problem<'_>, tracking: Tracking) -> bool {
+    fn may_have_errors(&self, objective: &Objective<'_>, tracking: Tracking) -> bool {
         let are_wanted = self.settings.standard_errors != StandardErrors::None && self.settings.penalty.is_none();
         let has_matrix =
-            problem.scaling.reported(problem.predictors()).len() <= MAX_DIMENSION || problem.has_large_factors();
+            objective.scaling.reported(objective.predictors()).len() <= MAX_DIMENSION || objective.has_large_factors();
         are_wanted && (has_matrix || tracking != Tracking::Nothing)
     }
 
-    fn finish(mut self, problem: &mut Problem<'_>, stop: Stop, tracking: Tracking) -> Result<Solution> {
-        problem.smoothing = Smoothing::Exact;
-        let goal = Settings { tolerance: self.settings.tolerance, ..Settings::default() }.goal(problem);
-        let has_errors = self.may_have_errors(problem, tracking);
+    fn finish(mut self, objective: &mut Objective<'_>, stop: Stop, tracking: Tracking) -> Result<Solution> {
+        objective.smoothing = Smoothing::Exact;
+        let goal = Settings { tolerance: self.settings.tolerance, ..Settings::default() }.goal(objective);
+        let has_errors = self.may_have_errors(objective, tracking);
         let outcome = match (&mut self.measurer, &stop.ending) {
-            (Some(measurer), Ending::Converged) => measurer.confirm(problem, &self.total, goal, stop)?,
+            (Some(measurer), Ending::Converged) => measurer.confirm(objective, &self.total, goal, stop)?,
             // Errors are given short of the optimum too, and would be false for a term that has none.
             (Some(measurer), Ending::PassesDone | Ending::PassLimit) if has_errors && is_finite(&stop.theta) => {
-                match measurer.confirm(problem, &self.total, goal, stop.clone())? {
+                match measurer.confirm(objective, &self.total, goal, stop.clone())? {
                     Outcome { ending: ending @ Ending::Separation { .. }, flat, cause, .. } => {
                         Outcome { ending, flat, cause, ..stop.into() }
                     }
@@ -200,7 +200,7 @@ impl<'a> Driver<'a> {
             _ => stop.into(),
         };
         let point = match self.measurer.as_ref().map(|measurer| measurer.point()) {
-            Some(point) if point.theta != outcome.theta => Some(Point::at(problem, outcome.theta.clone())?),
+            Some(point) if point.theta != outcome.theta => Some(Point::at(objective, outcome.theta.clone())?),
             point => point.cloned(),
         };
         Ok(Solution { outcome, passes: self.passes, point, run: self.method.into_run() })

@@ -8,10 +8,10 @@ use super::{Run, Tracking};
 use crate::CALIBRATION_ROWS;
 use crate::error::Result;
 use crate::numerics::{difference, dot};
+use crate::objective::Objective;
+use crate::objective::penalty::Shrinkage;
 use crate::pass::{CONTINUE, Selection};
 use crate::solve::observer::Monitor;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
 
 /// These methods keep some noise, and more passes than this seldom get them further.
@@ -29,13 +29,13 @@ pub(super) struct GradientPasses<'a> {
 
 impl<'a> GradientPasses<'a> {
     pub(super) fn new(
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         start: &'a [f64],
         settings: &'a Settings,
         tracking: Tracking,
     ) -> Result<Self> {
         Ok(Self {
-            run: Run::new(problem, start, settings.sample(), settings, tracking)?,
+            run: Run::new(objective, start, settings.sample(), settings, tracking)?,
             guard: Guard::new(),
             start,
             settings,
@@ -45,19 +45,19 @@ impl<'a> GradientPasses<'a> {
     /// Visits the rows in stretches, before each of which their dependence is brought up to date.
     fn visit_in_stretches(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         rows: Selection<'_>,
         penalty: &Shrinkage,
         monitor: &mut Monitor<'_>,
     ) -> Result<ControlFlow<()>> {
-        let total = problem.task.shape().rows;
+        let total = objective.task.shape().rows;
         let order: Vec<usize> =
             rows.pieces(total, usize::MAX).flat_map(|piece| (0..piece.len()).map(move |at| piece.get(at))).collect();
         let mut rest = &order[..];
         while !rest.is_empty() {
-            let count = problem.dependence.updates_per_preparation(self.run.updates(), total).unwrap_or(total);
+            let count = objective.dependence.updates_per_preparation(self.run.updates(), total).unwrap_or(total);
             let (stretch, later) = rest.split_at(count.min(rest.len()));
-            if self.visit_stretch(problem, stretch, penalty, monitor)?.is_break() {
+            if self.visit_stretch(objective, stretch, penalty, monitor)?.is_break() {
                 return Ok(ControlFlow::Break(()));
             }
             rest = later;
@@ -68,18 +68,18 @@ impl<'a> GradientPasses<'a> {
     /// Visits one stretch, as often as the [`Guard`] of an implicit method demands.
     fn visit_stretch(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         rows: &[usize],
         penalty: &Shrinkage,
         monitor: &mut Monitor<'_>,
     ) -> Result<ControlFlow<()>> {
-        let (share, passes) = (rows.len() as f64 / problem.task.shape().rows as f64, monitor.stochastic_passes);
+        let (share, passes) = (rows.len() as f64 / objective.task.shape().rows as f64, monitor.stochastic_passes);
         let mut before = self.run.clone();
         loop {
-            self.is_stable(problem, penalty)?;
+            self.is_stable(objective, penalty)?;
             let rate = self.guard.capped(&*self.settings.rate);
-            let flow = self.run.visit(problem, Selection::Listed(rows), share, &rate, penalty, monitor)?;
-            if self.is_stable(problem, penalty)? {
+            let flow = self.run.visit(objective, Selection::Listed(rows), share, &rate, penalty, monitor)?;
+            if self.is_stable(objective, penalty)? {
                 return Ok(flow);
             }
             if !self.guard.retreat(&mut before, self.run.rate()) {
@@ -91,30 +91,30 @@ impl<'a> GradientPasses<'a> {
     }
 
     /// Brings the dependence up to date, and shows the guard the penalised log-likelihood.
-    fn is_stable(&mut self, problem: &mut Problem<'_>, penalty: &Shrinkage) -> Result<bool> {
+    fn is_stable(&mut self, objective: &mut Objective<'_>, penalty: &Shrinkage) -> Result<bool> {
         let theta = self.run.current();
-        problem.prepare(theta)?;
-        let Some(value) = problem.dependence.log_likelihood().filter(|_| !self.run.update.has_explicit()) else {
+        objective.prepare(theta)?;
+        let Some(value) = objective.dependence.log_likelihood().filter(|_| !self.run.update.has_explicit()) else {
             return Ok(true);
         };
-        let noise = problem.mean_row_weight() * (problem.scaling.terms().count() * problem.predictors()) as f64;
+        let noise = objective.mean_row_weight() * (objective.scaling.terms().count() * objective.predictors()) as f64;
         let (cost, passes) =
-            (penalty.change(self.start, theta), self.run.updates() as f64 / problem.survey.rows as f64);
-        Ok(self.guard.accepts(&self.run, value - problem.survey.weight * cost, noise, passes))
+            (penalty.change(self.start, theta), self.run.updates() as f64 / objective.survey.rows as f64);
+        Ok(self.guard.accepts(&self.run, value - objective.survey.weight * cost, noise, passes))
     }
 }
 
 impl Passes for GradientPasses<'_> {
     fn pass(
         &mut self,
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         pass: usize,
         penalty: &Shrinkage,
         monitor: &mut Monitor<'_>,
     ) -> Result<ControlFlow<()>> {
-        let (settings, total) = (self.settings, problem.task.shape().rows);
+        let (settings, total) = (self.settings, objective.task.shape().rows);
         if pass.is_power_of_two() {
-            self.run.recalibrate(problem, &self.run.estimate(penalty), settings)?;
+            self.run.recalibrate(objective, &self.run.estimate(penalty), settings)?;
         }
         // Later passes bring no information, so only the latest whole passes are averaged.
         let ends_burn_in = settings.passes.map_or(pass.is_power_of_two(), |passes| pass > 0 && pass == passes / 2);
@@ -122,9 +122,9 @@ impl Passes for GradientPasses<'_> {
             self.run.restart_average(penalty);
         }
         let rows = settings.visit(pass, total);
-        match problem.dependence.updates_per_preparation(self.run.updates(), total) {
-            None => self.run.visit(problem, rows, 1.0, &*settings.rate, penalty, monitor),
-            Some(_) => self.visit_in_stretches(problem, rows, penalty, monitor),
+        match objective.dependence.updates_per_preparation(self.run.updates(), total) {
+            None => self.run.visit(objective, rows, 1.0, &*settings.rate, penalty, monitor),
+            Some(_) => self.visit_in_stretches(objective, rows, penalty, monitor),
         }
     }
 
@@ -132,7 +132,7 @@ impl Passes for GradientPasses<'_> {
         self.run.estimate(penalty)
     }
 
-    fn limit(&self, _: &Problem<'_>) -> usize {
+    fn limit(&self, _: &Objective<'_>) -> usize {
         MAX_PASSES
     }
 
@@ -140,9 +140,9 @@ impl Passes for GradientPasses<'_> {
         false
     }
 
-    fn check(&self, problem: &mut Problem<'_>, theta: &[f64]) -> Result<()> {
+    fn check(&self, objective: &mut Objective<'_>, theta: &[f64]) -> Result<()> {
         let is_explicit = self.settings.update.has_explicit();
-        if is_explicit && gain(problem, self.start, theta, self.settings.sample())? < -RUINOUS_LOSS {
+        if is_explicit && gain(objective, self.start, theta, self.settings.sample())? < -RUINOUS_LOSS {
             return Err(self.run.diverged());
         }
         Ok(())
@@ -154,17 +154,17 @@ impl Passes for GradientPasses<'_> {
 }
 
 /// The rise in log-likelihood on the calibration rows, in units of their total dispersion.
-pub(crate) fn gain(problem: &mut Problem<'_>, from: &[f64], to: &[f64], rows: Selection<'_>) -> Result<f64> {
-    let rows = problem.dependence.sample(rows);
-    let (before, after) = (problem.summarize_rows(from, rows)?, problem.summarize_rows(to, rows)?);
+pub(crate) fn gain(objective: &mut Objective<'_>, from: &[f64], to: &[f64], rows: Selection<'_>) -> Result<f64> {
+    let rows = objective.dependence.sample(rows);
+    let (before, after) = (objective.summarize_rows(from, rows)?, objective.summarize_rows(to, rows)?);
     if !after.is_finite() {
         return Ok(f64::NEG_INFINITY);
     }
     let step = difference(to, from);
-    let rise = match problem.survey.has_log_likelihood {
+    let rise = match objective.survey.has_log_likelihood {
         true => after.log_likelihood - before.log_likelihood,
         false => 0.5 * (dot(&before.gradient, &step) + dot(&after.gradient, &step)),
     };
-    let count = problem.survey.rows.min(if matches!(rows, Selection::All) { usize::MAX } else { CALIBRATION_ROWS });
-    Ok(rise * before.curvature / (count as f64 * problem.mean_row_weight() * before.score_squares))
+    let count = objective.survey.rows.min(if matches!(rows, Selection::All) { usize::MAX } else { CALIBRATION_ROWS });
+    Ok(rise * before.curvature / (count as f64 * objective.mean_row_weight() * before.score_squares))
 }

@@ -16,9 +16,9 @@ use crate::model::{Gain, ROW_TOLERANCE};
 use crate::numerics::random::hash;
 use crate::numerics::simd::{axpy_and_sum, axpy_with, dot_with};
 use crate::numerics::{Aligned, vectorized};
+use crate::objective::penalty::Shrinkage;
 use crate::pass::{Block, Row};
 use crate::rate::{Calibration, Conditioner, Rate, checked_rate, is_due};
-use crate::solve::penalty::Shrinkage;
 
 /// What all iterates of a run have in common.
 pub(super) struct Context<'a> {

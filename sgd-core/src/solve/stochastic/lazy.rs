@@ -4,7 +4,7 @@
 //! `a` is the running product of the ridge factors and `u` the running sum of the lasso thresholds
 //! over `a`. Running sums of `a` and `a u` then give the sum of the skipped iterates.
 
-use crate::solve::penalty::{Shrinkage, soft_threshold};
+use crate::objective::penalty::{Shrinkage, soft_threshold};
 
 /// Below this shrinkage since the last flush, differences of the running sums would lose their digits.
 const LEAST_SCALE: f64 = 1e-4;

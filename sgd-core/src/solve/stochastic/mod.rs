@@ -8,9 +8,7 @@ mod gradient_passes;
 mod guard;
 mod iterate;
 mod lazy;
-pub mod method;
 mod plug_in;
-pub mod rate;
 mod run;
 mod variance_reduced;
 

@@ -15,11 +15,11 @@ use crate::infer::MEMORY_FACTOR;
 use crate::method::Update;
 use crate::numerics::random::hash;
 use crate::numerics::{Aligned, Matrix};
+use crate::objective::Objective;
+use crate::objective::penalty::Shrinkage;
 use crate::pass::{CONTINUE, Scaling, Selection};
 use crate::rate::{Calibration, Rate};
 use crate::solve::observer::Monitor;
-use crate::solve::penalty::Shrinkage;
-use crate::solve::problem::Problem;
 use crate::solve::settings::Settings;
 use crate::{Error, Optimality};
 
@@ -61,26 +61,26 @@ pub(crate) struct Run {
 impl Run {
     /// Calibrates on the rows `sample`, at the starting point `theta`.
     pub(crate) fn new(
-        problem: &mut Problem<'_>,
+        objective: &mut Objective<'_>,
         theta: &[f64],
         sample: Selection<'_>,
         settings: &Settings,
         tracking: Tracking,
     ) -> Result<Self> {
-        let (update, width) = (settings.update, problem.scaling.width());
-        if problem.scaling.membership.is_some() && settings.rate.conditioner().is_some_and(|own| !own.is_diagonal()) {
+        let (update, width) = (settings.update, objective.scaling.width());
+        if objective.scaling.membership.is_some() && settings.rate.conditioner().is_some_and(|own| !own.is_diagonal()) {
             return Err(Error::unsupported("this rate mixes the columns, and the model's predictors differ in theirs"));
         }
-        problem.smoothing = problem.surface.statistical_smoothing(problem, theta, sample)?;
-        let stiffness = Stiffness::measure(problem, theta, sample)?;
-        let mut calibration = stiffness.calibration(problem, theta, sample, update, settings.rate_scale)?;
+        objective.smoothing = objective.surface.statistical_smoothing(objective, theta, sample)?;
+        let stiffness = Stiffness::measure(objective, theta, sample)?;
+        let mut calibration = stiffness.calibration(objective, theta, sample, update, settings.rate_scale)?;
         let is_stream = matches!(sample, Selection::Leading(_));
-        calibration.rows = (!is_stream).then_some(problem.survey.rows);
+        calibration.rows = (!is_stream).then_some(objective.survey.rows);
         let conditioning =
             settings.rate.conditioner().map(|conditioner| conditioner.start(width, &calibration)).transpose()?;
 
         // Each group needs two copies for a variance.
-        let tracks_scatter = !problem.surface.has_row_curvature()
+        let tracks_scatter = !objective.surface.has_row_curvature()
             && settings.is_one_pass()
             && matches!(tracking, Tracking::Replicates(4.., _));
         let iterate = |copies: usize, perturbation: Option<_>| Iterate {
@@ -92,9 +92,9 @@ impl Run {
             average: update.averaged.then(|| {
                 RunningAverage::new(copies * theta.len(), settings.burn_in, tracking == Tracking::PartialSums)
             }),
-            lazy: problem.scaling.is_sparse().then(|| Lazy::new(width)),
+            lazy: objective.scaling.is_sparse().then(|| Lazy::new(width)),
             plug_in: (tracking == Tracking::PlugIn)
-                .then(|| PlugIn::new(width, problem.predictors(), problem.smoothing)),
+                .then(|| PlugIn::new(width, objective.predictors(), objective.smoothing)),
             perturbation,
             scatter: tracks_scatter.then_some(0.0),
         };
@@ -109,7 +109,7 @@ impl Run {
         }
         let size: f64 = theta.iter().map(|theta| theta.abs()).sum();
         let bound = if update.has_explicit() { RUNAWAY * (stiffness.reach() + size) } else { f64::MAX };
-        let mean_weight = if is_stream { stiffness.mean_weight } else { problem.mean_row_weight() };
+        let mean_weight = if is_stream { stiffness.mean_weight } else { objective.mean_row_weight() };
         Ok(Self { update, tracking, calibration, mean_weight, bound, rows_before: 0, iterates })
     }
 
@@ -139,7 +139,7 @@ impl Run {
     /// Updates with the selected rows, which make up `share` of a pass. `penalty` is for a weight of 1.
     pub(crate) fn visit(
         &mut self,
-        problem: &Problem<'_>,
+        objective: &Objective<'_>,
         rows: Selection<'_>,
         share: f64,
         rate: &dyn Rate,
@@ -151,21 +151,21 @@ impl Run {
             rate,
             calibration: &self.calibration,
             penalty,
-            predictors: problem.predictors(),
-            width: problem.scaling.width(),
+            predictors: objective.predictors(),
+            width: objective.scaling.width(),
             mean_weight: self.mean_weight,
             bound: self.bound,
             rows_before: self.rows_before,
         };
-        let total = problem.task.shape().rows;
+        let total = objective.task.shape().rows;
         let (stride, began) = ((total / REPORTS).max(LEAST_STRIDE), monitor.stochastic_passes.unwrap_or(0.0));
         let (mut done, mut flow) = (0, ControlFlow::Continue(()));
-        problem.task.visit(rows, &mut |window| {
+        objective.task.visit(rows, &mut |window| {
             for start in (0..window.len()).step_by(stride) {
                 let span = start..window.len().min(start + stride);
                 let consume = |iterate: &mut Iterate| {
                     let mut scratch = iterate.scratch(&context);
-                    problem
+                    objective
                         .in_order()
                         .block(window)
                         .sweep(span.clone(), None, |block| iterate.consume(block, &context, &mut scratch))
@@ -176,7 +176,7 @@ impl Run {
                 }
                 done += span.len();
                 monitor.stochastic_passes = Some(began + (done as f64 / total as f64).min(share));
-                flow = monitor.report(problem, &self.iterates[0].theta, Optimality::Unknown);
+                flow = monitor.report(objective, &self.iterates[0].theta, Optimality::Unknown);
                 if flow.is_break() {
                     return Ok(flow);
                 }
@@ -191,9 +191,15 @@ impl Run {
     }
 
     /// Fits the rates to the curvature at `theta`, which may be far from that at the start.
-    pub(crate) fn recalibrate(&mut self, problem: &mut Problem<'_>, theta: &[f64], settings: &Settings) -> Result<()> {
-        let stiffness = Stiffness::measure(problem, theta, settings.sample())?;
-        let calibration = stiffness.calibration(problem, theta, settings.sample(), self.update, settings.rate_scale)?;
+    pub(crate) fn recalibrate(
+        &mut self,
+        objective: &mut Objective<'_>,
+        theta: &[f64],
+        settings: &Settings,
+    ) -> Result<()> {
+        let stiffness = Stiffness::measure(objective, theta, settings.sample())?;
+        let calibration =
+            stiffness.calibration(objective, theta, settings.sample(), self.update, settings.rate_scale)?;
         self.calibration = Calibration { rows: self.calibration.rows, ..calibration };
         Ok(())
     }

@@ -1,0 +1,269 @@
+use std::fmt;
+use std::sync::Arc;
+
+use super::path::{CrossValidation, PathFit};
+use super::stream;
+use crate::Lambdas;
+use crate::method::{Method, Route};
+use crate::objective::bounds::Bound;
+use crate::pass::ModelData;
+use crate::rate::Rate;
+use crate::solve::settings::Settings;
+use crate::{
+    Checkpoint, Dataset, Error, Fit, Likelihood, Observer, Order, Penalty, Report, Scalar, StandardErrors, Stream,
+    Vector, VectorModel,
+};
+
+/// A model and the settings to fit it with. The defaults need no tuning.
+///
+/// Settings are checked when a fit starts. Full passes run on rayon's current thread pool, and no
+/// result depends on its size.
+///
+/// A setting that a method has no use for is ignored, so that one `Sgd` can try several methods. The
+/// [`rate`](Self::rate) and [`burn_in`](Self::burn_in) are for stochastic gradient methods, and
+/// [`rate_scale`](Self::rate_scale) and [`order`](Self::order) for any but the default. A path has no
+/// [`start`](Self::start) and no [`standard_errors`](Self::standard_errors).
+pub struct Sgd<M> {
+    model: Arc<M>,
+    settings: Settings,
+}
+
+impl<M: VectorModel> Sgd<Vector<M>> {
+    /// For a model with several linear predictors.
+    pub fn vector(model: M) -> Self {
+        Self::new(Vector::new(model))
+    }
+}
+
+impl<M: Likelihood> Sgd<M> {
+    /// With an intercept, the [`Auto`](crate::method::Auto) method and automatic standard errors.
+    pub fn new(model: M) -> Self {
+        Self { model: Arc::new(model), settings: Settings::default() }
+    }
+
+    fn with(mut self, change: impl FnOnce(&mut Settings)) -> Self {
+        change(&mut self.settings);
+        self
+    }
+
+    /// Runs exactly this [method](crate::method), with no finish.
+    #[must_use]
+    pub fn method(self, method: impl Method) -> Self {
+        self.with(|settings| (settings.method, settings.update) = (method.name(), method.update()))
+    }
+
+    /// The [learning rate](crate::rate) of a stochastic gradient method. The default is
+    /// [`OneDim`](crate::rate::OneDim).
+    #[must_use]
+    pub fn rate(self, rate: impl Rate + 'static) -> Self {
+        self.with(|settings| {
+            settings.rate = Arc::new(rate);
+            settings.names_rate = true;
+        })
+    }
+
+    /// Multiplies the initial rate, or the step of a variance-reduced method. The default is 1.
+    #[must_use]
+    pub fn rate_scale(self, scale: f64) -> Self {
+        self.with(|settings| settings.rate_scale = scale)
+    }
+
+    /// The number of updates that an average leaves out. The default is 2 to 3% of one pass, and about
+    /// half of several.
+    #[must_use]
+    pub fn burn_in(self, updates: u64) -> Self {
+        self.with(|settings| settings.burn_in = Some(updates))
+    }
+
+    /// Runs this many passes instead of running until converged. With the default method, more than one are a budget
+    /// for the finish, and one is the [`Block`](crate::method::Block) method; or AI-SGD, if a rate, a burn-in or an online
+    /// kind of standard error is named.
+    #[must_use]
+    pub fn passes(self, passes: usize) -> Self {
+        self.with(|settings| settings.passes = Some(passes))
+    }
+
+    /// The most rows that the [`Block`](crate::method::Block) method holds, exact and sampled together. The default is
+    /// what fits 16 MB, up to 32,768. On a cluster it is the size of the driver's sample.
+    #[must_use]
+    pub fn keep(self, rows: usize) -> Self {
+        self.with(|settings| settings.keep = Some(rows))
+    }
+
+    /// Lowers the default of [`keep`](Self::keep), if need be, so that the method takes about this many bytes at most.
+    #[must_use]
+    pub fn keep_within(self, bytes: usize) -> Self {
+        self.with(|settings| settings.keep_bytes = bytes)
+    }
+
+    /// Makes the [`Block`](crate::method::Block) method forget: a row this far back counts half. The rows are then taken
+    /// in their given order, and the standard errors are the sandwich.
+    #[must_use]
+    pub fn half_life(self, rows: f64) -> Self {
+        self.with(|settings| settings.half_life = Some(rows))
+    }
+
+    pub(crate) fn model(&self) -> Arc<M> {
+        Arc::clone(&self.model)
+    }
+
+    #[cfg(feature = "serde")]
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// Gives up after this many passes. The default is 100 for a stochastic gradient method, and at
+    /// least 500 for the others.
+    #[must_use]
+    pub fn max_passes(self, passes: usize) -> Self {
+        self.with(|settings| settings.max_passes = Some(passes))
+    }
+
+    /// The distance from the optimum, in standard errors, that counts as converged. The default is 0.01.
+    #[must_use]
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        self.with(|settings| settings.tolerance = tolerance)
+    }
+
+    /// The order of the rows. One pass in [`Order::Given`] is the same as a [`stream`](Self::stream).
+    #[must_use]
+    pub fn order(self, order: Order) -> Self {
+        self.with(|settings| settings.order = order)
+    }
+
+    /// The seed of shuffles, subsamples, folds and bootstrap weights. The default is 0.
+    #[must_use]
+    pub fn seed(self, seed: u64) -> Self {
+        self.with(|settings| settings.seed = seed)
+    }
+
+    /// Whether to fit an intercept. The default is to, unless the data is
+    /// [`without_intercept`](Dataset::without_intercept).
+    #[must_use]
+    pub fn intercept(self, intercept: bool) -> Self {
+        self.with(|settings| settings.intercept = intercept)
+    }
+
+    /// Whether rates and penalties apply to columns scaled to unit variance. The default is that they
+    /// do. Results are in the units of the data either way.
+    #[must_use]
+    pub fn standardize(self, standardize: bool) -> Self {
+        self.with(|settings| settings.standardize = standardize)
+    }
+
+    /// Adds a penalty. A path uses all of it but its lambda.
+    #[must_use]
+    pub fn penalty(self, penalty: Penalty) -> Self {
+        self.with(|settings| settings.penalty = Some(penalty))
+    }
+
+    /// Keeps a coefficient at or above a value, in the units of the data.
+    ///
+    /// `term` is the [name](Report::names) of a term, that of a column in every predictor, or `"."` for all columns.
+    /// Bounds need the default method, SAGA or SVRG.
+    #[must_use]
+    pub fn lower(self, term: impl Into<String>, bound: f64) -> Self {
+        self.with(|settings| settings.bounds.push(Bound { term: term.into(), range: (bound, f64::INFINITY) }))
+    }
+
+    /// Keeps a coefficient at or below a value. See [`lower`](Self::lower).
+    #[must_use]
+    pub fn upper(self, term: impl Into<String>, bound: f64) -> Self {
+        self.with(|settings| settings.bounds.push(Bound { term: term.into(), range: (f64::NEG_INFINITY, bound) }))
+    }
+
+    /// The kind of standard errors.
+    #[must_use]
+    pub fn standard_errors(self, kind: StandardErrors) -> Self {
+        self.with(|settings| settings.standard_errors = kind)
+    }
+
+    /// Starts from these terms, in the units of the data and the intercept first.
+    #[must_use]
+    pub fn start(self, terms: impl IntoIterator<Item = f64>) -> Self {
+        self.with(|settings| settings.start = Some(terms.into_iter().collect()))
+    }
+
+    /// Starts from an earlier fit with the same columns.
+    #[must_use]
+    pub fn warm_start(self, earlier: &Report) -> Self {
+        self.start(earlier.estimates().iter().copied())
+    }
+
+    /// Adds an observer of progress, which may cancel the fit.
+    #[must_use]
+    pub fn observe(self, observer: impl Observer + 'static) -> Self {
+        self.with(|settings| settings.observers.push(Arc::new(observer)))
+    }
+
+    /// Fits the model. A fit that reaches no optimum is `Ok`: ask it whether it
+    /// [`converged`](Report::converged).
+    pub fn fit<T: Scalar>(&self, data: &Dataset<'_, T, M::Observation>) -> Result<Fit<M, T>, Error> {
+        let task = ModelData::new(Arc::clone(&self.model), data);
+        let settings = stream::choose_method(&task, &self.model, &self.settings)?;
+        if settings.update.route == Route::Block {
+            let mut model = self.model();
+            let (report, checkpoint) = stream::fit_by_blocks(&task, &mut model, &settings)?;
+            return Ok(Fit::new(model, report, checkpoint));
+        }
+        let (report, checkpoint) = crate::fit::fit(&task, &settings)?;
+        Ok(Fit::new(task.model(), report, checkpoint))
+    }
+
+    /// Fits a sequence of penalties, each from the one before. Without a [`penalty`](Self::penalty)
+    /// it is the lasso.
+    pub fn path<T: Scalar>(
+        &self,
+        data: &Dataset<'_, T, M::Observation>,
+        lambdas: &Lambdas,
+    ) -> Result<PathFit<M, T>, Error> {
+        let task = ModelData::new(Arc::clone(&self.model), data);
+        let path = crate::solve::path::trace(&task, &self.settings, lambdas)?;
+        Ok(PathFit::new(task.model(), path))
+    }
+
+    /// Fits a [`path`](Self::path), and scores each lambda on held-out rows.
+    pub fn cross_validate<T: Scalar>(
+        &self,
+        data: &Dataset<'_, T, M::Observation>,
+        lambdas: &Lambdas,
+        plan: &CrossValidation,
+    ) -> Result<PathFit<M, T>, Error> {
+        let task = ModelData::new(Arc::clone(&self.model), data);
+        let path = plan.run(&task, &self.settings, lambdas)?;
+        Ok(PathFit::new(task.model(), path))
+    }
+
+    /// Starts one pass over rows that arrive in batches, and takes in the first.
+    ///
+    /// A named method's scaling and rates are fixed from that batch's first [`CALIBRATION_ROWS`](crate::CALIBRATION_ROWS) rows.
+    pub fn stream<T: Scalar>(&self, first: &Dataset<'_, T, M::Observation>) -> Result<Stream<M, T>, Error> {
+        Stream::begin(&self.model, &self.settings, first)
+    }
+
+    /// Continues a stochastic fit with new rows.
+    ///
+    /// The method, penalty and kind of standard errors are the checkpoint's. The model and the
+    /// [`rate`](Self::rate) must be those of the earlier [`Fit`].
+    pub fn resume<T: Scalar>(&self, checkpoint: Checkpoint) -> Result<Stream<M, T>, Error> {
+        Stream::resume(&self.model, &self.settings, checkpoint)
+    }
+}
+
+impl<M> Clone for Sgd<M> {
+    fn clone(&self) -> Self {
+        Self { model: Arc::clone(&self.model), settings: self.settings.clone() }
+    }
+}
+
+impl<M> fmt::Debug for Sgd<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Settings { method, rate, penalty, passes, .. } = &self.settings;
+        f.debug_struct("Sgd")
+            .field("method", method)
+            .field("rate", &rate.name())
+            .field("penalty", penalty)
+            .field("passes", passes)
+            .finish_non_exhaustive()
+    }
+}

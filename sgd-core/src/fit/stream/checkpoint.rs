@@ -1,0 +1,123 @@
+use crate::model::Properties;
+use crate::objective::Objective;
+use crate::pass::Scaling;
+use crate::solve::block::BlockFit;
+use crate::solve::settings::Settings;
+use crate::solve::stochastic::{Run, Tracking};
+use crate::{Error, Penalty, StandardErrors};
+
+/// The version of a checkpoint's serde form. The first has no `block`, and always a `run`.
+const VERSION: u32 = 2;
+
+/// The whole state of a one-pass or stochastic fit. With the `serde` feature it can be saved, in a self-describing format
+/// such as JSON that every later release reads.
+///
+/// That of the block method holds some of the rows themselves.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Checkpoint {
+    version: u32,
+    model: String,
+    nuisance: Option<f64>,
+    pub(super) method: String,
+    rate: String,
+    pub(super) penalty: Option<Penalty>,
+    /// The kind of standard errors, or why there are none.
+    pub(super) errors: Result<StandardErrors, String>,
+    pub(super) names: Option<Vec<String>>,
+    pub(super) rows: usize,
+    /// A named method's state, and its coordinates.
+    pub(super) scaling: Option<Scaling>,
+    pub(super) run: Option<Run>,
+    /// The block method's. Beside a run, it measures that.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub(super) block: Option<BlockFit>,
+}
+
+impl Checkpoint {
+    /// With no state yet.
+    pub(super) fn new(model: &Properties, settings: &Settings, errors: Result<StandardErrors, String>) -> Self {
+        Self {
+            version: VERSION,
+            model: model.name.into(),
+            nuisance: model.nuisance.map(|(_, value)| value),
+            method: settings.method.into(),
+            rate: settings.rate.name().into(),
+            penalty: settings.penalty.clone(),
+            errors,
+            names: None,
+            rows: 0,
+            scaling: None,
+            run: None,
+            block: None,
+        }
+    }
+
+    /// After a run over all of an objective's rows.
+    pub(crate) fn of_run(
+        mut run: Run,
+        objective: &Objective<'_>,
+        settings: &Settings,
+        errors: Result<StandardErrors, String>,
+    ) -> Self {
+        let shape = objective.task.shape();
+        run.rows_before = shape.rows as u64;
+        let errors = match errors {
+            Ok(kind) if kind != StandardErrors::None && run.tracking == Tracking::Nothing => {
+                Err("the fit that was resumed kept no online sums".into())
+            }
+            errors => errors,
+        };
+        Self {
+            names: shape.names.map(<[String]>::to_vec),
+            rows: objective.survey.rows.min(run.updates() as usize),
+            scaling: Some(objective.scaling.clone()),
+            run: Some(run),
+            ..Self::new(&objective.properties, settings, errors)
+        }
+    }
+
+    /// A copy with another state of the block method.
+    pub(super) fn with_block(&self, block: Option<BlockFit>) -> Self {
+        Self {
+            model: self.model.clone(),
+            method: self.method.clone(),
+            rate: self.rate.clone(),
+            penalty: self.penalty.clone(),
+            errors: self.errors.clone(),
+            names: self.names.clone(),
+            scaling: self.scaling.clone(),
+            run: self.run.clone(),
+            block,
+            ..*self
+        }
+    }
+
+    /// Refuses to go on with another model or rate.
+    pub(super) fn require_same(&self, model: &Properties, rate: &str) -> Result<(), Error> {
+        let problem = match model.nuisance {
+            _ if !(1..=VERSION).contains(&self.version) => {
+                format!("version is {}, and this release reads up to {VERSION}", self.version)
+            }
+            _ if self.model != model.name => format!("model is {:?}, not {:?}", self.model, model.name),
+            // The block method has no rate, and goes on estimating.
+            _ if self.is_block() => return Ok(()),
+            _ if self.rate != rate => format!("rate is {:?}, not {rate:?}", self.rate),
+            Some((name, value)) if self.nuisance != Some(value) => {
+                format!("{name} is not this model's; resume with the model of the earlier fit, from Fit::model")
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::unsupported(format!("the checkpoint's {problem}")))
+    }
+
+    /// The number of rows of positive weight taken in so far.
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// Whether it is the [`Block`](crate::method::Block) method's, which can take in new columns and classes.
+    pub fn is_block(&self) -> bool {
+        self.run.is_none()
+    }
+}

@@ -1,0 +1,126 @@
+//! One pass over rows that arrive in batches.
+
+mod checkpoint;
+mod pass;
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+pub use checkpoint::Checkpoint;
+use pass::OnePass;
+pub(crate) use pass::{choose_method, fit_by_blocks};
+
+use crate::pass::{ModelData, Selection};
+use crate::solve::block::BlockFit;
+use crate::solve::settings::Settings;
+use crate::{Combination, Dataset, Error, Fit, Likelihood, Order, Scalar};
+
+/// A one-pass fit in progress, whose memory does not grow with the rows. Any split into batches gives the same bits.
+///
+/// It comes from [`Sgd::stream`](crate::Sgd::stream) or [`Sgd::resume`](crate::Sgd::resume). For single rows of a fixed
+/// size, see [`Online`](crate::Online).
+pub struct Stream<M, T = f64> {
+    model: Arc<M>,
+    pass: OnePass,
+    precision: PhantomData<T>,
+}
+
+impl<M: Likelihood, T: Scalar> Stream<M, T> {
+    pub(crate) fn begin(
+        model: &Arc<M>,
+        settings: &Settings,
+        first: &Dataset<'_, T, M::Observation>,
+    ) -> Result<Self, Error> {
+        let task = ModelData::new(Arc::clone(model), first);
+        let settings =
+            choose_method(&task, model, &Settings { passes: Some(1), order: Order::Given, ..settings.clone() })?;
+        let mut pass = OnePass::begin(&task, model, settings)?;
+        // Beginning may have estimated a nuisance parameter.
+        let model = task.model();
+        let task = ModelData::new(Arc::clone(&model), first);
+        pass.check(&task)?;
+        pass.take_in_first((&task, Selection::All), &model)?;
+        Ok(Self { model, pass, precision: PhantomData })
+    }
+
+    pub(crate) fn resume(model: &Arc<M>, settings: &Settings, state: Checkpoint) -> Result<Self, Error> {
+        Ok(Self { model: Arc::clone(model), pass: OnePass::resume(model, settings, state)?, precision: PhantomData })
+    }
+
+    /// Takes in all of a batch, in its given order, or none of it.
+    ///
+    /// After an error the state is as it was before. So it is if an observer cancels the update, and until the next one the
+    /// [`fit`](Self::fit) then ends as [`Cancelled`](crate::Ending::Cancelled).
+    pub fn update(&mut self, batch: &Dataset<'_, T, M::Observation>) -> Result<(), Error> {
+        self.pass.update(&ModelData::new(Arc::clone(&self.model), batch), &self.model)
+    }
+
+    /// The estimate so far, with its standard errors and a checkpoint. The stream can go on after it.
+    pub fn fit(&self) -> Result<Fit<M, T>, Error> {
+        let mut model = Arc::clone(&self.model);
+        let (report, checkpoint) = self.pass.results(&mut model)?;
+        Ok(Fit::new(model, report, Some(checkpoint)))
+    }
+
+    /// Whether the method is the [`Block`](crate::method::Block) one, which can take in new columns and classes.
+    pub fn is_block(&self) -> bool {
+        self.pass.state.is_block()
+    }
+
+    fn block(&mut self) -> Result<&mut BlockFit, Error> {
+        let is_block = self.is_block();
+        let block = self.pass.state.block.as_mut().filter(|_| is_block);
+        block.ok_or_else(|| Error::unsupported("only the block method takes in new columns or classes"))
+    }
+
+    /// Changes to these columns for the batches to come, as when a level first appears. Each says what it was on the rows
+    /// so far. A penalty's factors follow the columns, and are 1 for a new one.
+    ///
+    /// ```
+    /// # use sgd_core::{Combination, Dataset, Model, Real, Sgd};
+    /// # struct Line;
+    /// # impl Model for Line {
+    /// #     type Response = f64;
+    /// #     fn score<S: Real>(&self, eta: S, y: &f64) -> S { S::of(*y) - eta }
+    /// # }
+    /// let mut stream = Sgd::new(Line).stream(&Dataset::row_major(&[1.0, 2.0, 3.0], 1, &[2.0, 4.0, 6.0])?)?;
+    /// stream.widen(&[Combination::column(0), Combination::default()], None)?;
+    /// stream.update(&Dataset::row_major(&[1.0, 1.0], 2, &[7.0])?)?;
+    /// assert!((stream.fit()?.coefficients()[1] - 5.0).abs() < 1e-9);
+    /// # Ok::<(), sgd_core::Error>(())
+    /// ```
+    pub fn widen(&mut self, columns: &[Combination], names: Option<Vec<String>>) -> Result<(), Error> {
+        let predictors = self.model.properties().predictors;
+        self.block()?.widen(columns, names, predictors)?;
+        self.pass.widen_penalty(columns);
+        Ok(())
+    }
+
+    /// Changes to the model of `other`, which has more classes or has them in another order. The responses are indices of
+    /// classes, and `classes` has the new index of each old one.
+    pub fn regroup(&mut self, other: &crate::Sgd<M>, classes: &[usize]) -> Result<(), Error> {
+        let model = other.model();
+        model.check_parameters()?;
+        let (from, to) = (self.model.properties(), model.properties());
+        self.block()?.regroup(classes, &from, &to)?;
+        self.model = model;
+        Ok(())
+    }
+}
+
+/// A copy goes on by itself, so it can undo several updates.
+impl<M, T> Clone for Stream<M, T> {
+    fn clone(&self) -> Self {
+        Self { model: Arc::clone(&self.model), pass: self.pass.clone(), precision: PhantomData }
+    }
+}
+
+impl<M, T> fmt::Debug for Stream<M, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Stream")
+            .field("method", &self.pass.state.method)
+            .field("rows", &self.pass.state.rows)
+            .finish_non_exhaustive()
+    }
+}
