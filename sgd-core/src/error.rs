@@ -105,6 +105,10 @@ impl Error {
         if valid && value.is_finite() { Ok(()) } else { Err(Self::InvalidParameter { name, value, requirement }) }
     }
 
+    pub(crate) fn require_finite(name: &'static str, value: f64) -> Result<()> {
+        Self::require(value.is_finite(), name, value, "finite")
+    }
+
     #[inline]
     pub(crate) fn require_length(what: &'static str, expected: usize, found: usize) -> Result<()> {
         if expected == found { Ok(()) } else { Err(Self::LengthMismatch { what, expected, found }) }

@@ -14,10 +14,12 @@ mod numerics;
 mod objective;
 pub mod online;
 mod pass;
+mod refusal;
 mod report;
 mod solve;
 #[doc(hidden)]
 pub mod text;
+mod warning;
 
 pub use data::{Dataset, Features, Predictor, Source, Term};
 pub use error::{Error, Result};
@@ -33,20 +35,23 @@ pub use model::{
     ScoreAdjustment, Vector, VectorModel, check_model, implicit_step,
 };
 pub use numerics::{Real, Scalar, normal_quantile};
+pub use objective::Route;
 pub use objective::penalty::Penalty;
 pub use objective::regularizer::Regularizer;
 pub use online::Online;
 pub use pass::Perturbation;
 pub use pass::sums::Measure;
+pub use refusal::Refusal;
 pub use report::{Estimate, Report, Test};
 pub use solve::block::Combination;
 pub use solve::observer::{History, Observer, Progress, Snapshot};
 pub use solve::path::Lambdas;
 pub use solve::settings::{CALIBRATION_ROWS, Order};
 pub use solve::{Ending, Optimality, approximation, method, rate};
+pub use warning::WarningKind;
 pub use {nalgebra, nalgebra_sparse};
 
-/// What `#[derive(Model)]` expands to. Not public API.
+/// What `#[derive(Model)]` expands to, and what tests force a route with. Not public API.
 #[doc(hidden)]
 pub mod __private {
     pub use crate::model::fields::{Field, Interval, Lanes, Numbers};
@@ -55,4 +60,5 @@ pub mod __private {
     pub use crate::model::lift::*;
     pub use crate::model::likelihood::{Gain, Properties, Sealed, Terms};
     pub use crate::model::smoothing::Smoothing;
+    pub use crate::objective::Limits;
 }

@@ -1,18 +1,22 @@
 //! The task that the solvers see on the driver: its passes are jobs, and the rows that it shows are the sample's.
 
+use std::sync::Arc;
+
 use super::job::{About, Draw, Finding, Query};
+use super::pooled::Pooled;
+use super::pools::{Pool, PooledScores};
 use super::portable::{Access, Method, PortableTask};
 use super::replay::{Look, Occasion, Replay};
 use super::rounds::Rounds;
+use crate::Error;
 use crate::error::Result;
 use crate::model::Properties;
 use crate::numerics::Matrix;
 use crate::pass::sums::ClusterSums;
 use crate::pass::{
-    Answer, DrawnFold, Executor, Flow, Pool, PooledScores, Predict, Question, Remote, Request, Reweight, Selection,
-    Shape, Subset, Task, View, Window, Work, mismatch,
+    Answer, Dependence, DrawnFold, Executor, Flow, Predict, Question, Remote, Request, Reweight, Selection, Shape,
+    Subset, Task, View, Window, Work, mismatch,
 };
-use crate::{Coupling, Error};
 
 pub(super) struct Driver<'a> {
     rounds: &'a Rounds<'a>,
@@ -56,6 +60,21 @@ impl<'a> Driver<'a> {
     /// Whether the sample can stand for a random selection of so many rows.
     fn has_sample_of(&self, count: usize) -> bool {
         count.min(self.rounds.rows()) <= self.identities.len()
+    }
+
+    /// The sums over each set of rows with the same response, always in the same order. A view's offsets are for these.
+    pub(super) fn pools(&self, view: View<'_>, slots: &[usize]) -> Result<Vec<Pool>> {
+        let Finding::Pools(pools) = self.ask(About::Pools(view, slots.to_vec()))? else { return Err(mismatch()) };
+        self.rounds.name_pools(pools.0.keys().copied().collect());
+        Ok(pools.0.into_values().collect())
+    }
+
+    /// The sums for the meat of a sandwich, over rows or over clusters.
+    pub(super) fn pooled_scores(&self, view: View<'_>, scores: PooledScores) -> Result<(Matrix, ClusterSums)> {
+        match self.ask(About::PooledScores(view, scores))? {
+            Finding::PooledScores(rows, clusters) => Ok((rows, clusters)),
+            _ => Err(mismatch()),
+        }
     }
 
     /// Runs one of the model's methods, each of whose sums is a job.
@@ -112,12 +131,20 @@ impl Task for Driver<'_> {
         self.local.check_parameters()
     }
 
-    fn coupling(&self) -> Result<Option<Box<dyn Coupling>>> {
-        if self.is_pooled { self.local.couple(&self.pools(View::without_columns(1), &[])?) } else { Ok(None) }
+    fn dependence(&self) -> Result<Option<Arc<dyn Dependence + '_>>> {
+        if !self.is_pooled {
+            return Ok(None);
+        }
+        let coupling = self.local.couple(&self.pools(View::without_columns(1), &[])?)?;
+        Ok(coupling.map(|coupling| Arc::new(Pooled { coupling, driver: self }) as Arc<dyn Dependence>))
     }
 
-    fn refresh(&self, _: Predict<'_>) -> Result<()> {
-        Err(only_sums())
+    fn refresh_at(&self, view: View<'_>) -> Result<()> {
+        self.look(Method::Refresh, Occasion::Refresh(Box::new(view))).map(drop)
+    }
+
+    fn refresh(&self, predict: Predict<'_>) -> Result<()> {
+        self.sample().refresh(predict)
     }
 
     /// There is none if the model must go through the rows for its constants.
@@ -161,22 +188,5 @@ impl Remote for Driver<'_> {
 
     fn fold(&self, fold: DrawnFold) -> Box<dyn Task + '_> {
         self.with_draw(Ok(Some(Draw::Fold(fold))))
-    }
-
-    fn refresh(&self, view: View<'_>) -> Result<()> {
-        self.look(Method::Refresh, Occasion::Refresh(Box::new(view))).map(drop)
-    }
-
-    fn pools(&self, view: View<'_>, slots: &[usize]) -> Result<Vec<Pool>> {
-        let Finding::Pools(pools) = self.ask(About::Pools(view, slots.to_vec()))? else { return Err(mismatch()) };
-        self.rounds.name_pools(pools.0.keys().copied().collect());
-        Ok(pools.0.into_values().collect())
-    }
-
-    fn pooled_scores(&self, view: View<'_>, scores: PooledScores) -> Result<(Matrix, ClusterSums)> {
-        match self.ask(About::PooledScores(view, scores))? {
-            Finding::PooledScores(rows, clusters) => Ok((rows, clusters)),
-            _ => Err(mismatch()),
-        }
     }
 }

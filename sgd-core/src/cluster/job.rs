@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::pools::Pools;
+use super::pools::{PooledScores, Pools};
 use super::replay::{Look, Recording};
 use super::sample::Description;
 use super::wire::{Failure, Mergeable};
@@ -10,7 +10,7 @@ use crate::Perturbation;
 use crate::numerics::Matrix;
 use crate::numerics::random::hash;
 use crate::pass::sums::ClusterSums;
-use crate::pass::{Answer, DrawnFold, Merge, PooledScores, Request, View, mismatch};
+use crate::pass::{Answer, DrawnFold, Merge, Request, View, mismatch};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Job<'a> {

@@ -50,6 +50,7 @@
 mod driver;
 mod job;
 mod partition;
+mod pooled;
 mod pools;
 mod portable;
 mod replay;

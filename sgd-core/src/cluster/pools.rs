@@ -11,10 +11,44 @@ use crate::Error;
 use crate::error::Result;
 use crate::numerics::Matrix;
 use crate::pass::sums::ClusterSums;
-use crate::pass::{Block, CONTINUE, InOrder, Pool, PooledScores, Selection, View, Window};
+use crate::pass::{Block, CONTINUE, Selection, View, Window};
 
 /// The most pools. With 20 columns their sums take 50 MB.
 const MAX_POOLS: usize = 250_000;
+
+/// Weighted sums over the rows that have one response, such as one time of death in one stratum.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Pool {
+    pub(super) response: Vec<u8>,
+    pub(super) weight: f64,
+    pub(super) cases: f64,
+    /// Of the linear predictors.
+    pub(super) predictors: f64,
+    /// The largest predictor. A row's risk is `exp(eta - shift)`.
+    pub(super) shift: f64,
+    pub(super) risk: f64,
+    /// Of each slot times the risk.
+    pub(super) moments: Vec<f64>,
+}
+
+impl Pool {
+    /// The predictor of one row that has the weight and the risk of them all.
+    pub(super) fn predictor(&self) -> f64 {
+        if self.weight > 0.0 { self.shift + (self.risk / self.weight).ln() } else { 0.0 }
+    }
+}
+
+/// The scores of coupled rows, each with the [adjustment](crate::Coupling::score_adjustment) of its pool.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct PooledScores {
+    pub(super) slots: Vec<usize>,
+    pub(super) is_clustered: bool,
+    /// For each pool, its predictor with its offset.
+    pub(super) predictors: Vec<f64>,
+    /// For each pool and slot, the part that all its rows get, and the part that grows with a row's share of the risk.
+    pub(super) fixed: Vec<f64>,
+    pub(super) per_risk: Vec<f64>,
+}
 
 /// By the hashes of their responses.
 #[derive(Default, Serialize, Deserialize)]
@@ -48,16 +82,12 @@ fn key(task: &dyn PortableTask, window: &Window<'_>, position: usize, bytes: &mu
     task.encode_response(window.loss.response(window.local.get(position)), bytes).map(|()| digest(bytes))
 }
 
-fn in_order<'a>(task: &'a dyn PortableTask, view: &'a View<'_>) -> InOrder<'a> {
-    InOrder { task, scaling: &view.scaling, offsets: &view.offsets, predictors: 1 }
-}
-
 impl Pools {
     /// Rows without weight have their pools too, so that every fold has the same ones.
     pub(super) fn of(task: &dyn PortableTask, view: &View<'_>, slots: &[usize]) -> Result<Self> {
         let (mut pools, mut bytes) = (HashMap::new(), Vec::new());
         let (mut zeros, mut x) = (vec![0.0; view.scaling.width()], vec![0.0; slots.len()]);
-        in_order(task, view).for_each_block(Selection::All, Some(&view.theta), |block| {
+        view.in_order(task).for_each_block(Selection::All, Some(&view.theta), |block| {
             for (row, (&weight, &eta)) in block.weights.iter().zip(&block.eta).enumerate() {
                 let key = key(task, block.window, block.span.start + row, &mut bytes)?;
                 let pool = pools.entry(key).or_insert_with(|| Pool::empty(bytes.clone(), slots.len()));
@@ -126,6 +156,6 @@ impl PooledScores {
                 *sum += fixed + share * per_risk;
             }
         };
-        in_order(task, view).adjusted_scores(&view.theta, view.smoothing, &self.slots, self.is_clustered, &adjust)
+        view.in_order(task).adjusted_scores(&view.theta, view.smoothing, &self.slots, self.is_clustered, &adjust)
     }
 }

@@ -2,10 +2,11 @@
 
 use std::any::Any;
 
+use super::pools::Pool;
 use super::{Portable, wire};
 use crate::error::Result;
 use crate::model::{Spread, Visit};
-use crate::pass::{ModelData, Pool, Predict, Reweight, Task};
+use crate::pass::{ModelData, Predict, Reweight, Task};
 use crate::{Coupling, Error, Likelihood, Sample, Scalar};
 
 /// One of a model's methods that look at all rows.

@@ -11,12 +11,12 @@ use super::rounds::Rounds;
 use super::sample::{self, Description};
 use super::{Executor, Portable};
 use crate::error::Result;
-use crate::method::Route;
+use crate::fit::plan::{Plan, Wishes};
+use crate::fit::{batch, path};
 use crate::model::Properties;
 use crate::pass::sums::{Fingerprint, Responses, Saturated};
-use crate::pass::{ModelData, Posed, Remote, Selection, View, mismatch};
-use crate::solve::settings::Settings;
-use crate::{CrossValidation, Dataset, Error, Fit, Lambdas, Likelihood, PathFit, Sample, Sgd, StandardErrors};
+use crate::pass::{ModelData, Posed, Selection, View, mismatch};
+use crate::{CrossValidation, Dataset, Error, Fit, Lambdas, Likelihood, PathFit, Sample, Sgd};
 
 /// The fewest rows that a sample may be asked to have. By chance it has a few more or less, and never none.
 const LEAST_SAMPLE: usize = 64;
@@ -34,15 +34,15 @@ pub struct Session<'a, M: Likelihood> {
 impl<'a, M: Likelihood<Observation: Portable> + Portable> Session<'a, M> {
     /// Refuses what cannot be done on a cluster.
     pub fn check(sgd: &Sgd<M>, plan: Option<&CrossValidation>) -> Result<()> {
-        check(&ModelData::new(sgd.model(), &Dataset::<f64, _>::empty()), sgd.settings(), plan).map(drop)
+        check(&ModelData::new(sgd.model(), &Dataset::<f64, _>::empty()), sgd.wishes(), plan).map(drop)
     }
 
     /// Does that, and runs the first job.
     pub fn open(sgd: &'a Sgd<M>, executor: &'a dyn Executor, plan: Option<&CrossValidation>) -> Result<Self> {
         let (rounds, no_rows) = (Rounds::new(executor), Dataset::<f64, _>::empty());
         let task = ModelData::new(sgd.model(), &no_rows);
-        let is_pooled = check(&task, sgd.settings(), plan)?;
-        let description = describe(&rounds, &task, sgd.settings().keep.unwrap_or(sample::ROWS), is_pooled)?;
+        let is_pooled = check(&task, sgd.wishes(), plan)?;
+        let description = describe(&rounds, &task, sgd.wishes().keeping.rows.unwrap_or(sample::ROWS), is_pooled)?;
         let (sample, identities) = description.into_sample(rounds.rows())?;
         Ok(Self { sgd, rounds, sample, identities, is_pooled })
     }
@@ -56,16 +56,16 @@ impl<'a, M: Likelihood<Observation: Portable> + Portable> Session<'a, M> {
 
     /// As [`Sgd::fit`].
     pub fn fit(&self) -> Result<Fit<M>> {
-        let settings = self.sgd.settings().checked(self.sample.columns())?;
-        let ((report, _), model) = self.drive(self.sgd.model(), |task| crate::fit::fit(task, &settings))?;
+        let plan = Plan::new(self.sgd.wishes(), self.sample.columns())?;
+        let ((report, _), model) = self.drive(self.sgd.model(), |task| batch::fit(task, &plan))?;
         Ok(Fit::new(model, report, None))
     }
 
     /// As [`Sgd::path`], or with a plan [`Sgd::cross_validate`].
     pub fn path(&self, lambdas: &Lambdas, plan: Option<&CrossValidation>) -> Result<PathFit<M>> {
         let (path, model) = self.drive(self.sgd.model(), |task| match plan {
-            Some(plan) => plan.run(task, self.sgd.settings(), lambdas),
-            None => crate::solve::path::trace(task, self.sgd.settings(), lambdas),
+            Some(plan) => plan.run(task, self.sgd.wishes(), lambdas),
+            None => path::fit(task, &Plan::for_path(self.sgd.wishes(), self.sample.columns())?, lambdas),
         })?;
         Ok(PathFit::new(model, path))
     }
@@ -84,8 +84,10 @@ impl<M: Likelihood> fmt::Debug for Session<'_, M> {
 }
 
 /// Returns whether the rows are coupled, and so will be pooled.
-fn check(task: &dyn PortableTask, settings: &Settings, plan: Option<&CrossValidation>) -> Result<bool> {
-    check_settings(settings)?;
+fn check(task: &dyn PortableTask, wishes: &Wishes, plan: Option<&CrossValidation>) -> Result<bool> {
+    wishes.check_for_cluster()?;
+    let rows = wishes.keeping.rows.unwrap_or(sample::ROWS);
+    Error::require(rows >= LEAST_SAMPLE, "the number of rows to keep", rows as f64, "at least 64 on a cluster")?;
     plan.map_or(Ok(()), CrossValidation::check_for_cluster)?;
     task.check_parameters()?;
     task.encode_model()?;
@@ -98,29 +100,6 @@ fn check(task: &dyn PortableTask, settings: &Settings, plan: Option<&CrossValida
         Ok(None) => Ok(false),
         _ => Err(needs_rows(task.properties().name)),
     }
-}
-
-fn check_settings(settings: &Settings) -> Result<()> {
-    let refuse =
-        |what: &str, remedy: &str| Err(Error::unsupported(format!("{what} cannot run on a cluster; {remedy}")));
-    let kind = settings.standard_errors;
-    let is_online =
-        matches!(kind, StandardErrors::PlugIn | StandardErrors::RandomScaling | StandardErrors::LastIterate);
-    if settings.update.route != Route::Auto {
-        return refuse(&format!("the method {}", settings.method), "it takes the rows in order, so use the default");
-    } else if settings.passes == Some(1) || settings.half_life.is_some() {
-        return refuse("one pass, with or without a half-life,", "it takes the rows in order");
-    } else if is_online {
-        return refuse(
-            &format!("{} standard errors", kind.name()),
-            "they describe one pass, so use model or sandwich errors",
-        );
-    }
-    let rows = settings.keep.unwrap_or(sample::ROWS);
-    Error::require(rows >= LEAST_SAMPLE, "the number of rows to keep", rows as f64, "at least 64 on a cluster")?;
-    settings
-        .checked(settings.penalty.as_ref().and_then(|penalty| penalty.factors.as_ref()).map_or(0, Vec::len))
-        .map(drop)
 }
 
 /// The first job. It also has every sum that a fit needs of the responses alone.

@@ -1,219 +1,184 @@
-//! One whole fit: check, solve, and gather the results.
+//! Gathering what a solver and the standard errors found into a [`Report`].
 
-use crate::Checkpoint;
+use super::plan::{ErrorKind, Plan};
+use crate::Error;
 use crate::data::Factor;
 use crate::error::Result;
-use crate::infer::{Evidence, Inference, Nesting, separated_freedom};
-use crate::method::Route;
+use crate::infer::{Evidence, Failure, Inference, Nesting, Separated, StandardErrors, infer};
+use crate::model::Dispersion;
 use crate::numerics::{difference, dot};
-use crate::objective::{MAX_DIMENSION, Objective, Search};
-use crate::pass::Task;
+use crate::objective::{Coordinates, MAX_DIMENSION, Objective, Relation};
 use crate::report::layout::TermLayout;
-use crate::report::{Relation, Report, warnings};
+use crate::report::{Report, warnings};
 use crate::solve::ascent::Point;
-use crate::solve::auto::null_log_likelihood;
 use crate::solve::certify::Outcome;
-use crate::solve::observer::Monitor;
-use crate::solve::settings::Settings;
-use crate::solve::start::starting_point;
-use crate::solve::stochastic::Tracking;
-use crate::solve::{Solution, solve};
-use crate::text;
-use crate::{Dispersion, Ending, Error, Optimality, StandardErrors};
+use crate::solve::stochastic::{Run, Tracking};
+use crate::solve::{Ending, Solution, null_log_likelihood};
 
-/// A bare pass should not pay the O(p^3) of a search for aliased columns, beyond so many.
-const MAX_BARE_SEARCH: usize = 256;
-
-/// Leaves out the aliased columns, unless a penalty pins them down or they are too many to look through.
-pub(crate) fn leave_out_aliased(objective: &mut Objective<'_>, settings: &Settings) -> Result<Vec<Relation>> {
-    // Under bounds a column is needed even if it is a combination of others, whose coefficients may be held back.
-    if settings.penalty.is_some() || objective.bounds.is_some() {
-        return Ok(Vec::new());
-    }
-    let is_bare = settings.is_one_pass() && settings.standard_errors == StandardErrors::None;
-    objective.leave_out_aliased(Search {
-        keeps_coordinates: settings.update.route != Route::Auto,
-        eliminates_levels: !is_bare,
-        max_columns: if is_bare { MAX_BARE_SEARCH } else { MAX_DIMENSION },
-    })
+/// A solution, with all else that its report needs.
+pub(super) struct Finished<'a> {
+    pub(super) objective: &'a Objective<'a>,
+    pub(super) solution: &'a Solution,
+    pub(super) run: Option<&'a Run>,
+    /// The equations that the aliased columns met.
+    pub(super) relations: Vec<Relation>,
+    /// The best log-likelihood without any column, if it was found on the way.
+    pub(super) null: Option<f64>,
 }
 
-/// Fits a task by the settings' method, which have been checked. The block method makes its own report.
-pub(crate) fn fit(task: &dyn Task, settings: &Settings) -> Result<(Report, Option<Checkpoint>)> {
-    let mut objective = Objective::new(task, settings.coordinates())?.with_bounds(&settings.bounds)?;
-    let relations = leave_out_aliased(&mut objective, settings)?;
-    let kind = StandardErrors::choose(&objective, settings, true)?;
-    kind.as_ref().map_or(Ok(()), |kind| kind.require_memory(&objective))?;
-    let tracking = kind.as_ref().map_or(Tracking::Nothing, |kind| kind.tracking());
-    let solution = objective.beside_null_fit(settings.standard_errors != StandardErrors::None, |objective| {
-        let theta = starting_point(objective, settings)?;
-        solve(objective, theta, settings, tracking, &mut Monitor::new(&settings.observers))
-    })?;
-    require_increasing(&objective, &solution.outcome)?;
-    let report = Report { relations, ..Report::of(&mut objective, settings, &solution, kind.clone())? };
-    let run = solution.run.filter(|_| objective.dependence.allows_subsets());
-    Ok((report, run.map(|run| Checkpoint::of_run(run, &objective, settings, kind))))
-}
-
-/// Only the rows keep increasing parameters in order. Two cut points cross if the class between them has no weight, and the
-/// log-likelihood is then no longer one.
-fn require_increasing(objective: &Objective<'_>, outcome: &Outcome) -> Result<()> {
-    let (Some(lanes), scaling) = (objective.properties.increasing(), &objective.scaling) else { return Ok(()) };
-    let terms = objective.terms(&outcome.theta);
-    let value = |lane: usize| terms[terms.len() - objective.predictors() + lane];
-    match lanes.skip(1).find(|&lane| value(lane) < value(lane - 1)) {
-        Some(lane) if outcome.ending != Ending::Cancelled => Err(Error::InvalidData(format!(
-            "no row with a positive weight keeps {} below {}; leave out the class between them",
-            text::printable(&objective.name(scaling.columns(), lane - 1)),
-            text::printable(&objective.name(scaling.columns(), lane))
-        ))),
-        _ => Ok(()),
-    }
-}
-
-impl Report {
-    /// Everything that a solution shows. `kind` is that of the standard errors, or why there are none.
-    pub(crate) fn of(
-        objective: &mut Objective<'_>,
-        settings: &Settings,
-        Solution { outcome, passes, point, run }: &Solution,
-        kind: std::result::Result<StandardErrors, String>,
-    ) -> Result<Self> {
+impl Finished<'_> {
+    pub(super) fn report(self, plan: &Plan, errors: ErrorKind) -> Result<Report> {
+        let (objective, Solution { outcome, route, passes, point }) = (self.objective, self.solution);
         let mut report =
-            Self::new(objective, settings, &outcome.theta, outcome.ending.clone(), outcome.optimality, *passes);
-        report.record_runaway(objective, outcome);
-        report.warnings.extend(warnings::about_outcome(outcome, settings));
-        let has_dispersion = objective.properties.dispersion == Dispersion::Pearson;
-        let counts_freedom = settings.penalty.is_none() && (has_dispersion || kind == Ok(StandardErrors::Hc1));
-        let lost = if counts_freedom { separated_freedom(objective, outcome)? } else { 0 };
-        report.separated_freedom = if has_dispersion { lost } else { 0 };
+            Report { route: Some(*route), passes: *passes, ..of_objective(objective, plan, &outcome.theta) };
+        add_outcome(&mut report, objective.coordinates(), outcome);
+
+        let has_dispersion = objective.properties().dispersion == Dispersion::Pearson;
+        let counts_freedom = !objective.is_penalized() && (has_dispersion || errors == Ok(StandardErrors::Hc1));
+        let separated = if counts_freedom { Separated::count(objective, outcome)? } else { Separated::default() };
+        report.separated_freedom = if has_dispersion { separated.freedom() } else { 0 };
         if let Some(point) = point.as_ref().filter(|point| point.summary.is_finite()) {
-            report.describe_fit(objective, point, &outcome.theta, settings)?;
+            self.add_likelihood(&mut report, point, plan)?;
         }
-        let summary = point.as_ref().map(|point| &point.summary);
-        let evidence = Evidence { outcome, summary, run: run.as_ref(), rows: report.rows - lost };
-        report.add_uncertainty(kind, &evidence, objective, settings).map(|()| report)
-    }
-
-    pub(crate) fn new(
-        objective: &Objective<'_>,
-        settings: &Settings,
-        theta: &[f64],
-        ending: Ending,
-        optimality: Optimality,
-        passes: usize,
-    ) -> Self {
-        let reported = objective.scaling.reported(objective.predictors());
-        let first = usize::from(objective.scaling.has_intercept());
-        let terms_of =
-            |factor: &Factor| (factor.name.clone(), first + factor.columns.start..first + factor.columns.end);
-        let report = Self {
-            model: objective.properties.name.into(),
-            method: settings.method.into(),
-            predictors: objective.properties.linear_predictors(),
-            has_intercept: reported.first() == Some(&(objective.scaling.columns(), 0)),
-            layout: TermLayout::of(&objective.scaling, objective.predictors()),
-            names: objective.names(),
-            estimates: objective.estimates(theta),
-            on_bounds: objective.terms_on_bounds(theta).into_iter().map(|(term, _)| term).collect(),
-            aliased: reported
-                .into_iter()
-                .enumerate()
-                .filter(|&(_, (slot, k))| settings.penalty.is_none() && !objective.scaling.is_free(k, slot))
-                .map(|(term, _)| term)
-                .collect(),
-            large_factors: objective.large_factors().into_iter().map(terms_of).collect(),
-            rows: objective.survey.cases as usize,
-            is_clustered: objective.task.shape().clustered,
-            passes,
-            ending,
-            optimality,
-            penalty: settings.penalty.clone(),
-            nuisance: objective.properties.nuisance.map(|(name, value)| (name.into(), value)),
-            nuisance_error: objective.properties.nuisance_error,
-            ..Self::empty()
+        let evidence = Evidence {
+            coordinates: objective.coordinates(),
+            objective: Some(objective),
+            outcome,
+            summary: point.as_ref().map(|point| &point.summary),
+            run: self.run,
+            cases: report.rows,
+            separated,
         };
-        Self { warnings: warnings::about_problem(&report, objective, settings), ..report }
+        add_uncertainty(&mut report, errors, &evidence, plan)?;
+        Ok(Report { relations: self.relations, ..report })
     }
 
-    /// The likelihood, deviance and dispersion.
-    fn describe_fit(
-        &mut self,
-        objective: &Objective<'_>,
-        point: &Point,
-        theta: &[f64],
-        settings: &Settings,
-    ) -> Result<()> {
+    /// The likelihood, deviance and dispersion, from the last full pass.
+    fn add_likelihood(&self, report: &mut Report, point: &Point, plan: &Plan) -> Result<()> {
+        let (objective, theta, summary) = (self.objective, &self.solution.outcome.theta, &point.summary);
+        let (dispersion, is_penalized) = (objective.properties().dispersion, objective.is_penalized());
         let finite = |value: f64| value.is_finite().then_some(value);
-        let summary = &point.summary;
-        if objective.properties.dispersion == Dispersion::Pearson
-            && objective.predictors() == 1
-            && settings.penalty.is_none()
-        {
-            self.dispersion = finite(summary.pearson[0] / self.residual_freedom() as f64);
+        if dispersion == Dispersion::Pearson && objective.predictors() == 1 && !is_penalized {
+            report.dispersion = finite(summary.pearson[0] / report.residual_freedom() as f64);
         }
-        if !objective.survey.has_log_likelihood {
+        if !objective.survey().has_log_likelihood {
             return Ok(());
         }
+        // The last step took no pass. Without a penalty the gradient falls to 0 along it.
         let step = difference(theta, &point.theta);
-        let sum =
-            summary.log_likelihood + dot(&summary.gradient, &step) * if settings.penalty.is_none() { 0.5 } else { 1.0 };
-        self.mean_loss = finite(-sum / objective.survey.weight);
-        self.log_likelihood = objective.task.total_log_likelihood(sum)?.and_then(finite);
-        if self.converged() && settings.penalty.is_none() && objective.properties.dispersion != Dispersion::Unknown {
-            let nesting = self.nesting.insert(Nesting::new(objective, theta, summary)?);
-            self.warnings.extend(nesting.is_incomplete.then(|| warnings::INCOMPLETE_LIKELIHOOD.into()));
+        let sum = summary.log_likelihood + dot(&summary.gradient, &step) * if is_penalized { 1.0 } else { 0.5 };
+        report.mean_loss = finite(-sum / objective.survey().weight);
+        report.log_likelihood = objective.task().total_log_likelihood(sum)?.and_then(finite);
+        if report.converged() && !is_penalized && dispersion != Dispersion::Unknown {
+            let nesting = Nesting::new(objective, theta, summary)?;
+            report.warn(nesting.is_incomplete.then(warnings::incomplete_likelihood));
+            report.nesting = Some(nesting);
         }
         let Some(saturated) = objective.saturated()? else { return Ok(()) };
-        self.deviance = finite((2.0 * (saturated - sum)).max(0.0));
-        if settings.standard_errors != StandardErrors::None && self.ending != Ending::Cancelled {
-            self.null_deviance = null_log_likelihood(objective)?.and_then(|null| finite(2.0 * (saturated - null)));
+        report.deviance = finite((2.0 * (saturated - sum)).max(0.0));
+        if plan.settings().wants_errors && report.ending != Ending::Cancelled {
+            let null = if self.null.is_some() { self.null } else { null_log_likelihood(objective)? };
+            report.null_deviance = null.and_then(|null| finite(2.0 * (saturated - null)));
         }
         Ok(())
     }
+}
 
-    /// A kind that the user named and cannot have is an error, unless the fit itself is the trouble.
-    pub(crate) fn add_uncertainty(
-        &mut self,
-        kind: std::result::Result<StandardErrors, String>,
-        evidence: &Evidence<'_>,
-        objective: &mut Objective<'_>,
-        settings: &Settings,
-    ) -> Result<()> {
-        let is_settled = match (&self.ending, evidence.run) {
-            (Ending::Converged, _) => true,
-            (Ending::Separation { .. }, _) => !evidence.outcome.flat.is_empty(),
-            (Ending::PassesDone | Ending::PassLimit, Some(run)) => {
-                run.update.averaged || run.tracking != Tracking::Nothing
+/// The report of the terms at `theta`, and of the rows and the model that they belong to.
+pub(super) fn of_objective(objective: &Objective<'_>, plan: &Plan, theta: &[f64]) -> Report {
+    let (coordinates, model) = (objective.coordinates(), objective.current_properties());
+    let first = usize::from(coordinates.scaling.has_intercept());
+    let terms_of = |factor: &Factor| (factor.name.clone(), first + factor.columns.start..first + factor.columns.end);
+    let searched = if objective.has_full_rank() { usize::MAX } else { objective.limits().max_matrix };
+    let mut report = Report {
+        large_factors: objective.large_factors().into_iter().map(terms_of).collect(),
+        rows: objective.survey().cases as usize,
+        is_clustered: objective.task().shape().clustered,
+        ..of_terms(coordinates, plan, theta, searched)
+    };
+    report.add_model(&model, objective.flaw());
+    report
+}
+
+/// The same for a stream of a named method, whose rows have gone by.
+pub(super) fn of_stream(coordinates: &Coordinates<'_>, plan: &Plan, theta: &[f64], rows: usize) -> Report {
+    let mut report = Report { rows, ..of_terms(coordinates, plan, theta, MAX_DIMENSION) };
+    report.add_model(&coordinates.properties, None);
+    report
+}
+
+/// The terms at `theta`. There is a warning if they are more than the most that were `searched` for aliased ones.
+fn of_terms(coordinates: &Coordinates<'_>, plan: &Plan, theta: &[f64], searched: usize) -> Report {
+    let (scaling, reported) = (&coordinates.scaling, coordinates.reported());
+    let is_aliased = |&term: &usize| plan.penalty().is_none() && !scaling.is_free(reported[term].1, reported[term].0);
+    let mut report = Report {
+        model: coordinates.properties.name.into(),
+        method: plan.wishes().method.into(),
+        predictors: coordinates.properties.linear_predictors(),
+        has_intercept: reported.first() == Some(&(scaling.columns(), 0)),
+        layout: TermLayout::of(scaling, coordinates.predictors()),
+        names: coordinates.names(),
+        estimates: coordinates.estimates(theta),
+        on_bounds: coordinates.terms_on_bounds(theta).into_iter().map(|(term, _)| term).collect(),
+        aliased: (0..reported.len()).filter(is_aliased).collect(),
+        penalty: plan.penalty().cloned(),
+        ..Report::empty()
+    };
+    report.warn(warnings::about_columns(&report, coordinates, searched));
+    report.warn(plan.fallback().map(warnings::fallback));
+    report
+}
+
+/// How the solver ended, and what that means for the estimates.
+pub(super) fn add_outcome(report: &mut Report, coordinates: &Coordinates<'_>, outcome: &Outcome) {
+    report.ending = outcome.ending.clone();
+    report.optimality = outcome.optimality;
+    report.record_runaway(coordinates, outcome);
+    report.warn(warnings::about_outcome(outcome, report.penalty.is_some()));
+}
+
+/// The standard errors, or why there are none. A kind that the user named and cannot have is an error, unless the fit itself
+/// is the trouble.
+pub(super) fn add_uncertainty(
+    report: &mut Report,
+    errors: ErrorKind,
+    evidence: &Evidence<'_>,
+    plan: &Plan,
+) -> Result<()> {
+    let is_settled = match (&report.ending, evidence.run) {
+        (Ending::Converged, _) => true,
+        (Ending::Separation { .. }, _) => !evidence.outcome.flat.is_empty(),
+        (Ending::PassesDone | Ending::PassLimit, Some(run)) => run.update.averaged || run.tracking != Tracking::Nothing,
+        _ => false,
+    };
+    let is_required = plan.wishes().standard_errors != StandardErrors::Auto && evidence.outcome.flat.is_empty();
+    let caveat = evidence.objective.map_or(evidence.coordinates.properties.caveat.clone(), |objective| {
+        objective.current_properties().caveat.clone()
+    });
+    report.why_no_errors = match (errors, caveat) {
+        (Ok(StandardErrors::None), _) => None,
+        _ if report.names.is_empty() => None,
+        (Err(reason), _) => Some(reason),
+        (_, Some(caveat)) if caveat.voids_errors => Some(caveat.text),
+        _ if !is_settled => Some("they describe an optimum, and this fit did not reach one".into()),
+        (Ok(kind), _) => match infer(kind, evidence, plan.settings()) {
+            Ok(Inference { uncertainty, warnings }) => {
+                report.uncertainty = Some(uncertainty);
+                report.warn(warnings);
+                None
             }
-            _ => false,
-        };
-        let is_required = settings.standard_errors != StandardErrors::Auto && evidence.outcome.flat.is_empty();
-        let voided = objective.properties.caveat.clone().filter(|caveat| caveat.voids_errors);
-        self.why_no_errors = match kind {
-            Ok(StandardErrors::None) => None,
-            _ if self.names.is_empty() => None,
-            Err(reason) => Some(reason),
-            Ok(_) if voided.is_some() => voided.map(|caveat| caveat.text),
-            Ok(_) if !is_settled => Some("they describe an optimum, and this fit did not reach one".into()),
-            Ok(kind) => match evidence.infer(kind, objective, settings) {
-                Ok(Some(Inference { uncertainty, warnings })) => {
-                    self.uncertainty = Some(uncertainty);
-                    self.warnings.extend(warnings);
-                    None
-                }
-                Ok(None) => {
-                    self.ending = Ending::Cancelled;
-                    Some("the bootstrap was cancelled".into())
-                }
-                Err(Error::Unsupported(reason)) if !is_required => Some(reason),
-                Err(Error::Unsupported(reason)) => {
-                    return Err(Error::InvalidData(format!("no {} standard errors: {reason}", kind.name())));
-                }
-                Err(other) => return Err(other),
-            },
-        };
-        self.warnings.extend(warnings::about_missing_errors(self).into_iter().chain(warnings::about_distance(self)));
-        Ok(())
-    }
+            Err(Failure::Cancelled) => {
+                report.ending = Ending::Cancelled;
+                Some("the bootstrap was cancelled".into())
+            }
+            Err(Failure::Unavailable(reason)) if is_required => {
+                return Err(Error::InvalidData(format!("no {} standard errors: {reason}", kind.name())));
+            }
+            Err(Failure::Unavailable(reason)) => Some(reason),
+            Err(Failure::Error(error)) => return Err(error),
+        },
+    };
+    report.warn(warnings::about_missing_errors(report));
+    report.warn(warnings::about_distance(report));
+    Ok(())
 }

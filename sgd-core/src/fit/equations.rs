@@ -138,7 +138,7 @@ impl<F> Equations<F> {
         )?;
         Error::require(self.count <= 4096, "the number of equations", self.count as f64, "at most 4,096")?;
         Error::require(self.passes != Some(0), "the number of passes", 0.0, "at least 1")?;
-        start.iter().try_for_each(|&value| Error::require(true, "a starting value", value, "finite"))?;
+        start.iter().try_for_each(|&value| Error::require_finite("a starting value", value))?;
         if self
             .weight
             .as_ref()

@@ -1,3 +1,5 @@
+//! A report together with its model, which can predict.
+
 use std::borrow::Cow;
 use std::fmt;
 use std::ops::Deref;
@@ -6,8 +8,8 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, DVector};
 
 use crate::Report;
-use crate::objective::{Objective, survey};
-use crate::pass::{ModelData, Scaling, Task, View};
+use crate::objective::survey;
+use crate::pass::{ModelData, Scaling, View};
 use crate::{Checkpoint, Dataset, Error, Features, Likelihood, Model, Real, Sample, Scalar};
 
 /// A fitted model. It dereferences to its [`Report`], and `Display` prints the coefficient table.
@@ -132,10 +134,8 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
         Error::require_length("a row of predictors", self.columns(), data.columns())?;
         let task = ModelData::new(Arc::clone(&self.model), data);
         survey(&task)?;
-        let View { scaling, theta, .. } =
-            self.first_predictor(data.sparse_length.is_some(), task.properties().predictors);
-        let objective = Objective::for_prediction(&task, scaling.into_owned());
-        task.sample(Some(&|window| objective.in_order().predict(window, &theta)), user)
+        let view = self.first_predictor(data.sparse_length.is_some(), self.model.properties().predictors);
+        task.sample(Some(&|window| view.in_order(&task).predict(window, &view.theta)), user)
     }
 
     /// The view of the unscaled columns at the estimates. Of so many predictors, all but the first are 0.

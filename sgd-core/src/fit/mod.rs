@@ -1,13 +1,25 @@
-//! Whole fits, from a user's settings to the results.
+//! Whole fits, from a user's wishes to the results.
+//!
+//! | file or folder | job |
+//! | --- | --- |
+//! | `sgd` | the builder, which collects the wishes |
+//! | `plan` | turns them into one plan, or a refusal |
+//! | `batch` | one fit to rows that can be read again: objective, aliased columns, start, solver, report |
+//! | `stream` | one pass over batches of rows, and its checkpoint |
+//! | `path` | a path of penalties, and cross-validation |
+//! | `assemble` | gathers a solution and its standard errors into a report |
+//! | `fitted` | the report with its model, which predicts |
+//! | `equations` | estimating equations, which have no linear predictor |
 
 mod assemble;
+pub(crate) mod batch;
 pub mod equations;
 mod fitted;
 pub(crate) mod path;
+pub(crate) mod plan;
 mod sgd;
 mod stream;
 
-pub(crate) use assemble::{fit, leave_out_aliased};
 pub use fitted::{Fit, mean_interval};
 pub use sgd::Sgd;
 pub use stream::{Checkpoint, Stream};

@@ -1,14 +1,16 @@
+//! The builder that starts every fit.
+
 use std::fmt;
 use std::sync::Arc;
 
 use super::path::{CrossValidation, PathFit};
-use super::stream;
+use super::plan::{Plan, Wishes};
+use super::{batch, path, stream};
 use crate::Lambdas;
-use crate::method::{Method, Route};
-use crate::objective::bounds::Bound;
+use crate::method::{Algorithm, Method};
+use crate::objective::{Bound, Limits};
 use crate::pass::ModelData;
 use crate::rate::Rate;
-use crate::solve::settings::Settings;
 use crate::{
     Checkpoint, Dataset, Error, Fit, Likelihood, Observer, Order, Penalty, Report, Scalar, StandardErrors, Stream,
     Vector, VectorModel,
@@ -25,7 +27,7 @@ use crate::{
 /// [`start`](Self::start) and no [`standard_errors`](Self::standard_errors).
 pub struct Sgd<M> {
     model: Arc<M>,
-    settings: Settings,
+    wishes: Wishes,
 }
 
 impl<M: VectorModel> Sgd<Vector<M>> {
@@ -38,41 +40,41 @@ impl<M: VectorModel> Sgd<Vector<M>> {
 impl<M: Likelihood> Sgd<M> {
     /// With an intercept, the [`Auto`](crate::method::Auto) method and automatic standard errors.
     pub fn new(model: M) -> Self {
-        Self { model: Arc::new(model), settings: Settings::default() }
+        Self { model: Arc::new(model), wishes: Wishes::default() }
     }
 
-    fn with(mut self, change: impl FnOnce(&mut Settings)) -> Self {
-        change(&mut self.settings);
+    fn with(mut self, change: impl FnOnce(&mut Wishes)) -> Self {
+        change(&mut self.wishes);
         self
     }
 
     /// Runs exactly this [method](crate::method), with no finish.
     #[must_use]
     pub fn method(self, method: impl Method) -> Self {
-        self.with(|settings| (settings.method, settings.update) = (method.name(), method.update()))
+        self.with(|wishes| wishes.use_method(method))
     }
 
     /// The [learning rate](crate::rate) of a stochastic gradient method. The default is
     /// [`OneDim`](crate::rate::OneDim).
     #[must_use]
     pub fn rate(self, rate: impl Rate + 'static) -> Self {
-        self.with(|settings| {
-            settings.rate = Arc::new(rate);
-            settings.names_rate = true;
+        self.with(|wishes| {
+            wishes.settings.rate = Arc::new(rate);
+            wishes.names_rate = true;
         })
     }
 
     /// Multiplies the initial rate, or the step of a variance-reduced method. The default is 1.
     #[must_use]
     pub fn rate_scale(self, scale: f64) -> Self {
-        self.with(|settings| settings.rate_scale = scale)
+        self.with(|wishes| wishes.settings.rate_scale = scale)
     }
 
     /// The number of updates that an average leaves out. The default is 2 to 3% of one pass, and about
     /// half of several.
     #[must_use]
     pub fn burn_in(self, updates: u64) -> Self {
-        self.with(|settings| settings.burn_in = Some(updates))
+        self.with(|wishes| wishes.settings.burn_in = Some(updates))
     }
 
     /// Runs this many passes instead of running until converged. With the default method, more than one are a budget
@@ -80,27 +82,27 @@ impl<M: Likelihood> Sgd<M> {
     /// kind of standard error is named.
     #[must_use]
     pub fn passes(self, passes: usize) -> Self {
-        self.with(|settings| settings.passes = Some(passes))
+        self.with(|wishes| wishes.settings.passes = Some(passes))
     }
 
     /// The most rows that the [`Block`](crate::method::Block) method holds, exact and sampled together. The default is
     /// what fits 16 MB, up to 32,768. On a cluster it is the size of the driver's sample.
     #[must_use]
     pub fn keep(self, rows: usize) -> Self {
-        self.with(|settings| settings.keep = Some(rows))
+        self.with(|wishes| wishes.keeping.rows = Some(rows))
     }
 
     /// Lowers the default of [`keep`](Self::keep), if need be, so that the method takes about this many bytes at most.
     #[must_use]
     pub fn keep_within(self, bytes: usize) -> Self {
-        self.with(|settings| settings.keep_bytes = bytes)
+        self.with(|wishes| wishes.keeping.bytes = bytes)
     }
 
     /// Makes the [`Block`](crate::method::Block) method forget: a row this far back counts half. The rows are then taken
     /// in their given order, and the standard errors are the sandwich.
     #[must_use]
     pub fn half_life(self, rows: f64) -> Self {
-        self.with(|settings| settings.half_life = Some(rows))
+        self.with(|wishes| wishes.keeping.half_life = Some(rows))
     }
 
     pub(crate) fn model(&self) -> Arc<M> {
@@ -108,53 +110,53 @@ impl<M: Likelihood> Sgd<M> {
     }
 
     #[cfg(feature = "serde")]
-    pub(crate) fn settings(&self) -> &Settings {
-        &self.settings
+    pub(crate) fn wishes(&self) -> &Wishes {
+        &self.wishes
     }
 
     /// Gives up after this many passes. The default is 100 for a stochastic gradient method, and at
     /// least 500 for the others.
     #[must_use]
     pub fn max_passes(self, passes: usize) -> Self {
-        self.with(|settings| settings.max_passes = Some(passes))
+        self.with(|wishes| wishes.settings.max_passes = Some(passes))
     }
 
     /// The distance from the optimum, in standard errors, that counts as converged. The default is 0.01.
     #[must_use]
     pub fn tolerance(self, tolerance: f64) -> Self {
-        self.with(|settings| settings.tolerance = tolerance)
+        self.with(|wishes| wishes.settings.tolerance = tolerance)
     }
 
     /// The order of the rows. One pass in [`Order::Given`] is the same as a [`stream`](Self::stream).
     #[must_use]
     pub fn order(self, order: Order) -> Self {
-        self.with(|settings| settings.order = order)
+        self.with(|wishes| wishes.settings.order = order)
     }
 
     /// The seed of shuffles, subsamples, folds and bootstrap weights. The default is 0.
     #[must_use]
     pub fn seed(self, seed: u64) -> Self {
-        self.with(|settings| settings.seed = seed)
+        self.with(|wishes| wishes.settings.seed = seed)
     }
 
     /// Whether to fit an intercept. The default is to, unless the data is
     /// [`without_intercept`](Dataset::without_intercept).
     #[must_use]
     pub fn intercept(self, intercept: bool) -> Self {
-        self.with(|settings| settings.intercept = intercept)
+        self.with(|wishes| wishes.intercept = intercept)
     }
 
     /// Whether rates and penalties apply to columns scaled to unit variance. The default is that they
     /// do. Results are in the units of the data either way.
     #[must_use]
     pub fn standardize(self, standardize: bool) -> Self {
-        self.with(|settings| settings.standardize = standardize)
+        self.with(|wishes| wishes.standardize = standardize)
     }
 
     /// Adds a penalty. A path uses all of it but its lambda.
     #[must_use]
     pub fn penalty(self, penalty: Penalty) -> Self {
-        self.with(|settings| settings.penalty = Some(penalty))
+        self.with(|wishes| wishes.penalty = Some(penalty))
     }
 
     /// Keeps a coefficient at or above a value, in the units of the data.
@@ -163,25 +165,25 @@ impl<M: Likelihood> Sgd<M> {
     /// Bounds need the default method, SAGA or SVRG.
     #[must_use]
     pub fn lower(self, term: impl Into<String>, bound: f64) -> Self {
-        self.with(|settings| settings.bounds.push(Bound { term: term.into(), range: (bound, f64::INFINITY) }))
+        self.with(|wishes| wishes.bounds.push(Bound { term: term.into(), range: (bound, f64::INFINITY) }))
     }
 
     /// Keeps a coefficient at or below a value. See [`lower`](Self::lower).
     #[must_use]
     pub fn upper(self, term: impl Into<String>, bound: f64) -> Self {
-        self.with(|settings| settings.bounds.push(Bound { term: term.into(), range: (f64::NEG_INFINITY, bound) }))
+        self.with(|wishes| wishes.bounds.push(Bound { term: term.into(), range: (f64::NEG_INFINITY, bound) }))
     }
 
     /// The kind of standard errors.
     #[must_use]
     pub fn standard_errors(self, kind: StandardErrors) -> Self {
-        self.with(|settings| settings.standard_errors = kind)
+        self.with(|wishes| wishes.standard_errors = kind)
     }
 
     /// Starts from these terms, in the units of the data and the intercept first.
     #[must_use]
     pub fn start(self, terms: impl IntoIterator<Item = f64>) -> Self {
-        self.with(|settings| settings.start = Some(terms.into_iter().collect()))
+        self.with(|wishes| wishes.settings.start = Some(terms.into_iter().collect()))
     }
 
     /// Starts from an earlier fit with the same columns.
@@ -193,20 +195,27 @@ impl<M: Likelihood> Sgd<M> {
     /// Adds an observer of progress, which may cancel the fit.
     #[must_use]
     pub fn observe(self, observer: impl Observer + 'static) -> Self {
-        self.with(|settings| settings.observers.push(Arc::new(observer)))
+        self.with(|wishes| wishes.settings.observers.push(Arc::new(observer)))
+    }
+
+    /// Sets the thresholds between the routes, so that a test can force one. Not public API.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn limits(self, limits: Limits) -> Self {
+        self.with(|wishes| wishes.limits = limits)
     }
 
     /// Fits the model. A fit that reaches no optimum is `Ok`: ask it whether it
     /// [`converged`](Report::converged).
     pub fn fit<T: Scalar>(&self, data: &Dataset<'_, T, M::Observation>) -> Result<Fit<M, T>, Error> {
         let task = ModelData::new(Arc::clone(&self.model), data);
-        let settings = stream::choose_method(&task, &self.model, &self.settings)?;
-        if settings.update.route == Route::Block {
+        let plan = Plan::for_fit(&self.wishes, &task, &self.model)?;
+        if plan.algorithm() == Algorithm::Block {
             let mut model = self.model();
-            let (report, checkpoint) = stream::fit_by_blocks(&task, &mut model, &settings)?;
+            let (report, checkpoint) = stream::fit_by_blocks(&task, &mut model, &plan)?;
             return Ok(Fit::new(model, report, checkpoint));
         }
-        let (report, checkpoint) = crate::fit::fit(&task, &settings)?;
+        let (report, checkpoint) = batch::fit(&task, &plan)?;
         Ok(Fit::new(task.model(), report, checkpoint))
     }
 
@@ -218,7 +227,7 @@ impl<M: Likelihood> Sgd<M> {
         lambdas: &Lambdas,
     ) -> Result<PathFit<M, T>, Error> {
         let task = ModelData::new(Arc::clone(&self.model), data);
-        let path = crate::solve::path::trace(&task, &self.settings, lambdas)?;
+        let path = path::fit(&task, &Plan::for_path(&self.wishes, data.columns())?, lambdas)?;
         Ok(PathFit::new(task.model(), path))
     }
 
@@ -227,10 +236,10 @@ impl<M: Likelihood> Sgd<M> {
         &self,
         data: &Dataset<'_, T, M::Observation>,
         lambdas: &Lambdas,
-        plan: &CrossValidation,
+        validation: &CrossValidation,
     ) -> Result<PathFit<M, T>, Error> {
         let task = ModelData::new(Arc::clone(&self.model), data);
-        let path = plan.run(&task, &self.settings, lambdas)?;
+        let path = validation.run(&task, &self.wishes, lambdas)?;
         Ok(PathFit::new(task.model(), path))
     }
 
@@ -238,7 +247,7 @@ impl<M: Likelihood> Sgd<M> {
     ///
     /// A named method's scaling and rates are fixed from that batch's first [`CALIBRATION_ROWS`](crate::CALIBRATION_ROWS) rows.
     pub fn stream<T: Scalar>(&self, first: &Dataset<'_, T, M::Observation>) -> Result<Stream<M, T>, Error> {
-        Stream::begin(&self.model, &self.settings, first)
+        Stream::begin(&self.model, &self.wishes, first)
     }
 
     /// Continues a stochastic fit with new rows.
@@ -246,24 +255,24 @@ impl<M: Likelihood> Sgd<M> {
     /// The method, penalty and kind of standard errors are the checkpoint's. The model and the
     /// [`rate`](Self::rate) must be those of the earlier [`Fit`].
     pub fn resume<T: Scalar>(&self, checkpoint: Checkpoint) -> Result<Stream<M, T>, Error> {
-        Stream::resume(&self.model, &self.settings, checkpoint)
+        Stream::resume(&self.model, &self.wishes, checkpoint)
     }
 }
 
 impl<M> Clone for Sgd<M> {
     fn clone(&self) -> Self {
-        Self { model: Arc::clone(&self.model), settings: self.settings.clone() }
+        Self { model: Arc::clone(&self.model), wishes: self.wishes.clone() }
     }
 }
 
 impl<M> fmt::Debug for Sgd<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Settings { method, rate, penalty, passes, .. } = &self.settings;
+        let Wishes { method, penalty, settings, .. } = &self.wishes;
         f.debug_struct("Sgd")
             .field("method", method)
-            .field("rate", &rate.name())
+            .field("rate", &settings.rate.name())
             .field("penalty", penalty)
-            .field("passes", passes)
+            .field("passes", &settings.passes)
             .finish_non_exhaustive()
     }
 }

@@ -1,9 +1,10 @@
 //! Whether a `loglik` is a likelihood. If it is, the variance of its score is its information (White 1982).
 
-use super::at_optimum::Optimum;
 use crate::error::Result;
+use crate::numerics::Matrix;
 use crate::objective::Objective;
 use crate::text::significant;
+use crate::warning::{Warning, WarningKind};
 
 /// Errors that differ by this factor disagree grossly.
 const GROSS: f64 = 2.0;
@@ -14,23 +15,23 @@ const LEAST_ROWS_PER_COEFFICIENT: usize = 5;
 
 /// A warning if model-based errors are far from the sandwich's. It costs a pass, and so is only for a model whose author
 /// has not said which rule applies.
-pub(super) fn warning(objective: &mut Objective<'_>, optimum: &Optimum<'_>) -> Result<Option<String>> {
-    let coefficients = optimum.bread.nrows();
+pub(super) fn warning(objective: &Objective<'_>, theta: &[f64], bread: &Matrix) -> Result<Option<Warning>> {
+    let coefficients = bread.nrows();
     let least = LEAST_ROWS.max(LEAST_ROWS_PER_COEFFICIENT * coefficients);
     // Rows that depend on each other need not have a sandwich.
-    let has_sandwich = objective.surface.has_row_curvature() && objective.dependence.allows_subsets();
-    if !objective.properties.presumes_likelihood || !has_sandwich || objective.survey.rows < least {
+    let has_sandwich = objective.has_row_curvature() && objective.is_sum_over_rows();
+    if !objective.properties().presumes_likelihood || !has_sandwich || objective.survey().rows < least {
         return Ok(None);
     }
     // The mean ratio of the two variances, over any directions that are uncorrelated under the model.
-    let meat = objective.meat(optimum.theta(), &optimum.slots, false)?.matrix;
-    let ratio = (optimum.bread.dot(&meat) / coefficients as f64).sqrt();
+    let meat = objective.meat(theta, &objective.scaling().slots(), false)?.matrix;
+    let ratio = (bread.dot(&meat) / coefficients as f64).sqrt();
     Ok((ratio.max(ratio.recip()) > GROSS).then(|| {
-        format!(
+        WarningKind::DoubtfulModel.says(format!(
             "sandwich errors would be about {} times these model-based ones, so the `loglik` of {} is a loss, lacks a \
              scale, or does not fit; use the sandwich, or give the model `dispersion = unknown` or an estimated scale",
             significant(ratio, 2),
-            objective.properties.name
-        )
+            objective.properties().name
+        ))
     }))
 }

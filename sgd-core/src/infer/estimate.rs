@@ -1,110 +1,101 @@
 //! From a kind of standard error to its numbers.
 
 use super::at_optimum::Optimum;
-use super::lone_units::aliased_without_a_cluster;
+use super::failure::{Failure, Inferred, unavailable};
 use super::validity::Withheld;
-use super::{Uncertainty, eliminated, from_run};
-use crate::error::Result;
-use crate::objective::Objective;
-use crate::pass::sums::Summary;
-use crate::solve::certify::Outcome;
+use super::{Bootstrap, Evidence, StandardErrors, Uncertainty, from_run};
+use crate::model::Dispersion;
+use crate::objective::{Objective, Scope};
+use crate::pass::Selection;
 use crate::solve::settings::Settings;
 use crate::solve::stochastic::Run;
-use crate::{Dispersion, Error, StandardErrors};
+use crate::warning::{Warning, WarningKind};
 
 /// Below so many clusters, tests at the 5% level commonly reject twice as often (Cameron and Miller 2015).
 const FEW_CLUSTERS: usize = 30;
 
-/// What standard errors are computed from.
-pub(crate) struct Evidence<'a> {
-    pub(crate) outcome: &'a Outcome,
-    pub(crate) summary: Option<&'a Summary>,
-    pub(crate) run: Option<&'a Run>,
-    /// The cases that count towards the degrees of freedom.
-    pub(crate) rows: usize,
-}
+/// The online kinds are limits of a long run. They need two rows for each coefficient, within this range.
+const LEAST_ONLINE_ROWS: (usize, usize) = (50, 1000);
 
 /// Standard errors, and what their reader should know.
 pub(crate) struct Inference {
     pub(crate) uncertainty: Uncertainty,
-    pub(crate) warnings: Vec<String>,
+    pub(crate) warnings: Vec<Warning>,
 }
 
-impl Evidence<'_> {
-    /// `None` if an observer cancelled it. [`Error::Unsupported`] carries the reason why this kind cannot be had
-    /// after all.
-    pub(crate) fn infer(
-        &self,
-        kind: StandardErrors,
-        objective: &mut Objective<'_>,
-        settings: &Settings,
-    ) -> Result<Option<Inference>> {
-        self.require_enough(kind, objective)?;
-        let inference = match kind.eliminates(objective) {
-            true => Some(eliminated::infer(self, kind, objective)?),
-            false => self.infer_whole(kind, objective, settings)?,
-        };
-        Ok(inference.map(|mut inference| {
-            inference.warnings.extend(few_clusters(&inference.uncertainty));
-            inference
-        }))
-    }
-
-    fn infer_whole(
-        &self,
-        kind: StandardErrors,
-        objective: &mut Objective<'_>,
-        settings: &Settings,
-    ) -> Result<Option<Inference>> {
-        let mut withheld = Withheld::new(objective, self.outcome);
-        let uncertainty = match (kind, self.run) {
-            (_, Some(run)) if !kind.needs_optimum() => from_run::uncertainty(kind, run, objective, settings)?,
-            (StandardErrors::Bootstrap(bootstrap), _) => {
-                let Some(replicates) = bootstrap.refit(objective, self.outcome, settings)? else { return Ok(None) };
-                let uncertainty = Uncertainty::from_replicates(kind, objective, &replicates)?;
-                // Random weights cannot shake a row that is fitted exactly, any more than its residual shows its variance.
-                if let Some(optimum) = Optimum::if_regular(objective, self, &mut withheld)? {
-                    withheld.on_few_cases(objective, &optimum, None)?;
-                }
-                uncertainty
-            }
-            _ => Optimum::new(objective, self, &mut withheld)?.uncertainty(kind, objective, &mut withheld)?,
-        };
-        if kind.is_clustered() {
-            withheld.on_few_clusters(aliased_without_a_cluster(objective, &objective.scaling.slots())?);
+/// The standard errors of a kind that suits the model and the method.
+pub(crate) fn infer(kind: StandardErrors, evidence: &Evidence<'_>, settings: &Settings) -> Inferred<Inference> {
+    require_enough(kind, evidence)?;
+    let mut withheld = Withheld::new(evidence.coordinates, evidence.outcome);
+    let uncertainty = match (kind, evidence.run, evidence.objective) {
+        (_, Some(run), _) if !kind.needs_optimum() => {
+            from_run::uncertainty(kind, run, evidence.coordinates, &*settings.rate)?
         }
-        if !uncertainty.is_finite() {
-            return Err(Error::unsupported("the variance overflows; rescale the data"));
+        (_, _, None) => return Err(unavailable("a stream's rows cannot be read again")),
+        (StandardErrors::Bootstrap(bootstrap), _, Some(objective)) => {
+            by_refitting(bootstrap, objective, evidence, settings, &mut withheld)?
         }
-        withheld.apply(uncertainty, objective).map(Some)
-    }
+        (_, _, Some(objective)) => {
+            let slots = objective.scaling().slots();
+            let scope =
+                if kind.eliminates(objective) { Scope::WithLevels } else { Scope::Dense(&slots, Selection::All) };
+            Optimum::new(objective, evidence, scope, &mut withheld)?.uncertainty(kind, &mut withheld)?
+        }
+    };
+    withheld.warnings.extend(few_clusters(&uncertainty));
+    let (uncertainty, warnings) = withheld.apply(uncertainty)?;
+    Ok(Inference { uncertainty, warnings })
+}
 
-    fn require_enough(&self, kind: StandardErrors, objective: &Objective<'_>) -> Result<()> {
-        let coefficients = objective.coefficients_per_response();
-        let needed = match kind {
-            StandardErrors::Model if objective.properties.dispersion == Dispersion::Fixed => 0,
-            // The online kinds are limits of a long run.
-            _ if self.run.is_some() && !kind.needs_optimum() => (2 * coefficients).clamp(50, 1000),
-            _ => coefficients + 1,
-        };
-        let reason = if self.rows < needed {
-            format!("{} rows are too few; at least {needed} are needed", self.rows)
-        } else if self.run.is_some_and(Run::is_burning_in) {
-            "the burn-in has not ended, so the estimate is not yet an average".into()
-        } else if coefficients == 0 {
-            "no coefficient was estimated".into()
-        } else {
-            return Ok(());
-        };
-        Err(Error::Unsupported(reason))
+fn by_refitting(
+    bootstrap: Bootstrap,
+    objective: &Objective<'_>,
+    evidence: &Evidence<'_>,
+    settings: &Settings,
+    withheld: &mut Withheld<'_>,
+) -> Inferred<Uncertainty> {
+    let replicates = bootstrap.refit(objective, evidence.outcome, settings)?;
+    let kind = StandardErrors::Bootstrap(bootstrap);
+    let uncertainty = Uncertainty::from_replicates(kind, objective.scaling(), &replicates)?.finite()?;
+    // Random weights cannot shake a row that is fitted exactly, any more than its residual shows its variance.
+    let slots = objective.scaling().slots();
+    if slots.len() * objective.predictors() <= objective.limits().max_matrix {
+        match Optimum::new(objective, evidence, Scope::Dense(&slots, Selection::All), withheld) {
+            Ok(optimum) => optimum.withhold_on_few_cases(None, withheld)?,
+            Err(Failure::Unavailable(_)) => {}
+            Err(other) => return Err(other),
+        }
+    }
+    Ok(uncertainty)
+}
+
+fn require_enough(kind: StandardErrors, evidence: &Evidence<'_>) -> Inferred<()> {
+    let (cases, coefficients) = (evidence.counted_cases(), evidence.coordinates.coefficients_per_response());
+    let needed = match kind {
+        StandardErrors::Model if evidence.coordinates.properties.dispersion == Dispersion::Fixed => 0,
+        _ if evidence.run.is_some() && !kind.needs_optimum() => {
+            (2 * coefficients).clamp(LEAST_ONLINE_ROWS.0, LEAST_ONLINE_ROWS.1)
+        }
+        _ => coefficients + 1,
+    };
+    if cases < needed {
+        Err(unavailable(format!("{cases} rows are too few; at least {needed} are needed")))
+    } else if evidence.run.is_some_and(Run::is_burning_in) {
+        Err(unavailable("the burn-in has not ended, so the estimate is not yet an average"))
+    } else if coefficients == 0 {
+        Err(unavailable("no coefficient was estimated"))
+    } else {
+        Ok(())
     }
 }
 
-fn few_clusters(uncertainty: &Uncertainty) -> Option<String> {
+fn few_clusters(uncertainty: &Uncertainty) -> Option<Warning> {
     let clusters = uncertainty.clusters.filter(|&clusters| clusters < FEW_CLUSTERS)?;
     let advice = match uncertainty.kind {
         StandardErrors::ClusterT => "the t reference allows for only part of that",
         _ => "the kind cluster-t allows for part of that, with a t reference",
     };
-    Some(format!("there are only {clusters} clusters, so the standard errors are noisy and likely too small; {advice}"))
+    let text =
+        format!("there are only {clusters} clusters, so the standard errors are noisy and likely too small; {advice}");
+    Some(WarningKind::FewClusters.says(text))
 }

@@ -1,7 +1,6 @@
 //! The asymptotic variance of an iterate that is not averaged.
 
-use crate::Error;
-use crate::error::Result;
+use super::failure::{Inferred, unavailable};
 use crate::numerics::Matrix;
 
 /// The limit of `n Var(theta_n)` at the rate `g1 / n`.
@@ -13,13 +12,12 @@ pub(super) fn variance(
     conditioning: Matrix,
     information: &Matrix,
     squares: &Matrix,
-) -> Result<Matrix> {
-    let root =
-        conditioning.cholesky().ok_or_else(|| Error::unsupported("the conditioning matrix is singular"))?.unpack();
+) -> Inferred<Matrix> {
+    let root = conditioning.cholesky().ok_or_else(|| unavailable("the conditioning matrix is singular"))?.unpack();
     let eigen = (root.transpose() * information * &root).symmetric_eigen();
     let least = 2.0 * first_rate * eigen.eigenvalues.min() - 1.0;
     if least.is_nan() || least <= 0.0 {
-        return Err(Error::unsupported(format!(
+        return Err(unavailable(format!(
             "2 * g1 * C * I - 1 is not positive definite (its least eigenvalue is {least:.3}), so the last iterate converges \
              more slowly than 1 / sqrt(n); raise the rate, or use an averaged method"
         )));

@@ -16,10 +16,9 @@
 use crate::error::Result;
 use crate::model::Curvature;
 use crate::numerics::{Matrix, Pivoted, dot, product};
-use crate::objective::Objective;
+use crate::objective::{Coordinates, Flat, Objective};
 use crate::pass::sums::{ClusterLeverage, ClusterSums, HighLeverage, Shares, Weighting};
 use crate::pass::{Scaling, Selection};
-use crate::solve::certify::Flat;
 
 /// A row with a leverage near 1 may have this share of a term's variance. Without the row that part grows tenfold or more.
 const DOUBTFUL_SHARE: f64 = 0.1;
@@ -44,8 +43,8 @@ const CONFIRMED: f64 = 1e-4;
 
 /// The objective of independent rows that stands for coupled ones. It has one more term, the first.
 fn with_intercept<'a>(objective: &Objective<'a>) -> Option<Objective<'a>> {
-    let scaling = || Scaling { has_intercept: true, ..objective.scaling.clone() };
-    objective.dependence.absorbs_intercept().then(|| objective.with_other_scaling(scaling()))
+    let scaling = || Scaling { has_intercept: true, ..objective.scaling().clone() };
+    objective.is_coupled().then(|| objective.rows_alone(scaling()))
 }
 
 /// Independent rows at an estimate, with their inverse information on all slots.
@@ -63,21 +62,25 @@ impl Units<'_> {
         bread: &Matrix,
         clusters: Option<usize>,
     ) -> Result<[Vec<bool>; 2]> {
-        let Some(mut independent) = with_intercept(objective) else {
+        let Some(independent) = with_intercept(objective) else {
             return Units { objective, theta, bread }.judge(clusters);
         };
-        independent.prepare(theta)?;
-        let (slots, weighting) = (independent.scaling.slots(), Weighting::Information(Curvature::Expected));
+        let (slots, weighting) = (independent.scaling().slots(), Weighting::Information(Curvature::Expected));
         let bread = &Pivoted::new(&independent.outer_products(theta, &slots, weighting, Selection::All)?).inverse();
         let found = Units { objective: &independent, theta, bread }.judge(clusters)?;
         Ok(found.map(|terms| terms.into_iter().skip(1).collect()))
     }
 
     /// Lets the examination share the job of the sandwich's meat, unless the clusters may be too many.
-    pub(super) fn anticipate(objective: &Objective<'_>, theta: &[f64], bread: &Matrix, is_clustered: bool) {
+    pub(super) fn anticipate(
+        objective: &Objective<'_>,
+        theta: &[f64],
+        bread: &Matrix,
+        is_clustered: bool,
+    ) -> Result<()> {
         let units = Units { objective, theta, bread };
         match is_clustered {
-            _ if objective.dependence.absorbs_intercept() => {}
+            _ if objective.is_coupled() => Ok(()),
             true => objective.anticipate(theta, || (units.high_leverage(), units.shares(units.first_shares()))),
             false => objective.anticipate(theta, || units.high_leverage()),
         }
@@ -105,12 +108,12 @@ impl Units<'_> {
     }
 
     fn high_leverage(&self) -> HighLeverage {
-        HighLeverage::new(&self.objective.scaling.slots(), self.bread.clone())
+        HighLeverage::new(&self.objective.scaling().slots(), self.bread.clone())
     }
 
     /// There are no more clusters than rows.
     fn first_shares(&self) -> Shares {
-        if self.objective.survey.rows.saturating_mul(self.bread.nrows()) <= MAX_SHARES {
+        if self.objective.survey().rows.saturating_mul(self.bread.nrows()) <= MAX_SHARES {
             Shares::All
         } else {
             Shares::Summed
@@ -118,11 +121,16 @@ impl Units<'_> {
     }
 
     fn shares(&self, shares: Shares) -> ClusterLeverage {
-        let (objective, mut map) = (self.objective, self.objective.in_terms(self.bread));
-        for (mut row, variance) in map.row_iter_mut().zip(variances(objective, self.bread)) {
+        let (objective, mut map) = (self.objective, self.objective.coordinates().in_terms(self.bread));
+        for (mut row, variance) in map.row_iter_mut().zip(variances(objective.coordinates(), self.bread)) {
             row *= if variance > 0.0 { variance.sqrt().recip() } else { 0.0 };
         }
-        ClusterLeverage::new(&objective.places(&objective.scaling.slots()), objective.dimension(), &map, shares)
+        ClusterLeverage::new(
+            &objective.coordinates().places(&objective.scaling().slots()),
+            objective.dimension(),
+            &map,
+            shares,
+        )
     }
 
     /// The terms that owe much of their variance to rows with a leverage near 1, given those rows' parts of the bread.
@@ -130,10 +138,10 @@ impl Units<'_> {
         if parts.is_empty() {
             return Vec::new();
         }
-        let variances = variances(self.objective, self.bread);
+        let variances = variances(self.objective.coordinates(), self.bread);
         let mut owed = vec![0.0; variances.len()];
         for part in parts {
-            let in_terms = self.objective.in_terms(&Matrix::from_vec(part.len(), 1, part));
+            let in_terms = self.objective.coordinates().in_terms(&Matrix::from_vec(part.len(), 1, part));
             owed.iter_mut().zip(&in_terms).for_each(|(owed, part)| *owed += part * part);
         }
         owed.into_iter().zip(variances).map(|(owed, variance)| owed > DOUBTFUL_SHARE * variance).collect()
@@ -143,7 +151,7 @@ impl Units<'_> {
     /// variance (Carter, Schnepel and Steigerwald 2017).
     fn on_few_clusters(&self, shares: &ClusterSums, clusters: usize) -> Vec<bool> {
         let least = LEAST_CLUSTERS.min(LEAST_SHARE_OF_CLUSTERS * clusters as f64);
-        let mut squares = vec![0.0; self.objective.scaling.reported(self.objective.predictors()).len()];
+        let mut squares = vec![0.0; self.objective.scaling().reported(self.objective.predictors()).len()];
         for own in shares.sums() {
             let notable =
                 squares.iter_mut().zip(own).filter(|(_, share)| (NOTABLE_SHARE..f64::INFINITY).contains(share));
@@ -154,21 +162,22 @@ impl Units<'_> {
 }
 
 /// The terms' variances, for a covariance of the coefficients.
-pub(super) fn variances(objective: &Objective<'_>, covariance: &Matrix) -> Vec<f64> {
-    objective.in_terms(&objective.in_terms(covariance).transpose()).diagonal().as_slice().to_vec()
+pub(super) fn variances(coordinates: &Coordinates<'_>, covariance: &Matrix) -> Vec<f64> {
+    coordinates.covariance_of_terms(covariance).diagonal().as_slice().to_vec()
 }
 
 /// For each term, whether it moves along a combination of these slots that is 0 outside one cluster.
 pub(super) fn aliased_without_a_cluster(objective: &Objective<'_>, slots: &[usize]) -> Result<Vec<bool>> {
     if let Some(independent) = with_intercept(objective) {
-        let lone = confined(&independent, &independent.scaling.slots(), 0)?;
-        return Ok(lone.involves(&independent).split_off(1));
+        let lone = confined(&independent, &independent.scaling().slots(), 0)?;
+        return Ok(lone.involves(independent.coordinates()).split_off(1));
     }
-    let (scaling, mut lone) = (&objective.scaling, Flat::default());
+    let (scaling, mut lone) = (objective.scaling(), Flat::default());
     let mut last: Option<(Vec<usize>, Flat)> = None;
-    for predictor in 0..objective.properties.linear_predictors() {
+    for predictor in 0..objective.properties().linear_predictors() {
         let has = |&slot: &usize| {
-            scaling.is_free(predictor, slot) || (slot == scaling.columns() && objective.can_shift(predictor))
+            scaling.is_free(predictor, slot)
+                || (slot == scaling.columns() && objective.coordinates().can_shift(predictor))
         };
         let own: Vec<usize> = slots.iter().copied().filter(has).collect();
         let found = match last.take().filter(|(slots, _)| *slots == own) {
@@ -181,20 +190,21 @@ pub(super) fn aliased_without_a_cluster(objective: &Objective<'_>, slots: &[usiz
         lone = lone.join(found.clone());
         last = Some((own, found));
     }
-    Ok(lone.involves(objective))
+    Ok(lone.involves(objective.coordinates()))
 }
 
 /// The combinations of one predictor's slots that are 0 outside one cluster. A sample that has none rules them out.
 fn confined(objective: &Objective<'_>, slots: &[usize], predictor: usize) -> Result<Flat> {
     let count = objective.rows_for_rank(slots.len());
-    if 4 * count < objective.survey.rows {
+    if 4 * count < objective.survey().rows {
         let (design, found) = confined_in(objective, slots, Selection::Sample { count, seed: 0 })?;
         if design.dependent.is_empty() && found.dependent.is_empty() {
             return Ok(Flat::default());
         }
     }
     let (design, found) = confined_in(objective, slots, Selection::All)?;
-    let places: Vec<usize> = design.kept.iter().map(|&at| predictor * objective.scaling.width() + slots[at]).collect();
+    let places: Vec<usize> =
+        design.kept.iter().map(|&at| predictor * objective.scaling().width() + slots[at]).collect();
     Ok(Flat::new(&found, &places, objective.dimension()))
 }
 
@@ -207,7 +217,7 @@ fn confined_in(objective: &Objective<'_>, slots: &[usize], rows: Selection<'_>) 
     let products = |weighting| objective.products_pass(slots, weighting);
     let [first, second, squared] = [Some(0), Some(1), None].map(|draw| products(Weighting::ByCluster(draw)));
     let pass = Box::new(((products(Weighting::Design), squared), (first, second)));
-    let ((design, squared), (first, second)) = *objective.ask(pass, &vec![0.0; objective.dimension()], rows)?;
+    let ((design, squared), (first, second)) = *objective.ask_design(pass, rows)?;
 
     let design = Pivoted::new(&design.matrix(1.0));
     let kept = |matrix: Matrix| matrix.select_rows(&design.kept).select_columns(&design.kept);

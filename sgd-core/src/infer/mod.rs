@@ -2,11 +2,13 @@
 //!
 //! | file | job |
 //! | --- | --- |
-//! | `standard_errors`, `kind` | the kinds, and which go with which estimators |
+//! | `standard_errors`, `kind` | the kinds, and what each needs of a fit |
+//! | `evidence`, `failure` | what errors are computed from, and why there may be none |
 //! | `estimate` | sends each kind to the file that computes it |
 //! | `at_optimum` | model-based errors and sandwiches, from full passes |
+//! | `eliminated`, `factored` | the same beside large factors, and their covariance in little memory |
 //! | `from_run`, `last_iterate` | errors from what a stochastic run recorded |
-//! | `bootstrap`, `perturbation` | replicates |
+//! | `bootstrap` | replicates |
 //! | `validity` | the terms whose errors would be false, which get none |
 //! | `lone_units` | the terms that rest on one row or cluster, whose variance a sandwich cannot see |
 //! | `separated` | the degrees of freedom that separated rows take with them |
@@ -19,7 +21,9 @@ mod at_optimum;
 mod bootstrap;
 mod eliminated;
 mod estimate;
+mod evidence;
 mod factored;
+mod failure;
 mod from_run;
 mod kind;
 mod last_iterate;
@@ -31,10 +35,12 @@ mod standard_errors;
 mod uncertainty;
 mod validity;
 
-pub(crate) use estimate::{Evidence, Inference};
-pub(crate) use from_run::{BRIDGE_FACTOR, MEMORY_FACTOR};
+pub(crate) use estimate::{Inference, infer};
+pub(crate) use evidence::Evidence;
+pub(crate) use failure::Failure;
+pub(crate) use from_run::BRIDGE_FACTOR;
 pub(crate) use nesting::Nesting;
 pub(crate) use reference::{Reference, chi_squared_tail, f_tail};
-pub(crate) use separated::separated_freedom;
+pub(crate) use separated::Separated;
 pub use standard_errors::{Bootstrap, StandardErrors};
 pub(crate) use uncertainty::Uncertainty;

@@ -36,17 +36,17 @@ pub(crate) struct Nesting {
 impl Nesting {
     pub(crate) fn new(objective: &Objective<'_>, theta: &[f64], summary: &Summary) -> Result<Self> {
         let mut link = None;
-        objective.task.visit(Selection::Leading(1), &mut |window| {
+        objective.task().visit(Selection::Leading(1), &mut |window| {
             link = window.loss.means(&vec![USUAL_PREDICTOR; objective.predictors()]).first().copied();
             Ok(ControlFlow::Break(()))
         })?;
         let (fitted, normal) = span(objective, theta)?;
         Ok(Self {
-            responses: objective.ask_responses(Fingerprint::of(&objective.properties))?,
+            responses: objective.ask_responses(Fingerprint::of(objective.properties()))?,
             link: link.filter(|mean| mean.is_finite()),
             fitted,
             normal,
-            is_incomplete: objective.properties.refreshes && lacks_a_term(objective, theta, summary)?,
+            is_incomplete: objective.properties().refreshes && lacks_a_term(objective, theta, summary)?,
         })
     }
 
@@ -84,15 +84,13 @@ impl Nesting {
 
 /// The predictor on a sample of the rows, and what the columns there leave of a random vector.
 fn span(objective: &Objective<'_>, theta: &[f64]) -> Result<(Vec<f64>, Vec<f64>)> {
-    let slots = objective.scaling.slots();
-    if slots.len() > MAX_COEFFICIENTS || objective.scaling.width() > 16 * MAX_COEFFICIENTS {
+    let slots = objective.scaling().slots();
+    if slots.len() > MAX_COEFFICIENTS || objective.scaling().width() > 16 * MAX_COEFFICIENTS {
         return Ok((Vec::new(), Vec::new()));
     }
-    // Without the offsets that rows owe to each other.
-    let plain = objective.with_other_scaling(objective.scaling.clone());
-    let mut rows = plain.ask(Gather, theta, Selection::Sample { count: ROWS, seed: 0 })?;
+    let mut rows = objective.ask_columns(Gather, theta, Selection::Sample { count: ROWS, seed: 0 })?;
     rows.retain(|row| row.eta.is_some_and(f64::is_finite));
-    let constant = objective.dependence.absorbs_intercept().then(|| vec![1.0; rows.len()]);
+    let constant = objective.is_coupled().then(|| vec![1.0; rows.len()]);
     let mut columns = Orthonormal::default();
     for mut column in slots.iter().map(|&slot| rows.iter().map(|row| row.values[slot]).collect()).chain(constant) {
         let square = dot(&column, &column);
@@ -113,17 +111,16 @@ fn span(objective: &Objective<'_>, theta: &[f64]) -> Result<(Vec<f64>, Vec<f64>)
 /// scale does, if the term in the scale alone was left out. A model that adds its own constants is trusted.
 fn lacks_a_term(objective: &Objective<'_>, theta: &[f64], summary: &Summary) -> Result<bool> {
     let own = summary.log_likelihood;
-    if objective.task.total_log_likelihood(own)? != Some(own) {
+    if objective.task().total_log_likelihood(own)? != Some(own) {
         return Ok(false);
     }
-    let residual = (summary.score_squares * objective.survey.weight).sqrt() / summary.curvature;
-    let worse = objective.task.reweighted(Reweight::Unchanged);
+    let residual = (summary.score_squares * objective.survey().weight).sqrt() / summary.curvature;
+    let worse = objective.task().reweighted(Reweight::Unchanged);
     // Any worse parameter will do, and so will that of a sample.
-    let sample = worse.remote().map(|remote| remote.sample());
-    sample.as_deref().unwrap_or(&*worse).refresh(&|window: &Window<'_>| {
+    worse.refresh(&|window: &Window<'_>| {
         let shaken = |(eta, row): (f64, u64)| eta + residual * (uniform(hash(2, row)) - 0.5) * 4.0;
         Ok(objective.in_order().predict(window, theta)?.into_iter().zip(0..).map(shaken).collect())
     })?;
-    let Ok(mut worse) = objective.with_other_rows(&*worse) else { return Ok(false) };
+    let Ok(worse) = objective.with_other_rows(&*worse) else { return Ok(false) };
     Ok(worse.summarize(theta)?.log_likelihood > own + RISE)
 }

@@ -58,6 +58,11 @@ impl StandardErrors {
         matches!(self, Self::Cluster | Self::ClusterT)
     }
 
+    /// Whether it describes one pass of a stochastic gradient method, and nothing else.
+    pub(crate) fn is_online(self) -> bool {
+        matches!(self, Self::PlugIn | Self::RandomScaling | Self::LastIterate)
+    }
+
     /// Whether it comes from sums over rows that the block method can keep.
     pub(crate) fn is_summed(self) -> bool {
         matches!(self, Self::Model | Self::Sandwich | Self::Hc1)

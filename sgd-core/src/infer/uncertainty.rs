@@ -2,10 +2,11 @@
 
 use super::Reference;
 use super::factored::Factored;
-use crate::error::Result;
+use super::failure::{Inferred, unavailable};
+use crate::StandardErrors;
 use crate::numerics::{Matrix, OuterSum, column, difference};
-use crate::objective::{MAX_DIMENSION, Objective};
-use crate::{Error, StandardErrors};
+use crate::objective::{Coordinates, MAX_DIMENSION};
+use crate::pass::Scaling;
 
 #[derive(Clone, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -39,14 +40,14 @@ impl Uncertainty {
         }
     }
 
-    /// From a covariance on the objective's slots, in standardised coordinates.
+    /// From a covariance on the slots in use, in standardised coordinates.
     pub(super) fn restore(
         kind: StandardErrors,
         reference: Reference,
-        objective: &Objective<'_>,
+        coordinates: &Coordinates<'_>,
         covariance: &Matrix,
     ) -> Self {
-        let terms = objective.in_terms(&objective.in_terms(covariance).transpose());
+        let terms = coordinates.covariance_of_terms(covariance);
         Self::from_covariance(kind, reference, (0..terms.ncols()).map(|j| column(&terms, j).to_vec()).collect())
     }
 
@@ -73,15 +74,11 @@ impl Uncertainty {
     }
 
     /// From replicates in standardised coordinates.
-    pub(super) fn from_replicates(
-        kind: StandardErrors,
-        objective: &Objective<'_>,
-        thetas: &[Vec<f64>],
-    ) -> Result<Self> {
+    pub(super) fn from_replicates(kind: StandardErrors, scaling: &Scaling, thetas: &[Vec<f64>]) -> Inferred<Self> {
         if thetas.len() < 2 {
-            return Err(Error::unsupported("the run kept no replicates"));
+            return Err(unavailable("the run kept no replicates"));
         }
-        let replicates: Vec<Vec<f64>> = thetas.iter().map(|theta| objective.scaling.restore(theta)).collect();
+        let replicates: Vec<Vec<f64>> = thetas.iter().map(|theta| scaling.restore(theta)).collect();
         let count = replicates.len() as f64;
         let mean: Vec<f64> = (0..replicates[0].len())
             .map(|j| replicates.iter().map(|replicate| replicate[j]).sum::<f64>() / count)
@@ -103,7 +100,11 @@ impl Uncertainty {
         }
     }
 
-    pub(super) fn is_finite(&self) -> bool {
+    pub(super) fn finite(self) -> Inferred<Self> {
+        if self.is_finite() { Ok(self) } else { Err(unavailable("the variance overflows; rescale the data")) }
+    }
+
+    fn is_finite(&self) -> bool {
         self.std_errors.iter().chain(self.covariance.iter().flatten().flatten()).all(|value| value.is_finite())
     }
 

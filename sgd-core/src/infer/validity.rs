@@ -1,14 +1,15 @@
 //! The terms whose standard errors would be false. They get none, and the others keep theirs.
 
-use super::at_optimum::{Optimum, singular};
-use super::lone_units::{Units, variances};
-use super::{Inference, Uncertainty};
-use crate::error::Result;
+use super::Uncertainty;
+use super::failure::{Inferred, singular, unavailable};
+use super::lone_units::variances;
 use crate::numerics::Matrix;
-use crate::objective::Objective;
+use crate::objective::{Coordinates, Flat, Objective};
 use crate::pass::Selection;
-use crate::solve::certify::{Flat, Outcome};
-use crate::{Error, text};
+use crate::solve::Ending;
+use crate::solve::certify::Outcome;
+use crate::text;
+use crate::warning::{Warning, WarningKind};
 
 /// The share of a term's variance that may be in doubt: its error is then off by about 5%.
 const DOUBTFUL_SHARE: f64 = 0.1;
@@ -46,21 +47,26 @@ impl Reason {
 }
 
 /// For each term, the first reason found to give it no error.
-pub(super) struct Withheld {
+pub(super) struct Withheld<'a> {
+    coordinates: &'a Coordinates<'a>,
     reasons: Vec<Option<Reason>>,
     /// What a direction without curvature means for this fit.
     without_curvature: Reason,
-    pub(super) warnings: Vec<String>,
+    pub(super) warnings: Vec<Warning>,
 }
 
-impl Withheld {
-    pub(super) fn new(objective: &Objective<'_>, outcome: &Outcome) -> Self {
-        let is_separated = matches!(outcome.ending, crate::Ending::Separation { .. });
+impl<'a> Withheld<'a> {
+    pub(super) fn new(coordinates: &'a Coordinates<'a>, outcome: &Outcome) -> Self {
+        let is_separated = matches!(outcome.ending, Ending::Separation { .. });
         let reason = if is_separated { Reason::Known } else { Reason::Uninformed };
         let mut reasons: Vec<_> =
-            outcome.flat.involves(objective).into_iter().map(|is_flat| is_flat.then_some(reason)).collect();
-        objective.terms_on_bounds(&outcome.theta).into_iter().for_each(|(term, _)| reasons[term] = Some(Reason::Known));
+            outcome.flat.involves(coordinates).into_iter().map(|is_flat| is_flat.then_some(reason)).collect();
+        coordinates
+            .terms_on_bounds(&outcome.theta)
+            .into_iter()
+            .for_each(|(term, _)| reasons[term] = Some(Reason::Known));
         Self {
+            coordinates,
             reasons,
             without_curvature: if outcome.barrier.is_some() { Reason::Edge } else { Reason::Uninformed },
             warnings: Vec::new(),
@@ -79,35 +85,27 @@ impl Withheld {
     }
 
     /// The terms that move along directions without information.
-    pub(super) fn uninformed(&mut self, objective: &Objective<'_>, flat: &Flat) {
-        self.add(self.without_curvature, flat.involves(objective));
+    pub(super) fn uninformed(&mut self, flat: &Flat) {
+        self.add(self.without_curvature, flat.involves(self.coordinates));
     }
 
     /// The terms whose variance depends on whether the rows on the edge are free to leave it, or held there.
-    pub(super) fn held_by_the_edge(&mut self, objective: &Objective<'_>, free: &Matrix, held: &Matrix) {
-        let variances = variances(objective, free).into_iter().zip(variances(objective, held));
+    pub(super) fn held_by_the_edge(&mut self, free: &Matrix, held: &Matrix) {
+        let variances = variances(self.coordinates, free).into_iter().zip(variances(self.coordinates, held));
         self.add(Reason::Edge, variances.map(|(free, held)| (free - held).abs() > DOUBTFUL_SHARE * free));
     }
 
     /// The terms whose variance has no limit as other coefficients run off, given the bread one step further on.
-    pub(super) fn unsettled(&mut self, objective: &Objective<'_>, here: &Matrix, further: Option<&Matrix>) {
-        let (here, further) = (variances(objective, here), further.map(|further| variances(objective, further)));
+    pub(super) fn unsettled(&mut self, here: &Matrix, further: Option<&Matrix>) {
+        let (here, further) =
+            (variances(self.coordinates, here), further.map(|further| variances(self.coordinates, further)));
         let is_settled =
             |term: usize| further.as_ref().is_some_and(|own| (own[term] - here[term]).abs() <= UNSETTLED * here[term]);
         self.add(Reason::Unsettled, (0..here.len()).map(|term| !is_settled(term)));
     }
 
-    /// The terms that rest on few rows, or on few of so many clusters.
-    pub(super) fn on_few_cases(
-        &mut self,
-        objective: &Objective<'_>,
-        optimum: &Optimum<'_>,
-        clusters: Option<usize>,
-    ) -> Result<()> {
-        let [on_rows, on_clusters] = Units::examine(objective, optimum.theta(), &optimum.bread, clusters)?;
-        self.add(Reason::FewRows, on_rows);
-        self.on_few_clusters(on_clusters);
-        Ok(())
+    pub(super) fn on_few_rows(&mut self, is_false: impl IntoIterator<Item = bool>) {
+        self.add(Reason::FewRows, is_false);
     }
 
     pub(super) fn on_few_clusters(&mut self, is_false: impl IntoIterator<Item = bool>) {
@@ -115,27 +113,29 @@ impl Withheld {
     }
 
     /// A quantile's errors come from the density of the residuals at 0, and tied responses have none.
-    pub(super) fn tied(&mut self, objective: &Objective<'_>, theta: &[f64]) -> Result<()> {
-        if objective.surface.has_row_curvature() {
+    pub(super) fn tied(&mut self, objective: &Objective<'_>, theta: &[f64]) -> Inferred<()> {
+        if objective.has_row_curvature() {
             return Ok(());
         }
-        let share = objective.residuals(theta, Selection::All)?.tied_share(objective.scaling.slots().len());
+        let share = objective.residuals(theta, Selection::All)?.tied_share(objective.scaling().slots().len());
         let tied = format!("the response is heavily tied: {:.0}% of the rows lie exactly on the fit", 100.0 * share);
         if share > MOSTLY_TIED {
-            return Err(Error::unsupported(format!("{tied}, which leaves no density to estimate")));
+            return Err(unavailable(format!("{tied}, which leaves no density to estimate")));
         }
         if share > HEAVILY_TIED {
-            self.warnings.push(format!("{tied}, so the standard errors, which assume a density there, can be far off"));
+            let text = format!("{tied}, so the standard errors, which assume a density there, can be far off");
+            self.warnings.push(WarningKind::TiedResponse.says(text));
         }
         Ok(())
     }
 
     /// Takes the errors away, and says why. If no term keeps one, there is no uncertainty to report.
-    pub(super) fn apply(mut self, mut uncertainty: Uncertainty, objective: &Objective<'_>) -> Result<Inference> {
-        let names = if self.reasons.iter().any(Option::is_some) { objective.names() } else { Vec::new() };
+    pub(super) fn apply(mut self, mut uncertainty: Uncertainty) -> Inferred<(Uncertainty, Vec<Warning>)> {
+        let names = if self.reasons.iter().any(Option::is_some) { self.coordinates.names() } else { Vec::new() };
         for (reason, words) in Reason::WORDED.into_iter().filter(|(reason, _)| self.reasons.contains(&Some(*reason))) {
             let named = names.iter().zip(&self.reasons).filter(|(_, own)| **own == Some(reason));
-            self.warnings.push(format!("no standard errors for {}: {words}", text::list(named.map(|(name, _)| name))));
+            let text = format!("no standard errors for {}: {words}", text::list(named.map(|(name, _)| name)));
+            self.warnings.push(WarningKind::ErrorsWithheld.says(text));
         }
         if self.reasons.iter().all(|reason| *reason == Some(Reason::Uninformed)) {
             return Err(singular());
@@ -143,6 +143,6 @@ impl Withheld {
         for (error, _) in uncertainty.std_errors.iter_mut().zip(&self.reasons).filter(|(_, reason)| reason.is_some()) {
             *error = f64::INFINITY;
         }
-        Ok(Inference { uncertainty, warnings: self.warnings })
+        Ok((uncertainty, self.warnings))
     }
 }

@@ -67,10 +67,6 @@ impl Properties {
         let count = self.parameters.iter().filter(|own| own.increasing == self.parameters[first].increasing).count();
         Some(self.linear_predictors() + first..self.linear_predictors() + first + count)
     }
-
-    pub(crate) fn is_quadratic(&self) -> bool {
-        self.smoothness == Some(0.0)
-    }
 }
 
 /// Which curvature a pass wants, where a model has two.

@@ -4,6 +4,8 @@
 //! `C` their own block, it is eliminated exactly, and conjugate gradients solve with `C - B' D^-1 B`. That converges in a
 //! few iterations where the factors are well mixed. Eight systems go at once, in the lanes of a vector.
 
+use std::sync::Arc;
+
 use fearless_simd::{f64x8, prelude::*};
 use rayon::prelude::*;
 
@@ -37,11 +39,12 @@ const LEAST_LINKS: usize = 50_000;
 type Levels = std::iter::StepBy<std::ops::Range<usize>>;
 
 /// A positive semi-definite matrix. A level without curvature of its own is held at 0.
+#[derive(Clone, Default)]
 pub(crate) struct LevelMatrix {
     diagonal: Vec<f64>,
     leading: usize,
     /// `B`, and the rest of `C`.
-    bands: Vec<Band>,
+    bands: Arc<[Band]>,
     /// The inverse of `D`, and then that of the diagonal of the reduced matrix.
     inverse: Vec<f64>,
 }
@@ -49,8 +52,19 @@ pub(crate) struct LevelMatrix {
 impl LevelMatrix {
     /// The first `leading` levels are those of one factor.
     pub(crate) fn new(diagonal: Vec<f64>, leading: usize, links: &Links) -> Self {
-        let mut matrix = Self { bands: links.sort(leading, diagonal.len()), diagonal, leading, inverse: Vec::new() };
+        let mut matrix =
+            Self { bands: links.sort(leading, diagonal.len()).into(), diagonal, leading, inverse: Vec::new() };
         matrix.invert_diagonal();
+        matrix
+    }
+
+    /// The same matrix with these numbers added to its diagonal.
+    pub(crate) fn with_ridges(&self, ridges: impl Iterator<Item = f64>) -> Self {
+        let mut matrix = self.clone();
+        matrix.diagonal.iter_mut().zip(ridges).for_each(|(entry, ridge)| *entry += ridge);
+        if !matrix.diagonal.is_empty() {
+            matrix.invert_diagonal();
+        }
         matrix
     }
 

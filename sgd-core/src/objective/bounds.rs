@@ -1,6 +1,6 @@
 //! Bounds on single coefficients. Standardising only rescales a slope, so they are a box in the solvers' coordinates too.
 
-use super::Objective;
+use super::Coordinates;
 use crate::error::Result;
 use crate::{Error, text};
 
@@ -32,13 +32,13 @@ pub(crate) struct Bounds {
 const UNBOUNDED: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
 
 impl Bounds {
-    pub(crate) fn new(objective: &Objective<'_>, given: &[Bound]) -> Result<Self> {
-        let (scaling, names) = (&objective.scaling, objective.names());
-        let reported = scaling.reported(objective.predictors());
+    pub(crate) fn new(coordinates: &Coordinates<'_>, given: &[Bound]) -> Result<Self> {
+        let (scaling, names) = (&coordinates.scaling, coordinates.names());
+        let reported = coordinates.reported();
         let mut terms: Vec<_> = reported.iter().map(|(slot, k)| (k * scaling.width() + slot, UNBOUNDED)).collect();
         for Bound { term: name, range: (low, high) } in given {
             let is_column =
-                |slot| slot < scaling.columns() && (name == EVERY_COLUMN || *name == objective.task.shape().name(slot));
+                |slot| slot < scaling.columns() && (name == EVERY_COLUMN || *name == coordinates.column_name(slot));
             let named: Vec<usize> =
                 (0..names.len()).filter(|&term| names[term] == *name || is_column(reported[term].0)).collect();
             if named.is_empty() {
@@ -52,9 +52,9 @@ impl Bounds {
             }
             named.into_iter().for_each(|term| terms[term].1 = (terms[term].1.0.max(*low), terms[term].1.1.min(*high)));
         }
-        let mut ranges = vec![UNBOUNDED; objective.dimension()];
+        let mut ranges = vec![UNBOUNDED; coordinates.dimension()];
         for (term, &(place, range)) in terms.iter().enumerate().filter(|(_, (_, range))| *range != UNBOUNDED) {
-            ranges[place] = standardize(objective, reported[term], range).map_err(|reason| {
+            ranges[place] = standardize(coordinates, reported[term], range).map_err(|reason| {
                 Error::Unsupported(format!("{} cannot have these bounds: {reason}", text::printable(&names[term])))
             })?;
         }
@@ -93,11 +93,11 @@ impl Bounds {
 
 /// A term's range in standardised coordinates, or why it has none.
 fn standardize(
-    objective: &Objective<'_>,
+    coordinates: &Coordinates<'_>,
     (slot, lane): (usize, usize),
     (low, high): (f64, f64),
 ) -> Result<(f64, f64), &'static str> {
-    let scaling = &objective.scaling;
+    let scaling = &coordinates.scaling;
     let cut_points = scaling.membership.as_ref().and_then(|membership| membership.cut_points.as_ref());
     match scaling.factor.get(slot) {
         _ if low > high || low == f64::INFINITY || high == f64::NEG_INFINITY => Err("no number is between them"),

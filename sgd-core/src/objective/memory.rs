@@ -5,6 +5,7 @@ use std::hint::black_box;
 use super::Objective;
 use crate::Error;
 use crate::error::Result;
+use crate::pass::Task;
 use crate::pass::sums::ClusterScores;
 
 /// The most rows in a block. Each thread has one.
@@ -29,39 +30,37 @@ fn shortage(numbers: usize) -> Option<f64> {
     is_refused.then_some(numbers as f64 * size_of::<f64>() as f64 / 1e9)
 }
 
-impl Objective<'_> {
-    /// With `k` predictors, each row of a block has `k * k` numbers of information, and each pair of predictors has a
-    /// Gram matrix. Both are large even if the columns are few.
-    pub(super) fn require_memory(&self) -> Result<()> {
-        let k = self.predictors();
-        let block_rows = self.task.shape().rows.min(BLOCK_ROWS * rayon::current_num_threads());
-        let numbers = k * k * (block_rows + LEAST_GRAM / 2);
-        match if k > FEW_PREDICTORS { shortage(numbers) } else { None } {
-            None => Ok(()),
-            Some(size) => Err(Error::InvalidData(format!(
-                "{k} linear predictors need about {size:.1} GB of memory, which is more than can be had; merge rare \
-                 classes, or fit the responses in groups"
-            ))),
-        }
+/// With `k` predictors, each row of a block has `k * k` numbers of information, and each pair of predictors has a Gram
+/// matrix. Both are large even if the columns are few.
+pub(super) fn require_memory_for_predictors(task: &dyn Task, k: usize) -> Result<()> {
+    let block_rows = task.shape().rows.min(BLOCK_ROWS * rayon::current_num_threads());
+    let numbers = k * k * (block_rows + LEAST_GRAM / 2);
+    match if k > FEW_PREDICTORS { shortage(numbers) } else { None } {
+        None => Ok(()),
+        Some(size) => Err(Error::InvalidData(format!(
+            "{k} linear predictors need about {size:.1} GB of memory, which is more than can be had; merge rare classes, \
+             or fit the responses in groups"
+        ))),
     }
+}
 
-    /// Whether each cluster's score on so many slots is kept as entries.
-    pub(super) fn has_sparse_scores(&self, slots: usize) -> bool {
-        self.dependence.allows_subsets() && self.scaling.is_sparse() && SPARSE_ONE_IN * self.row_length() <= slots
-    }
+/// Whether each cluster's score on this many slots is kept as a list of entries.
+pub(super) fn has_sparse_scores(objective: &Objective<'_>, slots: usize) -> bool {
+    !objective.is_coupled() && objective.scaling().is_sparse() && SPARSE_ONE_IN * objective.row_length() <= slots
+}
 
-    /// Checks that there is room for the meat of a sandwich on so many slots.
-    pub(crate) fn require_memory_for_meat(&self, slots: usize, is_clustered: bool) -> Result<()> {
-        let (size, mut length) = (slots * self.predictors(), self.dependence.meat_length());
-        if is_clustered && !self.has_sparse_scores(slots) && self.survey.rows.saturating_mul(size) > FEW_SUMS {
-            // Sums are moved as they grow, and as parts are merged.
-            length += 2 * self.ask_responses(ClusterScores { slots: vec![0] })?.len();
-        }
-        shortage(length.saturating_mul(size)).map_or(Ok(()), |gigabytes| {
-            Err(Error::InvalidData(format!(
-                "robust standard errors of {size} coefficients need about {gigabytes:.1} GB of memory for these rows, \
-                 which is more than can be had; use fewer terms, or ask for no standard errors"
-            )))
-        })
+/// Checks that there is room for the meat of a sandwich on this many slots.
+pub(crate) fn require_memory_for_meat(objective: &Objective<'_>, slots: usize, is_clustered: bool) -> Result<()> {
+    let size = slots * objective.predictors();
+    let mut length = objective.dependence().map_or(0, |dependence| dependence.coupling().adjustment_length());
+    if is_clustered && !has_sparse_scores(objective, slots) && objective.survey.rows.saturating_mul(size) > FEW_SUMS {
+        // Sums are moved as they grow, and as parts are merged.
+        length += 2 * objective.ask_responses(ClusterScores { slots: vec![0] })?.len();
     }
+    shortage(length.saturating_mul(size)).map_or(Ok(()), |gigabytes| {
+        Err(Error::InvalidData(format!(
+            "robust standard errors of {size} coefficients need about {gigabytes:.1} GB of memory for these rows, which is \
+             more than can be had; use fewer terms, or ask for no standard errors"
+        )))
+    })
 }

@@ -1,88 +1,105 @@
-//! A model and its rows as the solvers see them: in standardised coordinates, and through sums.
+//! What a solver maximises: a model's log-likelihood on some rows, plus any added terms, less a penalty.
 //!
-//! | file | job |
+//! An [`Objective`] is a value. A solver that wants another one, such as the same loss with its corner rounded, derives
+//! it, and the first stays as it was. Objectives that are derived from each other share what their passes have found.
+//!
+//! | file or folder | job |
 //! | --- | --- |
-//! | `columns` | chooses the coordinates |
+//! | `specification` | what a fit asks of its objective |
+//! | `coordinates` | the map between a solver's coefficients and the user's terms |
+//! | `standardize`, `predictors` | choose that map: each column's centre and scale, and each predictor's columns |
 //! | `aliasing` | leaves out the columns that add nothing |
-//! | `dependence` | independent or coupled rows |
-//! | `derivatives` | checks that the score is the slope of the log-likelihood |
-//! | `elimination` | the information, and aliasing, with factors too large for a matrix |
-//! | `memory` | refuses so many predictors that a pass would not fit |
-//! | `predictors` | gives each predictor its columns |
-//! | `profile` | probes the score: is it concave, and has it a domain? |
-//! | `rounds` | saves jobs, where the rows are on a cluster |
-//! | `sums` | asks for gradients and informations |
-//! | `within_levels` | whitens a level's slopes, which may be all but aliased with its dummy |
+//! | `profile`, `derivatives` | probe the score: is it concave, has it a domain, is it the log-likelihood's slope? |
+//! | `added` | terms that are added to the rows' log-likelihood |
+//! | `penalty`, `regularizer`, `bounds` | the part that solvers reach by a proximal step |
+//! | `sums` | the log-likelihood, its gradient, and weighted cross-products |
+//! | `information`, `flat` | the information and its factor, and the directions in which it vanishes |
+//! | `route` | the thresholds that decide how the information is held |
+//! | `rounds` | what is worth doing when each pass is a job on a cluster |
+//! | `memory` | refuses work that there is no room for |
 
+mod added;
 mod aliasing;
-pub(crate) mod bounds;
-mod columns;
-mod dependence;
+mod bounds;
+mod coordinates;
 mod derivatives;
-mod elimination;
+mod flat;
+mod information;
 mod memory;
 pub(crate) mod penalty;
 mod predictors;
 mod profile;
 pub(crate) mod regularizer;
 mod rounds;
+mod route;
+mod specification;
+mod standardize;
 mod sums;
-mod within_levels;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-pub(crate) use aliasing::Search;
-pub(crate) use columns::Coordinates;
-pub(crate) use dependence::{Dependence, Fold, FoldScores, Meat, independent};
+pub(crate) use added::{AddedTerm, Products, Quadratic};
+pub(crate) use aliasing::{Relation, Search, aliased_slots};
+pub(crate) use bounds::Bound;
+use bounds::Bounds;
+pub(crate) use coordinates::Coordinates;
+pub(crate) use flat::Flat;
+pub(crate) use information::{Factor, Reuse, Scope};
+pub(crate) use memory::require_memory_for_meat;
+use penalty::{Penalty, Shrinkage};
+use profile::Profile;
+pub(crate) use route::MAX_DIMENSION;
+pub use route::{Limits, Route};
+pub(crate) use specification::Specification;
+pub(crate) use sums::Meat;
 
-pub(crate) use elimination::Elimination;
-pub(crate) use profile::Profile;
-
-use self::bounds::{Bound, Bounds};
 use crate::Error;
 use crate::data::MAX_FREQUENCY;
 use crate::error::Result;
-use crate::model::{Properties, Smoothing};
-use crate::numerics::Matrix;
-use crate::pass::sums::{Responses, Survey};
-use crate::pass::{InOrder, Posed, Scaling, Selection, Task, View};
-use crate::solve::certify::{self, Surface};
+use crate::model::{Curvature, Dispersion, Domain, Properties, Smoothing};
+use crate::pass::sums::{Diagonal, Responses, Survey};
+use crate::pass::{Dependence, Posed, Scaling, Selection, Task, View};
 
-/// The most coefficients for which a p by p matrix is made.
-pub(crate) const MAX_DIMENSION: usize = 4096;
-
-/// A pass over at most this many numbers takes about a millisecond.
-const QUICK_PASS: usize = 2_000_000;
-
-/// A matrix of at most so many multiplications takes a few milliseconds.
-const CHEAP_MATRIX: usize = 30_000_000;
-
-/// A sample that stands in for all rows has at least so many. Of sparse rows it has one in so many, which costs little and
-/// meets each column that is in a few hundred.
-const LEAST_SAMPLE: usize = 1024;
-const ONE_IN_FOR_RARE_COLUMNS: usize = 32;
-
+/// A model and its rows in standardised coordinates, with what is added to their log-likelihood. It is cheap to clone.
+#[derive(Clone)]
 pub(crate) struct Objective<'a> {
-    pub(crate) task: &'a dyn Task,
-    pub(crate) properties: Properties,
-    pub(crate) survey: Survey,
-    pub(crate) profile: Profile,
-    pub(crate) scaling: Scaling,
-    pub(crate) bounds: Option<Arc<Bounds>>,
-    /// Whether aliased columns have been left out.
-    pub(crate) has_full_rank: bool,
-    /// Whether a small sample of the rows had that rank too, so that no column is rare.
-    pub(crate) has_common_columns: bool,
-    pub(crate) dependence: Box<dyn Dependence>,
-    pub(crate) surface: Arc<dyn Surface>,
-    /// What passes evaluate in place of the model's own log-likelihood, at present.
-    pub(crate) smoothing: Smoothing,
-    /// The best log-likelihood without any column, if it has been found on the way.
-    pub(crate) null: Option<Option<f64>>,
-    remembered: Option<elimination::Remembered>,
-    last_information: Option<sums::Information>,
-    passes: AtomicUsize,
+    task: &'a dyn Task,
+    survey: Survey,
+    profile: Profile,
+    coordinates: Arc<Coordinates<'a>>,
+    rank: Rank,
+    /// `None` if the rows are independent.
+    dependence: Option<Arc<dyn Dependence + 'a>>,
+    added: Vec<Arc<dyn AddedTerm>>,
+    /// The penalty on the mean loss as the user gave it, and the same on the total with any bounds.
+    given_penalty: Option<Arc<Penalty>>,
+    penalty: Arc<Shrinkage>,
+    /// What passes evaluate in place of the model's own log-likelihood.
+    smoothing: Smoothing,
+    limits: Limits,
+    memo: Arc<sums::Memo>,
+    passes: Arc<AtomicUsize>,
+}
+
+/// What is known of the rank of the columns in use.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Rank {
+    Unknown,
+    /// Aliased columns have been left out.
+    Full,
+    /// A small sample of the rows has that rank too, so no column is rare.
+    FullInSample,
+}
+
+/// The kinds of log-likelihood whose optima are found and proved in different ways.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Surface {
+    Smooth,
+    /// Each row's loss has a corner, as a quantile's does.
+    Cornered,
+    /// The model is defined for these predictors only.
+    Bounded(Domain),
 }
 
 /// Checks the model's parameters and every response.
@@ -91,168 +108,243 @@ pub(crate) fn survey(task: &dyn Task) -> Result<Survey> {
     let properties = task.properties();
     let survey = Responses::of(&properties).run(task, View::without_columns(properties.predictors), Selection::All)?;
     Error::require(survey.cases <= MAX_FREQUENCY, "the sum of the frequencies", survey.cases, "at most 1e15")?;
-    Error::require(true, "the sum of the weights", survey.weight, "finite").map(|()| survey)
+    Error::require_finite("the sum of the weights", survey.weight).map(|()| survey)
 }
 
+/// Making an objective.
 impl<'a> Objective<'a> {
-    /// Checks the task, and measures its columns.
-    pub(crate) fn new(task: &'a dyn Task, wanted: Coordinates) -> Result<Self> {
-        let mut objective = Self::with_scaling(task, Scaling::identity(0, false, false))?;
-        if objective.survey.rows == 0 {
+    /// Checks the task, probes its model, and standardises its columns.
+    pub(crate) fn new(task: &'a dyn Task, wanted: &Specification) -> Result<Self> {
+        let unscaled = Self::with_scaling(task, Scaling::identity(0, false, false))?;
+        if unscaled.survey.rows == 0 {
             return Err(Error::NoRows);
         }
-        objective.profile = Profile::probe(task, &objective.properties, wanted.rows)?;
-        objective.surface = certify::surface(&objective.survey, &objective.profile);
-        objective
-            .measure_columns(Coordinates { intercept: wanted.intercept && task.shape().allows_intercept, ..wanted })?;
-        objective.require_memory()?;
-        objective.passes = AtomicUsize::new(0);
-        Ok(objective)
+        let profile = Profile::probe(task, unscaled.properties(), wanted.rows)?;
+        let scaling = standardize::scaling(task, wanted, unscaled.is_coupled())?;
+        let mut coordinates = Coordinates { scaling, ..unscaled.coordinates().clone() };
+        memory::require_memory_for_predictors(task, coordinates.predictors())?;
+        if !wanted.bounds.is_empty() {
+            coordinates.bounds = Some(Arc::new(Bounds::new(&coordinates, &wanted.bounds)?));
+        }
+        let objective = Self { profile, coordinates: Arc::new(coordinates), limits: wanted.limits, ..unscaled };
+        Ok(objective.with_penalty(wanted.penalty.clone()))
     }
 
-    /// Checks the task, and takes coordinates that are already chosen.
+    /// Checks the task, and takes a scaling that is already chosen. The model is taken to be as it declares itself.
     pub(crate) fn with_scaling(task: &'a dyn Task, scaling: Scaling) -> Result<Self> {
-        let (survey, unread) = (survey(task)?, Self::for_prediction(task, scaling));
-        let surface = certify::surface(&survey, &unread.profile);
-        Ok(Self { survey, dependence: dependence::of(task)?, surface, ..unread })
-    }
-
-    /// An objective that is good for linear predictors and names only, and has read no rows.
-    pub(crate) fn for_prediction(task: &'a dyn Task, scaling: Scaling) -> Self {
-        let (survey, properties) = (Survey::default(), task.properties());
-        let profile = Profile::declared(&properties);
-        Self {
+        let survey = survey(task)?;
+        let dependence = task.dependence()?;
+        let mut coordinates = Coordinates::new(scaling, task.properties(), task.shape().names);
+        coordinates.absorbs_intercept = dependence.is_some();
+        Ok(Self {
             task,
-            properties,
             survey,
-            profile,
-            scaling,
-            bounds: None,
-            has_full_rank: false,
-            has_common_columns: false,
-            dependence: independent(),
-            surface: certify::surface(&survey, &profile),
+            profile: Profile::declared(&coordinates.properties),
+            rank: Rank::Unknown,
+            dependence,
+            added: Vec::new(),
+            given_penalty: None,
+            penalty: Arc::new(coordinates.shrinkage(None, 0.0)),
+            coordinates: Arc::new(coordinates),
             smoothing: Smoothing::Exact,
-            null: None,
-            remembered: None,
-            last_information: None,
-            passes: AtomicUsize::new(0),
-        }
-    }
-
-    /// The same task in other coordinates, or for another thread.
-    pub(crate) fn with_other_scaling(&self, scaling: Scaling) -> Self {
-        Self {
-            survey: self.survey,
-            profile: self.profile,
-            dependence: self.dependence.fresh(),
-            surface: Arc::clone(&self.surface),
-            ..Self::for_prediction(self.task, scaling)
-        }
-    }
-
-    /// The same model and coordinates, for some of the rows or other weights.
-    pub(crate) fn with_other_rows<'b>(&self, task: &'b dyn Task) -> Result<Objective<'b>> {
-        let other = Objective::with_scaling(task, self.scaling.clone())?;
-        Ok(Objective {
-            profile: self.profile,
-            bounds: self.bounds.clone(),
-            surface: Arc::clone(&self.surface),
-            ..other
+            limits: Limits::default(),
+            memo: Arc::default(),
+            passes: Arc::default(),
         })
     }
+}
 
-    /// The same rows, of which the task has only these columns.
+/// Objectives that differ from this one in one respect. Their passes count as its own.
+impl<'a> Objective<'a> {
+    /// With a smooth stand-in for each row's loss.
+    pub(crate) fn smoothed(&self, smoothing: Smoothing) -> Self {
+        Self { smoothing, ..self.clone() }
+    }
+
+    /// One whose curvature near `theta` serves for rates and standard errors. At a corner that takes a kernel, whose
+    /// bandwidth comes from the residuals of these rows.
+    pub(crate) fn with_statistical_curvature(&self, theta: &[f64], rows: Selection<'_>) -> Result<Self> {
+        if self.has_row_curvature() {
+            return Ok(self.clone());
+        }
+        let residuals = self.residuals(theta, rows)?;
+        let count = if matches!(rows, Selection::All) { self.survey.cases } else { residuals.cases() };
+        Ok(self.smoothed(Smoothing::Kernel(residuals.bandwidth(count))))
+    }
+
+    /// With one more term, which is stated in this objective's coordinates.
+    pub(crate) fn plus(&self, term: impl AddedTerm + 'static) -> Self {
+        let mut sum = self.clone();
+        sum.added.push(Arc::new(term));
+        sum
+    }
+
+    /// With this penalty on the mean loss, in place of any other.
+    pub(crate) fn with_penalty(&self, penalty: Option<Penalty>) -> Self {
+        let shrinkage = self.coordinates.shrinkage(penalty.as_ref(), self.survey.weight);
+        Self { given_penalty: penalty.map(Arc::new), penalty: Arc::new(shrinkage), ..self.clone() }
+    }
+
+    /// With a penalty on the total loss that is already laid out.
+    pub(crate) fn with_shrinkage(&self, penalty: Shrinkage) -> Self {
+        Self { penalty: Arc::new(penalty), ..self.clone() }
+    }
+
+    /// With the model's nuisance parameter fixed at its present value.
+    pub(crate) fn holding_nuisance(&self) -> Self {
+        let properties = Properties { refreshes: false, ..self.current_properties().into_owned() };
+        Self { coordinates: Arc::new(Coordinates { properties, ..self.coordinates().clone() }), ..self.clone() }
+    }
+
+    /// For rows that stand for a larger table, of which this is the survey.
+    pub(crate) fn standing_for(&self, survey: Survey) -> Self {
+        Self { survey, ..self.clone() }.with_penalty(self.given_penalty().cloned())
+    }
+
+    /// With another scaling of the same slots.
+    pub(crate) fn rescaled(&self, scaling: Scaling) -> Self {
+        let coordinates = Arc::new(Coordinates { scaling, ..self.coordinates().clone() });
+        Self { coordinates, memo: Arc::default(), ..self.clone() }
+    }
+
+    /// With units in which each predictor has about the first one's curvature on these rows, and `theta` in those units.
+    /// A penalised predictor keeps its own unit, which the penalty is stated in.
+    pub(crate) fn balanced(&self, mut theta: Vec<f64>, rows: Selection<'_>) -> Result<(Self, Vec<f64>)> {
+        if !self.properties().is_joint || self.coordinates.bounds.is_some() {
+            return Ok((self.clone(), theta));
+        }
+        let totals = self.ask(Diagonal, &theta, rows)?.totals;
+        let scaling = predictors::balance(self.scaling(), &totals, self.is_penalized(), &mut theta);
+        Ok((self.rescaled(scaling), theta))
+    }
+}
+
+/// Objectives that serve another fit. Each counts its own passes.
+impl<'a> Objective<'a> {
+    /// The same model, coordinates, added terms and penalty, for some of the rows or for other weights.
+    pub(crate) fn with_other_rows<'b>(&self, task: &'b dyn Task) -> Result<Objective<'b>>
+    where
+        'a: 'b,
+    {
+        let mut survey = survey(task)?;
+        survey.has_corner = self.survey.has_corner;
+        Ok(Objective { task, dependence: task.dependence()?, ..self.afresh() }.standing_for(survey))
+    }
+
+    /// The same for a copy of all the rows, which has their rank.
+    pub(crate) fn with_copied_rows<'b>(&self, task: &'b dyn Task) -> Result<Objective<'b>>
+    where
+        'a: 'b,
+    {
+        Ok(Objective { rank: self.rank, ..self.with_other_rows(task)? })
+    }
+
+    /// The rows' log-likelihood alone, with no added term, penalty or bound, in a scaling that may have other slots.
+    pub(crate) fn rows_alone(&self, scaling: Scaling) -> Self {
+        let coordinates = Arc::new(Coordinates { scaling, bounds: None, ..self.coordinates().clone() });
+        Self { coordinates, added: Vec::new(), ..self.afresh() }.with_penalty(None)
+    }
+
+    /// The same rows and penalty, for a task that has only these columns.
     pub(crate) fn with_other_columns<'b>(&self, task: &'b dyn Task, columns: &[usize]) -> Objective<'b>
     where
         'a: 'b,
     {
-        Objective { task, ..self.with_other_scaling(self.scaling.select(columns)) }
+        let penalty = self.given_penalty().map(|penalty| penalty.select(columns));
+        Objective { task, ..self.rows_alone(self.scaling().select(columns)) }.with_penalty(penalty)
     }
 
-    /// Counts a pass that was no request.
-    pub(crate) fn count_pass(&self) {
-        self.passes.fetch_add(1, Ordering::Relaxed);
+    /// Another loss on the same rows: a convex one, of each row's distance from the model's guess at its predictor. It is
+    /// least squares until it is [smoothed](Self::smoothed) by a finite [`Smoothing::Convex`] width.
+    pub(crate) fn regression_on_guesses(&self) -> Self {
+        /// A width beyond any residual.
+        const LEAST_SQUARES: f64 = 1e150;
+        let properties = Properties {
+            dispersion: Dispersion::Unknown,
+            smoothness: None,
+            refreshes: false,
+            is_concave: true,
+            ..self.properties().clone()
+        };
+        Self {
+            survey: self.survey.with_log_likelihood(),
+            profile: Profile::declared(&properties),
+            coordinates: Arc::new(Coordinates { properties, ..self.coordinates().clone() }),
+            smoothing: Smoothing::Convex(LEAST_SQUARES),
+            ..self.afresh()
+        }
     }
 
-    pub(crate) fn with_bounds(self, given: &[Bound]) -> Result<Self> {
-        let bounds = if given.is_empty() { None } else { Some(Arc::new(Bounds::new(&self, given)?)) };
-        Ok(Self { bounds, ..self })
+    fn afresh(&self) -> Self {
+        let (memo, passes) = Default::default();
+        Self { rank: Rank::Unknown, smoothing: Smoothing::Exact, memo, passes, ..self.clone() }
+    }
+}
+
+/// Its parts.
+impl<'a> Objective<'a> {
+    pub(crate) fn task(&self) -> &'a dyn Task {
+        self.task
     }
 
-    /// Whether the coefficient at a place is on a bound.
-    pub(crate) fn is_on_bound(&self, theta: &[f64], place: usize) -> bool {
-        self.bounds.as_ref().is_some_and(|bounds| bounds.holds(theta, place))
+    pub(crate) fn survey(&self) -> &Survey {
+        &self.survey
     }
 
-    /// The terms that are on a bound, with those bounds.
-    pub(crate) fn terms_on_bounds(&self, theta: &[f64]) -> Vec<(usize, f64)> {
-        self.bounds.iter().flat_map(|bounds| bounds.held_terms(theta)).collect()
+    pub(crate) fn coordinates(&self) -> &Coordinates<'a> {
+        &self.coordinates
     }
 
-    /// The [`terms`](Self::terms) of an estimate. Rounding moves none off its bound.
-    pub(crate) fn estimates(&self, theta: &[f64]) -> Vec<f64> {
-        let mut terms = self.terms(theta);
-        self.terms_on_bounds(theta).into_iter().for_each(|(term, bound)| terms[term] = bound);
-        terms
+    pub(crate) fn scaling(&self) -> &Scaling {
+        &self.coordinates.scaling
+    }
+
+    /// What the model declares. For what changes with a nuisance parameter, see [`current_properties`](Self::current_properties).
+    pub(crate) fn properties(&self) -> &Properties {
+        &self.coordinates.properties
+    }
+
+    /// The model's properties at the present value of any nuisance parameter.
+    pub(crate) fn current_properties(&self) -> std::borrow::Cow<'_, Properties> {
+        match self.properties() {
+            declared if declared.refreshes => std::borrow::Cow::Owned(self.task.properties()),
+            declared => std::borrow::Cow::Borrowed(declared),
+        }
     }
 
     pub(crate) fn predictors(&self) -> usize {
-        self.properties.predictors
+        self.coordinates.predictors()
     }
 
     /// The length of a coefficient vector, padding included.
     pub(crate) fn dimension(&self) -> usize {
-        self.predictors() * self.scaling.width()
+        self.coordinates.dimension()
     }
 
-    /// The number of coefficients that a response's degrees of freedom pay for, with any that are projected out.
-    pub(crate) fn coefficients_per_response(&self) -> usize {
-        let slots = self.scaling.projection.as_ref().map_or(&self.scaling, |projection| &projection.whole).slots();
-        if self.scaling.membership.is_some() { self.places(&slots).len() } else { slots.len() }
+    pub(crate) fn dependence(&self) -> Option<&(dyn Dependence + 'a)> {
+        self.dependence.as_deref()
     }
 
-    /// The free places of these slots in a coefficient vector, in the order that matrices use: a slot's
-    /// predictors are neighbours.
-    pub(crate) fn places(&self, slots: &[usize]) -> Vec<usize> {
-        self.scaling
-            .free(slots, self.predictors())
-            .into_iter()
-            .map(|(slot, k)| k * self.scaling.width() + slot)
-            .collect()
+    /// The penalty on the total loss, and the bounds.
+    pub(crate) fn penalty(&self) -> &Shrinkage {
+        &self.penalty
     }
 
-    /// The numbers in a typical row.
-    pub(crate) fn row_length(&self) -> usize {
-        self.scaling.row_length(&self.task.shape())
+    pub(crate) fn given_penalty(&self) -> Option<&Penalty> {
+        self.given_penalty.as_deref()
     }
 
-    /// Whether a pass is so quick that saving passes is pointless.
-    pub(crate) fn is_small(&self) -> bool {
-        self.survey.rows * self.row_length() * self.predictors() <= QUICK_PASS
+    /// The penalty on the loss of one row of weight 1, which is what a stochastic step takes in.
+    pub(crate) fn penalty_per_row(&self) -> Shrinkage {
+        self.coordinates.shrinkage(self.given_penalty(), 1.0)
     }
 
-    /// Whether the information is so quick to sum and factor that each Newton step has a fresh one.
-    pub(crate) fn has_cheap_matrix(&self) -> bool {
-        let (length, size) = (self.row_length() * self.predictors(), self.scaling.slots().len() * self.predictors());
-        let summing = self.survey.rows.saturating_mul(length.saturating_pow(2));
-        summing.saturating_add(size.saturating_pow(3)) <= CHEAP_MATRIX
+    pub(crate) fn smoothing(&self) -> Smoothing {
+        self.smoothing
     }
 
-    /// How many rows very likely give so many coefficients a matrix of full rank, if all rows do.
-    pub(crate) fn rows_for_rank(&self, coefficients: usize) -> usize {
-        let for_rare_columns = if self.scaling.is_sparse() { self.survey.rows / ONE_IN_FOR_RARE_COLUMNS } else { 0 };
-        (LEAST_SAMPLE + 2 * coefficients).max(for_rare_columns)
-    }
-
-    /// The mean weight of a case: of a row of the long table, if rows have frequencies.
-    pub(crate) fn mean_weight(&self) -> f64 {
-        self.survey.weight / self.survey.cases
-    }
-
-    /// The mean weight of a stored row, which is what a stochastic step takes in.
-    pub(crate) fn mean_row_weight(&self) -> f64 {
-        self.survey.weight / self.survey.rows as f64
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.limits
     }
 
     /// The number of passes over all rows so far.
@@ -260,75 +352,87 @@ impl<'a> Objective<'a> {
         self.passes.load(Ordering::Relaxed)
     }
 
-    /// The rows, to go through one by one.
-    pub(crate) fn in_order(&self) -> InOrder<'_> {
-        InOrder {
-            task: self.task,
-            scaling: &self.scaling,
-            offsets: self.dependence.offsets(),
-            predictors: self.predictors(),
+    /// Counts a pass over all rows.
+    pub(crate) fn count_pass(&self) {
+        self.passes.fetch_add(1, Ordering::Relaxed);
+    }
+}
+
+/// Its shape.
+impl Objective<'_> {
+    pub(crate) fn surface(&self) -> Surface {
+        match self.profile.domain {
+            _ if self.survey.has_corner => Surface::Cornered,
+            Some(domain) => Surface::Bounded(domain),
+            None => Surface::Smooth,
         }
     }
 
-    /// Brings what the rows owe to each other up to date, for passes at `theta`.
-    pub(crate) fn prepare(&mut self, theta: &[f64]) -> Result<()> {
-        let rows = InOrder { task: self.task, scaling: &self.scaling, offsets: &[], predictors: self.predictors() };
-        self.dependence.prepare(rows, theta)
+    /// The edges of the predictor, if it has any that all rows share.
+    pub(crate) fn domain(&self) -> Option<Domain> {
+        self.profile.domain
     }
 
-    /// Lets the model estimate its nuisance parameter.
-    pub(crate) fn refresh(&mut self, theta: &[f64]) -> Result<()> {
-        if self.properties.refreshes {
-            match self.task.remote() {
-                Some(remote) => remote.refresh(self.view(theta))?,
-                None => self.task.refresh(&|window| self.in_order().predict(window, theta))?,
-            }
-            self.properties = self.task.properties();
-        }
-        Ok(())
+    /// Whether each row has a curvature of its own, of a size that a few rows can stand for.
+    ///
+    /// At a corner the curvature is a density of residuals instead. It takes a fit and a bandwidth to know that density,
+    /// and the gradient says little about the distance from the optimum.
+    pub(crate) fn has_row_curvature(&self) -> bool {
+        self.surface() != Surface::Cornered
     }
 
-    /// The terms to report, in the units of the data.
-    pub(crate) fn terms(&self, theta: &[f64]) -> Vec<f64> {
-        let mut terms = self.scaling.restore(theta);
-        if self.properties.is_shift_invariant && self.scaling.has_intercept() && self.bounds.is_none() {
-            let stride = terms.len() / self.predictors();
-            let mean = terms.iter().step_by(stride).sum::<f64>() / self.predictors() as f64;
-            terms.iter_mut().step_by(stride).for_each(|intercept| *intercept -= mean);
-        }
-        terms
+    pub(crate) fn is_concave(&self) -> bool {
+        self.profile.is_concave && self.added.iter().all(|term| term.is_concave())
     }
 
-    /// A matrix with a row for each coefficient, in the order of [`places`](Self::places), as one with a row for each
-    /// term in the units of the data.
-    pub(crate) fn in_terms(&self, matrix: &Matrix) -> Matrix {
-        let (places, mut theta) = (self.places(&self.scaling.slots()), vec![0.0; self.dimension()]);
-        let mut terms = Vec::new();
-        for values in matrix.column_iter() {
-            places.iter().zip(values).for_each(|(&place, &value)| theta[place] = value);
-            terms.extend(self.scaling.restore(&theta));
-        }
-        Matrix::from_vec(self.scaling.reported(self.predictors()).len(), matrix.ncols(), terms)
+    pub(crate) fn is_quadratic(&self) -> bool {
+        self.smoothness() == Some(0.0) && self.added.iter().all(|term| term.is_quadratic())
     }
 
-    /// The name of the coefficient of a slot for a predictor.
-    pub(crate) fn name(&self, slot: usize, predictor: usize) -> String {
-        if let Some(parameter) = predictor.checked_sub(self.properties.linear_predictors()) {
-            return self.properties.parameters[parameter].name.clone();
-        }
-        let term = if slot == self.scaling.columns() {
-            "(Intercept)".into()
+    /// The model's bound on the slope of the logarithm of a row's curvature.
+    pub(crate) fn smoothness(&self) -> Option<f64> {
+        self.current_properties().smoothness
+    }
+
+    /// The curvature to ask for to get the observed information. Where the expected one is the same, it is quicker.
+    pub(crate) fn observed(&self) -> Curvature {
+        if self.added.iter().any(|term| term.has_two_curvatures()) {
+            Curvature::Observed
         } else {
-            self.task.shape().name(self.scaling.source(slot))
-        };
-        match self.properties.labels.get(predictor) {
-            Some(label) => format!("{label}:{term}"),
-            None => term,
+            self.profile.observed
         }
     }
 
-    /// The names of all coefficients, in the order of [`Scaling::restore`].
-    pub(crate) fn names(&self) -> Vec<String> {
-        self.scaling.reported(self.predictors()).into_iter().map(|(slot, k)| self.name(slot, k)).collect()
+    /// Something that a probe found amiss in the model, for a warning.
+    pub(crate) fn flaw(&self) -> Option<&'static str> {
+        self.profile.flaw
+    }
+
+    pub(crate) fn is_coupled(&self) -> bool {
+        self.dependence.is_some()
+    }
+
+    /// Whether it is a sum over independent rows and nothing else, so that a sample of the rows can stand for it.
+    pub(crate) fn is_sum_over_rows(&self) -> bool {
+        !self.is_coupled() && self.added.is_empty()
+    }
+
+    pub(crate) fn is_penalized(&self) -> bool {
+        self.given_penalty.is_some()
+    }
+
+    /// Whether some added term keeps the coefficient at a place from running off.
+    pub(crate) fn restrains(&self, place: usize) -> bool {
+        self.added.iter().any(|term| term.restrains(place))
+    }
+
+    /// Whether aliased columns have been left out.
+    pub(crate) fn has_full_rank(&self) -> bool {
+        self.rank >= Rank::Full
+    }
+
+    /// Whether a small sample of the rows is known to have every column.
+    pub(crate) fn has_common_columns(&self) -> bool {
+        self.rank == Rank::FullInSample
     }
 }

@@ -74,6 +74,17 @@ impl Penalty {
             .map_or_else(|| format!("alpha {}", self.alpha), |custom| crate::text::printable(&custom.name))
     }
 
+    /// The same penalty on some of the columns.
+    pub(crate) fn select(&self, columns: &[usize]) -> Self {
+        let factors = self.factors.as_ref().map(|factors| columns.iter().map(|&column| factors[column]).collect());
+        Self { factors, custom: self.custom.clone(), ..*self }
+    }
+
+    /// The same penalty at another strength.
+    pub(crate) fn at(&self, lambda: f64) -> Self {
+        Self { lambda, ..self.clone() }
+    }
+
     /// The lasso with these factors that leaves no penalised coefficient.
     pub(crate) fn overwhelming(self) -> Self {
         Self { lambda: 1e100, alpha: 1.0, custom: None, ..self }
@@ -107,7 +118,7 @@ pub(crate) struct Shrinkage {
     pub(crate) grouped: bool,
     /// In place of the lasso and ridge terms.
     pub(crate) custom: Option<Weighted>,
-    pub(crate) bounds: Option<Arc<Bounds>>,
+    pub(super) bounds: Option<Arc<Bounds>>,
 }
 
 #[inline(always)]
@@ -133,6 +144,11 @@ impl Shrinkage {
         }
         let (l1, l2) = (weight * penalty.lambda * penalty.alpha, weight * penalty.lambda * (1.0 - penalty.alpha));
         Self { l1, l2, factors, grouped: penalty.grouped && predictors > 1 && l1 > 0.0, ..Self::default() }
+    }
+
+    /// A ridge term of this strength, with a factor for each slot.
+    pub(crate) fn with_ridge(strength: f64, factors: Vec<f64>) -> Self {
+        Self { l2: strength, factors, ..Self::default() }
     }
 
     pub(crate) fn is_none(&self) -> bool {

@@ -45,7 +45,7 @@ const HIDDEN_CORNER: &str = "the model's score jumps at the response, which its 
     corner with `kink`, or the fit may stall and its standard errors are wrong";
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Profile {
+pub(super) struct Profile {
     pub(crate) is_concave: bool,
     /// What to ask for to get the observed information. Where that is the model's own, asking for that is quicker.
     pub(crate) observed: Curvature,

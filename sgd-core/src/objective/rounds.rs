@@ -1,73 +1,84 @@
-//! Spending arithmetic to save rounds, where the rows are [`Remote`](crate::pass::Remote) and each round is a job.
+//! Spending arithmetic to save rounds, where the rows are [`Remote`](crate::pass::Remote) and each round of passes is a job.
+//!
+//! Solvers do not know where the rows are. They follow the objective's [`Tactics`], and say what they expect to ask.
 
-use super::{MAX_DIMENSION, Objective};
+use super::Objective;
 use crate::error::Result;
 use crate::model::Curvature;
 use crate::pass::sums::Weighting;
-use crate::pass::{Posed, Selection, Work};
-use crate::solve::auto::null_log_likelihood;
+use crate::pass::{Posed, Selection, Task};
 
-/// Under a penalty a solver may want a working set's matrix, or none. Up to so many coefficients it wants the whole.
-const SMALL_MATRIX: usize = 256;
+/// After a last step, standard errors need one more pass. A step of fewer standard errors than this is not worth a job.
+const NOT_WORTH_A_JOB: f64 = 1e-4;
 
-impl Objective<'_> {
-    pub(crate) fn is_remote(&self) -> bool {
-        self.task.remote().is_some()
+/// A step that fails is tried at this many shorter lengths in one job.
+const SPARE_TRIALS: usize = 3;
+
+/// What is worth doing, given what a pass costs.
+#[derive(Clone, Copy)]
+pub(crate) struct Tactics {
+    /// Whether passes that are asked for together cost little more than one. A pass over a sample then saves nothing.
+    pub(crate) shares_rounds: bool,
+    /// Whether the whole information comes with each gradient, at no further cost.
+    pub(crate) has_free_information: bool,
+    /// The further points that a line search may have evaluated for the price of one.
+    pub(crate) spare_trials: usize,
+    /// The shortest last step that is worth taking, in standard errors.
+    pub(crate) least_step: f64,
+}
+
+impl<'a> Objective<'a> {
+    pub(crate) fn tactics(&self) -> Tactics {
+        if self.task.remote().is_none() {
+            return Tactics { shares_rounds: false, has_free_information: false, spare_trials: 0, least_step: 0.0 };
+        }
+        // Under a penalty a solver may want a working set's matrix, or none.
+        let widest = if self.has_full_rank() { self.limits.max_matrix } else { self.limits.small_matrix };
+        Tactics {
+            shares_rounds: true,
+            has_free_information: self.scaling().slots().len() * self.predictors() <= widest,
+            spare_trials: SPARE_TRIALS,
+            least_step: if self.has_full_rank() { NOT_WORTH_A_JOB } else { 0.0 },
+        }
     }
 
-    /// Has the next job run a pass over all rows too, if there are jobs.
-    pub(crate) fn anticipate<P: Posed>(&self, theta: &[f64], pass: impl FnOnce() -> P) {
+    /// A sample of the rows whose passes cost next to nothing beside those of all rows, if there is one.
+    pub(crate) fn free_sample(&self) -> Option<Box<dyn Task + 'a>> {
+        self.task.remote().map(|remote| remote.sample())
+    }
+
+    /// Says that a pass over all rows at `theta` will be asked for, so that it can share a round with the one before.
+    pub(crate) fn anticipate<P: Posed>(&self, theta: &[f64], pass: impl FnOnce() -> P) -> Result<()> {
         if let Some(remote) = self.task.remote() {
-            remote.anticipate(&pass().request(self.view(theta), Selection::All));
+            let offsets = self.offsets(theta)?;
+            remote.anticipate(&pass().request(self.view(theta, offsets.as_deref()), Selection::All));
         }
+        Ok(())
     }
 
-    /// Whether the whole information comes with each gradient, in the same job.
-    pub(crate) fn gets_free_information(&self) -> bool {
-        let most = if self.has_full_rank { MAX_DIMENSION } else { SMALL_MATRIX };
-        self.is_remote() && self.scaling.slots().len() * self.predictors() <= most
-    }
-
-    /// Has the next job sum what a step from `theta` needs, and what standard errors would need there.
-    pub(super) fn anticipate_information(&self, theta: &[f64]) {
-        if !self.is_remote() {
-            return;
+    /// Anticipates what a step from `theta` needs, and what standard errors would need there.
+    pub(super) fn anticipate_information(&self, theta: &[f64]) -> Result<()> {
+        let tactics = self.tactics();
+        if !tactics.shares_rounds {
+            return Ok(());
         }
-        let curvatures = [self.profile.observed].into_iter().chain(self.has_full_rank.then_some(Curvature::Expected));
+        let curvatures = [self.observed()].into_iter().chain(self.has_full_rank().then_some(Curvature::Expected));
         for weighting in curvatures.map(Weighting::Information) {
-            if self.has_full_rank && self.has_large_factors() {
-                self.anticipate(theta, || self.level_products(weighting).1);
-            } else if self.gets_free_information() {
-                self.anticipate(theta, || self.products_pass(&self.scaling.slots(), weighting));
+            if self.has_full_rank() && self.has_large_factors() {
+                self.anticipate(theta, || self.level_products(weighting).1)?;
+            } else if tactics.has_free_information {
+                self.anticipate(theta, || self.products_pass(&self.scaling().slots(), weighting))?;
             }
         }
+        Ok(())
     }
 
-    /// Has the next job sum all that is needed at another point. Coupled rows need a job of their own for each.
-    pub(crate) fn anticipate_point(&self, theta: &[f64]) {
-        if self.dependence.allows_subsets() {
-            self.anticipate(theta, || self.gradient_pass());
-            self.anticipate_information(theta);
+    /// Anticipates all that is needed at another point. Coupled rows need a round of their own for each point.
+    pub(crate) fn anticipate_point(&self, theta: &[f64]) -> Result<()> {
+        if self.is_coupled() {
+            return Ok(());
         }
-    }
-
-    /// Runs `solve`, and in the same jobs the fit without columns, if that is wanted and does not depend on the other.
-    pub(crate) fn beside_null_fit<R: Send>(
-        &mut self,
-        is_wanted: bool,
-        solve: impl FnOnce(&mut Self) -> Result<R> + Send,
-    ) -> Result<R> {
-        let Some(remote) = self.task.remote().filter(|_| is_wanted && !self.properties.refreshes) else {
-            return solve(self);
-        };
-        if self.saturated()?.is_none() {
-            return solve(self);
-        }
-        let (copy, mut solved, mut null) = (self.with_other_scaling(self.scaling.clone()), None, None);
-        let works: [Work<'_>; 2] =
-            [Box::new(|| solved = Some(solve(self))), Box::new(|| null = null_log_likelihood(&copy).ok())];
-        remote.together(works.into())?;
-        self.null = null;
-        solved.expect("every work has run")
+        self.anticipate(theta, || self.gradient_pass())?;
+        self.anticipate_information(theta)
     }
 }

@@ -16,7 +16,7 @@ use warm_up::WarmUp;
 pub use whitening::{Diagonal, FullMatrix, Metric};
 
 use crate::infer::Reference;
-use crate::method::{AiSgd, Method, Route};
+use crate::method::{AiSgd, Algorithm, Method};
 use crate::model::increases;
 use crate::rate::{OneDim, Rate, checked_rate, is_due};
 use crate::{CALIBRATION_ROWS, Error, Likelihood, Model, Sample, Scalar};
@@ -132,7 +132,7 @@ where
     /// Uses another stochastic gradient method.
     pub fn with_method(mut self, method: impl Method) -> Result<Self, Error> {
         self.state.update = method.update();
-        if self.state.update.route != Route::Stochastic {
+        if self.state.update.algorithm != Algorithm::Stochastic {
             return Err(Error::unsupported(format!("the method {} needs all rows at once", method.name())));
         }
         self.state.update.validate().map(|()| self)
@@ -169,7 +169,7 @@ where
         coefficients
             .iter()
             .chain([&intercept])
-            .try_for_each(|value| Error::require(true, "a starting value", value.value(), "finite"))?;
+            .try_for_each(|value| Error::require_finite("a starting value", value.value()))?;
         self.state.theta = Terms { intercept, slopes: coefficients };
         Ok(self)
     }
@@ -281,7 +281,7 @@ where
     {
         Error::require_length("a row of predictors", self.state.row.len(), x.values().len())?;
         x.values().enumerate().try_fold(self.intercept(), |sum, (j, value)| {
-            Error::require(true, "a predictor's value", value.value(), "finite")
+            Error::require_finite("a predictor's value", value.value())
                 .map(|()| sum + value * self.state.estimate(Some(j)))
         })
     }

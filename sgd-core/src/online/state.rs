@@ -7,11 +7,11 @@ use nalgebra::{DefaultAllocator, Dim, OVector, U1};
 
 use super::bridge::Bridge;
 use super::warm_up::WarmUp;
-use crate::infer::{BRIDGE_FACTOR, MEMORY_FACTOR};
+use crate::infer::BRIDGE_FACTOR;
 use crate::method::{Move, Update};
 use crate::model::{ROW_TOLERANCE, solve_step};
 use crate::rate::Calibration;
-use crate::solve::stochastic::automatic_burn_in;
+use crate::solve::stochastic::{MEMORY_FACTOR, automatic_burn_in};
 use crate::{Likelihood, Model, Scalar};
 
 /// Fewer rows than this have too few snapshots for random scaling.

@@ -15,6 +15,11 @@ const CHUNK: usize = 8192;
 
 type Fill<'a> = &'a (dyn Fn(&Block<'_>, &mut [f64]) + Sync);
 
+fn copy_predictors(block: &Block<'_>, eta: &mut [f64]) {
+    (0..block.len()).for_each(|row| block.look_ahead(row));
+    eta.copy_from_slice(&block.eta);
+}
+
 /// A task's rows in standardised coordinates.
 #[derive(Clone, Copy)]
 pub(crate) struct InOrder<'a> {
@@ -59,10 +64,12 @@ impl<'a> InOrder<'a> {
 
     /// The linear predictors of a window's rows.
     pub(crate) fn predict(self, window: &Window<'_>, theta: &[f64]) -> Result<Vec<f64>> {
-        self.for_rows(window, theta, &|block, eta| {
-            (0..block.len()).for_each(|row| block.look_ahead(row));
-            eta.copy_from_slice(&block.eta);
-        })
+        self.for_rows(window, theta, &copy_predictors)
+    }
+
+    /// The linear predictors of all rows.
+    pub(crate) fn predict_all(self, theta: &[f64]) -> Result<Vec<f64>> {
+        self.for_all_rows(theta, &copy_predictors)
     }
 
     /// A number for each row and predictor, which `fill` writes a block at a time.

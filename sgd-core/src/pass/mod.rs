@@ -9,7 +9,7 @@
 
 mod basis;
 mod block;
-mod consumed;
+mod dependence;
 mod in_order;
 mod level_basis;
 mod membership;
@@ -31,22 +31,23 @@ mod window;
 
 pub(crate) use basis::Basis;
 pub(crate) use block::{Block, CompactRows};
-pub(crate) use consumed::Consumed;
+pub(crate) use dependence::{Dependence, Offsets};
 pub(crate) use in_order::InOrder;
 pub(crate) use level_basis::{Group, Groups, Indicator, LevelBasis, Whitening};
 pub(crate) use membership::{CutPoints, Membership, Share};
 pub(crate) use narrow::gradients;
 pub use perturbation::Perturbation;
 pub(crate) use projection::Projection;
-pub(crate) use remote::{DrawnFold, Pool, PooledScores, Remote, Work, side_by_side};
+pub(crate) use remote::{DrawnFold, Remote, Work, side_by_side};
 pub(crate) use request::{Answer, Executor, Merge, Pass, Posed, Request, View};
 pub(crate) use row::Row;
 pub(crate) use scaling::Scaling;
 pub(crate) use selection::Selection;
-pub(crate) use task::{ModelData, Reweight, Shape, Task};
+pub(crate) use task::{ModelData, Reweight, Shape, Task, column_name};
 pub(crate) use window::{CONTINUE, Flow, Loss, Window};
 #[cfg(feature = "serde")]
 pub(crate) use {
+    dependence::{Independent, less_excess},
     request::{Question, mismatch},
     selection::Subset,
     task::Predict,

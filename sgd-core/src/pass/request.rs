@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::selection::Subset;
-use super::{Block, Scaling, Selection, Task, sums, threads};
+use super::{Block, InOrder, Scaling, Selection, Task, sums, threads};
 use crate::Error;
 use crate::error::Result;
 use crate::model::Smoothing;
@@ -125,6 +125,11 @@ impl View<'_> {
             offsets: Cow::default(),
             smoothing: Smoothing::Exact,
         }
+    }
+
+    /// A task's rows as this view sees them, to go through one by one.
+    pub(crate) fn in_order<'s>(&'s self, task: &'s dyn Task) -> InOrder<'s> {
+        InOrder { task, scaling: &self.scaling, offsets: &self.offsets, predictors: self.predictors() }
     }
 
     /// The number of linear predictors.

@@ -6,15 +6,16 @@
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::dependence::{AtHand, Dependence};
 use super::narrow::Narrow;
 use super::selection::Rows;
 use super::window::ModelLoss;
-use super::{Answer, CONTINUE, Executor, Flow, Remote, Request, Selection, Window};
+use super::{Answer, CONTINUE, Executor, Flow, Remote, Request, Selection, View, Window};
 use crate::data::{Factor, Storage, Table};
 use crate::error::Result;
 use crate::model::{Properties, Visit};
 use crate::numerics::random::hash;
-use crate::{Coupling, Dataset, Error, Likelihood, Perturbation, Predictor, Sample, Scalar};
+use crate::{Dataset, Error, Likelihood, Perturbation, Predictor, Sample, Scalar};
 
 /// A factor for each row's weight.
 #[derive(Clone, Copy, Debug)]
@@ -62,8 +63,13 @@ pub(crate) struct Shape<'a> {
 
 impl Shape<'_> {
     pub(crate) fn name(&self, column: usize) -> String {
-        self.names.map_or_else(|| format!("x{}", column + 1), |names| names[column].clone())
+        column_name(self.names, column)
     }
+}
+
+/// A column's given name, or else `x1`, `x2` and so on.
+pub(crate) fn column_name(names: Option<&[String]>, column: usize) -> String {
+    names.map_or_else(|| format!("x{}", column + 1), |names| names[column].clone())
 }
 
 /// A model and its rows. As an [`Executor`] it answers requests; the other methods need the rows in this process.
@@ -72,8 +78,11 @@ pub(crate) trait Task: Executor {
     fn properties(&self) -> Properties;
     fn visit(&self, selection: Selection<'_>, each: &mut dyn FnMut(&Window<'_>) -> Flow) -> Result<()>;
     fn check_parameters(&self) -> Result<()>;
-    fn coupling(&self) -> Result<Option<Box<dyn Coupling>>>;
-    /// Replaces the model by one whose nuisance parameter suits the predictors.
+    /// How the rows depend on each other, if they do.
+    fn dependence(&self) -> Result<Option<Arc<dyn Dependence + '_>>>;
+    /// Replaces the model by one whose nuisance parameter suits the predictors of a view.
+    fn refresh_at(&self, view: View<'_>) -> Result<()>;
+    /// The same for any predictors. It goes by the rows that can be visited.
     fn refresh(&self, predict: Predict<'_>) -> Result<()>;
     fn total_log_likelihood(&self, sum: f64) -> Result<Option<f64>>;
     /// The same rows with other weights, and a model of their own from here on.
@@ -260,8 +269,13 @@ impl<M: Likelihood, T: Scalar> Task for ModelData<'_, M, T> {
         self.model().check_parameters()
     }
 
-    fn coupling(&self) -> Result<Option<Box<dyn Coupling>>> {
-        self.sample(None, |sample| self.model().coupled(sample))?
+    fn dependence(&self) -> Result<Option<Arc<dyn Dependence + '_>>> {
+        let coupling = self.sample(None, |sample| self.model().coupled(sample))??;
+        Ok(coupling.map(|coupling| Arc::new(AtHand(coupling)) as Arc<dyn Dependence>))
+    }
+
+    fn refresh_at(&self, view: View<'_>) -> Result<()> {
+        self.refresh(&|window| view.in_order(self).predict(window, &view.theta))
     }
 
     fn refresh(&self, predict: Predict<'_>) -> Result<()> {

@@ -57,7 +57,7 @@ impl Report {
         values
             .iter()
             .chain(restrictions)
-            .try_for_each(|&value| Error::require(true, "a number in the hypothesis", value, "finite"))?;
+            .try_for_each(|&value| Error::require_finite("a number in the hypothesis", value))?;
         let reference = self.uncertainty.as_ref().map_or(Reference::Normal, |uncertainty| uncertainty.reference);
         if reference == Reference::RandomScaling && values.len() > 1 {
             return Err(Error::unsupported(

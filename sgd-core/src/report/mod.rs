@@ -9,6 +9,5 @@ mod results;
 mod runaway;
 pub(crate) mod warnings;
 
-pub(crate) use estimable::Relation;
 pub use hypothesis::Test;
 pub use results::{Estimate, Report};

@@ -2,7 +2,8 @@
 
 use super::Report;
 use crate::numerics::Matrix;
-use crate::{Ending, Optimality};
+use crate::solve::{Ending, Optimality};
+use crate::warning::WarningKind;
 
 /// The distance, in standard errors, above which the user is told. It is itself a noisy estimate, and the worst of many
 /// terms is a few times further off, so from here on some term may be a whole standard error off.
@@ -28,11 +29,11 @@ impl Report {
         }
         self.optimality = Optimality::Estimate(distance.min(f64::MAX));
         if distance > NOTABLE_DISTANCE {
-            self.warnings.push(format!(
+            self.warn([WarningKind::FarFromOptimum.says(format!(
                 "one pass ended {}, and any standard errors are widened for that; shuffle the rows, keep more of them, or \
                  fit without a limit of one pass",
                 self.optimality
-            ));
+            ))]);
         }
     }
 

@@ -1,13 +1,13 @@
 use nalgebra::DMatrix;
 
-use super::Relation;
 use super::layout::TermLayout;
 use super::runaway::Runaway;
 use crate::checked_serde::checked_serde;
 use crate::infer::{Nesting, Uncertainty};
 use crate::numerics::quantile;
 use crate::numerics::{dot, product};
-use crate::objective::MAX_DIMENSION;
+use crate::objective::{MAX_DIMENSION, Relation, Route};
+use crate::warning::WarningKind;
 use crate::{Ending, Error, Optimality, Penalty, StandardErrors};
 
 checked_serde! {
@@ -53,6 +53,11 @@ checked_serde! {
         pub(crate) uncertainty: Option<Uncertainty>,
         pub(crate) why_no_errors: Option<String>,
         pub(crate) warnings: Vec<String>,
+        /// One for each warning, unless the report was saved without them.
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(crate) warning_kinds: Vec<WarningKind>,
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(crate) route: Option<Route>,
         #[cfg_attr(feature = "serde", serde(default))]
         pub(crate) nesting: Option<Nesting>,
         /// Whether the rows came with clusters, whatever the kind of errors.
@@ -114,6 +119,8 @@ impl Report {
             uncertainty: None,
             why_no_errors: None,
             warnings: Vec::new(),
+            warning_kinds: Vec::new(),
+            route: None,
             nesting: None,
             is_clustered: false,
             separated_freedom: 0,
@@ -203,6 +210,16 @@ impl Report {
     /// What may be wrong with the fit that its [`ending`](Self::ending) does not show.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    /// What each of the [`warnings`](Self::warnings) is about, in the same order.
+    pub fn warning_kinds(&self) -> impl ExactSizeIterator<Item = WarningKind> {
+        (0..self.warnings.len()).map(|index| self.warning_kinds.get(index).copied().unwrap_or(WarningKind::Other))
+    }
+
+    /// How the estimate was reached. It is `None` for estimating equations, and for a model that was saved without its route.
+    pub fn route(&self) -> Option<Route> {
+        self.route
     }
 
     /// The penalty, if there was one.
@@ -361,8 +378,7 @@ impl Report {
                 column as f64,
                 "below the number of columns fitted",
             )?;
-            Error::require(true, "a predictor's value", value, "finite")
-                .map(|()| Some((self.term(predictor, column)?, value)))
+            Error::require_finite("a predictor's value", value).map(|()| Some((self.term(predictor, column)?, value)))
         };
         let intercept = self.intercept_term(predictor).map(|term| Ok((term, 1.0)));
         intercept.into_iter().chain(row.iter().map(entry).filter_map(Result::transpose)).collect()

@@ -4,8 +4,8 @@ use super::Report;
 use crate::Ending;
 use crate::numerics::dot;
 use crate::numerics::random::{hash, uniform};
-use crate::objective::Objective;
-use crate::solve::certify::{Flat, Outcome};
+use crate::objective::{Coordinates, Flat};
+use crate::solve::certify::Outcome;
 
 /// A direction is known only as well as the curvature has faded. Below this cosine a term's part in it is that error.
 const LEAST_COSINE: f64 = 1e-4;
@@ -30,12 +30,12 @@ impl Runaway {
 }
 
 /// The pace of every term in a mix of some directions.
-fn mix(objective: &Objective<'_>, flat: &Flat) -> Vec<f64> {
-    let lengths = objective.scaling.term_lengths(objective.predictors());
+fn mix(coordinates: &Coordinates<'_>, flat: &Flat) -> Vec<f64> {
+    let lengths = coordinates.scaling.term_lengths(coordinates.predictors());
     let mut paces = vec![0.0; lengths.len()];
     for (direction, index) in flat.directions().iter().zip(0..) {
         let (norm, weight) = (dot(direction, direction).sqrt(), 1.0 + uniform(hash(0, index)));
-        for ((pace, own), length) in paces.iter_mut().zip(objective.terms(direction)).zip(&lengths) {
+        for ((pace, own), length) in paces.iter_mut().zip(coordinates.terms(direction)).zip(&lengths) {
             if own.abs() > LEAST_COSINE * norm * length {
                 *pace += weight * own / norm;
             }
@@ -46,12 +46,12 @@ fn mix(objective: &Objective<'_>, flat: &Flat) -> Vec<f64> {
 
 impl Report {
     /// Records which way the terms run off, if the outcome is a separation.
-    pub(crate) fn record_runaway(&mut self, objective: &Objective<'_>, outcome: &Outcome) {
+    pub(crate) fn record_runaway(&mut self, coordinates: &Coordinates<'_>, outcome: &Outcome) {
         let Ending::Separation { .. } = &outcome.ending else { return };
-        let paces = mix(objective, &outcome.flat);
-        if let Some(cuts) = objective.scaling.membership.as_ref().and_then(|own| own.cut_points.as_ref()) {
+        let paces = mix(coordinates, &outcome.flat);
+        if let Some(cuts) = coordinates.scaling.membership.as_ref().and_then(|own| own.cut_points.as_ref()) {
             // Parameters are the last predictors, and the last terms.
-            let pace = |lane: usize| cuts.sign * paces[paces.len() + lane - objective.predictors()];
+            let pace = |lane: usize| cuts.sign * paces[paces.len() + lane - coordinates.predictors()];
             self.runaway.against_cuts = cuts.lanes.clone().map(pace).collect();
         }
         self.runaway.paces = paces.into_iter().enumerate().filter(|&(_, pace)| pace != 0.0).collect();

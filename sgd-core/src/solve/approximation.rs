@@ -7,7 +7,7 @@ use crate::numerics::random::hash;
 
 fn validate(first_rate: f64, start: &[f64]) -> Result<(), Error> {
     Error::require(first_rate > 0.0, "the initial rate", first_rate, "positive")?;
-    start.iter().try_for_each(|&value| Error::require(true, "a starting value", value, "finite"))
+    start.iter().try_for_each(|&value| Error::require_finite("a starting value", value))
 }
 
 fn require_finite(theta: &[f64], update: u64) -> Result<(), Error> {

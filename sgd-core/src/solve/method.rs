@@ -56,8 +56,10 @@ pub(crate) enum Move {
     Coast(f64),
 }
 
+/// The solver that runs a [`Method`]. A method's [`Update`] carries it, since that is all that the trait returns.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Route {
+pub(crate) enum Algorithm {
+    /// A stochastic gradient method, which makes the update's moves for each row.
     #[default]
     Stochastic,
     Auto,
@@ -76,7 +78,7 @@ pub struct Update {
     moves: [Option<Move>; 4],
     pub(crate) averaged: bool,
     #[cfg_attr(feature = "serde", serde(skip))]
-    pub(crate) route: Route,
+    pub(crate) algorithm: Algorithm,
     #[cfg_attr(feature = "serde", serde(skip))]
     overfull: bool,
 }
@@ -119,8 +121,8 @@ impl Update {
         self
     }
 
-    fn by(self, route: Route) -> Self {
-        Self { route, ..self }
+    fn by(self, algorithm: Algorithm) -> Self {
+        Self { algorithm, ..self }
     }
 
     #[inline(always)]
@@ -171,10 +173,10 @@ macro_rules! methods {
 
 methods! {
     /// AI-SGD over as many rows as pay, then full passes until the optimum is certified. The default.
-    Auto = "auto", AiSgd.update().by(Route::Auto);
+    Auto = "auto", AiSgd.update().by(Algorithm::Auto);
     /// One pass of implicit steps on blocks of rows, which is nearly exact and measures its own error. It is what
     /// [`Auto`] means for one pass.
-    Block = "block", AiSgd.update().by(Route::Block);
+    Block = "block", AiSgd.update().by(Algorithm::Block);
     /// Classical stochastic gradient descent.
     Explicit = "sgd", Update::new().explicit(1.0);
     /// Implicit stochastic gradient descent, which is stable at any rate.
@@ -184,11 +186,11 @@ methods! {
     /// Averaged implicit SGD: stable, and efficient in one pass.
     AiSgd = "ai-sgd", Implicit.update().averaged();
     /// Proximal SAGA, which stores one score per row. It chooses its own step.
-    Saga = "saga", Explicit.update().by(Route::Saga);
+    Saga = "saga", Explicit.update().by(Algorithm::Saga);
     /// SAGA with an implicit step, which needs no bound on the curvature.
-    PointSaga = "point-saga", Implicit.update().by(Route::Saga);
+    PointSaga = "point-saga", Implicit.update().by(Algorithm::Saga);
     /// Proximal SVRG, which stores nothing per row. It chooses its own step.
-    Svrg = "svrg", Explicit.update().by(Route::Svrg);
+    Svrg = "svrg", Explicit.update().by(Algorithm::Svrg);
 }
 
 macro_rules! with_momentum {

@@ -1,18 +1,22 @@
-//! Finding the estimate.
+//! From an [`Objective`](crate::objective::Objective) to an outcome. Nothing here knows of reports, or of where the rows are.
+//!
+//! Each folder or file uses only those above it in this table.
 //!
 //! | folder or file | job |
 //! | --- | --- |
-//! | `problem` | the model and its rows, as every solver sees them |
-//! | `start` | where a fit starts |
-//! | `auto` | the default method: a stochastic head start, then a certified optimum |
+//! | `ending` | how a fit ended, and how far from the optimum |
+//! | `method`, `rate` | the named methods, and their learning rates |
+//! | `observer`, `settings` | who watches a solver, and how it runs |
+//! | `constant` | the best constant predictor |
 //! | `ascent` | Newton-type steps by full passes |
-//! | `penalty`, `regularizer`, `bounds` | what is added to the log-likelihood, and where the coefficients may go |
 //! | `certify` | what "converged" means, for each shape of log-likelihood |
-//! | `stochastic` | the named methods and their rates |
+//! | `solution` | what a method returns |
+//! | `start`, `null` | where a fit starts, and the fit without columns |
+//! | `stochastic` | runs the named methods |
+//! | `auto` | the default method: a stochastic head start, then a certified optimum |
 //! | `block` | the default for one pass, which is nearly exact |
-//! | `stream`, `online` | one pass over batches of rows, and over single ones |
-//! | `path` | a sequence of penalties, and cross-validation |
-//! | `equations`, `approximation` | estimators with no linear predictor |
+//! | `path` | a sequence of penalties |
+//! | `approximation` | stochastic approximation with no rows at all |
 
 pub mod approximation;
 pub(crate) mod ascent;
@@ -22,43 +26,17 @@ pub(crate) mod certify;
 pub(crate) mod constant;
 mod ending;
 pub mod method;
+mod null;
 pub(crate) mod observer;
 pub(crate) mod path;
 pub mod rate;
 pub(crate) mod settings;
+mod solution;
 pub(crate) mod start;
 pub(crate) mod stochastic;
+#[cfg(test)]
+pub(crate) mod tests;
 
-use crate::objective::Objective;
-use ascent::Point;
-use certify::Outcome;
 pub use ending::{Ending, Optimality};
-use observer::Monitor;
-use settings::Settings;
-use stochastic::{Run, Tracking};
-
-use crate::error::Result;
-use crate::method::Route;
-
-/// An outcome, and what led to it.
-pub(crate) struct Solution {
-    pub(crate) outcome: Outcome,
-    pub(crate) passes: usize,
-    /// The last full pass, at the outcome or a negligible step from it.
-    pub(crate) point: Option<Point>,
-    pub(crate) run: Option<Run>,
-}
-
-/// Runs the method of the settings from `theta`.
-pub(crate) fn solve(
-    objective: &mut Objective<'_>,
-    theta: Vec<f64>,
-    settings: &Settings,
-    tracking: Tracking,
-    monitor: &mut Monitor<'_>,
-) -> Result<Solution> {
-    match settings.update.route {
-        Route::Auto => auto::solve(objective, theta, settings, monitor),
-        _ => stochastic::solve(objective, &theta, settings, tracking, monitor),
-    }
-}
+pub(crate) use null::null_log_likelihood;
+pub(crate) use solution::Solution;

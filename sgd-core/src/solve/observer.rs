@@ -112,7 +112,7 @@ impl Observer for History {
 #[derive(Default)]
 pub(crate) struct Monitor<'a> {
     pub(crate) observers: &'a [Arc<dyn Observer>],
-    /// Once set, this counts the passes in place of the problem, whose passes only measure.
+    /// Once set, this counts the passes in place of the objective, whose passes only measure.
     pub(crate) stochastic_passes: Option<f64>,
     pub(crate) lambda: Option<(usize, usize)>,
 }
@@ -122,18 +122,19 @@ impl<'a> Monitor<'a> {
         Self { observers, ..Self::default() }
     }
 
-    pub(crate) fn passes(&self, objective: &Objective<'_>) -> f64 {
-        self.stochastic_passes.unwrap_or(objective.passes() as f64)
+    pub(crate) fn report(&self, objective: &Objective<'_>, theta: &[f64], optimality: Optimality) -> ControlFlow<()> {
+        let passes = self.stochastic_passes.unwrap_or(objective.passes() as f64);
+        self.report_at(passes, objective.scaling(), theta, optimality)
     }
 
-    pub(crate) fn report(&self, objective: &Objective<'_>, theta: &[f64], optimality: Optimality) -> ControlFlow<()> {
-        let progress = Progress {
-            passes: self.passes(objective),
-            optimality,
-            lambda: self.lambda,
-            theta,
-            scaling: &objective.scaling,
-        };
+    pub(crate) fn report_at(
+        &self,
+        passes: f64,
+        scaling: &Scaling,
+        theta: &[f64],
+        optimality: Optimality,
+    ) -> ControlFlow<()> {
+        let progress = Progress { passes, optimality, lambda: self.lambda, theta, scaling };
         self.observers.iter().try_for_each(|observer| observer.observe(&progress))
     }
 }

@@ -1,7 +1,32 @@
 //! Regularisation paths and cross-validation.
 
+mod folds;
 mod result;
 mod validation;
 
+use std::collections::BTreeMap;
+
 pub use result::{Path, PathFit, PathPoint};
 pub use validation::{CrossValidation, Validation};
+
+use super::plan::Plan;
+use crate::error::Result;
+use crate::pass::Task;
+use crate::report::warnings::about_outcome;
+use crate::solve::path::{Lambdas, trace};
+
+/// The path of a task, by a plan [for a path](Plan::for_path).
+pub(crate) fn fit(task: &dyn Task, plan: &Plan, lambdas: &Lambdas) -> Result<Path> {
+    lambdas.validate()?;
+    let objective = plan.objective(task)?;
+    let penalty = plan.penalty().expect("a path's plan has a penalty");
+    let (mut points, mut warnings) = (BTreeMap::new(), BTreeMap::new());
+    let traced = trace(&objective, penalty, plan.settings(), lambdas, |reached| {
+        warnings
+            .extend(about_outcome(&reached.outcome, true).into_iter().map(|warning| (warning.text.clone(), warning)));
+        points.insert(reached.index, PathPoint::new(&objective, &reached));
+    })?;
+    let mut path = Path::new(&objective, plan, points.into_values().collect(), traced);
+    path.base.warn(warnings.into_values());
+    Ok(path)
+}

@@ -1,3 +1,5 @@
+//! What a path returns.
+
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Deref;
@@ -5,11 +7,12 @@ use std::sync::Arc;
 
 use super::Validation;
 use crate::checked_serde::checked_serde;
+use crate::fit::assemble;
+use crate::fit::plan::Plan;
 use crate::objective::Objective;
-use crate::solve::certify::Outcome;
-use crate::solve::settings::Settings;
+use crate::solve::path::{Reached, Traced};
 use crate::text::{printable, significant, write_columns};
-use crate::{Ending, Error, Fit, Likelihood, Optimality, Penalty, Report, Scalar};
+use crate::{Ending, Error, Fit, Likelihood, Optimality, Penalty, Report, Route, Scalar, WarningKind};
 
 /// The solution at one lambda.
 #[derive(Clone, Debug, PartialEq)]
@@ -33,23 +36,19 @@ pub struct PathPoint {
 }
 
 impl PathPoint {
-    pub(crate) fn new(
-        lambda: f64,
-        objective: &Objective<'_>,
-        outcome: &Outcome,
-        deviance_explained: Option<f64>,
-    ) -> Self {
+    pub(super) fn new(objective: &Objective<'_>, Reached { lambda, outcome, explained, .. }: &Reached) -> Self {
         let is_used = |column: &usize| {
-            outcome.theta[*column..].iter().step_by(objective.scaling.width()).any(|&value| value != 0.0)
+            outcome.theta[*column..].iter().step_by(objective.scaling().width()).any(|&value| value != 0.0)
         };
         Self {
-            lambda,
-            nonzero: (0..objective.scaling.columns()).filter(is_used).count(),
-            deviance_explained,
+            lambda: *lambda,
+            nonzero: (0..objective.scaling().columns()).filter(is_used).count(),
+            deviance_explained: *explained,
             ending: outcome.ending.clone(),
             optimality: outcome.optimality,
-            nuisance: objective.properties.nuisance.map(|(_, value)| value),
+            nuisance: objective.current_properties().nuisance.map(|(_, value)| value),
             terms: objective
+                .coordinates()
                 .estimates(&outcome.theta)
                 .into_iter()
                 .enumerate()
@@ -64,25 +63,22 @@ checked_serde! {
     #[derive(Clone, Debug, PartialEq)]
     pub struct Path {
         /// What the points have in common.
-        pub(crate) base: Report,
+        pub(super) base: Report,
         points: Vec<PathPoint>,
-        pub(crate) validation: Option<Validation>,
+        pub(super) validation: Option<Validation>,
     }
 }
 
 impl Path {
-    pub(crate) fn new(
-        objective: &Objective<'_>,
-        settings: &Settings,
-        is_cancelled: bool,
-        points: Vec<PathPoint>,
-        passes: usize,
-    ) -> Self {
+    pub(super) fn new(objective: &Objective<'_>, plan: &Plan, points: Vec<PathPoint>, traced: Traced) -> Self {
         let worst = points.iter().map(|point| &point.ending).find(|&ending| *ending != Ending::Converged);
-        let ending = if is_cancelled { Ending::Cancelled } else { worst.cloned().unwrap_or(Ending::Converged) };
-        let base =
-            Report::new(objective, settings, &vec![0.0; objective.dimension()], ending, Optimality::Unknown, passes);
-        let base = Report { on_bounds: Vec::new(), ..base };
+        let base = Report {
+            ending: if traced.is_cancelled { Ending::Cancelled } else { worst.cloned().unwrap_or(Ending::Converged) },
+            route: Some(traced.route),
+            passes: traced.passes,
+            on_bounds: Vec::new(),
+            ..assemble::of_objective(objective, plan, &vec![0.0; objective.dimension()])
+        };
         Self { base, points, validation: None }
     }
 
@@ -132,6 +128,16 @@ impl Path {
     /// What may be wrong at some lambda that the [`ending`](Self::ending) does not show.
     pub fn warnings(&self) -> &[String] {
         self.base.warnings()
+    }
+
+    /// What each of the [`warnings`](Self::warnings) is about, in the same order.
+    pub fn warning_kinds(&self) -> impl ExactSizeIterator<Item = WarningKind> {
+        self.base.warning_kinds()
+    }
+
+    /// The route at the smallest lambda; see [`Report::route`].
+    pub fn route(&self) -> Option<Route> {
+        self.base.route()
     }
 
     /// The scores of cross-validation, if it was run.

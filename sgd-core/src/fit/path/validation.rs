@@ -1,13 +1,16 @@
 //! K-fold cross-validation of a path.
 
 use super::Path;
+use super::folds::{self, Fold, FoldScores};
+use crate::Error;
 use crate::error::Result;
+use crate::fit::plan::{Plan, Wishes, choose_measure};
 use crate::numerics::random::hash;
-use crate::objective::{Fold, FoldScores, Objective, survey};
-use crate::pass::{DrawnFold, Remote, Reweight, Selection, Task, side_by_side};
-use crate::solve::path::{Lambdas, path_settings, trace};
-use crate::solve::settings::Settings;
-use crate::{Ending, Error, Measure, Penalty};
+use crate::objective::penalty::Penalty;
+use crate::pass::sums::Measure;
+use crate::pass::{DrawnFold, Reweight, Task, side_by_side};
+use crate::solve::Ending;
+use crate::solve::path::Lambdas;
 
 const MAX_FOLDS: usize = 10_000;
 
@@ -73,23 +76,22 @@ impl CrossValidation {
         Self { alphas: alphas.into_iter().collect(), ..self }
     }
 
-    pub(crate) fn run(&self, task: &dyn Task, settings: &Settings, lambdas: &Lambdas) -> Result<Path> {
-        let settings = path_settings(settings, task.shape().columns)?;
-        let whole = Objective::new(task, settings.coordinates())?;
-        let classes = match task.remote() {
-            Some(remote) => classes_in_sample(&whole, remote)?,
-            None => whole.dependence.classes(&whole)?,
-        };
-        let measure = self.checked_measure(&whole, classes.is_some())?;
-        let folds = self.split(task, classes, settings.seed)?;
+    pub(crate) fn run(&self, task: &dyn Task, wishes: &Wishes, lambdas: &Lambdas) -> Result<Path> {
+        let columns = task.shape().columns;
+        let plan = Plan::for_path(wishes, columns)?;
+        let whole = plan.objective(task)?;
+        let classes = folds::classes(&whole)?;
+        let measure = choose_measure(self.measure, &whole, classes.is_some())?;
+        let folds = self.split(task, classes, plan.settings().seed)?;
         let sign = if measure == Measure::Auc { -1.0 } else { 1.0 };
 
-        let given = settings.penalty.clone().unwrap_or(Penalty::lasso(1.0));
+        let given = plan.penalty().expect("a path's plan has a penalty");
         let (mut tried, mut best) = (Vec::new(), None::<(f64, Path)>);
         let mut judge = None;
         for alpha in if self.alphas.is_empty() { vec![given.alpha] } else { self.alphas.clone() } {
-            let settings = Settings { penalty: Some(Penalty { alpha, ..given.clone() }), ..settings.clone() };
-            let mut path = trace(task, &settings, lambdas)?;
+            let penalty = Some(Penalty { alpha, ..given.clone() });
+            let plan = Plan::for_path(&Wishes { penalty, ..wishes.clone() }, columns)?;
+            let mut path = super::fit(task, &plan, lambdas)?;
             let values: Vec<f64> = path.points().iter().map(|point| point.lambda).collect();
             if *path.ending() == Ending::Cancelled {
                 return Ok(path);
@@ -97,7 +99,7 @@ impl CrossValidation {
             // A nuisance parameter sets the unit of the loss, so one copy of the model scores every alpha.
             let judge = judge.get_or_insert_with(|| task.reweighted(Reweight::Unchanged));
             let whole = whole.with_other_rows(&**judge)?;
-            let score = |index: usize| folds[index].score(&whole, &settings, &values, measure);
+            let score = |index: usize| folds[index].score(&whole, &plan, &values, measure);
             let (scored, (endings, sizes)): (Vec<_>, (Vec<_>, Vec<_>)) =
                 side_by_side(task, folds.len(), score)?.into_iter().unzip();
             if endings.contains(&Ending::Cancelled) {
@@ -119,39 +121,14 @@ impl CrossValidation {
         Ok(path)
     }
 
-    fn checked_measure(&self, whole: &Objective<'_>, has_classes: bool) -> Result<Measure> {
-        let measure =
-            self.measure.unwrap_or(if whole.survey.has_log_likelihood { Measure::Deviance } else { Measure::Mse });
-        let needs = match measure {
-            Measure::Deviance if !whole.survey.has_log_likelihood => "a model with a log-likelihood",
-            Measure::Deviance => return Ok(measure),
-            _ if !whole.dependence.allows_subsets() => "a model whose rows are independent; use the deviance",
-            Measure::ErrorRate | Measure::Auc if !has_classes => "a response that is a class",
-            Measure::Auc if whole.predictors() > 1 => "two classes",
-            _ => return Ok(measure),
-        };
-        Err(Error::unsupported(format!("the measure {} needs {needs}", measure.name())))
-    }
-
     #[cfg(feature = "serde")]
     pub(crate) fn check_for_cluster(&self) -> Result<()> {
-        match (&self.folds, self.measure) {
-            (Folds::Given(_), _) => {
-                Err(Error::unsupported("a list of folds cannot be used on a cluster; label the rows' clusters"))
-            }
-            (_, Some(Measure::Auc)) => Err(Error::unsupported(
-                "the measure auc cannot run on a cluster; it ranks all rows, so use the deviance or the error rate",
-            )),
-            (&Folds::Random(count), _) => Error::require(
-                (2..=MAX_FOLDS).contains(&count),
-                "the number of folds",
-                count as f64,
-                "from 2 to 10,000",
-            ),
-        }
+        crate::fit::plan::check_validation_for_cluster(matches!(self.folds, Folds::Given(_)), self.measure)?;
+        let Folds::Random(count) = self.folds else { return Ok(()) };
+        Error::require((2..=MAX_FOLDS).contains(&count), "the number of folds", count as f64, "from 2 to 10,000")
     }
 
-    fn split(&self, task: &dyn Task, classes: Option<Vec<u32>>, seed: u64) -> Result<Vec<HeldOut>> {
+    fn split(&self, task: &dyn Task, classes: Option<Vec<u32>>, seed: u64) -> Result<Vec<Fold>> {
         let rows = task.shape().rows;
         let require = |count: usize| {
             Error::require(
@@ -162,7 +139,7 @@ impl CrossValidation {
             )
         };
         if let (&Folds::Random(count), Some(_)) = (&self.folds, task.remote()) {
-            let fold = |index| HeldOut::Drawn(DrawnFold { index, count, seed, is_held_out: true });
+            let fold = |index| Fold::Drawn(DrawnFold { index, count, seed, is_held_out: true });
             return require(count).map(|()| (0..count).map(fold).collect());
         }
         let mut order: Vec<usize> = (0..rows).collect();
@@ -179,53 +156,7 @@ impl CrossValidation {
             }
         };
         folds.iter_mut().for_each(|fold| fold.sort_unstable());
-        require(folds.len()).map(|()| folds.into_iter().map(HeldOut::Listed).collect())
-    }
-}
-
-/// They show only whether there are any classes, since remote rows draw their own folds.
-fn classes_in_sample(whole: &Objective<'_>, remote: &dyn Remote) -> Result<Option<Vec<u32>>> {
-    whole.dependence.classes(&Objective::for_prediction(&*remote.sample(), whole.scaling.clone()))
-}
-
-/// The rows of a fold.
-enum HeldOut {
-    /// In rising order.
-    Listed(Vec<usize>),
-    Drawn(DrawnFold),
-}
-
-impl HeldOut {
-    /// The scores of the other rows' path on these, how that path ended, and the number of these.
-    fn score(
-        &self,
-        whole: &Objective<'_>,
-        settings: &Settings,
-        lambdas: &[f64],
-        measure: Measure,
-    ) -> Result<(FoldScores, (Ending, usize))> {
-        // A score needs the fit to a small part of a standard error, and none of its digits is printed.
-        let settings = &Settings { is_rough: true, ..settings.clone() };
-        let score = |fold: Fold<'_>, rows: usize| {
-            let path = trace(fold.training, settings, &Lambdas::given(lambdas.iter().copied()))?;
-            let mut thetas = path.estimates().map(|terms| whole.scaling.standardize(&terms, whole.predictors()));
-            Ok((whole.dependence.score_fold(whole, &fold, measure, &mut thetas)?, (path.ending().clone(), rows)))
-        };
-        match self {
-            Self::Listed(rows) => {
-                let mut is_training = vec![true; whole.task.shape().rows];
-                rows.iter().for_each(|&row| is_training[row] = false);
-                let training = &*whole.task.reweighted(Reweight::Only(&is_training));
-                score(Fold { scored: whole.task, held_out: Selection::Listed(rows), training }, rows.len())
-            }
-            &Self::Drawn(fold) => {
-                let remote = whole.task.remote().expect("only remote rows draw their folds");
-                let [scored, training] =
-                    [true, false].map(|is_held_out| remote.fold(DrawnFold { is_held_out, ..fold }));
-                let rows = whole.survey.rows - survey(&*training)?.rows;
-                score(Fold { scored: &*scored, held_out: Selection::All, training: &*training }, rows)
-            }
-        }
+        require(folds.len()).map(|()| folds.into_iter().map(Fold::Listed).collect())
     }
 }
 

@@ -1,8 +1,8 @@
+use crate::fit::plan::{ErrorKind, Plan};
 use crate::model::Properties;
 use crate::objective::Objective;
 use crate::pass::Scaling;
 use crate::solve::block::BlockFit;
-use crate::solve::settings::Settings;
 use crate::solve::stochastic::{Run, Tracking};
 use crate::{Error, Penalty, StandardErrors};
 
@@ -23,7 +23,7 @@ pub struct Checkpoint {
     rate: String,
     pub(super) penalty: Option<Penalty>,
     /// The kind of standard errors, or why there are none.
-    pub(super) errors: Result<StandardErrors, String>,
+    pub(super) errors: ErrorKind,
     pub(super) names: Option<Vec<String>>,
     pub(super) rows: usize,
     /// A named method's state, and its coordinates.
@@ -36,14 +36,14 @@ pub struct Checkpoint {
 
 impl Checkpoint {
     /// With no state yet.
-    pub(super) fn new(model: &Properties, settings: &Settings, errors: Result<StandardErrors, String>) -> Self {
+    pub(super) fn new(model: &Properties, plan: &Plan, errors: ErrorKind) -> Self {
         Self {
             version: VERSION,
             model: model.name.into(),
             nuisance: model.nuisance.map(|(_, value)| value),
-            method: settings.method.into(),
-            rate: settings.rate.name().into(),
-            penalty: settings.penalty.clone(),
+            method: plan.wishes().method.into(),
+            rate: plan.settings().rate.name().into(),
+            penalty: plan.penalty().cloned(),
             errors,
             names: None,
             rows: 0,
@@ -54,13 +54,8 @@ impl Checkpoint {
     }
 
     /// After a run over all of an objective's rows.
-    pub(crate) fn of_run(
-        mut run: Run,
-        objective: &Objective<'_>,
-        settings: &Settings,
-        errors: Result<StandardErrors, String>,
-    ) -> Self {
-        let shape = objective.task.shape();
+    pub(in crate::fit) fn of_run(mut run: Run, objective: &Objective<'_>, plan: &Plan, errors: ErrorKind) -> Self {
+        let shape = objective.task().shape();
         run.rows_before = shape.rows as u64;
         let errors = match errors {
             Ok(kind) if kind != StandardErrors::None && run.tracking == Tracking::Nothing => {
@@ -70,10 +65,10 @@ impl Checkpoint {
         };
         Self {
             names: shape.names.map(<[String]>::to_vec),
-            rows: objective.survey.rows.min(run.updates() as usize),
-            scaling: Some(objective.scaling.clone()),
+            rows: objective.survey().rows.min(run.updates() as usize),
+            scaling: Some(objective.scaling().clone()),
             run: Some(run),
-            ..Self::new(&objective.properties, settings, errors)
+            ..Self::new(&objective.current_properties(), plan, errors)
         }
     }
 

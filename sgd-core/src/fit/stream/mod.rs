@@ -9,12 +9,12 @@ use std::sync::Arc;
 
 pub use checkpoint::Checkpoint;
 use pass::OnePass;
-pub(crate) use pass::{choose_method, fit_by_blocks};
+pub(super) use pass::fit_by_blocks;
 
+use super::plan::{Plan, Wishes};
 use crate::pass::{ModelData, Selection};
 use crate::solve::block::BlockFit;
-use crate::solve::settings::Settings;
-use crate::{Combination, Dataset, Error, Fit, Likelihood, Order, Scalar};
+use crate::{Combination, Dataset, Error, Fit, Likelihood, Scalar, Sgd};
 
 /// A one-pass fit in progress, whose memory does not grow with the rows. Any split into batches gives the same bits.
 ///
@@ -29,13 +29,11 @@ pub struct Stream<M, T = f64> {
 impl<M: Likelihood, T: Scalar> Stream<M, T> {
     pub(crate) fn begin(
         model: &Arc<M>,
-        settings: &Settings,
+        wishes: &Wishes,
         first: &Dataset<'_, T, M::Observation>,
     ) -> Result<Self, Error> {
         let task = ModelData::new(Arc::clone(model), first);
-        let settings =
-            choose_method(&task, model, &Settings { passes: Some(1), order: Order::Given, ..settings.clone() })?;
-        let mut pass = OnePass::begin(&task, model, settings)?;
+        let mut pass = OnePass::begin(&task, model, Plan::for_stream(wishes, &task, model)?)?;
         // Beginning may have estimated a nuisance parameter.
         let model = task.model();
         let task = ModelData::new(Arc::clone(&model), first);
@@ -44,8 +42,8 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
         Ok(Self { model, pass, precision: PhantomData })
     }
 
-    pub(crate) fn resume(model: &Arc<M>, settings: &Settings, state: Checkpoint) -> Result<Self, Error> {
-        Ok(Self { model: Arc::clone(model), pass: OnePass::resume(model, settings, state)?, precision: PhantomData })
+    pub(crate) fn resume(model: &Arc<M>, wishes: &Wishes, state: Checkpoint) -> Result<Self, Error> {
+        Ok(Self { model: Arc::clone(model), pass: OnePass::resume(model, wishes, state)?, precision: PhantomData })
     }
 
     /// Takes in all of a batch, in its given order, or none of it.
@@ -99,7 +97,7 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
 
     /// Changes to the model of `other`, which has more classes or has them in another order. The responses are indices of
     /// classes, and `classes` has the new index of each old one.
-    pub fn regroup(&mut self, other: &crate::Sgd<M>, classes: &[usize]) -> Result<(), Error> {
+    pub fn regroup(&mut self, other: &Sgd<M>, classes: &[usize]) -> Result<(), Error> {
         let model = other.model();
         model.check_parameters()?;
         let (from, to) = (self.model.properties(), model.properties());

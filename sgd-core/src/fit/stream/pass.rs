@@ -3,76 +3,65 @@
 use std::ops::ControlFlow;
 
 use super::Checkpoint;
+use crate::Error;
 use crate::error::Result;
-use crate::infer::Evidence;
-use crate::method::{Block, Method, Route};
-use crate::objective::Objective;
-use crate::pass::{Consumed, Selection, Shape, Task};
-use crate::report::warnings::about_outcome;
+use crate::fit::assemble::{self, Finished};
+use crate::fit::batch;
+use crate::fit::plan::{Plan, Wishes, block_objection};
+use crate::infer::{Evidence, Separated, StandardErrors};
+use crate::objective::{Coordinates, Objective, Route};
+use crate::pass::{Selection, Task};
+use crate::report::Report;
 use crate::solve::ascent::Stop;
-use crate::solve::block::{self, BlockFit, Lender};
+use crate::solve::block::{BlockFit, Combination, Keeping, Lender, Solved};
+use crate::solve::method::{Algorithm, Block, Method};
 use crate::solve::observer::Monitor;
 use crate::solve::settings::Settings;
 use crate::solve::start::starting_point;
 use crate::solve::stochastic::{Run, Tracking};
-use crate::{Combination, Ending, Error, Optimality, Report, StandardErrors};
+use crate::solve::{Ending, Optimality, constant};
 
 /// The rows that the block method keeps when it only measures a named one, which is much further off than it.
 const MEASURING_ROWS: usize = 4096;
 
 #[derive(Clone)]
 pub(super) struct OnePass {
-    settings: Settings,
+    plan: Plan,
     pub(super) state: Checkpoint,
     is_cancelled: bool,
 }
 
-/// The checked settings for a task, with AI-SGD in place of the block method where that cannot be used.
-pub(crate) fn choose_method(task: &dyn Task, model: &dyn Lender, settings: &Settings) -> Result<Settings> {
-    let mut settings = settings.checked(task.shape().columns)?;
-    if settings.update.route == Route::Block {
-        task.check_parameters()?;
-        block::objection(task, model)?.map_or(Ok(()), |reason| settings.fall_back(reason))?;
-    }
-    Ok(settings)
-}
-
 impl OnePass {
     /// Settles the method from the first rows, without taking them in.
-    pub(super) fn begin(first: &dyn Task, model: &dyn Lender, settings: Settings) -> Result<Self> {
-        let mut objective = Objective::new(first, settings.coordinates())?;
-        if !matches!(settings.update.route, Route::Stochastic | Route::Block) || !objective.dependence.allows_subsets()
-        {
-            return Err(Error::unsupported(
-                "a stream is read once, so it needs the block or a stochastic gradient method, and a model whose rows are \
-                 independent",
-            ));
-        }
-        let errors = StandardErrors::choose(&objective, &settings, false)?;
-        if settings.update.route == Route::Block {
-            // It finds a flipped score.
-            let start = Some(vec![0.0; objective.names().len()]);
-            starting_point(&mut objective, &Settings { start, ..settings.clone() })?;
-            let mut state = Checkpoint::new(&objective.properties, &settings, errors);
+    pub(super) fn begin(first: &dyn Task, model: &dyn Lender, plan: Plan) -> Result<Self> {
+        let objective = plan.one_pass_objective(first)?;
+        let errors = plan.one_pass_errors(&objective)?;
+        let (settings, keeping) = (plan.settings(), plan.wishes().keeping);
+        let new_block = |keeping: Keeping| BlockFit::new(first, model, &plan.specification(), keeping, settings.seed);
+        if plan.algorithm() == Algorithm::Block {
+            // The search for the best constant finds a flipped score.
+            constant::start(&objective, settings.sample())?;
+            let mut state = Checkpoint::new(objective.properties(), &plan, errors);
             state.method = Block.name().into();
-            state.block = Some(BlockFit::new(first, model, &settings)?);
-            return Ok(Self { settings, state, is_cancelled: false });
+            state.block = Some(new_block(keeping)?);
+            return Ok(Self { plan, state, is_cancelled: false });
         }
-        let theta = starting_point(&mut objective, &settings)?;
+        let (objective, theta) = starting_point(&objective, settings)?;
         let tracking = errors.as_ref().map_or(Tracking::Nothing, |kind| kind.tracking());
-        let run = Run::new(&mut objective, &theta, settings.sample(), &settings, tracking)?;
-        let mut state = Checkpoint::of_run(run, &objective, &settings, errors);
-        state.run.iter_mut().for_each(|run| run.rows_before = 0);
-        if settings.standard_errors != StandardErrors::None && block::objection(first, model)?.is_none() {
-            state.block = Some(
-                BlockFit::new(first, model, &Settings { keep: None, ..settings.clone() })?
-                    .keeping_at_most(MEASURING_ROWS),
-            );
+        let run =
+            Run::new(&objective.with_statistical_curvature(&theta, settings.sample())?, &theta, settings, tracking)?;
+        let mut state = Checkpoint::of_run(run, &objective, &plan, errors);
+        if let Some(run) = &mut state.run {
+            run.rows_before = 0;
         }
-        Ok(Self { settings, state, is_cancelled: false })
+        if settings.wants_errors && block_objection(first, model)?.is_none() {
+            state.block = Some(new_block(Keeping { rows: None, ..keeping })?.keeping_at_most(MEASURING_ROWS));
+        }
+        Ok(Self { plan, state, is_cancelled: false })
     }
 
-    pub(super) fn resume(model: &dyn Lender, settings: &Settings, mut state: Checkpoint) -> Result<Self> {
+    pub(super) fn resume(model: &dyn Lender, wishes: &Wishes, mut state: Checkpoint) -> Result<Self> {
+        let settings = &wishes.settings;
         let properties = model.properties();
         state.require_same(&properties, settings.rate.name())?;
         let is_restored = state.block.iter_mut().all(|block| block.restore(model));
@@ -89,15 +78,15 @@ impl OnePass {
         let columns = columns
             .filter(|_| is_restored)
             .ok_or_else(|| Error::InvalidData("the checkpoint is damaged, or belongs to another model".into()))?;
-        let settings = Settings {
-            update: state.run.as_ref().map_or(Block.update(), |run| run.update),
+        let update = state.run.as_ref().map_or(Block.update(), |run| run.update);
+        let resumed = Wishes {
+            settings: Settings { passes: None, ..settings.clone() }.by(update),
             penalty: state.penalty.clone(),
             standard_errors: StandardErrors::Auto,
-            half_life: None,
-            passes: None,
-            ..settings.clone()
+            keeping: Keeping::default(),
+            ..wishes.clone()
         };
-        Ok(Self { settings: settings.checked(columns)?, state, is_cancelled: false })
+        Ok(Self { plan: Plan::new(&resumed, columns)?, state, is_cancelled: false })
     }
 
     fn columns(&self) -> usize {
@@ -110,7 +99,7 @@ impl OnePass {
         if let Some(factors) = self.state.penalty.as_mut().and_then(|penalty| penalty.factors.as_mut()) {
             *factors = columns.iter().map(|column| column.source().map_or(1.0, |old| factors[old])).collect();
         }
-        self.settings.penalty.clone_from(&self.state.penalty);
+        self.plan = self.plan.with(|wishes| wishes.penalty.clone_from(&self.state.penalty));
     }
 
     /// Takes in a batch in its given order. After an error or a cancellation, the state is as it was before.
@@ -122,7 +111,7 @@ impl OnePass {
                 ControlFlow::Continue(())
             }
             (None, Some(block)) => {
-                let flow = block.take_in_whole(batch, model, &self.settings)?;
+                let flow = block.take_in_whole(batch, model, &self.plan.refit(), &self.plan.settings().observers)?;
                 self.state.rows = block.rows();
                 flow
             }
@@ -145,7 +134,8 @@ impl OnePass {
             self.state.block.take_if(|_| flow.is_break());
             self.adopt(run, (task, rows), model);
         } else if let Some(block) = &mut self.state.block {
-            self.is_cancelled = block.take_in((task, rows), model, &self.settings)?.is_break();
+            self.is_cancelled =
+                block.take_in((task, rows), model, &self.plan.refit(), &self.plan.settings().observers)?.is_break();
             self.state.rows = block.rows();
         }
         Ok(())
@@ -155,9 +145,9 @@ impl OnePass {
     fn advanced_run(&self, task: &dyn Task, rows: Selection<'_>) -> Result<Option<(Run, ControlFlow<()>)>> {
         let Checkpoint { run: Some(run), scaling: Some(scaling), .. } = &self.state else { return Ok(None) };
         let objective = Objective::with_scaling(task, scaling.clone())?;
-        let (mut run, penalty) = (run.clone(), self.settings.shrinkage(&objective, 1.0));
-        let mut monitor = Monitor::new(&self.settings.observers);
-        let flow = run.visit(&objective, rows, 1.0, &*self.settings.rate, &penalty, &mut monitor)?;
+        let (mut run, penalty) = (run.clone(), objective.coordinates().shrinkage(self.plan.penalty(), 1.0));
+        let mut monitor = Monitor::new(&self.plan.settings().observers);
+        let flow = run.visit(&objective, rows, 1.0, &*self.plan.settings().rate, &penalty, &mut monitor)?;
         run.rows_before += task.shape().rows as u64;
         Ok(Some((run, flow)))
     }
@@ -167,16 +157,15 @@ impl OnePass {
         self.state.rows += (run.updates() - self.state.run.as_ref().map_or(0, Run::updates)) as usize;
         self.state.run = Some(run);
         // A measure that fails is given up, and the fit then says that it was not measured.
-        let silent = self.settings.exact(true);
-        self.state.block.take_if(|block| block.take_in(rows, model, &silent).is_err());
+        self.state.block.take_if(|block| block.take_in(rows, model, &self.plan.refit(), &[]).is_err());
     }
 
     /// The results so far, and the state to save.
     pub(super) fn results(&self, model: &mut dyn Lender) -> Result<(Report, Checkpoint)> {
-        let Checkpoint { block, errors, .. } = &self.state;
-        let saved = block.as_ref().map(|block| block.to_save(&mut *model.fork(), &self.settings)).transpose()?;
+        let block = self.state.block.as_ref();
+        let saved = block.map(|block| block.to_save(&mut *model.fork(), &self.plan.refit())).transpose()?;
         let mut report = match block {
-            Some(block) if self.state.is_block() => block.report(model, &self.settings, errors)?,
+            Some(block) if self.state.is_block() => self.report_block(block, model)?,
             _ => self.report_run(model)?,
         };
         if self.is_cancelled {
@@ -185,64 +174,78 @@ impl OnePass {
         Ok((report, self.state.with_block(saved)))
     }
 
+    fn report_block(&self, block: &BlockFit, model: &mut dyn Lender) -> Result<Report> {
+        let describe = |Solved { objective, solution, relations, distance }: Solved<'_>| {
+            let finished = Finished { objective, solution: &solution, run: None, relations, null: None };
+            let mut report = finished.report(&self.plan, self.state.errors.clone())?;
+            match (distance, report.optimality) {
+                (Some((error, distance)), _) => report.allow_for(&error, distance),
+                (None, Optimality::Decrement(left)) => report.optimality = Optimality::Estimate(left),
+                (None, _) => {}
+            }
+            Ok(report)
+        };
+        let mut report = block.solve(model, &self.plan.refit(), self.plan.settings().start.as_deref(), describe)?;
+        if block.fades() {
+            report.drop_sums_over_rows();
+        }
+        Ok(Report {
+            rows: block.cases(),
+            method: Block.name().into(),
+            route: Some(Route::OnePass),
+            passes: 1,
+            ..report
+        })
+    }
+
     fn report_run(&self, model: &dyn Lender) -> Result<Report> {
-        let Checkpoint { run: Some(run), scaling: Some(scaling), errors, rows, block, .. } = &self.state else {
+        let Checkpoint { run: Some(run), scaling: Some(scaling), errors, rows, block, names, method, .. } = &self.state
+        else {
             return Err(Error::NoRows);
         };
-        let shape = Shape {
-            rows: 0,
-            columns: scaling.columns(),
-            sparse_length: None,
-            factors: &[],
-            clustered: false,
-            allows_intercept: true,
-            precision: f64::EPSILON,
-            names: self.state.names.as_deref(),
-            predictors: &[],
-        };
-        let task = Consumed { shape, properties: model.properties() };
-        let mut objective = Objective::for_prediction(&task, scaling.clone());
-        let theta = run.estimate(&self.settings.shrinkage(&objective, 1.0));
-        let judge = |block: &BlockFit| block.judge((&theta, scaling), &mut *model.fork(), &self.settings).ok();
+        let coordinates = &Coordinates::new(scaling.clone(), model.properties(), names.as_deref());
+        let theta = run.estimate(&coordinates.shrinkage(self.plan.penalty(), 1.0));
+        let judge = |block: &BlockFit| block.judge(&theta, scaling, &mut *model.fork(), &self.plan.refit()).ok();
         let unmeasured = || Stop { theta: theta.clone(), ending: Ending::PassesDone, optimality: Optimality::Unknown };
         let mut outcome = block.as_ref().and_then(judge).unwrap_or_else(|| unmeasured().into());
         if self.is_cancelled {
             outcome.ending = Ending::Cancelled;
         }
-        let mut report = Report::new(&objective, &self.settings, &theta, outcome.ending.clone(), outcome.optimality, 1);
-        report.record_runaway(&objective, &outcome);
-        report.warnings.extend(about_outcome(&outcome, &self.settings));
-        report.rows = *rows;
-        report.method.clone_from(&self.state.method);
-        let evidence = Evidence { outcome: &outcome, summary: None, run: Some(run), rows: *rows };
-        report.add_uncertainty(errors.clone(), &evidence, &mut objective, &self.settings).map(|()| report)
+        let terms = assemble::of_stream(coordinates, &self.plan, &theta, *rows);
+        let mut report = Report { method: method.clone(), route: Some(Route::Stochastic), passes: 1, ..terms };
+        assemble::add_outcome(&mut report, coordinates, &outcome);
+        let evidence = Evidence {
+            coordinates,
+            objective: None,
+            outcome: &outcome,
+            summary: None,
+            run: Some(run),
+            cases: *rows,
+            separated: Separated::default(),
+        };
+        assemble::add_uncertainty(&mut report, errors.clone(), &evidence, &self.plan).map(|()| report)
     }
 }
 
 /// Fits a whole task by the block method. Errors that need a second pass, like clustered ones, get it.
-pub(crate) fn fit_by_blocks(
+pub(in crate::fit) fn fit_by_blocks(
     task: &dyn Task,
     model: &mut dyn Lender,
-    settings: &Settings,
+    plan: &Plan,
 ) -> Result<(Report, Option<Checkpoint>)> {
-    let needs_second_pass = task.shape().clustered || settings.standard_errors == StandardErrors::Hc3;
-    let standard_errors = if needs_second_pass { StandardErrors::None } else { settings.standard_errors };
-    let mut pass = OnePass::begin(task, model, Settings { standard_errors, ..settings.clone() })?;
-    pass.take_in_first((task, settings.visit(0, task.shape().rows)), model)?;
+    let needs_second_pass = plan.needs_second_pass(task.shape().clustered)?;
+    let mut first = plan.wishes().clone();
+    if needs_second_pass {
+        first.standard_errors = StandardErrors::None;
+    }
+    let mut pass = OnePass::begin(task, model, Plan::new(&first, task.shape().columns)?)?;
+    pass.take_in_first((task, plan.settings().visit(0, task.shape().rows)), model)?;
     let (report, checkpoint) = pass.results(model)?;
-    if !needs_second_pass || settings.standard_errors == StandardErrors::None || report.ending == Ending::Cancelled {
+    if !needs_second_pass || report.ending == Ending::Cancelled {
         return Ok((report, Some(checkpoint)));
     }
-    if settings.half_life.is_some() {
-        return Err(Error::unsupported("a half-life goes with the plain sandwich only, and not with clusters or hc3"));
-    }
     // With the rows at hand again, the last short step to the optimum costs little more than the errors.
-    let warm = Settings {
-        start: Some(report.estimates.clone()),
-        standard_errors: settings.standard_errors,
-        intercept: settings.intercept,
-        ..settings.exact(settings.standardize)
-    };
-    let (finished, _) = crate::fit::fit(task, &warm)?;
+    let warm = Settings { start: Some(report.estimates), ..plan.settings().exact() };
+    let (finished, _) = batch::fit(task, &plan.with(|wishes| wishes.settings = warm))?;
     Ok((Report { method: report.method, passes: finished.passes + 1, ..finished }, Some(checkpoint)))
 }

@@ -24,7 +24,7 @@ mod triangular;
 pub(crate) use cluster_scores::{ClusterScores, ClusterSums};
 pub(crate) use cross_products::{CrossProducts, Weighting, pair_index, pairs};
 pub(crate) use diagonal::{Diagonal, DiagonalSums};
-pub(crate) use extent::Extent;
+pub(crate) use extent::{Extent, Interval};
 pub(crate) use fingerprint::{Checksums, Fingerprint, USUAL_PREDICTOR};
 pub(crate) use gather::Gather;
 pub(crate) use gradient::{Gradient, Summary};

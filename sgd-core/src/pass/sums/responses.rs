@@ -37,6 +37,16 @@ pub(crate) struct Survey {
 }
 
 impl Survey {
+    /// The mean weight of a case: of a row of the long table, if rows have frequencies.
+    pub(crate) fn mean_weight(&self) -> f64 {
+        self.weight / self.cases
+    }
+
+    /// The mean weight of a stored row, which is what a stochastic step takes in.
+    pub(crate) fn mean_row_weight(&self) -> f64 {
+        self.weight / self.rows as f64
+    }
+
     /// The same rows, under a loss of our own.
     pub(crate) fn with_log_likelihood(self) -> Self {
         Self { has_log_likelihood: true, ..self }

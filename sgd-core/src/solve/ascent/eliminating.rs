@@ -6,8 +6,7 @@ use super::newton::next_damping;
 use super::steps::{Proposal, Steps};
 use crate::error::Result;
 use crate::numerics::{axpy, difference, dot};
-use crate::objective::Objective;
-use crate::objective::penalty::Shrinkage;
+use crate::objective::{Objective, Reuse, Scope};
 
 /// Where a level has a gradient and no curvature, as under Huber's loss, damping starts at this share of a row's curvature.
 const FIRST_DAMPING: f64 = 1e-3;
@@ -18,37 +17,25 @@ pub(super) struct Eliminating {
     damping: f64,
 }
 
-impl Eliminating {
-    /// `None` without large factors, or under a penalty that is not a ridge.
-    pub(super) fn new(objective: &Objective<'_>, penalty: &Shrinkage) -> Option<Self> {
-        (penalty.is_ridge() && objective.has_large_factors()).then(Self::default)
-    }
-}
-
 impl Steps for Eliminating {
-    fn propose(
-        &mut self,
-        objective: &mut Objective<'_>,
-        point: &Point,
-        penalty: &Shrinkage,
-        _: f64,
-    ) -> Result<Option<Proposal>> {
+    fn propose(&mut self, objective: &Objective<'_>, point: &Point, _: f64) -> Result<Option<Proposal>> {
+        let penalty = objective.penalty();
         if !penalty.is_ridge() {
             return Ok(None);
         }
         let gradient = penalty.violation(&point.theta, &point.summary.gradient);
-        let mut ridge = penalty.ridges(self.damping * objective.survey.weight);
-        let mut elimination = objective.eliminate(&point.theta, objective.profile.observed, &ridge, false)?;
-        if self.damping == 0.0 && elimination.ignores(&gradient) {
-            ridge = penalty.ridges(FIRST_DAMPING * point.summary.curvature.max(f64::MIN_POSITIVE));
-            elimination = objective.eliminate(&point.theta, objective.profile.observed, &ridge, false)?;
+        let information =
+            objective.information(&point.theta, Scope::WithLevels, objective.observed(), Reuse::AtTheSamePoint)?;
+        let mut ridges = penalty.ridges(self.damping * objective.survey().weight);
+        let mut factor = information.factor(&ridges, &[]);
+        if self.damping == 0.0 && factor.unbent_levels().any(|slot| gradient[slot] != 0.0) {
+            ridges = penalty.ridges(FIRST_DAMPING * point.summary.curvature.max(f64::MIN_POSITIVE));
+            factor = information.factor(&ridges, &[]);
         }
-        let (mut target, is_accurate) = elimination.solve(&gradient);
+        let (mut target, is_accurate) = factor.solve(&gradient);
         let decrement = dot(&target, &gradient);
-        let is_final = is_accurate
-            && objective.properties.is_quadratic()
-            && ridge.is_empty()
-            && elimination.factor.dependent.is_empty();
+        let is_final =
+            is_accurate && objective.is_quadratic() && ridges.is_empty() && factor.pivoted.dependent.is_empty();
         let gradient_change = is_final.then(|| gradient.iter().map(|slope| -slope).collect());
         axpy(1.0, &point.theta, &mut target);
         Ok(Some(Proposal {
@@ -60,7 +47,7 @@ impl Steps for Eliminating {
     }
 
     fn learn(&mut self, objective: &Objective<'_>, from: &Point, to: &Point, share: f64) {
-        let (step, weight) = (difference(&to.theta, &from.theta), objective.survey.weight);
+        let (step, weight) = (difference(&to.theta, &from.theta), objective.survey().weight);
         let met = dot(&step, &difference(&from.summary.gradient, &to.summary.gradient)) / (dot(&step, &step) * weight);
         self.damping = next_damping(self.damping, share, met, to.summary.curvature / weight);
     }

@@ -18,6 +18,7 @@ use crate::objective::Objective;
 use crate::objective::penalty::Shrinkage;
 use crate::pass::Selection;
 use crate::pass::sums::Diagonal;
+use crate::refusal::Rule;
 
 /// The pairs of steps and gradient changes that are kept.
 const MEMORY: usize = 10;
@@ -103,15 +104,14 @@ impl Pair {
 }
 
 impl Lbfgs {
-    fn renew_diagonal(&mut self, objective: &mut Objective<'_>, point: &Point) -> Result<()> {
-        objective.prepare(&point.theta)?;
+    fn renew_diagonal(&mut self, objective: &Objective<'_>, point: &Point) -> Result<()> {
         let sums = objective.ask(Diagonal, &point.theta, Selection::All)?;
         // Even without curvature in some column, a step stays finite.
-        let floor = 1e-18 * point.summary.curvature + 1e-60 * objective.survey.weight;
+        let floor = 1e-18 * point.summary.curvature + 1e-60 * objective.survey().weight;
         self.diagonal = sums.squares.iter().map(|square| square.max(floor)).collect();
         // Where the intercept is absorbed, the information is centred already.
-        let uncentered = f64::from(!objective.dependence.absorbs_intercept());
-        let share = |place: usize| uncentered / sums.totals[place / objective.scaling.width()].sqrt().max(1e-150);
+        let uncentered = f64::from(!objective.is_coupled());
+        let share = |place: usize| uncentered / sums.totals[place / objective.scaling().width()].sqrt().max(1e-150);
         self.means = sums.sums.iter().enumerate().map(|(place, sum)| sum * share(place)).collect();
         self.age = 0;
         self.lifetime = (4 * self.lifetime).clamp(LIFETIMES.0, LIFETIMES.1);
@@ -148,15 +148,10 @@ impl Lbfgs {
 }
 
 impl Steps for Lbfgs {
-    fn propose(
-        &mut self,
-        objective: &mut Objective<'_>,
-        point: &Point,
-        penalty: &Shrinkage,
-        _: f64,
-    ) -> Result<Option<Proposal>> {
+    fn propose(&mut self, objective: &Objective<'_>, point: &Point, _: f64) -> Result<Option<Proposal>> {
+        let penalty = objective.penalty();
         if penalty.custom.is_some() {
-            return Err(crate::Error::unsupported("there are too many coefficients for a custom penalty; use SAGA"));
+            return Err(Rule::CustomPenaltyTooWide.into());
         }
         if self.age >= self.lifetime {
             self.renew_diagonal(objective, point)?;
@@ -166,7 +161,8 @@ impl Steps for Lbfgs {
         let ridge: Vec<f64> = penalty.cycle().take(theta.len()).map(|factor| factor * penalty.l2).collect();
         let centered = |j: usize| (self.diagonal[j] - self.means[j].powi(2)).max(LEAST_CENTERED * self.diagonal[j]);
         // Coefficients that rest at zero or on a bound take no part.
-        let rests = |j: usize| violation[j] == 0.0 && (theta[j] == 0.0 || objective.is_on_bound(theta, j));
+        let rests =
+            |j: usize| violation[j] == 0.0 && (theta[j] == 0.0 || objective.coordinates().is_on_bound(theta, j));
         let inverse: Vec<f64> =
             (0..theta.len()).map(|j| if rests(j) { 0.0 } else { 1.0 / (centered(j) + ridge[j]) }).collect();
         let weights = Weights { inverse, ridge };
@@ -183,7 +179,7 @@ impl Steps for Lbfgs {
         }
         let decrement = dot(&step, &violation);
         axpy(1.0, theta, &mut step);
-        penalty.bounds.iter().for_each(|bounds| bounds.confine(&mut step));
+        objective.coordinates().confine(&mut step);
         Ok(Some(Proposal { target: step, decrement, bound: f64::INFINITY, gradient_change: None }))
     }
 
@@ -205,9 +201,9 @@ impl Steps for Lbfgs {
         objective: &Objective<'_>,
         point: &Point,
         _: &Proposal,
-        penalty: &Shrinkage,
         in_units: &dyn Fn(f64) -> f64,
     ) -> Optimality {
+        let penalty = objective.penalty();
         let violation = penalty.violation(&point.theta, &point.summary.gradient);
         let (mut worst, mut gap) = (0.0_f64, 0.0);
         for ((violation, diagonal), factor) in violation.iter().zip(&self.diagonal).zip(penalty.cycle()) {
@@ -215,7 +211,7 @@ impl Steps for Lbfgs {
             worst = worst.max(square / (diagonal + ridge));
             gap += 0.5 * square / if ridge > 0.0 { ridge } else { *diagonal };
         }
-        let (violation, gap) = (in_units(worst).sqrt(), in_units(gap) / objective.survey.cases);
+        let (violation, gap) = (in_units(worst).sqrt(), in_units(gap) / objective.survey().cases);
         if penalty.l2 > 0.0 && gap.is_finite() && (violation > TINY_VIOLATION || gap < USELESS_GAP) {
             Optimality::DualityGap(gap)
         } else {

@@ -24,8 +24,8 @@ use super::observer::Monitor;
 use super::settings::Goal;
 use crate::error::Result;
 use crate::numerics::{axpy, difference, dot};
-use crate::objective::Objective;
 use crate::objective::penalty::Shrinkage;
+use crate::objective::{Objective, Route};
 use crate::pass::sums::Summary;
 use crate::{Dispersion, Ending, Error, Optimality};
 
@@ -42,9 +42,6 @@ const SMALL_CORRECTION: f64 = 0.2;
 /// A step that explains more than this share of the squared scores would cancel their digits, and needs a real pass.
 const NEARLY_PERFECT: f64 = 0.9;
 
-/// After a last step, standard errors need one more pass. On a cluster, a step of fewer standard errors is not taken.
-const NOT_WORTH_A_JOB: f64 = 1e-4;
-
 /// Coefficients, and the sums of a pass at them.
 #[derive(Clone)]
 pub(crate) struct Point {
@@ -53,19 +50,19 @@ pub(crate) struct Point {
 }
 
 impl Point {
-    pub(crate) fn at(objective: &mut Objective<'_>, mut theta: Vec<f64>) -> Result<Self> {
-        objective.bounds.iter().for_each(|bounds| bounds.confine(&mut theta));
+    pub(crate) fn at(objective: &Objective<'_>, mut theta: Vec<f64>) -> Result<Self> {
+        objective.coordinates().confine(&mut theta);
         Ok(Self { summary: objective.summarize(&theta)?, theta })
     }
 
     /// The dispersion: a squared decrement of this size is one standard error.
     pub(crate) fn dispersion(&self, objective: &Objective<'_>) -> f64 {
         let summary = &self.summary;
-        match (objective.properties.dispersion, &summary.pearson[..]) {
-            (Dispersion::Fixed, _) => objective.mean_weight().min(1.0),
-            (_, &[pearson]) if !objective.properties.is_quadratic() => pearson / objective.survey.cases,
+        match (objective.properties().dispersion, &summary.pearson[..]) {
+            (Dispersion::Fixed, _) => objective.survey().mean_weight().min(1.0),
+            (_, &[pearson]) if !objective.is_quadratic() => pearson / objective.survey().cases,
             _ if summary.curvature == 0.0 => 0.0,
-            _ => objective.mean_weight() * summary.score_squares / summary.curvature.max(1e-300),
+            _ => objective.survey().mean_weight() * summary.score_squares / summary.curvature.max(1e-300),
         }
     }
 }
@@ -84,6 +81,8 @@ pub(crate) struct Ascent {
     pub(crate) point: Point,
     /// The unit of log-likelihood that distances are measured in, if not the dispersion.
     pub(crate) unit: Option<f64>,
+    /// The route that the steps take now.
+    pub(crate) route: Route,
     steps: Box<dyn Steps>,
     nuisance: Settling,
     /// By how much the first step of the last climb missed its end.
@@ -103,24 +102,20 @@ struct Climb {
 }
 
 impl Ascent {
-    /// `penalty` is the kind that will be used; its strength may change.
-    pub(crate) fn new(
-        objective: &mut Objective<'_>,
-        mut theta: Vec<f64>,
-        penalty: &Shrinkage,
-        seed: u64,
-    ) -> Result<Self> {
-        let steps: Box<dyn Steps> = if let Some(eliminating) = Eliminating::new(objective, penalty) {
-            Box::new(eliminating)
-        } else if let Some(newton) = Newton::new(objective, penalty, seed) {
-            Box::new(newton)
-        } else {
-            Box::new(Lbfgs::default())
+    /// Takes the objective's route. Later climbs may be on the same objective with another smoothing, or with its penalty at
+    /// another strength.
+    pub(crate) fn new(objective: &Objective<'_>, mut theta: Vec<f64>, seed: u64) -> Result<Self> {
+        let route = objective.route();
+        let steps: Box<dyn Steps> = match route {
+            Route::Eliminated | Route::ConjugateGradients => Box::new(Eliminating::default()),
+            Route::LimitedMemory => Box::new(Lbfgs::default()),
+            _ => Box::new(Newton::new(objective, route == Route::WorkingSet, seed)),
         };
-        objective.bounds.iter().for_each(|bounds| bounds.confine(&mut theta));
+        objective.coordinates().confine(&mut theta);
         Ok(Self {
             point: Point { summary: steps.first_summary(objective, &theta)?, theta },
             unit: None,
+            route,
             steps,
             nuisance: Settling::default(),
             first_step_error: None,
@@ -133,10 +128,10 @@ impl Ascent {
         self.steps.has_matrix()
     }
 
-    /// Jumps to other coefficients, or takes in a change of the objective's smoothing.
-    pub(crate) fn move_to(&mut self, objective: &mut Objective<'_>, theta: Vec<f64>) -> Result<()> {
+    /// Jumps to other coefficients, or to an objective with another smoothing.
+    pub(crate) fn move_to(&mut self, objective: &Objective<'_>, theta: Vec<f64>) -> Result<()> {
         self.arrive(Point::at(objective, theta)?);
-        if !objective.properties.is_quadratic() {
+        if !objective.is_quadratic() {
             self.steps.forget();
         }
         Ok(())
@@ -149,34 +144,23 @@ impl Ascent {
     }
 
     /// The distance of the point from the optimum, by the true curvature.
-    pub(crate) fn measure(
-        &mut self,
-        objective: &mut Objective<'_>,
-        penalty: &Shrinkage,
-        aim: f64,
-    ) -> Result<Optimality> {
+    pub(crate) fn measure(&mut self, objective: &Objective<'_>, aim: f64) -> Result<Optimality> {
         if !self.point.summary.is_finite() {
             return Ok(Optimality::Unknown);
         }
         self.steps.use_all_rows();
-        let proposal = self.propose(objective, penalty, aim)?;
-        Ok(self.optimality(objective, &proposal, penalty))
+        let proposal = self.propose(objective, aim)?;
+        Ok(self.optimality(objective, &proposal))
     }
 
     /// Takes steps until the goal is met, or none gains.
-    pub(crate) fn climb(
-        &mut self,
-        objective: &mut Objective<'_>,
-        penalty: &Shrinkage,
-        goal: Goal,
-        monitor: &mut Monitor<'_>,
-    ) -> Result<Stop> {
+    pub(crate) fn climb(&mut self, objective: &Objective<'_>, goal: Goal, monitor: &mut Monitor<'_>) -> Result<Stop> {
         self.require_finite()?;
         let mut climb = Climb { goal, last_decrement: f64::INFINITY, first_target: None, walls: 0 };
         loop {
             self.nuisance.refresh(objective, &mut self.point)?;
-            let proposal = self.propose(objective, penalty, goal.aim)?;
-            let optimality = self.optimality(objective, &proposal, penalty);
+            let proposal = self.propose(objective, goal.aim)?;
+            let optimality = self.optimality(objective, &proposal);
             let ending = if self.is_cancelled(objective, optimality, monitor) {
                 Some(Ending::Cancelled)
             } else if self.improve_curvature(&mut climb, &proposal, optimality) {
@@ -187,7 +171,7 @@ impl Ascent {
             if let Some(ending) = ending {
                 return Ok(self.stop(objective, climb, proposal, ending, optimality));
             }
-            if let Some(ending) = self.step(objective, penalty, &mut climb, proposal, optimality)? {
+            if let Some(ending) = self.step(objective, &mut climb, proposal, optimality)? {
                 return Ok(Stop { theta: self.point.theta.clone(), ending, optimality });
             }
         }
@@ -251,11 +235,10 @@ impl Ascent {
         optimality: Optimality,
     ) -> Stop {
         // The last step is too short to need a pass, and it puts the lasso's zeros exactly.
-        let negligible = if objective.is_remote() && objective.has_full_rank { NOT_WORTH_A_JOB } else { 0.0 };
         let takes_step = ending == Ending::Converged
             && self.has_matrix()
             && proposal.decrement >= 0.0
-            && !optimality.is_within(negligible);
+            && !optimality.is_within(objective.tactics().least_step);
         let theta = if takes_step { proposal.target } else { self.point.theta.clone() };
         self.first_step_error = climb.first_target.map(|first| difference(&theta, &first));
         Stop { theta, ending, optimality }
@@ -264,8 +247,7 @@ impl Ascent {
     /// Follows a proposal. Returns an ending if no step is left to take.
     fn step(
         &mut self,
-        objective: &mut Objective<'_>,
-        penalty: &Shrinkage,
+        objective: &Objective<'_>,
         climb: &mut Climb,
         mut proposal: Proposal,
         optimality: Optimality,
@@ -273,9 +255,9 @@ impl Ascent {
         climb.last_decrement = proposal.decrement;
         if climb.first_target.is_none() {
             climb.first_target = Some(proposal.target.clone());
-            self.correct_first_step(&mut proposal, penalty);
+            self.correct_first_step(&mut proposal, objective.penalty());
         }
-        if self.step_without_pass(objective, &proposal, penalty) {
+        if self.step_without_pass(objective, &proposal) {
             return Ok(None);
         }
         let is_close = optimality.is_within(climb.goal.tolerance);
@@ -284,8 +266,8 @@ impl Ascent {
             (false, false) => FEW_TRIES,
             (false, true) => MANY_TRIES,
         };
-        let search = Search { from: &self.point, penalty, keeps_signs: !self.has_matrix() };
-        let found = search.backtrack(objective, &proposal.target, tries)?;
+        let search = Search { objective, from: &self.point, keeps_signs: !self.has_matrix() };
+        let found = search.backtrack(&proposal.target, tries)?;
         climb.walls += usize::from(found.has_met_wall);
         if let Some((next, share)) = found.point {
             self.steps.learn(objective, &self.point, &next, share);
@@ -317,14 +299,14 @@ impl Ascent {
     }
 
     /// Moves by the quadratic model where that is the truth, as along a least-squares path. Returns whether it did.
-    fn step_without_pass(&mut self, objective: &Objective<'_>, proposal: &Proposal, penalty: &Shrinkage) -> bool {
+    fn step_without_pass(&mut self, objective: &Objective<'_>, proposal: &Proposal) -> bool {
         // Pearson's statistic is not brought up to date here, and a fit with bounds alone reports it.
-        let is_penalized = !penalty.is_none() && penalty.bounds.is_none();
+        let is_penalized = !objective.penalty().is_none() && !objective.coordinates().has_bounds();
         let Some(change) = proposal.gradient_change.as_ref().filter(|_| is_penalized) else { return false };
         let summary = &mut self.point.summary;
         let step = difference(&proposal.target, &self.point.theta);
         let gain = dot(&summary.gradient, &step) + 0.5 * dot(change, &step);
-        let fall = 2.0 * gain * summary.curvature / (objective.survey.weight * objective.predictors() as f64);
+        let fall = 2.0 * gain * summary.curvature / (objective.survey().weight * objective.predictors() as f64);
         if !(gain.abs() > 0.0 && fall < NEARLY_PERFECT * summary.score_squares && proposal.decrement > 0.0) {
             return false;
         }
@@ -337,26 +319,21 @@ impl Ascent {
     }
 
     /// Moves off a saddle along a direction of negative curvature, as far as gains. Returns whether any move did.
-    pub(crate) fn escape(
-        &mut self,
-        objective: &mut Objective<'_>,
-        penalty: &Shrinkage,
-        direction: &[f64],
-    ) -> Result<bool> {
-        let search = Search { from: &self.point, penalty, keeps_signs: false };
-        let Some(next) = search.escape(objective, direction)? else { return Ok(false) };
+    pub(crate) fn escape(&mut self, objective: &Objective<'_>, direction: &[f64]) -> Result<bool> {
+        let search = Search { objective, from: &self.point, keeps_signs: false };
+        let Some(next) = search.escape(direction)? else { return Ok(false) };
         self.arrive(next);
         self.steps.forget();
         Ok(true)
     }
 
-    fn propose(&mut self, objective: &mut Objective<'_>, penalty: &Shrinkage, aim: f64) -> Result<Proposal> {
+    fn propose(&mut self, objective: &Objective<'_>, aim: f64) -> Result<Proposal> {
         // An inner solver's error must be far below the goal, but need not chase digits that are never printed.
         let accuracy = 1e-6 * aim.max(1e-4).powi(2) * self.unit(objective);
         loop {
-            match self.steps.propose(objective, &self.point, penalty, accuracy)? {
+            match self.steps.propose(objective, &self.point, accuracy)? {
                 Some(proposal) => return Ok(proposal),
-                None => self.steps = Box::new(Lbfgs::default()),
+                None => (self.steps, self.route) = (Box::new(Lbfgs::default()), Route::LimitedMemory),
             }
         }
     }
@@ -365,12 +342,12 @@ impl Ascent {
         self.unit.unwrap_or_else(|| self.point.dispersion(objective))
     }
 
-    fn optimality(&self, objective: &Objective<'_>, proposal: &Proposal, penalty: &Shrinkage) -> Optimality {
+    fn optimality(&self, objective: &Objective<'_>, proposal: &Proposal) -> Optimality {
         // No pass can see a decrement below that of rounding the coefficients, as in an exact fit.
         let size: f64 = self.point.theta.iter().map(|theta| theta.abs()).sum();
         let noise = self.point.summary.curvature * (4.0 * f64::EPSILON * size).powi(2);
         let in_units = |square: f64| if square <= noise { 0.0 } else { square / self.unit(objective) };
-        match self.steps.optimality(objective, &self.point, proposal, penalty, &in_units) {
+        match self.steps.optimality(objective, &self.point, proposal, &in_units) {
             optimality if optimality.value().is_some_and(f64::is_finite) => optimality,
             _ => Optimality::Unknown,
         }

@@ -15,16 +15,10 @@ use super::subproblem::{ActiveSet, Subproblem};
 use crate::error::Result;
 use crate::model::Smoothing;
 use crate::numerics::{Cholesky, Matrix, difference, dot, product};
+use crate::objective::Objective;
 use crate::objective::penalty::Shrinkage;
-use crate::objective::{MAX_DIMENSION, Objective};
 use crate::pass::Selection;
 use crate::pass::sums::{Summary, Weighting};
-
-/// The most coefficients in a working set.
-const MAX_WORKING_SET: usize = 1536;
-
-/// Up to so many coefficients, the whole matrix costs less than following a working set.
-const SMALL_MATRIX: usize = 256;
 
 /// A column joins the working set once its score is this share of the lasso's threshold, as by the strong rule.
 const NEAR_THRESHOLD: f64 = 0.8;
@@ -50,10 +44,11 @@ const FAR_TOO_LONG: f64 = 0.05;
 /// Damping below this share of the rows' curvature is dropped.
 const FAINT_DAMPING: f64 = 1e-4;
 
-/// The least curvature that a step divides by, as a share of the rows'. Coupled rows' information is a difference, and
+/// The least curvature that a step divides by, as a share of the rows'. The information of coupled rows, or of rows with a
+/// summary, is a difference, and
 /// below its rounding error the gradient is noise too: their ratio would throw a coefficient out by billions.
 const RESOLUTION: f64 = 1e-24;
-const COUPLED_RESOLUTION: f64 = 1e-12;
+const DIFFERENCE_RESOLUTION: f64 = 1e-12;
 
 pub(super) struct Newton {
     slots: Vec<usize>,
@@ -90,26 +85,21 @@ fn worthwhile(share: f64) -> f64 {
 }
 
 impl Newton {
-    /// `None` if the problem is too wide.
-    pub(super) fn new(objective: &Objective<'_>, penalty: &Shrinkage, seed: u64) -> Option<Self> {
-        let slots = objective.scaling.slots();
-        let (size, rows) = (objective.places(&slots).len(), objective.survey.rows);
-        let screens = penalty.l1 > 0.0 && size > SMALL_MATRIX && (size > MAX_WORKING_SET || size > rows);
-        if !screens && size > if penalty.is_none() { MAX_DIMENSION } else { MAX_WORKING_SET } {
-            return None;
-        }
-        let is_cheap = !screens && (objective.gets_free_information() || objective.has_cheap_matrix());
+    /// If it `screens`, the matrix covers a working set only.
+    pub(super) fn new(objective: &Objective<'_>, screens: bool, seed: u64) -> Self {
+        let (slots, rows, tactics) = (objective.scaling().slots(), objective.survey().rows, objective.tactics());
+        let is_cheap = !screens && (tactics.has_free_information || objective.has_cheap_matrix());
         // A subsample's matrix must be a lower bound, and would miss a sparse design's rare columns.
-        let can_sample = objective.dependence.allows_subsets()
-            && !objective.is_remote()
-            && objective.surface.has_row_curvature()
-            && objective.profile.is_concave
-            && (objective.has_common_columns || !objective.scaling.is_sparse());
-        let is_sampled = can_sample && !(is_cheap || screens || objective.properties.is_quadratic());
+        let can_sample = objective.is_sum_over_rows()
+            && !tactics.shares_rounds
+            && objective.has_row_curvature()
+            && objective.is_concave()
+            && (objective.has_common_columns() || !objective.scaling().is_sparse());
+        let is_sampled = can_sample && !(is_cheap || screens || objective.is_quadratic());
         let share = (ROWS_PER_SLOT * slots.len() as f64 / rows as f64).max(LEAST_SHARE);
         let slots = if screens { Vec::new() } else { slots };
-        Some(Self {
-            places: objective.places(&slots),
+        Self {
+            places: objective.coordinates().places(&slots),
             slots,
             screens,
             hessian: Matrix::default(),
@@ -121,13 +111,15 @@ impl Newton {
             is_cheap,
             damping: 0.0,
             seed,
-        })
+        }
     }
 
     /// Takes in every column that violates its optimality condition, and some that soon may, as the
     /// strong rule does. Returns whether the set is still small enough.
-    fn screen(&mut self, objective: &Objective<'_>, point: &Point, penalty: &Shrinkage) -> bool {
-        let (k, width) = (objective.predictors(), objective.scaling.width());
+    fn screen(&mut self, objective: &Objective<'_>, point: &Point) -> bool {
+        let penalty = objective.penalty();
+        let (k, width) = (objective.predictors(), objective.scaling().width());
+        let most = objective.limits().max_working_set;
         let gradient = penalty.unblocked(&point.theta, point.summary.gradient.to_vec());
         let pressure = |slot: usize| match penalty.factors[slot] {
             factor if factor == 0.0 || (0..k).any(|lane| point.theta[lane * width + slot] != 0.0) => f64::INFINITY,
@@ -137,7 +129,7 @@ impl Newton {
             }
         };
         let mut ranked: Vec<(f64, usize)> = objective
-            .scaling
+            .scaling()
             .slots()
             .into_iter()
             .map(|slot| (pressure(slot), slot))
@@ -147,37 +139,36 @@ impl Newton {
         let in_use = ranked.partition_point(|(pressure, _)| pressure.is_infinite());
         // Sparse columns are nearly uncorrelated, so most of those that still violate beside the strongest will be needed.
         let violators = ranked.partition_point(|&(pressure, _)| pressure > 1.0);
-        if objective.scaling.is_sparse() && !self.slots.is_empty() && violators * k > MAX_WORKING_SET {
+        if objective.scaling().is_sparse() && !self.slots.is_empty() && violators * k > most {
             return false;
         }
-        ranked.truncate((2 * in_use + 32).min(MAX_WORKING_SET / k));
-        if ranked.len() < in_use || (in_use + 8) * k > MAX_WORKING_SET {
+        ranked.truncate((2 * in_use + 32).min(most / k));
+        if ranked.len() < in_use || (in_use + 8) * k > most {
             return false;
         }
         if ranked.iter().any(|(pressure, slot)| *pressure > 1.0 && self.slots.binary_search(slot).is_err()) {
             self.slots = ranked.into_iter().map(|(_, slot)| slot).collect();
             self.slots.sort_unstable();
-            self.places = objective.places(&self.slots);
+            self.places = objective.coordinates().places(&self.slots);
             self.state = State::Stale;
         }
         true
     }
 
     /// The observed information; or, where that is not positive definite, one whose steps still go uphill.
-    fn compute(&mut self, objective: &mut Objective<'_>, theta: &[f64]) -> Result<()> {
+    fn compute(&mut self, objective: &Objective<'_>, theta: &[f64]) -> Result<()> {
         // A barrier's curvature is in a few rows, and changes with every step.
-        if matches!(objective.smoothing, Smoothing::Barrier(_)) {
+        if matches!(objective.smoothing(), Smoothing::Barrier(_)) {
             self.share = 1.0;
             self.is_cheap = true;
         }
-        let (count, curvature) =
-            ((self.share * objective.task.shape().rows as f64) as usize, objective.profile.observed);
+        let (count, curvature) = ((self.share * objective.task().shape().rows as f64) as usize, objective.observed());
         let rows = if self.share < 1.0 { Selection::Sample { count, seed: self.seed } } else { Selection::All };
         self.hessian = match rows {
-            Selection::All => objective.information(theta, &self.slots, curvature)?,
+            Selection::All => objective.information_matrix(theta, &self.slots, curvature)?,
             _ => objective.cross_products(theta, &self.slots, Weighting::Information(curvature), rows)?,
         };
-        let is_usable = match objective.profile.is_concave {
+        let is_usable = match objective.is_concave() {
             true => self.hessian.diagonal().iter().all(|&entry| entry >= 0.0),
             false => Cholesky::new(&self.hessian).is_some(),
         };
@@ -191,10 +182,11 @@ impl Newton {
     }
 
     /// The maximum of the penalised quadratic model, and the change in the log-likelihood's gradient on the way there.
-    fn solve(&mut self, objective: &Objective<'_>, point: &Point, penalty: &Shrinkage, accuracy: f64) -> [Vec<f64>; 2] {
+    fn solve(&mut self, objective: &Objective<'_>, point: &Point, accuracy: f64) -> [Vec<f64>; 2] {
+        let penalty = objective.penalty();
         // Even without curvature in some direction, a step stays finite.
-        let resolution = if objective.dependence.allows_subsets() { RESOLUTION } else { COUPLED_RESOLUTION };
-        let floor = resolution * point.summary.curvature + 1e-60 * objective.survey.weight;
+        let resolution = if objective.is_sum_over_rows() { RESOLUTION } else { DIFFERENCE_RESOLUTION };
+        let floor = resolution * point.summary.curvature + 1e-60 * objective.survey().weight;
         let factors = |strength: f64| {
             self.places.iter().map(|place| strength * penalty.factors[place % penalty.factors.len()]).collect()
         };
@@ -208,11 +200,11 @@ impl Newton {
                 .hessian
                 .diagonal()
                 .iter()
-                .map(|&h| self.damping * objective.survey.weight + if h > floor { 0.0 } else { floor })
+                .map(|&h| self.damping * objective.survey().weight + if h > floor { 0.0 } else { floor })
                 .collect(),
         };
         let (solution, slope) = if penalty.grouped {
-            subproblem.solve_grouped(&self.groups(objective.scaling.width()), accuracy)
+            subproblem.solve_grouped(&self.groups(objective.scaling().width()), accuracy)
         } else if penalty.is_elastic_net() {
             subproblem.solve(&mut self.active)
         } else {
@@ -263,51 +255,45 @@ pub(super) fn next_damping(damping: f64, share: f64, curvature_met: f64, row_cur
 
 impl Steps for Newton {
     /// A quadratic's matrix is the same everywhere, so it cannot be summed too early.
-    fn first_summary(&self, objective: &mut Objective<'_>, theta: &[f64]) -> Result<Summary> {
-        match objective.properties.is_quadratic() && !self.screens {
+    fn first_summary(&self, objective: &Objective<'_>, theta: &[f64]) -> Result<Summary> {
+        match objective.is_quadratic() && !self.screens {
             true => objective.summarize_with_information(theta, &self.slots),
             false => objective.summarize(theta),
         }
     }
 
-    fn propose(
-        &mut self,
-        objective: &mut Objective<'_>,
-        point: &Point,
-        penalty: &Shrinkage,
-        accuracy: f64,
-    ) -> Result<Option<Proposal>> {
-        if self.screens && !self.screen(objective, point, penalty) {
+    fn propose(&mut self, objective: &Objective<'_>, point: &Point, accuracy: f64) -> Result<Option<Proposal>> {
+        if self.screens && !self.screen(objective, point) {
             return Ok(None);
         }
         if self.state == State::Stale {
             self.compute(objective, &point.theta)?;
         }
-        let [target, gradient_change] = self.solve(objective, point, penalty, accuracy);
+        let [target, gradient_change] = self.solve(objective, point, accuracy);
         let step = difference(&target, &point.theta);
-        let decrement = dot(&point.summary.gradient, &step) - penalty.change(&point.theta, &target);
+        let decrement = dot(&point.summary.gradient, &step) - objective.penalty().change(&point.theta, &target);
         // A subsample's matrix, scaled up, is at most 1 / share times the true one.
-        let bound = match self.is_complete(point, penalty) {
+        let bound = match self.is_complete(point, objective.penalty()) {
             true => decrement.abs().max(-dot(&step, &gradient_change)) / self.share,
             false => f64::INFINITY,
         };
-        let is_final = self.is_exact() && objective.properties.is_quadratic() && !self.screens && self.damping == 0.0;
+        let is_final = self.is_exact() && objective.is_quadratic() && !self.screens && self.damping == 0.0;
         Ok(Some(Proposal { target, decrement, bound, gradient_change: is_final.then_some(gradient_change) }))
     }
 
     fn learn(&mut self, objective: &Objective<'_>, from: &Point, to: &Point, share: f64) {
-        if objective.properties.is_quadratic() && self.is_exact() {
+        if objective.is_quadratic() && self.is_exact() {
             return;
         }
         let step = self.restrict(&difference(&to.theta, &from.theta));
         let change = self.restrict(&difference(&from.summary.gradient, &to.summary.gradient));
-        let (observed, weight) = (dot(&step, &change), objective.survey.weight);
+        let (observed, weight) = (dot(&step, &change), objective.survey().weight);
         self.damping =
             next_damping(self.damping, share, observed / (dot(&step, &step) * weight), to.summary.curvature / weight);
         self.drift += observed / to.summary.curvature;
         self.has_moved_far = share == 1.0 && self.drift > LONG_MOVE;
         // An update means factoring again, which must not cost more than the pass it saves.
-        let can_update = self.places.len().pow(3) / 8 < objective.survey.rows * objective.row_length();
+        let can_update = self.places.len().pow(3) / 8 < objective.survey().rows * objective.row_length();
         if can_update && from.summary.curvature > 0.0 {
             self.hessian *= to.summary.curvature / from.summary.curvature;
         }

@@ -31,18 +31,18 @@ impl Settling {
     }
 
     /// Lets the model estimate its parameter at a new point, and sums the rows again.
-    pub(super) fn refresh(&mut self, objective: &mut Objective<'_>, point: &mut Point) -> Result<()> {
-        if !objective.properties.refreshes || std::mem::replace(&mut self.is_current, true) {
+    pub(super) fn refresh(&mut self, objective: &Objective<'_>, point: &mut Point) -> Result<()> {
+        if !objective.properties().refreshes || std::mem::replace(&mut self.is_current, true) {
             return Ok(());
         }
         // A parameter that the model does not name shows in the scores.
         let watched = |objective: &Objective<'_>, point: &Point| {
-            objective.properties.nuisance.map_or(point.summary.score_squares.sqrt(), |(_, value)| value)
+            objective.current_properties().nuisance.map_or(point.summary.score_squares.sqrt(), |(_, value)| value)
         };
         let before = watched(objective, point);
         objective.refresh(&point.theta)?;
         point.summary = objective.summarize(&point.theta)?;
-        self.record(before, watched(objective, point), objective.survey.cases);
+        self.record(before, watched(objective, point), objective.survey().cases);
         Ok(())
     }
 

@@ -4,7 +4,6 @@ use super::Point;
 use crate::Optimality;
 use crate::error::Result;
 use crate::objective::Objective;
-use crate::objective::penalty::Shrinkage;
 use crate::pass::sums::Summary;
 
 /// Where the model of the curvature puts the optimum.
@@ -20,27 +19,20 @@ pub(super) struct Proposal {
 
 pub(super) trait Steps: Send {
     /// The sums at the first point. A model of the curvature may have its own summed in the same pass.
-    fn first_summary(&self, objective: &mut Objective<'_>, theta: &[f64]) -> Result<Summary> {
+    fn first_summary(&self, objective: &Objective<'_>, theta: &[f64]) -> Result<Summary> {
         objective.summarize(theta)
     }
 
-    /// The next step, or `None` if the problem has outgrown this model. `accuracy` is a gain in log-likelihood that
+    /// The next step, or `None` if the objective has outgrown this model. `accuracy` is a gain in log-likelihood that
     /// does not matter.
-    fn propose(
-        &mut self,
-        objective: &mut Objective<'_>,
-        point: &Point,
-        penalty: &Shrinkage,
-        accuracy: f64,
-    ) -> Result<Option<Proposal>>;
+    fn propose(&mut self, objective: &Objective<'_>, point: &Point, accuracy: f64) -> Result<Option<Proposal>>;
 
     /// The distance from the optimum. `in_units` turns a squared decrement into squared standard errors.
     fn optimality(
         &self,
-        _problem: &Objective<'_>,
+        _objective: &Objective<'_>,
         _point: &Point,
         proposal: &Proposal,
-        _penalty: &Shrinkage,
         in_units: &dyn Fn(f64) -> f64,
     ) -> Optimality {
         Optimality::Decrement(in_units(proposal.bound).sqrt())

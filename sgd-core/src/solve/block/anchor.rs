@@ -11,7 +11,7 @@ use super::risk::Assessed;
 use super::sample::Sample;
 use super::spacing::Spacing;
 use super::sums::{Kind, Sums};
-use super::{BlockFit, Retired};
+use super::{BlockFit, Refit, Retired};
 use crate::Ending;
 use crate::error::Result;
 use crate::model::{Curvature, Smoothing};
@@ -23,7 +23,7 @@ use crate::solve::ascent::Point;
 use crate::solve::certify::Outcome;
 use crate::solve::observer::Monitor;
 use crate::solve::settings::Settings;
-use crate::solve::{auto, start};
+use crate::solve::{Solution, auto, start};
 
 /// The anchor moves when the rows have grown by this share, or by this share of their half-life.
 const GROWTH: f64 = 0.25;
@@ -97,13 +97,13 @@ impl Anchor {
 }
 
 impl BlockFit {
-    pub(super) fn update_anchor(&mut self, model: &mut dyn Lender, settings: &Settings) -> Result<()> {
-        self.ensure_begun(model, settings)?;
+    pub(super) fn update_anchor(&mut self, model: &mut dyn Lender, refit: &Refit) -> Result<()> {
+        self.ensure_begun(model, refit)?;
         if !self.is_due(model)? {
             return Ok(());
         }
         self.find_factors();
-        let anchor = self.solve_roughly(model, settings, |objective, outcome| self.anchor_at(objective, outcome))?;
+        let anchor = self.solve_roughly(model, refit, |whole, _, outcome| self.anchor_at(whole, outcome))?;
         self.retired.iter_mut().for_each(|retired| {
             retired.sums.shift(&difference(&anchor.theta, &retired.anchor.theta));
             retired.anchor = anchor.clone();
@@ -112,11 +112,11 @@ impl BlockFit {
         Ok(())
     }
 
-    pub(super) fn ensure_begun(&mut self, model: &mut dyn Lender, settings: &Settings) -> Result<()> {
+    pub(super) fn ensure_begun(&mut self, model: &mut dyn Lender, refit: &Refit) -> Result<()> {
         if self.retired.is_none() {
             let sample = Sample::new(self.columns(), model)?;
-            let begin = |objective: Objective<'_>, _: Option<&Rest>| self.begin(objective, settings, sample.clone());
-            self.retired = Some(self.with_kept(model, settings, Correction::Off, begin)?);
+            let begin = |kept: &Objective<'_>, _: Option<&Rest>| self.begin(kept, &refit.settings, sample.clone());
+            self.retired = Some(self.with_kept(model, refit, Correction::Off, begin)?);
         }
         Ok(())
     }
@@ -166,24 +166,24 @@ impl BlockFit {
     }
 
     /// What the first rows settle: the centre, the kinds of sums, and a start.
-    fn begin(&self, mut objective: Objective<'_>, settings: &Settings, sample: Sample) -> Result<Retired> {
-        let (k, is_smooth) = (objective.predictors(), objective.surface.has_row_curvature());
-        let start = start::automatic(&mut objective, settings)?;
+    fn begin(&self, objective: &Objective<'_>, settings: &Settings, sample: Sample) -> Result<Retired> {
+        let (k, is_smooth) = (objective.predictors(), objective.has_row_curvature());
+        let start = start::automatic(objective, settings)?;
         objective.refresh(&start)?;
-        objective.smoothing = objective.surface.statistical_smoothing(&objective, &start, Selection::All)?;
-        let totals = objective.ask(Diagonal, &start, Selection::All)?.totals;
-        let curvatures = totals.into_iter().map(|total| total / objective.survey.weight);
+        let smoothed = objective.with_statistical_curvature(&start, Selection::All)?;
+        let totals = smoothed.ask(Diagonal, &start, Selection::All)?.totals;
+        let curvatures = totals.into_iter().map(|total| total / objective.survey().weight);
 
-        let scaling = objective.scaling.centered_only();
-        let observed = if is_smooth { objective.profile.observed } else { Curvature::Observed };
+        let scaling = objective.scaling().centered_only();
+        let observed = if is_smooth { objective.observed() } else { Curvature::Observed };
         let kinds = [
             (Kind::Observed, true),
             (Kind::Expected, observed == Curvature::Observed),
             (Kind::Scores, true),
             (Kind::CornerVariance, !is_smooth),
-            (Kind::Design, settings.penalty.is_some()),
+            (Kind::Design, objective.is_penalized()),
         ];
-        let theta = scaling.convert(&start, &objective.scaling);
+        let theta = scaling.convert(&start, objective.scaling());
         let anchor = Anchor {
             covariance: Matrix::default(),
             unit: 1.0,
@@ -204,22 +204,23 @@ impl BlockFit {
         Ok(Retired { scaling, anchor, sums, sample, assessed: Assessed::default() })
     }
 
-    /// Climbs the objective with a faint ridge, without the correction if need be, and hands `user` the outcome.
+    /// Climbs the objective with a faint ridge, without the correction if need be. `user` gets that objective, the one of the
+    /// kept rows alone, and the outcome.
     pub(super) fn solve_roughly<R>(
         &self,
         model: &mut dyn Lender,
-        settings: &Settings,
-        user: impl Fn(&mut Objective<'_>, &Outcome) -> Result<R>,
+        refit: &Refit,
+        user: impl Fn(&Objective<'_>, &Objective<'_>, &Outcome) -> Result<R>,
     ) -> Result<R> {
         let rough =
-            Settings { tolerance: TOLERANCE, is_rough: true, max_passes: Some(MAX_PASSES), ..settings.exact(true) };
+            Settings { tolerance: TOLERANCE, is_rough: true, max_passes: Some(MAX_PASSES), ..refit.settings.clone() };
         let mut attempt = |correction: Correction| {
-            self.with_kept(model, settings, correction, |mut objective, rest| {
+            self.with_kept(model, refit, correction, |kept, rest| {
                 let (retired, rest) = self.retired.as_ref().zip(rest).expect("the first rows have been seen");
-                let restraint = objective.survey.weight / self.effective_rows();
-                let outcome = retired.climb(&mut objective, &rest.sums, restraint, &rough)?.outcome;
+                let restraint = kept.survey().weight / self.effective_rows();
+                let (whole, Solution { outcome, .. }) = retired.climb(kept, &rest.sums, restraint, &rough)?;
                 let is_usable = outcome.ending == Ending::Converged || correction == Correction::Off;
-                is_usable.then(|| user(&mut objective, &outcome)).transpose()
+                is_usable.then(|| user(&whole, kept, &outcome)).transpose()
             })
         };
         match attempt(Correction::On)? {
@@ -233,16 +234,16 @@ impl BlockFit {
         (self.rows as f64).min(self.shape.half_life.unwrap_or(f64::MAX).max(1.0))
     }
 
-    fn anchor_at(&self, objective: &mut Objective<'_>, outcome: &Outcome) -> Result<Anchor> {
+    fn anchor_at(&self, objective: &Objective<'_>, outcome: &Outcome) -> Result<Anchor> {
         let retired = self.retired.as_ref().expect("the first rows have been seen");
-        let (inverse, unit) = precision(objective, &outcome.theta)?;
+        let Precision { inverse, unit, smoothing } = Precision::at(objective, &outcome.theta)?;
         let map = retired.map_from(objective);
         let covariance = &map * inverse * map.transpose() * unit;
         Ok(Anchor {
             theta: product(&map, &outcome.theta),
             covariance,
             unit,
-            smoothing: objective.smoothing,
+            smoothing,
             moved_at: Some(self.rows),
             gradient: vec![0.0; objective.dimension()],
             summed: self.rows,
@@ -252,49 +253,54 @@ impl BlockFit {
     }
 }
 
-/// The inverse information at `theta`, laid out like the coefficients, and the dispersion.
-pub(super) fn precision(objective: &mut Objective<'_>, theta: &[f64]) -> Result<(Matrix, f64)> {
-    objective.smoothing = objective.surface.statistical_smoothing(objective, theta, Selection::All)?;
-    let unit = Point::at(objective, theta.to_vec())?.dispersion(objective);
-    let slots = objective.scaling.slots();
-    let mut factor = Pivoted::new(&objective.cross_products(
-        theta,
-        &slots,
-        Weighting::Information(Curvature::Expected),
-        Selection::All,
-    )?);
-    if !factor.dependent.is_empty() {
-        factor = Pivoted::new(&objective.cross_products(
-            theta,
-            &slots,
-            Weighting::Absolute(Curvature::Expected),
-            Selection::All,
-        )?);
+/// How well an objective determines the coefficients near a point.
+pub(super) struct Precision {
+    /// The inverse information, laid out like the coefficients.
+    pub(super) inverse: Matrix,
+    /// The dispersion.
+    pub(super) unit: f64,
+    /// What gave a corner its curvature.
+    pub(super) smoothing: Smoothing,
+}
+
+impl Precision {
+    pub(super) fn at(objective: &Objective<'_>, theta: &[f64]) -> Result<Self> {
+        let objective = &objective.with_statistical_curvature(theta, Selection::All)?;
+        let unit = Point::at(objective, theta.to_vec())?.dispersion(objective);
+        let slots = objective.scaling().slots();
+        let factor_of = |weighting| {
+            objective.cross_products(theta, &slots, weighting, Selection::All).map(|sums| Pivoted::new(&sums))
+        };
+        let mut factor = factor_of(Weighting::Information(Curvature::Expected))?;
+        if !factor.dependent.is_empty() {
+            factor = factor_of(Weighting::Absolute(Curvature::Expected))?;
+        }
+        let (compact, places) = (factor.inverse(), objective.coordinates().places(&slots));
+        let mut inverse = Matrix::zeros(objective.dimension(), objective.dimension());
+        for (j, &column) in places.iter().enumerate() {
+            places.iter().enumerate().for_each(|(i, &row)| inverse[(row, column)] = compact[(i, j)]);
+        }
+        // A perfect fit has no dispersion, and any will do to rank its rows.
+        let unit = if unit > 0.0 && unit.is_finite() { unit } else { f64::MIN_POSITIVE.sqrt() };
+        Ok(Self { inverse, unit, smoothing: objective.smoothing() })
     }
-    let (inverse, places) = (factor.inverse(), objective.places(&slots));
-    let mut spread = Matrix::zeros(objective.dimension(), objective.dimension());
-    for (j, &column) in places.iter().enumerate() {
-        places.iter().enumerate().for_each(|(i, &row)| spread[(row, column)] = inverse[(i, j)]);
-    }
-    // A perfect fit has no dispersion, and any will do to rank its rows.
-    Ok((spread, if unit > 0.0 && unit.is_finite() { unit } else { f64::MIN_POSITIVE.sqrt() }))
 }
 
 impl Retired {
-    /// Completes an objective of kept rows, and climbs from the anchor; or from afresh, if some row is outside the model's
-    /// domain there.
-    pub(super) fn climb(
+    /// Completes the objective of the kept rows, and climbs it from the anchor; or from afresh, if some row is outside the
+    /// model's domain there.
+    pub(super) fn climb<'a>(
         &self,
-        objective: &mut Objective<'_>,
+        kept: &Objective<'a>,
         rest: &Sums,
         restraint: f64,
         settings: &Settings,
-    ) -> Result<crate::solve::Solution> {
-        let mut start = objective.scaling.convert(&self.anchor.theta, &self.scaling);
-        if !Spacing::new(objective, restraint).allows(&start) || !objective.summarize(&start)?.is_finite() {
-            start = start::automatic(objective, settings)?;
+    ) -> Result<(Objective<'a>, Solution)> {
+        let mut start = kept.scaling().convert(&self.anchor.theta, &self.scaling);
+        if !Spacing::new(kept.coordinates(), restraint).allows(&start) || !kept.summarize(&start)?.is_finite() {
+            start = start::automatic(kept, settings)?;
         }
-        self.complete(objective, rest.clone(), restraint);
-        auto::solve(objective, start, settings, &mut Monitor::default())
+        let whole = self.complete(kept, rest.clone(), restraint);
+        auto::solve(&whole, start, settings, &mut Monitor::default()).map(|solution| (whole, solution))
     }
 }

@@ -4,11 +4,11 @@
 //! adds noise of its own, and feeds back on the estimate through a function that only the model knows. So then the whole
 //! fit is made again on half-samples, and their spread is taken.
 
-use super::anchor::precision;
+use super::anchor::Precision;
 use super::objective::Correction;
 use super::responses::Lender;
 use super::result::MAX_PASSES;
-use super::{BlockFit, Retired};
+use super::{BlockFit, Refit, Retired};
 use crate::error::Result;
 use crate::model::Smoothing;
 use crate::numerics::{Matrix, OuterSum, axpy, difference, product};
@@ -23,16 +23,16 @@ const HALVES: u64 = 12;
 
 impl BlockFit {
     /// The terms of the fit to each half-sample, or `None` where it has no maximum. There are none without a nuisance parameter.
-    pub(super) fn replicates(&self, model: &mut dyn Lender, settings: &Settings) -> Result<Vec<Option<Vec<f64>>>> {
+    pub(super) fn replicates(&self, model: &mut dyn Lender, refit: &Refit) -> Result<Vec<Option<Vec<f64>>>> {
         let is_noisy = |retired: &&Retired| model.properties().refreshes && !retired.sample.is_complete();
         let Some(retired) = self.retired.as_ref().filter(is_noisy) else { return Ok(Vec::new()) };
-        let rough = Settings { is_rough: true, max_passes: Some(MAX_PASSES), ..settings.clone() };
+        let rough = Settings { is_rough: true, max_passes: Some(MAX_PASSES), ..refit.settings.clone() };
         let replicate = |seed: u64| {
-            self.with_kept(model, settings, Correction::Half(seed), |mut objective, rest| {
-                retired.leave_out_aliased(&mut objective, settings)?;
+            self.with_kept(model, refit, Correction::Half(seed), |kept, rest| {
+                let (kept, _) = retired.without_aliased(kept)?;
                 let sums = &rest.expect("rows have been retired").sums;
-                let outcome = retired.climb(&mut objective, sums, 0.0, &rough)?.outcome;
-                Ok((outcome.ending == Ending::Converged).then(|| objective.terms(&outcome.theta)))
+                let outcome = retired.climb(&kept, sums, 0.0, &rough)?.1.outcome;
+                Ok((outcome.ending == Ending::Converged).then(|| kept.coordinates().terms(&outcome.theta)))
             })
         };
         (0..HALVES).map(replicate).collect()
@@ -52,10 +52,9 @@ pub(super) struct Distance<'a> {
 impl Distance<'_> {
     /// The covariance of the terms' differences from the exact fit, and the root mean square of that difference in standard
     /// errors for the term where it is largest.
-    pub(super) fn of(&self, objective: &mut Objective<'_>, outcome: &Outcome) -> Result<(Matrix, f64)> {
-        let (inverse, unit) = precision(objective, &outcome.theta)?;
-        objective.smoothing = Smoothing::Exact;
-        let mut error = self.spread(&objective.terms(&outcome.theta));
+    pub(super) fn of(&self, objective: &Objective<'_>, outcome: &Outcome) -> Result<(Matrix, f64)> {
+        let Precision { inverse, unit, .. } = Precision::at(objective, &outcome.theta)?;
+        let mut error = self.spread(&objective.coordinates().terms(&outcome.theta));
         let is_replicated = !self.replicates.is_empty() && self.replicates.iter().all(Option::is_some);
         if !(is_replicated && self.correction == Correction::On) {
             let map = self.retired.map_from(objective);
@@ -64,7 +63,7 @@ impl Distance<'_> {
             error += in_terms(objective, &(&sensitivity * meat * sensitivity.transpose()));
         }
         let [own, statistical] = [error.diagonal(), in_terms(objective, &inverse).diagonal()];
-        let terms = own.iter().zip(&statistical).zip(outcome.flat.involves(objective));
+        let terms = own.iter().zip(&statistical).zip(outcome.flat.involves(objective.coordinates()));
         let ratios = terms
             .filter(|&((_, &variance), runs_off)| variance > 0.0 && !runs_off)
             .map(|((own, variance), _)| own / (unit * variance));
@@ -109,6 +108,6 @@ impl Distance<'_> {
 
 /// A covariance that is laid out like the coefficients, as one of the terms.
 fn in_terms(objective: &Objective<'_>, covariance: &Matrix) -> Matrix {
-    let places = objective.places(&objective.scaling.slots());
-    objective.in_terms(&objective.in_terms(&covariance.select_rows(&places).select_columns(&places)).transpose())
+    let places = objective.coordinates().places(&objective.scaling().slots());
+    objective.coordinates().covariance_of_terms(&covariance.select_rows(&places).select_columns(&places))
 }

@@ -36,25 +36,29 @@ mod sums;
 mod values;
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use anchor::Anchor;
 pub use growth::Combination;
 use packing::Packing;
 use pool::Pool;
 pub(crate) use responses::Lender;
+pub(crate) use result::Solved;
 use risk::Assessed;
 use sample::{Leaving, Sample};
 use sums::Sums;
 
-use super::observer::Monitor;
+use super::Optimality;
+use super::observer::{Monitor, Observer};
 use super::settings::Settings;
 use crate::error::Result;
-use crate::objective::Objective;
+use crate::objective::Specification;
+use crate::objective::penalty::Penalty;
 use crate::pass::{CONTINUE, Scaling, Selection, Task, Window};
-use crate::{Error, Optimality, Predictor};
+use crate::{Error, Predictor};
 
 /// The most coefficients to start with. Beyond them the O(p^2) of a row is dearer than many passes of O(p).
-const MAX_COEFFICIENTS: usize = 1024;
+pub(crate) const MAX_COEFFICIENTS: usize = 1024;
 
 /// By default the kept rows take this much memory, which keeps them in the last cache, and are at most so many. More add
 /// little, since the distance falls with the root of their number.
@@ -70,18 +74,28 @@ const LEAST_ROWS_PER_COEFFICIENT: usize = 8;
 /// The rows between reports of progress.
 const STRIDE: usize = 1 << 16;
 
-/// Why a task cannot be fitted by this method, if it cannot.
-pub(crate) fn objection(task: &dyn Task, model: &dyn Lender) -> Result<Option<String>> {
-    let coefficients = (task.shape().columns + 1) * task.properties().predictors;
-    Ok(if coefficients > MAX_COEFFICIENTS {
-        Some(format!("{coefficients} coefficients are more than its {MAX_COEFFICIENTS}"))
-    } else if task.coupling()?.is_some() {
-        Some("this model's rows depend on each other".into())
-    } else if model.responses().is_none() {
-        Some("it holds some rows, and this model's response is not Clone or has no keeper".into())
-    } else {
-        None
-    })
+/// Which rows the method keeps, and as what.
+#[derive(Clone, Copy)]
+pub(crate) struct Keeping {
+    /// The most rows, held and sampled together.
+    pub(crate) rows: Option<usize>,
+    /// The memory that their default number may take.
+    pub(crate) bytes: usize,
+    pub(crate) half_life: Option<f64>,
+}
+
+impl Default for Keeping {
+    fn default() -> Self {
+        Self { rows: None, bytes: usize::MAX, half_life: None }
+    }
+}
+
+/// How the kept rows are fitted.
+#[derive(Clone)]
+pub(crate) struct Refit {
+    pub(crate) penalty: Option<Penalty>,
+    /// Those of the default method.
+    pub(crate) settings: Settings,
 }
 
 /// The state of the method.
@@ -128,23 +142,29 @@ struct Retired {
 }
 
 impl BlockFit {
-    pub(crate) fn new(task: &dyn Task, model: &dyn Lender, settings: &Settings) -> Result<Self> {
+    pub(crate) fn new(
+        task: &dyn Task,
+        model: &dyn Lender,
+        wanted: &Specification,
+        keeping: Keeping,
+        seed: u64,
+    ) -> Result<Self> {
         let shape = task.shape();
-        let default = (DEFAULT_BYTES.min(settings.keep_bytes / COPIES) / (size_of::<f64>() * (shape.columns + 8)))
+        let default = (DEFAULT_BYTES.min(keeping.bytes / COPIES) / (size_of::<f64>() * (shape.columns + 8)))
             .min(MAX_DEFAULT_ROWS);
         let shape = Shape {
             names: shape.names.map(<[String]>::to_vec),
             predictors: Vec::new(),
-            intercept: settings.intercept && shape.allows_intercept,
-            standardize: settings.standardize,
+            intercept: wanted.intercept && shape.allows_intercept,
+            standardize: wanted.standardize,
             precision: shape.precision,
-            keep: settings.keep.unwrap_or(default),
-            half_life: settings.half_life,
-            seed: settings.seed,
+            keep: keeping.rows.unwrap_or(default),
+            half_life: keeping.half_life,
+            seed,
         };
         let fit = Self { shape, rows: 0, cases: 0.0, held: Pool::new(task.shape().columns, model)?, retired: None };
         let least = fit.least_keep(task.properties().predictors);
-        match settings.keep {
+        match keeping.rows {
             Some(keep) if keep < least => Err(Error::unsupported(format!(
                 "{keep} rows are too few to keep for this many columns; keep at least {least}"
             ))),
@@ -170,6 +190,16 @@ impl BlockFit {
         self.rows as usize
     }
 
+    /// The cases that the rows so far stand for.
+    pub(crate) fn cases(&self) -> usize {
+        self.cases as usize
+    }
+
+    /// Whether old rows count for less.
+    pub(crate) fn fades(&self) -> bool {
+        self.shape.half_life.is_some()
+    }
+
     pub(crate) fn columns(&self) -> usize {
         self.held.columns()
     }
@@ -179,7 +209,8 @@ impl BlockFit {
         &mut self,
         (task, rows): (&dyn Task, Selection<'_>),
         model: &dyn Lender,
-        settings: &Settings,
+        refit: &Refit,
+        observers: &[Arc<dyn Observer>],
     ) -> Result<ControlFlow<()>> {
         let capacity = self.capacity(task);
         self.shape.predictors = task.shape().predictors.to_vec();
@@ -188,19 +219,19 @@ impl BlockFit {
             for position in 0..window.len() {
                 if window.weight(position) > 0.0 {
                     if self.held.len() >= capacity {
-                        self.retire(model, settings, capacity)?;
+                        self.retire(model, refit, capacity)?;
                     }
                     self.hold(window, position)?;
                 }
                 done += 1;
-                if done % STRIDE == 0 && self.report_progress(task, settings, done).is_break() {
+                if done % STRIDE == 0 && self.report_progress(task, observers, done).is_break() {
                     flow = ControlFlow::Break(());
                     return Ok(flow);
                 }
             }
             CONTINUE
         })?;
-        Ok(if flow.is_break() { flow } else { self.report_progress(task, settings, done) })
+        Ok(if flow.is_break() { flow } else { self.report_progress(task, observers, done) })
     }
 
     /// Takes in all of a task's rows or, if that fails or is cancelled, none.
@@ -211,11 +242,12 @@ impl BlockFit {
         &mut self,
         task: &dyn Task,
         model: &dyn Lender,
-        settings: &Settings,
+        refit: &Refit,
+        observers: &[Arc<dyn Observer>],
     ) -> Result<ControlFlow<()>> {
         let copy = (self.held.len() + task.shape().rows > self.capacity(task)).then(|| self.clone());
         let (rows, cases, predictors) = (self.rows, self.cases, self.shape.predictors.clone());
-        let outcome = self.take_in((task, Selection::All), model, settings);
+        let outcome = self.take_in((task, Selection::All), model, refit, observers);
         match (&outcome, copy) {
             (Ok(ControlFlow::Continue(())), _) => {}
             (_, Some(copy)) => *self = copy,
@@ -262,29 +294,23 @@ impl BlockFit {
         })
     }
 
-    fn report_progress(&self, task: &dyn Task, settings: &Settings, done: usize) -> ControlFlow<()> {
-        let mut monitor = Monitor::new(&settings.observers);
-        monitor.stochastic_passes = Some(done as f64 / task.shape().rows as f64);
-        let unscaled =
-            || Scaling::identity(self.columns(), self.shape.intercept && task.shape().allows_intercept, false);
-        let objective = Objective::for_prediction(
-            task,
-            self.retired.as_ref().map_or_else(unscaled, |retired| retired.scaling.clone()),
-        );
-        let theta = self
-            .retired
-            .as_ref()
-            .map_or_else(|| vec![0.0; objective.dimension()], |retired| retired.anchor.theta.clone());
-        monitor.report(&objective, &theta, Optimality::Unknown)
+    fn report_progress(&self, task: &dyn Task, observers: &[Arc<dyn Observer>], done: usize) -> ControlFlow<()> {
+        let (monitor, passes) = (Monitor::new(observers), done as f64 / task.shape().rows as f64);
+        if let Some(Retired { scaling, anchor, .. }) = &self.retired {
+            return monitor.report_at(passes, scaling, &anchor.theta, Optimality::Unknown);
+        }
+        let unscaled = Scaling::identity(self.columns(), self.shape.intercept && task.shape().allows_intercept, false);
+        let zeros = vec![0.0; task.properties().predictors * unscaled.width()];
+        monitor.report_at(passes, &unscaled, &zeros, Optimality::Unknown)
     }
 
     /// Brings the estimate up to date if it needs that, and retires all but a half of `capacity` held rows.
     ///
     /// A nuisance parameter is estimated afresh each time, by a copy of the model, so that a checkpoint holds all the state.
-    fn retire(&mut self, model: &dyn Lender, settings: &Settings, capacity: usize) -> Result<()> {
+    fn retire(&mut self, model: &dyn Lender, refit: &Refit, capacity: usize) -> Result<()> {
         let model = &mut *model.fork();
         self.forget();
-        self.update_anchor(model, settings)?;
+        self.update_anchor(model, refit)?;
         self.retire_safest(model, capacity / 2, capacity)
     }
 
@@ -318,12 +344,12 @@ impl BlockFit {
     }
 
     /// The state as a checkpoint holds it. Responses that have no form as numbers are retired without a sample.
-    pub(crate) fn to_save(&self, model: &mut dyn Lender, settings: &Settings) -> Result<Self> {
+    pub(crate) fn to_save(&self, model: &mut dyn Lender, refit: &Refit) -> Result<Self> {
         let mut saved = self.clone();
         if !self.held.can_be_saved() && self.held.len() > 0 {
             saved.forget();
             saved.retired.iter_mut().for_each(|retired| retired.anchor.outdate());
-            saved.update_anchor(model, settings)?;
+            saved.update_anchor(model, refit)?;
             saved.absorb_sample(model)?;
             saved.retire_safest(model, 0, 0)?;
         }

@@ -8,14 +8,13 @@ use super::responses::Lender;
 use super::risk::Assessed;
 use super::spacing::Spacing;
 use super::sums::{Kind, Sums, Total};
-use super::{BlockFit, Retired};
+use super::{BlockFit, Refit, Retired};
 use crate::error::Result;
 use crate::model::Curvature;
 use crate::numerics::{Matrix, axpy, difference, dot, product};
-use crate::objective::{self, Dependence, Meat, Objective};
-use crate::pass::sums::{Moments, Summary, Weighting};
-use crate::pass::{InOrder, Selection};
-use crate::solve::settings::Settings;
+use crate::objective::{AddedTerm, Objective, Products, Quadratic, Specification};
+use crate::pass::sums::{Gradient, Moments, Summary, Weighting};
+use crate::pass::{Scaling, Selection};
 
 /// Early rows may be separated or singular. A pull towards the last anchor with this share of one row's curvature keeps them finite.
 const RIDGE: f64 = 0.01;
@@ -38,89 +37,62 @@ pub(super) struct Rest {
     pub(super) sums: Sums,
 }
 
-/// A quadratic that is added to the rows' log-likelihood, in an objective's coordinates.
-pub(super) struct Summarized {
+/// The retired rows, as a quadratic that is added to the kept rows' log-likelihood.
+struct Summarized {
     /// The point that it is expanded about.
     center: Vec<f64>,
     sums: Sums,
     /// The summary's own curvature, which is safe for a step where the corrected one is not.
     uncorrected: Matrix,
-    /// By place, the curvature of a faint pull towards that point.
-    ridges: Vec<f64>,
-    spacing: Spacing,
+    /// Whether the rows' log-likelihood is a quadratic itself. Any other has a correction, which is a difference of concave
+    /// functions and so may bend either way.
+    is_exact: bool,
+    /// What gave the rows' expansions their curvature.
+    observed: Curvature,
 }
 
-impl Dependence for Summarized {
-    /// The quadratic belongs to one objective's coordinates.
-    fn fresh(&self) -> Box<dyn Dependence> {
-        objective::independent()
-    }
-
-    fn allows_subsets(&self) -> bool {
-        false
-    }
-
-    fn prepare(&mut self, _: InOrder<'_>, theta: &[f64]) -> Result<()> {
-        self.spacing.prepare(theta);
-        Ok(())
-    }
-
-    fn complete(&self, summary: &mut Summary, theta: &[f64], is_pooled: bool) {
+impl AddedTerm for Summarized {
+    fn add_to(&self, summary: &mut Summary, theta: &[f64], kind: &Gradient) {
         let (sums, step) = (&self.sums, difference(theta, &self.center));
         let bend = product(sums.matrix(Kind::Observed), &step);
         let value = sums.value + dot(&sums.gradient, &step) - 0.5 * dot(&bend, &step);
-        let pull: Vec<f64> = self.ridges.iter().zip(&step).map(|(ridge, step)| ridge * step).collect();
-        summary.log_likelihood += value - 0.5 * dot(&pull, &step);
+        summary.log_likelihood += value;
         summary.magnitude += sums.value.abs() + (value - sums.value).abs();
-        [(1.0, &sums.gradient[..]), (-1.0, &bend), (-1.0, &pull)]
-            .into_iter()
-            .for_each(|(factor, vector)| axpy(factor, vector, &mut summary.gradient));
-        self.spacing.add_to(summary);
+        axpy(1.0, &sums.gradient, &mut summary.gradient);
+        axpy(-1.0, &bend, &mut summary.gradient);
         summary.score_squares = (summary.score_squares + sums.total(Total::ScoreSquares)).abs();
         summary.curvature = (summary.curvature + sums.total(Total::Curvature)).abs();
         match &mut summary.pearson[..] {
-            [pooled] if is_pooled => *pooled += sums.total(Total::PooledPearson),
+            [pooled] if matches!(kind, Gradient::PooledPearson) => *pooled += sums.total(Total::PooledPearson),
             // The statistic falls by twice what the log-likelihood rises: exactly so for least squares.
             [pearson] => *pearson = (*pearson + sums.pearson[0] - 2.0 * (value - sums.total(Total::Then))).abs(),
             pairs => pairs.iter_mut().zip(&sums.pearson).for_each(|(pair, retired)| *pair += retired),
         }
     }
 
-    fn cross_products(
-        &self,
-        rows: InOrder<'_>,
-        slots: &[usize],
-        weighting: Weighting,
-        independent: &(dyn Fn() -> Result<Matrix> + Sync),
-    ) -> Result<Matrix> {
-        let (retired, is_curvature) = match weighting {
+    fn add_products(&self, matrix: &mut Matrix, products: &Products<'_>) {
+        let retired = match products.weighting {
             // Aliased columns have been left out by now, with the retired rows' say (`span`).
-            Weighting::Design | Weighting::ByCluster(_) => return independent(),
-            Weighting::Information(Curvature::Observed) => (self.sums.matrix(Kind::Observed), true),
-            Weighting::Information(Curvature::Expected) => (self.sums.matrix(Kind::Expected), true),
-            Weighting::Absolute(_) => (&self.uncorrected, true),
-            Weighting::Scores => (self.sums.matrix(Kind::Scores), false),
-            Weighting::CornerVariance => (self.sums.matrix(Kind::CornerVariance), false),
+            Weighting::Design | Weighting::ByCluster(_) => return,
+            Weighting::Information(Curvature::Observed) => self.sums.matrix(Kind::Observed),
+            Weighting::Information(Curvature::Expected) => self.sums.matrix(Kind::Expected),
+            Weighting::Absolute(_) => &self.uncorrected,
+            Weighting::Scores => self.sums.matrix(Kind::Scores),
+            Weighting::CornerVariance => self.sums.matrix(Kind::CornerVariance),
         };
-        let free = rows.scaling.free(slots, rows.predictors).into_iter();
-        let places: Vec<usize> = free.map(|(slot, lane)| lane * rows.scaling.width() + slot).collect();
-        let mut matrix = independent()? + retired.select_rows(&places).select_columns(&places);
-        if is_curvature {
-            places.iter().enumerate().for_each(|(j, &place)| matrix[(j, j)] += self.ridges[place]);
-            self.spacing.add_curvature(&places, &mut matrix);
-        }
-        Ok(matrix)
+        *matrix += retired.select_rows(products.places).select_columns(products.places);
     }
 
-    fn meat(&self, objective: &Objective<'_>, theta: &[f64], slots: &[usize], _: bool) -> Result<Meat> {
-        Ok(Meat {
-            matrix: objective.prepared_cross_products(theta, slots, Weighting::Scores, Selection::All)?,
-            clusters: None,
-        })
+    fn is_concave(&self) -> bool {
+        self.is_exact
     }
 
-    fn saturated(&self, objective: &Objective<'_>) -> Result<Option<f64>> {
-        Ok(objective::independent().saturated(objective)?.map(|kept| kept + self.sums.total(Total::Saturated)))
+    fn has_two_curvatures(&self) -> bool {
+        self.observed == Curvature::Observed
+    }
+
+    fn saturated(&self) -> f64 {
+        self.sums.total(Total::Saturated)
     }
 }
 
@@ -129,9 +101,9 @@ impl BlockFit {
     pub(super) fn with_kept<R>(
         &self,
         model: &mut dyn Lender,
-        settings: &Settings,
+        refit: &Refit,
         correction: Correction,
-        mut user: impl FnMut(Objective<'_>, Option<&Rest>) -> Result<R>,
+        mut user: impl FnMut(&Objective<'_>, Option<&Rest>) -> Result<R>,
     ) -> Result<R> {
         let rest = self.retired.as_ref().map(|retired| self.rest(retired, model, correction)).transpose()?;
         let scales = rest.as_ref().map_or(&[][..], |rest| &rest.scales);
@@ -139,19 +111,27 @@ impl BlockFit {
         let (joined, mut result) = (sample.map(|sample| sample.joined(&self.held)), None);
         let lending = Lending { scales, ..self.shape.lending(self.rows) };
         joined.as_ref().unwrap_or(&self.held).lend(model, &lending, &mut |task| {
-            let mut objective = Objective::new(task, settings.exact(self.shape.standardize).coordinates())?;
-            if let Some((retired, Rest { sums, .. })) = self.retired.as_ref().zip(rest.as_ref()) {
-                objective.survey.weight += sums.total(Total::Weight);
-                objective.survey.cases = self.cases;
-                retired.restore_columns(&mut objective, self.shape.standardize);
-                if settings.penalty.is_some() && self.shape.standardize {
-                    retired.standardize_as_all_rows(&mut objective, sums)?;
-                }
+            let mut kept = Objective::new(task, &Specification::exact(refit.penalty.clone(), self.shape.standardize))?;
+            if let Some((retired, rest)) = self.retired.as_ref().zip(rest.as_ref()) {
+                kept = self.standing_for_all(&kept, retired, &rest.sums)?;
             }
-            result = Some(user(objective, rest.as_ref())?);
+            result = Some(user(&kept, rest.as_ref())?);
             Ok(())
         })?;
         Ok(result.expect("a lender calls its user or fails"))
+    }
+
+    /// The objective of the kept rows, with the weight and the columns of all rows.
+    fn standing_for_all<'a>(&self, kept: &Objective<'a>, retired: &Retired, rest: &Sums) -> Result<Objective<'a>> {
+        let mut survey = *kept.survey();
+        survey.weight += rest.total(Total::Weight);
+        survey.cases = self.cases;
+        let kept = kept.standing_for(survey);
+        let mut scaling = retired.restore_columns(&kept, self.shape.standardize);
+        if kept.is_penalized() && self.shape.standardize {
+            retired.standardize_as_all_rows(&kept, rest, &mut scaling)?;
+        }
+        Ok(kept.rescaled(scaling))
     }
 
     fn rest(&self, retired: &Retired, model: &mut dyn Lender, correction: Correction) -> Result<Rest> {
@@ -192,15 +172,14 @@ impl BlockFit {
 
 impl Retired {
     /// A penalty is on columns of unit variance over all rows, and not just the kept ones.
-    fn standardize_as_all_rows(&self, objective: &mut Objective<'_>, rest: &Sums) -> Result<()> {
-        let kept =
-            objective.with_other_scaling(self.scaling.clone()).ask(Moments, &self.anchor.theta, Selection::All)?;
-        let (design, columns, weight) = (rest.matrix(Kind::Design), self.scaling.columns(), objective.survey.weight);
-        for column in (0..columns).filter(|&column| objective.scaling.is_used(column)).collect::<Vec<_>>() {
-            let mean = (kept.sums[column] + design[(column, columns)]) / weight;
-            let variance = (kept.squares[column] + design[(column, column)]) / weight - mean * mean;
-            if variance > 0.0 && self.scaling.has_intercept() {
-                objective.scaling.factor[column] = variance.sqrt().recip();
+    fn standardize_as_all_rows(&self, kept: &Objective<'_>, rest: &Sums, scaling: &mut Scaling) -> Result<()> {
+        let moments = kept.rows_alone(self.scaling.clone()).ask_design(Moments, Selection::All)?;
+        let (design, columns, weight) = (rest.matrix(Kind::Design), self.scaling.columns(), kept.survey().weight);
+        for column in 0..columns {
+            let mean = (moments.sums[column] + design[(column, columns)]) / weight;
+            let variance = (moments.squares[column] + design[(column, column)]) / weight - mean * mean;
+            if variance > 0.0 && scaling.has_intercept() && scaling.is_used(column) {
+                scaling.factor[column] = variance.sqrt().recip();
             }
         }
         Ok(())
@@ -209,28 +188,31 @@ impl Retired {
     /// The matrix that turns an objective's coefficients into those of the sums.
     pub(super) fn map_from(&self, objective: &Objective<'_>) -> Matrix {
         let (size, mut map) = (objective.dimension(), Matrix::zeros(objective.dimension(), objective.dimension()));
-        for place in objective.places(&objective.scaling.slots()) {
+        for place in objective.coordinates().places(&objective.scaling().slots()) {
             let unit: Vec<f64> = (0..size).map(|other| f64::from(other == place)).collect();
-            map.column_mut(place).copy_from_slice(&self.scaling.convert(&unit, &objective.scaling));
+            map.column_mut(place).copy_from_slice(&self.scaling.convert(&unit, objective.scaling()));
         }
         map
     }
 
-    /// Adds the quadratic part to an objective of kept rows. `restraint` is the weight of the one row's worth that
+    /// The objective of the kept rows plus the summary of the others. `restraint` is the weight of the one row's worth that
     /// keeps an anchor finite, or 0.
-    pub(super) fn complete(&self, objective: &mut Objective<'_>, mut rest: Sums, restraint: f64) {
-        let (map, center) = (self.map_from(objective), objective.scaling.convert(&self.anchor.theta, &self.scaling));
-        // The two differ if the problem leaves out aliased columns.
+    pub(super) fn complete<'a>(&self, kept: &Objective<'a>, mut rest: Sums, restraint: f64) -> Objective<'a> {
+        let (map, center) = (self.map_from(kept), kept.scaling().convert(&self.anchor.theta, &self.scaling));
+        // The two differ if the objective leaves out aliased columns.
         rest.shift(&difference(&product(&map, &center), &self.anchor.theta));
-        let uncorrected = map.transpose() * self.sums.matrix(Kind::Expected) * &map;
-        let ridges = (0..center.len())
-            .map(|place| RIDGE * restraint * self.anchor.curvatures[place / objective.scaling.width()])
-            .collect();
-        let spacing = Spacing::new(objective, restraint);
-        objective.dependence =
-            Box::new(Summarized { center, sums: rest.pulled_back(&map), uncorrected, ridges, spacing });
-        objective.profile.observed = self.anchor.observed;
-        // The correction is a difference of concave functions.
-        objective.profile.is_concave = objective.properties.is_quadratic();
+        let whole = kept.plus(Summarized {
+            center: center.clone(),
+            sums: rest.pulled_back(&map),
+            uncorrected: map.transpose() * self.sums.matrix(Kind::Expected) * &map,
+            is_exact: kept.is_quadratic(),
+            observed: self.anchor.observed,
+        });
+        if restraint == 0.0 {
+            return whole;
+        }
+        let curvature = |place: usize| RIDGE * restraint * self.anchor.curvatures[place / kept.scaling().width()];
+        let curvatures = (0..center.len()).map(curvature).collect();
+        whole.plus(Quadratic { center, curvatures }).plus(Spacing::new(kept.coordinates(), restraint))
     }
 }

@@ -1,102 +1,81 @@
 //! The fit so far, with its distance from the exact one.
 
-use super::BlockFit;
-use super::anchor::precision;
+use super::anchor::Precision;
 use super::distance::Distance;
 use super::objective::Correction;
 use super::responses::Lender;
+use super::{BlockFit, Refit};
+use crate::Error;
 use crate::error::Result;
-use crate::method::{Block, Method};
 use crate::model::Curvature;
-use crate::numerics::{difference, dot, product};
-use crate::objective::Objective;
-use crate::pass::sums::Weighting;
-use crate::pass::{Reweight, Scaling, Selection};
-use crate::report::Report;
+use crate::numerics::{Matrix, difference, dot, product};
+use crate::objective::{Objective, Relation, Search};
+use crate::pass::{Reweight, Scaling};
 use crate::solve::ascent::Stop;
 use crate::solve::certify::Outcome;
 use crate::solve::observer::Monitor;
 use crate::solve::settings::Settings;
-use crate::solve::{Solution, auto, start};
-use crate::{Ending, Error, Optimality, StandardErrors};
+use crate::solve::{Ending, Optimality, Solution, auto, start};
 
 /// The passes over the kept rows within which the corrected objective must show a maximum.
 pub(super) const MAX_PASSES: usize = 400;
 
+/// The fit to the rows so far.
+pub(crate) struct Solved<'a> {
+    pub(crate) objective: &'a Objective<'a>,
+    pub(crate) solution: Solution,
+    pub(crate) relations: Vec<Relation>,
+    /// The covariance of the terms' differences from the exact fit, and the largest such difference in standard errors.
+    /// `None` while all rows are held, and the fit is the exact one.
+    pub(crate) distance: Option<(Matrix, f64)>,
+}
+
 impl BlockFit {
-    /// The results. `errors` is the kind of standard errors, or why there are none.
-    pub(crate) fn report(
+    /// Lends `user` the fit so far. While all rows are held, it starts from any `given` terms.
+    pub(crate) fn solve<R>(
         &self,
         model: &mut dyn Lender,
-        settings: &Settings,
-        errors: &std::result::Result<StandardErrors, String>,
-    ) -> Result<Report> {
+        refit: &Refit,
+        given: Option<&[f64]>,
+        user: impl Fn(Solved<'_>) -> Result<R>,
+    ) -> Result<R> {
         if self.rows == 0 {
             return Err(Error::NoRows);
         }
-        let exact = Settings { standard_errors: settings.standard_errors, ..settings.exact(self.shape.standardize) };
-        let mut report = match &self.retired {
-            None => self.with_kept(model, settings, Correction::Off, |mut objective, _| {
-                let relations = crate::fit::leave_out_aliased(&mut objective, &exact)?;
-                let start = start::starting_point(
-                    &mut objective,
-                    &Settings { start: settings.start.clone(), ..exact.clone() },
-                )?;
-                let solution = auto::solve(&mut objective, start, &exact, &mut Monitor::default())?;
-                let mut report = Report::of(&mut objective, &exact, &solution, errors.clone())?;
-                report.relations = relations;
-                report.optimality = if let Optimality::Decrement(left) = report.optimality {
-                    Optimality::Estimate(left)
-                } else {
-                    report.optimality
-                };
-                Ok(report)
-            })?,
-            Some(_) => self.up_to_date().solve_last(model, &exact, errors)?,
-        };
-        if self.shape.half_life.is_some() {
-            report.drop_sums_over_rows();
+        if self.retired.is_some() {
+            return self.up_to_date().solve_last(model, refit, user);
         }
-        report.rows = self.cases as usize;
-        report.method = Block.name().into();
-        report.passes = 1;
-        Ok(report)
+        self.with_kept(model, refit, Correction::Off, |kept, _| {
+            let (objective, relations) = kept.without_aliased(Search::THOROUGH)?;
+            let from = Settings { start: given.map(<[f64]>::to_vec), ..refit.settings.clone() };
+            let (objective, start) = start::starting_point(&objective, &from)?;
+            let solution = auto::solve(&objective, start, &refit.settings, &mut Monitor::default())?;
+            user(Solved { objective: &objective, solution, relations, distance: None })
+        })
     }
 
     /// The outcome of another method's pass, which ended at `theta` in its own coordinates: how far that is from this fit
     /// in standard errors, jointly, and whether the rows are separated.
     pub(crate) fn judge(
         &self,
-        (theta, scaling): (&[f64], &Scaling),
+        theta: &[f64],
+        scaling: &Scaling,
         model: &mut dyn Lender,
-        settings: &Settings,
+        refit: &Refit,
     ) -> Result<Outcome> {
-        let (terms, mut fit) = (&scaling.restore(theta), self.up_to_date().into_owned());
-        let exact = settings.exact(self.shape.standardize);
-        fit.ensure_begun(model, &exact)?;
+        let mut fit = self.up_to_date().into_owned();
+        fit.ensure_begun(model, refit)?;
         let retired = fit.retired.as_ref().expect("the first rows have been seen");
-        let measure = |objective: &mut Objective<'_>, outcome: &Outcome| {
-            let (_, unit) = precision(objective, &outcome.theta)?;
-            let slots = objective.scaling.slots();
-            let information = objective.cross_products(
-                &outcome.theta,
-                &slots,
-                Weighting::Information(Curvature::Expected),
-                Selection::All,
-            )?;
-            let step = difference(&objective.scaling.standardize(terms, objective.predictors())?, &outcome.theta);
-            let step: Vec<f64> = objective.places(&slots).into_iter().map(|place| step[place]).collect();
-            let distance = (dot(&step, &product(&information, &step)).abs() / unit).sqrt();
-            let optimality = if distance.is_finite() { Optimality::Estimate(distance) } else { Optimality::Unknown };
+        let limited = Settings { max_passes: Some(MAX_PASSES), ..refit.settings.clone() };
+        fit.solve_roughly(model, refit, |whole, kept, outcome| {
+            let optimality = joint_distance(whole, &outcome.theta, &scaling.restore(theta))?;
             let stop = Stop { theta: theta.to_vec(), ending: Ending::PassesDone, optimality };
-            let limited = Settings { max_passes: Some(MAX_PASSES), ..exact.clone() };
-            let Some(Outcome { ending, flat, cause, .. }) = retired.separation(objective, &limited)? else {
+            let Some(Outcome { ending, flat, cause, .. }) = retired.separation(kept, &limited)? else {
                 return Ok(stop.into());
             };
-            let flat = flat.mapped(|direction| scaling.convert(direction, &objective.scaling));
+            let flat = flat.mapped(|direction| scaling.convert(direction, kept.scaling()));
             Ok(Outcome { ending, flat, cause, ..stop.into() })
-        };
-        fit.solve_roughly(model, &exact, measure)
+        })
     }
 
     fn up_to_date(&self) -> std::borrow::Cow<'_, Self> {
@@ -108,42 +87,48 @@ impl BlockFit {
     }
 
     /// Climbs the objective with no ridge, and without the correction if that shows no maximum.
-    fn solve_last(
+    fn solve_last<R>(
         &self,
         model: &mut dyn Lender,
-        settings: &Settings,
-        errors: &std::result::Result<StandardErrors, String>,
-    ) -> Result<Report> {
+        refit: &Refit,
+        user: impl Fn(Solved<'_>) -> Result<R>,
+    ) -> Result<R> {
         let retired = self.retired.as_ref().expect("rows have been retired");
-        let limited = Settings { max_passes: Some(MAX_PASSES), ..settings.clone() };
-        let replicates = self.replicates(&mut *model.fork(), settings)?;
-        self.with_kept(model, settings, Correction::On, |mut objective, rest| {
-            let (task, relations) = (objective.task, retired.leave_out_aliased(&mut objective, settings)?);
-            let (rest, separation) = (rest.expect("rows have been retired"), retired.separation(&objective, &limited)?);
-            let finish = |objective: &mut Objective<'_>, mut solution: Solution, correction: Correction| {
+        let limited = Settings { max_passes: Some(MAX_PASSES), ..refit.settings.clone() };
+        let replicates = self.replicates(&mut *model.fork(), refit)?;
+        self.with_kept(model, refit, Correction::On, |kept, rest| {
+            let (task, rest) = (kept.task(), rest.expect("rows have been retired"));
+            let (kept, relations) = retired.without_aliased(kept)?;
+            let separation = retired.separation(&kept, &limited)?;
+            let finish = |(whole, mut solution): (Objective<'_>, Solution), correction: Correction| {
                 if let Some(Outcome { ending, flat, cause, .. }) = separation.clone() {
                     solution.outcome = Outcome { ending, flat, cause, ..solution.outcome };
                 }
                 let gauge = Distance { retired, task, scales: &rest.scales, replicates: &replicates, correction };
-                let (error, distance) = gauge.of(objective, &solution.outcome)?;
-                let mut report = Report::of(objective, settings, &solution, errors.clone())?;
-                report.relations.clone_from(&relations);
-                report.allow_for(&error, distance);
-                Ok(report)
+                let distance = Some(gauge.of(&whole, &solution.outcome)?);
+                user(Solved { objective: &whole, solution, relations: relations.clone(), distance })
             };
-            let solution = retired.climb(&mut objective, &rest.sums, 0.0, &limited)?;
+            let (whole, solution) = retired.climb(&kept, &rest.sums, 0.0, &limited)?;
             if solution.outcome.ending == Ending::Converged {
-                return finish(&mut objective, solution, Correction::On);
+                return finish((whole, solution), Correction::On);
             }
             // The held rows are the extreme ones, and alone would give a nuisance parameter that is far off.
-            objective.refresh(&objective.scaling.convert(&retired.anchor.theta, &retired.scaling))?;
+            kept.refresh(&kept.scaling().convert(&retired.anchor.theta, &retired.scaling))?;
             let is_held: Vec<bool> = (0..task.shape().rows).map(|row| row >= rest.scales.len()).collect();
             let held = task.reweighted(Reweight::Only(&is_held));
-            let mut plain = objective.with_other_rows(&*held)?;
-            plain.survey = objective.survey;
-            plain.properties.refreshes = false;
-            let solution = retired.climb(&mut plain, &retired.sums, 0.0, settings)?;
-            finish(&mut plain, solution, Correction::Off)
+            let plain = kept.with_other_rows(&*held)?.standing_for(*kept.survey()).holding_nuisance();
+            finish(retired.climb(&plain, &retired.sums, 0.0, &refit.settings)?, Correction::Off)
         })
     }
+}
+
+/// How far some terms are from an objective's optimum, in standard errors and jointly.
+fn joint_distance(objective: &Objective<'_>, optimum: &[f64], terms: &[f64]) -> Result<Optimality> {
+    let Precision { unit, smoothing, .. } = Precision::at(objective, optimum)?;
+    let slots = objective.scaling().slots();
+    let information = objective.smoothed(smoothing).information_matrix(optimum, &slots, Curvature::Expected)?;
+    let step = difference(&objective.scaling().standardize(terms, objective.predictors())?, optimum);
+    let step: Vec<f64> = objective.coordinates().places(&slots).into_iter().map(|place| step[place]).collect();
+    let distance = (dot(&step, &product(&information, &step)).abs() / unit).sqrt();
+    Ok(if distance.is_finite() { Optimality::Estimate(distance) } else { Optimality::Unknown })
 }

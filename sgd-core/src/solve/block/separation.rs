@@ -8,8 +8,8 @@ use super::sums::Kind;
 use crate::Ending;
 use crate::error::Result;
 use crate::numerics::{Matrix, Pivoted, product};
-use crate::objective::Objective;
-use crate::solve::certify::{Flat, Outcome, blame};
+use crate::objective::{Flat, Objective};
+use crate::solve::certify::{Outcome, blame};
 use crate::solve::observer::Monitor;
 use crate::solve::settings::Settings;
 use crate::solve::{auto, start};
@@ -19,17 +19,15 @@ use crate::solve::{auto, start};
 const FADED: f64 = 0.05;
 
 impl Retired {
-    /// The outcome of the kept rows alone, if they are separated along directions that the retired rows do not resist.
+    /// The outcome of the kept rows alone, whose objective has no summary, if they are separated along directions that the retired rows do not resist.
     pub(super) fn separation(&self, kept: &Objective<'_>, settings: &Settings) -> Result<Option<Outcome>> {
-        if kept.properties.is_quadratic() || !kept.surface.has_row_curvature() {
+        if kept.is_quadratic() || !kept.has_row_curvature() {
             return Ok(None);
         }
-        let mut alone = kept.with_other_scaling(kept.scaling.clone());
-        alone.properties.refreshes = false;
-        alone.has_full_rank = kept.has_full_rank;
-        let start = start::automatic(&mut alone, settings)?;
+        let alone = kept.holding_nuisance();
+        let start = start::automatic(&alone, settings)?;
         let rough = Settings { is_rough: true, ..settings.clone() };
-        let outcome = auto::solve(&mut alone, start, &rough, &mut Monitor::default())?.outcome;
+        let outcome = auto::solve(&alone, start, &rough, &mut Monitor::default())?.outcome;
         if !matches!(outcome.ending, Ending::Separation { .. }) {
             return Ok(None);
         }

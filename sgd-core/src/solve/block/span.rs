@@ -7,11 +7,9 @@ use super::Retired;
 use super::sums::{Kind, Total};
 use crate::error::Result;
 use crate::numerics::Matrix;
-use crate::objective::{self, Dependence, Objective, Search};
-use crate::pass::sums::Weighting;
-use crate::pass::{InOrder, Scaling};
-use crate::report::Relation;
-use crate::solve::settings::Settings;
+use crate::objective::{AddedTerm, Objective, Products, Relation, Search};
+use crate::pass::Scaling;
+use crate::pass::sums::{Gradient, Summary};
 
 /// The share of a column's sum of squares that may be rounding, after millions of rows and a change of centre.
 const ROUNDING: f64 = 1e-11;
@@ -36,27 +34,17 @@ impl Span {
     }
 }
 
-/// It serves the search for aliased columns alone, which asks for no other cross-products than the design's.
-impl Dependence for Span {
-    fn fresh(&self) -> Box<dyn Dependence> {
-        objective::independent()
-    }
+/// It stands for rows whose log-likelihood is left out, so it has their columns and no value.
+impl AddedTerm for Span {
+    fn add_to(&self, _: &mut Summary, _: &[f64], _: &Gradient) {}
 
-    fn allows_subsets(&self) -> bool {
-        false
-    }
-
-    fn cross_products(
-        &self,
-        rows: InOrder<'_>,
-        slots: &[usize],
-        _: Weighting,
-        independent: &(dyn Fn() -> Result<Matrix> + Sync),
-    ) -> Result<Matrix> {
-        let factor = |slot: usize| rows.scaling.factor.get(slot).copied().unwrap_or(1.0);
-        let retired =
-            |i: usize, j: usize| factor(slots[i]) * factor(slots[j]) * self.product(rows.scaling, slots[i], slots[j]);
-        Ok(independent()? + Matrix::from_fn(slots.len(), slots.len(), retired))
+    fn add_products(&self, matrix: &mut Matrix, &Products { scaling, weighting, places: slots, .. }: &Products<'_>) {
+        if weighting.is_of_design() {
+            let factor = |slot: usize| scaling.factor.get(slot).copied().unwrap_or(1.0);
+            let retired =
+                |i: usize, j: usize| factor(slots[i]) * factor(slots[j]) * self.product(scaling, slots[i], slots[j]);
+            *matrix += Matrix::from_fn(slots.len(), slots.len(), retired);
+        }
     }
 }
 
@@ -64,7 +52,7 @@ impl Retired {
     /// The weights are the squared scores and, where it cannot be negative, the information. A row with neither has no say.
     fn span(&self, kept: &Objective<'_>) -> Span {
         let kinds = [(Kind::Scores, Total::PooledPearson), (Kind::Expected, Total::Curvature)];
-        let kinds = &kinds[..if kept.profile.is_concave { 2 } else { 1 }];
+        let kinds = &kinds[..if kept.is_concave() { 2 } else { 1 }];
         let (size, width) = (self.scaling.columns() + 1, self.scaling.width());
         let mut products = Matrix::zeros(size, size);
         for &(kind, total) in kinds {
@@ -76,45 +64,39 @@ impl Retired {
         Span { products, center: self.scaling.center.to_vec() }
     }
 
-    /// Takes back the columns that an objective of kept rows left out as constant, if the retired rows vary in them.
-    pub(super) fn restore_columns(&self, kept: &mut Objective<'_>, standardize: bool) {
-        let constant: Vec<usize> =
-            (0..kept.scaling.columns()).filter(|&column| !kept.scaling.is_used(column)).collect();
+    /// The scaling of the kept rows, with the columns that it left out as constant taken back if the retired rows vary in
+    /// them.
+    pub(super) fn restore_columns(&self, kept: &Objective<'_>, standardize: bool) -> Scaling {
+        let mut scaling = kept.scaling().clone();
+        let constant: Vec<usize> = (0..scaling.columns()).filter(|&column| !scaling.is_used(column)).collect();
         if constant.is_empty() {
-            return;
+            return scaling;
         }
         let span = self.span(kept);
         for column in constant {
-            let variance = span.product(&kept.scaling, column, column) / kept.survey.weight;
+            let variance = span.product(&scaling, column, column) / kept.survey().weight;
             if variance.is_normal() && variance > 0.0 {
-                kept.scaling.factor[column] = if standardize { variance.sqrt().recip() } else { 1.0 };
+                scaling.factor[column] = if standardize { variance.sqrt().recip() } else { 1.0 };
             }
         }
+        scaling
     }
 
-    /// Leaves out of an objective of kept rows the columns that are aliased in the retired rows as well.
+    /// The objective of the kept rows without the columns that are aliased in the retired rows as well.
     ///
     /// The rows themselves tell nearly collinear columns apart better than sums do, so their verdict stands unless the
     /// summary saves a column.
-    pub(super) fn leave_out_aliased(&self, kept: &mut Objective<'_>, settings: &Settings) -> Result<Vec<Relation>> {
-        let places = |objective: &Objective<'_>| objective.places(&objective.scaling.slots());
-        let mut whole = kept.with_other_scaling(kept.scaling.clone());
-        let relations = crate::fit::leave_out_aliased(kept, settings)?;
-        let spanned = places(kept);
-        if spanned == places(&whole) {
-            return Ok(relations);
+    pub(super) fn without_aliased<'a>(&self, kept: &Objective<'a>) -> Result<(Objective<'a>, Vec<Relation>)> {
+        let places = |objective: &Objective<'_>| objective.coordinates().places(&objective.scaling().slots());
+        let (searched, relations) = kept.without_aliased(Search::THOROUGH)?;
+        let spanned = places(&searched);
+        if spanned == places(kept) {
+            return Ok((searched, relations));
         }
-        whole.dependence = Box::new(self.span(kept));
-        // The span knows of centres and factors only, so the search must keep its coordinates.
-        let whole_relations = whole.leave_out_aliased(Search {
-            keeps_coordinates: true,
-            eliminates_levels: false,
-            max_columns: usize::MAX,
-        })?;
+        let (whole, whole_relations) = kept.plus(self.span(kept)).without_aliased(Search::THOROUGH)?;
         if places(&whole).iter().all(|place| spanned.contains(place)) {
-            return Ok(relations);
+            return Ok((searched, relations));
         }
-        kept.scaling = whole.scaling;
-        Ok(whole_relations)
+        Ok((searched.rescaled(whole.scaling().clone()), whole_relations))
     }
 }

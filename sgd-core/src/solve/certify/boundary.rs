@@ -6,12 +6,11 @@
 //! and Vandenberghe 2004, section 11.2).
 
 use super::smooth::SmoothOptimizer;
-use super::{Optimizer, Outcome, Surface};
+use super::{Optimizer, Outcome};
 use crate::error::Result;
 use crate::model::{Barrier, Domain, Smoothing};
 use crate::numerics::{axpy, difference};
 use crate::objective::Objective;
-use crate::objective::penalty::Shrinkage;
 use crate::pass::Selection;
 use crate::pass::sums::Extent;
 use crate::solve::ascent::{Ascent, Point, Stop};
@@ -51,16 +50,7 @@ const SPARE_PASSES: usize = 60;
 /// A climb that is jammed against the edge steps back by this share of the way to the inner point.
 const RETREAT: f64 = 0.1;
 
-pub(super) struct Bounded(pub(super) Domain);
-
-impl Surface for Bounded {
-    fn optimizer(&self, ascent: Ascent) -> Box<dyn Optimizer> {
-        let smooth = SmoothOptimizer::new(ascent);
-        Box::new(BoundedOptimizer { domain: self.0, inside: Vec::new(), smooth, was_on_edge: false })
-    }
-}
-
-struct BoundedOptimizer {
+pub(super) struct BoundedOptimizer {
     domain: Domain,
     /// A point well inside the domain, from the first climb on.
     inside: Vec<f64>,
@@ -70,6 +60,10 @@ struct BoundedOptimizer {
 }
 
 impl BoundedOptimizer {
+    pub(super) fn new(ascent: Ascent, domain: Domain) -> Self {
+        Self { domain, inside: Vec::new(), smooth: SmoothOptimizer::new(ascent), was_on_edge: false }
+    }
+
     /// The distance from the edge of the nearest row; negative outside.
     fn slack(&self, objective: &Objective<'_>, theta: &[f64]) -> Result<f64> {
         let extent = objective.ask(Extent::OfPredictors, theta, Selection::All)?;
@@ -78,7 +72,7 @@ impl BoundedOptimizer {
 
     /// Takes the start or the best constant, whichever is further from the edge. A start may be on it, as an earlier
     /// optimum is, or a regression through a level of zeros.
-    fn find_inside(&mut self, objective: &mut Objective<'_>) -> Result<()> {
+    fn find_inside(&mut self, objective: &Objective<'_>) -> Result<()> {
         let start = self.smooth.ascent.point.theta.clone();
         let constant = constant::start(objective, Selection::Sample { count: CALIBRATION_ROWS, seed: 0 })?;
         let is_further = self.slack(objective, &constant)? > self.slack(objective, &start)?;
@@ -89,12 +83,11 @@ impl BoundedOptimizer {
     /// Tries for an optimum inside the domain. `None` if the climb ends at the edge.
     fn maximize_inside(
         &mut self,
-        objective: &mut Objective<'_>,
-        penalty: &Shrinkage,
+        objective: &Objective<'_>,
         goal: Goal,
         monitor: &mut Monitor<'_>,
     ) -> Result<Option<Outcome>> {
-        let outcome = self.smooth.maximize(objective, penalty, goal, monitor)?;
+        let outcome = self.smooth.maximize(objective, goal, monitor)?;
         if outcome.ending == Ending::Stalled {
             return Ok(None);
         }
@@ -106,31 +99,24 @@ impl BoundedOptimizer {
     /// Follows the optimum as the barrier weakens.
     fn maximize_with_barrier(
         &mut self,
-        objective: &mut Objective<'_>,
-        penalty: &Shrinkage,
+        objective: &Objective<'_>,
         goal: Goal,
         monitor: &mut Monitor<'_>,
     ) -> Result<Outcome> {
         let mut start = self.smooth.ascent.point.theta.clone();
         axpy(RETREAT, &difference(&self.inside, &start), &mut start);
         let mut unit = Point::at(objective, start.clone())?.dispersion(objective);
-        let strength = FIRST_STRENGTH * unit / objective.mean_weight();
+        let strength = FIRST_STRENGTH * unit / objective.survey().mean_weight();
         let mut barrier = Barrier { domain: self.domain, strength, reach: self.slack(objective, &self.inside)? };
 
         // Only the first, gentle barrier leaves the curvature enough digits to be examined.
         let mut outcome = self.solve_stage(objective, barrier, start, |smooth, objective| {
-            smooth.maximize(
-                objective,
-                penalty,
-                Goal { tolerance: STAGE_TOLERANCE, aim: STAGE_TOLERANCE, ..goal },
-                monitor,
-            )
+            smooth.maximize(objective, Goal { tolerance: STAGE_TOLERANCE, aim: STAGE_TOLERANCE, ..goal }, monitor)
         })?;
         let mut previous: Option<Vec<f64>> = None;
         while outcome.ending != Ending::Cancelled {
             let gap =
                 self.smooth.ascent.point.summary.gap + STAGE_TOLERANCE.powi(2) * self.smooth.ascent.unit(objective);
-            objective.smoothing = Smoothing::Exact;
             unit = Point::at(objective, outcome.theta.clone())?.dispersion(objective).max(f64::EPSILON * unit);
             let distance = (2.0 * gap / unit).sqrt();
             if outcome.ending == Ending::Converged {
@@ -140,15 +126,14 @@ impl BoundedOptimizer {
             if has_failed || distance <= goal.aim.max(FINEST_AIM * goal.tolerance) {
                 break;
             }
-            let start =
-                self.extrapolate(objective, penalty, &outcome.theta, previous.replace(outcome.theta.clone()))?;
+            let start = self.extrapolate(objective, &outcome.theta, previous.replace(outcome.theta.clone()))?;
             let weaker = barrier.weakened(SHRINK, SHRINK.powf(REACH_POWER));
             let is_within = distance <= goal.tolerance;
             let max_passes =
                 goal.max_passes.min(if is_within { objective.passes() + SPARE_PASSES } else { usize::MAX });
             let stop = self.solve_stage(objective, weaker, start, |smooth, objective| {
                 let goal = Goal { tolerance: STAGE_TOLERANCE, aim: STAGE_TOLERANCE, max_passes, ..goal };
-                smooth.ascent.climb(objective, penalty, goal, monitor).map(Outcome::from)
+                smooth.ascent.climb(objective, goal, monitor).map(Outcome::from)
             })?;
             match stop.ending {
                 Ending::Converged => outcome.theta = stop.theta,
@@ -158,7 +143,6 @@ impl BoundedOptimizer {
             }
             barrier = weaker;
         }
-        objective.smoothing = Smoothing::Exact;
         self.smooth.ascent.unit = None;
         self.smooth.ascent.move_to(objective, outcome.theta.clone())?;
         let is_held = self.slack(objective, &outcome.theta)? < barrier.reach;
@@ -168,54 +152,41 @@ impl BoundedOptimizer {
     /// Runs `solve` with a barrier. The outcome is the last point itself, since a step from it may be outside.
     fn solve_stage(
         &mut self,
-        objective: &mut Objective<'_>,
+        objective: &Objective<'_>,
         barrier: Barrier,
         start: Vec<f64>,
-        solve: impl FnOnce(&mut SmoothOptimizer, &mut Objective<'_>) -> Result<Outcome>,
+        solve: impl FnOnce(&mut SmoothOptimizer, &Objective<'_>) -> Result<Outcome>,
     ) -> Result<Outcome> {
-        objective.smoothing = Smoothing::Barrier(barrier);
+        let objective = &objective.smoothed(Smoothing::Barrier(barrier));
         self.smooth.ascent.move_to(objective, start)?;
-        self.smooth.ascent.unit = Some(barrier.strength * objective.mean_weight());
+        self.smooth.ascent.unit = Some(barrier.strength * objective.survey().mean_weight());
         let outcome = solve(&mut self.smooth, objective)?;
         Ok(Outcome { theta: self.smooth.ascent.point.theta.clone(), ..outcome })
     }
 
     /// Where the next stage starts. The optimum is nearly linear in the strength, but for a lasso's zeros.
-    fn extrapolate(
-        &self,
-        objective: &Objective<'_>,
-        penalty: &Shrinkage,
-        solution: &[f64],
-        previous: Option<Vec<f64>>,
-    ) -> Result<Vec<f64>> {
+    fn extrapolate(&self, objective: &Objective<'_>, solution: &[f64], previous: Option<Vec<f64>>) -> Result<Vec<f64>> {
         let mut start = solution.to_vec();
-        let Some(previous) = previous.filter(|_| penalty.l1 == 0.0) else { return Ok(start) };
+        let Some(previous) = previous.filter(|_| objective.penalty().l1 == 0.0) else { return Ok(start) };
         axpy(SHRINK, &difference(solution, &previous), &mut start);
         Ok(if self.slack(objective, &start)? > 0.0 { start } else { solution.to_vec() })
     }
 }
 
 impl Optimizer for BoundedOptimizer {
-    fn maximize(
-        &mut self,
-        objective: &mut Objective<'_>,
-        penalty: &Shrinkage,
-        goal: Goal,
-        monitor: &mut Monitor<'_>,
-    ) -> Result<Outcome> {
+    fn maximize(&mut self, objective: &Objective<'_>, goal: Goal, monitor: &mut Monitor<'_>) -> Result<Outcome> {
         if self.inside.is_empty() {
             self.find_inside(objective)?;
         }
         if !self.was_on_edge
-            && let Some(outcome) =
-                self.maximize_inside(objective, penalty, Goal { max_walls: WALLS, ..goal }, monitor)?
+            && let Some(outcome) = self.maximize_inside(objective, Goal { max_walls: WALLS, ..goal }, monitor)?
         {
             return Ok(outcome);
         }
-        let mut outcome = self.maximize_with_barrier(objective, penalty, goal, monitor)?;
+        let mut outcome = self.maximize_with_barrier(objective, goal, monitor)?;
         if outcome.ending == Ending::Converged {
             // The optimum is on the edge only if Newton's own step from it is not allowed.
-            match self.maximize_inside(objective, penalty, Goal { max_walls: 0, ..goal }, monitor)? {
+            match self.maximize_inside(objective, Goal { max_walls: 0, ..goal }, monitor)? {
                 Some(inside) => outcome = inside,
                 None => self.smooth.ascent.move_to(objective, outcome.theta.clone())?,
             }
@@ -224,27 +195,15 @@ impl Optimizer for BoundedOptimizer {
         Ok(outcome)
     }
 
-    fn measure(
-        &mut self,
-        objective: &mut Objective<'_>,
-        theta: &[f64],
-        penalty: &Shrinkage,
-        tolerance: f64,
-    ) -> Result<Optimality> {
-        self.smooth.measure(objective, theta, penalty, tolerance)
+    fn measure(&mut self, objective: &Objective<'_>, theta: &[f64], tolerance: f64) -> Result<Optimality> {
+        self.smooth.measure(objective, theta, tolerance)
     }
 
-    fn confirm(
-        &mut self,
-        objective: &mut Objective<'_>,
-        penalty: &Shrinkage,
-        goal: Goal,
-        stop: Stop,
-    ) -> Result<Outcome> {
-        self.smooth.confirm(objective, penalty, goal, stop)
+    fn confirm(&mut self, objective: &Objective<'_>, goal: Goal, stop: Stop) -> Result<Outcome> {
+        self.smooth.confirm(objective, goal, stop)
     }
 
-    fn point(&self) -> &Point {
-        &self.smooth.ascent.point
+    fn ascent(&self) -> &Ascent {
+        &self.smooth.ascent
     }
 }

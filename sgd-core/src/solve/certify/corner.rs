@@ -3,14 +3,14 @@
 //! The corner `|r|` is rounded to `sqrt(r^2 + width^2)`, and Newton's method follows the optimum as the width shrinks.
 //! The rounded scores are a feasible point of the dual problem, which gives a duality gap for the exact loss.
 
-use super::{Optimizer, Outcome, Surface, near_corner};
+use super::{Optimizer, Outcome, near_corner};
 use crate::error::Result;
 use crate::model::Smoothing;
 use crate::numerics::{axpy, difference, dot};
 use crate::objective::Objective;
 use crate::objective::penalty::Shrinkage;
 use crate::pass::Selection;
-use crate::solve::ascent::{Ascent, Point, Stop};
+use crate::solve::ascent::{Ascent, Stop};
 use crate::solve::observer::Monitor;
 use crate::solve::settings::Goal;
 use crate::{Ending, Optimality};
@@ -46,38 +46,16 @@ const REFERENCE_AIM: f64 = 0.1;
 /// The rows whose residuals give their typical size, to two digits.
 const SIZE_ROWS: Selection<'static> = Selection::Sample { count: 16_384, seed: 0 };
 
-pub(super) struct Cornered;
-
-impl Surface for Cornered {
-    fn optimizer(&self, ascent: Ascent) -> Box<dyn Optimizer> {
-        Box::new(CornerOptimizer { ascent, is_reference: None })
-    }
-
-    fn has_row_curvature(&self) -> bool {
-        false
-    }
-
-    fn statistical_smoothing(
-        &self,
-        objective: &Objective<'_>,
-        theta: &[f64],
-        rows: Selection<'_>,
-    ) -> Result<Smoothing> {
-        let residuals = objective.residuals(theta, rows)?;
-        let count = if matches!(rows, Selection::All) { objective.survey.cases } else { residuals.cases() };
-        Ok(Smoothing::Kernel(residuals.bandwidth(count)))
-    }
-
-    /// The iterates' noise costs its size and not its square, so the rates are lower.
-    fn pace(&self) -> f64 {
-        0.25
-    }
-}
-
-struct CornerOptimizer {
+pub(super) struct CornerOptimizer {
     ascent: Ascent,
     /// Whether the ascent's point is a certified optimum to measure others by, once that has been tried.
     is_reference: Option<bool>,
+}
+
+impl CornerOptimizer {
+    pub(super) fn new(ascent: Ascent) -> Self {
+        Self { ascent, is_reference: None }
+    }
 }
 
 /// The sizes that a sequence of stages is measured by.
@@ -101,17 +79,18 @@ fn in_standard_errors(loss: f64, jump: f64, size: f64) -> f64 {
 
 /// The penalty for each row, if so many coefficients are in use that the fit can pass through most rows.
 /// The residuals then give the objective no scale, and this does.
-fn interpolation_cost(objective: &Objective<'_>, theta: &[f64], penalty: &Shrinkage) -> Option<f64> {
+fn interpolation_cost(objective: &Objective<'_>, theta: &[f64]) -> Option<f64> {
+    let penalty = objective.penalty();
     let in_use = theta.iter().filter(|&&theta| theta != 0.0).count();
-    (!penalty.is_none() && 2 * in_use > objective.survey.rows)
-        .then(|| penalty.change(&vec![0.0; theta.len()], theta) / objective.survey.cases)
+    (!penalty.is_none() && 2 * in_use > objective.survey().rows)
+        .then(|| penalty.change(&vec![0.0; theta.len()], theta) / objective.survey().cases)
 }
 
 impl Stages {
-    pub(super) fn new(objective: &Objective<'_>, theta: &[f64], penalty: &Shrinkage) -> Result<Self> {
+    pub(super) fn new(objective: &Objective<'_>, theta: &[f64]) -> Result<Self> {
         let residuals = objective.residuals(theta, SIZE_ROWS)?;
-        let jump = residuals.jump() * objective.mean_weight();
-        let first_size = residuals.size() + interpolation_cost(objective, theta, penalty).unwrap_or(0.0) / jump;
+        let jump = residuals.jump() * objective.survey().mean_weight();
+        let first_size = residuals.size() + interpolation_cost(objective, theta).unwrap_or(0.0) / jump;
         Ok(Self { jump, first_size, last_size: None, width: first_size.max(LEAST_WIDTH), previous: None })
     }
 
@@ -142,21 +121,14 @@ impl Stages {
     }
 
     /// The distance from the exact loss's optimum, given the duality gap.
-    fn optimality(
-        &self,
-        objective: &Objective<'_>,
-        penalty: &Shrinkage,
-        theta: &[f64],
-        gap: f64,
-        has_matrix: bool,
-    ) -> Result<Optimality> {
+    fn optimality(&self, objective: &Objective<'_>, theta: &[f64], gap: f64, has_matrix: bool) -> Result<Optimality> {
         let largest: f64 = theta.iter().map(|theta| theta.abs()).sum();
         if self.width <= EXACT_WIDTH * largest.max(self.first_size) || self.first_size == 0.0 {
             return Ok(Optimality::DualityGap(0.0));
         }
         let size = self.last_size.map_or_else(|| objective.residuals(theta, SIZE_ROWS).map(|own| own.size()), Ok)?;
-        let rows = objective.survey.cases;
-        Ok(match interpolation_cost(objective, theta, penalty) {
+        let rows = objective.survey().cases;
+        Ok(match interpolation_cost(objective, theta) {
             Some(cost) => Optimality::DualityGap(gap / (cost.max(LEAST_LOSS * self.jump * size) * rows)),
             None if has_matrix => Optimality::Decrement(in_standard_errors(gap, self.jump, size)),
             None => Optimality::DualityGap(gap / (self.jump * self.first_size * rows)),
@@ -174,99 +146,82 @@ pub(super) fn is_reached(optimality: Optimality, goal: Goal) -> bool {
 /// Solves the rounded problem from `start`. The optimality is that for the exact loss.
 fn solve_stage(
     ascent: &mut Ascent,
-    objective: &mut Objective<'_>,
-    penalty: &Shrinkage,
+    objective: &Objective<'_>,
     stages: &Stages,
     start: Vec<f64>,
     (goal, monitor): (Goal, &mut Monitor<'_>),
 ) -> Result<Stop> {
     let unit = stages.jump * stages.width;
-    objective.smoothing = Smoothing::Round(stages.width);
-    ascent.move_to(objective, start)?;
+    let rounded = &objective.smoothed(Smoothing::Round(stages.width));
+    ascent.move_to(rounded, start)?;
     ascent.unit = Some(unit);
     let has_matrix = ascent.has_matrix();
     let tolerance = if has_matrix { STAGE_TOLERANCE } else { WIDE_STAGE_TOLERANCE };
-    let stop = ascent.climb(objective, penalty, Goal { tolerance, aim: tolerance, ..goal }, monitor)?;
+    let stop = ascent.climb(rounded, Goal { tolerance, aim: tolerance, ..goal }, monitor)?;
     let unsolved = if let Optimality::Decrement(left) = stop.optimality { left.max(tolerance) } else { tolerance };
     let gap = ascent.point.summary.gap + unsolved * unsolved * unit;
-    Ok(Stop { optimality: stages.optimality(objective, penalty, &stop.theta, gap, has_matrix)?, ..stop })
+    Ok(Stop { optimality: stages.optimality(objective, &stop.theta, gap, has_matrix)?, ..stop })
 }
 
 /// Follows the optimum from the ascent's point as the width shrinks, and leaves the ascent at its end on the exact loss.
 pub(super) fn follow(
     ascent: &mut Ascent,
-    objective: &mut Objective<'_>,
-    penalty: &Shrinkage,
+    objective: &Objective<'_>,
     mut stages: Stages,
     goal: Goal,
     monitor: &mut Monitor<'_>,
 ) -> Result<Stop> {
     let mut start = ascent.point.theta.clone();
     let mut stop = loop {
-        let stop = solve_stage(ascent, objective, penalty, &stages, start, (goal, monitor))?;
+        let stop = solve_stage(ascent, objective, &stages, start, (goal, monitor))?;
         if stop.ending != Ending::Converged || is_reached(stop.optimality, goal) {
             break stop;
         }
-        start = stages.advance(stop.theta, penalty);
+        start = stages.advance(stop.theta, objective.penalty());
     };
     // A stage that has stalled has not proved its own part of the gap, so only a decrement or a far smaller gap will do.
     if stop.ending == Ending::Stalled && stop.optimality.is_within(goal.tolerance) {
         stop.ending = Ending::Converged;
     }
-    objective.smoothing = Smoothing::Exact;
     ascent.move_to(objective, stop.theta.clone())?;
     Ok(stop)
 }
 
 impl Optimizer for CornerOptimizer {
-    fn maximize(
-        &mut self,
-        objective: &mut Objective<'_>,
-        penalty: &Shrinkage,
-        goal: Goal,
-        monitor: &mut Monitor<'_>,
-    ) -> Result<Outcome> {
-        if let Some(stop) = near_corner::maximize(&mut self.ascent, objective, penalty, goal, monitor)? {
+    fn maximize(&mut self, objective: &Objective<'_>, goal: Goal, monitor: &mut Monitor<'_>) -> Result<Outcome> {
+        if let Some(stop) = near_corner::maximize(&mut self.ascent, objective, goal, monitor)? {
             return Ok(stop.into());
         }
-        let stages = Stages::new(objective, &self.ascent.point.theta, penalty)?;
-        follow(&mut self.ascent, objective, penalty, stages, goal, monitor).map(Outcome::from)
+        let stages = Stages::new(objective, &self.ascent.point.theta)?;
+        follow(&mut self.ascent, objective, stages, goal, monitor).map(Outcome::from)
     }
 
     /// The gradient says little at a corner, so the objective is compared with a certified one.
-    fn measure(
-        &mut self,
-        objective: &mut Objective<'_>,
-        theta: &[f64],
-        penalty: &Shrinkage,
-        tolerance: f64,
-    ) -> Result<Optimality> {
-        let smoothing = objective.smoothing;
+    fn measure(&mut self, objective: &Objective<'_>, theta: &[f64], tolerance: f64) -> Result<Optimality> {
         if self.is_reference.is_none() {
             let goal = Goal::new(tolerance, REFERENCE_AIM * tolerance, objective.passes() + REFERENCE_PASSES);
-            let ending = self.maximize(objective, penalty, goal, &mut Monitor::default())?.ending;
+            let ending = self.maximize(objective, goal, &mut Monitor::default())?.ending;
             self.is_reference = Some(ending == Ending::Converged);
         }
-        objective.smoothing = Smoothing::Exact;
         let (best, here) = (&self.ascent.point, objective.summarize(theta)?);
-        objective.smoothing = smoothing;
         let step = difference(&best.theta, theta);
-        let rise = match objective.survey.has_log_likelihood {
+        let rise = match objective.survey().has_log_likelihood {
             true => best.summary.log_likelihood - here.log_likelihood,
             false => 0.5 * (dot(&best.summary.gradient, &step) + dot(&here.gradient, &step)),
         };
-        let loss = rise + penalty.change(&best.theta, theta);
+        let loss = rise + objective.penalty().change(&best.theta, theta);
         let residuals = objective.residuals(&best.theta, Selection::All)?;
-        let distance = in_standard_errors(loss.abs(), residuals.jump() * objective.mean_weight(), residuals.size());
+        let distance =
+            in_standard_errors(loss.abs(), residuals.jump() * objective.survey().mean_weight(), residuals.size());
         let is_known = distance.is_finite() && self.is_reference == Some(true);
         Ok(if is_known { Optimality::Decrement(distance) } else { Optimality::Unknown })
     }
 
-    fn confirm(&mut self, _: &mut Objective<'_>, _: &Shrinkage, _: Goal, stop: Stop) -> Result<Outcome> {
+    fn confirm(&mut self, _: &Objective<'_>, _: Goal, stop: Stop) -> Result<Outcome> {
         Ok(stop.into())
     }
 
-    fn point(&self) -> &Point {
-        &self.ascent.point
+    fn ascent(&self) -> &Ascent {
+        &self.ascent
     }
 }

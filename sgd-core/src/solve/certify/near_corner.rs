@@ -8,13 +8,11 @@
 
 use super::corner::{Stages, follow, is_reached};
 use crate::error::Result;
-use crate::model::Smoothing;
 use crate::numerics::random::hash;
-use crate::numerics::{Aligned, Cholesky, axpy, difference, dot, quadratic_forms};
-use crate::objective::penalty::Shrinkage;
-use crate::objective::{Dependence, Objective, independent};
+use crate::numerics::{Aligned, Cholesky, Matrix, axpy, difference, dot, quadratic_forms};
+use crate::objective::{AddedTerm, Objective, Products};
 use crate::pass::Selection;
-use crate::pass::sums::{Summary, Weighting};
+use crate::pass::sums::{Gradient, Summary, Weighting};
 use crate::solve::ascent::{Ascent, Point, Stop};
 use crate::solve::observer::Monitor;
 use crate::solve::settings::Goal;
@@ -45,12 +43,11 @@ struct Tangent {
     at: Vec<f64>,
 }
 
-impl Dependence for Tangent {
-    fn fresh(&self) -> Box<dyn Dependence> {
-        independent()
-    }
+impl AddedTerm for Tangent {
+    /// A linear term has no curvature.
+    fn add_products(&self, _: &mut Matrix, _: &Products<'_>) {}
 
-    fn complete(&self, summary: &mut Summary, theta: &[f64], _: bool) {
+    fn add_to(&self, summary: &mut Summary, theta: &[f64], _: &Gradient) {
         let step = difference(theta, &self.at);
         summary.log_likelihood += dot(&self.gradient, &step);
         summary.magnitude += self.gradient.iter().zip(&step).map(|(slope, step)| (slope * step).abs()).sum::<f64>();
@@ -58,30 +55,29 @@ impl Dependence for Tangent {
     }
 }
 
-/// `None` if the problem does not suit this way, or it failed. The ascent may then have moved to a better start.
+/// `None` if the objective does not suit this way, or it failed. The ascent may then have moved to a better start.
 pub(super) fn maximize(
     ascent: &mut Ascent,
-    objective: &mut Objective<'_>,
-    penalty: &Shrinkage,
+    objective: &Objective<'_>,
     goal: Goal,
     monitor: &mut Monitor<'_>,
 ) -> Result<Option<Stop>> {
     let has_passes = objective.passes() + WHOLE_PASSES <= goal.max_passes;
-    let Some(count) = sample_rows(ascent, objective, penalty).filter(|_| has_passes) else { return Ok(None) };
+    let Some(count) = sample_rows(ascent, objective).filter(|_| has_passes) else { return Ok(None) };
     let sample = Selection::Sample { count, seed: 0 };
     let Some(spreads) = spreads(objective, sample)? else { return Ok(None) };
-    let Some(pilot) = pilot(objective, &ascent.point.theta, penalty, sample)? else { return Ok(None) };
+    let Some(pilot) = pilot(objective, &ascent.point.theta, sample)? else { return Ok(None) };
     ascent.move_to(objective, pilot)?;
 
     // A fitted quantile's standard error, times twice the density, is at most the root of the leverage.
-    let share_for = |rows: usize| NEAR * (objective.scaling.slots().len() as f64 / rows as f64).sqrt();
-    let (first, later) = (share_for(count), share_for(objective.survey.rows));
+    let share_for = |rows: usize| NEAR * (objective.scaling().slots().len() as f64 / rows as f64).sqrt();
+    let (first, later) = (share_for(count), share_for(objective.survey().rows));
     for round in 0..MAX_ROUNDS {
         let (share, goal) = match round {
             0 => (first, Goal::new(ROUGH, ROUGH, MAX_PASSES)),
             _ => (later * f64::from(1 << (round - 1)), Goal { max_passes: MAX_PASSES, ..goal }),
         };
-        let Some(mut stop) = refine(ascent, objective, penalty, (&spreads, share), goal)? else { break };
+        let Some(mut stop) = refine(ascent, objective, (&spreads, share), goal)? else { break };
         if monitor.report(objective, &stop.theta, stop.optimality).is_break() {
             stop.ending = Ending::Cancelled;
         }
@@ -93,23 +89,20 @@ pub(super) fn maximize(
 }
 
 /// The size of sample that about equals the rows which it leaves near the fit, if that is a small share of all.
-fn sample_rows(ascent: &Ascent, objective: &Objective<'_>, penalty: &Shrinkage) -> Option<usize> {
-    let (rows, slots) = (objective.survey.rows as f64, objective.scaling.slots().len() as f64);
+fn sample_rows(ascent: &Ascent, objective: &Objective<'_>) -> Option<usize> {
+    let (rows, slots) = (objective.survey().rows as f64, objective.scaling().slots().len() as f64);
     let count = (NEAR * rows * slots.sqrt()).powf(2.0 / 3.0);
-    let is_linear = objective.smoothing == Smoothing::Exact
-        && ascent.point.summary.curvature == 0.0
-        && objective.profile.is_concave;
-    let is_plain =
-        objective.predictors() == 1 && objective.dependence.allows_subsets() && !objective.properties.refreshes;
-    let is_dense = objective.task.is_in_memory() && !objective.scaling.is_sparse() && ascent.has_matrix();
+    let is_linear = ascent.point.summary.curvature == 0.0 && objective.is_concave();
+    let is_plain = objective.predictors() == 1 && objective.is_sum_over_rows() && !objective.properties().refreshes;
+    let is_dense = objective.task().is_in_memory() && !objective.scaling().is_sparse() && ascent.has_matrix();
     let pays = !objective.is_small() && count < GREATEST_SHARE * rows;
     // The sample need not be so large, as its passes are dearer than those of the rounds.
-    (is_linear && is_plain && is_dense && pays && penalty.is_elastic_net()).then_some(count as usize / 2)
+    (is_linear && is_plain && is_dense && pays && objective.penalty().is_elastic_net()).then_some(count as usize / 2)
 }
 
 /// The root of each row's leverage in a fit to the sample, or `None` if that misses some column.
-fn spreads(objective: &mut Objective<'_>, sample: Selection<'_>) -> Result<Option<Vec<f64>>> {
-    let (slots, width) = (objective.scaling.slots(), objective.scaling.width());
+fn spreads(objective: &Objective<'_>, sample: Selection<'_>) -> Result<Option<Vec<f64>>> {
+    let (slots, width) = (objective.scaling().slots(), objective.scaling().width());
     let zeros = vec![0.0; width];
     let Some(factor) = Cholesky::new(&objective.cross_products(&zeros, &slots, Weighting::Design, sample)?) else {
         return Ok(None);
@@ -127,14 +120,12 @@ fn spreads(objective: &mut Objective<'_>, sample: Selection<'_>) -> Result<Optio
 }
 
 /// A rough fit to the sample.
-fn pilot(whole: &Objective<'_>, start: &[f64], penalty: &Shrinkage, sample: Selection<'_>) -> Result<Option<Vec<f64>>> {
-    let task = whole.task.subset(sample);
-    let mut objective = whole.with_other_rows(&*task)?;
-    let share = objective.survey.weight / whole.survey.weight;
-    let penalty = Shrinkage { l1: share * penalty.l1, l2: share * penalty.l2, ..penalty.clone() };
-    let (stages, goal) = (Stages::new(whole, start, &penalty)?, Goal::new(ROUGH, ROUGH, MAX_PASSES));
-    let mut ascent = Ascent::new(&mut objective, start.to_vec(), &penalty, 0)?;
-    let stop = follow(&mut ascent, &mut objective, &penalty, stages, goal, &mut Monitor::default())?;
+fn pilot(whole: &Objective<'_>, start: &[f64], sample: Selection<'_>) -> Result<Option<Vec<f64>>> {
+    let task = whole.task().subset(sample);
+    let objective = whole.with_other_rows(&*task)?;
+    let (stages, goal) = (Stages::new(whole, start)?, Goal::new(ROUGH, ROUGH, MAX_PASSES));
+    let mut ascent = Ascent::new(&objective, start.to_vec(), 0)?;
+    let stop = follow(&mut ascent, &objective, stages, goal, &mut Monitor::default())?;
     Ok((stop.ending == Ending::Converged).then_some(stop.theta))
 }
 
@@ -163,22 +154,21 @@ fn nearest(objective: &Objective<'_>, theta: &[f64], spreads: &[f64], share: f64
 /// Solves with the rows that are nearest to the ascent's point, and moves there. The optimality is that for all rows.
 fn refine(
     ascent: &mut Ascent,
-    whole: &mut Objective<'_>,
-    penalty: &Shrinkage,
+    whole: &Objective<'_>,
     (spreads, share): (&[f64], f64),
     goal: Goal,
 ) -> Result<Option<Stop>> {
     let from = ascent.point.clone();
     let (rows, distance) = nearest(whole, &from.theta, spreads, share)?;
-    if rows.is_empty() || rows.len() as f64 > GREATEST_SHARE * whole.survey.rows as f64 {
+    if rows.is_empty() || rows.len() as f64 > GREATEST_SHARE * whole.survey().rows as f64 {
         return Ok(None);
     }
-    let (stages, task) = (Stages::new(whole, &from.theta, penalty)?, whole.task.subset(Selection::Listed(&rows)));
-    let mut near = whole.with_other_rows(&*task)?;
+    let (stages, task) = (Stages::new(whole, &from.theta)?, whole.task().subset(Selection::Listed(&rows)));
+    let near = whole.with_other_rows(&*task)?.with_shrinkage(whole.penalty().clone());
     let gradient = difference(&from.summary.gradient, &near.summarize(&from.theta)?.gradient);
-    near.dependence = Box::new(Tangent { gradient, at: from.theta.clone() });
-    let mut reduced = Ascent::new(&mut near, from.theta.clone(), penalty, 0)?;
-    let stop = follow(&mut reduced, &mut near, penalty, stages.within(distance), goal, &mut Monitor::default())?;
+    let near = near.plus(Tangent { gradient, at: from.theta.clone() });
+    let mut reduced = Ascent::new(&near, from.theta.clone(), 0)?;
+    let stop = follow(&mut reduced, &near, stages.within(distance), goal, &mut Monitor::default())?;
     let unsolved = match (&stop.ending, stop.optimality) {
         (Ending::Converged, Optimality::Decrement(distance) | Optimality::DualityGap(distance @ 0.0)) => distance,
         _ => return Ok(None),

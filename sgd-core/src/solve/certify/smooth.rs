@@ -1,10 +1,9 @@
 //! The optimum of a smooth log-likelihood: climb, examine the curvature, and go on by what it shows.
 
 use super::peak::{self, Fading, Shape};
-use super::{Cause, Flat, Optimizer, Outcome, Surface, levels, wide};
+use super::{Cause, Optimizer, Outcome, wide};
 use crate::error::Result;
-use crate::objective::penalty::Shrinkage;
-use crate::objective::{MAX_DIMENSION, Objective};
+use crate::objective::{Flat, Objective, Scope};
 use crate::pass::Selection;
 use crate::pass::sums::Runaways;
 use crate::solve::ascent::{Ascent, Point, Stop};
@@ -24,14 +23,6 @@ const PASSES_WHILE_FADING: usize = 300;
 /// A climb that stalls with less than this log-likelihood to gain, for each unit of weight, has levelled off.
 const LEVEL: f64 = 1e-6;
 
-pub(super) struct Smooth;
-
-impl Surface for Smooth {
-    fn optimizer(&self, ascent: Ascent) -> Box<dyn Optimizer> {
-        Box::new(SmoothOptimizer::new(ascent))
-    }
-}
-
 pub(super) struct SmoothOptimizer {
     pub(super) ascent: Ascent,
     /// The number of unpenalised slots for which a maximum is known to exist. On a concave surface that is a property
@@ -45,28 +36,29 @@ impl SmoothOptimizer {
     }
 
     /// The slots in which the surface may fail to peak. A penalty bounds the others, if the surface is concave.
-    fn doubtful_slots(&self, objective: &Objective<'_>, penalty: &Shrinkage) -> Vec<usize> {
-        let mut slots = objective.scaling.slots();
-        let is_in_use =
-            |slot: usize| objective.places(&[slot]).iter().any(|&place| self.ascent.point.theta[place] != 0.0);
+    fn doubtful_slots(&self, objective: &Objective<'_>) -> Vec<usize> {
+        let penalty = objective.penalty();
+        let mut slots = objective.scaling().slots();
+        let is_in_use = |slot: usize| {
+            objective.coordinates().places(&[slot]).iter().any(|&place| self.ascent.point.theta[place] != 0.0)
+        };
         let has_matrix = self.ascent.has_matrix();
-        let may_not_peak = !objective.profile.is_concave || penalty.custom.is_some();
+        let may_not_peak = !objective.is_concave() || penalty.custom.is_some();
         slots.retain(|&slot| penalty.spares(slot) || (may_not_peak && has_matrix && is_in_use(slot)));
         slots
     }
 
     fn is_proven(&self, objective: &Objective<'_>, slots: &[usize]) -> bool {
-        objective.profile.is_concave
-            && (objective.properties.is_quadratic() || slots.is_empty() || self.proven_slots >= Some(slots.len()))
+        objective.is_concave()
+            && (objective.is_quadratic() || slots.is_empty() || self.proven_slots >= Some(slots.len()))
     }
 
-    fn examine(&mut self, objective: &mut Objective<'_>, penalty: &Shrinkage) -> Result<Shape> {
-        let slots = self.doubtful_slots(objective, penalty);
-        let shape = match has_doubtful_levels(objective, penalty) {
-            true => levels::examine(objective, &self.ascent.point, penalty)?,
-            false => peak::examine(objective, &self.ascent.point, penalty, &slots, self.ascent.unit(objective))?,
-        };
-        if matches!(shape, Shape::Peak) && penalty.is_elastic_net() {
+    fn examine(&mut self, objective: &Objective<'_>) -> Result<Shape> {
+        let slots = self.doubtful_slots(objective);
+        let has_levels = has_doubtful_levels(objective);
+        let scope = if has_levels { Scope::WithLevels } else { Scope::Dense(&slots, Selection::All) };
+        let shape = peak::examine(objective, &self.ascent.point, scope, self.ascent.unit(objective))?;
+        if matches!(shape, Shape::Peak) && objective.penalty().is_elastic_net() {
             self.proven_slots = Some(slots.len());
         }
         Ok(shape)
@@ -76,47 +68,40 @@ impl SmoothOptimizer {
     /// that runs off would have faded into its rounding errors.
     fn climb_and_examine(
         &mut self,
-        objective: &mut Objective<'_>,
-        penalty: &Shrinkage,
+        objective: &Objective<'_>,
         goal: Goal,
         monitor: &mut Monitor<'_>,
     ) -> Result<Outcome> {
         let mut aim = goal.tolerance;
         loop {
             let stop = match aim {
-                ENDLESS => self.climb_on(objective, penalty, goal, monitor)?,
-                _ => self.ascent.climb(objective, penalty, Goal { aim, ..goal }, monitor)?,
+                ENDLESS => self.climb_on(objective, goal, monitor)?,
+                _ => self.ascent.climb(objective, Goal { aim, ..goal }, monitor)?,
             };
             if stop.ending == Ending::Cancelled {
                 return Ok(stop.into());
             }
             let is_converged = stop.ending == Ending::Converged;
-            match self.examine(objective, penalty)? {
+            match self.examine(objective)? {
                 Shape::Peak if is_converged && goal.aim < aim => {
-                    return self.ascent.climb(objective, penalty, goal, monitor).map(Outcome::from);
+                    return self.ascent.climb(objective, goal, monitor).map(Outcome::from);
                 }
                 Shape::Peak => return Ok(stop.into()),
                 Shape::Saddle(_) if stop.ending == Ending::PassLimit => return Ok(stop.into()),
-                Shape::Saddle(direction) if self.ascent.escape(objective, penalty, &direction)? => {}
+                Shape::Saddle(direction) if self.ascent.escape(objective, &direction)? => {}
                 Shape::Saddle(_) => return Ok(stalled(stop)),
                 Shape::Fading(_) if is_converged && aim > ENDLESS => aim = ENDLESS,
-                Shape::Fading(fading) => return self.interpret(objective, penalty, goal, stop, fading),
+                Shape::Fading(fading) => return self.interpret(objective, goal, stop, fading),
             }
         }
     }
 
     /// Climbs on while the curvature fades. A decrement that grows again is no sign of rounding here, but of rows that
     /// were hidden.
-    fn climb_on(
-        &mut self,
-        objective: &mut Objective<'_>,
-        penalty: &Shrinkage,
-        goal: Goal,
-        monitor: &mut Monitor<'_>,
-    ) -> Result<Stop> {
+    fn climb_on(&mut self, objective: &Objective<'_>, goal: Goal, monitor: &mut Monitor<'_>) -> Result<Stop> {
         let max_passes = goal.max_passes.min(objective.passes() + PASSES_WHILE_FADING);
         let endless = Goal { tolerance: ENDLESS, aim: ENDLESS, max_passes, ..goal };
-        let mut stop = self.ascent.climb(objective, penalty, endless, monitor)?;
+        let mut stop = self.ascent.climb(objective, endless, monitor)?;
         if stop.ending != Ending::Cancelled && stop.optimality.is_within(goal.tolerance) {
             stop.ending = Ending::Converged;
         }
@@ -124,17 +109,10 @@ impl SmoothOptimizer {
     }
 
     /// What it means that the curvature fades, where nothing is left to gain.
-    fn interpret(
-        &self,
-        objective: &mut Objective<'_>,
-        penalty: &Shrinkage,
-        goal: Goal,
-        stop: Stop,
-        fading: Fading,
-    ) -> Result<Outcome> {
+    fn interpret(&self, objective: &Objective<'_>, goal: Goal, stop: Stop, fading: Fading) -> Result<Outcome> {
         let (point, is_converged) = (&self.ascent.point, stop.ending == Ending::Converged);
         if can_run_off(objective, &point.theta)? {
-            if !is_converged && fading.gain > LEVEL * objective.mean_weight() {
+            if !is_converged && fading.gain > LEVEL * objective.survey().mean_weight() {
                 return Ok(stop.into());
             }
             let flat = fading.flat.join(fading.vanishing);
@@ -145,7 +123,7 @@ impl SmoothOptimizer {
         // The curvature jumps, as Huber's does, or is infinite at a corner that the model does not declare. On a
         // concave surface a gradient that vanishes proves the maximum without it.
         match is_converged {
-            true if objective.profile.is_concave && is_stationary(objective, point, penalty, goal.tolerance) => {
+            true if objective.is_concave() && is_stationary(objective, point, goal.tolerance) => {
                 Ok(Outcome { flat: fading.flat, ..stop.into() })
             }
             true => Ok(stalled(stop)),
@@ -155,16 +133,22 @@ impl SmoothOptimizer {
 }
 
 /// Whether large factors are eliminated, and no penalty bounds their levels.
-fn has_doubtful_levels(objective: &Objective<'_>, penalty: &Shrinkage) -> bool {
+fn has_doubtful_levels(objective: &Objective<'_>) -> bool {
+    let penalty = objective.penalty();
     let mut levels = objective.large_factors().into_iter().flat_map(|factor| factor.columns.clone());
     penalty.is_ridge() && levels.any(|slot| penalty.spares(slot))
+}
+
+/// Whether the doubtful slots have too many coefficients for a matrix.
+fn is_wide(objective: &Objective<'_>, slots: &[usize]) -> bool {
+    objective.coordinates().places(slots).len() > objective.limits().max_matrix && !has_doubtful_levels(objective)
 }
 
 /// The terms to name for these flat directions, and what sends them off.
 ///
 /// Where an intercept can run off alone, every slope beside it is flat too, and is not to blame.
 pub(crate) fn blame(objective: &Objective<'_>, theta: &[f64], flat: &Flat) -> Result<(Vec<String>, Cause)> {
-    let (intercept, involved) = (objective.scaling.columns(), flat.terms(objective));
+    let (intercept, involved) = (objective.scaling().columns(), flat.terms(objective.coordinates()));
     let mut is_constant = vec![false; objective.predictors()];
     if involved.iter().any(|&(slot, _)| slot == intercept) {
         for found in wide::unresisted(objective, theta)?.into_iter().filter(|found| found.term == intercept) {
@@ -176,10 +160,10 @@ pub(crate) fn blame(objective: &Objective<'_>, theta: &[f64], flat: &Flat) -> Re
     let named = involved.iter().filter(|term| if has_slopes { is_slope(term) } else { term.0 == intercept });
     let cause = match has_slopes {
         true => Cause::Columns,
-        false if is_constant[0] || !objective.properties.is_joint => Cause::Response,
+        false if is_constant[0] || !objective.properties().is_joint => Cause::Response,
         false => Cause::Constants,
     };
-    Ok((named.map(|&(slot, predictor)| objective.name(slot, predictor)).collect(), cause))
+    Ok((named.map(|&(slot, predictor)| objective.coordinates().name(slot, predictor)).collect(), cause))
 }
 
 fn stalled(stop: Stop) -> Outcome {
@@ -188,61 +172,43 @@ fn stalled(stop: Stop) -> Outcome {
 
 /// Whether some row's log-likelihood keeps rising as its predictor runs off. With several predictors, or rows that
 /// depend on each other, that cannot be told from one row and is taken to be so.
-pub(super) fn can_run_off(objective: &mut Objective<'_>, theta: &[f64]) -> Result<bool> {
-    if objective.predictors() > 1 || !objective.dependence.allows_subsets() {
+pub(super) fn can_run_off(objective: &Objective<'_>, theta: &[f64]) -> Result<bool> {
+    if objective.predictors() > 1 || !objective.is_sum_over_rows() {
         return Ok(true);
     }
     Ok(objective.ask(Runaways, theta, Selection::All)?.0)
 }
 
 /// Whether each coefficient's score is negligible beside its own sampling error.
-fn is_stationary(objective: &Objective<'_>, point: &Point, penalty: &Shrinkage, tolerance: f64) -> bool {
-    let variance = objective.mean_weight() * point.summary.score_squares;
-    let violations = penalty.violation(&point.theta, &point.summary.gradient);
+fn is_stationary(objective: &Objective<'_>, point: &Point, tolerance: f64) -> bool {
+    let variance = objective.survey().mean_weight() * point.summary.score_squares;
+    let violations = objective.penalty().violation(&point.theta, &point.summary.gradient);
     violations.iter().all(|violation| violation.powi(2) <= tolerance.powi(2) * variance)
 }
 
 impl Optimizer for SmoothOptimizer {
-    fn maximize(
-        &mut self,
-        objective: &mut Objective<'_>,
-        penalty: &Shrinkage,
-        goal: Goal,
-        monitor: &mut Monitor<'_>,
-    ) -> Result<Outcome> {
-        let slots = self.doubtful_slots(objective, penalty);
-        if objective.places(&slots).len() > MAX_DIMENSION && !has_doubtful_levels(objective, penalty) {
-            wide::maximize(&mut self.ascent, objective, penalty, goal, monitor)
+    fn maximize(&mut self, objective: &Objective<'_>, goal: Goal, monitor: &mut Monitor<'_>) -> Result<Outcome> {
+        let slots = self.doubtful_slots(objective);
+        if is_wide(objective, &slots) {
+            wide::maximize(&mut self.ascent, objective, goal, monitor)
         } else if self.is_proven(objective, &slots) {
-            self.ascent.climb(objective, penalty, goal, monitor).map(Outcome::from)
+            self.ascent.climb(objective, goal, monitor).map(Outcome::from)
         } else {
-            self.climb_and_examine(objective, penalty, goal, monitor)
+            self.climb_and_examine(objective, goal, monitor)
         }
     }
 
-    fn measure(
-        &mut self,
-        objective: &mut Objective<'_>,
-        theta: &[f64],
-        penalty: &Shrinkage,
-        tolerance: f64,
-    ) -> Result<Optimality> {
+    fn measure(&mut self, objective: &Objective<'_>, theta: &[f64], tolerance: f64) -> Result<Optimality> {
         if self.ascent.point.theta != theta {
             self.ascent.move_to(objective, theta.to_vec())?;
         }
-        self.ascent.measure(objective, penalty, tolerance)
+        self.ascent.measure(objective, tolerance)
     }
 
-    fn confirm(
-        &mut self,
-        objective: &mut Objective<'_>,
-        penalty: &Shrinkage,
-        goal: Goal,
-        stop: Stop,
-    ) -> Result<Outcome> {
-        let slots = self.doubtful_slots(objective, penalty);
-        if objective.places(&slots).len() > MAX_DIMENSION && !has_doubtful_levels(objective, penalty) {
-            let separation = wide::separation(objective, &stop.theta, penalty)?;
+    fn confirm(&mut self, objective: &Objective<'_>, goal: Goal, stop: Stop) -> Result<Outcome> {
+        let slots = self.doubtful_slots(objective);
+        if is_wide(objective, &slots) {
+            let separation = wide::separation(objective, &stop.theta)?;
             return Ok(match separation {
                 Some(direction) => {
                     Outcome { optimality: stop.optimality, ..wide::separated(objective, stop, direction) }
@@ -253,12 +219,12 @@ impl Optimizer for SmoothOptimizer {
         if self.is_proven(objective, &slots) {
             return Ok(stop.into());
         }
-        match self.examine(objective, penalty)? {
+        match self.examine(objective)? {
             Shape::Peak => Ok(stop.into()),
             Shape::Saddle(_) => Ok(stalled(stop)),
             // Only climbing on can tell, but the estimate stays the other method's.
             Shape::Fading(_) => {
-                let outcome = self.climb_and_examine(objective, penalty, goal, &mut Monitor::default())?;
+                let outcome = self.climb_and_examine(objective, goal, &mut Monitor::default())?;
                 let optimality =
                     if outcome.ending == Ending::Converged { stop.optimality } else { Optimality::Unknown };
                 Ok(Outcome { theta: stop.theta, optimality, ..outcome })
@@ -266,7 +232,7 @@ impl Optimizer for SmoothOptimizer {
         }
     }
 
-    fn point(&self) -> &Point {
-        &self.ascent.point
+    fn ascent(&self) -> &Ascent {
+        &self.ascent
     }
 }

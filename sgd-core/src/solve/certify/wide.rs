@@ -6,12 +6,11 @@
 
 use std::ops::Range;
 
+use super::Outcome;
 use super::smooth::can_run_off;
-use super::{Flat, Outcome};
 use crate::error::Result;
 use crate::numerics::random::{hash, uniform};
-use crate::objective::Objective;
-use crate::objective::penalty::Shrinkage;
+use crate::objective::{Flat, Objective};
 use crate::pass::Selection;
 use crate::pass::sums::{Diagonal, Resistance};
 use crate::solve::ascent::{Ascent, Stop};
@@ -33,26 +32,24 @@ const FADED: Range<f64> = -1e-11..1e-6;
 
 pub(super) fn maximize(
     ascent: &mut Ascent,
-    objective: &mut Objective<'_>,
-    penalty: &Shrinkage,
+    objective: &Objective<'_>,
     goal: Goal,
     monitor: &mut Monitor<'_>,
 ) -> Result<Outcome> {
-    if let Some(direction) = separation(objective, &ascent.point.theta, penalty)? {
+    if let Some(direction) = separation(objective, &ascent.point.theta)? {
         let max_passes = goal.max_passes.min(objective.passes() + PASSES_UNDER_SEPARATION);
-        let stop = ascent.climb(objective, penalty, Goal { aim: goal.tolerance, max_passes, ..goal }, monitor)?;
+        let stop = ascent.climb(objective, Goal { aim: goal.tolerance, max_passes, ..goal }, monitor)?;
         return Ok(if stop.ending == Ending::Cancelled { stop.into() } else { separated(objective, stop, direction) });
     }
-    let may_fade = !objective.properties.is_quadratic() && can_run_off(objective, &ascent.point.theta)?;
-    objective.prepare(&ascent.point.theta)?;
+    let may_fade = !objective.is_quadratic() && can_run_off(objective, &ascent.point.theta)?;
     let before = may_fade.then(|| objective.ask(Diagonal, &ascent.point.theta, Selection::All)).transpose()?;
     let aim = goal.aim.min(UNPENALIZED_AIM * goal.tolerance);
-    let mut stop = ascent.climb(objective, penalty, Goal { aim, tolerance: aim, ..goal }, monitor)?;
+    let mut stop = ascent.climb(objective, Goal { aim, tolerance: aim, ..goal }, monitor)?;
     if matches!(stop.ending, Ending::Stalled | Ending::PassLimit) && stop.optimality.is_within(goal.tolerance) {
         stop.ending = Ending::Converged;
     }
     if let Some(before) = before.filter(|_| stop.ending != Ending::Cancelled)
-        && let Some(direction) = faded(objective, &stop.theta, penalty, &before.totals)?
+        && let Some(direction) = faded(objective, &stop.theta, &before.totals)?
     {
         return Ok(separated(objective, stop, direction));
     }
@@ -60,16 +57,16 @@ pub(super) fn maximize(
 }
 
 /// A direction along which all the unpenalised terms run off that have no row against them, if there are any.
-pub(super) fn separation(objective: &Objective<'_>, theta: &[f64], penalty: &Shrinkage) -> Result<Option<Vec<f64>>> {
-    if objective.properties.is_quadratic() {
+pub(super) fn separation(objective: &Objective<'_>, theta: &[f64]) -> Result<Option<Vec<f64>>> {
+    if objective.is_quadratic() {
         return Ok(None);
     }
-    let (scaling, factors) = (&objective.scaling, objective.task.shape().factors);
+    let (scaling, factors) = (objective.scaling(), objective.task().shape().factors);
     let mut direction = vec![0.0; theta.len()];
     for Unresisted { predictors, term, sign } in unresisted(objective, theta)? {
         // A reference level rises as the intercept does, while all other levels fall.
         let (slots, sign) = match term.checked_sub(scaling.width()) {
-            Some(factor) if predictors.clone().all(|own| objective.can_shift(own)) => {
+            Some(factor) if predictors.clone().all(|own| objective.coordinates().can_shift(own)) => {
                 (factors[factor].columns.clone(), -sign)
             }
             None if term < scaling.columns() => (term..term + 1, sign),
@@ -77,7 +74,7 @@ pub(super) fn separation(objective: &Objective<'_>, theta: &[f64], penalty: &Shr
         };
         let slots = slots.filter(|&slot| scaling.is_used(slot));
         let own = predictors.clone().flat_map(|own| slots.clone().map(move |slot| own * scaling.width() + slot));
-        if own.clone().all(|place| is_loose(objective, penalty, place, sign)) {
+        if own.clone().all(|place| is_loose(objective, place, sign)) {
             let pace = sign * (1.0 + uniform(hash(0, term as u64)));
             own.for_each(|place| direction[place] += pace / scaling.factor[place % scaling.width()]);
             for predictor in predictors.filter(|_| term >= scaling.width()) {
@@ -88,19 +85,22 @@ pub(super) fn separation(objective: &Objective<'_>, theta: &[f64], penalty: &Shr
     Ok(direction.iter().any(|&pace| pace != 0.0).then_some(direction))
 }
 
-/// Whether no penalty or bound holds a coefficient back in this direction.
-fn is_loose(objective: &Objective<'_>, penalty: &Shrinkage, place: usize, sign: f64) -> bool {
-    let (width, (low, high)) = (objective.scaling.width(), penalty.range(place));
+/// Whether no penalty, bound or added term holds a coefficient back in this direction.
+fn is_loose(objective: &Objective<'_>, place: usize, sign: f64) -> bool {
+    let penalty = objective.penalty();
+    let (width, (low, high)) = (objective.scaling().width(), penalty.range(place));
     let bound = if sign > 0.0 { high } else { low };
-    objective.scaling.is_free(place / width, place % width) && penalty.spares(place % width) && bound.is_infinite()
+    let is_held = !penalty.spares(place % width) || bound.is_finite() || objective.restrains(place);
+    objective.scaling().is_free(place / width, place % width) && !is_held
 }
 
 /// The outcome of a climb whose coefficients run off along a direction.
 pub(super) fn separated(objective: &Objective<'_>, stop: Stop, direction: Vec<f64>) -> Outcome {
-    let (width, columns) = (objective.scaling.width(), objective.scaling.columns());
+    let (width, columns) = (objective.scaling().width(), objective.scaling().columns());
     let moving = (0..direction.len()).filter(|&place| direction[place] != 0.0 && place % width < columns);
-    let ending =
-        Ending::Separation { terms: moving.map(|place| objective.name(place % width, place / width)).collect() };
+    let ending = Ending::Separation {
+        terms: moving.map(|place| objective.coordinates().name(place % width, place / width)).collect(),
+    };
     Outcome { ending, optimality: Optimality::Unknown, flat: Flat::along(direction), ..stop.into() }
 }
 
@@ -113,11 +113,13 @@ pub(super) struct Unresisted {
 }
 
 pub(super) fn unresisted(objective: &Objective<'_>, theta: &[f64]) -> Result<Vec<Unresisted>> {
-    let (k, terms) =
-        (objective.properties.linear_predictors(), objective.scaling.width() + objective.task.shape().factors.len());
+    let (k, terms) = (
+        objective.properties().linear_predictors(),
+        objective.scaling().width() + objective.task().shape().factors.len(),
+    );
     let mut moving: Vec<Range<usize>> = (0..k).map(|predictor| predictor..predictor + 1).collect();
     // Predictors of one kind are contrasts with a class that has none, which falls as they all rise.
-    moving.extend((k > 1 && !objective.properties.is_joint).then_some(0..k));
+    moving.extend((k > 1 && !objective.properties().is_joint).then_some(0..k));
     let resisted = objective.ask(Resistance { moving: moving.clone(), terms }, theta, Selection::All)?.0;
     let found = resisted.into_iter().enumerate().filter(|(_, [rise, fall])| rise != fall);
     let describe = |(at, [_, fall]): (usize, [bool; 2])| Unresisted {
@@ -130,17 +132,12 @@ pub(super) fn unresisted(objective: &Objective<'_>, theta: &[f64]) -> Result<Vec
 
 /// The direction of the coefficients whose gradient does not turn back when they are pushed further out, if any. `curvatures` are the
 /// predictors' totals before the climb, whose inverse roots are the nominal standard errors.
-fn faded(
-    objective: &mut Objective<'_>,
-    theta: &[f64],
-    penalty: &Shrinkage,
-    curvatures: &[f64],
-) -> Result<Option<Vec<f64>>> {
-    let width = objective.scaling.width();
+fn faded(objective: &Objective<'_>, theta: &[f64], curvatures: &[f64]) -> Result<Option<Vec<f64>>> {
+    let width = objective.scaling().width();
     let error = |place: usize| curvatures[place / width].sqrt().recip();
-    let has_moved = |&place: &usize| place % width < objective.scaling.columns() && theta[place].abs() > error(place);
+    let has_moved = |&place: &usize| place % width < objective.scaling().columns() && theta[place].abs() > error(place);
     let mut suspects: Vec<usize> = (0..theta.len()).filter(has_moved).collect();
-    suspects.retain(|&place| is_loose(objective, penalty, place, theta[place]));
+    suspects.retain(|&place| is_loose(objective, place, theta[place]));
     // When all are pushed, some gradients cancel by chance. Pushing the few that are left shows which.
     for round in 0..2 {
         if suspects.is_empty() {

@@ -17,7 +17,7 @@ const ROUNDS: usize = 2;
 const ROOT_TOLERANCE: f64 = 0.1;
 
 pub(super) fn start(objective: &Objective<'_>, rows: Selection<'_>) -> Result<Vec<f64>> {
-    let (properties, scaling) = (&objective.properties, &objective.scaling);
+    let (properties, scaling) = (objective.properties(), objective.scaling());
     let mut constants = properties.origin();
     // Each of a vector that must increase is bounded by its neighbours, and so cannot be far off.
     let is_sought = |&lane: &usize| match lane.checked_sub(properties.linear_predictors()) {
@@ -25,7 +25,7 @@ pub(super) fn start(objective: &Objective<'_>, rows: Selection<'_>) -> Result<Ve
         None => scaling.is_free(lane, scaling.columns()),
     };
     let sought: Vec<usize> = (0..constants.len()).filter(is_sought).collect();
-    objective.task.visit(rows, &mut |window| {
+    objective.task().visit(rows, &mut |window| {
         if increases(|shift| total_score(window, &constants, 0, shift)) {
             return Err(Error::IncreasingScore { model: properties.name });
         }

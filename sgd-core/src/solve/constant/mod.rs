@@ -8,7 +8,7 @@ use crate::Error;
 use crate::error::Result;
 use crate::model::{Domain, Gain, find_root, increases};
 use crate::numerics::Cholesky;
-use crate::objective::{MAX_DIMENSION, Objective};
+use crate::objective::Objective;
 use crate::pass::sums::{Extent, Moments, Weighting};
 use crate::pass::{Selection, Window};
 
@@ -33,15 +33,15 @@ fn total_score(window: &Window<'_>, eta: f64) -> f64 {
 }
 
 /// Coefficients with no slopes, or as near to that as the columns allow. A flipped score is caught here.
-pub(crate) fn start(objective: &mut Objective<'_>, rows: Selection<'_>) -> Result<Vec<f64>> {
-    if objective.properties.is_joint {
+pub(crate) fn start(objective: &Objective<'_>, rows: Selection<'_>) -> Result<Vec<f64>> {
+    if objective.properties().is_joint {
         return joint::start(objective, rows);
     }
     let mut theta = vec![0.0; objective.dimension()];
-    if !objective.properties.is_scalar() || objective.dependence.absorbs_intercept() {
+    if !objective.properties().is_scalar() || objective.is_coupled() {
         return Ok(theta);
     }
-    let allowed = match objective.profile.domain {
+    let allowed = match objective.domain() {
         Some(domain) => {
             let offsets = objective.ask_responses(Extent::OfPredictors)?;
             Domain { low: domain.low - offsets.least, high: domain.high - offsets.greatest }
@@ -49,16 +49,16 @@ pub(crate) fn start(objective: &mut Objective<'_>, rows: Selection<'_>) -> Resul
         None => Domain::UNBOUNDED,
     };
     let (mut constant, mut zero_is_valid) = (0.0, true);
-    objective.task.visit(rows, &mut |window| {
+    objective.task().visit(rows, &mut |window| {
         if increases(|eta| total_score(window, eta)) {
-            return Err(Error::IncreasingScore { model: objective.properties.name });
+            return Err(Error::IncreasingScore { model: objective.properties().name });
         }
         zero_is_valid = total_score(window, 0.0).is_finite();
         constant = best_constant(window, allowed);
         Ok(ControlFlow::Break(()))
     })?;
-    if objective.scaling.has_intercept() {
-        theta[objective.scaling.columns()] = constant;
+    if objective.scaling().has_intercept() {
+        theta[objective.scaling().columns()] = constant;
     } else if !zero_is_valid {
         project(objective, constant, &mut theta)?;
     }
@@ -76,16 +76,16 @@ fn best_constant(window: &Window<'_>, allowed: Domain) -> f64 {
 }
 
 /// Sets `theta` to the least-squares fit of a constant.
-fn project(objective: &mut Objective<'_>, constant: f64, theta: &mut [f64]) -> Result<()> {
-    let slots = objective.scaling.slots();
-    if slots.len() > MAX_DIMENSION {
+fn project(objective: &Objective<'_>, constant: f64, theta: &mut [f64]) -> Result<()> {
+    let slots = objective.scaling().slots();
+    if slots.len() > objective.limits().max_matrix {
         return Ok(());
     }
     let Some(factor) = Cholesky::new(&objective.cross_products(theta, &slots, Weighting::Design, Selection::All)?)
     else {
         return Ok(());
     };
-    let sums = objective.ask(Moments, theta, Selection::All)?.sums;
+    let sums = objective.ask_design(Moments, Selection::All)?.sums;
     let mut solution: Vec<f64> = slots.iter().map(|&slot| constant * sums[slot]).collect();
     factor.solve(&mut solution);
     slots.iter().zip(solution).for_each(|(&slot, value)| theta[slot] = value);

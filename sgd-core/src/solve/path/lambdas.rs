@@ -35,7 +35,7 @@ impl Lambdas {
         Self { count: values.len(), ratio: None, given: Some(values) }
     }
 
-    pub(super) fn validate(&self) -> Result<()> {
+    pub(crate) fn validate(&self) -> Result<()> {
         Error::require(
             (1..=10_000).contains(&self.count),
             "the number of lambdas",

@@ -5,4 +5,4 @@ mod screening;
 mod trace;
 
 pub use lambdas::Lambdas;
-pub(crate) use trace::{path_settings, trace};
+pub(crate) use trace::{Reached, Traced, trace};

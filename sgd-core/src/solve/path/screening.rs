@@ -47,19 +47,18 @@ struct Batch {
 }
 
 impl Screening {
-    /// From a solution and the gradient there. `None` unless the problem is smooth, concave and of one predictor.
-    pub(super) fn new(objective: &Objective<'_>, settings: &Settings, theta: &[f64], gradient: &[f64]) -> Option<Self> {
-        let penalty = settings.shrinkage(objective, 1.0);
+    /// From a solution and the gradient there. `None` unless the objective is smooth, concave and of one predictor.
+    pub(super) fn new(objective: &Objective<'_>, theta: &[f64], gradient: &[f64]) -> Option<Self> {
+        let penalty = objective.penalty();
         let is_lasso = penalty.l1 > 0.0 && penalty.is_elastic_net();
-        let is_plain = objective.properties.is_scalar()
-            && objective.scaling.membership.is_none()
-            && !objective.properties.refreshes;
-        let is_smooth =
-            objective.surface.has_row_curvature() && objective.profile.is_concave && objective.profile.domain.is_none();
+        let is_plain = objective.properties().is_scalar()
+            && objective.scaling().membership.is_none()
+            && !objective.properties().refreshes;
+        let is_smooth = objective.has_row_curvature() && objective.is_concave() && objective.domain().is_none();
         let pressure = |column: usize| gradient[column].abs() / penalty.factors[column];
         (is_lasso && is_plain && is_smooth && !objective.is_small()).then(|| Self {
             theta: theta.to_vec(),
-            pressures: (0..objective.scaling.columns()).map(pressure).collect(),
+            pressures: (0..objective.scaling().columns()).map(pressure).collect(),
             insufficient: Vec::new(),
             accepted: VecDeque::new(),
         })
@@ -73,25 +72,25 @@ impl Screening {
         lambdas: &[f64],
     ) -> Result<Option<Solved>> {
         while self.accepted.is_empty() {
-            let Some(columns) = self.choose(objective, settings) else { return Ok(None) };
-            let Some(task) = objective.task.narrowed(&columns) else { return Ok(None) };
+            let Some(columns) = self.choose(objective) else { return Ok(None) };
+            let Some(task) = objective.task().narrowed(&columns) else { return Ok(None) };
             let batch =
                 self.solve_batch(objective.with_other_columns(&*task, &columns), settings, &columns, lambdas)?;
             if batch.solutions.is_empty() {
                 return Ok(None);
             }
-            self.check(objective, settings, columns, batch)?;
+            self.check(objective, columns, batch)?;
         }
         Ok(self.accepted.pop_front().inspect(|(outcome, _)| self.theta.clone_from(&outcome.theta)))
     }
 
     /// The rising columns of the next copy, unless they would be too many.
-    fn choose(&self, objective: &Objective<'_>, settings: &Settings) -> Option<Vec<usize>> {
-        let penalty = settings.shrinkage(objective, 1.0);
+    fn choose(&self, objective: &Objective<'_>) -> Option<Vec<usize>> {
+        let penalty = objective.penalty();
         let is_needed = |&column: &usize| {
             self.theta[column] != 0.0 || penalty.spares(column) || self.insufficient.binary_search(&column).is_ok()
         };
-        let used = (0..objective.scaling.columns()).filter(|&column| objective.scaling.is_used(column));
+        let used = (0..objective.scaling().columns()).filter(|&column| objective.scaling().is_used(column));
         let (mut columns, mut others): (Vec<usize>, Vec<usize>) = used.partition(is_needed);
         let more = FOR_EACH_IN_USE * columns.len() + SPARE;
         if MOST_ONE_IN * (columns.len() + more) > others.len() {
@@ -106,54 +105,43 @@ impl Screening {
     /// Solves for as many of the lambdas as one pass can check, while they converge.
     fn solve_batch(
         &self,
-        mut narrow: Objective<'_>,
+        narrow: Objective<'_>,
         settings: &Settings,
         columns: &[usize],
         lambdas: &[f64],
     ) -> Result<Batch> {
         // The copy may be small, but the goal is that of the whole.
-        let (mut settings, weight) = (Settings { is_rough: true, ..settings.clone() }, narrow.survey.weight);
-        for factors in settings.penalty.iter_mut().flat_map(|penalty| &mut penalty.factors) {
-            *factors = columns.iter().map(|&column| factors[column]).collect();
-        }
+        let settings = Settings { is_rough: true, ..settings.clone() };
         // The intercept's slot comes after the columns' in either vector.
         let slots = || columns.iter().copied().chain([self.pressures.len()]);
         let mut start = vec![0.0; narrow.dimension()];
         start.iter_mut().zip(slots()).for_each(|(own, slot)| *own = self.theta[slot]);
-        let kind = settings.shrinkage(&narrow, weight);
-        let mut optimizer = certify::optimizer(&mut narrow, start, &kind, settings.seed)?;
+        let mut optimizer = certify::optimizer(&narrow, start, settings.seed)?;
 
-        let mut batch = Batch { scores: vec![[0.0; LANES]; narrow.task.shape().rows], ..Batch::default() };
+        let mut batch = Batch { scores: vec![[0.0; LANES]; narrow.task().shape().rows], ..Batch::default() };
         for &lambda in lambdas.iter().take(LANES).take_while(|&&lambda| lambda > 0.0) {
-            settings.penalty.iter_mut().for_each(|penalty| penalty.lambda = lambda);
-            let (penalty, goal) = (settings.shrinkage(&narrow, weight), settings.goal(&narrow));
-            let outcome = optimizer.maximize(&mut narrow, &penalty, goal, &mut Monitor::default())?;
+            let narrow = narrow.with_penalty(narrow.given_penalty().map(|penalty| penalty.at(lambda)));
+            let outcome = optimizer.maximize(&narrow, settings.goal(&narrow), &mut Monitor::default())?;
             if outcome.ending != Ending::Converged || !outcome.flat.is_empty() {
                 break;
             }
             let point = optimizer.point();
             let value =
                 point.summary.log_likelihood + dot(&point.summary.gradient, &difference(&outcome.theta, &point.theta));
-            batch.record_scores(&mut narrow, &outcome.theta)?;
+            batch.record_scores(&narrow, &outcome.theta)?;
             let mut theta = vec![0.0; self.theta.len()];
             slots().zip(&outcome.theta).for_each(|(slot, &value)| theta[slot] = value);
-            batch.strengths.push(penalty.l1);
+            batch.strengths.push(narrow.penalty().l1);
             batch.solutions.push((Outcome { theta, ..outcome }, value));
         }
         Ok(batch)
     }
 
     /// Accepts the solutions that hold for all columns.
-    fn check(
-        &mut self,
-        objective: &Objective<'_>,
-        settings: &Settings,
-        columns: Vec<usize>,
-        batch: Batch,
-    ) -> Result<()> {
+    fn check(&mut self, objective: &Objective<'_>, columns: Vec<usize>, batch: Batch) -> Result<()> {
         objective.count_pass();
         let (gradients, factors) =
-            (gradients(objective.task, &objective.scaling, &batch.scores)?, settings.shrinkage(objective, 1.0).factors);
+            (gradients(objective.task(), objective.scaling(), &batch.scores)?, &objective.penalty().factors);
         let pressure =
             |column: usize, fit: usize| gradients[column][fit].abs() / (factors[column] * batch.strengths[fit]);
         let violates =
@@ -171,10 +159,9 @@ impl Screening {
 
 impl Batch {
     /// Keeps the rows' scores at the next solution.
-    fn record_scores(&mut self, narrow: &mut Objective<'_>, theta: &[f64]) -> Result<()> {
-        narrow.prepare(theta)?;
-        narrow.in_order().for_each_block(Selection::All, Some(theta), |block| {
-            block.evaluate(narrow.smoothing);
+    fn record_scores(&mut self, narrow: &Objective<'_>, theta: &[f64]) -> Result<()> {
+        narrow.rows_at(theta)?.in_order().for_each_block(Selection::All, Some(theta), |block| {
+            block.evaluate(narrow.smoothing());
             for (row, weight) in block.weighted() {
                 self.scores[block.global(row)][self.solutions.len()] = weight * block.score[row];
             }

@@ -8,7 +8,6 @@ use std::ops::Range;
 
 use crate::error::Result;
 use crate::objective::Objective;
-use crate::objective::penalty::Shrinkage;
 use crate::pass::Selection;
 use crate::pass::sums::{Diagonal, DiagonalSums};
 use crate::solve::ascent::Point;
@@ -23,22 +22,18 @@ const LEAST_RATIO: f64 = 1e-3;
 const SAME: f64 = 1e-9;
 
 /// Coefficients that are at least as good as `theta`. `sample` shows how the curvature grows.
-pub(crate) fn start(
-    objective: &mut Objective<'_>,
-    theta: Vec<f64>,
-    penalty: &Shrinkage,
-    sample: Selection<'_>,
-) -> Result<Vec<f64>> {
+pub(crate) fn start(objective: &Objective<'_>, theta: Vec<f64>, sample: Selection<'_>) -> Result<Vec<f64>> {
+    let penalty = objective.penalty();
     let factors: Vec<Range<usize>> = objective.large_factors().iter().map(|factor| factor.columns.clone()).collect();
-    let is_curved = objective.properties.smoothness.is_some_and(|rate| rate > 0.0) && !objective.properties.refreshes;
-    if factors.is_empty() || !is_curved || !penalty.is_ridge() || !objective.scaling.has_intercept() {
+    let is_curved = objective.smoothness().is_some_and(|rate| rate > 0.0) && !objective.properties().refreshes;
+    if factors.is_empty() || !is_curved || !penalty.is_ridge() || !objective.scaling().has_intercept() {
         return Ok(theta);
     }
     let growth = growth(objective, &theta, sample)?;
     let mut best = Point::at(objective, theta)?;
     for levels in factors {
         let sums = objective.ask(Diagonal, &best.theta, Selection::All)?;
-        let Some(theta) = fit_levels(objective, &best, &sums, levels, (penalty, growth)) else { continue };
+        let Some(theta) = fit_levels(objective, &best, &sums, levels, growth) else { continue };
         let next = Point::at(objective, theta)?;
         let rise = next.summary.log_likelihood - best.summary.log_likelihood;
         if next.summary.is_finite() && rise > penalty.change(&best.theta, &next.theta) {
@@ -49,9 +44,9 @@ pub(crate) fn start(
 }
 
 /// The slope of the logarithm of the total curvature, as all predictors rise.
-fn growth(objective: &mut Objective<'_>, theta: &[f64], sample: Selection<'_>) -> Result<f64> {
+fn growth(objective: &Objective<'_>, theta: &[f64], sample: Selection<'_>) -> Result<f64> {
     let mut shifted = theta.to_vec();
-    shifted[objective.scaling.columns()] += SHIFT;
+    shifted[objective.scaling().columns()] += SHIFT;
     let (before, after) = (objective.summarize_rows(theta, sample)?, objective.summarize_rows(&shifted, sample)?);
     Ok((after.curvature / before.curvature).ln() / SHIFT)
 }
@@ -62,15 +57,17 @@ fn fit_levels(
     point: &Point,
     sums: &DiagonalSums,
     levels: Range<usize>,
-    (penalty, growth): (&Shrinkage, f64),
+    growth: f64,
 ) -> Option<Vec<f64>> {
+    let penalty = objective.penalty();
     let root = |score: f64, curvature: f64| match score / curvature {
-        _ if curvature <= SAME * sums.totals[0] / objective.survey.cases => 0.0,
+        _ if curvature <= SAME * sums.totals[0] / objective.survey().cases => 0.0,
         step if growth == 0.0 => step,
         step => (growth * step).max(LEAST_RATIO - 1.0).ln_1p() / growth,
     };
-    let (intercept, gradient, mut theta) = (objective.scaling.columns(), &point.summary.gradient, point.theta.clone());
-    let used = levels.map(|slot| (slot, objective.scaling.factor[slot])).filter(|&(_, value)| value != 0.0);
+    let (intercept, gradient, mut theta) =
+        (objective.scaling().columns(), &point.summary.gradient, point.theta.clone());
+    let used = levels.map(|slot| (slot, objective.scaling().factor[slot])).filter(|&(_, value)| value != 0.0);
 
     // The rows without a level are the reference, which the intercept stands for.
     let (mut score, mut curvature) = (gradient[intercept], sums.totals[0]);

@@ -5,57 +5,61 @@ pub(super) mod levels;
 mod sampled;
 mod several;
 
+use super::method::Algorithm;
 use super::observer::Monitor;
-use super::settings::Settings;
-use super::{auto, constant};
-use crate::Ending;
+use super::settings::{Goal, Settings};
+use super::{Ending, certify, constant};
 use crate::error::Result;
-use crate::method::Route;
 use crate::objective::Objective;
 
 /// A pilot fit needs this many rows for each coefficient.
 const PILOT_ROWS_PER_COEFFICIENT: usize = 4;
 
-/// Where the method of the settings starts. For one that has a rate, this also balances the predictors' units.
-pub(crate) fn starting_point(objective: &mut Objective<'_>, settings: &Settings) -> Result<Vec<f64>> {
-    let mut theta = given_or_automatic(objective, settings)?;
-    if matches!(settings.update.route, Route::Stochastic | Route::Saga | Route::Svrg) {
-        objective.balance_units(&mut theta, settings.sample(), settings.penalty.is_some())?;
+/// A pilot fit's tolerance in the sample's standard errors: on a smooth surface, and at a corner, whose last stages are its
+/// dearest. It may take this many passes.
+const PILOT_TOLERANCE: f64 = 1.0;
+const CORNER_PILOT_TOLERANCE: f64 = 3.0;
+const PILOT_PASSES: usize = 300;
+
+/// The objective that the method of the settings runs on, and where it starts. A method that has a rate gets predictors in
+/// balanced units.
+pub(crate) fn starting_point<'a>(objective: &Objective<'a>, settings: &Settings) -> Result<(Objective<'a>, Vec<f64>)> {
+    let theta = given_or_automatic(objective, settings)?;
+    match settings.algorithm {
+        Algorithm::Stochastic | Algorithm::Saga | Algorithm::Svrg => objective.balanced(theta, settings.sample()),
+        Algorithm::Auto | Algorithm::Block => Ok((objective.clone(), theta)),
     }
-    Ok(theta)
 }
 
-fn given_or_automatic(objective: &mut Objective<'_>, settings: &Settings) -> Result<Vec<f64>> {
+fn given_or_automatic(objective: &Objective<'_>, settings: &Settings) -> Result<Vec<f64>> {
     if let Some(given) = &settings.start {
         // It also catches a flipped score.
         constant::start(objective, settings.sample())?;
-        return objective.scaling.standardize(given, objective.predictors());
+        return objective.scaling().standardize(given, objective.predictors());
     }
     // A corner or a nuisance parameter makes the right rate depend on the size of the residuals, and a model that is not
     // concave has no rate that finds the data.
-    let needs_fit =
-        !objective.surface.has_row_curvature() || objective.properties.refreshes || !objective.profile.is_concave;
-    if settings.update.route == Route::Stochastic && needs_fit && objective.dependence.allows_subsets() {
+    let needs_fit = !objective.has_row_curvature() || objective.properties().refreshes || !objective.is_concave();
+    if settings.algorithm == Algorithm::Stochastic && needs_fit && objective.is_sum_over_rows() {
         return pilot(objective, settings);
     }
     let start = automatic(objective, settings)?;
-    if settings.update.route == Route::Auto { several::highest(objective, start, settings) } else { Ok(start) }
+    if settings.algorithm == Algorithm::Auto { several::highest(objective, start, settings) } else { Ok(start) }
 }
 
-/// The best constant predictor or, if the model is not concave, a convex fit. Remote rows have their sample's fit.
-pub(crate) fn automatic(objective: &mut Objective<'_>, settings: &Settings) -> Result<Vec<f64>> {
-    if let Some(remote) = objective.task.remote()
-        && let Some(theta) = sampled::start(objective, remote, settings)?
-    {
+/// The best constant predictor or, if the model is not concave, a convex fit. If a sample of the rows can be
+/// fitted for next to nothing, it is that fit.
+pub(crate) fn automatic(objective: &Objective<'_>, settings: &Settings) -> Result<Vec<f64>> {
+    if let Some(theta) = sampled::start(objective, settings)? {
         return Ok(theta);
     }
     let constant = constant::start(objective, settings.sample())?;
-    if objective.profile.is_concave {
+    if objective.is_concave() {
         return Ok(constant);
     }
     let Some(convex) = convex::start(objective, settings)? else { return Ok(constant) };
     // A scale that is yet to be estimated makes the two log-likelihoods say nothing.
-    if objective.properties.refreshes && objective.summarize(&convex)?.is_finite() {
+    if objective.properties().refreshes && objective.summarize(&convex)?.is_finite() {
         return Ok(convex);
     }
     let [at_constant, at_convex] = [objective.summarize(&constant)?, objective.summarize(&convex)?];
@@ -65,25 +69,18 @@ pub(crate) fn automatic(objective: &mut Objective<'_>, settings: &Settings) -> R
 }
 
 /// A rough exact fit to the calibration rows.
-fn pilot(objective: &mut Objective<'_>, settings: &Settings) -> Result<Vec<f64>> {
-    let task = objective.task.subset(settings.sample());
-    let mut sample = objective.with_other_rows(&*task)?;
-    let mut start = automatic(&mut sample, settings)?;
-    if sample.survey.rows >= PILOT_ROWS_PER_COEFFICIENT * sample.dimension() {
-        let rough = Settings {
-            penalty: settings.penalty.clone(),
-            // In the sample's standard errors. A corner's last stages are its dearest.
-            tolerance: if sample.surface.has_row_curvature() { 1.0 } else { 3.0 },
-            is_rough: true,
-            max_passes: Some(300),
-            ..Settings::default()
-        };
-        let outcome = auto::solve(&mut sample, start.clone(), &rough, &mut Monitor::default())?.outcome;
+fn pilot(objective: &Objective<'_>, settings: &Settings) -> Result<Vec<f64>> {
+    let task = objective.task().subset(settings.sample());
+    let sample = objective.with_other_rows(&*task)?;
+    let mut start = automatic(&sample, settings)?;
+    if sample.survey().rows >= PILOT_ROWS_PER_COEFFICIENT * sample.dimension() {
+        let tolerance = if sample.has_row_curvature() { PILOT_TOLERANCE } else { CORNER_PILOT_TOLERANCE };
+        let goal = Goal::new(tolerance, tolerance, sample.passes() + PILOT_PASSES);
+        let nearer = levels::start(&sample, start.clone(), settings.sample())?;
+        let outcome = certify::optimizer(&sample, nearer, 0)?.maximize(&sample, goal, &mut Monitor::default())?;
         if !matches!(outcome.ending, Ending::Separation { .. }) {
             start = outcome.theta;
         }
     }
-    sample.refresh(&start)?;
-    objective.properties = objective.task.properties();
-    Ok(start)
+    sample.refresh(&start).map(|()| start)
 }

@@ -11,7 +11,6 @@ use crate::numerics::axpy;
 use crate::objective::Objective;
 use crate::solve::certify::{self, Outcome};
 use crate::solve::observer::Monitor;
-use crate::solve::penalty::Shrinkage;
 use crate::solve::settings::{Goal, Settings};
 
 /// Further starts are so many standard errors from the first peak, along so many of its least determined directions.
@@ -34,25 +33,23 @@ const HIGHER: f64 = 0.005;
 
 /// `start`, unless another start leads to a higher maximum than it does. Then that maximum.
 pub(super) fn highest(objective: &Objective<'_>, start: Vec<f64>, settings: &Settings) -> Result<Vec<f64>> {
-    let is_mixture = objective.properties.linear_predictors() > 1 && !objective.profile.is_concave;
-    if !is_mixture || !objective.has_cheap_matrix() || settings.penalty.is_some() || settings.passes.is_some() {
+    let is_mixture = objective.properties().linear_predictors() > 1 && !objective.is_concave();
+    if !is_mixture || !objective.has_cheap_matrix() || objective.is_penalized() || settings.passes.is_some() {
         return Ok(start);
     }
-    let sample = objective.task.remote().map(|remote| remote.sample());
-    if sample.as_ref().is_some_and(|sample| sample.shape().rows < objective.task.shape().rows) {
+    let sample = objective.free_sample();
+    if sample.as_ref().is_some_and(|sample| sample.shape().rows < objective.task().shape().rows) {
         return Ok(start);
     }
-    let mut objective = objective.with_other_rows(sample.as_deref().unwrap_or(objective.task))?;
-    objective.has_full_rank = true;
-    let penalty = settings.shrinkage(&objective, objective.survey.weight);
-    let Some(first) = climb(&mut objective, start.clone(), &penalty)? else { return Ok(start) };
-    let (pushed, is_alone) = pushed(&mut objective, &first)?;
+    let objective = objective.with_copied_rows(sample.as_deref().unwrap_or(objective.task()))?;
+    let Some(first) = climb(&objective, start.clone())? else { return Ok(start) };
+    let (pushed, is_alone) = pushed(&objective, &first)?;
     if is_alone {
         return Ok(start);
     }
     let (mut best, mut height) = (start.clone(), first.height);
     for other in pushed.into_iter().chain(tilted(&objective, &start)) {
-        match climb(&mut objective, other, &penalty)? {
+        match climb(&objective, other)? {
             Some(peak) if peak.outcome.ending == Ending::Converged && peak.height > height + HIGHER => {
                 (best, height) = (peak.outcome.theta, peak.height);
             }
@@ -69,30 +66,31 @@ struct Peak {
 }
 
 /// `None` if the start is outside the model's support.
-fn climb(objective: &mut Objective<'_>, start: Vec<f64>, penalty: &Shrinkage) -> Result<Option<Peak>> {
-    let mut optimizer = certify::optimizer(objective, start, penalty, 0)?;
+fn climb(objective: &Objective<'_>, start: Vec<f64>) -> Result<Option<Peak>> {
+    let mut optimizer = certify::optimizer(objective, start, 0)?;
     if !optimizer.point().summary.is_finite() {
         return Ok(None);
     }
     let tolerance = Settings::default().tolerance;
     let goal = Goal::new(tolerance, tolerance, objective.passes() + MAX_PASSES);
-    let outcome = optimizer.maximize(objective, penalty, goal, &mut Monitor::default())?;
+    let outcome = optimizer.maximize(objective, goal, &mut Monitor::default())?;
     Ok(Some(Peak { outcome, height: optimizer.point().summary.log_likelihood }))
 }
 
 /// The starts beside a peak, and whether they show it to be alone.
-fn pushed(objective: &mut Objective<'_>, peak: &Peak) -> Result<(Vec<Vec<f64>>, bool)> {
+fn pushed(objective: &Objective<'_>, peak: &Peak) -> Result<(Vec<Vec<f64>>, bool)> {
     if peak.outcome.ending != Ending::Converged {
         return Ok((Vec::new(), false));
     }
-    let (theta, slots) = (&peak.outcome.theta, objective.scaling.slots());
-    let eigen = objective.information(theta, &slots, objective.profile.observed)?.symmetric_eigen();
+    let (theta, slots) = (&peak.outcome.theta, objective.scaling().slots());
+    let eigen = objective.information_matrix(theta, &slots, objective.observed())?.symmetric_eigen();
     let mut order: Vec<usize> = (0..eigen.eigenvalues.len()).filter(|&j| eigen.eigenvalues[j] > 0.0).collect();
     order.sort_by(|&a, &b| eigen.eigenvalues[a].total_cmp(&eigen.eigenvalues[b]));
     let (mut starts, mut is_alone) = (Vec::new(), true);
     for j in order.into_iter().take(DIRECTIONS) {
         let mut direction = vec![0.0; theta.len()];
         objective
+            .coordinates()
             .places(&slots)
             .into_iter()
             .zip(&eigen.eigenvectors.column(j))
@@ -109,8 +107,8 @@ fn pushed(objective: &mut Objective<'_>, peak: &Peak) -> Result<(Vec<Vec<f64>>, 
 }
 
 fn tilted(objective: &Objective<'_>, start: &[f64]) -> Vec<Vec<f64>> {
-    let (width, predictors) = (objective.scaling.width(), objective.properties.linear_predictors());
-    let places = objective.places(&objective.scaling.slots()).into_iter();
+    let (width, predictors) = (objective.scaling().width(), objective.properties().linear_predictors());
+    let places = objective.coordinates().places(&objective.scaling().slots()).into_iter();
     let later = places.filter(|place| (1..predictors).contains(&(place / width))).take(MAX_TILTED);
     let tilt = |(place, by): (usize, f64)| {
         let mut tilted = start.to_vec();

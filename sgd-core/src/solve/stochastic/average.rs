@@ -8,6 +8,10 @@ use std::collections::VecDeque;
 use crate::numerics::Aligned;
 use crate::rate::significant_bits;
 
+/// Iterates remember their past for about 1 / (rate * curvature) updates. That smooths their partial sums, and to first
+/// order shrinks their squares by this many times that span's share of the run.
+pub(crate) const MEMORY_FACTOR: f64 = 5.0;
+
 pub(crate) fn automatic_burn_in(updates: u64) -> u64 {
     (updates / 32).checked_ilog2().map_or(0, |power| 1 << power)
 }

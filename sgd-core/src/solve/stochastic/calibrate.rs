@@ -12,6 +12,9 @@ use crate::rate::Calibration;
 /// Such a model starts from a pilot fit, and so can do with lower rates.
 const JOINT_PACE: f64 = 0.2;
 
+/// At a corner the iterates' noise costs its size and not its square, so the rates are lower.
+const CORNER_PACE: f64 = 0.25;
+
 /// Up to so many coefficients, the information's eigenvalues take no longer than the rest of a calibration.
 const MAX_EIGENVALUES: usize = 256;
 
@@ -32,8 +35,7 @@ pub(super) struct Stiffness {
 }
 
 impl Stiffness {
-    pub(super) fn measure(objective: &mut Objective<'_>, theta: &[f64], rows: Selection<'_>) -> Result<Self> {
-        objective.prepare(theta)?;
+    pub(super) fn measure(objective: &Objective<'_>, theta: &[f64], rows: Selection<'_>) -> Result<Self> {
         let sums: StiffnessSums = objective.ask(sums::Stiffness, theta, rows)?;
         let mean_weight = sums.weight / sums.rows;
         let usable = |value: f64, otherwise: f64| if value > 0.0 && value.is_finite() { value } else { otherwise };
@@ -53,19 +55,19 @@ impl Stiffness {
 
     pub(super) fn calibration(
         &self,
-        objective: &mut Objective<'_>,
+        objective: &Objective<'_>,
         theta: &[f64],
         rows: Selection<'_>,
         update: Update,
         scale: f64,
     ) -> Result<Calibration> {
-        let slots = objective.scaling.slots();
+        let slots = objective.scaling().slots();
         let dimension = slots.len().max(1);
         let curvature = self.mean / dimension as f64;
         let mut eigenvalues = Vec::new();
         if (1..=MAX_EIGENVALUES).contains(&(slots.len() * objective.predictors())) {
-            let (weighting, rows) = (Weighting::Absolute(Curvature::Expected), objective.dependence.sample(rows));
-            let information = objective.cross_products(theta, &slots, weighting, rows)? / objective.survey.weight;
+            let (weighting, rows) = (Weighting::Absolute(Curvature::Expected), objective.sample(rows));
+            let information = objective.cross_products(theta, &slots, weighting, rows)? / objective.survey().weight;
             // Rounded, because a stream and a file reach this sum through different totals.
             let information = information.map(|value| f64::from((value / curvature) as f32));
             if information.iter().all(|value| value.is_finite()) {
@@ -82,10 +84,11 @@ impl Stiffness {
         let mut initial = 0.5 / self.mean;
         if update.has_explicit() {
             // An explicit step must not overshoot the stiffest row, nor throw an exponential far out.
-            let growth = objective.properties.smoothness.unwrap_or(0.0);
+            let growth = objective.smoothness().unwrap_or(0.0);
             initial = (0.5 * initial).min(1.0 / self.max).min(2.0 / (growth * self.max_move));
         }
-        let pace = objective.surface.pace() * if objective.properties.is_joint { JOINT_PACE } else { 1.0 };
+        let pace = if objective.has_row_curvature() { 1.0 } else { CORNER_PACE }
+            * if objective.properties().is_joint { JOINT_PACE } else { 1.0 };
         Ok(Calibration {
             initial: pace * initial,
             decay: curvature / (4.0 * pace),

@@ -4,14 +4,13 @@ use std::ops::ControlFlow;
 
 use rayon::prelude::*;
 
-use super::average::RunningAverage;
+use super::average::{MEMORY_FACTOR, RunningAverage};
 use super::calibrate::Stiffness;
 use super::iterate::{Context, Iterate};
 use super::lazy::Lazy;
 use super::plug_in::PlugIn;
 use crate::Perturbation;
 use crate::error::Result;
-use crate::infer::MEMORY_FACTOR;
 use crate::method::Update;
 use crate::numerics::random::hash;
 use crate::numerics::{Aligned, Matrix};
@@ -59,28 +58,24 @@ pub(crate) struct Run {
 }
 
 impl Run {
-    /// Calibrates on the rows `sample`, at the starting point `theta`.
+    /// Calibrates on the settings' sample of the rows, at the starting point `theta`. At a corner the objective must have
+    /// its [statistical curvature](Objective::with_statistical_curvature).
     pub(crate) fn new(
-        objective: &mut Objective<'_>,
+        objective: &Objective<'_>,
         theta: &[f64],
-        sample: Selection<'_>,
         settings: &Settings,
         tracking: Tracking,
     ) -> Result<Self> {
-        let (update, width) = (settings.update, objective.scaling.width());
-        if objective.scaling.membership.is_some() && settings.rate.conditioner().is_some_and(|own| !own.is_diagonal()) {
-            return Err(Error::unsupported("this rate mixes the columns, and the model's predictors differ in theirs"));
-        }
-        objective.smoothing = objective.surface.statistical_smoothing(objective, theta, sample)?;
+        let (update, sample, width) = (settings.update, settings.sample(), objective.scaling().width());
         let stiffness = Stiffness::measure(objective, theta, sample)?;
         let mut calibration = stiffness.calibration(objective, theta, sample, update, settings.rate_scale)?;
         let is_stream = matches!(sample, Selection::Leading(_));
-        calibration.rows = (!is_stream).then_some(objective.survey.rows);
+        calibration.rows = (!is_stream).then_some(objective.survey().rows);
         let conditioning =
             settings.rate.conditioner().map(|conditioner| conditioner.start(width, &calibration)).transpose()?;
 
         // Each group needs two copies for a variance.
-        let tracks_scatter = !objective.surface.has_row_curvature()
+        let tracks_scatter = !objective.has_row_curvature()
             && settings.is_one_pass()
             && matches!(tracking, Tracking::Replicates(4.., _));
         let iterate = |copies: usize, perturbation: Option<_>| Iterate {
@@ -92,9 +87,9 @@ impl Run {
             average: update.averaged.then(|| {
                 RunningAverage::new(copies * theta.len(), settings.burn_in, tracking == Tracking::PartialSums)
             }),
-            lazy: objective.scaling.is_sparse().then(|| Lazy::new(width)),
+            lazy: objective.scaling().is_sparse().then(|| Lazy::new(width)),
             plug_in: (tracking == Tracking::PlugIn)
-                .then(|| PlugIn::new(width, objective.predictors(), objective.smoothing)),
+                .then(|| PlugIn::new(width, objective.predictors(), objective.smoothing())),
             perturbation,
             scatter: tracks_scatter.then_some(0.0),
         };
@@ -109,7 +104,7 @@ impl Run {
         }
         let size: f64 = theta.iter().map(|theta| theta.abs()).sum();
         let bound = if update.has_explicit() { RUNAWAY * (stiffness.reach() + size) } else { f64::MAX };
-        let mean_weight = if is_stream { stiffness.mean_weight } else { objective.mean_row_weight() };
+        let mean_weight = if is_stream { stiffness.mean_weight } else { objective.survey().mean_row_weight() };
         Ok(Self { update, tracking, calibration, mean_weight, bound, rows_before: 0, iterates })
     }
 
@@ -152,20 +147,21 @@ impl Run {
             calibration: &self.calibration,
             penalty,
             predictors: objective.predictors(),
-            width: objective.scaling.width(),
+            width: objective.scaling().width(),
             mean_weight: self.mean_weight,
             bound: self.bound,
             rows_before: self.rows_before,
         };
-        let total = objective.task.shape().rows;
+        let total = objective.task().shape().rows;
         let (stride, began) = ((total / REPORTS).max(LEAST_STRIDE), monitor.stochastic_passes.unwrap_or(0.0));
+        let rows_now = objective.rows_at(&self.iterates[0].theta)?;
         let (mut done, mut flow) = (0, ControlFlow::Continue(()));
-        objective.task.visit(rows, &mut |window| {
+        objective.task().visit(rows, &mut |window| {
             for start in (0..window.len()).step_by(stride) {
                 let span = start..window.len().min(start + stride);
                 let consume = |iterate: &mut Iterate| {
                     let mut scratch = iterate.scratch(&context);
-                    objective
+                    rows_now
                         .in_order()
                         .block(window)
                         .sweep(span.clone(), None, |block| iterate.consume(block, &context, &mut scratch))
@@ -191,12 +187,7 @@ impl Run {
     }
 
     /// Fits the rates to the curvature at `theta`, which may be far from that at the start.
-    pub(crate) fn recalibrate(
-        &mut self,
-        objective: &mut Objective<'_>,
-        theta: &[f64],
-        settings: &Settings,
-    ) -> Result<()> {
+    pub(crate) fn recalibrate(&mut self, objective: &Objective<'_>, theta: &[f64], settings: &Settings) -> Result<()> {
         let stiffness = Stiffness::measure(objective, theta, settings.sample())?;
         let calibration =
             stiffness.calibration(objective, theta, settings.sample(), self.update, settings.rate_scale)?;

@@ -11,7 +11,7 @@ use super::drift::Drift;
 use super::driver::Passes;
 use crate::Optimality;
 use crate::error::Result;
-use crate::method::{Route, Update};
+use crate::method::Algorithm;
 use crate::model::Gain;
 use crate::numerics::simd::axpy_with;
 use crate::numerics::{Aligned, vectorized};
@@ -36,17 +36,21 @@ const LOST: f64 = 30.0;
 const STEP_TOLERANCE: f64 = 1e-9;
 
 fn limit(objective: &Objective<'_>, updates: usize) -> usize {
-    (updates / objective.survey.rows).clamp(PASS_LIMITS.0, PASS_LIMITS.1)
+    (updates / objective.survey().rows).clamp(PASS_LIMITS.0, PASS_LIMITS.1)
 }
 
 /// The passes that the settings' method may make for the next lambda after so many in all, if it is one of these.
 pub(crate) fn limit_on_a_path(objective: &Objective<'_>, settings: &Settings, spent: usize) -> Option<usize> {
-    let left = (FOR_A_PATH * MAX_UPDATES).saturating_sub(spent * objective.survey.rows);
-    matches!(settings.update.route, Route::Saga | Route::Svrg).then(|| limit(objective, left.min(MAX_UPDATES)))
+    let left = (FOR_A_PATH * MAX_UPDATES).saturating_sub(spent * objective.survey().rows);
+    matches!(settings.algorithm, Algorithm::Saga | Algorithm::Svrg).then(|| limit(objective, left.min(MAX_UPDATES)))
 }
 
 /// The method as the driver runs it. It follows the curvature, and halves a step that makes no progress.
 pub(super) struct ReducedPasses<'a> {
+    /// With its statistical curvature.
+    objective: Objective<'a>,
+    /// The penalty for one row.
+    penalty: Shrinkage,
     method: VarianceReduced,
     settings: &'a Settings,
     /// The multiplier of the step.
@@ -56,40 +60,37 @@ pub(super) struct ReducedPasses<'a> {
 }
 
 impl<'a> ReducedPasses<'a> {
-    pub(super) fn new(objective: &mut Objective<'_>, theta: &[f64], settings: &'a Settings) -> Result<Self> {
+    pub(super) fn new(objective: &Objective<'a>, theta: &[f64], settings: &'a Settings) -> Result<Self> {
         objective.refresh(theta)?;
-        objective.smoothing = objective.surface.statistical_smoothing(objective, theta, Selection::All)?;
-        let mut method = VarianceReduced::new(objective, theta, settings.update)?;
-        method.calibrate(objective, settings.rate_scale)?;
-        Ok(Self { method, settings, scale: settings.rate_scale, best: (theta.to_vec(), f64::INFINITY) })
+        let objective = objective.with_statistical_curvature(theta, Selection::All)?;
+        let mut method = VarianceReduced::new(&objective, theta, settings)?;
+        method.calibrate(&objective, settings.rate_scale)?;
+        let (penalty, best) = (objective.penalty_per_row(), (theta.to_vec(), f64::INFINITY));
+        Ok(Self { objective, penalty, method, settings, scale: settings.rate_scale, best })
     }
 }
 
 impl Passes for ReducedPasses<'_> {
-    fn pass(
-        &mut self,
-        objective: &mut Objective<'_>,
-        pass: usize,
-        penalty: &Shrinkage,
-        _: &mut Monitor<'_>,
-    ) -> Result<ControlFlow<()>> {
-        self.method.pass(objective, self.settings.visit(pass, objective.task.shape().rows), penalty).and(CONTINUE)
+    fn pass(&mut self, pass: usize, _: &mut Monitor<'_>) -> Result<ControlFlow<()>> {
+        let rows = self.settings.visit(pass, self.objective.task().shape().rows);
+        self.method.pass(&self.objective, rows, &self.penalty).and(CONTINUE)
     }
 
-    fn estimate(&self, _: &Shrinkage) -> Vec<f64> {
+    fn estimate(&self) -> Vec<f64> {
         self.method.theta.to_vec()
     }
 
-    fn limit(&self, objective: &Objective<'_>) -> usize {
-        limit(objective, MAX_UPDATES)
+    fn limit(&self) -> usize {
+        limit(&self.objective, MAX_UPDATES)
     }
 
     fn is_exact(&self) -> bool {
         true
     }
 
-    fn adapt(&mut self, objective: &mut Objective<'_>, optimality: Optimality) -> Result<bool> {
-        let is_smooth = objective.surface.has_row_curvature();
+    fn adapt(&mut self, optimality: Optimality) -> Result<bool> {
+        let objective = &self.objective;
+        let is_smooth = objective.has_row_curvature();
         // At a corner the distance comes from a reference fit, and says nothing if that failed.
         if !is_smooth && optimality == Optimality::Unknown && self.method.theta.iter().all(|theta| theta.is_finite()) {
             return Ok(false);
@@ -101,7 +102,7 @@ impl Passes for ReducedPasses<'_> {
             self.scale *= 0.5;
         }
         if is_lost {
-            self.method = VarianceReduced::new(objective, &self.best.0, self.settings.update)?;
+            self.method = VarianceReduced::new(objective, &self.best.0, self.settings)?;
         } else if distance < self.best.1 {
             self.best = (self.method.theta.to_vec(), distance);
         }
@@ -125,53 +126,58 @@ enum Old {
 }
 
 impl VarianceReduced {
-    fn new(objective: &mut Objective<'_>, theta: &[f64], update: Update) -> Result<Self> {
-        objective.prepare(theta)?;
+    fn new(objective: &Objective<'_>, theta: &[f64], settings: &Settings) -> Result<Self> {
         let mut mean_gradient = Aligned::zeros(theta.len());
-        let old = if update.route == Route::Svrg {
+        let old = if settings.algorithm == Algorithm::Svrg {
             Old::Snapshot(Aligned::default())
         } else {
             let (k, mut table) = (objective.predictors(), Vec::new());
-            objective.in_order().for_each_block(Selection::All, Some(theta), |block| {
-                block.evaluate(objective.smoothing);
+            objective.rows_at(theta)?.in_order().for_each_block(Selection::All, Some(theta), |block| {
+                block.evaluate(objective.smoothing());
                 block.add_gradient(&mut mean_gradient);
                 table.extend(
                     block
                         .score
                         .iter()
                         .enumerate()
-                        .map(|(at, score)| score * block.weights[at / k] / objective.mean_row_weight()),
+                        .map(|(at, score)| score * block.weights[at / k] / objective.survey().mean_row_weight()),
                 );
                 Ok(())
             })?;
-            mean_gradient.iter_mut().for_each(|sum| *sum /= objective.survey.weight);
+            mean_gradient.iter_mut().for_each(|sum| *sum /= objective.survey().weight);
             Old::Table(table)
         };
-        Ok(Self { theta: Aligned::copy_of(theta), is_implicit: !update.has_explicit(), old, mean_gradient, step: 0.0 })
+        Ok(Self {
+            theta: Aligned::copy_of(theta),
+            is_implicit: !settings.update.has_explicit(),
+            old,
+            mean_gradient,
+            step: 0.0,
+        })
     }
 
     /// Sets the step from the rows' Lipschitz constants at the current point, times `scale`. An
     /// explicit step must suit the stiffest row; an implicit one only the mean.
-    fn calibrate(&mut self, objective: &mut Objective<'_>, scale: f64) -> Result<()> {
+    fn calibrate(&mut self, objective: &Objective<'_>, scale: f64) -> Result<()> {
         let stiffness = Stiffness::measure(objective, &self.theta, Selection::All)?;
         self.step = scale / (3.0 * if self.is_implicit { stiffness.mean } else { stiffness.max });
         Ok(())
     }
 
     /// One pass. `penalty` is for a weight of 1.
-    fn pass(&mut self, objective: &mut Objective<'_>, rows: Selection<'_>, penalty: &Shrinkage) -> Result<()> {
-        objective.prepare(&self.theta)?;
+    fn pass(&mut self, objective: &Objective<'_>, rows: Selection<'_>, penalty: &Shrinkage) -> Result<()> {
+        let rows_now = objective.rows_at(&self.theta)?;
         if let Old::Snapshot(snapshot) = &mut self.old {
             *snapshot = self.theta.clone();
             self.mean_gradient = objective.summarize(snapshot)?.gradient;
-            self.mean_gradient.iter_mut().for_each(|sum| *sum /= objective.survey.weight);
+            self.mean_gradient.iter_mut().for_each(|sum| *sum /= objective.survey().weight);
         }
-        let (k, width, step) = (objective.predictors(), objective.scaling.width(), self.step);
-        let (mean_weight, share) = (objective.mean_row_weight(), 1.0 / objective.survey.rows as f64);
+        let (k, width, step) = (objective.predictors(), objective.scaling().width(), self.step);
+        let (mean_weight, share) = (objective.survey().mean_row_weight(), 1.0 / objective.survey().rows as f64);
         let (theta, mean_gradient) = (&mut *self.theta, &mut *self.mean_gradient);
-        let mut drift = objective.scaling.is_sparse().then(|| Drift::new(step, penalty));
+        let mut drift = objective.scaling().is_sparse().then(|| Drift::new(step, penalty));
         let (mut eta, mut old, mut new) = (vec![0.0; k], vec![0.0; k], vec![0.0; k]);
-        objective.in_order().for_each_block(rows, None, |block| {
+        rows_now.in_order().for_each_block(rows, None, |block| {
             vectorized!(simd => for (row, &weight) in block.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
                 block.look_ahead(row);
                 let (x, weight, loss, local) = (block.row(row), weight / mean_weight, block.loss(), block.local(row));

@@ -1,0 +1,299 @@
+//! What runs: a user's wishes become one [`Plan`], or a refusal.
+//!
+//! Every rule about what goes with what is in this folder, and its wording is in [`refusal`](crate::refusal). The thresholds
+//! between the exact routes are the plan's [`Limits`].
+//!
+//! | file | its rules |
+//! | --- | --- |
+//! | this one | the method, for a fit, a stream or a path |
+//! | `errors` | the kind of standard error |
+//! | `measure` | cross-validation's measure |
+//! | `cluster` | what cannot run on a cluster |
+
+#[cfg(feature = "serde")]
+mod cluster;
+mod errors;
+mod measure;
+
+#[cfg(feature = "serde")]
+pub(super) use cluster::check_validation_for_cluster;
+pub(super) use errors::ErrorKind;
+pub(super) use measure::choose_measure;
+
+use crate::Error;
+use crate::error::Result;
+use crate::infer::StandardErrors;
+use crate::objective::penalty::Penalty;
+use crate::objective::{Bound, Limits, Objective, Search, Specification};
+use crate::pass::Task;
+use crate::refusal::Rule;
+use crate::solve::block::{self, Keeping, Lender, Refit};
+use crate::solve::method::{AiSgd, Algorithm, Auto, Block, Method};
+use crate::solve::settings::{Order, Settings};
+
+/// One pass without standard errors should not pay the O(p^3) of a search for aliased columns, beyond this many.
+const MAX_BARE_SEARCH: usize = 256;
+
+/// Everything about a fit that is neither the model nor the data, as the user gave it.
+#[derive(Clone)]
+pub(crate) struct Wishes {
+    /// The method's name.
+    pub(crate) method: &'static str,
+    pub(crate) settings: Settings,
+    /// Whether a rate was named, which asks for a method that has one.
+    pub(crate) names_rate: bool,
+    pub(crate) keeping: Keeping,
+    pub(crate) intercept: bool,
+    pub(crate) standardize: bool,
+    pub(crate) penalty: Option<Penalty>,
+    pub(crate) bounds: Vec<Bound>,
+    pub(crate) standard_errors: StandardErrors,
+    pub(crate) limits: Limits,
+}
+
+impl Default for Wishes {
+    fn default() -> Self {
+        Self {
+            method: Auto.name(),
+            settings: Settings::default(),
+            names_rate: false,
+            keeping: Keeping::default(),
+            intercept: true,
+            standardize: true,
+            penalty: None,
+            bounds: Vec::new(),
+            standard_errors: StandardErrors::Auto,
+            limits: Limits::default(),
+        }
+    }
+}
+
+impl Wishes {
+    pub(crate) fn use_method(&mut self, method: impl Method) {
+        self.method = method.name();
+        self.settings = std::mem::take(&mut self.settings).by(method.update());
+    }
+
+    /// Whether there is a bound or a custom penalty.
+    fn has_constraints(&self) -> bool {
+        !self.bounds.is_empty() || self.penalty.as_ref().is_some_and(|penalty| penalty.custom.is_some())
+    }
+
+    fn is_grouped(&self) -> bool {
+        self.penalty.as_ref().is_some_and(|penalty| penalty.grouped)
+    }
+}
+
+/// Wishes that go together, with the method settled.
+#[derive(Clone)]
+pub(crate) struct Plan {
+    wishes: Wishes,
+    /// Why one pass is not the block method's, for a warning.
+    fallback: Option<String>,
+}
+
+/// Making a plan.
+impl Plan {
+    /// Checks the wishes for data with this many columns. Whether the model suits the block method is not yet asked.
+    pub(crate) fn new(wishes: &Wishes, columns: usize) -> Result<Self> {
+        wishes.settings.validate()?;
+        require_method_for_constraints(wishes)?;
+        if let Some(penalty) = &wishes.penalty {
+            penalty.validate(columns)?;
+        }
+        let mut wishes = wishes.clone();
+        wishes.penalty.take_if(|penalty| penalty.lambda == 0.0);
+        wishes.settings.wants_errors = wishes.standard_errors != StandardErrors::None;
+        if wishes.settings.algorithm == Algorithm::Auto && wishes.settings.passes == Some(1) {
+            choose_one_pass(&mut wishes);
+        }
+        settle_block(&mut wishes).map(|()| Self { wishes, fallback: None })
+    }
+
+    /// For one fit to a task, with AI-SGD in place of the block method where that cannot be used.
+    pub(super) fn for_fit(wishes: &Wishes, task: &dyn Task, model: &dyn Lender) -> Result<Self> {
+        let plan = Self::new(wishes, task.shape().columns)?;
+        if plan.algorithm() != Algorithm::Block {
+            return Ok(plan);
+        }
+        task.check_parameters()?;
+        match block_objection(task, model)? {
+            Some(reason) => plan.falling_back(reason),
+            None => Ok(plan),
+        }
+    }
+
+    /// For a stream, whose first batch is this task.
+    pub(super) fn for_stream(wishes: &Wishes, first: &dyn Task, model: &dyn Lender) -> Result<Self> {
+        let settings = Settings { passes: Some(1), order: Order::Given, ..wishes.settings.clone() };
+        Self::for_fit(&Wishes { settings, ..wishes.clone() }, first, model)
+    }
+
+    /// For a path. Its penalty is the lasso unless another was wished for, and has a lambda of 1 as a placeholder.
+    pub(crate) fn for_path(wishes: &Wishes, columns: usize) -> Result<Self> {
+        let penalty = Some(wishes.penalty.as_ref().map_or(Penalty::lasso(1.0), |penalty| penalty.at(1.0)));
+        let settings = Settings { start: None, ..wishes.settings.clone() };
+        let plan = Self::new(&Wishes { penalty, settings, ..wishes.clone() }, columns)?;
+        if plan.algorithm() == Algorithm::Block {
+            plan.falling_back(Rule::BlockHasNoPath.reason().into())
+        } else {
+            Ok(plan)
+        }
+    }
+
+    /// Turns from the block method to AI-SGD, unless the block method was asked for.
+    fn falling_back(mut self, reason: String) -> Result<Self> {
+        if self.wishes.method == Block.name() || self.wishes.keeping.half_life.is_some() {
+            return Err(Error::Unsupported(format!("the block method cannot be used: {reason}")));
+        }
+        self.wishes.use_method(AiSgd);
+        Ok(Self { fallback: Some(reason), ..self })
+    }
+
+    /// The same plan with a change that no rule is about.
+    pub(super) fn with(&self, change: impl FnOnce(&mut Wishes)) -> Self {
+        let mut plan = self.clone();
+        change(&mut plan.wishes);
+        plan
+    }
+}
+
+fn require_method_for_constraints(wishes: &Wishes) -> Result<()> {
+    let Settings { algorithm, passes, .. } = wishes.settings;
+    // An average of iterates never rests on a bound, and a checkpoint can hold no function.
+    if wishes.has_constraints() && (matches!(algorithm, Algorithm::Stochastic | Algorithm::Block) || passes == Some(1))
+    {
+        return Err(Rule::ConstraintsNeedPasses.into());
+    }
+    if !wishes.bounds.is_empty() && wishes.is_grouped() { Err(Rule::GroupsTakeNoBounds.into()) } else { Ok(()) }
+}
+
+/// The default for one pass is the block method, unless some wish is for a method with a rate.
+fn choose_one_pass(wishes: &mut Wishes) {
+    let is_tuned = wishes.names_rate || wishes.settings.rate_scale != 1.0 || wishes.settings.burn_in.is_some();
+    let kind = wishes.standard_errors;
+    let is_online = !matches!(kind, StandardErrors::Auto | StandardErrors::None) && !kind.needs_optimum();
+    if is_tuned || is_online {
+        wishes.use_method(AiSgd);
+    } else {
+        wishes.settings = std::mem::take(&mut wishes.settings).by(Block.update());
+    }
+}
+
+/// The block method makes one pass, and only it has a half-life, for which it takes the rows in their given order.
+fn settle_block(wishes: &mut Wishes) -> Result<()> {
+    let is_block = wishes.settings.algorithm == Algorithm::Block;
+    if let Some(rows) = wishes.keeping.half_life {
+        Error::require(rows >= 1.0, "the half-life", rows, "at least 1 row")?;
+        if !is_block {
+            return Err(Rule::HalfLifeNeedsBlock.into());
+        }
+        wishes.settings.order = Order::Given;
+    }
+    if is_block && wishes.settings.passes.replace(1).is_some_and(|passes| passes != 1) {
+        return Err(Rule::BlockMakesOnePass.into());
+    }
+    Ok(())
+}
+
+/// Why a task cannot be fitted by the block method, if it cannot.
+pub(super) fn block_objection(task: &dyn Task, model: &dyn Lender) -> Result<Option<String>> {
+    let coefficients = (task.shape().columns + 1) * task.properties().predictors;
+    Ok(if coefficients > block::MAX_COEFFICIENTS {
+        Some(format!("{coefficients} {}", Rule::BlockTooWide.reason()))
+    } else if task.dependence()?.is_some() {
+        Some(Rule::BlockNeedsIndependence.reason().into())
+    } else if model.responses().is_none() {
+        Some(Rule::BlockHoldsResponses.reason().into())
+    } else {
+        None
+    })
+}
+
+/// What a plan tells the layers below.
+impl Plan {
+    pub(super) fn wishes(&self) -> &Wishes {
+        &self.wishes
+    }
+
+    pub(super) fn settings(&self) -> &Settings {
+        &self.wishes.settings
+    }
+
+    pub(super) fn algorithm(&self) -> Algorithm {
+        self.wishes.settings.algorithm
+    }
+
+    pub(super) fn penalty(&self) -> Option<&Penalty> {
+        self.wishes.penalty.as_ref()
+    }
+
+    pub(super) fn fallback(&self) -> Option<&str> {
+        self.fallback.as_deref()
+    }
+
+    /// The objective of a task, if the rate goes with its model.
+    pub(super) fn objective<'a>(&self, task: &'a dyn Task) -> Result<Objective<'a>> {
+        let objective = Objective::new(task, &self.specification())?;
+        let mixes = self.settings().rate.conditioner().is_some_and(|conditioner| !conditioner.is_diagonal());
+        if mixes && self.algorithm() == Algorithm::Stochastic && objective.scaling().membership.is_some() {
+            return Err(Rule::RateMixesColumns.into());
+        }
+        Ok(objective)
+    }
+
+    /// The objective of the first rows of one pass, if that is all the reading that the method and the model need.
+    pub(super) fn one_pass_objective<'a>(&self, first: &'a dyn Task) -> Result<Objective<'a>> {
+        let objective = self.objective(first)?;
+        let reads_once =
+            matches!(self.algorithm(), Algorithm::Stochastic | Algorithm::Block) && !objective.is_coupled();
+        if reads_once { Ok(objective) } else { Err(Rule::StreamIsReadOnce.into()) }
+    }
+
+    pub(super) fn specification(&self) -> Specification {
+        let Wishes { settings, intercept, standardize, penalty, bounds, limits, .. } = &self.wishes;
+        let exact = Specification::exact(penalty.clone(), *standardize);
+        Specification {
+            intercept: *intercept,
+            // A rate can tell whether columns are standardised, even without a penalty.
+            standardize: if settings.algorithm == Algorithm::Auto { exact.standardize } else { *standardize },
+            bounds: bounds.clone(),
+            allows_sparse: self.allows_sparse(),
+            rows: if settings.is_stream() { settings.sample() } else { exact.rows },
+            limits: *limits,
+            ..exact
+        }
+    }
+
+    /// Whether the method's cost for a row can be that of its stored entries.
+    fn allows_sparse(&self) -> bool {
+        let (wishes, settings) = (&self.wishes, self.settings());
+        // The lazy ridge step keeps one scale for all penalised columns.
+        let is_uneven = self.penalty().is_some_and(|penalty| {
+            penalty.alpha < 1.0 && penalty.factors.iter().flatten().any(|&factor| factor != 0.0 && factor != 1.0)
+        });
+        match settings.algorithm {
+            Algorithm::Auto | Algorithm::Block => true,
+            Algorithm::Saga | Algorithm::Svrg => !wishes.is_grouped() && !wishes.has_constraints(),
+            Algorithm::Stochastic => {
+                let moves_all = settings.update.has_momentum() || settings.rate.conditioner().is_some();
+                !(wishes.is_grouped() || is_uneven || moves_all)
+            }
+        }
+    }
+
+    /// How to look for aliased columns.
+    pub(super) fn search(&self) -> Search {
+        let is_bare = self.settings().is_bare();
+        Search {
+            keeps_coordinates: self.algorithm() != Algorithm::Auto,
+            eliminates_levels: !is_bare,
+            max_columns: if is_bare { MAX_BARE_SEARCH } else { usize::MAX },
+        }
+    }
+
+    /// How the block method fits the rows that it keeps.
+    pub(super) fn refit(&self) -> Refit {
+        Refit { penalty: self.wishes.penalty.clone(), settings: self.settings().exact() }
+    }
+}

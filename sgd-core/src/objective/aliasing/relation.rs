@@ -1,0 +1,32 @@
+//! The equation that made a column aliased, which says whether a new row's prediction depends on that column.
+
+/// A relation holds for a row if it fails by less than this share of its terms. That allows for values in `f32`.
+const HOLDS: f64 = 1e-5;
+
+/// An equation that every fitted row met, and that made one column aliased.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Relation {
+    pub(crate) column: usize,
+    /// Rising columns, with their multipliers.
+    entries: Vec<(usize, f64)>,
+    constant: f64,
+}
+
+impl Relation {
+    pub(super) fn new(column: usize, entries: Vec<(usize, f64)>, constant: f64) -> Self {
+        Self { column, entries, constant }
+    }
+
+    pub(crate) fn multiplier(&self, column: usize) -> Option<f64> {
+        self.entries.binary_search_by_key(&column, |entry| entry.0).ok().map(|at| self.entries[at].1)
+    }
+
+    pub(crate) fn holds(&self, row: &[(usize, f64)]) -> bool {
+        let multiplier = |column: usize| self.multiplier(column);
+        let terms = row.iter().filter_map(|&(column, value)| Some(multiplier(column)? * value));
+        // A row of zeros, like a reference level's, is held to the size of the multipliers.
+        let size = terms.clone().map(f64::abs).sum::<f64>().max(multiplier(self.column).map_or(0.0, f64::abs));
+        (terms.sum::<f64>() - self.constant).abs() <= HOLDS * (size + self.constant.abs())
+    }
+}

@@ -1,0 +1,180 @@
+//! The factor of an [`Information`], which solves systems with it and shows its rank.
+//!
+//! `Z = L^-1 B` regresses each column of the dense block on the levels, and the Schur complement `G - B'Z` is the information
+//! of those columns with the levels eliminated. A system is solved with these two, in O(levels x columns). Without levels,
+//! only the Cholesky factor of `G` is left.
+
+use std::sync::Arc;
+
+use super::{Information, Levels, hold, ridge};
+use crate::numerics::simd::LANES;
+use crate::numerics::{Aligned, Gram, Lanes, LevelMatrix, Matrix, Pivoted, axpy, dot};
+use crate::objective::Flat;
+
+pub(crate) struct Factor {
+    ridges: Vec<f64>,
+    /// The rows of the dense block whose coefficients are held.
+    held: Vec<usize>,
+    places: Vec<usize>,
+    dimension: usize,
+    levels: Arc<Levels>,
+    /// `L` with its ridge.
+    level_matrix: LevelMatrix,
+    /// `Z`, with a padded row for each level.
+    regressions: Aligned,
+    /// Whether the iterations for `Z` converged.
+    pub(crate) is_accurate: bool,
+    /// The diagonal of `G`.
+    pub(crate) squares: Vec<f64>,
+    pub(crate) schur: Matrix,
+    pub(crate) pivoted: Pivoted,
+}
+
+impl Factor {
+    pub(super) fn new(information: &Information, ridges: &[f64], held: Vec<usize>) -> Self {
+        let Information { places, levels, dimension, .. } = information;
+        let level_matrix = match ridges {
+            [] => levels.matrix.clone(),
+            _ => levels.matrix.with_ridges(levels.slots.iter().map(|&slot| ridge(ridges, slot))),
+        };
+        let (size, width) = (places.len(), padded(places.len()));
+        let mut schur = information.dense_block(ridges, &[]);
+        let squares = schur.diagonal().as_slice().to_vec();
+        let (mut regressions, mut is_accurate) = (Aligned::default(), true);
+        if !levels.slots.is_empty() {
+            (regressions, is_accurate) = regress(&level_matrix, &levels.border, width);
+            schur -= explained(&level_matrix, &levels.border, &regressions, width).view((0, 0), (size, size));
+        }
+        hold(&mut schur, &held);
+        Self {
+            ridges: ridges.to_vec(),
+            held,
+            places: places.clone(),
+            dimension: *dimension,
+            levels: Arc::clone(levels),
+            level_matrix,
+            regressions,
+            is_accurate,
+            squares,
+            pivoted: Pivoted::new(&schur),
+            schur,
+        }
+    }
+
+    pub(super) fn is_for(&self, ridges: &[f64], held: &[usize]) -> bool {
+        self.ridges == ridges && self.held == held
+    }
+
+    /// The places of the dense block.
+    pub(crate) fn places(&self) -> &[usize] {
+        &self.places
+    }
+
+    /// The slots of the levels, with those of the largest factor first.
+    pub(crate) fn levels(&self) -> &[usize] {
+        &self.levels.slots
+    }
+
+    pub(crate) fn is_finite(&self) -> bool {
+        self.schur.iter().all(|entry| entry.is_finite())
+    }
+
+    pub(crate) fn has_levels(&self) -> bool {
+        !self.levels().is_empty()
+    }
+
+    pub(crate) fn level_matrix(&self) -> &LevelMatrix {
+        &self.level_matrix
+    }
+
+    /// For each level, its coefficient in the regression of each column of the dense block.
+    pub(crate) fn regressions(&self) -> impl Iterator<Item = &[f64]> {
+        self.regressions.chunks_exact(padded(self.places.len())).map(|row| &row[..self.places.len()])
+    }
+
+    /// The levels that have no curvature, and that no solution moves.
+    pub(crate) fn unbent_levels(&self) -> impl Iterator<Item = usize> {
+        let levels = self.levels().iter().zip(self.level_matrix.diagonal());
+        levels.filter(|(_, entry)| **entry <= 0.0).map(|(&slot, _)| slot)
+    }
+
+    /// The solution for a right-hand side that is laid out like the coefficients, and whether it is accurate.
+    pub(crate) fn solve(&self, side: &[f64]) -> (Vec<f64>, bool) {
+        let in_first_lane = |&slot: &usize| std::array::from_fn(|lane| if lane == 0 { side[slot] } else { 0.0 });
+        let mut own: Vec<Lanes> = self.levels().iter().map(in_first_lane).collect();
+        let is_accurate = self.level_matrix.solve(&mut own);
+        let mut rest: Vec<f64> = self.places.iter().map(|&place| side[place]).collect();
+        for (row, own) in self.levels.border.chunks_exact(padded(self.places.len())).zip(&own) {
+            axpy(-own[0], &row[..self.places.len()], &mut rest);
+        }
+        self.held.iter().for_each(|&j| rest[j] = 0.0);
+        self.pivoted.solve(&mut rest);
+        let mut solution = self.direction(&rest);
+        self.levels().iter().zip(own).for_each(|(&slot, own)| solution[slot] += own[0]);
+        (solution, is_accurate && self.is_accurate)
+    }
+
+    /// A move of the dense block's coefficients, with the move of the levels that best makes up for it.
+    pub(crate) fn direction(&self, values: &[f64]) -> Vec<f64> {
+        let mut direction = vec![0.0; self.dimension];
+        self.places.iter().zip(values).for_each(|(&place, &value)| direction[place] = value);
+        self.levels().iter().zip(self.regressions()).for_each(|(&slot, row)| direction[slot] = -dot(row, values));
+        direction
+    }
+
+    /// The dense block's part of the inverse. It is 0 for a coefficient that is held, or that the others determine.
+    pub(crate) fn inverse(&self) -> Matrix {
+        let mut inverse = self.pivoted.inverse();
+        self.held.iter().for_each(|&j| inverse[(j, j)] = 0.0);
+        inverse
+    }
+
+    /// The directions without curvature. All levels that have none make one direction, since a direction for each would
+    /// take as much memory as a dense matrix.
+    pub(crate) fn flat(&self) -> Flat {
+        let mut flat = Flat::default();
+        if self.unbent_levels().next().is_some() {
+            let mut direction = vec![0.0; self.dimension];
+            self.unbent_levels().for_each(|slot| direction[slot] = 1.0);
+            flat = Flat::along(direction);
+        }
+        for found in &self.pivoted.dependent {
+            flat.push(self.direction(&found.combination), self.places[found.index]);
+        }
+        flat
+    }
+}
+
+/// The length of a level's row of `B` or `Z`.
+fn padded(columns: usize) -> usize {
+    columns.max(1).next_multiple_of(LANES)
+}
+
+/// `L^-1 B`, and whether it is accurate.
+fn regress(levels: &LevelMatrix, border: &[f64], width: usize) -> (Aligned, bool) {
+    let (mut regressions, mut is_accurate) = (Aligned::zeros(border.len()), true);
+    for strip in 0..width / LANES {
+        let mut sides: Vec<Lanes> = border.chunks_exact(width).map(|row| row.as_chunks().0[strip]).collect();
+        is_accurate &= levels.solve(&mut sides);
+        regressions.chunks_exact_mut(width).zip(sides).for_each(|(row, side)| row.as_chunks_mut().0[strip] = side);
+    }
+    (regressions, is_accurate)
+}
+
+/// `B' L^-1 B`.
+fn explained(levels: &LevelMatrix, border: &[f64], regressions: &[f64], width: usize) -> Matrix {
+    /// The levels that the symmetric kernel takes at a time.
+    const STRETCH: usize = 64;
+    if levels.is_diagonal() {
+        let mut gram = Gram::new(width);
+        regressions
+            .chunks(STRETCH * width)
+            .zip(levels.diagonal().chunks(STRETCH))
+            .for_each(|(rows, weights)| gram.add(rows, weights));
+        return Matrix::from_fn(width, width, |i, j| gram.get(i, j));
+    }
+    let count = levels.diagonal().len();
+    let product =
+        nalgebra::DMatrixView::from_slice(border, width, count) * Matrix::from_row_slice(count, width, regressions);
+    (product.transpose() + product) * 0.5
+}

@@ -1,0 +1,211 @@
+//! The information as a value, apart from its [`Factor`], so that another ridge needs no pass.
+//!
+//! It is a dense block `G`, bordered by the levels of any large factors:
+//!
+//! ```text
+//! | L   B |    L: the levels' own block, which is sparse
+//! | B'  G |    B: their products with the other columns
+//! ```
+//!
+//! A dense information is one with no levels. The certificate and the standard errors are written for either.
+
+mod factor;
+
+use std::sync::Arc;
+
+pub(crate) use factor::Factor;
+
+use super::Objective;
+use super::sums::Latest;
+use crate::error::Result;
+use crate::model::{Curvature, Smoothing};
+use crate::numerics::{Aligned, LevelMatrix, Matrix};
+use crate::pass::Selection;
+use crate::pass::sums::{LevelProducts, LevelSums, Weighting};
+
+/// A move of less than this squared length, in the metric of the information's diagonal, changes no predictor by more
+/// than a hundredth of its standard error.
+const UNMOVED: f64 = 1e-4;
+
+/// The coefficients and rows that an information covers.
+#[derive(Clone, Copy)]
+pub(crate) enum Scope<'s> {
+    /// These slots in one dense block, from these rows. A sample's information is its own, and is not scaled up.
+    Dense(&'s [usize], Selection<'s>),
+    /// All slots and rows, with the levels of the large factors apart.
+    WithLevels,
+}
+
+impl<'s> Scope<'s> {
+    pub(crate) fn rows(self) -> Selection<'s> {
+        match self {
+            Self::Dense(_, rows) => rows,
+            Self::WithLevels => Selection::All,
+        }
+    }
+}
+
+/// When an information with levels that was summed earlier will do. A dense one does if it is the same to six digits.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Reuse {
+    AtTheSamePoint,
+    /// Also at a point that is too near to matter to a standard error.
+    Nearby,
+}
+
+pub(crate) struct Information {
+    /// The places of the dense block's rows.
+    places: Vec<usize>,
+    dense: Matrix,
+    levels: Arc<Levels>,
+    /// The length of a coefficient vector.
+    dimension: usize,
+    factor: Latest<Factor>,
+}
+
+/// The levels' part of an information.
+#[derive(Default)]
+struct Levels {
+    /// Those of the largest factor come first.
+    slots: Vec<usize>,
+    matrix: LevelMatrix,
+    /// `B`, with a padded row for each level.
+    border: Aligned,
+}
+
+/// The last information with levels, and where it was summed.
+pub(super) struct Remembered {
+    theta: Vec<f64>,
+    curvature: Curvature,
+    smoothing: Smoothing,
+    information: Arc<Information>,
+}
+
+/// An objective's slots in use, in two sets.
+pub(super) struct Partition {
+    /// Those of the large factors, the largest first.
+    levels: Vec<usize>,
+    /// How many the largest has.
+    leading: usize,
+    /// The others, the intercept first.
+    columns: Vec<usize>,
+}
+
+impl Information {
+    fn dense(matrix: Matrix, places: Vec<usize>, dimension: usize) -> Self {
+        Self { places, dense: matrix, levels: Arc::default(), dimension, factor: Latest::default() }
+    }
+
+    /// Sums the cross-products of all slots with the levels apart, under any weights.
+    pub(super) fn with_levels(objective: &Objective<'_>, theta: &[f64], weighting: Weighting) -> Result<Self> {
+        let (partition, pass) = objective.level_products(weighting);
+        let sums = objective.ask(pass.clone(), theta, Selection::All)?;
+        let (dense, border) = pass.in_order(&sums, &partition.columns);
+        let LevelSums { diagonal, links, .. } = sums;
+        let matrix = LevelMatrix::new(diagonal, partition.leading, &links);
+        let levels = Arc::new(Levels { slots: partition.levels, matrix, border });
+        Ok(Self { levels, ..Self::dense(dense, partition.columns, objective.dimension()) })
+    }
+
+    pub(crate) fn is_finite(&self) -> bool {
+        self.dense.iter().chain(self.levels.matrix.diagonal()).all(|entry| entry.is_finite())
+    }
+
+    /// The dense block, with `ridges` added to its diagonal by slot. The row and column of each `held` place are those
+    /// of the identity.
+    pub(crate) fn dense_block(&self, ridges: &[f64], held: &[usize]) -> Matrix {
+        let mut matrix = self.dense.clone();
+        self.places.iter().enumerate().for_each(|(j, &place)| matrix[(j, j)] += ridge(ridges, place));
+        hold(&mut matrix, &self.rows_of(held));
+        matrix
+    }
+
+    /// The factor with `ridges` added to the diagonal by slot; they may be empty. The coefficients at the `held` places of
+    /// the dense block, which rise, stay where they are.
+    pub(crate) fn factor(&self, ridges: &[f64], held: &[usize]) -> Arc<Factor> {
+        let held = self.rows_of(held);
+        let known = self.factor.get(|last| last.is_for(ridges, &held));
+        known.unwrap_or_else(|| self.factor.set(Factor::new(self, ridges, held)))
+    }
+
+    /// The rows of the dense block that are at these rising places.
+    fn rows_of(&self, places: &[usize]) -> Vec<usize> {
+        (0..self.places.len()).filter(|&j| places.binary_search(&self.places[j]).is_ok()).collect()
+    }
+
+    /// The squared length of a move, in the metric of the diagonal.
+    fn distance(&self, from: &[f64], to: &[f64]) -> f64 {
+        let dense = self.dense.diagonal();
+        let places = self.levels.slots.iter().chain(&self.places);
+        let entries = self.levels.matrix.diagonal().iter().chain(&dense);
+        places.zip(entries).map(|(&place, entry)| entry * (from[place] - to[place]).powi(2)).sum()
+    }
+}
+
+fn ridge(ridges: &[f64], place: usize) -> f64 {
+    place.checked_rem(ridges.len()).map_or(0.0, |slot| ridges[slot])
+}
+
+fn hold(matrix: &mut Matrix, rows: &[usize]) {
+    for &j in rows {
+        matrix.row_mut(j).fill(0.0);
+        matrix.column_mut(j).fill(0.0);
+        matrix[(j, j)] = 1.0;
+    }
+}
+
+impl Objective<'_> {
+    /// The information at `theta`, with the added terms and without the penalty.
+    pub(crate) fn information(
+        &self,
+        theta: &[f64],
+        scope: Scope<'_>,
+        curvature: Curvature,
+        reuse: Reuse,
+    ) -> Result<Arc<Information>> {
+        let Scope::Dense(slots, rows) = scope else { return self.information_with_levels(theta, curvature, reuse) };
+        let matrix = match rows {
+            Selection::Sample { count, .. } => {
+                let share = count as f64 / self.task.shape().rows as f64;
+                self.cross_products(theta, slots, Weighting::Information(curvature), rows)? * share
+            }
+            _ => self.information_matrix(theta, slots, curvature)?,
+        };
+        Ok(Arc::new(Information::dense(matrix, self.coordinates.places(slots), self.dimension())))
+    }
+
+    fn information_with_levels(&self, theta: &[f64], curvature: Curvature, reuse: Reuse) -> Result<Arc<Information>> {
+        let is_near = |last: &Remembered| {
+            let is_allowed = reuse == Reuse::Nearby && !self.properties().refreshes;
+            is_allowed && last.information.distance(&last.theta, theta) <= UNMOVED * self.survey.mean_weight()
+        };
+        let suits = |last: &Remembered| {
+            let is_same = || last.curvature == curvature && (last.theta == theta || is_near(last));
+            last.smoothing == self.smoothing && (self.is_quadratic() || is_same())
+        };
+        let sum = || {
+            let information = Information::with_levels(self, theta, Weighting::Information(curvature))?;
+            Ok(self.remembered(theta, curvature, information))
+        };
+        Ok(Arc::clone(&self.memo.with_levels.get_or(suits, sum)?.information))
+    }
+
+    /// Keeps a quadratic objective's information, which is the same everywhere.
+    pub(super) fn remember_constant(&self, information: Information) {
+        self.memo.with_levels.set(self.remembered(&[], Curvature::Expected, information));
+    }
+
+    fn remembered(&self, theta: &[f64], curvature: Curvature, information: Information) -> Remembered {
+        Remembered { theta: theta.to_vec(), curvature, smoothing: self.smoothing, information: Arc::new(information) }
+    }
+
+    pub(super) fn level_products(&self, weighting: Weighting) -> (Partition, LevelProducts) {
+        let (scaling, factors) = (self.scaling(), self.large_factors());
+        let used = |factor: &&crate::data::Factor| factor.columns.clone().filter(|&slot| scaling.is_used(slot));
+        let levels: Vec<usize> = factors.iter().flat_map(used).collect();
+        let mut columns = scaling.slots();
+        columns.retain(|slot| !factors.iter().any(|factor| factor.columns.contains(slot)));
+        let pass = LevelProducts::new(scaling, self.task.shape().factors, &columns, &levels, weighting);
+        (Partition { leading: factors.iter().take(1).flat_map(used).count(), levels, columns }, pass)
+    }
+}

@@ -1,0 +1,72 @@
+//! What may be wrong with a fit that its ending does not show.
+
+/// What a [warning](crate::Report::warnings) is about. A program can match this, while the wording may change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "kebab-case"))]
+#[non_exhaustive]
+pub enum WarningKind {
+    /// Some terms are linear combinations of others, and were left out.
+    Aliased,
+    /// The columns are too many to look for aliased ones.
+    AliasesUnknown,
+    /// Some estimates are on their bounds.
+    OnBound,
+    /// Some columns did not vary in the rows that set a stream's scaling.
+    GuessedScale,
+    /// One pass was by AI-SGD, because the block method could not be used.
+    MethodFallback,
+    /// The model's formulas disagree with each other, or its log-likelihood does not behave like one.
+    DoubtfulModel,
+    /// The model gave a [`Caveat`](crate::Caveat) about its own fit.
+    Caveat,
+    /// The optimum is on the edge of the link's domain.
+    DomainBoundary,
+    /// No optimum exists, so some estimates are only where the climb was stopped.
+    Separation,
+    /// The estimate is further from the optimum than its standard errors allow for, or may be.
+    FarFromOptimum,
+    /// The fit has no standard errors.
+    NoStandardErrors,
+    /// Some terms have no standard error, because theirs would be false.
+    ErrorsWithheld,
+    /// The clusters are so few that the standard errors are likely too small.
+    FewClusters,
+    /// So many responses are tied that a quantile's standard errors may be far off.
+    TiedResponse,
+    /// Any other warning, and every warning of a model that was saved without its kinds.
+    #[cfg_attr(feature = "serde", serde(other))]
+    Other,
+}
+
+impl WarningKind {
+    /// The name that JSON and Python show.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Aliased => "aliased",
+            Self::AliasesUnknown => "aliases-unknown",
+            Self::OnBound => "on-bound",
+            Self::GuessedScale => "guessed-scale",
+            Self::MethodFallback => "method-fallback",
+            Self::DoubtfulModel => "doubtful-model",
+            Self::Caveat => "caveat",
+            Self::DomainBoundary => "domain-boundary",
+            Self::Separation => "separation",
+            Self::FarFromOptimum => "far-from-optimum",
+            Self::NoStandardErrors => "no-standard-errors",
+            Self::ErrorsWithheld => "errors-withheld",
+            Self::FewClusters => "few-clusters",
+            Self::TiedResponse => "tied-response",
+            Self::Other => "other",
+        }
+    }
+
+    pub(crate) fn says(self, text: impl Into<String>) -> Warning {
+        Warning { kind: self, text: text.into() }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Warning {
+    pub(crate) kind: WarningKind,
+    pub(crate) text: String,
+}
