@@ -141,7 +141,7 @@ impl<'a> Optimum<'a> {
     }
 
     fn freedom(&self, problem: &Problem<'_>) -> f64 {
-        (self.evidence.rows - problem.coefficients_per_response()) as f64
+        (self.evidence.rows - self.evidence.separated.freedom() - problem.coefficients_per_response()) as f64
     }
 
     /// The dispersion of a model with one predictor.
@@ -177,7 +177,7 @@ impl<'a> Optimum<'a> {
         }
         let mut meat = problem.meat(self.theta(), &self.slots, kind.is_clustered())?;
         if kind == StandardErrors::Hc1 {
-            meat.matrix *= self.evidence.rows as f64 / self.freedom(problem);
+            meat.matrix *= (self.evidence.rows - self.evidence.separated.cases) as f64 / self.freedom(problem);
         }
         if meat.clusters == Some(1) { Err(Error::unsupported("there is only one cluster")) } else { Ok(meat) }
     }

@@ -3,7 +3,7 @@
 use super::at_optimum::Optimum;
 use super::lone_units::aliased_without_a_cluster;
 use super::validity::Withheld;
-use super::{Uncertainty, eliminated, from_run};
+use super::{Separated, Uncertainty, eliminated, from_run};
 use crate::error::Result;
 use crate::pass::sums::Summary;
 use crate::solve::certify::Outcome;
@@ -20,8 +20,8 @@ pub(crate) struct Evidence<'a> {
     pub(crate) outcome: &'a Outcome,
     pub(crate) summary: Option<&'a Summary>,
     pub(crate) run: Option<&'a Run>,
-    /// The cases that count towards the degrees of freedom.
     pub(crate) rows: usize,
+    pub(crate) separated: Separated,
 }
 
 /// Standard errors, and what their reader should know.
@@ -87,8 +87,8 @@ impl Evidence<'_> {
             _ if self.run.is_some() && !kind.needs_optimum() => (2 * coefficients).clamp(50, 1000),
             _ => coefficients + 1,
         };
-        let reason = if self.rows < needed {
-            format!("{} rows are too few; at least {needed} are needed", self.rows)
+        let reason = if self.rows - self.separated.freedom() < needed {
+            format!("{} rows are too few; at least {needed} are needed", self.rows - self.separated.freedom())
         } else if self.run.is_some_and(Run::is_burning_in) {
             "the burn-in has not ended, so the estimate is not yet an average".into()
         } else if coefficients == 0 {

@@ -37,6 +37,6 @@ pub(crate) use from_run::{BRIDGE_FACTOR, MEMORY_FACTOR};
 pub(crate) use nesting::Nesting;
 pub use perturbation::Perturbation;
 pub(crate) use reference::{Reference, chi_squared_tail, f_tail};
-pub(crate) use separated::separated_freedom;
+pub(crate) use separated::Separated;
 pub use standard_errors::{Bootstrap, StandardErrors};
 pub(crate) use uncertainty::Uncertainty;

@@ -13,15 +13,29 @@ use crate::solve::problem::Problem;
 /// A row runs off if it moves by this share of the greatest move. The others move by the curvature that is left.
 const LEAST_MOVE: f64 = 1e-5;
 
-/// The separated cases less the coefficients that go with them, for a model of independent rows with one predictor.
-pub(crate) fn separated_freedom(problem: &Problem<'_>, outcome: &Outcome) -> Result<usize> {
-    let is_separated = matches!(outcome.ending, Ending::Separation { .. }) && !outcome.flat.is_empty();
-    if !is_separated || problem.predictors() > 1 || !problem.dependence.allows_subsets() {
-        return Ok(0);
+/// The cases that run off, and the coefficients that only they inform.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Separated {
+    pub(super) cases: usize,
+    coefficients: usize,
+}
+
+impl Separated {
+    /// It counts them for a model of independent rows with one predictor.
+    pub(crate) fn count(problem: &Problem<'_>, outcome: &Outcome) -> Result<Self> {
+        let is_separated = matches!(outcome.ending, Ending::Separation { .. }) && !outcome.flat.is_empty();
+        if !is_separated || problem.predictors() > 1 || !problem.dependence.allows_subsets() {
+            return Ok(Self::default());
+        }
+        let pass = Moved { least: LEAST_MOVE, terms: problem.scaling.width() + problem.task.shape().factors.len() };
+        let moved = problem.ask(pass, &outcome.flat.unit_step(problem)?, Selection::All)?;
+        // Without a matrix of all columns, one flat direction stands for all the levels that run off.
+        let coefficients = moved.emptied_terms().max(outcome.flat.pinned.len());
+        Ok(Self { cases: moved.cases as usize, coefficients })
     }
-    let pass = Moved { least: LEAST_MOVE, terms: problem.scaling.width() + problem.task.shape().factors.len() };
-    let moved = problem.ask(pass, &outcome.flat.unit_step(problem)?, Selection::All)?;
-    // Without a matrix of all columns, one flat direction stands for all the levels that run off.
-    let coefficients = moved.emptied_terms().max(outcome.flat.pinned.len());
-    Ok((moved.cases as usize).saturating_sub(coefficients))
+
+    /// The residual degrees of freedom that they take with them.
+    pub(crate) fn freedom(self) -> usize {
+        self.cases.saturating_sub(self.coefficients)
+    }
 }

@@ -5,7 +5,7 @@ use super::{Relation, Report, text, warnings};
 use crate::Checkpoint;
 use crate::data::Factor;
 use crate::error::Result;
-use crate::infer::{Evidence, Inference, Nesting, separated_freedom};
+use crate::infer::{Evidence, Inference, Nesting, Separated};
 use crate::method::Route;
 use crate::numerics::{difference, dot};
 use crate::pass::Task;
@@ -84,13 +84,13 @@ impl Report {
         report.warnings.extend(warnings::about_outcome(outcome, settings));
         let has_dispersion = problem.properties.dispersion == Dispersion::Pearson;
         let counts_freedom = settings.penalty.is_none() && (has_dispersion || kind == Ok(StandardErrors::Hc1));
-        let lost = if counts_freedom { separated_freedom(problem, outcome)? } else { 0 };
-        report.separated_freedom = if has_dispersion { lost } else { 0 };
+        let separated = if counts_freedom { Separated::count(problem, outcome)? } else { Separated::default() };
+        report.separated_freedom = if has_dispersion { separated.freedom() } else { 0 };
         if let Some(point) = point.as_ref().filter(|point| point.summary.is_finite()) {
             report.describe_fit(problem, point, &outcome.theta, settings)?;
         }
         let summary = point.as_ref().map(|point| &point.summary);
-        let evidence = Evidence { outcome, summary, run: run.as_ref(), rows: report.rows - lost };
+        let evidence = Evidence { outcome, summary, run: run.as_ref(), rows: report.rows, separated };
         report.add_uncertainty(kind, &evidence, problem, settings).map(|()| report)
     }
 

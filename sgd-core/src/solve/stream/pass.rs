@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::Checkpoint;
 use crate::error::Result;
-use crate::infer::Evidence;
+use crate::infer::{Evidence, Separated};
 use crate::method::{Block, Method, Route};
 use crate::pass::{Consumed, Selection, Shape, Task};
 use crate::report::warnings::about_outcome;
@@ -213,7 +213,8 @@ impl OnePass {
         report.warnings.extend(about_outcome(&outcome, &self.settings));
         report.rows = *rows;
         report.method.clone_from(&self.state.method);
-        let evidence = Evidence { outcome: &outcome, summary: None, run: Some(run), rows: *rows };
+        let evidence =
+            Evidence { outcome: &outcome, summary: None, run: Some(run), rows: *rows, separated: Separated::default() };
         report.add_uncertainty(errors.clone(), &evidence, &mut problem, &self.settings).map(|()| report)
     }
 }
