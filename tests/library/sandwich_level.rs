@@ -42,12 +42,12 @@ fn plain_statistic(rows: &[[f64; 2]], responses: &[f64]) -> f64 {
     estimates[2] / (variance * CLUSTERS as f64 / (CLUSTERS - 1) as f64).sqrt()
 }
 
-/// The share of the runs in which the term so far from the end is significant, or `None` if it never has an error.
-fn rejections(fits: &[Report], from_end: usize) -> Option<f64> {
+/// For the term this far from the end, the share of the runs that give it an error, and the share that find it significant.
+fn given_and_significant(fits: &[Report], from_end: usize) -> (f64, f64) {
     let p_value = |fit: &Report| fit.table(0.95).unwrap().into_iter().rev().nth(from_end)??.p_value;
     let given: Vec<f64> = fits.iter().filter_map(p_value).collect();
-    assert!(given.is_empty() || given.len() == fits.len(), "{} of the runs give an error", given.len());
-    (!given.is_empty()).then(|| given.iter().filter(|&&p| p < 0.05).count() as f64 / given.len() as f64)
+    let significant = given.iter().filter(|&&p| p < 0.05).count();
+    (given.len() as f64 / fits.len() as f64, significant as f64 / fits.len() as f64)
 }
 
 #[test]
@@ -68,11 +68,16 @@ fn errors_are_given_where_they_hold_their_level_and_withheld_where_they_do_not()
         assert!(if treated > 2 { VALID.contains(&plain) } else { plain > FALSE }, "{treated} treated: {plain}");
         for fits in &fits {
             let context = format!("{} with {treated} treated", fits[0].model_name());
-            let slope = rejections(fits, 1).unwrap();
-            assert!(VALID.contains(&slope), "{context}: the slope rejects {slope}");
-            match rejections(fits, 0) {
-                Some(rate) => assert!(treated > 2 && VALID.contains(&rate), "{context}: the dummy rejects {rate}"),
-                None => assert!(treated <= 2, "{context}: the dummy has no error"),
+            for (term, from_end) in [("slope", 1), ("dummy", 0)] {
+                let (given, significant) = given_and_significant(fits, from_end);
+                if term == "dummy" && treated <= 2 {
+                    // If the two clusters are extreme in the number, much of the dummy's variance is the slope's.
+                    // That is so rare that the level would hold even if every such run rejected.
+                    assert!(given < 0.05, "{context}: {given} of the runs give the dummy an error");
+                } else {
+                    assert_eq!(given, 1.0, "{context}: the share of the runs that give the {term} an error");
+                    assert!(VALID.contains(&significant), "{context}: the {term} rejects {significant}");
+                }
             }
         }
     }

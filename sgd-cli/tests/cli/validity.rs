@@ -121,7 +121,7 @@ fn a_path_starts_at_a_bound_that_excludes_zero() {
     for (bound, value) in [("--lower b=0.9", 0.9), ("--upper b=-0.9", -0.9)] {
         let command = format!("trial.csv --formula 'count ~ a + b' --model poisson {bound}");
         let path = folder.json(&format!("path {command} --lambda-count 3"));
-        let lambda = path["path"][0]["lambda"].as_f64().unwrap();
+        let lambda = path["lambda"][0].as_f64().unwrap();
         let at = |share: f64| column(&folder.json(&format!("fit {command} --lambda {}", share * lambda)), "estimate");
         assert_eq!(at(1.001)[1..], [0.0, value]);
         assert_ne!(at(0.99)[1..], [0.0, value]);
