@@ -182,3 +182,50 @@ pub(super) fn add_uncertainty(
     report.warn(warnings::about_distance(report));
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use approx::assert_relative_eq;
+    use nalgebra::DVector;
+
+    use super::*;
+    use crate::Dataset;
+    use crate::fit::plan::Wishes;
+    use crate::numerics::Matrix;
+    use crate::objective::{Quadratic, Specification};
+    use crate::pass::ModelData;
+    use crate::solve::auto;
+    use crate::solve::observer::Monitor;
+    use crate::solve::tests::UnitNormal;
+
+    /// The third and the fourth column repeat the first, and only the third is penalised.
+    #[test]
+    fn a_quadratic_penalty_is_one_added_term_and_keeps_the_errors_and_the_search_for_aliases() {
+        let x = Matrix::from_fn(40, 4, |i, j| if j == 1 { (i as f64).cos() } else { (i as f64 * 0.7).sin() });
+        let y = DVector::from_fn(40, |i, _| x[(i, 0)] - 2.0 * x[(i, 1)] + (i as f64 * 2.3).sin());
+        let data = Dataset::dense(&x, &y).unwrap();
+        let (task, plan) = (ModelData::new(Arc::new(UnitNormal), &data), Plan::new(&Wishes::default(), 4).unwrap());
+        let unscaled = Specification { intercept: false, standardize: false, ..plan.specification() };
+        let rows = Objective::new(&task, &unscaled).unwrap();
+        let zeros = vec![0.0; rows.dimension()];
+        let mut penalty = Quadratic { center: zeros.clone(), curvatures: zeros.clone() };
+        penalty.curvatures[1..3].copy_from_slice(&[5.0, 2.0]);
+
+        let (objective, relations) = rows.plus(penalty).without_aliased(plan.search()).unwrap();
+        let solution = auto::solve(&objective, zeros, plan.settings(), &mut Monitor::default()).unwrap();
+        let finished = Finished { objective: &objective, solution: &solution, run: None, relations, null: None };
+        let report = finished.report(&plan, plan.errors(&objective).unwrap()).unwrap();
+
+        let x = x.columns(0, 3);
+        let covariance = (x.tr_mul(&x) + Matrix::from_diagonal(&vec![0.0, 5.0, 2.0].into())).try_inverse().unwrap();
+        assert_eq!(report.aliased(), [3]);
+        assert_relative_eq!(report.estimates()[..3], (&covariance * x.tr_mul(&y)).as_slice()[..], epsilon = 1e-9);
+        assert_relative_eq!(
+            report.std_errors().unwrap()[..3],
+            covariance.diagonal().map(f64::sqrt).as_slice()[..],
+            epsilon = 1e-9
+        );
+    }
+}

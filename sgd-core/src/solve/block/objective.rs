@@ -1,6 +1,6 @@
 //! The objective of the method, as a [`Objective`] that the ordinary solvers can climb.
 //!
-//! Its rows are the held ones and the sampled ones, each of these standing for many. Its quadratic part is the summary of
+//! Its rows are the held ones and the sampled ones, each of these standing for many. Its added term is the summary of
 //! all retired rows less the sampled rows' expansions, with the same weights.
 
 use super::pool::Lending;

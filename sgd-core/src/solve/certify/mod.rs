@@ -6,7 +6,7 @@
 //!
 //! | surface | file | the certificate |
 //! | --- | --- | --- |
-//! | smooth | `smooth` | a small decrement, and a curvature that holds up beyond the step (`peak`) |
+//! | smooth, with or without large factors | `smooth` | a small decrement, and a curvature that holds up beyond the step (`peak`) |
 //! | the same, too wide for a matrix | `wide` | small violations, and no column that can run off |
 //! | with a corner | `corner` | a small duality gap |
 //! | the same, on a long table | `near_corner` | that gap on the rows near the fit, and no other row that has changed sides |
