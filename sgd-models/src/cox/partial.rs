@@ -264,7 +264,8 @@ impl Coupling for RiskSets {
                     add(time, which, sign * share * (eta[row] + hazards[time as usize][which]).exp());
                 }
             }
-            if spell.event {
+            // An event of no weight makes no event time, and so may come before them all.
+            if spell.event && spell.first != NEVER {
                 add(spell.first, 2, -1.0);
             }
         }))
