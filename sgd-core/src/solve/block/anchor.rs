@@ -1,6 +1,7 @@
 //! The estimate that rows are retired at, and when to bring it up to date.
 //!
-//! It need be no nearer to the optimum of the rows so far than that is to the optimum of all rows. So it moves only when the
+//! The anchor need only be as near to the optimum of the rows so far as that optimum is to the final one.
+//! So it moves only when the
 //! newer rows' gradient says that it is a standard error off, or when their number has grown by a share. On shuffled rows
 //! that is a few dozen times in all. A nuisance parameter is estimated again each time, at the anchor.
 
@@ -84,15 +85,17 @@ impl Anchor {
         }
     }
 
-    /// `has_all` says whether every predictor has every column.
-    fn has_drifted(&self, has_all: bool) -> bool {
+    fn has_drifted(&self) -> bool {
         let variances = self.covariance.diagonal();
-        // A column that has not varied before has no variance to judge by.
-        let is_new =
-            self.gradient.iter().zip(&variances).any(|(&gradient, &variance)| variance == 0.0 && gradient != 0.0);
+        // A column that has not varied before has no variance to judge by, in any predictor.
+        let width = self.theta.len() / self.curvatures.len();
+        let is_new = (0..width).any(|slot| {
+            let mut places = (slot..self.theta.len()).step_by(width);
+            places.clone().all(|place| variances[place] == 0.0) && places.any(|place| self.gradient[place] != 0.0)
+        });
         let decrement = dot(&self.gradient, &product(&self.covariance, &self.gradient)) / self.unit.powi(2);
         let coefficients = variances.iter().filter(|&&variance| variance > 0.0).count();
-        (is_new && has_all) || decrement.is_nan() || decrement > DRIFT * (coefficients + 2) as f64
+        is_new || decrement.is_nan() || decrement > DRIFT * (coefficients + 2) as f64
     }
 }
 
@@ -137,7 +140,7 @@ impl BlockFit {
         })?;
         axpy(1.0, &gradient, &mut anchor.gradient);
         anchor.summed = self.rows;
-        Ok(anchor.has_drifted(self.shape.predictors.is_empty()))
+        Ok(anchor.has_drifted())
     }
 
     /// Has the model estimate its nuisance parameter at the anchor. Returns whether that was seen to stop moving.
