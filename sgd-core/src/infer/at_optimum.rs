@@ -10,7 +10,7 @@ use super::{Evidence, Reference, StandardErrors, Uncertainty, agreement};
 use crate::Error;
 use crate::model::{Curvature, Dispersion};
 use crate::numerics::{Matrix, axpy, sandwich};
-use crate::objective::{Factor, Meat, Objective, Reuse, Scope};
+use crate::objective::{Factorization, Meat, Objective, Reuse, Scope};
 use crate::pass::Selection;
 use crate::pass::sums::{CrossProducts, Weighting};
 
@@ -35,7 +35,12 @@ struct Inverter<'a> {
 
 impl Inverter<'_> {
     /// `None` if the information is not finite, or could not be factored accurately.
-    fn factor(&self, objective: &Objective<'_>, theta: &[f64], curvature: Curvature) -> Inferred<Option<Arc<Factor>>> {
+    fn factor(
+        &self,
+        objective: &Objective<'_>,
+        theta: &[f64],
+        curvature: Curvature,
+    ) -> Inferred<Option<Arc<Factorization>>> {
         let reuse = if objective.is_small() { Reuse::AtTheSamePoint } else { Reuse::Nearby };
         let information = objective.information(theta, self.scope, curvature, reuse)?;
         let factor = information.factor(&[], &self.held);

@@ -7,7 +7,7 @@ use super::{StandardErrors, Uncertainty};
 use crate::error::Result;
 use crate::numerics::random::{hash, uniform};
 use crate::numerics::{Aligned, Matrix, dot, product};
-use crate::objective::{Factor, Objective};
+use crate::objective::{Factorization, Objective};
 use crate::pass::{Projection, Scaling};
 
 /// The levels get errors while their covariances with the other terms are at most so many numbers, which a model file holds.
@@ -16,7 +16,7 @@ const MAX_LOADINGS: usize = 8_000_000;
 /// An objective, and the factor of its information with the levels apart.
 pub(super) struct Eliminated<'a> {
     pub(super) whole: &'a Objective<'a>,
-    pub(super) factor: Arc<Factor>,
+    pub(super) factor: Arc<Factorization>,
 }
 
 impl<'a> Eliminated<'a> {

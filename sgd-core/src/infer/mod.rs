@@ -1,4 +1,4 @@
-//! Standard errors that belong to the estimator.
+//! Computes a fit's standard errors, and withholds those that would be false.
 //!
 //! | file | job |
 //! | --- | --- |

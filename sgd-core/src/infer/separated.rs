@@ -21,17 +21,18 @@ pub(crate) struct Separated {
 }
 
 impl Separated {
-    /// It counts them for a model of independent rows with one predictor.
+    /// It counts them for a model of independent rows with one predictor. Where one pass has retired rows, its sample
+    /// of them gives an estimate of the cases.
     pub(crate) fn count(objective: &Objective<'_>, outcome: &Outcome) -> Result<Self> {
         let is_separated = matches!(outcome.ending, Ending::Separation { .. }) && !outcome.flat.is_empty();
-        if !is_separated || objective.predictors() > 1 || !objective.is_sum_over_rows() {
+        if !is_separated || objective.predictors() > 1 || objective.is_coupled() {
             return Ok(Self::default());
         }
         let terms = objective.scaling().width() + objective.task().shape().factors.len();
         let step = outcome.flat.unit_step(objective)?;
         let moved = objective.ask_columns(Moved { least: LEAST_MOVE, terms }, &step, Selection::All)?;
         // Without a matrix of all columns, one flat direction stands for all the levels that run off.
-        let coefficients = moved.emptied_terms().max(outcome.flat.pinned.len());
+        let coefficients = moved.emptied_terms().count().max(outcome.flat.pinned.len());
         Ok(Self { cases: moved.cases as usize, coefficients })
     }
 

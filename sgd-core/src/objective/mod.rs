@@ -50,7 +50,7 @@ pub(crate) use bounds::Bound;
 use bounds::Bounds;
 pub(crate) use coordinates::Coordinates;
 pub(crate) use flat::Flat;
-pub(crate) use information::{Factor, Reuse, Scope};
+pub(crate) use information::{Factorization, Reuse, Scope};
 pub(crate) use memory::require_memory_for_meat;
 use penalty::{Penalty, Shrinkage};
 use profile::Profile;

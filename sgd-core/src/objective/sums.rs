@@ -38,22 +38,20 @@ impl<T> Default for Latest<T> {
 }
 
 impl<T> Latest<T> {
-    /// The value, if it suits.
-    pub(super) fn get(&self, suits: impl FnOnce(&T) -> bool) -> Option<Arc<T>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone().filter(|value| suits(value))
-    }
-
     pub(super) fn set(&self, value: T) -> Arc<T> {
         Arc::clone(self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(Arc::new(value)))
     }
 
-    /// The value if it suits, or else a new one. The old one's memory is freed first.
+    /// The value, if it suits. Otherwise it is dropped, so that its memory is free for the next.
+    pub(super) fn suiting(&self, suits: impl FnOnce(&T) -> bool) -> Option<Arc<T>> {
+        let mut latest = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        latest.take_if(|value| !suits(value));
+        latest.clone()
+    }
+
+    /// The value if it suits, or else a new one.
     pub(super) fn get_or(&self, suits: impl FnOnce(&T) -> bool, make: impl FnOnce() -> Result<T>) -> Result<Arc<T>> {
-        if let Some(value) = self.get(suits) {
-            return Ok(value);
-        }
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = None;
-        Ok(self.set(make()?))
+        self.suiting(suits).map_or_else(|| Ok(self.set(make()?)), Ok)
     }
 }
 
@@ -299,7 +297,9 @@ impl Objective<'_> {
             Ok(RowsMatrix { theta: theta.to_vec(), slots: slots.to_vec(), weighting, matrix })
         };
         let suits = |last: &RowsMatrix| {
-            !self.properties().refreshes && last.slots == slots && last.weighting == weighting && is_near(last)
+            // Coupled rows have one information, which is never negative.
+            let is_alike = last.weighting == weighting || self.is_coupled();
+            !self.properties().refreshes && last.slots == slots && is_alike && is_near(last)
         };
         Ok(self.memo.matrix.get_or(suits, sum)?.matrix.clone())
     }

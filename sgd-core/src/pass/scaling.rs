@@ -111,6 +111,11 @@ impl Scaling {
         self.terms().filter(|&slot| self.is_used(slot)).collect()
     }
 
+    /// The same terms and scales with no centre or basis, so that a slot is 0 wherever its column is.
+    pub(crate) fn keeping_zeros(&self) -> Self {
+        Self { center: Aligned::zeros(self.columns()), basis: None, level_basis: None, ..self.clone() }
+    }
+
     pub(crate) fn leave_out(&mut self, column: usize) {
         self.factor[column] = 0.0;
         self.identity = false;

@@ -34,7 +34,8 @@ impl Sieve<'_> {
 
     /// Whether nearly collinear columns will get orthonormal coordinates.
     pub(super) fn has_qr(&self) -> bool {
-        self.can_use_qr() && self.scaling().slots().len() <= MAX_QR && !self.objective.has_large_factors()
+        let most = MAX_QR.min(self.objective.limits.max_matrix);
+        self.can_use_qr() && self.scaling().slots().len() <= most && !self.objective.has_large_factors()
     }
 
     /// For slots that every linear predictor has.

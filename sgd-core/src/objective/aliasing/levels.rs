@@ -9,7 +9,7 @@ use super::{Alias, INVOLVED, Relation, Sieve, largest};
 use crate::error::Result;
 use crate::model::Curvature;
 use crate::numerics::{Pivoted, dot};
-use crate::objective::Factor;
+use crate::objective::Factorization;
 use crate::objective::information::Information;
 use crate::pass::Selection;
 use crate::pass::sums::{Squares, Weighting};
@@ -63,7 +63,7 @@ impl Sieve<'_> {
     }
 
     /// Levels to leave out, with one random combination of all their dependences. `None` if that cannot be told.
-    fn aliased_levels(&self, elimination: &Factor, seed: u64) -> Result<Option<Found>> {
+    fn aliased_levels(&self, elimination: &Factorization, seed: u64) -> Result<Option<Found>> {
         let Some((vector, parts)) = elimination.level_matrix().null_vector(seed) else { return Ok(None) };
         let slots = elimination.levels();
         let last: Vec<usize> = parts.iter().filter_map(|part| part.iter().map(|&level| slots[level]).max()).collect();
@@ -80,7 +80,7 @@ impl Sieve<'_> {
     }
 
     /// The other columns that the levels and earlier columns explain.
-    fn aliased_columns(&self, elimination: &Factor) -> Result<Found> {
+    fn aliased_columns(&self, elimination: &Factorization) -> Result<Found> {
         let mut cleared = Vec::new();
         loop {
             let suspects = suspects(elimination, &cleared);
@@ -96,7 +96,7 @@ impl Sieve<'_> {
         }
     }
 
-    fn choose_columns(&self, elimination: &Factor, mut aliases: Vec<Alias>) -> Found {
+    fn choose_columns(&self, elimination: &Factorization, mut aliases: Vec<Alias>) -> Found {
         let levels = elimination.levels();
         // The intercept stays. Without the last of the levels that make it up, the other columns are tried afresh.
         if let Some(first) = aliases.first_mut().filter(|first| first.slot == self.scaling().columns()) {
@@ -137,7 +137,7 @@ impl Sieve<'_> {
 }
 
 /// The columns that seem to be combinations of the levels and earlier columns, but for those of the `cleared` slots.
-fn suspects(elimination: &Factor, cleared: &[usize]) -> Vec<Alias> {
+pub(super) fn suspects(elimination: &Factorization, cleared: &[usize]) -> Vec<Alias> {
     let (slots, schur) = (elimination.places(), &elimination.schur);
     let mut lowered = schur.clone();
     for (j, square) in elimination.squares.iter().enumerate().filter(|(j, _)| !cleared.contains(&slots[*j])) {

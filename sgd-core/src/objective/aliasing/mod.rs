@@ -78,15 +78,15 @@ impl Objective<'_> {
 
 /// The slots of a scope's dense block that are linear combinations of its other columns. They stay in the objective.
 pub(crate) fn aliased_slots(objective: &Objective<'_>, scope: Scope<'_>) -> Result<Vec<usize>> {
-    let (dependent, slots) = match scope {
-        Scope::Dense(slots, _) => (columns::whole_factor(objective, slots)?.dependent, slots),
+    Ok(match scope {
+        Scope::Dense(slots, _) => {
+            columns::whole_factor(objective, slots)?.dependent.iter().map(|found| slots[found.index]).collect()
+        }
         Scope::WithLevels => {
             let design = Information::with_levels(objective, &vec![0.0; objective.dimension()], Weighting::Design)?;
-            let factor = design.factor(&[], &[]);
-            return Ok(factor.pivoted.dependent.iter().map(|found| factor.places()[found.index]).collect());
+            levels::suspects(&design.factor(&[], &[]), &[]).iter().map(|alias| alias.slot).collect()
         }
-    };
-    Ok(dependent.iter().map(|found| slots[found.index]).collect())
+    })
 }
 
 impl Sieve<'_> {

@@ -11,7 +11,7 @@ use crate::numerics::simd::LANES;
 use crate::numerics::{Aligned, Gram, Lanes, LevelMatrix, Matrix, Pivoted, axpy, dot};
 use crate::objective::Flat;
 
-pub(crate) struct Factor {
+pub(crate) struct Factorization {
     ridges: Vec<f64>,
     /// The rows of the dense block whose coefficients are held.
     held: Vec<usize>,
@@ -30,7 +30,7 @@ pub(crate) struct Factor {
     pub(crate) pivoted: Pivoted,
 }
 
-impl Factor {
+impl Factorization {
     pub(super) fn new(information: &Information, ridges: &[f64], held: Vec<usize>) -> Self {
         let Information { places, levels, dimension, .. } = information;
         let level_matrix = match ridges {

@@ -1,4 +1,4 @@
-//! The information as a value, apart from its [`Factor`], so that another ridge needs no pass.
+//! The information as a value, apart from its [`Factorization`], so that another ridge needs no pass.
 //!
 //! It is a dense block `G`, bordered by the levels of any large factors:
 //!
@@ -13,7 +13,7 @@ mod factor;
 
 use std::sync::Arc;
 
-pub(crate) use factor::Factor;
+pub(crate) use factor::Factorization;
 
 use super::Objective;
 use super::sums::Latest;
@@ -60,7 +60,7 @@ pub(crate) struct Information {
     levels: Arc<Levels>,
     /// The length of a coefficient vector.
     dimension: usize,
-    factor: Latest<Factor>,
+    factor: Latest<Factorization>,
 }
 
 /// The levels' part of an information.
@@ -122,10 +122,10 @@ impl Information {
 
     /// The factor with `ridges` added to the diagonal by slot; they may be empty. The coefficients at the `held` places of
     /// the dense block, which rise, stay where they are.
-    pub(crate) fn factor(&self, ridges: &[f64], held: &[usize]) -> Arc<Factor> {
+    pub(crate) fn factor(&self, ridges: &[f64], held: &[usize]) -> Arc<Factorization> {
         let held = self.rows_of(held);
-        let known = self.factor.get(|last| last.is_for(ridges, &held));
-        known.unwrap_or_else(|| self.factor.set(Factor::new(self, ridges, held)))
+        let known = self.factor.suiting(|last| last.is_for(ridges, &held));
+        known.unwrap_or_else(|| self.factor.set(Factorization::new(self, ridges, held)))
     }
 
     /// The rows of the dense block that are at these rising places.

@@ -36,6 +36,13 @@ impl<'a> Line<'a> {
         self.scores[self.moving.clone()].iter().sum()
     }
 
+    /// The outermost score that is more than `rounding`, on the way from 0 to `eta`. A score that redescends has changed its
+    /// sign there, before it vanishes.
+    fn last_score(&mut self, eta: f64, rounding: f64) -> f64 {
+        let halvings = std::iter::successors(Some(eta), |&eta| (eta != 0.0).then_some(0.5 * eta));
+        halvings.map(|eta| self.score(eta)).find(|score| score.abs() > rounding).unwrap_or(0.0)
+    }
+
     /// Whether the log-likelihood rises for ever as the predictors rise, and as they fall: far that way, the score has
     /// faded without changing its sign.
     fn runs_off(mut self) -> [bool; 2] {
@@ -46,8 +53,7 @@ impl<'a> Line<'a> {
         let rounding = (self.moving.len() - 1) as f64 * 4.0 * f64::EPSILON;
         let fades = near > 0.0
             && (-rounding..=0.5 * near).contains(&(sign * self.score(sign * reach)))
-            // A score that redescends is 0, or points back, on the other side as well.
-            && sign * self.score(-sign * reach) > 0.0
+            && sign * self.last_score(sign * reach, rounding) > 0.0
             && (sign * self.score(sign * BEYOND_ANY)).partial_cmp(&-rounding) != Some(Ordering::Less);
         [fades && sign > 0.0, fades && sign < 0.0]
     }
@@ -159,9 +165,9 @@ pub(crate) struct MovedRows {
 }
 
 impl MovedRows {
-    /// The number of terms that only rows which move have.
-    pub(crate) fn emptied_terms(&self) -> usize {
-        self.has_rows.0.iter().filter(|&&[stays, moves]| moves && !stays).count()
+    /// The terms that only rows which move have.
+    pub(crate) fn emptied_terms(&self) -> impl Iterator<Item = usize> {
+        self.has_rows.0.iter().enumerate().filter(|&(_, &[stays, moves])| moves && !stays).map(|(term, _)| term)
     }
 }
 

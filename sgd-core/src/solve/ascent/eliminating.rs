@@ -29,6 +29,7 @@ impl Steps for Eliminating {
         let mut ridges = penalty.ridges(self.damping * objective.survey().weight);
         let mut factor = information.factor(&ridges, &[]);
         if self.damping == 0.0 && factor.unbent_levels().any(|slot| gradient[slot] != 0.0) {
+            drop(factor);
             ridges = penalty.ridges(FIRST_DAMPING * point.summary.curvature.max(f64::MIN_POSITIVE));
             factor = information.factor(&ridges, &[]);
         }

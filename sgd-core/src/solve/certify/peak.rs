@@ -10,9 +10,11 @@
 //! direction gains for ever (Stiemke's lemma).
 
 use crate::error::Result;
+use crate::numerics::random::{hash, uniform};
 use crate::numerics::{Pivoted, axpy, dot};
-use crate::objective::{Factor, Flat, Objective, Reuse, Scope, aliased_slots};
+use crate::objective::{Factorization, Flat, Objective, Reuse, Scope, aliased_slots};
 use crate::pass::Selection;
+use crate::pass::sums::Moved;
 use crate::solve::ascent::Point;
 
 /// Over so many Newton steps the curvature must keep this share. Under separation it keeps `e^-4` in a logistic or
@@ -28,6 +30,12 @@ const STEADY_CHANGE: f64 = 0.3;
 /// a step moves some predictor by about the inverse of the rate, which is below 40 in every usual link before its tail is
 /// lost in rounding.
 const ASSUMED_RATE: f64 = 100.0;
+
+/// A row runs off if a step moves it by this share of the greatest move. Rows that have an optimum hardly move by then.
+const LEAST_MOVE: f64 = 1e-3;
+
+/// A column's own move is one to two times this share of the greatest, which is too little to undo the step's.
+const OWN_MOVE: f64 = 0.01;
 
 /// A sample is tried first if it has at most one row in so many, since it may have to be repeated on all.
 const SAMPLE_ONE_IN: usize = 4;
@@ -93,6 +101,22 @@ fn held_places(objective: &Objective<'_>, point: &Point, scope: Scope<'_>) -> Ve
     places
 }
 
+/// One direction that moves every coefficient which runs off under a Newton step.
+///
+/// The step alone may leave one out: a level that runs off together with the reference level keeps its distance from it. So
+/// each column whose rows all move gets a random share of a move of its own.
+fn running_off(objective: &Objective<'_>, step: &[f64]) -> Result<Flat> {
+    let (scaling, reach) = (objective.scaling(), objective.moves(step, Selection::All)?.reach());
+    let pass = Moved { least: LEAST_MOVE * reach, terms: scaling.width() + objective.task().shape().factors.len() };
+    let mut direction = step.to_vec();
+    for slot in
+        objective.ask_columns(pass, step, Selection::All)?.emptied_terms().filter(|&term| term < scaling.columns())
+    {
+        direction[slot] += OWN_MOVE * reach * (1.0 + uniform(hash(0, slot as u64))) / scaling.factor[slot];
+    }
+    Ok(Flat::along(direction))
+}
+
 /// The curvature on some rows and coefficients, near a point.
 #[derive(Clone)]
 struct Probe<'a> {
@@ -126,7 +150,7 @@ impl Probe<'_> {
     }
 
     /// The directions whose curvature is there, but does not last for a few steps.
-    fn vanishing(&self, here: &Factor, step: &[f64]) -> Result<Flat> {
+    fn vanishing(&self, here: &Factorization, step: &[f64]) -> Result<Flat> {
         let objective = self.objective;
         if let Some(rate) = objective.smoothness().or(here.has_levels().then_some(ASSUMED_RATE)) {
             let moves = objective.moves(step, self.scope.rows())?;
@@ -135,8 +159,8 @@ impl Probe<'_> {
             }
         }
         if here.has_levels() {
-            // The difference of two such matrices need not have a factor. The step itself is the direction that runs off.
-            return Ok(Flat::along(step.to_vec()));
+            // The difference of two such matrices need not have a factor, so the rows show what runs off.
+            return running_off(objective, step);
         }
         let mut beyond = self.point.theta.clone();
         axpy(STEPS, step, &mut beyond);

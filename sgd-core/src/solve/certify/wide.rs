@@ -82,7 +82,8 @@ pub(super) fn separation(objective: &Objective<'_>, theta: &[f64]) -> Result<Opt
             }
         }
     }
-    Ok(direction.iter().any(|&pace| pace != 0.0).then_some(direction))
+    let is_found = direction.iter().any(|&pace| pace != 0.0);
+    Ok(is_found.then(|| scaling.convert(&direction, &scaling.keeping_zeros())))
 }
 
 /// Whether no penalty, bound or added term holds a coefficient back in this direction.
@@ -96,12 +97,11 @@ fn is_loose(objective: &Objective<'_>, place: usize, sign: f64) -> bool {
 
 /// The outcome of a climb whose coefficients run off along a direction.
 pub(super) fn separated(objective: &Objective<'_>, stop: Stop, direction: Vec<f64>) -> Outcome {
-    let (width, columns) = (objective.scaling().width(), objective.scaling().columns());
-    let moving = (0..direction.len()).filter(|&place| direction[place] != 0.0 && place % width < columns);
-    let ending = Ending::Separation {
-        terms: moving.map(|place| objective.coordinates().name(place % width, place / width)).collect(),
-    };
-    Outcome { ending, optimality: Optimality::Unknown, flat: Flat::along(direction), ..stop.into() }
+    let (coordinates, flat) = (objective.coordinates(), Flat::along(direction));
+    let slopes = flat.terms(coordinates).into_iter().filter(|&(slot, _)| slot < coordinates.scaling.columns());
+    let ending =
+        Ending::Separation { terms: slopes.map(|(slot, predictor)| coordinates.name(slot, predictor)).collect() };
+    Outcome { ending, optimality: Optimality::Unknown, flat, ..stop.into() }
 }
 
 /// A term that can move some predictors for ever in the direction of `sign`, with a gain in every row.
@@ -120,7 +120,10 @@ pub(super) fn unresisted(objective: &Objective<'_>, theta: &[f64]) -> Result<Vec
     let mut moving: Vec<Range<usize>> = (0..k).map(|predictor| predictor..predictor + 1).collect();
     // Predictors of one kind are contrasts with a class that has none, which falls as they all rise.
     moving.extend((k > 1 && !objective.properties().is_joint).then_some(0..k));
-    let resisted = objective.ask(Resistance { moving: moving.clone(), terms }, theta, Selection::All)?.0;
+    // A centred dummy has rows of both signs, and some of those would resist it.
+    let uncentered = objective.rescaled(objective.scaling().keeping_zeros());
+    let theta = &uncentered.scaling().convert(theta, objective.scaling());
+    let resisted = uncentered.ask(Resistance { moving: moving.clone(), terms }, theta, Selection::All)?.0;
     let found = resisted.into_iter().enumerate().filter(|(_, [rise, fall])| rise != fall);
     let describe = |(at, [_, fall]): (usize, [bool; 2])| Unresisted {
         predictors: moving[at / terms].clone(),
