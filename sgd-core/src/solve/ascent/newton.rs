@@ -50,6 +50,10 @@ const FAINT_DAMPING: f64 = 1e-4;
 const RESOLUTION: f64 = 1e-24;
 const DIFFERENCE_RESOLUTION: f64 = 1e-12;
 
+/// Where the rows of some level are all far from their rounded corners, a mix of columns may have no curvature to working
+/// precision. Damping by this share of the rows' curvature keeps a step along it from being noise divided by noise.
+const CORNER_DAMPING: f64 = 1e-13;
+
 pub(super) struct Newton {
     slots: Vec<usize>,
     places: Vec<usize>,
@@ -187,6 +191,9 @@ impl Newton {
         // Even without curvature in some direction, a step stays finite.
         let resolution = if objective.is_sum_over_rows() { RESOLUTION } else { DIFFERENCE_RESOLUTION };
         let floor = resolution * point.summary.curvature + 1e-60 * objective.survey().weight;
+        let is_rounded = matches!(objective.smoothing(), Smoothing::Round(_));
+        let least = if is_rounded { CORNER_DAMPING * point.summary.curvature } else { 0.0 };
+        let damping = (self.damping * objective.survey().weight).max(least);
         let factors = |strength: f64| {
             self.places.iter().map(|place| strength * penalty.factors[place % penalty.factors.len()]).collect()
         };
@@ -196,12 +203,7 @@ impl Newton {
             start: self.restrict(&point.theta),
             l1: factors(penalty.l1),
             l2: factors(penalty.l2),
-            damping: self
-                .hessian
-                .diagonal()
-                .iter()
-                .map(|&h| self.damping * objective.survey().weight + if h > floor { 0.0 } else { floor })
-                .collect(),
+            damping: self.hessian.diagonal().iter().map(|&h| damping + if h > floor { 0.0 } else { floor }).collect(),
         };
         let (solution, slope) = if penalty.grouped {
             subproblem.solve_grouped(&self.groups(objective.scaling().width()), accuracy)

@@ -22,6 +22,10 @@ const SHRINK: f64 = 0.25;
 const STAGE_TOLERANCE: f64 = 0.03;
 const WIDE_STAGE_TOLERANCE: f64 = 0.5;
 
+/// Cheaper steps see one coefficient's violation at a time, which can hide a large error along collinear columns. Sparse
+/// columns are whitened within levels and a penalty bounds that error, but unpenalised dense columns must come this near.
+const COLLINEAR_STAGE_TOLERANCE: f64 = 1e-4;
+
 /// The least share of the tolerance to aim for. The distance falls only with the root of the width.
 const FINEST_AIM: f64 = 0.03;
 
@@ -64,7 +68,9 @@ pub(super) struct Stages {
     jump: f64,
     /// The size of a residual at the start.
     first_size: f64,
-    /// Their size at the end, if the objective's own rows do not show it.
+    /// The size of a predictor at the start. Later coefficients may grow without bound where the loss is flat.
+    first_predictor: f64,
+    /// The size of a residual at the end, if the objective's own rows do not show it.
     last_size: Option<f64>,
     width: f64,
     /// The solution of the stage before.
@@ -91,7 +97,15 @@ impl Stages {
         let residuals = objective.residuals(theta, SIZE_ROWS)?;
         let jump = residuals.jump() * objective.survey().mean_weight();
         let first_size = residuals.size() + interpolation_cost(objective, theta).unwrap_or(0.0) / jump;
-        Ok(Self { jump, first_size, last_size: None, width: first_size.max(LEAST_WIDTH), previous: None })
+        let first_predictor = theta.iter().map(|theta| theta.abs()).sum();
+        Ok(Self {
+            jump,
+            first_size,
+            first_predictor,
+            last_size: None,
+            width: first_size.max(LEAST_WIDTH),
+            previous: None,
+        })
     }
 
     /// For the rows within this distance of their corners, when the fit is already close.
@@ -122,8 +136,7 @@ impl Stages {
 
     /// The distance from the exact loss's optimum, given the duality gap.
     fn optimality(&self, objective: &Objective<'_>, theta: &[f64], gap: f64, has_matrix: bool) -> Result<Optimality> {
-        let largest: f64 = theta.iter().map(|theta| theta.abs()).sum();
-        if self.width <= EXACT_WIDTH * largest.max(self.first_size) || self.first_size == 0.0 {
+        if self.width <= EXACT_WIDTH * self.first_predictor.max(self.first_size) || self.first_size == 0.0 {
             return Ok(Optimality::DualityGap(0.0));
         }
         let size = self.last_size.map_or_else(|| objective.residuals(theta, SIZE_ROWS).map(|own| own.size()), Ok)?;
@@ -156,7 +169,13 @@ fn solve_stage(
     ascent.move_to(rounded, start)?;
     ascent.unit = Some(unit);
     let has_matrix = ascent.has_matrix();
-    let tolerance = if has_matrix { STAGE_TOLERANCE } else { WIDE_STAGE_TOLERANCE };
+    let tolerance = if has_matrix {
+        STAGE_TOLERANCE
+    } else if objective.penalty().is_none() && !objective.scaling().is_sparse() {
+        COLLINEAR_STAGE_TOLERANCE
+    } else {
+        WIDE_STAGE_TOLERANCE
+    };
     let stop = ascent.climb(rounded, Goal { tolerance, aim: tolerance, ..goal }, monitor)?;
     let unsolved = if let Optimality::Decrement(left) = stop.optimality { left.max(tolerance) } else { tolerance };
     let gap = ascent.point.summary.gap + unsolved * unsolved * unit;
