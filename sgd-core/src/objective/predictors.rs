@@ -84,6 +84,7 @@ fn shift_scores(
     rows: Selection<'_>,
 ) -> Result<Vec<[f64; 2]>> {
     let (mut eta, mut score, mut found) = (properties.origin(), vec![0.0; properties.predictors], Vec::new());
+    let rows = if matches!(rows, Selection::All) { Selection::Sample { count: PROBED_ROWS, seed: 0 } } else { rows };
     task.visit(rows, &mut |window| {
         for position in (0..window.len()).step_by(window.len().div_ceil(PROBED_ROWS)) {
             for predictor in PROBED_PREDICTORS {
