@@ -48,7 +48,7 @@ impl<M: Likelihood> Sgd<M> {
         self
     }
 
-    /// Runs exactly this [method](crate::method), with no finish.
+    /// Runs exactly this [method](crate::method), with no Newton steps after it.
     #[must_use]
     pub fn method(self, method: impl Method) -> Self {
         self.with(|wishes| wishes.use_method(method))
@@ -78,7 +78,7 @@ impl<M: Likelihood> Sgd<M> {
     }
 
     /// Runs this many passes instead of running until converged. With the default method, more than one are a budget
-    /// for the finish, and one is the [`Block`](crate::method::Block) method; or AI-SGD, if a rate, a burn-in or an online
+    /// for its Newton steps, and one is the [`Block`](crate::method::Block) method; or AI-SGD, if a rate, a burn-in or an online
     /// kind of standard error is named.
     #[must_use]
     pub fn passes(self, passes: usize) -> Self {

@@ -1,4 +1,5 @@
-//! The elastic net, and the operations on it that solvers use.
+//! The [`Penalty`] that a user gives, and the [`Shrinkage`] that solvers apply: an elastic net, a group lasso or a custom
+//! penalty, with any bounds.
 
 use std::sync::Arc;
 
@@ -118,7 +119,7 @@ pub(crate) struct Shrinkage {
     pub(crate) grouped: bool,
     /// In place of the lasso and ridge terms.
     pub(crate) custom: Option<Weighted>,
-    pub(super) bounds: Option<Arc<Bounds>>,
+    pub(crate) bounds: Option<Arc<Bounds>>,
 }
 
 #[inline(always)]

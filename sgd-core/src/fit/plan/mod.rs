@@ -24,7 +24,7 @@ use crate::Error;
 use crate::error::Result;
 use crate::infer::StandardErrors;
 use crate::objective::penalty::Penalty;
-use crate::objective::{Bound, Limits, Objective, Search, Specification};
+use crate::objective::{Bound, Limits, Objective, Route, Search, Specification};
 use crate::pass::Task;
 use crate::refusal::Rule;
 use crate::solve::block::{self, Keeping, Lender, Refit};
@@ -232,12 +232,17 @@ impl Plan {
         self.fallback.as_deref()
     }
 
-    /// The objective of a task, if the rate goes with its model.
+    /// The objective of a task, if the rate goes with its model and the penalty with its width.
     pub(super) fn objective<'a>(&self, task: &'a dyn Task) -> Result<Objective<'a>> {
         let objective = Objective::new(task, &self.specification())?;
         let mixes = self.settings().rate.conditioner().is_some_and(|conditioner| !conditioner.is_diagonal());
         if mixes && self.algorithm() == Algorithm::Stochastic && objective.scaling().membership.is_some() {
             return Err(Rule::RateMixesColumns.into());
+        }
+        // Limited-memory steps need a penalty's slope, and a custom penalty gives only its value and proximal step.
+        let is_custom = objective.penalty().custom.is_some();
+        if is_custom && self.algorithm() == Algorithm::Auto && objective.route() == Route::LimitedMemory {
+            return Err(Rule::CustomPenaltyTooWide.into());
         }
         Ok(objective)
     }

@@ -48,8 +48,8 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
 
     /// Takes in all of a batch, in its given order, or none of it.
     ///
-    /// After an error the state is as it was before. So it is if an observer cancels the update, and until the next one the
-    /// [`fit`](Self::fit) then ends as [`Cancelled`](crate::Ending::Cancelled).
+    /// An error or a cancellation leaves the state unchanged. After a cancellation, [`fit`](Self::fit) ends as
+    /// [`Cancelled`](crate::Ending::Cancelled) until the next update.
     pub fn update(&mut self, batch: &Dataset<'_, T, M::Observation>) -> Result<(), Error> {
         self.pass.update(&ModelData::new(Arc::clone(&self.model), batch), &self.model)
     }

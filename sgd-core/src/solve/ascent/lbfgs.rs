@@ -18,7 +18,6 @@ use crate::objective::Objective;
 use crate::objective::penalty::Shrinkage;
 use crate::pass::Selection;
 use crate::pass::sums::Diagonal;
-use crate::refusal::Rule;
 
 /// The pairs of steps and gradient changes that are kept.
 const MEMORY: usize = 10;
@@ -150,9 +149,6 @@ impl Lbfgs {
 impl Steps for Lbfgs {
     fn propose(&mut self, objective: &Objective<'_>, point: &Point, _: f64) -> Result<Option<Proposal>> {
         let penalty = objective.penalty();
-        if penalty.custom.is_some() {
-            return Err(Rule::CustomPenaltyTooWide.into());
-        }
         if self.age >= self.lifetime {
             self.renew_diagonal(objective, point)?;
         }

@@ -1,4 +1,4 @@
-//! The objective of the method, as a [`Objective`] that the ordinary solvers can climb.
+//! The block method's [`Objective`], which the ordinary solvers can climb.
 //!
 //! Its rows are the held ones and the sampled ones, each of these standing for many. Its added term is the summary of
 //! all retired rows less the sampled rows' expansions, with the same weights.
