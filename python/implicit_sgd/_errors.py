@@ -9,6 +9,9 @@ from types import FrameType
 class Error(Exception):
     """The base of this package's exceptions."""
 
+    refusal: str | None = None
+    """For choices that do not go together, what was refused, such as `"standard-errors"`."""
+
 
 class UsageError(Error, ValueError):
     """The options or the formula are malformed, or do not go together."""
@@ -25,6 +28,9 @@ class InternalError(Error, RuntimeError):
 class FitWarning(UserWarning):
     """Something about the options, the data or the estimates that the user should know."""
 
+    kind: str = "other"
+    """What the warning is about, such as `"aliased"`. A program can match this, while the wording may change."""
+
 
 class ConvergenceWarning(FitWarning):
     """There are estimates, but no optimum was reached or none exists."""
@@ -34,7 +40,7 @@ class ConvergenceWarning(FitWarning):
 warnings.filterwarnings("always", category=ConvergenceWarning, append=True)
 
 
-def warn(message: str, category: type[Warning] = FitWarning) -> None:
+def warn(message: str, kind: str, category: type[FitWarning] = FitWarning) -> None:
     """Warns at the first line that is outside this package."""
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
@@ -42,4 +48,6 @@ def warn(message: str, category: type[Warning] = FitWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, category, stacklevel=level)
+    warning = category(message)
+    warning.kind = kind
+    warnings.warn(warning, stacklevel=level)

@@ -10,7 +10,7 @@ __version__: str
 class _Predictions(TypedDict):
     columns: list[str]
     values: bytearray
-    warnings: list[str]
+    warnings: list[tuple[str, str]]
     shortfall: str | None
 
 class Analysis:
@@ -21,7 +21,7 @@ class Analysis:
     passes: int
     names: list[str]
     estimates: bytearray
-    warnings: list[tuple[str, bool]]
+    warnings: list[tuple[str, str, bool]]
     def setting(self, flag: str) -> str | None: ...
     def text(self, job: Job) -> str: ...
     def json(self, job: Job) -> bytes: ...

@@ -64,8 +64,8 @@ class Result:
         self._columns = columns
 
     def _warn(self) -> Self:
-        for message, has_no_optimum in self._analysis.warnings:
-            warn(message, ConvergenceWarning if has_no_optimum else FitWarning)
+        for message, kind, has_no_optimum in self._analysis.warnings:
+            warn(message, kind, ConvergenceWarning if has_no_optimum else FitWarning)
         return self
 
     @cached_property
@@ -117,6 +117,17 @@ class Result:
     def warnings(self) -> list[str]:
         """All that was warned of."""
         return list(self._fields["warnings"])
+
+    @property
+    def warning_kinds(self) -> list[str]:
+        """What each of `warnings` is about, in the same order. A pickle that was made without kinds has `"other"`."""
+        return list(self._fields.get("warning_kinds", ["other"] * len(self.warnings)))
+
+    @property
+    def route(self) -> str | None:
+        """How the estimates were reached, such as `"dense"`, or `None` for a model that was saved without its route."""
+        name: str | None = self._fields.get("route")
+        return name
 
     def save(self, path: File) -> None:
         """Writes the command's model file, atomically. It replaces no other kind of file."""
@@ -174,8 +185,8 @@ class Result:
         source = _data.matrix(data) if self._takes_as_matrix(data) else _data.source(data)
         with Job(threads, progress) as job:
             predictions = self._analysis.predict(job, source, pairs(options))
-        for message in predictions["warnings"]:
-            warn(message, ConvergenceWarning if message == predictions["shortfall"] else FitWarning)
+        for message, kind in predictions["warnings"]:
+            warn(message, kind, ConvergenceWarning if message == predictions["shortfall"] else FitWarning)
         values = np.frombuffer(predictions["values"]).reshape(-1, len(predictions["columns"]))
         if options.get("type") == "class":
             labels = np.array([*(self.classes or []), None], object)

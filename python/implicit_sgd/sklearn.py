@@ -60,7 +60,7 @@ class _Estimator(BaseEstimator):
     def _update(self, x: Any, y: Any, weights: Any) -> Self:
         if self._stream is None:
             if self._result is not None:
-                warn("partial_fit starts a new pass, without the rows that were given to fit")
+                warn("partial_fit starts a new pass, without the rows that were given to fit", "restarted")
             self._stream = Stream(**self._keywords())
         self._result = None
         self._stream.update(x, y, weights)

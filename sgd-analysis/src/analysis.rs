@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use sgd_core::{Ending, Path, Report, Test};
+use sgd_core::{Ending, Path, Report, Route, Test, WarningKind};
 use sgd_data::Design;
 use sgd_models::Family;
 use sgd_models::registry::Specification;
@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::estimator::Solution;
 use crate::options::{FitOptions, LEVEL, PathOptions, SolverOptions};
 use crate::trace::Trace;
-use crate::warnings;
+use crate::warnings::{self, Concern, Warning};
 
 /// The model file of a built-in model.
 pub type ModelFile = sgd_data::ModelFile<Family>;
@@ -26,6 +26,8 @@ pub struct Analysis {
     pub(crate) trace: Option<Trace>,
     test: Option<Result<Test>>,
     warnings: Vec<String>,
+    /// One for each warning.
+    warning_kinds: Vec<Concern>,
     is_interrupted: bool,
 }
 
@@ -71,15 +73,18 @@ impl From<ModelFile> for Analysis {
 }
 
 impl Analysis {
-    fn new(file: ModelFile, history: History, about_options: Vec<String>, solver: Option<&SolverOptions>) -> Self {
+    fn new(file: ModelFile, history: History, about_options: Vec<Warning>, solver: Option<&SolverOptions>) -> Self {
         let about_ending = match &file.path {
             Some(path) => {
                 warnings::about_ending(path.ending(), "this was at one or more lambdas, or in a fold", solver)
             }
             None => warnings::about_ending(file.fit.ending(), &file.fit.optimality().to_string(), solver),
         };
-        let about_fit = about_ending.into_iter().chain(file.fit.warnings().iter().cloned()).collect();
-        let warnings = [about_options, history.notes.clone(), about_fit].concat();
+        let about_data = history.notes.iter().map(|note| Concern::DataNote.says(note));
+        let about_estimates =
+            file.fit.warning_kinds().zip(file.fit.warnings()).map(|(kind, text)| Concern::Fit(kind).says(text));
+        let warnings: Vec<Warning> =
+            about_options.into_iter().chain(about_data).chain(about_ending).chain(about_estimates).collect();
         let mut analysis = Self {
             file,
             history,
@@ -88,21 +93,22 @@ impl Analysis {
             trace: None,
             test: None,
             warnings: Vec::new(),
+            warning_kinds: Vec::new(),
             is_interrupted: false,
         };
-        warnings.into_iter().for_each(|warning| analysis.warn(warning));
+        warnings.into_iter().for_each(|warning| analysis.add_warning(warning));
         analysis
     }
 
     pub(crate) fn of_fit(file: ModelFile, options: &FitOptions, history: History, trace: Option<Trace>) -> Self {
-        let analysis = Self::new(file, history, options.warnings(), Some(&options.solver));
+        let analysis = Self::new(file, history, options.doubts(), Some(&options.solver));
         let tested = &options.inference.test;
         let test = (!tested.is_empty()).then(|| analysis.test(tested));
         Self { level: options.inference.level, all_terms: options.inference.all_terms, trace, test, ..analysis }
     }
 
     pub(crate) fn of_path(file: ModelFile, options: &PathOptions, history: History) -> Self {
-        Self::new(file, history, options.warnings(), Some(&options.solver))
+        Self::new(file, history, options.doubts(), Some(&options.solver))
     }
 
     /// What a model file holds: enough to predict, and to resume.
@@ -113,6 +119,11 @@ impl Analysis {
     /// The estimates and their uncertainty. For a path, those at the lambda to predict with by default.
     pub fn report(&self) -> &Report {
         &self.file.fit
+    }
+
+    /// How the estimates were reached; for a path, at its smallest lambda. A file that was saved without one has none.
+    pub fn route(&self) -> Option<Route> {
+        self.file.path.as_ref().map_or(self.file.fit.route(), Path::route)
     }
 
     /// Whether it did what was asked of it. If not, one of the [`warnings`](Self::warnings) says why.
@@ -131,17 +142,28 @@ impl Analysis {
         &self.warnings
     }
 
+    /// What each of the [`warnings`](Self::warnings) is about, in the same order.
+    pub fn warning_kinds(&self) -> &[Concern] {
+        &self.warning_kinds
+    }
+
     /// Adds a warning of the front end's own, so that the JSON has it too.
-    pub fn warn(&mut self, warning: String) {
-        if !self.warnings.contains(&warning) {
-            self.warnings.push(warning);
+    pub fn add_warning(&mut self, warning: Warning) {
+        if !self.warnings.contains(&warning.text) {
+            self.warnings.push(warning.text);
+            self.warning_kinds.push(warning.kind);
         }
+    }
+
+    /// [Adds a warning](Self::add_warning) of no particular kind.
+    pub fn warn(&mut self, warning: String) {
+        self.add_warning(Concern::Fit(WarningKind::Other).says(warning));
     }
 
     /// Records that the user cut the input short, which the fit itself cannot tell from its end.
     pub fn mark_interrupted(&mut self) {
         self.is_interrupted = true;
-        self.warn(Error::Interrupted.to_string());
+        self.add_warning(Concern::Interrupted.says(Error::Interrupted.to_string()));
     }
 
     /// The test that the options asked for. Its failure does not cost the fit, so it shows only here.

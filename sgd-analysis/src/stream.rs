@@ -12,6 +12,7 @@ use crate::analysis::{Analysis, History, ModelFile, model_file};
 use crate::error::{Error, Result, usage};
 use crate::estimator::{Estimator, OnePass, Tuning};
 use crate::options::FitOptions;
+use crate::refusal;
 use crate::trace::Trace;
 
 /// A one-pass fit in progress. However the rows are split into inputs, and whether or not it is saved and resumed
@@ -34,7 +35,7 @@ impl Stream {
         let options = options.for_one_pass()?;
         options.check()?;
         if options.is_clustered() {
-            return usage("--cluster needs a second pass, and a stream is read once");
+            return usage(refusal::CLUSTERS_NEED_SECOND_PASS);
         }
         Ok(Self {
             settings: options.settings.to_save(),

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use sgd_analysis::{Analysis, Claim, Error, ModelFile, Stream};
+use sgd_analysis::{Analysis, Claim, Concern, Error, ModelFile, Stream};
 use sgd_core::{Observer, Progress};
 
 use crate::arguments::{Fit, Path};
@@ -99,7 +99,8 @@ fn run(
     bar.clear();
     interrupt::record(&mut analysis);
     if let Some(target) = output.spared(&analysis) {
-        analysis.warn(format!("{} is left as it was, since this fit cannot be resumed", target.display()));
+        let text = format!("{} is left as it was, since this fit cannot be resumed", target.display());
+        analysis.add_warning(Concern::NotSaved.says(text));
     }
 
     let written = output.write(&analysis);

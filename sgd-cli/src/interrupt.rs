@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::{Duration, Instant};
 
-use sgd_analysis::Analysis;
+use sgd_analysis::{Analysis, Concern};
 
 use crate::failure::INTERRUPTED;
 
@@ -76,7 +76,7 @@ pub fn record(analysis: &mut Analysis) {
         analysis.mark_interrupted();
     }
     if let Some(failure) = FAILURE.get() {
-        analysis.warn(failure.clone());
+        analysis.add_warning(Concern::Interrupted.says(failure));
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use clap::ValueEnum;
 use pyo3::prelude::*;
 use sgd_analysis::options::PlotKind;
-use sgd_analysis::{Error, Result, Status};
+use sgd_analysis::{Concern, Error, Result, Status};
 use sgd_core::nalgebra::DMatrix;
 use sgd_core::text::printable;
 use sgd_core::{Estimate, Path};
@@ -95,15 +95,16 @@ impl Analysis {
         Numbers(self.0.report().estimates().to_vec())
     }
 
-    /// Each warning, and whether it says that no optimum was reached.
+    /// Each warning, its kind, and whether it says that no optimum was reached.
     #[getter]
-    fn warnings(&self) -> Vec<(String, bool)> {
+    fn warnings(&self) -> Vec<(String, &'static str, bool)> {
         let file = self.0.file();
         let ending = file.path.as_ref().map_or(file.fit.ending(), Path::ending).to_string();
         let is_short = self.0.status() != Status::Done;
         let failed_test = self.0.requested_test().err().map(|error| format!("no test was made: {error}"));
-        let all = self.0.warnings().iter().chain(&failed_test);
-        all.map(|warning| (printable(warning), is_short && warning.contains(&ending))).collect()
+        let kinds = self.0.warning_kinds().iter().chain([&Concern::NoTest]);
+        let all = self.0.warnings().iter().chain(&failed_test).zip(kinds);
+        all.map(|(text, kind)| (printable(text), kind.name(), is_short && text.contains(&ending))).collect()
     }
 
     fn text(&self, job: Job) -> PyResult<String> {

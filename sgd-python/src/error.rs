@@ -3,8 +3,10 @@
 use std::any::Any;
 
 use pyo3::exceptions::PyKeyboardInterrupt;
-use pyo3::{PyErr, import_exception};
+use pyo3::import_exception;
+use pyo3::prelude::*;
 use sgd_analysis::Error;
+use sgd_core::Refusal;
 use sgd_core::text::printable;
 
 import_exception!(implicit_sgd._errors, UsageError);
@@ -14,10 +16,16 @@ import_exception!(implicit_sgd._errors, InternalError);
 pub fn raised(error: Error) -> PyErr {
     let message = printable(&error.to_string());
     match error {
-        Error::Usage(_) => UsageError::new_err(message),
+        Error::Usage(_) => refusing(UsageError::new_err(message), error.refusal()),
         Error::Data(_) => DataError::new_err(message),
         Error::Interrupted => PyKeyboardInterrupt::new_err(message),
     }
+}
+
+/// Sets the exception's `refusal`, which is otherwise `None`.
+fn refusing(exception: PyErr, refusal: Option<Refusal>) -> PyErr {
+    let Some(refusal) = refusal else { return exception };
+    Python::attach(|py| exception.value(py).setattr("refusal", refusal.name())).err().unwrap_or(exception)
 }
 
 pub fn internal(cause: impl std::fmt::Display) -> PyErr {

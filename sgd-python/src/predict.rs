@@ -15,8 +15,9 @@ pub struct Predictions {
     columns: Vec<String>,
     /// A row after a row, with NaN where there is no prediction. A class is its index.
     values: Numbers,
-    warnings: Vec<String>,
-    /// The one among them that says that the model is not at an optimum.
+    /// Each with its kind.
+    warnings: Vec<(String, &'static str)>,
+    /// The warning that says that the model is not at an optimum.
     shortfall: Option<String>,
 }
 
@@ -49,7 +50,7 @@ pub fn predict(file: &ModelFile, source: Source, pairs: Pairs, watch: &Watch) ->
     Ok(Predictions {
         columns,
         values: Numbers(values),
-        warnings: predictor.warnings(),
+        warnings: predictor.warnings_with_kinds().into_iter().map(|warning| (warning.text, warning.kind.name())).collect(),
         shortfall: predictor.shortfall(),
     })
 }

@@ -13,6 +13,8 @@ use super::solver::SolverOptions;
 use crate::Rows;
 use crate::error::{Result, usage};
 use crate::estimator::Tuning;
+use crate::refusal;
+use crate::warnings::{self, Warning};
 
 /// The options of [`fit`](crate::fit) and of a [`Stream`](crate::Stream).
 #[derive(Args, Clone, Debug)]
@@ -49,7 +51,7 @@ impl FitOptions {
             return usage(format!("--{flag} is about a penalty, so it needs --lambda"));
         }
         if self.is_clustered() && self.lambda.is_some_and(|lambda| lambda > 0.0) {
-            return usage("--cluster is about standard errors, and a penalised fit has none");
+            return usage(refusal::PENALTY_HAS_NO_ERRORS);
         }
         self.inference.check(self.is_clustered())
     }
@@ -72,6 +74,10 @@ impl FitOptions {
 
     /// What is doubtful in the options alone. An analysis's warnings begin with these.
     pub fn warnings(&self) -> Vec<String> {
+        warnings::texts(self.doubts())
+    }
+
+    pub(crate) fn doubts(&self) -> Vec<Warning> {
         [self.model.warnings(), self.solver.warnings()].concat()
     }
 

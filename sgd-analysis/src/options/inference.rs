@@ -5,6 +5,7 @@ use sgd_core::{Bootstrap, Perturbation, StandardErrors};
 
 use super::{LEVEL, level, spelling};
 use crate::error::{Result, usage};
+use crate::refusal;
 
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Inference")]
@@ -64,10 +65,9 @@ impl InferenceOptions {
             return usage("--replicates and --bootstrap-weights need --se bootstrap");
         }
         match (self.se, is_clustered) {
-            (ErrorKind::ClusterT, false) => usage("--se cluster-t needs --cluster"),
+            (ErrorKind::ClusterT, false) => usage(refusal::NEEDS_CLUSTERS),
             (ErrorKind::Hc1 | ErrorKind::Hc3, true) => usage(format!(
-                "--se {} is for independent rows; with --cluster, use --se sandwich or cluster-t",
-                spelling(self.se)
+                "--se {} {}", spelling(self.se), refusal::IGNORES_CLUSTERS
             )),
             _ => Ok(()),
         }

@@ -8,6 +8,7 @@ use sgd_models::registry::{self, ENTRIES, Entry, ResponseKind, Specification};
 
 use super::parameters::Parameters;
 use crate::error::{Result, usage};
+use crate::warnings::{Concern, Warning};
 
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Model")]
@@ -79,11 +80,11 @@ impl ModelOptions {
         }
     }
 
-    pub(super) fn warnings(&self) -> Vec<String> {
+    pub(super) fn warnings(&self) -> Vec<Warning> {
         let has_bar = self.valid_formula().is_some_and(|formula| formula.has_top_level_bar());
         let warning = "`|` in a formula means \"or\"; for fixed effects add the factor as a term, as in y ~ x + \
                        factor(firm); for a second predictor use --predictor; and if you do mean \"or\", write I(a | b)";
-        has_bar.then(|| warning.into()).into_iter().collect()
+        has_bar.then(|| Concern::DoubtfulFormula.says(warning)).into_iter().collect()
     }
 
     /// The columns to read.

@@ -12,6 +12,7 @@ use super::solver::SolverOptions;
 use crate::Rows;
 use crate::error::{Result, usage};
 use crate::estimator::Tuning;
+use crate::warnings::{self, Warning};
 
 /// The options of [`path`](crate::path).
 #[derive(Args, Clone, Debug)]
@@ -76,6 +77,10 @@ impl PathOptions {
 
     /// What is doubtful in the options alone. An analysis's warnings begin with these.
     pub fn warnings(&self) -> Vec<String> {
+        warnings::texts(self.doubts())
+    }
+
+    pub(crate) fn doubts(&self) -> Vec<Warning> {
         [self.model.warnings(), self.solver.warnings()].concat()
     }
 

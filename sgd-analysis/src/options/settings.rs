@@ -10,6 +10,7 @@ use sgd_data::Formula;
 use super::{FitOptions, Options};
 use crate::ModelFile;
 use crate::error::{Error, Result, usage};
+use crate::refusal;
 
 /// The flags that are about one run. All others define the estimator, and are saved with its state.
 const OF_ONE_RUN: [&str; 8] = ["all-terms", "passes", "max-passes", "tolerance", "order", "cluster", "level", "test"];
@@ -76,7 +77,7 @@ impl FitOptions {
         let mut options = self.clone();
         match options.solver.passes.get_or_insert(1) {
             1 => Ok(options),
-            _ => usage("a stream, or --resume, makes one pass over the new rows"),
+            _ => usage(refusal::STREAM_MAKES_ONE_PASS),
         }
     }
 

@@ -7,6 +7,7 @@ use sgd_core::{Ending, Likelihood, Order, Sgd};
 
 use super::spelling;
 use crate::error::{Result, usage};
+use crate::warnings::{Concern, Warning};
 
 /// The default of `--momentum`.
 const MOMENTUM: f64 = 0.9;
@@ -163,7 +164,7 @@ impl SolverOptions {
     }
 
     /// About settings that the method has no use for.
-    pub(super) fn warnings(&self) -> Vec<String> {
+    pub(super) fn warnings(&self) -> Vec<Warning> {
         use MethodName::{AiSgd, Asgd, Auto, Block, Momentum, Nesterov};
         let has_rate = self.rate.unwrap_or_default() != RateName::OneDim || self.rate_constants().next().is_some();
         let is_averaged = self.is_gradient() && matches!(self.method, Auto | AiSgd | Asgd);
@@ -180,7 +181,8 @@ impl SolverOptions {
             ("--momentum", self.momentum != MOMENTUM && !matches!(self.method, Momentum | Nesterov)),
         ];
         let idle = settings.into_iter().filter(|&(_, is_idle)| is_idle);
-        idle.map(|(setting, _)| format!("with --method {}, {setting} has no effect", spelling(self.method))).collect()
+        let text = |setting| format!("with --method {}, {setting} has no effect", spelling(self.method));
+        idle.map(|(setting, _)| Concern::IgnoredOption.says(text(setting))).collect()
     }
 
     /// What to change after a fit that ended short of an optimum.

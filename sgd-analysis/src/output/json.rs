@@ -4,7 +4,7 @@ use serde::ser::Error as _;
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use sgd_core::text::printable;
-use sgd_core::{Ending, Estimate, Optimality, Path, PathPoint, Penalty, Validation};
+use sgd_core::{Ending, Estimate, Optimality, Path, PathPoint, Penalty, Route, Validation};
 
 use crate::Analysis;
 
@@ -29,6 +29,8 @@ impl Analysis {
             "ending": ending_name(ending),
             "message": ending.to_string(),
             "warnings": self.warnings().iter().map(|warning| printable(warning)).collect::<Value>(),
+            "warning_kinds": self.warning_kinds().iter().map(|kind| kind.name()).collect::<Value>(),
+            "route": self.route().map(Route::name),
             "seconds": {"read": self.history.reading.as_secs_f64(), "fit": self.history.fitting.as_secs_f64()},
         })
     }

@@ -2,6 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use sgd_core::WarningKind;
+
+use crate::warnings::{Concern, Warning};
+
 /// What can be wrong with one row's prediction.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Doubt {
@@ -14,6 +18,16 @@ pub(super) enum Doubt {
 }
 
 impl Doubt {
+    fn kind(&self) -> Concern {
+        match self {
+            Self::OutsideDomain => Concern::OutsideDomain,
+            Self::NoInterval => Concern::NoInterval,
+            Self::Aliased => Concern::Fit(WarningKind::Aliased),
+            Self::Separated => Concern::Fit(WarningKind::Separation),
+            Self::Extrapolated(_) => Concern::Extrapolated,
+        }
+    }
+
     /// Completes the sentence "the row has ...".
     fn explanation(&self) -> String {
         match self {
@@ -51,11 +65,11 @@ impl Doubts {
         self.0.entry(doubt).or_insert(Tally { rows: 0, first: row }).rows += 1;
     }
 
-    pub(super) fn warnings(&self) -> Vec<String> {
-        let warning = |(doubt, Tally { rows, first }): (&Doubt, &Tally)| match rows {
+    pub(super) fn warnings(&self) -> Vec<Warning> {
+        let text = |doubt: &Doubt, Tally { rows, first }: &Tally| match rows {
             1 => format!("row {first} has {}", doubt.explanation()),
             _ => format!("{rows} rows, first row {first}, have {}", doubt.explanation()),
         };
-        self.0.iter().map(warning).collect()
+        self.0.iter().map(|(doubt, tally)| doubt.kind().says(text(doubt, tally))).collect()
     }
 }

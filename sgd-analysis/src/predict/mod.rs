@@ -19,6 +19,7 @@ use sgd_models::registry::{self, Entry, ResponseKind};
 use crate::ModelFile;
 use crate::error::{Error, Result, usage};
 use crate::options::{Interval, PredictOptions, Scale};
+use crate::warnings::{self, Concern, Warning};
 
 /// The prediction for one row.
 #[derive(Clone, Debug, PartialEq)]
@@ -100,13 +101,19 @@ impl<'a> Predictor<'a> {
 
     /// The warning that the model is not at an optimum, if it is not.
     pub fn shortfall(&self) -> Option<String> {
-        crate::warnings::about_predicting(&self.report)
+        warnings::about_predicting(&self.report).map(|warning| warning.text)
     }
 
     /// Any [`shortfall`](Self::shortfall), and then those about the files read and the rows predicted so far.
     pub fn warnings(&self) -> Vec<String> {
+        warnings::texts(self.warnings_with_kinds())
+    }
+
+    /// The [`warnings`](Self::warnings), each with what it is about.
+    pub fn warnings_with_kinds(&self) -> Vec<Warning> {
         let notes = self.notes.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        self.shortfall().into_iter().chain(notes).chain(self.doubts.warnings()).collect()
+        let notes = notes.into_iter().map(|note| Concern::DataNote.says(note));
+        warnings::about_predicting(&self.report).into_iter().chain(notes).chain(self.doubts.warnings()).collect()
     }
 
     fn predict_batch(&mut self, batch: impl ParallelIterator<Item = Option<Row>>) -> Result<Vec<Prediction<'a>>> {
