@@ -101,7 +101,6 @@ macro_rules! builtin {
         impl Builtin for $Model {
             const ENTRY: Entry = Entry {
                 response: ResponseKind::Duration,
-                inverse_link: |_, eta| Entry::of_one_predictor(eta, Real::exp),
                 survival: Some(|family, eta, time| standardized(family, eta, time).map(|$z| $survival)),
                 ..Entry::new($name)
             };

@@ -40,6 +40,6 @@ impl Family {
     /// The prediction on the scale of the response, or `None` if the name is not that of a built-in
     /// model with this many linear predictors.
     pub fn inverse_link(&self, eta: &[f64]) -> Option<Vec<f64>> {
-        (registry::find(&self.name)?.inverse_link)(self, eta)
+        registry::Means::new(registry::find(&self.name)?, self, eta.len())?.at(eta)
     }
 }

@@ -39,7 +39,6 @@ fn class<S: Real>(y: S) -> S {
 impl Builtin for Hinge {
     const ENTRY: Entry = Entry {
         response: ResponseKind::Binary,
-        inverse_link: |_, eta| Entry::of_one_predictor(eta, |eta| f64::from(eta > 0.0)),
         default_alpha: 0.0,
         has_mean_intervals: false,
         ..Entry::new("hinge")

@@ -62,7 +62,6 @@ impl VectorModel for MultiGaussian {
 impl Builtin for MultiGaussian {
     const ENTRY: Entry = Entry {
         response: ResponseKind::Numbers,
-        inverse_link: |_, eta| Some(eta.to_vec()),
         ..Entry::new("multi-gaussian")
     };
 

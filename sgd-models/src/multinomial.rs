@@ -106,7 +106,7 @@ impl VectorModel for Multinomial {
     }
 }
 
-const SYMMETRIC: Parameter = Parameter {
+pub(crate) const SYMMETRIC: Parameter = Parameter {
     name: "symmetric",
     help: "Give a penalised multinomial model coefficients for every class, as glmnet does",
     kind: ParameterKind::Switch { needs_penalty: true },
@@ -116,11 +116,6 @@ impl Builtin for Multinomial {
     const ENTRY: Entry = Entry {
         response: ResponseKind::Class,
         parameters: &[SYMMETRIC],
-        inverse_link: |family, eta| {
-            let classes = family.classes.as_ref()?;
-            let model = Self::new(classes.iter().map(|_| "")).symmetric(classes.len() == eta.len());
-            (model.predictors().len() == eta.len()).then(|| model.inverse_link(eta))
-        },
         has_mean_intervals: false,
         ..Entry::new("multinomial")
     };

@@ -73,15 +73,15 @@ fn probabilities(cuts: &[f64], eta: f64) -> Vec<f64> {
 impl Builtin for Ordinal {
     const ENTRY: Entry = Entry {
         response: ResponseKind::Ordered,
-        inverse_link: |family, eta| match (&family.estimates, eta) {
-            (Some(cuts), &[eta]) => Some(probabilities(cuts, eta)),
-            _ => None,
-        },
         has_mean_intervals: false,
         ..Entry::new("ordinal")
     };
 
     fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
-        visitor.visit(Self::new(specification.labels()))
+        let mut model = Self::new(specification.labels());
+        if let Some(cuts) = specification.estimates() {
+            model.cuts = cuts.to_vec();
+        }
+        visitor.visit(model)
     }
 }

@@ -47,7 +47,6 @@ fn mean(count: f64, zero: f64) -> f64 {
 impl Builtin for ZeroInflatedPoisson {
     const ENTRY: Entry = Entry {
         predictors: &["count", "zero"],
-        inverse_link: |_, eta| if let &[count, zero] = eta { Some(vec![mean(count, zero)]) } else { None },
         has_mean_intervals: false,
         ..Entry::new("zero-inflated-poisson")
     };

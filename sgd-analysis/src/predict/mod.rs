@@ -14,7 +14,7 @@ use sgd_data::Input;
 use sgd_models::Family;
 use sgd_models::Gaussian;
 use sgd_models::link::StandardLink;
-use sgd_models::registry::{self, Entry, ResponseKind};
+use sgd_models::registry::{self, Entry, Means, ResponseKind};
 
 use crate::ModelFile;
 use crate::error::{Error, Result, usage};
@@ -43,6 +43,7 @@ pub struct Predictor<'a> {
     report: Report,
     /// With the parameters of that fit.
     family: Family,
+    means: Means,
     columns: Vec<String>,
     interval: Option<IntervalWidth>,
     rows_done: usize,
@@ -63,7 +64,8 @@ impl<'a> Predictor<'a> {
     /// Refuses options that do not suit the model. Messages call the file `name`.
     pub fn new(name: &str, file: &'a ModelFile, options: &'a PredictOptions) -> Result<Self> {
         let report = report_at(file, options.lambda.as_deref())?;
-        let entry = entry_of(file).ok_or_else(|| {
+        let family = file.model.clone().with_estimates(&report);
+        let (entry, means) = model_of(file, &family).ok_or_else(|| {
             let model = &file.model.name;
             Error::Data(format!("{name}: the model {model:?} is damaged, or not one that this release knows"))
         })?;
@@ -76,7 +78,8 @@ impl<'a> Predictor<'a> {
             file,
             options,
             entry,
-            family: file.model.clone().with_estimates(&report),
+            family,
+            means,
             report,
             columns,
             interval,
@@ -165,7 +168,7 @@ impl<'a> Predictor<'a> {
                 self.options.times.iter().map(|&time| baseline.survival(stratum, eta[0], time)).collect()
             }
             _ if self.has_edge() && eta[0] <= 0.0 && !self.entry.has_normal_errors => return None,
-            _ => (self.entry.inverse_link)(&self.family, eta)?,
+            _ => self.means.at(eta)?,
         };
         values.iter().all(|value| value.is_finite()).then_some(values)
     }
@@ -179,14 +182,13 @@ impl<'a> Predictor<'a> {
     fn interval(&self, eta: f64, error: f64, width: IntervalWidth) -> [f64; 2] {
         let reach = width.critical * (error * error + width.noise).sqrt();
         let ends = [eta - reach, eta + reach];
-        let family = &self.file.model;
-        match (self.options.scale, family.link) {
+        match (self.options.scale, self.family.link) {
             _ if !reach.is_finite() => [f64::NAN; 2],
             (Scale::Link, _) => ends,
             // Only the inverse link matters, and that is the same in every family.
             (_, Some(link)) => sgd_core::mean_interval(&Gaussian::new().with_link(link), eta, reach).into(),
             // The other models' means rise with the predictor, and have no edge.
-            _ => ends.map(|end| (self.entry.inverse_link)(family, &[end]).map_or(f64::NAN, |means| means[0])),
+            _ => ends.map(|end| self.means.at(&[end]).map_or(f64::NAN, |means| means[0])),
         }
     }
 }
@@ -199,15 +201,16 @@ fn likeliest(probabilities: &[f64]) -> usize {
     }
 }
 
-/// The entry of a file's model, if it is known and suits the file's predictors and classes.
-fn entry_of(file: &ModelFile) -> Option<&'static Entry> {
-    let entry = registry::find(&file.model.name)?;
-    let means = (entry.inverse_link)(&file.model, &vec![0.0; file.fit.predictors()])?.len();
+/// A file's model with the parameters in `family`, if it is known and suits the file's predictors and classes.
+fn model_of(file: &ModelFile, family: &Family) -> Option<(&'static Entry, Means)> {
+    let entry = registry::find(&family.name)?;
+    let means = Means::new(entry, family, file.fit.predictors())?;
+    let count = means.at(&vec![0.0; file.fit.predictors()])?.len();
     let is_whole = match entry.response {
-        ResponseKind::Numbers => file.design.response_names().len() == means,
-        _ => file.model.classes.as_ref().is_none_or(|classes| classes.len() == means.max(2)),
+        ResponseKind::Numbers => file.design.response_names().len() == count,
+        _ => family.classes.as_ref().is_none_or(|classes| classes.len() == count.max(2)),
     };
-    is_whole.then_some(entry)
+    is_whole.then_some((entry, means))
 }
 
 fn report_at(file: &ModelFile, lambda: Option<&str>) -> Result<Report> {

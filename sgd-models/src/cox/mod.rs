@@ -116,7 +116,6 @@ impl Builtin for Cox {
     const ENTRY: Entry = Entry {
         response: ResponseKind::Survival,
         parameters: &[TIES],
-        inverse_link: |_, eta| Entry::of_one_predictor(eta, f64::exp),
         record: |specification, family| family.ties = Some(chosen_ties(specification)),
         has_risk_sets: true,
         ..Entry::new("cox")

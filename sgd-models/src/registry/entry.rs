@@ -2,7 +2,7 @@
 
 use super::{ResponseKind, Specification};
 use crate::Family;
-use crate::link::{Link, StandardLink};
+use crate::link::StandardLink;
 
 /// The probability of outlasting a time (the second number) at a linear predictor, or `None` if the family is damaged.
 pub type SurvivalFunction = fn(&Family, f64, f64) -> Option<f64>;
@@ -20,8 +20,6 @@ pub struct Entry {
     pub predictors: &'static [&'static str],
     /// Its own options. Models may share one.
     pub parameters: &'static [Parameter],
-    /// The prediction on the scale of the response, or `None` if the family does not suit this many predictors.
-    pub inverse_link: fn(&Family, &[f64]) -> Option<Vec<f64>>,
     /// For a parametric model of times.
     pub survival: Option<SurvivalFunction>,
     /// Adds to a model file's record what its name, link, classes and numeric parameter do not say.
@@ -64,7 +62,6 @@ impl Entry {
             predictors: &[],
             parameters: &[],
             survival: None,
-            inverse_link: |_, eta| Self::of_one_predictor(eta, |eta| eta),
             record: |_, _| {},
             default_alpha: 1.0,
             has_mean_intervals: true,
@@ -75,16 +72,7 @@ impl Entry {
 
     /// A generalised linear model.
     pub const fn glm(name: &'static str, links: &'static [StandardLink]) -> Self {
-        Self {
-            links,
-            inverse_link: |family, eta| family.link.and_then(|link| Self::of_one_predictor(eta, |eta| link.mean(eta))),
-            ..Self::new(name)
-        }
-    }
-
-    /// For the [`inverse_link`](Self::inverse_link) of a model with one linear predictor.
-    pub fn of_one_predictor(eta: &[f64], mean: impl FnOnce(f64) -> f64) -> Option<Vec<f64>> {
-        if let &[eta] = eta { Some(vec![mean(eta)]) } else { None }
+        Self { links, ..Self::new(name) }
     }
 }
 

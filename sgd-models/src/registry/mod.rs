@@ -5,10 +5,12 @@
 //! follow from that.
 
 mod entry;
+mod means;
 mod response;
 mod specification;
 
 pub use entry::{Entry, Fallback, Parameter, ParameterKind, SurvivalFunction};
+pub use means::Means;
 pub use response::{Response, ResponseKind};
 use sgd_core::{Error, Likelihood, Portable, Sample};
 pub use specification::{Specification, Value};
@@ -93,9 +95,9 @@ mod tests {
     use super::*;
 
     /// The means that the model itself gives, with every linear predictor at this value.
-    struct Means(usize, f64);
+    struct OwnMeans(usize, f64);
 
-    impl Visitor for Means {
+    impl Visitor for OwnMeans {
         type Output = Vec<f64>;
 
         fn visit_with<M: Likelihood>(self, model: M, _: Option<FindBaseline<M>>) -> Vec<f64> {
@@ -104,7 +106,7 @@ mod tests {
     }
 
     #[test]
-    fn each_entry_predicts_as_the_model_that_it_builds() {
+    fn each_record_predicts_as_the_model_that_it_was_made_from() {
         for entry in ENTRIES {
             let (labels, predictors) = match entry.response {
                 ResponseKind::Class => (3, 2),
@@ -117,9 +119,33 @@ mod tests {
                 let estimates = (entry.response == ResponseKind::Ordered).then(|| vec![0.0]);
                 let recorded =
                     crate::Family { estimates, ..specification.family(None) }.inverse_link(&vec![0.3; predictors]);
-                assert_eq!(recorded, Some(specification.build(Means(predictors, 0.3))), "{} {link:?}", entry.name);
+                assert_eq!(recorded, Some(specification.build(OwnMeans(predictors, 0.3))), "{} {link:?}", entry.name);
             }
         }
+    }
+
+    #[test]
+    fn a_record_that_is_incomplete_or_has_other_predictors_predicts_nothing() {
+        use crate::Family;
+        let classes = Some(vec![String::new(); 3]);
+        for (family, predictors) in [
+            (Family::new("poisson"), 1),
+            (Family::new("ordinal"), 1),
+            (Family::new("multinomial"), 2),
+            (Family { classes, ..Family::new("multinomial") }, 1),
+            (Family::new("huber"), 2),
+            (Family::new("zero-inflated-poisson"), 1),
+            (Family::new("cox"), 0),
+        ] {
+            assert_eq!(family.inverse_link(&vec![0.3; predictors]), None, "{}", family.name);
+        }
+    }
+
+    #[test]
+    fn an_ordinal_record_predicts_with_its_own_cut_points() {
+        let family = crate::Family { estimates: Some(vec![3_f64.ln()]), ..crate::Family::new("ordinal") };
+        let lowest = family.inverse_link(&[0.0]).unwrap()[0];
+        assert!((lowest - 0.75).abs() < 1e-12, "{lowest}");
     }
 
     #[test]

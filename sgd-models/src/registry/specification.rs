@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::{Entry, Fallback, Parameter, ParameterKind, Visitor};
+use super::{Entry, Fallback, Parameter, ParameterKind, ResponseKind, Visitor};
 use crate::Family;
 use crate::link::StandardLink;
+use crate::multinomial::SYMMETRIC;
 
 /// The value given for a [`Parameter`].
 #[derive(Clone, Debug, PartialEq)]
@@ -24,12 +25,41 @@ pub struct Specification {
     link: Option<StandardLink>,
     values: BTreeMap<&'static str, Value>,
     labels: Vec<String>,
+    /// A fitted model's parameters, such as an ordinal model's cut points.
+    estimates: Option<Vec<f64>>,
 }
 
 impl Specification {
     /// One of the registered [`ENTRIES`](super::ENTRIES), with its defaults.
     pub fn new(entry: &'static Entry) -> Self {
-        Self { entry, link: entry.links.first().copied(), values: BTreeMap::new(), labels: Vec::new() }
+        Self { entry, link: entry.links.first().copied(), values: BTreeMap::new(), labels: Vec::new(), estimates: None }
+    }
+
+    /// The fitted model that a file records, or `None` if the record is incomplete or does not suit this many linear
+    /// predictors.
+    pub(super) fn of_family(entry: &'static Entry, family: &Family, predictors: usize) -> Option<Self> {
+        let mut specification = Self { estimates: family.estimates.clone(), ..Self::new(entry) };
+        if !entry.links.is_empty() {
+            specification.link = Some(family.link?);
+        }
+        let number = entry.parameters.iter().find(|parameter| matches!(parameter.kind, ParameterKind::Number(_)));
+        if let Some((parameter, value)) = number.zip(family.parameter) {
+            specification.values.insert(parameter.name, Value::Number(value));
+        }
+        let labels = match entry.response {
+            ResponseKind::Class => {
+                let classes = family.classes.clone()?;
+                if classes.len() == predictors {
+                    specification.values.insert(SYMMETRIC.name, Value::On);
+                }
+                (classes.len() == predictors || classes.len() == predictors + 1).then_some(classes)?
+            }
+            ResponseKind::Numbers => vec![String::new(); predictors],
+            ResponseKind::Ordered if family.estimates.is_none() => return None,
+            _ if predictors != entry.predictors.len().max(1) => return None,
+            _ => family.classes.clone().unwrap_or_default(),
+        };
+        Some(specification.with_labels(labels))
     }
 
     /// With this link, if one is given.
@@ -82,6 +112,10 @@ impl Specification {
 
     pub(crate) fn labels(&self) -> &[String] {
         &self.labels
+    }
+
+    pub(crate) fn estimates(&self) -> Option<&[f64]> {
+        self.estimates.as_deref()
     }
 
     /// The number given for a parameter, or its default value if it has one.
