@@ -14,7 +14,7 @@ use sgd_data::Input;
 use sgd_models::Family;
 use sgd_models::Gaussian;
 use sgd_models::link::StandardLink;
-use sgd_models::registry::{self, Entry, Means, ResponseKind};
+use sgd_models::registry::{Entry, Means, Registry, ResponseKind};
 
 use crate::ModelFile;
 use crate::error::{Error, Result, usage};
@@ -65,7 +65,7 @@ impl<'a> Predictor<'a> {
     pub fn new(name: &str, file: &'a ModelFile, options: &'a PredictOptions) -> Result<Self> {
         let report = report_at(file, options.lambda.as_deref())?;
         let family = file.model.clone().with_estimates(&report);
-        let (entry, means) = model_of(file, &family).ok_or_else(|| {
+        let (entry, means) = model_of(Registry::default(), file, &family).ok_or_else(|| {
             let model = &file.model.name;
             Error::Data(format!("{name}: the model {model:?} is damaged, or not one that this release knows"))
         })?;
@@ -202,8 +202,8 @@ fn likeliest(probabilities: &[f64]) -> usize {
 }
 
 /// A file's model with the parameters in `family`, if it is known and suits the file's predictors and classes.
-fn model_of(file: &ModelFile, family: &Family) -> Option<(&'static Entry, Means)> {
-    let entry = registry::find(&family.name)?;
+fn model_of(registry: Registry, file: &ModelFile, family: &Family) -> Option<(&'static Entry, Means)> {
+    let entry = registry.find(&family.name)?;
     let means = Means::new(entry, family, file.fit.predictors())?;
     let count = means.at(&vec![0.0; file.fit.predictors()])?.len();
     let is_whole = match entry.response {

@@ -4,11 +4,13 @@
 //! model's own flags, their help and completions, and [`Family::inverse_link`](crate::Family::inverse_link) all
 //! follow from that.
 
+mod catalogue;
 mod entry;
 mod means;
 mod response;
 mod specification;
 
+pub use catalogue::Registry;
 pub use entry::{Entry, Fallback, Parameter, ParameterKind, SurvivalFunction};
 pub use means::Means;
 pub use response::{Response, ResponseKind};
@@ -54,9 +56,9 @@ register! {
     crate::Hinge,
 }
 
-/// The model of this name.
+/// The built-in model of this name.
 pub fn find(name: &str) -> Option<&'static Entry> {
-    ENTRIES.iter().find(|entry| entry.name == name)
+    Registry::default().find(name)
 }
 
 /// A model that can be asked for by name.
