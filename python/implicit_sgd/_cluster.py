@@ -12,7 +12,7 @@ import numpy as np
 from . import _data, _native
 from ._errors import DataError, UsageError
 from ._job import Job
-from ._options import Pairs
+from ._options import Keywords
 
 PARCEL_BYTES = 16 << 20
 """A worker holds about so many bytes of a partition at a time. Smaller parcels cost more calls, and larger ones leave
@@ -52,11 +52,11 @@ def engine(data: Any) -> Engine | None:
 
 
 def analyse(
-    rows: Engine, job: Job, flags: Pairs, is_path: bool, is_plotted: bool, kind: str | None
+    rows: Engine, job: Job, keywords: Keywords, is_path: bool, is_plotted: bool, kind: str | None
 ) -> _native.Analysis:
     """Whatever the options or the columns rule out is refused before any job."""
     schema = rows.schema()
-    plan = _native.Plan(job, _data.source(schema.empty_table()), flags, is_path, is_plotted, kind)
+    plan = _native.Plan(job, _data.source(schema.empty_table()), keywords, is_path, is_plotted, kind)
     used = [_plain(name) for name in plan.columns]
     # A struct's fields are columns named `struct.field`.
     roots = {name[: dot.start()] for name in used for dot in re.finditer(r"\.|$", name)}

@@ -8,7 +8,7 @@ import numpy as np
 from . import _cluster, _data, _native
 from ._errors import UsageError
 from ._job import Job
-from ._options import Pairs, pairs
+from ._options import Keywords, keywords
 from ._origin import claim
 from ._results import File, Fit, Path, Result
 from ._stream import Stream
@@ -50,7 +50,7 @@ def fit(
     is_plotted = plot is not None or plot_kind is not None
     with Job(threads, progress) as job:
         if rows := _cluster.engine(data):
-            analysis = _cluster.analyse(rows, job, _flags(formula, options), False, is_plotted, plot_kind)
+            analysis = _cluster.analyse(rows, job, _table_keywords(formula, options), False, is_plotted, plot_kind)
         else:
             analysis = _native.fit(job, *_request(formula, data, options), is_plotted, plot_kind)
     return _finish(Fit(analysis, _data.column_names(formula)), save, plot, plot_kind)
@@ -74,7 +74,7 @@ def path(
     _check_targets(save, plot)
     with Job(threads, progress) as job:
         if rows := _cluster.engine(data):
-            analysis = _cluster.analyse(rows, job, _flags(formula, options), True, True, plot_kind)
+            analysis = _cluster.analyse(rows, job, _table_keywords(formula, options), True, True, plot_kind)
         else:
             analysis = _native.path(job, *_request(formula, data, options), plot_kind)
     return _finish(Path(analysis, _data.column_names(formula)), save, plot, plot_kind)
@@ -91,26 +91,26 @@ def _is_formula(formula: Any) -> bool:
     return formula is None or isinstance(formula, str)
 
 
-def _flags(formula: Any, options: dict[str, Any]) -> Pairs:
-    """For a table."""
+def _table_keywords(formula: Any, options: dict[str, Any]) -> Keywords:
+    """Refuses what only a matrix takes."""
     if not _is_formula(formula):
         raise UsageError("a distributed frame needs a formula, as in fit(formula, frame)")
     for role in ("weights", "frequencies", "cluster", "fold_column"):
         if not isinstance(options.get(role), str | None):
             raise UsageError(f"with a table, {role} is the name of a column")
-    return pairs({"formula": formula, **options})
+    return keywords({"formula": formula, **options})
 
 
-def _request(formula: Any, data: Any, options: dict[str, Any]) -> tuple[object, Pairs]:
+def _request(formula: Any, data: Any, options: dict[str, Any]) -> tuple[object, Keywords]:
     if _is_formula(formula):
-        flags = _flags(formula, options)
-        return _data.source(data), flags
+        given = _table_keywords(formula, options)
+        return _data.source(data), given
     if isinstance(data, str):
         raise UsageError("the formula comes first, and then the data")
     arrays = _data.arrays(formula, data, options.pop("weights", None))
     if arrays.values.dtype == np.float32:
         options.setdefault("precision", "f32")
-    return arrays, pairs(options)
+    return arrays, keywords(options)
 
 
 def _check_targets(save: File | None, plot: File | None) -> None:

@@ -1,27 +1,30 @@
-"""Keywords as the command's flags. Their names, types and defaults are known to the native layer alone."""
+"""Keywords for the native layer, which alone knows the options' names, types and defaults."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-Pairs = list[tuple[str, str]]
+Keywords = list[tuple[str, list[Any]]]
+"""Each option's name with its values: logicals, numbers, text, or pairs of a term and a number."""
 
 
-def pairs(options: Mapping[str, Any]) -> Pairs:
-    """`None` leaves an option out, a list repeats it, and a dictionary repeats it as `key=value`."""
-    return [(name, text) for name, value in options.items() for text in _texts(value)]
+def keywords(options: Mapping[str, Any]) -> Keywords:
+    """The options with a list of values each."""
+    return [(name, values(value)) for name, value in options.items()]
 
 
-def _texts(value: Any) -> list[str]:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+def values(value: Any) -> list[Any]:
+    """`None` has no values, a list has those of its items, and a dictionary has a pair for each of its terms."""
+    value = _plain(value)
     if value is None:
         return []
-    if isinstance(value, bool):
-        return [str(value).lower()]
     if isinstance(value, Mapping):
-        return [f"{key}={item}" for key, item in value.items()]
+        return [(str(term), _plain(number)) for term, number in value.items()]
     if isinstance(value, Iterable) and not isinstance(value, str):
-        return [text for item in value for text in _texts(item)]
-    return [str(value)]
+        return [each for item in value for each in values(item)]
+    return [value]
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -15,7 +15,7 @@ from . import _cluster, _data, _html, _native
 from ._data import DENSE_ROLES, Floats
 from ._errors import ConvergenceWarning, DataError, FitWarning, UsageError, warn
 from ._job import Job
-from ._options import pairs
+from ._options import keywords
 from ._origin import Origin
 
 File = str | PathLike[str]
@@ -184,7 +184,7 @@ class Result:
             options["interval"] = "confidence" if options["interval"] else None
         source = _data.matrix(data) if self._takes_as_matrix(data) else _data.source(data)
         with Job(threads, progress) as job:
-            predictions = self._analysis.predict(job, source, pairs(options))
+            predictions = self._analysis.predict(job, source, keywords(options))
         for message, kind in predictions["warnings"]:
             warn(message, kind, ConvergenceWarning if message == predictions["shortfall"] else FitWarning)
         values = np.frombuffer(predictions["values"]).reshape(-1, len(predictions["columns"]))

@@ -6,7 +6,7 @@ from . import _data, _native
 from ._data import DENSE_ROLES
 from ._errors import DataError, UsageError
 from ._job import Job
-from ._options import pairs
+from ._options import keywords
 from ._origin import Origin
 from ._results import File, Fit
 
@@ -43,7 +43,7 @@ class Stream:
             self._open(_native.load(Job(), resume))
 
     def _open(self, resumed: _native.Analysis | None) -> None:
-        self._native = _native.Stream(Job(self._threads), pairs(self._options), resumed, self._plot_kind)
+        self._native = _native.Stream(Job(self._threads), keywords(self._options), resumed, self._plot_kind)
         if resumed is not None:
             self._options |= {role: resumed.setting(role) for role in DENSE_ROLES}
             self._width = resumed.width

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ._options import pairs
+from ._options import values
 
 WITH_VALUES = ("lower", "upper", "penalty_factor")
 """These take `TERM=X`, and `test` takes a term alone."""
@@ -20,13 +20,15 @@ def by_position(options: Mapping[str, Any], columns: Sequence[str]) -> dict[str,
             return f"{predictor}:{numbered[column]}"
         return numbered.get(name, numbered.get(name.strip(), name))
 
-    def with_value(text: str) -> str:
-        name, sign, value = text.rpartition("=")
+    def with_value(item: Any) -> Any:
+        if isinstance(item, tuple):
+            return {term(item[0]): item[1]}
+        name, sign, value = str(item).rpartition("=")
         return term(name) + sign + value
 
-    translators = {"test": term, **dict.fromkeys(WITH_VALUES, with_value)}
+    translators = {"test": lambda name: term(str(name)), **dict.fromkeys(WITH_VALUES, with_value)}
     translated = dict(options)
     for option, value in options.items():
         if translate := translators.get(option.rstrip("_").replace("-", "_")):
-            translated[option] = [translate(text) for _, text in pairs({option: value})]
+            translated[option] = [translate(item) for item in values(value)]
     return translated

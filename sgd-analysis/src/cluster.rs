@@ -12,7 +12,7 @@ use sgd_core::cluster::{Executor, Partition};
 use sgd_core::{CrossValidation, Likelihood, Observer, Portable, Scalar, StandardErrors};
 pub use sgd_data::cluster::{Bytes, pack};
 use sgd_data::cluster::{Census, Outline, Parcel};
-use sgd_data::{Design, Input};
+use sgd_data::{Design, Input, Request};
 use sgd_models::registry::{FindBaseline, Response, Visitor};
 
 use crate::analysis::{Analysis, History, model_file};
@@ -24,29 +24,13 @@ use crate::trace::Trace;
 /// Runs one job: takes a request to every parcel, and returns the merged reply.
 pub type Engine<'a> = &'a (dyn Fn(Vec<u8>) -> Result<Vec<u8>> + Sync);
 
-/// Options' names and values, as the command takes them.
-type Pairs = Vec<(String, String)>;
-
-#[derive(Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 enum Task {
     Fit(Box<FitOptions>),
     Path(Box<PathOptions>),
 }
 
 impl Task {
-    fn new(pairs: &Pairs, is_path: bool) -> Result<Self> {
-        let pairs = pairs.iter().map(|(name, value)| (name, value));
-        let mut task = match is_path {
-            true => Self::Path(Box::new(PathOptions::from_pairs(pairs)?)),
-            false => Self::Fit(Box::new(FitOptions::from_pairs(pairs)?)),
-        };
-        match &mut task {
-            Self::Fit(options) => options.solver.is_on_cluster = true,
-            Self::Path(options) => options.solver.is_on_cluster = true,
-        }
-        Ok(task)
-    }
-
     fn parts(&self) -> (&ModelOptions, &SolverOptions) {
         match self {
             Self::Fit(options) => (&options.model, &options.solver),
@@ -64,34 +48,60 @@ impl Task {
 #[derive(Debug)]
 pub struct Plan {
     task: Task,
-    pairs: Pairs,
     outline: Outline,
 }
 
 impl Plan {
-    /// `columns` is the table without its rows. With a `plot`, the result is made ready for that kind, or for its own.
-    pub fn new(pairs: Pairs, is_path: bool, plot: Option<Option<PlotKind>>, columns: Input) -> Result<Self> {
-        let mut task = Task::new(&pairs, is_path)?;
-        let (request, standard_errors) = match &mut task {
-            Task::Fit(options) => {
-                options.check()?;
-                plot.map_or(Ok(()), |kind| options.prepare_plot(kind))?;
-                (options.request()?, options.inference.standard_errors(options.is_clustered()))
-            }
-            Task::Path(options) => {
-                options.check()?;
-                options.check_plot(plot.flatten())?;
-                (options.request()?, StandardErrors::Auto)
-            }
-        };
+    /// `columns` is the table without its rows.
+    pub fn for_fit(mut options: FitOptions, columns: Input) -> Result<Self> {
+        options.check()?;
+        options.solver.is_on_cluster = true;
+        let request = options.request()?;
+        let standard_errors = options.inference.standard_errors(options.is_clustered());
+        Self::of_task(Task::Fit(Box::new(options)), &request, standard_errors, columns)
+    }
+
+    /// `columns` is the table without its rows.
+    pub fn for_path(mut options: PathOptions, columns: Input) -> Result<Self> {
+        options.check()?;
+        options.solver.is_on_cluster = true;
+        let request = options.request()?;
+        Self::of_task(Task::Path(Box::new(options)), &request, StandardErrors::Auto, columns)
+    }
+
+    /// A plan from [names and values](Options::from_pairs) as the command takes them. With a `plot`, the result is made
+    /// ready for that kind, or for its own.
+    pub fn new(
+        pairs: Vec<(String, String)>,
+        is_path: bool,
+        plot: Option<Option<PlotKind>>,
+        columns: Input,
+    ) -> Result<Self> {
+        if is_path {
+            let options = PathOptions::from_pairs(pairs)?;
+            options.check_plot(plot.flatten())?;
+            return Self::for_path(options, columns);
+        }
+        let mut options = FitOptions::from_pairs(pairs)?;
+        if let Some(kind) = plot {
+            options.prepare_plot(kind)?;
+        }
+        Self::for_fit(options, columns)
+    }
+
+    fn of_task(task: Task, request: &Request, standard_errors: StandardErrors, columns: Input) -> Result<Self> {
         let (model, solver) = task.parts();
-        let outline = Outline::new(columns.single_precision(solver.is_single_precision()), &request, !is_path)?;
+        let outline = Outline::new(
+            columns.single_precision(solver.is_single_precision()),
+            request,
+            matches!(task, Task::Fit(_)),
+        )?;
         // Penalty factors and bounds may name levels, which are not yet known.
         let (penalty, bounds, observers) = (None, Bounds::default(), Vec::new());
         let tuning =
             Tuning { solver, standardize: true, memory: usize::MAX, penalty, bounds, standard_errors, observers };
         tuning.estimator(&model.specification(outline.design())).check_for_cluster(task.validation(2).as_ref())?;
-        Ok(Self { task, pairs, outline })
+        Ok(Self { task, outline })
     }
 
     /// The columns that workers need, as the formula spells them.
@@ -130,8 +140,7 @@ impl Plan {
 
     fn setup(&self, census: &Census) -> Result<Vec<u8>> {
         Ok(wire::seal(&Setup {
-            pairs: self.pairs.clone(),
-            is_path: matches!(self.task, Task::Path(_)),
+            task: self.task.clone(),
             design: serde_json::to_string(&census.design).map_err(|error| Error::Data(error.to_string()))?,
             groups: census.groups.clone(),
         }))
@@ -141,8 +150,7 @@ impl Plan {
 /// What a worker needs to make the model's rows from a parcel.
 #[derive(Serialize, Deserialize)]
 struct Setup {
-    pairs: Pairs,
-    is_path: bool,
+    task: Task,
     design: String,
     groups: Vec<u64>,
 }
@@ -216,8 +224,8 @@ pub fn merge(replies: &[&[u8]]) -> Vec<u8> {
 fn answer_for_fit(setup: &[u8], request: &[u8], parcel: &Parcel) -> Result<Vec<u8>> {
     let setup: Setup = wire::unseal(setup)?;
     let design: Design = serde_json::from_str(&setup.design).map_err(|error| Error::Data(error.to_string()))?;
-    let (task, groups) = (Task::new(&setup.pairs, setup.is_path)?, parcel.groups(&setup.groups)?);
-    let (model, solver) = task.parts();
+    let groups = parcel.groups(&setup.groups)?;
+    let (model, solver) = setup.task.parts();
     let is_single = solver.is_single_precision();
     model.specification(&design).build(Answering { request, parcel, design: &design, groups, is_single })
 }

@@ -77,7 +77,7 @@ pub fn fit(options: &FitOptions, rows: &Rows, observer: Option<Arc<dyn Observer>
     let solution = tuning.estimator(&specification).fit(rows, &design)?;
     let mut file = model_file(&specification, design, solution);
     if let Some(checkpoint) = &file.checkpoint {
-        file.settings = options.settings.to_save();
+        file.settings = options.settings();
         if options.solver.is_as_stream() && !checkpoint.is_block() && rows.arrays.is_none() {
             file.backlog = rows.frame.backlog()?;
         }

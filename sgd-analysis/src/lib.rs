@@ -4,10 +4,11 @@
 //! with them, in any release. It keeps no global state, and never prints or exits.
 //!
 //! ```
-//! use sgd_analysis::options::{FitOptions, Options};
+//! use sgd_analysis::options::{FitOptions, Keywords, Value};
 //! use sgd_data::Input;
 //!
-//! let options = FitOptions::from_pairs([("formula", "count ~ 1"), ("model", "poisson")])?;
+//! let text = |name: &str, text: &str| (name.to_owned(), vec![Value::Text(text.into())]);
+//! let options = FitOptions::from_keywords([text("formula", "count ~ 1"), text("model", "poisson")])?;
 //! let rows = options.read(Input::reader("example", "count\n1\n2\n6\n".as_bytes()))?;
 //! let analysis = sgd_analysis::fit(&options, &rows, None)?;
 //! assert!((analysis.report().estimates()[0] - 3_f64.ln()).abs() < 1e-6);

@@ -32,13 +32,13 @@ pub struct Stream {
 impl Stream {
     /// A stream that has seen no rows.
     pub fn new(options: &FitOptions) -> Result<Self> {
-        let options = options.for_one_pass()?;
         options.check()?;
+        let options = options.for_one_pass()?;
         if options.is_clustered() {
             return usage(refusal::CLUSTERS_NEED_SECOND_PASS);
         }
         Ok(Self {
-            settings: options.settings.to_save(),
+            settings: options.settings(),
             design: None,
             pass: None,
             backlog: None,

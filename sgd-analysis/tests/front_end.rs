@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use sgd_analysis::options::{FitOptions, InputOptions, Options, PathOptions, PredictOptions};
+use sgd_analysis::options::{FitOptions, InputOptions, Keywords, Options, PathOptions, PredictOptions, Value};
 use sgd_analysis::{Analysis, Error, ModelFile, Prediction, Predictor, Status, Stream};
 use sgd_core::method::AiSgd;
 use sgd_core::{Dataset, Ending, Progress, Sgd};
@@ -42,6 +42,44 @@ fn keywords_are_the_flags_with_underscores() {
     for parameter in ENTRIES.iter().flat_map(|entry| entry.parameters) {
         assert!(FitOptions::has(parameter.name) && PathOptions::has(parameter.name), "{}", parameter.name);
     }
+}
+
+fn keyword(name: &str, value: Value) -> (String, Vec<Value>) {
+    (name.into(), vec![value])
+}
+
+#[test]
+fn keywords_flags_and_serde_give_the_same_options() {
+    let typed = FitOptions::from_keywords([
+        keyword("formula", Value::Text("y ~ x".into())),
+        keyword("model", Value::Text("quantile".into())),
+        keyword("tau", Value::Number(0.3)),
+        keyword("lambda_", Value::Whole(1)),
+        keyword("no_intercept", Value::Switch(true)),
+        keyword("group", Value::Switch(false)),
+        keyword("lower", Value::Term("x".into(), Box::new(Value::Number(0.5)))),
+    ]);
+    let flags = [("formula", "y ~ x"), ("model", "quantile"), ("tau", "0.3"), ("lambda", "1")];
+    let parsed =
+        FitOptions::from_pairs(flags.into_iter().chain([("no-intercept", "true"), ("lower", "x=0.5")])).unwrap();
+    let sent: FitOptions = serde_json::from_str(&serde_json::to_string(&parsed).unwrap()).unwrap();
+    assert_eq!(format!("{:?}", typed.unwrap()), format!("{parsed:?}"));
+    assert_eq!(format!("{sent:?}"), format!("{parsed:?}"));
+}
+
+#[test]
+fn a_saved_setting_counts_by_its_value_however_it_is_spelt() {
+    let mut file =
+        fit(&[("formula", "y ~ x"), ("passes", "1"), ("lambda", "0.001")], line(0..50)).unwrap().file().clone();
+    let resume = |file: &ModelFile, lambda| {
+        let options = FitOptions::from_keywords([keyword("lambda", Value::Number(lambda))]).unwrap();
+        Stream::resume(&options, "state", file.clone()).map(drop)
+    };
+    file.settings.insert("lambda".into(), "1e-3".into());
+    assert_eq!(resume(&file, 0.001), Ok(()));
+    assert_eq!(resume(&file, 0.002), Err(Error::Usage("--lambda cannot change on resuming: state has 1e-3".into())));
+    file.settings.insert("model".into(), "unheard-of".into());
+    assert_eq!(resume(&file, 0.001), Err(Error::Data("state: the saved setting --model is damaged".into())));
 }
 
 #[test]

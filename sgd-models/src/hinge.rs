@@ -37,12 +37,8 @@ fn class<S: Real>(y: S) -> S {
 }
 
 impl Builtin for Hinge {
-    const ENTRY: Entry = Entry {
-        response: ResponseKind::Binary,
-        default_alpha: 0.0,
-        has_mean_intervals: false,
-        ..Entry::new("hinge")
-    };
+    const ENTRY: Entry =
+        Entry { response: ResponseKind::Binary, default_alpha: 0.0, has_mean_intervals: false, ..Entry::new("hinge") };
 
     fn build<V: Visitor>(_: &Specification, visitor: V) -> V::Output {
         visitor.visit(Self::new())

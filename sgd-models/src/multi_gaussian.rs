@@ -60,10 +60,7 @@ impl VectorModel for MultiGaussian {
 }
 
 impl Builtin for MultiGaussian {
-    const ENTRY: Entry = Entry {
-        response: ResponseKind::Numbers,
-        ..Entry::new("multi-gaussian")
-    };
+    const ENTRY: Entry = Entry { response: ResponseKind::Numbers, ..Entry::new("multi-gaussian") };
 
     fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
         visitor.visit(Vector::new(Self::new(specification.labels())))

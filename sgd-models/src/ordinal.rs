@@ -71,11 +71,7 @@ fn probabilities(cuts: &[f64], eta: f64) -> Vec<f64> {
 }
 
 impl Builtin for Ordinal {
-    const ENTRY: Entry = Entry {
-        response: ResponseKind::Ordered,
-        has_mean_intervals: false,
-        ..Entry::new("ordinal")
-    };
+    const ENTRY: Entry = Entry { response: ResponseKind::Ordered, has_mean_intervals: false, ..Entry::new("ordinal") };
 
     fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
         let mut model = Self::new(specification.labels());

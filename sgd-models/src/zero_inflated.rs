@@ -45,11 +45,8 @@ fn mean(count: f64, zero: f64) -> f64 {
 }
 
 impl Builtin for ZeroInflatedPoisson {
-    const ENTRY: Entry = Entry {
-        predictors: &["count", "zero"],
-        has_mean_intervals: false,
-        ..Entry::new("zero-inflated-poisson")
-    };
+    const ENTRY: Entry =
+        Entry { predictors: &["count", "zero"], has_mean_intervals: false, ..Entry::new("zero-inflated-poisson") };
 
     fn build<V: Visitor>(_: &Specification, visitor: V) -> V::Output {
         visitor.visit(Self::new())

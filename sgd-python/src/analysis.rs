@@ -13,8 +13,9 @@ use sgd_core::{Estimate, Path};
 
 use crate::arrays::Numbers;
 use crate::job::Job;
+use crate::options::Keywords;
 use crate::predict::{Predictions, predict};
-use crate::source::{Pairs, Source};
+use crate::source::Source;
 
 /// A test's statistic, degrees of freedom and p-value.
 type Test = (f64, usize, f64);
@@ -171,8 +172,8 @@ impl Analysis {
         self.ask(&job, move |analysis| Ok(figures(analysis.report().likelihood_ratio_test(smaller.report())?)))
     }
 
-    fn predict(&self, job: Job, source: Source, pairs: Pairs) -> PyResult<Predictions> {
+    fn predict(&self, job: Job, source: Source, keywords: Keywords) -> PyResult<Predictions> {
         let analysis = Arc::clone(&self.0);
-        job.run_on(source, move |watch, source| predict(analysis.file(), source, pairs, watch))
+        job.run_on(source, move |watch, source| predict(analysis.file(), source, keywords, watch))
     }
 }

@@ -6,12 +6,13 @@ use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyBytes;
 use sgd_analysis::cluster;
-use sgd_analysis::options::{InputOptions, Options};
+use sgd_analysis::options::{FitOptions, PathOptions};
 use sgd_data::Input;
 
 use crate::analysis::{Analysis, plot_kind};
 use crate::job::Job;
-use crate::source::{Pairs, Source};
+use crate::options::Keywords;
+use crate::source::Source;
 
 /// A fit or a path that has been checked, and has not yet started any job.
 #[derive(Debug)]
@@ -25,16 +26,24 @@ impl Plan {
     fn new(
         job: Job,
         columns: Source,
-        pairs: Pairs,
+        keywords: Keywords,
         is_path: bool,
         is_plotted: bool,
         kind: Option<String>,
     ) -> PyResult<Self> {
         job.run(move |_| {
-            let (reading, own): (Pairs, Pairs) = pairs.into_iter().partition(|(name, _)| InputOptions::has(name));
-            let (plot, columns) =
-                (is_plotted.then_some(plot_kind(kind)?), columns.input(&InputOptions::from_pairs(reading)?)?);
-            Ok(Self(Arc::new(cluster::Plan::new(own, is_path, plot, columns)?)))
+            let plan = if is_path {
+                let (options, reading) = keywords.split::<PathOptions>()?;
+                options.check_plot(plot_kind(kind)?)?;
+                cluster::Plan::for_path(options, columns.input(&reading)?)?
+            } else {
+                let (mut options, reading) = keywords.split::<FitOptions>()?;
+                if is_plotted {
+                    options.prepare_plot(plot_kind(kind)?)?;
+                }
+                cluster::Plan::for_fit(options, columns.input(&reading)?)?
+            };
+            Ok(Self(Arc::new(plan)))
         })
     }
 

@@ -10,6 +10,7 @@ mod cluster;
 mod error;
 mod feed;
 mod job;
+mod options;
 mod predict;
 mod source;
 mod stream;
@@ -19,16 +20,17 @@ use std::path::PathBuf;
 
 use analysis::{Analysis, plot_kind};
 use job::Job;
+use options::Keywords;
 use pyo3::prelude::*;
 use sgd_analysis::options::{FitOptions, PathOptions};
 use sgd_analysis::{Document, ModelFile};
-use source::{Pairs, Source, split};
+use source::Source;
 
 /// Fits a model. If `is_plotted`, the fit is made ready for a plot of that kind.
 #[pyfunction]
-fn fit(job: Job, source: Source, pairs: Pairs, is_plotted: bool, kind: Option<String>) -> PyResult<Analysis> {
+fn fit(job: Job, source: Source, keywords: Keywords, is_plotted: bool, kind: Option<String>) -> PyResult<Analysis> {
     job.run_on(source, move |watch, source| {
-        let (mut options, reading) = split::<FitOptions>(pairs)?;
+        let (mut options, reading) = keywords.split::<FitOptions>()?;
         if is_plotted {
             options.prepare_plot(plot_kind(kind)?)?;
         }
@@ -39,9 +41,9 @@ fn fit(job: Job, source: Source, pairs: Pairs, is_plotted: bool, kind: Option<St
 
 /// Fits a regularisation path, which must have a plot of this kind.
 #[pyfunction]
-fn path(job: Job, source: Source, pairs: Pairs, kind: Option<String>) -> PyResult<Analysis> {
+fn path(job: Job, source: Source, keywords: Keywords, kind: Option<String>) -> PyResult<Analysis> {
     job.run_on(source, move |watch, source| {
-        let (options, reading) = split::<PathOptions>(pairs)?;
+        let (options, reading) = keywords.split::<PathOptions>()?;
         options.check_plot(plot_kind(kind)?)?;
         let rows = source.rows(&reading, watch, |input| options.read(input))?;
         sgd_analysis::path(&options, &rows, Some(watch.clone())).map(Analysis::new)

@@ -7,7 +7,8 @@ use sgd_analysis::{Error, ModelFile, Prediction, Predictor, Result};
 
 use crate::arrays::Numbers;
 use crate::job::Watch;
-use crate::source::{Pairs, Source, split};
+use crate::options::Keywords;
+use crate::source::Source;
 
 /// It becomes a dictionary.
 #[derive(IntoPyObject)]
@@ -21,8 +22,8 @@ pub struct Predictions {
     shortfall: Option<String>,
 }
 
-pub fn predict(file: &ModelFile, source: Source, pairs: Pairs, watch: &Watch) -> Result<Predictions> {
-    let (options, reading) = split::<PredictOptions>(pairs)?;
+pub fn predict(file: &ModelFile, source: Source, keywords: Keywords, watch: &Watch) -> Result<Predictions> {
+    let (options, reading) = keywords.split::<PredictOptions>()?;
     let mut predictor = Predictor::new("the model", file, &options)?;
     let columns = predictor.columns().to_vec();
     let classes = file.model.classes.as_deref().unwrap_or_default();
@@ -50,7 +51,11 @@ pub fn predict(file: &ModelFile, source: Source, pairs: Pairs, watch: &Watch) ->
     Ok(Predictions {
         columns,
         values: Numbers(values),
-        warnings: predictor.warnings_with_kinds().into_iter().map(|warning| (warning.text, warning.kind.name())).collect(),
+        warnings: predictor
+            .warnings_with_kinds()
+            .into_iter()
+            .map(|warning| (warning.text, warning.kind.name()))
+            .collect(),
         shortfall: predictor.shortfall(),
     })
 }

@@ -7,7 +7,7 @@ use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 use sgd_analysis::matrix::{Arrays, Matrix};
-use sgd_analysis::options::{InputOptions, Options};
+use sgd_analysis::options::InputOptions;
 use sgd_analysis::{Error, Result, Rows};
 use sgd_data::Input;
 
@@ -18,15 +18,6 @@ use crate::job::Watch;
 
 /// What messages call a table.
 const TABLE: &str = "the table";
-
-/// Options' names and values, as the command takes them.
-pub type Pairs = Vec<(String, String)>;
-
-/// A task's own options, and those for reading.
-pub fn split<O: Options>(pairs: Pairs) -> Result<(O, InputOptions)> {
-    let (reading, own): (Pairs, Pairs) = pairs.into_iter().partition(|(name, _)| InputOptions::has(name));
-    Ok((O::from_pairs(own)?, InputOptions::from_pairs(reading)?))
-}
 
 /// It comes from `_data.source`.
 pub enum Source {

@@ -9,7 +9,8 @@ use sgd_analysis::{Error, Result};
 use crate::analysis::{Analysis, plot_kind};
 use crate::arrays;
 use crate::job::Job;
-use crate::source::{Pairs, Source, split};
+use crate::options::Keywords;
+use crate::source::Source;
 
 /// A one-pass fit in progress.
 #[derive(Debug)]
@@ -31,10 +32,10 @@ fn lock(state: &Mutex<State>) -> Result<MutexGuard<'_, State>> {
 impl Stream {
     /// From the start, or from a saved state. It is made ready for any plot of the kind given.
     #[new]
-    fn new(job: Job, pairs: Pairs, resumed: Option<&Analysis>, kind: Option<String>) -> PyResult<Self> {
+    fn new(job: Job, keywords: Keywords, resumed: Option<&Analysis>, kind: Option<String>) -> PyResult<Self> {
         let resumed = resumed.map(|analysis| Arc::clone(&analysis.0));
         job.run(move |_| {
-            let (mut options, reading) = split::<FitOptions>(pairs)?;
+            let (mut options, reading) = keywords.split::<FitOptions>()?;
             options.prepare_plot(plot_kind(kind)?)?;
             let stream = match resumed {
                 Some(analysis) => sgd_analysis::Stream::resume(&options, "the model", analysis.file().clone())?,

@@ -1,17 +1,27 @@
 //! Bounds on coefficients, which a fit and a path share.
 
 use clap::Args;
+use serde::{Deserialize, Serialize};
 use sgd_data::Design;
 
-#[derive(Args, Clone, Debug)]
+use super::field::{Field, Fields, fields};
+use super::single::{TermValue, parse};
+
+#[derive(Args, Clone, Debug, Default, Serialize, Deserialize)]
 #[command(next_help_heading = "Bounds")]
 pub(super) struct BoundOptions {
     /// Keep a term's coefficients at or above X; the term . stands for all slopes. Repeat it for more terms
-    #[arg(long, value_name = "TERM=X", value_parser = super::penalty::term_value)]
-    lower: Vec<(String, f64)>,
+    #[arg(long, value_name = "TERM=X", value_parser = parse::<TermValue>)]
+    lower: Vec<TermValue>,
     /// Keep a term's coefficients at or below X
-    #[arg(long, value_name = "TERM=X", value_parser = super::penalty::term_value)]
-    upper: Vec<(String, f64)>,
+    #[arg(long, value_name = "TERM=X", value_parser = parse::<TermValue>)]
+    upper: Vec<TermValue>,
+}
+
+impl Fields for BoundOptions {
+    fn fields(&mut self) -> Vec<Field<'_>> {
+        fields!(self: lower, upper)
+    }
 }
 
 /// Names of columns or coefficients, with their bounds.

@@ -1,14 +1,16 @@
 //! The options of a single fit.
 
 use clap::Args;
+use serde::{Deserialize, Serialize};
 use sgd_data::{Design, Input, Request};
 
 use super::PlotKind;
 use super::bounds::BoundOptions;
+use super::field::{Field, Fields, fields};
 use super::inference::InferenceOptions;
 use super::model::ModelOptions;
 use super::penalty::PenaltyOptions;
-use super::settings::Settings;
+use super::settings::Given;
 use super::solver::SolverOptions;
 use crate::Rows;
 use crate::error::{Result, usage};
@@ -17,11 +19,11 @@ use crate::refusal;
 use crate::warnings::{self, Warning};
 
 /// The options of [`fit`](crate::fit) and of a [`Stream`](crate::Stream).
-#[derive(Args, Clone, Debug)]
+#[derive(Args, Clone, Debug, Default, Serialize, Deserialize)]
 pub struct FitOptions {
     // This comes first, because each later field takes its values out of the parser's matches.
     #[command(flatten)]
-    pub(crate) settings: Settings,
+    pub(super) given: Given,
     #[command(flatten)]
     pub(crate) model: ModelOptions,
     #[command(flatten)]
@@ -40,6 +42,16 @@ pub struct FitOptions {
     pub(crate) inference: InferenceOptions,
     #[arg(skip)]
     pub(crate) keeps_trace: bool,
+}
+
+impl Fields for FitOptions {
+    fn fields(&mut self) -> Vec<Field<'_>> {
+        fields!(self: lambda, alpha; model, solver, penalty, bounds, inference)
+    }
+
+    fn record_given(&mut self, flags: Vec<String>) {
+        self.given = flags.into_iter().collect();
+    }
 }
 
 impl FitOptions {
@@ -83,7 +95,7 @@ impl FitOptions {
 
     /// Refuses a plot that the fit will not have, and has the fit record what the plot needs.
     pub fn prepare_plot(&mut self, kind: Option<PlotKind>) -> Result<()> {
-        let kind = PlotKind::for_fit(kind, self.inference.is_bootstrap(), self.model.entry.has_risk_sets)?;
+        let kind = PlotKind::for_fit(kind, self.inference.is_bootstrap(), self.model.entry().has_risk_sets)?;
         self.keeps_trace |= kind == PlotKind::Trace;
         Ok(())
     }
@@ -95,7 +107,7 @@ impl FitOptions {
 
     /// Whether the fit needs each row only once, so that a [`Stream`](crate::Stream) can do it.
     pub fn can_stream(&self) -> bool {
-        self.solver.is_one_pass() && !self.model.entry.has_risk_sets
+        self.solver.is_one_pass() && !self.model.entry().has_risk_sets
     }
 
     /// Reads all rows of the columns that the fit uses.
@@ -113,7 +125,7 @@ impl FitOptions {
     }
 
     pub(crate) fn tuning(&self, design: &Design) -> Result<Tuning<'_>> {
-        let alpha = self.alpha.unwrap_or(self.model.entry.default_alpha);
+        let alpha = self.alpha.unwrap_or(self.model.entry().default_alpha);
         Ok(Tuning {
             solver: &self.solver,
             memory: usize::MAX,

@@ -1,17 +1,20 @@
 //! Standard errors, intervals and tests.
 
 use clap::{Args, ValueEnum};
+use serde::{Deserialize, Serialize};
 use sgd_core::{Bootstrap, Perturbation, StandardErrors};
 
-use super::{LEVEL, level, spelling};
+use super::field::{Field, Fields, fields};
+use super::single::choices;
+use super::{LEVEL, check_level, spelling};
 use crate::error::{Result, usage};
 use crate::refusal;
 
-#[derive(Args, Clone, Debug)]
+#[derive(Args, Clone, Debug, Serialize, Deserialize)]
 #[command(next_help_heading = "Inference")]
 pub(crate) struct InferenceOptions {
     /// Kind of standard errors
-    #[arg(long, default_value = "auto")]
+    #[arg(long, value_enum, default_value_t)]
     se: ErrorKind,
     /// Bootstrap replicates [default: 200]
     #[arg(long, value_name = "B")]
@@ -23,7 +26,7 @@ pub(crate) struct InferenceOptions {
     #[arg(long, value_name = "COLUMN")]
     pub(super) cluster: Option<String>,
     /// Confidence level
-    #[arg(long, default_value_t = LEVEL, value_parser = level)]
+    #[arg(long, default_value_t = LEVEL)]
     pub(crate) level: f64,
     /// Print every term, with each level of the large factors
     #[arg(long)]
@@ -33,8 +36,9 @@ pub(crate) struct InferenceOptions {
     pub(crate) test: Vec<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 enum ErrorKind {
+    #[default]
     Auto,
     Model,
     Sandwich,
@@ -48,11 +52,33 @@ enum ErrorKind {
     None,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 enum BootstrapWeights {
     DoubleOrNothing,
     Exponential,
     Poisson,
+}
+
+choices!(ErrorKind, BootstrapWeights);
+
+impl Default for InferenceOptions {
+    fn default() -> Self {
+        Self {
+            se: ErrorKind::default(),
+            replicates: None,
+            bootstrap_weights: None,
+            cluster: None,
+            level: LEVEL,
+            all_terms: false,
+            test: Vec::new(),
+        }
+    }
+}
+
+impl Fields for InferenceOptions {
+    fn fields(&mut self) -> Vec<Field<'_>> {
+        fields!(self: se, replicates, bootstrap_weights, cluster, level, all_terms, test)
+    }
 }
 
 impl InferenceOptions {
@@ -61,14 +87,15 @@ impl InferenceOptions {
     }
 
     pub(super) fn check(&self, is_clustered: bool) -> Result<()> {
+        check_level(self.level)?;
         if !self.is_bootstrap() && (self.replicates.is_some() || self.bootstrap_weights.is_some()) {
             return usage("--replicates and --bootstrap-weights need --se bootstrap");
         }
         match (self.se, is_clustered) {
             (ErrorKind::ClusterT, false) => usage(refusal::NEEDS_CLUSTERS),
-            (ErrorKind::Hc1 | ErrorKind::Hc3, true) => usage(format!(
-                "--se {} {}", spelling(self.se), refusal::IGNORES_CLUSTERS
-            )),
+            (ErrorKind::Hc1 | ErrorKind::Hc3, true) => {
+                usage(format!("--se {} {}", spelling(self.se), refusal::IGNORES_CLUSTERS))
+            }
             _ => Ok(()),
         }
     }

@@ -1,25 +1,30 @@
-//! Every option, defined once: its name, type, default and help.
+//! The options as typed values: each one's name, type, default and help, and the `check` that they go together.
 //!
-//! The command flattens these structs into its grammar. Another front end builds them with
-//! [`Options::from_pairs`], and so takes the same names and values. A field's doc comment is its line of help.
+//! Two clients fill them. The command flattens these structs into its grammar, where a field's doc comment is its line of
+//! help. Any other front end uses [`Keywords`]. A cluster's workers receive the values through serde.
 
 mod bounds;
+mod field;
 mod fit;
 mod inference;
 mod input;
+mod keywords;
 mod model;
+mod named;
 mod parameters;
 mod path;
 mod penalty;
 mod plot;
 mod predict;
 mod settings;
+mod single;
 mod solver;
 
 pub(crate) use bounds::Bounds;
 use clap::{Args, Command, ValueEnum};
 pub use fit::FitOptions;
 pub use input::InputOptions;
+pub use keywords::{Keyword, Keywords, Value};
 pub(crate) use model::ModelOptions;
 pub use path::PathOptions;
 pub use plot::PlotKind;
@@ -29,7 +34,7 @@ pub(crate) use solver::SolverOptions;
 
 use crate::error::{Error, Result, usage};
 
-/// A set of options that can be given by name.
+/// A set of options as the flags of a command line.
 pub trait Options: Args {
     /// The options as flags, with their help and defaults.
     fn grammar() -> Command {
@@ -93,9 +98,9 @@ fn spelling(choice: impl ValueEnum) -> String {
 /// The confidence level, unless one is given.
 pub(crate) const LEVEL: f64 = 0.95;
 
-fn level(text: &str) -> std::result::Result<f64, &'static str> {
-    match text.parse() {
-        Ok(level) if level > 0.0 && level < 1.0 => Ok(level),
-        _ => Err("expected a number between 0 and 1, such as 0.95"),
+fn check_level(level: f64) -> Result<()> {
+    match level > 0.0 && level < 1.0 {
+        true => Ok(()),
+        false => usage(format!("invalid value '{level}' for --level: expected a number between 0 and 1, such as 0.95")),
     }
 }

@@ -1,27 +1,29 @@
 //! Which model, and which columns play which part in it.
 
 use clap::Args;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use serde::{Deserialize, Serialize};
 use sgd_data::{Design, Formula, Outcome, Request};
 use sgd_models::link::{Link, StandardLink};
-use sgd_models::registry::{self, ENTRIES, Entry, ResponseKind, Specification};
+use sgd_models::registry::{Entry, Registry, ResponseKind, Specification};
 
+use super::field::{Field, Fields, fields};
+use super::named::{Model, link_parser, model_parser};
 use super::parameters::Parameters;
 use crate::error::{Result, usage};
 use crate::warnings::{Concern, Warning};
 
-#[derive(Args, Clone, Debug)]
+#[derive(Args, Clone, Debug, Default, Serialize, Deserialize)]
 #[command(next_help_heading = "Model")]
 pub(crate) struct ModelOptions {
     /// The model's formula, as in R; LIBSVM files take none
     #[arg(long)]
     formula: Option<String>,
     /// The terms of a model's other predictor, such as 'zero ~ a + b' [default: the formula's]
-    #[arg(long, value_name = "NAME ~ TERMS", requires = "formula")]
+    #[arg(long, value_name = "NAME ~ TERMS")]
     predictor: Vec<String>,
     /// The family or loss
-    #[arg(long = "model", value_name = "MODEL", default_value = ENTRIES[0].name, value_parser = entry_parser())]
-    pub(crate) entry: &'static Entry,
+    #[arg(long, value_name = "MODEL", default_value = Model::default().0.name, value_parser = model_parser())]
+    model: Model,
     /// A GLM's link [default: R's for the family]
     #[arg(long, value_parser = link_parser())]
     link: Option<StandardLink>,
@@ -38,26 +40,26 @@ pub(crate) struct ModelOptions {
     no_intercept: bool,
 }
 
-fn entry_parser() -> impl TypedValueParser<Value = &'static Entry> {
-    PossibleValuesParser::new(ENTRIES.iter().map(|entry| entry.name))
-        .try_map(|name| registry::find(&name).ok_or("no such model"))
-}
-
-fn link_parser() -> impl TypedValueParser<Value = StandardLink> {
-    let mut links: Vec<StandardLink> = ENTRIES.iter().flat_map(|entry| entry.links).copied().collect();
-    links.sort_by_key(Link::name);
-    links.dedup();
-    PossibleValuesParser::new(links.iter().map(Link::name))
-        .try_map(move |name| links.iter().copied().find(|link| link.name() == name).ok_or("no such link"))
+impl Fields for ModelOptions {
+    fn fields(&mut self) -> Vec<Field<'_>> {
+        fields!(self: formula, predictor, model, link, weights, frequencies, no_intercept; parameters)
+    }
 }
 
 impl ModelOptions {
+    pub(crate) fn entry(&self) -> &'static Entry {
+        self.model.0
+    }
+
     pub(super) fn check(&self) -> Result<()> {
-        self.parameters.check(self.entry)?;
+        self.parameters.check(Registry::default(), self.entry())?;
+        if self.formula.is_none() && !self.predictor.is_empty() {
+            return usage("--predictor needs --formula");
+        }
         self.predictor.iter().try_for_each(|formula| self.check_predictor(formula))?;
         match self.link {
-            Some(link) if !self.entry.links.contains(&link) => {
-                usage(format!("--model {} does not take --link {}", self.entry.name, link.name()))
+            Some(link) if !self.entry().links.contains(&link) => {
+                usage(format!("--model {} does not take --link {}", self.entry().name, link.name()))
             }
             _ => Ok(()),
         }
@@ -69,8 +71,8 @@ impl ModelOptions {
     }
 
     fn check_predictor(&self, formula: &str) -> Result<()> {
-        let (model, name) = (self.entry.name, formula.split('~').next().unwrap_or_default().trim());
-        match self.entry.predictors.split_first() {
+        let (model, name) = (self.entry().name, formula.split('~').next().unwrap_or_default().trim());
+        match self.entry().predictors.split_first() {
             Some((_, others)) if others.contains(&name) => Ok(()),
             Some((first, others)) => usage(format!(
                 "--model {model} takes --predictor '{} ~ terms'; --formula has the terms of {first}",
@@ -89,7 +91,7 @@ impl ModelOptions {
 
     /// The columns to read.
     pub(super) fn request(&self) -> Result<Request> {
-        let outcome = match self.entry.response {
+        let outcome = match self.entry().response {
             ResponseKind::Number => Outcome::Number,
             ResponseKind::Binary => Outcome::Binary,
             ResponseKind::Class => Outcome::Class,
@@ -114,13 +116,13 @@ impl ModelOptions {
 
     /// The model, for the response that a design found.
     pub(crate) fn specification(&self, design: &Design) -> Specification {
-        let labels = match (self.entry.response.has_classes(), design.classes()) {
+        let labels = match (self.entry().response.has_classes(), design.classes()) {
             // A stream may have met only one class so far.
             (true, Some([only])) => vec![only.clone(), format!("not {only}")],
             (true, Some(classes)) => classes.to_vec(),
             (true, None) => vec!["0".into(), "1".into()],
             _ => design.response_names(),
         };
-        Specification::new(self.entry).with_link(self.link).with_values(self.parameters.0.clone()).with_labels(labels)
+        Specification::new(self.entry()).with_link(self.link).with_values(self.parameters.values()).with_labels(labels)
     }
 }

@@ -1,18 +1,21 @@
 //! The shape of a penalty, which a fit and a path share.
 
 use clap::Args;
+use serde::{Deserialize, Serialize};
 use sgd_core::Penalty;
 use sgd_core::text::list;
 use sgd_data::Design;
 
+use super::field::{Field, Fields, fields};
+use super::single::{TermValue, parse};
 use crate::error::{Result, usage};
 
-#[derive(Args, Clone, Debug)]
+#[derive(Args, Clone, Debug, Default, Serialize, Deserialize)]
 #[command(next_help_heading = "Penalty")]
 pub(super) struct PenaltyOptions {
     /// Multiply one term's penalty; 0 leaves it unpenalised. Repeat it for more terms
-    #[arg(long, value_name = "TERM=X", value_parser = term_value)]
-    pub(super) penalty_factor: Vec<(String, f64)>,
+    #[arg(long, value_name = "TERM=X", value_parser = parse::<TermValue>)]
+    pub(super) penalty_factor: Vec<TermValue>,
     /// Group lasso: select each column for all classes or responses together
     #[arg(long)]
     pub(super) group: bool,
@@ -21,10 +24,10 @@ pub(super) struct PenaltyOptions {
     pub(super) no_standardize: bool,
 }
 
-pub(super) fn term_value(text: &str) -> std::result::Result<(String, f64), &'static str> {
-    text.rsplit_once('=')
-        .and_then(|(term, value)| Some((term.trim().into(), value.trim().parse().ok()?)))
-        .ok_or("expected TERM=X, such as age=0")
+impl Fields for PenaltyOptions {
+    fn fields(&mut self) -> Vec<Field<'_>> {
+        fields!(self: penalty_factor, group, no_standardize)
+    }
 }
 
 impl PenaltyOptions {

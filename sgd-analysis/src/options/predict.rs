@@ -1,39 +1,72 @@
 //! The options of a prediction.
 
 use clap::{Args, ValueEnum};
+use serde::{Deserialize, Serialize};
 
-use super::{LEVEL, level};
+use super::field::{Field, Fields, fields};
+use super::single::choices;
+use super::{LEVEL, check_level};
+use crate::error::{Result, usage};
 
 /// What to predict, and with which intervals.
-#[derive(Args, Clone, Debug)]
+#[derive(Args, Clone, Debug, Default, Serialize, Deserialize)]
 pub struct PredictOptions {
     /// What to predict
-    #[arg(long = "type", value_name = "TYPE", default_value = "response")]
+    #[arg(long = "type", value_name = "TYPE", value_enum, default_value_t)]
     pub(crate) scale: Scale,
     /// Add the ends of an interval: for the mean, or for a new Gaussian response
     #[arg(long, value_name = "KIND", num_args = 0..=1, default_missing_value = "confidence")]
     pub(crate) interval: Option<Interval>,
-    /// Confidence level
-    #[arg(long, default_value_t = LEVEL, value_parser = level, requires = "interval")]
-    pub(crate) level: f64,
+    /// Confidence level [default: 0.95]
+    #[arg(long)]
+    level: Option<f64>,
     /// For a saved path: a lambda, min or 1se [default: 1se if cross-validated, else the smallest]
     #[arg(long)]
     pub(crate) lambda: Option<String>,
     /// Comma-separated times, for --type survival
-    #[arg(long, value_delimiter = ',', required_if_eq("scale", "survival"))]
+    #[arg(long, value_delimiter = ',')]
     pub(crate) times: Vec<f64>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 pub(crate) enum Scale {
+    #[default]
     Response,
     Link,
     Class,
     Survival,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 pub(crate) enum Interval {
     Confidence,
     Prediction,
+}
+
+choices!(Scale, Interval);
+
+impl Fields for PredictOptions {
+    fn fields(&mut self) -> Vec<Field<'_>> {
+        fields!(self: scale as "type", interval, level, lambda, times)
+    }
+}
+
+impl PredictOptions {
+    pub(crate) fn level(&self) -> f64 {
+        self.level.unwrap_or(LEVEL)
+    }
+
+    /// Refuses options that do not go together, whatever the model.
+    pub(crate) fn check(&self) -> Result<()> {
+        check_level(self.level())?;
+        if self.level.is_some() && self.interval.is_none() {
+            return usage("--level is that of an interval, so it needs --interval");
+        }
+        match (self.scale == Scale::Survival, self.times.is_empty()) {
+            (true, true) => usage("--type survival needs --times"),
+            (false, false) => usage("--times goes with --type survival"),
+            _ if self.times.iter().any(|time| time.is_nan()) => usage("--times must be numbers"),
+            _ => Ok(()),
+        }
+    }
 }

@@ -1,34 +1,40 @@
 //! The method, its learning rate, and when it stops.
 
 use clap::{Args, ValueEnum};
+use serde::{Deserialize, Serialize};
 use sgd_core::method::{self, Method};
 use sgd_core::rate::{self, Rate};
 use sgd_core::{Ending, Likelihood, Order, Sgd};
 
+use super::field::{Field, Fields, fields};
+use super::single::choices;
 use super::spelling;
 use crate::error::{Result, usage};
 use crate::warnings::{Concern, Warning};
 
+/// The default of `--tolerance`.
+const TOLERANCE: f64 = 0.01;
+
 /// The default of `--momentum`.
 const MOMENTUM: f64 = 0.9;
 
-#[derive(Args, Clone, Debug)]
+#[derive(Args, Clone, Debug, Serialize, Deserialize)]
 #[command(next_help_heading = "Solver")]
 pub(crate) struct SolverOptions {
     /// auto certifies the optimum; any other runs exactly that method
-    #[arg(long, default_value = "auto")]
+    #[arg(long, value_enum, default_value_t)]
     method: MethodName,
     /// Run this many passes, instead of until converged
     #[arg(long, value_name = "N")]
     pub(super) passes: Option<usize>,
     /// Give up after this many passes
-    #[arg(long, value_name = "N", conflicts_with = "passes")]
+    #[arg(long, value_name = "N")]
     max_passes: Option<usize>,
     /// The distance from the optimum, in standard errors, that counts as converged
-    #[arg(long, value_name = "X", default_value_t = 0.01)]
+    #[arg(long, value_name = "X", default_value_t = TOLERANCE)]
     tolerance: f64,
     /// Order of the rows; a stream's is always given
-    #[arg(long, default_value = "shuffled")]
+    #[arg(long, value_enum, default_value_t)]
     order: OrderName,
     /// The most rows that one pass holds [default: by --memory and the width]
     #[arg(long, value_name = "ROWS")]
@@ -58,7 +64,7 @@ pub(crate) struct SolverOptions {
     #[arg(long, value_name = "N")]
     burn_in: Option<u64>,
     /// Precision that predictors are held in while fitting
-    #[arg(long, default_value = "f64")]
+    #[arg(long, value_enum, default_value_t)]
     precision: Precision,
     /// Seed of shuffles, folds and bootstrap weights
     #[arg(long, value_name = "N", default_value_t = 0)]
@@ -68,8 +74,9 @@ pub(crate) struct SolverOptions {
     pub(crate) is_on_cluster: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 enum MethodName {
+    #[default]
     Auto,
     Block,
     AiSgd,
@@ -83,7 +90,7 @@ enum MethodName {
     Svrg,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 enum RateName {
     #[default]
     OneDim,
@@ -96,16 +103,51 @@ enum RateName {
     FullFisher,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 enum OrderName {
+    #[default]
     Shuffled,
     Given,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 enum Precision {
+    #[default]
     F64,
     F32,
+}
+
+choices!(MethodName, RateName, OrderName, Precision);
+
+impl Default for SolverOptions {
+    fn default() -> Self {
+        Self {
+            method: MethodName::default(),
+            passes: None,
+            max_passes: None,
+            tolerance: TOLERANCE,
+            order: OrderName::default(),
+            keep: None,
+            half_life: None,
+            rate: None,
+            rate_scale: 1.0,
+            rate_initial: None,
+            rate_decay: None,
+            rate_exponent: None,
+            momentum: MOMENTUM,
+            burn_in: None,
+            precision: Precision::default(),
+            seed: 0,
+            is_on_cluster: false,
+        }
+    }
+}
+
+impl Fields for SolverOptions {
+    fn fields(&mut self) -> Vec<Field<'_>> {
+        fields!(self: method, passes, max_passes, tolerance, order, keep, half_life, rate, rate_scale, rate_initial,
+            rate_decay, rate_exponent, momentum, burn_in, precision, seed)
+    }
 }
 
 impl SolverOptions {
@@ -147,6 +189,9 @@ impl SolverOptions {
     }
 
     pub(super) fn check(&self) -> Result<()> {
+        if self.passes.is_some() && self.max_passes.is_some() {
+            return usage("--passes cannot be used with --max-passes");
+        }
         let rate = self.rate.unwrap_or_default();
         match self.rate_constants().find(|(_, rates)| !rates.contains(&rate)) {
             Some((flag, _)) => usage(format!("--rate {} does not take {flag}", spelling(rate))),

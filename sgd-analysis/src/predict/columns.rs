@@ -9,9 +9,6 @@ use crate::options::{PredictOptions, Scale};
 
 /// Refuses a scale that the model does not have. `report` is the fit at the chosen lambda.
 pub(super) fn names(file: &ModelFile, entry: &Entry, report: &Report, options: &PredictOptions) -> Result<Vec<String>> {
-    if !options.times.is_empty() && options.scale != Scale::Survival {
-        return usage("--times goes with --type survival");
-    }
     let classes = file.model.classes.as_deref().unwrap_or_default();
     match (options.scale, entry.response) {
         (Scale::Class, _) if classes.is_empty() => {
@@ -23,7 +20,6 @@ pub(super) fn names(file: &ModelFile, entry: &Entry, report: &Report, options: &
                 "--type survival needs a Cox model, at the lambda that it was saved with, or a weibull or log-normal one",
             )
         }
-        (Scale::Survival, _) if options.times.iter().any(|time| time.is_nan()) => usage("--times must be numbers"),
         (Scale::Survival, _) => Ok(options.times.iter().map(|time| format!("survival_{time}")).collect()),
         // The first class may have no predictor of its own.
         (Scale::Link, ResponseKind::Class) => Ok(classes[classes.len().saturating_sub(report.predictors())..].to_vec()),

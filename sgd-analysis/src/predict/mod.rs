@@ -63,6 +63,7 @@ struct IntervalWidth {
 impl<'a> Predictor<'a> {
     /// Refuses options that do not suit the model. Messages call the file `name`.
     pub fn new(name: &str, file: &'a ModelFile, options: &'a PredictOptions) -> Result<Self> {
+        options.check()?;
         let report = report_at(file, options.lambda.as_deref())?;
         let family = file.model.clone().with_estimates(&report);
         let (entry, means) = model_of(Registry::default(), file, &family).ok_or_else(|| {
@@ -246,5 +247,5 @@ fn interval_width(
     };
     // A fit that has no covariance is refused now, rather than at its first row.
     report.linear_predictor_errors(&[])?;
-    Ok(report.critical_value(options.level)?.map(|critical| IntervalWidth { critical, noise }))
+    Ok(report.critical_value(options.level())?.map(|critical| IntervalWidth { critical, noise }))
 }

@@ -9,6 +9,7 @@ use crate::multinomial::SYMMETRIC;
 
 /// The value given for a [`Parameter`].
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Value {
     /// For [`ParameterKind::Number`].
     Number(f64),
