@@ -68,7 +68,9 @@ def test_a_predictions_warning_has_a_kind(trial):
 def test_a_pickle_without_a_route_or_kinds_opens(trial):
     with pytest.warns(sgd.FitWarning):
         state = sgd.fit("y ~ a", trial, momentum=0.5).__getstate__()
-    fields = {name: value for name, value in json.loads(state["json"]).items() if name not in ("route", "warning_kinds")}
+    fields = {
+        name: value for name, value in json.loads(state["json"]).items() if name not in ("route", "warning_kinds")
+    }
     fit = sgd.Fit.__new__(sgd.Fit)
     fit.__setstate__({**state, "json": json.dumps(fields).encode()})
     assert (fit.route, fit.warning_kinds) == (None, ["other"])
