@@ -119,3 +119,10 @@ def test_a_first_batch_of_one_class_predicts_and_pickles(count, line):
     assert_allclose(estimator.decision_function(x), (x @ estimator.coef_.T + estimator.intercept_).squeeze())
     estimator.partial_fit(x[~first], y[~first])
     assert_allclose(estimator.predict_proba(x), Classifier().fit(x, y).predict_proba(x), atol=1e-3)
+
+
+def test_partial_fit_after_fit_warns_that_it_restarts(line):
+    estimator = Regressor().fit(*line)
+    with pytest.warns(UserWarning, match="new pass") as issued:
+        estimator.partial_fit(*line)
+    assert [warning.message.kind for warning in issued] == ["restarted"]

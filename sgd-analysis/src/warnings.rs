@@ -22,6 +22,8 @@ pub enum Concern {
     NotConverged,
     /// The fit or its input was cut short.
     Interrupted,
+    /// A signal could not be caught, so it would have ended the run without saving the fit.
+    UncaughtSignal,
     /// An earlier model file was left as it was.
     NotSaved,
     /// The test that the options asked for could not be made.
@@ -44,6 +46,7 @@ impl Concern {
             Self::DataNote => "data-note",
             Self::NotConverged => "not-converged",
             Self::Interrupted => "interrupted",
+            Self::UncaughtSignal => "uncaught-signal",
             Self::NotSaved => "not-saved",
             Self::NoTest => "no-test",
             Self::OutsideDomain => "outside-domain",

@@ -76,7 +76,7 @@ pub fn record(analysis: &mut Analysis) {
         analysis.mark_interrupted();
     }
     if let Some(failure) = FAILURE.get() {
-        analysis.add_warning(Concern::Interrupted.says(failure));
+        analysis.add_warning(Concern::UncaughtSignal.says(failure));
     }
 }
 
