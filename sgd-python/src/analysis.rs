@@ -6,15 +6,16 @@ use std::sync::Arc;
 use clap::ValueEnum;
 use pyo3::prelude::*;
 use sgd_analysis::options::PlotKind;
-use sgd_analysis::{Error, Result, Status};
+use sgd_analysis::{Concern, Error, Result, Status};
 use sgd_core::nalgebra::DMatrix;
 use sgd_core::text::printable;
 use sgd_core::{Estimate, Path};
 
 use crate::arrays::Numbers;
 use crate::job::Job;
+use crate::options::Keywords;
 use crate::predict::{Predictions, predict};
-use crate::source::{Pairs, Source};
+use crate::source::Source;
 
 /// A test's statistic, degrees of freedom and p-value.
 type Test = (f64, usize, f64);
@@ -95,15 +96,16 @@ impl Analysis {
         Numbers(self.0.report().estimates().to_vec())
     }
 
-    /// Each warning, and whether it says that no optimum was reached.
+    /// Each warning, its kind, and whether it says that no optimum was reached.
     #[getter]
-    fn warnings(&self) -> Vec<(String, bool)> {
+    fn warnings(&self) -> Vec<(String, &'static str, bool)> {
         let file = self.0.file();
         let ending = file.path.as_ref().map_or(file.fit.ending(), Path::ending).to_string();
         let is_short = self.0.status() != Status::Done;
         let failed_test = self.0.requested_test().err().map(|error| format!("no test was made: {error}"));
-        let all = self.0.warnings().iter().chain(&failed_test);
-        all.map(|warning| (printable(warning), is_short && warning.contains(&ending))).collect()
+        let kinds = self.0.warning_kinds().iter().chain([&Concern::NoTest]);
+        let all = self.0.warnings().iter().chain(&failed_test).zip(kinds);
+        all.map(|(text, kind)| (printable(text), kind.name(), is_short && text.contains(&ending))).collect()
     }
 
     fn text(&self, job: Job) -> PyResult<String> {
@@ -170,8 +172,8 @@ impl Analysis {
         self.ask(&job, move |analysis| Ok(figures(analysis.report().likelihood_ratio_test(smaller.report())?)))
     }
 
-    fn predict(&self, job: Job, source: Source, pairs: Pairs) -> PyResult<Predictions> {
+    fn predict(&self, job: Job, source: Source, keywords: Keywords) -> PyResult<Predictions> {
         let analysis = Arc::clone(&self.0);
-        job.run_on(source, move |watch, source| predict(analysis.file(), source, pairs, watch))
+        job.run_on(source, move |watch, source| predict(analysis.file(), source, keywords, watch))
     }
 }

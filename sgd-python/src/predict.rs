@@ -7,7 +7,8 @@ use sgd_analysis::{Error, ModelFile, Prediction, Predictor, Result};
 
 use crate::arrays::Numbers;
 use crate::job::Watch;
-use crate::source::{Pairs, Source, split};
+use crate::options::Keywords;
+use crate::source::Source;
 
 /// It becomes a dictionary.
 #[derive(IntoPyObject)]
@@ -15,13 +16,14 @@ pub struct Predictions {
     columns: Vec<String>,
     /// A row after a row, with NaN where there is no prediction. A class is its index.
     values: Numbers,
-    warnings: Vec<String>,
-    /// The one among them that says that the model is not at an optimum.
+    /// Each with its kind.
+    warnings: Vec<(String, &'static str)>,
+    /// The warning that says that the model is not at an optimum.
     shortfall: Option<String>,
 }
 
-pub fn predict(file: &ModelFile, source: Source, pairs: Pairs, watch: &Watch) -> Result<Predictions> {
-    let (options, reading) = split::<PredictOptions>(pairs)?;
+pub fn predict(file: &ModelFile, source: Source, keywords: Keywords, watch: &Watch) -> Result<Predictions> {
+    let (options, reading) = keywords.split::<PredictOptions>()?;
     let mut predictor = Predictor::new("the model", file, &options)?;
     let columns = predictor.columns().to_vec();
     let classes = file.model.classes.as_deref().unwrap_or_default();
@@ -49,7 +51,11 @@ pub fn predict(file: &ModelFile, source: Source, pairs: Pairs, watch: &Watch) ->
     Ok(Predictions {
         columns,
         values: Numbers(values),
-        warnings: predictor.warnings(),
+        warnings: predictor
+            .warnings_with_kinds()
+            .into_iter()
+            .map(|warning| (warning.text, warning.kind.name()))
+            .collect(),
         shortfall: predictor.shortfall(),
     })
 }

@@ -14,11 +14,12 @@ use sgd_data::Input;
 use sgd_models::Family;
 use sgd_models::Gaussian;
 use sgd_models::link::StandardLink;
-use sgd_models::registry::{self, Entry, ResponseKind};
+use sgd_models::registry::{Entry, Means, Registry, ResponseKind};
 
 use crate::ModelFile;
 use crate::error::{Error, Result, usage};
 use crate::options::{Interval, PredictOptions, Scale};
+use crate::warnings::{self, Concern, Warning};
 
 /// The prediction for one row.
 #[derive(Clone, Debug, PartialEq)]
@@ -42,6 +43,7 @@ pub struct Predictor<'a> {
     report: Report,
     /// With the parameters of that fit.
     family: Family,
+    means: Means,
     columns: Vec<String>,
     interval: Option<IntervalWidth>,
     rows_done: usize,
@@ -61,8 +63,10 @@ struct IntervalWidth {
 impl<'a> Predictor<'a> {
     /// Refuses options that do not suit the model. Messages call the file `name`.
     pub fn new(name: &str, file: &'a ModelFile, options: &'a PredictOptions) -> Result<Self> {
+        options.check()?;
         let report = report_at(file, options.lambda.as_deref())?;
-        let entry = entry_of(file).ok_or_else(|| {
+        let family = file.model.clone().with_estimates(&report);
+        let (entry, means) = model_of(Registry::default(), file, &family).ok_or_else(|| {
             let model = &file.model.name;
             Error::Data(format!("{name}: the model {model:?} is damaged, or not one that this release knows"))
         })?;
@@ -75,7 +79,8 @@ impl<'a> Predictor<'a> {
             file,
             options,
             entry,
-            family: file.model.clone().with_estimates(&report),
+            family,
+            means,
             report,
             columns,
             interval,
@@ -100,13 +105,19 @@ impl<'a> Predictor<'a> {
 
     /// The warning that the model is not at an optimum, if it is not.
     pub fn shortfall(&self) -> Option<String> {
-        crate::warnings::about_predicting(&self.report)
+        warnings::about_predicting(&self.report).map(|warning| warning.text)
     }
 
     /// Any [`shortfall`](Self::shortfall), and then those about the files read and the rows predicted so far.
     pub fn warnings(&self) -> Vec<String> {
+        warnings::texts(self.warnings_with_kinds())
+    }
+
+    /// The [`warnings`](Self::warnings), each with what it is about.
+    pub fn warnings_with_kinds(&self) -> Vec<Warning> {
         let notes = self.notes.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        self.shortfall().into_iter().chain(notes).chain(self.doubts.warnings()).collect()
+        let notes = notes.into_iter().map(|note| Concern::DataNote.says(note));
+        warnings::about_predicting(&self.report).into_iter().chain(notes).chain(self.doubts.warnings()).collect()
     }
 
     fn predict_batch(&mut self, batch: impl ParallelIterator<Item = Option<Row>>) -> Result<Vec<Prediction<'a>>> {
@@ -158,7 +169,7 @@ impl<'a> Predictor<'a> {
                 self.options.times.iter().map(|&time| baseline.survival(stratum, eta[0], time)).collect()
             }
             _ if self.has_edge() && eta[0] <= 0.0 && !self.entry.has_normal_errors => return None,
-            _ => (self.entry.inverse_link)(&self.family, eta)?,
+            _ => self.means.at(eta)?,
         };
         values.iter().all(|value| value.is_finite()).then_some(values)
     }
@@ -172,14 +183,13 @@ impl<'a> Predictor<'a> {
     fn interval(&self, eta: f64, error: f64, width: IntervalWidth) -> [f64; 2] {
         let reach = width.critical * (error * error + width.noise).sqrt();
         let ends = [eta - reach, eta + reach];
-        let family = &self.file.model;
-        match (self.options.scale, family.link) {
+        match (self.options.scale, self.family.link) {
             _ if !reach.is_finite() => [f64::NAN; 2],
             (Scale::Link, _) => ends,
             // Only the inverse link matters, and that is the same in every family.
             (_, Some(link)) => sgd_core::mean_interval(&Gaussian::new().with_link(link), eta, reach).into(),
             // The other models' means rise with the predictor, and have no edge.
-            _ => ends.map(|end| (self.entry.inverse_link)(family, &[end]).map_or(f64::NAN, |means| means[0])),
+            _ => ends.map(|end| self.means.at(&[end]).map_or(f64::NAN, |means| means[0])),
         }
     }
 }
@@ -192,15 +202,16 @@ fn likeliest(probabilities: &[f64]) -> usize {
     }
 }
 
-/// The entry of a file's model, if it is known and suits the file's predictors and classes.
-fn entry_of(file: &ModelFile) -> Option<&'static Entry> {
-    let entry = registry::find(&file.model.name)?;
-    let means = (entry.inverse_link)(&file.model, &vec![0.0; file.fit.predictors()])?.len();
+/// A file's model with the parameters in `family`, if it is known and suits the file's predictors and classes.
+fn model_of(registry: Registry, file: &ModelFile, family: &Family) -> Option<(&'static Entry, Means)> {
+    let entry = registry.find(&family.name)?;
+    let means = Means::new(entry, family, file.fit.predictors())?;
+    let count = means.at(&vec![0.0; file.fit.predictors()])?.len();
     let is_whole = match entry.response {
-        ResponseKind::Numbers => file.design.response_names().len() == means,
-        _ => file.model.classes.as_ref().is_none_or(|classes| classes.len() == means.max(2)),
+        ResponseKind::Numbers => file.design.response_names().len() == count,
+        _ => family.classes.as_ref().is_none_or(|classes| classes.len() == count.max(2)),
     };
-    is_whole.then_some(entry)
+    is_whole.then_some((entry, means))
 }
 
 fn report_at(file: &ModelFile, lambda: Option<&str>) -> Result<Report> {
@@ -236,5 +247,5 @@ fn interval_width(
     };
     // A fit that has no covariance is refused now, rather than at its first row.
     report.linear_predictor_errors(&[])?;
-    Ok(report.critical_value(options.level)?.map(|critical| IntervalWidth { critical, noise }))
+    Ok(report.critical_value(options.level())?.map(|critical| IntervalWidth { critical, noise }))
 }
