@@ -24,7 +24,7 @@
 //!
 //! | to | see |
 //! | --- | --- |
-//! | define a model | [`derive@Model`], [`trait@Model`], [`VectorModel`], [`check_model`] |
+//! | define a model | [`derive@Model`], [`trait@Model`], [`VectorModel`], [`check_model`], [`Statistic`], [`Coupling`] |
 //! | hold data | [`Dataset`], [`Features`], [`Predictor`], [`Source`] |
 //! | fit | [`Sgd`], [`method`], [`rate`], [`Penalty`], [`Regularizer`], [`Lambdas`], [`CrossValidation`] |
 //! | read the results | [`Fit`], [`Report`], [`StandardErrors`], [`Path`] |

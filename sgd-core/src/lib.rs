@@ -28,11 +28,9 @@ pub use fit::mean_interval;
 pub use fit::path::{CrossValidation, Path, PathFit, PathPoint, Validation};
 pub use fit::{Checkpoint, Fit, Sgd, Stream, equations};
 pub use infer::{Bootstrap, StandardErrors};
-#[doc(hidden)]
-pub use model::PooledAdjustment;
 pub use model::{
-    Caveat, Coupling, Discrepancy, Dispersion, Keeper, Likelihood, Model, OrderedRows, Portable, Sample,
-    ScoreAdjustment, Vector, VectorModel, check_model, implicit_step,
+    Caveat, Coupling, Discrepancy, Dispersion, Keeper, Likelihood, Model, OrderedRows, PooledAdjustment, Portable,
+    Reduction, Sample, ScoreAdjustment, Statistic, Vector, VectorModel, check_model, implicit_step,
 };
 pub use numerics::{Real, Scalar, normal_quantile};
 pub use objective::Route;

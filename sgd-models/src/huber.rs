@@ -1,10 +1,23 @@
-use sgd_core::{Caveat, Sample};
+use sgd_core::Reduction::{Minimum, Quantile, Sum};
+use sgd_core::{Caveat, Sample, Statistic};
 use sgd_derive::Model;
 
 use crate::registry::{Builtin, Entry, Fallback, Parameter, ParameterKind, Specification, Visitor};
 
 /// The median absolute value of a standard normal variable, rounded as `MASS::rlm` rounds it.
 const NORMAL_MEDIAN: f64 = 0.6745;
+
+/// What sets the scale: the median absolute residual, the least absolute response other than 0, the sum of the absolute
+/// predictors, and the number of cases.
+const SIZES: Statistic<f64, 4> = Statistic::new("huber sizes", [Quantile(0.5), Minimum, Sum, Sum], |eta, &y, _, []| {
+    [(y - eta).abs(), if y == 0.0 { f64::INFINITY } else { y.abs() }, eta.abs(), 1.0]
+});
+
+/// The least scale, as a share of the mean absolute predictor: some fifty times the rounding of a residual.
+const PREDICTOR_ROUNDING: f64 = 1e-14;
+
+/// The least scale, as a share of the least absolute response. It keeps the scale positive where the predictors are 0.
+const RESPONSE_ROUNDING: f64 = 1e-10;
 
 const COLLAPSED: &str = "the scale has collapsed to 0, because the fit passes through more than half of the rows; give \
                          a threshold in the units of the response";
@@ -81,10 +94,13 @@ impl Huber {
 
     fn rescaled(&self, sample: &Sample<'_, f64>) -> Option<Self> {
         let scale = self.scale?;
-        let Sizes { median, predictor, least_response } =
-            if sample.is_spread() { Sizes::by_sums(sample) } else { Sizes::in_one_pass(sample) }?;
+        let [median, least_response, predictors, cases] = sample.compute(&SIZES, []);
+        if median.is_nan() {
+            return None;
+        }
         // An exact fit has a scale of 0. Keeping the rounding errors inside the threshold keeps its line.
-        let floor = 1e-14 * predictor + least_response.map_or(1.0, |least| 1e-10 * least);
+        let for_responses = if least_response.is_finite() { RESPONSE_ROUNDING * least_response } else { 1.0 };
+        let floor = PREDICTOR_ROUNDING * (predictors / cases) + for_responses;
         let wanted = (median / NORMAL_MEDIAN).max(floor);
         // Under a penalty the scale can swing about its fixed point for ever. The secant through the last
         // two tries stops that.
@@ -114,64 +130,4 @@ impl Builtin for Huber {
     fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
         visitor.visit(specification.number(&THRESHOLD).map_or_else(Self::new, Self::with_threshold))
     }
-}
-
-/// The absolute values that set the scale.
-struct Sizes {
-    /// Of the residuals, by weight.
-    median: f64,
-    /// Their mean.
-    predictor: f64,
-    /// Among those that are not 0.
-    least_response: Option<f64>,
-}
-
-impl Sizes {
-    fn in_one_pass(sample: &Sample<'_, f64>) -> Option<Self> {
-        let (mut sizes, mut weights, mut magnitude, mut smallest) = (Vec::new(), Vec::new(), 0.0, f64::INFINITY);
-        sample.for_each_fitted(|eta, y, weight| {
-            if weight > 0.0 {
-                if weight != 1.0 {
-                    weights.resize(sizes.len(), 1.0);
-                    weights.push(weight);
-                }
-                sizes.push((y - eta).abs());
-                magnitude += eta.abs();
-                smallest = if *y == 0.0 { smallest } else { smallest.min(y.abs()) };
-            }
-        });
-        let predictor = magnitude / sizes.len() as f64;
-        let median = if weights.is_empty() { median(&mut sizes) } else { weighted_median(sizes, weights) }?;
-        Some(Self { median, predictor, least_response: smallest.is_finite().then_some(smallest) })
-    }
-
-    /// For rows on a cluster.
-    fn by_sums(sample: &Sample<'_, f64>) -> Option<Self> {
-        let [rows, magnitude] = sample.sum(|eta, _, _| [1.0, eta.abs()]);
-        let least_response = sample.quantile(0.0, |_, &y| if y == 0.0 { f64::NAN } else { y.abs() });
-        Some(Self {
-            median: sample.quantile(0.5, |eta, y| (y - eta).abs())?,
-            predictor: magnitude / rows,
-            least_response,
-        })
-    }
-}
-
-fn median(values: &mut [f64]) -> Option<f64> {
-    let count = values.len();
-    let (_, &mut lower, above) = values.select_nth_unstable_by(count.checked_sub(1)? / 2, f64::total_cmp);
-    Some(if count % 2 == 1 { lower } else { lower.midpoint(above.iter().copied().fold(f64::INFINITY, f64::min)) })
-}
-
-/// Missing weights at the end are 1.
-fn weighted_median(values: Vec<f64>, weights: Vec<f64>) -> Option<f64> {
-    let mut pairs: Vec<(f64, f64)> =
-        values.into_iter().zip(weights.into_iter().chain(std::iter::repeat(1.0))).collect();
-    pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    let mut rest = pairs.iter().map(|pair| pair.1).sum::<f64>() / 2.0;
-    let middle = pairs.iter().position(|pair| {
-        rest -= pair.1;
-        rest <= 0.0
-    })?;
-    Some(if rest < 0.0 { pairs[middle].0 } else { pairs[middle].0.midpoint(pairs.get(middle + 1)?.0) })
 }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::job::{About, Draw, Finding, Query};
 use super::pooled::Pooled;
 use super::pools::{Pool, PooledScores};
-use super::portable::{Access, Method, PortableTask};
-use super::replay::{Look, Occasion, Replay};
+use super::portable::{Access, PoolCoupling, PortableTask};
+use super::replay::{Invocation, Replay, Requester};
 use super::rounds::Rounds;
 use crate::Error;
 use crate::error::Result;
@@ -24,7 +24,7 @@ pub(super) struct Driver<'a> {
     local: Box<dyn PortableTask + 'a>,
     identities: &'a [u64],
     is_pooled: bool,
-    /// Any other weights, with the sample's totals under them. `Err` if they cannot be drawn.
+    /// The weights of a fold or a replicate, with the sample's totals under them. `Err` for weights that no worker can draw.
     draw: Result<Option<(Draw, Vec<f64>)>, ()>,
 }
 
@@ -57,12 +57,12 @@ impl<'a> Driver<'a> {
         Box::new(Driver { local: self.local.fork(), draw, ..*self })
     }
 
-    /// Whether the sample can stand for a random selection of so many rows.
+    /// Whether the sample can stand for a random selection of `count` rows.
     fn has_sample_of(&self, count: usize) -> bool {
         count.min(self.rounds.rows()) <= self.identities.len()
     }
 
-    /// The sums over each set of rows with the same response, always in the same order. A view's offsets are for these.
+    /// The sums over each set of rows with the same response, always in the same order. A view has an offset for each pool.
     pub(super) fn pools(&self, view: View<'_>, slots: &[usize]) -> Result<Vec<Pool>> {
         let Finding::Pools(pools) = self.ask(About::Pools(view, slots.to_vec()))? else { return Err(mismatch()) };
         self.rounds.name_pools(pools.0.keys().copied().collect());
@@ -77,13 +77,13 @@ impl<'a> Driver<'a> {
         }
     }
 
-    /// Runs one of the model's methods, each of whose sums is a job.
-    fn look(&self, method: Method, occasion: Occasion<'_>) -> Result<Option<f64>> {
-        let ask = |look: Look<'_>| match self.ask(About::Look(look))? {
-            Finding::Look(recording) => Ok(recording),
+    /// Runs one of the model's methods, each of whose statistics is a job.
+    fn invoke(&self, invocation: Invocation<'_>) -> Result<Option<f64>> {
+        let run_job = |replay: Replay<'_>| match self.ask(About::Replay(replay))? {
+            Finding::Replay(recording) => Ok(recording),
             _ => Err(mismatch()),
         };
-        self.local.look(method, Access::Denied, &Replay::new(occasion, &ask))
+        self.local.invoke(invocation.method(), Access::Denied, &Requester::new(invocation, &run_job))
     }
 }
 
@@ -95,7 +95,7 @@ impl Executor for Driver<'_> {
             Subset::Listed(_) => Err(only_sums()),
             Subset::Leading(count) if request.view.offsets.is_empty() => here(Subset::Leading(count)),
             Subset::Leading(_) => Err(only_sums()),
-            // These only condition the problem.
+            // Moments only condition the problem, so the sample's will do.
             Subset::Sample { .. } if matches!(request.question, Question::Moments(_)) => here(Subset::All),
             // A sum is only the better for more rows than were asked for.
             Subset::Sample { count, .. } if self.has_sample_of(count) && request.view.offsets.is_empty() => {
@@ -135,21 +135,22 @@ impl Task for Driver<'_> {
         if !self.is_pooled {
             return Ok(None);
         }
-        let coupling = self.local.couple(&self.pools(View::without_columns(1), &[])?)?;
-        Ok(coupling.map(|coupling| Arc::new(Pooled { coupling, driver: self }) as Arc<dyn Dependence>))
+        let pools = self.pools(View::without_columns(1), &[])?;
+        let Some(PoolCoupling { coupling, events }) = self.local.couple(&pools)? else { return Ok(None) };
+        Ok(Some(Arc::new(Pooled { coupling, events, driver: self })))
     }
 
     fn refresh_at(&self, view: View<'_>) -> Result<()> {
-        self.look(Method::Refresh, Occasion::Refresh(Box::new(view))).map(drop)
+        self.invoke(Invocation::Refresh(Box::new(view))).map(drop)
     }
 
     fn refresh(&self, predict: Predict<'_>) -> Result<()> {
         self.sample().refresh(predict)
     }
 
-    /// There is none if the model must go through the rows for its constants.
+    /// There is no log-likelihood if the model must go through the rows for its constants.
     fn total_log_likelihood(&self, sum: f64) -> Result<Option<f64>> {
-        match self.look(Method::TotalLogLikelihood(sum), Occasion::TotalLogLikelihood(Some(sum))) {
+        match self.invoke(Invocation::TotalLogLikelihood(sum)) {
             Err(Error::Unsupported(_)) => Ok(None),
             other => other,
         }

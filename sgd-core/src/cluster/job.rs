@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::pools::{PooledScores, Pools};
-use super::replay::{Look, Recording};
+use super::replay::{Recording, Replay};
 use super::sample::Description;
 use super::wire::{Failure, Mergeable};
 use crate::Perturbation;
@@ -14,11 +14,11 @@ use crate::pass::{Answer, DrawnFold, Merge, Request, View, mismatch};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Job<'a> {
-    /// Of all partitions.
+    /// The number of rows in all partitions.
     pub(super) rows: usize,
     /// The keys of the pools, in the order of a view's offsets.
     pub(super) pools: Vec<u64>,
-    /// Each is a [`Query`].
+    /// Each is an encoded [`Query`].
     #[serde(borrow)]
     pub(super) queries: Vec<&'a [u8]>,
 }
@@ -32,10 +32,10 @@ pub(super) struct Query<'a> {
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum About<'a> {
-    /// The columns, and a sample of about so many rows at most.
+    /// The columns, and a sample of at most about this number of rows.
     Rows(usize),
     Pass(Request<'a>),
-    Look(Look<'a>),
+    Replay(Replay<'a>),
     Pools(View<'a>, Vec<usize>),
     PooledScores(View<'a>, PooledScores),
 }
@@ -44,12 +44,12 @@ pub(super) enum About<'a> {
 pub(super) enum Finding {
     Rows(Description),
     Pass(Answer),
-    Look(Recording),
+    Replay(Recording),
     Pools(Pools),
     PooledScores(Matrix, ClusterSums),
 }
 
-/// One for each query. A query that was only anticipated may fail without harm.
+/// One finding for each query. A query that was only anticipated may fail without harm.
 pub(super) type Findings = Vec<Result<Finding, Failure>>;
 
 impl Mergeable for Finding {
@@ -57,7 +57,7 @@ impl Mergeable for Finding {
         match (self, other) {
             (Self::Rows(own), Self::Rows(other)) => own.merge(other)?,
             (Self::Pass(own), Self::Pass(other)) => own.merge(other).map(|()| own.condense())?,
-            (Self::Look(own), Self::Look(other)) => own.merge(other),
+            (Self::Replay(own), Self::Replay(other)) => own.merge(other),
             (Self::Pools(own), Self::Pools(other)) => own.merge(other)?,
             (Self::PooledScores(rows, clusters), Self::PooledScores(other_rows, other_clusters)) => {
                 *rows += other_rows;
@@ -69,7 +69,7 @@ impl Mergeable for Finding {
     }
 }
 
-/// Other weights, which each row draws for itself.
+/// The weights of a fold or a bootstrap replicate, which each row draws for itself.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) enum Draw {
     Fold(DrawnFold),

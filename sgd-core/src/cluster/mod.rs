@@ -41,11 +41,21 @@
 //! # Ok::<(), sgd_core::Error>(())
 //! ```
 //!
-//! Before any job, a fit refuses what takes the rows in order or all at once: the named methods, one pass and its kinds
-//! of standard error, the area under the curve, [given](crate::CrossValidation::given) folds, an author's
-//! [`Coupling`](crate::Coupling), and a [`refresh`](crate::Model::refresh) that uses more of its sample than
-//! [`sum`](crate::Sample::sum). If [`total_log_likelihood`](crate::Model::total_log_likelihood) does, the fit has no
-//! log-likelihood.
+//! # Models that see all rows
+//!
+//! | a model's | runs on a cluster if it | otherwise |
+//! | --- | --- | --- |
+//! | [`refresh`](crate::Model::refresh) | uses only [`compute`](crate::Sample::compute) and [`sum`](crate::Sample::sum) | the fit is refused |
+//! | [`total_log_likelihood`](crate::Model::total_log_likelihood) | uses only `compute` and `sum` | the fit has no log-likelihood |
+//! | [`coupling`](crate::Model::coupling) | calls [`allow_pools`](crate::Sample::allow_pools) | the fit is refused |
+//!
+//! [`Sample`](crate::Sample#on-a-cluster) says what `compute` and `sum` require of the method that calls them.
+//!
+//! # Refusals
+//!
+//! Before any job, a fit refuses those models, and whatever else takes the rows in order or all at once: the named
+//! methods, one pass and its kinds of standard error, the area under the curve, and
+//! [given](crate::CrossValidation::given) folds.
 
 mod driver;
 mod job;
@@ -80,7 +90,7 @@ pub trait Executor: Sync {
     /// Jobs come one at a time, though not always from the same thread.
     fn run(&self, request: &[u8]) -> Result<Vec<u8>, Box<dyn std::error::Error + Send + Sync>>;
 
-    /// That of any job before the fit.
+    /// The stamp of the rows, if the engine has run a job on them before the fit.
     #[doc(hidden)]
     fn stamp(&self) -> Option<wire::Stamp> {
         None

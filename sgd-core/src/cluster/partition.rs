@@ -29,7 +29,7 @@ pub struct Partition<'a, M: Likelihood, T: Scalar = f64> {
 /// What is known of a partition without its types.
 struct Site {
     index: usize,
-    /// The number of its first row, if it is only a piece of the partition.
+    /// The number of the first row within the partition, which is 0 unless these rows are only a piece of it.
     first_row: usize,
     stamp: OnceLock<Stamp>,
 }
@@ -56,7 +56,7 @@ impl<'a, M: Likelihood<Observation: Portable> + Portable, T: Scalar> Partition<'
         self.answer_explaining(request, &|error| self.site.locate(error).into())
     }
 
-    /// The same with other words for an error.
+    /// As [`answer`](Self::answer), with the caller's words for an error.
     #[doc(hidden)]
     pub fn answer_explaining(&self, request: &[u8], explain: &dyn Fn(Error) -> Failure) -> Vec<u8> {
         let bind = |model: &[u8]| -> Result<Box<dyn PortableTask + '_>> {
@@ -129,7 +129,7 @@ impl Site {
         Ok(match about {
             About::Rows(most) => Finding::Rows(Description::of(task, most, job.rows, |row| self.identity(row))?),
             About::Pass(request) => Finding::Pass(self.run(task, request, job)?),
-            About::Look(look) => Finding::Look(look.record(task)?),
+            About::Replay(replay) => Finding::Replay(replay.record(task)?),
             About::Pools(view, slots) => Finding::Pools(Pools::of(task, &view, &slots)?),
             About::PooledScores(view, scores) => {
                 let members = pools::members(task, &job.pools)?;

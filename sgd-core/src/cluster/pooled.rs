@@ -1,8 +1,8 @@
 //! Coupled rows on a cluster.
 //!
-//! A partial likelihood sees the rows that share a response only through their total risk, `sum(weight * exp(eta))`,
-//! and the sum of the events' predictors. So the coupling runs on one row for each [`Pool`], whose columns are the
-//! pool's means weighted by risk, and every row gets its pool's offset.
+//! A model that [allows pools](crate::Sample::allow_pools) has a log-likelihood that sees the rows with one response only
+//! through their total risk, `sum(weight * exp(eta))`, and a term that is linear in their predictors. So its coupling runs
+//! on one row for each [`Pool`], whose columns are the pool's means weighted by risk, and every row gets its pool's offset.
 
 use std::borrow::Cow;
 
@@ -14,12 +14,14 @@ use crate::pass::sums::ClusterSums;
 use crate::pass::{Dependence, InOrder, Independent, Offsets, Scaling, Task, View, less_excess};
 use crate::{Coupling, OrderedRows};
 
-/// Up to so many columns, their means come with each pool's risk. The information then needs no job for them.
+/// The most columns whose means are sent with each pool's risk, which saves the information a job.
 const FEW_COLUMNS: usize = 64;
 
 /// A coupling of one row for each pool, and the driver that sums the pools.
 pub(super) struct Pooled<'a> {
     pub(super) coupling: Box<dyn Coupling>,
+    /// The multiple of `weight * eta` in the log-likelihood, for each pool's members.
+    pub(super) events: Vec<f64>,
     pub(super) driver: &'a Driver<'a>,
 }
 
@@ -48,8 +50,10 @@ impl Pooled<'_> {
         user(&OrderedRows { width: slots.len(), read: &read })
     }
 
-    fn sum_over_events(&self, pools: &[Pool], term: impl Fn(&Pool) -> f64) -> f64 {
-        pools.iter().enumerate().filter(|&(index, _)| self.coupling.is_event(index)).map(|(_, pool)| term(pool)).sum()
+    /// What the linear term of the log-likelihood gains when each pool's one predictor gives way to its members' own.
+    fn linear_correction(&self, pools: &[Pool]) -> f64 {
+        let with_events = pools.iter().zip(&self.events).filter(|&(_, &events)| events != 0.0);
+        with_events.map(|(pool, events)| events * (pool.predictors - pool.weight * pool.predictor())).sum()
     }
 }
 
@@ -62,7 +66,7 @@ impl Dependence for Pooled<'_> {
         let slots = rows.scaling.slots();
         let pools = self.pools(rows.scaling, theta, if slots.len() <= FEW_COLUMNS { &slots } else { &[] })?;
         let mut offsets = Offsets::new(&*self.coupling, theta, pools.iter().map(Pool::predictor).collect());
-        offsets.log_likelihood += self.sum_over_events(&pools, |pool| pool.predictors - pool.weight * pool.predictor());
+        offsets.log_likelihood += self.linear_correction(&pools);
         Ok(offsets)
     }
 
@@ -90,9 +94,11 @@ impl Dependence for Pooled<'_> {
     ) -> Result<(Matrix, ClusterSums)> {
         let adjust =
             self.lend(&view.scaling, &at.theta, slots, |means| self.coupling.pooled_adjustment(&at.eta, means))?;
-        let [fixed, mut per_risk] = [0.0, 1.0].map(|share| {
+        let [fixed, mut per_risk] = [0.0, 1.0].map(|relative_risk| {
             let mut all = vec![0.0; at.eta.len() * slots.len()];
-            all.chunks_exact_mut(slots.len().max(1)).enumerate().for_each(|(pool, own)| adjust(pool, share, own));
+            all.chunks_exact_mut(slots.len().max(1))
+                .enumerate()
+                .for_each(|(pool, own)| adjust(pool, relative_risk, own));
             all
         });
         axpy(-1.0, &fixed, &mut per_risk);
@@ -102,6 +108,12 @@ impl Dependence for Pooled<'_> {
     }
 
     fn event_weight(&self, _: &dyn Task) -> Result<f64> {
-        Ok(self.sum_over_events(&self.driver.pools(View::without_columns(1), &[])?, |pool| pool.weight))
+        let pools = self.driver.pools(View::without_columns(1), &[])?;
+        Ok(pools
+            .iter()
+            .enumerate()
+            .filter(|&(index, _)| self.coupling.is_event(index))
+            .map(|(_, pool)| pool.weight)
+            .sum())
     }
 }

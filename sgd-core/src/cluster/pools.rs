@@ -22,35 +22,36 @@ pub(super) struct Pool {
     pub(super) response: Vec<u8>,
     pub(super) weight: f64,
     pub(super) cases: f64,
-    /// Of the linear predictors.
+    /// The weighted sum of the linear predictors.
     pub(super) predictors: f64,
     /// The largest predictor. A row's risk is `exp(eta - shift)`.
     pub(super) shift: f64,
+    /// The weighted sum of the risks.
     pub(super) risk: f64,
-    /// Of each slot times the risk.
+    /// For each slot, the weighted sum of its value times the risk.
     pub(super) moments: Vec<f64>,
 }
 
 impl Pool {
-    /// The predictor of one row that has the weight and the risk of them all.
+    /// The predictor of one row that has the weight and the risk of the whole pool.
     pub(super) fn predictor(&self) -> f64 {
         if self.weight > 0.0 { self.shift + (self.risk / self.weight).ln() } else { 0.0 }
     }
 }
 
-/// The scores of coupled rows, each with the [adjustment](crate::Coupling::score_adjustment) of its pool.
+/// The scores of coupled rows, each with the [adjustment](crate::Coupling::pooled_adjustment) of its pool.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct PooledScores {
     pub(super) slots: Vec<usize>,
     pub(super) is_clustered: bool,
     /// For each pool, its predictor with its offset.
     pub(super) predictors: Vec<f64>,
-    /// For each pool and slot, the part that all its rows get, and the part that grows with a row's share of the risk.
+    /// For each pool and slot, the part that all its rows get, and the part that grows with a row's relative risk.
     pub(super) fixed: Vec<f64>,
     pub(super) per_risk: Vec<f64>,
 }
 
-/// By the hashes of their responses.
+/// Pools by the hashes of their responses.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Pools(pub(super) BTreeMap<u64, Pool>);
 
@@ -121,8 +122,8 @@ fn require_few(pools: usize) -> Result<()> {
         return Ok(());
     }
     Err(Error::InvalidData(format!(
-        "on a cluster the limit is {MAX_POOLS} distinct combinations of times, event and stratum, and there are more; \
-         round the times, to days for instance"
+        "on a cluster the limit is {MAX_POOLS} distinct responses if rows are coupled, and there are more; in the Cox \
+         model they are the combinations of times, event and stratum, so round the times, to days for instance"
     )))
 }
 
@@ -140,7 +141,7 @@ pub(super) fn members(task: &dyn PortableTask, keys: &[u64]) -> Result<Vec<usize
 }
 
 impl PooledScores {
-    /// The view has an offset for each row.
+    /// The meat of the sandwich for a partition's rows. The view must have an offset for each row.
     pub(super) fn sum(
         &self,
         task: &dyn PortableTask,
@@ -149,11 +150,12 @@ impl PooledScores {
     ) -> Result<(Matrix, ClusterSums)> {
         let adjust = |block: &Block<'_>, row: usize, influence: &mut [f64]| {
             let pool = members[block.global(row)];
-            let (share, first) = ((block.eta[row] - self.predictors[pool]).exp(), pool * self.slots.len());
+            let relative_risk = (block.eta[row] - self.predictors[pool]).exp();
+            let first = pool * self.slots.len();
             for (sum, (fixed, per_risk)) in
                 influence.iter_mut().zip(self.fixed[first..].iter().zip(&self.per_risk[first..]))
             {
-                *sum += fixed + share * per_risk;
+                *sum += fixed + relative_risk * per_risk;
             }
         };
         view.in_order(task).adjusted_scores(&view.theta, view.smoothing, &self.slots, self.is_clustered, &adjust)

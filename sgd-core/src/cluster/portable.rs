@@ -1,21 +1,22 @@
 //! A task whose model and responses can be serialised. This is all of a cluster fit that is compiled for each model.
 
 use std::any::Any;
+use std::cell::OnceCell;
 
 use super::pools::Pool;
 use super::{Portable, wire};
 use crate::error::Result;
-use crate::model::{Spread, Visit};
+use crate::model::{Partitions, Pooling, Visit};
 use crate::pass::{ModelData, Predict, Reweight, Task};
 use crate::{Coupling, Error, Likelihood, Sample, Scalar};
 
-/// One of a model's methods that look at all rows.
+/// One of a model's methods that take a [`Sample`].
 #[derive(Clone, Copy)]
 pub(super) enum Method {
     Refresh,
     /// With the sum of the rows' own terms.
     TotalLogLikelihood(f64),
-    /// It gives 1 if the rows are coupled.
+    /// Its result is 1 if the rows are coupled.
     Coupling,
 }
 
@@ -24,14 +25,21 @@ pub(super) enum Method {
 pub(super) enum Access<'a> {
     /// None: this is the driver.
     Denied,
-    /// The task's own, with their predictors if there is a way to them.
+    /// The task's own, with their predictors if the method needs them.
     Own(Option<Predict<'a>>),
+}
+
+/// A coupling of one row for each pool.
+pub(super) struct PoolCoupling {
+    pub(super) coupling: Box<dyn Coupling>,
+    /// What each pool's response counts for, as in [`Sample::allow_pools`].
+    pub(super) events: Vec<f64>,
 }
 
 pub(super) trait PortableTask: Task {
     fn encode_model(&self) -> Result<Vec<u8>>;
 
-    /// Appends one of [`Loss::response`](crate::pass::Loss::response).
+    /// Appends a response, as [`Loss::response`](crate::pass::Loss::response) gives it.
     fn encode_response(&self, response: &dyn Any, bytes: &mut Vec<u8>) -> Result<()>;
 
     /// The same model, with these totals as in [`Reweight::Totals`].
@@ -40,11 +48,14 @@ pub(super) trait PortableTask: Task {
     /// The same rows, and a model of their own from here on.
     fn fork(&self) -> Box<dyn PortableTask + '_>;
 
-    /// Runs a method, whose sums over the rows come from `spread`.
-    fn look(&self, method: Method, access: Access<'_>, spread: &dyn Spread) -> Result<Option<f64>>;
+    /// Runs a method, whose statistics of the rows come from `partitions`.
+    fn invoke(&self, method: Method, access: Access<'_>, partitions: &dyn Partitions) -> Result<Option<f64>>;
 
-    /// The coupling of one row for each pool.
-    fn couple(&self, pools: &[Pool]) -> Result<Option<Box<dyn Coupling>>>;
+    /// Whether the model's coupling calls [`Sample::allow_pools`].
+    fn allows_pools(&self) -> Result<bool>;
+
+    /// The model's coupling of these pools, if it has one.
+    fn couple(&self, pools: &[Pool]) -> Result<Option<PoolCoupling>>;
 }
 
 impl<M: Likelihood<Observation: Portable> + Portable, T: Scalar> PortableTask for ModelData<'_, M, T> {
@@ -64,10 +75,10 @@ impl<M: Likelihood<Observation: Portable> + Portable, T: Scalar> PortableTask fo
         Box::new(self.with_model(self.model()))
     }
 
-    fn look(&self, method: Method, access: Access<'_>, spread: &dyn Spread) -> Result<Option<f64>> {
+    fn invoke(&self, method: Method, access: Access<'_>, partitions: &dyn Partitions) -> Result<Option<f64>> {
         let model = self.model();
         let run = |sample: &Sample<'_, M::Observation>| {
-            sample.lend_spread(spread, |sample| match method {
+            sample.lend_partitioned(partitions, |sample| match method {
                 Method::Refresh => (model.refreshed(sample), None),
                 Method::TotalLogLikelihood(sum) => (None, model.whole_log_likelihood(sum, sample)),
                 Method::Coupling => (None, (!matches!(model.coupled(sample), Ok(None))).then_some(1.0)),
@@ -77,29 +88,46 @@ impl<M: Likelihood<Observation: Portable> + Portable, T: Scalar> PortableTask fo
             Access::Own(predict) => self.sample(predict, run),
             Access::Denied => Sample::lend(&|_, _| Err(needs_rows(model.properties().name)), run),
         }??;
-        refreshed.into_iter().for_each(|model| self.replace_model(model));
+        if let Some(model) = refreshed {
+            self.replace_model(model);
+        }
         Ok(result)
     }
 
-    fn couple(&self, pools: &[Pool]) -> Result<Option<Box<dyn Coupling>>> {
-        lend_pools(pools, |sample| self.model().coupled(sample))?
+    fn allows_pools(&self) -> Result<bool> {
+        // Of no rows there may well be no coupling, so only the call counts.
+        lend_pools(&[], |sample| drop(self.model().coupled(sample))).map(|((), events)| events.is_some())
+    }
+
+    fn couple(&self, pools: &[Pool]) -> Result<Option<PoolCoupling>> {
+        let (coupling, events) = lend_pools(pools, |sample| self.model().coupled(sample))?;
+        let Some(coupling) = coupling? else { return Ok(None) };
+        let events = events.ok_or_else(|| needs_rows(self.properties().name))?;
+        Ok(Some(PoolCoupling { coupling, events }))
     }
 }
 
 pub(super) fn needs_rows(model: &str) -> Error {
     Error::unsupported(format!(
         "the model {model} goes through all rows in one process, so it cannot be fitted on a cluster; a `refresh` can use \
-         `Sample::sum`, and a `coupling` cannot be used"
+         `Sample::compute` and `Sample::sum`, and a `coupling` must call `Sample::allow_pools`"
     ))
 }
 
-/// Lends `user` one row for each pool, which has the pool's response, weight and risk.
-pub(super) fn lend_pools<Y: Portable, R>(pools: &[Pool], user: impl FnOnce(&Sample<'_, Y>) -> R) -> Result<R> {
+/// Lends `user` one row for each pool, which has the pool's response, weight and risk. Also returns each pool's events,
+/// if `user` has allowed pools.
+pub(super) fn lend_pools<Y: Portable, R>(
+    pools: &[Pool],
+    user: impl FnOnce(&Sample<'_, Y>) -> R,
+) -> Result<(R, Option<Vec<f64>>)> {
     let responses: Vec<Y> = pools.iter().map(|pool| wire::decode(&pool.response)).collect::<Result<_>>()?;
     let visit: &Visit<'_, Y> = &|_, each| {
         pools.iter().zip(&responses).for_each(|(pool, y)| each(&[pool.predictor()], y, pool.weight, pool.cases));
         Ok(())
     };
     let total = |term: fn(&Pool) -> f64| pools.iter().map(term).sum::<f64>();
-    Sample::lend_pooled(visit, total(|pool| pool.predictors) / total(|pool| pool.weight), user)
+    let mean_predictor = total(|pool| pool.predictors) / total(|pool| pool.weight);
+    let pooling = Pooling { mean_predictor, events: OnceCell::new() };
+    let result = Sample::lend_pooled(visit, &pooling, user)?;
+    Ok((result, pooling.events.get().cloned()))
 }

@@ -1,11 +1,15 @@
-//! A model's own look at all rows, as for a nuisance parameter.
+//! The statistics that a model's method asks of all rows, as jobs.
 //!
-//! Its sums are closures, which cannot travel. But the model can: a worker runs the same method, is given the results
-//! of the sums so far, and records its rows' part of the next. It also records any later sum whose closure captures
-//! nothing, since that cannot depend on what is not yet known.
+//! A function cannot travel, but the model that calls it can. The [`Requester`] runs the method on the driver, and makes
+//! a job of each call for a statistic. A worker runs the same method under a [`Recorder`], which hands back the results
+//! of the earlier calls and then tallies the one that is wanted, at the driver's arguments. A worker never sees its own
+//! tallies, so every process takes the same way through the method, and a call is identified by its position.
+//!
+//! The named statistics of `total_log_likelihood` seldom depend on the fit, so the first job tallies them all. The driver
+//! uses such a tally only for a call with the same position, name and arguments.
 
 use std::cell::{Cell, RefCell};
-use std::collections::VecDeque;
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
@@ -13,191 +17,206 @@ use super::portable::{Access, Method, PortableTask};
 use super::wire::Histogram;
 use crate::Error;
 use crate::error::Result;
-use crate::model::{Call, Spread};
-use crate::numerics::axpy;
+use crate::model::{Declaration, Partitions, Tally, TallyOwnRows};
 use crate::pass::{InOrder, View};
 
-/// Stands for the sum of the log-likelihood's terms before that is known.
+/// Stands for the sum of the log-likelihood's terms before the fit.
 const ANY_SUM: f64 = -1.0;
 
+/// A method of the model, with what a worker needs to run it.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) enum Occasion<'a> {
+pub(super) enum Invocation<'a> {
     Refresh(Box<View<'a>>),
-    /// With the sum of the rows' terms, if that is known.
-    TotalLogLikelihood(Option<f64>),
+    /// With the sum of the rows' terms.
+    TotalLogLikelihood(f64),
 }
 
-#[derive(Serialize, Deserialize)]
-pub(super) struct Look<'a> {
-    occasion: Occasion<'a>,
-    /// What the calls so far gave.
-    results: Vec<Vec<f64>>,
-    /// The values that matter, if the next call is for a quantile.
-    range: [f64; 2],
-}
-
-#[derive(Serialize, Deserialize)]
-enum Fact {
-    Sums(Vec<f64>),
-    Values(Histogram),
-}
-
-/// Each call after those whose results were given, with the rows' part in it if that could be known.
-#[derive(Default, Serialize, Deserialize)]
-pub(super) struct Recording(VecDeque<Option<(Call, Fact)>>);
-
-impl Recording {
-    /// Partitions may have gone different ways, by their own parts of the sums.
-    pub(super) fn merge(&mut self, other: Self) {
-        self.0.truncate(other.0.len());
-        for (own, other) in self.0.iter_mut().zip(other.0) {
-            match (own.as_mut(), other) {
-                (Some((call, Fact::Sums(own))), Some((same, Fact::Sums(other)))) if *call == same => {
-                    axpy(1.0, &other, own)
-                }
-                (Some((call, Fact::Values(own))), Some((same, Fact::Values(other)))) if *call == same => {
-                    own.merge(other)
-                }
-                _ => *own = None,
-            }
+impl Invocation<'_> {
+    pub(super) fn method(&self) -> Method {
+        match *self {
+            Self::Refresh(_) => Method::Refresh,
+            Self::TotalLogLikelihood(sum) => Method::TotalLogLikelihood(sum),
         }
     }
 }
 
-impl Look<'_> {
-    /// The constants of a log-likelihood, as far as they can be summed before the fit.
-    pub(super) fn at_constants() -> Self {
-        Self { occasion: Occasion::TotalLogLikelihood(None), results: Vec::new(), range: Histogram::EVERYTHING }
+/// The calls that a worker is to tally.
+#[derive(Serialize, Deserialize)]
+enum Wanted {
+    /// The call after those whose results are known. Its quantiles count only the values in a range.
+    Next(Declaration, [f64; 2]),
+    EveryNamed,
+}
+
+/// A request to run a method on the workers.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Replay<'a> {
+    invocation: Invocation<'a>,
+    /// The results of the method's first calls.
+    known: Vec<Vec<f64>>,
+    wanted: Wanted,
+}
+
+impl Replay<'_> {
+    /// The named statistics of `total_log_likelihood`, which can be asked for before the fit.
+    pub(super) fn for_constants() -> Self {
+        Self { invocation: Invocation::TotalLogLikelihood(ANY_SUM), known: Vec::new(), wanted: Wanted::EveryNamed }
     }
 
-    /// The worker's side.
+    /// Runs the method on a worker's rows.
     pub(super) fn record(&self, task: &dyn PortableTask) -> Result<Recording> {
-        let recorder = Recorder { look: self, calls: Cell::new(0), recording: RefCell::default() };
-        match &self.occasion {
-            Occasion::Refresh(view) => {
+        let recorder = Recorder { replay: self, calls: Cell::new(0), recording: RefCell::default() };
+        let method = self.invocation.method();
+        match &self.invocation {
+            Invocation::Refresh(view) => {
                 let rows = InOrder { task, scaling: &view.scaling, offsets: &[], predictors: view.predictors() };
-                task.look(Method::Refresh, Access::Own(Some(&|window| rows.predict(window, &view.theta))), &recorder)?
+                task.invoke(method, Access::Own(Some(&|window| rows.predict(window, &view.theta))), &recorder)?
             }
-            Occasion::TotalLogLikelihood(sum) => {
-                task.look(Method::TotalLogLikelihood(sum.unwrap_or(ANY_SUM)), Access::Own(None), &recorder)?
-            }
+            Invocation::TotalLogLikelihood(_) => task.invoke(method, Access::Own(None), &recorder)?,
         };
         Ok(recorder.recording.into_inner())
     }
 }
 
+/// The tallies of some partitions, by the position of the call.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Recording(BTreeMap<usize, (Declaration, Vec<Tally<Histogram>>)>);
+
+impl Recording {
+    /// Keeps only the calls that both sides have made.
+    pub(super) fn merge(&mut self, mut other: Self) {
+        self.0.retain(|&position, (declaration, tallies)| {
+            let Some(others) = other.take(position, declaration) else { return false };
+            tallies.iter_mut().zip(others).all(|(tally, other)| tally.merge(other))
+        });
+    }
+
+    fn take(&mut self, position: usize, declaration: &Declaration) -> Option<Vec<Tally<Histogram>>> {
+        self.0.remove(&position).filter(|(recorded, _)| recorded == declaration).map(|(_, tallies)| tallies)
+    }
+}
+
+impl Tally<Histogram> {
+    /// A tally of bounded size. A quantile keeps the histogram of its values in `range`.
+    fn condensed(tally: Tally, range: [f64; 2]) -> Self {
+        match tally {
+            Tally::Sum(sum) => Self::Sum(sum),
+            Tally::Minimum(least) => Self::Minimum(least),
+            Tally::Maximum(greatest) => Self::Maximum(greatest),
+            Tally::Quantile(share, values) => Self::Quantile(share, Histogram::new(values.into_pairs(), range)),
+        }
+    }
+
+    /// Returns whether the two are of the same kind.
+    fn merge(&mut self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Sum(own), Self::Sum(other)) => *own += other,
+            (Self::Minimum(own), Self::Minimum(other)) => *own = own.min(other),
+            (Self::Maximum(own), Self::Maximum(other)) => *own = own.max(other),
+            (Self::Quantile(_, own), Self::Quantile(_, other)) => own.merge(other),
+            _ => return false,
+        }
+        true
+    }
+}
+
+/// The worker's side. Calls whose results are unknown get those of no rows, and the method's own result is dropped.
 struct Recorder<'a> {
-    look: &'a Look<'a>,
+    replay: &'a Replay<'a>,
     calls: Cell<usize>,
     recording: RefCell<Recording>,
 }
 
-impl Recorder<'_> {
-    fn given(&self) -> Option<&Vec<f64>> {
-        self.look.results.get(self.calls.replace(self.calls.get() + 1))
-    }
-
-    fn is_next(&self) -> bool {
-        self.recording.borrow().0.is_empty() && !matches!(self.look.occasion, Occasion::TotalLogLikelihood(None))
-    }
-
-    fn keep(&self, call: Call, fact: Fact) {
-        let is_known = self.is_next() || call.captures_nothing;
-        self.recording.borrow_mut().0.push_back(is_known.then_some((call, fact)));
-    }
-}
-
-/// The method goes on to its end with the partition's own results, which are then of no account.
-impl Spread for Recorder<'_> {
-    fn sums(&self, call: Call, own: &dyn Fn() -> Vec<f64>) -> Result<Option<Vec<f64>>> {
-        Ok(Some(self.given().cloned().unwrap_or_else(|| {
-            let sums = own();
-            self.keep(call, Fact::Sums(sums.clone()));
-            sums
-        })))
-    }
-
-    fn quantile(&self, call: Call, share: f64, own: &dyn Fn([f64; 2]) -> Histogram) -> Result<Option<f64>> {
-        if let Some(given) = self.given() {
-            return Ok(given.first().copied());
+impl Partitions for Recorder<'_> {
+    fn compute(&self, declaration: &Declaration, tally_own: TallyOwnRows<'_>) -> Result<Option<Vec<f64>>> {
+        let (Replay { known, wanted, .. }, position) = (self.replay, self.calls.replace(self.calls.get() + 1));
+        if let Some(results) = known.get(position) {
+            return if results.len() == declaration.reductions.len() {
+                Ok(Some(results.clone()))
+            } else {
+                Err(diverged())
+            };
         }
-        let values = own(if self.is_next() { self.look.range } else { Histogram::EVERYTHING });
-        let target = share * values.weight();
-        let near = values.bin_where(|weight| weight >= target).map(|bin| bin.low);
-        self.keep(call, Fact::Values(values));
-        Ok(near)
+        let (asked, range) = match wanted {
+            Wanted::Next(asked, range) if position == known.len() => (asked, *range),
+            Wanted::EveryNamed if declaration.name.is_some() => (declaration, Histogram::EVERYTHING),
+            _ => return Ok(None),
+        };
+        let tallies = tally_own(asked).ok_or_else(diverged)?;
+        let tallies = tallies.into_iter().map(|tally| Tally::condensed(tally, range)).collect();
+        self.recording.borrow_mut().0.insert(position, (asked.clone(), tallies));
+        Ok(None)
     }
 }
 
 /// The driver's side.
-pub(super) struct Replay<'a> {
-    occasion: Occasion<'a>,
-    ask: &'a dyn Fn(Look<'a>) -> Result<Recording>,
-    results: RefCell<Vec<Vec<f64>>>,
-    ahead: RefCell<Recording>,
+pub(super) struct Requester<'a> {
+    invocation: Invocation<'a>,
+    run_job: &'a dyn Fn(Replay<'a>) -> Result<Recording>,
+    known: RefCell<Vec<Vec<f64>>>,
 }
 
-impl<'a> Replay<'a> {
-    pub(super) fn new(occasion: Occasion<'a>, ask: &'a dyn Fn(Look<'a>) -> Result<Recording>) -> Self {
-        Self { occasion, ask, results: RefCell::default(), ahead: RefCell::default() }
+impl<'a> Requester<'a> {
+    pub(super) fn new(invocation: Invocation<'a>, run_job: &'a dyn Fn(Replay<'a>) -> Result<Recording>) -> Self {
+        Self { invocation, run_job, known: RefCell::default() }
     }
 
-    fn fact(&self, call: Call) -> Result<Fact> {
-        let is_first = self.results.borrow().is_empty();
-        if is_first && call.captures_nothing && matches!(self.occasion, Occasion::TotalLogLikelihood(_)) {
-            self.ahead.replace((self.ask)(Look::at_constants())?);
+    /// The tallies of the current call, if the first job has them. If they failed, the call's own job tells why.
+    fn tallied_ahead(&self, declaration: &Declaration) -> Option<Vec<Tally<Histogram>>> {
+        if declaration.name.is_none() || !matches!(self.invocation, Invocation::TotalLogLikelihood(_)) {
+            return None;
         }
-        self.take(call).map_or_else(|| self.fresh(call, Histogram::EVERYTHING), Ok)
+        (self.run_job)(Replay::for_constants()).ok()?.take(self.known.borrow().len(), declaration)
     }
 
-    fn take(&self, call: Call) -> Option<Fact> {
-        self.ahead.borrow_mut().0.pop_front().flatten().and_then(|(recorded, fact)| (recorded == call).then_some(fact))
+    /// The tallies of the current call, from a job of its own.
+    fn tally(&self, declaration: &Declaration, range: [f64; 2]) -> Result<Vec<Tally<Histogram>>> {
+        let known = self.known.borrow().clone();
+        let position = known.len();
+        let wanted = Wanted::Next(declaration.clone(), range);
+        let mut recording = (self.run_job)(Replay { invocation: self.invocation.clone(), known, wanted })?;
+        recording.take(position, declaration).ok_or_else(diverged)
     }
 
-    fn fresh(&self, call: Call, range: [f64; 2]) -> Result<Fact> {
-        let look = Look { occasion: self.occasion.clone(), results: self.results.borrow().clone(), range };
-        self.ahead.replace((self.ask)(look)?);
-        self.take(call).ok_or_else(diverged)
+    /// The result of the reduction at `index`. A quantile takes more jobs until its bin holds one value.
+    fn finish(&self, declaration: &Declaration, index: usize, tally: Tally<Histogram>) -> Result<f64> {
+        let finer = |range| match self.tally(declaration, range)?.into_iter().nth(index) {
+            Some(Tally::Quantile(_, histogram)) => Ok(histogram),
+            _ => Err(diverged()),
+        };
+        match tally {
+            Tally::Sum(result) | Tally::Minimum(result) | Tally::Maximum(result) => Ok(result),
+            Tally::Quantile(share, histogram) => Ok(histogram.quantile(share, finer)?.unwrap_or(f64::NAN)),
+        }
+    }
+}
+
+impl Partitions for Requester<'_> {
+    fn compute(&self, declaration: &Declaration, _: TallyOwnRows<'_>) -> Result<Option<Vec<f64>>> {
+        let tallies = match self.tallied_ahead(declaration) {
+            Some(tallies) => tallies,
+            None => self.tally(declaration, Histogram::EVERYTHING)?,
+        };
+        let results = tallies.into_iter().enumerate().map(|(index, tally)| self.finish(declaration, index, tally));
+        let results: Vec<f64> = results.collect::<Result<_>>()?;
+        self.known.borrow_mut().push(results.clone());
+        Ok(Some(results))
+    }
+}
+
+/// A cluster without rows, on which a method shows before any job whether it would go through the rows itself.
+pub(super) struct NoPartitions;
+
+impl Partitions for NoPartitions {
+    fn compute(&self, _: &Declaration, _: TallyOwnRows<'_>) -> Result<Option<Vec<f64>>> {
+        Ok(None)
     }
 }
 
 fn diverged() -> Error {
     Error::InvalidData(
-        "the model asked for other sums on a worker than on the driver; they must run the same code".into(),
+        "the model asked for other sums on a worker than on the driver; they must run the same code, and what it asks \
+         for must depend only on its serialised fields and on earlier sums"
+            .into(),
     )
-}
-
-impl Spread for Replay<'_> {
-    fn sums(&self, call: Call, _: &dyn Fn() -> Vec<f64>) -> Result<Option<Vec<f64>>> {
-        let Fact::Sums(sums) = self.fact(call)? else { return Err(diverged()) };
-        self.results.borrow_mut().push(sums.clone());
-        Ok(Some(sums))
-    }
-
-    fn quantile(&self, call: Call, share: f64, _: &dyn Fn([f64; 2]) -> Histogram) -> Result<Option<f64>> {
-        let values = |fact: Fact| if let Fact::Values(values) = fact { Ok(values) } else { Err(diverged()) };
-        let quantile = values(self.fact(call)?)?.quantile(share, |range| values(self.fresh(call, range)?))?;
-        self.results.borrow_mut().push(quantile.into_iter().collect());
-        Ok(quantile)
-    }
-}
-
-/// A run without any rows, which shows what a method needs before any job has started.
-#[derive(Default)]
-pub(super) struct Rehearsal {
-    pub(super) takes_pools: Cell<bool>,
-}
-
-impl Spread for Rehearsal {
-    fn sums(&self, _: Call, _: &dyn Fn() -> Vec<f64>) -> Result<Option<Vec<f64>>> {
-        Ok(None)
-    }
-
-    fn quantile(&self, _: Call, _: f64, _: &dyn Fn([f64; 2]) -> Histogram) -> Result<Option<f64>> {
-        Ok(None)
-    }
-
-    fn allow_pools(&self) {
-        self.takes_pools.set(true);
-    }
 }

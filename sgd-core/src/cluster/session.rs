@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::driver::Driver;
 use super::job::{About, Finding, Query};
 use super::portable::{Access, Method, PortableTask, lend_pools, needs_rows};
-use super::replay::{Look, Rehearsal};
+use super::replay::{NoPartitions, Replay};
 use super::rounds::Rounds;
 use super::sample::{self, Description};
 use super::{Executor, Portable};
@@ -37,7 +37,7 @@ impl<'a, M: Likelihood<Observation: Portable> + Portable> Session<'a, M> {
         check(&ModelData::new(sgd.model(), &Dataset::<f64, _>::empty()), sgd.wishes(), plan).map(drop)
     }
 
-    /// Does that, and runs the first job.
+    /// Runs [`check`](Self::check), and then the first job.
     pub fn open(sgd: &'a Sgd<M>, executor: &'a dyn Executor, plan: Option<&CrossValidation>) -> Result<Self> {
         let (rounds, no_rows) = (Rounds::new(executor), Dataset::<f64, _>::empty());
         let task = ModelData::new(sgd.model(), &no_rows);
@@ -47,7 +47,7 @@ impl<'a, M: Likelihood<Observation: Portable> + Portable> Session<'a, M> {
         Ok(Self { sgd, rounds, sample, identities, is_pooled })
     }
 
-    /// The result of some work on the rows, and the model as it leaves it.
+    /// The result of some work on the rows, and the model after that work.
     fn drive<R>(&self, model: Arc<M>, work: impl FnOnce(&Driver<'_>) -> Result<R>) -> Result<(R, Arc<M>)> {
         let local = ModelData::new(model, &self.sample);
         let result = work(&Driver::new(&self.rounds, local.with_totals(None), &self.identities, self.is_pooled))?;
@@ -73,7 +73,7 @@ impl<'a, M: Likelihood<Observation: Portable> + Portable> Session<'a, M> {
     /// As [`Fit::inspect`], with one row for each distinct response.
     pub fn inspect<R>(&self, fit: &Fit<M>, user: impl FnOnce(&Sample<'_, M::Observation>) -> R) -> Result<R> {
         let view = fit.first_predictor(self.sample.sparse_length.is_some(), 1);
-        lend_pools(&self.drive(self.sgd.model(), |task| task.pools(view, &[]))?.0, user)
+        lend_pools(&self.drive(self.sgd.model(), |task| task.pools(view, &[]))?.0, user).map(|(result, _)| result)
     }
 }
 
@@ -83,7 +83,7 @@ impl<M: Likelihood> fmt::Debug for Session<'_, M> {
     }
 }
 
-/// Returns whether the rows are coupled, and so will be pooled.
+/// Refuses what cannot be done on a cluster. Returns whether the rows are coupled, and so will be pooled.
 fn check(task: &dyn PortableTask, wishes: &Wishes, plan: Option<&CrossValidation>) -> Result<bool> {
     wishes.check_for_cluster()?;
     let rows = wishes.keeping.rows.unwrap_or(sample::ROWS);
@@ -91,12 +91,13 @@ fn check(task: &dyn PortableTask, wishes: &Wishes, plan: Option<&CrossValidation
     plan.map_or(Ok(()), CrossValidation::check_for_cluster)?;
     task.check_parameters()?;
     task.encode_model()?;
-    let rehearsal = Rehearsal::default();
     if task.properties().refreshes {
-        task.fork().look(Method::Refresh, Access::Denied, &rehearsal)?;
+        task.fork().invoke(Method::Refresh, Access::Denied, &NoPartitions)?;
     }
-    match task.look(Method::Coupling, Access::Denied, &rehearsal) {
-        _ if rehearsal.takes_pools.get() => Ok(true),
+    if task.allows_pools()? {
+        return Ok(true);
+    }
+    match task.invoke(Method::Coupling, Access::Denied, &NoPartitions) {
         Ok(None) => Ok(false),
         _ => Err(needs_rows(task.properties().name)),
     }
@@ -113,7 +114,7 @@ fn describe(rounds: &Rounds<'_>, task: &dyn PortableTask, most: usize, is_pooled
     let responses = query(About::Pass(Responses::of(&properties).request(view(), Selection::All)));
     let others = [
         About::Pass(Fingerprint::of(&properties).request(view(), Selection::All)),
-        About::Look(Look::at_constants()),
+        About::Replay(Replay::for_constants()),
         if is_pooled {
             About::Pools(view(), Vec::new())
         } else {

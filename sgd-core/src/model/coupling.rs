@@ -8,7 +8,8 @@ use crate::Error;
 /// fixed the model's score is that of independent rows, so every solver applies. A constant added to
 /// all predictors must cancel; such a model has no intercept.
 ///
-/// Slices have one entry per row, in the order of the data.
+/// Slices have one entry per row, in the order of the [`Sample`](crate::Sample) that the coupling was made from. To run on
+/// a cluster, where those rows stand for pools of rows, the model calls [`allow_pools`](crate::Sample::allow_pools).
 pub trait Coupling: Send + Sync {
     /// Fills `offsets` and returns the log-likelihood.
     fn offsets(&self, eta: &[f64], offsets: &mut [f64]) -> f64;
@@ -27,14 +28,17 @@ pub trait Coupling: Send + Sync {
         Err(Error::unsupported("this model does not give its rows' influence"))
     }
 
-    /// The same for a row that stands for a pool, and a member with this multiple of the pool's risk.
-    #[doc(hidden)]
+    /// The [`score_adjustment`](Self::score_adjustment) of the members of [pools](crate::Sample::allow_pools), for the
+    /// sandwich on a cluster.
+    ///
+    /// A member's *relative risk* is its `exp(eta)` over the pool's. The adjustment must be a constant plus a multiple of
+    /// the relative risk, and at a relative risk of 1 it is the pool's own `score_adjustment`.
     fn pooled_adjustment<'a>(
         &'a self,
         _eta: &'a [f64],
         _rows: &OrderedRows<'_>,
     ) -> Result<PooledAdjustment<'a>, Error> {
-        Err(Error::unsupported("this model does not give its rows' influence"))
+        Err(Error::unsupported("this model does not give its rows' influence on a cluster"))
     }
 
     /// The numbers for each column that a [`score_adjustment`](Self::score_adjustment) keeps. A fit that has no room for
@@ -57,7 +61,7 @@ pub trait Coupling: Send + Sync {
 /// Adds to the unweighted score vector of the row with the given index.
 pub type ScoreAdjustment<'a> = Box<dyn Fn(usize, &mut [f64]) + 'a>;
 
-/// The same, with the multiple of its risk.
+/// Adds to the unweighted score vector of a pool's member, given the pool's index and the member's relative risk.
 pub type PooledAdjustment<'a> = Box<dyn Fn(usize, f64, &mut [f64]) + 'a>;
 
 type Reader<'a> = dyn Fn(&[usize], &mut dyn FnMut(&[f64])) -> Result<(), Error> + 'a;

@@ -13,6 +13,7 @@ mod portable;
 mod sample;
 mod scalar;
 pub(crate) mod smoothing;
+mod statistic;
 mod vector;
 mod vector_step;
 
@@ -27,9 +28,12 @@ pub use portable::Portable;
 pub use sample::Sample;
 pub(crate) use sample::Visit;
 #[cfg(feature = "serde")]
-pub(crate) use sample::{Call, Spread};
+pub(crate) use sample::{Partitions, Pooling, TallyOwnRows};
 pub(crate) use scalar::short_name;
 pub use scalar::{Caveat, Dispersion, Model};
 pub(crate) use smoothing::{Barrier, Domain, RowTerms, Smoothing, convex};
+#[cfg(feature = "serde")]
+pub(crate) use statistic::{Declaration, Tally};
+pub use statistic::{Reduction, Statistic};
 pub use vector::{Vector, VectorModel};
 pub(crate) use vector_step::vector_steps;

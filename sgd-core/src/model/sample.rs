@@ -1,65 +1,81 @@
-use std::cell::RefCell;
-use std::fmt;
-use std::panic::Location;
+//! All rows of a fit, as a model's own methods see them.
 
-use crate::Error;
+use std::cell::{OnceCell, RefCell};
+use std::fmt;
+
+use super::statistic::{Declaration, Tally};
 use crate::error::Result;
-use crate::numerics::histogram::Histogram;
+use crate::{Error, Reduction, Statistic};
 
 /// Visits the rows with `(eta, response, weight, count)`. The flag says whether `eta` is wanted.
 pub(crate) type Visit<'a, Y> = dyn Fn(bool, &mut dyn FnMut(&[f64], &Y, f64, f64)) -> Result<()> + 'a;
 
-/// Where a model asks for a sum or a quantile.
-#[derive(Clone, Copy, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Call {
-    line: u32,
-    column: u32,
-    /// Whether its terms depend on the row alone.
-    pub(crate) captures_nothing: bool,
+/// Tallies this process's rows as a declaration asks, or gives `None` if it declares another statistic.
+pub(crate) type TallyOwnRows<'a> = &'a dyn Fn(&Declaration) -> Option<Vec<Tally>>;
+
+/// The source of a sample's statistics when its rows are in several processes.
+pub(crate) trait Partitions {
+    /// One result for each reduction. `None` stands for the results of no rows.
+    fn compute(&self, declaration: &Declaration, tally_own: TallyOwnRows<'_>) -> Result<Option<Vec<f64>>>;
 }
 
-impl Call {
-    #[track_caller]
-    fn of<F>(term: &F) -> Self {
-        let place = Location::caller();
-        Self { line: place.line(), column: place.column(), captures_nothing: size_of_val(term) == 0 }
-    }
-}
-
-/// The rows of other processes. `own` gives the part of the rows in this one, and `None` stands for no rows.
-pub(crate) trait Spread {
-    fn sums(&self, call: Call, own: &dyn Fn() -> Vec<f64>) -> Result<Option<Vec<f64>>>;
-    fn quantile(&self, call: Call, share: f64, own: &dyn Fn([f64; 2]) -> Histogram) -> Result<Option<f64>>;
-    fn allow_pools(&self) {}
+/// What a sample knows when each of its rows stands for a pool.
+pub(crate) struct Pooling {
+    /// The weighted mean predictor of the pools' members.
+    pub(crate) mean_predictor: f64,
+    /// The events of each pool's response, once the model has [allowed pools](Sample::allow_pools).
+    pub(crate) events: OnceCell<Vec<f64>>,
 }
 
 /// All rows of a fit, in order, for a model that must see more than one at a time.
 ///
 /// Each call is a pass over the data. Rows of weight 0 are included. If reading fails, the pass
-/// ends early and the fit returns that error. On a cluster only [`sum`](Self::sum) can be used.
+/// ends early and the fit returns that error.
+///
+/// # On a cluster
+///
+/// A [`coupling`](crate::Model::coupling) must [`allow_pools`](Self::allow_pools). A [`refresh`](crate::Model::refresh)
+/// and a [`total_log_likelihood`](crate::Model::total_log_likelihood) can use only [`compute`](Self::compute) and
+/// [`sum`](Self::sum). The workers reach such a call by running the method themselves, so:
+///
+/// - The calls that the method makes, and what their closures capture, must depend only on the model's serialised
+///   fields, the method's arguments and the results of its earlier calls.
+/// - The method must end without a panic whatever those results are. It is also run with the results of no rows, and
+///   what it then returns is dropped.
 pub struct Sample<'a, Y> {
     visit: &'a Visit<'a, Y>,
-    spread: Option<&'a dyn Spread>,
-    /// If each row stands for a pool of rows, the mean predictor of those.
-    pooled_mean: Option<f64>,
+    partitions: Option<&'a dyn Partitions>,
+    pooling: Option<&'a Pooling>,
     failure: RefCell<Option<Error>>,
 }
 
 impl<'a, Y> Sample<'a, Y> {
+    fn new(visit: &'a Visit<'a, Y>) -> Self {
+        Self { visit, partitions: None, pooling: None, failure: RefCell::new(None) }
+    }
+
     pub(crate) fn lend<R>(visit: &'a Visit<'a, Y>, user: impl FnOnce(&Self) -> R) -> Result<R> {
-        Self { visit, spread: None, pooled_mean: None, failure: RefCell::new(None) }.hand_to(user)
+        Self::new(visit).hand_to(user)
     }
 
+    /// Lends rows that each stand for a pool.
     #[cfg(feature = "serde")]
-    pub(crate) fn lend_pooled<R>(visit: &'a Visit<'a, Y>, mean: f64, user: impl FnOnce(&Self) -> R) -> Result<R> {
-        Self { visit, spread: None, pooled_mean: Some(mean), failure: RefCell::new(None) }.hand_to(user)
+    pub(crate) fn lend_pooled<R>(
+        visit: &'a Visit<'a, Y>,
+        pooling: &'a Pooling,
+        user: impl FnOnce(&Self) -> R,
+    ) -> Result<R> {
+        Self { pooling: Some(pooling), ..Self::new(visit) }.hand_to(user)
     }
 
-    /// Lends these rows as one part of all.
+    /// Lends these rows as one of several partitions.
     #[cfg(feature = "serde")]
-    pub(crate) fn lend_spread<R>(&self, spread: &dyn Spread, user: impl FnOnce(&Sample<'_, Y>) -> R) -> Result<R> {
-        Sample { visit: self.visit, spread: Some(spread), pooled_mean: None, failure: RefCell::new(None) }.hand_to(user)
+    pub(crate) fn lend_partitioned<R>(
+        &self,
+        partitions: &dyn Partitions,
+        user: impl FnOnce(&Sample<'_, Y>) -> R,
+    ) -> Result<R> {
+        Sample { partitions: Some(partitions), ..Sample::new(self.visit) }.hand_to(user)
     }
 
     fn hand_to<R>(self, user: impl FnOnce(&Self) -> R) -> Result<R> {
@@ -67,60 +83,56 @@ impl<'a, Y> Sample<'a, Y> {
         self.failure.into_inner().map_or(Ok(result), Err)
     }
 
-    /// The sums of `term(eta, response, weight)` over all cases of positive weight, which works on a cluster too.
+    /// A [`Statistic`] of all cases of positive weight, from one pass or one job.
     ///
     /// A row with a frequency counts that often. `eta` is as in [`for_each_fitted`](Self::for_each_fitted) during a
-    /// [`refresh`](crate::Model::refresh), and otherwise 0. On a cluster the method that calls this is also run with the
-    /// sums of some rows or of none, and its result is then dropped: it must end, whatever the sums are.
-    #[track_caller]
+    /// [`refresh`](crate::Model::refresh), and otherwise 0. [On a cluster](Self#on-a-cluster), a statistic of
+    /// [`total_log_likelihood`](crate::Model::total_log_likelihood) takes no job of its own unless its arguments or the
+    /// model depend on the fit.
+    pub fn compute<const N: usize, const A: usize>(
+        &self,
+        statistic: &Statistic<Y, N, A>,
+        arguments: [f64; A],
+    ) -> [f64; N] {
+        self.reduce(Some(statistic.name), statistic.reductions, arguments, statistic.values)
+    }
+
+    /// The sums of `term(eta, response, weight)` over the same cases as in [`compute`](Self::compute).
+    ///
+    /// The closure may capture anything, such as the model. [On a cluster](Self#on-a-cluster) each call is a job.
     pub fn sum<const N: usize>(&self, term: impl Fn(f64, &Y, f64) -> [f64; N]) -> [f64; N] {
-        let own = || {
-            let mut sums = [0.0; N];
-            self.run(true, &mut |eta, y, weight, count| {
-                if weight > 0.0 {
-                    sums.iter_mut().zip(term(eta[0], y, weight / count)).for_each(|(sum, term)| *sum += count * term);
-                }
-            });
-            sums
-        };
-        let Some(spread) = self.spread else { return own() };
-        let sums = self.or_fail(spread.sums(Call::of(&term), &|| own().to_vec()));
-        sums.and_then(|sums| sums.try_into().ok()).unwrap_or([0.0; N])
+        self.reduce(None, [Reduction::Sum; N], [], |eta, y, weight, []| term(eta, y, weight))
     }
 
-    /// A weighted quantile of `value(eta, response)` where that is not NaN. It is the middle of two values if the share
-    /// falls between them.
-    #[doc(hidden)]
-    #[track_caller]
-    pub fn quantile(&self, share: f64, value: impl Fn(f64, &Y) -> f64) -> Option<f64> {
-        let own = |range| {
-            let mut pairs = Vec::new();
-            self.for_each_fitted(|eta, y, weight| pairs.push((value(eta, y), weight)));
-            Histogram::new(pairs, range)
-        };
-        self.or_fail(match self.spread {
-            Some(spread) => spread.quantile(Call::of(&value), share, &own),
-            None => own(Histogram::EVERYTHING).quantile(share, |range| Ok(own(range))),
-        })
+    /// Lets the [`coupling`](crate::Model::coupling) that calls this run on a cluster. In one process it does nothing.
+    ///
+    /// A *pool* is all rows with the same response. The call promises that the log-likelihood has the form
+    ///
+    /// ```text
+    /// sum over rows of weight * events(response) * eta  +  F(each pool's sum of weight * exp(eta))
+    /// ```
+    ///
+    /// and that the model's score is `events(response) - exp(eta)`. `F` may also depend on each pool's response, total
+    /// weight and number of cases. Cox's partial likelihood has this form, and so have conditional Poisson regression and
+    /// conditional logistic regression with one case in each stratum.
+    ///
+    /// On a cluster the sample then has one row for each pool, with the pool's total weight and number of cases, and the
+    /// [`Coupling`](crate::Coupling) works on those rows as on any others. A pool's predictor is the logarithm of its
+    /// members' weighted mean `exp(eta)`, and its columns are their means weighted by `weight * exp(eta)`. There may be
+    /// 250,000 pools. Sandwich errors also need [`pooled_adjustment`](crate::Coupling::pooled_adjustment).
+    ///
+    /// Call this before anything that can fail: to learn of it before any job, a fit first asks for a coupling of no rows.
+    pub fn allow_pools(&self, events: impl Fn(&Y) -> f64) {
+        let Some(pooling) = self.pooling else { return };
+        let mut of_pools = Vec::new();
+        self.for_each(|y, _| of_pools.push(events(y)));
+        pooling.events.get_or_init(|| of_pools);
     }
 
-    /// Whether the rows are in other processes.
-    #[doc(hidden)]
-    pub fn is_spread(&self) -> bool {
-        self.spread.is_some()
-    }
-
-    /// Says that a coupling's log-likelihood is the events' weighted predictors plus a function of each distinct
-    /// response's total of `weight * exp(eta)`. On a cluster it is then made from one row for each such pool.
-    #[doc(hidden)]
-    pub fn allow_pools(&self) {
-        self.spread.iter().for_each(|spread| spread.allow_pools());
-    }
-
-    /// If each row stands for a pool of rows, the weighted mean predictor of those.
-    #[doc(hidden)]
+    /// If each row stands for a [pool](Self::allow_pools), the weighted mean predictor of all pools' members, which the
+    /// pools' own predictors do not tell. `None` if the rows are those of the data.
     pub fn pooled_mean(&self) -> Option<f64> {
-        self.pooled_mean
+        self.pooling.map(|pooling| pooling.mean_predictor)
     }
 
     /// Calls `each(response, weight)`.
@@ -138,6 +150,53 @@ impl<'a, Y> Sample<'a, Y> {
     /// methods give it their total weight, which is enough for a sum that is linear in the weights.
     pub fn for_each_counted(&self, mut each: impl FnMut(&Y, f64, f64)) {
         self.run(false, &mut |_, y, weight, count| each(y, if count > 0.0 { weight / count } else { 0.0 }, count));
+    }
+
+    fn reduce<const N: usize, const A: usize>(
+        &self,
+        name: Option<&str>,
+        reductions: [Reduction; N],
+        arguments: [f64; A],
+        values: impl Fn(f64, &Y, f64, [f64; A]) -> [f64; N],
+    ) -> [f64; N] {
+        let of_no_rows = || reductions.map(|reduction| reduction.start().finish());
+        if self.or_fail(reductions.into_iter().try_for_each(Reduction::check).map(Some)).is_none() {
+            return of_no_rows();
+        }
+        let Some(partitions) = self.partitions else {
+            return self.tally(reductions, arguments, &values).map(Tally::finish);
+        };
+        // The driver's numbers are used, since a worker may have rounded its own differently.
+        let tally_own = |asked: &Declaration| {
+            let reductions = asked.reductions[..].try_into().ok()?;
+            let bits: [u64; A] = asked.arguments[..].try_into().ok()?;
+            (asked.name.as_deref() == name).then(|| self.tally(reductions, bits.map(f64::from_bits), &values).into())
+        };
+        let declaration = Declaration {
+            name: name.map(String::from),
+            reductions: reductions.into(),
+            arguments: arguments.map(f64::to_bits).into(),
+        };
+        let results = self.or_fail(partitions.compute(&declaration, &tally_own));
+        results.and_then(|results| results.try_into().ok()).unwrap_or_else(of_no_rows)
+    }
+
+    /// One pass over this process's rows.
+    fn tally<const N: usize, const A: usize>(
+        &self,
+        reductions: [Reduction; N],
+        arguments: [f64; A],
+        values: &impl Fn(f64, &Y, f64, [f64; A]) -> [f64; N],
+    ) -> [Tally; N] {
+        let mut tallies = reductions.map(Reduction::start);
+        self.run(true, &mut |eta, y, weight, count| {
+            if weight > 0.0 {
+                for (tally, &value) in tallies.iter_mut().zip(&values(eta[0], y, weight / count, arguments)) {
+                    tally.add(value, weight, count);
+                }
+            }
+        });
+        tallies
     }
 
     fn run(&self, fitted: bool, each: &mut EachRow<'_, Y>) {

@@ -182,6 +182,7 @@ pub trait Model: Send + Sync + Sized {
     /// The model with its [`nuisance`](Self::nuisance) parameter estimated at the current fit, or moved towards that.
     ///
     /// It is called between passes if [`refreshes`](Self::refreshes) is true, until the parameter has stopped moving.
+    /// To run on a cluster too, take what it needs of the rows from [`Sample::compute`] or [`Sample::sum`].
     fn refresh(&self, _sample: &Sample<'_, Self::Response>) -> Option<Self> {
         None
     }
@@ -202,6 +203,8 @@ pub trait Model: Send + Sync + Sized {
     }
 
     /// The dependence between rows, for a likelihood that is not a sum over them.
+    ///
+    /// A fit on a cluster is refused unless this method calls [`Sample::allow_pools`].
     fn coupling(&self, _sample: &Sample<'_, Self::Response>) -> Result<Option<Box<dyn Coupling>>, Error> {
         Ok(None)
     }

@@ -12,6 +12,7 @@ mod links;
 mod matrix;
 mod pivoted;
 pub(crate) mod prefetch;
+pub(crate) mod quantile;
 pub(crate) mod random;
 mod real;
 pub(crate) mod simd;

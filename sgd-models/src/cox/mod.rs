@@ -92,7 +92,7 @@ impl Cox {
     }
 
     fn risk_sets(&self, sample: &Sample<'_, Survival>) -> Result<Option<Box<dyn Coupling>>, Error> {
-        sample.allow_pools();
+        sample.allow_pools(|y| f64::from(y.event));
         Ok(Some(Box::new(RiskSets::new(sample, self.ties)?)))
     }
 

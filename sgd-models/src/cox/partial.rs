@@ -251,7 +251,7 @@ impl Coupling for RiskSets {
                 own.iter_mut().zip(&*earlier).for_each(|(own, earlier)| *own += share * earlier);
             }
         }
-        Ok(Box::new(move |row, share, influence| {
+        Ok(Box::new(move |row, relative_risk, influence| {
             let spell = self.spells[row];
             let mut add = |time: u32, which: usize, factor: f64| {
                 influence
@@ -261,7 +261,7 @@ impl Coupling for RiskSets {
             };
             for (time, which, sign) in [(spell.first, usize::from(spell.event), 1.0), (spell.end, 0, -1.0)] {
                 if time != NEVER {
-                    add(time, which, sign * share * (eta[row] + hazards[time as usize][which]).exp());
+                    add(time, which, sign * relative_risk * (eta[row] + hazards[time as usize][which]).exp());
                 }
             }
             if spell.event {
