@@ -1,7 +1,8 @@
-use sgd_core::{Dispersion, Model, Real, Sample};
+use sgd_core::Reduction::Sum;
+use sgd_core::{Dispersion, Model, Real, Sample, Statistic};
 use sgd_derive::Model;
 
-use super::{is_link, log_slope, times, total, within};
+use super::{is_link, log_slope, times, within};
 use crate::link::{Link, Logit, StandardLink};
 use crate::registry::{Builtin, Entry, ResponseKind, Specification, Visitor};
 
@@ -93,11 +94,11 @@ impl<L: Link> Binomial<L> {
     }
 
     fn with_coefficients(&self, sum: f64, sample: &Sample<'_, f64>) -> Option<f64> {
-        let choose = |y: f64, trials: f64| {
+        let coefficients = Statistic::new("log binomial coefficients", [Sum], |_, &y: &f64, trials, []| {
             let log_factorial = |share: f64| (share * trials + 1.0).log_gamma();
-            if is_certain(y) { 0.0 } else { log_factorial(1.0) - log_factorial(y) - log_factorial(1.0 - y) }
-        };
-        (!self.quasi).then(|| sum + total(sample, choose))
+            [if is_certain(y) { 0.0 } else { log_factorial(1.0) - log_factorial(y) - log_factorial(1.0 - y) }]
+        });
+        (!self.quasi).then(|| sum + sample.compute(&coefficients, [])[0])
     }
 }
 

@@ -1,7 +1,8 @@
-use sgd_core::{Real, Sample};
+use sgd_core::Reduction::Sum;
+use sgd_core::{Real, Sample, Statistic};
 use sgd_derive::Model;
 
-use super::{power, total};
+use super::power;
 use crate::link::{Inverse, Link, Log, StandardLink};
 use crate::registry::{Builtin, Entry, Specification, Visitor};
 
@@ -40,7 +41,8 @@ impl<L: Link> Gamma<L> {
 
     /// R's convention: the dispersion is the mean deviance.
     fn at_mean_deviance(&self, sum: f64, sample: &Sample<'_, f64>) -> Option<f64> {
-        let (weight, logs) = (total(sample, |_, weight| weight), total(sample, |y, weight| weight * y.ln()));
+        let constants = Statistic::new("gamma constants", [Sum; 2], |_, y: &f64, weight, []| [weight, weight * y.ln()]);
+        let [weight, logs] = sample.compute(&constants, []);
         let shape = weight / (2.0 * (-weight - logs - sum));
         Some(shape * sum + (shape - 1.0) * logs + weight * (shape * shape.ln() - shape.log_gamma()))
     }

@@ -1,4 +1,5 @@
-use sgd_core::{Real, Sample};
+use sgd_core::Reduction::Sum;
+use sgd_core::{Real, Sample, Statistic};
 use sgd_derive::Model;
 
 use super::{is_link, within};
@@ -58,7 +59,8 @@ impl<L: Link> Gaussian<L> {
 
     /// The log-likelihood at the best variance, with weights as precisions.
     fn profile(&self, sum: f64, sample: &Sample<'_, f64>) -> Option<f64> {
-        let [rows, log_weights] = sample.sum(|_, _, weight| [1.0, weight.ln()]);
+        let constants = Statistic::new("gaussian constants", [Sum; 2], |_, _, weight, []| [1.0, weight.ln()]);
+        let [rows, log_weights] = sample.compute(&constants, []);
         Some(0.5 * (log_weights - rows * (1.0 + (std::f64::consts::TAU * -2.0 * sum / rows).ln())))
     }
 }

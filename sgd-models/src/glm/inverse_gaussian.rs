@@ -1,7 +1,8 @@
-use sgd_core::Sample;
+use sgd_core::Reduction::Sum;
+use sgd_core::{Sample, Statistic};
 use sgd_derive::Model;
 
-use super::{power, total};
+use super::power;
 use crate::link::{InverseSquare, Link, StandardLink};
 use crate::registry::{Builtin, Entry, Specification, Visitor};
 
@@ -38,12 +39,12 @@ impl<L: Link> InverseGaussian<L> {
     }
 
     fn at_mean_deviance(&self, sum: f64, sample: &Sample<'_, f64>) -> Option<f64> {
-        let weight = total(sample, |_, weight| weight);
-        let dispersion = (total(sample, |y, weight| weight / y) - 2.0 * sum) / weight;
-        Some(
-            -0.5 * (weight * (1.0 + (std::f64::consts::TAU * dispersion).ln())
-                + 3.0 * total(sample, |y, weight| weight * y.ln())),
-        )
+        let constants = Statistic::new("inverse gaussian constants", [Sum; 3], |_, &y: &f64, weight, []| {
+            [weight, weight / y, weight * y.ln()]
+        });
+        let [weight, inverses, logs] = sample.compute(&constants, []);
+        let dispersion = (inverses - 2.0 * sum) / weight;
+        Some(-0.5 * (weight * (1.0 + (std::f64::consts::TAU * dispersion).ln()) + 3.0 * logs))
     }
 }
 

@@ -20,7 +20,7 @@ pub use inverse_gaussian::InverseGaussian;
 pub use negative_binomial::NegativeBinomial;
 pub use poisson::Poisson;
 pub(crate) use poisson::QuasiPoisson;
-use sgd_core::{Real, Sample};
+use sgd_core::Real;
 pub use tweedie::Tweedie;
 
 use crate::link::{Link, StandardLink};
@@ -52,11 +52,4 @@ fn times<S: Real>(count: S, value: S) -> S {
 #[inline(always)]
 fn log_slope<S: Real>(link: &impl Link, eta: S) -> S {
     if is_link(link, StandardLink::Log) { S::of(1.0) } else { eta.differentiate(|eta| link.log_mean(eta)) }
-}
-
-/// The sum of `term(y, weight)` over the cases of positive weight.
-#[track_caller]
-fn total(sample: &Sample<'_, f64>, term: impl Fn(f64, f64) -> f64) -> f64 {
-    let [sum] = sample.sum(move |_, &y, weight| [term(y, weight)]);
-    sum
 }

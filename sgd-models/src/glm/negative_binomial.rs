@@ -1,7 +1,8 @@
-use sgd_core::{Caveat, Real, Sample};
+use sgd_core::Reduction::Sum;
+use sgd_core::{Caveat, Real, Sample, Statistic};
 use sgd_derive::Model;
 
-use super::{log_slope, power, times, total, within};
+use super::{log_slope, power, times, within};
 use crate::link::{Link, Log, StandardLink};
 use crate::registry::{Builtin, Entry, Fallback, Parameter, ParameterKind, Specification, Visitor};
 
@@ -116,8 +117,10 @@ impl<L: Link> NegativeBinomial<L> {
     }
 
     fn with_constants(&self, sum: f64, sample: &Sample<'_, f64>) -> Option<f64> {
-        let base = self.theta.log_gamma();
-        Some(sum + total(sample, |y, weight| weight * ((y + self.theta).log_gamma() - base - (y + 1.0).log_gamma())))
+        let constants = Statistic::new("negative binomial constants", [Sum], |_, &y: &f64, weight, [theta, base]| {
+            [weight * ((y + theta).log_gamma() - base - (y + 1.0).log_gamma())]
+        });
+        Some(sum + sample.compute(&constants, [self.theta, self.theta.log_gamma()])[0])
     }
 }
 

@@ -1,7 +1,8 @@
-use sgd_core::{Dispersion, Real, Sample};
+use sgd_core::Reduction::Sum;
+use sgd_core::{Dispersion, Real, Sample, Statistic};
 use sgd_derive::Model;
 
-use super::{power, total};
+use super::power;
 use crate::link::{Link, Log, StandardLink};
 use crate::registry::{Builtin, Entry, Specification, Visitor};
 
@@ -50,7 +51,9 @@ impl<L: Link> Poisson<L> {
     }
 
     fn with_factorials(&self, sum: f64, sample: &Sample<'_, f64>) -> Option<f64> {
-        (!self.quasi).then(|| sum - total(sample, |y, weight| weight * (y + 1.0).log_gamma()))
+        let log_factorials =
+            Statistic::new("log factorials", [Sum], |_, &y: &f64, weight, []| [weight * (y + 1.0).log_gamma()]);
+        (!self.quasi).then(|| sum - sample.compute(&log_factorials, [])[0])
     }
 }
 
