@@ -1,5 +1,8 @@
 //! An author's models on an author's executor.
 
+mod coupling;
+mod statistics;
+
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use serde::{Deserialize, Serialize};
