@@ -15,7 +15,7 @@ use crate::fit::plan::{Plan, Wishes};
 use crate::fit::{batch, path};
 use crate::model::Properties;
 use crate::pass::sums::{Fingerprint, Responses, Saturated};
-use crate::pass::{ModelData, Posed, Selection, View, mismatch};
+use crate::pass::{Askable, ModelData, Selection, View, mismatch};
 use crate::{CrossValidation, Dataset, Error, Fit, Lambdas, Likelihood, PathFit, Sample, Sgd};
 
 /// The fewest rows that a sample may be asked to have. By chance it has a few more or less, and never none.

@@ -84,7 +84,7 @@ impl<'a> Optimum<'a> {
             let further = inverter.factor(&objective, &further, Curvature::Expected)?.map(|factor| factor.inverse());
             withheld.unsettled(&bread, further.as_ref());
         }
-        let eliminated = factor.has_levels().then(|| Eliminated { whole, factor });
+        let eliminated = factor.has_levels().then_some(Eliminated { whole, factor });
         let (objective, theta) = eliminated.as_ref().map_or((objective, theta.clone()), |levels| levels.project(theta));
         Ok(Self { evidence, objective, theta, bread, eliminated })
     }

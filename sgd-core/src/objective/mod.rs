@@ -65,7 +65,7 @@ use crate::data::MAX_FREQUENCY;
 use crate::error::Result;
 use crate::model::{Properties, Smoothing};
 use crate::pass::sums::{Responses, Survey};
-use crate::pass::{Dependence, Posed, Scaling, Selection, Task, View};
+use crate::pass::{Askable, Dependence, Scaling, Selection, Task, View};
 
 /// A model and its rows in standardised coordinates, with what is added to their log-likelihood. It is cheap to clone.
 #[derive(Clone)]

@@ -6,7 +6,7 @@ use super::Objective;
 use crate::error::Result;
 use crate::model::Curvature;
 use crate::pass::sums::Weighting;
-use crate::pass::{Posed, Selection, Task};
+use crate::pass::{Askable, Selection, Task};
 
 /// After a last step, standard errors need one more pass. A step of fewer standard errors than this is not worth a job.
 const NOT_WORTH_A_JOB: f64 = 1e-4;
@@ -48,7 +48,7 @@ impl<'a> Objective<'a> {
     }
 
     /// Says that a pass over all rows at `theta` will be asked for, so that it can share a round with the one before.
-    pub(crate) fn anticipate<P: Posed>(&self, theta: &[f64], pass: impl FnOnce() -> P) -> Result<()> {
+    pub(crate) fn anticipate<P: Askable>(&self, theta: &[f64], pass: impl FnOnce() -> P) -> Result<()> {
         if let Some(remote) = self.task.remote() {
             let offsets = self.offsets(theta)?;
             remote.anticipate(&pass().request(self.view(theta, offsets.as_deref()), Selection::All));

@@ -6,7 +6,7 @@ use super::{Bound, Specification, predictors};
 use crate::Error;
 use crate::error::Result;
 use crate::pass::sums::{ColumnMoments, Gather, Moments};
-use crate::pass::{Posed, Scaling, Selection, Task, View};
+use crate::pass::{Askable, Scaling, Selection, Task, View};
 
 /// The square of a smaller spread would underflow.
 const LEAST_SPREAD: f64 = 1e-150;
@@ -112,7 +112,7 @@ impl Standardizer<'_> {
         self.ask(Moments, rows)
     }
 
-    fn ask<P: Posed>(&self, pass: P, rows: Selection<'_>) -> Result<P::Answer> {
+    fn ask<P: Askable>(&self, pass: P, rows: Selection<'_>) -> Result<P::Answer> {
         let zeros = vec![0.0; self.task.properties().predictors * self.scaling.width()];
         let view = View { scaling: Cow::Borrowed(&self.scaling), theta: zeros.into(), ..View::without_columns(1) };
         pass.run(self.task, view, rows)

@@ -12,7 +12,7 @@ use crate::pass::sums::{
     ClusterScores, CrossProducts, Extent, Gradient, Interval, ResidualSample, Residuals, Saturated,
     SparseClusterScores, Summary, Weighting,
 };
-use crate::pass::{InOrder, Offsets, Posed, Selection, View};
+use crate::pass::{Askable, InOrder, Offsets, Selection, View};
 
 /// The most residuals to sort. Their quantiles then have three digits.
 const MAX_RESIDUALS: usize = 500_000;
@@ -86,27 +86,27 @@ impl RowsAt<'_> {
 /// Passes.
 impl Objective<'_> {
     /// Runs a pass that evaluates the model at `theta`.
-    pub(crate) fn ask<P: Posed>(&self, pass: P, theta: &[f64], rows: Selection<'_>) -> Result<P::Answer> {
+    pub(crate) fn ask<P: Askable>(&self, pass: P, theta: &[f64], rows: Selection<'_>) -> Result<P::Answer> {
         let offsets = self.offsets(theta)?;
         self.run(pass, self.view(theta, offsets.as_deref()), rows)
     }
 
     /// Runs a pass that reads the columns and their products with `vector`, and does not evaluate the model.
-    pub(crate) fn ask_columns<P: Posed>(&self, pass: P, vector: &[f64], rows: Selection<'_>) -> Result<P::Answer> {
+    pub(crate) fn ask_columns<P: Askable>(&self, pass: P, vector: &[f64], rows: Selection<'_>) -> Result<P::Answer> {
         self.run(pass, self.view(vector, None), rows)
     }
 
     /// Runs a pass that reads the columns alone.
-    pub(crate) fn ask_design<P: Posed>(&self, pass: P, rows: Selection<'_>) -> Result<P::Answer> {
+    pub(crate) fn ask_design<P: Askable>(&self, pass: P, rows: Selection<'_>) -> Result<P::Answer> {
         self.ask_columns(pass, &vec![0.0; self.dimension()], rows)
     }
 
     /// Runs a pass that reads no column, and so is not counted.
-    pub(crate) fn ask_responses<P: Posed>(&self, pass: P) -> Result<P::Answer> {
+    pub(crate) fn ask_responses<P: Askable>(&self, pass: P) -> Result<P::Answer> {
         pass.run(self.task, View::without_columns(self.predictors()), Selection::All)
     }
 
-    fn run<P: Posed>(&self, pass: P, view: View<'_>, rows: Selection<'_>) -> Result<P::Answer> {
+    fn run<P: Askable>(&self, pass: P, view: View<'_>, rows: Selection<'_>) -> Result<P::Answer> {
         if matches!(rows, Selection::All) {
             self.count_pass();
         }

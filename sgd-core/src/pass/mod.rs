@@ -39,7 +39,7 @@ pub(crate) use narrow::gradients;
 pub use perturbation::Perturbation;
 pub(crate) use projection::Projection;
 pub(crate) use remote::{DrawnFold, Remote, Work, side_by_side};
-pub(crate) use request::{Answer, Executor, Merge, Pass, Posed, Request, View};
+pub(crate) use request::{Answer, Askable, Executor, Merge, Pass, Request, View};
 pub(crate) use row::Row;
 pub(crate) use scaling::Scaling;
 pub(crate) use selection::Selection;

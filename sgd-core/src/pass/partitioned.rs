@@ -10,7 +10,7 @@ use serde_json::Value;
 use super::request::Question;
 use super::selection::Subset;
 use super::sums::*;
-use super::{Answer, Executor, Group, Groups, ModelData, Posed, Request, Scaling, Selection, View};
+use super::{Answer, Askable, Executor, Group, Groups, ModelData, Request, Scaling, Selection, View};
 use crate::error::Result;
 use crate::model::{Curvature, Smoothing};
 use crate::numerics::Matrix;
@@ -105,7 +105,7 @@ struct Comparison {
 impl Comparison {
     /// `meaning` is the part of an answer that does not depend on the split.
     #[track_caller]
-    fn check_by<P: Posed + Clone, R: Serialize>(&self, pass: P, meaning: impl Fn(P::Answer) -> R) {
+    fn check_by<P: Askable + Clone, R: Serialize>(&self, pass: P, meaning: impl Fn(P::Answer) -> R) {
         let whole = ModelData::new(Arc::new(Everything), &self.whole);
         let [ours, whole] = [&self.partitions as &dyn Executor, &whole].map(|executor| {
             serde_json::to_value(meaning(pass.clone().run(executor, self.view.clone(), Selection::All).unwrap()))
@@ -116,7 +116,7 @@ impl Comparison {
     }
 
     #[track_caller]
-    fn check<P: Posed<Answer: Serialize> + Clone>(&self, pass: P) {
+    fn check<P: Askable<Answer: Serialize> + Clone>(&self, pass: P) {
         self.check_by(pass, |answer| answer);
     }
 }

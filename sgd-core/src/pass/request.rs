@@ -146,8 +146,8 @@ pub(crate) struct Request<'a> {
     pub(crate) question: Question,
 }
 
-/// A [`Pass`] that is listed in [`Question`].
-pub(crate) trait Posed: Pass + Sized {
+/// A [`Pass`] that an executor can be asked for, because it is listed in [`Question`].
+pub(crate) trait Askable: Pass + Sized {
     fn into_question(self) -> Question;
 
     fn from_answer(answer: Answer) -> Option<Self::Answer>;
@@ -180,7 +180,7 @@ macro_rules! questions {
             $($Name(<sums::$Name as Pass>::Answer),)*
         }
 
-        $(impl Posed for sums::$Name {
+        $(impl Askable for sums::$Name {
             fn into_question(self) -> Question {
                 Question::$Name(self)
             }

@@ -37,8 +37,11 @@ impl Model for UnitNormal {
     }
 }
 
-/// A function of two coefficients that is not concave, as its value, its gradient and minus its second derivatives.
-struct Surface(fn(f64, f64) -> (f64, [f64; 2], [f64; 4]));
+/// A function's value, its gradient, and minus its second derivatives.
+type Expansion = (f64, [f64; 2], [f64; 4]);
+
+/// A function of two coefficients that is not concave.
+struct Surface(fn(f64, f64) -> Expansion);
 
 impl AddedTerm for Surface {
     fn add_to(&self, summary: &mut Summary, theta: &[f64], _: &Gradient) {

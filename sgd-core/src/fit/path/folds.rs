@@ -4,7 +4,7 @@ use crate::error::{Error, Result};
 use crate::fit::plan::Plan;
 use crate::objective::{Objective, survey};
 use crate::pass::sums::{Classes, HeldOut, Measure};
-use crate::pass::{Dependence, DrawnFold, InOrder, Posed, Reweight, Selection, Task, View};
+use crate::pass::{Askable, Dependence, DrawnFold, InOrder, Reweight, Selection, Task, View};
 use crate::solve::Ending;
 use crate::solve::path::Lambdas;
 

@@ -27,7 +27,7 @@ use crate::objective::penalty::Penalty;
 use crate::objective::{Bound, Limits, Objective, Route, Search, Specification};
 use crate::pass::Task;
 use crate::refusal::Rule;
-use crate::solve::block::{self, Keeping, Lender, Refit};
+use crate::solve::block::{self, AnyModel, Keeping, Refit};
 use crate::solve::method::{AiSgd, Algorithm, Auto, Block, Method};
 use crate::solve::settings::{Order, Settings};
 
@@ -111,7 +111,7 @@ impl Plan {
     }
 
     /// For one fit to a task, with AI-SGD in place of the block method where that cannot be used.
-    pub(super) fn for_fit(wishes: &Wishes, task: &dyn Task, model: &dyn Lender) -> Result<Self> {
+    pub(super) fn for_fit(wishes: &Wishes, task: &dyn Task, model: &dyn AnyModel) -> Result<Self> {
         let plan = Self::new(wishes, task.shape().columns)?;
         if plan.algorithm() != Algorithm::Block {
             return Ok(plan);
@@ -124,7 +124,7 @@ impl Plan {
     }
 
     /// For a stream, whose first batch is this task.
-    pub(super) fn for_stream(wishes: &Wishes, first: &dyn Task, model: &dyn Lender) -> Result<Self> {
+    pub(super) fn for_stream(wishes: &Wishes, first: &dyn Task, model: &dyn AnyModel) -> Result<Self> {
         let settings = Settings { passes: Some(1), order: Order::Given, ..wishes.settings.clone() };
         Self::for_fit(&Wishes { settings, ..wishes.clone() }, first, model)
     }
@@ -197,7 +197,7 @@ fn settle_block(wishes: &mut Wishes) -> Result<()> {
 }
 
 /// Why a task cannot be fitted by the block method, if it cannot.
-pub(super) fn block_objection(task: &dyn Task, model: &dyn Lender) -> Result<Option<String>> {
+pub(super) fn block_objection(task: &dyn Task, model: &dyn AnyModel) -> Result<Option<String>> {
     let coefficients = (task.shape().columns + 1) * task.properties().predictors;
     Ok(if coefficients > block::MAX_COEFFICIENTS {
         Some(format!("{coefficients} {}", Rule::BlockTooWide.reason()))

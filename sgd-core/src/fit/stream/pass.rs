@@ -13,7 +13,7 @@ use crate::objective::{Coordinates, Objective, Route};
 use crate::pass::{Selection, Task};
 use crate::report::Report;
 use crate::solve::ascent::Stop;
-use crate::solve::block::{BlockFit, Combination, Keeping, Lender, Solved};
+use crate::solve::block::{AnyModel, BlockFit, Combination, Keeping, Solved};
 use crate::solve::method::{Algorithm, Block, Method};
 use crate::solve::observer::Monitor;
 use crate::solve::settings::Settings;
@@ -33,7 +33,7 @@ pub(super) struct OnePass {
 
 impl OnePass {
     /// Settles the method from the first rows, without taking them in.
-    pub(super) fn begin(first: &dyn Task, model: &dyn Lender, plan: Plan) -> Result<Self> {
+    pub(super) fn begin(first: &dyn Task, model: &dyn AnyModel, plan: Plan) -> Result<Self> {
         let objective = plan.one_pass_objective(first)?;
         let errors = plan.one_pass_errors(&objective)?;
         let (settings, keeping) = (plan.settings(), plan.wishes().keeping);
@@ -60,7 +60,7 @@ impl OnePass {
         Ok(Self { plan, state, is_cancelled: false })
     }
 
-    pub(super) fn resume(model: &dyn Lender, wishes: &Wishes, mut state: Checkpoint) -> Result<Self> {
+    pub(super) fn resume(model: &dyn AnyModel, wishes: &Wishes, mut state: Checkpoint) -> Result<Self> {
         let settings = &wishes.settings;
         let properties = model.properties();
         state.require_same(&properties, settings.rate.name())?;
@@ -103,7 +103,7 @@ impl OnePass {
     }
 
     /// Takes in a batch in its given order. After an error or a cancellation, the state is as it was before.
-    pub(super) fn update(&mut self, batch: &dyn Task, model: &dyn Lender) -> Result<()> {
+    pub(super) fn update(&mut self, batch: &dyn Task, model: &dyn AnyModel) -> Result<()> {
         self.check(batch)?;
         let flow = match (self.advanced_run(batch, Selection::All)?, &mut self.state.block) {
             (Some((run, ControlFlow::Continue(()))), _) => {
@@ -128,7 +128,11 @@ impl OnePass {
     }
 
     /// Takes in the first rows. There is no earlier state to go back to, so a cancelled pass keeps those that it has seen.
-    pub(super) fn take_in_first(&mut self, (task, rows): (&dyn Task, Selection<'_>), model: &dyn Lender) -> Result<()> {
+    pub(super) fn take_in_first(
+        &mut self,
+        (task, rows): (&dyn Task, Selection<'_>),
+        model: &dyn AnyModel,
+    ) -> Result<()> {
         if let Some((run, flow)) = self.advanced_run(task, rows)? {
             self.is_cancelled = flow.is_break();
             self.state.block.take_if(|_| flow.is_break());
@@ -153,7 +157,7 @@ impl OnePass {
     }
 
     /// Goes on from an [advanced run](Self::advanced_run), and shows its rows to the block method that measures it.
-    fn adopt(&mut self, run: Run, rows: (&dyn Task, Selection<'_>), model: &dyn Lender) {
+    fn adopt(&mut self, run: Run, rows: (&dyn Task, Selection<'_>), model: &dyn AnyModel) {
         self.state.rows += (run.updates() - self.state.run.as_ref().map_or(0, Run::updates)) as usize;
         self.state.run = Some(run);
         // A measure that fails is given up, and the fit then says that it was not measured.
@@ -161,7 +165,7 @@ impl OnePass {
     }
 
     /// The results so far, and the state to save.
-    pub(super) fn results(&self, model: &mut dyn Lender) -> Result<(Report, Checkpoint)> {
+    pub(super) fn results(&self, model: &mut dyn AnyModel) -> Result<(Report, Checkpoint)> {
         let block = self.state.block.as_ref();
         let saved = block.map(|block| block.to_save(&mut *model.fork(), &self.plan.refit())).transpose()?;
         let mut report = match block {
@@ -174,7 +178,7 @@ impl OnePass {
         Ok((report, self.state.with_block(saved)))
     }
 
-    fn report_block(&self, block: &BlockFit, model: &mut dyn Lender) -> Result<Report> {
+    fn report_block(&self, block: &BlockFit, model: &mut dyn AnyModel) -> Result<Report> {
         let describe = |Solved { objective, solution, relations, distance }: Solved<'_>| {
             let finished = Finished { objective, solution: &solution, run: None, relations, null: None };
             let mut report = finished.report(&self.plan, self.state.errors.clone())?;
@@ -198,7 +202,7 @@ impl OnePass {
         })
     }
 
-    fn report_run(&self, model: &dyn Lender) -> Result<Report> {
+    fn report_run(&self, model: &dyn AnyModel) -> Result<Report> {
         let Checkpoint { run: Some(run), scaling: Some(scaling), errors, rows, block, names, method, .. } = &self.state
         else {
             return Err(Error::NoRows);
@@ -230,7 +234,7 @@ impl OnePass {
 /// Fits a whole task by the block method. Errors that need a second pass, like clustered ones, get it.
 pub(in crate::fit) fn fit_by_blocks(
     task: &dyn Task,
-    model: &mut dyn Lender,
+    model: &mut dyn AnyModel,
     plan: &Plan,
 ) -> Result<(Report, Option<Checkpoint>)> {
     let needs_second_pass = plan.needs_second_pass(task.shape().clustered)?;

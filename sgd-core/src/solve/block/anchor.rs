@@ -7,7 +7,7 @@
 
 use super::objective::{Correction, Rest};
 use super::pool::Lending;
-use super::responses::Lender;
+use super::responses::AnyModel;
 use super::risk::Assessed;
 use super::sample::Sample;
 use super::spacing::Spacing;
@@ -100,7 +100,7 @@ impl Anchor {
 }
 
 impl BlockFit {
-    pub(super) fn update_anchor(&mut self, model: &mut dyn Lender, refit: &Refit) -> Result<()> {
+    pub(super) fn update_anchor(&mut self, model: &mut dyn AnyModel, refit: &Refit) -> Result<()> {
         self.ensure_begun(model, refit)?;
         if !self.is_due(model)? {
             return Ok(());
@@ -115,7 +115,7 @@ impl BlockFit {
         Ok(())
     }
 
-    pub(super) fn ensure_begun(&mut self, model: &mut dyn Lender, refit: &Refit) -> Result<()> {
+    pub(super) fn ensure_begun(&mut self, model: &mut dyn AnyModel, refit: &Refit) -> Result<()> {
         if self.retired.is_none() {
             let sample = Sample::new(self.columns(), model)?;
             let begin = |kept: &Objective<'_>, _: Option<&Rest>| self.begin(kept, &refit.settings, sample.clone());
@@ -125,7 +125,7 @@ impl BlockFit {
     }
 
     /// Adds the newest rows to the anchor's gradient, and returns whether it must move.
-    fn is_due(&mut self, model: &mut dyn Lender) -> Result<bool> {
+    fn is_due(&mut self, model: &mut dyn AnyModel) -> Result<bool> {
         let Some(moved_at) = self.retired.as_ref().and_then(|retired| retired.anchor.moved_at) else { return Ok(true) };
         if (self.rows - moved_at) as f64 > GROWTH * (moved_at as f64).min(self.shape.half_life.unwrap_or(f64::MAX)) {
             return Ok(true);
@@ -144,7 +144,7 @@ impl BlockFit {
     }
 
     /// Has the model estimate its nuisance parameter at the anchor. Returns whether that was seen to stop moving.
-    fn settle_nuisance(&mut self, model: &mut dyn Lender) -> Result<bool> {
+    fn settle_nuisance(&mut self, model: &mut dyn AnyModel) -> Result<bool> {
         // A scale or a shape is known to about one part in the root of the rows.
         let tolerance = TOLERANCE / self.effective_rows().sqrt();
         let Some(Retired { anchor, scaling, sample, assessed, .. }) = &mut self.retired else { return Ok(false) };
@@ -211,7 +211,7 @@ impl BlockFit {
     /// kept rows alone, and the outcome.
     pub(super) fn solve_roughly<R>(
         &self,
-        model: &mut dyn Lender,
+        model: &mut dyn AnyModel,
         refit: &Refit,
         user: impl Fn(&Objective<'_>, &Objective<'_>, &Outcome) -> Result<R>,
     ) -> Result<R> {

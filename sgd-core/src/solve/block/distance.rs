@@ -6,7 +6,7 @@
 
 use super::anchor::Precision;
 use super::objective::Correction;
-use super::responses::Lender;
+use super::responses::AnyModel;
 use super::result::MAX_PASSES;
 use super::{BlockFit, Refit, Retired};
 use crate::error::Result;
@@ -23,7 +23,7 @@ const HALVES: u64 = 12;
 
 impl BlockFit {
     /// The terms of the fit to each half-sample, or `None` where it has no maximum. There are none without a nuisance parameter.
-    pub(super) fn replicates(&self, model: &mut dyn Lender, refit: &Refit) -> Result<Vec<Option<Vec<f64>>>> {
+    pub(super) fn replicates(&self, model: &mut dyn AnyModel, refit: &Refit) -> Result<Vec<Option<Vec<f64>>>> {
         let is_noisy = |retired: &&Retired| model.properties().refreshes && !retired.sample.is_complete();
         let Some(retired) = self.retired.as_ref().filter(is_noisy) else { return Ok(Vec::new()) };
         let rough = Settings { is_rough: true, max_passes: Some(MAX_PASSES), ..refit.settings.clone() };

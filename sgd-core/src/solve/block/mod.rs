@@ -42,7 +42,7 @@ use anchor::Anchor;
 pub use growth::Combination;
 use packing::Packing;
 use pool::Pool;
-pub(crate) use responses::Lender;
+pub(crate) use responses::AnyModel;
 pub(crate) use result::Solved;
 use risk::Assessed;
 use sample::{Leaving, Sample};
@@ -144,7 +144,7 @@ struct Retired {
 impl BlockFit {
     pub(crate) fn new(
         task: &dyn Task,
-        model: &dyn Lender,
+        model: &dyn AnyModel,
         wanted: &Specification,
         keeping: Keeping,
         seed: u64,
@@ -208,7 +208,7 @@ impl BlockFit {
     pub(crate) fn take_in(
         &mut self,
         (task, rows): (&dyn Task, Selection<'_>),
-        model: &dyn Lender,
+        model: &dyn AnyModel,
         refit: &Refit,
         observers: &[Arc<dyn Observer>],
     ) -> Result<ControlFlow<()>> {
@@ -241,7 +241,7 @@ impl BlockFit {
     pub(crate) fn take_in_whole(
         &mut self,
         task: &dyn Task,
-        model: &dyn Lender,
+        model: &dyn AnyModel,
         refit: &Refit,
         observers: &[Arc<dyn Observer>],
     ) -> Result<ControlFlow<()>> {
@@ -307,7 +307,7 @@ impl BlockFit {
     /// Brings the estimate up to date if it needs that, and retires all but a half of `capacity` held rows.
     ///
     /// A nuisance parameter is estimated afresh each time, by a copy of the model, so that a checkpoint holds all the state.
-    fn retire(&mut self, model: &dyn Lender, refit: &Refit, capacity: usize) -> Result<()> {
+    fn retire(&mut self, model: &dyn AnyModel, refit: &Refit, capacity: usize) -> Result<()> {
         let model = &mut *model.fork();
         self.forget();
         self.update_anchor(model, refit)?;
@@ -325,7 +325,7 @@ impl BlockFit {
     }
 
     /// Retires the held rows, but for the `staying` riskiest. A sample of `sampled` rows is kept.
-    fn retire_safest(&mut self, model: &mut dyn Lender, staying: usize, sampled: usize) -> Result<()> {
+    fn retire_safest(&mut self, model: &mut dyn AnyModel, staying: usize, sampled: usize) -> Result<()> {
         let Some(Retired { scaling, anchor, sums, sample, assessed }) = &mut self.retired else { return Ok(()) };
         let weights = self.held.weights(&self.shape, self.rows);
         let stays = self.held.split(model, &self.shape.lending(self.rows), scaling, |split| {
@@ -344,7 +344,7 @@ impl BlockFit {
     }
 
     /// The state as a checkpoint holds it. Responses that have no form as numbers are retired without a sample.
-    pub(crate) fn to_save(&self, model: &mut dyn Lender, refit: &Refit) -> Result<Self> {
+    pub(crate) fn to_save(&self, model: &mut dyn AnyModel, refit: &Refit) -> Result<Self> {
         let mut saved = self.clone();
         if !self.held.can_be_saved() && self.held.len() > 0 {
             saved.forget();
@@ -357,7 +357,7 @@ impl BlockFit {
     }
 
     /// Makes a state from a checkpoint ready to go on with. Returns whether its parts agree.
-    pub(crate) fn restore(&mut self, model: &dyn Lender) -> bool {
+    pub(crate) fn restore(&mut self, model: &dyn AnyModel) -> bool {
         let (columns, properties) = (self.columns(), model.properties());
         let mut is_whole =
             self.held.restore(model) && self.shape.names.as_ref().is_none_or(|names| names.len() == columns);

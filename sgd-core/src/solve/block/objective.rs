@@ -4,7 +4,7 @@
 //! all retired rows less the sampled rows' expansions, with the same weights.
 
 use super::pool::Lending;
-use super::responses::Lender;
+use super::responses::AnyModel;
 use super::risk::Assessed;
 use super::spacing::Spacing;
 use super::sums::{Kind, Sums, Total};
@@ -100,7 +100,7 @@ impl BlockFit {
     /// Lends `user` the objective of the kept rows alone, and what completes it. The first rows are the sampled ones.
     pub(super) fn with_kept<R>(
         &self,
-        model: &mut dyn Lender,
+        model: &mut dyn AnyModel,
         refit: &Refit,
         correction: Correction,
         mut user: impl FnMut(&Objective<'_>, Option<&Rest>) -> Result<R>,
@@ -118,7 +118,7 @@ impl BlockFit {
             result = Some(user(&kept, rest.as_ref())?);
             Ok(())
         })?;
-        Ok(result.expect("a lender calls its user or fails"))
+        Ok(result.expect("lending calls its user or fails"))
     }
 
     /// The objective of the kept rows, with the weight and the columns of all rows.
@@ -134,7 +134,7 @@ impl BlockFit {
         Ok(kept.rescaled(scaling))
     }
 
-    fn rest(&self, retired: &Retired, model: &mut dyn Lender, correction: Correction) -> Result<Rest> {
+    fn rest(&self, retired: &Retired, model: &mut dyn AnyModel, correction: Correction) -> Result<Rest> {
         let (Retired { scaling, anchor, sample, .. }, mut sums) = (retired, retired.sums.clone());
         if correction == Correction::Off || sample.rows.len() == 0 {
             return Ok(Rest { scales: Vec::new(), sums });
@@ -150,7 +150,7 @@ impl BlockFit {
     }
 
     /// Folds the correction at the anchor into the summary, and empties the sample.
-    pub(super) fn absorb_sample(&mut self, model: &mut dyn Lender) -> Result<()> {
+    pub(super) fn absorb_sample(&mut self, model: &mut dyn AnyModel) -> Result<()> {
         let Some(retired) = self.retired.as_ref().filter(|retired| retired.sample.rows.len() > 0) else {
             return Ok(());
         };

@@ -5,7 +5,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use super::Shape;
 use super::packing::Packing;
-use super::responses::{Lender, Responses};
+use super::responses::{AnyModel, Responses};
 use super::split::Split;
 use super::values::{Values, put_row, retain_rows};
 use crate::error::Result;
@@ -81,7 +81,7 @@ pub(super) struct Lending<'a> {
 }
 
 impl Pool {
-    pub(super) fn new(columns: usize, model: &dyn Lender) -> Result<Self> {
+    pub(super) fn new(columns: usize, model: &dyn AnyModel) -> Result<Self> {
         let list = Some(model.responses().ok_or_else(|| Error::unsupported("this model's responses cannot be kept"))?);
         Ok(Self {
             values: Values::new(columns, Packing::default()),
@@ -164,7 +164,7 @@ impl Pool {
     /// Lends `user` the task of the model on these rows, of which there must be some.
     pub(super) fn lend(
         &self,
-        model: &mut dyn Lender,
+        model: &mut dyn AnyModel,
         lending: &Lending<'_>,
         user: &mut dyn FnMut(&dyn Task) -> Result<()>,
     ) -> Result<()> {
@@ -179,7 +179,7 @@ impl Pool {
     /// The same for the kernels that retire rows, into sums with this scaling.
     pub(super) fn split<R>(
         &self,
-        model: &mut dyn Lender,
+        model: &mut dyn AnyModel,
         lending: &Lending<'_>,
         scaling: &Scaling,
         mut user: impl FnMut(&Split<'_>) -> Result<R>,
@@ -188,7 +188,7 @@ impl Pool {
         model.lend(rows, self.responses.list(), &mut |task| {
             user(&Split::new(task, &self.values, scaling)).map(|own| result = Some(own))
         })?;
-        Ok(result.expect("a lender calls its user or fails"))
+        Ok(result.expect("lending calls its user or fails"))
     }
 
     fn dataset<'a>(&self, features: Features<'a, f64>, lending: &Lending<'_>) -> Result<Dataset<'a, f64, ()>> {
@@ -237,7 +237,7 @@ impl Pool {
     }
 
     /// Has the model read the responses of a checkpoint. Returns whether the parts agree.
-    pub(super) fn restore(&mut self, model: &dyn Lender) -> bool {
+    pub(super) fn restore(&mut self, model: &dyn AnyModel) -> bool {
         let Some(mut list) = model.responses() else { return false };
         let numbers: Vec<Vec<f64>> = self.responses.clone().into();
         let is_read = list.unpack(&numbers);

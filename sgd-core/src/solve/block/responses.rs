@@ -87,12 +87,12 @@ impl<Y: Send + Sync + 'static> Responses for Typed<Y> {
     }
 }
 
-/// A model, which makes a task of kept rows.
-pub(crate) trait Lender {
+/// A model without its type, which makes a task of kept rows.
+pub(crate) trait AnyModel {
     fn properties(&self) -> Properties;
 
     /// A copy, whose refreshing leaves this one as it is.
-    fn fork(&self) -> Box<dyn Lender + '_>;
+    fn fork(&self) -> Box<dyn AnyModel + '_>;
 
     /// An empty list for its responses, if it can keep them.
     fn responses(&self) -> Option<Box<dyn Responses>>;
@@ -106,12 +106,12 @@ pub(crate) trait Lender {
     ) -> Result<()>;
 }
 
-impl<M: Likelihood> Lender for Arc<M> {
+impl<M: Likelihood> AnyModel for Arc<M> {
     fn properties(&self) -> Properties {
         M::properties(self)
     }
 
-    fn fork(&self) -> Box<dyn Lender + '_> {
+    fn fork(&self) -> Box<dyn AnyModel + '_> {
         Box::new(Arc::clone(self))
     }
 

@@ -3,7 +3,7 @@
 use super::anchor::Precision;
 use super::distance::Distance;
 use super::objective::Correction;
-use super::responses::Lender;
+use super::responses::AnyModel;
 use super::{BlockFit, Refit};
 use crate::Error;
 use crate::error::Result;
@@ -34,7 +34,7 @@ impl BlockFit {
     /// Lends `user` the fit so far. While all rows are held, it starts from any `given` terms.
     pub(crate) fn solve<R>(
         &self,
-        model: &mut dyn Lender,
+        model: &mut dyn AnyModel,
         refit: &Refit,
         given: Option<&[f64]>,
         user: impl Fn(Solved<'_>) -> Result<R>,
@@ -60,7 +60,7 @@ impl BlockFit {
         &self,
         theta: &[f64],
         scaling: &Scaling,
-        model: &mut dyn Lender,
+        model: &mut dyn AnyModel,
         refit: &Refit,
     ) -> Result<Outcome> {
         let mut fit = self.up_to_date().into_owned();
@@ -89,7 +89,7 @@ impl BlockFit {
     /// Climbs the objective with no ridge, and without the correction if that shows no maximum.
     fn solve_last<R>(
         &self,
-        model: &mut dyn Lender,
+        model: &mut dyn AnyModel,
         refit: &Refit,
         user: impl Fn(Solved<'_>) -> Result<R>,
     ) -> Result<R> {

@@ -5,7 +5,7 @@
 
 use super::expansion::Expansions;
 use super::pool::Pool;
-use super::responses::Lender;
+use super::responses::AnyModel;
 use super::risk::Risks;
 use super::strata::{self, Member, Strata};
 use crate::error::Result;
@@ -34,7 +34,7 @@ pub(super) struct Leaving<'a> {
 }
 
 impl Sample {
-    pub(super) fn new(columns: usize, model: &dyn Lender) -> Result<Self> {
+    pub(super) fn new(columns: usize, model: &dyn AnyModel) -> Result<Self> {
         let properties = model.properties();
         Ok(Self {
             rows: Pool::new(columns, model)?,
@@ -115,7 +115,7 @@ impl Sample {
     }
 
     /// Makes one from a checkpoint ready for use. Returns whether its parts agree.
-    pub(super) fn restore(&mut self, model: &dyn Lender, columns: usize, predictors: usize, now: u64) -> bool {
+    pub(super) fn restore(&mut self, model: &dyn AnyModel, columns: usize, predictors: usize, now: u64) -> bool {
         self.rows.restore(model)
             && (self.rows.columns(), self.rows.len()) == (columns, self.draws.len())
             && self.rows.is_before(now)
