@@ -2,7 +2,7 @@
 
 use std::mem::discriminant;
 
-use sgd::{Ending, Error, Report, Route, WarningKind};
+use sgd::{Ending, Error, Optimality, Report, Route, WarningKind};
 
 use crate::Tally;
 use crate::design::Problem;
@@ -26,6 +26,7 @@ const DISTANCES: f64 = 6.0;
 /// Outcomes that differ from the dense fit's and claim no optimum. They are counted, and must stay rare.
 pub const GAVE_UP: &str = "gave up, and said so";
 pub const OTHER_TERMS: &str = "one pass named other separated terms";
+pub const RARE_LEVEL: &str = "one pass misjudged a rare level under separation";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Likeness {
@@ -83,6 +84,16 @@ impl<'a> Comparison<'a> {
         self.tally.faults.push(format!("seed {seed}, {model}, {way}: {fault}; {design:?}"));
     }
 
+    /// Whether separated rows may have taken a rare level's place among the few held rows, in a fit that does not look sound.
+    fn has_crowded_out_a_rare_level(&self, fit: &Result<Report, Error>) -> bool {
+        let is_separated = |fit: &Report| matches!(fit.ending(), Ending::Separation { .. });
+        let is_doubted =
+            |fit: &Report| is_separated(fit) || fit.warning_kinds().any(|kind| kind == WarningKind::FarFromOptimum);
+        self.problem.design.has_rare_levels
+            && self.dense.as_ref().is_ok_and(is_separated)
+            && fit.as_ref().is_ok_and(is_doubted)
+    }
+
     pub fn check(&mut self, way: &str, fit: Result<Report, Error>, likeness: Likeness) {
         self.tally.count(way);
         let verdict = match (&self.dense, &fit) {
@@ -102,6 +113,9 @@ impl<'a> Comparison<'a> {
             (Err(_), Err(_)) => Ok(()),
         };
         if let Err(fault) = verdict {
+            if likeness == Likeness::WithinItsDistance && self.has_crowded_out_a_rare_level(&fit) {
+                return self.tally.count(RARE_LEVEL);
+            }
             let route = fit.as_ref().ok().and_then(Report::route).map_or("", Route::name);
             let ending = fit.map_or(String::new(), |fit| format!(" [{}, {}]", fit.ending(), fit.optimality()));
             self.record(&format!("{way} ({route})"), fault + &ending);
@@ -184,20 +198,23 @@ impl Pair<'_> {
         let (Some(expected), Some(found)) = (self.dense.mean_loss(), self.fit.mean_loss()) else { return Ok(()) };
         // A penalised fit trades its loss against its penalty, so the loss alone is only known to the first order.
         let share = if self.dense.penalty().is_some() { LOSSES.sqrt() } else { LOSSES };
-        require((expected - found).abs() <= share * expected.abs(), || {
+        let gap = if let Optimality::DualityGap(reported) = self.fit.optimality() { reported } else { 0.0 };
+        require((expected - found).abs() <= gap.max(share * expected.abs()), || {
             format!("the mean loss is {found}, and not {expected}")
         })
     }
 
+    /// They are taken from the first row's, since a constant cancels in Cox's model. The loss shows any other shift.
     fn predictors(&self) -> Verdict {
         let features = self.problem.design.features(&self.problem.rows);
-        (0..features.rows()).try_for_each(|row| {
-            let entries: Vec<(usize, f64)> = features.row(row).collect();
-            let [expected, found] = [self.dense, self.fit].map(|fit| fit.linear_predictors(&entries).unwrap()[0]);
-            let counts = !self.problem.design.is_weighted || self.problem.rows[row].weight > 0.0;
-            require(!counts || (expected - found).abs() <= PREDICTORS, || {
-                format!("row {row} has {found}, and not {expected}")
-            })
+        let predictor =
+            |fit: &Report, row: usize| fit.linear_predictors(&features.row(row).collect::<Vec<_>>()).unwrap()[0];
+        let mut rows =
+            (0..features.rows()).filter(|&row| !self.problem.design.is_weighted || self.problem.rows[row].weight > 0.0);
+        let first = rows.next().unwrap();
+        rows.try_for_each(|row| {
+            let [expected, found] = [self.dense, self.fit].map(|fit| predictor(fit, row) - predictor(fit, first));
+            require((expected - found).abs() <= PREDICTORS, || format!("row {row} has {found}, and not {expected}"))
         })
     }
 

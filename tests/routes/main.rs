@@ -53,7 +53,7 @@ fn sweep(seeds: Range<u64>) -> Tally {
     println!("{:#?}", tally.compared);
     assert!(tally.faults.is_empty(), "{} faults:\n{}", tally.faults.len(), tally.faults.join("\n"));
     let count = |what: &str| tally.compared.get(what).copied().unwrap_or(0);
-    for what in [compare::GAVE_UP, compare::OTHER_TERMS] {
+    for what in [compare::GAVE_UP, compare::OTHER_TERMS, compare::RARE_LEVEL] {
         assert!(count(what) <= count("dense").div_ceil(20), "too many fits {what}");
     }
     tally

@@ -98,6 +98,12 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
         Self::of(Features::dense(&nalgebra::DMatrix::from_vec(0, 0, Vec::new())), Vec::new())
     }
 
+    /// No rows of this many columns.
+    #[cfg(test)]
+    pub(crate) fn without_rows(columns: usize) -> Self {
+        Self::of(Features::dense(&nalgebra::DMatrix::from_vec(0, columns, Vec::new())), Vec::new())
+    }
+
     fn of(features: Features<'a, T>, responses: Vec<Y>) -> Self {
         let (rows, columns, sparse_length) = (features.rows(), features.columns(), features.sparse_length());
         let factors = features.factors().to_vec();

@@ -12,7 +12,7 @@ use crate::objective::penalty::Penalty;
 use crate::objective::{AddedTerm, Bound, Limits, Objective, Products, Quadratic, Route, Specification};
 use crate::pass::ModelData;
 use crate::pass::sums::{Gradient, Summary, Weighting};
-use crate::{Dataset, Dispersion, Features, Model, Real};
+use crate::{Dataset, Dispersion, Model, Real};
 
 /// Least squares with a known variance of 1.
 pub(crate) struct UnitNormal;
@@ -77,7 +77,7 @@ fn bowl(objective: &Objective<'_>, curvatures: [f64; 2]) -> Quadratic {
 
 /// Solves from `start` for two coefficients, with the terms that `add` gives an objective without rows.
 fn solve(wanted: &Specification, start: [f64; 2], add: impl for<'a> Fn(&Objective<'a>) -> Objective<'a>) -> Solution {
-    let no_rows = Dataset::new(Features::row_major(Vec::<f64>::new(), 0, 2).unwrap(), Vec::new()).unwrap();
+    let no_rows = Dataset::<f64, f64>::without_rows(2);
     let task = ModelData::new(Arc::new(UnitNormal), &no_rows);
     let objective = add(&Objective::without_rows(&task, wanted));
     let mut theta = vec![0.0; objective.dimension()];
