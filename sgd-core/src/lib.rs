@@ -41,7 +41,7 @@ pub use pass::Perturbation;
 pub use pass::sums::Measure;
 pub use refusal::Refusal;
 pub use report::{Estimate, Report, Test};
-pub use solve::block::Combination;
+pub use solve::growth::Combination;
 pub use solve::observer::{History, Observer, Progress, Snapshot};
 pub use solve::path::Lambdas;
 pub use solve::settings::{CALIBRATION_ROWS, Order};

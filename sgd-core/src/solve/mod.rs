@@ -14,6 +14,7 @@
 //! | `start`, `null` | where a fit starts, and the fit without columns |
 //! | `stochastic` | runs the named methods |
 //! | `auto` | the default method: a stochastic head start, then a certified optimum |
+//! | `kept`, `growth`, `spacing` | for one pass: responses that outlive their batch, late columns and classes, and cut points kept apart |
 //! | `block` | the default for one pass, which is nearly exact |
 //! | `path` | a sequence of penalties |
 //! | `approximation` | stochastic approximation with no rows at all |
@@ -25,6 +26,8 @@ pub(crate) mod block;
 pub(crate) mod certify;
 pub(crate) mod constant;
 mod ending;
+pub(crate) mod growth;
+pub(crate) mod kept;
 pub mod method;
 mod null;
 pub(crate) mod observer;
@@ -32,6 +35,7 @@ pub(crate) mod path;
 pub mod rate;
 pub(crate) mod settings;
 mod solution;
+mod spacing;
 pub(crate) mod start;
 pub(crate) mod stochastic;
 #[cfg(test)]

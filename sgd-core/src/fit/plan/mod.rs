@@ -27,7 +27,8 @@ use crate::objective::penalty::Penalty;
 use crate::objective::{Bound, Limits, Objective, Route, Search, Specification};
 use crate::pass::Task;
 use crate::refusal::Rule;
-use crate::solve::block::{self, AnyModel, Keeping, Refit};
+use crate::solve::block::{self, Keeping, Refit};
+use crate::solve::kept::AnyModel;
 use crate::solve::method::{AiSgd, Algorithm, Auto, Block, Method};
 use crate::solve::settings::{Order, Settings};
 

@@ -7,10 +7,8 @@
 
 use super::objective::{Correction, Rest};
 use super::pool::Lending;
-use super::responses::AnyModel;
 use super::risk::Assessed;
 use super::sample::Sample;
-use super::spacing::Spacing;
 use super::sums::{Kind, Sums};
 use super::{BlockFit, Refit, Retired};
 use crate::Ending;
@@ -22,8 +20,10 @@ use crate::pass::sums::{Diagonal, Weighting};
 use crate::pass::{CONTINUE, InOrder, Selection};
 use crate::solve::ascent::Point;
 use crate::solve::certify::Outcome;
+use crate::solve::kept::AnyModel;
 use crate::solve::observer::Monitor;
 use crate::solve::settings::Settings;
+use crate::solve::spacing::Spacing;
 use crate::solve::{Solution, auto, start};
 
 /// The anchor moves when the rows have grown by this share, or by this share of their half-life.

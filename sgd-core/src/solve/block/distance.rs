@@ -6,7 +6,6 @@
 
 use super::anchor::Precision;
 use super::objective::Correction;
-use super::responses::AnyModel;
 use super::result::MAX_PASSES;
 use super::{BlockFit, Refit, Retired};
 use crate::error::Result;
@@ -15,6 +14,7 @@ use crate::numerics::{Matrix, OuterSum, axpy, difference, product};
 use crate::objective::Objective;
 use crate::pass::{InOrder, Selection, Task};
 use crate::solve::certify::Outcome;
+use crate::solve::kept::AnyModel;
 use crate::solve::settings::Settings;
 use crate::{Ending, Optimality};
 

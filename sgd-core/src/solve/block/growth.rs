@@ -3,45 +3,16 @@
 //! On the rows so far the new columns are linear combinations of the old, so the old coefficients are a linear map of the
 //! new ones, and the quadratic in them is a quadratic in those. The same holds for the predictors of a new set of classes.
 
-use std::ops::Range;
-
 use super::expansion::Expansions;
 use super::sums::Kind;
 use super::{BlockFit, Retired};
 use crate::Error;
 use crate::error::Result;
 use crate::model::Properties;
-use crate::numerics::{Matrix, Pivoted, product};
+use crate::numerics::{Matrix, product};
 use crate::objective::MAX_DIMENSION;
 use crate::pass::{Scaling, Share};
-
-/// A new column's value on all rows so far, from their old columns. See [`Stream::widen`](crate::Stream::widen).
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Combination {
-    constant: f64,
-    entries: Vec<(usize, f64)>,
-}
-
-impl Combination {
-    /// The constant plus each `(old column, multiplier)`. The default, 0, is that of a column that has not been seen.
-    pub fn new(constant: f64, entries: impl IntoIterator<Item = (usize, f64)>) -> Self {
-        Self { constant, entries: entries.into_iter().collect() }
-    }
-
-    /// An old column as it is.
-    pub fn column(index: usize) -> Self {
-        Self::new(0.0, [(index, 1.0)])
-    }
-
-    /// The first old column that it uses.
-    pub(crate) fn source(&self) -> Option<usize> {
-        self.entries.first().map(|&(column, _)| column)
-    }
-
-    fn of(&self, row: &[f64]) -> f64 {
-        self.constant + self.entries.iter().map(|&(column, multiplier)| multiplier * row[column]).sum::<f64>()
-    }
-}
+use crate::solve::growth::{self, Combination, right_inverse};
 
 fn check_size(columns: usize, predictors: usize) -> Result<()> {
     let size = (columns + 1) * predictors;
@@ -61,17 +32,7 @@ impl BlockFit {
         predictors: usize,
     ) -> Result<()> {
         check_size(columns.len(), predictors)?;
-        names.iter().try_for_each(|names| Error::require_length("the names", columns.len(), names.len()))?;
-        let is_valid = |own: &Combination| {
-            let entries =
-                own.entries.iter().all(|&(column, multiplier)| column < self.columns() && multiplier.is_finite());
-            entries && own.constant.is_finite() && (self.shape.intercept || own.constant == 0.0)
-        };
-        if let Some(column) = columns.iter().position(|own| !is_valid(own)) {
-            return Err(Error::unsupported(format!(
-                "new column {column} is no combination of the old columns and the intercept"
-            )));
-        }
+        growth::check_columns(columns, names.as_deref(), self.columns(), self.shape.intercept)?;
         self.held.restate(columns.len(), |row, column| columns[column].of(row));
         self.retired.iter_mut().for_each(|retired| retired.widen(columns, predictors));
         self.shape.names = names;
@@ -83,13 +44,7 @@ impl BlockFit {
     /// `classes` has the new index of each old class.
     pub(crate) fn regroup(&mut self, classes: &[usize], from: &Properties, to: &Properties) -> Result<()> {
         check_size(self.columns(), to.predictors)?;
-        let lanes = match from.increasing().zip(to.increasing()) {
-            Some(cuts) => between_ordered(classes, cuts, (from.predictors, to.predictors)),
-            None => between_unordered(classes, (from.predictors, to.predictors)),
-        };
-        let lanes = lanes.ok_or_else(|| {
-            Error::unsupported("the classes do not match the predictors of the old and the new model")
-        })?;
+        let lanes = growth::old_predictors(classes, from, to)?;
         let mut grown = self.clone();
         grown.held.recode(classes)?;
         if let Some(retired) = &mut grown.retired {
@@ -103,51 +58,6 @@ impl BlockFit {
         *self = grown;
         Ok(())
     }
-}
-
-/// The old predictors as combinations of the new ones, if each class has its own.
-fn between_unordered(classes: &[usize], (from, to): (usize, usize)) -> Option<Matrix> {
-    // A first class without a predictor is the reference of the others.
-    let references = classes.len().wrapping_sub(from);
-    let is_distinct = (0..classes.len()).all(|at| !classes[..at].contains(&classes[at]));
-    if references > 1 || !is_distinct || classes.iter().any(|&class| class >= to + references) {
-        return None;
-    }
-    let is = |class: usize, lane: usize| f64::from(class == lane + references);
-    Some(Matrix::from_fn(from, to, |old, new| {
-        is(classes[old + references], new) - references as f64 * is(classes[0], new)
-    }))
-}
-
-/// The same for classes with cut points between them. An old cut point is midway across any new classes that it spans.
-fn between_ordered(
-    classes: &[usize],
-    (old, new): (Range<usize>, Range<usize>),
-    (from, to): (usize, usize),
-) -> Option<Matrix> {
-    let is_rising = classes.is_sorted_by(|a, b| a < b);
-    let is_ordered = is_rising || classes.is_sorted_by(|a, b| a > b);
-    let has_same_others = (old.start, from - old.end) == (new.start, to - new.end);
-    if !is_ordered
-        || !has_same_others
-        || classes.len() != old.len() + 1
-        || classes.iter().any(|&class| class > new.len())
-    {
-        return None;
-    }
-    let mut lanes = Matrix::zeros(from, to);
-    (0..old.start).chain(old.end..from).zip((0..new.start).chain(new.end..to)).for_each(|pair| lanes[pair] = 1.0);
-    for (cut, pair) in old.zip(classes.windows(2)) {
-        lanes[(cut, new.start + pair[0].min(pair[1]))] += 0.5;
-        lanes[(cut, new.start + pair[0].max(pair[1]) - 1)] += 0.5;
-    }
-    // Classes in the opposite order mirror the scale.
-    Some(if is_rising { lanes } else { -lanes })
-}
-
-/// The shortest `x` with `map * x = b`, as a matrix that multiplies `b`.
-fn right_inverse(map: &Matrix) -> Matrix {
-    map.transpose() * Pivoted::new(&(map * map.transpose())).inverse()
 }
 
 impl Retired {

@@ -4,9 +4,7 @@
 //! all retired rows less the sampled rows' expansions, with the same weights.
 
 use super::pool::Lending;
-use super::responses::AnyModel;
 use super::risk::Assessed;
-use super::spacing::Spacing;
 use super::sums::{Kind, Sums, Total};
 use super::{BlockFit, Refit, Retired};
 use crate::error::Result;
@@ -15,6 +13,8 @@ use crate::numerics::{Matrix, axpy, difference, dot, product};
 use crate::objective::{AddedTerm, Objective, Products, Quadratic, Specification};
 use crate::pass::sums::{Gradient, Moments, Summary, Weighting};
 use crate::pass::{Scaling, Selection};
+use crate::solve::kept::AnyModel;
+use crate::solve::spacing::Spacing;
 
 /// Early rows may be separated or singular. A pull towards the last anchor with this share of one row's curvature keeps them finite.
 const RIDGE: f64 = 0.01;

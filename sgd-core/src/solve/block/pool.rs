@@ -1,15 +1,14 @@
 //! Rows that are kept as they came.
 
 use std::borrow::Cow;
-use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use super::Shape;
 use super::packing::Packing;
-use super::responses::{AnyModel, Responses};
 use super::split::Split;
 use super::values::{Values, put_row, retain_rows};
 use crate::error::Result;
 use crate::pass::{Scaling, Task, Window};
+use crate::solve::kept::{AnyModel, Stored};
 use crate::{Dataset, Error, Features};
 
 /// What a row has besides its columns and its response.
@@ -33,44 +32,6 @@ pub(super) struct Pool {
     responses: Stored,
 }
 
-/// Responses as a fit holds them, or as a file does until a model has read them.
-#[derive(Clone, Debug)]
-#[cfg_attr(
-    feature = "serde",
-    derive(serde::Serialize, serde::Deserialize),
-    serde(from = "Vec<Vec<f64>>", into = "Vec<Vec<f64>>")
-)]
-struct Stored {
-    list: Option<Box<dyn Responses>>,
-    numbers: Vec<Vec<f64>>,
-}
-
-// A fit and a checkpoint may cross `catch_unwind`. These responses are copies of their own, which only `&mut` changes.
-impl UnwindSafe for Stored {}
-impl RefUnwindSafe for Stored {}
-
-impl From<Vec<Vec<f64>>> for Stored {
-    fn from(numbers: Vec<Vec<f64>>) -> Self {
-        Self { list: None, numbers }
-    }
-}
-
-impl From<Stored> for Vec<Vec<f64>> {
-    fn from(stored: Stored) -> Self {
-        stored.list.and_then(|list| list.pack()).unwrap_or(stored.numbers)
-    }
-}
-
-impl Stored {
-    fn list(&self) -> &dyn Responses {
-        self.list.as_deref().expect("a checkpoint is restored before it is used")
-    }
-
-    fn list_mut(&mut self) -> &mut dyn Responses {
-        self.list.as_deref_mut().expect("a checkpoint is restored before it is used")
-    }
-}
-
 /// How rows are weighted when they are lent.
 pub(super) struct Lending<'a> {
     pub(super) shape: &'a Shape,
@@ -82,12 +43,9 @@ pub(super) struct Lending<'a> {
 
 impl Pool {
     pub(super) fn new(columns: usize, model: &dyn AnyModel) -> Result<Self> {
-        let list = Some(model.responses().ok_or_else(|| Error::unsupported("this model's responses cannot be kept"))?);
-        Ok(Self {
-            values: Values::new(columns, Packing::default()),
-            particulars: Vec::new(),
-            responses: Stored { list, numbers: Vec::new() },
-        })
+        let responses =
+            Stored::new(model).ok_or_else(|| Error::unsupported("this model's responses cannot be kept"))?;
+        Ok(Self { values: Values::new(columns, Packing::default()), particulars: Vec::new(), responses })
     }
 
     pub(super) fn len(&self) -> usize {
@@ -220,16 +178,7 @@ impl Pool {
 
     /// Gives each response, which is the index of a class, its new index.
     pub(super) fn recode(&mut self, classes: &[usize]) -> Result<()> {
-        let recoded = |numbers: Vec<f64>| match numbers[..] {
-            [class] if class.fract() == 0.0 => classes.get(class as usize).map(|&class| vec![class as f64]),
-            _ => None,
-        };
-        let numbers: Option<Vec<_>> =
-            self.responses.list().pack().and_then(|all| all.into_iter().map(recoded).collect());
-        match numbers.is_some_and(|numbers| self.responses.list_mut().unpack(&numbers)) {
-            true => Ok(()),
-            false => Err(Error::unsupported("the responses so far are not indices of the classes given")),
-        }
+        self.responses.recode(classes)
     }
 
     pub(super) fn can_be_saved(&self) -> bool {
@@ -238,10 +187,6 @@ impl Pool {
 
     /// Has the model read the responses of a checkpoint. Returns whether the parts agree.
     pub(super) fn restore(&mut self, model: &dyn AnyModel) -> bool {
-        let Some(mut list) = model.responses() else { return false };
-        let numbers: Vec<Vec<f64>> = self.responses.clone().into();
-        let is_read = list.unpack(&numbers);
-        self.responses = Stored { list: Some(list), numbers: Vec::new() };
-        is_read && numbers.len() == self.len() && self.values.is_consistent(self.len())
+        self.responses.restore(model) == Some(self.len()) && self.values.is_consistent(self.len())
     }
 }

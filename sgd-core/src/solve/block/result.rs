@@ -3,7 +3,6 @@
 use super::anchor::Precision;
 use super::distance::Distance;
 use super::objective::Correction;
-use super::responses::AnyModel;
 use super::{BlockFit, Refit};
 use crate::Error;
 use crate::error::Result;
@@ -13,6 +12,7 @@ use crate::objective::{Objective, Relation, Search};
 use crate::pass::{Reweight, Scaling};
 use crate::solve::ascent::Stop;
 use crate::solve::certify::Outcome;
+use crate::solve::kept::AnyModel;
 use crate::solve::observer::Monitor;
 use crate::solve::settings::Settings;
 use crate::solve::{Ending, Optimality, Solution, auto, start};

@@ -5,11 +5,11 @@
 
 use super::expansion::Expansions;
 use super::pool::Pool;
-use super::responses::AnyModel;
 use super::risk::Risks;
 use super::strata::{self, Member, Strata};
 use crate::error::Result;
 use crate::numerics::random::{hash, uniform};
+use crate::solve::kept::AnyModel;
 
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]

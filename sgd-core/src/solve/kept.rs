@@ -1,7 +1,8 @@
-//! The typed part of the method: kept responses, and the model that they are lent to.
+//! The typed part of a one-pass method: kept responses, and the model that they are lent to.
 
 use std::any::Any;
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
 use crate::error::Result;
@@ -84,6 +85,71 @@ impl<Y: Send + Sync + 'static> Responses for Typed<Y> {
     fn unpack(&mut self, numbers: &[Vec<f64>]) -> bool {
         let responses = numbers.iter().map(|numbers| self.keeper.numbers.and_then(|(_, unpack)| unpack(numbers)));
         responses.collect::<Option<_>>().map(|responses| self.responses = responses).is_some()
+    }
+}
+
+/// Responses as a fit holds them, or as a file does until a model has read them.
+#[derive(Clone, Debug)]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(from = "Vec<Vec<f64>>", into = "Vec<Vec<f64>>")
+)]
+pub(crate) struct Stored {
+    list: Option<Box<dyn Responses>>,
+    numbers: Vec<Vec<f64>>,
+}
+
+// A fit and a checkpoint may cross `catch_unwind`. These responses are copies of their own, which only `&mut` changes.
+impl UnwindSafe for Stored {}
+impl RefUnwindSafe for Stored {}
+
+impl From<Vec<Vec<f64>>> for Stored {
+    fn from(numbers: Vec<Vec<f64>>) -> Self {
+        Self { list: None, numbers }
+    }
+}
+
+impl From<Stored> for Vec<Vec<f64>> {
+    fn from(stored: Stored) -> Self {
+        stored.list.and_then(|list| list.pack()).unwrap_or(stored.numbers)
+    }
+}
+
+impl Stored {
+    /// No responses yet, if the model can keep any.
+    pub(crate) fn new(model: &dyn AnyModel) -> Option<Self> {
+        Some(Self { list: Some(model.responses()?), numbers: Vec::new() })
+    }
+
+    pub(crate) fn list(&self) -> &dyn Responses {
+        self.list.as_deref().expect("a checkpoint is restored before it is used")
+    }
+
+    pub(crate) fn list_mut(&mut self) -> &mut dyn Responses {
+        self.list.as_deref_mut().expect("a checkpoint is restored before it is used")
+    }
+
+    /// Gives each response, which is the index of a class, its new index.
+    pub(crate) fn recode(&mut self, classes: &[usize]) -> Result<()> {
+        let recoded = |numbers: Vec<f64>| match numbers[..] {
+            [class] if class.fract() == 0.0 => classes.get(class as usize).map(|&class| vec![class as f64]),
+            _ => None,
+        };
+        let numbers: Option<Vec<_>> = self.list().pack().and_then(|all| all.into_iter().map(recoded).collect());
+        match numbers.is_some_and(|numbers| self.list_mut().unpack(&numbers)) {
+            true => Ok(()),
+            false => Err(Error::unsupported("the responses so far are not indices of the classes given")),
+        }
+    }
+
+    /// Has the model read the responses of a checkpoint. Returns their number, if it could read them all.
+    pub(crate) fn restore(&mut self, model: &dyn AnyModel) -> Option<usize> {
+        let mut list = model.responses()?;
+        let numbers: Vec<Vec<f64>> = self.clone().into();
+        let is_read = list.unpack(&numbers);
+        *self = Self { list: Some(list), numbers: Vec::new() };
+        is_read.then_some(numbers.len())
     }
 }
 
