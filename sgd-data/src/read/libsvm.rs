@@ -103,12 +103,23 @@ impl Reader for Libsvm {
 /// Indices stay as they are written.
 fn parse(mut text: &[u8], options: &Options) -> std::result::Result<(Piece, usize), Fault> {
     let (mut piece, mut line) = (Piece::default(), 0);
+    let entries = memchr::memchr_iter(b':', text).count();
+    piece.indices.reserve_exact(entries);
+    piece.matrix.reserve_exact(entries);
     while !text.is_empty() {
-        let end = memchr::memchr2(b'\n', b'\r', text).unwrap_or(text.len());
-        let content = uncommented(&text[..end]);
-        if !content.is_empty() {
-            let start = piece.matrix.len();
-            let label = parse_row(content, options, &mut piece).map_err(|problem| Fault { line, problem })?;
+        let start = piece.matrix.len();
+        let (label, end) = match parse_plain_row(text, options, &mut piece) {
+            Some((label, end)) => (Some(label), end),
+            None => {
+                piece.indices.truncate(start);
+                piece.matrix.truncate(start);
+                let end = memchr::memchr2(b'\n', b'\r', text).unwrap_or(text.len());
+                let content = Some(uncommented(&text[..end])).filter(|content| !content.is_empty());
+                let label = content.map(|content| parse_row(content, options, &mut piece)).transpose();
+                (label.map_err(|problem| Fault { line, problem })?, end)
+            }
+        };
+        if let Some(label) = label {
             piece.numbers.push(label);
             piece.lengths.push((piece.matrix.len() - start) as u32);
             piece.places.push(Place::line(line));
@@ -117,6 +128,50 @@ fn parse(mut text: &[u8], options: &Options) -> std::result::Result<(Piece, usiz
         line += 1;
     }
     Ok((piece, line))
+}
+
+/// The greatest index that the options allow.
+fn last_index(options: &Options) -> usize {
+    let last = options.columns.map(|columns| columns.saturating_sub(usize::from(options.zero_based == Some(true))));
+    last.unwrap_or(MAX_INDEX).min(u32::MAX as usize)
+}
+
+/// The label of the first line and where that line ends, if it is as programs write them: a label, and then rising entries
+/// after one space each. Any other line is for [`parse_row`], and may leave some entries here.
+fn parse_plain_row(text: &[u8], options: &Options, piece: &mut Piece) -> Option<(f64, usize)> {
+    let (label, mut at) = leading_number(text).filter(|_| !options.is_predicting)?;
+    let (mut least, last) = (u32::from(options.zero_based == Some(false)), last_index(options));
+    while text.get(at) == Some(&b' ') && text.get(at + 1).is_some_and(u8::is_ascii_digit) {
+        let (index, length) =
+            short_index(text.get(at + 1..)?).filter(|&(index, _)| index >= least && index as usize <= last)?;
+        at += length + 2;
+        // Most sparse rows hold nothing but ones.
+        let (value, length) =
+            if let [b'1', b' ' | b'\n', ..] = text[at..] { (1.0, 1) } else { leading_number(&text[at..])? };
+        piece.indices.push(index);
+        piece.matrix.push(value);
+        (at, least) = (at + length, index + 1);
+    }
+    at += usize::from(text.get(at) == Some(&b' '));
+    matches!(text.get(at), Some(b'\n' | b'\r')).then_some((label, at))
+}
+
+/// An index of up to 7 digits before a colon, and their number. All are read at once, since the processor cannot guess how
+/// many there are.
+#[inline(always)]
+fn short_index(text: &[u8]) -> Option<(u32, usize)> {
+    const EACH: u64 = 0x0101_0101_0101_0101;
+    let digits = u64::from_le_bytes(*text.first_chunk()?) ^ (u64::from(b'0') * EACH);
+    // A byte's top bit ends up set unless it is from 0 to 9. A carry only spoils the bytes after the first such one.
+    let length = (((digits.wrapping_add(0x76 * EACH) | digits) & (0x80 * EACH)).trailing_zeros() / 8) as usize;
+    if !(1..8).contains(&length) || text[length] != b':' {
+        return None;
+    }
+    // Neighbours are joined into numbers of two digits, then four, then eight.
+    let digits = digits << (64 - 8 * length);
+    let pairs = (digits.wrapping_mul(10) + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs.wrapping_mul(100) + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+    Some(((fours.wrapping_mul(10_000) + (fours >> 32)) as u32, length))
 }
 
 fn parse_row(content: &[u8], options: &Options, piece: &mut Piece) -> std::result::Result<f64, String> {
@@ -130,9 +185,7 @@ fn parse_row(content: &[u8], options: &Options, piece: &mut Piece) -> std::resul
         }
         _ => 0.0,
     };
-    let last = options
-        .columns
-        .map_or(MAX_INDEX, |columns| columns.saturating_sub(usize::from(options.zero_based == Some(true))));
+    let last = last_index(options);
     let (start, mut is_rising) = (piece.indices.len(), true);
     for token in tokens.filter(|token| !token.starts_with(b"qid:")) {
         let digits = token.iter().take_while(|byte| byte.is_ascii_digit()).count();
@@ -145,7 +198,7 @@ fn parse_row(content: &[u8], options: &Options, piece: &mut Piece) -> std::resul
         if index == 0 && options.zero_based == Some(false) {
             return Err("there is an index 0, but indices start at 1 here".into());
         }
-        if index > last.min(u32::MAX as usize) {
+        if index > last {
             // A column that the fit never saw has a coefficient of 0.
             if is_predicting && index <= MAX_INDEX {
                 continue;
@@ -169,4 +222,28 @@ fn parse_row(content: &[u8], options: &Options, piece: &mut Piece) -> std::resul
         piece.matrix.extend(entries.iter().map(|entry| entry.1));
     }
     Ok(label)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn a_plain_row_is_read_as_any_other(line in r"[-+]?[01]( [0-9]{1,8}[:;/](1|12|-?[0-9]\.[0-9]|1e3|nan|)){0,3} ?#?") {
+            let (mut quick, mut general, options) = (Piece::default(), Piece::default(), Options::default());
+            if let Some((label, end)) = parse_plain_row(format!("{line}\n0 1:1 2:1\n").as_bytes(), &options, &mut quick) {
+                prop_assert_eq!((Ok(label), end), (parse_row(line.as_bytes(), &options, &mut general), line.len()));
+                prop_assert_eq!((quick.indices, quick.matrix), (general.indices, general.matrix));
+            }
+        }
+
+        #[test]
+        fn every_short_index_is_read(index in 0..10_000_000_u32) {
+            let text = format!("{index}:1 99999999");
+            prop_assert_eq!(short_index(text.as_bytes()), Some((index, index.to_string().len())));
+        }
+    }
 }
