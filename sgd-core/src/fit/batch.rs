@@ -77,7 +77,7 @@ fn beside_null_fit<R: Send>(
 fn require_increasing(objective: &Objective<'_>, outcome: &Outcome) -> Result<()> {
     let (Some(lanes), scaling) = (objective.properties().increasing(), objective.scaling()) else { return Ok(()) };
     let terms = objective.coordinates().terms(&outcome.theta);
-    let value = |lane: usize| terms[terms.len() - objective.predictors() + lane];
+    let value = |lane: usize| terms[terms.len() + lane - objective.predictors()];
     match lanes.skip(1).find(|&lane| value(lane) < value(lane - 1)) {
         Some(lane) if outcome.ending != Ending::Cancelled => Err(Error::InvalidData(format!(
             "no row with a positive weight keeps {} below {}; leave out the class between them",
