@@ -1,5 +1,7 @@
 //! Output for programs. Fields may be added, but never renamed or removed. A number that is not finite is `null`.
 
+use std::io::{BufWriter, Write};
+
 use serde::ser::Error as _;
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
@@ -8,11 +10,16 @@ use sgd_core::{Ending, Estimate, Optimality, Path, PathPoint, Penalty, Route, Va
 
 use crate::Analysis;
 
+/// What a pipe holds.
+const BUFFER_BYTES: usize = 64 << 10;
+
 impl Analysis {
     /// The results as one line of JSON.
-    pub fn write_json(&self, out: &mut dyn std::io::Write) -> std::io::Result<()> {
-        serde_json::to_writer(&mut *out, &Results(self))?;
-        writeln!(out)
+    pub fn write_json(&self, out: &mut dyn Write) -> std::io::Result<()> {
+        // A wide fit is millions of short pieces, and a call through the trait object for each would take most of the time.
+        let mut out = BufWriter::with_capacity(BUFFER_BYTES, out);
+        serde_json::to_writer(&mut out, &Results(self))?;
+        writeln!(out).and_then(|()| out.flush())
     }
 
     /// The fields of both a fit and a path.
