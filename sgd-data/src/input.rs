@@ -123,6 +123,13 @@ impl Input {
         self.with(|options| options.is_salvaging = is_salvaging)
     }
 
+    /// Gives each line of one LIBSVM text a weight, for which that format has no place.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn line_weights(self, weights: Option<&[f64]>) -> Self {
+        self.with(|options| options.line_weights = weights.map(Into::into))
+    }
+
     /// Calls `progress` with each number of bytes of the input that is read.
     #[must_use]
     pub fn on_progress(self, progress: impl Fn(u64) + Send + Sync + 'static) -> Self {

@@ -88,9 +88,6 @@ pub fn as_table(arrays: &Arrays) -> Result<Input> {
 
 /// A stream's batch as LIBSVM text, which is the sparse form that a stream reads.
 pub fn as_libsvm(arrays: &Arrays) -> Result<Input> {
-    if arrays.weights.is_some() {
-        return Err(Error::Usage("a stream of sparse rows takes no weights".into()));
-    }
     let features = arrays.matrix.features::<f64>()?;
     let mut text = String::new();
     for (row, response) in (0..features.rows()).zip(&arrays.responses) {
@@ -101,5 +98,5 @@ pub fn as_libsvm(arrays: &Arrays) -> Result<Input> {
         }
         text.push('\n');
     }
-    Ok(arrays.matrix.libsvm_input(text))
+    Ok(arrays.matrix.libsvm_input(text).line_weights(arrays.weights.as_deref()))
 }

@@ -163,6 +163,7 @@ impl Parcel {
         });
         let [Some(table), Some(dropped_rows)] = tables else { return Err(damaged()) };
         let frame = Frame {
+            line_weights: None,
             plan: Arc::new(plan),
             schema: Arc::new(schema),
             table,

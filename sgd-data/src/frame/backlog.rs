@@ -31,6 +31,9 @@ impl Frame {
         if self.rows() >= CALIBRATION_ROWS {
             return Ok(None);
         }
+        if self.line_weights.is_some() {
+            return Err(Backlog::takes_no_weights());
+        }
         let (block, schema) = (self.table.read_range(0..self.rows())?, &*self.schema);
         let mut columns: Vec<Vec<f64>> = schema.slots.iter().map(|&slot| block.rows(schema).numbers(slot)).collect();
         let words = |slot: &Slot| {
@@ -60,6 +63,12 @@ impl Frame {
 }
 
 impl Backlog {
+    pub(super) fn takes_no_weights() -> Error {
+        Error::Data(format!(
+            "a named method takes no weights with the first {CALIBRATION_ROWS} sparse rows of a stream, unless they are one batch"
+        ))
+    }
+
     pub(super) fn restore(self, schema: &Schema, is_sparse: bool) -> Result<Piece> {
         self.piece(schema, is_sparse).ok_or_else(|| Error::Data("the rows saved with the model are damaged".into()))
     }

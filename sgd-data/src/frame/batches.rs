@@ -61,6 +61,9 @@ impl Batches {
         design: &Design,
         backlog: Option<Backlog>,
     ) -> Result<Self> {
+        if backlog.is_some() && options.line_weights.is_some() {
+            return Err(Backlog::takes_no_weights());
+        }
         if let Some(layout) = design.libsvm.filter(|_| !options.is_growing) {
             (options.zero_based, options.columns) = (Some(layout.zero_based), Some(layout.columns));
         }
@@ -129,7 +132,17 @@ impl Batches {
         let (plan, schema) = (Arc::clone(&self.files.plan), Arc::clone(&self.files.schema));
         let empty_column = empty.first().map(|&position| schema.columns[position].name.clone());
         let (notes, budget) = (self.files.take_notes(), self.files.options.memory);
-        Ok(Frame { plan, schema, table, dropped_rows, dropped, empty_column, notes, extent, budget })
+        let line_weights = self.files.options.line_weights.clone();
+        Ok(Frame { plan, schema, table, dropped_rows, dropped, empty_column, notes, extent, budget, line_weights })
+    }
+
+    /// The next pieces, or the failure to read them. Storing the last ones is one thread's work, so it goes on meanwhile.
+    fn read_while_storing(&mut self, gathering: &mut Gathering) -> Result<Result<Vec<Piece>>> {
+        if gathering.waiting.is_empty() {
+            return Ok(self.files.read());
+        }
+        let (stored, pieces) = rayon::join(|| gathering.store(), || self.files.read());
+        stored.map(|()| pieces)
     }
 
     fn begin(&self) -> Gathering {

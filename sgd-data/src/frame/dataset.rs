@@ -94,6 +94,10 @@ impl<Y: Send, F: Fn(Value<'_>) -> Y + Sync> Builder<'_, F> {
         let rows = block.rows(schema);
         let responses = self.responses(rows)?;
         let (weights, offsets) = (design.weights(&self.coders, rows)?, design.offsets(rows)?);
+        let by_line = |all: &[f64]| {
+            block.places.iter().map(|place| all.get(place.number() - 1).copied().unwrap_or(f64::NAN)).collect()
+        };
+        let weights = self.frame.line_weights.as_deref().map(by_line).or(weights);
         let (frequencies, clusters) =
             (design.frequencies(rows)?, self.clusters.as_ref().map(|clusters| clusters.numbers(rows)));
         let mut data = Dataset::new(design.features(&self.coders, schema, block)?, responses)?;

@@ -36,6 +36,8 @@ pub struct Frame {
     pub(crate) extent: Extent,
     /// The bytes that raw rows and the model's rows may take together.
     pub(crate) budget: usize,
+    /// See [`Input::line_weights`](crate::Input::line_weights).
+    pub(crate) line_weights: Option<Arc<[f64]>>,
 }
 
 impl Frame {
@@ -85,6 +87,7 @@ impl Frame {
             dropped_rows: self.dropped_rows.part(0..0)?,
             empty_column: None,
             notes: Vec::new(),
+            line_weights: self.line_weights.clone(),
             ..*self
         })
     }

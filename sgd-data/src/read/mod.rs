@@ -67,6 +67,8 @@ pub(crate) struct Options {
     pub(crate) is_predicting: bool,
     /// The rows of a typed table that come before these, for their numbers in messages.
     pub(crate) rows_before: usize,
+    /// One for each line of LIBSVM text.
+    pub(crate) line_weights: Option<Arc<[f64]>>,
 }
 
 impl Default for Options {
@@ -89,6 +91,7 @@ impl Default for Options {
             listener: None,
             is_predicting: false,
             rows_before: 0,
+            line_weights: None,
         }
     }
 }

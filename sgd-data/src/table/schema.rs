@@ -50,6 +50,11 @@ impl Place {
         Self(self.0 + ((file as u64) << Self::LINE_BITS))
     }
 
+    /// The line or row within its file.
+    pub(crate) fn number(self) -> usize {
+        (self.0 % (1 << Self::LINE_BITS)) as usize
+    }
+
     /// As a model file has it.
     pub(crate) fn to_saved(self) -> f64 {
         self.0 as f64
@@ -102,6 +107,6 @@ impl Schema {
     pub(crate) fn describe(&self, place: Place) -> String {
         let file = self.files.get((place.0 >> Place::LINE_BITS) as usize);
         let (name, unit) = file.map_or(("the saved rows", "line"), |(name, unit)| (name, *unit));
-        format!("{name} {unit} {}", place.0 % (1 << Place::LINE_BITS))
+        format!("{name} {unit} {}", place.number())
     }
 }
