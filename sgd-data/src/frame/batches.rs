@@ -41,6 +41,10 @@ pub struct Batches {
 /// A frame in the making.
 struct Gathering {
     table: Table,
+    /// The pieces that are yet to be copied into the table.
+    waiting: Vec<Piece>,
+    /// The complete rows in both.
+    rows: usize,
     dropped_rows: Table,
     keeps_dropped_rows: bool,
     dropped: usize,
@@ -48,6 +52,12 @@ struct Gathering {
     empty: Vec<usize>,
     has_index_zero: bool,
     largest_index: Option<u32>,
+}
+
+impl Gathering {
+    fn store(&mut self) -> Result<()> {
+        self.waiting.drain(..).try_for_each(|piece| self.table.append(&piece))
+    }
 }
 
 impl Batches {
@@ -109,16 +119,17 @@ impl Batches {
             self.files.translate(&mut piece)?;
             self.add(piece, &mut gathering)?;
         }
-        while !self.files.is_done && gathering.table.rows() < rows {
-            let pieces = self.files.read();
+        while !self.files.is_done && gathering.rows < rows {
+            let pieces = self.read_while_storing(&mut gathering)?;
             match pieces.and_then(|pieces| pieces.into_iter().try_for_each(|piece| self.add(piece, &mut gathering))) {
-                Err(failure) if self.files.options.is_salvaging && gathering.table.rows() > 0 => {
+                Err(failure) if self.files.options.is_salvaging && gathering.rows > 0 => {
                     self.failure = Some(failure);
                     self.files.is_done = true;
                 }
                 other => other?,
             }
         }
+        gathering.store()?;
         self.settle_layout(&mut gathering)?;
         let Gathering { mut table, mut dropped_rows, dropped, empty, .. } = gathering;
         for (at, codes) in self.files.settle_spellings() {
@@ -154,6 +165,8 @@ impl Batches {
         };
         Gathering {
             table: table(6),
+            waiting: Vec::new(),
+            rows: 0,
             dropped_rows: table(1),
             keeps_dropped_rows,
             dropped: 0,
@@ -166,13 +179,13 @@ impl Batches {
     fn add(&mut self, mut piece: Piece, gathering: &mut Gathering) -> Result<()> {
         let (plan, schema) = (Arc::clone(&self.files.plan), Arc::clone(&self.files.schema));
         let may_drop = piece.has_missing || plan.design.frequencies.is_some() || !self.partial_calls.is_empty();
-        if may_drop || gathering.table.rows() == 0 {
+        if may_drop || gathering.rows == 0 {
             piece.join_columns();
         }
         if let Some(counts) = plan.design.frequencies(piece.rows(&schema))? {
             piece.split_off(&counts.into_iter().map(|count| count != 0.0).collect::<Vec<_>>());
         }
-        if gathering.table.rows() == 0 {
+        if gathering.rows == 0 {
             gathering.empty.retain(|&position| has_no_value(piece.rows(&schema), schema.slots[position]));
         }
         let mut dropped = Vec::new();
@@ -191,9 +204,16 @@ impl Batches {
                 gathering.dropped_rows.append(rows)?;
             }
         }
-        gathering.has_index_zero |= piece.indices.contains(&0);
-        gathering.largest_index = gathering.largest_index.max(piece.indices.iter().copied().max());
-        gathering.table.append(&piece)
+        // A row's indices rise, so only its ends need a look.
+        let mut end = 0;
+        for &length in piece.lengths.iter().filter(|&&length| length > 0) {
+            gathering.has_index_zero |= piece.indices[end] == 0;
+            end += length as usize;
+            gathering.largest_index = gathering.largest_index.max(Some(piece.indices[end - 1]));
+        }
+        gathering.rows += piece.len();
+        gathering.waiting.push(piece);
+        Ok(())
     }
 
     /// Finds the base and the width of sparse rows, and counts their indices from 0. Unless the design may grow, the

@@ -9,6 +9,7 @@ use std::sync::{Mutex, PoisonError};
 
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use memmap2::{MmapMut, MmapOptions};
+use rayon::prelude::*;
 
 use crate::cluster::Bytes;
 use crate::error::{Error, Result};
@@ -166,19 +167,30 @@ impl<E: Pod> Store<E> {
     }
 
     /// Changes every row of `width` values.
-    pub(crate) fn change_rows(&mut self, width: usize, change: impl Fn(&mut [E])) -> Result<()> {
-        let stretch = (1_usize << 18).next_multiple_of(width);
+    pub(crate) fn change_rows(&mut self, width: usize, change: impl Fn(&mut [E]) + Sync) -> Result<()>
+    where
+        E: Send,
+    {
+        let (stretch, bytes) = ((1_usize << 18).next_multiple_of(width), self.bytes());
+        let change_all = |values: &mut [E]| {
+            values.par_chunks_mut(stretch).for_each(|some| some.chunks_exact_mut(width).for_each(&change))
+        };
+        match &mut self.place {
+            Place::Heap(held) => change_all(held),
+            Place::Mapped(map) => change_all(cast_slice_mut(&mut map[..bytes])),
+            Place::Disk(_) => return self.change_on_disk(stretch, change_all),
+            Place::Shared(..) => unreachable!("shared rows are only read"),
+        }
+        Ok(())
+    }
+
+    fn change_on_disk(&mut self, stretch: usize, change: impl Fn(&mut [E])) -> Result<()> {
         for start in (0..self.len).step_by(stretch) {
             let range = start..self.len.min(start + stretch);
             let mut values = self.read(std::slice::from_ref(&range))?.into_owned();
-            values.chunks_exact_mut(width).for_each(&change);
-            match &mut self.place {
-                Place::Heap(held) => held[range].copy_from_slice(&values),
-                Place::Mapped(map) => {
-                    map[start * size_of::<E>()..][..size_of_val(&values[..])].copy_from_slice(cast_slice(&values))
-                }
-                Place::Disk(file) => write_at(file, start * size_of::<E>(), &values)?,
-                Place::Shared(..) => unreachable!("shared rows are only read"),
+            change(&mut values);
+            if let Place::Disk(file) = &mut self.place {
+                write_at(file, start * size_of::<E>(), &values)?;
             }
         }
         Ok(())
