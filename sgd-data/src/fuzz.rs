@@ -133,6 +133,7 @@ mod tests {
                     "poly",
                     "scale",
                     "cut",
+                    "hash",
                     "relevel",
                     "ifelse",
                     "pmin",

@@ -15,6 +15,7 @@ use crate::error::{Error, Result};
 use crate::formula::Expr;
 use crate::read::SparseLayout;
 use crate::table::{MAX_LEVELS, Words};
+use crate::values::hashed;
 
 /// How a design grew, so that what was learnt from the earlier rows can be restated. See [`Frame::grow`](crate::Frame::grow).
 #[derive(Clone, Debug, PartialEq)]
@@ -45,7 +46,7 @@ impl Design {
     pub(crate) fn grow(&mut self, survey: Survey<'_>, layout: Option<SparseLayout>) -> Result<Option<Growth>> {
         let mut factors = Vec::new();
         for (index, variable) in self.variables.iter().enumerate() {
-            let Some(levels) = variable.levels() else { continue };
+            let (Some(levels), None) = (variable.levels(), hashed(&variable.expression)?) else { continue };
             let found = self.levels(&variable.expression, survey)?;
             factors.extend(self.merged(&variable.expression, levels, found, survey)?.map(|levels| (index, levels)));
         }

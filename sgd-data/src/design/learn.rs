@@ -8,7 +8,7 @@ use crate::column::{Kind, logical_text};
 use crate::error::{Error, Result, quoted};
 use crate::formula::{Expr, constant};
 use crate::table::{MAX_LEVELS, NO_LABEL, Rows, Schema};
-use crate::values::{Learnt, Lesson, Values, even_breaks};
+use crate::values::{Learnt, Lesson, Values, bucket_levels, even_breaks, hashed};
 
 /// What a fit keeps for each column, whatever the rows: its name and some twenty numbers, and as much again to save it.
 const BYTES_PER_COLUMN: usize = 380;
@@ -132,6 +132,10 @@ impl Design {
     }
 
     pub(super) fn levels(&self, expr: &Expr, survey: Survey<'_>) -> Result<Vec<String>> {
+        // Every bucket is a level from the start, so that no label is ever new.
+        if let Some((_, buckets)) = hashed(expr)? {
+            return Ok(bucket_levels(buckets));
+        }
         Some(survey.distinct(expr, survey.scope(&self.learnt), MAX_LEVELS)?.labels)
             .filter(|levels| levels.len() <= MAX_LEVELS)
             .ok_or_else(|| Error::Data(format!("`{expr}` has more levels than the limit of {MAX_LEVELS}")))

@@ -225,6 +225,10 @@ impl Design {
         self.predictor_expressions(true).chain(self.response.iter().map(|variable| &variable.expression))
     }
 
+    pub(crate) fn has_hash(&self) -> bool {
+        self.expressions().flat_map(Expr::descendants).any(|expr| expr.call(&["hash"]).is_some())
+    }
+
     /// The columns of a fit. Format version 1 lists two more for LIBSVM, which placed a row's entries.
     pub(crate) fn fit_columns(&self) -> &[Column] {
         &self.columns[..if self.libsvm.is_some() { self.columns.len().min(1) } else { self.columns.len() }]

@@ -6,7 +6,7 @@ use super::Plan;
 use crate::Outcome;
 use crate::column::Usage;
 use crate::formula::{Expr, Operator};
-use crate::values::FACTOR_MAKERS;
+use crate::values::{FACTOR_MAKERS, hashed};
 
 /// What the expression around a name wants of it.
 #[derive(Clone, Copy, PartialEq)]
@@ -88,6 +88,18 @@ impl Plan {
         design.weights.iter().chain(&design.frequencies).for_each(|name| mentions.name(name, Want::Number, false));
         design.cluster.iter().chain(&self.folds).for_each(|name| mentions.name(name, Want::Labels, false));
         mentions.usages
+    }
+
+    /// The buckets of a column that is used in `hash()` alone, and always with that number.
+    pub(crate) fn buckets(&self, name: &str) -> Option<usize> {
+        let design = &self.design;
+        let mut roles = [&design.weights, &design.frequencies, &design.cluster, &self.folds].into_iter().flatten();
+        let mentions = design.expressions().flat_map(Expr::columns).filter(|&column| column == name).count();
+        let calls = design.expressions().flat_map(Expr::descendants).filter(|expr| expr.call(&["hash"]).is_some());
+        let of_column = calls.filter_map(|call| hashed(call).ok()?.filter(|(x, _)| x.column() == Some(name)));
+        let counts: Vec<usize> = of_column.map(|(_, buckets)| buckets).collect();
+        let is_alone = counts.len() == mentions && roles.all(|role| role != name);
+        counts.first().copied().filter(|first| is_alone && counts.iter().all(|count| count == first))
     }
 
     /// Whether the columns that are terms as they stand are mentioned nowhere else, but in interactions.

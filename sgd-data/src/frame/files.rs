@@ -9,6 +9,7 @@ use crate::design::{Header, Plan};
 use crate::error::{Error, Result, quoted};
 use crate::read::{self, Expected, Options, Origin, Reader, Target};
 use crate::table::{Labels, Listing, MAX_LEVELS, NO_LABEL, Piece, Schema, Words};
+use crate::values::stand_in;
 use crate::{Design, Request};
 
 /// A folder of parts could otherwise repeat a note for each.
@@ -29,6 +30,8 @@ pub(super) struct Files {
     are_typed: Vec<bool>,
     /// For each slot of codes, once its column has had labels of two types.
     synonyms: Vec<Option<Synonyms>>,
+    /// For each slot of codes, the buckets that its labels are hashed into as they come.
+    buckets: Vec<Option<usize>>,
     /// Whether the order of categories is still open, as it is unless the design is fixed.
     pub(super) follows_orders: bool,
     notes: Vec<String>,
@@ -111,7 +114,10 @@ impl Files {
         columns: Vec<Column>,
     ) -> Self {
         let schema = plan.design.schema(columns);
+        let is_hashing = plan.design.has_hash();
+        let buckets = |position: usize| is_hashing.then(|| plan.buckets(&schema.columns[position].name)).flatten();
         Self {
+            buckets: schema.label_columns().into_iter().map(buckets).collect(),
             origins,
             missing: Arc::new(Missing::new(options.missing.as_deref())),
             options,
@@ -313,23 +319,28 @@ impl Files {
     }
 
     fn adopt(&mut self, at: usize, position: usize, mut labels: Labels) -> Result<()> {
-        self.are_typed[at] |= labels.are_typed;
-        self.unify(at, position, &mut labels)?;
-        if self.follows_orders {
-            self.follow_order(position, &labels);
+        if let Some(buckets) = self.buckets[at] {
+            labels.added.iter_mut().flatten().for_each(|label| *label = stand_in(label, buckets));
+        } else {
+            self.are_typed[at] |= labels.are_typed;
+            self.unify(at, position, &mut labels)?;
+            if self.follows_orders {
+                self.follow_order(position, &labels);
+            }
         }
         self.translations[at].truncate(labels.kept);
         let Schema { columns, words, .. } = Arc::make_mut(&mut self.schema);
         let (column, words) = (&columns[position], &mut words[at]);
         let code = |label: Option<String>| {
             let Some(label) = label else { return NO_LABEL };
-            let standard = self.is_settled.then(|| column.standard_label(&label)).flatten();
+            let standard =
+                (self.is_settled && self.buckets[at].is_none()).then(|| column.standard_label(&label)).flatten();
             words.code(standard.as_deref().unwrap_or(&label))
         };
         self.translations[at].extend(labels.added.into_iter().map(code));
         if words.len() > MAX_LEVELS {
             return Err(Error::Data(format!(
-                "column {} has more than the limit of {MAX_LEVELS} different values; if it is an identifier, leave it out of the formula",
+                "column {} has more than the limit of {MAX_LEVELS} different values; if it is an identifier, leave it out of the formula, or use hash() on it",
                 quoted(&column.name)
             )));
         }

@@ -31,8 +31,8 @@ const ELEMENTARY: [(&str, Function); 18] = [
 pub(super) const SUMMARIES: [&str; 6] = ["mean", "sd", "median", "min", "max", "quantile"];
 
 /// Functions whose first argument, or for some each one, is taken as labels.
-pub(crate) const FACTOR_MAKERS: [&str; 8] =
-    ["factor", "as.factor", "ordered", "as.ordered", "relevel", "interaction", "strata", "as.character"];
+pub(crate) const FACTOR_MAKERS: [&str; 9] =
+    ["hash", "factor", "as.factor", "ordered", "as.ordered", "relevel", "interaction", "strata", "as.character"];
 
 const CONVERSIONS: [&str; 3] = ["as.numeric", "as.double", "as.integer"];
 

@@ -3,7 +3,7 @@
 use hashbrown::HashMap;
 
 use super::factor::JOINT;
-use super::{Factor, Scope, bare, shown};
+use super::{Factor, Scope, bare, bucket_levels, hashed, shown};
 use crate::column::{Kind, Spelling};
 use crate::error::{Error, Result, quoted, suggestion};
 use crate::formula::Expr;
@@ -25,6 +25,7 @@ impl<'a> Scope<'a> {
     pub(super) fn factor_call(&self, name: &str, expr: &Expr) -> Result<Factor<'a>> {
         match name {
             "interaction" => self.interaction(expr),
+            "hash" if let Some((x, buckets)) = hashed(expr)? => self.hash(x, buckets),
             "relevel" => self.factor(expr.bind(["x", "ref"])?.0),
             "factor" | "ordered" => {
                 let factor = self.factor(expr.bind(FACTOR_PARAMETERS)?.0)?;
@@ -79,6 +80,7 @@ impl<'a> Scope<'a> {
         let expr = bare(expr);
         match expr.function() {
             Some(("factor" | "ordered", _)) => Ok(self.listing(expr)?.map(|listing| listing.labels)),
+            Some(("hash", _)) => Ok(hashed(expr)?.map(|(_, buckets)| bucket_levels(buckets))),
             Some(("cut", _)) => Ok(self.intervals(expr)?.labels),
             _ => Ok(None),
         }

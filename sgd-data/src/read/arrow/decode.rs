@@ -117,6 +117,11 @@ impl Decoder {
     }
 
     fn labels(&mut self, array: &dyn Array) -> Result<Decoded> {
+        /// So many integers are remembered between batches. An identifier that is hashed may have no end of them.
+        const MAX_REMEMBERED: usize = 1 << 20;
+        if self.integers.len() > MAX_REMEMBERED {
+            self.integers.clear();
+        }
         let mut labels = Labels { kept: self.integers.len(), are_typed: is_typed(array), ..Labels::default() };
         let (mut strings, mut floats) = (HashMap::new(), HashMap::new());
         let mut codes = Vec::with_capacity(array.len());
