@@ -35,6 +35,10 @@ use crate::solve::settings::{Order, Settings};
 /// One pass without standard errors should not pay the O(p^3) of a search for aliased columns, beyond this many.
 const MAX_BARE_SEARCH: usize = 256;
 
+/// Under a diagonal rate, sparse rows of up to this many columns are made dense. They are then centred, which that rate cannot
+/// make up for, and O(p) is still little.
+const MAX_CENTERED_COLUMNS: usize = 512;
+
 /// Everything about a fit that is neither the model nor the data, as the user gave it.
 #[derive(Clone)]
 pub(crate) struct Wishes {
@@ -235,7 +239,10 @@ impl Plan {
 
     /// The objective of a task, if the rate goes with its model and the penalty with its width.
     pub(super) fn objective<'a>(&self, task: &'a dyn Task) -> Result<Objective<'a>> {
-        let objective = Objective::new(task, &self.specification())?;
+        let mut wanted = self.specification();
+        let is_conditioned = self.algorithm() == Algorithm::Stochastic && self.settings().rate.conditioner().is_some();
+        wanted.allows_sparse &= !is_conditioned || task.shape().columns > MAX_CENTERED_COLUMNS;
+        let objective = Objective::new(task, &wanted)?;
         let mixes = self.settings().rate.conditioner().is_some_and(|conditioner| !conditioner.is_diagonal());
         if mixes && self.algorithm() == Algorithm::Stochastic && objective.scaling().membership.is_some() {
             return Err(Rule::RateMixesColumns.into());
@@ -282,7 +289,8 @@ impl Plan {
             Algorithm::Auto | Algorithm::Block => true,
             Algorithm::Saga | Algorithm::Svrg => !wishes.is_grouped() && !wishes.has_constraints(),
             Algorithm::Stochastic => {
-                let moves_all = settings.update.has_momentum() || settings.rate.conditioner().is_some();
+                let moves_all = settings.update.has_momentum()
+                    || settings.rate.conditioner().is_some_and(|own| own.for_sparse_rows().is_none());
                 !(wishes.is_grouped() || is_uneven || moves_all)
             }
         }

@@ -50,6 +50,39 @@ fn apply_diagonal(state: &[f64], vector: &[f64], out: &mut [f64], gain: impl Fn(
     }
 }
 
+/// A diagonal rate for sparse rows. Its state has one more number at the end, by which all its means are to be multiplied,
+/// so that they decay together at no cost.
+#[derive(Clone, Copy, Debug)]
+pub struct SparseDiagonal {
+    forgetting: f64,
+    /// From the state and one mean.
+    gain: fn(&[f64], f64) -> f64,
+}
+
+impl SparseDiagonal {
+    /// The common factor is multiplied in before it can underflow.
+    const LEAST_FACTOR: f64 = 1e-100;
+
+    /// One entry of `C`.
+    #[inline(always)]
+    pub(crate) fn gain(self, state: &[f64], slot: usize) -> f64 {
+        (self.gain)(state, state[HEADER + slot] * state[state.len() - 1]).min(MAX_GAIN)
+    }
+
+    /// What [`Conditioner::learn`] does for a dense row.
+    pub(crate) fn learn(self, state: &mut [f64], slots: &[u32], values: &[f64], squared_score: f64) {
+        let (weight, relative) =
+            (count(state, squared_score, self.forgetting), squared_score / state[FIRST_GRADIENT_VARIANCE]);
+        let (factor, means) = state[HEADER..].split_last_mut().expect("the state ends with its factor");
+        *factor *= 1.0 - weight;
+        slots.iter().zip(values).for_each(|(&slot, x)| means[slot as usize] += weight * relative * x * x / *factor);
+        if *factor < Self::LEAST_FACTOR {
+            means.iter_mut().for_each(|mean| *mean *= *factor);
+            *factor = 1.0;
+        }
+    }
+}
+
 macro_rules! diagonal {
     ($($(#[$doc:meta])* $Name:ident = $name:literal, forgetting $forgetting:expr, gain |$state:pat_param, $mean:ident| $gain:expr, rate $rate:expr;)*) => {$(
         $(#[$doc])*
@@ -82,6 +115,10 @@ macro_rules! diagonal {
 
             fn learn(&self, state: &mut [f64], row: &[f64], squared_score: f64) {
                 learn_diagonal(state, row, squared_score, $forgetting);
+            }
+
+            fn for_sparse_rows(&self) -> Option<SparseDiagonal> {
+                Some(SparseDiagonal { forgetting: $forgetting, gain: |$state, $mean| $gain })
             }
         }
     )*};
@@ -160,5 +197,30 @@ impl Conditioner for FullFisher {
 
     fn is_diagonal(&self) -> bool {
         false
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use approx::assert_relative_eq;
+
+    use super::*;
+    use crate::numerics::random::{hash, uniform};
+
+    #[test]
+    fn sparse_rows_give_the_gains_of_dense_ones() {
+        for conditioner in [&AdaGrad as &dyn Conditioner, &RmsProp, &Fisher] {
+            let mut dense = vec![40.0, 0.5, 2.0, 1.0, 1.0, 1.0, 1.0, 1.0];
+            let (mut state, sparse) = ([&dense[..], &[1.0]].concat(), conditioner.for_sparse_rows().unwrap());
+            // Enough rows for RMSProp's common factor to be multiplied in.
+            for row in 0..300_000 {
+                let (slot, value) = (hash(1, row) as usize % 3, 3.0 * uniform(hash(2, row)));
+                conditioner.learn(&mut dense, &[0, 1, 2, 3].map(|own| if own == slot { value } else { 0.0 }), 0.7);
+                sparse.learn(&mut state, &[slot as u32], &[value], 0.7);
+            }
+            let mut gains = [0.0; 4];
+            conditioner.apply(&dense, &[1.0; 4], &mut gains);
+            assert_relative_eq!(gains[..], [0, 1, 2, 3].map(|slot| sparse.gain(&state, slot))[..], max_relative = 1e-9);
+        }
     }
 }

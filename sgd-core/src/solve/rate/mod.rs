@@ -6,6 +6,7 @@
 mod adaptive;
 mod scalar;
 
+pub(crate) use adaptive::SparseDiagonal;
 pub use adaptive::{AdaGrad, Fisher, FullFisher, RmsProp};
 pub use scalar::{Constant, Eigen, OneDim, Power};
 
@@ -41,7 +42,8 @@ pub trait Rate: Send + Sync {
         Ok(())
     }
 
-    /// The matrix `C`, if it is not the identity. It makes sparse rows cost O(p).
+    /// The matrix `C`, if it is not the identity. Any but those of [`AdaGrad`], [`RmsProp`] and [`Fisher`] makes sparse rows
+    /// cost O(p).
     fn conditioner(&self) -> Option<&dyn Conditioner> {
         None
     }
@@ -81,6 +83,12 @@ pub trait Conditioner: Send + Sync {
     /// Whether `C` is diagonal. A penalty then gets a proximal step, and otherwise a subgradient step.
     fn is_diagonal(&self) -> bool {
         true
+    }
+
+    /// The same matrix at a cost of O(non-zeros) a row, if it is one of ours that can be had so.
+    #[doc(hidden)]
+    fn for_sparse_rows(&self) -> Option<SparseDiagonal> {
+        None
     }
 }
 

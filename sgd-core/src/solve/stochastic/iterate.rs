@@ -190,8 +190,8 @@ impl Iterate {
         let is_observed = conditioner.is_some() || self.plug_in.is_some();
         let squared_score = if is_observed { self.observe(visit, context, scratch) } else { 0.0 };
         let norm = conditioner.map_or(visit.block.norms[visit.row], |conditioner| {
-            conditioner.apply(&self.conditioning, x.values(), &mut scratch.direction);
-            x.dot(simd, &scratch.direction)
+            self.condition(conditioner, x, &mut scratch.direction);
+            dot_with(simd, x.values(), &scratch.direction)
         });
 
         scratch.before.copy_from_slice(&self.theta[..self.velocity.len()]);
@@ -208,12 +208,30 @@ impl Iterate {
         self.shrink(context, scratch);
 
         if let Some(conditioner) = conditioner.filter(|_| squared_score.is_finite()) {
-            conditioner.learn(&mut self.conditioning, x.values(), squared_score);
+            match (x, conditioner.for_sparse_rows()) {
+                (Row::Sparse(slots, values), Some(sparse)) => {
+                    sparse.learn(&mut self.conditioning, slots, values, squared_score)
+                }
+                _ => conditioner.learn(&mut self.conditioning, x.values(), squared_score),
+            }
         }
         if let Some(average) = self.average.as_mut().filter(|_| self.lazy.is_none()) {
             axpy_with(simd, 1.0, &self.theta, &mut average.sums);
         }
         Ok(())
+    }
+
+    /// Starts `direction` with the conditioned values of a row.
+    #[inline(always)]
+    fn condition(&mut self, conditioner: &dyn Conditioner, x: Row<'_>, direction: &mut [f64]) {
+        let (Row::Sparse(slots, values), Some(sparse), Some(lazy)) = (x, conditioner.for_sparse_rows(), &mut self.lazy)
+        else {
+            return conditioner.apply(&self.conditioning, x.values(), direction);
+        };
+        for ((&slot, value), out) in slots.iter().zip(values).zip(direction) {
+            lazy.gains[slot as usize] = sparse.gain(&self.conditioning, slot as usize);
+            *out = lazy.gains[slot as usize] * value;
+        }
     }
 
     /// Applies what is owed to the coefficients that a sparse row is about to use.
@@ -262,7 +280,11 @@ impl Iterate {
         if let Some(scatter) = self.scatter.as_mut().filter(|_| self.rate > 0.0) {
             *scatter += spread(steps, self.theta.len() / width) / (self.rate * self.rate);
         }
-        let direction = if scratch.direction.is_empty() { x } else { Row::Dense(&scratch.direction) };
+        let direction = match x {
+            _ if scratch.direction.is_empty() => x,
+            Row::Dense(_) => Row::Dense(&scratch.direction),
+            Row::Sparse(slots, _) => Row::Sparse(slots, &scratch.direction[..slots.len()]),
+        };
         for (position, &copy) in active.iter().enumerate() {
             for lane in 0..k {
                 let theta = &mut self.theta[(copy * k + lane) * width..][..width];

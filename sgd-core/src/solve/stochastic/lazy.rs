@@ -3,6 +3,9 @@
 //! Between two touches a coefficient follows `theta_t = a_t * soft(theta_s / a_s, u_t - u_s)`, where
 //! `a` is the running product of the ridge factors and `u` the running sum of the lasso thresholds
 //! over `a`. Running sums of `a` and `a u` then give the sum of the skipped iterates.
+//!
+//! Under a diagonal rate each coefficient has its own multiple of the steps, so those sums cannot be shared. The skipped steps
+//! are then taken to be of their mean size, times the gain of the coefficient's last gradient step, which they must balance.
 
 use crate::objective::penalty::{Shrinkage, soft_threshold};
 
@@ -19,9 +22,11 @@ struct Tick {
     threshold: f64,
     scales: f64,
     products: f64,
+    #[cfg_attr(feature = "serde", serde(default))]
+    rates: f64,
 }
 
-const FIRST: Tick = Tick { scale: 1.0, threshold: 0.0, scales: 0.0, products: 0.0 };
+const FIRST: Tick = Tick { scale: 1.0, threshold: 0.0, scales: 0.0, products: 0.0, rates: 0.0 };
 
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -30,15 +35,20 @@ pub(super) struct Lazy {
     ticks: Vec<Tick>,
     /// The tick at which each slot was last brought up to date.
     seen: Vec<u32>,
+    /// Under a diagonal rate, each slot's gain when a row last moved it. Otherwise it is empty.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub(super) gains: Vec<f64>,
 }
 
 impl Lazy {
-    pub(super) fn new(width: usize) -> Self {
-        Self { ticks: vec![FIRST], seen: vec![0; width] }
+    pub(super) fn new(width: usize, has_gains: bool) -> Self {
+        Self { ticks: vec![FIRST], seen: vec![0; width], gains: vec![1.0; if has_gains { width } else { 0 }] }
     }
 
-    pub(super) fn is_consistent(&self, width: usize) -> bool {
-        self.seen.len() == width && self.seen.iter().all(|&seen| (seen as usize) < self.ticks.len())
+    pub(super) fn is_consistent(&self, width: usize, has_gains: bool) -> bool {
+        self.seen.len() == width
+            && self.gains.len() == if has_gains { width } else { 0 }
+            && self.seen.iter().all(|&seen| (seen as usize) < self.ticks.len())
     }
 
     /// Records one update's proximal step. Returns whether it is time to [`flush`](Self::flush):
@@ -53,6 +63,7 @@ impl Lazy {
             threshold,
             scales: last.scales + scale,
             products: last.products + scale * threshold,
+            rates: last.rates + rate,
         });
         scale < LEAST_SCALE || self.ticks.len() > self.seen.len().max(LEAST_UPDATES)
     }
@@ -67,6 +78,9 @@ impl Lazy {
         while place < theta.len() {
             let skipped = if factor == 0.0 {
                 theta[place] * (to - from) as f64
+            } else if let Some(gain) = self.gains.get(slot) {
+                let step = factor * gain * (self.ticks[to].rates - self.ticks[from].rates) / (to - from).max(1) as f64;
+                shrink_evenly(&mut theta[place], step * penalty.l1, step * penalty.l2, (to - from) as f64)
             } else {
                 self.shrink(&mut theta[place], factor, from, to)
             };
@@ -103,6 +117,28 @@ impl Lazy {
     }
 }
 
+/// Makes so many equal steps `soft(value, threshold) / (1 + ridge)`, and returns the sum of the values after each.
+fn shrink_evenly(value: &mut f64, threshold: f64, ridge: f64, steps: f64) -> f64 {
+    /// Ridge steps that add up to less than this are left out, since the geometric sums would lose more to rounding.
+    const NEGLIGIBLE: f64 = 1e-7;
+    let (size, sign) = (value.abs(), value.signum());
+    if size == 0.0 {
+        return 0.0;
+    }
+    let (alive, last, sum) = if ridge * steps < NEGLIGIBLE {
+        let alive = (size / threshold).floor().min(steps);
+        (alive, size - alive * threshold, alive * (size - 0.5 * (alive + 1.0) * threshold))
+    } else {
+        // The size falls geometrically towards minus this.
+        let (floor, rate) = (threshold / ridge, ridge.ln_1p());
+        let alive = ((size / floor).ln_1p() / rate).floor().min(steps);
+        let fall = -(size + floor) * (-alive * rate).exp_m1();
+        (alive, size - fall, fall / ridge - alive * floor)
+    };
+    *value = if alive < steps { 0.0 } else { sign * last.max(0.0) };
+    sign * sum
+}
+
 #[cfg(test)]
 mod tests {
     use approx::assert_relative_eq;
@@ -111,10 +147,25 @@ mod tests {
     use crate::numerics::random::{hash, uniform};
 
     #[test]
+    fn even_steps_have_a_closed_form() {
+        for (threshold, ridge) in [(0.0, 0.0), (0.03, 0.0), (0.0, 0.2), (0.03, 0.2), (0.001, 0.01), (2.0, 0.1)] {
+            for (start, steps) in [(1.0, 0), (1.0, 7), (-0.7, 60)] {
+                let (mut value, mut plain, mut sum) = (start, start, 0.0);
+                for _ in 0..steps {
+                    plain = soft_threshold(plain, threshold) / (1.0 + ridge);
+                    sum += plain;
+                }
+                assert_relative_eq!(shrink_evenly(&mut value, threshold, ridge, steps.into()), sum, epsilon = 1e-12);
+                assert_relative_eq!(value, plain, epsilon = 1e-12);
+            }
+        }
+    }
+
+    #[test]
     fn equals_the_step_by_step_update() {
         for (l1, l2) in [(0.0, 0.0), (0.02, 0.0), (0.0, 0.3), (0.02, 0.3), (0.01, 50.0)] {
             let penalty = Shrinkage { l1, l2, factors: vec![1.0, 1.0, 1.0, 0.0], ..Shrinkage::default() };
-            let mut lazy = Lazy::new(4);
+            let mut lazy = Lazy::new(4, false);
             let [mut theta, mut sums, mut plain, mut plain_sums] = [[0.0; 8]; 4];
             for update in 1..10_000 {
                 let (slot, rate) = (hash(1, update) as usize % 40, 1.0 / (update as f64).sqrt());

@@ -57,6 +57,12 @@ pub(crate) struct Run {
     iterates: Vec<Iterate>,
 }
 
+/// The state of a rate's conditioner, if it has one. That for sparse rows has one more number, which also starts at 1.
+fn start_conditioning(rate: &dyn Rate, scaling: &Scaling, calibration: &Calibration) -> Result<Vec<f64>> {
+    let width = scaling.width() + usize::from(scaling.is_sparse());
+    rate.conditioner().map_or(Ok(Vec::new()), |conditioner| conditioner.start(width, calibration))
+}
+
 impl Run {
     /// Calibrates on the settings' sample of the rows, at the starting point `theta`. At a corner the objective must have
     /// its [statistical curvature](Objective::with_statistical_curvature).
@@ -71,8 +77,7 @@ impl Run {
         let mut calibration = stiffness.calibration(objective, theta, sample, update, settings.rate_scale)?;
         let is_stream = matches!(sample, Selection::Leading(_));
         calibration.rows = (!is_stream).then_some(objective.survey().rows);
-        let conditioning =
-            settings.rate.conditioner().map(|conditioner| conditioner.start(width, &calibration)).transpose()?;
+        let conditioning = start_conditioning(&*settings.rate, objective.scaling(), &calibration)?;
 
         // Each group needs two copies for a variance.
         let tracks_scatter = !objective.has_row_curvature()
@@ -83,11 +88,11 @@ impl Run {
             updates: 0,
             rate: 0.0,
             velocity: Aligned::zeros(if update.has_momentum() { copies * theta.len() } else { 0 }),
-            conditioning: conditioning.clone().unwrap_or_default(),
+            conditioning: conditioning.clone(),
             average: update.averaged.then(|| {
                 RunningAverage::new(copies * theta.len(), settings.burn_in, tracking == Tracking::PartialSums)
             }),
-            lazy: objective.scaling().is_sparse().then(|| Lazy::new(width)),
+            lazy: objective.scaling().is_sparse().then(|| Lazy::new(width, !conditioning.is_empty())),
             plug_in: (tracking == Tracking::PlugIn)
                 .then(|| PlugIn::new(width, objective.predictors(), objective.smoothing())),
             perturbation,
@@ -111,10 +116,7 @@ impl Run {
     /// Whether the state fits these sizes, as a damaged file's might not.
     pub(crate) fn is_consistent(&self, scaling: &Scaling, k: usize, rate: &dyn Rate) -> bool {
         let width = scaling.width();
-        let conditioning = rate
-            .conditioner()
-            .and_then(|conditioner| conditioner.start(width, &self.calibration).ok())
-            .map_or(0, |state| state.len());
+        let conditioning = start_conditioning(rate, scaling, &self.calibration).map_or(0, |state| state.len());
         scaling.suits(k)
             && self.iterates.first().is_some_and(|first| first.theta.len() == k * width && first.perturbation.is_none())
             && self.iterates.iter().all(|iterate| {
@@ -124,9 +126,11 @@ impl Run {
                     && iterate.updates < 1 << 62
                     && iterate.velocity.len() == if self.update.has_momentum() { len } else { 0 }
                     && iterate.conditioning.len() == conditioning
-                    && (rate.conditioner().is_none() || !scaling.is_sparse())
+                    && rate.conditioner().is_none_or(|conditioner| {
+                        !scaling.is_sparse() || (conditioner.for_sparse_rows().is_some() && iterate.lazy.is_some())
+                    })
                     && iterate.average.as_ref().is_none_or(|average| average.is_consistent(len, iterate.updates))
-                    && iterate.lazy.as_ref().is_none_or(|lazy| lazy.is_consistent(width))
+                    && iterate.lazy.as_ref().is_none_or(|lazy| lazy.is_consistent(width, conditioning > 0))
                     && iterate.plug_in.as_ref().is_none_or(|plug_in| plug_in.is_consistent(width, k))
             })
     }
@@ -287,7 +291,10 @@ impl Run {
         for (j, &slot) in slots.iter().enumerate() {
             let (mut unit, mut column) = (vec![0.0; width], vec![0.0; width]);
             unit[slot] = 1.0;
-            conditioner.apply(&self.iterates[0].conditioning, &unit, &mut column);
+            match conditioner.for_sparse_rows().filter(|_| self.iterates[0].lazy.is_some()) {
+                Some(sparse) => column[slot] = sparse.gain(&self.iterates[0].conditioning, slot),
+                None => conditioner.apply(&self.iterates[0].conditioning, &unit, &mut column),
+            }
             (0..slots.len() * k).for_each(|i| matrix[(i, j * k + i % k)] = column[slots[i / k]]);
         }
         matrix
