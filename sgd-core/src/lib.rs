@@ -44,6 +44,7 @@ pub use report::{Estimate, Report, Test};
 pub use solve::growth::Combination;
 pub use solve::observer::{History, Observer, Progress, Snapshot};
 pub use solve::path::Lambdas;
+pub use solve::progressive::{Calibration, Prior, Progressive, ProgressiveLoss};
 pub use solve::settings::{CALIBRATION_ROWS, Order};
 pub use solve::{Ending, Optimality, approximation, method, rate};
 pub use warning::WarningKind;

@@ -62,8 +62,10 @@ rules! {
         CustomPenaltyTooWide = "there are too many coefficients for a custom penalty; use SAGA",
     }
     OnePass {
-        HalfLifeNeedsBlock = "a half-life needs the block method, which is the default for one pass without a rate",
-        BlockMakesOnePass = "the block method makes one pass; for more, use the default method",
+        HalfLifeNeedsBlock = "a half-life needs the block method or the diagonal one, which are the defaults for one pass \
+            without a rate",
+        BlockMakesOnePass = "method makes one pass; for more, use the default method",
+        DiagonalTakesNoGroups = "it applies a penalty to one coefficient at a time, and so not the group lasso",
         BlockTooWide = "coefficients are more than its 1024",
         BlockNeedsIndependence = "this model's rows depend on each other",
         BlockHoldsResponses = "it holds some rows, and this model's response is not Clone or has no keeper",
@@ -83,6 +85,8 @@ rules! {
         OldRowsFade = "old rows count for less without being noisier; use the sandwich",
         HalfLifeHasOnePass = "a half-life goes with the plain sandwich only, and not with clusters or hc3",
         BlockHasNoReplicates = "the block method keeps no replicates; use a named method",
+        DiagonalShrinks = "the diagonal method shrinks its estimates and keeps no covariances; for errors, fit without a limit \
+            of one pass, or by the block method",
         NeedsSecondPass = "they need a second pass, and a stream is read once; use plug-in, random-scaling or bootstrap",
         LastIterateVaries = "the last iterate varies more than the optimum does; use an averaged method, the bootstrap, or \
             last-iterate errors after one pass",

@@ -13,7 +13,7 @@ pub enum WarningKind {
     OnBound,
     /// Some columns did not vary in the rows that set a stream's scaling.
     GuessedScale,
-    /// One pass was by AI-SGD, because the block method could not be used.
+    /// One pass was by AI-SGD, or went over to the diagonal method on the way, because the block method could not be used.
     MethodFallback,
     /// The model's formulas disagree with each other, or its log-likelihood does not behave like one.
     DoubtfulModel,
@@ -33,6 +33,10 @@ pub enum WarningKind {
     FewClusters,
     /// So many responses are tied that a quantile's standard errors may be far off.
     TiedResponse,
+    /// One pass predicted the later rows no better than a constant did.
+    NoGain,
+    /// The level of the response changed along one pass, as it does in sorted rows.
+    Drift,
     /// Any other warning, and every warning of a model that was saved without its kinds.
     #[cfg_attr(feature = "serde", serde(other))]
     Other,
@@ -56,6 +60,8 @@ impl WarningKind {
             Self::ErrorsWithheld => "errors-withheld",
             Self::FewClusters => "few-clusters",
             Self::TiedResponse => "tied-response",
+            Self::NoGain => "no-gain",
+            Self::Drift => "drift",
             Self::Other => "other",
         }
     }

@@ -6,10 +6,14 @@ mod common;
 #[path = "../../examples/common/trial.rs"]
 mod trial;
 
+#[path = "../../examples/common/wide.rs"]
+mod wide;
+
 mod bounds;
 #[cfg(feature = "serde")]
 mod cluster;
 mod derive;
+mod diagonal;
 mod exact;
 mod factors;
 mod formulas;

@@ -279,9 +279,11 @@ fn a_named_method_measures_its_distance() {
 }
 
 #[test]
-fn very_wide_rows_fall_back_and_say_so() {
+fn very_wide_rows_with_a_start_fall_back_and_say_so() {
     let data = Draw::new(1).regression(50, &[0.0; 1100], |draw, _| draw.normal());
-    let fit = Sgd::new(Gaussian::new()).passes(1).fit(&data).unwrap();
+    let pass = Sgd::new(Gaussian::new()).passes(1);
+    assert_eq!(pass.fit(&data).unwrap().method_name(), "diagonal");
+    let fit = pass.start(vec![0.0; 1101]).fit(&data).unwrap();
     assert!(
         fit.method_name() == "ai-sgd" && fit.warnings().iter().any(|warning| warning.contains("block method cannot"))
     );

@@ -1,5 +1,7 @@
 //! Gathering what a solver and the standard errors found into a [`Report`].
 
+use std::ops::Range;
+
 use super::plan::{ErrorKind, Plan};
 use crate::Error;
 use crate::data::Factor;
@@ -7,13 +9,19 @@ use crate::error::Result;
 use crate::infer::{Evidence, Failure, Inference, Nesting, Separated, StandardErrors, infer};
 use crate::model::Dispersion;
 use crate::numerics::{difference, dot};
-use crate::objective::{Coordinates, MAX_DIMENSION, Objective, Relation};
+use crate::objective::{Coordinates, MAX_DIMENSION, Objective, Relation, Route};
 use crate::report::layout::TermLayout;
 use crate::report::{Report, warnings};
 use crate::solve::ascent::Point;
 use crate::solve::certify::Outcome;
+use crate::solve::diagonal::{DiagonalFit, Estimated};
+use crate::solve::kept::AnyModel;
+use crate::solve::method::{Diagonal, Method};
 use crate::solve::stochastic::{Run, Tracking};
 use crate::solve::{Ending, Solution, null_log_likelihood};
+
+/// The table of a pass by the diagonal method has one line for a factor of at least this many columns.
+const FOLDED_LEVELS: usize = 128;
 
 /// A solution, with all else that its report needs.
 pub(super) struct Finished<'a> {
@@ -88,10 +96,9 @@ impl Finished<'_> {
 pub(super) fn of_objective(objective: &Objective<'_>, plan: &Plan, theta: &[f64]) -> Report {
     let (coordinates, model) = (objective.coordinates(), objective.current_properties());
     let first = usize::from(coordinates.scaling.has_intercept());
-    let terms_of = |factor: &Factor| (factor.name.clone(), first + factor.columns.start..first + factor.columns.end);
     let searched = if objective.has_full_rank() { usize::MAX } else { objective.limits().max_matrix };
     let mut report = Report {
-        large_factors: objective.large_factors().into_iter().map(terms_of).collect(),
+        large_factors: objective.large_factors().into_iter().map(|factor| terms_of(factor, first)).collect(),
         rows: objective.survey().cases as usize,
         is_clustered: objective.task().shape().clustered,
         ..of_terms(coordinates, plan, theta, searched)
@@ -105,6 +112,40 @@ pub(super) fn of_stream(coordinates: &Coordinates<'_>, plan: &Plan, theta: &[f64
     let mut report = Report { rows, ..of_terms(coordinates, plan, theta, MAX_DIMENSION) };
     report.add_model(&coordinates.properties, None);
     report
+}
+
+/// The report of a pass by the diagonal method. It leaves the model with its nuisance parameter as estimated.
+pub(super) fn of_diagonal(
+    fit: &DiagonalFit,
+    model: &mut dyn AnyModel,
+    plan: &Plan,
+    errors: &ErrorKind,
+) -> Result<Report> {
+    let Estimated { scaling, theta, progressive, findings } = fit.estimate(model, plan.penalty())?;
+    let coordinates = &Coordinates::new(scaling, model.properties(), fit.names());
+    let first = usize::from(coordinates.scaling.has_intercept());
+    let is_folded = |factor: &&Factor| coordinates.properties.is_scalar() && factor.columns.len() >= FOLDED_LEVELS;
+    let mut report = Report {
+        method: Diagonal.name().into(),
+        route: Some(Route::Diagonal),
+        passes: 1,
+        rows: fit.cases(),
+        ending: Ending::PassesDone,
+        large_factors: fit.factors().iter().filter(is_folded).map(|factor| terms_of(factor, first)).collect(),
+        progressive: Some(progressive),
+        why_no_errors: errors.clone().err(),
+        // The prior pins down every coefficient, so none is aliased.
+        ..of_terms(coordinates, plan, &theta, usize::MAX)
+    };
+    report.add_model(&coordinates.properties, findings.flaw.as_deref());
+    report.warn(warnings::about_diagonal(&findings));
+    report.warn(warnings::about_missing_errors(&report));
+    Ok(report)
+}
+
+/// A factor's name and its terms, in a predictor whose first column is this term.
+fn terms_of(factor: &Factor, first: usize) -> (String, Range<usize>) {
+    (factor.name.clone(), first + factor.columns.start..first + factor.columns.end)
 }
 
 /// The terms at `theta`. There is a warning if they are more than the most that were `searched` for aliased ones.

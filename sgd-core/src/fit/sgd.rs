@@ -7,7 +7,7 @@ use super::path::{CrossValidation, PathFit};
 use super::plan::{Plan, Wishes};
 use super::{batch, path, stream};
 use crate::Lambdas;
-use crate::method::{Algorithm, Method};
+use crate::method::Method;
 use crate::objective::{Bound, Limits};
 use crate::pass::ModelData;
 use crate::rate::Rate;
@@ -78,8 +78,8 @@ impl<M: Likelihood> Sgd<M> {
     }
 
     /// Runs this many passes instead of running until converged. With the default method, more than one are a budget
-    /// for its Newton steps, and one is the [`Block`](crate::method::Block) method; or AI-SGD, if a rate, a burn-in or an online
-    /// kind of standard error is named.
+    /// for its Newton steps, and one is the [`Block`](crate::method::Block) method, or for wide rows the
+    /// [`Diagonal`](crate::method::Diagonal) one. It is AI-SGD if a rate, a burn-in or an online kind of standard error is named.
     #[must_use]
     pub fn passes(self, passes: usize) -> Self {
         self.with(|wishes| wishes.settings.passes = Some(passes))
@@ -98,8 +98,8 @@ impl<M: Likelihood> Sgd<M> {
         self.with(|wishes| wishes.keeping.bytes = bytes)
     }
 
-    /// Makes the [`Block`](crate::method::Block) method forget: a row this far back counts half. The rows are then taken
-    /// in their given order, and the standard errors are the sandwich.
+    /// Makes the [`Block`](crate::method::Block) or the [`Diagonal`](crate::method::Diagonal) method forget: a row this far
+    /// back counts half. The rows are then taken in their given order, and any standard errors are the sandwich.
     #[must_use]
     pub fn half_life(self, rows: f64) -> Self {
         self.with(|wishes| wishes.keeping.half_life = Some(rows))
@@ -210,9 +210,9 @@ impl<M: Likelihood> Sgd<M> {
     pub fn fit<T: Scalar>(&self, data: &Dataset<'_, T, M::Observation>) -> Result<Fit<M, T>, Error> {
         let task = ModelData::new(Arc::clone(&self.model), data);
         let plan = Plan::for_fit(&self.wishes, &task, &self.model)?;
-        if plan.algorithm() == Algorithm::Block {
+        if plan.algorithm().is_for_streams() {
             let mut model = self.model();
-            let (report, checkpoint) = stream::fit_by_blocks(&task, &mut model, &plan)?;
+            let (report, checkpoint) = stream::fit_in_one_pass(&task, &mut model, &plan)?;
             return Ok(Fit::new(model, report, checkpoint));
         }
         let (report, checkpoint) = batch::fit(&task, &plan)?;

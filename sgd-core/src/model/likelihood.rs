@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::check::{Discrepancy, check_scalar, check_several};
 use super::implicit::{guarded_step, quick_step, solve_step};
+use super::side_by_side::{Assessments, Steps, assess_scalar, assess_several, step_scalar, step_several};
 use super::{Caveat, Coupling, Dispersion, Keeper, Model, Sample, Smoothing};
 use crate::Real;
 use crate::error::Result;
@@ -165,6 +166,18 @@ pub trait Likelihood: Sealed + Send + Sync + Sized {
         check_several(self, etas, responses)
     }
 
+    /// One row's loss under several fits.
+    #[doc(hidden)]
+    fn assess_fits(&self, y: &Self::Observation, row: &mut Assessments) {
+        assess_several(self, y, row);
+    }
+
+    /// Its implicit step for those fits, whose predictors each have their own variance.
+    #[doc(hidden)]
+    fn step_fits(&self, y: &Self::Observation, row: &mut Steps) {
+        step_several(self, y, row);
+    }
+
     /// The model with these estimates of its parameters, if it has any.
     #[doc(hidden)]
     fn holding(&self, _estimates: &[f64]) -> Option<Self> {
@@ -260,6 +273,14 @@ impl<M: Model> Likelihood for M {
                 }
             }
         }
+    }
+
+    fn assess_fits(&self, y: &M::Response, row: &mut Assessments) {
+        assess_scalar(self, y, row);
+    }
+
+    fn step_fits(&self, y: &M::Response, row: &mut Steps) {
+        step_scalar(self, y, row);
     }
 
     fn means(&self, eta: &[f64]) -> Vec<f64> {

@@ -12,6 +12,7 @@ pub(crate) mod likelihood;
 mod portable;
 mod sample;
 mod scalar;
+mod side_by_side;
 pub(crate) mod smoothing;
 mod statistic;
 mod vector;
@@ -31,6 +32,7 @@ pub(crate) use sample::Visit;
 pub(crate) use sample::{Partitions, Pooling, TallyOwnRows};
 pub(crate) use scalar::short_name;
 pub use scalar::{Caveat, Dispersion, Model};
+pub(crate) use side_by_side::{Assessments, Steps};
 pub(crate) use smoothing::{Barrier, Domain, RowTerms, Smoothing, convex};
 #[cfg(feature = "serde")]
 pub(crate) use statistic::{Declaration, Tally};

@@ -11,6 +11,13 @@ pub(crate) fn prefetch_slice<T>(values: &[T]) {
     prefetch(values.as_ptr().addr()..values.as_ptr_range().end.addr());
 }
 
+/// Asks for the line that a value begins in.
+#[inline(always)]
+pub(crate) fn prefetch_value<T: ?Sized>(value: &T) {
+    let line = std::ptr::from_ref(value).addr() / LINE * LINE;
+    prefetch(line..line + LINE);
+}
+
 /// Asks for the memory at these addresses to be brought into cache.
 #[inline(always)]
 #[allow(unsafe_code)]
@@ -24,6 +31,22 @@ pub(crate) fn prefetch(addresses: Range<usize>) {
             _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(line));
         }
         line += LINE;
+    }
+}
+
+/// Asks for a list's spare capacity to be given huge pages, if the system has any. For megabytes that are read at random, finding
+/// each small page otherwise takes a fifth of the time.
+#[allow(unsafe_code)]
+pub(crate) fn prefer_huge_pages<T>(list: &mut Vec<T>) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let spare = list.spare_capacity_mut().as_mut_ptr_range();
+    let pages = spare.start.addr().next_multiple_of(HUGE_PAGE)..spare.end.addr() / HUGE_PAGE * HUGE_PAGE;
+    if !pages.is_empty() {
+        #[cfg(target_os = "linux")]
+        // SAFETY: the pages are the list's own, and this advice changes neither their contents nor their protection.
+        unsafe {
+            libc::madvise(spare.start.with_addr(pages.start).cast(), pages.len(), libc::MADV_HUGEPAGE);
+        }
     }
 }
 

@@ -111,14 +111,29 @@ pub(crate) fn survey(task: &dyn Task) -> Result<Survey> {
 impl<'a> Objective<'a> {
     /// Checks the task, probes its model, and standardises its columns.
     pub(crate) fn new(task: &'a dyn Task, wanted: &Specification) -> Result<Self> {
+        let unscaled = Self::probed(task, wanted.rows)?;
+        let scaling = standardize::scaling(task, wanted, unscaled.is_coupled())?;
+        memory::require_memory_for_predictors(task, unscaled.predictors())?;
+        unscaled.rescaled(scaling).constrained(wanted)
+    }
+
+    /// The objective of a task's intercepts and estimated parameters alone, which reads none of its columns.
+    pub(crate) fn of_constants(task: &'a dyn Task, intercept: bool) -> Result<Self> {
+        let unscaled = Self::probed(task, Selection::All)?;
+        let membership = predictors::membership(task, intercept, Selection::All)?;
+        let has_intercept = intercept || membership.is_some();
+        memory::require_memory_for_predictors(task, unscaled.predictors())?;
+        let scaling = Scaling { membership, ..Scaling::identity(0, has_intercept, false) }.without_columns();
+        Ok(unscaled.rescaled(scaling).with_penalty(None))
+    }
+
+    /// With no slots yet, once the task has been checked and its model probed on these rows.
+    fn probed(task: &'a dyn Task, rows: Selection<'_>) -> Result<Self> {
         let unscaled = Self::with_scaling(task, Scaling::identity(0, false, false))?;
         if unscaled.survey.rows == 0 {
             return Err(Error::NoRows);
         }
-        let profile = Profile::probe(task, unscaled.properties(), wanted.rows)?;
-        let scaling = standardize::scaling(task, wanted, unscaled.is_coupled())?;
-        memory::require_memory_for_predictors(task, unscaled.predictors())?;
-        Self { profile, ..unscaled.rescaled(scaling) }.constrained(wanted)
+        Ok(Self { profile: Profile::probe(task, unscaled.properties(), rows)?, ..unscaled })
     }
 
     /// An objective of unscaled columns and no rows, to which a test adds terms. It counts as one case.

@@ -4,7 +4,7 @@ use std::ops::{ControlFlow, Range};
 
 use crate::error::Result;
 use crate::model::{Gain, Properties};
-use crate::pass::{CutPoints, Membership, Scaling, Selection, Share, Task};
+use crate::pass::{CutPoints, Membership, Scaling, Selection, Task};
 use crate::{Dispersion, Error, Predictor, text};
 
 /// The rows on which cut points are tried, and the values of the predictor.
@@ -17,26 +17,8 @@ const CANCELLED: f64 = 1e-9;
 /// Which predictor has which columns; `None` if all are alike. Any cut points are probed on `rows`.
 pub(super) fn membership(task: &dyn Task, intercept: bool, rows: Selection<'_>) -> Result<Option<Membership>> {
     let (shape, properties) = (task.shape(), task.properties());
-    if shape.predictors.is_empty() && !properties.is_joint {
-        return Ok(None);
-    }
     check_predictors(&properties, shape.predictors)?;
-    let given = |name: Option<&String>| shape.predictors.iter().find(|given| given.name.as_ref() == name);
-    let share = |lane: usize| {
-        let given = given(properties.labels.get(lane)).or_else(|| given(None));
-        let has_intercept = intercept && given.is_none_or(|given| given.has_intercept);
-        Share::new(has_intercept, given.map(|given| given.columns.clone()), shape.columns)
-    };
-    let mut shares: Vec<Share> = (0..properties.linear_predictors()).map(share).collect();
-    let cut_points = cut_points(task, &properties, rows)?;
-    shares[0].has_intercept &= cut_points.is_none();
-    Ok(Some(Membership {
-        shares,
-        parameters: properties.parameters.len(),
-        cut_points,
-        shares_offsets: !properties.is_joint,
-        units: Vec::new(),
-    }))
+    Ok(Membership::new(&properties, shape.predictors, shape.columns, intercept, cut_points(task, &properties, rows)?))
 }
 
 /// A scaling whose units give each predictor about the first one's total curvature. It converts `theta` to those units.

@@ -49,6 +49,8 @@ pub enum Route {
     OnePass,
     /// A named stochastic [method](crate::method).
     Stochastic,
+    /// One pass by the [diagonal method](crate::method::Diagonal).
+    Diagonal,
 }
 
 impl Route {
@@ -63,6 +65,7 @@ impl Route {
             Self::LimitedMemory => "limited-memory",
             Self::OnePass => "one-pass",
             Self::Stochastic => "stochastic",
+            Self::Diagonal => "diagonal",
         }
     }
 }
@@ -133,7 +136,7 @@ impl Limits {
             ..Self::default().keeping_rows_sparse()
         };
         match route {
-            Route::Dense | Route::OnePass | Route::Stochastic => dense,
+            Route::Dense | Route::OnePass | Route::Stochastic | Route::Diagonal => dense,
             Route::Qr => Self { quick_pivot: f64::INFINITY, slow_pivot: f64::INFINITY, ..dense },
             Route::Eliminated => Self { least_further: usize::MAX, ..eliminating },
             Route::ConjugateGradients => Self { least_further: 2, ..eliminating },

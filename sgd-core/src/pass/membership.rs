@@ -8,6 +8,8 @@ use std::ops::Range;
 use fearless_simd::Simd;
 
 use super::{Row, Scaling};
+use crate::Predictor;
+use crate::model::Properties;
 use crate::numerics::Matrix;
 
 /// The part of a [`Scaling`] for predictors that differ.
@@ -60,6 +62,34 @@ impl Share {
 }
 
 impl Membership {
+    /// For a model whose predictors have been given these of so many columns. It is `None` if all are alike.
+    pub(crate) fn new(
+        model: &Properties,
+        given: &[Predictor],
+        columns: usize,
+        intercept: bool,
+        cut_points: Option<CutPoints>,
+    ) -> Option<Self> {
+        if given.is_empty() && !model.is_joint {
+            return None;
+        }
+        let find = |name: Option<&String>| given.iter().find(|given| given.name.as_ref() == name);
+        let share = |lane: usize| {
+            let given = find(model.labels.get(lane)).or_else(|| find(None));
+            let has_intercept = intercept && given.is_none_or(|given| given.has_intercept);
+            Share::new(has_intercept, given.map(|given| given.columns.clone()), columns)
+        };
+        let mut shares: Vec<Share> = (0..model.linear_predictors()).map(share).collect();
+        shares[0].has_intercept &= cut_points.is_none();
+        Some(Self {
+            shares,
+            parameters: model.parameters.len(),
+            cut_points,
+            shares_offsets: !model.is_joint,
+            units: Vec::new(),
+        })
+    }
+
     fn lanes(&self) -> usize {
         self.shares.len() + self.parameters
     }
@@ -172,8 +202,14 @@ impl Scaling {
         let Some(membership) = &self.membership else { return row.add_to(simd, factor, target) };
         let intercept = self.columns();
         let Some(share) = membership.shares.get(predictor) else {
-            // A conditioner may have scaled a dense row's 1.
-            target[intercept] += factor * if let Row::Dense(values) = row { values[intercept] } else { 1.0 };
+            // A conditioner may have scaled the row's 1.
+            target[intercept] += factor
+                * match row {
+                    Row::Dense(values) => values[intercept],
+                    Row::Sparse(slots, values) => {
+                        slots.iter().rposition(|&slot| slot as usize == intercept).map_or(1.0, |at| values[at])
+                    }
+                };
             return;
         };
         if share.is_free.is_empty() {

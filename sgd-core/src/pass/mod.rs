@@ -42,7 +42,7 @@ pub(crate) use remote::{DrawnFold, Remote, Work, side_by_side};
 pub(crate) use request::{Answer, Askable, Executor, Merge, Pass, Request, View};
 pub(crate) use row::Row;
 pub(crate) use scaling::Scaling;
-pub(crate) use selection::Selection;
+pub(crate) use selection::{Selection, mixed_rows};
 pub(crate) use task::{ModelData, Reweight, Shape, Task, column_name};
 pub(crate) use window::{CONTINUE, Flow, Loss, Window};
 #[cfg(feature = "serde")]

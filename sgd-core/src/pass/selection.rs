@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use crate::numerics::random::{hash, shuffle};
 
 /// Row numbers in the order of a visit.
@@ -130,6 +132,25 @@ impl Subset<'_> {
 /// Neighbouring rows that are read together.
 const RUN: usize = 16;
 
+/// All of so many rows in an order that mixes them well, for a method so quick that finding each row in memory would be much
+/// of its time. Short runs of neighbours are shuffled, and then the rows within each stretch of such runs.
+pub(crate) fn mixed_rows(rows: usize, seed: u64) -> Vec<usize> {
+    /// A run fills about a page of memory, and the processor keeps track of the pages of a stretch.
+    const LONGEST_RUN: usize = 32;
+    const STRETCH: usize = 4096;
+    /// A short table has shorter runs, so that they are at least this many.
+    const LEAST_RUNS: usize = 16_384;
+    let run = (rows / LEAST_RUNS).clamp(1, LONGEST_RUN);
+    let mut starts: Vec<usize> = (0..rows).step_by(run).collect();
+    shuffle(&mut starts, usize::MAX, seed);
+    let mut list = Vec::with_capacity(rows);
+    starts.into_iter().for_each(|start| list.extend(start..rows.min(start + run)));
+    list.par_chunks_mut(STRETCH)
+        .enumerate()
+        .for_each(|(index, stretch)| shuffle(stretch, usize::MAX, hash(seed, index as u64)));
+    list
+}
+
 impl<'a> Selection<'a> {
     /// Splits the selection from `rows` rows into pieces of at most `window`.
     pub(crate) fn pieces(self, rows: usize, window: usize) -> Box<dyn Iterator<Item = Rows<'a>> + Send + 'a> {
@@ -188,6 +209,16 @@ mod tests {
             rows.sort_unstable();
             assert!(rows.into_iter().eq(0..10_007));
         }
+    }
+
+    #[test]
+    fn mixed_rows_are_all_rows_with_every_part_in_each_stretch() {
+        let mut rows = mixed_rows(600_001, 3);
+        for stretch in rows.chunks_exact(4096) {
+            assert!((1300..2800).contains(&stretch.iter().filter(|&&row| row < 300_000).count()));
+        }
+        rows.sort_unstable();
+        assert!(rows.into_iter().eq(0..600_001));
     }
 
     #[test]

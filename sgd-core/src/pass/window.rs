@@ -8,6 +8,7 @@ use super::{Reweight, Shape};
 use crate::data::Layout;
 use crate::error::Result;
 use crate::model::{Curvature, Gain, RowTerms, Smoothing, Terms};
+use crate::numerics::prefetch::{prefetch, prefetch_slice, prefetch_value};
 use crate::numerics::{Values, vectorized};
 use crate::{Error, Likelihood};
 
@@ -146,6 +147,57 @@ impl Window<'_> {
     pub(crate) fn entries(&self, position: usize) -> impl Iterator<Item = (usize, f64)> {
         let entries = self.layout.entries(self.local.get(position), self.shape.columns);
         entries.map(|(column, at)| (column, at.map_or(1.0, |at| self.values.get(at))))
+    }
+
+    #[inline(always)]
+    pub(crate) fn response(&self, position: usize) -> &dyn Any {
+        self.loss.response(self.local.get(position))
+    }
+
+    #[inline(always)]
+    pub(crate) fn offset(&self, position: usize) -> f64 {
+        if let Some(offsets) = self.offsets { offsets[self.local.get(position)] } else { 0.0 }
+    }
+
+    /// Appends a row's columns and values other than 0. Returns whether all are numbers of at most this size.
+    #[inline(always)]
+    pub(crate) fn append_nonzeros(&self, position: usize, size: f64, out: &mut Vec<(u32, f64)>) -> bool {
+        let span = self.layout.span(self.local.get(position), self.shape.columns);
+        let first = out.len();
+        match (self.layout, self.values) {
+            (Layout::Sparse { indices, .. }, Values::Double(values)) => {
+                out.extend(indices[span.clone()].iter().copied().zip(values[span].iter().copied()));
+            }
+            _ => out.extend(self.entries(position).map(|(column, value)| (column as u32, value))),
+        }
+        let (has_zero, is_within) = out[first..].iter().fold((false, true), |(has_zero, is_within), (_, value)| {
+            (has_zero | (*value == 0.0), is_within & (value.abs() <= size))
+        });
+        if has_zero {
+            out.extract_if(first.., |&mut (_, value)| value == 0.0).for_each(drop);
+        }
+        is_within
+    }
+
+    /// Asks for the memory of rows a little after this position, if they are not in their stored order.
+    #[inline(always)]
+    pub(crate) fn look_ahead(&self, position: usize) {
+        /// The rows that are taken in while the memory answers.
+        const AHEAD: usize = 8;
+        let Rows::List(rows) = self.local else { return };
+        if let (Layout::Sparse { starts, .. }, Some(&later)) = (self.layout, rows.get(position + 2 * AHEAD)) {
+            prefetch_value(&starts[later]);
+        }
+        let Some(&row) = rows.get(position + AHEAD) else { return };
+        let span = self.layout.span(row, self.shape.columns);
+        prefetch(self.values.addresses(span.clone()));
+        match self.layout {
+            Layout::Dense { .. } => {}
+            Layout::Sparse { indices, .. } => prefetch_slice(&indices[span]),
+            Layout::Compact(compact) => {
+                prefetch_slice(&compact.codes[row * compact.factors.len()..][..compact.factors.len()])
+            }
+        }
     }
 
     /// A row where it lies, if it is dense and in double precision.

@@ -4,7 +4,8 @@ use std::fmt::{self, Write};
 
 use super::Report;
 use crate::infer::Reference;
-use crate::text::{printable, significant, write_columns};
+use crate::text::{list, printable, significant, write_columns};
+use crate::{Progressive, ProgressiveLoss};
 
 /// The most terms that the table lists.
 const MAX_LINES: usize = 1000;
@@ -131,6 +132,7 @@ impl Report {
         for (label, value) in figures.into_iter().filter_map(|(label, value)| Some((label, value?))) {
             write!(f, "\n{label}: {}", significant(value, 6))?;
         }
+        self.progressive.as_ref().map_or(Ok(()), |progressive| write_progressive(f, progressive))?;
         let passes = if self.passes == 1 { "pass" } else { "passes" };
         write!(
             f,
@@ -141,4 +143,21 @@ impl Report {
             self.optimality
         )
     }
+}
+
+fn write_progressive(f: &mut String, Progressive { overall, recent, priors, .. }: &Progressive) -> fmt::Result {
+    if !priors.is_empty() {
+        let each = priors.iter().map(|prior| format!("{} {}", prior.name, significant(prior.rows, 3)));
+        write!(f, "\nPrior, in rows: {}", list(each))?;
+    }
+    for (which, ProgressiveLoss { rows, loss, constant_loss, .. }) in [("all", overall), ("the last", recent)] {
+        if *rows > 0 {
+            let [loss, constant] = [loss, constant_loss].map(|&value| significant(value, 6));
+            write!(f, "\nProgressive loss on {which} {rows} rows: {loss} (constant: {constant})")?;
+        }
+    }
+    recent.calibration.map_or(Ok(()), |own| {
+        let [predicted, observed] = [own.predicted, own.observed].map(|value| significant(value, 4));
+        write!(f, "\nCalibration on the last {} rows: predicted {predicted}, observed {observed}", recent.rows)
+    })
 }

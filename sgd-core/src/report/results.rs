@@ -8,7 +8,7 @@ use crate::numerics::quantile;
 use crate::numerics::{dot, product};
 use crate::objective::{MAX_DIMENSION, Relation, Route};
 use crate::warning::WarningKind;
-use crate::{Ending, Error, Optimality, Penalty, StandardErrors};
+use crate::{Ending, Error, Optimality, Penalty, Progressive, StandardErrors};
 
 checked_serde! {
     /// The results of a fit, in `f64` and without the model's type. [`Fit`](crate::Fit) dereferences to it.
@@ -66,6 +66,8 @@ checked_serde! {
         /// The degrees of freedom of separated rows, which say nothing of a dispersion.
         #[cfg_attr(feature = "serde", serde(default))]
         pub(crate) separated_freedom: usize,
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(crate) progressive: Option<Progressive>,
     }
 }
 
@@ -124,6 +126,7 @@ impl Report {
             nesting: None,
             is_clustered: false,
             separated_freedom: 0,
+            progressive: None,
         }
     }
 
@@ -220,6 +223,12 @@ impl Report {
     /// How the estimate was reached. It is `None` for estimating equations, and for a model that was saved without its route.
     pub fn route(&self) -> Option<Route> {
         self.route
+    }
+
+    /// For the [`Diagonal`](crate::method::Diagonal) method: how well it predicted each row before it learnt from it, and the
+    /// priors that it chose.
+    pub fn progressive(&self) -> Option<&Progressive> {
+        self.progressive.as_ref()
     }
 
     /// The penalty, if there was one.

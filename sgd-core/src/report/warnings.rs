@@ -4,6 +4,7 @@ use super::Report;
 use crate::model::Properties;
 use crate::objective::Coordinates;
 use crate::solve::certify::{Cause, Outcome};
+use crate::solve::diagonal::Findings;
 use crate::solve::{Ending, Optimality};
 use crate::text;
 use crate::warning::{Warning, WarningKind};
@@ -35,6 +36,43 @@ pub(crate) fn incomplete_likelihood() -> Warning {
 pub(crate) fn fallback(reason: &str) -> Warning {
     WarningKind::MethodFallback
         .says(format!("one pass is by AI-SGD, which can be far off, since the block method cannot be used: {reason}"))
+}
+
+/// About a pass by the diagonal method.
+pub(crate) fn about_diagonal(findings: &Findings) -> Vec<Warning> {
+    let mut warnings = Vec::new();
+    if let Some(rows) = findings.inherited {
+        warnings.push(WarningKind::MethodFallback.says(format!(
+            "the stream outgrew the block method after {rows} rows, and went on from what that had learnt by the diagonal \
+             method; the progressive loss is of the later rows"
+        )));
+    }
+    if !findings.response_varies {
+        warnings.push(WarningKind::NoGain.says(
+            "the response did not vary or had no events, so the fit has learnt nothing of the columns, and its constant may \
+             be only where the pass stopped",
+        ));
+    } else if !findings.beats_constant {
+        warnings.push(WarningKind::NoGain.says(
+            "the fit predicted the later rows no better than a constant did, within chance; the columns may say little of \
+             the response, the rows may be too few, or a given penalty may be far too weak or too strong",
+        ));
+    }
+    if findings.drifts && findings.response_varies {
+        warnings.push(WarningKind::Drift.says(
+            "the level of the response changed along the rows, so the fit leans towards the later ones; if the rows are \
+             sorted, it can predict far worse than a constant, whatever its progressive loss; shuffle them, or give a \
+             half-life if the change is real",
+        ));
+    }
+    if findings.undefined > 0 {
+        warnings.push(WarningKind::DomainBoundary.says(format!(
+            "the predictions for {} rows were outside the link's domain, and those for new rows may be too; another link may \
+             suit the data better",
+            findings.undefined
+        )));
+    }
+    warnings
 }
 
 /// About the columns. Aliased ones have been looked for if there are at most `searched`.

@@ -30,6 +30,11 @@ impl Combination {
         self.entries.first().map(|&(column, _)| column)
     }
 
+    /// The old column that it is, if it is one.
+    pub(super) fn as_column(&self) -> Option<usize> {
+        if let ([(column, 1.0)], 0.0) = (&self.entries[..], self.constant) { Some(*column) } else { None }
+    }
+
     pub(super) fn of(&self, row: &[f64]) -> f64 {
         self.constant + self.entries.iter().map(|&(column, multiplier)| multiplier * row[column]).sum::<f64>()
     }

@@ -1,4 +1,4 @@
-//! The typed part of a one-pass method: kept responses, and the model that they are lent to.
+//! What a one-pass method needs in order to keep rows: a check of their values, their responses, and the model without its type.
 
 use std::any::Any;
 use std::fmt;
@@ -6,9 +6,33 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::model::Properties;
-use crate::pass::{ModelData, Task};
+use crate::model::{Assessments, Properties, Steps};
+use crate::pass::{CONTINUE, ModelData, Selection, Task, Window};
 use crate::{Dataset, Error, Keeper, Likelihood};
+
+/// The square of a larger value would overflow in a sum.
+pub(crate) const MAX_VALUE: f64 = 1e150;
+
+/// Refuses a row whose values the sums cannot take.
+pub(crate) fn check_values(window: &Window<'_>, position: usize) -> Result<()> {
+    if window.is_within(position, MAX_VALUE) {
+        return Ok(());
+    }
+    window.check_finite(position)?;
+    let Some((column, value)) = window.entries(position).find(|(_, value)| value.abs() > MAX_VALUE) else {
+        return Ok(());
+    };
+    let (row, column) = (window.global.get(position), window.shape.name(column));
+    Err(Error::InvalidValue { row, column, value, requirement: "at most 1e150 in size; rescale it" })
+}
+
+/// Finds whatever would make one pass refuse a row, before it has changed anything.
+pub(crate) fn check_rows(task: &dyn Task) -> Result<()> {
+    crate::objective::survey(task)?;
+    task.visit(Selection::All, &mut |window| {
+        (0..window.len()).try_for_each(|at| check_values(window, at)).and(CONTINUE)
+    })
+}
 
 /// A list of responses of any one type.
 pub(crate) trait Responses: Any + Send + Sync {
@@ -154,7 +178,7 @@ impl Stored {
 }
 
 /// A model without its type, which makes a task of kept rows.
-pub(crate) trait AnyModel {
+pub(crate) trait AnyModel: Send + Sync {
     fn properties(&self) -> Properties;
 
     /// A copy, whose refreshing leaves this one as it is.
@@ -162,6 +186,10 @@ pub(crate) trait AnyModel {
 
     /// An empty list for its responses, if it can keep them.
     fn responses(&self) -> Option<Box<dyn Responses>>;
+
+    /// [`Likelihood::assess_fits`] and [`Likelihood::step_fits`], for a response of the model's type.
+    fn assess_fits(&self, response: &dyn Any, row: &mut Assessments);
+    fn step_fits(&self, response: &dyn Any, row: &mut Steps);
 
     /// Lends `user` the task of these rows and responses. If that refreshes the model, it stays so.
     fn lend(
@@ -183,6 +211,14 @@ impl<M: Likelihood> AnyModel for Arc<M> {
 
     fn responses(&self) -> Option<Box<dyn Responses>> {
         Some(Box::new(Typed { keeper: self.response_keeper()?, responses: Vec::new() }))
+    }
+
+    fn assess_fits(&self, response: &dyn Any, row: &mut Assessments) {
+        M::assess_fits(self, response.downcast_ref().expect("a fit has one type of response"), row);
+    }
+
+    fn step_fits(&self, response: &dyn Any, row: &mut Steps) {
+        M::step_fits(self, response.downcast_ref().expect("a fit has one type of response"), row);
     }
 
     fn lend(

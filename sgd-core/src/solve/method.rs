@@ -4,6 +4,7 @@
 //! | --- | --- | --- |
 //! | [`Auto`] | [`AiSgd`], then full passes to a certified optimum | |
 //! | [`Block`] | one pass, with an exact step on each block of rows and a summary of those before | |
+//! | [`Diagonal`] | one pass, with implicit steps under a diagonal Fisher rate and a prior that it chooses | |
 //! | [`Explicit`], [`Asgd`] | `theta += g * score(x' theta) * C x` | no, yes |
 //! | [`Implicit`], [`AiSgd`] | the same, with the score taken at the new `theta` | no, yes |
 //! | [`Momentum`], [`Nesterov`] | explicit, and a share of the last move | no |
@@ -64,8 +65,16 @@ pub(crate) enum Algorithm {
     Stochastic,
     Auto,
     Block,
+    Diagonal,
     Saga,
     Svrg,
+}
+
+impl Algorithm {
+    /// Whether it makes one pass and no more, and can take in new columns and let old rows fade.
+    pub(crate) fn is_for_streams(self) -> bool {
+        matches!(self, Self::Block | Self::Diagonal)
+    }
 }
 
 /// Up to four moves, made in order for each row. A penalty's proximal step follows them.
@@ -177,6 +186,9 @@ methods! {
     /// One pass of implicit steps on blocks of rows, which is nearly exact and measures its own error. It is what
     /// [`Auto`] means for one pass.
     Block = "block", AiSgd.update().by(Algorithm::Block);
+    /// One pass of implicit steps with a rate for each coefficient, at a cost of O(non-zeros) a row. It shrinks the estimates
+    /// by a prior that it chooses on the way, and is for prediction. It is what [`Auto`] means for one pass over wide rows.
+    Diagonal = "diagonal", Implicit.update().by(Algorithm::Diagonal);
     /// Classical stochastic gradient descent.
     Explicit = "sgd", Update::new().explicit(1.0);
     /// Implicit stochastic gradient descent, which is stable at any rate.

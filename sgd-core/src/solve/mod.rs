@@ -5,6 +5,7 @@
 //! | folder or file | job |
 //! | --- | --- |
 //! | `ending` | how a fit ended, and how far from the optimum |
+//! | `progressive` | how well one pass predicted the rows to come |
 //! | `method`, `rate` | the named methods, and their learning rates |
 //! | `observer`, `settings` | who watches a solver, and how it runs |
 //! | `constant` | the best constant predictor |
@@ -16,6 +17,7 @@
 //! | `auto` | the default method: a stochastic head start, then a certified optimum |
 //! | `kept`, `growth`, `spacing` | for one pass: responses that outlive their batch, late columns and classes, and cut points kept apart |
 //! | `block` | the default for one pass, which is nearly exact |
+//! | `diagonal` | the default for one pass over wide rows |
 //! | `path` | a sequence of penalties |
 //! | `approximation` | stochastic approximation with no rows at all |
 
@@ -25,6 +27,7 @@ pub(crate) mod auto;
 pub(crate) mod block;
 pub(crate) mod certify;
 pub(crate) mod constant;
+pub(crate) mod diagonal;
 mod ending;
 pub(crate) mod growth;
 pub(crate) mod kept;
@@ -32,6 +35,7 @@ pub mod method;
 mod null;
 pub(crate) mod observer;
 pub(crate) mod path;
+pub(crate) mod progressive;
 pub mod rate;
 pub(crate) mod settings;
 mod solution;

@@ -2,8 +2,10 @@
 
 use std::fmt;
 use std::ops::ControlFlow;
+use std::panic::RefUnwindSafe;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::progressive::ProgressiveLoss;
 use crate::Optimality;
 use crate::objective::Objective;
 use crate::pass::Scaling;
@@ -13,9 +15,12 @@ pub struct Progress<'a> {
     passes: f64,
     optimality: Optimality,
     lambda: Option<(usize, usize)>,
-    theta: &'a [f64],
-    scaling: &'a Scaling,
+    estimates: Estimates<'a>,
+    loss: Option<ProgressiveLoss>,
 }
+
+/// Works out the terms, which for a wide fit is worth doing only when they are asked for.
+type Estimates<'a> = &'a (dyn Fn() -> Vec<f64> + Sync + RefUnwindSafe);
 
 impl Progress<'_> {
     /// The passes over the data so far, with the fraction of a stochastic pass in progress.
@@ -35,7 +40,12 @@ impl Progress<'_> {
 
     /// The current iterate in the units of the data, the intercept first.
     pub fn estimates(&self) -> Vec<f64> {
-        self.scaling.restore(self.theta)
+        (self.estimates)()
+    }
+
+    /// For the [`Diagonal`](crate::method::Diagonal) method, how well it has predicted the recent rows.
+    pub fn progressive_loss(&self) -> Option<ProgressiveLoss> {
+        self.loss
     }
 }
 
@@ -134,7 +144,26 @@ impl<'a> Monitor<'a> {
         theta: &[f64],
         optimality: Optimality,
     ) -> ControlFlow<()> {
-        let progress = Progress { passes, optimality, lambda: self.lambda, theta, scaling };
-        self.observers.iter().try_for_each(|observer| observer.observe(&progress))
+        self.tell(&Progress {
+            passes,
+            optimality,
+            lambda: self.lambda,
+            estimates: &|| scaling.restore(theta),
+            loss: None,
+        })
+    }
+
+    /// For a method that measures its loss, and no distance from an optimum.
+    pub(crate) fn report_loss(
+        &self,
+        passes: f64,
+        estimates: Estimates<'_>,
+        loss: Option<ProgressiveLoss>,
+    ) -> ControlFlow<()> {
+        self.tell(&Progress { passes, optimality: Optimality::Unknown, lambda: self.lambda, estimates, loss })
+    }
+
+    fn tell(&self, progress: &Progress<'_>) -> ControlFlow<()> {
+        self.observers.iter().try_for_each(|observer| observer.observe(progress))
     }
 }

@@ -6,6 +6,7 @@
 //! | file | its rules |
 //! | --- | --- |
 //! | this one | the method, for a fit, a stream or a path |
+//! | `one_pass` | which method makes one pass |
 //! | `errors` | the kind of standard error |
 //! | `measure` | cross-validation's measure |
 //! | `cluster` | what cannot run on a cluster |
@@ -14,22 +15,23 @@
 mod cluster;
 mod errors;
 mod measure;
+mod one_pass;
 
 #[cfg(feature = "serde")]
 pub(super) use cluster::check_validation_for_cluster;
 pub(super) use errors::ErrorKind;
 pub(super) use measure::choose_measure;
+pub(super) use one_pass::block_objection;
 
-use crate::Error;
 use crate::error::Result;
 use crate::infer::StandardErrors;
 use crate::objective::penalty::Penalty;
 use crate::objective::{Bound, Limits, Objective, Route, Search, Specification};
 use crate::pass::Task;
 use crate::refusal::Rule;
-use crate::solve::block::{self, Keeping, Refit};
+use crate::solve::block::{Keeping, Refit};
 use crate::solve::kept::AnyModel;
-use crate::solve::method::{AiSgd, Algorithm, Auto, Block, Method};
+use crate::solve::method::{Algorithm, Auto, Method};
 use crate::solve::settings::{Order, Settings};
 
 /// One pass without standard errors should not pay the O(p^3) of a search for aliased columns, beyond this many.
@@ -110,22 +112,15 @@ impl Plan {
         wishes.penalty.take_if(|penalty| penalty.lambda == 0.0);
         wishes.settings.wants_errors = wishes.standard_errors != StandardErrors::None;
         if wishes.settings.algorithm == Algorithm::Auto && wishes.settings.passes == Some(1) {
-            choose_one_pass(&mut wishes);
+            one_pass::choose(&mut wishes);
         }
-        settle_block(&mut wishes).map(|()| Self { wishes, fallback: None })
+        one_pass::settle(&mut wishes).map(|()| Self { wishes, fallback: None })
     }
 
-    /// For one fit to a task, with AI-SGD in place of the block method where that cannot be used.
+    /// For one fit to a task, with another method in place of the block one where that cannot be used.
     pub(super) fn for_fit(wishes: &Wishes, task: &dyn Task, model: &dyn AnyModel) -> Result<Self> {
         let plan = Self::new(wishes, task.shape().columns)?;
-        if plan.algorithm() != Algorithm::Block {
-            return Ok(plan);
-        }
-        task.check_parameters()?;
-        match block_objection(task, model)? {
-            Some(reason) => plan.falling_back(reason),
-            None => Ok(plan),
-        }
+        if plan.algorithm().is_for_streams() { plan.for_task(task, model) } else { Ok(plan) }
     }
 
     /// For a stream, whose first batch is this task.
@@ -139,20 +134,11 @@ impl Plan {
         let penalty = Some(wishes.penalty.as_ref().map_or(Penalty::lasso(1.0), |penalty| penalty.at(1.0)));
         let settings = Settings { start: None, ..wishes.settings.clone() };
         let plan = Self::new(&Wishes { penalty, settings, ..wishes.clone() }, columns)?;
-        if plan.algorithm() == Algorithm::Block {
+        if plan.algorithm().is_for_streams() {
             plan.falling_back(Rule::BlockHasNoPath.reason().into())
         } else {
             Ok(plan)
         }
-    }
-
-    /// Turns from the block method to AI-SGD, unless the block method was asked for.
-    fn falling_back(mut self, reason: String) -> Result<Self> {
-        if self.wishes.method == Block.name() || self.wishes.keeping.half_life.is_some() {
-            return Err(Error::Unsupported(format!("the block method cannot be used: {reason}")));
-        }
-        self.wishes.use_method(AiSgd);
-        Ok(Self { fallback: Some(reason), ..self })
     }
 
     /// The same plan with a change that no rule is about.
@@ -166,53 +152,12 @@ impl Plan {
 fn require_method_for_constraints(wishes: &Wishes) -> Result<()> {
     let Settings { algorithm, passes, .. } = wishes.settings;
     // An average of iterates never rests on a bound, and a checkpoint can hold no function.
-    if wishes.has_constraints() && (matches!(algorithm, Algorithm::Stochastic | Algorithm::Block) || passes == Some(1))
+    if wishes.has_constraints()
+        && (algorithm == Algorithm::Stochastic || algorithm.is_for_streams() || passes == Some(1))
     {
         return Err(Rule::ConstraintsNeedPasses.into());
     }
     if !wishes.bounds.is_empty() && wishes.is_grouped() { Err(Rule::GroupsTakeNoBounds.into()) } else { Ok(()) }
-}
-
-/// The default for one pass is the block method, unless some wish is for a method with a rate.
-fn choose_one_pass(wishes: &mut Wishes) {
-    let is_tuned = wishes.names_rate || wishes.settings.rate_scale != 1.0 || wishes.settings.burn_in.is_some();
-    let kind = wishes.standard_errors;
-    let is_online = !matches!(kind, StandardErrors::Auto | StandardErrors::None) && !kind.needs_optimum();
-    if is_tuned || is_online {
-        wishes.use_method(AiSgd);
-    } else {
-        wishes.settings = std::mem::take(&mut wishes.settings).by(Block.update());
-    }
-}
-
-/// The block method makes one pass, and only it has a half-life, for which it takes the rows in their given order.
-fn settle_block(wishes: &mut Wishes) -> Result<()> {
-    let is_block = wishes.settings.algorithm == Algorithm::Block;
-    if let Some(rows) = wishes.keeping.half_life {
-        Error::require(rows >= 1.0, "the half-life", rows, "at least 1 row")?;
-        if !is_block {
-            return Err(Rule::HalfLifeNeedsBlock.into());
-        }
-        wishes.settings.order = Order::Given;
-    }
-    if is_block && wishes.settings.passes.replace(1).is_some_and(|passes| passes != 1) {
-        return Err(Rule::BlockMakesOnePass.into());
-    }
-    Ok(())
-}
-
-/// Why a task cannot be fitted by the block method, if it cannot.
-pub(super) fn block_objection(task: &dyn Task, model: &dyn AnyModel) -> Result<Option<String>> {
-    let coefficients = (task.shape().columns + 1) * task.properties().predictors;
-    Ok(if coefficients > block::MAX_COEFFICIENTS {
-        Some(format!("{coefficients} {}", Rule::BlockTooWide.reason()))
-    } else if task.dependence()?.is_some() {
-        Some(Rule::BlockNeedsIndependence.reason().into())
-    } else if model.responses().is_none() {
-        Some(Rule::BlockHoldsResponses.reason().into())
-    } else {
-        None
-    })
 }
 
 /// What a plan tells the layers below.
@@ -286,7 +231,7 @@ impl Plan {
             penalty.alpha < 1.0 && penalty.factors.iter().flatten().any(|&factor| factor != 0.0 && factor != 1.0)
         });
         match settings.algorithm {
-            Algorithm::Auto | Algorithm::Block => true,
+            Algorithm::Auto | Algorithm::Block | Algorithm::Diagonal => true,
             Algorithm::Saga | Algorithm::Svrg => !wishes.is_grouped() && !wishes.has_constraints(),
             Algorithm::Stochastic => {
                 let moves_all = settings.update.has_momentum()

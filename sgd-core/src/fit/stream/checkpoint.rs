@@ -1,8 +1,11 @@
+use std::sync::Arc;
+
 use crate::fit::plan::{ErrorKind, Plan};
 use crate::model::Properties;
 use crate::objective::Objective;
 use crate::pass::Scaling;
 use crate::solve::block::BlockFit;
+use crate::solve::diagonal::DiagonalFit;
 use crate::solve::stochastic::{Run, Tracking};
 use crate::{Error, Penalty, StandardErrors};
 
@@ -12,7 +15,7 @@ const VERSION: u32 = 2;
 /// The whole state of a one-pass or stochastic fit. With the `serde` feature it can be saved, in a self-describing format
 /// such as JSON that every later release reads.
 ///
-/// That of the block method holds some of the rows themselves.
+/// That of the block or the diagonal method may hold some of the rows themselves.
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Checkpoint {
@@ -32,6 +35,12 @@ pub struct Checkpoint {
     /// The block method's. Beside a run, it measures that.
     #[cfg_attr(feature = "serde", serde(default))]
     pub(super) block: Option<BlockFit>,
+    /// Whether that may go over to the diagonal method. A release without that method saved nothing here.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub(super) may_give_way: Option<bool>,
+    /// The diagonal method's, which is large, and so is copied only when it changes.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub(super) diagonal: Option<Arc<DiagonalFit>>,
 }
 
 impl Checkpoint {
@@ -50,6 +59,8 @@ impl Checkpoint {
             scaling: None,
             run: None,
             block: None,
+            may_give_way: None,
+            diagonal: None,
         }
     }
 
@@ -84,6 +95,7 @@ impl Checkpoint {
             scaling: self.scaling.clone(),
             run: self.run.clone(),
             block,
+            diagonal: self.diagonal.clone(),
             ..*self
         }
     }
@@ -95,8 +107,8 @@ impl Checkpoint {
                 format!("version is {}, and this release reads up to {VERSION}", self.version)
             }
             _ if self.model != model.name => format!("model is {:?}, not {:?}", self.model, model.name),
-            // The block method has no rate, and goes on estimating.
-            _ if self.is_block() => return Ok(()),
+            // The block and the diagonal method have no rate, and go on estimating.
+            _ if self.can_grow() => return Ok(()),
             _ if self.rate != rate => format!("rate is {:?}, not {rate:?}", self.rate),
             Some((name, value)) if self.nuisance != Some(value) => {
                 format!("{name} is not this model's; resume with the model of the earlier fit, from Fit::model")
@@ -111,8 +123,18 @@ impl Checkpoint {
         self.rows
     }
 
-    /// Whether it is the [`Block`](crate::method::Block) method's, which can take in new columns and classes.
+    /// The name of its method.
+    pub fn method_name(&self) -> &str {
+        &self.method
+    }
+
+    /// Whether it is the [`Block`](crate::method::Block) method's.
     pub fn is_block(&self) -> bool {
+        self.can_grow() && self.diagonal.is_none()
+    }
+
+    /// Whether it can take in new columns and classes, as the block and the [`Diagonal`](crate::method::Diagonal) method can.
+    pub fn can_grow(&self) -> bool {
         self.run.is_none()
     }
 }

@@ -1,6 +1,7 @@
 //! One pass over rows that arrive in batches.
 
 mod checkpoint;
+mod diagonal;
 mod pass;
 
 use std::fmt;
@@ -9,12 +10,11 @@ use std::sync::Arc;
 
 pub use checkpoint::Checkpoint;
 use pass::OnePass;
-pub(super) use pass::fit_by_blocks;
+pub(super) use pass::fit_in_one_pass;
 
 use super::plan::{Plan, Wishes};
 use crate::pass::{ModelData, Selection};
-use crate::solve::block::BlockFit;
-use crate::{Combination, Dataset, Error, Fit, Likelihood, Scalar, Sgd};
+use crate::{Combination, Dataset, Error, Fit, Likelihood, ProgressiveLoss, Scalar, Sgd};
 
 /// A one-pass fit in progress, whose memory does not grow with the rows. Any split into batches gives the same bits.
 ///
@@ -61,19 +61,26 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
         Ok(Fit::new(model, report, Some(checkpoint)))
     }
 
-    /// Whether the method is the [`Block`](crate::method::Block) one, which can take in new columns and classes.
+    /// Whether the method is the [`Block`](crate::method::Block) one.
     pub fn is_block(&self) -> bool {
         self.pass.state.is_block()
     }
 
-    fn block(&mut self) -> Result<&mut BlockFit, Error> {
-        let is_block = self.is_block();
-        let block = self.pass.state.block.as_mut().filter(|_| is_block);
-        block.ok_or_else(|| Error::unsupported("only the block method takes in new columns or classes"))
+    /// Whether it can take in new columns and classes, as the block and the [`Diagonal`](crate::method::Diagonal) method can.
+    pub fn can_grow(&self) -> bool {
+        self.pass.state.can_grow()
+    }
+
+    /// For the diagonal method, how well it has predicted the recent rows. Unlike a [`fit`](Self::fit), this costs nothing.
+    pub fn progressive_loss(&self) -> Option<ProgressiveLoss> {
+        self.pass.state.diagonal.as_ref()?.recent_loss()
     }
 
     /// Changes to these columns for the batches to come, as when a level first appears. Each says what it was on the rows
     /// so far. A penalty's factors follow the columns, and are 1 for a new one.
+    ///
+    /// If no method was named, a stream that outgrows the block method goes over to the diagonal one. That method needs each
+    /// old column to stay a column.
     ///
     /// ```
     /// # use sgd_core::{Combination, Dataset, Model, Real, Sgd};
@@ -89,10 +96,7 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
     /// # Ok::<(), sgd_core::Error>(())
     /// ```
     pub fn widen(&mut self, columns: &[Combination], names: Option<Vec<String>>) -> Result<(), Error> {
-        let predictors = self.model.properties().predictors;
-        self.block()?.widen(columns, names, predictors)?;
-        self.pass.widen_penalty(columns);
-        Ok(())
+        self.pass.widen(columns, names, &self.model)
     }
 
     /// Changes to the model of `other`, which has more classes or has them in another order. The responses are indices of
@@ -100,8 +104,7 @@ impl<M: Likelihood, T: Scalar> Stream<M, T> {
     pub fn regroup(&mut self, other: &Sgd<M>, classes: &[usize]) -> Result<(), Error> {
         let model = other.model();
         model.check_parameters()?;
-        let (from, to) = (self.model.properties(), model.properties());
-        self.block()?.regroup(classes, &from, &to)?;
+        self.pass.regroup(classes, &self.model, &model.properties())?;
         self.model = model;
         Ok(())
     }

@@ -2,21 +2,25 @@
 
 use std::ops::ControlFlow;
 
-use super::Checkpoint;
+use std::sync::Arc;
+
+use super::{Checkpoint, diagonal};
 use crate::Error;
 use crate::error::Result;
 use crate::fit::assemble::{self, Finished};
 use crate::fit::batch;
 use crate::fit::plan::{Plan, Wishes, block_objection};
 use crate::infer::{Evidence, Separated, StandardErrors};
+use crate::model::Properties;
 use crate::objective::{Coordinates, Objective, Route};
 use crate::pass::{Selection, Task};
 use crate::report::Report;
 use crate::solve::ascent::Stop;
 use crate::solve::block::{BlockFit, Keeping, Solved};
+use crate::solve::diagonal::{DiagonalFit, Given};
 use crate::solve::growth::Combination;
-use crate::solve::kept::AnyModel;
-use crate::solve::method::{Algorithm, Block, Method};
+use crate::solve::kept::{AnyModel, check_rows};
+use crate::solve::method::{Algorithm, Block, Diagonal, Method};
 use crate::solve::observer::Monitor;
 use crate::solve::settings::Settings;
 use crate::solve::start::starting_point;
@@ -26,16 +30,21 @@ use crate::solve::{Ending, Optimality, constant};
 /// The rows that the block method keeps when it only measures a named one, which is much further off than it.
 const MEASURING_ROWS: usize = 4096;
 
+const CANNOT_GROW: &str = "only the block method and the diagonal one take in new columns or classes";
+
 #[derive(Clone)]
 pub(super) struct OnePass {
-    plan: Plan,
+    pub(super) plan: Plan,
     pub(super) state: Checkpoint,
-    is_cancelled: bool,
+    pub(super) is_cancelled: bool,
 }
 
 impl OnePass {
     /// Settles the method from the first rows, without taking them in.
     pub(super) fn begin(first: &dyn Task, model: &dyn AnyModel, plan: Plan) -> Result<Self> {
+        if plan.algorithm() == Algorithm::Diagonal {
+            return Ok(Self { state: diagonal::begin(first, model, &plan)?, plan, is_cancelled: false });
+        }
         let objective = plan.one_pass_objective(first)?;
         let errors = plan.one_pass_errors(&objective)?;
         let (settings, keeping) = (plan.settings(), plan.wishes().keeping);
@@ -46,6 +55,7 @@ impl OnePass {
             let mut state = Checkpoint::new(objective.properties(), &plan, errors);
             state.method = Block.name().into();
             state.block = Some(new_block(keeping)?);
+            state.may_give_way = Some(plan.may_give_way(first, model)?);
             return Ok(Self { plan, state, is_cancelled: false });
         }
         let (objective, theta) = starting_point(&objective, settings)?;
@@ -66,10 +76,12 @@ impl OnePass {
         let settings = &wishes.settings;
         let properties = model.properties();
         state.require_same(&properties, settings.rate.name())?;
-        let is_restored = state.block.iter_mut().all(|block| block.restore(model));
-        let columns = match (&state.run, &state.scaling, &state.block) {
-            (None, None, Some(block)) => Some(block.columns()),
-            (Some(run), Some(scaling), block) => Some(scaling.columns()).filter(|&columns| {
+        let is_restored = state.block.iter_mut().all(|block| block.restore(model))
+            && state.diagonal.iter_mut().all(|fit| Arc::make_mut(fit).restore(model));
+        let columns = match (&state.run, &state.scaling, &state.block, &state.diagonal) {
+            (None, None, None, Some(fit)) => Some(fit.columns()),
+            (None, None, Some(block), None) => Some(block.columns()),
+            (Some(run), Some(scaling), block, None) => Some(scaling.columns()).filter(|&columns| {
                 state.names.as_ref().is_none_or(|names| names.len() == columns)
                     && block.as_ref().is_none_or(|block| block.columns() == columns)
                     && scaling.is_consistent()
@@ -80,7 +92,10 @@ impl OnePass {
         let columns = columns
             .filter(|_| is_restored)
             .ok_or_else(|| Error::InvalidData("the checkpoint is damaged, or belongs to another model".into()))?;
-        let update = state.run.as_ref().map_or(Block.update(), |run| run.update);
+        let update = state
+            .run
+            .as_ref()
+            .map_or(if state.is_block() { Block.update() } else { Diagonal.update() }, |run| run.update);
         let resumed = Wishes {
             settings: Settings { passes: None, ..settings.clone() }.by(update),
             penalty: state.penalty.clone(),
@@ -92,12 +107,45 @@ impl OnePass {
     }
 
     fn columns(&self) -> usize {
-        let Checkpoint { scaling, block, .. } = &self.state;
-        scaling.as_ref().map(|scaling| scaling.columns()).or(block.as_ref().map(BlockFit::columns)).unwrap_or(0)
+        let Checkpoint { scaling, block, diagonal, .. } = &self.state;
+        let of_state = block.as_ref().map(BlockFit::columns).or(diagonal.as_deref().map(DiagonalFit::columns));
+        scaling.as_ref().map(|scaling| scaling.columns()).or(of_state).unwrap_or(0)
+    }
+
+    /// Changes to these columns. After an error, the state is as it was before.
+    pub(super) fn widen(
+        &mut self,
+        columns: &[Combination],
+        names: Option<Vec<String>>,
+        model: &dyn AnyModel,
+    ) -> Result<()> {
+        let predictors = model.properties().predictors;
+        if let Some(mut moved) = self.moved_over((columns.len() + 1) * predictors, model)? {
+            return moved.widen(columns, names, model).map(|()| *self = moved);
+        }
+        match &mut self.state {
+            Checkpoint { diagonal: Some(fit), .. } => Arc::make_mut(fit).widen(columns, names)?,
+            Checkpoint { block: Some(block), run: None, .. } => block.widen(columns, names, predictors)?,
+            _ => return Err(Error::unsupported(CANNOT_GROW)),
+        }
+        self.widen_penalty(columns);
+        Ok(())
+    }
+
+    /// Changes to a model with other classes. `classes` has the new index of each old one.
+    pub(super) fn regroup(&mut self, classes: &[usize], model: &dyn AnyModel, to: &Properties) -> Result<()> {
+        if let Some(mut moved) = self.moved_over((self.columns() + 1) * to.predictors, model)? {
+            return moved.regroup(classes, model, to).map(|()| *self = moved);
+        }
+        match &mut self.state {
+            Checkpoint { diagonal: Some(fit), .. } => Arc::make_mut(fit).regroup(classes, &model.properties(), to),
+            Checkpoint { block: Some(block), run: None, .. } => block.regroup(classes, &model.properties(), to),
+            _ => Err(Error::unsupported(CANNOT_GROW)),
+        }
     }
 
     /// Gives each new column the factor of the old one that it comes from.
-    pub(super) fn widen_penalty(&mut self, columns: &[Combination]) {
+    fn widen_penalty(&mut self, columns: &[Combination]) {
         if let Some(factors) = self.state.penalty.as_mut().and_then(|penalty| penalty.factors.as_mut()) {
             *factors = columns.iter().map(|column| column.source().map_or(1.0, |old| factors[old])).collect();
         }
@@ -107,6 +155,11 @@ impl OnePass {
     /// Takes in a batch in its given order. After an error or a cancellation, the state is as it was before.
     pub(super) fn update(&mut self, batch: &dyn Task, model: &dyn AnyModel) -> Result<()> {
         self.check(batch)?;
+        if let Some(fit) = &mut self.state.diagonal {
+            self.is_cancelled = diagonal::take_in_whole(fit, batch, model, &self.plan)?.is_break();
+            self.state.rows = fit.rows();
+            return Ok(());
+        }
         let flow = match (self.advanced_run(batch, Selection::All)?, &mut self.state.block) {
             (Some((run, ControlFlow::Continue(()))), _) => {
                 self.adopt(run, (batch, Selection::All), model);
@@ -126,7 +179,7 @@ impl OnePass {
     /// Finds whatever would make a row of a batch be refused.
     pub(super) fn check(&self, batch: &dyn Task) -> Result<()> {
         Error::require_length("a row of predictors", self.columns(), batch.shape().columns)?;
-        if self.state.block.is_some() { BlockFit::check(batch) } else { Ok(()) }
+        if self.state.block.is_some() || self.state.diagonal.is_some() { check_rows(batch) } else { Ok(()) }
     }
 
     /// Takes in the first rows. There is no earlier state to go back to, so a cancelled pass keeps those that it has seen.
@@ -143,6 +196,10 @@ impl OnePass {
             self.is_cancelled =
                 block.take_in((task, rows), model, &self.plan.refit(), &self.plan.settings().observers)?.is_break();
             self.state.rows = block.rows();
+        } else if let Some(fit) = self.state.diagonal.as_mut().map(Arc::make_mut) {
+            let given = Given { model, penalty: self.plan.penalty() };
+            self.is_cancelled = fit.take_in((task, rows), given, &self.plan.settings().observers)?.is_break();
+            self.state.rows = fit.rows();
         }
         Ok(())
     }
@@ -170,14 +227,18 @@ impl OnePass {
     pub(super) fn results(&self, model: &mut dyn AnyModel) -> Result<(Report, Checkpoint)> {
         let block = self.state.block.as_ref();
         let saved = block.map(|block| block.to_save(&mut *model.fork(), &self.plan.refit())).transpose()?;
-        let mut report = match block {
-            Some(block) if self.state.is_block() => self.report_block(block, model)?,
+        let mut saved = self.state.with_block(saved);
+        let given = Given { model, penalty: self.plan.penalty() };
+        saved.diagonal = saved.diagonal.map(|fit| fit.to_save(given)).transpose()?;
+        let mut report = match (block, &self.state.diagonal) {
+            (_, Some(fit)) => assemble::of_diagonal(fit, model, &self.plan, &self.state.errors)?,
+            (Some(block), _) if self.state.is_block() => self.report_block(block, model)?,
             _ => self.report_run(model)?,
         };
         if self.is_cancelled {
             report.ending = Ending::Cancelled;
         }
-        Ok((report, self.state.with_block(saved)))
+        Ok((report, saved))
     }
 
     fn report_block(&self, block: &BlockFit, model: &mut dyn AnyModel) -> Result<Report> {
@@ -233,13 +294,13 @@ impl OnePass {
     }
 }
 
-/// Fits a whole task by the block method. Errors that need a second pass, like clustered ones, get it.
-pub(in crate::fit) fn fit_by_blocks(
+/// Fits a whole task by the block or the diagonal method. Errors that need a second pass, like clustered ones, get it.
+pub(in crate::fit) fn fit_in_one_pass(
     task: &dyn Task,
     model: &mut dyn AnyModel,
     plan: &Plan,
 ) -> Result<(Report, Option<Checkpoint>)> {
-    let needs_second_pass = plan.needs_second_pass(task.shape().clustered)?;
+    let needs_second_pass = plan.algorithm() == Algorithm::Block && plan.needs_second_pass(task.shape().clustered)?;
     let mut first = plan.wishes().clone();
     if needs_second_pass {
         first.standard_errors = StandardErrors::None;

@@ -17,6 +17,7 @@
 //! counts as one column (`packing`, `split`).
 
 mod anchor;
+mod digest;
 mod distance;
 mod expansion;
 mod growth;
@@ -37,6 +38,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use anchor::Anchor;
+pub(crate) use digest::Digest;
 use packing::Packing;
 use pool::Pool;
 pub(crate) use result::Solved;
@@ -45,7 +47,7 @@ use sample::{Leaving, Sample};
 use sums::Sums;
 
 use super::Optimality;
-use super::kept::AnyModel;
+use super::kept::{AnyModel, check_values};
 use super::observer::{Monitor, Observer};
 use super::settings::Settings;
 use crate::error::Result;
@@ -201,7 +203,7 @@ impl BlockFit {
         self.held.columns()
     }
 
-    /// Takes in the selected rows, which [`check`](Self::check) has passed.
+    /// Takes in the selected rows, which [`check_rows`](super::kept::check_rows) has passed.
     pub(crate) fn take_in(
         &mut self,
         (task, rows): (&dyn Task, Selection<'_>),
@@ -257,7 +259,7 @@ impl BlockFit {
     }
 
     fn hold(&mut self, window: &Window<'_>, position: usize) -> Result<()> {
-        values::check(window, position)?;
+        check_values(window, position)?;
         while !self.held.push(window, position, self.rows) {
             self.repack(&Packing::default());
         }
@@ -281,14 +283,6 @@ impl BlockFit {
             retired.sample.rows.repack(packing);
             retired.assessed = Assessed::default();
         }
-    }
-
-    /// Finds whatever would make [`take_in`](Self::take_in) refuse a row, before it has changed anything.
-    pub(crate) fn check(task: &dyn Task) -> Result<()> {
-        crate::objective::survey(task)?;
-        task.visit(Selection::All, &mut |window| {
-            (0..window.len()).try_for_each(|at| values::check(window, at)).and(CONTINUE)
-        })
     }
 
     fn report_progress(&self, task: &dyn Task, observers: &[Arc<dyn Observer>], done: usize) -> ControlFlow<()> {
@@ -344,13 +338,18 @@ impl BlockFit {
     pub(crate) fn to_save(&self, model: &mut dyn AnyModel, refit: &Refit) -> Result<Self> {
         let mut saved = self.clone();
         if !self.held.can_be_saved() && self.held.len() > 0 {
-            saved.forget();
-            saved.retired.iter_mut().for_each(|retired| retired.anchor.outdate());
-            saved.update_anchor(model, refit)?;
-            saved.absorb_sample(model)?;
-            saved.retire_safest(model, 0, 0)?;
+            saved.retire_all(model, refit)?;
         }
         Ok(saved)
+    }
+
+    /// Leaves nothing but the summary, with the last rows expanded at an estimate that is up to date.
+    fn retire_all(&mut self, model: &mut dyn AnyModel, refit: &Refit) -> Result<()> {
+        self.forget();
+        self.retired.iter_mut().for_each(|retired| retired.anchor.outdate());
+        self.update_anchor(model, refit)?;
+        self.absorb_sample(model)?;
+        self.retire_safest(model, 0, 0)
     }
 
     /// Makes a state from a checkpoint ready to go on with. Returns whether its parts agree.

@@ -5,23 +5,7 @@ use std::borrow::Cow;
 use super::packing::{Level, Packing};
 use crate::error::Result;
 use crate::pass::Window;
-use crate::{Error, Features, Term};
-
-/// The square of a larger value would overflow in a sum.
-const MAX_VALUE: f64 = 1e150;
-
-/// Refuses a row whose values the sums cannot take.
-pub(super) fn check(window: &Window<'_>, position: usize) -> Result<()> {
-    if window.is_within(position, MAX_VALUE) {
-        return Ok(());
-    }
-    window.check_finite(position)?;
-    let Some((column, value)) = window.entries(position).find(|(_, value)| value.abs() > MAX_VALUE) else {
-        return Ok(());
-    };
-    let (row, column) = (window.global.get(position), window.shape.name(column));
-    Err(Error::InvalidValue { row, column, value, requirement: "at most 1e150 in size; rescale it" })
-}
+use crate::{Features, Term};
 
 /// Drops the rows, of so many items each, that are not marked.
 pub(super) fn retain_rows<T: Copy>(items: &mut Vec<T>, keeps: &[bool]) {

@@ -27,7 +27,7 @@ pub(crate) fn starting_point<'a>(objective: &Objective<'a>, settings: &Settings)
     let theta = given_or_automatic(objective, settings)?;
     match settings.algorithm {
         Algorithm::Stochastic | Algorithm::Saga | Algorithm::Svrg => objective.balanced(theta, settings.sample()),
-        Algorithm::Auto | Algorithm::Block => Ok((objective.clone(), theta)),
+        Algorithm::Auto | Algorithm::Block | Algorithm::Diagonal => Ok((objective.clone(), theta)),
     }
 }
 
