@@ -3,6 +3,7 @@
 import importlib
 import json
 from contextlib import nullcontext
+from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from os import PathLike
@@ -212,6 +213,12 @@ class Fit(Result):
     def std_errors(self) -> Floats:
         """Their standard errors."""
         return self._table()[:, 1]
+
+    @property
+    def progressive(self) -> dict[str, Any] | None:
+        """For the diagonal method, how well it predicted each row before it learnt from it, as in the JSON."""
+        record: dict[str, Any] | None = deepcopy(self._fields.get("progressive"))
+        return record
 
     def intervals(self, level: float | None = None) -> Floats:
         """The lower and upper end of each confidence interval, by default at the fit's level."""

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use sgd_core::cluster::{Executor, Session};
 use sgd_core::{
     Checkpoint, Combination, CrossValidation, Dataset, Fit, Lambdas, Likelihood, Observer, Path, Penalty, Portable,
-    Progress, Report, Scalar, Sgd, StandardErrors,
+    Progress, ProgressiveLoss, Report, Scalar, Sgd, StandardErrors,
 };
 use sgd_data::{Design, Frame};
 use sgd_models::Baseline;
@@ -67,7 +67,8 @@ pub(crate) trait OnePass: Any + Send + Sync {
     /// A copy that goes on by itself.
     fn fork(&self) -> Box<dyn OnePass>;
     /// Whether it can take in new columns and classes.
-    fn is_block(&self) -> bool;
+    fn can_grow(&self) -> bool;
+    fn progressive_loss(&self) -> Option<ProgressiveLoss>;
     fn widen(&mut self, columns: &[Combination], names: Vec<String>) -> Result<()>;
     fn update(&mut self, batch: &Frame, design: &Design) -> Result<()>;
     fn solution(&self) -> Result<Solution>;
@@ -228,8 +229,12 @@ impl<M: Likelihood<Observation: Response> + 'static, T: Scalar> OnePass for sgd_
         Box::new(self.clone())
     }
 
-    fn is_block(&self) -> bool {
-        self.is_block()
+    fn can_grow(&self) -> bool {
+        self.can_grow()
+    }
+
+    fn progressive_loss(&self) -> Option<ProgressiveLoss> {
+        self.progressive_loss()
     }
 
     fn widen(&mut self, columns: &[Combination], names: Vec<String>) -> Result<()> {

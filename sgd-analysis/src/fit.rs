@@ -78,7 +78,7 @@ pub fn fit(options: &FitOptions, rows: &Rows, observer: Option<Arc<dyn Observer>
     let mut file = model_file(&specification, design, solution);
     if let Some(checkpoint) = &file.checkpoint {
         file.settings = options.settings();
-        if options.solver.is_as_stream() && !checkpoint.is_block() && rows.arrays.is_none() {
+        if options.solver.is_as_stream() && !checkpoint.can_grow() && rows.arrays.is_none() {
             file.backlog = rows.frame.backlog()?;
         }
     }

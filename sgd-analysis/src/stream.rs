@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::ControlFlow;
+use std::sync::Arc;
 use std::time::Instant;
 
-use sgd_core::Combination;
+use sgd_core::{Combination, ProgressiveLoss};
 use sgd_data::{Backlog, Batches, Design, Frame, Input};
 
 use crate::analysis::{Analysis, History, ModelFile, model_file};
@@ -27,7 +28,11 @@ pub struct Stream {
     backlog: Option<Backlog>,
     history: History,
     trace: Option<Trace>,
+    watcher: Option<Watcher>,
 }
+
+/// Is told of the progressive loss.
+type Watcher = Arc<dyn Fn(ProgressiveLoss) + Send + Sync>;
 
 impl Stream {
     /// A stream that has seen no rows.
@@ -44,6 +49,7 @@ impl Stream {
             backlog: None,
             history: History::default(),
             trace: options.keeps_trace.then(Trace::default),
+            watcher: None,
             options,
         })
     }
@@ -67,6 +73,11 @@ impl Stream {
     /// The options in force: for a resumed fit, the saved ones too.
     pub fn options(&self) -> &FitOptions {
         &self.options
+    }
+
+    /// Calls `watcher` after each batch of the diagonal method, with how well that has predicted the recent rows.
+    pub fn watch_loss(&mut self, watcher: impl Fn(ProgressiveLoss) + Send + Sync + 'static) {
+        self.watcher = Some(Arc::new(watcher));
     }
 
     /// Takes in all rows of an input, in their order, or none: after an error the stream is as it was before.
@@ -134,7 +145,7 @@ impl Stream {
 
     fn open(&mut self, input: Input) -> Result<Batches> {
         let began = Instant::now();
-        let input = input.growing(self.pass.as_ref().is_none_or(|pass| pass.is_block()));
+        let input = input.growing(self.pass.as_ref().is_none_or(|pass| pass.can_grow()));
         let batches = match &self.design {
             Some(design) => input.resume(design, self.backlog.clone())?,
             None => input.batches(&self.options.request()?)?,
@@ -159,6 +170,7 @@ impl Stream {
             backlog: self.backlog.clone(),
             history: self.history.clone(),
             trace: self.trace.as_ref().map(Trace::so_far),
+            watcher: self.watcher.clone(),
         }
     }
 
@@ -175,16 +187,23 @@ impl Stream {
         } else if batch.rows() > 0 {
             self.extend(batch)?;
         }
-        // Early rows may not yet have a fit.
-        if let Some((trace, Ok(solution))) =
-            self.trace.as_ref().zip(self.pass.as_ref()).map(|(trace, pass)| (trace, pass.solution()))
-        {
-            trace.record_rows(&solution.report);
-        }
+        self.show_progress();
         self.history.fitting += began.elapsed();
         self.history.dropped += batch.dropped();
         self.history.notes.extend_from_slice(batch.notes());
         Ok(())
+    }
+
+    /// The diagonal method keeps its own record, and so needs no trace.
+    fn show_progress(&self) {
+        let Some(pass) = &self.pass else { return };
+        if let Some(loss) = pass.progressive_loss() {
+            return self.watcher.iter().for_each(|watcher| watcher(loss));
+        }
+        // Early rows may not yet have a fit.
+        if let Some((trace, Ok(solution))) = self.trace.as_ref().map(|trace| (trace, pass.solution())) {
+            trace.record_rows(&solution.report);
+        }
     }
 
     /// Takes in the rows of a refused batch up to the first bad one, which it finds by halving. Returns that row's error.
@@ -206,7 +225,7 @@ impl Stream {
     /// method can.
     fn extend(&mut self, batch: &Frame) -> Result<()> {
         let (Some(pass), Some(mut design)) = (&mut self.pass, self.design.clone()) else { return Ok(()) };
-        match if pass.is_block() { batch.grow(&mut design)? } else { None } {
+        match if pass.can_grow() { batch.grow(&mut design)? } else { None } {
             None => pass.update(batch, &design)?,
             Some(growth) => {
                 let mut grown = pass.fork();
@@ -232,11 +251,11 @@ impl Stream {
             None => batch.design()?,
         };
         let pass = self.estimator(&design, batch.memory())?.begin(batch, &design);
-        if !pass.as_ref().is_ok_and(|pass| pass.is_block()) {
+        if !pass.as_ref().is_ok_and(|pass| pass.can_grow()) {
             design.check_variation()?;
         }
         let pass = pass?;
-        self.backlog = if pass.is_block() { None } else { batch.backlog()? };
+        self.backlog = if pass.can_grow() { None } else { batch.backlog()? };
         self.pass = Some(pass);
         self.design = Some(design);
         Ok(())

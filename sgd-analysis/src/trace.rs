@@ -30,7 +30,10 @@ pub(crate) struct Iterate {
 
 impl Observer for Trace {
     fn observe(&self, progress: &Progress<'_>) -> ControlFlow<()> {
-        self.record().push(progress.passes(), progress.optimality().value(), &progress.estimates());
+        // The diagonal method keeps its own record.
+        if progress.progressive_loss().is_none() {
+            self.record().push(progress.passes(), progress.optimality().value(), &progress.estimates());
+        }
         ControlFlow::Continue(())
     }
 

@@ -44,6 +44,7 @@ fn fit_stream(mut stream: Stream, rows: usize, data: &Data, output: &Output) -> 
             interrupt::catch();
             interrupt::catch_termination();
         }
+        stream.watch_loss(bar.streaming());
         match (stream.follow(data.open(bar)?, rescue.is_some(), after_batch), rescue) {
             (Err(failure), Some(target)) => Err(save_after(failure, &stream, rows, target).into()),
             (outcome, _) => Ok(outcome.and_then(|()| stream.analysis())?),

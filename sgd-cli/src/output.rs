@@ -23,7 +23,7 @@ pub struct Output {
     /// Draw a plot
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
-    /// Which plot [default: coefficients, or bootstrap, path or cv when that was computed]
+    /// Which plot [default: coefficients, or bootstrap, path or cv when that was computed, or the diagonal method's trace]
     #[arg(long, value_name = "KIND", requires = "plot")]
     pub plot_kind: Option<PlotKind>,
 }

@@ -1,7 +1,7 @@
 //! The progress bar, which draws on a terminal only.
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use sgd_core::Progress;
+use sgd_core::{Progress, ProgressiveLoss};
 
 pub struct Bar(ProgressBar);
 
@@ -23,11 +23,17 @@ impl Bar {
     pub fn reading(&self, size: Option<u64>) -> impl Fn(u64) + Send + Sync + 'static {
         self.begin(
             size,
-            "reading {wide_bar} {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left",
-            "reading {bytes}, {bytes_per_sec}",
+            "reading {wide_bar} {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left{msg}",
+            "reading {bytes}, {bytes_per_sec}{msg}",
         );
         let bar = self.0.clone();
         move |bytes| bar.inc(bytes)
+    }
+
+    /// Adds a stream's progressive loss to the bytes that it has read.
+    pub fn streaming(&self) -> impl Fn(ProgressiveLoss) + Send + Sync + 'static {
+        let bar = self.0.clone();
+        move |loss| bar.set_message(format!(", {loss}"))
     }
 
     /// Counts lambdas, or rows over all passes. The finish has no known end, so it shows its distance.
@@ -58,9 +64,10 @@ fn draw(bar: &ProgressBar, progress: &Progress<'_>, rows: usize) {
     }
     let done = progress.passes() * rows as f64;
     let rate = format!("{:.1} million rows/s", done / 1e6 / bar.elapsed().as_secs_f64());
-    bar.set_message(match progress.optimality().value() {
-        Some(_) => format!("pass {:.0}, {rate}, {}", progress.passes(), progress.optimality()),
-        None => format!("pass {:.0}, {rate}", progress.passes().ceil()),
+    bar.set_message(match (progress.progressive_loss(), progress.optimality().value()) {
+        (Some(loss), _) => format!("{rate}, {loss}"),
+        (None, Some(_)) => format!("pass {:.0}, {rate}, {}", progress.passes(), progress.optimality()),
+        (None, None) => format!("pass {:.0}, {rate}", progress.passes().ceil()),
     });
     bar.set_position(done as u64);
 }

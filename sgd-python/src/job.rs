@@ -185,6 +185,9 @@ impl Observer for Watch {
         self.say(match (progress.path_position(), progress.optimality().value()) {
             (Some((index, count)), _) => format!("fitting, lambda {} of {count}", index + 1),
             (None, Some(_)) => format!("fitting, pass {:.0}, {}", progress.passes(), progress.optimality()),
+            (None, None) if let Some(loss) = progress.progressive_loss() => {
+                format!("fitting, pass {:.1}, {loss}", progress.passes())
+            }
             (None, None) => format!("fitting, pass {:.1}", progress.passes()),
         });
         self.flow()

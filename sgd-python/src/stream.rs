@@ -1,6 +1,6 @@
 //! One pass over rows that come in batches.
 
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard, mpsc};
 
 use pyo3::prelude::*;
 use sgd_analysis::options::{FitOptions, InputOptions};
@@ -55,10 +55,13 @@ impl Stream {
                 Source::Arrays(batch) => arrays::as_libsvm(&batch)?,
                 other => other.input(&state.reading)?,
             };
-            let mut rows = 0;
+            let (mut rows, (sender, losses)) = (0, mpsc::channel());
+            // Nobody listens once this update has ended.
+            state.stream.watch_loss(move |loss| sender.send(loss).unwrap_or(()));
             state.stream.update(input, |more| {
                 rows += more;
-                watch.say(format!("fitting, {rows} rows"));
+                let loss = losses.try_iter().last().map(|loss| format!(", {loss}"));
+                watch.say(format!("fitting, {rows} rows{}", loss.unwrap_or_default()));
                 watch.flow()
             })
         })

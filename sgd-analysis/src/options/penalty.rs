@@ -1,5 +1,7 @@
 //! The shape of a penalty, which a fit and a path share.
 
+use std::collections::HashMap;
+
 use clap::Args;
 use serde::{Deserialize, Serialize};
 use sgd_core::Penalty;
@@ -39,11 +41,12 @@ impl PenaltyOptions {
     /// One for each column. A name is that of a term of the formula, or else of a column.
     fn factors(&self, design: &Design) -> Result<Vec<f64>> {
         let names = design.names();
-        let mut factors = vec![1.0; design.width()];
+        let (mut factors, mut by_name) = (vec![1.0; design.width()], HashMap::<&str, Vec<usize>>::new());
+        names.iter().enumerate().for_each(|(column, name)| by_name.entry(name).or_default().push(column));
         for (term, factor) in &self.penalty_factor {
             let columns: Vec<usize> = match design.columns_of(term) {
                 Some(columns) => columns.collect(),
-                None => (0..names.len()).filter(|&column| names[column] == *term).collect(),
+                None => by_name.get(term.as_str()).cloned().unwrap_or_default(),
             };
             if columns.is_empty() {
                 return usage(format!("--penalty-factor: there is no term {term:?}; the terms are {}", list(&names)));

@@ -41,8 +41,10 @@ impl Field<'_> {
         match self.flag.as_str() {
             _ if given == saved => true,
             "formula" => given.parse::<Formula>().is_ok_and(|given| saved.parse().ok() == Some(given)),
-            // `auto` is whichever of the two the checkpoint has, and the stream compares that.
-            "method" => matches!([&*given, saved], ["auto", "ai-sgd" | "block"] | ["ai-sgd" | "block", "auto"]),
+            // `auto` is whichever of the three the checkpoint has, and the stream compares that.
+            "method" => {
+                matches!([&*given, saved], ["auto", other] | [other, "auto"] if ["ai-sgd", "block", "diagonal"].contains(&other))
+            }
             _ => false,
         }
     }
@@ -68,10 +70,10 @@ impl FitOptions {
     /// These options together with those that a saved fit was started with. `name` is the file's, for messages.
     pub(crate) fn resuming(&self, name: &str, file: &ModelFile) -> Result<Self> {
         let mut options = self.with_settings(name, &file.settings)?;
-        let is_block = file.checkpoint.as_ref().is_some_and(Checkpoint::is_block);
-        options.solver.require_method(name, is_block)?;
+        file.checkpoint.iter().try_for_each(|checkpoint| options.solver.require_method(name, checkpoint))?;
+        let can_grow = file.checkpoint.as_ref().is_some_and(Checkpoint::can_grow);
         // A named method estimates a nuisance parameter once, at its start. With a backlog it starts over.
-        if let (false, None, Some(value)) = (is_block, &file.backlog, file.model.parameter) {
+        if let (false, None, Some(value)) = (can_grow, &file.backlog, file.model.parameter) {
             let entry = options.model.entry();
             options.model.parameters.fix_estimated(entry, value);
         }

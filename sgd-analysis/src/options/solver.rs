@@ -4,7 +4,8 @@ use clap::{Args, ValueEnum};
 use serde::{Deserialize, Serialize};
 use sgd_core::method::{self, Method};
 use sgd_core::rate::{self, Rate};
-use sgd_core::{Ending, Likelihood, Order, Sgd};
+use sgd_core::text::printable;
+use sgd_core::{Checkpoint, Ending, Likelihood, Order, Sgd};
 
 use super::field::{Field, Fields, fields};
 use super::single::choices;
@@ -79,6 +80,7 @@ enum MethodName {
     #[default]
     Auto,
     Block,
+    Diagonal,
     AiSgd,
     Implicit,
     Asgd,
@@ -155,13 +157,16 @@ impl SolverOptions {
     fn is_gradient(&self) -> bool {
         match self.method {
             MethodName::Auto => self.passes == Some(1),
-            MethodName::Block | MethodName::Saga | MethodName::PointSaga | MethodName::Svrg => false,
+            MethodName::Block | MethodName::Diagonal | MethodName::Saga | MethodName::PointSaga | MethodName::Svrg => {
+                false
+            }
             _ => true,
         }
     }
 
     pub(super) fn is_one_pass(&self) -> bool {
-        self.method == MethodName::Block || (self.passes == Some(1) && self.is_gradient())
+        matches!(self.method, MethodName::Block | MethodName::Diagonal)
+            || (self.passes == Some(1) && self.is_gradient())
     }
 
     /// Whether the fit is the one that a stream of the same rows gives.
@@ -199,23 +204,27 @@ impl SolverOptions {
         }
     }
 
-    /// Refuses to resume the file called `name` with the other of the methods that `auto` may have meant.
-    pub(super) fn require_method(&self, name: &str, is_block: bool) -> Result<()> {
-        match (self.method, is_block) {
-            (MethodName::Block, false) => usage(format!("--method cannot change on resuming: {name} has ai-sgd")),
-            (MethodName::AiSgd, true) => usage(format!("--method cannot change on resuming: {name} has block")),
-            _ => Ok(()),
+    /// Refuses to resume the file called `name` with another of the methods that `auto` may have meant.
+    pub(super) fn require_method(&self, name: &str, checkpoint: &Checkpoint) -> Result<()> {
+        let saved = if checkpoint.can_grow() { checkpoint.method_name() } else { "ai-sgd" };
+        let is_default = matches!(self.method, MethodName::Block | MethodName::Diagonal | MethodName::AiSgd);
+        if is_default && spelling(self.method) != saved {
+            return usage(format!("--method cannot change on resuming: {name} has {}", printable(saved)));
         }
+        Ok(())
     }
 
     /// About settings that the method has no use for.
     pub(super) fn warnings(&self) -> Vec<Warning> {
-        use MethodName::{AiSgd, Asgd, Auto, Block, Momentum, Nesterov};
+        use MethodName::{AiSgd, Asgd, Auto, Block, Diagonal, Momentum, Nesterov};
         let has_rate = self.rate.unwrap_or_default() != RateName::OneDim || self.rate_constants().next().is_some();
         let is_averaged = self.is_gradient() && matches!(self.method, Auto | AiSgd | Asgd);
         let settings = [
             ("the learning rate", has_rate && !self.is_gradient()),
-            ("--rate-scale", self.rate_scale != 1.0 && matches!(self.method, Auto | Block) && !self.is_gradient()),
+            (
+                "--rate-scale",
+                self.rate_scale != 1.0 && matches!(self.method, Auto | Block | Diagonal) && !self.is_gradient(),
+            ),
             (
                 "--keep",
                 self.keep.is_some()
@@ -236,7 +245,7 @@ impl SolverOptions {
             (Ending::PassLimit, MethodName::Auto) => Some("raise --max-passes or --tolerance"),
             (Ending::PassLimit, _) => Some("raise --max-passes or --tolerance, or use --method auto"),
             // More passes do not move a fit that has stalled.
-            (_, MethodName::Auto | MethodName::Block) => None,
+            (_, MethodName::Auto | MethodName::Block | MethodName::Diagonal) => None,
             _ => Some("use --method auto"),
         }
     }
@@ -272,6 +281,7 @@ impl SolverOptions {
         match self.method {
             MethodName::Auto => Box::new(method::Auto),
             MethodName::Block => Box::new(method::Block),
+            MethodName::Diagonal => Box::new(method::Diagonal),
             MethodName::AiSgd => Box::new(method::AiSgd),
             MethodName::Implicit => Box::new(method::Implicit),
             MethodName::Asgd => Box::new(method::Asgd),

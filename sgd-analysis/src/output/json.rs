@@ -6,7 +6,10 @@ use serde::ser::Error as _;
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use sgd_core::text::printable;
-use sgd_core::{Ending, Estimate, Optimality, Path, PathPoint, Penalty, Route, Validation};
+use sgd_core::{
+    Calibration, Ending, Estimate, Optimality, Path, PathPoint, Penalty, Prior, Progressive, ProgressiveLoss, Route,
+    Validation,
+};
 
 use crate::Analysis;
 
@@ -72,6 +75,10 @@ impl Analysis {
         if let Some(baseline) = &self.file.model.baseline {
             fields["events"] = json!(baseline.events());
             fields["concordance"] = json!(baseline.concordance());
+        }
+        if let Some(record) = report.progressive() {
+            fields["progressive"] = progressive(record);
+            fields["priors"] = record.priors.iter().map(prior).collect();
         }
         if let Ok(Some(test)) = self.requested_test() {
             fields["test"] = json!({"statistic": test.statistic, "df": test.freedom, "p_value": test.p_value});
@@ -186,6 +193,29 @@ fn path_fields(path: &Path) -> Value {
         "lambda_1se": scores.map(|scores| scores.lambda_1se),
         "cv": scores.map(validation),
     })
+}
+
+fn progressive(Progressive { overall, recent, curve, bins, .. }: &Progressive) -> Value {
+    let bin = |bin: &Calibration| json!({"weight": bin.weight, "predicted": bin.predicted, "observed": bin.observed});
+    let mut fields = progressive_loss(overall);
+    fields["recent"] = progressive_loss(recent);
+    fields["curve"] = curve.iter().map(progressive_loss).collect();
+    fields["calibration"] = bins.iter().map(bin).collect();
+    fields
+}
+
+fn progressive_loss(own: &ProgressiveLoss) -> Value {
+    json!({
+        "rows": own.rows,
+        "loss": own.loss,
+        "constant_loss": own.constant_loss,
+        "predicted": own.calibration.map(|means| means.predicted),
+        "observed": own.calibration.map(|means| means.observed),
+    })
+}
+
+fn prior(prior: &Prior) -> Value {
+    json!({"name": prior.name, "rows": prior.rows, "precision": prior.precision})
 }
 
 fn validation(scores: &Validation) -> Value {

@@ -19,3 +19,4 @@ mod streaming;
 mod support;
 mod validity;
 mod warnings;
+mod wide;

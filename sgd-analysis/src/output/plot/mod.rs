@@ -4,6 +4,7 @@ mod bootstrap;
 mod canvas;
 mod coefficients;
 mod path;
+mod progressive;
 mod survival;
 mod trace;
 
@@ -12,8 +13,8 @@ use crate::error::{Result, usage};
 use crate::options::PlotKind;
 
 impl Analysis {
-    /// A plot as an SVG document. The default is of the cross-validation, the path, the bootstrap or else the
-    /// coefficients: the first that there is.
+    /// A plot as an SVG document. The default is of the cross-validation, the path, the bootstrap, the progressive
+    /// loss or else the coefficients: the first that there is. The progressive loss is the diagonal method's trace.
     pub fn svg(&self, kind: Option<PlotKind>) -> Result<String> {
         if let Some(path) = &self.file.path {
             return match (PlotKind::for_path(kind, path.validation().is_some())?, path.validation()) {
@@ -22,6 +23,9 @@ impl Analysis {
             };
         }
         let report = self.report();
+        if let (None | Some(PlotKind::Trace), Some(record)) = (kind, report.progressive()) {
+            return progressive::draw(record);
+        }
         let baseline = self.file.model.baseline.as_ref();
         let kind = PlotKind::for_fit(kind, report.replicates().is_some(), baseline.is_some())?;
         match (kind, &self.trace, report.replicates(), baseline) {
