@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets, unique_labels
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from . import _fit, _terms
+from . import _fit, _prior, _terms
 from ._data import Floats
 from ._errors import DataError, UsageError, warn
 from ._results import Fit
@@ -28,11 +28,14 @@ _EARLY_VALUES = 1 << 24
 """The most values in the batches of one class that a classifier keeps, so that it can be pickled: 128 MB of doubles."""
 
 
+Alpha = float | Literal["auto"]
+
+
 class _Estimator(BaseEstimator):
     """A model on a matrix. Subclasses say which, and how its responses are coded."""
 
     model: str
-    alpha: float
+    alpha: Alpha
     l1_ratio: float
     fit_intercept: bool
     standardize: bool
@@ -41,12 +44,33 @@ class _Estimator(BaseEstimator):
     _stream: Stream | None = None
     _result: Fit | None = None
 
+    _alpha: float | None = None
+    """What `fit` chose."""
+
+    _weight = 0.0
+    """That of the rows that `partial_fit` has had."""
+
     def _model(self) -> str:
         return str((self.options or {}).get("model", self.model))
 
+    def _chooses_alpha(self) -> bool:
+        if isinstance(self.alpha, str) and (self.alpha != "auto" or self.l1_ratio != 0):
+            raise UsageError(f'alpha is {self.alpha!r}, but must be a number, or "auto" with an l1_ratio of 0')
+        return isinstance(self.alpha, str)
+
+    def _warn_of_rare_columns(self, x: Any) -> None:
+        if self.standardize and not self._chooses_alpha() and self.alpha != 0 and (count := _prior.rare_columns(x)):
+            warn(
+                f"{count} of {x.shape[1]} columns are in only a few rows, and standardising leaves those all but "
+                'unpenalised, so predictions may be worse than a constant; give alpha="auto", or standardize=False',
+                "rare-columns",
+            )
+
     def _keywords(self) -> dict[str, Any]:
         keywords = {"model": self._model(), "no_intercept": not self.fit_intercept, "se": "none"}
-        if self.alpha != 0:
+        if self._chooses_alpha():
+            keywords |= {"method": "diagonal", "no_standardize": not self.standardize}
+        elif self.alpha != 0:
             keywords |= {"lambda_": self.alpha, "alpha": self.l1_ratio, "no_standardize": not self.standardize}
         return {**keywords, **_terms.by_position(self.options or {}, getattr(self, "feature_names_in_", []))}
 
@@ -54,16 +78,32 @@ class _Estimator(BaseEstimator):
         self._stream = self._result = None
         if weights is not None and not np.any(np.asarray(weights)):
             raise DataError("all the weights are zero")
-        self._result = _fit.fit(x, y, weights=weights, **self._keywords())
+        self._warn_of_rare_columns(x)
+        self._alpha = None
+        keywords = self._keywords()
+        if self._chooses_alpha():
+            # One pass chooses the prior, and the exact fit under that prior is a little better than the pass's own.
+            record = _fit.fit(x, y, weights=weights, **keywords).to_dict()
+            self._alpha = _prior.precision(record) / (len(y) if weights is None else float(np.sum(weights)))
+            keywords |= _prior.ridge(self._alpha, x, weights, self.standardize, self.fit_intercept)
+            keywords |= self._penalised_model()
+        self._result = _fit.fit(x, y, weights=weights, **keywords)
         return self
+
+    def _penalised_model(self) -> dict[str, Any]:
+        """The keywords that the model has only under a given penalty."""
+        return {}
 
     def _update(self, x: Any, y: Any, weights: Any) -> Self:
         if self._stream is None:
             if self._result is not None:
                 warn("partial_fit starts a new pass, without the rows that were given to fit", "restarted")
-            self._stream = Stream(**self._keywords())
+            self._warn_of_rare_columns(x)
+            self._stream, self._alpha = Stream(**self._keywords()), None
+            self._weight = 0.0
         self._result = None
         self._stream.update(x, y, weights)
+        self._weight += len(y) if weights is None else float(np.sum(weights))
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -82,6 +122,14 @@ class _Estimator(BaseEstimator):
             assert self._stream is not None
             self._result = self._stream.result()
         return self._result
+
+    @property
+    def alpha_(self) -> float:
+        """The strength of the penalty: `alpha`, or else the one that was chosen."""
+        check_is_fitted(self)
+        if not isinstance(self.alpha, str):
+            return self.alpha
+        return _prior.precision(self.result_.to_dict()) / self._weight if self._alpha is None else self._alpha
 
     @property
     def n_iter_(self) -> int:
@@ -107,13 +155,16 @@ class Regressor(RegressorMixin, _Estimator):
 
     `model` is as in `implicit_sgd.fit`, and `options` holds any more of its keywords. The penalty is that of
     `ElasticNet`, on standardised columns unless `standardize` is false.
+
+    With `alpha="auto"` it is a ridge whose strength is chosen by how well it predicts rows that it has not yet seen. A
+    column is then scaled by its values other than 0, so that a rare dummy is shrunk as much as a common one.
     """
 
     def __init__(
         self,
         model: str = "gaussian",
         *,
-        alpha: float = 0.0,
+        alpha: Alpha = 0.0,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         standardize: bool = True,
@@ -169,7 +220,7 @@ class Classifier(ClassifierMixin, _Estimator):
         self,
         model: str = "auto",
         *,
-        alpha: float = 1e-4,
+        alpha: Alpha = 1e-4,
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         standardize: bool = True,
@@ -188,8 +239,12 @@ class Classifier(ClassifierMixin, _Estimator):
         return "multinomial" if len(self.classes_) > 2 else "binomial"
 
     def _keywords(self) -> dict[str, Any]:
+        is_penalised = not self._chooses_alpha() and self.alpha != 0
+        return {**(self._penalised_model() if is_penalised else {}), **super()._keywords()}
+
+    def _penalised_model(self) -> dict[str, Any]:
         # Against a reference class, a penalised fit would depend on the order of the labels.
-        return {"symmetric": self._model() == "multinomial" and self.alpha != 0, **super()._keywords()}
+        return {"symmetric": self._model() == "multinomial"}
 
     def _set_classes(self, labels: Any) -> None:
         self.classes_ = unique_labels(labels)

@@ -44,8 +44,8 @@ def test_batches_that_do_not_belong_are_refused(line):
         sgd.Stream("y ~ a").update(x, y)
     with pytest.raises(sgd.DataError, match="4 columns"):
         sgd.Stream().update(x[:, :3], y).update(x, y)
-    with pytest.raises(sgd.UsageError, match="no weights"):
-        sgd.Stream().update(sparse.csr_array(x), y, weights)
+    with pytest.raises(sgd.DataError, match="no weights"):
+        sgd.Stream(method="ai-sgd").update(sparse.csr_array(x), y, weights).update(sparse.csr_array(x), y, weights)
 
 
 def counts(rows):
