@@ -35,8 +35,12 @@ mod one_pass_coverage;
 mod random_graph;
 #[path = "../examples/sparse_binary.rs"]
 mod sparse_binary;
+#[path = "../examples/text_classification.rs"]
+mod text_classification;
 #[path = "../examples/tobit.rs"]
 mod tobit;
+#[path = "../examples/wide_streams.rs"]
+mod wide_streams;
 
 #[test]
 fn every_example_is_here() {
