@@ -44,6 +44,7 @@ fn run_page(page: &Path) -> usize {
 #[test]
 fn the_manuals_commands_run() {
     let pages = std::fs::read_dir(root().join("docs")).unwrap().map(|page| page.unwrap().path());
+    let pages = pages.filter(|page| page.is_file());
     assert!(pages.chain([root().join("README.md")]).map(|page| run_page(&page)).sum::<usize>() >= 10);
 }
 
