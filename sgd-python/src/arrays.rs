@@ -63,8 +63,8 @@ impl<'py> IntoPyObject<'py> for Numbers {
 
     fn into_pyobject(self, py: Python<'py>) -> PyResult<Self::Output> {
         PyByteArray::new_with(py, size_of_val(&self.0[..]), |bytes| {
-            let places = bytes.chunks_exact_mut(size_of::<f64>());
-            places.zip(&self.0).for_each(|(place, number)| place.copy_from_slice(&number.to_ne_bytes()));
+            let places = bytes.as_chunks_mut().0.iter_mut();
+            places.zip(&self.0).for_each(|(place, number)| *place = number.to_ne_bytes());
             Ok(())
         })
     }

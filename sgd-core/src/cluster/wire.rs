@@ -29,7 +29,7 @@ pub fn digest(bytes: &[u8]) -> u64 {
 }
 
 pub(super) fn append<T: Serialize + ?Sized>(value: &T, bytes: &mut Vec<u8>) -> Result<()> {
-    let sent = postcard::to_io(value, bytes).map(drop);
+    let sent = postcard::to_extend(value, bytes);
     sent.map_err(|error| Error::unsupported(format!("the model or a response cannot be serialised: {error}")))
 }
 

@@ -13,10 +13,10 @@ pub(crate) fn quadratic_forms(upper: &[f64], rows: &[f64], out: &mut [f64]) {
     let width = upper.len().isqrt();
     let whole = out.len() / ROWS * ROWS;
     vectorized!(simd => {
-        for (rows, out) in rows.chunks_exact(ROWS * width).zip(out.chunks_exact_mut(ROWS)) {
+        for (rows, out) in rows.chunks_exact(ROWS * width).zip(out.as_chunks_mut::<ROWS>().0) {
             forms::<_, ROWS>(simd, upper, width, rows, out);
         }
-        for (row, out) in rows[whole * width..].chunks_exact(width).zip(out[whole..].chunks_exact_mut(1)) {
+        for (row, out) in rows[whole * width..].chunks_exact(width).zip(out[whole..].as_chunks_mut::<1>().0) {
             forms::<_, 1>(simd, upper, width, row, out);
         }
     });

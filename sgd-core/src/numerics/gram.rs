@@ -86,7 +86,7 @@ impl Gram {
                 }
             }
             let strip = self.sums[strip_start(self.width, first / STRIP)..].as_chunks_mut::<STRIP>().0;
-            for (top, sums) in (first..width).step_by(LANES).zip(strip.chunks_exact_mut(LANES)) {
+            for (top, sums) in (first..width).step_by(LANES).zip(strip.as_chunks_mut::<LANES>().0) {
                 done += weights.len();
                 if done >= (fetched + 1) * tiles {
                     look_ahead(fetched..done / tiles);

@@ -27,7 +27,7 @@ fn unescape(text: &str) -> Vec<u8> {
     for part in parts {
         match part.split_at_checked(2).and_then(|(hex, rest)| Some((u8::from_str_radix(hex, 16).ok()?, rest))) {
             Some((byte, rest)) => bytes.extend([byte].into_iter().chain(rest.bytes())),
-            None => bytes.extend([b'%'].into_iter().chain(part.bytes())),
+            None => bytes.extend(std::iter::once(b'%').chain(part.bytes())),
         }
     }
     bytes

@@ -18,7 +18,7 @@ impl Totals {
         let mut node = rank / BUCKET + 1;
         while node <= self.tree.len() {
             self.tree[node - 1] += weight;
-            node += node & node.wrapping_neg();
+            node += node.isolate_lowest_one();
         }
     }
 

@@ -280,7 +280,7 @@ impl Columns {
         own.weight = fade * own.weight + if value != 0.0 { weight } else { 0.0 };
         own.sum = fade * own.sum + weight * value;
         own.squares = fade * own.squares + weight * value * value;
-        own.sole = Some(value).filter(|_| own.count == 0 || own.sole == Some(value));
+        own.sole = (own.count == 0 || own.sole == Some(value)).then_some(value);
         own.count = own.count.saturating_add((value != 0.0).into());
         own.seen = self.now;
         let own = *own;
