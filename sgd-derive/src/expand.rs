@@ -269,7 +269,7 @@ impl Expansion<'_> {
             }
         }));
         methods.extend(get("coupling").map(|function| quote! {
-            fn coupling(&self, #sample) -> #result<#option<::std::boxed::Box<dyn #root::Coupling>>, #root::Error> { #function(self, __sample) }
+            fn coupling(&self, #sample) -> #result<#option<#root::__private::Box<dyn #root::Coupling>>, #root::Error> { #function(self, __sample) }
         }));
         Ok(methods)
     }

@@ -147,7 +147,7 @@ impl Expansion<'_> {
             },
             _ => quote! {
                 #[allow(unused_mut)]
-                fn inverse_link(&self, #lanes: &[f64]) -> ::std::vec::Vec<f64> {
+                fn inverse_link(&self, #lanes: &[f64]) -> #root::__private::Vec<f64> {
                     type GenericReal = f64;
                     #bindings
                     #root::__private::Numbers::numbers(#root::__private::call(|| #body))
@@ -159,7 +159,7 @@ impl Expansion<'_> {
     fn method_of_numbers(&self, key: &str, body: &TokenStream) -> TokenStream {
         let (root, y, name) = (self.root, hidden("y"), quote::format_ident!("{key}"));
         quote! {
-            fn #name(&self, #y: &Self::Response) -> ::core::option::Option<::std::vec::Vec<f64>> {
+            fn #name(&self, #y: &Self::Response) -> ::core::option::Option<#root::__private::Vec<f64>> {
                 type GenericReal = f64;
                 let numbers = #root::__private::Numbers::numbers(#root::__private::call(|| #body));
                 (!numbers.is_empty()).then_some(numbers)

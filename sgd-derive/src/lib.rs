@@ -23,11 +23,27 @@ pub fn derive_for_facade(input: TokenStream) -> TokenStream {
     expand::derive(&parse_macro_input!(input as DeriveInput), parse_quote!(::sgd)).into()
 }
 
+#[doc(hidden)]
+#[proc_macro_derive(BaseModel, attributes(model, param))]
+pub fn derive_for_base(input: TokenStream) -> TokenStream {
+    expand::derive(&parse_macro_input!(input as DeriveInput), parse_quote!(::sgd_base)).into()
+}
+
 // The facade documents it.
 #[doc(hidden)]
 #[proc_macro_attribute]
 pub fn formula(root: TokenStream, function: TokenStream) -> TokenStream {
-    let root = if root.is_empty() { parse_quote!(::sgd) } else { parse_macro_input!(root as syn::Path) };
+    expand_formula(root, function, parse_quote!(::sgd))
+}
+
+#[doc(hidden)]
+#[proc_macro_attribute]
+pub fn base_formula(root: TokenStream, function: TokenStream) -> TokenStream {
+    expand_formula(root, function, parse_quote!(::sgd_base))
+}
+
+fn expand_formula(root: TokenStream, function: TokenStream, default_root: syn::Path) -> TokenStream {
+    let root = if root.is_empty() { default_root } else { parse_macro_input!(root as syn::Path) };
     helper::expand(parse_macro_input!(function as syn::ItemFn), &root)
         .unwrap_or_else(syn::Error::into_compile_error)
         .into()

@@ -9,7 +9,7 @@ use super::portable::{Access, PoolCoupling, PortableTask};
 use super::replay::{Invocation, Replay, Requester};
 use super::rounds::Rounds;
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::model::Properties;
 use crate::numerics::Matrix;
 use crate::pass::sums::ClusterSums;

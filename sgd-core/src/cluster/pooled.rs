@@ -8,7 +8,7 @@ use std::borrow::Cow;
 
 use super::driver::Driver;
 use super::pools::{Pool, PooledScores};
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{Matrix, OuterSum, axpy};
 use crate::pass::sums::ClusterSums;
 use crate::pass::{Dependence, InOrder, Independent, Offsets, Scaling, Task, View, less_excess};

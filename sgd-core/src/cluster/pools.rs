@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::portable::PortableTask;
 use super::wire::digest;
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::Matrix;
 use crate::pass::sums::ClusterSums;
 use crate::pass::{Block, CONTINUE, Selection, View, Window};

@@ -5,7 +5,7 @@ use std::cell::OnceCell;
 
 use super::pools::Pool;
 use super::{Portable, wire};
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Partitions, Pooling, Visit};
 use crate::pass::{ModelData, Predict, Reweight, Task};
 use crate::{Coupling, Error, Likelihood, Sample, Scalar};

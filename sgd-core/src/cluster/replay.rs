@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::portable::{Access, Method, PortableTask};
 use super::wire::Histogram;
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Declaration, Partitions, Tally, TallyOwnRows};
 use crate::pass::{InOrder, View};
 
@@ -87,7 +87,7 @@ impl Recording {
     pub(super) fn merge(&mut self, mut other: Self) {
         self.0.retain(|&position, (declaration, tallies)| {
             let Some(others) = other.take(position, declaration) else { return false };
-            tallies.iter_mut().zip(others).all(|(tally, other)| tally.merge(other))
+            tallies.iter_mut().zip(others).all(|(tally, other)| merge(tally, other))
         });
     }
 
@@ -96,28 +96,26 @@ impl Recording {
     }
 }
 
-impl Tally<Histogram> {
-    /// A tally of bounded size. A quantile keeps the histogram of its values in `range`.
-    fn condensed(tally: Tally, range: [f64; 2]) -> Self {
-        match tally {
-            Tally::Sum(sum) => Self::Sum(sum),
-            Tally::Minimum(least) => Self::Minimum(least),
-            Tally::Maximum(greatest) => Self::Maximum(greatest),
-            Tally::Quantile(share, values) => Self::Quantile(share, Histogram::new(values.into_pairs(), range)),
-        }
+/// A tally of bounded size. A quantile keeps the histogram of its values in `range`.
+fn condensed(tally: Tally, range: [f64; 2]) -> Tally<Histogram> {
+    match tally {
+        Tally::Sum(sum) => Tally::Sum(sum),
+        Tally::Minimum(least) => Tally::Minimum(least),
+        Tally::Maximum(greatest) => Tally::Maximum(greatest),
+        Tally::Quantile(share, values) => Tally::Quantile(share, Histogram::new(values.into_pairs(), range)),
     }
+}
 
-    /// Returns whether the two are of the same kind.
-    fn merge(&mut self, other: Self) -> bool {
-        match (self, other) {
-            (Self::Sum(own), Self::Sum(other)) => *own += other,
-            (Self::Minimum(own), Self::Minimum(other)) => *own = own.min(other),
-            (Self::Maximum(own), Self::Maximum(other)) => *own = own.max(other),
-            (Self::Quantile(_, own), Self::Quantile(_, other)) => own.merge(other),
-            _ => return false,
-        }
-        true
+/// Adds `other` to a tally. Returns whether the two are of the same kind.
+fn merge(tally: &mut Tally<Histogram>, other: Tally<Histogram>) -> bool {
+    match (tally, other) {
+        (Tally::Sum(own), Tally::Sum(other)) => *own += other,
+        (Tally::Minimum(own), Tally::Minimum(other)) => *own = own.min(other),
+        (Tally::Maximum(own), Tally::Maximum(other)) => *own = own.max(other),
+        (Tally::Quantile(_, own), Tally::Quantile(_, other)) => own.merge(other),
+        _ => return false,
     }
+    true
 }
 
 /// The worker's side. Calls whose results are unknown get those of no rows, and the method's own result is dropped.
@@ -143,7 +141,7 @@ impl Partitions for Recorder<'_> {
             _ => return Ok(None),
         };
         let tallies = tally_own(asked).ok_or_else(diverged)?;
-        let tallies = tallies.into_iter().map(|tally| Tally::condensed(tally, range)).collect();
+        let tallies = tallies.into_iter().map(|tally| condensed(tally, range)).collect();
         self.recording.borrow_mut().0.insert(position, (asked.clone(), tallies));
         Ok(None)
     }

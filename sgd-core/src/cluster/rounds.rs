@@ -8,7 +8,7 @@ use super::Executor;
 use super::job::{Finding, Findings, Job, Query};
 use super::wire::{self, Failure, Stamp};
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::pass::Work;
 
 /// The bytes of remembered answers beyond which those of earlier jobs are dropped.

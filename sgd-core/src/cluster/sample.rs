@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::portable::PortableTask;
 use super::{Portable, wire};
+use crate::Result;
 use crate::data::Factor;
-use crate::error::Result;
 use crate::numerics::random::uniform;
 use crate::pass::{CONTINUE, Selection, Shape};
 use crate::{Dataset, Error, Features, Predictor};

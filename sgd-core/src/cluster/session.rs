@@ -10,7 +10,7 @@ use super::replay::{NoPartitions, Replay};
 use super::rounds::Rounds;
 use super::sample::{self, Description};
 use super::{Executor, Portable};
-use crate::error::Result;
+use crate::Result;
 use crate::fit::plan::{Plan, Wishes};
 use crate::fit::{batch, path};
 use crate::model::Properties;

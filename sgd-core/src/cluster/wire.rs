@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 pub use crate::numerics::histogram::{Bin, Histogram};
 use crate::numerics::random::hash;
 use crate::pass::Question;

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 
 /// One term of a [compact](crate::Features::compact) design. It has one entry in each row.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -91,12 +91,7 @@ impl<'a> Compact<'a> {
             // The code for no column wraps round to 0.
             if let Some(at) = codes.iter().zip(&limits).position(|(code, &limit)| code.wrapping_add(1) > limit) {
                 let (column, value) = (self.factors[at].name.clone(), codes[at].into());
-                return Err(Error::InvalidValue {
-                    row,
-                    column,
-                    value,
-                    requirement: "a code below the number of its columns",
-                });
+                return Err(Error::invalid_value(row, column, value, "a code below the number of its columns"));
             }
         }
         Ok(())

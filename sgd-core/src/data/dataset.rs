@@ -57,7 +57,7 @@ pub struct Dataset<'a, T: Scalar = f64, Y = f64> {
 fn widen<'v, T: Scalar>(responses: impl Iterator<Item = &'v T>) -> Result<Vec<f64>, Error> {
     let checked = |(row, y): (usize, &T)| match y.value() {
         y if y.is_finite() => Ok(y),
-        y => Err(Error::InvalidResponse { row, value: Some(y), requirement: "finite" }),
+        y => Err(Error::invalid_response(row, Some(y), "finite")),
     };
     responses.enumerate().map(checked).collect()
 }
@@ -175,12 +175,7 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
         if let Some((row, &value)) =
             weights.iter().enumerate().find(|(_, weight)| !(0.0..f64::INFINITY).contains(*weight))
         {
-            return Err(Error::InvalidValue {
-                row,
-                column: "the weight".into(),
-                value,
-                requirement: "finite and not negative",
-            });
+            return Err(Error::invalid_value(row, "the weight", value, "finite and not negative"));
         }
         self.table()?.weights = Some(weights);
         Ok(self)
@@ -193,12 +188,7 @@ impl<'a, T: Scalar, Y> Dataset<'a, T, Y> {
         let is_count = |count: &f64| (0.0..=MAX_FREQUENCY).contains(count) && count.fract() == 0.0;
         if let Some(row) = frequencies.iter().position(|count| !is_count(count)) {
             let requirement = "a whole number from 0 to 1e15";
-            return Err(Error::InvalidValue {
-                row,
-                column: "the frequency".into(),
-                value: frequencies[row],
-                requirement,
-            });
+            return Err(Error::invalid_value(row, "the frequency", frequencies[row], requirement));
         }
         self.table()?.frequencies = Some(frequencies);
         Ok(self)

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use super::plan::{ErrorKind, Plan};
 use crate::Error;
+use crate::Result;
 use crate::data::Factor;
-use crate::error::Result;
 use crate::infer::{Evidence, Failure, Inference, Nesting, Separated, StandardErrors, infer};
 use crate::model::Dispersion;
 use crate::numerics::{difference, dot};

@@ -3,7 +3,7 @@
 use super::assemble::Finished;
 use super::plan::Plan;
 use super::stream::Checkpoint;
-use crate::error::Result;
+use crate::Result;
 use crate::objective::Objective;
 use crate::pass::{Task, Work};
 use crate::report::Report;

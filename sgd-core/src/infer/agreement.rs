@@ -1,6 +1,6 @@
 //! Whether a `loglik` is a likelihood. If it is, the variance of its score is its information (White 1982).
 
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::Matrix;
 use crate::objective::Objective;
 use crate::text::significant;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::factored::{Factored, Levels};
 use super::{StandardErrors, Uncertainty};
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::random::{hash, uniform};
 use crate::numerics::{Aligned, Matrix, dot, product};
 use crate::objective::{Factorization, Objective};

@@ -1,14 +1,13 @@
 //! Standard errors from what a stochastic run recorded on its way.
 
+use sgd_base::averaging::BRIDGE_FACTOR;
+
 use super::failure::{Inferred, singular, unavailable};
 use super::{Reference, StandardErrors, Uncertainty, last_iterate};
 use crate::numerics::{Cholesky, Matrix};
 use crate::objective::Coordinates;
 use crate::solve::rate::Rate;
 use crate::solve::stochastic::Run;
-
-/// The integral of a squared Brownian bridge has a mean of one over this, so it makes a squared error unbiased.
-pub(crate) const BRIDGE_FACTOR: f64 = 6.0;
 
 /// The fewest partial sums that give that integral.
 const LEAST_PARTIAL_SUMS: usize = 16;

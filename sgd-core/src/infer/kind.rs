@@ -1,7 +1,7 @@
 //! What each kind of standard error needs of a fit.
 
 use super::{Bootstrap, StandardErrors};
-use crate::error::Result;
+use crate::Result;
 use crate::objective::{Objective, require_memory_for_meat};
 use crate::pass::Perturbation;
 use crate::solve::stochastic::Tracking;

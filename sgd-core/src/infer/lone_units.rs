@@ -13,7 +13,7 @@
 //!
 //! Coupled rows are judged as the independent rows that have the same scores, with their offsets fixed and an intercept.
 
-use crate::error::Result;
+use crate::Result;
 use crate::model::Curvature;
 use crate::numerics::{Matrix, Pivoted, dot, product};
 use crate::objective::{Coordinates, Flat, Objective};

@@ -38,7 +38,6 @@ mod validity;
 pub(crate) use estimate::{Inference, infer};
 pub(crate) use evidence::Evidence;
 pub(crate) use failure::Failure;
-pub(crate) use from_run::BRIDGE_FACTOR;
 pub(crate) use nesting::Nesting;
 pub(crate) use reference::{Reference, chi_squared_tail, f_tail};
 pub(crate) use separated::Separated;

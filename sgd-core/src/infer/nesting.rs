@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::random::{hash, uniform};
 use crate::numerics::{Orthonormal, dot};
 use crate::objective::Objective;

@@ -1,9 +1,9 @@
 //! The distributions that test statistics are compared with.
 
+use sgd_base::averaging::{critical_value, random_scaling_p_value};
 use statrs::function::{beta::checked_beta_reg, gamma::checked_gamma_ur};
 
 use crate::Real;
-use crate::model::find_root;
 use crate::numerics::normal_quantile;
 
 /// The distribution of an estimate's error over its standard error.
@@ -23,17 +23,7 @@ impl Reference {
         match self {
             Self::Normal => 2.0 * (-statistic.abs()).normal_cdf(),
             Self::Student(freedom) => f_tail(statistic * statistic, 1.0, freedom),
-            Self::RandomScaling => {
-                // Craig's integral for the normal tail, and the Laplace transform of Q, give the mean
-                // of sqrt(u / sinh u) over u = t / sin(angle).
-                const NODES: u32 = 256;
-                let term = |node: u32| {
-                    let angle = (f64::from(node) + 0.5) / f64::from(NODES) * std::f64::consts::FRAC_PI_2;
-                    let u = (statistic.abs() * 6.0_f64.sqrt() / angle.sin()).clamp(1e-100, 1e100);
-                    (u / u.sinh()).sqrt()
-                };
-                (0..NODES).map(term).sum::<f64>() / f64::from(NODES)
-            }
+            Self::RandomScaling => random_scaling_p_value(statistic),
         }
     }
 
@@ -41,7 +31,7 @@ impl Reference {
     pub(crate) fn critical(self, level: f64) -> f64 {
         match self {
             Self::Normal => -normal_quantile(0.5 * (1.0 - level)),
-            _ => find_root(|t: f64| (1.0 - level - self.p_value(t), f64::NAN), 1.0, 1e-10),
+            _ => critical_value(|statistic| self.p_value(statistic), level),
         }
     }
 }

@@ -4,7 +4,7 @@
 //! without such rows, and without the coefficients that only they inform.
 
 use crate::Ending;
-use crate::error::Result;
+use crate::Result;
 use crate::objective::Objective;
 use crate::pass::Selection;
 use crate::pass::sums::Moved;

@@ -3,12 +3,11 @@
 //! Each fit has its own predictors and their variances. Its step solves `s = weight * score(eta + variance * s)`.
 
 use std::ops::Range;
-use std::slice;
 
-use super::implicit::{ROW_TOLERANCE, guarded_step};
-use super::vector_step::vector_steps;
-use super::{Curvature, Gain, Likelihood, Model, Smoothing, Terms};
+use super::stepping::evaluator;
+use super::{Gain, ROW_TOLERANCE, guarded_step, vector_steps};
 use crate::numerics::{Octet, vectorized};
+use crate::{Likelihood, Model};
 
 /// Newton's method makes one more step once the equation holds to this share. The error that is left acts as a change of the
 /// variance by a few percent.
@@ -19,7 +18,7 @@ const MAX_ROUNDS: usize = 10;
 
 /// How the fits predicted a row. Each list has an entry for each predictor and estimated parameter.
 #[derive(Clone, Debug)]
-pub struct Assessments {
+pub(crate) struct Assessments {
     pub(crate) eta: Vec<Octet>,
     /// The fit whose prediction is wanted.
     pub(crate) leader: usize,
@@ -34,7 +33,7 @@ pub struct Assessments {
 
 /// How the fits learn from a row. The lists are as in [`Assessments`].
 #[derive(Clone, Debug)]
-pub struct Steps {
+pub(crate) struct Steps {
     pub(crate) eta: Vec<Octet>,
     pub(crate) variance: Vec<Octet>,
     pub(crate) weight: f64,
@@ -199,15 +198,6 @@ fn solve_each<M: Model>(model: &M, y: &M::Response, row: &Steps, [step, informat
 
 /// A row's log-likelihood at some predictors. It fills in the score and the information.
 type Evaluate<'a> = &'a dyn Fn(&[f64], &mut [f64], &mut [f64]) -> f64;
-
-fn evaluator<M: Likelihood>(model: &M, y: &M::Observation) -> impl Fn(&[f64], &mut [f64], &mut [f64]) -> f64 {
-    move |eta, score, information| {
-        let (mut value, curvature) = ([0.0], Curvature::Expected);
-        let out = Terms { score, information, curvature, log_likelihood: &mut value, at_kink: &mut [0.0] };
-        model.terms(eta, slice::from_ref(y), Smoothing::Exact, out);
-        value[0]
-    }
-}
 
 /// For any model, a fit at a time.
 pub(super) fn assess_several<M: Likelihood>(model: &M, y: &M::Observation, row: &mut Assessments) {

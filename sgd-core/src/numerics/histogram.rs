@@ -166,4 +166,17 @@ mod tests {
             }
         }
     }
+
+    #[test]
+    fn quantiles_in_memory_are_those_of_a_histogram() {
+        for (count, heaviest) in (0..14_u32).flat_map(|count| [(count, 1), (count, 3)]) {
+            let pairs = || (0..count).map(|row| (f64::from(row * 7 % 9) - 4.0, f64::from(1 + row % heaviest)));
+            for share in [0.0, 0.1, 0.25, 0.5, 0.75, 1.0] {
+                let mut values = super::super::quantile::WeightedValues::default();
+                pairs().chain([(f64::NAN, 2.0)]).for_each(|(value, weight)| values.push(value, weight));
+                let expected = Histogram::new(pairs(), Histogram::EVERYTHING).quantile(share, |_| Err(()));
+                assert_eq!(Ok(values.quantile(share)), expected, "{share} of {count}, weights to {heaviest}");
+            }
+        }
+    }
 }

@@ -3,32 +3,23 @@
 //! Kernels that take a `simd` token are inlined into a loop that [`vectorized!`] has compiled once
 //! for each instruction set.
 
-use std::sync::LazyLock;
+use fearless_simd::{f64x8, prelude::*};
 
-use fearless_simd::{Level, f64x8, prelude::*};
-
-use super::Stored;
 use super::prefetch::Pieces;
+
+/// The type of a stored number.
+pub(crate) trait Stored: Copy + Default + Into<f64> {}
+
+impl Stored for f32 {}
+impl Stored for f64 {}
 
 /// Dense rows are padded to a multiple of this.
 pub(crate) const LANES: usize = 8;
 
-/// The best instruction set here, unless `SGD_SIMD` asks for `avx2` or `portable`.
-#[inline]
-pub(crate) fn level() -> Level {
-    static LEVEL: LazyLock<Level> = LazyLock::new(|| match std::env::var("SGD_SIMD").as_deref() {
-        Ok("portable") => Level::baseline(),
-        #[cfg(target_arch = "x86_64")]
-        Ok("avx2") => Level::new().as_avx2().map_or(Level::baseline(), Level::Avx2),
-        _ => Level::new(),
-    });
-    *LEVEL
-}
-
 /// Evaluates an expression with the instruction set of this machine enabled.
 macro_rules! vectorized {
     ($simd:pat => $body:expr) => {
-        fearless_simd::dispatch!($crate::numerics::simd::level(), $simd => $body)
+        fearless_simd::dispatch!(sgd_base::numerics::level(), $simd => $body)
     };
 }
 pub(crate) use vectorized;
@@ -204,6 +195,8 @@ pub(crate) fn axpy(factor: f64, x: &[f64], target: &mut [f64]) {
 
 #[cfg(test)]
 pub(super) mod tests {
+    use fearless_simd::Level;
+
     use fearless_simd::dispatch;
 
     use super::*;

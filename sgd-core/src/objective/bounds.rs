@@ -1,7 +1,7 @@
 //! Bounds on single coefficients. Standardising only rescales a slope, so they are a box in the solvers' coordinates too.
 
 use super::Coordinates;
-use crate::error::Result;
+use crate::Result;
 use crate::{Error, text};
 
 /// As in a formula, this stands for every column.
@@ -48,7 +48,7 @@ impl Bounds {
                 )));
             }
             if low.is_nan() || high.is_nan() {
-                return Err(Error::InvalidParameter { name: "a bound", value: f64::NAN, requirement: "a number" });
+                return Err(Error::invalid_parameter("a bound", f64::NAN, "a number"));
             }
             named.into_iter().for_each(|term| terms[term].1 = (terms[term].1.0.max(*low), terms[term].1.1.min(*high)));
         }

@@ -2,7 +2,7 @@
 //! log-likelihood. A `.value()` in a formula breaks that in silence.
 
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Curvature, Properties, Smoothing, Terms};
 use crate::numerics::dot;
 use crate::numerics::random::{hash, uniform};
@@ -60,7 +60,7 @@ pub(super) fn check(loss: &dyn Loss, rows: &[usize], properties: &Properties) ->
              but the log-likelihood or the standard errors are on another scale",
         ));
     }
-    Err(Error::InconsistentScore { model: properties.name, eta: first.eta, score: first.claimed, slope: first.found })
+    Err(Error::inconsistent_score(properties.name, first.eta, first.claimed, first.found))
 }
 
 /// The slopes along `direction`, at a distance along it from `center`; or `None` if differences cannot tell there.

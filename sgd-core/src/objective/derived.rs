@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::penalty::{Penalty, Shrinkage};
 use super::profile::Profile;
 use super::{AddedTerm, Coordinates, Objective, Rank, predictors, survey};
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Dispersion, Properties, Smoothing};
 use crate::pass::sums::{Diagonal, Survey};
 use crate::pass::{Scaling, Selection, Task};

@@ -1,7 +1,7 @@
 //! Directions in which the data does not pin the coefficients down, and the terms that move along them.
 
 use super::{Coordinates, Objective};
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::random::{hash, uniform};
 use crate::numerics::{Pivoted, axpy, dot};
 use crate::pass::Selection;

@@ -4,7 +4,7 @@ use std::hint::black_box;
 
 use super::Objective;
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::pass::Task;
 use crate::pass::sums::ClusterScores;
 

@@ -61,8 +61,8 @@ pub(crate) use specification::Specification;
 pub(crate) use sums::Meat;
 
 use crate::Error;
+use crate::Result;
 use crate::data::MAX_FREQUENCY;
-use crate::error::Result;
 use crate::model::{Properties, Smoothing};
 use crate::pass::sums::{Responses, Survey};
 use crate::pass::{Askable, Dependence, Scaling, Selection, Task, View};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::bounds::Bounds;
 use super::regularizer::{Custom, Regularizer, Weighted};
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 
 /// The elastic-net penalty `lambda * sum_j factor_j * ((1 - alpha) / 2 * b_j^2 + alpha * |b_j|)`.
 ///

@@ -2,7 +2,7 @@
 
 use std::ops::{ControlFlow, Range};
 
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Gain, Properties};
 use crate::pass::{CutPoints, Membership, Scaling, Selection, Task};
 use crate::{Dispersion, Error, Predictor, text};

@@ -5,7 +5,7 @@
 use std::ops::ControlFlow;
 
 use super::derivatives;
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Curvature, Domain, Properties, RowTerms};
 use crate::pass::{Loss, Selection, Task};
 

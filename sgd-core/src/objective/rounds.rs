@@ -3,7 +3,7 @@
 //! Solvers do not know where the rows are. They follow the objective's [`Tactics`], and say what they expect to ask.
 
 use super::Objective;
-use crate::error::Result;
+use crate::Result;
 use crate::model::Curvature;
 use crate::pass::sums::Weighting;
 use crate::pass::{Askable, Selection, Task};

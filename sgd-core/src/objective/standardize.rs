@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::{Bound, Specification, predictors};
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::pass::sums::{ColumnMoments, Gather, Moments};
 use crate::pass::{Askable, Scaling, Selection, Task, View};
 

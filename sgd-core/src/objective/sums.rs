@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::information::Remembered;
 use super::{Objective, Products, memory};
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Curvature, Dispersion, Smoothing};
 use crate::numerics::Matrix;
 use crate::pass::sums::{

@@ -5,7 +5,7 @@
 use super::sums::ClusterSums;
 use super::{Block, CONTINUE, InOrder, Selection, Task, View};
 use crate::Coupling;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{Matrix, OuterSum};
 
 /// A diagonal entry that shrinks to this share in a subtraction has cancelled altogether.

@@ -6,7 +6,7 @@ use super::sums::{ClusterScores, ClusterSums};
 use super::threads::MATRIX_BLOCK_ROWS;
 use super::{Block, CONTINUE, Scaling, Selection, Task, Window};
 use crate::OrderedRows;
-use crate::error::Result;
+use crate::Result;
 use crate::model::Smoothing;
 use crate::numerics::{Matrix, OuterSum};
 

@@ -4,8 +4,8 @@ use fearless_simd::{f64x8, prelude::*};
 use rayon::prelude::*;
 
 use super::{CONTINUE, Scaling, Selection, Shape, Task, Window};
+use crate::Result;
 use crate::data::Layout;
-use crate::error::Result;
 use crate::numerics::prefetch::prefetch;
 use crate::numerics::simd::{LANES, load, widen};
 use crate::numerics::{Lanes, Stored, Values, vectorized};

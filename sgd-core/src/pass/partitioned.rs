@@ -11,7 +11,7 @@ use super::request::Question;
 use super::selection::Subset;
 use super::sums::*;
 use super::{Answer, Askable, Executor, Group, Groups, ModelData, Request, Scaling, Selection, View};
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Curvature, Smoothing};
 use crate::numerics::Matrix;
 use crate::numerics::random::{hash, uniform};

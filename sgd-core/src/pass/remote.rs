@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::{Request, Task};
-use crate::error::{Error, Result};
+use crate::{Error, Result};
 
 /// Some work that asks for passes.
 pub(crate) type Work<'a> = Box<dyn FnOnce() + Send + 'a>;

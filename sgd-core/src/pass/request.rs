@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::selection::Subset;
 use super::{Block, InOrder, Scaling, Selection, Task, sums, threads};
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::model::Smoothing;
 
 /// Runs requests over all parts of the rows. The order of merging must not depend on timing.

@@ -7,7 +7,7 @@ use std::borrow::Cow;
 
 use super::{Basis, LevelBasis, Membership, Projection, Shape};
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::simd::LANES;
 use crate::numerics::{Aligned, dot};
 

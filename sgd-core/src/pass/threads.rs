@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use super::{Block, CONTINUE, Merge, Pass, Selection, Task, View, Window};
-use crate::error::Result;
+use crate::Result;
 
 /// The most parts of a window. They are many so that threads share them evenly.
 const MAX_PARTS: usize = 48;

@@ -5,9 +5,9 @@ use std::ops::{ControlFlow, Range};
 
 use super::selection::Rows;
 use super::{Reweight, Shape};
+use crate::Result;
 use crate::data::Layout;
-use crate::error::Result;
-use crate::model::{Curvature, Gain, RowTerms, Smoothing, Terms};
+use crate::model::{Curvature, Gain, RowTerms, Smoothing, Stepping, Terms};
 use crate::numerics::prefetch::{prefetch, prefetch_slice, prefetch_value};
 use crate::numerics::{Values, vectorized};
 use crate::{Error, Likelihood};

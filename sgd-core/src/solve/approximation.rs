@@ -14,7 +14,7 @@ fn require_finite(theta: &[f64], update: u64) -> Result<(), Error> {
     if theta.iter().all(|value| value.is_finite()) {
         Ok(())
     } else {
-        Err(Error::Diverged { update, advice: "lower the rate, or make the updates implicit" })
+        Err(Error::diverged_with(update, "lower the rate, or make the updates implicit"))
     }
 }
 

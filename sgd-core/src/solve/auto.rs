@@ -6,7 +6,7 @@ use super::settings::Settings;
 use super::stochastic::{Run, Tracking, gain};
 use super::{Ending, Solution, certify, start};
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::objective::{Objective, Surface};
 use crate::pass::Selection;
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::model::Properties;
 use crate::numerics::{Matrix, Pivoted};
 

@@ -5,8 +5,8 @@ use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
-use crate::error::Result;
-use crate::model::{Assessments, Properties, Steps};
+use crate::Result;
+use crate::model::{Assessments, Properties, Stepping, Steps};
 use crate::pass::{CONTINUE, ModelData, Selection, Task, Window};
 use crate::{Dataset, Error, Keeper, Likelihood};
 
@@ -23,7 +23,7 @@ pub(crate) fn check_values(window: &Window<'_>, position: usize) -> Result<()> {
         return Ok(());
     };
     let (row, column) = (window.global.get(position), window.shape.name(column));
-    Err(Error::InvalidValue { row, column, value, requirement: "at most 1e150 in size; rescale it" })
+    Err(Error::invalid_value(row, column, value, "at most 1e150 in size; rescale it"))
 }
 
 /// Finds whatever would make one pass refuse a row, before it has changed anything.

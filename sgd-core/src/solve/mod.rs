@@ -31,7 +31,6 @@ pub(crate) mod diagonal;
 mod ending;
 pub(crate) mod growth;
 pub(crate) mod kept;
-pub mod method;
 mod null;
 pub(crate) mod observer;
 pub(crate) mod path;
@@ -47,4 +46,5 @@ pub(crate) mod tests;
 
 pub use ending::{Ending, Optimality};
 pub(crate) use null::null_log_likelihood;
+pub(crate) use sgd_base::method;
 pub(crate) use solution::Solution;

@@ -3,7 +3,7 @@
 use super::observer::Monitor;
 use super::settings::Settings;
 use super::{certify, start};
-use crate::error::Result;
+use crate::Result;
 use crate::objective::Objective;
 
 /// The best log-likelihood without any column, at the present nuisance parameter. Its passes read no predictors.

@@ -5,8 +5,10 @@ use std::sync::Arc;
 use super::method::{Algorithm, Auto, Method, Update};
 use super::observer::Observer;
 use super::rate::{OneDim, Rate};
+pub(crate) use sgd_base::rate::CALIBRATION_ROWS;
+
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::random::hash;
 use crate::objective::Objective;
 use crate::pass::Selection;
@@ -17,9 +19,6 @@ const SMALL_AIM: f64 = 1e-5;
 /// The passes after which to give up. Newton's method needs about ten, but corners, barriers and L-BFGS need hundreds.
 const MAX_PASSES: usize = 2000;
 const SMALL_MAX_PASSES: usize = 5000;
-
-/// The number of rows that fix the rates of a stochastic method, and the scaling of a stream.
-pub const CALIBRATION_ROWS: usize = 2048;
 
 /// When to stop.
 #[derive(Clone, Copy, Debug)]

@@ -1,12 +1,12 @@
 //! One fold of cross-validation: the path of the other rows, scored on its own.
 
-use crate::error::{Error, Result};
 use crate::fit::plan::Plan;
 use crate::objective::{Objective, survey};
 use crate::pass::sums::{Classes, HeldOut, Measure};
 use crate::pass::{Askable, Dependence, DrawnFold, InOrder, Reweight, Selection, Task, View};
 use crate::solve::Ending;
 use crate::solve::path::Lambdas;
+use crate::{Error, Result};
 
 /// A fold's weight of events is a difference of two sums. Below this share of them it is rounding, and the fold has none.
 const NO_EVENTS: f64 = 1e-12;

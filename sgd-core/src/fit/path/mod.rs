@@ -10,7 +10,7 @@ pub use result::{Path, PathFit, PathPoint};
 pub use validation::{CrossValidation, Validation};
 
 use super::plan::Plan;
-use crate::error::Result;
+use crate::Result;
 use crate::pass::Task;
 use crate::report::warnings::about_outcome;
 use crate::solve::path::{Lambdas, trace};

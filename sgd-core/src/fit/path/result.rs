@@ -170,11 +170,7 @@ impl Path {
             .min_by(by_lambda)
             .or(below.filter(|point| point.nonzero == 0));
         let Some((below, above)) = below.zip(above).filter(|_| lambda.is_finite()) else {
-            return Err(Error::InvalidParameter {
-                name: "lambda",
-                value: lambda,
-                requirement: "within the range of the path",
-            });
+            return Err(Error::invalid_parameter("lambda", lambda, "within the range of the path"));
         };
         let share =
             if above.lambda > below.lambda { (lambda - below.lambda) / (above.lambda - below.lambda) } else { 0.0 };

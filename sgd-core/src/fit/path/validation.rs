@@ -3,7 +3,7 @@
 use super::Path;
 use super::folds::{self, Fold, FoldScores};
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::fit::plan::{Plan, Wishes, choose_measure};
 use crate::numerics::random::hash;
 use crate::objective::penalty::Penalty;

@@ -1,7 +1,7 @@
 //! What cannot run on a cluster: whatever takes the rows in order, or all at once.
 
 use super::{Plan, Wishes};
-use crate::error::Result;
+use crate::Result;
 use crate::pass::sums::Measure;
 use crate::refusal::Rule;
 use crate::solve::method::Algorithm;

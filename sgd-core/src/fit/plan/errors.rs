@@ -2,7 +2,7 @@
 
 use super::Plan;
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::infer::{Bootstrap, StandardErrors};
 use crate::model::Dispersion;
 use crate::objective::Objective;

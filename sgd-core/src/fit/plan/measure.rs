@@ -1,6 +1,6 @@
 //! Which of cross-validation's measures go with which models.
 
-use crate::error::Result;
+use crate::Result;
 use crate::objective::Objective;
 use crate::pass::sums::Measure;
 use crate::refusal::Rule;

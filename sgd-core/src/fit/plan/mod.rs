@@ -23,7 +23,7 @@ pub(super) use errors::ErrorKind;
 pub(super) use measure::choose_measure;
 pub(super) use one_pass::block_objection;
 
-use crate::error::Result;
+use crate::Result;
 use crate::infer::StandardErrors;
 use crate::objective::penalty::Penalty;
 use crate::objective::{Bound, Limits, Objective, Route, Search, Specification};

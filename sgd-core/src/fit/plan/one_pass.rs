@@ -2,7 +2,7 @@
 
 use super::{ErrorKind, Plan, Wishes};
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::infer::StandardErrors;
 use crate::objective::MAX_DIMENSION;
 use crate::pass::Task;

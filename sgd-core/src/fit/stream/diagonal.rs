@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Checkpoint;
 use super::pass::OnePass;
-use crate::error::Result;
+use crate::Result;
 use crate::fit::plan::Plan;
 use crate::infer::StandardErrors;
 use crate::objective::survey;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::{Checkpoint, diagonal};
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::fit::assemble::{self, Finished};
 use crate::fit::batch;
 use crate::fit::plan::{Plan, Wishes, block_objection};

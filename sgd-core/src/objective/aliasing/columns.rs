@@ -4,7 +4,7 @@
 //! a combination of others may yet have eight digits of its own. Then a QR factor decides, and gives the coordinates.
 
 use super::{ALIASED, Alias, Relation, Sieve};
-use crate::error::Result;
+use crate::Result;
 use crate::model::Curvature;
 use crate::numerics::random::{hash, uniform};
 use crate::numerics::{Cholesky, Matrix, Orthonormal, Pivoted, axpy, dot};

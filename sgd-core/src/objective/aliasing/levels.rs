@@ -6,7 +6,7 @@
 //! The eliminated matrix has too few digits to prove that a column is aliased, so each suspect is tried on the rows.
 
 use super::{Alias, INVOLVED, Relation, Sieve, largest};
-use crate::error::Result;
+use crate::Result;
 use crate::model::Curvature;
 use crate::numerics::{Pivoted, dot};
 use crate::objective::Factorization;

@@ -18,7 +18,7 @@ pub(crate) use relation::Relation;
 
 use super::information::Information;
 use super::{Objective, Rank, Scope};
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::axpy;
 use crate::pass::Scaling;
 use crate::pass::sums::Weighting;

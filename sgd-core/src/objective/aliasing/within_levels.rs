@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::columns::Sifted;
 use super::{Alias, Relation, Sieve};
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::Cholesky;
 use crate::numerics::random::{hash, uniform};
 use crate::pass::sums::{GroupTriangles, Supports, Weighting};

@@ -17,7 +17,7 @@ pub(crate) use factor::Factorization;
 
 use super::Objective;
 use super::sums::Latest;
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Curvature, Smoothing};
 use crate::numerics::{Aligned, LevelMatrix, Matrix};
 use crate::pass::Selection;

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::Block;
+use crate::Result;
 use crate::data::Layout;
-use crate::error::Result;
 use crate::numerics::prefetch::{Pieces, prefetch_slice};
 use crate::numerics::{Aligned, Stored, Values, dot, vectorized};
 use crate::pass::selection::Rows;

@@ -9,8 +9,8 @@ pub(crate) use compact::CompactRows;
 
 use super::selection::Rows;
 use super::{Row, Scaling, Window};
+use crate::Result;
 use crate::data::Layout;
-use crate::error::Result;
 use crate::model::{Barrier, Curvature, Smoothing, Terms, convex};
 use crate::numerics::prefetch::{Pieces, prefetch, prefetch_slice};
 use crate::numerics::simd::{Affine, add_rows};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::prefetch::prefetch_slice;
 use crate::numerics::{Matrix, OuterSum};
 use crate::pass::{Block, Merge, Pass, View};

@@ -4,8 +4,8 @@ use super::arrangement::{Arrangement, Entries};
 use rayon::prelude::*;
 
 use super::leverage::Influence;
+use crate::Result;
 use crate::data::Factor;
-use crate::error::Result;
 use crate::model::Curvature;
 use crate::numerics::random::{hash, uniform};
 use crate::numerics::simd::LANES;

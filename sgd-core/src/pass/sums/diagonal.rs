@@ -1,6 +1,6 @@
 //! The part of the information that costs O(p) a row, for fits too wide for a matrix.
 
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{Aligned, axpy, vectorized};
 use crate::pass::{Block, Merge, Pass, View};
 

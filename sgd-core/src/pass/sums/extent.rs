@@ -1,6 +1,6 @@
 //! The least and the greatest of the rows' linear predictors.
 
-use crate::error::Result;
+use crate::Result;
 use crate::pass::{Block, Merge, Pass, View};
 
 #[derive(Clone, Debug)]

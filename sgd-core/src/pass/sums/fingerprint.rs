@@ -1,6 +1,6 @@
 //! Sums by which two fits can tell whether they had the same responses and weights.
 
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Properties, Smoothing};
 use crate::numerics::random::{hash, uniform};
 use crate::pass::{Block, Merge, Pass, View};

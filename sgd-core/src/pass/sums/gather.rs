@@ -1,6 +1,6 @@
 //! Rows as they are, for the few that a solver looks at itself.
 
-use crate::error::Result;
+use crate::Result;
 use crate::pass::{Block, Pass, View};
 
 /// It keeps every row, so ask it of a small sample.

@@ -1,6 +1,6 @@
 //! The log-likelihood and its gradient, with the other sums that cost O(p) a row.
 
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{Aligned, axpy, dot, vectorized};
 use crate::pass::{Block, Merge, Pass, View};
 

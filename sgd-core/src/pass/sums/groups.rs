@@ -1,7 +1,7 @@
 //! What a [`LevelBasis`](crate::pass::LevelBasis) is made from: which columns are stored in the same rows, and the QR
 //! factor of each such group.
 
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::Triangle;
 use crate::numerics::random::hash;
 use crate::pass::{Block, Groups, Merge, Pass, View};

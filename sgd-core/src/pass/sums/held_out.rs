@@ -1,7 +1,7 @@
 //! Scoring coefficients on held-out rows, and the classes that folds are stratified by.
 
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::model::Smoothing;
 use crate::pass::{Block, Merge, Pass, View};
 

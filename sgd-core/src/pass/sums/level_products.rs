@@ -4,8 +4,8 @@ use fearless_simd::prelude::*;
 
 use super::Weighting;
 use super::arrangement::{Arrangement, Entries};
+use crate::Result;
 use crate::data::Factor;
-use crate::error::Result;
 use crate::numerics::prefetch::prefetch_slice;
 use crate::numerics::simd::{LANES, load};
 use crate::numerics::{Aligned, Gram, Links, Matrix, axpy, vectorized};

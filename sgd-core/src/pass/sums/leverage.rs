@@ -8,7 +8,7 @@ use nalgebra::DVector;
 
 use super::ClusterSums;
 use super::cluster_scores::TYPICAL_SIZE;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::simd::{LANES, dot_with, load};
 use crate::numerics::{Aligned, Matrix, column, vectorized};
 use crate::pass::{Block, Pass, View};

@@ -1,6 +1,6 @@
 //! The columns' means and variances.
 
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{Aligned, axpy, vectorized};
 use crate::pass::{Block, Merge, Pass, View};
 

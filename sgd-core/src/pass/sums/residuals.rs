@@ -1,7 +1,7 @@
 //! The distances from the predictors to the corners of a loss, such as the residuals of a quantile.
 
 use crate::Real;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::normal_quantile;
 use crate::pass::{Block, Merge, Pass, View};
 

@@ -3,8 +3,8 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
+use crate::Result;
 use crate::data::Factor;
-use crate::error::Result;
 use crate::model::Gain;
 use crate::pass::{Block, Merge, Pass, View};
 

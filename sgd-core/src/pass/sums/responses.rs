@@ -1,7 +1,7 @@
 //! What the responses and weights show, without any column.
 
 use crate::Dispersion;
-use crate::error::Result;
+use crate::Result;
 use crate::model::Properties;
 use crate::pass::{Block, Merge, Pass, View};
 

@@ -1,7 +1,7 @@
 //! Each cluster's part of the gradient, where a cluster has few of many columns: O(entries) memory in place of
 //! O(clusters x columns).
 
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{Matrix, OuterSum};
 use crate::pass::{Block, Merge, Pass, Scaling, View};
 

@@ -1,6 +1,6 @@
 //! How far combinations of the columns are from 0 on the rows. Unlike cross-products, this keeps all its digits.
 
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{axpy, vectorized};
 use crate::pass::{Block, Merge, Pass, View};
 

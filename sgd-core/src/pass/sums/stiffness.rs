@@ -1,6 +1,6 @@
 //! How sharply the rows' log-likelihoods bend, which bounds the rates of the stochastic methods.
 
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::dot;
 use crate::pass::{Block, Merge, Pass, View};
 

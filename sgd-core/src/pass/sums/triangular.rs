@@ -1,6 +1,6 @@
 //! The QR factor of the weighted columns, for when their cross-products have too few digits.
 
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::Triangle;
 use crate::pass::{Block, Merge, Pass, View};
 

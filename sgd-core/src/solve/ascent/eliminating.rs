@@ -4,7 +4,7 @@
 use super::Point;
 use super::newton::next_damping;
 use super::steps::{Proposal, Steps};
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{axpy, difference, dot};
 use crate::objective::{Objective, Reuse, Scope};
 

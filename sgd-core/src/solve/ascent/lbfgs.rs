@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use super::Point;
 use super::steps::{Proposal, Steps};
 use crate::Optimality;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{axpy, difference, dot};
 use crate::objective::Objective;
 use crate::objective::penalty::Shrinkage;

@@ -3,7 +3,7 @@
 
 use super::Point;
 use super::lbfgs::keep_orthant;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{axpy, difference, dot};
 use crate::objective::Objective;
 

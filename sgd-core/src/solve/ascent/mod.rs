@@ -22,7 +22,7 @@ use steps::{Proposal, Steps};
 
 use super::observer::Monitor;
 use super::settings::Goal;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{axpy, difference, dot};
 use crate::objective::penalty::Shrinkage;
 use crate::objective::{Objective, Route};

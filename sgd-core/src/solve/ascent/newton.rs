@@ -12,7 +12,7 @@ use super::Point;
 use super::coordinates::Descent;
 use super::steps::{Proposal, Steps};
 use super::subproblem::{ActiveSet, Subproblem};
-use crate::error::Result;
+use crate::Result;
 use crate::model::Smoothing;
 use crate::numerics::{Cholesky, Matrix, difference, dot, product};
 use crate::objective::Objective;

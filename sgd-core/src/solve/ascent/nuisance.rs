@@ -4,7 +4,7 @@
 //! the limit is about `|change| / (1 - r)` from the value before the last (Aitken 1926).
 
 use super::Point;
-use crate::error::Result;
+use crate::Result;
 use crate::objective::Objective;
 use crate::solve::settings::Goal;
 

@@ -2,7 +2,7 @@
 
 use super::Point;
 use crate::Optimality;
-use crate::error::Result;
+use crate::Result;
 use crate::objective::Objective;
 use crate::pass::sums::Summary;
 

@@ -12,7 +12,7 @@ use super::sample::Sample;
 use super::sums::{Kind, Sums};
 use super::{BlockFit, Refit, Retired};
 use crate::Ending;
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Curvature, Smoothing};
 use crate::numerics::{Matrix, Pivoted, axpy, difference, dot, product};
 use crate::objective::Objective;

@@ -3,7 +3,7 @@
 use super::objective::Correction;
 use super::sums::{Kind, Total};
 use super::{BlockFit, Refit, Retired, Shape};
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::Matrix;
 use crate::objective::Specification;
 use crate::pass::{Scaling, Task};

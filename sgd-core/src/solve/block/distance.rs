@@ -8,7 +8,7 @@ use super::anchor::Precision;
 use super::objective::Correction;
 use super::result::MAX_PASSES;
 use super::{BlockFit, Refit, Retired};
-use crate::error::Result;
+use crate::Result;
 use crate::model::Smoothing;
 use crate::numerics::{Matrix, OuterSum, axpy, difference, product};
 use crate::objective::Objective;

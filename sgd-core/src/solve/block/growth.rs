@@ -7,7 +7,7 @@ use super::expansion::Expansions;
 use super::sums::Kind;
 use super::{BlockFit, Retired};
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::model::Properties;
 use crate::numerics::{Matrix, product};
 use crate::objective::MAX_DIMENSION;

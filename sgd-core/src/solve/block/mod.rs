@@ -50,7 +50,7 @@ use super::Optimality;
 use super::kept::{AnyModel, check_values};
 use super::observer::{Monitor, Observer};
 use super::settings::Settings;
-use crate::error::Result;
+use crate::Result;
 use crate::objective::Specification;
 use crate::objective::penalty::Penalty;
 use crate::pass::{CONTINUE, Scaling, Selection, Task, Window};

@@ -7,7 +7,7 @@ use super::pool::Lending;
 use super::risk::Assessed;
 use super::sums::{Kind, Sums, Total};
 use super::{BlockFit, Refit, Retired};
-use crate::error::Result;
+use crate::Result;
 use crate::model::Curvature;
 use crate::numerics::{Matrix, axpy, difference, dot, product};
 use crate::objective::{AddedTerm, Objective, Products, Quadratic, Specification};

@@ -6,7 +6,7 @@ use super::Shape;
 use super::packing::Packing;
 use super::split::Split;
 use super::values::{Values, put_row, retain_rows};
-use crate::error::Result;
+use crate::Result;
 use crate::pass::{Scaling, Task, Window};
 use crate::solve::kept::{AnyModel, Stored};
 use crate::{Dataset, Error, Features};

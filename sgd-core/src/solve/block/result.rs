@@ -5,7 +5,7 @@ use super::distance::Distance;
 use super::objective::Correction;
 use super::{BlockFit, Refit};
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::model::Curvature;
 use crate::numerics::{Matrix, difference, dot, product};
 use crate::objective::{Objective, Relation, Search};

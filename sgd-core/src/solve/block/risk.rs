@@ -13,7 +13,7 @@ use super::expansion::Expansions;
 use super::split::Split;
 use super::values::retain_rows;
 use crate::Real;
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Curvature, Smoothing};
 use crate::numerics::simd::dot_with;
 use crate::numerics::{Aligned, Matrix, axpy, column, quadratic_forms, vectorized};

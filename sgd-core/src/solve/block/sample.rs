@@ -7,7 +7,7 @@ use super::expansion::Expansions;
 use super::pool::Pool;
 use super::risk::Risks;
 use super::strata::{self, Member, Strata};
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::random::{hash, uniform};
 use crate::solve::kept::AnyModel;
 

@@ -6,7 +6,7 @@
 use super::Retired;
 use super::sums::Kind;
 use crate::Ending;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{Matrix, Pivoted, product};
 use crate::objective::{Flat, Objective};
 use crate::solve::certify::{Outcome, blame};

@@ -5,7 +5,7 @@
 
 use super::Retired;
 use super::sums::{Kind, Total};
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::Matrix;
 use crate::objective::{AddedTerm, Objective, Products, Relation, Search};
 use crate::pass::Scaling;

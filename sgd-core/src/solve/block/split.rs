@@ -4,7 +4,7 @@
 //! coordinates differ from those of the sums: each predictor has the padded numbers with the intercept, and then the levels.
 
 use super::values::Values;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{Matrix, column, vectorized};
 use crate::pass::{Block, InOrder, Scaling, Selection, Task};
 

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::expansion::{Expansion, Expansions};
 use super::split::Split;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::simd::axpy_with;
 use crate::numerics::{Gram, Matrix, axpy, dot, product, vectorized};
 use crate::pass::Block;

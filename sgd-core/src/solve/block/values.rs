@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::packing::{Level, Packing};
-use crate::error::Result;
+use crate::Result;
 use crate::pass::Window;
 use crate::{Features, Term};
 

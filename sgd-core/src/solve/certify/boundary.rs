@@ -7,7 +7,7 @@
 
 use super::smooth::SmoothOptimizer;
 use super::{Optimizer, Outcome};
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Barrier, Domain, Smoothing};
 use crate::numerics::{axpy, difference};
 use crate::objective::Objective;

@@ -4,7 +4,7 @@
 //! The rounded scores are a feasible point of the dual problem, which gives a duality gap for the exact loss.
 
 use super::{Optimizer, Outcome, near_corner};
-use crate::error::Result;
+use crate::Result;
 use crate::model::Smoothing;
 use crate::numerics::{axpy, difference, dot};
 use crate::objective::Objective;

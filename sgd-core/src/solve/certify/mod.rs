@@ -42,7 +42,7 @@ pub(crate) use smooth::blame;
 use super::ascent::{Ascent, Point, Stop};
 use super::observer::Monitor;
 use super::settings::Goal;
-use crate::error::Result;
+use crate::Result;
 use crate::model::Smoothing;
 use crate::objective::{Flat, Objective, Surface};
 use crate::{Ending, Optimality};

@@ -7,7 +7,7 @@
 //! A fit to a sample picks the first rows, and the fit to those picks fewer.
 
 use super::corner::{Stages, follow, is_reached};
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::random::hash;
 use crate::numerics::{Aligned, Cholesky, Matrix, axpy, difference, dot, quadratic_forms};
 use crate::objective::{AddedTerm, Objective, Products};

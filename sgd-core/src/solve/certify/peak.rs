@@ -9,7 +9,7 @@
 //! x_i'd` on the sample, and `score_i` elsewhere, are orthogonal to every column, and if they keep the scores' signs no
 //! direction gains for ever (Stiemke's lemma).
 
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::random::{hash, uniform};
 use crate::numerics::{Pivoted, axpy, dot};
 use crate::objective::{Factorization, Flat, Objective, Reuse, Scope, aliased_slots};

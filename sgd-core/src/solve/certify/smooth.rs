@@ -2,7 +2,7 @@
 
 use super::peak::{self, Fading, Shape};
 use super::{Cause, Optimizer, Outcome, wide};
-use crate::error::Result;
+use crate::Result;
 use crate::objective::{Flat, Objective, Scope};
 use crate::pass::Selection;
 use crate::pass::sums::Runaways;

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::Outcome;
 use super::smooth::can_run_off;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::random::{hash, uniform};
 use crate::objective::{Flat, Objective};
 use crate::pass::Selection;

@@ -6,7 +6,7 @@
 use std::ops::ControlFlow;
 
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Gain, find_root, increases};
 use crate::objective::Objective;
 use crate::pass::{Selection, Window};
@@ -27,7 +27,7 @@ pub(super) fn start(objective: &Objective<'_>, rows: Selection<'_>) -> Result<Ve
     let sought: Vec<usize> = (0..constants.len()).filter(is_sought).collect();
     objective.task().visit(rows, &mut |window| {
         if increases(|shift| total_score(window, &constants, 0, shift)) {
-            return Err(Error::IncreasingScore { model: properties.name });
+            return Err(Error::increasing_score(properties.name));
         }
         for &lane in sought.iter().cycle().take(ROUNDS * sought.len()) {
             constants[lane] += root(|shift| total_score(window, &constants, lane, shift)).unwrap_or(0.0);

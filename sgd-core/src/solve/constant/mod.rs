@@ -5,7 +5,7 @@ mod joint;
 use std::ops::ControlFlow;
 
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Domain, Gain, find_root, increases};
 use crate::numerics::Cholesky;
 use crate::objective::Objective;
@@ -51,7 +51,7 @@ pub(crate) fn start(objective: &Objective<'_>, rows: Selection<'_>) -> Result<Ve
     let (mut constant, mut zero_is_valid) = (0.0, true);
     objective.task().visit(rows, &mut |window| {
         if increases(|eta| total_score(window, eta)) {
-            return Err(Error::IncreasingScore { model: objective.properties().name });
+            return Err(Error::increasing_score(objective.properties().name));
         }
         zero_is_valid = total_score(window, 0.0).is_finite();
         constant = best_constant(window, allowed);

@@ -10,7 +10,7 @@ use super::prior::Priors;
 use super::scores::Scores;
 use super::sites::Sites;
 use super::{Given, Shape};
-use crate::error::Result;
+use crate::Result;
 use crate::model::Steps;
 use crate::numerics::Octet;
 use crate::objective::{Objective, Quadratic};

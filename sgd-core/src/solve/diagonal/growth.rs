@@ -8,7 +8,7 @@ use super::filter::Filter;
 use super::sites::{Site, Sites};
 use super::{DiagonalFit, Stage};
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::model::Properties;
 use crate::numerics::{Matrix, Octet};
 use crate::pass::column_name;

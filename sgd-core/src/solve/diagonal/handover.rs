@@ -11,7 +11,7 @@ use super::scores::Scores;
 use super::sites::Site;
 use super::translate::{Chunk, Translator};
 use super::{DiagonalFit, Given, Shape, Stage, calibrate};
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{Octet, vectorized};
 use crate::pass::{CONTINUE, Selection, Task};
 use crate::solve::block::{BlockFit, Digest, Refit};

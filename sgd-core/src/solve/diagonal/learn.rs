@@ -11,7 +11,7 @@ use super::scores::Scores;
 use super::sites::Sites;
 use super::translate::{Chunk, ROWS_AHEAD, Translated, Translator};
 use super::{Given, Shape};
-use crate::error::Result;
+use crate::Result;
 use crate::model::{Assessments, Steps};
 use crate::numerics::prefetch::prefetch_value;
 use crate::numerics::{Octet, vectorized};

@@ -4,7 +4,7 @@
 //! The parameter is estimated afresh by a copy of the model whenever it is needed, so a checkpoint holds all the state.
 
 use super::filter::Filter;
-use crate::error::Result;
+use crate::Result;
 use crate::pass::{Task, Window};
 use crate::solve::kept::{AnyModel, Stored};
 use crate::{Dataset, Features};

@@ -7,7 +7,7 @@ use super::filter::{Filter, Rules};
 use super::scores::Blend;
 use super::{DiagonalFit, Given, Shape, Stage};
 use crate::Error;
-use crate::error::Result;
+use crate::Result;
 use crate::pass::{Scaling, column_name};
 use crate::solve::kept::AnyModel;
 use crate::solve::progressive::{Prior, Progressive};

@@ -1,7 +1,7 @@
 //! Copies of a few rows, as their values other than 0.
 
 use super::Shape;
-use crate::error::Result;
+use crate::Result;
 use crate::pass::{Task, Window};
 use crate::solve::growth::Combination;
 use crate::solve::kept::{AnyModel, Stored, check_values};

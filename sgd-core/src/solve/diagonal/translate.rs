@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::columns::{Columns, Entry, Terms};
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::Octet;
 use crate::pass::Window;
 use crate::solve::kept::{MAX_VALUE, check_values};

@@ -1,4 +1,4 @@
-use crate::error::Result;
+use crate::Result;
 use crate::{Error, Penalty};
 
 /// The strengths of a path. The default is 100 automatic values.

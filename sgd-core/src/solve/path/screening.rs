@@ -8,7 +8,7 @@
 use std::collections::VecDeque;
 
 use crate::Ending;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::simd::LANES;
 use crate::numerics::{Lanes, difference, dot};
 use crate::objective::Objective;

@@ -2,7 +2,7 @@
 
 use super::Lambdas;
 use super::screening::{Screening, Solved};
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{difference, dot};
 use crate::objective::penalty::Penalty;
 use crate::objective::{Objective, Route};

@@ -3,7 +3,7 @@
 //! Each `C` is scaled to start as the identity, and the overall size is left to the scalar rate. The
 //! current row's gradient never enters its own `C`: for a skewed score that would bias the estimate.
 
-use super::{Calibration, Conditioner, OneDim, Rate};
+use super::{Calibration, Conditioner, DiagonalRule, OneDim, Rate};
 use crate::Error;
 use crate::numerics::{axpy, dot};
 
@@ -53,26 +53,26 @@ fn apply_diagonal(state: &[f64], vector: &[f64], out: &mut [f64], gain: impl Fn(
 /// A diagonal rate for sparse rows. Its state has one more number at the end, by which all its means are to be multiplied,
 /// so that they decay together at no cost.
 #[derive(Clone, Copy, Debug)]
-pub struct SparseDiagonal {
-    forgetting: f64,
-    /// From the state and one mean.
-    gain: fn(&[f64], f64) -> f64,
-}
+pub(crate) struct SparseDiagonal(DiagonalRule);
 
 impl SparseDiagonal {
     /// The common factor is multiplied in before it can underflow.
     const LEAST_FACTOR: f64 = 1e-100;
 
+    pub(crate) fn of(conditioner: &dyn Conditioner) -> Option<Self> {
+        conditioner.for_sparse_rows().map(Self)
+    }
+
     /// One entry of `C`.
     #[inline(always)]
     pub(crate) fn gain(self, state: &[f64], slot: usize) -> f64 {
-        (self.gain)(state, state[HEADER + slot] * state[state.len() - 1]).min(MAX_GAIN)
+        (self.0.gain)(state, state[HEADER + slot] * state[state.len() - 1]).min(MAX_GAIN)
     }
 
     /// What [`Conditioner::learn`] does for a dense row.
     pub(crate) fn learn(self, state: &mut [f64], slots: &[u32], values: &[f64], squared_score: f64) {
         let (weight, relative) =
-            (count(state, squared_score, self.forgetting), squared_score / state[FIRST_GRADIENT_VARIANCE]);
+            (count(state, squared_score, self.0.forgetting), squared_score / state[FIRST_GRADIENT_VARIANCE]);
         let (factor, means) = state[HEADER..].split_last_mut().expect("the state ends with its factor");
         *factor *= 1.0 - weight;
         slots.iter().zip(values).for_each(|(&slot, x)| means[slot as usize] += weight * relative * x * x / *factor);
@@ -117,8 +117,8 @@ macro_rules! diagonal {
                 learn_diagonal(state, row, squared_score, $forgetting);
             }
 
-            fn for_sparse_rows(&self) -> Option<SparseDiagonal> {
-                Some(SparseDiagonal { forgetting: $forgetting, gain: |$state, $mean| $gain })
+            fn for_sparse_rows(&self) -> Option<DiagonalRule> {
+                Some(DiagonalRule { forgetting: $forgetting, gain: |$state, $mean| $gain })
             }
         }
     )*};
@@ -211,7 +211,7 @@ mod tests {
     fn sparse_rows_give_the_gains_of_dense_ones() {
         for conditioner in [&AdaGrad as &dyn Conditioner, &RmsProp, &Fisher] {
             let mut dense = vec![40.0, 0.5, 2.0, 1.0, 1.0, 1.0, 1.0, 1.0];
-            let (mut state, sparse) = ([&dense[..], &[1.0]].concat(), conditioner.for_sparse_rows().unwrap());
+            let (mut state, sparse) = ([&dense[..], &[1.0]].concat(), SparseDiagonal::of(conditioner).unwrap());
             // Enough rows for RMSProp's common factor to be multiplied in.
             for row in 0..300_000 {
                 let (slot, value) = (hash(1, row) as usize % 3, 3.0 * uniform(hash(2, row)));

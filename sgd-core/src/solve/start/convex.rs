@@ -2,7 +2,7 @@
 //!
 //! A redescending score is 0 far from the data, so a climb from a constant may never find it.
 
-use crate::error::Result;
+use crate::Result;
 use crate::model::Smoothing;
 use crate::objective::Objective;
 use crate::pass::Selection;

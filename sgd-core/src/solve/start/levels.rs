@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use crate::error::Result;
+use crate::Result;
 use crate::objective::Objective;
 use crate::pass::Selection;
 use crate::pass::sums::{Diagonal, DiagonalSums};

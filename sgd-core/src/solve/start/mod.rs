@@ -9,7 +9,7 @@ use super::method::Algorithm;
 use super::observer::Monitor;
 use super::settings::{Goal, Settings};
 use super::{Ending, certify, constant};
-use crate::error::Result;
+use crate::Result;
 use crate::objective::Objective;
 
 /// A pilot fit needs this many rows for each coefficient.

@@ -1,6 +1,6 @@
 //! A start from the fit to a sample of the rows, where passes over that sample cost next to nothing.
 
-use crate::error::Result;
+use crate::Result;
 use crate::objective::Objective;
 use crate::objective::penalty::Shrinkage;
 use crate::pass::{Selection, Task};

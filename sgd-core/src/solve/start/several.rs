@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use crate::Ending;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::axpy;
 use crate::objective::Objective;
 use crate::solve::certify::{self, Outcome};

@@ -3,18 +3,12 @@
 //! The burn-in is the largest power of two up to a 32nd of the updates. It needs no knowledge of the
 //! data's length, so a stream can be read, stopped and resumed at any row.
 
+use sgd_base::averaging::automatic_burn_in;
+
 use std::collections::VecDeque;
 
 use crate::numerics::Aligned;
 use crate::rate::significant_bits;
-
-/// Iterates remember their past for about 1 / (rate * curvature) updates. That smooths their partial sums, and to first
-/// order shrinks their squares by this many times that span's share of the run.
-pub(crate) const MEMORY_FACTOR: f64 = 5.0;
-
-pub(crate) fn automatic_burn_in(updates: u64) -> u64 {
-    (updates / 32).checked_ilog2().map_or(0, |power| 1 << power)
-}
 
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]

@@ -1,6 +1,6 @@
 //! Choosing the scale of the rates from a sample.
 
-use crate::error::Result;
+use crate::Result;
 use crate::method::Update;
 use crate::model::Curvature;
 use crate::objective::Objective;

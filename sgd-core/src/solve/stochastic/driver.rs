@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use super::gradient_passes::GradientPasses;
 use super::variance_reduced::ReducedPasses;
 use super::{Run, Tracking};
-use crate::error::Result;
+use crate::Result;
 use crate::method::Algorithm;
 use crate::objective::{Objective, Route};
 use crate::solve::Solution;

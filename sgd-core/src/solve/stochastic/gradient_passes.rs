@@ -6,7 +6,7 @@ use super::driver::Passes;
 use super::guard::Guard;
 use super::{Run, Tracking};
 use crate::CALIBRATION_ROWS;
-use crate::error::Result;
+use crate::Result;
 use crate::numerics::{difference, dot};
 use crate::objective::Objective;
 use crate::objective::penalty::Shrinkage;

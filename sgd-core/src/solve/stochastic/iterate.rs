@@ -10,7 +10,7 @@ use super::lazy::Lazy;
 use super::plug_in::PlugIn;
 use crate::Error;
 use crate::Perturbation;
-use crate::error::Result;
+use crate::Result;
 use crate::method::{Move, Update};
 use crate::model::{Gain, ROW_TOLERANCE};
 use crate::numerics::random::hash;
@@ -18,6 +18,7 @@ use crate::numerics::simd::{axpy_and_sum, axpy_with, dot_with};
 use crate::numerics::{Aligned, vectorized};
 use crate::objective::penalty::Shrinkage;
 use crate::pass::{Block, Row};
+use crate::rate::SparseDiagonal;
 use crate::rate::{Calibration, Conditioner, Rate, checked_rate, is_due};
 
 /// What all iterates of a run have in common.
@@ -208,7 +209,7 @@ impl Iterate {
         self.shrink(context, scratch);
 
         if let Some(conditioner) = conditioner.filter(|_| squared_score.is_finite()) {
-            match (x, conditioner.for_sparse_rows()) {
+            match (x, SparseDiagonal::of(conditioner)) {
                 (Row::Sparse(slots, values), Some(sparse)) => {
                     sparse.learn(&mut self.conditioning, slots, values, squared_score)
                 }
@@ -224,7 +225,8 @@ impl Iterate {
     /// Starts `direction` with the conditioned values of a row.
     #[inline(always)]
     fn condition(&mut self, conditioner: &dyn Conditioner, x: Row<'_>, direction: &mut [f64]) {
-        let (Row::Sparse(slots, values), Some(sparse), Some(lazy)) = (x, conditioner.for_sparse_rows(), &mut self.lazy)
+        let (Row::Sparse(slots, values), Some(sparse), Some(lazy)) =
+            (x, SparseDiagonal::of(conditioner), &mut self.lazy)
         else {
             return conditioner.apply(&self.conditioning, x.values(), direction);
         };

@@ -12,7 +12,6 @@ mod plug_in;
 mod run;
 mod variance_reduced;
 
-pub(crate) use average::{MEMORY_FACTOR, automatic_burn_in};
 pub(crate) use driver::solve;
 pub(crate) use gradient_passes::gain;
 pub(crate) use run::{Run, Tracking};

@@ -4,19 +4,22 @@ use std::ops::ControlFlow;
 
 use rayon::prelude::*;
 
-use super::average::{MEMORY_FACTOR, RunningAverage};
+use sgd_base::averaging::MEMORY_FACTOR;
+
+use super::average::RunningAverage;
 use super::calibrate::Stiffness;
 use super::iterate::{Context, Iterate};
 use super::lazy::Lazy;
 use super::plug_in::PlugIn;
 use crate::Perturbation;
-use crate::error::Result;
+use crate::Result;
 use crate::method::Update;
 use crate::numerics::random::hash;
 use crate::numerics::{Aligned, Matrix};
 use crate::objective::Objective;
 use crate::objective::penalty::Shrinkage;
 use crate::pass::{CONTINUE, Scaling, Selection};
+use crate::rate::SparseDiagonal;
 use crate::rate::{Calibration, Rate};
 use crate::solve::observer::Monitor;
 use crate::solve::settings::Settings;
@@ -291,7 +294,7 @@ impl Run {
         for (j, &slot) in slots.iter().enumerate() {
             let (mut unit, mut column) = (vec![0.0; width], vec![0.0; width]);
             unit[slot] = 1.0;
-            match conditioner.for_sparse_rows().filter(|_| self.iterates[0].lazy.is_some()) {
+            match SparseDiagonal::of(conditioner).filter(|_| self.iterates[0].lazy.is_some()) {
                 Some(sparse) => column[slot] = sparse.gain(&self.iterates[0].conditioning, slot),
                 None => conditioner.apply(&self.iterates[0].conditioning, &unit, &mut column),
             }

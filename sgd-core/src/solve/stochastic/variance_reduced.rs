@@ -10,7 +10,7 @@ use super::calibrate::Stiffness;
 use super::drift::Drift;
 use super::driver::Passes;
 use crate::Optimality;
-use crate::error::Result;
+use crate::Result;
 use crate::method::Algorithm;
 use crate::model::Gain;
 use crate::numerics::simd::axpy_with;

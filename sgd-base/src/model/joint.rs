@@ -1,0 +1,223 @@
+//! Models whose one formula has several predictors, estimated parameters, or both.
+//!
+//! `#[derive(Model)]` implements [`Joint`], and [`joint_likelihood!`](crate::joint_likelihood) makes a
+//! [`Likelihood`](super::Likelihood) of that from the functions here. The *lanes* are the linear predictors followed by
+//! the parameters, each on the scale on which it is estimated.
+
+#![allow(missing_docs, missing_debug_implementations)]
+
+use alloc::format;
+use alloc::string::ToString;
+use alloc::vec;
+use alloc::vec::Vec;
+
+use super::fields::Field;
+use super::hessian::differentiate;
+use super::likelihood::{Properties, Terms};
+use super::scalar::short_name;
+use super::{Dispersion, Keeper};
+use crate::error::Result;
+use crate::{Error, Real};
+
+/// A row's information is a square matrix of this side.
+const MAX_LANES: usize = 256;
+
+/// The rows on which a formula is tried for a use of a parameter that the derive did not see.
+const TRIED_ROWS: usize = 64;
+
+pub trait Joint: Send + Sync + Sized {
+    type Response: Send + Sync + 'static;
+
+    /// The names of the linear predictors; none if there is just `eta`.
+    const PREDICTORS: &'static [&'static str];
+
+    fn log_likelihood<S: Real>(&self, lanes: &[S], y: &Self::Response) -> S;
+    fn for_each_field(&self, each: &mut dyn FnMut(Field<'_>));
+    /// With these values of the parameters' lanes.
+    fn with_estimates(&self, estimates: &[f64]) -> Self;
+    fn validate(&self) -> Result<()>;
+    fn dispersion(&self) -> Dispersion;
+    fn keeper(&self) -> Option<Keeper<Self::Response>>;
+
+    fn name(&self) -> &'static str {
+        short_name::<Self>()
+    }
+
+    fn presumes_likelihood(&self) -> bool {
+        false
+    }
+
+    fn inverse_link(&self, lanes: &[f64]) -> Vec<f64> {
+        lanes[..linear::<Self>()].to_vec()
+    }
+
+    fn check_response(&self, _y: &Self::Response) -> core::result::Result<(), &'static str> {
+        Ok(())
+    }
+
+    fn observed(&self, y: &Self::Response) -> Option<Vec<f64>> {
+        number(y).map(|y| vec![y])
+    }
+
+    fn start(&self, _y: &Self::Response) -> Option<Vec<f64>> {
+        None
+    }
+
+    fn saturated(&self, _y: &Self::Response) -> Option<f64> {
+        None
+    }
+}
+
+fn linear<M: Joint>() -> usize {
+    M::PREDICTORS.len().max(1)
+}
+
+fn number(y: &dyn core::any::Any) -> Option<f64> {
+    y.downcast_ref().copied()
+}
+
+/// The lanes for these linear predictors, with the parameters that the model holds.
+fn lanes(model: &impl Joint, predictors: &[f64]) -> Vec<f64> {
+    let mut lanes = predictors.to_vec();
+    model.for_each_field(&mut |field| lanes.extend(field.lanes()));
+    lanes
+}
+
+pub fn properties<M: Joint>(model: &M) -> Properties {
+    let mut parameters = Vec::new();
+    model.for_each_field(&mut |field| field.add_to(&mut parameters));
+    Properties {
+        name: model.name(),
+        predictors: linear::<M>() + parameters.len(),
+        labels: M::PREDICTORS.iter().map(ToString::to_string).collect(),
+        parameters,
+        is_joint: true,
+        dispersion: model.dispersion(),
+        presumes_likelihood: model.presumes_likelihood(),
+        ..Properties::default()
+    }
+}
+
+pub fn check_parameters<M: Joint>(model: &M) -> Result<()> {
+    let mut verdict = model.validate();
+    model.for_each_field(&mut |field| verdict = core::mem::replace(&mut verdict, Ok(())).and_then(|()| field.check()));
+    let count = linear::<M>() + lanes(model, &[]).len();
+    Error::require(count <= MAX_LANES, "the number of predictors and parameters", count as f64, "at most 256")?;
+    match model.dispersion() {
+        Dispersion::Pearson => Err(Error::unsupported("a Pearson dispersion needs one predictor and no parameter")),
+        _ => verdict,
+    }
+}
+
+pub fn check_row<M: Joint>(model: &M, row: usize, y: &M::Response) -> Result<()> {
+    let value = number(y);
+    let verdict = if value.is_some_and(|y| !y.is_finite()) { Err("finite") } else { model.check_response(y) };
+    verdict.map_err(|requirement| Error::InvalidResponse { row, value, requirement })?;
+    if row < TRIED_ROWS && reads_starting_values(model, y) {
+        return Err(Error::Unsupported(format!(
+            "the formula of {} reads an estimated field through a method or a macro, which sees only its starting value; \
+             pass the field as an argument, or bind it with `let` first",
+            model.name()
+        )));
+    }
+    Ok(())
+}
+
+/// Whether the log-likelihood at the same lanes changes with the values in the model's own fields.
+fn reads_starting_values<M: Joint>(model: &M, y: &M::Response) -> bool {
+    let at = lanes(model, &vec![0.3; linear::<M>()]);
+    let others: Vec<f64> = at[linear::<M>()..].iter().map(|value| 1.1 * value + 0.1).collect();
+    let [own, other] = [model, &model.with_estimates(&others)].map(|model| model.log_likelihood(&at, y));
+    own != other && !own.is_nan()
+}
+
+fn evaluate<M: Joint>(model: &M, eta: &[f64], y: &M::Response, score: &mut [f64], information: &mut [f64]) -> f64 {
+    differentiate(&|lanes| model.log_likelihood(lanes, y), eta, linear::<M>(), score, information)
+}
+
+pub fn terms<M: Joint>(model: &M, eta: &[f64], y: &[M::Response], out: Terms<'_>) {
+    out.fill(eta, |row, eta, score, information| evaluate(model, eta, &y[row], score, information));
+}
+
+/// `eta` may lack the parameters' lanes.
+pub fn means<M: Joint>(model: &M, eta: &[f64]) -> Vec<f64> {
+    if eta.len() > linear::<M>() { model.inverse_link(eta) } else { model.inverse_link(&lanes(model, eta)) }
+}
+
+pub fn guess<M: Joint>(model: &M, y: &M::Response, eta: &mut [f64]) -> bool {
+    let is_usable = |guess: &Vec<f64>| guess.len() == linear::<M>() && guess.iter().all(|value| value.is_finite());
+    model.start(y).filter(is_usable).map(|guess| eta.copy_from_slice(&lanes(model, &guess))).is_some()
+}
+
+/// Implements `Likelihood` for a [`Joint`] model. A blanket implementation would overlap with that for `Model`.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! joint_likelihood {
+    ([$($parameters:tt)*] $Model:ty [$($conditions:tt)*]) => {
+        const _: () = {
+            use ::core::{option::Option, result::Result};
+            use $crate::__private::Vec;
+            use $crate::__private::joint::{self as __joint, Joint as __Joint};
+
+            impl $($parameters)* $crate::__private::Sealed for $Model $($conditions)* {}
+
+            impl $($parameters)* $crate::Likelihood for $Model $($conditions)* {
+                type Observation = <Self as __Joint>::Response;
+
+                fn properties(&self) -> $crate::__private::Properties {
+                    __joint::properties(self)
+                }
+
+                fn check_parameters(&self) -> Result<(), $crate::Error> {
+                    __joint::check_parameters(self)
+                }
+
+                fn check_row(&self, row: usize, y: &Self::Observation) -> Result<(), $crate::Error> {
+                    __joint::check_row(self, row, y)
+                }
+
+                fn terms(
+                    &self,
+                    eta: &[f64],
+                    y: &[Self::Observation],
+                    _: $crate::__private::Smoothing,
+                    out: $crate::__private::Terms<'_>,
+                ) {
+                    __joint::terms(self, eta, y, out);
+                }
+
+                fn means(&self, eta: &[f64]) -> Vec<f64> {
+                    __joint::means(self, eta)
+                }
+
+                fn target(&self, y: &Self::Observation) -> Option<Vec<f64>> {
+                    __Joint::observed(self, y)
+                }
+
+                fn guess(&self, y: &Self::Observation, eta: &mut [f64]) -> bool {
+                    __joint::guess(self, y, eta)
+                }
+
+                fn response_keeper(&self) -> Option<$crate::Keeper<Self::Observation>> {
+                    __Joint::keeper(self)
+                }
+
+                fn has_log_likelihood(&self, _: &Self::Observation) -> bool {
+                    true
+                }
+
+                fn best_log_likelihood(&self, y: &Self::Observation) -> Option<f64> {
+                    __Joint::saturated(self, y)
+                }
+
+                fn whole_log_likelihood(&self, sum: f64, _: &$crate::Sample<'_, Self::Observation>) -> Option<f64> {
+                    (__Joint::dispersion(self) == $crate::Dispersion::Fixed).then_some(sum)
+                }
+
+                fn holding(&self, estimates: &[f64]) -> Option<Self> {
+                    Option::Some(__Joint::with_estimates(self, estimates))
+                }
+            }
+        };
+    };
+}
