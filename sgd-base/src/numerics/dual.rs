@@ -22,10 +22,14 @@ impl<S: Real> Dual<S> {
     }
 
     /// The chain rule. A constant stays constant even where the derivative is infinite.
+    ///
+    /// A function that is finite at infinity is level there, as a distribution function is at the open end of an interval.
     #[inline(always)]
     fn chain(self, value: S, derivative: S) -> Self {
         let constant = self.slope.value() == 0.0 && !derivative.is_finite();
-        Self { value, slope: if constant { self.slope } else { self.slope * derivative } }
+        let is_level = self.value.value().is_infinite() & value.is_finite();
+        let slope = if constant { self.slope } else { self.slope * derivative };
+        Self { value, slope: if is_level { S::of(0.0) } else { slope } }
     }
 }
 
@@ -136,6 +140,25 @@ impl<S: Real> Real for Dual<S> {
         Self { value: power, slope: by_base.slope + by_exponent.slope }
     }
 
+    #[inline(always)]
+    fn atan2(self, x: Self) -> Self {
+        let (angle, length) = (self.value.atan2(x.value), self.value.hypot(x.value));
+        let by_y = self.chain(angle, x.value / length / length);
+        Self { value: angle, slope: by_y.slope - x.chain(angle, self.value / length / length).slope }
+    }
+
+    #[inline(always)]
+    fn hypot(self, other: Self) -> Self {
+        let length = self.value.hypot(other.value);
+        let by_self = self.chain(length, self.value / length);
+        Self { value: length, slope: by_self.slope + other.chain(length, other.value / length).slope }
+    }
+
+    #[inline(always)]
+    fn magnitude(self) -> f64 {
+        self.value.magnitude() + self.slope.magnitude()
+    }
+
     fn polygamma(self, order: u8) -> Self {
         self.chain(self.value.polygamma(order), self.value.polygamma(order.saturating_add(1)))
     }
@@ -156,6 +179,10 @@ impl<S: Real> Real for Dual<S> {
         sin = |x, _| x.cos();
         cos = |x, _| -x.sin();
         atan = |x, _| (S::of(1.0) + x * x).recip();
+        asin = |x, _| (S::of(1.0) - x * x).sqrt().recip();
+        acos = |x, _| -(S::of(1.0) - x * x).sqrt().recip();
+        cbrt = |_x, root| (S::of(3.0) * root * root).recip();
+        asinh = |x, _| x.hypot(S::of(1.0)).recip();
         sinh = |x, _| x.cosh();
         cosh = |x, _| x.sinh();
         tanh = |_x, tanh| S::of(1.0) - tanh * tanh;
@@ -189,6 +216,9 @@ mod tests {
                 ($x.sin() * $x.exp() - $x.ln_1p().sqrt()) / ($x.cosh() + $x.atan().powi(3))
                     + $x.tanh() * $x.exp_m1().ln()
                     - $x.sinh() * (-$x).cos()
+                    + $x.asinh() * $x.cbrt()
+                    + $x.tanh().asin() * $x.sin().acos()
+                    + $x.cos().atan2($x.sin())
             };
         }
         for x in [0.1, 0.9, 2.5, 7.0] {
@@ -211,6 +241,17 @@ mod tests {
             assert_relative_eq!(first, (above - below) / 2e-4, max_relative = 1e-6);
             assert_relative_eq!(second, (above - 2.0 * at + below) / 1e-8, max_relative = 1e-4);
         }
+    }
+
+    #[test]
+    fn a_length_has_the_derivatives_of_its_formula() {
+        let (first, second) = two_derivatives(0.7, |x| x.hypot(x.cos()) - (x * x + x.cos().powi(2)).sqrt());
+        assert_relative_eq!([first, second][..], [0.0; 2][..], epsilon = 1e-14);
+    }
+
+    #[test]
+    fn a_distribution_function_is_level_at_infinity() {
+        assert_eq!(two_derivatives(2.0, |scale| (Dual::of(f64::INFINITY) / scale).sigmoid()), (0.0, 0.0));
     }
 
     #[test]

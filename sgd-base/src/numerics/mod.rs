@@ -2,6 +2,7 @@
 
 mod dual;
 mod elementary;
+mod incomplete;
 pub mod quantile;
 mod real;
 mod special;

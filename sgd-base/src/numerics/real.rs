@@ -5,7 +5,7 @@ use core::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Sub, SubAss
 
 use num_traits::Float;
 
-use super::{Values, elementary, special};
+use super::{Values, elementary, incomplete, special};
 
 pub trait Sealed {}
 
@@ -74,6 +74,18 @@ pub trait Real:
     fn cos(self) -> Self;
     /// The arctangent.
     fn atan(self) -> Self;
+    /// The arcsine.
+    fn asin(self) -> Self;
+    /// The arccosine.
+    fn acos(self) -> Self;
+    /// The angle of the point whose coordinates are `x` and `self`.
+    fn atan2(self, x: Self) -> Self;
+    /// The root of the sum of two squares, without overflow.
+    fn hypot(self, other: Self) -> Self;
+    /// The cube root.
+    fn cbrt(self) -> Self;
+    /// The inverse hyperbolic sine.
+    fn asinh(self) -> Self;
     /// The hyperbolic sine.
     fn sinh(self) -> Self;
     /// The hyperbolic cosine.
@@ -109,6 +121,53 @@ pub trait Real:
     #[inline(always)]
     fn normal_pdf(self) -> Self {
         self.normal_log_pdf().exp()
+    }
+
+    /// The regularised lower incomplete gamma function P(`shape`, x): the distribution function of a gamma variable of scale 1.
+    ///
+    /// Like the other incomplete functions, it has derivatives by every argument. It is NaN unless the shape is positive, and
+    /// near the mean of a shape above about 1e8.
+    #[doc(alias = "incomplete_gamma")]
+    fn gamma_cdf(self, shape: Self) -> Self {
+        self.gamma_log_cdf(shape).exp()
+    }
+
+    /// The logarithm of [`gamma_cdf`](Self::gamma_cdf), accurate in both tails.
+    fn gamma_log_cdf(self, shape: Self) -> Self {
+        incomplete::gamma(self, shape).log_lower()
+    }
+
+    /// The logarithm of the upper incomplete gamma function Q = 1 - P, which is the survival function.
+    fn gamma_log_sf(self, shape: Self) -> Self {
+        incomplete::gamma(self, shape).log_upper()
+    }
+
+    /// The regularised incomplete beta function I(x; `a`, `b`): the distribution function of a beta variable.
+    #[doc(alias = "incomplete_beta")]
+    fn beta_cdf(self, a: Self, b: Self) -> Self {
+        self.beta_log_cdf(a, b).exp()
+    }
+
+    /// The logarithm of [`beta_cdf`](Self::beta_cdf), accurate in both tails.
+    fn beta_log_cdf(self, a: Self, b: Self) -> Self {
+        incomplete::beta(self, a, b).log_lower()
+    }
+
+    /// The logarithm of one less [`beta_cdf`](Self::beta_cdf).
+    fn beta_log_sf(self, a: Self, b: Self) -> Self {
+        incomplete::beta(self, a, b).log_upper()
+    }
+
+    /// The logarithm of the distribution function of Student's t with these degrees of freedom.
+    fn student_log_cdf(self, freedom: Self) -> Self {
+        incomplete::student(self, freedom).log_lower()
+    }
+
+    /// The size of the value and of all its derivatives together, which tells when a series has converged.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn magnitude(self) -> f64 {
+        f64::abs(self.value())
     }
 
     /// 1 / x.
@@ -200,10 +259,10 @@ pub trait Real:
     /// ```
     /// use sgd_base::Real;
     ///
-    /// fn cube_root<S: Real>(x: S) -> S {
-    ///     x.foreign(|x| [x.cbrt(), x.cbrt() / (3.0 * x), -2.0 * x.cbrt() / (9.0 * x * x)])
+    /// fn atanh<S: Real>(x: S) -> S {
+    ///     x.foreign(|x| [x.atanh(), 1.0 / (1.0 - x * x), 2.0 * x / (1.0 - x * x).powi(2)])
     /// }
-    /// assert_eq!(8.0.differentiate(cube_root), 1.0 / 12.0);
+    /// assert_eq!(0.5.differentiate(atanh), 1.0 / 0.75);
     /// ```
     #[inline(always)]
     fn foreign(self, function: impl FnOnce(f64) -> [f64; 3]) -> Self {
@@ -284,6 +343,16 @@ macro_rules! primitive {
                 Float::powf(self, exponent)
             }
 
+            #[inline(always)]
+            fn atan2(self, x: Self) -> Self {
+                Float::atan2(self, x)
+            }
+
+            #[inline(always)]
+            fn hypot(self, other: Self) -> Self {
+                Float::hypot(self, other)
+            }
+
             fn polygamma(self, order: u8) -> Self {
                 Self::of(special::polygamma(order.into(), self.value()))
             }
@@ -298,6 +367,10 @@ macro_rules! primitive {
                 sin = Float::sin;
                 cos = Float::cos;
                 atan = Float::atan;
+                asin = Float::asin;
+                acos = Float::acos;
+                cbrt = Float::cbrt;
+                asinh = libm::asinh;
                 sinh = Float::sinh;
                 cosh = Float::cosh;
                 tanh = Float::tanh;
