@@ -48,7 +48,7 @@ pub use error::{Error, Result};
 #[doc(inline)]
 pub use model::{
     Caveat, Coupling, Discrepancy, Dispersion, Keeper, Likelihood, Model, OrderedRows, PooledAdjustment, Portable,
-    Reduction, Sample, ScoreAdjustment, Statistic, Vector, VectorModel, check_model, implicit_step,
+    Reduction, Sample, ScoreAdjustment, Statistic, Vector, VectorModel, check_model, implicit_step, log_likelihood,
 };
 #[cfg(feature = "online")]
 pub use nalgebra;
@@ -73,7 +73,9 @@ pub mod __private {
     pub use alloc::boxed::Box;
     pub use alloc::vec::Vec;
 
+    pub use crate::model::PerLane;
     pub use crate::model::fields::{Field, Interval, Lanes, Numbers};
+    pub use crate::model::helper;
     pub use crate::model::joint;
     pub use crate::model::keeper::probe::*;
     pub use crate::model::lift::*;

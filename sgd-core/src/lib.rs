@@ -28,7 +28,7 @@ pub use sgd_base::rate::CALIBRATION_ROWS;
 pub use sgd_base::{
     Caveat, Coupling, Discrepancy, Dispersion, Error, Keeper, Likelihood, Online, OrderedRows, PooledAdjustment,
     Portable, Real, Reduction, Refusal, Result, Sample, Scalar, ScoreAdjustment, Statistic, Vector, VectorModel,
-    check_model, implicit_step, method, online,
+    check_model, implicit_step, log_likelihood, method, online,
 };
 // The trait alone: with the feature `derive`, a macro of the same name stands beside it in the root.
 pub use objective::Route;

@@ -1,8 +1,10 @@
 //! Parsing and checking `#[model(...)]`.
 
+use proc_macro2::{TokenStream, TokenTree};
+use quote::ToTokens;
 use syn::ext::IdentExt;
 use syn::parse::ParseStream;
-use syn::{Data, DeriveInput, Error, Expr, Fields, Ident, LitStr, Pat, Path, Result, Token, Type};
+use syn::{Data, DeriveInput, Error, Expr, Fields, Ident, LitStr, Pat, Path, Result, Stmt, Token, Type};
 
 use crate::expand::untyped;
 
@@ -14,6 +16,8 @@ pub(crate) enum Parameter {
 }
 
 use Parameter::{Number, Response};
+
+const SEVERAL: &str = "several predictors go in square brackets, as in `loglik = |[mean, log_sd], y| ...`";
 
 const ETA: Parameter = Number("eta");
 
@@ -138,13 +142,41 @@ fn check_formula(key: &str, value: &Expr) -> Result<()> {
         Expr::Closure(closure) if closure.inputs.len() != names.len() => {
             let (open, inputs, close) = (&closure.inputs_begin, &closure.inputs, &closure.inputs_end);
             let plural = if names.len() == 1 { "" } else { "s" };
-            let message = format!("`{key}` takes {} parameter{plural}, not {}; {remedy}", names.len(), inputs.len());
+            let mut message =
+                format!("`{key}` takes {} parameter{plural}, not {}; {remedy}", names.len(), inputs.len());
+            if inputs.len() > names.len() && ["loglik", "inverse_link"].contains(&key) {
+                message += &format!("; {SEVERAL}");
+            }
             Err(Error::new_spanned(quote::quote!(#open #inputs #close), message))
         }
-        Expr::Closure(_) | Expr::Path(_) => Ok(()),
+        Expr::Closure(closure) => match (parameters[0], untyped(&closure.inputs[0])) {
+            (Number(_), tuple @ Pat::Tuple(_)) => {
+                Err(Error::new_spanned(tuple, format!("a tuple is no predictor; {SEVERAL}")))
+            }
+            _ => check_has_value(&closure.body),
+        },
+        Expr::Path(_) => Ok(()),
         Expr::Group(group) => check_formula(key, &group.expr),
         _ => Err(Error::new_spanned(value, format!("expected a closure or the path of a generic function; {remedy}"))),
     }
+}
+
+fn check_has_value(body: &Expr) -> Result<()> {
+    let Expr::Block(body) = body else { return Ok(()) };
+    match body.block.stmts.last() {
+        Some(Stmt::Expr(_, Some(semicolon))) if !mentions(body.to_token_stream(), "return") => {
+            Err(Error::new_spanned(semicolon, "a formula's value is its last expression; remove this `;`"))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn mentions(tokens: TokenStream, word: &str) -> bool {
+    tokens.into_iter().any(|token| match token {
+        TokenTree::Group(group) => mentions(group.stream(), word),
+        TokenTree::Ident(ident) => ident == word,
+        _ => false,
+    })
 }
 
 /// Only the names can show a swap. A formula that another macro passes on is taken as it is.

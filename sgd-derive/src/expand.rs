@@ -79,7 +79,7 @@ impl Expansion<'_> {
             is_joint.then(|| quote!(#root::joint_likelihood!([#parameters] #name #arguments [#conditions]);));
         let imports = imports(root);
         quote! {
-            #[allow(clippy::all, clippy::pedantic, unused_qualifications)]
+            #[allow(clippy::all, clippy::pedantic, unused_braces, unused_parens, unused_qualifications)]
             const _: () = {
                 #imports
 
@@ -120,8 +120,7 @@ impl Expansion<'_> {
             return Ok(quote!(#formula(#receiver #(#arguments),*)));
         };
         let patterns: Vec<&Pat> = closure.inputs.iter().map(untyped).collect();
-        let fields = self.parameters.iter().map(|parameter| parameter.member.to_token_stream().to_string());
-        let mut lifter = Lifter::new(root, Some(fields.collect()));
+        let mut lifter = Lifter::of_model(root, self.parameters);
         for (pattern, parameter) in patterns.iter().zip(parameters) {
             let binding = match (parameter, pattern) {
                 (Parameter::Number(_), _) => Binding::Number,

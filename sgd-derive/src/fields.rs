@@ -105,7 +105,7 @@ impl<'a> Parameter<'a> {
         let may_be_number = !matches!(ty, Type::Array(_) | Type::Slice(_) | Type::Tuple(_) | Type::Reference(_))
             && !OTHERS.iter().any(|name| is_named(ty, name));
         let is_about_vector = self.is_increasing || self.names.is_some();
-        if !self.tests.is_empty() && !may_be_number {
+        if self.is_bounded() && !may_be_number && !self.is_vector() {
             Some("a `#[param]` constraint needs a number; remove it, or make this field an `f64`")
         } else if self.is_estimated && !self.is_vector() && !is_named(ty, "f64") {
             Some("an estimated field must be an `f64`, a `Vec<f64>` or an array of `f64`")
@@ -116,6 +116,10 @@ impl<'a> Parameter<'a> {
         } else {
             None
         }
+    }
+
+    pub(crate) fn is_bounded(&self) -> bool {
+        !self.tests.is_empty()
     }
 
     pub(crate) fn is_vector(&self) -> bool {
@@ -138,9 +142,13 @@ impl<'a> Parameter<'a> {
     /// The statements that check every constraint.
     pub(crate) fn checks(&self, root: &Path) -> TokenStream {
         let (member, label) = (&self.member, self.label());
-        let value = number(&quote!(self.#member), self.field.ty.span(), root);
+        let value = |place: TokenStream| number(&place, self.field.ty.span(), root);
+        let (each, value) = match self.is_vector() {
+            true => (quote!(for __item in &self.#member), value(quote!(*__item))),
+            false => (quote!(), value(quote!(self.#member))),
+        };
         let check = |(test, requirement): &(TokenStream, String)| {
-            quote!({
+            quote!(#each {
                 let __value = #value;
                 #root::Error::require(#test, #label, __value, #requirement)?;
             })

@@ -38,5 +38,5 @@ pub(crate) fn expand(mut function: ItemFn, root: &Path) -> Result<TokenStream> {
     let Expr::Block(body) = body else { unreachable!("a block is lifted to a block") };
     let statements = body.block.stmts;
     function.block = parse_quote!({ #imports #(#statements)* });
-    Ok(quote!(#[allow(clippy::all, clippy::pedantic)] #function))
+    Ok(quote!(#[allow(clippy::all, clippy::pedantic, unused_braces, unused_parens)] #function))
 }

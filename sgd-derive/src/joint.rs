@@ -10,11 +10,12 @@ use crate::expand::{Expansion, hidden, ungrouped, untyped};
 use crate::fields::Parameter;
 
 /// The keys that make sense without a single `eta`.
-const KEYS: [&str; 13] = [
+const KEYS: [&str; 14] = [
     "loglik",
     "inverse_link",
     "domain",
     "expects",
+    "kink",
     "saturated",
     "observed",
     "start",
@@ -59,6 +60,30 @@ impl VisitMut for Substitution<'_> {
     }
 }
 
+/// Whether a formula uses `self` as a whole, as a call of a method does, or has a macro, which may.
+fn may_read_fields(mut formula: Expr) -> bool {
+    struct Search(bool);
+
+    impl VisitMut for Search {
+        fn visit_expr_mut(&mut self, expr: &mut Expr) {
+            let is_self = |expr: &Expr| matches!(expr, Expr::Path(path) if path.path.is_ident("self"));
+            match expr {
+                Expr::Field(access) if is_self(&access.base) => {}
+                _ if is_self(expr) => self.0 = true,
+                _ => visit_mut::visit_expr_mut(self, expr),
+            }
+        }
+
+        fn visit_macro_mut(&mut self, _: &mut syn::Macro) {
+            self.0 = true;
+        }
+    }
+
+    let mut search = Search(false);
+    search.visit_expr_mut(&mut formula);
+    search.0
+}
+
 impl Expansion<'_> {
     pub(crate) fn joint_methods(&self) -> Result<TokenStream> {
         let names = self.predictor_names()?;
@@ -69,8 +94,13 @@ impl Expansion<'_> {
             methods.extend(match key {
                 "loglik" | "inverse_link" => {
                     self.substitute(&mut formula);
-                    let body = self.body(&formula, parameters)?;
-                    self.method_of_lanes(key, &formula, names.len(), &body)?
+                    let (body, may_read) = (self.body(&formula, parameters)?, may_read_fields(formula.clone()));
+                    let fact = (key == "loglik").then(|| quote!(const MAY_READ_FIELDS: bool = #may_read;));
+                    let method = self.method_of_lanes(key, &formula, names.len(), &body)?;
+                    quote!(#fact #method)
+                }
+                "kink" if let Some(place) = self.substitute(&mut formula.clone()) => {
+                    return Err(Error::new_spanned(place, "the place of a corner cannot depend on an estimated field"));
                 }
                 "saturated" if let Some(place) = self.substitute(&mut formula.clone()) => {
                     return Err(Error::new_spanned(
@@ -147,7 +177,7 @@ impl Expansion<'_> {
             },
             _ => quote! {
                 #[allow(unused_mut)]
-                fn inverse_link(&self, #lanes: &[f64]) -> #root::__private::Vec<f64> {
+                fn inverse_link(&self, #lanes: &[f64]) -> #root::__private::PerLane<f64> {
                     type GenericReal = f64;
                     #bindings
                     #root::__private::Numbers::numbers(#root::__private::call(|| #body))
@@ -159,7 +189,7 @@ impl Expansion<'_> {
     fn method_of_numbers(&self, key: &str, body: &TokenStream) -> TokenStream {
         let (root, y, name) = (self.root, hidden("y"), quote::format_ident!("{key}"));
         quote! {
-            fn #name(&self, #y: &Self::Response) -> ::core::option::Option<#root::__private::Vec<f64>> {
+            fn #name(&self, #y: &Self::Response) -> ::core::option::Option<#root::__private::PerLane<f64>> {
                 type GenericReal = f64;
                 let numbers = #root::__private::Numbers::numbers(#root::__private::call(|| #body));
                 (!numbers.is_empty()).then_some(numbers)
@@ -174,7 +204,11 @@ impl Expansion<'_> {
     /// Takes a field's value from the lanes that are left.
     fn next_value(&self, parameter: &Parameter<'_>) -> TokenStream {
         let (rest, member, interval) = (hidden("rest"), &parameter.member, parameter.interval(self.root));
-        if parameter.is_vector() { quote!(#rest.vector(self.#member.len())) } else { quote!(#rest.number(#interval)) }
+        match (parameter.is_vector(), parameter.is_bounded()) {
+            (true, false) => quote!(#rest.vector(self.#member.len())),
+            (true, true) => quote!(&#rest.bounded_vector(self.#member.len(), #interval)[..]),
+            (false, _) => quote!(#rest.number(#interval)),
+        }
     }
 
     fn field_methods(&self) -> TokenStream {
@@ -188,7 +222,7 @@ impl Expansion<'_> {
             };
             match parameter.is_vector() {
                 true => {
-                    quote!(Vector { name: #name, values: &self.#member, is_increasing: #is_increasing, names: #names })
+                    quote!(Vector { name: #name, values: &self.#member, interval: #interval, is_increasing: #is_increasing, names: #names })
                 }
                 false => quote!(Number { name: #name, value: self.#member, interval: #interval }),
             }

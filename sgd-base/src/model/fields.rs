@@ -4,9 +4,9 @@
 
 use alloc::format;
 use alloc::string::String;
-use alloc::vec;
 use alloc::vec::Vec;
 
+use super::PerLane;
 use super::likelihood::Parameter;
 use crate::error::Result;
 use crate::{Error, Real};
@@ -53,6 +53,15 @@ impl Interval {
         }
     }
 
+    /// Whether a greater value has a greater lane.
+    fn keeps_order(self) -> bool {
+        self.low.is_finite() || !self.high.is_finite()
+    }
+
+    fn require_inside(self, name: &'static str, value: f64) -> Result<()> {
+        Error::require(self.lane(value).is_finite(), name, value, "finite and inside its range, to be estimated")
+    }
+
     /// The formula of [`lane`](Self::lane).
     fn label(self, name: &str) -> String {
         let Self { low, high } = self;
@@ -72,26 +81,37 @@ impl Interval {
 /// An estimated field, with the values that the model holds.
 #[derive(Clone, Copy)]
 pub enum Field<'a> {
-    Number { name: &'static str, value: f64, interval: Interval },
-    Vector { name: &'static str, values: &'a [f64], is_increasing: bool, names: Option<&'a [String]> },
+    Number {
+        name: &'static str,
+        value: f64,
+        interval: Interval,
+    },
+    Vector {
+        name: &'static str,
+        values: &'a [f64],
+        interval: Interval,
+        is_increasing: bool,
+        names: Option<&'a [String]>,
+    },
 }
 
 impl Field<'_> {
     pub(super) fn lanes(self) -> impl Iterator<Item = f64> {
-        let (number, vector) = match self {
-            Self::Number { value, interval, .. } => (Some(interval.lane(value)), &[][..]),
-            Self::Vector { values, .. } => (None, values),
+        let (number, vector, interval) = match self {
+            Self::Number { value, interval, .. } => (Some(value), &[][..], interval),
+            Self::Vector { values, interval, .. } => (None, values, interval),
         };
-        number.into_iter().chain(vector.iter().copied())
+        number.into_iter().chain(vector.iter().copied()).map(move |value| interval.lane(value))
     }
 
     pub(super) fn add_to(self, parameters: &mut Vec<Parameter>) {
-        let increasing = matches!(self, Self::Vector { is_increasing: true, .. }).then_some(parameters.len());
+        let increases = matches!(self, Self::Vector { is_increasing: true, interval, .. } if interval.keeps_order());
+        let increasing = increases.then_some(parameters.len());
         let name = |index: usize| match self {
             Self::Number { name, interval, .. } => interval.label(name),
-            Self::Vector { name, names, .. } => {
-                names.and_then(|names| names.get(index)).cloned().unwrap_or_else(|| format!("{name}[{index}]"))
-            }
+            Self::Vector { name, names, interval, .. } => interval.label(
+                &names.and_then(|names| names.get(index)).cloned().unwrap_or_else(|| format!("{name}[{index}]")),
+            ),
         };
         parameters.extend(self.lanes().enumerate().map(|(index, start)| Parameter {
             name: name(index),
@@ -103,19 +123,15 @@ impl Field<'_> {
     /// Checks the starting values.
     pub(super) fn check(self) -> Result<()> {
         match self {
-            Self::Number { name, value, interval } => Error::require(
-                interval.lane(value).is_finite(),
-                name,
-                value,
-                "finite and inside its range, to be estimated",
-            ),
-            Self::Vector { name, values, is_increasing, names } => {
+            Self::Number { name, value, interval } => interval.require_inside(name, value),
+            Self::Vector { name, values, interval, is_increasing, names } => {
                 Error::require_length(
                     "the names of the parameters",
                     values.len(),
                     names.map_or(values.len(), <[_]>::len),
                 )?;
-                values.iter().try_for_each(|&value| Error::require(true, name, value, "finite"))?;
+                values.iter().try_for_each(|&value| Error::require_finite(name, value))?;
+                values.iter().try_for_each(|&value| interval.require_inside(name, value))?;
                 let mut pairs = values.windows(2).filter(|_| is_increasing);
                 pairs.try_for_each(|pair| Error::require(pair[0] < pair[1], name, pair[1], "above the value before it"))
             }
@@ -138,6 +154,10 @@ impl<'a, S: Real> Lanes<'a, S> {
         self.0 = rest;
         own
     }
+
+    pub fn bounded_vector(&mut self, length: usize, interval: Interval) -> PerLane<S> {
+        self.vector(length).iter().map(|&lane| interval.value(lane)).collect()
+    }
 }
 
 /// What a formula of a model with several lanes may return, where it is not the log-likelihood.
@@ -146,29 +166,29 @@ impl<'a, S: Real> Lanes<'a, S> {
 )]
 pub trait Numbers {
     /// None for `None`.
-    fn numbers(self) -> Vec<f64>;
+    fn numbers(self) -> PerLane<f64>;
 }
 
 impl Numbers for f64 {
-    fn numbers(self) -> Vec<f64> {
-        vec![self]
+    fn numbers(self) -> PerLane<f64> {
+        PerLane::from_slice(&[self])
     }
 }
 
 impl<const N: usize> Numbers for [f64; N] {
-    fn numbers(self) -> Vec<f64> {
-        self.into()
+    fn numbers(self) -> PerLane<f64> {
+        PerLane::from_slice(&self)
     }
 }
 
 impl Numbers for Vec<f64> {
-    fn numbers(self) -> Vec<f64> {
-        self
+    fn numbers(self) -> PerLane<f64> {
+        self.into()
     }
 }
 
 impl<T: Numbers> Numbers for Option<T> {
-    fn numbers(self) -> Vec<f64> {
+    fn numbers(self) -> PerLane<f64> {
         self.map(T::numbers).unwrap_or_default()
     }
 }

@@ -44,7 +44,8 @@ pub(super) fn differentiate(
             information[j * k + i] = -result.slope.slope;
         }
     }
-    if value.is_nan() {
+    // A formula that returns minus infinity outside its support has no slope there.
+    if value.is_nan() || (value == f64::NEG_INFINITY && score.iter().all(|&slope| slope == 0.0)) {
         score.fill(f64::NAN);
     }
     value

@@ -13,6 +13,7 @@ pub struct Lift<'a, T: ?Sized>(pub &'a T);
 
 /// The traits that lifted code imports.
 pub mod rules {
+    pub use super::super::helper::{Generic as _, Other as _, Plain as _};
     pub use super::{
         Borrowed as _, Convertible as _, Copied as _, Flag as _, IsGeneric as _, IsPlain as _, Primitive as _,
         ToGeneric as _, ToPlain as _,

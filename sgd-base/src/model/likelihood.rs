@@ -7,10 +7,10 @@ use alloc::vec::Vec;
 use core::ops::Range;
 
 use super::check::{Discrepancy, check_scalar, check_several};
-use super::{Caveat, Coupling, Dispersion, Keeper, Model, Sample, Smoothing};
-use crate::Real;
+use super::{Caveat, Coupling, Dispersion, Keeper, Model, Sample, Smoothing, corner};
 use crate::error::Result;
 use crate::numerics::vectorized;
+use crate::{Error, Real};
 
 /// Implemented here, and by the derive.
 pub trait Sealed {}
@@ -23,7 +23,11 @@ pub struct Properties {
     pub predictors: usize,
     /// The names of the linear predictors; none if there is just `eta`.
     pub labels: Vec<String>,
+    /// Where the first of the linear predictors start. The rest start at 0.
+    pub starts: Vec<f64>,
     pub parameters: Vec<Parameter>,
+    /// Whether its formula could reach an estimated field by a way that the derive cannot see. See [`Likelihood::check_at`].
+    pub may_read_fields: bool,
     /// Whether its predictors are of different kinds, like a mean and a scale. Only the first then takes an offset.
     pub is_joint: bool,
     pub dispersion: Dispersion,
@@ -59,9 +63,10 @@ impl Properties {
         self.predictors - self.parameters.len()
     }
 
-    /// Linear predictors of 0, and the parameters' starting values.
+    /// The starting values of the linear predictors and of the parameters.
     pub fn origin(&self) -> Vec<f64> {
-        core::iter::repeat_n(0.0, self.linear_predictors()).chain(self.parameters.iter().map(|own| own.start)).collect()
+        let linear = self.starts.iter().copied().chain(core::iter::repeat(0.0)).take(self.linear_predictors());
+        linear.chain(self.parameters.iter().map(|own| own.start)).collect()
     }
 
     /// The predictors of the first vector of increasing parameters.
@@ -99,7 +104,7 @@ pub struct Terms<'a> {
 
 impl Terms<'_> {
     /// Calls `evaluate(row, eta, score, information)` for each row, and keeps the log-likelihood that it returns.
-    pub(super) fn fill(self, eta: &[f64], evaluate: impl Fn(usize, &[f64], &mut [f64], &mut [f64]) -> f64) {
+    pub fn fill(&mut self, eta: &[f64], evaluate: impl Fn(usize, &[f64], &mut [f64], &mut [f64]) -> f64) {
         let Some(k) = eta.len().checked_div(self.log_likelihood.len()) else { return };
         let outputs = self.score.chunks_exact_mut(k).zip(self.information.chunks_exact_mut(k * k));
         for (row, (eta, (score, information))) in eta.chunks_exact(k).zip(outputs).enumerate() {
@@ -162,6 +167,44 @@ pub trait Likelihood: Sealed + Send + Sync + Sized {
         Err(user)
     }
 
+    /// One row's log-likelihood at its lanes, which are the linear predictors and then the parameters. It also fills in the
+    /// score and the information.
+    #[doc(hidden)]
+    fn evaluate_row(&self, lanes: &[f64], y: &Self::Observation, score: &mut [f64], information: &mut [f64]) -> f64 {
+        let (mut value, curvature) = ([0.0], Curvature::Expected);
+        let out = Terms { score, information, curvature, log_likelihood: &mut value, at_kink: &mut [0.0] };
+        self.terms(lanes, core::slice::from_ref(y), Smoothing::Exact, out);
+        value[0]
+    }
+
+    /// The score by one lane, when that lane has `value`.
+    #[doc(hidden)]
+    fn score_along<S: Real>(&self, lanes: &[f64], lane: usize, value: S, y: &Self::Observation) -> S {
+        let (k, mut lanes) = (lanes.len(), lanes.to_vec());
+        let (mut score, mut information) = (vec![0.0; k], vec![0.0; k * k]);
+        lanes[lane] = value.value();
+        self.evaluate_row(&lanes, y, &mut score, &mut information);
+        value.with_derivatives(&[score[lane], -information[lane * k + lane]])
+    }
+
+    /// The first of the `means`, where that can be had without an allocation.
+    #[doc(hidden)]
+    fn first_mean<S: Real>(&self, lanes: &[f64]) -> S {
+        S::of(self.means(lanes).first().copied().unwrap_or(f64::NAN))
+    }
+
+    /// The number of lanes, likewise.
+    #[doc(hidden)]
+    fn lane_count(&self) -> usize {
+        self.properties().predictors
+    }
+
+    /// Refuses a formula that, at these lanes, reads an estimated field's starting value in place of its lane.
+    #[doc(hidden)]
+    fn check_at(&self, _lanes: &[f64], _y: &Self::Observation) -> Result<()> {
+        Ok(())
+    }
+
     /// The model with these estimates of its parameters, if it has any.
     #[doc(hidden)]
     fn holding(&self, _estimates: &[f64]) -> Option<Self> {
@@ -202,7 +245,9 @@ impl<M: Model> Likelihood for M {
             name: self.name(),
             predictors: 1,
             labels: Vec::new(),
+            starts: Vec::new(),
             parameters: Vec::new(),
+            may_read_fields: false,
             is_joint: false,
             dispersion: self.dispersion(),
             smoothness: self.smoothness(),
@@ -225,7 +270,7 @@ impl<M: Model> Likelihood for M {
     fn check_row(&self, row: usize, y: &M::Response) -> Result<()> {
         let value = self.observed(y);
         let verdict = if value.is_some_and(|y| !y.is_finite()) { Err("finite") } else { self.check_response(y) };
-        verdict.map_err(|requirement| crate::Error::InvalidResponse { row, value, requirement })
+        verdict.map_err(|requirement| Error::InvalidResponse { row, value, requirement })
     }
 
     fn terms(&self, eta: &[f64], y: &[M::Response], smoothing: Smoothing, mut out: Terms<'_>) {
@@ -249,6 +294,14 @@ impl<M: Model> Likelihood for M {
 
     fn means(&self, eta: &[f64]) -> Vec<f64> {
         vec![self.inverse_link(eta[0])]
+    }
+
+    fn first_mean<S: Real>(&self, lanes: &[f64]) -> S {
+        self.inverse_link(S::of(lanes[0]))
+    }
+
+    fn lane_count(&self) -> usize {
+        1
     }
 
     fn target(&self, y: &M::Response) -> Option<Vec<f64>> {
@@ -282,9 +335,8 @@ impl<M: Model> Likelihood for M {
     #[inline(always)]
     fn corner(&self, y: &M::Response) -> Option<[f64; 3]> {
         let at = self.kink(y)?;
-        // Not the very next number: beside 0 that is subnormal, and slow.
-        let gap = 4.0 * f64::EPSILON * at.abs() + 1e-200;
-        Some([at, self.score(at - gap, y), self.score(at + gap, y)])
+        let [before, after] = corner::beside(at);
+        Some([at, self.score(before, y), self.score(after, y)])
     }
 
     fn check(&self, etas: &[f64], responses: &[M::Response]) -> Result<(), Discrepancy> {
@@ -344,10 +396,40 @@ fn smooth<M: Model>(model: &M, eta: f64, y: &M::Response, smoothing: Smoothing, 
     }
 }
 
-/// Whether a score falls across no interval around 0, and rises across the widest: a flipped sign.
+/// Whether a score falls across no interval around 0, and across the widest rises and points away from 0: a flipped sign.
 ///
-/// A redescending score rises in its tails, but fades again further out.
+/// A redescending score rises in its tails, but fades again further out. Where 0 is in such a tail and the rest is outside
+/// the model's support, the score only rises, but it points one way throughout.
 pub fn increases(score: impl Fn(f64) -> f64) -> bool {
-    let rises = (-8..24).map(|power| 3.0_f64.powi(power)).map(|reach| score(reach) - score(-reach));
-    !rises.clone().any(|rise| rise < 0.0) && rises.rev().find(|rise| !rise.is_nan()).is_some_and(|rise| rise > 0.0)
+    let ends = (-8..24).map(|power| 3.0_f64.powi(power)).map(|reach| (score(-reach), score(reach)));
+    let widest = ends.clone().rev().find(|(left, right)| !(right - left).is_nan());
+    !ends.clone().any(|(left, right)| right < left)
+        && widest.is_some_and(|(left, right)| left < right && left <= 0.0 && right >= 0.0)
+}
+
+/// One row's log-likelihood at these linear predictors, with any estimated fields as the model holds them.
+///
+/// Offsets are for the caller to add. A model with only a score gives `None`.
+///
+/// ```
+/// use sgd_base::Model;
+///
+/// #[derive(Model)]
+/// #[model(loglik = |eta, y| -((y - eta) / self.scale).abs() - (2 * self.scale).ln(), kink = |y| y)]
+/// struct Laplace {
+///     #[param(positive, estimate)]
+///     scale: f64,
+/// }
+///
+/// assert_eq!(sgd_base::log_likelihood(&Laplace { scale: 0.5 }, &[1.0], &3.0)?, Some(-4.0));
+/// # Ok::<(), sgd_base::Error>(())
+/// ```
+pub fn log_likelihood<M: Likelihood>(model: &M, predictors: &[f64], y: &M::Observation) -> Result<Option<f64>> {
+    let properties = model.properties();
+    Error::require_length("the linear predictors", properties.linear_predictors(), predictors.len())?;
+    model.check_parameters()?;
+    model.check_row(0, y)?;
+    let (k, mut lanes) = (properties.predictors, properties.origin());
+    lanes[..predictors.len()].copy_from_slice(predictors);
+    Ok(model.has_log_likelihood(y).then(|| model.evaluate_row(&lanes, y, &mut vec![0.0; k], &mut vec![0.0; k * k])))
 }

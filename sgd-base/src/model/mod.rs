@@ -3,8 +3,10 @@
 #![allow(missing_debug_implementations, reason = "most items are for the solvers alone")]
 
 mod check;
+pub mod corner;
 mod coupling;
 pub(crate) mod fields;
+pub mod helper;
 mod hessian;
 mod implicit;
 pub mod joint;
@@ -23,8 +25,8 @@ pub use coupling::{Coupling, OrderedRows, PooledAdjustment, ScoreAdjustment};
 pub use implicit::implicit_step;
 pub use implicit::{ROW_TOLERANCE, find_root, guarded_step, quick_step, solve_step};
 pub use keeper::Keeper;
-pub use likelihood::Likelihood;
 pub use likelihood::{Curvature, Parameter, Properties, ScalarUser, Terms, increases};
+pub use likelihood::{Likelihood, log_likelihood};
 pub use portable::Portable;
 pub use sample::Sample;
 pub use sample::Visit;

@@ -133,7 +133,7 @@ impl<M: VectorModel> Likelihood for Vector<M> {
         self.check_response(y).map_err(|requirement| Error::InvalidResponse { row, value: None, requirement })
     }
 
-    fn terms(&self, eta: &[f64], y: &[M::Response], _: Smoothing, out: Terms<'_>) {
+    fn terms(&self, eta: &[f64], y: &[M::Response], _: Smoothing, mut out: Terms<'_>) {
         out.fill(eta, |row, eta, score, information| self.evaluate(eta, &y[row], score, information));
     }
 

@@ -1,9 +1,7 @@
 //! The stochastic steps of any model: by its own formulas if it has one predictor, and otherwise by Newton's method.
 
-use std::slice;
-
 use super::side_by_side::{Assessments, Steps, assess_scalar, assess_several, step_scalar, step_several};
-use super::{Curvature, ScalarUser, Smoothing, Terms, guarded_step, quick_step, solve_step, vector_steps};
+use super::{ScalarUser, guarded_step, quick_step, solve_step, vector_steps};
 use crate::numerics::vectorized;
 use crate::{Likelihood, Model};
 
@@ -50,12 +48,7 @@ pub(super) fn evaluator<M: Likelihood>(
     model: &M,
     y: &M::Observation,
 ) -> impl Fn(&[f64], &mut [f64], &mut [f64]) -> f64 {
-    move |eta, score, information| {
-        let (mut value, curvature) = ([0.0], Curvature::Expected);
-        let out = Terms { score, information, curvature, log_likelihood: &mut value, at_kink: &mut [0.0] };
-        model.terms(eta, slice::from_ref(y), Smoothing::Exact, out);
-        value[0]
-    }
+    move |eta, score, information| model.evaluate_row(eta, y, score, information)
 }
 
 /// A response, and where its results go.

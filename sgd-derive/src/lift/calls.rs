@@ -1,9 +1,12 @@
 //! Lifting calls of functions and methods.
 
+use proc_macro2::Span;
+use quote::quote;
+use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
-use syn::{Expr, ExprMethodCall, GenericArgument, Ident, parse_quote};
+use syn::{Expr, ExprCall, ExprMethodCall, ExprPath, GenericArgument, Ident, Index, parse_quote};
 
-use super::syntax::{FUNCTIONS, METHODS, is_float, is_float_function, is_foreign_function, is_lifted, is_one_of};
+use super::syntax::{FUNCTIONS, METHODS, is_float, is_float_function, is_foreign_function, is_lifted, is_one_of, name};
 use super::{Binding, Lifter};
 use crate::expand::hidden;
 
@@ -35,9 +38,57 @@ impl Lifter<'_> {
             self.visit_expr_mut(&mut call.func);
             call.args.iter_mut().take(1).for_each(|base| self.visit_operand(base));
             call.args.iter_mut().skip(1).for_each(|exponent| self.visit_integer(exponent, &parse_quote!(i32)));
+        } else if let Some(signature) = self.signature_of_helper(call) {
+            *expr = self.helper_call(call, &signature);
         } else {
             visit_mut::visit_expr_call_mut(self, call);
         }
+    }
+
+    /// The method that passes an argument which is known to be a number, by whether it has a derivative.
+    fn way_to_pass(&self, argument: &Expr) -> Option<Ident> {
+        let way = match argument {
+            Expr::Lit(_) if is_lifted(argument) => "constant",
+            Expr::Field(access) => match name(&access.base)?.to_string() {
+                base if base == "self" && self.float_fields.contains(&access.member) => "constant",
+                base if base.starts_with("__estimated_") => "estimate",
+                _ => return None,
+            },
+            _ => return None,
+        };
+        Some(Ident::new(way, Span::call_site().located_at(argument.span())))
+    }
+
+    /// What finds the types of a plain function's parameters, if the call passes it a literal or a field.
+    fn signature_of_helper(&self, call: &ExprCall) -> Option<Ident> {
+        const SIGNATURES: [&str; 6] = ["one", "two", "three", "four", "five", "six"];
+        let Expr::Path(ExprPath { qself: None, path, .. }) = &*call.func else { return None };
+        let is_function = path.segments.last()?.ident.to_string().starts_with(char::is_lowercase)
+            && path.segments[0].ident != "f64"
+            && self.binding(&call.func).is_none()
+            && !self.is_unsafe;
+        // A closure takes the types of its parameters from a direct call.
+        let has_closure = call.args.iter().any(|argument| matches!(argument, Expr::Closure(_)));
+        let has_number = call.args.iter().any(|argument| self.way_to_pass(argument).is_some());
+        let signature = SIGNATURES.get(call.args.len().checked_sub(1)?)?;
+        (is_function && has_number && !has_closure).then(|| Ident::new(signature, Span::call_site()))
+    }
+
+    /// A call whose literals and fields stay `f64` where the function takes that.
+    fn helper_call(&mut self, call: &mut ExprCall, signature: &Ident) -> Expr {
+        let ways: Vec<_> = call.args.iter().map(|argument| self.way_to_pass(argument)).collect();
+        visit_mut::visit_expr_call_mut(self, call);
+        let (root, path, [function, parameters]) = (self.root, &call.func, ["function", "parameters"].map(hidden));
+        let pass = |(place, (argument, way)): (usize, (&Expr, Option<Ident>))| {
+            let place = Index::from(place);
+            way.map_or_else(|| quote!(#argument), |way| quote!((&&&#parameters.#place).#way(#argument)))
+        };
+        let arguments = call.args.iter().zip(ways).enumerate().map(pass);
+        parse_quote!(({
+            let #function = &#path;
+            let #parameters = #root::__private::helper::#signature(::core::marker::PhantomData::<GenericReal>, #function);
+            #function(#(#arguments),*)
+        }))
     }
 
     pub(super) fn visit_method_call(&mut self, expr: &mut Expr) {

@@ -12,10 +12,12 @@ use quote::ToTokens;
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
 use syn::{
-    BinOp, Error, Expr, ExprAssign, ExprBinary, Ident, Lit, LitFloat, Local, Pat, Path, Result, Type, UnOp,
+    BinOp, Error, Expr, ExprAssign, ExprBinary, Ident, Lit, LitFloat, Local, Member, Pat, Path, Result, Type, UnOp,
     parse_quote, parse_quote_spanned,
 };
 use syntax::{behind_star, is_arithmetic, is_assignment, is_constant, is_float, is_integer, is_lifted, name};
+
+use crate::fields::Parameter;
 
 /// What is known of a variable.
 #[derive(Clone, Copy, PartialEq)]
@@ -36,6 +38,9 @@ pub(crate) struct Lifter<'a> {
     root: &'a Path,
     /// Those of `self`, if they are known.
     fields: Option<Vec<String>>,
+    /// Those that are declared as `f64` or `f32`.
+    float_fields: Vec<Member>,
+    is_unsafe: bool,
     bindings: HashMap<String, Binding>,
     error: Option<Error>,
 }
@@ -50,7 +55,14 @@ impl VisitMut for Names {
 
 impl<'a> Lifter<'a> {
     pub(crate) fn new(root: &'a Path, fields: Option<Vec<String>>) -> Self {
-        Self { root, fields, bindings: HashMap::new(), error: None }
+        Self { root, fields, float_fields: Vec::new(), is_unsafe: false, bindings: HashMap::new(), error: None }
+    }
+
+    /// For a formula of a model with these fields.
+    pub(crate) fn of_model(root: &'a Path, fields: &[Parameter<'_>]) -> Self {
+        let names = fields.iter().map(|own| own.member.to_token_stream().to_string()).collect();
+        let float_fields = fields.iter().filter(|own| is_float(&own.field.ty)).map(|own| own.member.clone()).collect();
+        Self { float_fields, ..Self::new(root, Some(names)) }
     }
 
     pub(crate) fn bind(&mut self, pattern: &Pat, binding: Binding) {
@@ -238,6 +250,11 @@ impl VisitMut for Lifter<'_> {
             Expr::Unary(unary) if matches!(unary.op, UnOp::Neg(_)) => self.visit_operand(&mut unary.expr),
             Expr::Unary(unary) if matches!(unary.op, UnOp::Not(_)) => self.visit_condition(&mut unary.expr),
             Expr::Reference(reference) => self.visit_place(&mut reference.expr),
+            Expr::Unsafe(inner) => {
+                let was_unsafe = std::mem::replace(&mut self.is_unsafe, true);
+                self.visit_block_mut(&mut inner.block);
+                self.is_unsafe = was_unsafe;
+            }
             Expr::Repeat(array) => self.visit_expr_mut(&mut array.expr),
             Expr::Assign(ExprAssign { left, right, .. }) => {
                 self.visit_place(left);
