@@ -9,10 +9,10 @@ use nalgebra::{DefaultAllocator, Dim, OVector, U1};
 use super::bridge::Bridge;
 use super::warm_up::WarmUp;
 use crate::averaging::{BRIDGE_FACTOR, MEMORY_FACTOR, automatic_burn_in};
-use crate::method::{Move, Update};
+use crate::method::{AiSgd, Method, Move, Update};
 use crate::model::{ROW_TOLERANCE, solve_step};
-use crate::rate::Calibration;
-use crate::{Likelihood, Model, Scalar};
+use crate::rate::{CALIBRATION_ROWS, Calibration, Rate, checked_rate, is_due};
+use crate::{Error, Likelihood, Model, Scalar};
 
 /// Fewer rows than this have too few snapshots for random scaling.
 const LEAST_ROWS: u64 = 32;
@@ -30,6 +30,24 @@ const EXPLICIT_SHARE: f64 = 0.1;
 
 /// The rate's decay takes the least curvature of any direction to be this share of the mean, as in a batch fit.
 const LEAST_CURVATURE: f64 = 0.25;
+
+/// After as many rows as calibrate a batch fit, only one in so many adds to the calibration, which then costs nothing.
+const SAMPLED_ONE_IN: u64 = 32;
+
+#[inline]
+fn is_sampled(count: u64) -> bool {
+    count <= CALIBRATION_ROWS as u64 || count.is_multiple_of(SAMPLED_ONE_IN)
+}
+
+/// A step that has been found, and is yet to be kept.
+#[derive(Clone, Copy)]
+pub(super) struct Step<T> {
+    /// The row's predictor after it, and the row's `x' C x`.
+    pub(super) eta: T,
+    pub(super) norm: T,
+    pub(super) rate: f64,
+    pub(super) warm_up: Option<WarmUp>,
+}
 
 /// One row's share of so many. Processors convert a signed count in one instruction.
 #[inline(always)]
@@ -143,6 +161,57 @@ impl<T: Scalar, D: Dim> State<T, D>
 where
     DefaultAllocator: Allocator<D>,
 {
+    pub(super) fn new(dimension: D) -> Self {
+        let vector = || OVector::zeros_generic(dimension, U1);
+        Self {
+            update: AiSgd.update(),
+            has_intercept: true,
+            standardize: true,
+            updates: 0,
+            current_rate: 0.0,
+            theta: Terms::zeros(dimension),
+            velocity: Terms::zeros(dimension),
+            average: Terms::zeros(dimension),
+            marks: core::array::from_fn(|_| Terms::zeros(dimension)),
+            mean: vector(),
+            variance: vector(),
+            sums: [0.0; 4],
+            row: vector(),
+            direction: Terms::zeros(dimension),
+            next: Terms::zeros(dimension),
+            bridge: Some(Bridge::new(dimension)),
+            warm_up: None,
+        }
+    }
+
+    /// The rate for the row to come.
+    #[inline(always)]
+    pub(super) fn next_rate(&self, rate: &dyn Rate, warm_up: Option<WarmUp>, norm: T) -> Result<f64, Error> {
+        let count = self.updates + 1;
+        let is_stale = is_due(count) || warm_up.is_some_and(|warm_up| count == warm_up.end);
+        if is_stale { checked_rate(rate, count, &self.calibration(norm.value())) } else { Ok(self.current_rate) }
+    }
+
+    /// The row's predictor at `next`, unless the step has diverged.
+    #[inline(always)]
+    pub(super) fn next_predictor(&self) -> Result<T, Error> {
+        let eta = self.next.dot(&self.row);
+        if eta.is_finite() { Ok(eta) } else { Err(Error::diverged(self.updates + 1, self.update.has_explicit())) }
+    }
+
+    /// Makes `next` the iterate.
+    #[inline(always)]
+    pub(super) fn accept<M: Model>(&mut self, model: &M, y: &M::Response, step: Step<T>) {
+        let count = self.updates + 1;
+        if is_sampled(count) && step.warm_up.is_none_or(|warm_up| count > warm_up.end / 2) {
+            self.sample(model, step.eta.value(), y, step.norm.value());
+        }
+        if step.warm_up.is_some() {
+            self.warm_up = step.warm_up;
+        }
+        self.commit(step.rate);
+    }
+
     /// A column's mean and variance once the current row is counted. Without an intercept the mean
     /// stays 0.
     #[inline(always)]
@@ -221,13 +290,17 @@ where
     /// Sets `next` to the iterate with the row's predictor moved towards a target.
     #[cold]
     pub(super) fn step_towards(&mut self, target: f64, warm_up: &mut WarmUp, norm: T) {
+        self.step_by(warm_up.step(target - self.theta.dot(&self.row).value(), norm.value(), self.terms()));
+    }
+
+    /// Sets `next` to the iterate plus a multiple of the direction.
+    pub(super) fn step_by(&mut self, factor: f64) {
         self.next.merge(&self.theta, |_, now| now);
-        let factor = T::of(warm_up.step(target - self.next.dot(&self.row).value(), norm.value(), self.terms()));
-        self.next.merge(&self.direction, |next, along| next + factor * along);
+        self.next.merge(&self.direction, |next, along| next + T::of(factor) * along);
     }
 
     /// Records the curvature after a step, where it is never absurd as it may be before.
-    pub(super) fn sample<M: Model>(&mut self, model: &M, eta: f64, y: &M::Response, norm: f64) {
+    fn sample<M: Model>(&mut self, model: &M, eta: f64, y: &M::Response, norm: f64) {
         let curvature = Some(model.information(eta, y)).filter(|c| c.is_finite()).map_or(0.0, |c| c.max(0.0));
         let distance = model.corner(y).map_or(0.0, |[at, left, right]| (at - eta).abs() / (left - right));
         self.sums.iter_mut().zip([1.0, norm, curvature, distance]).for_each(|(sum, term)| *sum += term);
@@ -257,7 +330,7 @@ where
     }
 
     #[inline(always)]
-    pub(super) fn commit(&mut self, rate: f64) {
+    fn commit(&mut self, rate: f64) {
         (self.updates, self.current_rate) = (self.updates + 1, rate);
         let (share, centering) = (T::of(share_of_one(self.updates)), T::of(self.has_intercept.into()));
         if self.standardize {
@@ -307,6 +380,17 @@ where
         T::of(self.burnt_in(column).1)
     }
 
+    pub(super) fn slopes(&self) -> OVector<T, D> {
+        OVector::from_fn_generic(self.row.shape_generic().0, U1, |j, _| self.estimate(Some(j)))
+    }
+
+    /// A multiple of the standard errors of the intercept and of the slopes.
+    pub(super) fn scaled_errors(&self, factor: f64) -> Option<(T, OVector<T, D>)> {
+        let error = |column| self.std_error(column).map(|error| T::of(factor * error));
+        let (intercept, dimension) = (error(None)?, self.row.shape_generic().0);
+        Some((intercept, OVector::from_fn_generic(dimension, U1, |j, _| error(Some(j)).unwrap_or(intercept))))
+    }
+
     /// A term's average over the burn-in, and since.
     fn burnt_in(&self, column: Option<usize>) -> (f64, f64) {
         let (burn_in, average) = (automatic_burn_in(self.updates), self.average.get(column));
@@ -330,12 +414,14 @@ where
     where
         Self: serde::Deserialize<'de>,
     {
-        crate::checked_serde::if_consistent(serde::Deserialize::deserialize(deserializer)?, |state: &Self| {
-            let iterates =
-                [&state.theta, &state.velocity, &state.direction, &state.next].map(|terms| terms.slopes.len());
-            let snapshots = state.bridge.iter().flat_map(|bridge| &bridge.averages);
-            let averages = state.marks.iter().chain([&state.average]).chain(snapshots).map(|terms| terms.slopes.len());
-            averages.chain(iterates).chain([state.mean.len(), state.variance.len()]).all(|len| len == state.row.len())
-        })
+        crate::checked_serde::if_consistent(serde::Deserialize::deserialize(deserializer)?, Self::is_consistent)
+    }
+
+    #[cfg(feature = "serde")]
+    pub(super) fn is_consistent(&self) -> bool {
+        let iterates = [&self.theta, &self.velocity, &self.direction, &self.next].map(|terms| terms.slopes.len());
+        let snapshots = self.bridge.iter().flat_map(|bridge| &bridge.averages);
+        let averages = self.marks.iter().chain([&self.average]).chain(snapshots).map(|terms| terms.slopes.len());
+        averages.chain(iterates).chain([self.mean.len(), self.variance.len()]).all(|len| len == self.row.len())
     }
 }

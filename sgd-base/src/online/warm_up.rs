@@ -18,6 +18,11 @@ const PACE: f64 = 1.1;
 /// The share of a clipped residual that a typical row's step removes.
 const SHARE: f64 = 0.5;
 
+/// The rates of a predictor without a target. The first half of a warm-up can move it by 30, and the second, which is averaged,
+/// is quieter.
+const SEARCHING_RATE: f64 = 0.4;
+const SETTLING_RATE: f64 = 0.1;
+
 #[derive(Copy, Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct WarmUp {
@@ -34,7 +39,19 @@ impl WarmUp {
             let scores = (-12..24).map(|power| sign * model.score(center + sign * Real::powi(3.0, power), y));
             scores.clone().zip(scores.skip(1)).any(|(near, far)| far - near > 1e-6 * near.abs().max(far.abs()))
         };
-        (rises(1.0) || rises(-1.0)).then(|| Self { end: (ROWS_PER_TERM * terms as u64).max(LEAST_ROWS), scale: 0.0 })
+        (rises(1.0) || rises(-1.0)).then(|| Self::new(terms))
+    }
+
+    pub(super) fn new(terms: usize) -> Self {
+        Self { end: (ROWS_PER_TERM * terms as u64).max(LEAST_ROWS), scale: 0.0 }
+    }
+
+    /// The multiple of the direction to move by for a predictor that has no target, at this row of the warm-up.
+    ///
+    /// Such a predictor is a logarithm, a logit or a shape, whose unit is about 1. So a clipped score finds its magnitude.
+    pub(super) fn step_by_score(&self, score: f64, count: u64, norm: f64, terms: usize) -> f64 {
+        let rate = if count <= self.end / 2 { SEARCHING_RATE } else { SETTLING_RATE } / terms as f64;
+        if score.is_nan() { 0.0 } else { score.clamp(-1.0, 1.0) * rate / (1.0 + rate * norm) }
     }
 
     /// The multiple of the direction to move by, for a row with this residual and this `x' C x`.
