@@ -29,6 +29,7 @@ pub(crate) fn fit(task: &dyn Task, plan: &Plan) -> Result<(Report, Option<Checkp
     let ((objective, solution, run), null) =
         beside_null_fit(&objective, settings, || solve(&objective, settings, tracking))?;
     require_increasing(&objective, &solution.outcome)?;
+    objective.require_pure(&solution.outcome.theta)?;
     let finished = Finished { objective: &objective, solution: &solution, run: run.as_ref(), relations, null };
     let report = finished.report(plan, errors.clone())?;
     let run = run.filter(|_| !objective.is_coupled());
@@ -43,10 +44,11 @@ fn solve<'a>(
 ) -> Result<(Objective<'a>, Solution, Option<Run>)> {
     let (objective, theta) = starting_point(objective, settings)?;
     let monitor = &mut Monitor::new(&settings.observers);
-    let (solution, run) = match settings.algorithm {
-        Algorithm::Auto => (auto::solve(&objective, theta, settings, monitor)?, None),
-        _ => stochastic::solve(&objective, &theta, settings, tracking, monitor)?,
+    let solved = match settings.algorithm {
+        Algorithm::Auto => auto::solve(&objective, theta.clone(), settings, monitor).map(|solution| (solution, None)),
+        _ => stochastic::solve(&objective, &theta, settings, tracking, monitor),
     };
+    let (solution, run) = solved.map_err(|error| objective.with_row(error, &theta))?;
     Ok((objective, solution, run))
 }
 

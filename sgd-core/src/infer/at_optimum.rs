@@ -138,7 +138,9 @@ impl<'a> Optimum<'a> {
         if !objective.has_row_curvature() {
             // Powell's (1991) sandwich, with the variance that the score has if the model is right.
             let slots = objective.scaling().slots();
-            let meat = objective.cross_products(theta, &slots, Weighting::CornerVariance, Selection::All)?;
+            // Only the first predictor's variance is known in that way.
+            let weighting = if objective.predictors() == 1 { Weighting::CornerVariance } else { Weighting::Scores };
+            let meat = objective.cross_products(theta, &slots, weighting, Selection::All)?;
             // Its bread is a density of residuals, which a row that is fitted exactly overstates.
             self.withhold_on_few_cases(None, withheld)?;
             return Ok((sandwich(bread, &meat), Reference::Normal));

@@ -34,6 +34,9 @@ impl Bootstrap {
             }
             let task = objective.task().reweighted(Reweight::Random(kind, hash(!settings.seed, index as u64)));
             let perturbed = objective.with_other_rows(&*task)?;
+            if index == 0 {
+                perturbed.require_weighted_coupling()?;
+            }
             // A barrier cannot start on the edge.
             let start = if estimate.barrier.is_some() { start::automatic(&perturbed, &exact)? } else { theta.clone() };
             let Outcome { theta, ending, .. } =

@@ -3,7 +3,7 @@
 
 use crate::Error;
 use crate::Result;
-use crate::model::{Curvature, Properties, Smoothing, Terms};
+use crate::model::{Curvature, Properties};
 use crate::numerics::dot;
 use crate::numerics::random::{hash, uniform};
 use crate::pass::Loss;
@@ -70,16 +70,7 @@ fn slopes(loss: &dyn Loss, row: usize, center: &[f64], direction: &[f64], distan
     let mut value = |by: f64| {
         let eta: Vec<f64> =
             center.iter().zip(direction).map(|(center, along)| center + (distance + by) * along).collect();
-        let (mut value, curvature) = ([0.0], Curvature::Expected);
-        let out = Terms {
-            score: &mut score,
-            information: &mut information,
-            curvature,
-            log_likelihood: &mut value,
-            at_kink: &mut [0.0],
-        };
-        loss.terms(row..row + 1, &eta, Smoothing::Exact, out);
-        value[0]
+        loss.evaluate(row, &eta, Curvature::Expected, [&mut score, &mut information])
     };
     let step = STEP * (1.0 + 1e-4 * center[0].abs());
     let [before, after, at] = [-step, step, 0.0].map(&mut value);

@@ -12,6 +12,7 @@
 //! | `standardize`, `predictors` | choose that map: each column's centre and scale, and each predictor's columns |
 //! | `aliasing` | leaves out the columns that add nothing |
 //! | `profile`, `derivatives` | probe the score: is it concave, has it a domain, is it the log-likelihood's slope? |
+//! | `soundness` | checks of an author's model at a fit's own coefficients |
 //! | `added` | terms that are added to the rows' log-likelihood |
 //! | `penalty`, `regularizer`, `bounds` | the part that solvers reach by a proximal step |
 //! | `sums` | the log-likelihood, its gradient, and weighted cross-products |
@@ -36,6 +37,7 @@ pub(crate) mod regularizer;
 mod rounds;
 mod route;
 mod shape;
+mod soundness;
 mod specification;
 mod standardize;
 mod sums;

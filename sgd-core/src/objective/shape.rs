@@ -62,6 +62,27 @@ impl Objective<'_> {
         self.profile.flaw
     }
 
+    /// The lanes whose constants can be moved alone. Each of a vector that must increase is bounded by its neighbours.
+    pub(crate) fn free_constants(&self) -> Vec<usize> {
+        let (properties, scaling) = (self.properties(), self.scaling());
+        let is_free = |&lane: &usize| match lane.checked_sub(properties.linear_predictors()) {
+            Some(parameter) => properties.parameters[parameter].increasing.is_none(),
+            None => scaling.is_free(lane, scaling.columns()),
+        };
+        (0..self.predictors()).filter(is_free).collect()
+    }
+
+    /// The place of a lane's constant.
+    pub(crate) fn place_of_constant(&self, lane: usize) -> usize {
+        lane * self.scaling().width() + self.scaling().columns()
+    }
+
+    /// Whether each row may have a support of its own, as in an author's formula. A link's domain is the same for all rows.
+    pub(crate) fn may_have_support(&self) -> bool {
+        let is_authors = self.properties().is_joint || self.properties().presumes_likelihood;
+        is_authors && self.domain().is_none() && !self.is_coupled()
+    }
+
     pub(crate) fn is_coupled(&self) -> bool {
         self.dependence.is_some()
     }

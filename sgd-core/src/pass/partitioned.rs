@@ -147,6 +147,7 @@ fn every_kind_of_pass_gives_the_same_answer_from_serialised_partitions() {
     comparison.check(CrossProducts::leave_one_out(&scaling, &slots, inverse(0.1)));
     comparison.check((CrossProducts::new(&scaling, &slots, Weighting::Design), Gradient::Plain));
     comparison.check(Diagonal);
+    comparison.check(Soundness::Finite);
     comparison.check(Extent::OfPredictors);
     // Positions are counted within a partition.
     comparison.check_by(Fingerprint::Scores, |sums| (sums.unordered, sums.size));

@@ -255,6 +255,7 @@ questions! {
     Responses,
     Runaways,
     Saturated,
+    Soundness,
     SparseClusterScores,
     Squares,
     Stiffness,

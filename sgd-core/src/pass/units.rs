@@ -28,6 +28,13 @@ impl<'a> Block<'a> {
     pub(crate) fn loss(&self) -> InUnits<'a> {
         InUnits { loss: self.window.loss, units: self.scaling.units() }
     }
+
+    /// Writes a row's predictors as the model sees them.
+    #[inline(always)]
+    pub(crate) fn write_lanes(&self, row: usize, lanes: &mut [f64]) {
+        lanes.copy_from_slice(&self.eta[row * lanes.len()..][..lanes.len()]);
+        lanes.iter_mut().zip(self.scaling.units()).for_each(|(lane, unit)| *lane *= unit);
+    }
 }
 
 impl InUnits<'_> {

@@ -7,7 +7,7 @@ use super::selection::Rows;
 use super::{Reweight, Shape};
 use crate::Result;
 use crate::data::Layout;
-use crate::model::{Curvature, Gain, RowTerms, Smoothing, Stepping, Terms};
+use crate::model::{Curvature, Gain, RowTerms, Smoothing, Stepping, Terms, corner};
 use crate::numerics::prefetch::{prefetch, prefetch_slice, prefetch_value};
 use crate::numerics::{Values, vectorized};
 use crate::{Error, Likelihood};
@@ -18,6 +18,7 @@ pub(crate) trait Loss: Sync {
     fn steps(&self, row: usize, eta: &[f64], gain: Gain<'_>, out: &mut [f64]);
     /// Checks the responses at these positions of a window, and returns whether the loss of any has a corner.
     fn check(&self, window: &Window<'_>, positions: Range<usize>) -> Result<bool>;
+    fn check_at(&self, row: usize, lanes: &[f64]) -> Result<()>;
     fn has_log_likelihood(&self, row: usize) -> bool;
     fn typical_information(&self, row: usize) -> f64;
     fn response(&self, row: usize) -> &dyn Any;
@@ -27,18 +28,34 @@ pub(crate) trait Loss: Sync {
     fn means(&self, eta: &[f64]) -> Vec<f64>;
     fn guess(&self, row: usize, eta: &mut [f64]) -> bool;
 
+    /// One row's log-likelihood at all its lanes. It fills in the score and the information.
+    fn evaluate(&self, row: usize, lanes: &[f64], curvature: Curvature, [score, information]: [&mut [f64]; 2]) -> f64 {
+        let mut value = [0.0];
+        let out = Terms { score, information, curvature, log_likelihood: &mut value, at_kink: &mut [0.0] };
+        self.terms(row..row + 1, lanes, Smoothing::Exact, out);
+        value[0]
+    }
+
     /// The terms of one row of a model with one predictor.
     fn at(&self, row: usize, eta: f64, curvature: Curvature) -> RowTerms {
-        let [mut score, mut information, mut value] = [[0.0]; 3];
-        let out = Terms {
-            score: &mut score,
-            information: &mut information,
-            curvature,
-            log_likelihood: &mut value,
-            at_kink: &mut [0.0],
-        };
-        self.terms(row..row + 1, &[eta], Smoothing::Exact, out);
-        RowTerms { value: value[0], score: score[0], curvature: information[0], gap: 0.0 }
+        let [mut score, mut information] = [[0.0]; 2];
+        let value = self.evaluate(row, &[eta], curvature, [&mut score, &mut information]);
+        RowTerms { value, score: score[0], curvature: information[0], gap: 0.0 }
+    }
+
+    /// The row's [`corner`](Self::corner), whose scores may depend on the lanes after the first.
+    fn corner_at(&self, row: usize, lanes: &[f64]) -> Option<[f64; 3]> {
+        let (k, corner @ [at, ..]) = (lanes.len(), self.corner(row)?);
+        if k == 1 {
+            return Some(corner);
+        }
+        let (mut lanes, mut score, mut information) = (lanes.to_vec(), vec![0.0; k], vec![0.0; k * k]);
+        let [left, right] = corner::beside(at).map(|first| {
+            lanes[0] = first;
+            self.evaluate(row, &lanes, Curvature::Expected, [&mut score, &mut information]);
+            score[0]
+        });
+        Some([at, left, right])
     }
 }
 
@@ -58,6 +75,10 @@ impl<M: Likelihood> Loss for ModelLoss<'_, M> {
             let y = &self.1[window.local.get(position)];
             self.0.check_row(window.global.get(position), y).map(|()| has_corner || self.0.corner(y).is_some())
         })
+    }
+
+    fn check_at(&self, row: usize, lanes: &[f64]) -> Result<()> {
+        self.0.check_at(lanes, &self.1[row])
     }
 
     fn has_log_likelihood(&self, row: usize) -> bool {

@@ -30,6 +30,7 @@ struct Count {
 )]
 struct ConditionalPoisson {
     allows_pools: bool,
+    ignores_weights: bool,
 }
 
 impl ConditionalPoisson {
@@ -39,6 +40,7 @@ impl ConditionalPoisson {
         }
         let mut strata = Strata { rows: Vec::new(), totals: [0.0; STRATA] };
         sample.for_each(|&y, weight| {
+            let weight = if self.ignores_weights { 1.0 } else { weight };
             strata.rows.push((y, weight));
             strata.totals[y.stratum] += weight * y.events;
         });
@@ -158,7 +160,7 @@ where
 
 #[test]
 fn an_authors_coupling_has_the_fit_and_the_errors_of_one_process() {
-    assert_same_on_partitions(ConditionalPoisson { allows_pools: true }, &counts());
+    assert_same_on_partitions(ConditionalPoisson { allows_pools: true, ignores_weights: false }, &counts());
 }
 
 #[test]
@@ -171,6 +173,17 @@ fn cox_has_the_fit_and_the_errors_of_one_process() {
 #[test]
 fn a_coupling_that_does_not_allow_pools_is_refused_before_any_job() {
     let idle = engine::<ConditionalPoisson, _>(&counts(), |_, _, _| panic!("no job may start"));
-    let error = Sgd::new(ConditionalPoisson { allows_pools: false }).fit_on(&idle).unwrap_err();
+    let error = Sgd::new(ConditionalPoisson { allows_pools: false, ignores_weights: false }).fit_on(&idle).unwrap_err();
     assert!(error.to_string().contains("a `coupling` must call `Sample::allow_pools`"), "{error}");
+}
+
+#[test]
+fn a_coupling_that_ignores_weights_is_refused_wherever_they_count() {
+    let (rows, careless) = (counts(), Sgd::new(ConditionalPoisson { allows_pools: true, ignores_weights: true }));
+    let (plain, weighted) = (Dataset::from_rows(rows.clone()).unwrap(), dataset(&rows, 0..rows.len(), false));
+    assert!(careless.fit(&plain).unwrap().converged());
+    let bootstrap = careless.clone().standard_errors(StandardErrors::Bootstrap(sgd::Bootstrap::new(10)));
+    for error in [careless.fit(&weighted), bootstrap.fit(&plain)].map(|fit| fit.err().unwrap().to_string()) {
+        assert!(error.contains("does not agree with its rows' weights"), "{error}");
+    }
 }

@@ -21,11 +21,14 @@ pub(crate) fn fit(task: &dyn Task, plan: &Plan, lambdas: &Lambdas) -> Result<Pat
     let objective = plan.objective(task)?;
     let penalty = plan.penalty().expect("a path's plan has a penalty");
     let (mut points, mut warnings) = (BTreeMap::new(), BTreeMap::new());
+    let mut last = None;
     let traced = trace(&objective, penalty, plan.settings(), lambdas, |reached| {
         warnings
             .extend(about_outcome(&reached.outcome, true).into_iter().map(|warning| (warning.text.clone(), warning)));
         points.insert(reached.index, PathPoint::new(&objective, &reached));
+        last = Some(reached.outcome.theta);
     })?;
+    last.iter().try_for_each(|theta| objective.require_pure(theta))?;
     let mut path = Path::new(&objective, plan, points.into_values().collect(), traced);
     path.base.warn(warnings.into_values());
     Ok(path)

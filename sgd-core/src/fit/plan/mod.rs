@@ -188,6 +188,7 @@ impl Plan {
         let is_conditioned = self.algorithm() == Algorithm::Stochastic && self.settings().rate.conditioner().is_some();
         wanted.allows_sparse &= !is_conditioned || task.shape().columns > MAX_CENTERED_COLUMNS;
         let objective = Objective::new(task, &wanted)?;
+        objective.require_weighted_coupling()?;
         let mixes = self.settings().rate.conditioner().is_some_and(|conditioner| !conditioner.is_diagonal());
         if mixes && self.algorithm() == Algorithm::Stochastic && objective.scaling().membership.is_some() {
             return Err(Rule::RateMixesColumns.into());

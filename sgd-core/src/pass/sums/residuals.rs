@@ -44,15 +44,19 @@ impl Pass for Residuals {
     }
 
     fn add(&self, view: &View<'_>, sample: &mut ResidualSample, block: &mut Block<'_>) -> Result<()> {
-        let (loss, mut guess) = (block.window.loss, vec![0.0; view.predictors()]);
+        let (loss, k) = (block.window.loss, view.predictors());
+        let mut lanes = vec![0.0; k];
         for (row, _) in block.weighted() {
             let corner = match self {
-                Self::FromCorners => loss.corner(block.local(row)),
-                Self::FromGuesses => loss.guess(block.local(row), &mut guess).then(|| [guess[0], 0.0, 0.0]),
+                Self::FromCorners => {
+                    block.write_lanes(row, &mut lanes);
+                    loss.corner_at(block.local(row), &lanes)
+                }
+                Self::FromGuesses => loss.guess(block.local(row), &mut lanes).then(|| [lanes[0], 0.0, 0.0]),
             };
             if let Some([at, left, right]) = corner {
                 let count = block.count(row);
-                sample.residuals.push((at - block.eta[row * guess.len()], count));
+                sample.residuals.push((at - block.eta[row * k], count));
                 sample.cases += count;
                 sample.jumps += count * (left - right);
                 sample.above += count * left;
