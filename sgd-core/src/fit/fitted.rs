@@ -8,6 +8,7 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, DVector};
 
 use crate::Report;
+use crate::model::ScalarUser;
 use crate::objective::survey;
 use crate::pass::{ModelData, Scaling, View};
 use crate::{Checkpoint, Dataset, Error, Features, Likelihood, Model, Real, Sample, Scalar};
@@ -174,18 +175,44 @@ fn mean_towards(model: &impl Model, from: f64, to: f64) -> f64 {
     model.inverse_link(inside)
 }
 
-impl<M: Model, T: Scalar> Fit<M, T> {
-    /// The lower and upper ends of confidence intervals for [`predict`](Self::predict).
+/// The [`mean_interval`] about a linear predictor.
+struct MeanInterval {
+    eta: f64,
+    reach: f64,
+}
+
+impl<Y> ScalarUser<Y> for MeanInterval {
+    type Output = [f64; 2];
+
+    fn run<M: Model<Response = Y>>(self, model: &M) -> [f64; 2] {
+        mean_interval(model, self.eta, self.reach).into()
+    }
+}
+
+impl<M: Likelihood, T: Scalar> Fit<M, T> {
+    /// The lower and upper ends of confidence intervals for [`predict`](Self::predict); for its first column, if it has
+    /// several.
     ///
     /// An interval stops at the edge of the link's domain, where the mean may be infinite.
     pub fn predict_interval(&self, x: &Features<'_, T>, level: f64) -> Result<(DVector<T>, DVector<T>), Error> {
+        let (lows, highs) = self.predict_intervals(x, level)?;
+        Ok((lows.column(0).into(), highs.column(0).into()))
+    }
+
+    /// The same for every column of [`predict`](Self::predict). They allow for the errors of all linear predictors and
+    /// estimated fields, and for their correlations.
+    pub fn predict_intervals(&self, x: &Features<'_, T>, level: f64) -> Result<(DMatrix<T>, DMatrix<T>), Error> {
         let critical = self.critical_value(level)?.unwrap_or(0.0);
         let ends = self.map_rows(x, |row| {
             let (eta, error) = (self.linear_predictors(row)?[0], self.linear_predictor_errors(row)?[0]);
-            Ok(mean_interval(&*self.model, eta, critical * error))
+            match self.model.with_scalar(MeanInterval { eta, reach: critical * error }) {
+                Ok(ends) => Ok(vec![ends]),
+                Err(_) => self.intervals_of(row, 0.0, critical, &|lanes| self.model.means(lanes)),
+            }
         })?;
-        let (lows, highs): (Vec<T>, Vec<T>) = ends.into_iter().map(|(low, high)| (T::of(low), T::of(high))).unzip();
-        Ok((lows.into(), highs.into()))
+        let columns = ends.first().map_or(1, |ends| ends.len().max(1));
+        let end = |side: usize, row: usize, column: usize| ends[row].get(column).map_or(f64::NAN, |ends| ends[side]);
+        Ok([0, 1].map(|side| DMatrix::from_fn(ends.len(), columns, |row, column| T::of(end(side, row, column)))).into())
     }
 }
 

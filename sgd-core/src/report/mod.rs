@@ -3,6 +3,7 @@
 mod display;
 mod estimable;
 mod hypothesis;
+mod intervals;
 pub(crate) mod layout;
 mod one_pass;
 mod results;

@@ -379,7 +379,7 @@ impl Report {
     }
 
     /// The terms of one predictor that a row of `(column, value)` pairs multiplies.
-    fn terms(&self, predictor: usize, row: &[(usize, f64)]) -> Result<Vec<(usize, f64)>, Error> {
+    pub(super) fn terms(&self, predictor: usize, row: &[(usize, f64)]) -> Result<Vec<(usize, f64)>, Error> {
         let entry = |&(column, value): &(usize, f64)| {
             Error::require(
                 column < self.columns(),

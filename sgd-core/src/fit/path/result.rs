@@ -248,7 +248,9 @@ pub struct PathFit<M, T = f64> {
 
 impl<M: Likelihood, T: Scalar> PathFit<M, T> {
     pub(crate) fn new(model: Arc<M>, path: Path) -> Self {
-        Self { model, path, precision: PhantomData }
+        let smallest = path.points.iter().map(|point| point.lambda).reduce(f64::min);
+        let fitted = smallest.and_then(|lambda| model.holding(path.report_at(lambda).ok()?.parameters()));
+        Self { model: fitted.map_or(model, Arc::new), path, precision: PhantomData }
     }
 
     /// The fit at any lambda within the path, to predict with. See [`Path::report_at`].
@@ -256,7 +258,8 @@ impl<M: Likelihood, T: Scalar> PathFit<M, T> {
         Ok(Fit::new(Arc::clone(&self.model), self.path.report_at(lambda)?, None))
     }
 
-    /// The model. Any nuisance parameter is the last one estimated; each [`PathPoint`] has its own.
+    /// The model, with its estimated fields as at the smallest lambda; [`at`](Self::at) gives those of any other. A nuisance
+    /// parameter is the last one estimated, and each [`PathPoint`] has its own.
     pub fn model(&self) -> &M {
         &self.model
     }
