@@ -118,8 +118,8 @@ pub(crate) fn about_outcome(outcome: &Outcome, is_penalized: bool) -> Vec<Warnin
         let remedy = match (outcome.cause, is_penalized) {
             (Cause::Response, _) => "the response does not vary, lacks a class or has no events",
             (Cause::Constants, _) => {
-                "the best value is at the end of its range, as when counts have no extra zeros, a class has no rows or the \
-                 rows leave nothing to estimate a scale from; fit a model without that part"
+                "the best value is at the end of its range, as when counts have no extra zeros, tails are no heavier than \
+                 normal ones, a class has no rows or the rows leave nothing to estimate a scale from; fit a model without that part"
             }
             (Cause::Columns, true) => {
                 "the penalty spares these terms; give them a positive penalty factor, or drop or merge them"

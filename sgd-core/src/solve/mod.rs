@@ -6,7 +6,7 @@
 //! | --- | --- |
 //! | `ending` | how a fit ended, and how far from the optimum |
 //! | `progressive` | how well one pass predicted the rows to come |
-//! | `method`, `rate` | the named methods, and their learning rates |
+//! | `rate` | the learning rates of the named methods |
 //! | `observer`, `settings` | who watches a solver, and how it runs |
 //! | `constant` | the best constant predictor |
 //! | `ascent` | Newton-type steps by full passes |

@@ -20,6 +20,7 @@ use newton::Newton;
 use nuisance::Settling;
 use steps::{Proposal, Steps};
 
+use super::constant;
 use super::observer::Monitor;
 use super::settings::Goal;
 use crate::Result;
@@ -155,7 +156,7 @@ impl Ascent {
 
     /// Takes steps until the goal is met, or none gains.
     pub(crate) fn climb(&mut self, objective: &Objective<'_>, goal: Goal, monitor: &mut Monitor<'_>) -> Result<Stop> {
-        self.require_finite()?;
+        self.enter_support(objective)?;
         let mut climb = Climb { goal, last_decrement: f64::INFINITY, first_target: None, walls: 0 };
         loop {
             self.nuisance.refresh(objective, &mut self.point)?;
@@ -177,9 +178,22 @@ impl Ascent {
         }
     }
 
-    fn require_finite(&self) -> Result<()> {
+    /// A start that was found on a sample, or on earlier rows, may leave some rows outside their support. Moves one constant
+    /// until all are inside.
+    fn enter_support(&mut self, objective: &Objective<'_>) -> Result<()> {
         if self.point.summary.is_finite() {
             return Ok(());
+        }
+        let lanes = if objective.may_have_support() { objective.free_constants() } else { Vec::new() };
+        for (lane, shift) in constant::ways_in(&lanes) {
+            let mut theta = self.point.theta.clone();
+            theta[objective.place_of_constant(lane)] += shift;
+            if objective.summarize(&theta)?.is_finite() {
+                self.move_to(objective, theta)?;
+                if self.point.summary.is_finite() {
+                    return Ok(());
+                }
+            }
         }
         Err(Error::InvalidData(
             "the score is not finite at the starting values: a predictor is outside the model's domain, or the data \

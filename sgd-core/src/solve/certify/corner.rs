@@ -3,7 +3,7 @@
 //! The corner `|r|` is rounded to `sqrt(r^2 + width^2)`, and Newton's method follows the optimum as the width shrinks.
 //! The rounded scores are a feasible point of the dual problem, which gives a duality gap for the exact loss.
 
-use super::{Optimizer, Outcome, near_corner};
+use super::{Optimizer, Outcome, near_corner, run_off};
 use crate::Result;
 use crate::model::Smoothing;
 use crate::numerics::{axpy, difference, dot};
@@ -212,7 +212,13 @@ impl Optimizer for CornerOptimizer {
             return Ok(stop.into());
         }
         let stages = Stages::new(objective, &self.ascent.point.theta)?;
-        follow(&mut self.ascent, objective, stages, goal, monitor).map(Outcome::from)
+        let stop = follow(&mut self.ascent, objective, stages, goal, monitor)?;
+        let unit = self.ascent.point.dispersion(objective);
+        let plateau = run_off::constant_on_plateau(objective, &self.ascent.point, unit)?;
+        Ok(match plateau.filter(|_| stop.ending != Ending::Cancelled) {
+            Some(place) => run_off::with_runaway(objective, stop.into(), place),
+            None => stop.into(),
+        })
     }
 
     /// The gradient says little at a corner, so the objective is compared with a certified one.

@@ -13,7 +13,8 @@
 //! | with an edge to its domain | `boundary` | the smooth one, or else multipliers with a small duality gap |
 //!
 //! A nuisance parameter must also have stopped moving, which the ascent sees to. Where the curvature does not hold
-//! up, `peak` names the directions: the fit then ends in separation, and the other terms keep their errors.
+//! up, `peak` names the directions: the fit then ends in separation, and the other terms keep their errors. Where
+//! the surface is not concave, `run_off` must first have seen the log-likelihood stay up along them.
 //!
 //! | word | meaning |
 //! | --- | --- |
@@ -34,6 +35,7 @@ mod boundary;
 mod corner;
 mod near_corner;
 mod peak;
+mod run_off;
 mod smooth;
 mod wide;
 

@@ -1,9 +1,9 @@
 //! The optimum of a smooth log-likelihood: climb, examine the curvature, and go on by what it shows.
 
 use super::peak::{self, Fading, Shape};
-use super::{Cause, Optimizer, Outcome, wide};
+use super::{Cause, Optimizer, Outcome, run_off, wide};
 use crate::Result;
-use crate::objective::{Flat, Objective, Scope};
+use crate::objective::{Flat, Objective, Quadratic, Scope};
 use crate::pass::Selection;
 use crate::pass::sums::Runaways;
 use crate::solve::ascent::{Ascent, Point, Stop};
@@ -22,6 +22,10 @@ const PASSES_WHILE_FADING: usize = 300;
 
 /// A climb that stalls with less than this log-likelihood to gain, for each unit of weight, has levelled off.
 const LEVEL: f64 = 1e-6;
+
+/// A climb from beside a point of inflection may take this many passes, and must gain this many squared standard errors.
+const PASSES_FROM_FOOTHILL: usize = 100;
+const HIGHER: f64 = 0.005;
 
 pub(super) struct SmoothOptimizer {
     pub(super) ascent: Ascent,
@@ -82,7 +86,13 @@ impl SmoothOptimizer {
                 return Ok(stop.into());
             }
             let is_converged = stop.ending == Ending::Converged;
-            match self.examine(objective)? {
+            let shape = self.examine(objective)?;
+            let is_at_end = stop.ending != Ending::PassLimit && !matches!(shape, Shape::Peak if is_converged);
+            let unit = self.ascent.unit(objective);
+            if is_at_end && let Some(place) = run_off::constant_on_plateau(objective, &self.ascent.point, unit)? {
+                return self.hold_on_plateau(objective, place, goal, monitor);
+            }
+            match shape {
                 Shape::Peak if is_converged && goal.aim < aim => {
                     return self.ascent.climb(objective, goal, monitor).map(Outcome::from);
                 }
@@ -91,9 +101,55 @@ impl SmoothOptimizer {
                 Shape::Saddle(direction) if self.ascent.escape(objective, &direction)? => {}
                 Shape::Saddle(_) => return Ok(stalled(stop)),
                 Shape::Fading(_) if is_converged && aim > ENDLESS => aim = ENDLESS,
-                Shape::Fading(fading) => return self.interpret(objective, goal, stop, fading),
+                Shape::Fading(fading) => {
+                    let outcome = self.interpret(objective, goal, stop.clone(), fading)?;
+                    let foothills = match outcome.ending {
+                        Ending::Separation { .. } => {
+                            run_off::foothills(objective, &self.ascent.point, &outcome.flat, unit)?
+                        }
+                        _ => Vec::new(),
+                    };
+                    if foothills.is_empty() {
+                        return Ok(outcome);
+                    }
+                    if !self.climb_from(objective, foothills, goal)? {
+                        return Ok(stalled(stop));
+                    }
+                    aim = goal.tolerance;
+                }
             }
         }
+    }
+
+    /// Moves to the highest end of the climbs from these starts. Returns whether any is higher than the present point.
+    fn climb_from(&mut self, objective: &Objective<'_>, starts: Vec<Vec<f64>>, goal: Goal) -> Result<bool> {
+        let (mut best, least_gain) = (None, HIGHER * self.ascent.unit(objective));
+        for start in starts {
+            let max_passes = goal.max_passes.min(objective.passes() + PASSES_FROM_FOOTHILL);
+            let mut ascent = Ascent::new(objective, start, 0)?;
+            ascent.climb(objective, Goal { aim: goal.tolerance, max_passes, ..goal }, &mut Monitor::default())?;
+            if run_off::rise(objective, &ascent.point, best.as_ref().unwrap_or(&self.ascent.point)) > least_gain {
+                best = Some(ascent.point);
+            }
+        }
+        best.map_or(Ok(false), |best| self.ascent.move_to(objective, best.theta).map(|()| true))
+    }
+
+    /// Holds a constant that has run off where it is, and finishes the fit of the other coefficients.
+    fn hold_on_plateau(
+        &mut self,
+        objective: &Objective<'_>,
+        place: usize,
+        goal: Goal,
+        monitor: &mut Monitor<'_>,
+    ) -> Result<Outcome> {
+        let (center, mut curvatures) = (self.ascent.point.theta.clone(), vec![0.0; objective.dimension()]);
+        curvatures[place] = objective.survey().weight;
+        let held = objective.plus(Quadratic { center: center.clone(), curvatures });
+        self.ascent.move_to(&held, center)?;
+        let outcome = self.climb_and_examine(&held, goal, monitor)?;
+        self.ascent.move_to(objective, outcome.theta.clone())?;
+        Ok(run_off::with_runaway(objective, outcome, place))
     }
 
     /// Climbs on while the curvature fades. A decrement that grows again is no sign of rounding here, but of rows that

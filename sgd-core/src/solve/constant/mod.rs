@@ -21,6 +21,16 @@ const ROOT_TOLERANCE: f64 = 1e-3;
 /// At this multiple of a root's distance the score has changed its sign.
 const BEYOND: f64 = 1.1;
 
+/// The powers of 2 by which a lane's constant is moved to take rows into a model's support.
+const WAYS_IN: std::ops::Range<i32> = -2..24;
+
+/// Those moves of these lanes, the shortest first. The first lane comes last, since a wider scale loses no other row.
+pub(super) fn ways_in(lanes: &[usize]) -> impl Iterator<Item = (usize, f64)> {
+    let shifts = WAYS_IN.flat_map(|power| [1.0, -1.0].map(|sign| sign * 2_f64.powi(power)));
+    let later = shifts.clone().flat_map(|shift| lanes.iter().filter(|&&lane| lane > 0).map(move |&lane| (lane, shift)));
+    later.chain(shifts.filter(|_| lanes.contains(&0)).map(|shift| (0, shift)))
+}
+
 /// The weighted score of a window's first rows when every predictor is `eta` plus its offset.
 fn total_score(window: &Window<'_>, eta: f64) -> f64 {
     let score = |position| {
@@ -54,7 +64,7 @@ pub(crate) fn start(objective: &Objective<'_>, rows: Selection<'_>) -> Result<Ve
             return Err(Error::increasing_score(objective.properties().name));
         }
         zero_is_valid = total_score(window, 0.0).is_finite();
-        constant = best_constant(window, allowed);
+        constant = objective.properties().starts.first().copied().unwrap_or_else(|| best_constant(window, allowed));
         Ok(ControlFlow::Break(()))
     })?;
     if objective.scaling().has_intercept() {

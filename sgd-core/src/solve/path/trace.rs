@@ -39,12 +39,19 @@ impl Null {
     /// It comes with the optimizer to go on with.
     fn find(objective: &Objective<'_>, penalty: &Penalty, settings: &Settings) -> Result<(Self, Box<dyn Optimizer>)> {
         let (kind, overwhelmed) = (objective.penalty(), objective.with_penalty(Some(penalty.clone().overwhelming())));
-        let start = start::automatic(&overwhelmed, settings)?;
+        let start = match start::given(objective, settings)? {
+            // The slopes go in standardised columns, so the predictors keep their means.
+            Some(given) => {
+                given.into_iter().zip(kind.cycle()).map(|(own, factor)| if factor > 0.0 { 0.0 } else { own }).collect()
+            }
+            None => start::automatic(&overwhelmed, settings)?,
+        };
         let mut optimizer = certify::optimizer(objective, start.clone(), settings.seed)?;
         // Every lambda is a multiple of this fit's gradient, so it gets three more digits.
         let exact = Settings { tolerance: 1e-3 * settings.tolerance, ..Settings::default() }.goal(objective);
         let goal = Goal { tolerance: settings.tolerance, ..exact };
-        let outcome = optimizer.maximize(&overwhelmed, goal, &mut Monitor::default())?;
+        let outcome = optimizer.maximize(&overwhelmed, goal, &mut Monitor::default());
+        let outcome = outcome.map_err(|error| objective.with_row(error, &start))?;
 
         let point = optimizer.point();
         let penalized = || kind.cycle().take(start.len()).enumerate().filter(|&(_, factor)| factor > 0.0);

@@ -31,11 +31,17 @@ pub(crate) fn starting_point<'a>(objective: &Objective<'a>, settings: &Settings)
     }
 }
 
+/// The user's own start, if there is one.
+pub(crate) fn given(objective: &Objective<'_>, settings: &Settings) -> Result<Option<Vec<f64>>> {
+    let Some(given) = &settings.start else { return Ok(None) };
+    // It also catches a flipped score.
+    constant::start(objective, settings.sample())?;
+    objective.scaling().standardize(given, objective.predictors()).map(Some)
+}
+
 fn given_or_automatic(objective: &Objective<'_>, settings: &Settings) -> Result<Vec<f64>> {
-    if let Some(given) = &settings.start {
-        // It also catches a flipped score.
-        constant::start(objective, settings.sample())?;
-        return objective.scaling().standardize(given, objective.predictors());
+    if let Some(given) = given(objective, settings)? {
+        return Ok(given);
     }
     // A corner or a nuisance parameter makes the right rate depend on the size of the residuals, and a model that is not
     // concave has no rate that finds the data.
