@@ -75,10 +75,10 @@ pub mod __private {
 
     pub use crate::model::PerLane;
     pub use crate::model::fields::{Field, Interval, Lanes, Numbers};
-    pub use crate::model::helper;
     pub use crate::model::joint;
     pub use crate::model::keeper::probe::*;
     pub use crate::model::lift::*;
-    pub use crate::model::likelihood::{Properties, Sealed, Terms};
+    pub use crate::model::likelihood::{Curvature, Properties, ScalarUser, Sealed, Terms};
     pub use crate::model::smoothing::Smoothing;
+    pub use crate::model::{corner, helper};
 }

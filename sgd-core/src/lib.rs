@@ -56,5 +56,6 @@ pub use {nalgebra, nalgebra_sparse};
 pub mod __private {
     pub use sgd_base::__private::*;
 
+    pub use crate::model::tape;
     pub use crate::objective::Limits;
 }

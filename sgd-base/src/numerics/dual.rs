@@ -21,6 +21,13 @@ impl<S: Real> Dual<S> {
         Self { value, slope: S::of(1.0) }
     }
 
+    /// A number that does not depend on that variable.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn constant(value: S) -> Self {
+        Self { value, slope: S::of(0.0) }
+    }
+
     /// The chain rule. A constant stays constant even where the derivative is infinite.
     ///
     /// A function that is finite at infinity is level there, as a distribution function is at the open end of an interval.

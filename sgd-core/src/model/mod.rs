@@ -2,6 +2,8 @@
 
 mod side_by_side;
 mod stepping;
+#[allow(missing_docs, reason = "it is public for `sgd-data` alone")]
+pub mod tape;
 mod vector_step;
 
 pub(crate) use sgd_base::model::*;
