@@ -14,6 +14,9 @@ pub enum Error {
     /// The formula is malformed, or does not suit the model.
     #[error("in the formula: {0}")]
     Formula(String),
+    /// A likelihood that was given as text is malformed. The message names the place.
+    #[error("{0}")]
+    Likelihood(String),
     /// The data is malformed, or does not suit the formula. The message names the place.
     #[error("{0}")]
     Data(String),

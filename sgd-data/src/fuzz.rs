@@ -1,7 +1,9 @@
 //! What must hold for any bytes given to a parser. The fuzzer and the property tests both call these.
 
-use sgd_core::{Model, Real, Sgd};
+use sgd_core::__private::{Curvature, Smoothing, Terms};
+use sgd_core::{Likelihood, Model, Real, Sgd};
 
+use crate::likelihood::{Definition, TextLikelihood};
 use crate::{Design, Format, Formula, Input, ModelFile, Outcome, Request};
 
 const TABLE: &str = "y,a,b,g\n1,0.5,2,u\n0,1.5,3,v\n1,2.5,1,u\n0,4,7,w\n";
@@ -20,6 +22,39 @@ pub fn formula(bytes: &[u8]) {
     }
     let second = Request::new(formula.clone()).predictor(format!("zero ~ 0 + g + {}", formula.predictors));
     exercise([TABLE.as_bytes(), LATER.as_bytes()], None, &second.frequencies("y"));
+}
+
+/// A likelihood's text is refused with a message, or else runs without a panic, and alike on one row and on many.
+pub fn likelihood(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes).into_owned();
+    for predictors in [Vec::new(), vec!["s".to_owned()]] {
+        let (k, definition) =
+            (1 + predictors.len(), Definition { loglik: Some(text.clone()), predictors, ..Definition::default() });
+        drop(TextLikelihood::new(Definition {
+            loglik: Some("eta".into()),
+            mean: Some(text.clone()),
+            ..Definition::default()
+        }));
+        let Ok(model) = TextLikelihood::new(definition) else { continue };
+        let request = model.reading(Request::new("y ~ a".parse().expect("it is a formula")));
+        exercise([TABLE.as_bytes(), LATER.as_bytes()], None, &request);
+        let rows = Vec::from_iter((0..8).map(|row| TextLikelihood::respond(&[f64::from(row % 3), 0.5, -2.0])));
+        let eta = Vec::from_iter((0..8 * k).map(|at| if at % k == 0 { at as f64 - 3.0 } else { 0.25 }));
+        let (mut values, mut score, mut information) = ([0.0; 8], vec![0.0; 8 * k], vec![0.0; 8 * k * k]);
+        let out = Terms {
+            score: &mut score,
+            information: &mut information,
+            curvature: Curvature::Observed,
+            log_likelihood: &mut values,
+            at_kink: &mut [0.0; 8],
+        };
+        model.terms(&eta, &rows, Smoothing::Exact, out);
+        for ((lanes, y), together) in eta.chunks(k).zip(&rows).zip(values) {
+            drop((model.check_row(0, y), model.corner(y)));
+            let alone = model.evaluate_row(lanes, y, &mut score[..k], &mut information[..k * k]);
+            assert!(alone == together || (alone.is_nan() && together.is_nan()), "{alone} and {together}");
+        }
+    }
 }
 
 /// Reading LIBSVM does not panic. The rows after a form feed come later in the stream.
@@ -192,6 +227,13 @@ mod tests {
         fn any_formula(valid in expression(), junk in soup(&["y", "~", "a", "(", ")", "`", "'", "\\", ",", "=", "^", "-", "1e", ".", "é", " "], 10)) {
             formula(format!("y ~ {valid}").as_bytes());
             formula(junk.as_bytes());
+        }
+
+        #[test]
+        fn any_likelihood(valid in expression(), junk in soup(&["y", "eta", "s", "a", "z <- ", "z", ";", "\n", "(", ")", ",", "^", "-", "*", "/", "<", "0", "2", "log(", "ifelse(", "dt(", "pgamma(", "log = TRUE", "é"], 12)) {
+            likelihood(format!("eta * s * ({valid})").as_bytes());
+            likelihood(format!("eta - exp({})", valid.replace('b', "eta")).as_bytes());
+            likelihood(junk.as_bytes());
         }
 
         #[test]

@@ -29,6 +29,8 @@ mod frame;
 #[doc(hidden)]
 pub mod fuzz;
 mod input;
+#[doc(hidden)]
+pub mod likelihood;
 mod memory;
 mod model_file;
 mod read;

@@ -1,6 +1,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::Formula;
+use crate::likelihood::Needs;
 
 /// What a formula's left-hand side means. It decides the numbers that
 /// [`Frame::dataset`](crate::Frame::dataset) hands over for each row.
@@ -56,6 +57,8 @@ pub struct Request {
     pub(crate) cluster: Option<String>,
     pub(crate) folds: Option<String>,
     pub(crate) no_intercept: bool,
+    /// What a likelihood as text reads besides the response.
+    pub(crate) needs: Needs,
 }
 
 impl Request {

@@ -59,11 +59,14 @@ pub(crate) mod sealed {
 
         /// `None` for the value of another outcome.
         fn from_value(value: Value<'_>) -> Option<Self>;
+
+        /// From the numbers that one of its outcomes describes.
+        fn from_numbers(numbers: &[f64]) -> Self;
     }
 }
 
 macro_rules! response {
-    ($type:ty, $variant:ident, $($outcome:ident),+) => {
+    ($type:ty, $variant:ident, [$($outcome:ident),+], $from_numbers:expr) => {
         impl Response for $type {}
 
         impl sealed::FromValue for $type {
@@ -72,11 +75,21 @@ macro_rules! response {
             fn from_value(value: Value<'_>) -> Option<Self> {
                 if let Value::$variant(inner) = value { Some(inner.into()) } else { None }
             }
+
+            fn from_numbers(numbers: &[f64]) -> Self {
+                let convert: fn(&[f64]) -> Self = $from_numbers;
+                convert(numbers)
+            }
         }
     };
 }
 
-response!(f64, Number, Number, Binary);
-response!(usize, Class, Class, Ordered);
-response!(Vec<f64>, Numbers, Numbers);
-response!(Spell, Spell, Duration, Survival);
+response!(f64, Number, [Number, Binary], |numbers| numbers[0]);
+response!(usize, Class, [Class, Ordered], |numbers| numbers[0] as usize);
+response!(Vec<f64>, Numbers, [Numbers], <[f64]>::to_vec);
+response!(Spell, Spell, [Duration, Survival], |numbers| Spell {
+    start: Some(numbers[0]).filter(|start| start.is_finite()),
+    stop: numbers[1],
+    event: numbers[2] == 1.0,
+    stratum: numbers[3] as u32,
+});

@@ -82,6 +82,9 @@ pub struct Design {
     /// The 0 or 1 that a stream's binary response has always been. The next value shows whether it is a label.
     #[serde(default, skip_serializing_if = "is_default")]
     sole_response: Option<f64>,
+    /// The numbers that a likelihood as text gets after the response.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) inputs: Vec<Expr>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -190,6 +193,7 @@ impl Design {
             learnt: BTreeMap::new(),
             predictors: Vec::new(),
             sole_response: None,
+            inputs: Vec::new(),
         }
     }
 
@@ -222,7 +226,9 @@ impl Design {
     }
 
     fn expressions(&self) -> impl Iterator<Item = &Expr> {
-        self.predictor_expressions(true).chain(self.response.iter().map(|variable| &variable.expression))
+        self.predictor_expressions(true)
+            .chain(self.response.iter().map(|variable| &variable.expression))
+            .chain(&self.inputs)
     }
 
     pub(crate) fn has_hash(&self) -> bool {
@@ -277,6 +283,7 @@ impl Design {
             && self.response.iter().chain(&self.strata).all(|variable| variable.is_consistent(false))
             && self.terms.iter().all(is_term)
             && self.predictors.iter().all(|predictor| predictor.is_consistent(self))
+            && (self.inputs.is_empty() || self.outcome == Outcome::Number)
             && self.width() <= MAX_COLUMNS
             && (self.libsvm.is_none() || is_sparse)
     }

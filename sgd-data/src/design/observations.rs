@@ -20,6 +20,12 @@ pub(crate) enum Responses {
 }
 
 impl Responses {
+    /// From some columns of numbers.
+    fn by_rows(parts: Vec<Vec<f64>>) -> Self {
+        let rows = parts.first().map_or(0, Vec::len);
+        Self::Vectors(parts.len(), (0..rows).flat_map(|row| parts.iter().map(move |part| part[row])).collect())
+    }
+
     #[inline]
     pub(crate) fn get(&self, row: usize) -> Value<'_> {
         match self {
@@ -51,6 +57,7 @@ impl Design {
         let response = match self.outcome {
             Outcome::Survival | Outcome::Duration => size_of::<Spell>(),
             Outcome::Numbers => self.response.len() * size_of::<f64>(),
+            _ if !self.inputs.is_empty() => (1 + self.inputs.len()) * size_of::<f64>() + size_of::<Vec<f64>>(),
             _ => size_of::<f64>(),
         };
         2 * response + 2 * size_of::<f64>()
@@ -66,12 +73,10 @@ impl Design {
                 Responses::Classes(coders.response[0].levels_but(&self.response[0], self.scope(rows), is_idle)?)
             }
             (Outcome::Survival | Outcome::Duration, _) => Responses::Spells(self.spells(coders, rows)?),
-            (Outcome::Numbers, width) => {
-                let parts: Vec<Vec<f64>> = (0..width).map(part).collect::<Result<_>>()?;
-                Responses::Vectors(
-                    width,
-                    (0..rows.len()).flat_map(|row| parts.iter().map(move |part| part[row])).collect(),
-                )
+            (Outcome::Numbers, width) => Responses::by_rows((0..width).map(part).collect::<Result<_>>()?),
+            _ if !self.inputs.is_empty() => {
+                let inputs = self.inputs.iter().map(|input| self.scope(rows).arithmetic(input));
+                Responses::by_rows(std::iter::once(part(0)).chain(inputs).collect::<Result<_>>()?)
             }
             (_, 2) => {
                 let share = |(successes, trials): (f64, f64)| if trials > 0.0 { successes / trials } else { 0.0 };

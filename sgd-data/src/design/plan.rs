@@ -7,6 +7,7 @@ use super::{Design, Header, Part, Variable, response};
 use crate::column::{Column, Evidence, Kind, Missing, Unit, decode};
 use crate::error::{Error, Result, quoted};
 use crate::formula::{Expr, Terms, constant};
+use crate::likelihood::{Needs, RESPONSE, RowInput};
 use crate::read::{LABEL, Reader, SparseLayout};
 use crate::{Formula, Outcome, Request};
 
@@ -62,6 +63,11 @@ impl Plan {
     }
 
     pub(crate) fn sparse(request: &Request) -> Result<Self> {
+        if let Some(RowInput { expr, place }) = request.needs.inputs.first() {
+            return Err(Error::Likelihood(format!(
+                "in {place}: these rows have no named columns to read `{expr}` from"
+            )));
+        }
         let has_names =
             request.formula.is_some() || !request.predictors.is_empty() || request.roles().iter().any(Option::is_some);
         if has_names || request.outcome.is_spell() || request.outcome == Outcome::Numbers {
@@ -112,6 +118,7 @@ impl Plan {
             cluster: cluster.or(formula.cluster().map(String::from)),
             weights,
             frequencies,
+            inputs: inputs(&request.needs, &formula.response, header)?,
             ..Design::of_response(request.outcome, response::parts(&formula.response, request.outcome)?)
         };
         let mut plan = Self { folds, ..Self::fixed(design) };
@@ -144,7 +151,8 @@ impl Plan {
     /// The columns that `.` stands for. Where a formula spells one differently, `.` follows it.
     fn dot<'a>(&self, formulas: &'a [Formula], header: &Header<'a>) -> Result<Vec<&'a str>> {
         let roles = [&self.design.weights, &self.design.frequencies, &self.design.cluster, &self.folds];
-        let of_response = formulas[0].response.columns().into_iter().filter(|name| is_column(name, header));
+        let observed = std::iter::once(&formulas[0].response).chain(&self.design.inputs);
+        let of_response = observed.flat_map(Expr::columns).filter(|name| is_column(name, header));
         let reserved = of_response.chain(roles.into_iter().flatten().map(String::as_str));
         let reserved: HashSet<usize> = reserved.map(|name| header.find(name)).collect::<Result<_>>()?;
         let mentioned =
@@ -251,6 +259,24 @@ impl Plan {
         }
         Ok(())
     }
+}
+
+/// What a likelihood as text reads, in terms of this header's columns.
+fn inputs(needs: &Needs, response: &Expr, header: &Header<'_>) -> Result<Vec<Expr>> {
+    if let Some(place) = needs.use_of_pi.as_ref().filter(|_| header.candidates().any(|(_, name)| name == "pi")) {
+        return Err(Error::Likelihood(format!("in {place}: `pi` is both a constant and a column; rename the column")));
+    }
+    let response = Expr::Group(Box::new(response.clone()));
+    let input = |RowInput { expr, place }: &RowInput| {
+        for name in expr.columns().into_iter().filter(|&name| name != RESPONSE && is_column(name, header)) {
+            header.find(name).map_err(|error| {
+                let name = Expr::Name(name.into());
+                Error::Likelihood(format!("in {place}: {error} (to estimate it, declare the predictor '{name} ~ 1')"))
+            })?;
+        }
+        Ok(expr.replacing(RESPONSE, &response))
+    };
+    needs.inputs.iter().map(input).collect()
 }
 
 /// A column of the data hides a constant such as `pi`.

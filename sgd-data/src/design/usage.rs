@@ -84,7 +84,7 @@ impl Plan {
             };
             mentions.expression(&part.expression, want, false);
         }
-        design.offsets.iter().for_each(|offset| mentions.expression(offset, Want::Number, false));
+        design.offsets.iter().chain(&design.inputs).for_each(|number| mentions.expression(number, Want::Number, false));
         design.weights.iter().chain(&design.frequencies).for_each(|name| mentions.name(name, Want::Number, false));
         design.cluster.iter().chain(&self.folds).for_each(|name| mentions.name(name, Want::Labels, false));
         mentions.usages

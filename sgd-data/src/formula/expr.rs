@@ -146,6 +146,36 @@ impl Expr {
         self.parts().into_iter().flat_map(Self::descendants).chain([self]).collect()
     }
 
+    /// Its names and calls, in the order of the text.
+    pub(crate) fn in_order(&self) -> Vec<&Self> {
+        let inner = match self {
+            Self::Call(_, arguments) => arguments.iter().map(|argument| &argument.value).collect(),
+            _ => self.parts(),
+        };
+        let own = matches!(self, Self::Name(_) | Self::Call(..)).then_some(self);
+        own.into_iter().chain(inner.into_iter().flat_map(Self::in_order)).collect()
+    }
+
+    /// The same with another expression wherever a name stands.
+    pub(crate) fn replacing(&self, name: &str, by: &Self) -> Self {
+        let inner = |expr: &Self| expr.replacing(name, by);
+        match self {
+            Self::Name(own) if own == name => by.clone(),
+            Self::Group(expr) => Self::Group(Box::new(inner(expr))),
+            Self::Unary(operator, expr) => Self::Unary(*operator, Box::new(inner(expr))),
+            Self::Chain(first, rest) => Self::Chain(
+                Box::new(inner(first)),
+                rest.iter().map(|(operator, next)| (*operator, inner(next))).collect(),
+            ),
+            Self::Call(function, arguments) => {
+                let replace =
+                    |Argument { name, value }: &Argument| Argument { name: name.clone(), value: inner(value) };
+                Self::Call(function.clone(), arguments.iter().map(replace).collect())
+            }
+            _ => self.clone(),
+        }
+    }
+
     /// The names that it mentions, in order. They are columns, unless the data lacks them and they are [`constant`]s.
     pub(crate) fn columns(&self) -> Vec<&str> {
         self.descendants().into_iter().filter_map(Self::column).collect()

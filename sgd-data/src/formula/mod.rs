@@ -8,6 +8,7 @@ use std::fmt;
 use std::str::FromStr;
 
 pub(crate) use expr::{Argument, Expr, Operator, constant};
+pub(crate) use parse::{Statement, place, program};
 pub(crate) use terms::Terms;
 
 use crate::Error;

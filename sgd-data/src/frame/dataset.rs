@@ -36,7 +36,7 @@ impl Frame {
         design: &'a Design,
         respond: impl Fn(R) -> Y + Send + Sync + 'a,
     ) -> Result<Dataset<'a, T, Y>> {
-        if !R::OUTCOMES.contains(&design.outcome) {
+        if !R::OUTCOMES.contains(&design.outcome) || !design.inputs.is_empty() {
             let (outcome, asked) = (design.outcome, std::any::type_name::<R>());
             return Err(Error::Formula(format!("the outcome {outcome:?} cannot be handed over as {asked}")));
         }

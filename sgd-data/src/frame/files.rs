@@ -7,6 +7,7 @@ use super::synonyms::Synonyms;
 use crate::column::{Choice, Column, Converter, Evidence, Kind, Mark, Missing, Order, Spelling, Unit, choose_marks};
 use crate::design::{Header, Plan};
 use crate::error::{Error, Result, quoted};
+use crate::likelihood::RESPONSE;
 use crate::read::{self, Expected, Options, Origin, Reader, Target};
 use crate::table::{Labels, Listing, MAX_LEVELS, NO_LABEL, Piece, Schema, Words};
 use crate::values::stand_in;
@@ -69,8 +70,9 @@ impl Files {
     pub(super) fn for_request(origins: Vec<Origin>, options: Options, request: &Request) -> Result<Self> {
         let formulas = request.formulas()?;
         let responses = request.formula.iter().flat_map(|formula| formula.response.columns());
-        let names: Vec<&str> =
-            responses.chain(formulas.iter().flat_map(|formula| formula.predictors.columns())).collect();
+        let inputs = request.needs.inputs.iter().flat_map(|input| input.expr.columns());
+        let predictors = formulas.iter().flat_map(|formula| formula.predictors.columns());
+        let names: Vec<&str> = responses.chain(predictors).chain(inputs.filter(|&name| name != RESPONSE)).collect();
         let (mut origins, mut notes) = (Origin::expand(origins)?.into(), Vec::new());
         let (name, mut reader) = open_first(&mut origins, &options, Expected { names: &names, is_sparse: false })?;
         let (mut plan, evidence) = if reader.is_sparse() {

@@ -39,6 +39,11 @@ const CONVERSIONS: [&str; 3] = ["as.numeric", "as.double", "as.integer"];
 /// Functions that make a whole term or response.
 const OUTERMOST: [&str; 7] = ["bs", "ns", "poly", "offset", "cluster", "Surv", "cbind"];
 
+/// Whether a function takes labels or a whole column, and not just each row's numbers.
+pub(crate) fn reads_columns(name: &str) -> bool {
+    [&SUMMARIES[..], &FACTOR_MAKERS, &CONVERSIONS, &["scale", "cut"]].iter().any(|names| names.contains(&name))
+}
+
 pub(super) fn elementary(name: &str) -> Option<Function> {
     ELEMENTARY.iter().find(|(known, _)| *known == name).map(|&(_, function)| function)
 }

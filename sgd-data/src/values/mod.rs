@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 
 pub(crate) use cut::{even_breaks, interval_count};
 pub(crate) use factor::{Factor, crossed_part, shown};
-pub(crate) use functions::{FACTOR_MAKERS, Lesson};
+pub(crate) use functions::{FACTOR_MAKERS, Lesson, reads_columns};
 pub(crate) use hash::{bucket_levels, hashed, stand_in};
 pub(crate) use levels::FACTOR_PARAMETERS;
 use serde::{Deserialize, Serialize};
