@@ -3,17 +3,14 @@
 use std::time::Duration;
 
 use sgd_core::{Ending, Path, Report, Route, Test, WarningKind};
-use sgd_data::Design;
 use sgd_models::Family;
-use sgd_models::registry::Specification;
 
 use crate::error::{Error, Result};
-use crate::estimator::Solution;
 use crate::options::{FitOptions, LEVEL, PathOptions, SolverOptions};
 use crate::trace::Trace;
 use crate::warnings::{self, Concern, Warning};
 
-/// The model file of a built-in model.
+/// The model file of the front ends.
 pub type ModelFile = sgd_data::ModelFile<Family>;
 
 /// A fit or a path, with all that its output shows.
@@ -53,16 +50,6 @@ pub(crate) struct History {
     pub(crate) reading: Duration,
     /// The wall time spent on everything after that.
     pub(crate) fitting: Duration,
-}
-
-pub(crate) fn model_file(specification: &Specification, design: Design, solution: Solution) -> ModelFile {
-    let mut family =
-        specification.family(solution.report.nuisance().map(|(_, estimate)| estimate)).with_estimates(&solution.report);
-    family.baseline = solution.baseline;
-    let mut file = ModelFile::new(family, design, solution.report);
-    file.checkpoint = solution.checkpoint;
-    file.path = solution.path;
-    file
 }
 
 /// A saved model, with the warnings that it still calls for.

@@ -15,9 +15,9 @@ use sgd_data::cluster::{Census, Outline, Parcel};
 use sgd_data::{Design, Input, Request};
 use sgd_models::registry::{FindBaseline, Response, Visitor};
 
-use crate::analysis::{Analysis, History, model_file};
+use crate::analysis::{Analysis, History};
 use crate::error::{Error, Result};
-use crate::estimator::Tuning;
+use crate::estimator::{Respond, Tuning};
 use crate::options::{Bounds, FitOptions, ModelOptions, Options, PathOptions, PlotKind, SolverOptions};
 use crate::trace::Trace;
 
@@ -100,7 +100,7 @@ impl Plan {
         let (penalty, bounds, observers) = (None, Bounds::default(), Vec::new());
         let tuning =
             Tuning { solver, standardize: true, memory: usize::MAX, penalty, bounds, standard_errors, observers };
-        tuning.estimator(&model.specification(outline.design())).check_for_cluster(task.validation(2).as_ref())?;
+        model.specification(outline.design())?.estimator(tuning)?.check_for_cluster(task.validation(2).as_ref())?;
         Ok(Self { task, outline })
     }
 
@@ -125,13 +125,13 @@ impl Plan {
         };
         tuning.observers.extend(trace.iter().map(|trace| Arc::new(trace.clone()) as Arc<dyn Observer>).chain(observer));
         let (specification, plan) =
-            (self.task.parts().0.specification(design), self.task.validation(census.groups.len()));
+            (self.task.parts().0.specification(design)?, self.task.validation(census.groups.len()));
         let executor = Parcels { engine, setup: self.setup(&census)?, stamp: census.stamp };
-        let solution = tuning.estimator(&specification).solve_on(&executor, lambdas.as_ref(), plan.as_ref())?;
+        let solution = specification.estimator(tuning)?.solve_on(&executor, lambdas.as_ref(), plan.as_ref())?;
 
         let history =
             History { dropped: census.dropped, notes: census.notes, reading, fitting: began.elapsed() - reading };
-        let file = model_file(&specification, census.design, solution);
+        let file = specification.model_file(census.design, solution);
         Ok(match &self.task {
             Task::Fit(options) => Analysis::of_fit(file, options, history, trace),
             Task::Path(options) => Analysis::of_path(file, options, history),
@@ -227,11 +227,11 @@ fn answer_for_fit(setup: &[u8], request: &[u8], parcel: &Parcel) -> Result<Vec<u
     let groups = parcel.groups(&setup.groups)?;
     let (model, solver) = setup.task.parts();
     let is_single = solver.is_single_precision();
-    model.specification(&design).build(Answering { request, parcel, design: &design, groups, is_single })
+    model.specification(&design)?.answer(Answering { request, parcel, design: &design, groups, is_single })
 }
 
 /// Learns the model's type. Its values come with the request.
-struct Answering<'a> {
+pub(crate) struct Answering<'a> {
     request: &'a [u8],
     parcel: &'a Parcel,
     design: &'a Design,
@@ -246,14 +246,24 @@ impl Visitor for Answering<'_> {
     where
         M: Likelihood<Observation: Response> + Portable + 'static,
     {
-        if self.is_single { self.answer::<M, f32>() } else { self.answer::<M, f64>() }
+        self.answer::<M>(&(Arc::new(Response::from_numbers) as Respond<_>))
     }
 }
 
 impl Answering<'_> {
-    fn answer<M: Likelihood<Observation: Response> + Portable, T: Scalar>(self) -> Result<Vec<u8>> {
+    pub(crate) fn answer<M>(self, respond: &Respond<M::Observation>) -> Result<Vec<u8>>
+    where
+        M: Likelihood<Observation: Portable> + Portable,
+    {
+        if self.is_single { self.answer_in::<M, f32>(respond) } else { self.answer_in::<M, f64>(respond) }
+    }
+
+    fn answer_in<M, T: Scalar>(self, respond: &Respond<M::Observation>) -> Result<Vec<u8>>
+    where
+        M: Likelihood<Observation: Portable> + Portable,
+    {
         let Parcel { frame, place, stamp, .. } = self.parcel;
-        let mut rows = crate::estimator::dataset::<T, _>(frame, self.design)?;
+        let mut rows = crate::estimator::dataset::<T, _>(frame, self.design, respond)?;
         if let Some(groups) = self.groups {
             rows = rows.with_clusters(groups)?;
         }

@@ -35,7 +35,7 @@ impl From<sgd_data::Error> for Error {
     fn from(error: sgd_data::Error) -> Self {
         match error {
             sgd_data::Error::Fit(error) => error.into(),
-            sgd_data::Error::Formula(_) => Self::Usage(error.to_string()),
+            sgd_data::Error::Formula(_) | sgd_data::Error::Likelihood(_) => Self::Usage(error.to_string()),
             _ => Self::Data(error.to_string()),
         }
     }

@@ -1,4 +1,4 @@
-//! A built-in model behind a trait object.
+//! A model behind a trait object.
 //!
 //! This is the only generic code in the crate. It is compiled for every type of model in both precisions, so it holds
 //! nothing but the calls that need those types.
@@ -15,7 +15,7 @@ use sgd_core::{
 };
 use sgd_data::{Design, Frame};
 use sgd_models::Baseline;
-use sgd_models::registry::{FindBaseline, Response, Specification, Visitor};
+use sgd_models::registry::{FindBaseline, Response, Visitor};
 
 use crate::Rows;
 use crate::error::{Error, Result};
@@ -38,6 +38,8 @@ pub(crate) struct Solution {
     pub(crate) report: Report,
     pub(crate) checkpoint: Option<Checkpoint>,
     pub(crate) baseline: Option<Baseline>,
+    /// The fitted model as JSON, if it is not built in.
+    pub(crate) definition: Option<String>,
     /// If there is one, the rest is of the lambda to predict with.
     pub(crate) path: Option<Path>,
 }
@@ -74,10 +76,15 @@ pub(crate) trait OnePass: Any + Send + Sync {
     fn solution(&self) -> Result<Solution>;
 }
 
-impl Tuning<'_> {
-    pub(crate) fn estimator(self, specification: &Specification) -> Box<dyn Estimator> {
-        specification.build(self)
-    }
+/// Makes a model's response from the numbers that a design gives for a row.
+pub(crate) type Respond<Y> = Arc<dyn Fn(&[f64]) -> Y + Send + Sync>;
+
+/// What the front ends need of a model besides its likelihood.
+pub(crate) struct Parts<M: Likelihood> {
+    pub(crate) respond: Respond<M::Observation>,
+    pub(crate) baseline: Option<FindBaseline<M>>,
+    /// Writes a model that is not built in for its file.
+    pub(crate) define: Option<fn(&M) -> Result<String>>,
 }
 
 impl Visitor for Tuning<'_> {
@@ -86,6 +93,15 @@ impl Visitor for Tuning<'_> {
     fn visit_with<M>(self, model: M, baseline: Option<FindBaseline<M>>) -> Self::Output
     where
         M: Likelihood<Observation: Response> + Portable + 'static,
+    {
+        self.estimator_of(model, Parts { respond: Arc::new(Response::from_numbers), baseline, define: None })
+    }
+}
+
+impl Tuning<'_> {
+    pub(crate) fn estimator_of<M>(self, model: M, parts: Parts<M>) -> Box<dyn Estimator>
+    where
+        M: Likelihood<Observation: Portable> + Portable + 'static,
     {
         let mut sgd = self
             .solver
@@ -104,9 +120,9 @@ impl Visitor for Tuning<'_> {
             sgd = sgd.upper(term, bound);
         }
         if self.solver.is_single_precision() {
-            Box::new(Typed::<M, f32> { sgd, baseline, precision: PhantomData })
+            Box::new(Typed::<M, f32> { sgd, parts: Arc::new(parts), precision: PhantomData })
         } else {
-            Box::new(Typed::<M, f64> { sgd, baseline, precision: PhantomData })
+            Box::new(Typed::<M, f64> { sgd, parts: Arc::new(parts), precision: PhantomData })
         }
     }
 }
@@ -125,15 +141,21 @@ impl Observer for Observers {
 
 struct Typed<M: Likelihood, T> {
     sgd: Sgd<M>,
-    baseline: Option<FindBaseline<M>>,
+    parts: Arc<Parts<M>>,
     precision: PhantomData<T>,
 }
 
-pub(crate) fn dataset<'a, T: Scalar, Y: Response + Send + Sync + 'a>(
+struct Pass<M: Likelihood, T> {
+    stream: sgd_core::Stream<M, T>,
+    parts: Arc<Parts<M>>,
+}
+
+pub(crate) fn dataset<'a, T: Scalar, Y: Send + Sync + 'a>(
     frame: &'a Frame,
     design: &'a Design,
+    respond: &'a Respond<Y>,
 ) -> Result<Dataset<'a, T, Y>> {
-    Ok(frame.dataset(design, Y::from_numbers)?)
+    Ok(frame.dataset(design, &**respond)?)
 }
 
 /// For `map_err`: restates an error with the file's line in place of a row's number.
@@ -147,27 +169,28 @@ fn lambda_to_predict_with(path: &Path) -> Result<f64> {
     Ok(path.validation().map_or(smallest, |scores| scores.lambda_1se))
 }
 
-impl Solution {
-    fn of<M: Likelihood, T: Scalar>(fit: &Fit<M, T>) -> Self {
-        Self { report: fit.report().clone(), checkpoint: fit.checkpoint().cloned(), baseline: None, path: None }
+impl<M: Likelihood> Parts<M> {
+    fn solution<T: Scalar>(&self, fit: &Fit<M, T>, baseline: Option<Baseline>) -> Result<Solution> {
+        let definition = self.define.map(|define| define(fit.model())).transpose()?;
+        let checkpoint = fit.checkpoint().cloned();
+        Ok(Solution { report: fit.report().clone(), checkpoint, baseline, definition, path: None })
     }
-}
 
-impl<M: Likelihood, T: Scalar> Typed<M, T> {
-    fn solution(
+    fn solution_on<T: Scalar>(
         &self,
         fit: &Fit<M, T>,
         data: &Dataset<'_, T, M::Observation>,
-    ) -> std::result::Result<Solution, sgd_core::Error> {
-        let baseline = self.baseline.map(|find| fit.inspect(data, |sample| find(fit.model(), sample))?).transpose()?;
-        Ok(Solution { baseline, ..Solution::of(fit) })
+        rows: &Rows,
+    ) -> Result<Solution> {
+        let baseline = self.baseline.map(|find| fit.inspect(data, |sample| find(fit.model(), sample))?).transpose();
+        self.solution(fit, baseline.map_err(|error| rows.explain(error))?)
     }
 }
 
-impl<M: Likelihood<Observation: Response> + Portable + 'static, T: Scalar> Estimator for Typed<M, T> {
+impl<M: Likelihood<Observation: Portable> + Portable + 'static, T: Scalar> Estimator for Typed<M, T> {
     fn fit(&self, rows: &Rows, design: &Design) -> Result<Solution> {
-        let data = rows.dataset(design)?;
-        self.sgd.fit(&data).and_then(|fit| self.solution(&fit, &data)).map_err(|error| rows.explain(error))
+        let data = rows.dataset::<T, _>(design, &self.parts.respond)?;
+        self.parts.solution_on(&self.sgd.fit(&data).map_err(|error| rows.explain(error))?, &data, rows)
     }
 
     fn path(
@@ -177,14 +200,13 @@ impl<M: Likelihood<Observation: Response> + Portable + 'static, T: Scalar> Estim
         lambdas: &Lambdas,
         plan: Option<&CrossValidation>,
     ) -> Result<Solution> {
-        let data = rows.dataset(design)?;
+        let data = rows.dataset::<T, _>(design, &self.parts.respond)?;
         let path = match plan {
             Some(plan) => self.sgd.cross_validate(&data, lambdas, plan),
             None => self.sgd.path(&data, lambdas),
         };
         let path = path.map_err(|error| rows.explain(error))?;
-        let chosen =
-            self.solution(&path.at(lambda_to_predict_with(&path)?)?, &data).map_err(|error| rows.explain(error))?;
+        let chosen = self.parts.solution_on(&path.at(lambda_to_predict_with(&path)?)?, &data, rows)?;
         Ok(Solution { path: Some(path.path().clone()), ..chosen })
     }
 
@@ -205,47 +227,47 @@ impl<M: Likelihood<Observation: Response> + Portable + 'static, T: Scalar> Estim
             None => session.fit()?,
         };
         let baseline =
-            self.baseline.map(|find| session.inspect(&fit, |sample| find(fit.model(), sample))?).transpose()?;
-        Ok(Solution { baseline, path: path.map(|path| path.path().clone()), ..Solution::of(&fit) })
+            self.parts.baseline.map(|find| session.inspect(&fit, |sample| find(fit.model(), sample))?).transpose()?;
+        Ok(Solution { path: path.map(|path| path.path().clone()), ..self.parts.solution(&fit, baseline)? })
     }
 
     fn begin(&self, first: &Frame, design: &Design) -> Result<Box<dyn OnePass>> {
-        Ok(Box::new(self.sgd.stream::<T>(&dataset(first, design)?).map_err(located(first))?))
+        let stream = self.sgd.stream::<T>(&dataset(first, design, &self.parts.respond)?).map_err(located(first))?;
+        Ok(Box::new(Pass { stream, parts: Arc::clone(&self.parts) }))
     }
 
     fn resume(&self, checkpoint: Checkpoint) -> Result<Box<dyn OnePass>> {
-        Ok(Box::new(self.sgd.resume::<T>(checkpoint)?))
+        Ok(Box::new(Pass { stream: self.sgd.resume::<T>(checkpoint)?, parts: Arc::clone(&self.parts) }))
     }
 
     fn regroup(&self, pass: &mut dyn OnePass, classes: &[usize]) -> Result<()> {
-        let stream: &mut sgd_core::Stream<M, T> =
-            (pass as &mut dyn Any).downcast_mut().expect("a stream has one model");
-        Ok(stream.regroup(&self.sgd, classes)?)
+        let pass: &mut Pass<M, T> = (pass as &mut dyn Any).downcast_mut().expect("a stream has one model");
+        Ok(pass.stream.regroup(&self.sgd, classes)?)
     }
 }
 
-impl<M: Likelihood<Observation: Response> + 'static, T: Scalar> OnePass for sgd_core::Stream<M, T> {
+impl<M: Likelihood + 'static, T: Scalar> OnePass for Pass<M, T> {
     fn fork(&self) -> Box<dyn OnePass> {
-        Box::new(self.clone())
+        Box::new(Self { stream: self.stream.clone(), parts: Arc::clone(&self.parts) })
     }
 
     fn can_grow(&self) -> bool {
-        self.can_grow()
+        self.stream.can_grow()
     }
 
     fn progressive_loss(&self) -> Option<ProgressiveLoss> {
-        self.progressive_loss()
+        self.stream.progressive_loss()
     }
 
     fn widen(&mut self, columns: &[Combination], names: Vec<String>) -> Result<()> {
-        Ok(self.widen(columns, Some(names))?)
+        Ok(self.stream.widen(columns, Some(names))?)
     }
 
     fn update(&mut self, batch: &Frame, design: &Design) -> Result<()> {
-        self.update(&dataset(batch, design)?).map_err(located(batch))
+        self.stream.update(&dataset(batch, design, &self.parts.respond)?).map_err(located(batch))
     }
 
     fn solution(&self) -> Result<Solution> {
-        Ok(Solution::of(&self.fit()?))
+        self.parts.solution(&self.stream.fit()?, None)
     }
 }

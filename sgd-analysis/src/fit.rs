@@ -5,11 +5,10 @@ use std::time::{Duration, Instant};
 
 use sgd_core::{Dataset, Observer, Scalar};
 use sgd_data::{Design, Frame, Input, Request};
-use sgd_models::registry::Response;
 
-use crate::analysis::{Analysis, History, model_file};
+use crate::analysis::{Analysis, History};
 use crate::error::Result;
-use crate::estimator::Tuning;
+use crate::estimator::{Respond, Tuning};
 use crate::matrix::Arrays;
 use crate::options::{FitOptions, PathOptions};
 use crate::trace::Trace;
@@ -41,13 +40,14 @@ impl Rows {
         self.arrays.as_ref().map_or(self.frame.rows(), |arrays| arrays.responses.len())
     }
 
-    pub(crate) fn dataset<'a, T: Scalar, Y: Response + Send + Sync + 'a>(
+    pub(crate) fn dataset<'a, T: Scalar, Y: Send + Sync + 'a>(
         &'a self,
         design: &'a Design,
+        respond: &'a Respond<Y>,
     ) -> Result<Dataset<'a, T, Y>> {
         match &self.arrays {
-            Some(arrays) => arrays.dataset(design),
-            None => crate::estimator::dataset(&self.frame, design),
+            Some(arrays) => arrays.dataset(design, respond),
+            None => crate::estimator::dataset(&self.frame, design, respond),
         }
     }
 
@@ -66,7 +66,7 @@ pub fn fit(options: &FitOptions, rows: &Rows, observer: Option<Arc<dyn Observer>
     let began = Instant::now();
     options.check()?;
     let design = rows.frame.design()?;
-    let specification = options.model.specification(&design);
+    let specification = options.model.specification(&design)?;
     let trace = options.keeps_trace.then(Trace::default);
     let mut tuning = Tuning { memory: rows.frame.memory(), ..options.tuning(&design)? };
     if let Some(trace) = &trace {
@@ -74,8 +74,8 @@ pub fn fit(options: &FitOptions, rows: &Rows, observer: Option<Arc<dyn Observer>
     }
     tuning.observers.extend(observer);
 
-    let solution = tuning.estimator(&specification).fit(rows, &design)?;
-    let mut file = model_file(&specification, design, solution);
+    let solution = specification.estimator(tuning)?.fit(rows, &design)?;
+    let mut file = specification.model_file(design, solution);
     if let Some(checkpoint) = &file.checkpoint {
         file.settings = options.settings();
         if options.solver.is_as_stream() && !checkpoint.can_grow() && rows.arrays.is_none() {
@@ -90,11 +90,11 @@ pub fn path(options: &PathOptions, rows: &Rows, observer: Option<Arc<dyn Observe
     let began = Instant::now();
     options.check()?;
     let design = rows.frame.design()?;
-    let specification = options.model.specification(&design);
+    let specification = options.model.specification(&design)?;
     let mut tuning = options.tuning(&design)?;
     tuning.observers.extend(observer);
 
     let plan = options.validation(&rows.frame)?;
-    let solution = tuning.estimator(&specification).path(rows, &design, &options.lambdas(), plan.as_ref())?;
-    Ok(Analysis::of_path(model_file(&specification, design, solution), options, rows.history(began.elapsed())))
+    let solution = specification.estimator(tuning)?.path(rows, &design, &options.lambdas(), plan.as_ref())?;
+    Ok(Analysis::of_path(specification.model_file(design, solution), options, rows.history(began.elapsed())))
 }

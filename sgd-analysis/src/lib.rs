@@ -1,7 +1,8 @@
 //! From a model's name, options and rows to a fit, its warnings, its file, predictions and plots.
 //!
 //! This is the layer that the front ends of [`sgd`](https://docs.rs/sgd) share. **It is not public API**: it changes
-//! with them, in any release. It keeps no global state, and never prints or exits.
+//! with them, in any release. Its only global state is the list of a program's own models, and it never
+//! prints or exits.
 //!
 //! ```
 //! use sgd_analysis::options::{FitOptions, Keywords, Value};
@@ -23,6 +24,7 @@
 //! | fit rows that are on a cluster | [`cluster`] |
 //! | read, save or draw the result | [`Analysis`] |
 //! | predict | [`Predictor`] |
+//! | add a program's own models | [`ship`] |
 
 mod analysis;
 mod claim;
@@ -33,8 +35,10 @@ mod fit;
 pub mod matrix;
 pub mod options;
 mod output;
+mod own;
 mod predict;
 mod refusal;
+mod specification;
 mod stream;
 mod trace;
 mod warnings;
@@ -44,6 +48,7 @@ pub use claim::Claim;
 pub use error::{Error, Result};
 pub use fit::{Rows, fit, path};
 pub use output::Document;
+pub use own::{OwnModel, ship};
 pub use predict::{Prediction, Predictor};
 pub use stream::Stream;
 pub use warnings::{Concern, Warning};

@@ -8,9 +8,9 @@ use std::io::Cursor;
 use rayon::prelude::*;
 use sgd_core::{Dataset, Features, Scalar};
 use sgd_data::{Design, Format, Input};
-use sgd_models::registry::Response;
 
 use crate::error::{Error, Result};
+use crate::estimator::Respond;
 
 /// A design is learnt from so many responses, and from as many distinct ones, which is more than there may be classes.
 const OUTLINE_ROWS: usize = 2000;
@@ -145,8 +145,8 @@ impl Arrays {
         Ok(self.responses.iter().map(|response| labels.partition_point(|label| label < response) as f64).collect())
     }
 
-    pub(crate) fn dataset<T: Scalar, Y: Response>(&self, design: &Design) -> Result<Dataset<'_, T, Y>> {
-        let responses = self.coded_responses(design)?.iter().map(|&response| Y::from_numbers(&[response])).collect();
+    pub(crate) fn dataset<T: Scalar, Y>(&self, design: &Design, respond: &Respond<Y>) -> Result<Dataset<'_, T, Y>> {
+        let responses = self.coded_responses(design)?.iter().map(|&response| respond(&[response])).collect();
         let mut data = Dataset::new(self.matrix.features()?, responses)?;
         if let Some(weights) = &self.weights {
             data = data.with_weights(weights.iter().copied())?;

@@ -9,7 +9,7 @@ use std::time::Instant;
 use sgd_core::{Combination, ProgressiveLoss};
 use sgd_data::{Backlog, Batches, Design, Frame, Input};
 
-use crate::analysis::{Analysis, History, ModelFile, model_file};
+use crate::analysis::{Analysis, History, ModelFile};
 use crate::error::{Error, Result, usage};
 use crate::estimator::{Estimator, OnePass, Tuning};
 use crate::options::FitOptions;
@@ -132,7 +132,7 @@ impl Stream {
             return Err(Error::Data("the stream has had no rows".into()));
         };
         design.check_variation()?;
-        let mut file = model_file(&self.options.model.specification(design), design.clone(), pass.solution()?);
+        let mut file = self.options.model.specification(design)?.model_file(design.clone(), pass.solution()?);
         file.settings = self.settings.clone();
         file.backlog = self.backlog.clone();
         let history = History { fitting: self.history.fitting + began.elapsed(), ..self.history.clone() };
@@ -140,7 +140,7 @@ impl Stream {
     }
 
     fn estimator(&self, design: &Design, memory: usize) -> Result<Box<dyn Estimator>> {
-        Ok(Tuning { memory, ..self.options.tuning(design)? }.estimator(&self.options.model.specification(design)))
+        self.options.model.specification(design)?.estimator(Tuning { memory, ..self.options.tuning(design)? })
     }
 
     fn open(&mut self, input: Input) -> Result<Batches> {

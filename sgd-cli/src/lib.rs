@@ -1,4 +1,4 @@
-//! The `sgd` command as a function, for programs that install it under their own launcher.
+//! The `sgd` command as a function, for programs that install it under their own launcher, or add [models of their own](run_with).
 //!
 //! It parses arguments, shows progress, handles Ctrl-C and prints. The statistics are in `sgd-analysis`.
 
@@ -14,18 +14,40 @@ mod progress;
 mod standard_input;
 
 use std::ffi::OsString;
+use std::path::Path;
 
 use arguments::{Arguments, Command};
 use clap::{CommandFactory, Parser};
 use failure::{Failure, Result, usage};
+pub use sgd_analysis::OwnModel;
 
 /// Runs the command, and returns its exit status. The first argument is the program's name.
 ///
 /// It takes over the process's thread pool, panic hook and Ctrl-C, so call it once, and then exit.
 pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString>>) -> u8 {
+    run_as("sgd", arguments.into_iter().map(Into::into).collect())
+}
+
+/// The same, with models of your own beside the built-in ones. `--model` takes their names.
+///
+/// The crate in `examples/shipped` is such a command.
+pub fn run_with(
+    arguments: impl IntoIterator<Item = impl Into<OsString>>,
+    models: impl IntoIterator<Item = OwnModel>,
+) -> u8 {
+    let arguments: Vec<OsString> = arguments.into_iter().map(Into::into).collect();
+    let name = arguments.first().and_then(|path| Path::new(path).file_stem()?.to_str()).unwrap_or("sgd").to_owned();
+    match sgd_analysis::ship(models) {
+        Ok(()) => run_as(&name, arguments),
+        Err(error) => Failure::from(error).report(),
+    }
+}
+
+/// `name` is the command that a completion script is for.
+fn run_as(name: &str, arguments: Vec<OsString>) -> u8 {
     quiet_decoder_panics();
-    match Arguments::try_parse_from(arguments.into_iter().map(Into::into)) {
-        Ok(arguments) => dispatch(arguments).unwrap_or_else(Failure::report),
+    match Arguments::try_parse_from(arguments) {
+        Ok(arguments) => dispatch(name, arguments).unwrap_or_else(Failure::report),
         // Help and the version come this way too.
         Err(message) => {
             let _ = message.print();
@@ -34,7 +56,7 @@ pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString>>) -> u8 {
     }
 }
 
-fn dispatch(arguments: Arguments) -> Result<u8> {
+fn dispatch(name: &str, arguments: Arguments) -> Result<u8> {
     if let Some(threads) = arguments.threads {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.into());
         pool.build_global().or_else(|error| usage(format!("--threads {threads}: {error}")))?;
@@ -45,7 +67,7 @@ fn dispatch(arguments: Arguments) -> Result<u8> {
         Command::Predict(arguments) => predict::run(&arguments),
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Arguments::command(), "sgd", &mut script);
+            clap_complete::generate(shell, &mut Arguments::command(), name, &mut script);
             failure::print(|out| out.write_all(&script)).map(|()| failure::DONE)
         }
     }

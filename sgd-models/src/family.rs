@@ -23,6 +23,9 @@ pub struct Family {
     pub ties: Option<Ties>,
     /// A Cox model's baseline hazard.
     pub baseline: Option<Baseline>,
+    /// A model that is not built in, as JSON: a likelihood that was given as text, or one that a program ships.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
+    pub definition: Option<String>,
 }
 
 impl Family {

@@ -1,7 +1,7 @@
 use sgd_core::Real;
 use sgd_derive::Model;
 
-use crate::registry::{Builtin, Entry, ResponseKind, Specification, Visitor};
+use crate::registry::{Builtin, Entry, Intervals, ResponseKind, Specification, Visitor};
 
 /// The linear support vector machine: the loss is `max(0, 1 - t * eta)` for the class `t`, 1 or -1.
 ///
@@ -38,7 +38,7 @@ fn class<S: Real>(y: S) -> S {
 
 impl Builtin for Hinge {
     const ENTRY: Entry =
-        Entry { response: ResponseKind::Binary, default_alpha: 0.0, has_mean_intervals: false, ..Entry::new("hinge") };
+        Entry { response: ResponseKind::Binary, default_alpha: 0.0, intervals: Intervals::None, ..Entry::new("hinge") };
 
     fn build<V: Visitor>(_: &Specification, visitor: V) -> V::Output {
         visitor.visit(Self::new())

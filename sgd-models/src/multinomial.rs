@@ -1,6 +1,6 @@
 use sgd_core::{Dispersion, Real, Vector, VectorModel};
 
-use crate::registry::{Builtin, Entry, Parameter, ParameterKind, ResponseKind, Specification, Visitor};
+use crate::registry::{Builtin, Entry, Intervals, Parameter, ParameterKind, ResponseKind, Specification, Visitor};
 
 /// Multinomial logistic regression. The response is the index of a class.
 ///
@@ -116,7 +116,7 @@ impl Builtin for Multinomial {
     const ENTRY: Entry = Entry {
         response: ResponseKind::Class,
         parameters: &[SYMMETRIC],
-        has_mean_intervals: false,
+        intervals: Intervals::Joint,
         ..Entry::new("multinomial")
     };
 

@@ -1,7 +1,7 @@
 use sgd_core::Real;
 use sgd_derive::Model;
 
-use crate::registry::{Builtin, Entry, ResponseKind, Specification, Visitor};
+use crate::registry::{Builtin, Entry, Intervals, ResponseKind, Specification, Visitor};
 
 /// Proportional odds for ordered classes, as `MASS::polr`: the log-odds of a class up to `k` are `cuts[k] - eta`.
 ///
@@ -71,7 +71,8 @@ fn probabilities(cuts: &[f64], eta: f64) -> Vec<f64> {
 }
 
 impl Builtin for Ordinal {
-    const ENTRY: Entry = Entry { response: ResponseKind::Ordered, has_mean_intervals: false, ..Entry::new("ordinal") };
+    const ENTRY: Entry =
+        Entry { response: ResponseKind::Ordered, intervals: Intervals::Joint, ..Entry::new("ordinal") };
 
     fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
         let mut model = Self::new(specification.labels());

@@ -1,7 +1,7 @@
 use sgd_core::Real;
 use sgd_derive::Model;
 
-use crate::registry::{Builtin, Entry, Specification, Visitor};
+use crate::registry::{Builtin, Entry, Intervals, Specification, Visitor};
 
 /// Counts that are 0 with probability `sigmoid(zero)`, and otherwise Poisson with mean `exp(count)`, as `pscl::zeroinfl`.
 ///
@@ -46,7 +46,7 @@ fn mean(count: f64, zero: f64) -> f64 {
 
 impl Builtin for ZeroInflatedPoisson {
     const ENTRY: Entry =
-        Entry { predictors: &["count", "zero"], has_mean_intervals: false, ..Entry::new("zero-inflated-poisson") };
+        Entry { predictors: &["count", "zero"], intervals: Intervals::Joint, ..Entry::new("zero-inflated-poisson") };
 
     fn build<V: Visitor>(_: &Specification, visitor: V) -> V::Output {
         visitor.visit(Self::new())

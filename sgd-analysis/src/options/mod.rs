@@ -9,6 +9,7 @@ mod fit;
 mod inference;
 mod input;
 mod keywords;
+mod likelihood;
 mod model;
 mod named;
 mod parameters;

@@ -2,14 +2,18 @@
 
 use clap::Args;
 use serde::{Deserialize, Serialize};
-use sgd_data::{Design, Formula, Outcome, Request};
+use sgd_data::likelihood::TextLikelihood;
+use sgd_data::{Design, Formula, Request};
 use sgd_models::link::{Link, StandardLink};
-use sgd_models::registry::{Entry, Registry, ResponseKind, Specification};
+use sgd_models::registry::{self, Entry};
 
 use super::field::{Field, Fields, fields};
+use super::likelihood::LikelihoodOptions;
 use super::named::{Model, link_parser, model_parser};
 use super::parameters::Parameters;
 use crate::error::{Result, usage};
+use crate::own;
+use crate::specification::{Specification, outcome_of};
 use crate::warnings::{Concern, Warning};
 
 #[derive(Args, Clone, Debug, Default, Serialize, Deserialize)]
@@ -38,23 +42,37 @@ pub(crate) struct ModelOptions {
     /// Fit no intercept
     #[arg(long)]
     no_intercept: bool,
+    #[command(flatten)]
+    likelihood: LikelihoodOptions,
+    /// The JSON of a model that is not built in, as the fit that is being resumed left it.
+    #[arg(skip)]
+    pub(super) resumed: Option<String>,
 }
 
 impl Fields for ModelOptions {
     fn fields(&mut self) -> Vec<Field<'_>> {
-        fields!(self: formula, predictor, model, link, weights, frequencies, no_intercept; parameters)
+        fields!(self: formula, predictor, model, link, weights, frequencies, no_intercept; parameters, likelihood)
     }
 }
 
 impl ModelOptions {
     pub(crate) fn entry(&self) -> &'static Entry {
-        self.model.0
+        if self.likelihood.flag().is_some() { &own::TEXT } else { self.model.0 }
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        self.parameters.check(Registry::default(), self.entry())?;
+        self.parameters.check(own::registry(), self.entry())?;
         if self.formula.is_none() && !self.predictor.is_empty() {
             return usage("--predictor needs --formula");
+        }
+        if let (Some(_), Some(flag)) = (self.text()?, self.likelihood.flag()) {
+            return match (self.model.0.name == Model::default().0.name, self.link) {
+                (true, None) => Ok(()),
+                (false, _) => usage(format!("--{flag} is the model, so it does not go with --model")),
+                (true, Some(_)) => {
+                    usage(format!("--{flag} takes no --link; write the link into the text, and into --mean"))
+                }
+            };
         }
         self.predictor.iter().try_for_each(|formula| self.check_predictor(formula))?;
         match self.link {
@@ -65,13 +83,17 @@ impl ModelOptions {
         }
     }
 
+    fn text(&self) -> Result<Option<TextLikelihood>> {
+        self.likelihood.model(self.predictor.iter().map(|formula| predictor_name(formula).into()).collect())
+    }
+
     /// A malformed formula is reported when the rows are requested.
     pub(super) fn valid_formula(&self) -> Option<Formula> {
         self.formula.as_deref()?.parse().ok()
     }
 
     fn check_predictor(&self, formula: &str) -> Result<()> {
-        let (model, name) = (self.entry().name, formula.split('~').next().unwrap_or_default().trim());
+        let (model, name) = (self.entry().name, predictor_name(formula));
         match self.entry().predictors.split_first() {
             Some((_, others)) if others.contains(&name) => Ok(()),
             Some((first, others)) => usage(format!(
@@ -91,15 +113,6 @@ impl ModelOptions {
 
     /// The columns to read.
     pub(super) fn request(&self) -> Result<Request> {
-        let outcome = match self.entry().response {
-            ResponseKind::Number => Outcome::Number,
-            ResponseKind::Binary => Outcome::Binary,
-            ResponseKind::Class => Outcome::Class,
-            ResponseKind::Numbers => Outcome::Numbers,
-            ResponseKind::Survival => Outcome::Survival,
-            ResponseKind::Ordered => Outcome::Ordered,
-            ResponseKind::Duration => Outcome::Duration,
-        };
         let mut request = match &self.formula {
             Some(formula) => Request::new(formula.parse()?),
             None => Request::default(),
@@ -111,11 +124,14 @@ impl ModelOptions {
         if let Some(column) = &self.frequencies {
             request = request.frequencies(column);
         }
-        Ok(request.outcome(outcome).intercept(!self.no_intercept))
+        if let Some(text) = self.text()? {
+            request = text.reading(request);
+        }
+        Ok(request.outcome(outcome_of(self.entry().response)).intercept(!self.no_intercept))
     }
 
     /// The model, for the response that a design found.
-    pub(crate) fn specification(&self, design: &Design) -> Specification {
+    pub(crate) fn specification(&self, design: &Design) -> Result<Specification> {
         let labels = match (self.entry().response.has_classes(), design.classes()) {
             // A stream may have met only one class so far.
             (true, Some([only])) => vec![only.clone(), format!("not {only}")],
@@ -123,6 +139,20 @@ impl ModelOptions {
             (true, None) => vec!["0".into(), "1".into()],
             _ => design.response_names(),
         };
-        Specification::new(self.entry()).with_link(self.link).with_values(self.parameters.values()).with_labels(labels)
+        let name = self.entry().name;
+        let definition = match self.text()? {
+            Some(text) => Some(own::define(&text)?),
+            None => self.resumed.clone().or_else(|| own::definition(name)),
+        };
+        let named = registry::Specification::new(self.entry()).with_link(self.link);
+        Ok(Specification {
+            named: named.with_values(self.parameters.values()).with_labels(labels),
+            own: own::factory(name).zip(definition),
+        })
     }
+}
+
+/// The left-hand side of a further predictor's formula.
+fn predictor_name(formula: &str) -> &str {
+    formula.split('~').next().unwrap_or_default().trim().trim_matches('`')
 }

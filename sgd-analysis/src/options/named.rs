@@ -3,10 +3,11 @@
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::{Deserialize, Serialize};
 use sgd_models::link::{Link, StandardLink};
-use sgd_models::registry::{Entry, Registry};
+use sgd_models::registry::Entry;
 
 use super::Value;
 use super::single::{Single, one_of, parse};
+use crate::own::registry;
 
 /// A model of the registry. It is serialised as its name.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -15,13 +16,13 @@ pub(super) struct Model(pub(super) &'static Entry);
 
 impl Default for Model {
     fn default() -> Self {
-        Self(Registry::default().default_entry())
+        Self(registry().default_entry())
     }
 }
 
 impl Single for Model {
     fn from_value(value: &Value) -> Result<Self, String> {
-        let registry = Registry::default();
+        let registry = registry();
         registry.find(&value.to_string()).map(Self).ok_or_else(|| one_of(registry.entries().map(|entry| entry.name)))
     }
 
@@ -46,7 +47,7 @@ impl TryFrom<String> for Model {
 
 impl Single for StandardLink {
     fn from_value(value: &Value) -> Result<Self, String> {
-        let links = Registry::default().links();
+        let links = registry().links();
         let name = value.to_string();
         links.iter().copied().find(|link| link.name() == name).ok_or_else(|| one_of(links.iter().map(Link::name)))
     }
@@ -58,10 +59,10 @@ impl Single for StandardLink {
 
 /// It lists the models for help and completions.
 pub(super) fn model_parser() -> impl TypedValueParser<Value = Model> {
-    PossibleValuesParser::new(Registry::default().entries().map(|entry| entry.name)).try_map(|name| parse(&name))
+    PossibleValuesParser::new(registry().entries().map(|entry| entry.name)).try_map(|name| parse(&name))
 }
 
 /// It lists the links for help and completions.
 pub(super) fn link_parser() -> impl TypedValueParser<Value = StandardLink> {
-    PossibleValuesParser::new(Registry::default().links().iter().map(Link::name)).try_map(|name| parse(&name))
+    PossibleValuesParser::new(registry().links().iter().map(Link::name)).try_map(|name| parse(&name))
 }

@@ -10,6 +10,7 @@ use sgd_models::registry::{Entry, Fallback, Parameter, ParameterKind, Registry, 
 use super::field::{Arity, Fault, Field, Fields, Slot, convert, only, switch};
 use super::single::one_of;
 use crate::error::{Error, Result, usage};
+use crate::own::registry;
 
 /// A setting for each parameter of any model. It is serialised as the values that were given, by name.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -24,7 +25,7 @@ struct Setting {
 
 impl Parameters {
     fn from_fn(mut given: impl FnMut(&Parameter) -> Option<Value>) -> Self {
-        Self(Registry::default().parameters().map(|parameter| Setting { parameter, given: given(parameter) }).collect())
+        Self(registry().parameters().map(|parameter| Setting { parameter, given: given(parameter) }).collect())
     }
 
     /// The values that were given, by the names of their parameters.
@@ -154,7 +155,7 @@ fn value(parameter: &Parameter, matches: &ArgMatches) -> Option<Value> {
 
 impl Args for Parameters {
     fn augment_args(command: Command) -> Command {
-        command.args(Registry::default().parameters().map(argument))
+        command.args(registry().parameters().map(argument))
     }
 
     fn augment_args_for_update(command: Command) -> Command {

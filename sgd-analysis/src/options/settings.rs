@@ -77,6 +77,7 @@ impl FitOptions {
             let entry = options.model.entry();
             options.model.parameters.fix_estimated(entry, value);
         }
+        options.model.resumed = file.model.definition.clone().filter(|_| file.backlog.is_none());
         Ok(options)
     }
 

@@ -2,11 +2,14 @@
 
 use sgd_core::text::{printable, significant, write_columns};
 use sgd_core::{Estimate, Path, Report};
+use sgd_data::likelihood::{Definition, TextLikelihood};
 use sgd_models::Baseline;
 use sgd_models::link::Link;
+use sgd_models::registry::ResponseKind;
 
 use crate::Analysis;
 use crate::error::Result;
+use crate::own;
 
 /// The most terms that a table lists.
 const MAX_LINES: usize = 1000;
@@ -29,6 +32,7 @@ impl Analysis {
         let mut text = String::new();
         text.extend(self.file.design.formula().map(|formula| format!("Formula: {}\n", printable(formula))));
         text.extend(self.file.model.link.map(|link| format!("Link: {}\n", link.name())));
+        text += &self.likelihood_lines();
         text.extend(self.classes_line());
         text += &format!(
             "{}\n{}\n",
@@ -49,16 +53,27 @@ impl Analysis {
         Ok(text)
     }
 
+    /// The texts of a likelihood that was given as text.
+    fn likelihood_lines(&self) -> String {
+        let family = &self.file.model;
+        let json = family.definition.as_deref().filter(|_| family.name == TextLikelihood::NAME);
+        let Definition { loglik, score, .. } =
+            json.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default();
+        let line = |(role, text): (&str, Option<String>)| Some(format!("{role}: {}\n", printable(&text?)));
+        [("Likelihood", loglik), ("Score", score)].into_iter().filter_map(line).collect()
+    }
+
     /// Which class the coefficients compare with which.
     fn classes_line(&self) -> Option<String> {
         // A survival response has labels too, for its event.
         self.file.model.classes.as_ref()?;
+        let entry = own::registry().find(&self.file.model.name)?;
         match self.file.design.classes()? {
-            ordered if self.file.model.estimates.is_some() => {
+            ordered if entry.response == ResponseKind::Ordered => {
                 Some(format!("Classes: {}\n", printable(&ordered.join(" < "))))
             }
             [failure, success] => Some(format!("Classes: {} against {}\n", printable(success), printable(failure))),
-            [first, rest @ ..] if rest.len() == self.report().predictors() => {
+            [first, rest @ ..] if self.file.model.definition.is_none() && rest.len() == self.report().predictors() => {
                 Some(format!("Classes: each against {}\n", printable(first)))
             }
             _ => None,

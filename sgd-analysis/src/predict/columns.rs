@@ -1,17 +1,25 @@
 //! The names of what is predicted.
 
 use sgd_core::Report;
-use sgd_models::registry::{Entry, ResponseKind};
+use sgd_models::registry::{Entry, Means, ResponseKind};
 
 use crate::ModelFile;
 use crate::error::{Result, usage};
 use crate::options::{PredictOptions, Scale};
 
 /// Refuses a scale that the model does not have. `report` is the fit at the chosen lambda.
-pub(super) fn names(file: &ModelFile, entry: &Entry, report: &Report, options: &PredictOptions) -> Result<Vec<String>> {
+pub(super) fn names(
+    file: &ModelFile,
+    entry: &Entry,
+    means: &Means,
+    report: &Report,
+    options: &PredictOptions,
+) -> Result<Vec<String>> {
     let classes = file.model.classes.as_deref().unwrap_or_default();
+    let count = means.at(&vec![0.0; report.predictors()]).map_or(0, |means| means.len());
+    let is_own = file.model.definition.is_some();
     match (options.scale, entry.response) {
-        (Scale::Class, _) if classes.is_empty() => {
+        (Scale::Class, _) if classes.len() != count.max(2) => {
             usage("--type class needs a binomial, hinge, multinomial or ordinal model")
         }
         (Scale::Class, _) => Ok(vec!["class".into()]),
@@ -21,6 +29,9 @@ pub(super) fn names(file: &ModelFile, entry: &Entry, report: &Report, options: &
             )
         }
         (Scale::Survival, _) => Ok(options.times.iter().map(|time| format!("survival_{time}")).collect()),
+        (Scale::Link, _) if is_own && means.labels().len() > 1 => Ok(means.labels().to_vec()),
+        (Scale::Link, _) if is_own => Ok(numbered(report.predictors())),
+        (Scale::Response, _) if is_own && classes.len() != count => Ok(numbered(count)),
         // The first class may have no predictor of its own.
         (Scale::Link, ResponseKind::Class) => Ok(classes[classes.len().saturating_sub(report.predictors())..].to_vec()),
         (Scale::Link, _) if !entry.predictors.is_empty() => {
@@ -29,6 +40,14 @@ pub(super) fn names(file: &ModelFile, entry: &Entry, report: &Report, options: &
         (Scale::Response, ResponseKind::Class | ResponseKind::Ordered) => Ok(classes.to_vec()),
         (_, ResponseKind::Numbers) => Ok(file.design.response_names()),
         _ => Ok(vec!["prediction".into()]),
+    }
+}
+
+/// For predictions that their model has no names for.
+fn numbered(count: usize) -> Vec<String> {
+    match count {
+        1 => vec!["prediction".into()],
+        _ => (1..=count).map(|number| format!("prediction_{number}")).collect(),
     }
 }
 

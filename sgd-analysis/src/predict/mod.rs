@@ -14,11 +14,12 @@ use sgd_data::Input;
 use sgd_models::Family;
 use sgd_models::Gaussian;
 use sgd_models::link::StandardLink;
-use sgd_models::registry::{Entry, Means, Registry, ResponseKind};
+use sgd_models::registry::{Entry, Intervals, Means, ResponseKind};
 
 use crate::ModelFile;
 use crate::error::{Error, Result, usage};
 use crate::options::{Interval, PredictOptions, Scale};
+use crate::own;
 use crate::warnings::{self, Concern, Warning};
 
 /// The prediction for one row.
@@ -66,11 +67,11 @@ impl<'a> Predictor<'a> {
         options.check()?;
         let report = report_at(file, options.lambda.as_deref())?;
         let family = file.model.clone().with_estimates(&report);
-        let (entry, means) = model_of(Registry::default(), file, &family).ok_or_else(|| {
+        let (entry, means) = model_of(file, &family).ok_or_else(|| {
             let model = &file.model.name;
             Error::Data(format!("{name}: the model {model:?} is damaged, or not one that this release knows"))
         })?;
-        let mut columns = columns::names(file, entry, &report, options)?;
+        let mut columns = columns::names(file, entry, &means, &report, options)?;
         let interval = interval_width(file, entry, &report, options)?;
         if interval.is_some() {
             columns.extend(columns::interval_names(&columns));
@@ -147,8 +148,7 @@ impl<'a> Predictor<'a> {
         doubts.extend((!self.report.is_estimable(&row.entries)).then_some(Doubt::Aliased));
         doubts.extend(self.report.is_separated(&row.entries).then_some(Doubt::Separated));
         if let Some(width) = self.interval {
-            let errors = self.report.linear_predictor_errors(&row.entries)?;
-            values.extend(eta.iter().zip(errors).flat_map(|(&eta, error)| self.interval(eta, error, width)));
+            values.extend(self.intervals(row, &eta, width)?.into_flattened());
             doubts.extend(values.iter().any(|end| end.is_nan()).then_some(Doubt::NoInterval));
         }
         let prediction = match (self.options.scale, &self.file.model.classes) {
@@ -169,7 +169,7 @@ impl<'a> Predictor<'a> {
                 self.options.times.iter().map(|&time| baseline.survival(stratum, eta[0], time)).collect()
             }
             _ if self.has_edge() && eta[0] <= 0.0 && !self.entry.has_normal_errors => return None,
-            _ => self.means.at(eta)?,
+            _ => self.means.at(&[eta, self.report.parameters()].concat())?,
         };
         values.iter().all(|value| value.is_finite()).then_some(values)
     }
@@ -177,6 +177,18 @@ impl<'a> Predictor<'a> {
     /// Whether the mean has a pole or a fold at a linear predictor of 0.
     fn has_edge(&self) -> bool {
         matches!(self.file.model.link, Some(StandardLink::Inverse | StandardLink::InverseSquare | StandardLink::Sqrt))
+    }
+
+    /// The ends of each column's interval.
+    fn intervals(&self, row: &Row, eta: &[f64], width: IntervalWidth) -> Result<Vec<[f64; 2]>> {
+        if (self.options.scale, self.entry.intervals) == (Scale::Response, Intervals::Joint) {
+            let means = |lanes: &[f64]| self.means.at(lanes).unwrap_or_default();
+            let ends = self.report.intervals_of(&row.entries, row.offset, width.critical, &means)?;
+            let is_valid = |ends: &[f64; 2]| ends.iter().all(|end| end.is_finite());
+            return Ok(ends.into_iter().map(|ends| if is_valid(&ends) { ends } else { [f64::NAN; 2] }).collect());
+        }
+        let errors = self.report.linear_predictor_errors(&row.entries)?;
+        Ok(eta.iter().zip(errors).map(|(&eta, error)| self.interval(eta, error, width)).collect())
     }
 
     /// The ends of the interval about one linear predictor, on the scale that was asked for.
@@ -203,9 +215,13 @@ fn likeliest(probabilities: &[f64]) -> usize {
 }
 
 /// A file's model with the parameters in `family`, if it is known and suits the file's predictors and classes.
-fn model_of(registry: Registry, file: &ModelFile, family: &Family) -> Option<(&'static Entry, Means)> {
-    let entry = registry.find(&family.name)?;
-    let means = Means::new(entry, family, file.fit.predictors())?;
+fn model_of(file: &ModelFile, family: &Family) -> Option<(&'static Entry, Means)> {
+    let entry = own::registry().entries().chain([&own::TEXT]).find(|entry| entry.name == family.name)?;
+    if let Some(factory) = own::factory(entry.name) {
+        let means = factory.means(family.definition.as_ref()?).ok()?;
+        return means.suit(&file.fit).then_some((entry, means));
+    }
+    let means = Means::new(entry, family, file.fit.predictors()).filter(|means| means.suit(&file.fit))?;
     let count = means.at(&vec![0.0; file.fit.predictors()])?.len();
     let is_whole = match entry.response {
         ResponseKind::Numbers => file.design.response_names().len() == count,
@@ -236,7 +252,7 @@ fn interval_width(
     let noise = match (options.interval, options.scale, report.dispersion()) {
         (None, ..) => return Ok(None),
         (_, Scale::Class | Scale::Survival, _) => return usage("--interval goes with --type response or link"),
-        (_, Scale::Response, _) if !entry.has_mean_intervals => {
+        (_, Scale::Response, _) if entry.intervals == Intervals::None => {
             return usage("this model has intervals for --type link only");
         }
         (Some(Interval::Confidence), ..) => 0.0,

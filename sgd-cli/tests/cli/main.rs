@@ -17,6 +17,7 @@ mod plots;
 mod saved;
 mod streaming;
 mod support;
+mod text;
 mod validity;
 mod warnings;
 mod wide;

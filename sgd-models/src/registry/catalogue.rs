@@ -19,6 +19,11 @@ impl Default for Registry {
 }
 
 impl Registry {
+    /// The built-in models, and then these. The list lasts until the process ends.
+    pub fn with(others: impl IntoIterator<Item = Entry>) -> Self {
+        Self { entries: Vec::leak(ENTRIES.iter().copied().chain(others).collect()) }
+    }
+
     /// Every model, in the order that help lists them.
     pub fn entries(self) -> impl Iterator<Item = &'static Entry> {
         self.entries.iter()

@@ -26,8 +26,8 @@ pub struct Entry {
     pub record: fn(&Specification, &mut Family),
     /// The lasso's share of a penalty, unless one is given.
     pub default_alpha: f64,
-    /// Whether each mean is a smooth function of one linear predictor, so that an interval carries over to it.
-    pub has_mean_intervals: bool,
+    /// How the uncertainty of a fit carries over to its means.
+    pub intervals: Intervals,
     /// Whether a response is its mean plus a normal error. The mean then has either sign.
     pub has_normal_errors: bool,
     /// Whether rows share risk sets. The fit then has a baseline hazard, and cannot be streamed.
@@ -64,7 +64,7 @@ impl Entry {
             survival: None,
             record: |_, _| {},
             default_alpha: 1.0,
-            has_mean_intervals: true,
+            intervals: Intervals::ByPredictor,
             has_normal_errors: false,
             has_risk_sets: false,
         }
@@ -74,6 +74,17 @@ impl Entry {
     pub const fn glm(name: &'static str, links: &'static [StandardLink]) -> Self {
         Self { links, ..Self::new(name) }
     }
+}
+
+/// The way to the interval of a mean.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Intervals {
+    /// Each mean is a monotone function of one linear predictor, whose interval it maps.
+    ByPredictor,
+    /// A mean may depend on all predictors and parameters.
+    Joint,
+    /// The prediction is no smooth function of them.
+    None,
 }
 
 /// An option that belongs to a model.

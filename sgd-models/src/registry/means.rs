@@ -3,7 +3,8 @@
 use std::fmt;
 use std::panic::AssertUnwindSafe;
 
-use sgd_core::Likelihood;
+use sgd_core::__private::Properties;
+use sgd_core::{Likelihood, Report};
 
 use super::{Entry, FindBaseline, Specification, Visitor};
 use crate::Family;
@@ -13,6 +14,9 @@ type InverseLink = Box<dyn Fn(&[f64]) -> Vec<f64> + Send + Sync>;
 /// A fitted model's own map from linear predictors to the scale of the response, without the model's type.
 pub struct Means {
     predictors: usize,
+    /// The linear predictors and the estimated parameters together.
+    lanes: usize,
+    labels: Vec<String>,
     /// The model inside is never changed, so a panic cannot leave it broken.
     inverse_link: AssertUnwindSafe<InverseLink>,
 }
@@ -21,13 +25,30 @@ impl Means {
     /// Rebuilds the model that a file records. It is `None` if the record is incomplete, or does not suit this many linear
     /// predictors.
     pub fn new(entry: &'static Entry, family: &Family, predictors: usize) -> Option<Self> {
-        let inverse_link = Specification::of_family(entry, family, predictors)?.build(KeepInverseLink);
-        Some(Self { predictors, inverse_link: AssertUnwindSafe(inverse_link) })
+        Some(Specification::of_family(entry, family, predictors)?.build(KeepMeans))
     }
 
-    /// The prediction at these linear predictors, or `None` if the model has another number of them.
-    pub fn at(&self, eta: &[f64]) -> Option<Vec<f64>> {
-        (eta.len() == self.predictors).then(|| (self.inverse_link.0)(eta))
+    /// Those of any model.
+    pub fn of<M: Likelihood + 'static>(model: M) -> Self {
+        let Properties { predictors: lanes, parameters, labels, .. } = model.properties();
+        let inverse_link: InverseLink = Box::new(move |eta| model.means(eta));
+        Self { predictors: lanes - parameters.len(), lanes, labels, inverse_link: AssertUnwindSafe(inverse_link) }
+    }
+
+    /// Whether a fit has the model's numbers of linear predictors and of parameters.
+    pub fn suit(&self, fit: &Report) -> bool {
+        [fit.predictors(), fit.predictors() + fit.parameters().len()] == [self.predictors, self.lanes]
+    }
+
+    /// The names of the linear predictors, if the model gives them any.
+    pub fn labels(&self) -> &[String] {
+        &self.labels
+    }
+
+    /// The prediction at these linear predictors, which values of the parameters may follow. It is `None` if the model has
+    /// another number of them.
+    pub fn at(&self, lanes: &[f64]) -> Option<Vec<f64>> {
+        [self.predictors, self.lanes].contains(&lanes.len()).then(|| (self.inverse_link.0)(lanes))
     }
 }
 
@@ -37,12 +58,12 @@ impl fmt::Debug for Means {
     }
 }
 
-struct KeepInverseLink;
+struct KeepMeans;
 
-impl Visitor for KeepInverseLink {
-    type Output = InverseLink;
+impl Visitor for KeepMeans {
+    type Output = Means;
 
-    fn visit_with<M: Likelihood + 'static>(self, model: M, _: Option<FindBaseline<M>>) -> InverseLink {
-        Box::new(move |eta| model.means(eta))
+    fn visit_with<M: Likelihood + 'static>(self, model: M, _: Option<FindBaseline<M>>) -> Means {
+        Means::of(model)
     }
 }

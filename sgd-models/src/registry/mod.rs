@@ -11,7 +11,7 @@ mod response;
 mod specification;
 
 pub use catalogue::Registry;
-pub use entry::{Entry, Fallback, Parameter, ParameterKind, SurvivalFunction};
+pub use entry::{Entry, Fallback, Intervals, Parameter, ParameterKind, SurvivalFunction};
 pub use means::Means;
 pub use response::{Response, ResponseKind};
 use sgd_core::{Error, Likelihood, Portable, Sample};
