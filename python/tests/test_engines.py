@@ -36,6 +36,17 @@ def test_a_glm_is_rs_in_at_most_six_jobs(engine, trial, partitions):
     assert eventually(lambda: engine.cached() == 0)
 
 
+def test_a_likelihood_as_text_is_fitted_as_in_one_process(engine, trial):
+    options = {
+        "formula": "stop ~ a + group",
+        "predictor": "log_scale ~ b",
+        "loglik": "z <- (log(y) - eta) / exp(log_scale); event * (z - log_scale) - (1 + event) * log1p(exp(z))",
+        "cluster": "site",
+    }
+    with pytest.warns(sgd.FitWarning, match="clusters"):
+        assert_same_fit(sgd.fit(data=engine.frame(trial, 3), **options), sgd.fit(data=trial, **options))
+
+
 def test_dates_times_and_labels_are_read_as_in_one_process(engine, trial):
     hours = pd.to_timedelta(np.arange(len(trial)) * 7, unit="h")
     trial["when"] = pd.Timestamp("2020-01-01", tz="UTC") + hours

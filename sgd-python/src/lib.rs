@@ -1,6 +1,7 @@
 //! The extension module `implicit_sgd._native`, under the typed layer in `python/implicit_sgd`.
 //!
-//! It moves rows and results between Python and `sgd-analysis`, which has all statistics and options.
+//! It moves rows and results between Python and `sgd-analysis`, which has all statistics and options. With [`extension!`], another
+//! crate builds the same package with models of its own.
 
 mod abandoned;
 mod analysis;
@@ -8,6 +9,8 @@ mod arrays;
 mod claim;
 mod cluster;
 mod error;
+#[doc(hidden)]
+pub mod extension;
 mod feed;
 mod job;
 mod options;
@@ -22,6 +25,7 @@ use analysis::{Analysis, plot_kind};
 use job::Job;
 use options::Keywords;
 use pyo3::prelude::*;
+pub use sgd_analysis::OwnModel;
 use sgd_analysis::options::{FitOptions, PathOptions};
 use sgd_analysis::{Document, ModelFile};
 use source::Source;
@@ -77,6 +81,10 @@ fn command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
 
 #[pymodule(name = "_native")]
 fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    fill(module)
+}
+
+fn fill(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.py().import("atexit")?.call_method1("register", (wrap_pyfunction!(abandoned::outwait, module)?,))?;
     module.add_class::<Analysis>()?;
