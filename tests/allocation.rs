@@ -55,6 +55,28 @@ fn the_fixed_size_estimator_never_allocates() {
     assert_eq!(count, 0);
 }
 
+#[derive(Model)]
+#[model(loglik = |[mean, log_sd], y| -((y - mean) / log_sd.exp()).abs().powf(self.power) - log_sd - (1 + 1 / self.power).log_gamma())]
+struct PowerErrors {
+    #[param(positive, estimate)]
+    power: f64,
+}
+
+#[test]
+fn nor_do_its_rows_with_several_predictors_and_an_estimated_field() {
+    let mut estimator = Online::fixed(PowerErrors { power: 2.0 }).unwrap();
+    let count = allocations(|| {
+        for row in 0..10_000 {
+            let x = SVector::<f32, 2>::from_fn(|j, _| ((row * (j + 1)) as f32).sin());
+            let noise = (row as f32 * 7.3).sin() + (row as f32 * 5.1).sin() + (row as f32 * 3.7).sin();
+            estimator.update(&x, 2.0 * x[0] + noise).unwrap();
+            std::hint::black_box(estimator.predict(&x).unwrap());
+        }
+    });
+    assert_eq!(count, 0);
+    assert!((estimator.coefficients()[0] - 2.0).abs() < 0.1);
+}
+
 const ROWS: usize = 400_000;
 
 #[test]

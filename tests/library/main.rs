@@ -21,11 +21,15 @@ mod implicit_step;
 mod inference;
 mod input;
 mod joint;
+mod lanes;
 mod one_pass;
 mod online;
 mod sandwich_level;
 mod shortcuts;
 mod solvers;
+mod starts;
+#[cfg(feature = "data")]
+mod text;
 
 use proptest::test_runner::{Config, RngSeed};
 
