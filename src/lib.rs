@@ -24,7 +24,7 @@
 //!
 //! | to | see |
 //! | --- | --- |
-//! | define a model | [`derive@Model`], [`trait@Model`], [`VectorModel`], [`check_model`], [`Statistic`], [`Coupling`] |
+//! | define a model | [`derive@Model`], [`trait@Model`], [`VectorModel`], [`check_model`], [`log_likelihood`], [`Statistic`], [`Coupling`] |
 //! | hold data | [`Dataset`], [`Features`], [`Predictor`], [`Source`] |
 //! | fit | [`Sgd`], [`method`], [`rate`], [`Penalty`], [`Regularizer`], [`Lambdas`], [`CrossValidation`] |
 //! | read the results | [`Fit`], [`Report`], [`StandardErrors`], [`Path`] |
@@ -74,14 +74,15 @@ pub use sgd_data as data;
 ///
 /// | `#[param(...)]` on a field | meaning |
 /// | --- | --- |
-/// | `positive`, `non_negative`, `range = 0.0..=1.0` | checked when a fit starts |
+/// | `positive`, `non_negative`, `range = 0.0..=1.0` | checked when a fit starts, for a number or each element of a vector |
 /// | `estimate` | an `f64`, `Vec<f64>` or array is a starting value, and is estimated with the coefficients |
 /// | `increasing` | an estimated vector stays in order, like cut points |
 /// | `names = self.labels` | the names of an estimated vector's terms, from a `Vec<String>` |
 ///
 /// A model with several predictors or an estimated field implements [`Likelihood`], and not [`trait@Model`]. All its
 /// derivatives come from `loglik`. It also takes `inverse_link`, `domain`, `expects`, `saturated`, `observed`, `start`,
-/// `dispersion`, `response`, `keeper`, `name`, `validate` and `crate`, and its other fields must be `Clone`.
+/// `kink`, `dispersion`, `response`, `keeper`, `name`, `validate` and `crate`, and its other fields must be `Clone`. Its `kink` is
+/// in the first predictor.
 ///
 /// In a compiler's message, `GenericReal` is the number that a formula runs on.
 #[doc(inline)]
