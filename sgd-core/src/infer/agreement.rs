@@ -3,6 +3,8 @@
 use crate::Result;
 use crate::numerics::Matrix;
 use crate::objective::Objective;
+use crate::pass::Selection;
+use crate::pass::sums::Weighting;
 use crate::text::significant;
 use crate::warning::{Warning, WarningKind};
 
@@ -12,6 +14,10 @@ const GROSS: f64 = 2.0;
 /// With fewer rows than this, and for each coefficient, the sandwich itself may be off by that factor.
 const LEAST_ROWS: usize = 20;
 const LEAST_ROWS_PER_COEFFICIENT: usize = 5;
+
+/// A sample of so many rows, and of so many for each coefficient, shows such a factor as well as all rows would.
+const SAMPLE: usize = 50_000;
+const SAMPLE_PER_COEFFICIENT: usize = 200;
 
 /// A warning if model-based errors are far from the sandwich's. It costs a pass, and so is only for a model whose author
 /// has not said which rule applies.
@@ -24,7 +30,10 @@ pub(super) fn warning(objective: &Objective<'_>, theta: &[f64], bread: &Matrix) 
         return Ok(None);
     }
     // The mean ratio of the two variances, over any directions that are uncorrelated under the model.
-    let meat = objective.meat(theta, &objective.scaling().slots(), false)?.matrix;
+    let count = SAMPLE.max(SAMPLE_PER_COEFFICIENT * coefficients);
+    let is_sampled = 2 * count < objective.survey().rows && !objective.tactics().shares_rounds;
+    let rows = if is_sampled { Selection::Sample { count, seed: 0 } } else { Selection::All };
+    let meat = objective.cross_products(theta, &objective.scaling().slots(), Weighting::Scores, rows)?;
     let ratio = (bread.dot(&meat) / coefficients as f64).sqrt();
     Ok((ratio.max(ratio.recip()) > GROSS).then(|| {
         WarningKind::DoubtfulModel.says(format!(

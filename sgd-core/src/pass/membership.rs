@@ -6,11 +6,18 @@
 use std::ops::Range;
 
 use fearless_simd::Simd;
+use smallvec::{SmallVec, smallvec};
 
 use super::{Row, Scaling};
 use crate::Predictor;
 use crate::model::Properties;
 use crate::numerics::Matrix;
+
+/// Up to so many slots of dense rows are quicker one by one than the whole rows are in vectors.
+const FEW_SLOTS: usize = 4;
+
+/// The slots of a predictor that has only a few.
+pub(crate) type FewSlots = SmallVec<[usize; FEW_SLOTS]>;
 
 /// The part of a [`Scaling`] for predictors that differ.
 #[derive(Clone, Debug)]
@@ -143,6 +150,15 @@ impl Scaling {
         self.membership.as_ref().is_some_and(|membership| predictor >= membership.shares.len())
     }
 
+    /// The free slots of a predictor after the first, if they are few and have the same place in every row. An estimated
+    /// parameter has just the intercept's.
+    pub(crate) fn few_slots(&self, predictor: usize) -> Option<FewSlots> {
+        let membership = self.membership.as_ref().filter(|_| predictor > 0)?;
+        let Some(share) = membership.shares.get(predictor) else { return Some(smallvec![self.columns()]) };
+        let columns = share.columns.as_ref().filter(|own| own.len() < if self.sparse { 1 } else { FEW_SLOTS })?;
+        Some(columns.iter().copied().chain([self.columns()]).filter(|&slot| self.is_free(predictor, slot)).collect())
+    }
+
     /// The free `(slot, predictor)` pairs of these slots, in the order that matrices use: a slot's predictors are
     /// neighbours.
     pub(crate) fn free(&self, slots: &[usize], predictors: usize) -> Vec<(usize, usize)> {
@@ -184,9 +200,20 @@ impl Scaling {
 
     /// Sets to 0 every place of a coefficient vector that is not free.
     pub(crate) fn keep_free(&self, theta: &mut [f64]) {
-        for (lane, theta) in theta.chunks_exact_mut(self.width()).enumerate().filter(|_| self.membership.is_some()) {
-            (0..=self.columns()).filter(|&slot| !self.is_free(lane, slot)).for_each(|slot| theta[slot] = 0.0);
+        theta.chunks_exact_mut(self.width()).enumerate().for_each(|(lane, theta)| self.keep_free_in(lane, theta));
+    }
+
+    /// The same for the part of one predictor.
+    pub(super) fn keep_free_in(&self, predictor: usize, theta: &mut [f64]) {
+        if self.membership.is_some() {
+            (0..=self.columns()).filter(|&slot| !self.is_free(predictor, slot)).for_each(|slot| theta[slot] = 0.0);
         }
+    }
+
+    /// Whether a predictor has the intercept and every column that is in use.
+    pub(super) fn has_all_slots(&self, predictor: usize) -> bool {
+        let is_whole = |share: &Share| share.has_intercept && share.is_free.is_empty();
+        self.membership.as_ref().is_none_or(|membership| membership.shares.get(predictor).is_some_and(is_whole))
     }
 
     /// The part of a row's offset that a predictor gets.

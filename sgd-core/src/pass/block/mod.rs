@@ -7,6 +7,7 @@ use std::ops::Range;
 
 pub(crate) use compact::CompactRows;
 
+use super::membership::FewSlots;
 use super::selection::Rows;
 use super::{Row, Scaling, Window};
 use crate::Result;
@@ -33,6 +34,8 @@ pub(crate) struct Block<'a> {
     pub(crate) span: Range<usize>,
     /// What is still to be fetched of the next block, if its rows are dense and follow these in memory.
     ahead: Option<Pieces>,
+    /// For each predictor, its [`few_slots`](Scaling::few_slots).
+    few: Vec<Option<FewSlots>>,
     /// The map of dense rows.
     affine: Affine<'a>,
     /// Space for the rows' numbers in the table at hand, and for their products with the first coefficients.
@@ -92,6 +95,9 @@ impl<'a> Block<'a> {
             capacity,
             span: 0..0,
             ahead: None,
+            few: (0..scaling.membership.as_ref().map_or(0, |_| predictors))
+                .map(|lane| scaling.few_slots(lane))
+                .collect(),
             affine: Affine::new(&scaling.center, &scaling.factor, scaling.intercept()),
             rows: [0; MAX_ROWS],
             products: [0.0; MAX_ROWS],
@@ -231,15 +237,32 @@ impl<'a> Block<'a> {
     fn predict(&mut self, theta: &[f64], first: usize) {
         let (k, width) = (self.predictors, self.scaling.width());
         let mut eta = std::mem::take(&mut self.eta);
-        vectorized!(simd => for row in 0..self.len() {
-            if self.scaling.sparse {
-                self.look_ahead(row);
+        for (lane, theta) in theta.chunks_exact(width).enumerate().take(k).skip(first) {
+            let outs = eta[lane..].iter_mut().step_by(k).enumerate();
+            match self.few_slots(lane) {
+                Some(slots) => outs.for_each(|(row, eta)| {
+                    *eta = self.offset(row, lane)
+                        + slots.iter().map(|&slot| theta[slot] * self.value(row, slot)).sum::<f64>();
+                }),
+                None => vectorized!(simd => for (row, eta) in outs {
+                    if self.scaling.sparse && lane == first {
+                        self.look_ahead(row);
+                    }
+                    *eta = self.offset(row, lane) + self.row(row).dot(simd, theta);
+                }),
             }
-            for lane in first..k {
-                eta[row * k + lane] = self.offset(row, lane) + self.row(row).dot(simd, &theta[lane * width..][..width]);
-            }
-        });
+        }
         self.eta = eta;
+    }
+
+    fn few_slots(&self, predictor: usize) -> Option<&[usize]> {
+        self.few.get(predictor)?.as_deref()
+    }
+
+    /// A row's entry in one of a predictor's [`few_slots`](Scaling::few_slots).
+    #[inline(always)]
+    pub(crate) fn value(&self, row: usize, slot: usize) -> f64 {
+        if self.scaling.sparse { 1.0 } else { self.values[row * self.scaling.width() + slot] }
     }
 
     /// Evaluates the model at the linear predictors, with its own information.
@@ -318,28 +341,41 @@ impl<'a> Block<'a> {
 
     /// Adds `weight * score * row` of every row to `gradient`.
     pub(crate) fn add_gradient(&self, gradient: &mut [f64]) {
-        let (k, width) = (self.predictors, self.scaling.width());
-        if let Some(compact) = self.compact().filter(|_| self.scaling.membership.is_none()) {
-            let mut factors = [0.0; MAX_ROWS];
-            for (lane, gradient) in gradient.chunks_exact_mut(width).enumerate() {
-                let scores = self.score[lane..].iter().step_by(k).zip(&self.weights);
-                factors.iter_mut().zip(scores).for_each(|(factor, (score, weight))| *factor = weight * score);
-                compact.add_to(&factors[..self.len()], gradient, |value| value);
-            }
-            return;
+        let mut factors = [0.0; MAX_ROWS];
+        for (lane, gradient) in gradient.chunks_exact_mut(self.scaling.width()).enumerate() {
+            let scores = self.score[lane..].iter().step_by(self.predictors).zip(&self.weights);
+            factors.iter_mut().zip(scores).for_each(|(factor, (score, weight))| *factor = weight * score);
+            self.add_rows(lane, &factors[..self.len()], gradient);
         }
-        let in_fours = self.dense().filter(|_| self.scaling.membership.is_none()).map_or(0, |_| self.len() / 4 * 4);
-        vectorized!(simd => for (lane, gradient) in gradient.chunks_exact_mut(width).enumerate() {
-            let factor = |row: usize| self.weights[row] * self.score[row * k + lane];
-            for row in (0..in_fours).step_by(4) {
-                for row in (row..row + 4).filter(|_| lane == 0) {
-                    self.look_ahead(row);
+    }
+
+    /// Adds each row times its factor to `target`, in the free slots of one predictor.
+    pub(crate) fn add_rows(&self, predictor: usize, factors: &[f64], target: &mut [f64]) {
+        let (width, has_all_slots) = (self.scaling.width(), self.scaling.has_all_slots(predictor));
+        let rows = || factors.iter().copied().enumerate();
+        if let Some(slots) = self.few_slots(predictor) {
+            for &slot in slots {
+                target[slot] += rows().map(|(row, factor)| factor * self.value(row, slot)).sum::<f64>();
+            }
+        } else if let Some(compact) = self.compact().filter(|_| has_all_slots) {
+            compact.add_to(factors, target, |value| value);
+        } else if self.scaling.sparse {
+            vectorized!(simd => for (row, factor) in rows() {
+                self.scaling.add_row(simd, predictor, self.row(row), factor, target);
+            });
+        } else {
+            vectorized!(simd => {
+                for (&four, first) in factors.as_chunks().0.iter().zip((0..).step_by(4)) {
+                    (first..first + 4).filter(|_| predictor == 0).for_each(|row| self.look_ahead(row));
+                    add_rows(simd, &self.values[first * width..], four, target);
                 }
-                add_rows(simd, &self.values[row * width..], [factor(row), factor(row + 1), factor(row + 2), factor(row + 3)], gradient);
+                for (row, factor) in rows().skip(factors.len() / 4 * 4) {
+                    self.row(row).add_to(simd, factor, target);
+                }
+            });
+            if !has_all_slots {
+                self.scaling.keep_free_in(predictor, target);
             }
-            for row in in_fours..self.len() {
-                self.scaling.add_row(simd, lane, self.row(row), factor(row), gradient);
-            }
-        });
+        }
     }
 }

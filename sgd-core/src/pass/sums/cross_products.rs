@@ -9,7 +9,7 @@ use crate::data::Factor;
 use crate::model::Curvature;
 use crate::numerics::random::{hash, uniform};
 use crate::numerics::simd::LANES;
-use crate::numerics::{Aligned, Gram, Matrix, Panel, axpy, turn_upwards, vectorized};
+use crate::numerics::{Aligned, Gram, Matrix, Panel, axpy, turn_upwards};
 use crate::pass::{Block, Merge, Pass, Scaling, View};
 
 /// A thread takes at least so many columns of a matrix, so that a small one is not shared out.
@@ -79,8 +79,12 @@ pub(crate) struct Grams {
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 enum Products {
     Outer(Gram),
-    /// By slot. If the later of the two is a parameter, its only column is 1 and a row costs O(p).
-    WithParameter(Aligned),
+    /// If one of the two has only a [few slots](Scaling::few_slots), a row costs O(p) for each of them.
+    Narrow {
+        predictor: usize,
+        /// Those slots, each with its products with the other predictor's, by slot.
+        sums: Vec<(usize, Aligned)>,
+    },
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -96,6 +100,7 @@ struct Place {
 struct Scratch {
     gathered: Aligned,
     factors: Vec<f64>,
+    scaled: Vec<f64>,
     entries: Entries,
 }
 
@@ -173,9 +178,15 @@ impl Pass for CrossProducts {
             let at = self.arrangement.position(slot).filter(|_| !self.is_in_place).unwrap_or(slot);
             Place { slot, predictor, at }
         };
-        let products = |(later, _)| match view.scaling.is_parameter(later) {
-            true => Products::WithParameter(Aligned::zeros(view.scaling.width())),
-            false => Products::Outer(Gram::new(self.width(view))),
+        let narrow = |predictor: usize| {
+            let sums = view.scaling.few_slots(predictor)?.into_iter();
+            Some(Products::Narrow {
+                predictor,
+                sums: sums.map(|slot| (slot, Aligned::zeros(view.scaling.width()))).collect(),
+            })
+        };
+        let products = |(later, earlier)| {
+            narrow(later).or_else(|| narrow(earlier)).unwrap_or_else(|| Products::Outer(Gram::new(self.width(view))))
         };
         Grams {
             pairs: pairs(predictors).map(products).collect(),
@@ -217,11 +228,14 @@ impl Pass for CrossProducts {
                 (Products::Outer(gram), None) => {
                     self.arrangement.add(gram, block, &scratch.factors, &mut scratch.entries)
                 }
-                (Products::WithParameter(sums), _) => vectorized!(simd => {
-                    for (row, &factor) in scratch.factors.iter().enumerate().filter(|(_, factor)| **factor != 0.0) {
-                        view.scaling.add_row(simd, pair.1, block.row(row), factor, sums);
+                (Products::Narrow { predictor, sums }, _) => {
+                    for (slot, sums) in sums {
+                        scratch.scaled.clear();
+                        let factors = scratch.factors.iter().enumerate();
+                        scratch.scaled.extend(factors.map(|(row, factor)| factor * block.value(row, *slot)));
+                        block.add_rows(pair.0 + pair.1 - *predictor, &scratch.scaled, sums);
                     }
-                }),
+                }
             }
         }
         Ok(())
@@ -247,7 +261,10 @@ impl Grams {
     fn get(&self, a: Place, b: Place) -> f64 {
         match &self.pairs[pair_index(a.predictor, b.predictor)] {
             Products::Outer(gram) => gram.get(a.at, b.at),
-            Products::WithParameter(sums) => sums[if a.predictor < b.predictor { a.slot } else { b.slot }],
+            Products::Narrow { predictor, sums } => {
+                let (own, other) = if a.predictor == *predictor { (a, b) } else { (b, a) };
+                sums.iter().find(|(slot, _)| *slot == own.slot).map_or(0.0, |(_, sums)| sums[other.slot])
+            }
         }
     }
 }
@@ -258,7 +275,9 @@ impl Merge for Grams {
         for pair in self.pairs.iter_mut().zip(&later.pairs) {
             match pair {
                 (Products::Outer(own), Products::Outer(later)) => own.merge(later),
-                (Products::WithParameter(own), Products::WithParameter(later)) => axpy(1.0, later, own),
+                (Products::Narrow { sums: own, .. }, Products::Narrow { sums: later, .. }) => {
+                    own.iter_mut().zip(later).for_each(|((_, own), (_, later))| axpy(1.0, later, own));
+                }
                 _ => unreachable!("answers to one request have one shape"),
             }
         }
