@@ -214,7 +214,7 @@ impl Optimizer for CornerOptimizer {
         let stages = Stages::new(objective, &self.ascent.point.theta)?;
         let stop = follow(&mut self.ascent, objective, stages, goal, monitor)?;
         let unit = self.ascent.point.dispersion(objective);
-        let plateau = run_off::constant_on_plateau(objective, &self.ascent.point, unit)?;
+        let plateau = run_off::constant_on_plateau(objective, &self.ascent.point, unit, false)?;
         Ok(match plateau.filter(|_| stop.ending != Ending::Cancelled) {
             Some(place) => run_off::with_runaway(objective, stop.into(), place),
             None => stop.into(),

@@ -24,6 +24,9 @@ const MAX_DIRECTIONS: usize = 2;
 const FAR: f64 = 5.0;
 const LEVEL: f64 = 0.01;
 
+/// Beyond this, a constant on a logarithmic scale may show a peak that is only rounding.
+const VERY_FAR: f64 = 10.0;
+
 /// The penalised log-likelihood of one point over another's, or minus infinity if the first is outside the support.
 pub(super) fn rise(objective: &Objective<'_>, to: &Point, from: &Point) -> f64 {
     let rise = to.summary.log_likelihood - from.summary.log_likelihood;
@@ -88,21 +91,34 @@ fn foot(
 
 /// The place of an estimated parameter, or of a predictor that is only a constant, which has reached a plateau.
 ///
-/// It must be caught early. Further out a formula such as that of Student's t has lost its digits, and shows peaks of noise.
-pub(super) fn constant_on_plateau(objective: &Objective<'_>, point: &Point, unit: f64) -> Result<Option<usize>> {
+/// Far out, a formula such as that of Student's t has lost its digits, and shows peaks of noise. If the point `is_peak`, it may
+/// also be a true one of a constant in large units. That one is quadratic: where its curvature puts 0 within a standard error,
+/// the log-likelihood does not fall on the way there.
+pub(super) fn constant_on_plateau(
+    objective: &Objective<'_>,
+    point: &Point,
+    unit: f64,
+    is_peak: bool,
+) -> Result<Option<usize>> {
     if !objective.properties().is_joint {
         return Ok(None);
     }
     let scaling = objective.scaling();
     let is_alone = |&lane: &usize| lane > 0 && (0..scaling.columns()).all(|slot| !scaling.is_free(lane, slot));
     for place in objective.free_constants().into_iter().filter(is_alone).map(|lane| objective.place_of_constant(lane)) {
-        let is_level = |outwards: f64| {
+        let distance = point.theta[place].abs();
+        let is_held = objective.restrains(place) || objective.coordinates().is_on_bound(&point.theta, place);
+        if is_held || distance < if is_peak { VERY_FAR } else { FAR } {
+            continue;
+        }
+        let fall = |outwards: f64| {
             let mut theta = point.theta.clone();
             theta[place] += outwards * theta[place].signum();
-            Point::at(objective, theta).map(|to| rise(objective, &to, point).abs() < LEVEL * unit)
+            Point::at(objective, theta).map(|to| -rise(objective, &to, point) / unit)
         };
-        let is_held = objective.restrains(place) || objective.coordinates().is_on_bound(&point.theta, place);
-        if point.theta[place].abs() >= FAR && !is_held && is_level(1.0)? && is_level(-1.0)? {
+        let Some(outer) = Some(fall(1.0)?).filter(|fall| fall.abs() < LEVEL) else { continue };
+        let inner = fall(-1.0)?;
+        if inner.abs() < LEVEL && (!is_peak || ((outer + inner) * distance.powi(2) < 1.0 && fall(-distance)? > FALL)) {
             return Ok(Some(place));
         }
     }

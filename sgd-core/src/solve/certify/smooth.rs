@@ -87,9 +87,10 @@ impl SmoothOptimizer {
             }
             let is_converged = stop.ending == Ending::Converged;
             let shape = self.examine(objective)?;
-            let is_at_end = stop.ending != Ending::PassLimit && !matches!(shape, Shape::Peak if is_converged);
-            let unit = self.ascent.unit(objective);
-            if is_at_end && let Some(place) = run_off::constant_on_plateau(objective, &self.ascent.point, unit)? {
+            let (is_peak, unit) = (is_converged && matches!(shape, Shape::Peak), self.ascent.unit(objective));
+            if stop.ending != Ending::PassLimit
+                && let Some(place) = run_off::constant_on_plateau(objective, &self.ascent.point, unit, is_peak)?
+            {
                 return self.hold_on_plateau(objective, place, goal, monitor);
             }
             match shape {
