@@ -46,8 +46,10 @@ mod wide_streams;
 fn every_example_is_here() {
     for entry in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/examples")).unwrap() {
         let name = entry.unwrap().file_name().into_string().unwrap();
+        // The crate in `shipped` has tests of its own.
         assert!(
-            name == "common" || include_str!("examples.rs").contains(&format!("/{name}\"")),
+            ["common", "shipped"].contains(&name.as_str())
+                || include_str!("examples.rs").contains(&format!("/{name}\"")),
             "{name} is not tested"
         );
     }

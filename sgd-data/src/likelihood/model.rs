@@ -10,6 +10,9 @@ use super::TextLikelihood;
 const MOST: f64 = 0.9;
 const FURTHER: f64 = 1e3;
 
+/// A fall of less than this share of the scores, or of 1, may be their rounding.
+const ROUNDING: f64 = 1e-9;
+
 impl TextLikelihood {
     fn is_scalar(&self) -> bool {
         self.predictors.len() == 1
@@ -188,9 +191,9 @@ impl Likelihood for TextLikelihood {
             self.along_first(&lanes, y)[1]
         };
         let [left, right] = corner::beside(at).map(&mut score);
+        let jump = Some(left - right).filter(|jump| jump.is_finite() && *jump > ROUNDING * left.abs().max(1.0))?;
         let [far_left, far_right] = corner::beside(at).map(|near| score(at + FURTHER * (near - at)));
-        (left > right && (left - right).is_finite() && left - right > MOST * (far_left - far_right))
-            .then_some([at, left, right])
+        (jump > MOST * (far_left - far_right)).then_some([at, left, right])
     }
 }
 

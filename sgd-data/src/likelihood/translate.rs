@@ -16,7 +16,7 @@ const MAX_LENGTH: usize = 20_000;
 /// The most of a row's own numbers that a text may use.
 const MAX_INPUTS: usize = 256;
 
-/// The most operations in a text with its derivatives. Each takes half a kilobyte on each thread.
+/// The most operations in a text with its derivatives. Each takes a kilobyte on each thread.
 pub(super) const MAX_OPERATIONS: usize = 100_000;
 
 /// Names with their values.

@@ -130,12 +130,17 @@ impl Graph {
         )
     }
 
-    /// Whether a formula takes an absolute value, a sign or a branch by the first predictor, and so may have a corner.
+    /// Whether a formula takes an absolute value, a sign or a branch by the first predictor and the response, and so may have a
+    /// corner where they meet.
     pub fn may_have_corner(&self, outputs: &[Node]) -> bool {
-        self.needed_by(outputs).into_iter().any(|node| match self.operation(node) {
-            Operation::Unary(Abs | Unary::Sign, operand) => self.depends_on(operand, 0),
-            Operation::Binary(Less | AtMost, _) => self.depends_on(node, 0),
-            _ => false,
+        let mut has_response = vec![false; self.size()];
+        self.needed_by(outputs).into_iter().any(|node| {
+            let operation = self.operation(node);
+            has_response[node.0] =
+                operation == Operation::Input(0) || operation.operands().iter().any(|operand| has_response[operand.0]);
+            let branches =
+                matches!(operation, Operation::Unary(Abs | Unary::Sign, _) | Operation::Binary(Less | AtMost, _));
+            branches && has_response[node.0] && operation.operands().iter().any(|&operand| self.depends_on(operand, 0))
         })
     }
 

@@ -5,6 +5,7 @@
 
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use smallvec::SmallVec;
 
@@ -13,8 +14,8 @@ use super::operations::select;
 use super::{Graph, Node};
 use crate::numerics::{Aligned, vectorized};
 
-/// The rows of a chunk. The registers of a usual formula then stay in the first level of the cache.
-const CHUNK: usize = 64;
+/// The rows of a chunk, which takes a whole block. The registers of a usual formula then stay in cache.
+const CHUNK: usize = 128;
 
 /// Fewer rows than this are quicker one at a time.
 const FEW_ROWS: usize = 4;
@@ -25,6 +26,8 @@ pub type Inputs = SmallVec<[f64; 3]>;
 /// Operations in the order of their use. Each has the register of its own index.
 #[derive(Clone, Debug)]
 pub struct Tape {
+    /// Only its clones have the same.
+    id: u64,
     operations: Vec<Operation>,
     outputs: Vec<Node>,
 }
@@ -37,7 +40,13 @@ struct Registers {
     /// Those in a chunk of rows.
     chunks: Aligned,
     varies: Vec<bool>,
+    /// What the registers that do not vary were filled for: a tape, and the bits of each lane that is the same in all rows.
+    prepared: Option<(u64, Steady)>,
 }
+
+type Steady = SmallVec<[Option<u64>; 8]>;
+
+static TAPES: AtomicU64 = AtomicU64::new(0);
 
 thread_local! {
     static REGISTERS: RefCell<Registers> = RefCell::default();
@@ -50,6 +59,7 @@ impl Tape {
         let registers: HashMap<Node, Node> =
             needed.iter().enumerate().map(|(index, &node)| (node, Node(index))).collect();
         Self {
+            id: TAPES.fetch_add(1, Ordering::Relaxed),
             operations: needed
                 .iter()
                 .map(|&node| graph.operation(node).map_operands(|node| registers[&node]))
@@ -100,8 +110,15 @@ impl Tape {
     }
 
     /// Finds the registers that vary between these rows, and fills the others.
-    fn prepare(&self, eta: &[f64], rows: &[Inputs], Registers { single, chunks, varies }: &mut Registers) {
+    fn prepare(&self, eta: &[f64], rows: &[Inputs], Registers { single, chunks, varies, prepared }: &mut Registers) {
         let k = eta.len() / rows.len();
+        let steady =
+            |lane: usize| eta[lane..].iter().step_by(k).all(|&value| value == eta[lane]).then(|| eta[lane].to_bits());
+        let wanted = (self.id, (0..k).map(steady).collect::<Steady>());
+        if prepared.as_ref() == Some(&wanted) {
+            return;
+        }
+        let (_, steady) = prepared.insert(wanted);
         if chunks.len() < self.operations.len() * CHUNK {
             *chunks = Aligned::zeros(self.operations.len() * CHUNK);
         }
@@ -110,7 +127,7 @@ impl Tape {
         for ((operation, chunk), &first) in self.operations.iter().zip(chunks.as_chunks_mut::<CHUNK>().0).zip(&*single)
         {
             let own = match operation {
-                &Operation::Lane(lane) => eta[lane..].iter().step_by(k).any(|&value| value != first),
+                &Operation::Lane(lane) => steady[lane].is_none(),
                 Operation::Input(_) => true,
                 _ => operation.operands().iter().any(|node| varies[node.0]),
             };
