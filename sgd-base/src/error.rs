@@ -4,7 +4,7 @@ use alloc::string::String;
 
 /// Why a fit could not be made. Rows are counted from 0.
 ///
-/// A fit that ran but reached no optimum is not an error: see [`Ending`](crate::Ending).
+/// A fit that ran but reached no optimum is not an error: see `Ending`.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -98,7 +98,7 @@ pub enum Error {
         /// What may help, given the method.
         advice: &'static str,
     },
-    /// A streamed [`Source`](crate::Source) failed.
+    /// A streamed `Source` failed.
     #[error(transparent)]
     Source(Box<dyn core::error::Error + Send + Sync>),
 }

@@ -195,8 +195,7 @@ struct Slips(f64, f64, f64);
 
 #[test]
 fn the_checker_finds_each_slip() {
-    let problem =
-        |model| check_model(&model, &[-1.0, 2.0], &[0.5]).err().map(|found| found.problem).unwrap_or_default();
+    let problem = |model| check_model(&model, &[-1.0, 2.0], &[0.5]).err().map_or_default(|found| found.problem);
     assert_eq!(problem(Slips(2.0, 1.0, 1.0)), "");
     assert!(problem(Slips(1.0, 1.0, 1.0)).contains("log-likelihood"));
     assert!(problem(Slips(2.0, 1.1, 1.0)).contains("curvature"));

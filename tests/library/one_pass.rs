@@ -104,7 +104,7 @@ fn the_distance_allows_for_a_nuisance_parameter() {
 /// A number, a factor, a slope for each level of another, and a number. From row `mixed` on, a row may have two levels.
 fn with_factors(count: usize, mixed: usize) -> Features<'static, f64> {
     let (mut draw, mut values) = (Draw::new(7), vec![0.0; 22 * count]);
-    for (index, row) in values.chunks_exact_mut(22).enumerate() {
+    for (index, row) in values.as_chunks_mut::<22>().0.iter_mut().enumerate() {
         for (first, levels, value) in [(1, 12.0, 1.0), (12, 10.0, 1.0 + draw.uniform())] {
             let level = (levels * draw.uniform().powi(2)) as usize;
             level.checked_sub(1).into_iter().for_each(|code| row[first + code] = value);

@@ -24,14 +24,15 @@ struct Side {
     information: Vec<f64>,
 }
 
-/// Replaces the exact terms in `out` by smooth ones, for the rows that have a `kink`.
-///
 /// `evaluate(row, lanes, score, information)` returns a row's exact log-likelihood, and fills in the rest.
+type Evaluate<'a> = dyn Fn(usize, &[f64], &mut [f64], &mut [f64]) -> f64 + 'a;
+
+/// Replaces the exact terms in `out` by smooth ones, for the rows that have a `kink`.
 pub fn smooth(
     eta: &[f64],
     smoothing: Smoothing,
     kink: &dyn Fn(usize) -> Option<f64>,
-    evaluate: &dyn Fn(usize, &[f64], &mut [f64], &mut [f64]) -> f64,
+    evaluate: &Evaluate<'_>,
     out: &mut Terms<'_>,
 ) {
     let (Smoothing::Round(width) | Smoothing::Kernel(width)) = smoothing else { return };

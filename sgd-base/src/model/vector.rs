@@ -9,7 +9,7 @@ use crate::Error;
 
 /// A model with several linear predictors, each with its own coefficients for the same columns.
 ///
-/// Fit one with [`Sgd::vector`](crate::Sgd::vector).
+/// Fit one with `Sgd::vector`.
 pub trait VectorModel: Send + Sync + Sized {
     /// One observation's response.
     type Response: Send + Sync + 'static;

@@ -66,7 +66,7 @@ mod tests {
 
     #[test]
     fn polygamma_has_its_closed_forms_at_one() {
-        assert_relative_eq!(polygamma(0, 1.0), -0.577_215_664_901_532_9, max_relative = 1e-14);
+        assert_relative_eq!(polygamma(0, 1.0), -core::f64::consts::EULER_GAMMA, max_relative = 1e-14);
         assert_relative_eq!(polygamma(1, 1.0), core::f64::consts::PI.powi(2) / 6.0, max_relative = 1e-14);
         assert_relative_eq!(polygamma(2, 1.0), -2.0 * 1.202_056_903_159_594_3, max_relative = 1e-14);
     }

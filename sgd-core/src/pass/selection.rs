@@ -214,7 +214,7 @@ mod tests {
     #[test]
     fn mixed_rows_are_all_rows_with_every_part_in_each_stretch() {
         let mut rows = mixed_rows(600_001, 3);
-        for stretch in rows.chunks_exact(4096) {
+        for stretch in rows.as_chunks::<4096>().0 {
             assert!((1300..2800).contains(&stretch.iter().filter(|&&row| row < 300_000).count()));
         }
         rows.sort_unstable();
