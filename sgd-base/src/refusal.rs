@@ -21,6 +21,8 @@ pub enum Refusal {
     Measure,
     /// A choice needs all rows in one process, and the rows are on a cluster.
     Cluster,
+    /// Instruments do not go with the model, the method, a penalty or the kind of standard error.
+    Instruments,
 }
 
 impl Refusal {
@@ -33,6 +35,7 @@ impl Refusal {
             Self::StandardErrors => "standard-errors",
             Self::Measure => "measure",
             Self::Cluster => "cluster",
+            Self::Instruments => "instruments",
         }
     }
 }
@@ -107,6 +110,11 @@ rules! {
         MeasureNeedsIndependence = "needs a model whose rows are independent; use the deviance",
         MeasureNeedsClasses = "needs a response that is a class",
         MeasureNeedsTwoClasses = "needs two classes",
+    }
+    Instruments {
+        InstrumentsNeedLeastSquares = "instruments need least squares: the Gaussian model with the identity link",
+        InstrumentsAreExact = "instruments need the default method, with no penalty, bound or number of passes",
+        InstrumentsHaveNoReplicates = "instruments do not go with the bootstrap; use a sandwich",
     }
     Cluster {
         NamedMethodOnCluster = "cannot run on a cluster; it takes the rows in order, so use the default",

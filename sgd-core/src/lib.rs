@@ -36,7 +36,7 @@ pub use objective::penalty::Penalty;
 pub use objective::regularizer::Regularizer;
 pub use pass::Perturbation;
 pub use pass::sums::Measure;
-pub use report::{Estimate, Report, Test};
+pub use report::{Estimate, FirstStage, Instrumented, Report, Test};
 #[doc(hidden)]
 pub use sgd_base::joint_likelihood;
 #[doc(inline)]
@@ -58,4 +58,5 @@ pub mod __private {
 
     pub use crate::model::tape;
     pub use crate::objective::Limits;
+    pub use crate::refusal::Rule;
 }

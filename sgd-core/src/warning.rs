@@ -37,6 +37,14 @@ pub enum WarningKind {
     NoGain,
     /// The level of the response changed along one pass, as it does in sorted rows.
     Drift,
+    /// A multi-way covariance was not positive semi-definite, and was made so.
+    CovarianceMended,
+    /// The instruments say so little of the endogenous columns that the estimates are biased and their errors too small.
+    WeakInstruments,
+    /// A factor has so few rows a level that a nonlinear model's slopes are biased.
+    IncidentalParameters,
+    /// The levels of some factors explain a column, so it has no effect of its own.
+    ExplainedByLevels,
     /// Any other warning, and every warning of a model that was saved without its kinds.
     #[cfg_attr(feature = "serde", serde(other))]
     Other,
@@ -62,6 +70,10 @@ impl WarningKind {
             Self::TiedResponse => "tied-response",
             Self::NoGain => "no-gain",
             Self::Drift => "drift",
+            Self::CovarianceMended => "covariance-mended",
+            Self::WeakInstruments => "weak-instruments",
+            Self::IncidentalParameters => "incidental-parameters",
+            Self::ExplainedByLevels => "explained-by-levels",
             Self::Other => "other",
         }
     }

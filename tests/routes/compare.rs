@@ -50,9 +50,13 @@ fn require(holds: bool, fault: impl FnOnce() -> String) -> Verdict {
     if holds { Ok(()) } else { Err(fault()) }
 }
 
+/// A term's name without its predictor's.
+fn column(name: &str) -> &str {
+    name.rsplit(':').next().unwrap()
+}
+
 fn is_slope(name: &str) -> bool {
-    let column = name.rsplit(':').next().unwrap();
-    ["x", "z", "year"].contains(&column) || column.starts_with("trend")
+    ["x", "z", "year"].contains(&column(name)) || column(name).starts_with("trend")
 }
 
 fn error_of(fit: &Report, term: usize) -> Option<f64> {
@@ -257,6 +261,6 @@ impl Pair<'_> {
     /// A wide fit has no errors, and eliminated levels may have none.
     fn may_lack_error(&self, name: &str) -> bool {
         let is_eliminated = matches!(self.fit.route(), Some(Route::Eliminated | Route::ConjugateGradients));
-        self.is_wide() || (is_eliminated && (!is_slope(name) || name.starts_with("trend")))
+        self.is_wide() || (is_eliminated && (!is_slope(name) || column(name).starts_with("trend")))
     }
 }

@@ -1,12 +1,11 @@
 //! Gathering what a solver and the standard errors found into a [`Report`].
 
-use std::ops::Range;
-
+use super::factors;
 use super::plan::{ErrorKind, Plan};
 use crate::Error;
 use crate::Result;
 use crate::data::Factor;
-use crate::infer::{Evidence, Failure, Inference, Nesting, Separated, StandardErrors, infer};
+use crate::infer::{Evidence, Failure, Inference, Nesting, Separated, StandardErrors, TwoStage, infer};
 use crate::model::Dispersion;
 use crate::numerics::{difference, dot};
 use crate::objective::{Coordinates, MAX_DIMENSION, Objective, Relation, Route};
@@ -32,6 +31,7 @@ pub(super) struct Finished<'a> {
     pub(super) relations: Vec<Relation>,
     /// The best log-likelihood without any column, if it was found on the way.
     pub(super) null: Option<f64>,
+    pub(super) two_stage: Option<&'a TwoStage<'a>>,
 }
 
 impl Finished<'_> {
@@ -39,7 +39,12 @@ impl Finished<'_> {
         let (objective, Solution { outcome, route, passes, point }) = (self.objective, self.solution);
         let mut report =
             Report { route: Some(*route), passes: *passes, ..of_objective(objective, plan, &outcome.theta) };
+        let panel = &plan.wishes().panel;
+        report.warn(factors::explained_by_levels(objective, panel, &self.relations));
         add_outcome(&mut report, objective.coordinates(), outcome);
+        if report.ending != Ending::Cancelled {
+            report.warn(factors::incidental_parameters(objective, panel, &outcome.theta)?);
+        }
 
         let has_dispersion = objective.properties().dispersion == Dispersion::Pearson;
         let counts_freedom = !objective.is_penalized() && (has_dispersion || errors == Ok(StandardErrors::Hc1));
@@ -56,6 +61,8 @@ impl Finished<'_> {
             run: self.run,
             cases: report.rows,
             separated,
+            panel,
+            two_stage: self.two_stage,
         };
         add_uncertainty(&mut report, errors, &evidence, plan)?;
         Ok(Report { relations: self.relations, ..report })
@@ -88,6 +95,8 @@ impl Finished<'_> {
             let null = if self.null.is_some() { self.null } else { null_log_likelihood(objective)? };
             report.null_deviance = null.and_then(|null| finite(2.0 * (saturated - null)));
         }
+        let sums_of_squares = report.deviance.zip(report.null_deviance).filter(|_| objective.is_least_squares());
+        report.r_squared = sums_of_squares.and_then(|(left, total)| finite(1.0 - left / total));
         Ok(())
     }
 }
@@ -95,10 +104,9 @@ impl Finished<'_> {
 /// The report of the terms at `theta`, and of the rows and the model that they belong to.
 pub(super) fn of_objective(objective: &Objective<'_>, plan: &Plan, theta: &[f64]) -> Report {
     let (coordinates, model) = (objective.coordinates(), objective.current_properties());
-    let first = usize::from(coordinates.scaling.has_intercept());
     let searched = if objective.has_full_rank() { usize::MAX } else { objective.limits().max_matrix };
     let mut report = Report {
-        large_factors: objective.large_factors().into_iter().map(|factor| terms_of(factor, first)).collect(),
+        large_factors: factors::folded(objective, &plan.wishes().panel),
         rows: objective.survey().cases as usize,
         is_clustered: objective.task().shape().clustered,
         ..of_terms(coordinates, plan, theta, searched)
@@ -123,15 +131,15 @@ pub(super) fn of_diagonal(
 ) -> Result<Report> {
     let Estimated { scaling, theta, progressive, findings } = fit.estimate(model, plan.penalty())?;
     let coordinates = &Coordinates::new(scaling, model.properties(), fit.names());
-    let first = usize::from(coordinates.scaling.has_intercept());
-    let is_folded = |factor: &&Factor| coordinates.properties.is_scalar() && factor.columns.len() >= FOLDED_LEVELS;
+    let is_folded = |factor: &&Factor| factor.columns.len() >= FOLDED_LEVELS;
+    let terms_of = |factor: &Factor| factors::terms_of(coordinates, &factor.name, factor.columns.clone());
     let mut report = Report {
         method: Diagonal.name().into(),
         route: Some(Route::Diagonal),
         passes: 1,
         rows: fit.cases(),
         ending: Ending::PassesDone,
-        large_factors: fit.factors().iter().filter(is_folded).map(|factor| terms_of(factor, first)).collect(),
+        large_factors: fit.factors().iter().filter(is_folded).flat_map(terms_of).collect(),
         progressive: Some(progressive),
         why_no_errors: errors.clone().err(),
         // The prior pins down every coefficient, so none is aliased.
@@ -141,11 +149,6 @@ pub(super) fn of_diagonal(
     report.warn(warnings::about_diagonal(&findings));
     report.warn(warnings::about_missing_errors(&report));
     Ok(report)
-}
-
-/// A factor's name and its terms, in a predictor whose first column is this term.
-fn terms_of(factor: &Factor, first: usize) -> (String, Range<usize>) {
-    (factor.name.clone(), first + factor.columns.start..first + factor.columns.end)
 }
 
 /// The terms at `theta`. There is a warning if they are more than the most that were `searched` for aliased ones.
@@ -203,7 +206,10 @@ pub(super) fn add_uncertainty(
         (_, Some(caveat)) if caveat.voids_errors => Some(caveat.text),
         _ if !is_settled => Some("they describe an optimum, and this fit did not reach one".into()),
         (Ok(kind), _) => match infer(kind, evidence, plan.settings()) {
-            Ok(Inference { uncertainty, warnings }) => {
+            Ok(Inference { uncertainty, warnings, explained_within }) => {
+                let sums_of_squares =
+                    explained_within.zip(report.deviance).filter(|(explained, left)| explained + left > 0.0);
+                report.within_r_squared = sums_of_squares.map(|(explained, left)| explained / (explained + left));
                 report.uncertainty = Some(uncertainty);
                 report.warn(warnings);
                 None
@@ -256,7 +262,8 @@ mod tests {
 
         let (objective, relations) = rows.plus(penalty).without_aliased(plan.search()).unwrap();
         let solution = auto::solve(&objective, zeros, plan.settings(), &mut Monitor::default()).unwrap();
-        let finished = Finished { objective: &objective, solution: &solution, run: None, relations, null: None };
+        let finished =
+            Finished { objective: &objective, solution: &solution, run: None, relations, null: None, two_stage: None };
         let report = finished.report(&plan, plan.errors(&objective).unwrap()).unwrap();
 
         let x = x.columns(0, 3);

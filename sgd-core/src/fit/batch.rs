@@ -1,6 +1,7 @@
 //! One fit to rows that can be read more than once, from its plan to its report.
 
 use super::assemble::Finished;
+use super::instrumented;
 use super::plan::Plan;
 use super::stream::Checkpoint;
 use crate::Result;
@@ -18,6 +19,9 @@ use crate::{Error, text};
 
 /// Fits a task by any method but the block one. A stochastic gradient method leaves a checkpoint to resume from.
 pub(crate) fn fit(task: &dyn Task, plan: &Plan) -> Result<(Report, Option<Checkpoint>)> {
+    if let Some(instruments) = &plan.wishes().instruments {
+        return instrumented::fit(task, plan, instruments).map(|report| (report, None));
+    }
     let (objective, relations) = plan.objective(task)?.without_aliased(plan.search())?;
     let errors = plan.errors(&objective)?;
     let mut tracking = Tracking::Nothing;
@@ -30,7 +34,8 @@ pub(crate) fn fit(task: &dyn Task, plan: &Plan) -> Result<(Report, Option<Checkp
         beside_null_fit(&objective, settings, || solve(&objective, settings, tracking))?;
     require_increasing(&objective, &solution.outcome)?;
     objective.require_pure(&solution.outcome.theta)?;
-    let finished = Finished { objective: &objective, solution: &solution, run: run.as_ref(), relations, null };
+    let finished =
+        Finished { objective: &objective, solution: &solution, run: run.as_ref(), relations, null, two_stage: None };
     let report = finished.report(plan, errors.clone())?;
     let run = run.filter(|_| !objective.is_coupled());
     Ok((report, run.map(|run| Checkpoint::of_run(run, &objective, plan, errors))))

@@ -5,16 +5,20 @@
 //! | `sgd` | the builder, which collects the wishes |
 //! | `plan` | turns them into one plan, or a refusal |
 //! | `batch` | one fit to rows that can be read again: objective, aliased columns, start, solver, report |
+//! | `instrumented` | the same by two-stage least squares |
 //! | `stream` | one pass over batches of rows, and its checkpoint |
 //! | `path` | a path of penalties, and cross-validation |
 //! | `assemble` | gathers a solution and its standard errors into a report |
+//! | `factors` | what that report says of the design's factors |
 //! | `fitted` | the report with its model, which predicts |
 //! | `equations` | estimating equations, which have no linear predictor |
 
 mod assemble;
 pub(crate) mod batch;
 pub mod equations;
+mod factors;
 mod fitted;
+mod instrumented;
 pub(crate) mod path;
 pub(crate) mod plan;
 mod sgd;

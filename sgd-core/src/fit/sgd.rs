@@ -1,7 +1,10 @@
 //! The builder that starts every fit.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
+
+use crate::infer::Instruments;
 
 use super::path::{CrossValidation, PathFit};
 use super::plan::{Plan, Wishes};
@@ -178,6 +181,41 @@ impl<M: Likelihood> Sgd<M> {
     #[must_use]
     pub fn standard_errors(self, kind: StandardErrors) -> Self {
         self.with(|wishes| wishes.standard_errors = kind)
+    }
+
+    /// Makes clustered errors multi-way, in at most 4 ways. Each gives the cluster of every one of the data's
+    /// [labels](Dataset::with_clusters), which then count from 0. The simplest labels are the rows' own numbers:
+    ///
+    /// ```text
+    /// Sgd::new(model).cluster_ways([firms, years]).fit(&data.with_clusters(0..rows)?)
+    /// ```
+    #[must_use]
+    pub fn cluster_ways(self, ways: impl IntoIterator<Item = impl IntoIterator<Item = u32>>) -> Self {
+        self.with(|wishes| wishes.panel.ways = ways.into_iter().map(|way| way.into_iter().collect()).collect())
+    }
+
+    /// Marks these columns as the dummies of a factor that is only controlled for. The table has one line for it, and it counts
+    /// for [`Report::within_r_squared`] and the [`small_sample`](Self::small_sample) factor. The estimates do not change.
+    #[must_use]
+    pub fn fixed_effect(self, name: impl Into<String>, columns: Range<usize>) -> Self {
+        self.with(|wishes| wishes.panel.fixed_effects.push((name.into(), columns)))
+    }
+
+    /// Whether clustered and HAC errors get the factor of fixest and Stata, `G / (G - 1) * (n - 1) / (n - K)`. `G` is the fewest
+    /// clusters of any way, and `K` leaves out the [fixed effects](Self::fixed_effect) that are nested in the clusters.
+    #[must_use]
+    pub fn small_sample(self, has_factor: bool) -> Self {
+        self.with(|wishes| wishes.panel.has_small_sample_factor = has_factor)
+    }
+
+    /// Fits least squares in two stages. The `endogenous` columns are instrumented by the `excluded` ones and by all the others.
+    ///
+    /// The excluded columns must be the last. They get no coefficients, so rows to predict for do not have them.
+    #[must_use]
+    pub fn instruments(self, endogenous: impl IntoIterator<Item = usize>, excluded: Range<usize>) -> Self {
+        self.with(|wishes| {
+            wishes.instruments = Some(Instruments { endogenous: endogenous.into_iter().collect(), excluded })
+        })
     }
 
     /// Starts from these terms, in the units of the data and the intercept first.

@@ -1,8 +1,8 @@
 //! Whether a `loglik` is a likelihood. If it is, the variance of its score is its information (White 1982).
 
+use super::reduced::Reduced;
 use crate::Result;
 use crate::numerics::Matrix;
-use crate::objective::Objective;
 use crate::pass::Selection;
 use crate::pass::sums::Weighting;
 use crate::text::significant;
@@ -21,8 +21,8 @@ const SAMPLE_PER_COEFFICIENT: usize = 200;
 
 /// A warning if model-based errors are far from the sandwich's. It costs a pass, and so is only for a model whose author
 /// has not said which rule applies.
-pub(super) fn warning(objective: &Objective<'_>, theta: &[f64], bread: &Matrix) -> Result<Option<Warning>> {
-    let coefficients = bread.nrows();
+pub(super) fn warning(rows: &Reduced<'_>, bread: &Matrix) -> Result<Option<Warning>> {
+    let (Reduced { objective, theta, .. }, coefficients) = (rows, bread.nrows());
     let least = LEAST_ROWS.max(LEAST_ROWS_PER_COEFFICIENT * coefficients);
     // Rows that depend on each other need not have a sandwich.
     let has_sandwich = objective.has_row_curvature() && objective.is_sum_over_rows();
@@ -31,9 +31,15 @@ pub(super) fn warning(objective: &Objective<'_>, theta: &[f64], bread: &Matrix) 
     }
     // The mean ratio of the two variances, over any directions that are uncorrelated under the model.
     let count = SAMPLE.max(SAMPLE_PER_COEFFICIENT * coefficients);
-    let is_sampled = 2 * count < objective.survey().rows && !objective.tactics().shares_rounds;
-    let rows = if is_sampled { Selection::Sample { count, seed: 0 } } else { Selection::All };
-    let meat = objective.cross_products(theta, &objective.scaling().slots(), Weighting::Scores, rows)?;
+    let meat = match 2 * count < objective.survey().rows && !objective.tactics().shares_rounds && rows.map().is_none() {
+        true => objective.cross_products(
+            theta,
+            &objective.scaling().slots(),
+            Weighting::Scores,
+            Selection::Sample { count, seed: 0 },
+        )?,
+        false => rows.meat()?,
+    };
     let ratio = (bread.dot(&meat) / coefficients as f64).sqrt();
     Ok((ratio.max(ratio.recip()) > GROSS).then(|| {
         WarningKind::DoubtfulModel.says(format!(

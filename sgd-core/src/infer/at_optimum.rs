@@ -5,21 +5,23 @@ use std::sync::Arc;
 use super::eliminated::Eliminated;
 use super::failure::{Failure, Inferred, singular, unavailable};
 use super::lone_units::{Units, aliased_without_a_cluster};
+use super::panel::Clustered;
+use super::reduced::Reduced;
 use super::validity::Withheld;
-use super::{Evidence, Reference, StandardErrors, Uncertainty, agreement};
+use super::{Evidence, Reference, StandardErrors, TwoStage, Uncertainty, agreement};
 use crate::Error;
 use crate::model::{Curvature, Dispersion};
-use crate::numerics::{Matrix, axpy, sandwich};
-use crate::objective::{Factorization, Meat, Objective, Reuse, Scope};
+use crate::numerics::{Matrix, Pivoted, axpy, dot, sandwich};
+use crate::objective::{Factorization, Objective, Reuse, Scope};
 use crate::pass::Selection;
 use crate::pass::sums::{CrossProducts, Weighting};
 
 /// An estimate, with the inverse of its information.
 pub(super) struct Optimum<'a> {
     evidence: &'a Evidence<'a>,
-    /// The objective with its statistical curvature and any levels projected out, and the estimate in its coordinates.
-    objective: Objective<'a>,
-    theta: Vec<f64>,
+    whole: &'a Objective<'a>,
+    /// The objective with its statistical curvature, and any levels projected out.
+    rows: Reduced<'a>,
     /// It is 0 for coefficients that are held because the data does not pin them down. That leaves the variance of every
     /// term that the data does pin down as it is.
     bread: Matrix,
@@ -43,7 +45,10 @@ impl Inverter<'_> {
     ) -> Inferred<Option<Arc<Factorization>>> {
         let reuse = if objective.is_small() { Reuse::AtTheSamePoint } else { Reuse::Nearby };
         let information = objective.information(theta, self.scope, curvature, reuse)?;
-        let factor = information.factor(&[], &self.held);
+        let mut factor = information.factor(&[], &self.held);
+        if objective.is_coupled() && factor.has_levels() {
+            factor = Arc::new(objective.coupled_factor(theta, &factor)?);
+        }
         Ok((factor.is_finite() && factor.is_accurate).then_some(factor))
     }
 }
@@ -72,21 +77,46 @@ impl<'a> Optimum<'a> {
             // The expected information is infinite on the edge.
             let free = factor_of(&objective, objective.observed())?.inverse();
             let bread = factor_of(&objective.smoothed(barrier), objective.observed())?.inverse();
-            withheld.held_by_the_edge(&free, &bread);
-            return Ok(Self { evidence, objective, theta: theta.clone(), bread, eliminated: None });
+            let rows = Reduced::whole(objective, theta);
+            withheld.held_by_the_edge(rows.variances(&free), rows.variances(&bread));
+            return Ok(Self { evidence, whole, rows, bread, eliminated: None });
         }
         let factor = factor_of(&objective, Curvature::Expected)?;
-        let bread = factor.inverse();
+        let eliminated = factor.has_levels().then(|| Eliminated::new(whole, Arc::clone(&factor), false));
+        let rows = match (&eliminated, factor.places()) {
+            (None, _) => Reduced::whole(objective.clone(), theta),
+            (Some(own), _) if whole.predictors() > 1 => Reduced::mapped(&objective, theta, &factor, &own.terms),
+            (_, slots) => {
+                Reduced::projected(&objective, theta, &factor, slots, &Matrix::identity(slots.len(), slots.len()))
+            }
+        };
+        let optimum = Self { evidence, whole, rows, bread: factor.inverse(), eliminated };
         // Rows that run off leave the others' information as it is. But a scale that runs off to 0 takes it along.
         if !outcome.flat.is_empty() && objective.properties().is_joint {
             let mut further = outcome.flat.unit_step(&objective)?;
             axpy(1.0, theta, &mut further);
-            let further = inverter.factor(&objective, &further, Curvature::Expected)?.map(|factor| factor.inverse());
-            withheld.unsettled(&bread, further.as_ref());
+            let further = inverter.factor(&objective, &further, Curvature::Expected)?;
+            let variances = |bread: &Matrix| optimum.among_all_terms(optimum.rows.variances(bread));
+            withheld.unsettled(variances(&optimum.bread), further.map(|factor| variances(&factor.inverse())));
         }
-        let eliminated = factor.has_levels().then_some(Eliminated { whole, factor });
-        let (objective, theta) = eliminated.as_ref().map_or((objective, theta.clone()), |levels| levels.project(theta));
-        Ok(Self { evidence, objective, theta, bread, eliminated })
+        Ok(optimum)
+    }
+
+    /// For two-stage least squares. The rows are the first stage's fitted values, with the structural residuals.
+    pub(super) fn of_two_stages(
+        whole: &'a Objective<'a>,
+        evidence: &'a Evidence<'a>,
+        stages: &'a TwoStage<'a>,
+    ) -> Self {
+        let eliminated = Some(Eliminated::new(whole, Arc::clone(&stages.factor), true));
+        Self { evidence, whole, rows: stages.fitted_rows(), bread: stages.bread.clone(), eliminated }
+    }
+
+    fn among_all_terms<T: Clone + Default>(&self, own: Vec<T>) -> Vec<T> {
+        match &self.eliminated {
+            Some(eliminated) => eliminated.among_all_terms(own),
+            None => own,
+        }
     }
 
     pub(super) fn uncertainty(&self, kind: StandardErrors, withheld: &mut Withheld<'_>) -> Inferred<Uncertainty> {
@@ -99,7 +129,7 @@ impl<'a> Optimum<'a> {
             }
             _ => self.sandwich(kind, withheld)?,
         };
-        let own = Uncertainty::restore(kind, reference, self.objective.coordinates(), &covariance);
+        let own = Uncertainty::from_matrix(kind, reference, &self.rows.covariance_of_terms(&covariance));
         let own = Uncertainty { clusters, ..own }.finite()?;
         match &self.eliminated {
             Some(eliminated) => Ok(eliminated.spread(own, self.dispersion()?)?),
@@ -107,45 +137,77 @@ impl<'a> Optimum<'a> {
         }
     }
 
-    /// Withholds the terms that rest on few rows, or on few of so many clusters.
-    pub(super) fn withhold_on_few_cases(&self, clusters: Option<usize>, withheld: &mut Withheld<'_>) -> Inferred<()> {
-        let found = Units::examine(&self.objective, &self.theta, &self.bread, clusters)?;
-        let [on_rows, on_clusters] = found.map(|own| match &self.eliminated {
-            Some(eliminated) => eliminated.among_all_terms(own),
-            None => own,
-        });
-        withheld.on_few_rows(on_rows);
-        withheld.on_few_clusters(on_clusters);
-        if clusters.is_some() {
-            withheld.on_few_clusters(match &self.eliminated {
-                Some(Eliminated { whole, factor }) => aliased_without_a_cluster(whole, factor.places())?,
-                None => aliased_without_a_cluster(&self.objective, &self.objective.scaling().slots())?,
-            });
+    /// For least squares, the sum of squares that the other columns explain beyond the fixed effects. `None` if there are none,
+    /// or if some other factor is eliminated.
+    pub(super) fn explained_within(&self) -> Option<f64> {
+        let (whole, effects) = (self.whole, &self.evidence.panel.fixed_effects);
+        let is_effect = |slot: usize| effects.iter().any(|(_, columns)| columns.contains(&slot));
+        let are_all_effects = whole.large_factors().iter().all(|factor| is_effect(factor.columns.start));
+        let is_plain = whole.is_least_squares() && self.evidence.two_stage.is_none();
+        (is_plain && !effects.is_empty() && (are_all_effects || self.eliminated.is_none())).then_some(())?;
+        let (reported, estimates) =
+            (whole.coordinates().reported(), whole.coordinates().terms(&self.evidence.outcome.theta));
+        let terms = self.eliminated.as_ref().map_or_else(|| (0..reported.len()).collect(), |own| own.terms.clone());
+        let is_slope =
+            |&at: &usize| reported[terms[at]].0 < whole.scaling().columns() && !is_effect(reported[terms[at]].0);
+        let slopes = Vec::from_iter((0..terms.len()).filter(is_slope));
+        let covariance = self.rows.covariance_of_terms(&self.bread).select_rows(&slopes).select_columns(&slopes);
+        let values = Vec::from_iter(slopes.iter().map(|&at| estimates[terms[at]]));
+        let mut solved = values.clone();
+        Pivoted::new(&covariance).solve(&mut solved);
+        Some(dot(&values, &solved))
+    }
+
+    /// Withholds the terms that rest on few rows.
+    pub(super) fn withhold_on_few_rows(&self, withheld: &mut Withheld<'_>) -> Inferred<()> {
+        let [on_rows, _] = Units::examine(&self.rows, &self.bread, None)?;
+        withheld.on_few_rows(self.among_all_terms(on_rows));
+        Ok(())
+    }
+
+    /// The same, and those that rest on few clusters of some way. The ways have so many each.
+    fn withhold_on_few_clusters(&self, counts: &[usize], withheld: &mut Withheld<'_>) -> Inferred<()> {
+        let (panel, whole) = (self.evidence.panel, self.whole);
+        let slots = if self.eliminated.is_some() { whole.slots_beside_levels() } else { whole.scaling().slots() };
+        for ((objective, whole), &count) in
+            panel.each_way(&self.rows.objective).into_iter().zip(panel.each_way(whole)).zip(counts)
+        {
+            let rows = Reduced { objective, ..self.rows.clone() };
+            let [on_rows, on_clusters] = Units::examine(&rows, &self.bread, Some(count))?;
+            withheld.on_few_rows(self.among_all_terms(on_rows));
+            withheld.on_few_clusters(self.among_all_terms(on_clusters));
+            withheld.on_few_clusters(aliased_without_a_cluster(&whole, &slots)?);
         }
         Ok(())
     }
 
     /// The dispersion of a model with one predictor.
     fn dispersion(&self) -> Inferred<f64> {
-        match self.objective.properties().dispersion {
+        match self.whole.properties().dispersion {
             Dispersion::Pearson => Ok(self.evidence.summary.ok_or_else(singular)?.pearson[0] / self.evidence.freedom()),
             _ => Ok(1.0),
         }
     }
 
     fn model_based(&self, withheld: &mut Withheld<'_>) -> Inferred<(Matrix, Reference)> {
-        let Self { objective, theta, bread, .. } = self;
+        let (Reduced { objective, theta, .. }, bread) = (&self.rows, &self.bread);
         if !objective.has_row_curvature() {
-            // Powell's (1991) sandwich, with the variance that the score has if the model is right.
-            let slots = objective.scaling().slots();
-            // Only the first predictor's variance is known in that way.
-            let weighting = if objective.predictors() == 1 { Weighting::CornerVariance } else { Weighting::Scores };
-            let meat = objective.cross_products(theta, &slots, weighting, Selection::All)?;
+            // Powell's (1991) sandwich, with the variance that the score has if the model is right. Only that of a single lane is
+            // known in that way.
+            let meat = match objective.predictors() {
+                1 => objective.cross_products(
+                    theta,
+                    &objective.scaling().slots(),
+                    Weighting::CornerVariance,
+                    Selection::All,
+                )?,
+                _ => self.rows.meat()?,
+            };
             // Its bread is a density of residuals, which a row that is fitted exactly overstates.
-            self.withhold_on_few_cases(None, withheld)?;
+            self.withhold_on_few_rows(withheld)?;
             return Ok((sandwich(bread, &meat), Reference::Normal));
         }
-        withheld.warnings.extend(agreement::warning(objective, theta, bread)?);
+        withheld.warnings.extend(agreement::warning(&self.rows, bread)?);
         if objective.properties().dispersion == Dispersion::Fixed {
             return Ok((bread.clone(), Reference::Normal));
         }
@@ -161,31 +223,44 @@ impl<'a> Optimum<'a> {
         kind: StandardErrors,
         withheld: &mut Withheld<'_>,
     ) -> Inferred<(Matrix, Reference, Option<usize>)> {
-        Units::anticipate(&self.objective, &self.theta, &self.bread, kind.is_clustered())?;
-        let Meat { matrix, clusters } = self.meat(kind)?;
-        self.withhold_on_few_cases(clusters, withheld)?;
-        let reference = match clusters {
+        Units::anticipate(&self.rows, &self.bread, kind.is_clustered())?;
+        let Clustered { matrix, counts } = match self.meat(kind) {
+            // This is how an author's coupling says that it does not give its rows' influence.
+            Err(Error::Unsupported(reason)) if self.whole.is_coupled() => return Err(unavailable(reason)),
+            meat => meat?,
+        };
+        let fewest = counts.iter().copied().min();
+        match fewest {
+            Some(1) => return Err(unavailable("there is only one cluster")),
+            Some(_) => self.withhold_on_few_clusters(&counts, withheld)?,
+            None => self.withhold_on_few_rows(withheld)?,
+        }
+        let reference = match fewest {
             Some(clusters) if kind == StandardErrors::ClusterT => Reference::Student((clusters - 1) as f64),
             _ => Reference::Normal,
         };
-        Ok((sandwich(&self.bread, &matrix), reference, clusters))
+        Ok((sandwich(&self.bread, &matrix), reference, fewest))
     }
 
-    fn meat(&self, kind: StandardErrors) -> Inferred<Meat> {
-        let Self { objective, theta, evidence, .. } = self;
-        let slots = objective.scaling().slots();
-        if kind == StandardErrors::Hc3 {
-            let pass = CrossProducts::leave_one_out(objective.scaling(), &slots, self.bread.clone());
-            return Ok(Meat { matrix: objective.ask(pass, theta, Selection::All)?.matrix(1.0), clusters: None });
-        }
-        let mut meat = match objective.meat(theta, &slots, kind.is_clustered()) {
-            // This is how an author's coupling says that it does not give its rows' influence.
-            Err(Error::Unsupported(reason)) if objective.is_coupled() => return Err(unavailable(reason)),
-            meat => meat?,
+    fn meat(&self, kind: StandardErrors) -> crate::Result<Clustered> {
+        let (Reduced { objective, theta, .. }, evidence) = (&self.rows, self.evidence);
+        let matrix = match kind {
+            StandardErrors::Hc3 => {
+                let pass =
+                    CrossProducts::leave_one_out(objective.scaling(), &objective.scaling().slots(), self.bread.clone());
+                objective.ask(pass, theta, Selection::All)?.matrix(1.0)
+            }
+            StandardErrors::Hc1 => {
+                self.rows.meat()? * ((evidence.cases - evidence.separated.cases) as f64 / evidence.freedom())
+            }
+            _ if kind.is_clustered() => {
+                let meat = evidence.panel.meat(objective, theta, self.rows.map(), kind.grouping())?;
+                let coefficients = evidence.coordinates.coefficients_per_response();
+                let factor = evidence.panel.small_sample_factor(self.whole, evidence.counted_cases(), coefficients)?;
+                return Ok(Clustered { matrix: meat.matrix * factor, ..meat });
+            }
+            _ => self.rows.meat()?,
         };
-        if kind == StandardErrors::Hc1 {
-            meat.matrix *= (evidence.cases - evidence.separated.cases) as f64 / evidence.freedom();
-        }
-        if meat.clusters == Some(1) { Err(unavailable("there is only one cluster")) } else { Ok(meat) }
+        Ok(Clustered { matrix, counts: Vec::new() })
     }
 }

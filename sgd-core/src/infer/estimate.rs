@@ -3,7 +3,7 @@
 use super::at_optimum::Optimum;
 use super::failure::{Failure, Inferred, unavailable};
 use super::validity::Withheld;
-use super::{Bootstrap, Evidence, StandardErrors, Uncertainty, from_run};
+use super::{Bootstrap, Evidence, StandardErrors, Uncertainty, from_run, panel};
 use crate::model::Dispersion;
 use crate::objective::{Objective, Scope};
 use crate::pass::Selection;
@@ -21,12 +21,15 @@ const LEAST_ONLINE_ROWS: (usize, usize) = (50, 1000);
 pub(crate) struct Inference {
     pub(crate) uncertainty: Uncertainty,
     pub(crate) warnings: Vec<Warning>,
+    /// For least squares, the sum of squares that is explained beyond any fixed effects.
+    pub(crate) explained_within: Option<f64>,
 }
 
 /// The standard errors of a kind that suits the model and the method.
 pub(crate) fn infer(kind: StandardErrors, evidence: &Evidence<'_>, settings: &Settings) -> Inferred<Inference> {
     require_enough(kind, evidence)?;
     let mut withheld = Withheld::new(evidence.coordinates, evidence.outcome);
+    let mut explained_within = None;
     let uncertainty = match (kind, evidence.run, evidence.objective) {
         (_, Some(run), _) if !kind.needs_optimum() => {
             from_run::uncertainty(kind, run, evidence.coordinates, &*settings.rate)?
@@ -39,12 +42,26 @@ pub(crate) fn infer(kind: StandardErrors, evidence: &Evidence<'_>, settings: &Se
             let slots = objective.scaling().slots();
             let scope =
                 if kind.eliminates(objective) { Scope::WithLevels } else { Scope::Dense(&slots, Selection::All) };
-            Optimum::new(objective, evidence, scope, &mut withheld)?.uncertainty(kind, &mut withheld)?
+            let optimum = match evidence.two_stage {
+                Some(stages) => Optimum::of_two_stages(objective, evidence, stages),
+                None => Optimum::new(objective, evidence, scope, &mut withheld)?,
+            };
+            explained_within = optimum.explained_within();
+            optimum.uncertainty(kind, &mut withheld)?
         }
     };
     withheld.warnings.extend(few_clusters(&uncertainty));
-    let (uncertainty, warnings) = withheld.apply(uncertainty)?;
-    Ok(Inference { uncertainty, warnings })
+    let (mut uncertainty, mut warnings) = withheld.apply(uncertainty)?;
+    if let Some(objective) = evidence.objective
+        && evidence.panel.ways.len() > 1
+        && panel::mend(&mut uncertainty, objective, evidence.panel)
+    {
+        warnings.push(WarningKind::CovarianceMended.says(
+            "the multi-way covariance was not positive semi-definite, so its negative eigenvalues were set to 0; some way may \
+             have too few clusters",
+        ));
+    }
+    Ok(Inference { uncertainty, warnings, explained_within })
 }
 
 fn by_refitting(
@@ -61,7 +78,7 @@ fn by_refitting(
     let slots = objective.scaling().slots();
     if slots.len() * objective.predictors() <= objective.limits().max_matrix {
         match Optimum::new(objective, evidence, Scope::Dense(&slots, Selection::All), withheld) {
-            Ok(optimum) => optimum.withhold_on_few_cases(None, withheld)?,
+            Ok(optimum) => optimum.withhold_on_few_rows(withheld)?,
             Err(Failure::Unavailable(_)) => {}
             Err(other) => return Err(other),
         }
@@ -92,6 +109,7 @@ fn require_enough(kind: StandardErrors, evidence: &Evidence<'_>) -> Inferred<()>
 fn few_clusters(uncertainty: &Uncertainty) -> Option<Warning> {
     let clusters = uncertainty.clusters.filter(|&clusters| clusters < FEW_CLUSTERS)?;
     let advice = match uncertainty.kind {
+        StandardErrors::Hac { .. } => "here a cluster is a time",
         StandardErrors::ClusterT => "the t reference allows for only part of that",
         _ => "the kind cluster-t allows for part of that, with a t reference",
     };

@@ -1,6 +1,6 @@
 //! What standard errors are computed from.
 
-use super::Separated;
+use super::{Panel, Separated, TwoStage};
 use crate::objective::{Coordinates, Objective};
 use crate::pass::sums::Summary;
 use crate::solve::certify::Outcome;
@@ -16,6 +16,8 @@ pub(crate) struct Evidence<'a> {
     pub(crate) run: Option<&'a Run>,
     pub(crate) cases: usize,
     pub(crate) separated: Separated,
+    pub(crate) panel: &'a Panel,
+    pub(crate) two_stage: Option<&'a TwoStage<'a>>,
 }
 
 impl Evidence<'_> {

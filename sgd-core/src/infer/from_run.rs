@@ -29,7 +29,10 @@ pub(super) fn uncertainty(
             }
             Uncertainty::from_vectors(kind, Reference::RandomScaling, &bridge)
         }
-        _ => Uncertainty::restore(kind, Reference::Normal, coordinates, &from_plug_in(kind, run, coordinates, rate)?),
+        _ => {
+            let covariance = coordinates.covariance_of_terms(&from_plug_in(kind, run, coordinates, rate)?);
+            Uncertainty::from_matrix(kind, Reference::Normal, &covariance)
+        }
     };
     uncertainty.finite()
 }

@@ -2,7 +2,7 @@
 
 use super::{Bootstrap, StandardErrors};
 use crate::Result;
-use crate::objective::{Objective, require_memory_for_meat};
+use crate::objective::{Grouping, Objective, require_memory_for_meat};
 use crate::pass::Perturbation;
 use crate::solve::stochastic::Tracking;
 
@@ -10,14 +10,17 @@ impl StandardErrors {
     /// Whether it is computed with the large factors projected out. That leaves a row's leverage unknown, which HC3 needs.
     ///
     /// It also leaves the levels without errors, but for the model-based ones of a single factor. So the whole matrix serves
-    /// while it can, unless there are clusters: each would then need a sum for every level.
+    /// while it can. The exception is a GLM's clusters, each of which would then need a sum for every level.
     pub(crate) fn eliminates(self, objective: &Objective<'_>) -> bool {
-        let factors = objective.large_factors().len();
-        let loses_nothing = self == Self::Model && factors == 1;
+        let sets = objective.sets_of_levels();
+        let is_smooth = objective.has_row_curvature() && !objective.is_coupled();
+        let is_like_a_glm =
+            is_smooth && objective.predictors() == 1 && objective.is_concave() && !objective.coordinates().has_bounds();
+        let loses_nothing = self == Self::Model && sets == 1 && is_smooth;
         let is_better = loses_nothing
-            || self.is_clustered()
-            || objective.scaling().terms().count() > objective.limits().max_whole_covariance;
-        self.needs_optimum() && !self.needs_leverage() && factors > 0 && is_better
+            || (self.is_clustered() && is_like_a_glm)
+            || objective.coefficients_beside(&[]) > objective.limits().max_whole_covariance;
+        self.needs_optimum() && !self.needs_leverage() && sets > 0 && is_better
     }
 
     /// Refuses a sandwich that there is no room for.
@@ -26,8 +29,15 @@ impl StandardErrors {
             return Ok(());
         }
         let eliminated = if self.eliminates(objective) { objective.large_factors() } else { Vec::new() };
-        let levels: usize = eliminated.iter().map(|factor| factor.columns.len()).sum();
-        require_memory_for_meat(objective, objective.scaling().terms().count() - levels, self.is_clustered())
+        require_memory_for_meat(objective, objective.coefficients_beside(&eliminated), self.grouping())
+    }
+
+    pub(super) fn grouping(self) -> Grouping {
+        match self {
+            Self::Hac { lags } => Grouping::Times { lags },
+            _ if self.is_clustered() => Grouping::Clusters,
+            _ => Grouping::Rows,
+        }
     }
 
     /// What a stochastic run must record for this kind.

@@ -13,10 +13,11 @@
 //!
 //! Coupled rows are judged as the independent rows that have the same scores, with their offsets fixed and an intercept.
 
+use super::reduced::Reduced;
 use crate::Result;
 use crate::model::Curvature;
 use crate::numerics::{Matrix, Pivoted, dot, product};
-use crate::objective::{Coordinates, Flat, Objective};
+use crate::objective::{Flat, Objective};
 use crate::pass::sums::{ClusterLeverage, ClusterSums, HighLeverage, Shares, Weighting};
 use crate::pass::{Scaling, Selection};
 
@@ -49,36 +50,24 @@ fn with_intercept<'a>(objective: &Objective<'a>) -> Option<Objective<'a>> {
 
 /// Independent rows at an estimate, with their inverse information on all slots.
 pub(super) struct Units<'a> {
-    objective: &'a Objective<'a>,
-    theta: &'a [f64],
+    rows: &'a Reduced<'a>,
     bread: &'a Matrix,
 }
 
 impl Units<'_> {
     /// For each term, whether it rests on few rows, and whether it rests on few of so many clusters.
-    pub(super) fn examine(
-        objective: &Objective<'_>,
-        theta: &[f64],
-        bread: &Matrix,
-        clusters: Option<usize>,
-    ) -> Result<[Vec<bool>; 2]> {
-        let Some(independent) = with_intercept(objective) else {
-            return Units { objective, theta, bread }.judge(clusters);
-        };
+    pub(super) fn examine(rows: &Reduced<'_>, bread: &Matrix, clusters: Option<usize>) -> Result<[Vec<bool>; 2]> {
+        let Some(independent) = with_intercept(&rows.objective) else { return Units { rows, bread }.judge(clusters) };
         let (slots, weighting) = (independent.scaling().slots(), Weighting::Information(Curvature::Expected));
-        let bread = &Pivoted::new(&independent.outer_products(theta, &slots, weighting, Selection::All)?).inverse();
-        let found = Units { objective: &independent, theta, bread }.judge(clusters)?;
+        let bread =
+            &Pivoted::new(&independent.outer_products(&rows.theta, &slots, weighting, Selection::All)?).inverse();
+        let found = Units { rows: &Reduced::whole(independent, &rows.theta), bread }.judge(clusters)?;
         Ok(found.map(|terms| terms.into_iter().skip(1).collect()))
     }
 
     /// Lets the examination share the job of the sandwich's meat, unless the clusters may be too many.
-    pub(super) fn anticipate(
-        objective: &Objective<'_>,
-        theta: &[f64],
-        bread: &Matrix,
-        is_clustered: bool,
-    ) -> Result<()> {
-        let units = Units { objective, theta, bread };
+    pub(super) fn anticipate(rows: &Reduced<'_>, bread: &Matrix, is_clustered: bool) -> Result<()> {
+        let (units, Reduced { objective, theta, .. }) = (Units { rows, bread }, rows);
         match is_clustered {
             _ if objective.is_coupled() => Ok(()),
             true => objective.anticipate(theta, || (units.high_leverage(), units.shares(units.first_shares()))),
@@ -88,12 +77,12 @@ impl Units<'_> {
 
     fn judge(&self, clusters: Option<usize>) -> Result<[Vec<bool>; 2]> {
         let Some(clusters) = clusters else {
-            let parts = self.objective.ask(self.high_leverage(), self.theta, Selection::All)?;
+            let parts = self.rows.objective.ask(self.high_leverage(), &self.rows.theta, Selection::All)?;
             return Ok([self.on_few_rows(parts), Vec::new()]);
         };
         let first = self.first_shares();
         let pass = (self.high_leverage(), self.shares(first.clone()));
-        let (parts, mut shares) = self.objective.ask(pass, self.theta, Selection::All)?;
+        let (parts, mut shares) = self.rows.objective.ask(pass, &self.rows.theta, Selection::All)?;
         if matches!(first, Shares::Summed) {
             let totals = shares.labels().iter().zip(shares.sums());
             let mut notable: Vec<u32> =
@@ -101,19 +90,19 @@ impl Units<'_> {
             notable.sort_unstable();
             shares = match notable.is_empty() {
                 true => ClusterSums::default(),
-                false => self.objective.ask(self.shares(Shares::Of(notable)), self.theta, Selection::All)?,
+                false => self.rows.objective.ask(self.shares(Shares::Of(notable)), &self.rows.theta, Selection::All)?,
             };
         }
         Ok([self.on_few_rows(parts), self.on_few_clusters(&shares, clusters)])
     }
 
     fn high_leverage(&self) -> HighLeverage {
-        HighLeverage::new(&self.objective.scaling().slots(), self.bread.clone())
+        HighLeverage::new(&self.rows.objective.scaling().slots(), self.rows.map().cloned(), self.bread.clone())
     }
 
     /// There are no more clusters than rows.
     fn first_shares(&self) -> Shares {
-        if self.objective.survey().rows.saturating_mul(self.bread.nrows()) <= MAX_SHARES {
+        if self.rows.objective.survey().rows.saturating_mul(self.bread.nrows()) <= MAX_SHARES {
             Shares::All
         } else {
             Shares::Summed
@@ -121,16 +110,11 @@ impl Units<'_> {
     }
 
     fn shares(&self, shares: Shares) -> ClusterLeverage {
-        let (objective, mut map) = (self.objective, self.objective.coordinates().in_terms(self.bread));
-        for (mut row, variance) in map.row_iter_mut().zip(variances(objective.coordinates(), self.bread)) {
+        let mut map = self.rows.in_terms(self.bread);
+        for (mut row, variance) in map.row_iter_mut().zip(self.rows.variances(self.bread)) {
             row *= if variance > 0.0 { variance.sqrt().recip() } else { 0.0 };
         }
-        ClusterLeverage::new(
-            &objective.coordinates().places(&objective.scaling().slots()),
-            objective.dimension(),
-            &map,
-            shares,
-        )
+        ClusterLeverage { map: self.rows.map_then(&map), shares }
     }
 
     /// The terms that owe much of their variance to rows with a leverage near 1, given those rows' parts of the bread.
@@ -138,10 +122,10 @@ impl Units<'_> {
         if parts.is_empty() {
             return Vec::new();
         }
-        let variances = variances(self.objective.coordinates(), self.bread);
+        let variances = self.rows.variances(self.bread);
         let mut owed = vec![0.0; variances.len()];
         for part in parts {
-            let in_terms = self.objective.coordinates().in_terms(&Matrix::from_vec(part.len(), 1, part));
+            let in_terms = self.rows.in_terms(&Matrix::from_vec(part.len(), 1, part));
             owed.iter_mut().zip(&in_terms).for_each(|(owed, part)| *owed += part * part);
         }
         owed.into_iter().zip(variances).map(|(owed, variance)| owed > DOUBTFUL_SHARE * variance).collect()
@@ -151,7 +135,7 @@ impl Units<'_> {
     /// variance (Carter, Schnepel and Steigerwald 2017).
     fn on_few_clusters(&self, shares: &ClusterSums, clusters: usize) -> Vec<bool> {
         let least = LEAST_CLUSTERS.min(LEAST_SHARE_OF_CLUSTERS * clusters as f64);
-        let mut squares = vec![0.0; self.objective.scaling().reported(self.objective.predictors()).len()];
+        let mut squares = vec![0.0; shares.sums().next().map_or(0, <[f64]>::len)];
         for own in shares.sums() {
             let notable =
                 squares.iter_mut().zip(own).filter(|(_, share)| (NOTABLE_SHARE..f64::INFINITY).contains(share));
@@ -161,15 +145,10 @@ impl Units<'_> {
     }
 }
 
-/// The terms' variances, for a covariance of the coefficients.
-pub(super) fn variances(coordinates: &Coordinates<'_>, covariance: &Matrix) -> Vec<f64> {
-    coordinates.covariance_of_terms(covariance).diagonal().as_slice().to_vec()
-}
-
 /// For each term, whether it moves along a combination of these slots that is 0 outside one cluster.
 pub(super) fn aliased_without_a_cluster(objective: &Objective<'_>, slots: &[usize]) -> Result<Vec<bool>> {
     if let Some(independent) = with_intercept(objective) {
-        let lone = confined(&independent, &independent.scaling().slots(), 0)?;
+        let lone = confined(&independent, &[&[independent.scaling().columns()], slots].concat(), 0)?;
         return Ok(lone.involves(independent.coordinates()).split_off(1));
     }
     let (scaling, mut lone) = (objective.scaling(), Flat::default());

@@ -6,7 +6,9 @@
 //! | `evidence`, `failure` | what errors are computed from, and why there may be none |
 //! | `estimate` | sends each kind to the file that computes it |
 //! | `at_optimum` | model-based errors and sandwiches, from full passes |
-//! | `eliminated`, `factored` | the same beside large factors, and their covariance in little memory |
+//! | `reduced`, `eliminated`, `factored` | the same beside large factors, and their covariance in little memory |
+//! | `panel` | clusters in several ways, and the small-sample factor |
+//! | `two_stage` | least squares with instruments, and its tests |
 //! | `from_run`, `last_iterate` | errors from what a stochastic run recorded |
 //! | `bootstrap` | replicates |
 //! | `validity` | the terms whose errors would be false, which get none |
@@ -29,9 +31,12 @@ mod kind;
 mod last_iterate;
 mod lone_units;
 mod nesting;
+mod panel;
+mod reduced;
 mod reference;
 mod separated;
 mod standard_errors;
+mod two_stage;
 mod uncertainty;
 mod validity;
 
@@ -39,7 +44,9 @@ pub(crate) use estimate::{Inference, infer};
 pub(crate) use evidence::Evidence;
 pub(crate) use failure::Failure;
 pub(crate) use nesting::Nesting;
+pub(crate) use panel::Panel;
 pub(crate) use reference::{Reference, chi_squared_tail, f_tail};
 pub(crate) use separated::Separated;
 pub use standard_errors::{Bootstrap, StandardErrors};
+pub(crate) use two_stage::{Instruments, Strength, TwoStage};
 pub(crate) use uncertainty::Uncertainty;

@@ -30,7 +30,7 @@ impl Separated {
         }
         let terms = objective.scaling().width() + objective.task().shape().factors.len();
         let step = outcome.flat.unit_step(objective)?;
-        let moved = objective.ask_columns(Moved { least: LEAST_MOVE, terms }, &step, Selection::All)?;
+        let moved = objective.ask_columns(Moved { predictor: 0, least: LEAST_MOVE, terms }, &step, Selection::All)?;
         // Without a matrix of all columns, one flat direction stands for all the levels that run off.
         let coefficients = moved.emptied_terms().count().max(outcome.flat.pinned.len());
         Ok(Self { cases: moved.cases as usize, coefficients })

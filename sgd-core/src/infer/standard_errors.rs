@@ -33,6 +33,12 @@ pub enum StandardErrors {
     Hc3,
     /// [`Cluster`](Self::Cluster), with Student's t on G - 1 degrees of freedom for its tests and intervals.
     ClusterT,
+    /// The sandwich for errors that are correlated over time. The data's cluster labels are the times, and those that occur
+    /// are taken as consecutive. With one row a time it is Newey and West's, and with more, Driscoll and Kraay's.
+    Hac {
+        /// Scores this many times apart, or fewer, are multiplied under Bartlett's weights.
+        lags: usize,
+    },
 }
 
 impl StandardErrors {
@@ -51,11 +57,12 @@ impl StandardErrors {
             Self::Hc1 => "hc1",
             Self::Hc3 => "hc3",
             Self::ClusterT => "cluster-t",
+            Self::Hac { .. } => "hac",
         }
     }
 
     pub(crate) fn is_clustered(self) -> bool {
-        matches!(self, Self::Cluster | Self::ClusterT)
+        matches!(self, Self::Cluster | Self::ClusterT | Self::Hac { .. })
     }
 
     /// Whether it describes one pass of a stochastic gradient method, and nothing else.
@@ -71,7 +78,8 @@ impl StandardErrors {
     /// Whether it comes from a full pass at the estimate, and not from the run that led there.
     pub(crate) fn needs_optimum(self) -> bool {
         match self {
-            Self::Model | Self::Sandwich | Self::Hc1 | Self::Hc3 | Self::Cluster | Self::ClusterT => true,
+            Self::Model | Self::Sandwich | Self::Hc1 | Self::Hc3 => true,
+            Self::Cluster | Self::ClusterT | Self::Hac { .. } => true,
             Self::Auto | Self::None | Self::PlugIn | Self::RandomScaling | Self::LastIterate | Self::Bootstrap(_) => {
                 false
             }

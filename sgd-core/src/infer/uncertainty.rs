@@ -5,7 +5,7 @@ use super::factored::Factored;
 use super::failure::{Inferred, unavailable};
 use crate::StandardErrors;
 use crate::numerics::{Matrix, OuterSum, column, difference};
-use crate::objective::{Coordinates, MAX_DIMENSION};
+use crate::objective::MAX_DIMENSION;
 use crate::pass::Scaling;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -40,15 +40,8 @@ impl Uncertainty {
         }
     }
 
-    /// From a covariance on the slots in use, in standardised coordinates.
-    pub(super) fn restore(
-        kind: StandardErrors,
-        reference: Reference,
-        coordinates: &Coordinates<'_>,
-        covariance: &Matrix,
-    ) -> Self {
-        let terms = coordinates.covariance_of_terms(covariance);
-        Self::from_covariance(kind, reference, (0..terms.ncols()).map(|j| column(&terms, j).to_vec()).collect())
+    pub(super) fn from_matrix(kind: StandardErrors, reference: Reference, terms: &Matrix) -> Self {
+        Self::from_covariance(kind, reference, (0..terms.ncols()).map(|j| column(terms, j).to_vec()).collect())
     }
 
     /// From weighted vectors, in the units of the data, whose outer products sum to the covariance.
@@ -69,8 +62,7 @@ impl Uncertainty {
         }
         let mut sum = OuterSum::new(terms);
         vectors.iter().for_each(|(vector, weight)| sum.add(vector, *weight));
-        let sum = sum.into_matrix();
-        Self::from_covariance(kind, reference, (0..terms).map(|j| column(&sum, j).to_vec()).collect())
+        Self::from_matrix(kind, reference, &sum.into_matrix())
     }
 
     /// From replicates in standardised coordinates.
@@ -114,6 +106,27 @@ impl Uncertainty {
         let dense =
             self.covariance.as_ref().map(|rows| Matrix::from_fn(terms.len(), terms.len(), |i, j| entry(rows, i, j)));
         dense.or_else(|| self.factored.as_ref().map(|factored| factored.of(terms)))
+    }
+
+    /// The terms that have a standard error and a row in a dense matrix.
+    pub(super) fn terms_in_matrix(&self) -> Vec<usize> {
+        let all = self.factored.as_ref().map_or_else(|| (0..self.std_errors.len()).collect(), |own| own.terms.clone());
+        all.into_iter().filter(|&term| self.covers(term)).collect()
+    }
+
+    /// Replaces the covariance of some of those terms.
+    pub(super) fn set_covariance(&mut self, terms: &[usize], covariance: &Matrix) {
+        let (rows, positions) = match (&mut self.covariance, &mut self.factored) {
+            (Some(rows), _) => (rows, terms.to_vec()),
+            (_, Some(own)) => {
+                (&mut own.covariance, terms.iter().flat_map(|term| own.terms.binary_search(term)).collect())
+            }
+            _ => return,
+        };
+        for (j, (&term, &row)) in terms.iter().zip(&positions).enumerate() {
+            positions.iter().zip(column(covariance, j)).for_each(|(&at, &entry)| rows[row][at] = entry);
+            self.std_errors[term] = covariance[(j, j)].max(0.0).sqrt();
+        }
     }
 
     /// Whether a term has a standard error.

@@ -2,8 +2,6 @@
 
 use super::Uncertainty;
 use super::failure::{Inferred, singular, unavailable};
-use super::lone_units::variances;
-use crate::numerics::Matrix;
 use crate::objective::{Coordinates, Flat, Objective};
 use crate::pass::Selection;
 use crate::solve::Ending;
@@ -90,15 +88,13 @@ impl<'a> Withheld<'a> {
     }
 
     /// The terms whose variance depends on whether the rows on the edge are free to leave it, or held there.
-    pub(super) fn held_by_the_edge(&mut self, free: &Matrix, held: &Matrix) {
-        let variances = variances(self.coordinates, free).into_iter().zip(variances(self.coordinates, held));
+    pub(super) fn held_by_the_edge(&mut self, free: Vec<f64>, held: Vec<f64>) {
+        let variances = free.into_iter().zip(held);
         self.add(Reason::Edge, variances.map(|(free, held)| (free - held).abs() > DOUBTFUL_SHARE * free));
     }
 
-    /// The terms whose variance has no limit as other coefficients run off, given the bread one step further on.
-    pub(super) fn unsettled(&mut self, here: &Matrix, further: Option<&Matrix>) {
-        let (here, further) =
-            (variances(self.coordinates, here), further.map(|further| variances(self.coordinates, further)));
+    /// The terms whose variance has no limit as other coefficients run off, given the variances one step further on.
+    pub(super) fn unsettled(&mut self, here: Vec<f64>, further: Option<Vec<f64>>) {
         let is_settled =
             |term: usize| further.as_ref().is_some_and(|own| (own[term] - here[term]).abs() <= UNSETTLED * here[term]);
         self.add(Reason::Unsettled, (0..here.len()).map(|term| !is_settled(term)));

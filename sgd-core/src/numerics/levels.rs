@@ -2,16 +2,19 @@
 //!
 //! No row has two levels of the *leading* factor, so its block is a diagonal `D`. With `B` its links to the other levels and
 //! `C` their own block, it is eliminated exactly, and conjugate gradients solve with `C - B' D^-1 B`. That converges in a
-//! few iterations where the factors are well mixed. Eight systems go at once, in the lanes of a vector.
+//! few iterations where the factors are well mixed. Where it does not, the matrix has a cheap [`SparseFactor`], which then is the
+//! preconditioner. Eight systems go at once, in the lanes of a vector.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use fearless_simd::{f64x8, prelude::*};
 use rayon::prelude::*;
 
+use super::coarse::{Coarse, WeakEntry};
 use super::links::{BANDS, Band, Link, Links};
 use super::random::{hash, uniform};
 use super::simd::{LANES, load};
+use super::sparse_factor::{SparseFactor, SparseMatrix};
 use super::vectorized;
 
 /// One number for each of eight systems.
@@ -20,8 +23,18 @@ pub(crate) type Lanes = [f64; LANES];
 /// A system is solved when its residual has fallen to this share, near the limit of rounding.
 const ACCURACY: f64 = 1e-12;
 
-/// Factors that are linked in one long chain need an iteration for each level. Beyond this many, it gives up.
+/// Beyond this many iterations, it gives up.
 const MAX_ITERATIONS: usize = 50_000;
+
+/// A sparse factor is tried after so many iterations, and again whenever they have grown so many times.
+const FIRST_TRY: usize = 16;
+const GROWTH: usize = 4;
+
+/// Updating an entry of that factor costs as much as so many links in an iteration. It may take as long as those have.
+const LINKS_PER_UPDATE: usize = 4;
+
+/// A curvature below minus this share of the diagonal's is no rounding of 0.
+const NEGATIVE: f64 = 1e-9;
 
 /// A level that the leading factor explains to within this share is a union of its levels.
 const NESTED: f64 = 1e-12;
@@ -38,7 +51,10 @@ const LEAST_LINKS: usize = 50_000;
 /// The leading levels of a band.
 type Levels = std::iter::StepBy<std::ops::Range<usize>>;
 
-/// A positive semi-definite matrix. A level without curvature of its own is held at 0.
+/// A number of iterations, and the factor that they were worth.
+type Earned = (usize, Arc<SparseFactor>);
+
+/// A symmetric matrix, with which systems can be solved if it is positive semi-definite. A level without curvature of its own is held at 0.
 #[derive(Clone, Default)]
 pub(crate) struct LevelMatrix {
     diagonal: Vec<f64>,
@@ -47,20 +63,40 @@ pub(crate) struct LevelMatrix {
     bands: Arc<[Band]>,
     /// The inverse of `D`, and then that of the diagonal of the reduced matrix.
     inverse: Vec<f64>,
+    /// The levels for which one of those is negative, each with its curvature.
+    upward: Vec<(usize, f64)>,
+    /// The factor of the reduced matrix, once one has been worth making.
+    factor: Arc<Mutex<Option<Earned>>>,
+    /// Directions that may have very little curvature, and the correction for them once it has been needed.
+    weak: Arc<[WeakEntry]>,
+    coarse: Arc<OnceLock<Coarse>>,
+}
+
+/// How conjugate gradients ended.
+enum Iterated {
+    Solved,
+    Failed,
+    /// There is a better preconditioner to start over with.
+    Outdated,
 }
 
 impl LevelMatrix {
     /// The first `leading` levels are those of one factor.
     pub(crate) fn new(diagonal: Vec<f64>, leading: usize, links: &Links) -> Self {
         let mut matrix =
-            Self { bands: links.sort(leading, diagonal.len()).into(), diagonal, leading, inverse: Vec::new() };
+            Self { bands: links.sort(leading, diagonal.len()).into(), diagonal, leading, ..Self::default() };
         matrix.invert_diagonal();
         matrix
     }
 
+    /// The same matrix, whose systems are solved sooner if these directions have little curvature.
+    pub(crate) fn with_weak_directions(self, weak: Vec<WeakEntry>) -> Self {
+        Self { weak: weak.into(), coarse: Arc::default(), ..self }
+    }
+
     /// The same matrix with these numbers added to its diagonal.
     pub(crate) fn with_ridges(&self, ridges: impl Iterator<Item = f64>) -> Self {
-        let mut matrix = self.clone();
+        let mut matrix = Self { factor: Arc::default(), coarse: Arc::default(), ..self.clone() };
         matrix.diagonal.iter_mut().zip(ridges).for_each(|(entry, ridge)| *entry += ridge);
         if !matrix.diagonal.is_empty() {
             matrix.invert_diagonal();
@@ -75,6 +111,26 @@ impl LevelMatrix {
     /// Whether all levels are those of one factor.
     pub(crate) fn is_diagonal(&self) -> bool {
         self.leading == self.diagonal.len()
+    }
+
+    /// Levels along which the matrix is plainly negative, each with its curvature.
+    pub(crate) fn upward(&self) -> &[(usize, f64)] {
+        &self.upward
+    }
+
+    /// Whether no direction has a negative curvature. Conjugate gradients meet any that has, on the way to a random solution.
+    pub(crate) fn is_semidefinite(&self) -> bool {
+        self.upward.is_empty() && (self.is_diagonal() || self.solve_reduced(&mut self.reduced_product(&self.random(0))))
+    }
+
+    /// A vector of the other levels in the first lane, whose entries are about 1 in the metric of the diagonal.
+    fn random(&self, seed: u64) -> Vec<Lanes> {
+        let entry = |level: usize| match self.diagonal[level] {
+            own if own > 0.0 => (1.0 + uniform(hash(seed, level as u64))) / own.sqrt(),
+            _ => 0.0,
+        };
+        let in_first_lane = |level: usize| std::array::from_fn(|lane| if lane == 0 { entry(level) } else { 0.0 });
+        (self.leading..self.diagonal.len()).map(in_first_lane).collect()
     }
 
     /// A leading level's links.
@@ -114,6 +170,8 @@ impl LevelMatrix {
         let invert =
             |(&reduced, &whole): (&f64, &f64)| if reduced > NESTED * whole.abs() { reduced.recip() } else { 0.0 };
         self.inverse = reduced.iter().zip(&self.diagonal).map(invert).collect();
+        let is_negative = |&(level, reduced): &(usize, f64)| reduced < -NEGATIVE * self.diagonal[level].abs();
+        self.upward = reduced.into_iter().enumerate().filter(is_negative).collect();
     }
 
     /// Overwrites the right-hand sides with the solutions. Returns whether they are accurate.
@@ -145,21 +203,95 @@ impl LevelMatrix {
         });
     }
 
-    /// Conjugate gradients from 0, with the diagonal as preconditioner.
     fn solve_reduced(&self, solution: &mut [Lanes]) -> bool {
-        let inverse = &self.inverse[self.leading..];
-        let precondition = |residual: &[Lanes]| -> Vec<Lanes> {
-            residual.iter().zip(inverse).map(|(own, inverse)| own.map(|value| value * inverse)).collect()
+        let sides = solution.to_vec();
+        loop {
+            match self.iterate(&sides, solution) {
+                Iterated::Solved => return true,
+                Iterated::Failed => return false,
+                Iterated::Outdated => {}
+            }
+        }
+    }
+
+    /// Makes the factor that so many iterations have earned, if that is better than the last. Returns whether it is.
+    fn improve_factor(&self, iterations: usize) -> bool {
+        let mut known = self.factor.lock().unwrap_or_else(PoisonError::into_inner);
+        if known.as_ref().is_some_and(|(earned, factor)| *earned >= iterations || factor.is_complete()) {
+            return false;
+        }
+        let links = self.bands.iter().map(|band| band.len() + band.rest.len()).sum::<usize>() + self.diagonal.len();
+        let budget = iterations * links / LINKS_PER_UPDATE;
+        let pairs = |level: usize| self.row(level).count() * self.row(level).count().saturating_sub(1);
+        let forming = (0..self.leading).map(pairs).sum::<usize>() + 2 * self.rest().count();
+        if 2 * forming > budget {
+            return false;
+        }
+        *known = Some((iterations, Arc::new(self.reduced().factor(budget - forming))));
+        true
+    }
+
+    /// `C - B' D^-1 B`.
+    fn reduced(&self) -> SparseMatrix {
+        let diagonal =
+            self.inverse[self.leading..].iter().map(|&inverse| if inverse > 0.0 { inverse.recip() } else { 0.0 });
+        let mut reduced = SparseMatrix::new(diagonal.collect());
+        self.rest().for_each(|link| reduced.add(link.low as usize, link.high as usize, link.value));
+        for level in 0..self.leading {
+            for (index, (a, left)) in self.row(level).enumerate() {
+                self.row(level)
+                    .take(index)
+                    .for_each(|(b, right)| reduced.add(a, b, -left * right * self.inverse[level]));
+            }
+        }
+        reduced
+    }
+
+    /// The correction along the weak directions. The leading levels follow the others, and those that are held stay.
+    fn coarse(&self) -> Coarse {
+        let moving = self.weak.iter().filter(|entry| entry.level >= self.leading && self.inverse[entry.level] > 0.0);
+        let entries = moving.map(|&entry| WeakEntry { level: entry.level - self.leading, ..entry }).collect();
+        Coarse::new(entries, &self.diagonal[self.leading..], |vector| self.reduced_product(vector))
+    }
+
+    /// Conjugate gradients from 0. The preconditioner is the factor if there is one, and else the diagonal, with the coarse
+    /// correction.
+    fn iterate(&self, sides: &[Lanes], solution: &mut [Lanes]) -> Iterated {
+        let factor = self.factor.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        // It is made outside the lock, since this thread may take up another solve while it waits for a product.
+        let made = self.coarse.get().is_none().then(|| self.coarse());
+        let coarse = self.coarse.get_or_init(|| made.expect("the correction was missing, and so was made"));
+        let precondition = |residual: &[Lanes]| {
+            let mut own = residual.to_vec();
+            match &factor {
+                Some((_, factor)) => factor.solve(&mut own),
+                None => own
+                    .iter_mut()
+                    .zip(&self.inverse[self.leading..])
+                    .for_each(|(own, by)| *own = own.map(|value| value * by)),
+            }
+            coarse.correct(residual, &mut own);
+            own
         };
-        let mut residual = solution.to_vec();
+        let (mut residual, mut next_try) = (sides.to_vec(), FIRST_TRY);
         solution.fill([0.0; LANES]);
         let mut direction = precondition(&residual);
         let mut square = dots(&residual, &direction);
         let goal = square.map(|square| ACCURACY * ACCURACY * square);
-        for _ in 0..MAX_ITERATIONS.min(10 * solution.len() + 100) {
+        for iteration in 0..MAX_ITERATIONS.min(10 * solution.len() + 100) {
             let is_open: [bool; LANES] = std::array::from_fn(|lane| square[lane] > goal[lane]);
             if !is_open.contains(&true) {
-                return square.iter().all(|square| square.is_finite());
+                return if square.iter().all(|square| square.is_finite()) {
+                    Iterated::Solved
+                } else {
+                    Iterated::Failed
+                };
+            }
+            if iteration == next_try {
+                next_try *= GROWTH;
+                if self.improve_factor(iteration) {
+                    return Iterated::Outdated;
+                }
             }
             let bent = self.reduced_product(&direction);
             let ratio = |above: Lanes, below: Lanes| -> Lanes {
@@ -168,6 +300,9 @@ impl LevelMatrix {
                 )
             };
             let curvature = dots(&direction, &bent);
+            if (0..LANES).any(|lane| is_open[lane] && self.is_negative(&direction, lane, curvature[lane])) {
+                return Iterated::Failed;
+            }
             let length = ratio(square, curvature);
             solution.iter_mut().zip(&direction).for_each(|(own, direction)| add(own, length, direction));
             residual.iter_mut().zip(&bent).for_each(|(own, bent)| add(own, length.map(|length| -length), bent));
@@ -180,7 +315,14 @@ impl LevelMatrix {
             next.iter_mut().zip(&direction).for_each(|(own, direction)| add(own, momentum, direction));
             (direction, square) = (next, smaller);
         }
-        false
+        Iterated::Failed
+    }
+
+    /// Whether the curvature along one lane of a direction is below 0 by more than rounding.
+    fn is_negative(&self, direction: &[Lanes], lane: usize, curvature: f64) -> bool {
+        let squares =
+            direction.iter().zip(&self.diagonal[self.leading..]).map(|(own, entry)| entry * own[lane].powi(2));
+        curvature < 0.0 && curvature < -NEGATIVE * squares.sum::<f64>()
     }
 
     /// `(C - B' D^-1 B) vector`.
@@ -188,15 +330,16 @@ impl LevelMatrix {
         let parts = self.sum_over_leading(|band, levels, sums| {
             vectorized!(simd => for level in levels {
                 scatter(simd, band.row(level), gather(simd, band.row(level), vector) * self.inverse[level], sums);
+            });
+            vectorized!(simd => for &Link { low, high, value } in &band.rest {
+                for (to, from) in [(low as usize, high as usize), (high as usize, low as usize)] {
+                    scatter(simd, std::iter::once((to, -value)), load(simd, &vector[from]), sums);
+                }
             })
         });
         let scaled = vector.iter().zip(&self.diagonal[self.leading..]);
         let mut product: Vec<Lanes> = scaled.map(|(own, entry)| own.map(|value| value * entry)).collect();
         subtract(&mut product, &parts);
-        for &Link { low, high, value } in self.rest() {
-            add(&mut product[low as usize], [value; LANES], &vector[high as usize]);
-            add(&mut product[high as usize], [value; LANES], &vector[low as usize]);
-        }
         product
     }
 
@@ -205,11 +348,8 @@ impl LevelMatrix {
     ///
     /// Conjugate gradients leave alone the part of a vector that is in the null space.
     pub(crate) fn null_vector(&self, seed: u64) -> Option<(Vec<f64>, Vec<Vec<usize>>)> {
-        let (leading, mut all) = (self.leading, vec![[0.0; LANES]; self.diagonal.len()]);
-        for (level, own) in all.iter_mut().enumerate().skip(leading).filter(|&(level, _)| self.diagonal[level] > 0.0) {
-            own[0] = (1.0 + uniform(hash(seed, level as u64))) / self.diagonal[level].sqrt();
-        }
-        let (first, others) = all.split_at_mut(leading);
+        let mut all = [vec![[0.0; LANES]; self.leading], self.random(seed)].concat();
+        let (first, others) = all.split_at_mut(self.leading);
         let mut solved = self.reduced_product(others);
         self.solve_reduced(&mut solved).then_some(())?;
         others.iter_mut().zip(&solved).for_each(|(own, solved)| own[0] -= solved[0]);
@@ -283,7 +423,7 @@ fn subtract(target: &mut [Lanes], parts: &[Vec<Lanes>]) {
 }
 
 #[inline(always)]
-fn add(target: &mut Lanes, factors: Lanes, values: &Lanes) {
+pub(super) fn add(target: &mut Lanes, factors: Lanes, values: &Lanes) {
     (0..LANES).for_each(|lane| target[lane] += factors[lane] * values[lane]);
 }
 

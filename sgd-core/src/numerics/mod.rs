@@ -2,9 +2,11 @@
 
 mod aligned;
 mod cholesky;
+mod coarse;
 mod forms;
 mod gram;
 pub(crate) mod histogram;
+mod level_rank;
 mod levels;
 mod links;
 mod matrix;
@@ -14,13 +16,16 @@ mod pivoted;
 pub(crate) mod prefetch;
 pub(crate) mod random;
 pub(crate) mod simd;
+mod sparse_factor;
 mod substitution;
 mod triangle;
 
 pub(crate) use aligned::Aligned;
 pub(crate) use cholesky::Cholesky;
+pub(crate) use coarse::{MAX_WEAK_DIRECTIONS, WeakEntry};
 pub(crate) use forms::quadratic_forms;
 pub(crate) use gram::{Gram, OuterSum, Panel};
+pub(crate) use level_rank::dependent_levels;
 pub(crate) use levels::{Lanes, LevelMatrix};
 pub(crate) use links::Links;
 pub(crate) use matrix::{Matrix, column, difference, product, quantile, sandwich, turn_upwards};

@@ -8,6 +8,7 @@ use super::{Cholesky, Matrix, column};
 /// A pivot below this share of its scale, in size, may be rounding.
 const CLEARLY_NEGATIVE: f64 = 1e-10;
 
+#[derive(Clone)]
 pub(crate) struct Pivoted {
     /// The factor of the variables that were kept.
     pub(crate) factor: Cholesky,
@@ -16,6 +17,7 @@ pub(crate) struct Pivoted {
 }
 
 /// A variable that was passed over.
+#[derive(Clone)]
 pub(crate) struct Dependent {
     pub(crate) index: usize,
     /// 1 for this variable, less its regression on those kept before it.

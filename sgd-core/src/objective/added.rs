@@ -29,6 +29,11 @@ pub(crate) trait AddedTerm: Send + Sync {
         false
     }
 
+    /// Its curvature at each place, if it has none between two. Only such a term goes with eliminated levels.
+    fn diagonal(&self) -> Option<&[f64]> {
+        None
+    }
+
     /// Whether its observed and its expected information differ.
     fn has_two_curvatures(&self) -> bool {
         false
@@ -81,5 +86,9 @@ impl AddedTerm for Quadratic {
 
     fn restrains(&self, place: usize) -> bool {
         self.curvatures[place] > 0.0
+    }
+
+    fn diagonal(&self) -> Option<&[f64]> {
+        Some(&self.curvatures)
     }
 }

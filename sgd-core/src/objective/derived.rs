@@ -57,6 +57,11 @@ impl Objective<'_> {
         Self { survey, ..self.clone() }.with_penalty(self.given_penalty().cloned())
     }
 
+    /// With no factor eliminated that has any of these columns.
+    pub(crate) fn keeping_dense(&self, columns: impl IntoIterator<Item = usize>) -> Self {
+        Self { never_eliminated: columns.into_iter().collect(), ..self.clone() }
+    }
+
     /// With another scaling of the same slots.
     pub(crate) fn rescaled(&self, scaling: Scaling) -> Self {
         let coordinates = Arc::new(Coordinates { scaling, ..self.coordinates().clone() });

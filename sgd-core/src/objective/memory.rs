@@ -2,7 +2,7 @@
 
 use std::hint::black_box;
 
-use super::Objective;
+use super::{Grouping, Objective};
 use crate::Error;
 use crate::Result;
 use crate::pass::Task;
@@ -45,15 +45,18 @@ pub(super) fn require_memory_for_predictors(task: &dyn Task, k: usize) -> Result
 }
 
 /// Whether each cluster's score on this many slots is kept as a list of entries.
-pub(super) fn has_sparse_scores(objective: &Objective<'_>, slots: usize) -> bool {
-    !objective.is_coupled() && objective.scaling().is_sparse() && SPARSE_ONE_IN * objective.row_length() <= slots
+pub(super) fn has_sparse_scores(objective: &Objective<'_>, slots: usize, grouping: Grouping) -> bool {
+    let is_plain = grouping == Grouping::Clusters && !objective.is_coupled();
+    is_plain && objective.scaling().is_sparse() && SPARSE_ONE_IN * objective.row_length() <= slots
 }
 
-/// Checks that there is room for the meat of a sandwich on this many slots.
-pub(crate) fn require_memory_for_meat(objective: &Objective<'_>, slots: usize, is_clustered: bool) -> Result<()> {
-    let size = slots * objective.predictors();
+/// Checks that there is room for the meat of a sandwich of this size.
+pub(crate) fn require_memory_for_meat(objective: &Objective<'_>, size: usize, grouping: Grouping) -> Result<()> {
     let mut length = objective.dependence().map_or(0, |dependence| dependence.coupling().adjustment_length());
-    if is_clustered && !has_sparse_scores(objective, slots) && objective.survey.rows.saturating_mul(size) > FEW_SUMS {
+    if grouping != Grouping::Rows
+        && !has_sparse_scores(objective, size / objective.predictors(), grouping)
+        && objective.survey.rows.saturating_mul(size) > FEW_SUMS
+    {
         // Sums are moved as they grow, and as parts are merged.
         length += 2 * objective.ask_responses(ClusterScores { slots: vec![0] })?.len();
     }

@@ -15,7 +15,7 @@
 //! | `soundness` | checks of an author's model at a fit's own coefficients |
 //! | `added` | terms that are added to the rows' log-likelihood |
 //! | `penalty`, `regularizer`, `bounds` | the part that solvers reach by a proximal step |
-//! | `sums` | the log-likelihood, its gradient, and weighted cross-products |
+//! | `sums`, `meat` | the log-likelihood, its gradient, weighted cross-products, and the scores' outer products |
 //! | `information`, `flat` | the information and its factor, and the directions in which it vanishes |
 //! | `route` | the thresholds that decide how the information is held |
 //! | `rounds` | what is worth doing when each pass is a job on a cluster |
@@ -29,6 +29,7 @@ mod derivatives;
 mod derived;
 mod flat;
 mod information;
+mod meat;
 mod memory;
 pub(crate) mod penalty;
 mod predictors;
@@ -52,7 +53,8 @@ pub(crate) use bounds::Bound;
 use bounds::Bounds;
 pub(crate) use coordinates::Coordinates;
 pub(crate) use flat::Flat;
-pub(crate) use information::{Factorization, Reuse, Scope};
+pub(crate) use information::{Factorization, Information, ROUNDING, Reuse, Scope};
+pub(crate) use meat::{Grouping, Meat};
 pub(crate) use memory::require_memory_for_meat;
 use penalty::{Penalty, Shrinkage};
 use profile::Profile;
@@ -60,12 +62,12 @@ pub(crate) use route::MAX_DIMENSION;
 pub use route::{Limits, Route};
 pub(crate) use shape::Surface;
 pub(crate) use specification::Specification;
-pub(crate) use sums::Meat;
 
 use crate::Error;
 use crate::Result;
 use crate::data::MAX_FREQUENCY;
 use crate::model::{Properties, Smoothing};
+use crate::numerics::WeakEntry;
 use crate::pass::sums::{Responses, Survey};
 use crate::pass::{Askable, Dependence, Scaling, Selection, Task, View};
 
@@ -86,6 +88,10 @@ pub(crate) struct Objective<'a> {
     /// What passes evaluate in place of the model's own log-likelihood.
     smoothing: Smoothing,
     limits: Limits,
+    /// The columns that stay in the dense block, though they may be levels of a large factor.
+    never_eliminated: Arc<[usize]>,
+    /// The null vectors that the levels had before aliased ones were left out, by rising column. They only speed up iterations.
+    weak_directions: Arc<[WeakEntry]>,
     memo: Arc<sums::Memo>,
     passes: Arc<AtomicUsize>,
 }
@@ -174,6 +180,8 @@ impl<'a> Objective<'a> {
             coordinates: Arc::new(coordinates),
             smoothing: Smoothing::Exact,
             limits: Limits::default(),
+            never_eliminated: Arc::default(),
+            weak_directions: Arc::default(),
             memo: Arc::default(),
             passes: Arc::default(),
         })

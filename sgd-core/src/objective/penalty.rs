@@ -202,9 +202,9 @@ impl Shrinkage {
         gradient
     }
 
-    /// Whether it is at most a ridge term.
+    /// Whether it is at most a ridge term, within any bounds.
     pub(crate) fn is_ridge(&self) -> bool {
-        self.l1 == 0.0 && self.is_elastic_net()
+        self.l1 == 0.0 && self.custom.is_none()
     }
 
     /// Each slot's [`ridge`](Self::ridge) plus a constant; empty if all are 0.

@@ -3,6 +3,7 @@
 //! Solvers do not know where the rows are. They follow the objective's [`Tactics`], and say what they expect to ask.
 
 use super::Objective;
+use super::information::Partition;
 use crate::Result;
 use crate::model::Curvature;
 use crate::pass::sums::Weighting;
@@ -65,7 +66,7 @@ impl<'a> Objective<'a> {
         let curvatures = [self.observed()].into_iter().chain(self.has_full_rank().then_some(Curvature::Expected));
         for weighting in curvatures.map(Weighting::Information) {
             if self.has_full_rank() && self.has_large_factors() {
-                self.anticipate(theta, || self.level_products(weighting).1)?;
+                Partition::of(self).anticipate(self, theta, weighting)?;
             } else if tactics.has_free_information {
                 self.anticipate(theta, || self.products_pass(&self.scaling().slots(), weighting))?;
             }

@@ -39,7 +39,7 @@ pub enum Route {
     Qr,
     /// Newton's method, with the levels of one large factor eliminated exactly.
     Eliminated,
-    /// The same with further large factors, whose levels are solved for by conjugate gradients.
+    /// The same with further large factors or with levels in several predictors, whose levels are solved for by conjugate gradients.
     ConjugateGradients,
     /// Newton's method on the columns that a lasso uses or soon may.
     WorkingSet,
@@ -83,8 +83,8 @@ pub struct Limits {
     pub(super) short_row: usize,
     /// So are rows with at least this share of their entries stored.
     pub(super) well_filled: f64,
-    /// Up to this many columns, a dense matrix costs no more than a few passes over a long table.
-    dense_columns: usize,
+    /// Up to this many coefficients, a dense matrix costs no more than a few passes over a long table.
+    pub(super) dense_coefficients: usize,
     /// The largest factor is eliminated exactly, which pays from this many levels.
     least_leading: usize,
     /// Other factors need iterations, which pay from this many levels.
@@ -111,7 +111,7 @@ impl Default for Limits {
         Self {
             short_row: 32,
             well_filled: 0.25,
-            dense_columns: 1024,
+            dense_coefficients: 1025,
             least_leading: 128,
             least_further: 400,
             max_matrix: MAX_DIMENSION,
@@ -130,7 +130,7 @@ impl Limits {
     pub fn forcing(route: Route) -> Self {
         let dense = Self { short_row: usize::MAX, small_matrix: usize::MAX, ..Self::default() };
         let eliminating = Self {
-            dense_columns: 0,
+            dense_coefficients: 0,
             least_leading: 2,
             max_whole_covariance: 0,
             ..Self::default().keeping_rows_sparse()
@@ -158,7 +158,7 @@ impl Objective<'_> {
         let (limits, penalty) = (&self.limits, self.penalty());
         let size = self.coordinates.places(&self.scaling().slots()).len();
         let is_wide = size > limits.widest_lasso_matrix || size > self.survey.rows;
-        match self.large_factors().len() {
+        match self.sets_of_levels() {
             1 if penalty.is_ridge() => Route::Eliminated,
             2.. if penalty.is_ridge() => Route::ConjugateGradients,
             _ if penalty.l1 > 0.0 && size > limits.small_matrix && is_wide => Route::WorkingSet,
@@ -170,24 +170,48 @@ impl Objective<'_> {
         }
     }
 
-    /// The factors whose levels are eliminated, the largest first. The log-likelihood must be smooth and concave, in one
-    /// predictor and independent rows, with no bounds.
+    /// The factors whose levels are eliminated, the largest first.
     pub(crate) fn large_factors(&self) -> Vec<&Factor> {
         let (scaling, limits) = (self.scaling(), &self.limits);
-        let is_plain = self.predictors() == 1 && scaling.membership.is_none() && self.is_sum_over_rows();
-        let is_smooth = self.surface() == Surface::Smooth && self.is_concave() && !self.coordinates.has_bounds();
-        if !(is_plain && is_smooth && scaling.is_sparse() && scaling.columns() > limits.dense_columns) {
+        let has_bounds = self.coordinates.has_bounds();
+        let suits = !matches!(self.surface(), Surface::Bounded(_))
+            && self.added.iter().all(|term| term.diagonal().is_some())
+            && !(self.is_coupled() && has_bounds);
+        let coefficients = scaling.coefficients(self.predictors());
+        if !(suits && scaling.is_sparse() && coefficients > limits.dense_coefficients) {
             return Vec::new();
         }
+        let is_bounded = |place: usize| self.penalty.range(place) != (f64::NEG_INFINITY, f64::INFINITY);
+        let places = |factor: &Factor| self.coordinates.places(&Vec::from_iter(factor.columns.clone()));
         let is_large = |factor: &&Factor| {
-            factor.columns.len() >= limits.least_leading && scaling.center[factor.columns.start] == 0.0
+            factor.columns.len() >= limits.least_leading
+                && scaling.center[factor.columns.start] == 0.0
+                && self.lanes_with(factor).next().is_some()
+                && !self.never_eliminated.iter().any(|column| factor.columns.contains(column))
+                && !(has_bounds && places(factor).into_iter().any(is_bounded))
         };
         let mut factors: Vec<&Factor> = self.task.shape().factors.iter().filter(is_large).collect();
         factors.sort_by_key(|factor| Reverse(factor.columns.len()));
         factors.truncate(factors.partition_point(|factor| factor.columns.len() >= limits.least_further).max(1));
-        let levels: usize = factors.iter().map(|factor| factor.columns.len()).sum();
-        let columns = scaling.terms().count() - levels;
-        if columns <= limits.max_matrix && levels * columns <= MAX_BORDER { factors } else { Vec::new() }
+        let others = self.coefficients_beside(&factors);
+        if others <= limits.max_matrix && (coefficients - others) * others <= MAX_BORDER { factors } else { Vec::new() }
+    }
+
+    /// The coefficients that are no levels of these factors, aliased ones included.
+    pub(crate) fn coefficients_beside(&self, factors: &[&Factor]) -> usize {
+        let levels = factors.iter().map(|factor| factor.columns.len() * self.lanes_with(factor).count());
+        self.scaling().coefficients(self.predictors()).saturating_sub(levels.sum())
+    }
+
+    /// The linear predictors that have a factor.
+    pub(crate) fn lanes_with(&self, factor: &Factor) -> impl Iterator<Item = usize> {
+        (0..self.properties().linear_predictors())
+            .filter(|&lane| self.scaling().has_columns(lane, factor.columns.clone()))
+    }
+
+    /// The large factors, each counted once for each predictor that has it. A single set has a diagonal information.
+    pub(crate) fn sets_of_levels(&self) -> usize {
+        self.large_factors().into_iter().map(|factor| self.lanes_with(factor).count()).sum()
     }
 
     pub(crate) fn has_large_factors(&self) -> bool {

@@ -43,6 +43,11 @@ impl Objective<'_> {
         self.smoothness() == Some(0.0) && self.added.iter().all(|term| term.is_quadratic())
     }
 
+    /// Whether it is a sum of squares of one response.
+    pub(crate) fn is_least_squares(&self) -> bool {
+        self.smoothness() == Some(0.0) && self.predictors() == 1 && !self.is_coupled()
+    }
+
     /// The model's bound on the slope of the logarithm of a row's curvature.
     pub(crate) fn smoothness(&self) -> Option<f64> {
         self.current_properties().smoothness

@@ -4,13 +4,12 @@ use std::borrow::Cow;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::information::Remembered;
-use super::{Objective, Products, memory};
+use super::{Objective, Products};
 use crate::Result;
 use crate::model::{Curvature, Dispersion, Smoothing};
 use crate::numerics::Matrix;
 use crate::pass::sums::{
-    ClusterScores, CrossProducts, Extent, Gradient, Interval, ResidualSample, Residuals, Saturated,
-    SparseClusterScores, Summary, Weighting,
+    CrossProducts, Extent, Gradient, Interval, ResidualSample, Residuals, Saturated, Summary, Weighting,
 };
 use crate::pass::{Askable, InOrder, Offsets, Selection, View};
 
@@ -61,13 +60,6 @@ struct RowsMatrix {
     slots: Vec<usize>,
     weighting: Weighting,
     matrix: Matrix,
-}
-
-/// The meat of a sandwich.
-pub(crate) struct Meat {
-    pub(crate) matrix: Matrix,
-    /// The number of clusters that it sums over, if not over rows.
-    pub(crate) clusters: Option<usize>,
 }
 
 /// An objective's rows at some coefficients, to go through one by one.
@@ -324,29 +316,5 @@ impl Objective<'_> {
             if weighting.is_of_design() { self.ask_columns(pass, theta, rows)? } else { self.ask(pass, theta, rows)? };
         let is_whole = matches!(rows, Selection::All) || sums.weight == 0.0;
         Ok(sums.matrix(if is_whole { 1.0 } else { self.survey.weight / sums.weight }))
-    }
-
-    /// The meat of the sandwich at `theta`, over the rows or over their clusters.
-    pub(crate) fn meat(&self, theta: &[f64], slots: &[usize], is_clustered: bool) -> Result<Meat> {
-        if let Some((dependence, offsets)) = self.dependence.as_ref().zip(self.offsets(theta)?) {
-            let view = self.view(theta, Some(&offsets));
-            let (by_row, by_cluster) = dependence.influences(self.task, view, &offsets, slots, is_clustered)?;
-            // As in `coxph`, clusters get no small-sample factor.
-            let clusters = is_clustered.then(|| by_cluster.len());
-            return Ok(Meat { matrix: if is_clustered { by_cluster.meat() } else { by_row }, clusters });
-        }
-        if !is_clustered {
-            let matrix = self.cross_products(theta, slots, Weighting::Scores, Selection::All)?;
-            return Ok(Meat { matrix, clusters: None });
-        }
-        let (matrix, clusters) = if memory::has_sparse_scores(self, slots.len()) {
-            self.ask(SparseClusterScores::new(self.scaling(), slots, self.predictors()), theta, Selection::All)?.meat()
-        } else {
-            let sums = self.ask(ClusterScores { slots: slots.to_vec() }, theta, Selection::All)?;
-            (self.scaling().narrow(sums.meat(), slots), sums.len())
-        };
-        // The small-sample factor of `sandwich::vcovCL`.
-        let factor = clusters as f64 / (clusters as f64 - 1.0);
-        Ok(Meat { matrix: matrix * factor, clusters: Some(clusters) })
     }
 }

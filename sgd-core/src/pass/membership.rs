@@ -145,6 +145,22 @@ impl Scaling {
             }
     }
 
+    /// The number of [`reported`](Self::reported) terms.
+    pub(crate) fn coefficients(&self, predictors: usize) -> usize {
+        let Some(membership) = &self.membership else {
+            return predictors * (self.columns() + usize::from(self.has_intercept));
+        };
+        let count =
+            |share: &Share| usize::from(share.has_intercept) + share.columns.as_ref().map_or(self.columns(), Vec::len);
+        membership.shares.iter().map(count).sum::<usize>() + membership.parameters
+    }
+
+    /// Whether a linear predictor was given any of these columns.
+    pub(crate) fn has_columns(&self, predictor: usize, mut columns: Range<usize>) -> bool {
+        let share = self.membership.as_ref().map(|membership| &membership.shares[predictor]);
+        share.is_none_or(|share| share.columns.is_none() || columns.any(|column| share.uses(column)))
+    }
+
     /// Whether a predictor is an estimated parameter, and so the same for all rows.
     pub(crate) fn is_parameter(&self, predictor: usize) -> bool {
         self.membership.as_ref().is_some_and(|membership| predictor >= membership.shares.len())

@@ -30,7 +30,7 @@ mod units;
 mod window;
 
 pub(crate) use basis::Basis;
-pub(crate) use block::{Block, CompactRows};
+pub(crate) use block::{Block, CompactRows, UNKNOWN_CLUSTER};
 pub(crate) use dependence::{Dependence, Offsets};
 pub(crate) use in_order::InOrder;
 pub(crate) use level_basis::{Group, Groups, Indicator, LevelBasis, Whitening};

@@ -36,6 +36,9 @@ pub(crate) struct Scaling {
     pub(crate) membership: Option<Membership>,
     #[cfg_attr(feature = "serde", serde(default))]
     pub(crate) projection: Option<Box<Projection>>,
+    /// The cluster that each of the rows' labels is read as, if it is not the label itself. No checkpoint has any.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub(crate) clusters: Vec<u32>,
 }
 
 impl Scaling {
@@ -51,6 +54,7 @@ impl Scaling {
             level_basis: None,
             membership: None,
             projection: None,
+            clusters: Vec::new(),
         }
     }
 
@@ -87,6 +91,7 @@ impl Scaling {
         self.center.len() == self.factor.len()
             && self.projection.is_none()
             && self.level_basis.is_none()
+            && self.clusters.is_empty()
             && self.guessed.iter().all(|&column| column < self.columns())
             && self.membership.as_ref().is_none_or(|own| self.has_intercept && own.is_consistent(self.columns()))
             && self.basis.as_ref().is_none_or(|basis| !self.sparse && basis.is_consistent(self.columns() + 1))

@@ -2,10 +2,10 @@
 
 use std::fmt::{self, Write};
 
-use super::Report;
+use super::{FirstStage, Instrumented, Report};
 use crate::infer::Reference;
 use crate::text::{list, printable, significant, write_columns};
-use crate::{Progressive, ProgressiveLoss};
+use crate::{Progressive, ProgressiveLoss, StandardErrors};
 
 /// The most terms that the table lists.
 const MAX_LINES: usize = 1000;
@@ -106,7 +106,11 @@ impl Report {
         match (&self.uncertainty, &self.why_no_errors) {
             (Some(uncertainty), _) => {
                 write!(f, "\nStandard errors: {}", uncertainty.kind.name())?;
-                uncertainty.clusters.map_or(Ok(()), |clusters| write!(f, ", on {clusters} clusters"))?;
+                match (uncertainty.kind, uncertainty.clusters) {
+                    (StandardErrors::Hac { lags }, Some(times)) => write!(f, ", on {times} times with {lags} lags")?,
+                    (_, Some(clusters)) => write!(f, ", on {clusters} clusters")?,
+                    (_, None) => {}
+                }
             }
             (None, Some(reason)) => write!(f, "\nNo standard errors: {}", printable(reason))?,
             (None, None) => {}
@@ -125,6 +129,8 @@ impl Report {
         let loss = self.mean_loss.filter(|_| self.deviance.is_none() && self.log_likelihood.is_none());
         let figures = [
             ("Dispersion", self.dispersion),
+            ("R-squared", self.r_squared),
+            ("Within R-squared", self.within_r_squared),
             ("Mean loss", loss),
             ("Log-likelihood", self.log_likelihood),
             ("AIC", self.aic()),
@@ -132,6 +138,7 @@ impl Report {
         for (label, value) in figures.into_iter().filter_map(|(label, value)| Some((label, value?))) {
             write!(f, "\n{label}: {}", significant(value, 6))?;
         }
+        self.instrumented.iter().try_for_each(|tests| write_instrumented(f, tests))?;
         self.progressive.as_ref().map_or(Ok(()), |progressive| write_progressive(f, progressive))?;
         let passes = if self.passes == 1 { "pass" } else { "passes" };
         write!(
@@ -143,6 +150,14 @@ impl Report {
             self.optimality
         )
     }
+}
+
+fn write_instrumented(f: &mut String, tests: &Instrumented) -> fmt::Result {
+    for FirstStage { name, statistic, freedom: (above, below), .. } in &tests.first_stages {
+        let (name, statistic) = (printable(name), significant(*statistic, 5));
+        write!(f, "\nFirst stage of {name}: F {statistic} on {above} and {below} degrees of freedom")?;
+    }
+    tests.overidentification.map_or(Ok(()), |test| write!(f, "\nOveridentification: {test}"))
 }
 
 fn write_progressive(f: &mut String, Progressive { overall, recent, priors, .. }: &Progressive) -> fmt::Result {

@@ -14,6 +14,7 @@ const UNCONVERGED: f64 = 1e-3;
 
 /// The result of a hypothesis test.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct Test {
     /// The statistic, on the scale of chi-squared. With an estimated dispersion, the p-value is that
@@ -26,7 +27,7 @@ pub struct Test {
 }
 
 impl Test {
-    fn new(statistic: f64, freedom: usize, reference: Reference) -> Self {
+    pub(super) fn new(statistic: f64, freedom: usize, reference: Reference) -> Self {
         let p_value = match reference {
             Reference::Student(residual) => f_tail(statistic / freedom as f64, freedom as f64, residual),
             Reference::Normal => chi_squared_tail(statistic, freedom as f64),

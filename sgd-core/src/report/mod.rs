@@ -3,6 +3,7 @@
 mod display;
 mod estimable;
 mod hypothesis;
+mod instrumented;
 mod intervals;
 pub(crate) mod layout;
 mod one_pass;
@@ -11,4 +12,5 @@ mod runaway;
 pub(crate) mod warnings;
 
 pub use hypothesis::Test;
+pub use instrumented::{FirstStage, Instrumented};
 pub use results::{Estimate, Report};

@@ -1,5 +1,6 @@
 use nalgebra::DMatrix;
 
+use super::Instrumented;
 use super::layout::TermLayout;
 use super::runaway::Runaway;
 use crate::checked_serde::checked_serde;
@@ -68,6 +69,12 @@ checked_serde! {
         pub(crate) separated_freedom: usize,
         #[cfg_attr(feature = "serde", serde(default))]
         pub(crate) progressive: Option<Progressive>,
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(crate) r_squared: Option<f64>,
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(crate) within_r_squared: Option<f64>,
+        #[cfg_attr(feature = "serde", serde(default))]
+        pub(crate) instrumented: Option<Instrumented>,
     }
 }
 
@@ -127,6 +134,9 @@ impl Report {
             is_clustered: false,
             separated_freedom: 0,
             progressive: None,
+            r_squared: None,
+            within_r_squared: None,
+            instrumented: None,
         }
     }
 
@@ -266,6 +276,17 @@ impl Report {
         self.null_deviance
     }
 
+    /// For least squares, the share of the [`null_deviance`](Self::null_deviance) that the fit explains.
+    pub fn r_squared(&self) -> Option<f64> {
+        self.r_squared
+    }
+
+    /// For least squares with standard errors from full passes, the share that it explains of what the
+    /// [fixed effects](crate::Sgd::fixed_effect) leave. Every large factor must be one of them.
+    pub fn within_r_squared(&self) -> Option<f64> {
+        self.within_r_squared
+    }
+
     /// Pearson's estimate of the dispersion, if the model has one.
     pub fn dispersion(&self) -> Option<f64> {
         self.dispersion
@@ -299,7 +320,7 @@ impl Report {
         self.why_no_errors.as_deref()
     }
 
-    /// The number of clusters that the standard errors sum over.
+    /// The number of clusters or times that the standard errors sum over; with several ways, the fewest.
     pub fn clusters(&self) -> Option<usize> {
         self.uncertainty.as_ref()?.clusters
     }

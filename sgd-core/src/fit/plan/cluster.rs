@@ -2,6 +2,7 @@
 
 use super::{Plan, Wishes};
 use crate::Result;
+use crate::infer::Panel;
 use crate::pass::sums::Measure;
 use crate::refusal::Rule;
 use crate::solve::method::Algorithm;
@@ -16,9 +17,10 @@ impl Wishes {
         } else if self.standard_errors.is_online() {
             return Err(Rule::OnlineErrorsOnCluster.after(self.standard_errors.name()));
         }
-        // The columns are not known yet, so any penalty factors are taken to be of the right number.
+        // The columns are not known yet, so any penalty factors are taken to be of the right number, and no other is named.
         let factors = self.penalty.as_ref().and_then(|penalty| penalty.factors.as_ref());
-        Plan::new(self, factors.map_or(0, Vec::len)).map(drop)
+        Plan::new(&Self { panel: Panel::default(), instruments: None, ..self.clone() }, factors.map_or(0, Vec::len))
+            .map(drop)
     }
 }
 

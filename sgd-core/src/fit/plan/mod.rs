@@ -23,8 +23,7 @@ pub(super) use errors::ErrorKind;
 pub(super) use measure::choose_measure;
 pub(super) use one_pass::block_objection;
 
-use crate::Result;
-use crate::infer::StandardErrors;
+use crate::infer::{Instruments, Panel, StandardErrors};
 use crate::objective::penalty::Penalty;
 use crate::objective::{Bound, Limits, Objective, Route, Search, Specification};
 use crate::pass::Task;
@@ -33,6 +32,7 @@ use crate::solve::block::{Keeping, Refit};
 use crate::solve::kept::AnyModel;
 use crate::solve::method::{Algorithm, Auto, Method};
 use crate::solve::settings::{Order, Settings};
+use crate::{Error, Result};
 
 /// One pass without standard errors should not pay the O(p^3) of a search for aliased columns, beyond this many.
 const MAX_BARE_SEARCH: usize = 256;
@@ -55,6 +55,8 @@ pub(crate) struct Wishes {
     pub(crate) penalty: Option<Penalty>,
     pub(crate) bounds: Vec<Bound>,
     pub(crate) standard_errors: StandardErrors,
+    pub(crate) panel: Panel,
+    pub(crate) instruments: Option<Instruments>,
     pub(crate) limits: Limits,
 }
 
@@ -70,6 +72,8 @@ impl Default for Wishes {
             penalty: None,
             bounds: Vec::new(),
             standard_errors: StandardErrors::Auto,
+            panel: Panel::default(),
+            instruments: None,
             limits: Limits::default(),
         }
     }
@@ -105,6 +109,8 @@ impl Plan {
     pub(crate) fn new(wishes: &Wishes, columns: usize) -> Result<Self> {
         wishes.settings.validate()?;
         require_method_for_constraints(wishes)?;
+        wishes.panel.validate(columns)?;
+        wishes.instruments.iter().try_for_each(|instruments| check_instruments(wishes, instruments, columns))?;
         if let Some(penalty) = &wishes.penalty {
             penalty.validate(columns)?;
         }
@@ -158,6 +164,29 @@ fn require_method_for_constraints(wishes: &Wishes) -> Result<()> {
         return Err(Rule::ConstraintsNeedPasses.into());
     }
     if !wishes.bounds.is_empty() && wishes.is_grouped() { Err(Rule::GroupsTakeNoBounds.into()) } else { Ok(()) }
+}
+
+fn check_instruments(
+    wishes: &Wishes,
+    Instruments { endogenous, excluded }: &Instruments,
+    columns: usize,
+) -> Result<()> {
+    let is_plain = wishes.penalty.is_none() && wishes.bounds.is_empty();
+    if !is_plain || wishes.settings.algorithm != Algorithm::Auto || wishes.settings.passes.is_some() {
+        return Err(Rule::InstrumentsAreExact.into());
+    } else if matches!(wishes.standard_errors, StandardErrors::Bootstrap(_)) {
+        return Err(Rule::InstrumentsHaveNoReplicates.into());
+    }
+    Error::require(
+        excluded.end == columns,
+        "the end of the instruments",
+        excluded.end as f64,
+        "the number of columns",
+    )?;
+    let is_before = |&column: &usize| {
+        Error::require(column < excluded.start, "an endogenous column", column as f64, "before the instruments")
+    };
+    endogenous.iter().try_for_each(is_before)
 }
 
 /// What a plan tells the layers below.

@@ -243,7 +243,8 @@ impl OnePass {
 
     fn report_block(&self, block: &BlockFit, model: &mut dyn AnyModel) -> Result<Report> {
         let describe = |Solved { objective, solution, relations, distance }: Solved<'_>| {
-            let finished = Finished { objective, solution: &solution, run: None, relations, null: None };
+            let finished =
+                Finished { objective, solution: &solution, run: None, relations, null: None, two_stage: None };
             let mut report = finished.report(&self.plan, self.state.errors.clone())?;
             match (distance, report.optimality) {
                 (Some((error, distance)), _) => report.allow_for(&error, distance),
@@ -289,6 +290,8 @@ impl OnePass {
             run: Some(run),
             cases: *rows,
             separated: Separated::default(),
+            panel: &self.plan.wishes().panel,
+            two_stage: None,
         };
         assemble::add_uncertainty(&mut report, errors.clone(), &evidence, &self.plan).map(|()| report)
     }

@@ -83,26 +83,18 @@ impl Sieve<'_> {
     /// A column may be aliased in one predictor and not in another. The cross-products alone decide, since orthonormal
     /// coordinates would mix the predictors' columns.
     pub(super) fn leave_out_for_each_predictor(&mut self) -> Result<Vec<Relation>> {
-        let (mut relations, columns) = (Vec::new(), self.scaling().columns());
-        let Some(mut membership) = self.scaling().membership.clone() else { return Ok(relations) };
-        for lane in 0..membership.shares.len() {
-            let own = membership.shares[lane].columns.clone().unwrap_or_else(|| (0..columns).collect());
-            let intercept = membership.can_shift(lane).then_some(columns);
-            let slots: Vec<usize> =
-                intercept.into_iter().chain(own).filter(|&slot| self.scaling().is_used(slot)).collect();
-            let factor = whole_factor(&self.objective, &slots)?;
-            for alias in self.in_columns(self.aliases(&factor, &slots), |slot| slot) {
-                let is_free = &mut membership.shares[lane].is_free;
-                is_free.resize(columns, true);
-                is_free[alias.slot] = false;
-                relations.push(self.relation(&alias));
-            }
-        }
-        self.scaling_mut().membership = Some(membership);
-        if !relations.is_empty() {
-            self.renew_level_basis()?;
-        }
-        Ok(relations)
+        let lanes = 0..self.objective.properties().linear_predictors();
+        Ok(lanes.map(|lane| self.leave_out_for_predictor(lane)).collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    pub(super) fn leave_out_for_predictor(&mut self, lane: usize) -> Result<Vec<Relation>> {
+        let (columns, membership) = (self.scaling().columns(), self.scaling().membership.as_ref());
+        let own = membership.and_then(|own| own.shares[lane].columns.clone()).unwrap_or_else(|| (0..columns).collect());
+        let intercept = self.objective.coordinates.can_shift(lane).then_some(columns);
+        let slots: Vec<usize> = intercept.into_iter().chain(own).filter(|&slot| self.scaling().is_used(slot)).collect();
+        let aliases = self.in_columns(self.aliases(&whole_factor(&self.objective, &slots)?, &slots), |slot| slot);
+        let relations = aliases.iter().map(|alias| self.relation(alias)).collect();
+        self.leave_out_of(Some(lane), aliases.iter().map(|alias| alias.slot).collect()).map(|()| relations)
     }
 
     /// Columns that are independent in a sample are independent in the whole, which usually spares the full matrix.

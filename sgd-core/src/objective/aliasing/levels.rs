@@ -7,12 +7,13 @@
 
 use super::{Alias, INVOLVED, Relation, Sieve, largest};
 use crate::Result;
+use crate::data::Factor;
 use crate::model::Curvature;
-use crate::numerics::{Pivoted, dot};
-use crate::objective::Factorization;
-use crate::objective::information::Information;
-use crate::pass::Selection;
-use crate::pass::sums::{Squares, Weighting};
+use crate::numerics::{Pivoted, WeakEntry, dependent_levels, dot};
+use crate::objective::information::{Information, Partition};
+use crate::objective::{Factorization, Reuse, Scope};
+use crate::pass::sums::{LevelRows, Squares, Weighting};
+use crate::pass::{Scaling, Selection};
 use crate::{Error, text};
 
 /// A column with less than this share of its sum of squares beyond the levels is a suspect. The iterations that find
@@ -25,7 +26,7 @@ const ALIASED: f64 = 1e-14;
 /// With less than this share, the eliminated matrix would have no three digits of a column's standard error.
 const USABLE: f64 = 1e-12;
 
-/// Two factors need one round for their groups and one for the intercept. Only three or more, tangled, need further ones.
+/// Dummies need one round for their own dependences and one for the intercept. Only tangled slopes need further ones.
 const MAX_ROUNDS: u64 = 200;
 
 /// Columns to leave out, and equations that they meet.
@@ -36,25 +37,74 @@ struct Found {
 }
 
 impl Sieve<'_> {
-    /// Leaves out columns until the design has full rank, and returns the equations that they met.
-    pub(super) fn leave_out_aliased_levels(&mut self) -> Result<Vec<Relation>> {
+    /// Leaves out columns until each predictor's design has full rank, and returns the equations that they met. `None` if
+    /// levels cannot be eliminated after all.
+    pub(super) fn leave_out_beside_levels(&mut self) -> Result<Option<Vec<Relation>>> {
+        if self.objective.is_coupled() {
+            return self.leave_out_for_coupled_rows();
+        }
+        if self.common_slots().is_some() {
+            return self.leave_out_aliased_levels(None).map(Some);
+        }
+        let mut relations = Vec::new();
+        for lane in 0..self.objective.properties().linear_predictors() {
+            let objective = &self.objective;
+            let has_levels =
+                objective.large_factors().iter().any(|own| objective.lanes_with(own).any(|with| with == lane));
+            let found =
+                if has_levels { self.leave_out_aliased_levels(Some(lane)) } else { self.leave_out_for_predictor(lane) };
+            relations.extend(found?);
+        }
+        Ok(Some(relations))
+    }
+
+    /// Coupled rows absorb a constant, so their design is searched with an intercept. If their strata take up more than that,
+    /// only a dense matrix can tell what, and the levels stay in one.
+    fn leave_out_for_coupled_rows(&mut self) -> Result<Option<Vec<Relation>>> {
+        let with_intercept = self.objective.rows_alone(Scaling { has_intercept: true, ..self.scaling().clone() });
+        let mut design = Sieve { objective: with_intercept, search: self.search };
+        let relations = design.leave_out_aliased_levels(None)?;
+        let objective = self.objective.rescaled(Scaling { has_intercept: false, ..design.scaling().clone() });
+        let zeros = vec![0.0; objective.dimension()];
+        let information =
+            objective.information(&zeros, Scope::WithLevels, Curvature::Expected, Reuse::AtTheSamePoint)?;
+        if objective.has_coupled_rank(&zeros, &information.factor(&[], &[]))? {
+            self.objective = objective;
+            return Ok(Some(relations));
+        }
+        self.objective.limits.dense_coefficients = usize::MAX;
+        Ok(None)
+    }
+
+    /// For one linear predictor, or for all if they have the same columns.
+    fn leave_out_aliased_levels(&mut self, predictor: Option<usize>) -> Result<Vec<Relation>> {
         let (mut relations, zeros) = (Vec::new(), vec![0.0; self.objective.dimension()]);
         // A constant information has the design's null space, and is of use afterwards.
-        let weighting =
-            if self.objective.is_quadratic() { Weighting::Information(Curvature::Expected) } else { Weighting::Design };
+        let is_constant = self.objective.is_quadratic() && self.objective.predictors() == 1;
+        let weighting = if is_constant { Weighting::Information(Curvature::Expected) } else { Weighting::Design };
         for round in 0..MAX_ROUNDS {
-            let information = Information::with_levels(&self.objective, &zeros, weighting)?;
-            let elimination = information.factor(&[], &[]);
-            let Some(levels) = self.aliased_levels(&elimination, round)? else { break };
-            let found = if levels.slots.is_empty() { self.aliased_columns(&elimination)? } else { levels };
+            let has = |slot: usize| match predictor {
+                Some(lane) if slot == self.scaling().columns() => self.objective.coordinates.can_shift(lane),
+                lane => lane.is_none_or(|lane| self.scaling().is_free(lane, slot)),
+            };
+            let partition = Partition::of_slots(&self.objective, has);
+            let information = Information::with_levels(&self.objective, &zeros, partition, weighting)?;
+            let Some(mut found) = self.aliased_levels(&information, round)? else { break };
             if found.slots.is_empty() {
-                if self.objective.is_quadratic() {
+                let elimination = information.factor(&[], &[]);
+                if !elimination.is_accurate {
+                    break;
+                }
+                found = self.aliased_columns(&elimination)?;
+            }
+            if found.slots.is_empty() {
+                if is_constant {
                     self.objective.remember_constant(information);
                 }
                 return Ok(relations);
             }
             relations.extend(found.aliases.iter().map(|alias| self.relation(alias)));
-            self.leave_out(found.slots)?;
+            self.leave_out_of(predictor, found.slots)?;
         }
         Err(Error::unsupported(
             "the large factors are so tangled, or so weakly linked, that their aliased levels cannot be found; drop one of \
@@ -63,13 +113,18 @@ impl Sieve<'_> {
     }
 
     /// Levels to leave out, with one random combination of all their dependences. `None` if that cannot be told.
-    fn aliased_levels(&self, elimination: &Factorization, seed: u64) -> Result<Option<Found>> {
-        let Some((vector, parts)) = elimination.level_matrix().null_vector(seed) else { return Ok(None) };
-        let slots = elimination.levels();
-        let last: Vec<usize> = parts.iter().filter_map(|part| part.iter().map(|&level| slots[level]).max()).collect();
-        let Some(&slot) = last.first() else { return Ok(elimination.is_accurate.then(Found::default)) };
+    fn aliased_levels(&mut self, information: &Information, seed: u64) -> Result<Option<Found>> {
+        let (slots, matrix) = information.levels();
+        if matrix.is_diagonal() {
+            return Ok(Some(Found::default()));
+        }
+        let Some((vector, parts)) = matrix.null_vector(seed) else { return Ok(None) };
+        let last = self.last_of_each_dependence(&Vec::from_iter(
+            parts.iter().map(|part| part.iter().map(|&level| slots[level]).collect()),
+        ))?;
+        let Some(&slot) = last.first() else { return Ok(Some(Found::default())) };
         let mut combination = vec![0.0; self.objective.dimension()];
-        let size = (elimination.level_matrix().diagonal().iter().sum::<f64>() / slots.len() as f64).sqrt();
+        let size = (matrix.diagonal().iter().sum::<f64>() / slots.len() as f64).sqrt();
         slots.iter().zip(vector).for_each(|(&slot, value)| combination[slot] = size * value);
         let (scale, alias) = (dot(&combination, &combination), Alias { slot, combination });
         if self.mean_squares(std::slice::from_ref(&alias))?[0] > self.negligible(slot) * scale {
@@ -77,6 +132,26 @@ impl Sieve<'_> {
         }
         let combination = self.scaling().in_columns(&alias.combination).into_owned();
         Ok(Some(Found { slots: last, aliases: vec![Alias { slot, combination }] }))
+    }
+
+    /// Levels that can be left out together, given the slots of each connected part of a null vector. With two factors, a part
+    /// has one dependence. With more it may have hundreds, as exporters and importers by year have beside their pairs.
+    /// The objective then keeps them as its weak directions.
+    fn last_of_each_dependence(&mut self, parts: &[Vec<usize>]) -> Result<Vec<usize>> {
+        let (factors, mut slots) = (self.objective.large_factors(), parts.concat());
+        let is_involved = |factor: &&&Factor| slots.iter().any(|slot| factor.columns.contains(slot));
+        let involved: Vec<_> = factors.iter().filter(is_involved).collect();
+        if involved.len() > 2 && involved.iter().all(|factor| !factor.has_numbers) {
+            slots.sort_unstable();
+            let rows = self.objective.ask_design(LevelRows::new(&slots, self.scaling().width()), Selection::All)?;
+            let dependent = dependent_levels(&LevelRows::split(&rows), slots.len());
+            if let Some((levels, basis)) = dependent.filter(|(levels, _)| !levels.is_empty()) {
+                self.objective.weak_directions =
+                    basis.into_iter().map(|entry| WeakEntry { level: slots[entry.level], ..entry }).collect();
+                return Ok(levels.into_iter().map(|level| slots[level]).collect());
+            }
+        }
+        Ok(parts.iter().filter_map(|part| part.iter().copied().max()).collect())
     }
 
     /// The other columns that the levels and earlier columns explain.

@@ -16,7 +16,7 @@ use std::sync::Arc;
 
 pub(crate) use relation::Relation;
 
-use super::information::Information;
+use super::information::{Information, Partition};
 use super::{Objective, Rank, Scope};
 use crate::Result;
 use crate::numerics::axpy;
@@ -83,7 +83,8 @@ pub(crate) fn aliased_slots(objective: &Objective<'_>, scope: Scope<'_>) -> Resu
             columns::whole_factor(objective, slots)?.dependent.iter().map(|found| slots[found.index]).collect()
         }
         Scope::WithLevels => {
-            let design = Information::with_levels(objective, &vec![0.0; objective.dimension()], Weighting::Design)?;
+            let (zeros, partition) = (vec![0.0; objective.dimension()], Partition::of_slots(objective, |_| true));
+            let design = Information::with_levels(objective, &zeros, partition, Weighting::Design)?;
             levels::suspects(&design.factor(&[], &[]), &[]).iter().map(|alias| alias.slot).collect()
         }
     })
@@ -96,8 +97,9 @@ impl Sieve<'_> {
         if !self.search.keeps_coordinates && !self.has_qr() {
             relations.extend(self.whiten_within_levels()?);
         }
-        if self.search.eliminates_levels && self.objective.has_large_factors() {
-            relations.extend(self.leave_out_aliased_levels()?);
+        let eliminates = self.search.eliminates_levels && self.objective.has_large_factors();
+        if eliminates && let Some(found) = self.leave_out_beside_levels()? {
+            relations.extend(found);
         } else if self.scaling().slots().len() > max_columns {
             return Ok(relations);
         } else if let Some(slots) = self.common_slots() {
@@ -130,6 +132,18 @@ impl Sieve<'_> {
             self.renew_level_basis()?;
         }
         Ok(())
+    }
+
+    /// The same for one linear predictor, if one is given.
+    fn leave_out_of(&mut self, predictor: Option<usize>, slots: Vec<usize>) -> Result<()> {
+        let (Some(lane), [_, ..]) = (predictor, &slots[..]) else { return self.leave_out(slots) };
+        let columns = self.scaling().columns();
+        if let Some(membership) = &mut self.scaling_mut().membership {
+            let is_free = &mut membership.shares[lane].is_free;
+            is_free.resize(columns, true);
+            slots.into_iter().for_each(|slot| is_free[slot] = false);
+        }
+        self.renew_level_basis()
     }
 
     fn renew_level_basis(&mut self) -> Result<()> {

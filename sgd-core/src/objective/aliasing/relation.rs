@@ -18,6 +18,10 @@ impl Relation {
         Self { column, entries, constant }
     }
 
+    pub(crate) fn columns(&self) -> impl Iterator<Item = usize> {
+        self.entries.iter().map(|&(column, _)| column)
+    }
+
     pub(crate) fn multiplier(&self, column: usize) -> Option<f64> {
         self.entries.binary_search_by_key(&column, |entry| entry.0).ok().map(|at| self.entries[at].1)
     }

@@ -11,6 +11,10 @@ use crate::numerics::simd::LANES;
 use crate::numerics::{Aligned, Gram, Lanes, LevelMatrix, Matrix, Pivoted, axpy, dot};
 use crate::objective::Flat;
 
+/// The share of a column's square that is left of it by rounding alone, when the levels are eliminated.
+pub(crate) const ROUNDING: f64 = 1e-12;
+
+#[derive(Clone)]
 pub(crate) struct Factorization {
     ridges: Vec<f64>,
     /// The rows of the dense block whose coefficients are held.
@@ -35,13 +39,13 @@ impl Factorization {
         let Information { places, levels, dimension, .. } = information;
         let level_matrix = match ridges {
             [] => levels.matrix.clone(),
-            _ => levels.matrix.with_ridges(levels.slots.iter().map(|&slot| ridge(ridges, slot))),
+            _ => levels.matrix.with_ridges(levels.places.iter().map(|&slot| ridge(ridges, slot))),
         };
         let (size, width) = (places.len(), padded(places.len()));
         let mut schur = information.dense_block(ridges, &[]);
         let squares = schur.diagonal().as_slice().to_vec();
         let (mut regressions, mut is_accurate) = (Aligned::default(), true);
-        if !levels.slots.is_empty() {
+        if !levels.places.is_empty() {
             (regressions, is_accurate) = regress(&level_matrix, &levels.border, width);
             schur -= explained(&level_matrix, &levels.border, &regressions, width).view((0, 0), (size, size));
         }
@@ -65,14 +69,53 @@ impl Factorization {
         self.ridges == ridges && self.held == held
     }
 
+    /// The same with other [`direction`](Self::direction)s for the dense block's coefficients, and their information. Only
+    /// its regressions and its inverse are of use.
+    pub(super) fn with_directions(&self, directions: &[Vec<f64>], mut schur: Matrix, is_accurate: bool) -> Self {
+        let mut regressions = self.regressions.clone();
+        for (row, &level) in regressions.chunks_exact_mut(padded(self.places.len())).zip(self.levels()) {
+            row.iter_mut().zip(directions).for_each(|(value, direction)| *value = -direction[level]);
+        }
+        hold(&mut schur, &self.held);
+        Self { regressions, is_accurate, pivoted: Pivoted::new(&schur), schur, ..self.clone() }
+    }
+
+    /// The same with no curvature in the directions of which the levels leave only rounding. That is the lot of the intercept, or
+    /// of all cut points together, when the reference level runs off.
+    pub(crate) fn without_rounding(self: Arc<Self>) -> Arc<Self> {
+        if !self.has_levels() {
+            return self;
+        }
+        let mut schur = self.schur.clone();
+        for j in (0..self.places.len()).filter(|j| !self.held.contains(j)) {
+            let rounding = ROUNDING * self.squares[j].abs();
+            if schur[(j, j)].abs() <= rounding {
+                schur.row_mut(j).fill(0.0);
+                schur.column_mut(j).fill(0.0);
+            } else {
+                schur[(j, j)] -= rounding;
+            }
+        }
+        let pivoted = Pivoted::new(&schur);
+        if pivoted.dependent.is_empty() {
+            self
+        } else {
+            Arc::new(Self { pivoted, schur, ..Arc::unwrap_or_clone(self) })
+        }
+    }
+
+    pub(super) fn ridge(&self, place: usize) -> f64 {
+        ridge(&self.ridges, place)
+    }
+
     /// The places of the dense block.
     pub(crate) fn places(&self) -> &[usize] {
         &self.places
     }
 
-    /// The slots of the levels, with those of the largest factor first.
+    /// The places of the levels, with those of the largest factor first.
     pub(crate) fn levels(&self) -> &[usize] {
-        &self.levels.slots
+        &self.levels.places
     }
 
     pub(crate) fn is_finite(&self) -> bool {
@@ -98,20 +141,45 @@ impl Factorization {
         levels.filter(|(_, entry)| **entry <= 0.0).map(|(&slot, _)| slot)
     }
 
-    /// The solution for a right-hand side that is laid out like the coefficients, and whether it is accurate.
-    pub(crate) fn solve(&self, side: &[f64]) -> (Vec<f64>, bool) {
-        let in_first_lane = |&slot: &usize| std::array::from_fn(|lane| if lane == 0 { side[slot] } else { 0.0 });
+    /// The levels' own block solved for their part of a right-hand side, and whether that is accurate.
+    fn solve_own(&self, side: &[f64]) -> (Vec<f64>, bool) {
+        let in_first_lane = |&place: &usize| std::array::from_fn(|lane| if lane == 0 { side[place] } else { 0.0 });
         let mut own: Vec<Lanes> = self.levels().iter().map(in_first_lane).collect();
         let is_accurate = self.level_matrix.solve(&mut own);
+        (own.into_iter().map(|own| own[0]).collect(), is_accurate)
+    }
+
+    /// The solution with the dense block's coefficients held.
+    pub(super) fn solve_levels(&self, side: &[f64]) -> Vec<f64> {
+        let mut solution = vec![0.0; self.dimension];
+        self.levels().iter().zip(self.solve_own(side).0).for_each(|(&place, own)| solution[place] = own);
+        solution
+    }
+
+    /// The solution for a right-hand side that is laid out like the coefficients, and whether it is accurate.
+    pub(crate) fn solve(&self, side: &[f64]) -> (Vec<f64>, bool) {
+        self.solve_by(side, |rest| {
+            self.held.iter().for_each(|&j| rest[j] = 0.0);
+            self.pivoted.solve(rest);
+        })
+    }
+
+    /// The same, where `dense` overwrites the side that the levels leave to the dense block with that block's solution.
+    pub(crate) fn solve_by(&self, side: &[f64], dense: impl FnOnce(&mut [f64])) -> (Vec<f64>, bool) {
+        let (own, is_accurate) = self.solve_own(side);
         let mut rest: Vec<f64> = self.places.iter().map(|&place| side[place]).collect();
         for (row, own) in self.levels.border.chunks_exact(padded(self.places.len())).zip(&own) {
-            axpy(-own[0], &row[..self.places.len()], &mut rest);
+            axpy(-own, &row[..self.places.len()], &mut rest);
         }
-        self.held.iter().for_each(|&j| rest[j] = 0.0);
-        self.pivoted.solve(&mut rest);
+        dense(&mut rest);
         let mut solution = self.direction(&rest);
-        self.levels().iter().zip(own).for_each(|(&slot, own)| solution[slot] += own[0]);
+        self.levels().iter().zip(own).for_each(|(&place, own)| solution[place] += own);
         (solution, is_accurate && self.is_accurate)
+    }
+
+    /// Whether nothing has shown a direction of negative curvature.
+    pub(crate) fn seems_semidefinite(&self) -> bool {
+        self.is_accurate && self.level_matrix.upward().is_empty() && self.pivoted.most_negative().is_none()
     }
 
     /// A move of the dense block's coefficients, with the move of the levels that best makes up for it.

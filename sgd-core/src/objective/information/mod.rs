@@ -7,13 +7,17 @@
 //! | B'  G |    B: their products with the other columns
 //! ```
 //!
-//! A dense information is one with no levels. The certificate and the standard errors are written for either.
+//! A dense information is one with no levels. The certificate and the standard errors are written for either. With levels, that
+//! of coupled rows leaves out what they owe to each other, which `coupled` puts back by iterations.
 
+mod coupled;
 mod factor;
+mod partition;
 
 use std::sync::Arc;
 
-pub(crate) use factor::Factorization;
+pub(crate) use factor::{Factorization, ROUNDING};
+pub(super) use partition::Partition;
 
 use super::Objective;
 use super::sums::Latest;
@@ -21,7 +25,7 @@ use crate::Result;
 use crate::model::{Curvature, Smoothing};
 use crate::numerics::{Aligned, LevelMatrix, Matrix};
 use crate::pass::Selection;
-use crate::pass::sums::{LevelProducts, LevelSums, Weighting};
+use crate::pass::sums::{Blocks, Weighting};
 
 /// A move of less than this squared length, in the metric of the information's diagonal, changes no predictor by more
 /// than a hundredth of its standard error.
@@ -67,7 +71,7 @@ pub(crate) struct Information {
 #[derive(Default)]
 struct Levels {
     /// Those of the largest factor come first.
-    slots: Vec<usize>,
+    places: Vec<usize>,
     matrix: LevelMatrix,
     /// `B`, with a padded row for each level.
     border: Aligned,
@@ -81,30 +85,36 @@ pub(super) struct Remembered {
     information: Arc<Information>,
 }
 
-/// An objective's slots in use, in two sets.
-pub(super) struct Partition {
-    /// Those of the large factors, the largest first.
-    levels: Vec<usize>,
-    /// How many the largest has.
-    leading: usize,
-    /// The others, the intercept first.
-    columns: Vec<usize>,
-}
-
 impl Information {
     fn dense(matrix: Matrix, places: Vec<usize>, dimension: usize) -> Self {
         Self { places, dense: matrix, levels: Arc::default(), dimension, factor: Latest::default() }
     }
 
-    /// Sums the cross-products of all slots with the levels apart, under any weights.
-    pub(super) fn with_levels(objective: &Objective<'_>, theta: &[f64], weighting: Weighting) -> Result<Self> {
-        let (partition, pass) = objective.level_products(weighting);
-        let sums = objective.ask(pass.clone(), theta, Selection::All)?;
-        let (dense, border) = pass.in_order(&sums, &partition.columns);
-        let LevelSums { diagonal, links, .. } = sums;
-        let matrix = LevelMatrix::new(diagonal, partition.leading, &links);
-        let levels = Arc::new(Levels { slots: partition.levels, matrix, border });
-        Ok(Self { levels, ..Self::dense(dense, partition.columns, objective.dimension()) })
+    /// Sums the cross-products of the rows with the levels apart, under any weights.
+    pub(super) fn with_levels(
+        objective: &Objective<'_>,
+        theta: &[f64],
+        partition: Partition,
+        weighting: Weighting,
+    ) -> Result<Self> {
+        let Blocks { dense, border, diagonal, links } = partition.sum(objective, theta, weighting)?;
+        let matrix = LevelMatrix::new(diagonal, partition.leading, &links)
+            .with_weak_directions(partition.weak_directions(objective));
+        let levels = Arc::new(Levels { places: partition.levels, matrix, border });
+        Ok(Self { levels, ..Self::dense(dense, partition.others, objective.dimension()) })
+    }
+
+    /// With these curvatures added, by place.
+    fn plus(&self, curvatures: &[f64]) -> Self {
+        let Levels { places, matrix, border } = &*self.levels;
+        let matrix = matrix.with_ridges(places.iter().map(|&place| curvatures[place]));
+        let levels = Arc::new(Levels { places: places.clone(), matrix, border: border.clone() });
+        Self { levels, ..Self::dense(self.dense_block(curvatures, &[]), self.places.clone(), self.dimension) }
+    }
+
+    /// The places of the levels, and their own block.
+    pub(crate) fn levels(&self) -> (&[usize], &LevelMatrix) {
+        (&self.levels.places, &self.levels.matrix)
     }
 
     pub(crate) fn is_finite(&self) -> bool {
@@ -136,7 +146,7 @@ impl Information {
     /// The squared length of a move, in the metric of the diagonal.
     fn distance(&self, from: &[f64], to: &[f64]) -> f64 {
         let dense = self.dense.diagonal();
-        let places = self.levels.slots.iter().chain(&self.places);
+        let places = self.levels.places.iter().chain(&self.places);
         let entries = self.levels.matrix.diagonal().iter().chain(&dense);
         places.zip(entries).map(|(&place, entry)| entry * (from[place] - to[place]).powi(2)).sum()
     }
@@ -184,10 +194,21 @@ impl Objective<'_> {
             last.smoothing == self.smoothing && (self.is_quadratic() || is_same())
         };
         let sum = || {
-            let information = Information::with_levels(self, theta, Weighting::Information(curvature))?;
+            let information =
+                Information::with_levels(self, theta, Partition::of(self), Weighting::Information(curvature))?;
             Ok(self.remembered(theta, curvature, information))
         };
-        Ok(Arc::clone(&self.memo.with_levels.get_or(suits, sum)?.information))
+        Ok(self.with_added_terms(Arc::clone(&self.memo.with_levels.get_or(suits, sum)?.information)))
+    }
+
+    /// An information with levels whose steps go uphill, since each row's negative curvature is turned over.
+    pub(crate) fn absolute_information(&self, theta: &[f64]) -> Result<Arc<Information>> {
+        let rows = Information::with_levels(self, theta, Partition::of(self), Weighting::Absolute(self.observed()))?;
+        Ok(self.with_added_terms(Arc::new(rows)))
+    }
+
+    fn with_added_terms(&self, rows: Arc<Information>) -> Arc<Information> {
+        self.added.iter().filter_map(|term| term.diagonal()).fold(rows, |sum, diagonal| Arc::new(sum.plus(diagonal)))
     }
 
     /// Keeps a quadratic objective's information, which is the same everywhere.
@@ -197,15 +218,5 @@ impl Objective<'_> {
 
     fn remembered(&self, theta: &[f64], curvature: Curvature, information: Information) -> Remembered {
         Remembered { theta: theta.to_vec(), curvature, smoothing: self.smoothing, information: Arc::new(information) }
-    }
-
-    pub(super) fn level_products(&self, weighting: Weighting) -> (Partition, LevelProducts) {
-        let (scaling, factors) = (self.scaling(), self.large_factors());
-        let used = |factor: &&crate::data::Factor| factor.columns.clone().filter(|&slot| scaling.is_used(slot));
-        let levels: Vec<usize> = factors.iter().flat_map(used).collect();
-        let mut columns = scaling.slots();
-        columns.retain(|slot| !factors.iter().any(|factor| factor.columns.contains(slot)));
-        let pass = LevelProducts::new(scaling, self.task.shape().factors, &columns, &levels, weighting);
-        (Partition { leading: factors.iter().take(1).flat_map(used).count(), levels, columns }, pass)
     }
 }

@@ -23,6 +23,9 @@ const NUMBERS_IN_CACHE: usize = 2048;
 /// The most rows in a block that fits it.
 const MAX_ROWS: usize = 128;
 
+/// The cluster of a label that a scaling's list of clusters does not reach.
+pub(crate) const UNKNOWN_CLUSTER: u32 = u32::MAX;
+
 pub(crate) struct Block<'a> {
     pub(crate) window: &'a Window<'a>,
     pub(crate) scaling: &'a Scaling,
@@ -188,7 +191,11 @@ impl<'a> Block<'a> {
     /// The label of a row's cluster; 0 if there are none.
     #[inline(always)]
     pub(crate) fn cluster(&self, row: usize) -> u32 {
-        self.window.clusters.map_or(0, |labels| labels[self.local(row)])
+        let label = self.window.clusters.map_or(0, |labels| labels[self.local(row)]);
+        match &self.scaling.clusters[..] {
+            [] => label,
+            coarser => coarser.get(label as usize).copied().unwrap_or(UNKNOWN_CLUSTER),
+        }
     }
 
     /// All rows one after another, if they are dense.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::Result;
 use crate::numerics::prefetch::prefetch_slice;
-use crate::numerics::{Matrix, OuterSum};
+use crate::numerics::{Matrix, OuterSum, axpy};
 use crate::pass::{Block, Merge, Pass, View};
 
 #[derive(Clone, Debug)]
@@ -131,6 +131,21 @@ impl ClusterSums {
     pub(crate) fn meat(&self) -> Matrix {
         let mut meat = OuterSum::new(self.width());
         self.sums().for_each(|sum| meat.add(sum, 1.0));
+        meat.into_matrix()
+    }
+
+    /// The same with the products of clusters whose labels are up to `lags` apart in their order, under Bartlett's weights. Those
+    /// are the outer products of the moving sums of `lags + 1` clusters, over that number.
+    pub(crate) fn meat_with_lags(&self, lags: usize) -> Matrix {
+        let mut in_order = Vec::from_iter(self.labels.iter().zip(self.sums()));
+        in_order.sort_unstable_by_key(|&(label, _)| label);
+        let (mut meat, mut window) = (OuterSum::new(self.width()), vec![0.0; self.width()]);
+        for end in 0..self.len() + lags {
+            for (sign, at) in [(1.0, Some(end)), (-1.0, end.checked_sub(lags + 1))] {
+                at.and_then(|at| in_order.get(at)).into_iter().for_each(|(_, sum)| axpy(sign, sum, &mut window));
+            }
+            meat.add(&window, 1.0 / (lags + 1) as f64);
+        }
         meat.into_matrix()
     }
 }

@@ -37,6 +37,20 @@ impl Weighting {
     pub(crate) fn is_of_design(self) -> bool {
         matches!(self, Self::Design | Self::ByCluster(_))
     }
+
+    /// Evaluates as much of the model as it needs.
+    pub(super) fn evaluate(self, block: &mut Block<'_>, view: &View<'_>) {
+        match self {
+            Self::Design | Self::ByCluster(_) => {}
+            Self::Information(curvature) => block.evaluate_with(view.smoothing, curvature),
+            Self::Absolute(curvature) => {
+                block.evaluate_with(view.smoothing, curvature);
+                let k = view.predictors();
+                block.information.chunks_exact_mut(k * k).for_each(|row| turn_upwards(row, k));
+            }
+            Self::Scores | Self::CornerVariance => block.evaluate(view.smoothing),
+        }
+    }
 }
 
 /// The pairs (k, l) with l <= k.
@@ -198,16 +212,7 @@ impl Pass for CrossProducts {
     }
 
     fn add(&self, view: &View<'_>, sums: &mut Grams, block: &mut Block<'_>) -> Result<()> {
-        match self.weighting {
-            Weighting::Design | Weighting::ByCluster(_) => {}
-            Weighting::Information(curvature) => block.evaluate_with(view.smoothing, curvature),
-            Weighting::Absolute(curvature) => {
-                block.evaluate_with(view.smoothing, curvature);
-                let k = sums.predictors;
-                block.information.chunks_exact_mut(k * k).for_each(|row| turn_upwards(row, k));
-            }
-            Weighting::Scores | Weighting::CornerVariance => block.evaluate(view.smoothing),
-        }
+        self.weighting.evaluate(block, view);
         self.inverse_information.iter().for_each(|inverse| inverse.leave_one_out(view, block));
 
         sums.weight += block.weights.iter().sum::<f64>();

@@ -12,9 +12,9 @@ use crate::numerics::{Aligned, Gram, Links, Matrix, axpy, vectorized};
 use crate::pass::{Block, CompactRows, Merge, Pass, Scaling, View};
 
 /// The number of a slot that is no level of a large factor.
-const NO_LEVEL: u32 = u32::MAX;
+pub(super) const NO_LEVEL: u32 = u32::MAX;
 
-/// For a model with one predictor. The weighting is that of the design, or of an information.
+/// For the design, or for an information of a model with one lane.
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct LevelProducts {
@@ -35,10 +35,19 @@ pub(crate) struct LevelSums {
     columns: Gram,
     border: Aligned,
     /// Of each level with itself, and with another in the same row.
-    pub(crate) diagonal: Vec<f64>,
-    pub(crate) links: Links,
+    diagonal: Vec<f64>,
+    links: Links,
     #[cfg_attr(feature = "serde", serde(skip))]
     entries: Entries,
+}
+
+/// A matrix with the levels of large factors apart.
+pub(crate) struct Blocks {
+    /// The products of the other coefficients with each other, and for each level its padded products with them.
+    pub(crate) dense: Matrix,
+    pub(crate) border: Aligned,
+    pub(crate) diagonal: Vec<f64>,
+    pub(crate) links: Links,
 }
 
 impl LevelProducts {
@@ -62,15 +71,16 @@ impl LevelProducts {
         }
     }
 
-    /// The products of these columns with each other, and for each level its padded products with them.
-    pub(crate) fn in_order(&self, sums: &LevelSums, columns: &[usize]) -> (Matrix, Aligned) {
+    /// With the other columns in this order.
+    pub(crate) fn blocks(&self, sums: LevelSums, columns: &[usize]) -> Blocks {
         let positions: Vec<usize> = columns.iter().filter_map(|&slot| self.arrangement.position(slot)).collect();
         let (size, width) = (positions.len(), positions.len().max(1).next_multiple_of(LANES));
         let mut border = Aligned::zeros(self.levels * width);
         for (out, arranged) in border.chunks_exact_mut(width).zip(sums.border.chunks_exact(self.arrangement.width())) {
             out.iter_mut().zip(&positions).for_each(|(out, &position)| *out = arranged[position]);
         }
-        (Matrix::from_fn(size, size, |i, j| sums.columns.get(positions[i], positions[j])), border)
+        let dense = Matrix::from_fn(size, size, |i, j| sums.columns.get(positions[i], positions[j]));
+        Blocks { dense, border, diagonal: sums.diagonal, links: sums.links }
     }
 
     /// The level of an entry, unless it has none or is 0.
@@ -146,8 +156,8 @@ impl Pass for LevelProducts {
 
     fn add(&self, view: &View<'_>, sums: &mut LevelSums, block: &mut Block<'_>) -> Result<()> {
         let mut weights = block.weights.clone();
-        if let Weighting::Information(curvature) = self.weighting {
-            block.evaluate_with(view.smoothing, curvature);
+        if !self.weighting.is_of_design() {
+            self.weighting.evaluate(block, view);
             weights.iter_mut().zip(&block.information).for_each(|(weight, information)| *weight *= information);
         }
         match self.arrangement.compact(block) {

@@ -6,10 +6,10 @@
 use fearless_simd::prelude::*;
 use nalgebra::DVector;
 
-use super::ClusterSums;
 use super::cluster_scores::TYPICAL_SIZE;
+use super::{ClusterSums, RowMap};
 use crate::Result;
-use crate::numerics::simd::{LANES, dot_with, load};
+use crate::numerics::simd::{dot_with, load};
 use crate::numerics::{Aligned, Matrix, column, vectorized};
 use crate::pass::{Block, Pass, View};
 
@@ -21,41 +21,53 @@ const NEAR_ONE: f64 = 0.9;
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Influence {
     slots: Vec<usize>,
-    /// One column for each of the slots' coefficients, in the order of a matrix.
+    /// In place of the slots, the map that gives each lane its row.
+    rows: Option<RowMap>,
+    /// One column for each of the coefficients, in the order of a matrix.
     map: Matrix,
 }
 
 /// Space for one row.
 struct Scratch {
     zeros: Vec<f64>,
-    x: Vec<f64>,
-    /// For each column of the map, the position of its slot and its predictor.
-    free: Vec<(usize, usize)>,
+    x: Aligned,
+    /// For each entry of the row: its column of the map, its position in `x` and its predictor.
+    free: Vec<(usize, usize, usize)>,
     /// The influence of a unit score of each predictor, in a column.
     influence: Matrix,
 }
 
 impl Influence {
     pub(crate) fn new(slots: &[usize], map: Matrix) -> Self {
-        Self { slots: slots.to_vec(), map }
+        Self { slots: slots.to_vec(), rows: None, map }
     }
 
     fn scratch(&self, view: &View<'_>) -> Scratch {
-        let position =
-            |(at, slot)| view.scaling.free(&[slot], view.predictors()).into_iter().map(move |(_, lane)| (at, lane));
-        Scratch {
-            free: self.slots.iter().copied().enumerate().flat_map(position).collect(),
-            zeros: vec![0.0; view.scaling.width()],
-            x: vec![0.0; self.slots.len()],
-            influence: Matrix::zeros(self.map.nrows(), view.predictors()),
-        }
+        let k = view.predictors();
+        let (free, length) = match &self.rows {
+            Some(rows) => {
+                let of_lane =
+                    |lane: usize| (0..rows.size()).map(move |index| (index, lane * rows.padded() + index, lane));
+                ((0..k).flat_map(of_lane).collect(), k * rows.padded())
+            }
+            None => {
+                let position = |(at, slot)| view.scaling.free(&[slot], k).into_iter().map(move |(_, lane)| (at, lane));
+                let free = self.slots.iter().copied().enumerate().flat_map(position);
+                (free.enumerate().map(|(index, (at, lane))| (index, at, lane)).collect(), self.slots.len())
+            }
+        };
+        let zeros = vec![0.0; if self.rows.is_some() { 0 } else { view.scaling.width() }];
+        Scratch { free, zeros, x: Aligned::zeros(length), influence: Matrix::zeros(self.map.nrows(), k) }
     }
 
     fn load(&self, block: &Block<'_>, row: usize, scratch: &mut Scratch) {
         let size = scratch.influence.nrows();
-        block.row(row).gather(&self.slots, &mut scratch.zeros, &mut scratch.x);
+        match &self.rows {
+            Some(rows) => vectorized!(simd => rows.apply(simd, block, row, &mut scratch.x)),
+            None => block.row(row).gather(&self.slots, &mut scratch.zeros, &mut scratch.x),
+        }
         scratch.influence.fill(0.0);
-        for (index, &(at, lane)) in scratch.free.iter().enumerate().filter(|(_, (at, _))| scratch.x[*at] != 0.0) {
+        for &(index, at, lane) in scratch.free.iter().filter(|(_, at, _)| scratch.x[*at] != 0.0) {
             let influence = scratch.influence.as_mut_slice()[lane * size..].iter_mut();
             influence.zip(column(&self.map, index)).for_each(|(sum, entry)| *sum += scratch.x[at] * entry);
         }
@@ -70,7 +82,7 @@ impl Influence {
     fn variance(scratch: &Scratch) -> Matrix {
         let k = scratch.influence.ncols();
         let mut variance = Matrix::zeros(k, k);
-        for (index, &(at, a)) in scratch.free.iter().enumerate() {
+        for &(index, at, a) in &scratch.free {
             (0..k).for_each(|b| variance[(a, b)] += scratch.x[at] * scratch.influence[(index, b)]);
         }
         variance
@@ -106,17 +118,26 @@ pub(crate) struct HighLeverage {
 }
 
 impl HighLeverage {
-    pub(crate) fn new(slots: &[usize], inverse_information: Matrix) -> Self {
+    /// The inverse information is on these slots, or on the numbers of a map if there is one.
+    pub(crate) fn new(slots: &[usize], rows: Option<RowMap>, inverse_information: Matrix) -> Self {
         let bound = inverse_information.column_iter().map(|column| column.abs().sum()).fold(0.0, f64::max);
-        Self { inverse: Influence::new(slots, inverse_information), bound }
+        Self { inverse: Influence { rows, ..Influence::new(slots, inverse_information) }, bound }
     }
 
     /// The rows of an evaluated block whose leverage may be near 1, by the bound.
     fn suspects(&self, block: &Block<'_>, k: usize) -> Vec<usize> {
         let mut suspects = Vec::new();
+        let mut mapped = Aligned::zeros(self.inverse.rows.as_ref().map_or(0, |rows| k * rows.padded()));
         vectorized!(simd => for (row, weight) in block.weighted() {
             let trace: f64 = (0..k).map(|lane| block.information[(row * k + lane) * k + lane]).sum();
-            let most = trace * self.bound * dot_with(simd, block.row(row).values(), block.row(row).values());
+            let values = match &self.inverse.rows {
+                Some(rows) => {
+                    rows.apply(simd, block, row, &mut mapped);
+                    &mapped
+                }
+                None => block.row(row).values(),
+            };
+            let most = trace * self.bound * dot_with(simd, values, values);
             if weight * most >= NEAR_ONE && (NEAR_ONE..f64::INFINITY).contains(&(block.case_weight(row) * most)) {
                 suspects.push(row);
             }
@@ -161,10 +182,9 @@ impl Pass for HighLeverage {
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct ClusterLeverage {
-    terms: usize,
-    shares: Shares,
-    /// For each place of a coefficient vector, the padded influence of its gradient on the terms.
-    map: Aligned,
+    /// The influence of the gradient on the terms, in units of their standard errors.
+    pub(crate) map: RowMap,
+    pub(crate) shares: Shares,
 }
 
 /// Which shares to keep. All of them take a number for each cluster and term.
@@ -178,19 +198,6 @@ pub(crate) enum Shares {
     Of(Vec<u32>),
 }
 
-impl ClusterLeverage {
-    /// The map has a row for each term, in units of its standard error, and a column for each of these places in a
-    /// vector of this dimension.
-    pub(crate) fn new(places: &[usize], dimension: usize, map: &Matrix, shares: Shares) -> Self {
-        let (terms, padded) = (map.nrows(), map.nrows().next_multiple_of(LANES));
-        let mut by_place = Aligned::zeros(dimension * padded);
-        for (index, place) in places.iter().enumerate() {
-            by_place[place * padded..][..terms].copy_from_slice(column(map, index));
-        }
-        Self { terms, shares, map: by_place }
-    }
-}
-
 impl Pass for ClusterLeverage {
     type Answer = ClusterSums;
 
@@ -199,7 +206,7 @@ impl Pass for ClusterLeverage {
     }
 
     fn add(&self, view: &View<'_>, sums: &mut ClusterSums, block: &mut Block<'_>) -> Result<()> {
-        let (k, padded) = (view.predictors(), self.terms.next_multiple_of(LANES));
+        let (k, terms, padded) = (view.predictors(), self.map.size(), self.map.padded());
         let (mut influences, mut parts) = (Aligned::zeros(k * padded), Aligned::zeros(block.len() * padded));
         block.evaluate(view.smoothing);
         let is_wanted = |row: usize| match &self.shares {
@@ -207,10 +214,7 @@ impl Pass for ClusterLeverage {
             _ => true,
         };
         vectorized!(simd => for (row, parts) in parts.chunks_exact_mut(padded).enumerate().filter(|(row, _)| is_wanted(*row)) {
-            for lane in 0..k {
-                let map = &self.map[lane * view.scaling.width() * padded..];
-                block.row(row).map_into(simd, map, &mut influences[lane * padded..][..padded]);
-            }
+            self.map.apply(simd, block, row, &mut influences);
             for a in 0..k {
                 for b in 0..k {
                     let information = block.information[(row * k + a) * k + b];
@@ -222,14 +226,14 @@ impl Pass for ClusterLeverage {
             }
         });
         match self.shares {
-            Shares::All => sums.add_block(block, &parts, padded, self.terms),
+            Shares::All => sums.add_block(block, &parts, padded, terms),
             Shares::Summed => {
                 let totals: Vec<f64> = parts.chunks_exact(padded).map(|own| own.iter().sum()).collect();
                 sums.add_block(block, &totals, 1, 1);
             }
             Shares::Of(_) => (0..block.len())
                 .filter(|&row| is_wanted(row))
-                .for_each(|row| sums.add(block, row, &parts[row * padded..][..self.terms])),
+                .for_each(|row| sums.add(block, row, &parts[row * padded..][..terms])),
         }
         Ok(())
     }

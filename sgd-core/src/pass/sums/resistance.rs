@@ -147,10 +147,11 @@ impl Merge for Resisted {
     }
 }
 
-/// Finds the rows whose one predictor moves by more than `least` when the coefficients are taken as a step.
+/// Finds the rows in which a predictor moves by more than `least` when the coefficients are taken as a step.
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Moved {
+    pub(crate) predictor: usize,
     pub(crate) least: f64,
     /// As for [`Resistance`].
     pub(crate) terms: usize,
@@ -178,9 +179,10 @@ impl Pass for Moved {
         MovedRows { cases: 0.0, has_rows: Resisted(vec![[false; 2]; self.terms]) }
     }
 
-    fn add(&self, _: &View<'_>, moved: &mut MovedRows, block: &mut Block<'_>) -> Result<()> {
+    fn add(&self, view: &View<'_>, moved: &mut MovedRows, block: &mut Block<'_>) -> Result<()> {
         for (row, _) in block.weighted() {
-            let moves = (block.eta[row] - block.offsets[row]).abs() > self.least;
+            let eta = block.eta[row * view.predictors() + self.predictor];
+            let moves = (eta - block.offset(row, self.predictor)).abs() > self.least;
             moved.cases += f64::from(moves) * block.count(row);
             for_each_term(block, row, |term, _| moved.has_rows.0[term][usize::from(moves)] = true);
         }

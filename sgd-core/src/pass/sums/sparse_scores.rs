@@ -53,13 +53,14 @@ impl SparseClusterSums {
         self.combined = self.entries.len();
     }
 
-    /// The sum of the clusters' outer products, and the number of clusters.
-    pub(crate) fn meat(mut self) -> (Matrix, usize) {
+    /// The sum of the clusters' outer products, and their labels.
+    pub(crate) fn meat(mut self) -> (Matrix, Vec<u32>) {
         self.combine();
         let (mut sparse, mut dense) = (Matrix::zeros(self.size, self.size), OuterSum::new(self.size));
-        let mut clusters = 0;
-        for own in self.entries.chunk_by(|a, b| a.0 == b.0).map(|own| &own[..own.len() - 1]) {
-            clusters += 1;
+        let mut clusters = Vec::new();
+        for own in self.entries.chunk_by(|a, b| a.0 == b.0) {
+            clusters.push(own[0].0);
+            let own = &own[..own.len() - 1];
             if DENSE_ONE_IN * own.len() > self.size {
                 let mut score = vec![0.0; self.size];
                 own.iter().for_each(|&(_, position, sum)| score[position as usize] = sum);

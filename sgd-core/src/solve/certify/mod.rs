@@ -39,7 +39,7 @@ mod run_off;
 mod smooth;
 mod wide;
 
-pub(crate) use smooth::blame;
+pub(crate) use smooth::{blame, can_run_off};
 
 use super::ascent::{Ascent, Point, Stop};
 use super::observer::Monitor;

@@ -11,7 +11,7 @@
 
 use crate::Result;
 use crate::numerics::random::{hash, uniform};
-use crate::numerics::{Pivoted, axpy, dot};
+use crate::numerics::{Pivoted, axpy, difference, dot};
 use crate::objective::{Factorization, Flat, Objective, Reuse, Scope, aliased_slots};
 use crate::pass::Selection;
 use crate::pass::sums::Moved;
@@ -53,6 +53,8 @@ pub(super) struct Fading {
     pub(super) flat: Flat,
     /// It goes within a few steps.
     pub(super) vanishing: Flat,
+    /// The directions in which to see whether the log-likelihood stays up. They lack the shares that only serve to name levels.
+    pub(super) ways_out: Flat,
     /// About how much log-likelihood is left to gain.
     pub(super) gain: f64,
 }
@@ -88,14 +90,15 @@ fn sample_of<'s>(objective: &Objective<'_>, scope: Scope<'s>) -> Option<Scope<'s
 /// The rising places whose coefficients are not free to move: on a bound, or at a penalty's corner. If a common shift of the
 /// predictors changes nothing, the first predictor is held too.
 fn held_places(objective: &Objective<'_>, point: &Point, scope: Scope<'_>) -> Vec<usize> {
-    // Levels are eliminated only for one predictor, without bounds or corners.
-    let Scope::Dense(slots, _) = scope else { return Vec::new() };
     let (coordinates, width) = (objective.coordinates(), objective.scaling().width());
-    let mut places = coordinates.places(slots);
+    let mut places = match scope {
+        Scope::Dense(slots, _) => coordinates.places(slots),
+        Scope::WithLevels => coordinates.places(&objective.slots_beside_levels()),
+    };
     places.retain(|&place| match objective.penalty().spares(place % width) {
         _ if coordinates.is_on_bound(&point.theta, place) => true,
         true => objective.properties().is_shift_invariant && place < width,
-        false => point.theta[place] == 0.0,
+        false => point.theta[place] == 0.0 && matches!(scope, Scope::Dense(..)),
     });
     places.sort_unstable();
     places
@@ -107,12 +110,15 @@ fn held_places(objective: &Objective<'_>, point: &Point, scope: Scope<'_>) -> Ve
 /// each column whose rows all move gets a random share of a move of its own.
 fn running_off(objective: &Objective<'_>, step: &[f64]) -> Result<Flat> {
     let (scaling, reach) = (objective.scaling(), objective.moves(step, Selection::All)?.reach());
-    let pass = Moved { least: LEAST_MOVE * reach, terms: scaling.width() + objective.task().shape().factors.len() };
+    let terms = scaling.width() + objective.task().shape().factors.len();
     let mut direction = step.to_vec();
-    for slot in
-        objective.ask_columns(pass, step, Selection::All)?.emptied_terms().filter(|&term| term < scaling.columns())
-    {
-        direction[slot] += OWN_MOVE * reach * (1.0 + uniform(hash(0, slot as u64))) / scaling.factor[slot];
+    for predictor in 0..objective.properties().linear_predictors() {
+        let moved =
+            objective.ask_columns(Moved { predictor, least: LEAST_MOVE * reach, terms }, step, Selection::All)?;
+        for slot in moved.emptied_terms().filter(|&term| term < scaling.columns() && scaling.is_free(predictor, term)) {
+            let place = predictor * scaling.width() + slot;
+            direction[place] += OWN_MOVE * reach * (1.0 + uniform(hash(0, place as u64))) / scaling.factor[slot];
+        }
     }
     Ok(Flat::along(direction))
 }
@@ -131,22 +137,42 @@ impl Probe<'_> {
     fn shape(&self) -> Result<Shape> {
         let (objective, Point { theta, summary }) = (self.objective, self.point);
         let information = objective.information(theta, self.scope, objective.observed(), Reuse::AtTheSamePoint)?;
-        let factor = information.factor(&objective.penalty().ridges(0.0), &self.held);
-        if let Some(upwards) = factor.pivoted.most_negative().filter(|_| !objective.is_concave()) {
-            // A move of one standard error, were the curvature of the other sign.
-            let length = (if self.unit > 0.0 { self.unit } else { 1.0 } / -upwards.pivot).sqrt();
-            let direction = factor.direction(&upwards.combination);
-            return Ok(Shape::Saddle(direction.into_iter().map(|value| length * value).collect()));
+        let factor = information.factor(&objective.penalty().ridges(0.0), &self.held).without_rounding();
+        if !objective.is_concave()
+            && let Some(direction) = self.upwards(&factor)
+        {
+            return Ok(Shape::Saddle(direction));
         }
         let gradient = objective.penalty().violation(theta, &summary.gradient);
-        let (step, _) = factor.solve(&gradient);
-        let (flat, vanishing) = (factor.flat(), self.vanishing(&factor, &step)?);
+        let (step, _) = objective.newton_step(theta, &factor, &gradient)?;
+        let (mut flat, vanishing) = (factor.flat(), self.vanishing(&factor, &step)?);
+        if vanishing.is_empty() {
+            flat = flat.join(objective.coupled_flat(theta, &factor)?);
+        }
         if flat.is_empty() && vanishing.is_empty() {
             return Ok(Shape::Peak);
         }
         let slope = |direction: &Vec<f64>| dot(&gradient, direction).abs() / dot(direction, direction).sqrt();
         let gain = dot(&gradient, &step) + flat.directions().iter().map(slope).sum::<f64>();
-        Ok(Shape::Fading(Fading { gain, flat, vanishing }))
+        let onwards = if factor.has_levels() && !vanishing.is_empty() { Flat::along(step) } else { vanishing.clone() };
+        Ok(Shape::Fading(Fading { gain, ways_out: flat.clone().join(onwards), flat, vanishing }))
+    }
+
+    /// If the surface bends upwards, a move of one standard error that way, were the curvature of the other sign. It is 0 if
+    /// only the iterations among the levels have shown that it does.
+    fn upwards(&self, factor: &Factorization) -> Option<Vec<f64>> {
+        let length = |curvature: f64| (if self.unit > 0.0 { self.unit } else { 1.0 } / -curvature).sqrt();
+        if !factor.level_matrix().is_semidefinite() {
+            let mut direction = vec![0.0; self.objective.dimension()];
+            factor
+                .level_matrix()
+                .upward()
+                .iter()
+                .for_each(|&(level, own)| direction[factor.levels()[level]] = length(own));
+            return Some(direction);
+        }
+        let found = factor.pivoted.most_negative()?;
+        Some(factor.direction(&found.combination).into_iter().map(|value| length(found.pivot) * value).collect())
     }
 
     /// The directions whose curvature is there, but does not last for a few steps.
@@ -158,12 +184,17 @@ impl Probe<'_> {
                 return Ok(Flat::default());
             }
         }
-        if here.has_levels() {
-            // The difference of two such matrices need not have a factor, so the rows show what runs off.
-            return running_off(objective, step);
-        }
         let mut beyond = self.point.theta.clone();
         axpy(STEPS, step, &mut beyond);
+        if here.has_levels() {
+            // The difference of two such matrices need not have a factor, so the rows show what runs off.
+            let has_units = objective.properties().is_joint || !objective.is_concave();
+            return if has_units && self.holds_up(here, &beyond)? {
+                Ok(Flat::default())
+            } else {
+                running_off(objective, step)
+            };
+        }
         let there = objective.information(&beyond, self.scope, objective.observed(), Reuse::AtTheSamePoint)?;
         // Past the edge of its domain a surface does not fade; whether the step is allowed is another matter.
         if !there.is_finite() {
@@ -173,5 +204,28 @@ impl Probe<'_> {
         let excess = there.dense_block(&objective.penalty().ridges(0.0), &self.held) - &here.schur * KEPT_SHARE;
         let places: Vec<usize> = kept.iter().map(|&index| here.places()[index]).collect();
         Ok(Flat::new(&Pivoted::new(&excess.select_rows(kept).select_columns(kept)), &places, objective.dimension()))
+    }
+
+    /// For predictors in the response's units, whose moves say nothing: whether each level, the dense block beside the levels and
+    /// the step itself all keep their curvature.
+    fn holds_up(&self, here: &Factorization, beyond: &[f64]) -> Result<bool> {
+        let (objective, Point { theta, summary }) = (self.objective, self.point);
+        let information = objective.information(beyond, self.scope, objective.observed(), Reuse::AtTheSamePoint)?;
+        if !information.is_finite() {
+            return Ok(true);
+        }
+        let there = information.factor(&objective.penalty().ridges(0.0), &self.held);
+        let mut levels = here.level_matrix().diagonal().iter().zip(there.level_matrix().diagonal());
+        let kept = &here.pivoted.kept;
+        let excess = (&there.schur - &here.schur * KEPT_SHARE).select_rows(kept).select_columns(kept);
+        let slope = |theta: &[f64], gradient: &[f64]| {
+            dot(&objective.penalty().violation(theta, gradient), &difference(beyond, &self.point.theta))
+        };
+        // Under a steady curvature the slope has turned to 1 - STEPS times itself.
+        let has_turned =
+            slope(beyond, &objective.summarize(beyond)?.gradient) <= -KEPT_SHARE * slope(theta, &summary.gradient);
+        Ok(has_turned
+            && levels.all(|(here, there)| *there >= KEPT_SHARE * here)
+            && Pivoted::new(&excess).dependent.is_empty())
     }
 }

@@ -103,10 +103,11 @@ impl SmoothOptimizer {
                 Shape::Saddle(_) => return Ok(stalled(stop)),
                 Shape::Fading(_) if is_converged && aim > ENDLESS => aim = ENDLESS,
                 Shape::Fading(fading) => {
+                    let ways_out = fading.ways_out.clone();
                     let outcome = self.interpret(objective, goal, stop.clone(), fading)?;
                     let foothills = match outcome.ending {
                         Ending::Separation { .. } => {
-                            run_off::foothills(objective, &self.ascent.point, &outcome.flat, unit)?
+                            run_off::foothills(objective, &self.ascent.point, &ways_out, unit)?
                         }
                         _ => Vec::new(),
                     };
@@ -189,11 +190,11 @@ impl SmoothOptimizer {
     }
 }
 
-/// Whether large factors are eliminated, and no penalty bounds their levels.
+/// Whether large factors are eliminated, and no penalty makes sure that their levels have a peak.
 fn has_doubtful_levels(objective: &Objective<'_>) -> bool {
     let penalty = objective.penalty();
     let mut levels = objective.large_factors().into_iter().flat_map(|factor| factor.columns.clone());
-    penalty.is_ridge() && levels.any(|slot| penalty.spares(slot))
+    penalty.is_ridge() && levels.any(|slot| penalty.spares(slot) || !objective.is_concave())
 }
 
 /// Whether the doubtful slots have too many coefficients for a matrix.
@@ -229,7 +230,7 @@ fn stalled(stop: Stop) -> Outcome {
 
 /// Whether some row's log-likelihood keeps rising as its predictor runs off. With several predictors, or rows that
 /// depend on each other, that cannot be told from one row and is taken to be so.
-pub(super) fn can_run_off(objective: &Objective<'_>, theta: &[f64]) -> Result<bool> {
+pub(crate) fn can_run_off(objective: &Objective<'_>, theta: &[f64]) -> Result<bool> {
     if objective.predictors() > 1 || !objective.is_sum_over_rows() {
         return Ok(true);
     }

@@ -26,7 +26,8 @@ pub(crate) fn start(objective: &Objective<'_>, theta: Vec<f64>, sample: Selectio
     let penalty = objective.penalty();
     let factors: Vec<Range<usize>> = objective.large_factors().iter().map(|factor| factor.columns.clone()).collect();
     let is_curved = objective.smoothness().is_some_and(|rate| rate > 0.0) && !objective.properties().refreshes;
-    if factors.is_empty() || !is_curved || !penalty.is_ridge() || !objective.scaling().has_intercept() {
+    let is_plain = objective.predictors() == 1 && objective.scaling().has_intercept() && penalty.is_ridge();
+    if factors.is_empty() || !is_curved || !is_plain {
         return Ok(theta);
     }
     let growth = growth(objective, &theta, sample)?;
