@@ -44,6 +44,23 @@ impl Outcome {
     }
 }
 
+/// The most columns of clusters, which is the core's limit on the ways.
+pub(crate) const MAX_WAYS: usize = 4;
+
+/// The columns that label groups of rows. With several, a group is the rows that agree in all.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Grouping {
+    pub(crate) columns: Vec<String>,
+    /// Whether the one column holds times, which are numbered in their order.
+    pub(crate) is_time: bool,
+}
+
+impl Grouping {
+    pub(crate) fn of(columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { columns: columns.into_iter().map(Into::into).collect(), is_time: false }
+    }
+}
+
 /// The columns to read from an [`Input`](crate::Input), and their roles.
 ///
 /// The formula's `.` leaves out the response's columns and those named here.
@@ -54,9 +71,13 @@ pub struct Request {
     pub(crate) outcome: Outcome,
     pub(crate) weights: Option<String>,
     pub(crate) frequencies: Option<String>,
-    pub(crate) cluster: Option<String>,
+    pub(crate) clusters: Grouping,
     pub(crate) folds: Option<String>,
     pub(crate) no_intercept: bool,
+    /// As `endogenous ~ instruments`.
+    pub(crate) instruments: Option<String>,
+    /// The predictor whose terms follow a `|`, in place of fixed effects.
+    pub(crate) after_bar: Option<String>,
     /// What a likelihood as text reads besides the response.
     pub(crate) needs: Needs,
 }
@@ -98,7 +119,34 @@ impl Request {
     /// Names the column that labels clusters.
     #[must_use]
     pub fn cluster(self, column: impl Into<String>) -> Self {
-        Self { cluster: Some(column.into()), ..self }
+        self.clusters([column])
+    }
+
+    /// Names up to 4 columns that each label clusters. See [`Frame::cluster_ways`](crate::Frame::cluster_ways).
+    #[must_use]
+    pub fn clusters(self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { clusters: Grouping::of(columns), ..self }
+    }
+
+    /// Names a column of numbers or dates, in place of clusters. The rows' labels are then the ranks of their times, as HAC
+    /// errors need them.
+    #[must_use]
+    pub fn time(self, column: impl Into<String>) -> Self {
+        Self { clusters: Grouping { is_time: true, ..Grouping::of([column]) }, ..self }
+    }
+
+    /// Adds instruments, as `endogenous ~ instruments`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn instruments(self, formula: impl Into<String>) -> Self {
+        Self { instruments: Some(formula.into()), ..self }
+    }
+
+    /// Has the terms after a `|` be those of this predictor, and no fixed effects.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn after_bar(self, predictor: impl Into<String>) -> Self {
+        Self { after_bar: Some(predictor.into()), ..self }
     }
 
     /// Names the column that labels cross-validation folds.

@@ -5,6 +5,8 @@
 
 mod parcel;
 
+use std::collections::{BTreeMap, HashMap};
+
 use serde::{Deserialize, Serialize};
 use sgd_core::cluster::wire::{self, Stamp};
 
@@ -12,6 +14,7 @@ pub use parcel::{Bytes, Parcel, pack};
 
 use crate::design::{Extent, Facts, Findings, Inquiry, Plan, Survey};
 use crate::error::{Error, Result};
+use crate::request::Grouping;
 use crate::{Design, Frame, Input, Request};
 
 /// What a request makes of a table's columns, before any row is read.
@@ -27,8 +30,8 @@ pub struct Outline {
 struct Recipe {
     /// As JSON, which is the only form that a design has.
     plan: String,
-    /// The column of clusters or of folds.
-    groups: Option<String>,
+    /// The columns of clusters or of folds.
+    groups: Option<Grouping>,
     is_single: bool,
     decimal_comma: Option<bool>,
 }
@@ -46,6 +49,8 @@ pub struct Census {
     pub notes: Vec<String>,
     /// The key of each cluster or fold, for [`Parcel::groups`].
     pub groups: Vec<u64>,
+    /// As [`Frame::cluster_ways`].
+    pub ways: Vec<Vec<u32>>,
 }
 
 impl Outline {
@@ -54,7 +59,8 @@ impl Outline {
         let (is_single, decimal_comma) = (input.options.is_single, input.options.decimal_comma);
         let frame = input.load(request)?;
         let plan = serde_json::to_string(&*frame.plan).map_err(|error| Error::Data(error.to_string()))?;
-        let groups = frame.plan.folds.clone().or(frame.plan.design.cluster.clone().filter(|_| uses_clusters));
+        let clusters = Some(frame.plan.design.clusters.clone()).filter(|own| uses_clusters && !own.columns.is_empty());
+        let groups = frame.plan.folds.as_ref().map(|name| Grouping::of([name])).or(clusters);
         Ok(Self { frame, recipe: Recipe { plan, groups, is_single, decimal_comma } })
     }
 
@@ -79,7 +85,7 @@ impl Outline {
         mut run: impl FnMut(&[u8]) -> std::result::Result<Vec<u8>, E>,
     ) -> std::result::Result<Census, E> {
         let (plan, mut facts, mut first) = (&*self.frame.plan, Facts::default(), None::<Stamp>);
-        let mut inquiries = plan.opening_inquiries(self.frame.survey(), self.recipe.groups.as_deref());
+        let mut inquiries = plan.opening_inquiries(self.frame.survey(), self.recipe.groups.as_ref());
         loop {
             let reply = run(&wire::seal(&inquiries))?;
             if reply.is_empty() {
@@ -109,9 +115,19 @@ impl Outline {
             plan.learn(Survey { schema: &schema, facts: Some(facts), ..self.frame.survey() }, Extent::Whole)?;
         overview.record_marks(&mut design.columns)?;
         notes.extend(design.order_notes(&schema));
-        let groups = self.recipe.groups.as_deref().map_or(Ok(Vec::new()), |name| facts.groups(name))?;
-        Ok(Census { design, stamp, dropped: overview.dropped, notes, groups })
+        let keys = self.recipe.groups.as_ref().map(|grouping| facts.groups(grouping)).transpose()?;
+        let (groups, ways) = keys.map(|keys| (keys.keys().copied().collect(), ways_of(keys))).unwrap_or_default();
+        Ok(Census { design, stamp, dropped: overview.dropped, notes, groups, ways })
     }
+}
+
+/// For each part of the keys, a number for each key that is the same where that part is.
+fn ways_of(keys: &BTreeMap<u64, Vec<u64>>) -> Vec<Vec<u32>> {
+    let way = |way: usize| {
+        let mut numbers = HashMap::new();
+        keys.values().zip(0..).map(|(parts, next)| *numbers.entry(parts[way]).or_insert(next)).collect()
+    };
+    (0..keys.values().next().map_or(0, Vec::len)).map(way).collect()
 }
 
 /// The reply of several parcels, from theirs.

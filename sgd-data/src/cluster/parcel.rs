@@ -9,6 +9,7 @@ use super::Recipe;
 use crate::column::{Column, Notation, Order};
 use crate::design::Extent;
 use crate::error::{Error, Result};
+use crate::request::Grouping;
 use crate::table::{Floats, Table, Words};
 use crate::{Batches, Frame, Input};
 
@@ -27,7 +28,7 @@ pub struct Parcel {
     pub place: (usize, usize),
     /// Of the rows.
     pub stamp: Stamp,
-    groups: Option<String>,
+    groups: Option<Grouping>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -179,10 +180,10 @@ impl Parcel {
 
     /// Each row's cluster or fold, as an index into the keys of all of them.
     pub fn groups(&self, keys: &[u64]) -> Result<Option<Vec<u32>>> {
-        let Some(name) = &self.groups else { return Ok(None) };
-        let (mut numbers, own) = self.frame.keyed_groups(name)?;
+        let Some(grouping) = &self.groups else { return Ok(None) };
+        let (mut numbers, own) = self.frame.keyed_groups(grouping)?;
         // A key can be missing only if no row has it, or if the stamp shows that the rows have changed.
-        let indices: Vec<u32> = own.iter().map(|key| keys.binary_search(key).unwrap_or(0) as u32).collect();
+        let indices: Vec<u32> = own.iter().map(|key| keys.binary_search(&key.whole).unwrap_or(0) as u32).collect();
         numbers.iter_mut().for_each(|number| *number = indices[*number as usize]);
         Ok(Some(numbers))
     }

@@ -17,6 +17,7 @@ use crate::Frame;
 use crate::column::{Column, Evidence, Kind, Missing, Notation, Order, Spelling, Tally};
 use crate::error::{Error, Result, quoted};
 use crate::formula::Expr;
+use crate::request::Grouping;
 use crate::table::{MAX_LEVELS, Schema, Slot};
 use crate::values::{Learnt, Lesson, Scope, bare};
 
@@ -41,7 +42,7 @@ enum Topic {
     Values(String),
     /// Of the values in one bin, whose ends are given by their bits.
     Bin(String, [u64; 2]),
-    Groups(String),
+    Groups(Grouping),
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -70,7 +71,8 @@ pub(crate) enum Fact {
     Glance(BTreeMap<u64, String>),
     Labels(BTreeSet<String>, usize),
     Values(Histogram, Quadrature),
-    Groups(BTreeSet<u64>),
+    /// Each key, with its parts.
+    Groups(BTreeMap<u64, Vec<u64>>),
 }
 
 pub(crate) type Findings = Vec<std::result::Result<Fact, Failure>>;
@@ -151,12 +153,15 @@ impl Inquiry {
             Topic::Bin(text, ends) => {
                 Fact::Values(Histogram::new(values(text)?, ends.map(f64::from_bits)), Quadrature::default())
             }
-            Topic::Groups(name) => {
-                let (numbers, keys) = frame.keyed_groups(name)?;
+            Topic::Groups(grouping) => {
+                let (numbers, keys) = frame.keyed_groups(grouping)?;
                 let mut is_used = vec![false; keys.len()];
                 numbers.into_iter().for_each(|number| is_used[number as usize] = true);
                 Fact::Groups(
-                    keys.into_iter().zip(is_used).filter_map(|(key, is_used)| is_used.then_some(key)).collect(),
+                    keys.into_iter()
+                        .zip(is_used)
+                        .filter_map(|(key, is_used)| is_used.then_some((key.whole, key.parts)))
+                        .collect(),
                 )
             }
         };
@@ -248,13 +253,13 @@ impl Facts {
         Ok(Sample::Summary { histogram: histogram.clone(), nodes: nodes.clone(), want: Box::new(want) })
     }
 
-    /// The rising keys of a column's clusters or folds.
-    pub(crate) fn groups(&self, name: &str) -> Result<Vec<u64>> {
-        match self.fact(Topic::Groups(name.into()), &BTreeMap::new())? {
-            Fact::Groups(keys) if keys.len() <= MAX_LEVELS => Ok(keys.iter().copied().collect()),
+    /// The keys of some clusters or folds, each with its parts.
+    pub(crate) fn groups(&self, grouping: &Grouping) -> Result<&BTreeMap<u64, Vec<u64>>> {
+        match self.fact(Topic::Groups(grouping.clone()), &BTreeMap::new())? {
+            Fact::Groups(keys) if keys.len() <= MAX_LEVELS => Ok(keys),
             _ => Err(Error::Data(format!(
                 "column {} has more than the limit of {MAX_LEVELS} different values",
-                quoted(name)
+                quoted(&grouping.columns.join(" by "))
             ))),
         }
     }
@@ -308,7 +313,7 @@ fn label_columns(schema: &Schema, spelling: Spelling) -> impl Iterator<Item = (u
 
 impl Plan {
     /// For the first job: all that learning will want, as far as that depends on nothing learnt.
-    pub(crate) fn opening_inquiries(&self, survey: Survey<'_>, groups: Option<&str>) -> Vec<Inquiry> {
+    pub(crate) fn opening_inquiries(&self, survey: Survey<'_>, groups: Option<&Grouping>) -> Vec<Inquiry> {
         let (design, scope) = (&self.design, survey.scope(&self.design.learnt));
         let text = |expr: &Expr| {
             let learns_nothing =
@@ -335,7 +340,7 @@ impl Plan {
         topics.extend(weighted.map(|(classes, weights)| Topic::WeightedLabels(classes, weights.into())));
         topics.extend(label_columns(survey.schema, Spelling::Declared).map(|(at, _)| Topic::Declared(at)));
         topics.extend(label_columns(survey.schema, Spelling::Verbatim).map(|(at, _)| Topic::Glance(at)));
-        topics.extend(groups.map(|name| Topic::Groups(name.into())));
+        topics.extend(groups.cloned().map(Topic::Groups));
         topics.into_iter().map(|topic| Inquiry { topic, learnt: BTreeMap::new() }).collect()
     }
 

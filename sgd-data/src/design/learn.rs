@@ -31,6 +31,9 @@ pub(crate) enum Extent {
 
 impl Plan {
     pub(crate) fn learn(&self, survey: Survey<'_>, extent: Extent) -> Result<Design> {
+        if let Some(either) = self.as_either(survey) {
+            return either.learn(survey, extent);
+        }
         let mut design = self.design.clone();
         // Only a stream has more dictionaries to come, which the order so far must be checked against.
         if extent == Extent::Growing {
@@ -180,7 +183,7 @@ impl Design {
     /// Learning a design does this, except for a [growing](crate::Input::growing) stream. Call it when that has ended.
     pub fn check_variation(&self) -> Result<()> {
         let no_columns = Schema::default();
-        for Variable { expression, coding } in self.variables.iter().chain(&self.response) {
+        for Variable { expression, coding, .. } in self.variables.iter().chain(&self.response) {
             let Coding::Levels(levels) = coding else { continue };
             self.scope(Rows::none(&no_columns)).require_reference(expression, levels)?;
         }

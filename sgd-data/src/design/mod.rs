@@ -11,6 +11,7 @@ mod known;
 mod learn;
 mod names;
 mod observations;
+mod panel;
 mod plan;
 mod polynomial;
 mod predictors;
@@ -41,6 +42,7 @@ use crate::Outcome;
 use crate::column::{Column, Kind, Missing, is_default};
 use crate::formula::Expr;
 use crate::read::{LABEL, SparseLayout};
+use crate::request::Grouping;
 use crate::table::{Rows, Schema};
 use crate::values::{Learnt, Scope};
 
@@ -66,7 +68,9 @@ pub struct Design {
     strata: Vec<Variable>,
     weights: Option<String>,
     #[serde(skip)]
-    pub(crate) cluster: Option<String>,
+    pub(crate) clusters: Grouping,
+    #[serde(skip)]
+    instruments: Option<panel::Instruments>,
     pub(crate) libsvm: Option<SparseLayout>,
     // Format version 1 has none of the rest.
     #[serde(default, skip_serializing_if = "is_default")]
@@ -91,6 +95,8 @@ pub struct Design {
 struct Variable {
     expression: Expr,
     coding: Coding,
+    #[serde(default, skip_serializing_if = "is_default")]
+    is_fixed_effect: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -111,7 +117,15 @@ struct Part {
 
 impl Variable {
     fn new(expression: Expr) -> Self {
-        Self { expression, coding: Coding::Number }
+        Self { expression, coding: Coding::Number, is_fixed_effect: false }
+    }
+
+    /// Its text in the names of columns. A fixed effect is a factor without saying so.
+    fn label(&self) -> String {
+        match self.expression.call(&["factor"]) {
+            Some([only]) if self.is_fixed_effect => only.value.to_string(),
+            _ => self.expression.to_string(),
+        }
     }
 
     fn levels(&self) -> Option<&[String]> {
@@ -186,7 +200,8 @@ impl Design {
             offsets: Vec::new(),
             strata: Vec::new(),
             weights: None,
-            cluster: None,
+            clusters: Grouping::default(),
+            instruments: None,
             libsvm: None,
             frequencies: None,
             missing: None,

@@ -21,7 +21,7 @@ impl Design {
 
     fn part_names(&self, part: &Part) -> Vec<String> {
         let (variable, width) = (&self.variables[part.variable], self.part_width(part));
-        let mut label = variable.expression.to_string();
+        let mut label = variable.label();
         let Some(levels) = variable.levels() else {
             return if width == 1 { vec![label] } else { (1..=width).map(|index| format!("{label}{index}")).collect() };
         };
@@ -46,7 +46,7 @@ impl Design {
     }
 
     pub(super) fn term_label(&self, term: &[Part]) -> String {
-        term.iter().map(|part| self.variables[part.variable].expression.to_string()).collect::<Vec<_>>().join(":")
+        term.iter().map(|part| self.variables[part.variable].label()).collect::<Vec<_>>().join(":")
     }
 
     /// The text of each part of the response.

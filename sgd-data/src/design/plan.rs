@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use super::panel::{Bar, Either, Instruments};
 use super::predictors::{Predictor, Share};
 use super::{Design, Header, Part, Variable, response};
 use crate::column::{Column, Evidence, Kind, Missing, Unit, decode};
@@ -9,6 +10,7 @@ use crate::error::{Error, Result, quoted};
 use crate::formula::{Expr, Terms, constant};
 use crate::likelihood::{Needs, RESPONSE, RowInput};
 use crate::read::{LABEL, Reader, SparseLayout};
+use crate::request::{Grouping, MAX_WAYS};
 use crate::{Formula, Outcome, Request};
 
 /// A design that has yet to see the rows.
@@ -26,6 +28,7 @@ pub(crate) struct Plan {
     pub(crate) may_narrow: bool,
     /// What the user should be told of the formula, whatever the rows.
     pub(crate) doubts: Vec<String>,
+    pub(super) either: Option<Box<Either>>,
 }
 
 /// The terms of all predictors so far, each once.
@@ -47,17 +50,23 @@ impl Request {
         self.formula.iter().cloned().map(Ok).chain(self.predictors.iter().map(|text| text.parse())).collect()
     }
 
-    fn roles(&self) -> [Option<String>; 4] {
-        [&self.weights, &self.frequencies, &self.cluster, &self.folds]
-            .map(|name| name.as_ref().map(|name| decode(name.as_bytes()).into()))
+    fn has_roles(&self) -> bool {
+        [&self.weights, &self.frequencies, &self.folds, &self.instruments].into_iter().any(Option::is_some)
+            || !self.clusters.columns.is_empty()
     }
+}
+
+/// A column's name as a header's is read.
+fn decoded(name: &str) -> String {
+    decode(name.as_bytes()).into()
 }
 
 impl Plan {
     /// For more rows of a design that is already learnt.
     pub(crate) fn fixed(design: Design) -> Self {
-        let (swept, strata_terms, doubts) = Default::default();
-        let mut plan = Self { design, folds: None, dot_header: None, swept, strata_terms, may_narrow: false, doubts };
+        let (swept, strata_terms, doubts, either) = Default::default();
+        let mut plan =
+            Self { design, folds: None, dot_header: None, swept, strata_terms, may_narrow: false, doubts, either };
         plan.may_narrow = plan.has_plain_matrix();
         plan
     }
@@ -68,8 +77,7 @@ impl Plan {
                 "in {place}: these rows have no named columns to read `{expr}` from"
             )));
         }
-        let has_names =
-            request.formula.is_some() || !request.predictors.is_empty() || request.roles().iter().any(Option::is_some);
+        let has_names = request.formula.is_some() || !request.predictors.is_empty() || request.has_roles();
         if has_names || request.outcome.is_spell() || request.outcome == Outcome::Numbers {
             return refuse(
                 "a LIBSVM file has one label and no named columns, so it takes no formula, weights, clusters or survival times",
@@ -91,7 +99,7 @@ impl Plan {
         notes: &mut Vec<String>,
     ) -> Result<(Self, Vec<Evidence>)> {
         let header = Header::new(reader);
-        let mut plan = Self::of_terms(request, &header)?;
+        let mut plan = Self::of_request(request, &header)?;
         let mut usages = plan.usages();
         usages.retain(|(name, _)| is_column(name, &header));
         let fields = header.locate(usages.iter().map(|&(name, _)| name))?;
@@ -104,26 +112,65 @@ impl Plan {
             columns.push(column);
         }
         plan.design.columns = columns;
-        plan.doubts = plan.design.doubts(&evidence);
+        plan.doubts.extend(plan.design.doubts(&evidence));
         plan.may_narrow = plan.has_plain_matrix();
         Ok((plan, evidence))
     }
 
-    fn of_terms(request: &Request, header: &Header<'_>) -> Result<Self> {
+    /// The columns that have a part other than in a formula.
+    pub(super) fn roles(&self) -> impl Iterator<Item = &str> {
+        let design = &self.design;
+        [&design.weights, &design.frequencies, &self.folds]
+            .into_iter()
+            .flatten()
+            .chain(&design.clusters.columns)
+            .map(String::as_str)
+    }
+
+    /// What follows a `|` is fixed effects, or a second predictor's terms.
+    fn of_request(request: &Request, header: &Header<'_>) -> Result<Self> {
+        let given = request.formulas()?;
         let Some(formula) = &request.formula else { return refuse("a table needs a formula, such as 'y ~ .'") };
-        let formulas = request.formulas()?;
-        let [weights, frequencies, cluster, folds] = request.roles();
+        let Some(bar) = Bar::of(formula) else { return Self::of_terms(request, &given, &[], header) };
+        let (mut formulas, mut effects) = (given.clone(), Vec::new());
+        if let Some(name) = &request.after_bar {
+            formulas[0].predictors = bar.left.clone();
+            formulas.push(Formula { response: Expr::Name(name.clone()), predictors: bar.right.clone() });
+        } else {
+            (formulas[0].predictors, effects) = (bar.with_fixed_effects(), bar.fixed_effects());
+        }
+        if let Some(constant) = effects.iter().find(|effect| effect.columns().is_empty()) {
+            return Err(constant.mistake("a fixed effect needs a column"));
+        }
+        let as_or = Self::of_terms(request, &given, &[], header).ok().filter(|_| bar.may_be_or());
+        let either = as_or.map(|plan| Box::new(Either { right: bar.right.clone(), design: plan.design }));
+        Ok(Self { either, ..Self::of_terms(request, &formulas, &effects, header)? })
+    }
+
+    /// `effects` are the variables of the first formula that are fixed effects.
+    fn of_terms(request: &Request, formulas: &[Formula], effects: &[Expr], header: &Header<'_>) -> Result<Self> {
+        let formula = &formulas[0];
+        let [weights, frequencies, folds] =
+            [&request.weights, &request.frequencies, &request.folds].map(|name| name.as_deref().map(decoded));
+        let clusters = match &request.clusters.columns[..] {
+            [] => Grouping::of(formula.cluster()),
+            named => Grouping { columns: named.iter().map(|name| decoded(name)).collect(), ..request.clusters },
+        };
+        if clusters.columns.len() > MAX_WAYS {
+            return refuse(format!("errors can be clustered by at most {MAX_WAYS} columns"));
+        }
         let design = Design {
-            formula: Some(formula.to_string()),
-            cluster: cluster.or(formula.cluster().map(String::from)),
+            formula: request.formula.as_ref().map(Formula::to_string),
+            clusters,
             weights,
             frequencies,
             inputs: inputs(&request.needs, &formula.response, header)?,
             ..Design::of_response(request.outcome, response::parts(&formula.response, request.outcome)?)
         };
         let mut plan = Self { folds, ..Self::fixed(design) };
-        let dot = plan.dot(&formulas, header)?;
-        let mut union = Union::default();
+        let instruments: Option<Formula> = request.instruments.as_deref().map(str::parse).transpose()?;
+        let dot = plan.dot(formulas, effects.iter().chain(instruments.iter().map(|own| &own.predictors)), header)?;
+        let (dot, mut union) = (Vec::from_iter(dot.iter().map(String::as_str)), Union::default());
         for (index, Formula { response, predictors }) in formulas.iter().enumerate() {
             let terms = Terms::new(predictors, &dot)?;
             let name = if index == 0 {
@@ -135,6 +182,11 @@ impl Plan {
             let shares = terms.terms.iter().filter_map(|term| plan.add_term(term, &terms, &mut union)).collect();
             plan.design.predictors.push(Predictor { name, intercept, terms: shares });
         }
+        plan.design
+            .variables
+            .iter_mut()
+            .for_each(|variable| variable.is_fixed_effect = effects.contains(&variable.expression));
+        instruments.iter().try_for_each(|formula| plan.add_instruments(formula, &mut union))?;
         plan.design.intercept = plan.design.predictors[0].intercept;
         if formulas.len() == 1 {
             plan.design.predictors.clear();
@@ -149,26 +201,61 @@ impl Plan {
     }
 
     /// The columns that `.` stands for. Where a formula spells one differently, `.` follows it.
-    fn dot<'a>(&self, formulas: &'a [Formula], header: &Header<'a>) -> Result<Vec<&'a str>> {
-        let roles = [&self.design.weights, &self.design.frequencies, &self.design.cluster, &self.folds];
-        let observed = std::iter::once(&formulas[0].response).chain(&self.design.inputs);
-        let of_response = observed.flat_map(Expr::columns).filter(|name| is_column(name, header));
-        let reserved = of_response.chain(roles.into_iter().flatten().map(String::as_str));
+    fn dot<'a>(
+        &'a self,
+        formulas: &'a [Formula],
+        apart: impl Iterator<Item = &'a Expr>,
+        header: &Header<'a>,
+    ) -> Result<Vec<String>> {
+        let observed = std::iter::once(&formulas[0].response).chain(&self.design.inputs).chain(apart);
+        let reserved = observed.flat_map(Expr::columns).filter(|name| is_column(name, header)).chain(self.roles());
         let reserved: HashSet<usize> = reserved.map(|name| header.find(name)).collect::<Result<_>>()?;
         let mentioned =
             formulas.iter().flat_map(|formula| formula.predictors.columns()).filter(|name| is_column(name, header));
         let spellings: HashMap<usize, &str> =
             mentioned.map(|name| Ok((header.find(name)?, name))).collect::<Result<_>>()?;
         let free = header.candidates().filter(|(field, _)| !reserved.contains(field));
-        Ok(free.map(|(field, name)| spellings.get(&field).copied().unwrap_or(name)).collect())
+        Ok(free.map(|(field, name)| spellings.get(&field).copied().unwrap_or(name).into()).collect())
+    }
+
+    /// From `endogenous ~ instruments`. The formula's other terms are their own instruments.
+    fn add_instruments(&mut self, Formula { response, predictors }: &Formula, union: &mut Union) -> Result<()> {
+        let (first_term, first_variable) = (self.design.terms.len(), self.design.variables.len());
+        let mut indices = |side: &Expr| {
+            let terms = Terms::new(side, &[])?;
+            let shares = terms.terms.iter().filter_map(|term| self.add_term(term, &terms, union));
+            Ok::<_, Error>(Vec::from_iter(shares.map(|share| share.term)))
+        };
+        let (endogenous, excluded) = (indices(response)?, indices(predictors)?);
+        let (design, label) = (&self.design, |term: usize| self.design.term_label(&self.design.terms[term]));
+        if let Some(&stray) = endogenous.iter().find(|&&term| term >= first_term) {
+            return refuse(format!("`{}` is instrumented, but is no term of the formula", label(stray)));
+        } else if let Some(&own) = excluded.iter().find(|term| endogenous.contains(term)) {
+            return refuse(format!("`{}` cannot be its own instrument", label(own)));
+        }
+        let columns = |term: usize| {
+            design.terms[term].iter().flat_map(|part| design.variables[part.variable].expression.columns())
+        };
+        let is_made_of = |other: usize, term: usize| columns(term).all(|name| columns(other).any(|own| own == name));
+        let made_of_endogenous = (0..first_term)
+            .filter(|other| !endogenous.contains(other) && endogenous.iter().any(|&term| is_made_of(*other, term)));
+        let doubt =
+            |other| format!("`{}` is made of an endogenous term, but is taken to be its own instrument", label(other));
+        self.doubts = made_of_endogenous.map(doubt).collect();
+        self.design.instruments = Some(Instruments { endogenous, first_term, first_variable });
+        Ok(())
     }
 
     /// The offsets, strata and cluster of the main formula.
     fn take_specials(&mut self, terms: &Terms, header: &Header<'_>) -> Result<()> {
         let design = &mut self.design;
         design.offsets.clone_from(&terms.offsets);
-        for name in terms.clusters.iter().chain(&design.cluster) {
-            if Some(header.find(name)?) != design.cluster.as_ref().map(|name| header.find(name)).transpose()? {
+        let fields = design.clusters.columns.iter().map(|name| header.find(name)).collect::<Result<Vec<_>>>()?;
+        if let Some(twice) = (1..fields.len()).find(|&at| fields[..at].contains(&fields[at])) {
+            return refuse(format!("the clusters of {} are given twice", quoted(&design.clusters.columns[twice])));
+        }
+        for name in &terms.clusters {
+            if !fields.contains(&header.find(name)?) {
                 return refuse(format!("cluster({name}) is a second column of clusters; give one"));
             }
         }

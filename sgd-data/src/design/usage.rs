@@ -86,14 +86,21 @@ impl Plan {
         }
         design.offsets.iter().chain(&design.inputs).for_each(|number| mentions.expression(number, Want::Number, false));
         design.weights.iter().chain(&design.frequencies).for_each(|name| mentions.name(name, Want::Number, false));
-        design.cluster.iter().chain(&self.folds).for_each(|name| mentions.name(name, Want::Labels, false));
+        let want = if design.clusters.is_time { Want::Number } else { Want::Labels };
+        design.clusters.columns.iter().for_each(|name| mentions.name(name, want, true));
+        self.folds.iter().for_each(|name| mentions.name(name, Want::Labels, false));
+        // A lone column after a `|` keeps its numbers, in case they are those of an "or".
+        self.either
+            .iter()
+            .filter_map(|either| either.right.column())
+            .for_each(|name| mentions.name(name, Want::Anything, true));
         mentions.usages
     }
 
     /// The buckets of a column that is used in `hash()` alone, and always with that number.
     pub(crate) fn buckets(&self, name: &str) -> Option<usize> {
         let design = &self.design;
-        let mut roles = [&design.weights, &design.frequencies, &design.cluster, &self.folds].into_iter().flatten();
+        let mut roles = self.roles();
         let mentions = design.expressions().flat_map(Expr::columns).filter(|&column| column == name).count();
         let calls = design.expressions().flat_map(Expr::descendants).filter(|expr| expr.call(&["hash"]).is_some());
         let of_column = calls.filter_map(|call| hashed(call).ok()?.filter(|(x, _)| x.column() == Some(name)));
@@ -105,9 +112,9 @@ impl Plan {
     /// Whether the columns that are terms as they stand are mentioned nowhere else, but in interactions.
     pub(super) fn has_plain_matrix(&self) -> bool {
         let design = &self.design;
-        let roles = [&design.weights, &design.frequencies, &design.cluster, &self.folds].into_iter().flatten();
+        let roles = self.roles();
         let mut counts = HashMap::<&str, usize>::new();
-        for name in design.expressions().flat_map(Expr::columns).chain(roles.map(String::as_str)) {
+        for name in design.expressions().flat_map(Expr::columns).chain(roles) {
             *counts.entry(name).or_default() += 1;
         }
         design.terms.iter().filter_map(|term| design.plain_column(term)).all(|name| counts[name] == 1)

@@ -25,7 +25,7 @@ pub struct Formula {
 impl Formula {
     /// Whether the right-hand side is split by a `|` outside all brackets.
     ///
-    /// Here that means "or", and makes one logical term. Other packages put fixed effects or a second predictor there.
+    /// Fixed effects follow it. Only if the right side is logical or holds just 0 and 1 does it mean "or".
     pub fn has_top_level_bar(&self) -> bool {
         matches!(&self.predictors, Expr::Chain(_, rest) if rest[0].0 == Operator::Or)
     }

@@ -61,7 +61,7 @@ impl Frame {
             frame: self,
             design,
             coders: Coders::new(design, &self.schema),
-            clusters: design.cluster.as_ref().map(|name| Groups::of(self, name)).transpose()?,
+            clusters: Groups::of(self, &design.clusters)?,
             respond,
             window: ((self.budget / 8).min(MAX_WINDOW) / row_bytes).max(MIN_WINDOW_ROWS),
         };
