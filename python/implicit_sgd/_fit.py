@@ -15,6 +15,9 @@ from ._stream import Stream
 
 R = TypeVar("R", bound=Result)
 
+MAX_WAYS = 4
+"""A longer list of clusters is each row's label, and not the names of columns."""
+
 
 def fit(
     formula: Any,
@@ -95,8 +98,10 @@ def _table_keywords(formula: Any, options: dict[str, Any]) -> Keywords:
     """Refuses what only a matrix takes."""
     if not _is_formula(formula):
         raise UsageError("a distributed frame needs a formula, as in fit(formula, frame)")
-    for role in ("weights", "frequencies", "cluster", "fold_column"):
-        if not isinstance(options.get(role), str | None):
+    for role in ("weights", "frequencies", "cluster", "time", "fold_column"):
+        given = options.get(role)
+        names = given if role == "cluster" and isinstance(given, list | tuple) and len(given) <= MAX_WAYS else [given]
+        if not all(isinstance(name, str | None) for name in names):
             raise UsageError(f"with a table, {role} is the name of a column")
     return keywords({"formula": formula, **options})
 

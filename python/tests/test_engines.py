@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from engines import OnDask, OnSpark, assert_same_fit, eventually, watching_jobs
 from numpy.testing import assert_allclose
-from support import ANSWERS, keywords, run_examples
+from support import ANSWERS, TRIAL, keywords, run_examples
 
 import implicit_sgd as sgd
 
@@ -45,6 +45,20 @@ def test_a_likelihood_as_text_is_fitted_as_in_one_process(engine, trial):
     }
     with pytest.warns(sgd.FitWarning, match="clusters"):
         assert_same_fit(sgd.fit(data=engine.frame(trial, 3), **options), sgd.fit(data=trial, **options))
+
+
+@pytest.mark.filterwarnings("ignore::implicit_sgd.FitWarning")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cluster": ["firm", "region"], "small_sample": True},
+        {"se": "hac", "time": "year", "lags": 2},
+        {"instruments": "x ~ z1 + z2", "cluster": "firm"},
+    ],
+)
+def test_a_panel_is_fitted_as_in_one_process(engine, options):
+    panel, formula = pd.read_csv(TRIAL.parent / "panel/panel.csv"), "y ~ x + w | firm + year"
+    assert_same_fit(sgd.fit(formula, engine.frame(panel, 3), **options), sgd.fit(formula, panel, **options))
 
 
 def test_dates_times_and_labels_are_read_as_in_one_process(engine, trial):

@@ -67,11 +67,22 @@ impl Analysis {
             }
             None => warnings::about_ending(file.fit.ending(), &file.fit.optimality().to_string(), solver),
         };
+        let about_formula = file.design.is_one_or().then(|| {
+            Concern::DoubtfulFormula.says(
+                "`|` in this formula means \"or\", since what follows it is logical or holds only 0 and 1; if that is meant, \
+                 write I(a | b); for a fixed effect, write | factor(b); for a second predictor, use --predictor",
+            )
+        });
         let about_data = history.notes.iter().map(|note| Concern::DataNote.says(note));
         let about_estimates =
             file.fit.warning_kinds().zip(file.fit.warnings()).map(|(kind, text)| Concern::Fit(kind).says(text));
-        let warnings: Vec<Warning> =
-            about_options.into_iter().chain(about_data).chain(about_ending).chain(about_estimates).collect();
+        let warnings: Vec<Warning> = about_options
+            .into_iter()
+            .chain(about_formula)
+            .chain(about_data)
+            .chain(about_ending)
+            .chain(about_estimates)
+            .collect();
         let mut analysis = Self {
             file,
             history,

@@ -18,7 +18,7 @@ use sgd_models::registry::{FindBaseline, Response, Visitor};
 use crate::analysis::{Analysis, History};
 use crate::error::{Error, Result};
 use crate::estimator::{Respond, Tuning};
-use crate::options::{Bounds, FitOptions, ModelOptions, Options, PathOptions, PlotKind, SolverOptions};
+use crate::options::{FitOptions, ModelOptions, Options, PathOptions, PlotKind, SolverOptions};
 use crate::trace::Trace;
 
 /// Runs one job: takes a request to every parcel, and returns the merged reply.
@@ -97,9 +97,17 @@ impl Plan {
             matches!(task, Task::Fit(_)),
         )?;
         // Penalty factors and bounds may name levels, which are not yet known.
-        let (penalty, bounds, observers) = (None, Bounds::default(), Vec::new());
-        let tuning =
-            Tuning { solver, standardize: true, memory: usize::MAX, penalty, bounds, standard_errors, observers };
+        let (penalty, bounds, panel, observers) = Default::default();
+        let tuning = Tuning {
+            solver,
+            standardize: true,
+            memory: usize::MAX,
+            penalty,
+            bounds,
+            standard_errors,
+            panel,
+            observers,
+        };
         model.specification(outline.design())?.estimator(tuning)?.check_for_cluster(task.validation(2).as_ref())?;
         Ok(Self { task, outline })
     }
@@ -123,6 +131,7 @@ impl Plan {
             Task::Fit(options) => (options.tuning(design)?, None, options.keeps_trace.then(Trace::default)),
             Task::Path(options) => (options.tuning(design)?, Some(options.lambdas()), None),
         };
+        tuning.panel.ways.clone_from(&census.ways);
         tuning.observers.extend(trace.iter().map(|trace| Arc::new(trace.clone()) as Arc<dyn Observer>).chain(observer));
         let (specification, plan) =
             (self.task.parts().0.specification(design)?, self.task.validation(census.groups.len()));

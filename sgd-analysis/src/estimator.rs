@@ -5,7 +5,7 @@
 
 use std::any::Any;
 use std::marker::PhantomData;
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
 use sgd_core::cluster::{Executor, Session};
@@ -30,7 +30,29 @@ pub(crate) struct Tuning<'a> {
     pub(crate) penalty: Option<Penalty>,
     pub(crate) bounds: Bounds,
     pub(crate) standard_errors: StandardErrors,
+    pub(crate) panel: Panel,
     pub(crate) observers: Vec<Arc<dyn Observer>>,
+}
+
+/// What a panel adds to a fit, in terms of a design's columns and its rows' labels.
+#[derive(Default)]
+pub(crate) struct Panel {
+    pub(crate) fixed_effects: Vec<(String, Range<usize>)>,
+    pub(crate) instruments: Option<(Vec<usize>, Range<usize>)>,
+    pub(crate) ways: Vec<Vec<u32>>,
+    pub(crate) has_small_sample_factor: bool,
+}
+
+impl Panel {
+    pub(crate) fn of(design: &Design) -> Self {
+        Self { fixed_effects: design.fixed_effects(), instruments: design.instruments(), ..Self::default() }
+    }
+
+    fn configure<M: Likelihood>(self, sgd: Sgd<M>) -> Sgd<M> {
+        let sgd = sgd.cluster_ways(self.ways).small_sample(self.has_small_sample_factor);
+        let sgd = self.fixed_effects.into_iter().fold(sgd, |sgd, (name, columns)| sgd.fixed_effect(name, columns));
+        self.instruments.into_iter().fold(sgd, |sgd, (endogenous, excluded)| sgd.instruments(endogenous, excluded))
+    }
 }
 
 /// What a fit leaves, without the model's type.
@@ -105,7 +127,7 @@ impl Tuning<'_> {
     {
         let mut sgd = self
             .solver
-            .configure(Sgd::new(model))
+            .configure(self.panel.configure(Sgd::new(model)))
             .standardize(self.standardize)
             .keep_within(self.memory)
             .standard_errors(self.standard_errors)

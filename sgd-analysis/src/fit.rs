@@ -69,6 +69,7 @@ pub fn fit(options: &FitOptions, rows: &Rows, observer: Option<Arc<dyn Observer>
     let specification = options.model.specification(&design)?;
     let trace = options.keeps_trace.then(Trace::default);
     let mut tuning = Tuning { memory: rows.frame.memory(), ..options.tuning(&design)? };
+    tuning.panel.ways = rows.frame.cluster_ways()?;
     if let Some(trace) = &trace {
         tuning.observers.push(Arc::new(trace.clone()));
     }

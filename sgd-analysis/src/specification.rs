@@ -41,7 +41,7 @@ impl Specification {
         let mut family: Family =
             self.named.family(report.nuisance().map(|(_, estimate)| estimate)).with_estimates(&report);
         (family.baseline, family.definition) = (baseline, definition);
-        let mut file = ModelFile::new(family, design, report);
+        let mut file = ModelFile::new(family, design.without_instruments(), report);
         (file.checkpoint, file.path) = (checkpoint, path);
         file
     }

@@ -39,7 +39,7 @@ impl Stream {
     pub fn new(options: &FitOptions) -> Result<Self> {
         options.check()?;
         let options = options.for_one_pass()?;
-        if options.is_clustered() {
+        if options.has_labels() {
             return usage(refusal::CLUSTERS_NEED_SECOND_PASS);
         }
         Ok(Self {

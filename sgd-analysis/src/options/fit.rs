@@ -2,6 +2,7 @@
 
 use clap::Args;
 use serde::{Deserialize, Serialize};
+use sgd_core::__private::Rule;
 use sgd_data::{Design, Input, Request};
 
 use super::PlotKind;
@@ -14,7 +15,7 @@ use super::settings::Given;
 use super::solver::SolverOptions;
 use crate::Rows;
 use crate::error::{Result, usage};
-use crate::estimator::Tuning;
+use crate::estimator::{Panel, Tuning};
 use crate::refusal;
 use crate::warnings::{self, Warning};
 
@@ -28,6 +29,9 @@ pub struct FitOptions {
     pub(crate) model: ModelOptions,
     #[command(flatten)]
     pub(crate) solver: SolverOptions,
+    /// Two-stage least squares, with instruments for some terms, such as 'price ~ tax + cost'
+    #[arg(long, value_name = "TERMS ~ INSTRUMENTS", help_heading = "Model")]
+    instruments: Option<String>,
     /// Strength of the elastic-net penalty
     #[arg(long, help_heading = "Penalty")]
     lambda: Option<f64>,
@@ -46,7 +50,7 @@ pub struct FitOptions {
 
 impl Fields for FitOptions {
     fn fields(&mut self) -> Vec<Field<'_>> {
-        fields!(self: lambda, alpha; model, solver, penalty, bounds, inference)
+        fields!(self: instruments, lambda, alpha; model, solver, penalty, bounds, inference)
     }
 
     fn record_given(&mut self, flags: Vec<String>) {
@@ -65,12 +69,20 @@ impl FitOptions {
         if self.is_clustered() && self.lambda.is_some_and(|lambda| lambda > 0.0) {
             return usage(refusal::PENALTY_HAS_NO_ERRORS);
         }
+        if self.instruments.is_some() && !self.model.entry().has_normal_errors {
+            return Err(sgd_core::Error::from(Rule::InstrumentsNeedLeastSquares).into());
+        }
         self.inference.check(self.is_clustered())
+    }
+
+    /// Whether the rows are labelled, by clusters or by times.
+    pub(crate) fn has_labels(&self) -> bool {
+        self.is_clustered() || self.inference.time.is_some()
     }
 
     /// By `--cluster`, or by `cluster()` in the formula.
     pub(crate) fn is_clustered(&self) -> bool {
-        self.inference.cluster.is_some()
+        !self.inference.cluster.is_empty()
             || self.model.valid_formula().is_some_and(|formula| formula.cluster().is_some())
     }
 
@@ -90,7 +102,7 @@ impl FitOptions {
     }
 
     pub(crate) fn doubts(&self) -> Vec<Warning> {
-        [self.model.warnings(), self.solver.warnings()].concat()
+        self.solver.warnings()
     }
 
     /// Refuses a plot that the fit will not have, and has the fit record what the plot needs.
@@ -117,10 +129,10 @@ impl FitOptions {
     }
 
     pub(crate) fn request(&self) -> Result<Request> {
-        let request = self.model.request()?;
-        Ok(match &self.inference.cluster {
-            Some(column) => request.cluster(column),
-            None => request,
+        let request = self.instruments.iter().fold(self.model.request()?, Request::instruments);
+        Ok(match &self.inference.time {
+            Some(column) => request.time(column),
+            None => request.clusters(&self.inference.cluster),
         })
     }
 
@@ -133,6 +145,7 @@ impl FitOptions {
             penalty: self.lambda.map(|lambda| self.penalty.elastic_net(lambda, alpha, design)).transpose()?,
             standard_errors: self.inference.standard_errors(self.is_clustered()),
             bounds: self.bounds.bounds(design),
+            panel: Panel { has_small_sample_factor: self.inference.small_sample, ..Panel::of(design) },
             observers: Vec::new(),
         })
     }

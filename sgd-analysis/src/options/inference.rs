@@ -22,9 +22,18 @@ pub(crate) struct InferenceOptions {
     /// The bootstrap's weights [default: double-or-nothing online, else exponential]
     #[arg(long, value_name = "KIND")]
     bootstrap_weights: Option<BootstrapWeights>,
-    /// Column of cluster labels, for cluster-robust errors
+    /// Column of cluster labels, for cluster-robust errors; repeat it for multi-way ones
     #[arg(long, value_name = "COLUMN")]
-    pub(super) cluster: Option<String>,
+    pub(super) cluster: Vec<String>,
+    /// Column of numbers or dates, for --se hac
+    #[arg(long, value_name = "COLUMN")]
+    pub(super) time: Option<String>,
+    /// How many times apart --se hac lets errors be correlated
+    #[arg(long, value_name = "L")]
+    lags: Option<usize>,
+    /// Give clustered and HAC errors the small-sample factor of fixest and Stata
+    #[arg(long)]
+    pub(super) small_sample: bool,
     /// Confidence level
     #[arg(long, default_value_t = LEVEL)]
     pub(crate) level: f64,
@@ -45,6 +54,7 @@ enum ErrorKind {
     Hc1,
     Hc3,
     ClusterT,
+    Hac,
     PlugIn,
     Bootstrap,
     RandomScaling,
@@ -67,7 +77,10 @@ impl Default for InferenceOptions {
             se: ErrorKind::default(),
             replicates: None,
             bootstrap_weights: None,
-            cluster: None,
+            cluster: Vec::new(),
+            time: None,
+            lags: None,
+            small_sample: false,
             level: LEVEL,
             all_terms: false,
             test: Vec::new(),
@@ -77,7 +90,7 @@ impl Default for InferenceOptions {
 
 impl Fields for InferenceOptions {
     fn fields(&mut self) -> Vec<Field<'_>> {
-        fields!(self: se, replicates, bootstrap_weights, cluster, level, all_terms, test)
+        fields!(self: se, replicates, bootstrap_weights, cluster, time, lags, small_sample, level, all_terms, test)
     }
 }
 
@@ -91,7 +104,15 @@ impl InferenceOptions {
         if !self.is_bootstrap() && (self.replicates.is_some() || self.bootstrap_weights.is_some()) {
             return usage("--replicates and --bootstrap-weights need --se bootstrap");
         }
+        let is_hac = self.se == ErrorKind::Hac;
         match (self.se, is_clustered) {
+            _ if [self.time.is_some(), self.lags.is_some()] != [is_hac; 2] => {
+                usage("--se hac, --time and --lags go together")
+            }
+            (ErrorKind::Hac, true) => usage("--se hac already sums the rows of each time, and takes no clusters"),
+            (_, false) if self.small_sample && !is_hac => {
+                usage("--small-sample is for clustered and HAC errors; without clusters, use --se hc1")
+            }
             (ErrorKind::ClusterT, false) => usage(refusal::NEEDS_CLUSTERS),
             (ErrorKind::Hc1 | ErrorKind::Hc3, true) => {
                 usage(format!("--se {} {}", spelling(self.se), refusal::IGNORES_CLUSTERS))
@@ -109,6 +130,7 @@ impl InferenceOptions {
             ErrorKind::Hc1 => StandardErrors::Hc1,
             ErrorKind::Hc3 => StandardErrors::Hc3,
             ErrorKind::ClusterT => StandardErrors::ClusterT,
+            ErrorKind::Hac => StandardErrors::Hac { lags: self.lags.unwrap_or(0) },
             ErrorKind::PlugIn => StandardErrors::PlugIn,
             ErrorKind::Bootstrap => StandardErrors::Bootstrap(self.bootstrap()),
             ErrorKind::RandomScaling => StandardErrors::RandomScaling,

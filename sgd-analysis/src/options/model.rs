@@ -14,7 +14,6 @@ use super::parameters::Parameters;
 use crate::error::{Result, usage};
 use crate::own;
 use crate::specification::{Specification, outcome_of};
-use crate::warnings::{Concern, Warning};
 
 #[derive(Args, Clone, Debug, Default, Serialize, Deserialize)]
 #[command(next_help_heading = "Model")]
@@ -104,13 +103,6 @@ impl ModelOptions {
         }
     }
 
-    pub(super) fn warnings(&self) -> Vec<Warning> {
-        let has_bar = self.valid_formula().is_some_and(|formula| formula.has_top_level_bar());
-        let warning = "`|` in a formula means \"or\"; for fixed effects add the factor as a term, as in y ~ x + \
-                       factor(firm); for a second predictor use --predictor; and if you do mean \"or\", write I(a | b)";
-        has_bar.then(|| Concern::DoubtfulFormula.says(warning)).into_iter().collect()
-    }
-
     /// The columns to read.
     pub(super) fn request(&self) -> Result<Request> {
         let mut request = match &self.formula {
@@ -118,6 +110,9 @@ impl ModelOptions {
             None => Request::default(),
         };
         request = self.predictor.iter().fold(request, Request::predictor);
+        if let ([_, second], []) = (self.entry().predictors, &self.predictor[..]) {
+            request = request.after_bar(*second);
+        }
         if let Some(column) = &self.weights {
             request = request.weights(column);
         }

@@ -14,7 +14,7 @@ use super::single::choices;
 use super::solver::SolverOptions;
 use crate::Rows;
 use crate::error::{Result, usage};
-use crate::estimator::Tuning;
+use crate::estimator::{Panel, Tuning};
 use crate::warnings::{self, Warning};
 
 /// The default of `--lambda-count`.
@@ -112,7 +112,7 @@ impl PathOptions {
     }
 
     pub(crate) fn doubts(&self) -> Vec<Warning> {
-        [self.model.warnings(), self.solver.warnings()].concat()
+        self.solver.warnings()
     }
 
     /// Refuses a plot that the path will not have.
@@ -140,6 +140,7 @@ impl PathOptions {
             penalty: Some(self.penalty.elastic_net(1.0, alpha, design)?),
             standard_errors: StandardErrors::Auto,
             bounds: self.bounds.bounds(design),
+            panel: Panel::of(design),
             observers: Vec::new(),
         })
     }

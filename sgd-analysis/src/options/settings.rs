@@ -15,7 +15,19 @@ use crate::error::{Error, Result, usage};
 use crate::refusal;
 
 /// The flags that are about one run. All others define the estimator, and are saved with its state.
-const OF_ONE_RUN: [&str; 8] = ["all-terms", "passes", "max-passes", "tolerance", "order", "cluster", "level", "test"];
+const OF_ONE_RUN: [&str; 11] = [
+    "all-terms",
+    "passes",
+    "max-passes",
+    "tolerance",
+    "order",
+    "cluster",
+    "time",
+    "lags",
+    "small-sample",
+    "level",
+    "test",
+];
 
 impl Field<'_> {
     fn is_saved(&self) -> bool {

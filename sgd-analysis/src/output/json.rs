@@ -7,8 +7,8 @@ use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use sgd_core::text::printable;
 use sgd_core::{
-    Calibration, Ending, Estimate, Optimality, Path, PathPoint, Penalty, Prior, Progressive, ProgressiveLoss, Route,
-    Validation,
+    Calibration, Ending, Estimate, FirstStage, Optimality, Path, PathPoint, Penalty, Prior, Progressive,
+    ProgressiveLoss, Route, Test, Validation,
 };
 
 use crate::Analysis;
@@ -64,6 +64,8 @@ impl Analysis {
             "aic": report.aic(),
             "dispersion": report.dispersion(),
             "mean_loss": report.mean_loss(),
+            "r_squared": report.r_squared(),
+            "within_r_squared": report.within_r_squared(),
         });
         if let Some((name, value)) = report.nuisance() {
             fields[name] = json!(value);
@@ -81,7 +83,11 @@ impl Analysis {
             fields["priors"] = record.priors.iter().map(prior).collect();
         }
         if let Ok(Some(test)) = self.requested_test() {
-            fields["test"] = json!({"statistic": test.statistic, "df": test.freedom, "p_value": test.p_value});
+            fields["test"] = test_fields(test);
+        }
+        if let Some(tests) = report.instrumented() {
+            fields["first_stage"] = tests.first_stages.iter().map(first_stage).collect();
+            fields["overidentification"] = tests.overidentification.map(test_fields).into();
         }
         fields
     }
@@ -108,6 +114,14 @@ impl Analysis {
             percentile_high,
         }
     }
+}
+
+fn test_fields(test: Test) -> Value {
+    json!({"statistic": test.statistic, "df": test.freedom, "p_value": test.p_value})
+}
+
+fn first_stage(FirstStage { name, statistic, freedom, p_value, .. }: &FirstStage) -> Value {
+    json!({"name": name, "statistic": statistic, "df": freedom.0, "df_residual": freedom.1, "p_value": p_value})
 }
 
 struct Results<'a>(&'a Analysis);

@@ -102,10 +102,12 @@ fn one_separated_level_is_found_among_thousands() {
     let (zero_inflated, wide) = ("zero-inflated-poisson --predictor 'zero ~ 1'", 4200);
     let cases = [
         ("no_high", "multinomial", 7),
+        ("no_high", "multinomial", 0),
         ("no_low", "multinomial", 7),
         ("all_low", "ordinal", 7),
         ("all_low", "ordinal", 0),
         ("Surv(time, none)", "weibull", 7),
+        ("Surv(time, none)", "weibull", 0),
         ("Surv(time, none)", "log-normal", 7),
         ("Surv(time, none)", "cox", 7),
         ("Surv(time, none)", "cox", 0),

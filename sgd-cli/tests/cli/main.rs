@@ -13,6 +13,7 @@ mod manual;
 mod one_pass_levels;
 #[cfg(unix)]
 mod outputs;
+mod panel;
 mod plots;
 mod saved;
 mod streaming;

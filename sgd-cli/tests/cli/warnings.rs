@@ -24,11 +24,11 @@ fn the_json_lists_what_went_to_standard_error() {
 }
 
 #[test]
-fn a_bar_at_the_top_of_a_formula_is_questioned() {
+fn a_bar_that_means_or_is_questioned() {
     let folder = Folder::new();
     let questions = |terms: &str| folder.run(&format!("fit trial.csv --formula 'y ~ {terms}'")).err.contains("`|`");
-    assert!(questions("a + b | site") && questions("a | group") && questions("flag | a > 0"));
-    assert!(!questions("b + I(flag | a > 0)"));
+    assert!(questions("flag | a > 0") && questions("a | event"));
+    assert!(!questions("b + I(flag | a > 0)") && !questions("a + b | site") && !questions("a | group"));
 }
 
 #[test]
