@@ -2,7 +2,7 @@ use sgd_core::Reduction::Sum;
 use sgd_core::{Caveat, Real, Sample, Statistic};
 use sgd_derive::Model;
 
-use super::{log_slope, power, times, within};
+use super::{is_link, log_slope, power, times, within};
 use crate::link::{Link, Log, StandardLink};
 use crate::registry::{Builtin, Entry, Fallback, Parameter, ParameterKind, Specification, Visitor};
 
@@ -25,7 +25,8 @@ const NEGLIGIBLE_STEP: f64 = 1e-6;
     name = "negative-binomial",
     score = |eta, y| {
         let odds = self.log_odds(eta);
-        within(&self.link, f64::INFINITY.value(), eta, (y * (-odds).sigmoid() - self.theta * odds.sigmoid()) * log_slope(&self.link, eta))
+        let score = y * (-odds).sigmoid() - self.theta * odds.sigmoid();
+        if is_link(&self.link, StandardLink::Log) { score } else { within(&self.link, f64::INFINITY.value(), eta, score * log_slope(&self.link, eta)) }
     },
     information = |eta, _| self.theta * self.log_odds(eta).sigmoid() * log_slope(&self.link, eta).powi(2),
     loglik = |eta, y| -times(y, (-self.log_odds(eta)).softplus()) - self.theta * self.log_odds(eta).softplus(),
@@ -83,20 +84,22 @@ impl<L: Link> NegativeBinomial<L> {
     /// `ln(mu / theta)`.
     #[inline(always)]
     fn log_odds<S: Real>(&self, eta: S) -> S {
-        self.link.log_mean(eta) - S::of(Real::ln(self.theta))
+        // The usual link is named, so that the loop over rows has no call and vectorises.
+        let log_mean = if is_link(&self.link, StandardLink::Log) { eta } else { self.link.log_mean(eta) };
+        log_mean - S::of(Real::ln(self.theta))
     }
 
     /// Newton's method on ln(theta), with the means held.
     fn with_best_theta(&self, sample: &Sample<'_, f64>) -> Option<Self> {
         let (mut theta, mut information) = (self.theta, 0.0);
         for _ in 0..50 {
-            let (digamma, trigamma) = (theta.polygamma(0), theta.polygamma(1));
+            let gammas = GammaRatios::new(theta);
             let [slope, bend] = sample.sum(|eta, &y, weight| {
                 let mean = self.link.mean(eta);
-                let excess = (mean - y) / (mean + theta);
+                let (excess, [digamma, trigamma]) = ((mean - y) / (mean + theta), gammas.at(y));
                 [
-                    weight * ((y + theta).polygamma(0) - digamma - (mean / theta).ln_1p() + excess),
-                    weight * ((y + theta).polygamma(1) - trigamma + (mean / theta - excess) / (mean + theta)),
+                    weight * (digamma - (mean / theta).ln_1p() + excess),
+                    weight * (trigamma + (mean / theta - excess) / (mean + theta)),
                 ]
             });
             information = -bend;
@@ -121,6 +124,35 @@ impl<L: Link> NegativeBinomial<L> {
             [weight * ((y + theta).log_gamma() - base - (y + 1.0).log_gamma())]
         });
         Some(sum + sample.compute(&constants, [self.theta, self.theta.log_gamma()])[0])
+    }
+}
+
+/// The first two derivatives in theta of `ln(Gamma(y + theta) / Gamma(theta))`. For a small count they are short sums.
+struct GammaRatios {
+    theta: f64,
+    /// The digamma and trigamma functions at theta.
+    base: [f64; 2],
+    by_count: [[f64; 2]; Self::COUNTS],
+}
+
+impl GammaRatios {
+    const COUNTS: usize = 256;
+
+    fn new(theta: f64) -> Self {
+        let mut sums = [0.0; 2];
+        let next = |count: usize| {
+            let term = (theta + count as f64).recip();
+            let after = [sums[0] + term, sums[1] - term * term];
+            core::mem::replace(&mut sums, after)
+        };
+        Self { theta, base: [0, 1].map(|order| theta.polygamma(order)), by_count: core::array::from_fn(next) }
+    }
+
+    fn at(&self, y: f64) -> [f64; 2] {
+        match self.by_count.get(y as usize) {
+            Some(&sums) if y as usize as f64 == y => sums,
+            _ => [0, 1].map(|order| (y + self.theta).polygamma(order) - self.base[order as usize]),
+        }
     }
 }
 
