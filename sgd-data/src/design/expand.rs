@@ -36,10 +36,9 @@ struct Product<'a> {
 }
 
 impl<'a> Product<'a> {
-    /// The first part's columns vary fastest.
     fn of(design: &Design, term: &[Part], coded: &'a [Coded]) -> Self {
-        let (mut product, mut stride) = (Self { cells: None, offsets: vec![0], values: None }, 1);
-        for part in term {
+        let mut product = Self { cells: None, offsets: vec![0], values: None };
+        for (part, stride) in term.iter().zip(design.strides(term)) {
             let width = design.part_width(part);
             match &coded[part.variable] {
                 Coded::Levels(levels) => {
@@ -47,7 +46,6 @@ impl<'a> Product<'a> {
                 }
                 Coded::Numbers(numbers) => product.cross_numbers(numbers, width, stride),
             }
-            stride *= width;
         }
         product
     }
@@ -141,12 +139,19 @@ impl Design {
         self.terms.iter().map(Vec::as_slice).filter(|term| self.term_width(term) > 0)
     }
 
-    /// The codes and the numbers in each row, if rows can be compact: a factor times a basis has several entries.
+    /// Whether a term is one run of its factors' cells for each column of its bases.
+    fn has_runs_of_cells(&self, term: &[Part]) -> bool {
+        let cells = self.term_width(term) / self.term_length(term);
+        let is_basis = |part: &Part| !self.is_factor(part.variable) && self.part_width(part) > 1;
+        term.iter().zip(self.strides(term)).all(|(part, stride)| !is_basis(part) || stride >= cells)
+    }
+
+    /// The codes and the numbers in each row, if rows can be compact. Each run of cells takes a code.
     fn compact_lengths(&self) -> Option<(usize, usize)> {
         let factors = self.present_terms().filter(|term| self.has_factor(term));
         let numbers = self.present_terms().filter(|term| self.has_number(term)).map(|term| self.term_length(term));
-        let is_compact = self.sparse_length().is_some() && factors.clone().all(|term| self.term_length(term) == 1);
-        is_compact.then(|| (factors.count(), numbers.sum()))
+        let is_compact = self.sparse_length().is_some() && factors.clone().all(|term| self.has_runs_of_cells(term));
+        is_compact.then(|| (factors.map(|term| self.term_length(term)).sum(), numbers.sum()))
     }
 
     /// The bytes that a row of the model takes besides the raw one, whose matrix has `entries` of `precision` bytes.
@@ -245,8 +250,11 @@ impl Design {
                 .map(|term| Product::of(self, term, &coded))
             {
                 if let Some(cells) = &product.cells {
-                    codes.chunks_exact_mut(factors).zip(cells).for_each(|(row, &cell)| row[factor] = cell);
-                    factor += 1;
+                    codes
+                        .chunks_exact_mut(factors)
+                        .zip(cells)
+                        .for_each(|(row, &cell)| row[factor..][..product.offsets.len()].fill(cell));
+                    factor += product.offsets.len();
                 }
                 if let Some(values) = &product.values {
                     for (row, values) in
@@ -264,7 +272,11 @@ impl Design {
 
     fn compact_terms(&self) -> Vec<Term> {
         let terms = |term: &[Part]| match (self.has_factor(term), self.has_number(term)) {
-            (true, true) => vec![Term::factor_by_number(self.term_label(term), self.term_width(term))],
+            (true, true) => {
+                let runs = self.term_length(term);
+                let name = |run: usize| self.term_label(term) + &if runs > 1 { run.to_string() } else { String::new() };
+                (1..=runs).map(|run| Term::factor_by_number(name(run), self.term_width(term) / runs)).collect()
+            }
             (true, false) => vec![Term::factor(self.term_label(term), self.term_width(term))],
             (false, _) => vec![Term::number(); self.term_width(term)],
         };

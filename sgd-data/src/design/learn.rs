@@ -19,6 +19,9 @@ const MAX_TERM_LENGTH: usize = 1_000_000;
 /// What building rows takes for each such column: a value and an index in two windows of 64 rows, and the products.
 const BYTES_PER_ENTRY: usize = 2400;
 
+/// A wider design has no matrix of all its columns, so a factor times a basis must be in the order that can be eliminated.
+const MOST_IN_R_ORDER: usize = 4096;
+
 /// How much of the input a frame is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Extent {
@@ -58,6 +61,7 @@ impl Plan {
         }
         design.choose_contrasts(&self.strata_terms);
         design.check_size()?;
+        design.levels_first = extent == Extent::Whole && design.width() > MOST_IN_R_ORDER;
         if extent != Extent::Growing {
             design.check_variation()?;
         }

@@ -89,6 +89,9 @@ pub struct Design {
     /// The numbers that a likelihood as text gets after the response.
     #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) inputs: Vec<Expr>,
+    /// Whether the levels of a term's factors vary faster than the columns of its bases, however the term is written.
+    #[serde(default, skip_serializing_if = "is_default")]
+    levels_first: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -209,6 +212,7 @@ impl Design {
             predictors: Vec::new(),
             sole_response: None,
             inputs: Vec::new(),
+            levels_first: false,
         }
     }
 
@@ -222,6 +226,14 @@ impl Design {
 
     fn term_width(&self, term: &[Part]) -> usize {
         term.iter().map(|part| self.part_width(part)).fold(1, usize::saturating_mul)
+    }
+
+    /// For each part of a term, the columns from one of its own to the next. As in R, the first part varies fastest, unless
+    /// the levels come first.
+    fn strides(&self, term: &[Part]) -> Vec<usize> {
+        let rank = |index: usize| (self.levels_first && !self.is_factor(term[index].variable), index);
+        let faster = |index: usize| (0..term.len()).filter(move |&other| rank(other) < rank(index));
+        (0..term.len()).map(|index| faster(index).map(|other| self.part_width(&term[other])).product()).collect()
     }
 
     /// The first column of each term.

@@ -12,11 +12,18 @@ impl Design {
         if let Some(layout) = self.libsvm {
             return (1..=layout.columns).map(|index| format!("x{index}")).collect();
         }
-        let cross = |names: Vec<String>, next: Vec<String>| {
-            next.iter().flat_map(|right| names.iter().map(move |left| format!("{left}:{right}"))).collect()
+        self.terms.iter().flat_map(|term| self.term_names(term)).collect()
+    }
+
+    fn term_names(&self, term: &[Part]) -> Vec<String> {
+        if let [only] = term {
+            return self.part_names(only);
+        }
+        let parts = Vec::from_iter(term.iter().map(|part| self.part_names(part)).zip(self.strides(term)));
+        let name = |column: usize| {
+            Vec::from_iter(parts.iter().map(|(names, stride)| &*names[column / stride % names.len()])).join(":")
         };
-        let names = |term: &Vec<Part>| term.iter().map(|part| self.part_names(part)).reduce(cross).unwrap_or_default();
-        self.terms.iter().flat_map(names).collect()
+        (0..self.term_width(term)).map(name).collect()
     }
 
     fn part_names(&self, part: &Part) -> Vec<String> {

@@ -90,22 +90,19 @@ impl Design {
         usize::from(self.is_factor(part.variable) && !part.all_levels)
     }
 
-    /// For each column of a term, the level or the function of a basis that each part contributes. The first varies fastest.
+    /// For each column of a term, the level or the function of a basis that each part contributes.
     pub(super) fn choices<'a>(&'a self, parts: &'a [Part]) -> impl Iterator<Item = Vec<usize>> + 'a {
-        (0..self.term_width(parts)).map(move |mut rest| {
-            let choice = |part: &Part| {
-                let width = self.part_width(part);
-                let column = rest % width;
-                rest /= width;
-                column + self.dropped_levels(part)
-            };
-            parts.iter().map(choice).collect()
+        let strides = self.strides(parts);
+        (0..self.term_width(parts)).map(move |column| {
+            let choice =
+                |(part, stride): (&Part, &usize)| column / stride % self.part_width(part) + self.dropped_levels(part);
+            parts.iter().zip(&strides).map(choice).collect()
         })
     }
 
     /// The column within a term that has these choices.
     pub(super) fn position(&self, term: usize, choices: &[usize]) -> usize {
-        let parts = self.terms[term].iter().zip(choices).rev();
-        parts.fold(0, |position, (part, choice)| position * self.part_width(part) + choice - self.dropped_levels(part))
+        let parts = self.terms[term].iter().zip(choices).zip(self.strides(&self.terms[term]));
+        parts.map(|((part, choice), stride)| (choice - self.dropped_levels(part)) * stride).sum()
     }
 }
