@@ -9,7 +9,7 @@ use std::borrow::Cow;
 use super::driver::Driver;
 use super::pools::{Pool, PooledScores};
 use crate::Result;
-use crate::numerics::{Matrix, OuterSum, axpy};
+use crate::numerics::{DriftingSum, Matrix, axpy};
 use crate::pass::sums::ClusterSums;
 use crate::pass::{Dependence, InOrder, Independent, Offsets, Scaling, Task, View, less_excess};
 use crate::{Coupling, OrderedRows};
@@ -77,7 +77,7 @@ impl Dependence for Pooled<'_> {
         slots: &[usize],
         independent: Independent<'_>,
     ) -> Result<Matrix> {
-        let (information, mut excess) = (independent()?, OuterSum::new(slots.len()));
+        let (information, mut excess) = (independent()?, DriftingSum::new(slots.len()));
         self.lend(rows.scaling, &at.theta, slots, |means| {
             self.coupling.correct_information(&at.eta, means, &mut |vector, weight| excess.add(vector, weight))
         })?;

@@ -3,6 +3,7 @@
 mod aligned;
 mod cholesky;
 mod coarse;
+mod drifting;
 mod forms;
 mod gram;
 pub(crate) mod histogram;
@@ -23,6 +24,7 @@ mod triangle;
 pub(crate) use aligned::Aligned;
 pub(crate) use cholesky::Cholesky;
 pub(crate) use coarse::{MAX_WEAK_DIRECTIONS, WeakEntry};
+pub(crate) use drifting::DriftingSum;
 pub(crate) use forms::quadratic_forms;
 pub(crate) use gram::{Gram, OuterSum, Panel};
 pub(crate) use level_rank::dependent_levels;

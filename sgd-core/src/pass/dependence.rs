@@ -6,7 +6,7 @@ use super::sums::ClusterSums;
 use super::{Block, CONTINUE, InOrder, Selection, Task, View};
 use crate::Coupling;
 use crate::Result;
-use crate::numerics::{Matrix, OuterSum};
+use crate::numerics::{DriftingSum, Matrix};
 
 /// A diagonal entry that shrinks to this share in a subtraction has cancelled altogether.
 const CANCELLED: f64 = 1e-13;
@@ -64,7 +64,7 @@ pub(crate) trait Dependence: Send + Sync {
 
 /// The information of independent rows, less what coupling takes away. What cancels altogether, like a column that is
 /// constant within strata, becomes 0 in place of rounding.
-pub(crate) fn less_excess(mut information: Matrix, excess: OuterSum) -> Matrix {
+pub(crate) fn less_excess(mut information: Matrix, excess: DriftingSum) -> Matrix {
     let before = information.diagonal();
     information -= excess.into_matrix();
     for j in 0..before.len() {
@@ -96,7 +96,7 @@ impl Dependence for AtHand {
         independent: Independent<'_>,
     ) -> Result<Matrix> {
         let excess = || {
-            let mut excess = OuterSum::new(slots.len());
+            let mut excess = DriftingSum::new(slots.len());
             let mut add = |vector: &[f64], weight: f64| excess.add(vector, weight);
             rows.lend(slots, |rows| self.0.correct_information(&at.eta, rows, &mut add)).map(|()| excess)
         };
