@@ -41,6 +41,7 @@ pub(crate) struct Panel {
     pub(crate) instruments: Option<(Vec<usize>, Range<usize>)>,
     pub(crate) ways: Vec<Vec<u32>>,
     pub(crate) has_small_sample_factor: bool,
+    pub(crate) skips_level_errors: bool,
 }
 
 impl Panel {
@@ -49,7 +50,10 @@ impl Panel {
     }
 
     fn configure<M: Likelihood>(self, sgd: Sgd<M>) -> Sgd<M> {
-        let sgd = sgd.cluster_ways(self.ways).small_sample(self.has_small_sample_factor);
+        let sgd = sgd
+            .cluster_ways(self.ways)
+            .small_sample(self.has_small_sample_factor)
+            .level_errors(!self.skips_level_errors);
         let sgd = self.fixed_effects.into_iter().fold(sgd, |sgd, (name, columns)| sgd.fixed_effect(name, columns));
         self.instruments.into_iter().fold(sgd, |sgd, (endogenous, excluded)| sgd.instruments(endogenous, excluded))
     }

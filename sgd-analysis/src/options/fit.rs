@@ -145,7 +145,11 @@ impl FitOptions {
             penalty: self.lambda.map(|lambda| self.penalty.elastic_net(lambda, alpha, design)).transpose()?,
             standard_errors: self.inference.standard_errors(self.is_clustered()),
             bounds: self.bounds.bounds(design),
-            panel: Panel { has_small_sample_factor: self.inference.small_sample, ..Panel::of(design) },
+            panel: Panel {
+                has_small_sample_factor: self.inference.small_sample,
+                skips_level_errors: self.inference.no_level_errors,
+                ..Panel::of(design)
+            },
             observers: Vec::new(),
         })
     }

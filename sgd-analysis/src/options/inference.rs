@@ -34,6 +34,9 @@ pub(crate) struct InferenceOptions {
     /// Give clustered and HAC errors the small-sample factor of fixest and Stata
     #[arg(long)]
     pub(super) small_sample: bool,
+    /// Give the levels of large factors no standard errors, which can save much time and memory
+    #[arg(long)]
+    pub(super) no_level_errors: bool,
     /// Confidence level
     #[arg(long, default_value_t = LEVEL)]
     pub(crate) level: f64,
@@ -81,6 +84,7 @@ impl Default for InferenceOptions {
             time: None,
             lags: None,
             small_sample: false,
+            no_level_errors: false,
             level: LEVEL,
             all_terms: false,
             test: Vec::new(),
@@ -90,7 +94,7 @@ impl Default for InferenceOptions {
 
 impl Fields for InferenceOptions {
     fn fields(&mut self) -> Vec<Field<'_>> {
-        fields!(self: se, replicates, bootstrap_weights, cluster, time, lags, small_sample, level, all_terms, test)
+        fields!(self: se, replicates, bootstrap_weights, cluster, time, lags, small_sample, no_level_errors, level, all_terms, test)
     }
 }
 

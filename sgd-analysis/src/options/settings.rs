@@ -15,7 +15,7 @@ use crate::error::{Error, Result, usage};
 use crate::refusal;
 
 /// The flags that are about one run. All others define the estimator, and are saved with its state.
-const OF_ONE_RUN: [&str; 11] = [
+const OF_ONE_RUN: [&str; 12] = [
     "all-terms",
     "passes",
     "max-passes",
@@ -25,6 +25,7 @@ const OF_ONE_RUN: [&str; 11] = [
     "time",
     "lags",
     "small-sample",
+    "no-level-errors",
     "level",
     "test",
 ];

@@ -126,3 +126,57 @@ fn one_separated_level_is_found_among_thousands() {
         }
     }
 }
+
+/// Twelve rows for each level, but for the last, which has one. The spread rises with `x`.
+fn many_levels(levels: usize) -> String {
+    let (mut draw, mut text) = (Draw::new(2), String::from("y,x,z,g\n"));
+    for level in 0..levels {
+        let effect = draw.normal();
+        for _ in 0..if level + 1 < levels { 12 } else { 1 } {
+            let (x, z) = (draw.normal() + effect, draw.normal());
+            writeln!(text, "{},{x},{z},g{level:04}", effect + 0.5 * x + (0.3 * x).exp() * draw.normal()).unwrap();
+        }
+    }
+    text
+}
+
+/// The sandwich of a level's mean has a closed form.
+#[test]
+fn levels_have_sandwich_errors_in_a_small_file_on_both_sides_of_the_largest_matrix() {
+    for levels in [4000, 4200] {
+        let (folder, text) = (Folder::new(), many_levels(levels));
+        folder.write("levels.csv", &text);
+        let fit = folder.json("fit levels.csv --formula 'y ~ 0 + g' --se sandwich --save m.json");
+        let values = Vec::from_iter(
+            text.lines().skip(1).take(12).map(|line| line.split(',').next().unwrap().parse::<f64>().unwrap()),
+        );
+        let mean = values.iter().sum::<f64>() / 12.0;
+        let error = values.iter().map(|value| (value - mean).powi(2)).sum::<f64>().sqrt() / 12.0;
+        assert!((term(&fit, "gg0000")["std_error"].as_f64().unwrap() / error - 1.0).abs() < 1e-9);
+        assert!(term(&fit, &format!("gg{}", levels - 1))["std_error"].is_null(), "a level of one row has no error");
+        assert!(folder.read("m.json").len() < 2_000_000);
+
+        let without = folder.json("fit levels.csv --formula 'y ~ x + g' --se sandwich --no-level-errors");
+        assert!(term(&without, "gg0001")["std_error"].is_null());
+        assert!(term(&without, "x")["std_error"].is_f64());
+    }
+}
+
+#[test]
+fn a_spline_by_level_is_eliminated_however_it_is_written() {
+    let folder = Folder::new();
+    folder.write("levels.csv", many_levels(1400));
+    let fit = |terms: &str| {
+        let fit = folder.json(&format!("fit levels.csv --formula 'y ~ x + {terms}' --cluster g --save m.json"));
+        assert_eq!(fit["route"], "conjugate-gradients", "{terms}");
+        (term(&fit, "x").clone(), folder.predict("m.json levels.csv"))
+    };
+    let (plain, plain_fitted) = fit("g * (z + I(z^2))");
+    for terms in ["g * poly(z, 2)", "poly(z, 2) * g"] {
+        let (slope, fitted) = fit(terms);
+        for key in ["estimate", "std_error"] {
+            assert!((slope[key].as_f64().unwrap() / plain[key].as_f64().unwrap() - 1.0).abs() < 1e-6, "{terms}: {key}");
+        }
+        crate::support::assert_close(&fitted, &plain_fitted, |_| 1e-6, terms);
+    }
+}

@@ -208,6 +208,13 @@ impl<M: Likelihood> Sgd<M> {
         self.with(|wishes| wishes.panel.has_small_sample_factor = has_factor)
     }
 
+    /// Whether the levels of large factors get standard errors where they can; by default they do. For Cox's model, crossed
+    /// factors or clusters that takes a matrix of all coefficients, with its seconds and its hundreds of megabytes.
+    #[must_use]
+    pub fn level_errors(self, are_wanted: bool) -> Self {
+        self.with(|wishes| wishes.panel.skips_level_errors = !are_wanted)
+    }
+
     /// Fits least squares in two stages. The `endogenous` columns are instrumented by the `excluded` ones and by all the others.
     ///
     /// The excluded columns must be the last. They get no coefficients, so rows to predict for do not have them.

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::eliminated::Eliminated;
+use super::eliminated::{Eliminated, Need};
+use super::factored::Levels;
 use super::failure::{Failure, Inferred, singular, unavailable};
 use super::lone_units::{Units, aliased_without_a_cluster};
 use super::panel::Clustered;
@@ -20,7 +21,8 @@ use crate::pass::sums::{CrossProducts, Weighting};
 pub(super) struct Optimum<'a> {
     evidence: &'a Evidence<'a>,
     whole: &'a Objective<'a>,
-    /// The objective with its statistical curvature, and any levels projected out.
+    /// The objective with its statistical curvature, and the same with any levels projected out.
+    statistical: Objective<'a>,
     rows: Reduced<'a>,
     /// It is 0 for coefficients that are held because the data does not pin them down. That leaves the variance of every
     /// term that the data does pin down as it is.
@@ -58,6 +60,7 @@ impl<'a> Optimum<'a> {
     pub(super) fn new(
         whole: &'a Objective<'a>,
         evidence: &'a Evidence<'a>,
+        kind: StandardErrors,
         scope: Scope<'_>,
         withheld: &mut Withheld<'_>,
     ) -> Inferred<Self> {
@@ -73,16 +76,21 @@ impl<'a> Optimum<'a> {
             withheld.uninformed(&factor.flat());
             Ok::<_, Failure>(factor)
         };
-        if let Some(barrier) = outcome.barrier {
-            // The expected information is infinite on the edge.
-            let free = factor_of(&objective, objective.observed())?.inverse();
-            let bread = factor_of(&objective.smoothed(barrier), objective.observed())?.inverse();
-            let rows = Reduced::whole(objective, theta);
-            withheld.held_by_the_edge(rows.variances(&free), rows.variances(&bread));
-            return Ok(Self { evidence, whole, rows, bread, eliminated: None });
-        }
-        let factor = factor_of(&objective, Curvature::Expected)?;
-        let eliminated = factor.has_levels().then(|| Eliminated::new(whole, Arc::clone(&factor), false));
+        // The expected information is infinite on the edge.
+        let (factor, free) = match outcome.barrier {
+            Some(barrier) => {
+                let free = factor_of(&objective, objective.observed())?;
+                (factor_of(&objective.smoothed(barrier), objective.observed())?, Some(free))
+            }
+            None => (factor_of(&objective, Curvature::Expected)?, None),
+        };
+        let need = match kind {
+            _ if kind.has_level_errors(whole) && !evidence.panel.skips_level_errors => Need::Errors,
+            // A term that rests on one row rests on one cluster, which is looked for anyway. A row on the edge is different.
+            _ if kind.is_clustered() && outcome.barrier.is_none() => Need::Nothing,
+            _ => Need::Leverage,
+        };
+        let eliminated = factor.has_levels().then(|| Eliminated::new(whole, Arc::clone(&factor), need));
         let rows = match (&eliminated, factor.places()) {
             (None, _) => Reduced::whole(objective.clone(), theta),
             (Some(own), _) if whole.predictors() > 1 => Reduced::mapped(&objective, theta, &factor, &own.terms),
@@ -90,16 +98,24 @@ impl<'a> Optimum<'a> {
                 Reduced::projected(&objective, theta, &factor, slots, &Matrix::identity(slots.len(), slots.len()))
             }
         };
-        let optimum = Self { evidence, whole, rows, bread: factor.inverse(), eliminated };
-        // Rows that run off leave the others' information as it is. But a scale that runs off to 0 takes it along.
-        if !outcome.flat.is_empty() && objective.properties().is_joint {
+        let variances = |factor: &Factorization| match &eliminated {
+            Some(eliminated) => eliminated.variances(&rows, factor),
+            None => rows.variances(&factor.inverse()),
+        };
+        if let Some(free) = free {
+            withheld.held_by_the_edge(variances(&free), variances(&factor));
+        } else if !outcome.flat.is_empty() && objective.properties().is_joint {
+            // Rows that run off leave the others' information as it is. But a scale that runs off to 0 takes it along.
             let mut further = outcome.flat.unit_step(&objective)?;
             axpy(1.0, theta, &mut further);
             let further = inverter.factor(&objective, &further, Curvature::Expected)?;
-            let variances = |bread: &Matrix| optimum.among_all_terms(optimum.rows.variances(bread));
-            withheld.unsettled(variances(&optimum.bread), further.map(|factor| variances(&factor.inverse())));
+            withheld.unsettled(variances(&factor), further.map(|factor| variances(&factor)));
         }
-        Ok(optimum)
+        Ok(Self { evidence, whole, statistical: objective, rows, bread: factor.inverse(), eliminated })
+    }
+
+    pub(super) fn has_level_errors(&self) -> bool {
+        self.eliminated.as_ref().is_some_and(|own| own.level_errors().is_some())
     }
 
     /// For two-stage least squares. The rows are the first stage's fitted values, with the structural residuals.
@@ -108,8 +124,9 @@ impl<'a> Optimum<'a> {
         evidence: &'a Evidence<'a>,
         stages: &'a TwoStage<'a>,
     ) -> Self {
-        let eliminated = Some(Eliminated::new(whole, Arc::clone(&stages.factor), true));
-        Self { evidence, whole, rows: stages.fitted_rows(), bread: stages.bread.clone(), eliminated }
+        let eliminated = Some(Eliminated::new(whole, Arc::clone(&stages.factor), Need::Nothing));
+        let (rows, bread) = (stages.fitted_rows(), stages.bread.clone());
+        Self { evidence, whole, statistical: whole.clone(), rows, bread, eliminated }
     }
 
     fn among_all_terms<T: Clone + Default>(&self, own: Vec<T>) -> Vec<T> {
@@ -132,9 +149,29 @@ impl<'a> Optimum<'a> {
         let own = Uncertainty::from_matrix(kind, reference, &self.rows.covariance_of_terms(&covariance));
         let own = Uncertainty { clusters, ..own }.finite()?;
         match &self.eliminated {
-            Some(eliminated) => Ok(eliminated.spread(own, self.dispersion()?)?),
+            Some(eliminated) => Ok(eliminated.spread(own, self.levels(eliminated, kind)?)),
             None => Ok(own),
         }
+    }
+
+    /// The errors of eliminated levels, if they get any.
+    fn levels(&self, eliminated: &Eliminated<'_>, kind: StandardErrors) -> Inferred<Levels> {
+        let Some(errors) = eliminated.level_errors() else { return Ok(Levels::default()) };
+        let sandwich = |weighting: Weighting| {
+            let meat = self.statistical.products_with_levels(&self.evidence.outcome.theta, weighting);
+            meat.map(|meat| errors.sandwich(&self.bread, &meat))
+        };
+        let (own, factor) = match kind {
+            StandardErrors::Model if self.whole.has_row_curvature() => (errors.model_based(), self.dispersion()?),
+            StandardErrors::Model if self.whole.predictors() == 1 => (sandwich(Weighting::CornerVariance)?, 1.0),
+            StandardErrors::Hc1 => (sandwich(Weighting::Scores)?, self.hc1_factor()),
+            _ => (sandwich(Weighting::Scores)?, 1.0),
+        };
+        Ok(eliminated.levels(errors, own, factor, &self.rows)?)
+    }
+
+    fn hc1_factor(&self) -> f64 {
+        (self.evidence.cases - self.evidence.separated.cases) as f64 / self.evidence.freedom()
     }
 
     /// For least squares, the sum of squares that the other columns explain beyond the fixed effects. `None` if there are none,
@@ -160,12 +197,21 @@ impl<'a> Optimum<'a> {
 
     /// Withholds the terms that rest on few rows.
     pub(super) fn withhold_on_few_rows(&self, withheld: &mut Withheld<'_>) -> Inferred<()> {
-        let [on_rows, _] = Units::examine(&self.rows, &self.bread, None)?;
-        withheld.on_few_rows(self.among_all_terms(on_rows));
+        if !self.withhold_beside_levels(withheld)? {
+            let [on_rows, _] = Units::examine(&self.rows, &self.bread, None)?;
+            withheld.on_few_rows(self.among_all_terms(on_rows));
+        }
         Ok(())
     }
 
-    /// The same, and those that rest on few clusters of some way. The ways have so many each.
+    /// The same by the whole leverage of rows whose levels are eliminated. Returns whether that is known.
+    fn withhold_beside_levels(&self, withheld: &mut Withheld<'_>) -> Inferred<bool> {
+        let Some(eliminated) = &self.eliminated else { return Ok(false) };
+        let found = eliminated.on_few_rows(&self.statistical, &self.evidence.outcome.theta, &self.bread)?;
+        Ok(found.map(|on_rows| withheld.on_few_rows(on_rows)).is_some())
+    }
+
+    /// Withholds the terms that rest on few rows, or on few clusters of some way. The ways have so many each.
     fn withhold_on_few_clusters(&self, counts: &[usize], withheld: &mut Withheld<'_>) -> Inferred<()> {
         let (panel, whole) = (self.evidence.panel, self.whole);
         let slots = if self.eliminated.is_some() { whole.slots_beside_levels() } else { whole.scaling().slots() };
@@ -232,7 +278,10 @@ impl<'a> Optimum<'a> {
         let fewest = counts.iter().copied().min();
         match fewest {
             Some(1) => return Err(unavailable("there is only one cluster")),
-            Some(_) => self.withhold_on_few_clusters(&counts, withheld)?,
+            Some(_) => {
+                self.withhold_beside_levels(withheld)?;
+                self.withhold_on_few_clusters(&counts, withheld)?;
+            }
             None => self.withhold_on_few_rows(withheld)?,
         }
         let reference = match fewest {
@@ -250,9 +299,7 @@ impl<'a> Optimum<'a> {
                     CrossProducts::leave_one_out(objective.scaling(), &objective.scaling().slots(), self.bread.clone());
                 objective.ask(pass, theta, Selection::All)?.matrix(1.0)
             }
-            StandardErrors::Hc1 => {
-                self.rows.meat()? * ((evidence.cases - evidence.separated.cases) as f64 / evidence.freedom())
-            }
+            StandardErrors::Hc1 => self.rows.meat()? * self.hc1_factor(),
             _ if kind.is_clustered() => {
                 let meat = evidence.panel.meat(objective, theta, self.rows.map(), kind.grouping())?;
                 let coefficients = evidence.coordinates.coefficients_per_response();

@@ -3,14 +3,28 @@
 use std::sync::Arc;
 
 use super::factored::{Factored, Levels};
+use super::level_errors::{LevelErrors, OwnParts};
+use super::lone_units::Units;
+use super::reduced::Reduced;
 use super::{StandardErrors, Uncertainty};
 use crate::Result;
 use crate::numerics::random::{hash, uniform};
-use crate::numerics::{Matrix, product};
+use crate::numerics::{Matrix, column, product};
 use crate::objective::{Factorization, Objective};
+use crate::pass::Selection;
 
 /// The levels get errors while their covariances with the other terms are at most so many numbers, which a model file holds.
 const MAX_LOADINGS: usize = 8_000_000;
+
+/// What is wanted of the inverse of the levels' own information, if that falls into small blocks.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Need {
+    Nothing,
+    /// The part of each row's leverage that it owes to its levels.
+    Leverage,
+    /// That, and the levels' errors.
+    Errors,
+}
 
 /// An objective, and the factor of its information with the levels apart.
 pub(super) struct Eliminated<'a> {
@@ -20,26 +34,30 @@ pub(super) struct Eliminated<'a> {
     indices: Vec<Option<usize>>,
     /// The rising terms of the dense block.
     pub(super) terms: Vec<usize>,
-    /// Whether a level's error can be had from the factor: its covariance with the others is its own and the dense block's.
-    has_plain_levels: bool,
+    /// `None` if the levels' own inverse is not needed, or is too large.
+    blocks: Option<LevelErrors>,
+    has_level_errors: bool,
 }
 
 impl<'a> Eliminated<'a> {
-    pub(super) fn new(whole: &'a Objective<'a>, factor: Arc<Factorization>, is_instrumented: bool) -> Self {
+    pub(super) fn new(whole: &'a Objective<'a>, factor: Arc<Factorization>, need: Need) -> Self {
         let (scaling, mut indices) = (whole.scaling(), vec![None; whole.dimension()]);
         for (term, (slot, lane)) in whole.coordinates().reported().into_iter().enumerate() {
             indices[lane * scaling.width() + slot] = Some(term);
         }
         let mut terms: Vec<usize> = factor.places().iter().filter_map(|&place| indices[place]).collect();
         terms.sort_unstable();
-        let has_plain_levels = !is_instrumented
-            && !whole.is_coupled()
-            && whole.has_row_curvature()
-            && factor.level_matrix().is_diagonal()
-            && scaling.level_basis.as_ref().is_none_or(|basis| !basis.mixes_levels())
-            && factor.pivoted.dependent.is_empty()
-            && factor.levels().len() * factor.places().len() <= MAX_LOADINGS;
-        Self { whole, factor, indices, terms, has_plain_levels }
+        let has_room = factor.levels().len() * factor.places().len() <= MAX_LOADINGS;
+        let blocks =
+            (need != Need::Nothing && has_room && !whole.is_coupled()).then(|| LevelErrors::new(&factor)).flatten();
+        let has_level_errors =
+            need == Need::Errors && scaling.level_basis.as_ref().is_none_or(|basis| !basis.mixes_levels());
+        Self { whole, factor, indices, terms, blocks, has_level_errors }
+    }
+
+    /// `None` if the levels get no errors.
+    pub(super) fn level_errors(&self) -> Option<&LevelErrors> {
+        self.blocks.as_ref().filter(|_| self.has_level_errors)
     }
 
     fn count(&self) -> usize {
@@ -53,9 +71,34 @@ impl<'a> Eliminated<'a> {
         all
     }
 
-    /// Whether the levels themselves get errors: the model-based ones of a single factor.
-    fn has_level_errors(&self, kind: StandardErrors) -> bool {
-        kind == StandardErrors::Model && self.has_plain_levels
+    /// The same with what is known of each level.
+    fn with_levels<T: Clone + Default>(&self, own: Vec<T>, of_levels: Vec<T>) -> Vec<T> {
+        let (mut all, terms) =
+            (self.among_all_terms(own), self.factor.levels().iter().map(|&place| self.indices[place]));
+        terms.zip(of_levels).filter_map(|(term, own)| Some((term?, own))).for_each(|(term, own)| all[term] = own);
+        all
+    }
+
+    /// The model-based variances of all terms under a factor with the same levels, each in a unit of its own. Levels without
+    /// errors have 0.
+    pub(super) fn variances(&self, rows: &Reduced<'_>, factor: &Factorization) -> Vec<f64> {
+        let (bread, levels) = (factor.inverse(), self.level_errors().and_then(|_| LevelErrors::new(factor)));
+        self.with_levels(rows.variances(&bread), levels.map_or_else(Vec::new, |own| own.variances(&bread)))
+    }
+
+    /// For each term, whether it rests on few rows. `None` unless the levels' part of the leverage is known.
+    pub(super) fn on_few_rows(
+        &self,
+        objective: &Objective<'_>,
+        theta: &[f64],
+        bread: &Matrix,
+    ) -> Result<Option<Vec<bool>>> {
+        let Some(errors) = &self.blocks else { return Ok(None) };
+        let units = Units { rows: &Reduced::mapped(objective, theta, &self.factor, &self.terms), bread };
+        let pass = units.high_leverage().with_levels(self.factor.levels(), theta.len(), errors.inverse.clone());
+        let parts = objective.ask(pass, theta, Selection::All)?;
+        let of_levels = self.level_errors().map_or_else(Vec::new, |errors| errors.on_few_rows(bread, &parts));
+        Ok(Some(self.with_levels(units.on_few_rows(&parts), of_levels)))
     }
 
     /// How far each term moves with some move of the levels.
@@ -67,7 +110,7 @@ impl<'a> Eliminated<'a> {
 
     /// For each term, whether projecting leaves it without an error.
     pub(super) fn terms_without_errors(&self, kind: StandardErrors) -> Vec<bool> {
-        if self.has_level_errors(kind) {
+        if self.level_errors().is_some() {
             return Vec::new();
         }
         // A level basis makes other terms depend on the levels too.
@@ -86,42 +129,57 @@ impl<'a> Eliminated<'a> {
     }
 
     /// The uncertainty of the dense block's terms, as that of all terms.
-    pub(super) fn spread(&self, own: Uncertainty, dispersion: f64) -> Result<Uncertainty> {
-        let mut std_errors = self.among_all_terms(own.std_errors.clone());
-        self.factor
-            .levels()
-            .iter()
-            .filter_map(|&place| self.indices[place])
-            .for_each(|term| std_errors[term] = f64::INFINITY);
-        let levels = if self.has_level_errors(own.kind) { self.levels(dispersion)? } else { Levels::default() };
+    pub(super) fn spread(&self, own: Uncertainty, levels: Levels) -> Uncertainty {
+        let mut std_errors = self.with_levels(own.std_errors.clone(), vec![f64::INFINITY; self.factor.levels().len()]);
         let factored = Factored { terms: self.terms.clone(), covariance: own.covariance.unwrap_or_default(), levels };
         for (&term, variance) in factored.levels.terms.iter().zip(factored.level_variances()) {
             std_errors[term] = variance.max(0.0).sqrt();
         }
-        Ok(Uncertainty { std_errors, covariance: None, factored: Some(factored), ..own })
+        Uncertainty { std_errors, covariance: None, factored: Some(factored), ..own }
     }
 
-    /// A level's estimate is its own mean, less its regressions times the other terms; the two parts are independent.
-    fn levels(&self, dispersion: f64) -> Result<Levels> {
-        let (whole, places) = (self.whole.scaling(), self.factor.places());
-        let mut from_terms = Matrix::zeros(places.len(), places.len());
+    /// The map from the dense block's terms to its coefficients, transposed.
+    fn standardizing(&self) -> Result<Matrix> {
+        let places = self.factor.places();
+        let mut from_terms = Matrix::zeros(self.terms.len(), places.len());
         for (i, &term) in self.terms.iter().enumerate() {
             let mut terms = vec![0.0; self.count()];
             terms[term] = 1.0;
-            let theta = whole.standardize(&terms, self.whole.predictors())?;
+            let theta = self.whole.scaling().standardize(&terms, self.whole.predictors())?;
             places.iter().enumerate().for_each(|(j, &place)| from_terms[(i, j)] = theta[place]);
         }
-        let all = self.factor.levels().iter().zip(self.factor.level_matrix().diagonal()).zip(self.factor.regressions());
-        let usable = all.filter(|((_, entry), _)| entry.recip().is_finite() && **entry > 0.0);
-        let mut usable: Vec<_> =
-            usable.filter_map(|((&place, entry), row)| Some((self.indices[place]?, entry, row))).collect();
-        usable.sort_unstable_by_key(|&(term, ..)| term);
-        let (mut levels, scales) = (Levels::default(), self.terms_moved_by(|_| 1.0));
-        for (term, entry, regression) in usable {
+        Ok(from_terms)
+    }
+
+    /// The levels' errors in the units of the data, from the covariance of their own parts times a factor.
+    pub(super) fn levels(
+        &self,
+        errors: &LevelErrors,
+        own: OwnParts,
+        factor: f64,
+        rows: &Reduced<'_>,
+    ) -> Result<Levels> {
+        let (from_terms, scales) = (self.standardizing()?, self.terms_moved_by(|_| 1.0));
+        let cross = own.cross.map(|cross| rows.in_terms(&cross) * factor);
+        let term_of =
+            |level: usize| self.indices[self.factor.levels()[level]].filter(|_| errors.inverse.get(level, level) > 0.0);
+        let mut usable =
+            Vec::from_iter((0..self.factor.levels().len()).filter_map(|level| Some((term_of(level)?, level))));
+        usable.sort_unstable();
+        let mut levels = Levels::default();
+        for (term, level) in usable {
+            let scale = scales[term];
             levels.terms.push(term);
-            levels.variances.push(dispersion * scales[term].powi(2) / entry);
-            levels.loadings.extend(product(&from_terms, regression).into_iter().map(|value| -scales[term] * value));
+            levels.variances.push(factor * scale * scale * own.within.get(level, level));
+            levels
+                .loadings
+                .extend(product(&from_terms, column(&errors.regressions, level)).iter().map(|value| -scale * value));
+            levels.cross.extend(cross.iter().flat_map(|cross| column(cross, level)).map(|value| scale * value));
+            let linked = own.within.row(level).filter_map(|(other, value)| Some((term_of(other)?, value)));
+            let earlier = linked.filter(|&(other, value)| other < term && value != 0.0);
+            levels.links.extend(earlier.map(|(other, value)| ((term, other), factor * scale * scales[other] * value)));
         }
+        levels.links.sort_unstable_by_key(|&(pair, _)| pair);
         Ok(levels)
     }
 }

@@ -39,13 +39,7 @@ pub(crate) fn infer(kind: StandardErrors, evidence: &Evidence<'_>, settings: &Se
             by_refitting(bootstrap, objective, evidence, settings, &mut withheld)?
         }
         (_, _, Some(objective)) => {
-            let slots = objective.scaling().slots();
-            let scope =
-                if kind.eliminates(objective) { Scope::WithLevels } else { Scope::Dense(&slots, Selection::All) };
-            let optimum = match evidence.two_stage {
-                Some(stages) => Optimum::of_two_stages(objective, evidence, stages),
-                None => Optimum::new(objective, evidence, scope, &mut withheld)?,
-            };
+            let optimum = optimum(kind, objective, evidence, &mut withheld)?;
             explained_within = optimum.explained_within();
             optimum.uncertainty(kind, &mut withheld)?
         }
@@ -64,6 +58,37 @@ pub(crate) fn infer(kind: StandardErrors, evidence: &Evidence<'_>, settings: &Se
     Ok(Inference { uncertainty, warnings, explained_within })
 }
 
+/// The inverse information. Large factors are eliminated unless the whole matrix serves, and gives their levels more errors.
+fn optimum<'a>(
+    kind: StandardErrors,
+    objective: &'a Objective<'a>,
+    evidence: &'a Evidence<'a>,
+    withheld: &mut Withheld<'_>,
+) -> Inferred<Optimum<'a>> {
+    if let Some(stages) = evidence.two_stage {
+        return Ok(Optimum::of_two_stages(objective, evidence, stages));
+    }
+    let can_eliminate = kind.can_eliminate(objective);
+    // A level that lies within one cluster has no clustered error by any route.
+    if kind.eliminates(objective)
+        || (can_eliminate && kind.is_clustered() && evidence.panel.nests_large_factors(objective)?)
+    {
+        return Optimum::new(objective, evidence, kind, Scope::WithLevels, withheld);
+    }
+    if can_eliminate && kind.has_level_errors(objective) {
+        let mut tried = withheld.clone();
+        match Optimum::new(objective, evidence, kind, Scope::WithLevels, &mut tried) {
+            Ok(optimum) if optimum.has_level_errors() => {
+                *withheld = tried;
+                return Ok(optimum);
+            }
+            Ok(_) | Err(Failure::Unavailable(_)) => {}
+            Err(other) => return Err(other),
+        }
+    }
+    Optimum::new(objective, evidence, kind, Scope::Dense(&objective.scaling().slots(), Selection::All), withheld)
+}
+
 fn by_refitting(
     bootstrap: Bootstrap,
     objective: &Objective<'_>,
@@ -77,7 +102,7 @@ fn by_refitting(
     // Random weights cannot shake a row that is fitted exactly, any more than its residual shows its variance.
     let slots = objective.scaling().slots();
     if slots.len() * objective.predictors() <= objective.limits().max_matrix {
-        match Optimum::new(objective, evidence, Scope::Dense(&slots, Selection::All), withheld) {
+        match Optimum::new(objective, evidence, kind, Scope::Dense(&slots, Selection::All), withheld) {
             Ok(optimum) => optimum.withhold_on_few_rows(withheld)?,
             Err(Failure::Unavailable(_)) => {}
             Err(other) => return Err(other),

@@ -11,14 +11,21 @@ pub(crate) struct Factored {
     pub(super) levels: Levels,
 }
 
-/// Levels whose errors are an independent part, plus their loadings times the errors of the other terms.
+/// Levels whose errors are a part of their own, plus their loadings times the errors of the other terms.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(super) struct Levels {
     /// Rising.
     pub(super) terms: Vec<usize>,
+    /// The variances of their own parts.
     pub(super) variances: Vec<f64>,
     pub(super) loadings: Vec<f64>,
+    /// The covariances of their own parts with the other terms, laid out like the loadings. It is empty if all are 0.
+    #[cfg_attr(feature = "serde", serde(default, skip_serializing_if = "Vec::is_empty"))]
+    pub(super) cross: Vec<f64>,
+    /// The covariances of two own parts that are not 0, by rising pairs of a term and an earlier one.
+    #[cfg_attr(feature = "serde", serde(default, skip_serializing_if = "Vec::is_empty"))]
+    pub(super) links: Vec<((usize, usize), f64)>,
 }
 
 impl Factored {
@@ -28,7 +35,8 @@ impl Factored {
 
     pub(super) fn level_variances(&self) -> Vec<f64> {
         let loadings = Matrix::from_column_slice(self.terms.len(), self.levels.terms.len(), &self.levels.loadings);
-        let spread = self.core() * &loadings;
+        let mut spread = self.core() * &loadings;
+        spread.iter_mut().zip(&self.levels.cross).for_each(|(sum, cross)| *sum += 2.0 * cross);
         let shared = spread.column_iter().zip(loadings.column_iter()).map(|(a, b)| dot(a.as_slice(), b.as_slice()));
         shared.zip(&self.levels.variances).map(|(shared, own)| shared + own).collect()
     }
@@ -37,16 +45,28 @@ impl Factored {
     pub(super) fn of(&self, terms: &[usize]) -> Matrix {
         let size = self.terms.len();
         let (mut loadings, mut own) = (Matrix::zeros(size, terms.len()), vec![0.0; terms.len()]);
+        let mut cross = loadings.clone();
         for (j, term) in terms.iter().enumerate() {
             if let Ok(at) = self.terms.binary_search(term) {
                 loadings[(at, j)] = 1.0;
             } else if let Ok(at) = self.levels.terms.binary_search(term) {
                 loadings.column_mut(j).copy_from_slice(&self.levels.loadings[at * size..][..size]);
+                cross
+                    .column_mut(j)
+                    .iter_mut()
+                    .zip(self.levels.cross.iter().skip(at * size))
+                    .for_each(|(out, own)| *out = *own);
                 own[j] = self.levels.variances[at];
             }
         }
-        let shared = loadings.transpose() * (self.core() * loadings);
-        shared.map_with_location(|i, j, shared| shared + if terms[i] == terms[j] { own[j] } else { 0.0 })
+        let shared = loadings.transpose() * (self.core() * &loadings + &cross) + cross.transpose() * loadings;
+        let link = |a: usize, b: usize| {
+            let at = self.levels.links.binary_search_by_key(&(a.max(b), a.min(b)), |&(pair, _)| pair);
+            at.map_or(0.0, |at| self.levels.links[at].1)
+        };
+        shared.map_with_location(|i, j, shared| {
+            shared + if terms[i] == terms[j] { own[j] } else { link(terms[i], terms[j]) }
+        })
     }
 
     #[cfg(feature = "serde")]
@@ -54,6 +74,7 @@ impl Factored {
         let (size, levels) = (self.terms.len(), self.levels.terms.len());
         (self.covariance.len(), self.levels.variances.len(), self.levels.loadings.len())
             == (size, levels, size * levels)
+            && [0, size * levels].contains(&self.levels.cross.len())
             && self.covariance.iter().all(|row| row.len() == size)
     }
 }

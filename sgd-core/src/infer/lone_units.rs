@@ -18,11 +18,11 @@ use crate::Result;
 use crate::model::Curvature;
 use crate::numerics::{Matrix, Pivoted, dot, product};
 use crate::objective::{Flat, Objective};
-use crate::pass::sums::{ClusterLeverage, ClusterSums, HighLeverage, Shares, Weighting};
+use crate::pass::sums::{ClusterLeverage, ClusterSums, HighLeverage, RowPart, Shares, Weighting};
 use crate::pass::{Scaling, Selection};
 
 /// A row with a leverage near 1 may have this share of a term's variance. Without the row that part grows tenfold or more.
-const DOUBTFUL_SHARE: f64 = 0.1;
+pub(super) const DOUBTFUL_SHARE: f64 = 0.1;
 
 /// A term that rests on fewer clusters than this, in effect, has no variance between clusters to speak of. A dummy for
 /// two clusters against many rests on two.
@@ -50,8 +50,8 @@ fn with_intercept<'a>(objective: &Objective<'a>) -> Option<Objective<'a>> {
 
 /// Independent rows at an estimate, with their inverse information on all slots.
 pub(super) struct Units<'a> {
-    rows: &'a Reduced<'a>,
-    bread: &'a Matrix,
+    pub(super) rows: &'a Reduced<'a>,
+    pub(super) bread: &'a Matrix,
 }
 
 impl Units<'_> {
@@ -78,7 +78,7 @@ impl Units<'_> {
     fn judge(&self, clusters: Option<usize>) -> Result<[Vec<bool>; 2]> {
         let Some(clusters) = clusters else {
             let parts = self.rows.objective.ask(self.high_leverage(), &self.rows.theta, Selection::All)?;
-            return Ok([self.on_few_rows(parts), Vec::new()]);
+            return Ok([self.on_few_rows(&parts), Vec::new()]);
         };
         let first = self.first_shares();
         let pass = (self.high_leverage(), self.shares(first.clone()));
@@ -93,10 +93,10 @@ impl Units<'_> {
                 false => self.rows.objective.ask(self.shares(Shares::Of(notable)), &self.rows.theta, Selection::All)?,
             };
         }
-        Ok([self.on_few_rows(parts), self.on_few_clusters(&shares, clusters)])
+        Ok([self.on_few_rows(&parts), self.on_few_clusters(&shares, clusters)])
     }
 
-    fn high_leverage(&self) -> HighLeverage {
+    pub(super) fn high_leverage(&self) -> HighLeverage {
         HighLeverage::new(&self.rows.objective.scaling().slots(), self.rows.map().cloned(), self.bread.clone())
     }
 
@@ -118,14 +118,14 @@ impl Units<'_> {
     }
 
     /// The terms that owe much of their variance to rows with a leverage near 1, given those rows' parts of the bread.
-    fn on_few_rows(&self, parts: Vec<Vec<f64>>) -> Vec<bool> {
+    pub(super) fn on_few_rows(&self, parts: &[RowPart]) -> Vec<bool> {
         if parts.is_empty() {
             return Vec::new();
         }
         let variances = self.rows.variances(self.bread);
         let mut owed = vec![0.0; variances.len()];
         for part in parts {
-            let in_terms = self.rows.in_terms(&Matrix::from_vec(part.len(), 1, part));
+            let in_terms = self.rows.in_terms(&Matrix::from_column_slice(part.others.len(), 1, &part.others));
             owed.iter_mut().zip(&in_terms).for_each(|(owed, part)| *owed += part * part);
         }
         owed.into_iter().zip(variances).map(|(owed, variance)| owed > DOUBTFUL_SHARE * variance).collect()

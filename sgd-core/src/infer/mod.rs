@@ -7,6 +7,7 @@
 //! | `estimate` | sends each kind to the file that computes it |
 //! | `at_optimum` | model-based errors and sandwiches, from full passes |
 //! | `reduced`, `eliminated`, `factored` | the same beside large factors, and their covariance in little memory |
+//! | `level_errors` | the errors of those factors' own levels |
 //! | `panel` | clusters in several ways, and the small-sample factor |
 //! | `two_stage` | least squares with instruments, and its tests |
 //! | `from_run`, `last_iterate` | errors from what a stochastic run recorded |
@@ -29,6 +30,7 @@ mod failure;
 mod from_run;
 mod kind;
 mod last_iterate;
+mod level_errors;
 mod lone_units;
 mod nesting;
 mod panel;

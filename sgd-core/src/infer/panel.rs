@@ -14,6 +14,9 @@ use crate::{Error, Result};
 /// Each set of ways costs a pass.
 const MAX_WAYS: usize = 4;
 
+/// A negative variance that is mended to less than this share of its size has become 0.
+const NOTHING_LEFT: f64 = 1e-9;
+
 #[derive(Clone, Default)]
 pub(crate) struct Panel {
     /// For each way, the cluster of each of the rows' labels. With none, the labels are the clusters.
@@ -21,6 +24,7 @@ pub(crate) struct Panel {
     /// The factors that are only controlled for, each with its name and the columns of its dummies.
     pub(crate) fixed_effects: Vec<(String, Range<usize>)>,
     pub(crate) has_small_sample_factor: bool,
+    pub(crate) skips_level_errors: bool,
 }
 
 /// The meat of a clustered sandwich, and the number of clusters in each way.
@@ -56,6 +60,24 @@ impl Panel {
             [] => vec![objective.clone()],
             ways => ways.iter().map(|way| objective.with_clusters(way)).collect(),
         }
+    }
+
+    /// Whether each level of the factor that has these columns lies within one cluster of some way.
+    fn nests(&self, objective: &Objective<'_>, columns: &Range<usize>) -> Result<bool> {
+        for way in self.each_way(objective) {
+            if way.ask_design(Nested(columns.clone()), Selection::All)?.is_nested {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Whether that is so for every large factor.
+    pub(super) fn nests_large_factors(&self, objective: &Objective<'_>) -> Result<bool> {
+        objective
+            .large_factors()
+            .iter()
+            .try_fold(true, |all, factor| Ok(all && self.nests(objective, &factor.columns)?))
     }
 
     /// The clusters that the ways in a set have in common. The set has a bit for each way.
@@ -111,9 +133,7 @@ impl Panel {
         }
         let mut counted = coefficients;
         for (_, columns) in &self.fixed_effects {
-            let homes =
-                self.each_way(objective).into_iter().map(|way| way.ask_design(Nested(columns.clone()), Selection::All));
-            if homes.collect::<Result<Vec<_>>>()?.iter().any(|homes| homes.is_nested) {
+            if self.nests(objective, columns)? {
                 counted -= columns.clone().filter(|&slot| objective.scaling().is_free(0, slot)).count();
             }
         }
@@ -124,24 +144,57 @@ impl Panel {
 /// A difference of meats need not be positive semi-definite. If the covariance of the terms that have errors is not, this makes it
 /// so, and returns true.
 ///
-/// The numbers' own block is mended first, and the factors' levels give way to it. Otherwise a slope's error would depend on
-/// whether the levels were eliminated.
+/// The numbers' own block is mended first, and then each factor's in turn, from the smallest. Otherwise a term's error would
+/// depend on whether a larger factor was eliminated. A term that is left with no variance gets no error.
 pub(super) fn mend(uncertainty: &mut Uncertainty, objective: &Objective<'_>, panel: &Panel) -> bool {
-    let (reported, intercept) = (objective.coordinates().reported(), objective.scaling().columns());
-    let factors = objective.task().shape().factors.iter().map(|factor| &factor.columns);
-    let levels = Vec::from_iter(factors.chain(panel.fixed_effects.iter().map(|(_, columns)| columns)));
-    // The intercept is the reference level's effect.
-    let is_level = |slot: usize| levels.iter().any(|own| own.contains(&slot) || slot == intercept);
-    let (rest, mut terms): (Vec<_>, Vec<_>) =
-        uncertainty.terms_in_matrix().into_iter().partition(|&term| is_level(reported[term].0));
-    let numbers = terms.len();
-    terms.extend(rest);
-    let faulty = uncertainty.covariance_of(&terms).filter(|own| Pivoted::new(own).most_negative().is_some());
-    faulty.inspect(|own| uncertainty.set_covariance(&terms, &mended_in_turn(own, numbers))).is_some()
+    let (reported, mut terms) = (objective.coordinates().reported(), uncertainty.terms_in_matrix());
+    let turn = |&term: &usize| turn(objective, panel, reported[term]);
+    terms.sort_by_cached_key(turn);
+    let Some(faulty) = uncertainty.covariance_of(&terms).filter(|own| Pivoted::new(own).most_negative().is_some())
+    else {
+        return false;
+    };
+    let mended = mended_in_turn(&faulty, &Vec::from_iter(terms.chunk_by(|a, b| turn(a) == turn(b)).map(<[_]>::len)));
+    uncertainty.set_covariance(&terms, &mended);
+    for (j, &term) in terms.iter().enumerate() {
+        if faulty[(j, j)] < 0.0 && mended[(j, j)] <= NOTHING_LEFT * -faulty[(j, j)] {
+            uncertainty.std_errors[term] = f64::INFINITY;
+        }
+    }
+    true
 }
 
-/// The first so many rows' block without its negative eigenvalues, and then what they leave of the others' without its own.
-fn mended_in_turn(matrix: &Matrix, first: usize) -> Matrix {
+/// The block that a slot's coefficient in a lane is mended in, in the order of the blocks.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Turn {
+    Number,
+    /// A factor's size and its first column.
+    Slope(usize, usize),
+    Dummy(usize, usize),
+    /// An intercept or a cut point beside factors, which is the reference level's effect.
+    Reference,
+}
+
+fn turn(objective: &Objective<'_>, panel: &Panel, (slot, lane): (usize, usize)) -> Turn {
+    let factors = objective.task().shape().factors.iter().map(|factor| (&factor.columns, factor.has_numbers));
+    let mut all = factors.chain(panel.fixed_effects.iter().map(|(_, columns)| (columns, false)));
+    if slot == objective.scaling().columns() {
+        let is_linear = lane < objective.properties().linear_predictors();
+        let is_cut = objective.properties().increasing().is_some_and(|lanes| lanes.contains(&lane));
+        let has_levels =
+            all.any(|(own, _)| is_cut || (is_linear && objective.scaling().has_columns(lane, own.clone())));
+        return if has_levels { Turn::Reference } else { Turn::Number };
+    }
+    match all.find(|(own, _)| own.contains(&slot)) {
+        Some((own, true)) => Turn::Slope(own.len(), own.start),
+        Some((own, false)) => Turn::Dummy(own.len(), own.start),
+        None => Turn::Number,
+    }
+}
+
+/// The first block without its negative eigenvalues, and then what it leaves of the other blocks, which have these sizes too.
+fn mended_in_turn(matrix: &Matrix, sizes: &[usize]) -> Matrix {
+    let Some((&first, later)) = sizes.split_first() else { return matrix.clone() };
     let rest = matrix.nrows() - first;
     let leading = without_negative_eigenvalues(matrix.view((0, 0), (first, first)).into_owned());
     let regressions = matrix.view((first, 0), (rest, first)) * Pivoted::new(&leading).inverse();
@@ -149,7 +202,7 @@ fn mended_in_turn(matrix: &Matrix, first: usize) -> Matrix {
     let mut loadings = Matrix::identity(matrix.nrows(), first);
     loadings.rows_mut(first, rest).copy_from(&regressions);
     let mut mended = &loadings * leading * loadings.transpose();
-    mended.view_mut((first, first), (rest, rest)).add_assign(without_negative_eigenvalues(left));
+    mended.view_mut((first, first), (rest, rest)).add_assign(mended_in_turn(&left, later));
     mended
 }
 

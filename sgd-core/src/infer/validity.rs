@@ -45,6 +45,7 @@ impl Reason {
 }
 
 /// For each term, the first reason found to give it no error.
+#[derive(Clone)]
 pub(super) struct Withheld<'a> {
     coordinates: &'a Coordinates<'a>,
     reasons: Vec<Option<Reason>>,

@@ -206,7 +206,7 @@ impl OuterSum {
     const BATCH: usize = 64;
 
     pub(crate) fn new(len: usize) -> Self {
-        let width = len.max(1).next_multiple_of(LANES);
+        let width = super::simd::padded(len);
         Self { len, gram: Gram::new(width), rows: Aligned::zeros(Self::BATCH * width), weights: Vec::new() }
     }
 

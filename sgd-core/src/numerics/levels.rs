@@ -3,25 +3,30 @@
 //! No row has two levels of the *leading* factor, so its block is a diagonal `D`. With `B` its links to the other levels and
 //! `C` their own block, it is eliminated exactly, and conjugate gradients solve with `C - B' D^-1 B`. That converges in a
 //! few iterations where the factors are well mixed. Where it does not, the matrix has a cheap [`SparseFactor`], which then is the
-//! preconditioner. Eight systems go at once, in the lanes of a vector.
+//! preconditioner. Up to eight systems go at once, in the lanes of a vector.
 
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use fearless_simd::{f64x8, prelude::*};
 use rayon::prelude::*;
 
-use super::coarse::{Coarse, WeakEntry};
+use super::coarse::{Coarse, LatestCoarse, WeakEntry};
 use super::links::{BANDS, Band, Link, Links};
 use super::random::{hash, uniform};
-use super::simd::{LANES, load};
 use super::sparse_factor::{SparseFactor, SparseMatrix};
 use super::vectorized;
 
-/// One number for each of eight systems.
-pub(crate) type Lanes = [f64; LANES];
+/// One number for each of `N` systems.
+pub(crate) type Lanes<const N: usize> = [f64; N];
 
 /// A system is solved when its residual has fallen to this share, near the limit of rounding.
 const ACCURACY: f64 = 1e-12;
+
+/// The same for a Newton step far from the optimum. The levels may leave an intercept 1e-5 of its information, and the step
+/// then still has two digits.
+const ROUGH_ACCURACY: f64 = 1e-5;
+
+/// The diagonal entry of a level that is held at 0. It swamps any other, and its square is finite.
+const HELD: f64 = 1e100;
 
 /// Beyond this many iterations, it gives up.
 const MAX_ITERATIONS: usize = 50_000;
@@ -69,7 +74,9 @@ pub(crate) struct LevelMatrix {
     factor: Arc<Mutex<Option<Earned>>>,
     /// Directions that may have very little curvature, and the correction for them once it has been needed.
     weak: Arc<[WeakEntry]>,
-    coarse: Arc<OnceLock<Coarse>>,
+    coarse: Arc<OnceLock<Arc<Coarse>>>,
+    latest_coarse: Arc<LatestCoarse>,
+    is_rough: bool,
 }
 
 /// How conjugate gradients ended.
@@ -89,9 +96,20 @@ impl LevelMatrix {
         matrix
     }
 
-    /// The same matrix, whose systems are solved sooner if these directions have little curvature.
-    pub(crate) fn with_weak_directions(self, weak: Vec<WeakEntry>) -> Self {
-        Self { weak: weak.into(), coarse: Arc::default(), ..self }
+    /// The same matrix, whose systems are solved sooner if these directions have little curvature. It shares its correction
+    /// for them with similar matrices through `latest_coarse`.
+    pub(crate) fn with_weak_directions(self, weak: Vec<WeakEntry>, latest_coarse: Arc<LatestCoarse>) -> Self {
+        Self { weak: weak.into(), coarse: Arc::default(), latest_coarse, ..self }
+    }
+
+    /// The same matrix, whose systems are solved to a few digits only.
+    pub(crate) fn roughly(self) -> Self {
+        Self { is_rough: true, ..self }
+    }
+
+    /// The same matrix, whose solutions are 0 at the levels that are marked.
+    pub(crate) fn holding(&self, is_held: impl Iterator<Item = bool>) -> Self {
+        self.with_ridges(is_held.map(|is_held| if is_held { HELD } else { 0.0 }))
     }
 
     /// The same matrix with these numbers added to its diagonal.
@@ -123,14 +141,13 @@ impl LevelMatrix {
         self.upward.is_empty() && (self.is_diagonal() || self.solve_reduced(&mut self.reduced_product(&self.random(0))))
     }
 
-    /// A vector of the other levels in the first lane, whose entries are about 1 in the metric of the diagonal.
-    fn random(&self, seed: u64) -> Vec<Lanes> {
+    /// A vector of the other levels, whose entries are about 1 in the metric of the diagonal.
+    fn random(&self, seed: u64) -> Vec<Lanes<1>> {
         let entry = |level: usize| match self.diagonal[level] {
-            own if own > 0.0 => (1.0 + uniform(hash(seed, level as u64))) / own.sqrt(),
-            _ => 0.0,
+            own if own > 0.0 && own < HELD => [(1.0 + uniform(hash(seed, level as u64))) / own.sqrt()],
+            _ => [0.0],
         };
-        let in_first_lane = |level: usize| std::array::from_fn(|lane| if lane == 0 { entry(level) } else { 0.0 });
-        (self.leading..self.diagonal.len()).map(in_first_lane).collect()
+        (self.leading..self.diagonal.len()).map(entry).collect()
     }
 
     /// A leading level's links.
@@ -145,11 +162,14 @@ impl LevelMatrix {
     }
 
     /// Sums over the leading levels, one for each other level. The parts are the same on any number of threads.
-    fn sum_over_leading<T: Copy + Default + Send>(&self, add: impl Fn(&Band, Levels, &mut [T]) + Sync) -> Vec<Vec<T>> {
+    fn sum_over_leading<const N: usize>(
+        &self,
+        add: impl Fn(&Band, Levels, &mut [Lanes<N>]) + Sync,
+    ) -> Vec<Vec<Lanes<N>>> {
         let (links, others) = (self.bands.iter().map(Band::len).sum::<usize>(), self.diagonal.len() - self.leading);
         let parts = 1 << (links / LEAST_LINKS.max(8 * others)).clamp(1, BANDS / 2).ilog2();
         let part = |part: usize| {
-            let mut sums = vec![T::default(); others];
+            let mut sums = vec![[0.0; N]; others];
             for band in (part..BANDS).step_by(parts) {
                 add(&self.bands[band], (band..self.leading).step_by(BANDS), &mut sums);
             }
@@ -159,31 +179,32 @@ impl LevelMatrix {
     }
 
     fn invert_diagonal(&mut self) {
-        let explained = self.sum_over_leading(|band, levels, sums: &mut [f64]| {
+        let explained = self.sum_over_leading(|band, levels, sums: &mut [Lanes<1>]| {
             for level in levels.filter(|&level| self.diagonal[level] > 0.0) {
                 let inverse = self.diagonal[level].recip();
-                band.row(level).for_each(|(other, value)| sums[other] += value * value * inverse);
+                band.row(level).for_each(|(other, value)| sums[other][0] += value * value * inverse);
             }
         });
         let mut reduced = self.diagonal.clone();
-        explained.iter().for_each(|part| super::axpy(-1.0, part, &mut reduced[self.leading..]));
-        let invert =
-            |(&reduced, &whole): (&f64, &f64)| if reduced > NESTED * whole.abs() { reduced.recip() } else { 0.0 };
+        explained.iter().for_each(|part| super::axpy(-1.0, part.as_flattened(), &mut reduced[self.leading..]));
+        let invert = |(&reduced, &whole): (&f64, &f64)| {
+            if reduced > NESTED * whole.abs() && whole < HELD { reduced.recip() } else { 0.0 }
+        };
         self.inverse = reduced.iter().zip(&self.diagonal).map(invert).collect();
         let is_negative = |&(level, reduced): &(usize, f64)| reduced < -NEGATIVE * self.diagonal[level].abs();
         self.upward = reduced.into_iter().enumerate().filter(is_negative).collect();
     }
 
     /// Overwrites the right-hand sides with the solutions. Returns whether they are accurate.
-    pub(crate) fn solve(&self, sides: &mut [Lanes]) -> bool {
+    pub(crate) fn solve<const N: usize>(&self, sides: &mut [Lanes<N>]) -> bool {
         let (leading, others) = sides.split_at_mut(self.leading);
         leading.iter_mut().zip(&self.inverse).for_each(|(side, inverse)| *side = side.map(|value| value * inverse));
         if others.is_empty() {
             return true;
         }
         let parts = self.sum_over_leading(|band, levels, sums| {
-            vectorized!(simd => for level in levels {
-                scatter(simd, band.row(level), load(simd, &leading[level]), sums);
+            vectorized!(_ => for level in levels {
+                scatter(band.row(level), leading[level], sums);
             })
         });
         subtract(others, &parts);
@@ -193,17 +214,17 @@ impl LevelMatrix {
     }
 
     /// Subtracts `D^-1 B` times the other levels from the leading ones.
-    fn substitute(&self, leading: &mut [Lanes], others: &[Lanes]) {
+    fn substitute<const N: usize>(&self, leading: &mut [Lanes<N>], others: &[Lanes<N>]) {
         /// The levels that a thread takes at a time.
         const STRETCH: usize = 1024;
         leading.par_chunks_mut(STRETCH).enumerate().for_each(|(stretch, leading)| {
-            vectorized!(simd => for (own, level) in leading.iter_mut().zip(stretch * STRETCH..) {
-                gather(simd, self.row(level), others).mul_add(-self.inverse[level], load(simd, own)).store_array(own);
+            vectorized!(_ => for (own, level) in leading.iter_mut().zip(stretch * STRETCH..) {
+                add(own, [-self.inverse[level]; N], &gather(self.row(level), others));
             })
         });
     }
 
-    fn solve_reduced(&self, solution: &mut [Lanes]) -> bool {
+    fn solve_reduced<const N: usize>(&self, solution: &mut [Lanes<N>]) -> bool {
         let sides = solution.to_vec();
         loop {
             match self.iterate(&sides, solution) {
@@ -248,20 +269,20 @@ impl LevelMatrix {
     }
 
     /// The correction along the weak directions. The leading levels follow the others, and those that are held stay.
-    fn coarse(&self) -> Coarse {
+    fn coarse(&self) -> Arc<Coarse> {
         let moving = self.weak.iter().filter(|entry| entry.level >= self.leading && self.inverse[entry.level] > 0.0);
         let entries = moving.map(|&entry| WeakEntry { level: entry.level - self.leading, ..entry }).collect();
-        Coarse::new(entries, &self.diagonal[self.leading..], |vector| self.reduced_product(vector))
+        self.latest_coarse.get_or_make(entries, &self.diagonal[self.leading..], &|vector| self.reduced_product(vector))
     }
 
     /// Conjugate gradients from 0. The preconditioner is the factor if there is one, and else the diagonal, with the coarse
     /// correction.
-    fn iterate(&self, sides: &[Lanes], solution: &mut [Lanes]) -> Iterated {
+    fn iterate<const N: usize>(&self, sides: &[Lanes<N>], solution: &mut [Lanes<N>]) -> Iterated {
         let factor = self.factor.lock().unwrap_or_else(PoisonError::into_inner).clone();
         // It is made outside the lock, since this thread may take up another solve while it waits for a product.
         let made = self.coarse.get().is_none().then(|| self.coarse());
         let coarse = self.coarse.get_or_init(|| made.expect("the correction was missing, and so was made"));
-        let precondition = |residual: &[Lanes]| {
+        let precondition = |residual: &[Lanes<N>]| {
             let mut own = residual.to_vec();
             match &factor {
                 Some((_, factor)) => factor.solve(&mut own),
@@ -274,12 +295,13 @@ impl LevelMatrix {
             own
         };
         let (mut residual, mut next_try) = (sides.to_vec(), FIRST_TRY);
-        solution.fill([0.0; LANES]);
+        solution.fill([0.0; N]);
         let mut direction = precondition(&residual);
         let mut square = dots(&residual, &direction);
-        let goal = square.map(|square| ACCURACY * ACCURACY * square);
+        let accuracy = if self.is_rough { ROUGH_ACCURACY } else { ACCURACY };
+        let goal = square.map(|square| accuracy * accuracy * square);
         for iteration in 0..MAX_ITERATIONS.min(10 * solution.len() + 100) {
-            let is_open: [bool; LANES] = std::array::from_fn(|lane| square[lane] > goal[lane]);
+            let is_open: [bool; N] = std::array::from_fn(|lane| square[lane] > goal[lane]);
             if !is_open.contains(&true) {
                 return if square.iter().all(|square| square.is_finite()) {
                     Iterated::Solved
@@ -294,13 +316,13 @@ impl LevelMatrix {
                 }
             }
             let bent = self.reduced_product(&direction);
-            let ratio = |above: Lanes, below: Lanes| -> Lanes {
+            let ratio = |above: Lanes<N>, below: Lanes<N>| -> Lanes<N> {
                 std::array::from_fn(
                     |lane| if is_open[lane] && below[lane] > 0.0 { above[lane] / below[lane] } else { 0.0 },
                 )
             };
             let curvature = dots(&direction, &bent);
-            if (0..LANES).any(|lane| is_open[lane] && self.is_negative(&direction, lane, curvature[lane])) {
+            if (0..N).any(|lane| is_open[lane] && self.is_negative(&direction, lane, curvature[lane])) {
                 return Iterated::Failed;
             }
             let length = ratio(square, curvature);
@@ -309,7 +331,7 @@ impl LevelMatrix {
             let mut next = precondition(&residual);
             // A direction without curvature is a null vector made of rounding, and nothing is left to solve.
             let sums = dots(&residual, &next);
-            let smaller: Lanes =
+            let smaller: Lanes<N> =
                 std::array::from_fn(|lane| if length[lane] > 0.0 { sums[lane] } else { 0.0 * curvature[lane] });
             let momentum = ratio(smaller, square);
             next.iter_mut().zip(&direction).for_each(|(own, direction)| add(own, momentum, direction));
@@ -319,26 +341,27 @@ impl LevelMatrix {
     }
 
     /// Whether the curvature along one lane of a direction is below 0 by more than rounding.
-    fn is_negative(&self, direction: &[Lanes], lane: usize, curvature: f64) -> bool {
+    fn is_negative<const N: usize>(&self, direction: &[Lanes<N>], lane: usize, curvature: f64) -> bool {
         let squares =
             direction.iter().zip(&self.diagonal[self.leading..]).map(|(own, entry)| entry * own[lane].powi(2));
         curvature < 0.0 && curvature < -NEGATIVE * squares.sum::<f64>()
     }
 
     /// `(C - B' D^-1 B) vector`.
-    fn reduced_product(&self, vector: &[Lanes]) -> Vec<Lanes> {
+    fn reduced_product<const N: usize>(&self, vector: &[Lanes<N>]) -> Vec<Lanes<N>> {
         let parts = self.sum_over_leading(|band, levels, sums| {
-            vectorized!(simd => for level in levels {
-                scatter(simd, band.row(level), gather(simd, band.row(level), vector) * self.inverse[level], sums);
+            vectorized!(_ => for level in levels {
+                let mut own = [0.0; N];
+                add(&mut own, [self.inverse[level]; N], &gather(band.row(level), vector));
+                scatter(band.row(level), own, sums);
             });
-            vectorized!(simd => for &Link { low, high, value } in &band.rest {
-                for (to, from) in [(low as usize, high as usize), (high as usize, low as usize)] {
-                    scatter(simd, std::iter::once((to, -value)), load(simd, &vector[from]), sums);
-                }
+            vectorized!(_ => for &Link { low, high, value } in &band.rest {
+                add(&mut sums[low as usize], [-value; N], &vector[high as usize]);
+                add(&mut sums[high as usize], [-value; N], &vector[low as usize]);
             })
         });
         let scaled = vector.iter().zip(&self.diagonal[self.leading..]);
-        let mut product: Vec<Lanes> = scaled.map(|(own, entry)| own.map(|value| value * entry)).collect();
+        let mut product: Vec<Lanes<N>> = scaled.map(|(own, entry)| own.map(|value| value * entry)).collect();
         subtract(&mut product, &parts);
         product
     }
@@ -348,41 +371,52 @@ impl LevelMatrix {
     ///
     /// Conjugate gradients leave alone the part of a vector that is in the null space.
     pub(crate) fn null_vector(&self, seed: u64) -> Option<(Vec<f64>, Vec<Vec<usize>>)> {
-        let mut all = [vec![[0.0; LANES]; self.leading], self.random(seed)].concat();
+        let mut all = [vec![[0.0]; self.leading], self.random(seed)].concat();
         let (first, others) = all.split_at_mut(self.leading);
         let mut solved = self.reduced_product(others);
         self.solve_reduced(&mut solved).then_some(())?;
         others.iter_mut().zip(&solved).for_each(|(own, solved)| own[0] -= solved[0]);
         self.substitute(first, others);
-        let trim = |(own, entry): (&Lanes, &f64)| if own[0].abs() * entry.sqrt() > SUPPORT { own[0] } else { 0.0 };
+        let trim = |(own, entry): (&Lanes<1>, &f64)| if own[0].abs() * entry.sqrt() > SUPPORT { own[0] } else { 0.0 };
         let mut vector: Vec<f64> = all.iter().zip(&self.diagonal).map(trim).collect();
         let parts = if vector.iter().any(|&value| value != 0.0) { self.null_parts(&mut vector) } else { Vec::new() };
         Some((vector, parts))
     }
 
     /// Calls `each(level, other level, entry)` for the entries above the diagonal.
-    fn for_each_link(&self, mut each: impl FnMut(usize, usize, f64)) {
+    pub(super) fn for_each_link(&self, mut each: impl FnMut(usize, usize, f64)) {
         let leading = self.leading;
         (0..leading).for_each(|level| self.row(level).for_each(|(other, value)| each(level, leading + other, value)));
         self.rest().for_each(|link| each(leading + link.low as usize, leading + link.high as usize, link.value));
     }
 
-    /// The connected parts of a vector's support. Those that are not null are set to 0.
-    fn null_parts(&self, vector: &mut [f64]) -> Vec<Vec<usize>> {
-        let mut parents: Vec<usize> = (0..vector.len()).collect();
-        let mut bends: Vec<f64> = vector.iter().zip(&self.diagonal).map(|(value, entry)| value * entry).collect();
+    pub(crate) fn product(&self, vector: &[f64]) -> Vec<f64> {
+        let mut product = Vec::from_iter(vector.iter().zip(&self.diagonal).map(|(value, entry)| value * entry));
         self.for_each_link(|a, b, entry| {
-            if vector[a] != 0.0 && vector[b] != 0.0 {
-                bends[a] += entry * vector[b];
-                bends[b] += entry * vector[a];
+            product[a] += entry * vector[b];
+            product[b] += entry * vector[a];
+        });
+        product
+    }
+
+    /// For each level, the first of those that links between levels that `count` connect it to.
+    pub(super) fn components(&self, counts: impl Fn(usize) -> bool) -> Vec<usize> {
+        let mut parents: Vec<usize> = (0..self.diagonal.len()).collect();
+        self.for_each_link(|a, b, _| {
+            if counts(a) && counts(b) {
                 let (a, b) = (root(&mut parents, a), root(&mut parents, b));
                 parents[a.max(b)] = a.min(b);
             }
         });
-        let mut parts = vec![Vec::new(); vector.len()];
-        (0..vector.len())
-            .filter(|&level| vector[level] != 0.0)
-            .for_each(|level| parts[root(&mut parents, level)].push(level));
+        (0..parents.len()).map(|level| root(&mut parents, level)).collect()
+    }
+
+    /// The connected parts of a vector's support. Those that are not null are set to 0.
+    fn null_parts(&self, vector: &mut [f64]) -> Vec<Vec<usize>> {
+        let (bends, mut parts) = (self.product(vector), vec![Vec::new(); vector.len()]);
+        for (level, first) in self.components(|level| vector[level] != 0.0).into_iter().enumerate() {
+            parts[first].extend((vector[level] != 0.0).then_some(level));
+        }
         parts.retain(|part| {
             let sum = |of: &dyn Fn(usize) -> f64| part.iter().map(|&level| vector[level] * of(level)).sum::<f64>();
             let is_null = sum(&|level| bends[level]) < NULL * sum(&|level| vector[level] * self.diagonal[level]);
@@ -403,32 +437,36 @@ fn root(parents: &mut [usize], mut level: usize) -> usize {
 }
 
 #[inline(always)]
-fn gather<S: Simd>(simd: S, links: impl Iterator<Item = (usize, f64)>, vector: &[Lanes]) -> f64x8<S> {
-    let mut sum = f64x8::splat(simd, 0.0);
+fn gather<const N: usize>(links: impl Iterator<Item = (usize, f64)>, vector: &[Lanes<N>]) -> Lanes<N> {
+    let mut sum = [0.0; N];
     for (other, value) in links {
-        sum = load(simd, &vector[other]).mul_add(value, sum);
+        add(&mut sum, [value; N], &vector[other]);
     }
     sum
 }
 
 #[inline(always)]
-fn scatter<S: Simd>(simd: S, links: impl Iterator<Item = (usize, f64)>, lanes: f64x8<S>, sums: &mut [Lanes]) {
+fn scatter<const N: usize>(links: impl Iterator<Item = (usize, f64)>, lanes: Lanes<N>, sums: &mut [Lanes<N>]) {
     for (other, value) in links {
-        lanes.mul_add(value, load(simd, &sums[other])).store_array(&mut sums[other]);
+        add(&mut sums[other], [value; N], &lanes);
     }
 }
 
-fn subtract(target: &mut [Lanes], parts: &[Vec<Lanes>]) {
+fn subtract<const N: usize>(target: &mut [Lanes<N>], parts: &[Vec<Lanes<N>>]) {
     parts.iter().for_each(|part| super::axpy(-1.0, part.as_flattened(), target.as_flattened_mut()));
 }
 
 #[inline(always)]
-pub(super) fn add(target: &mut Lanes, factors: Lanes, values: &Lanes) {
-    (0..LANES).for_each(|lane| target[lane] += factors[lane] * values[lane]);
+pub(super) fn add<const N: usize>(target: &mut Lanes<N>, factors: Lanes<N>, values: &Lanes<N>) {
+    let (mut sums, values) = (*target, *values);
+    for lane in 0..N {
+        sums[lane] += factors[lane] * values[lane];
+    }
+    *target = sums;
 }
 
-fn dots(left: &[Lanes], right: &[Lanes]) -> Lanes {
-    let mut sums = [0.0; LANES];
+fn dots<const N: usize>(left: &[Lanes<N>], right: &[Lanes<N>]) -> Lanes<N> {
+    let mut sums = [0.0; N];
     left.iter().zip(right).for_each(|(&left, right)| add(&mut sums, left, right));
     sums
 }
@@ -436,6 +474,7 @@ fn dots(left: &[Lanes], right: &[Lanes]) -> Lanes {
 #[cfg(test)]
 mod tests {
     use super::super::Matrix;
+    use super::super::simd::LANES;
     use super::*;
 
     /// Three factors of 9, 6 and 5 levels, sparse and dense. `levels` picks a row's, of which any past the end is none.
@@ -464,7 +503,7 @@ mod tests {
     fn it_solves_as_the_dense_matrix_does() {
         let (sparse, dense) = matrices(|row| [draw(row, 0, 10), draw(row, 1, 7), draw(row, 2, 6)]);
         let sides = Matrix::from_fn(20, LANES, |i, j| ((i * j) as f64).sin());
-        let mut solved: Vec<Lanes> = (0..20).map(|i| std::array::from_fn(|j| sides[(i, j)])).collect();
+        let mut solved: Vec<Lanes<LANES>> = (0..20).map(|i| std::array::from_fn(|j| sides[(i, j)])).collect();
         assert!(sparse.solve(&mut solved) && sparse.null_vector(0).unwrap().1.is_empty());
         assert!((dense * Matrix::from_fn(20, LANES, |i, j| solved[i][j]) - sides).amax() < 1e-9);
     }

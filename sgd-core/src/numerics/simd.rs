@@ -24,6 +24,11 @@ macro_rules! vectorized {
 }
 pub(crate) use vectorized;
 
+/// The length of a row of so many numbers that fills whole vectors, and at least one.
+pub(crate) fn padded(numbers: usize) -> usize {
+    numbers.max(1).next_multiple_of(LANES)
+}
+
 #[inline(always)]
 pub(crate) fn load<S: Simd>(simd: S, values: &[f64; LANES]) -> f64x8<S> {
     f64x8::load_array_ref(simd, values)
@@ -94,7 +99,7 @@ pub(crate) fn widen<S: Simd, T: Stored>(simd: S, values: &[T; LANES]) -> f64x8<S
 
 /// Fewer values than a vector holds, and zeros.
 #[inline(never)]
-fn padded<T: Copy + Default>(values: &[T]) -> [T; LANES] {
+fn with_zeros<T: Copy + Default>(values: &[T]) -> [T; LANES] {
     std::array::from_fn(|lane| values.get(lane).copied().unwrap_or_default())
 }
 
@@ -107,7 +112,7 @@ impl<'a> Affine<'a> {
         Self {
             centers,
             factors,
-            last: [padded(last_centers), padded(last_factors)],
+            last: [with_zeros(last_centers), with_zeros(last_factors)],
             remainder: remainder as f64,
             ending,
         }
@@ -153,7 +158,7 @@ impl<'a> Affine<'a> {
         let (raws, rest) = (&raw.as_chunks::<LANES>().0[..whole], &raw[whole * LANES..]);
         let (outs, thetas) = (&mut out.as_chunks_mut().0[..=whole], theta.map(|theta| &theta.as_chunks().0[..=whole]));
         let mut spare = None;
-        let last = widen(simd, rest.first_chunk().unwrap_or_else(|| spare.insert(padded(rest))));
+        let last = widen(simd, rest.first_chunk().unwrap_or_else(|| spare.insert(with_zeros(rest))));
         let is_mapped = f64x8::from_fn(
             simd,
             #[inline(always)]

@@ -86,7 +86,7 @@ impl SparseFactor {
         self.columns.len() == self.inverse.len()
     }
 
-    pub(super) fn solve(&self, sides: &mut [Lanes]) {
+    pub(super) fn solve<const N: usize>(&self, sides: &mut [Lanes<N>]) {
         for (variable, column) in &self.columns {
             let own = sides[*variable as usize];
             column.iter().for_each(|&(other, multiplier)| add(&mut sides[other as usize], [-multiplier; _], &own));
@@ -110,7 +110,7 @@ mod tests {
         let size = 1000;
         let mut matrix = SparseMatrix::new((0..size).map(|at| if at + 1 < size { 2.0 } else { 1.0 }).collect());
         (1..size).for_each(|at| matrix.add(at - 1, at, -1.0));
-        let (factor, mut sides) = (matrix.factor(size), vec![[0.0; _]; size]);
+        let (factor, mut sides) = (matrix.factor(size), vec![[0.0]; size]);
         sides[size - 1][0] = 1.0;
         factor.solve(&mut sides);
         assert!(factor.is_complete() && sides.iter().zip(1..).all(|(own, at)| (own[0] - f64::from(at)).abs() < 1e-6));

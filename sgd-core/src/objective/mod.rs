@@ -53,7 +53,7 @@ pub(crate) use bounds::Bound;
 use bounds::Bounds;
 pub(crate) use coordinates::Coordinates;
 pub(crate) use flat::Flat;
-pub(crate) use information::{Factorization, Information, ROUNDING, Reuse, Scope};
+pub(crate) use information::{Factorization, Information, Reuse, Scope};
 pub(crate) use meat::{Grouping, Meat};
 pub(crate) use memory::require_memory_for_meat;
 use penalty::{Penalty, Shrinkage};

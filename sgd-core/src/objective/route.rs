@@ -6,7 +6,7 @@
 use std::cmp::Reverse;
 use std::fmt;
 
-use super::{Objective, Surface};
+use super::Objective;
 use crate::data::Factor;
 
 /// The most coefficients for which a p by p matrix is made.
@@ -173,22 +173,16 @@ impl Objective<'_> {
     /// The factors whose levels are eliminated, the largest first.
     pub(crate) fn large_factors(&self) -> Vec<&Factor> {
         let (scaling, limits) = (self.scaling(), &self.limits);
-        let has_bounds = self.coordinates.has_bounds();
-        let suits = !matches!(self.surface(), Surface::Bounded(_))
-            && self.added.iter().all(|term| term.diagonal().is_some())
-            && !(self.is_coupled() && has_bounds);
+        let suits = self.added.iter().all(|term| term.diagonal().is_some());
         let coefficients = scaling.coefficients(self.predictors());
         if !(suits && scaling.is_sparse() && coefficients > limits.dense_coefficients) {
             return Vec::new();
         }
-        let is_bounded = |place: usize| self.penalty.range(place) != (f64::NEG_INFINITY, f64::INFINITY);
-        let places = |factor: &Factor| self.coordinates.places(&Vec::from_iter(factor.columns.clone()));
         let is_large = |factor: &&Factor| {
             factor.columns.len() >= limits.least_leading
                 && scaling.center[factor.columns.start] == 0.0
                 && self.lanes_with(factor).next().is_some()
                 && !self.never_eliminated.iter().any(|column| factor.columns.contains(column))
-                && !(has_bounds && places(factor).into_iter().any(is_bounded))
         };
         let mut factors: Vec<&Factor> = self.task.shape().factors.iter().filter(is_large).collect();
         factors.sort_by_key(|factor| Reverse(factor.columns.len()));

@@ -7,7 +7,7 @@ use super::information::Remembered;
 use super::{Objective, Products};
 use crate::Result;
 use crate::model::{Curvature, Dispersion, Smoothing};
-use crate::numerics::Matrix;
+use crate::numerics::{LatestCoarse, Matrix};
 use crate::pass::sums::{
     CrossProducts, Extent, Gradient, Interval, ResidualSample, Residuals, Saturated, Summary, Weighting,
 };
@@ -25,6 +25,7 @@ pub(super) struct Memo {
     offsets: Latest<Offsets>,
     matrix: Latest<RowsMatrix>,
     pub(super) with_levels: Latest<Remembered>,
+    pub(super) coarse: Arc<LatestCoarse>,
 }
 
 /// The last value of some kind that was computed.

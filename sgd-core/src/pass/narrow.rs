@@ -53,7 +53,7 @@ impl Narrow {
 /// For each column of dense rows in memory, its gradient under each of eight fits. `scores` are the rows' weighted ones.
 ///
 /// Reading the rows takes longer than the arithmetic, so this costs about as much as one gradient.
-pub(crate) fn gradients(task: &dyn Task, scaling: &Scaling, scores: &[Lanes]) -> Result<Vec<Lanes>> {
+pub(crate) fn gradients(task: &dyn Task, scaling: &Scaling, scores: &[Lanes<LANES>]) -> Result<Vec<Lanes<LANES>>> {
     let mut gradients = vec![[0.0; LANES]; scaling.columns()];
     task.visit(Selection::All, &mut |window| {
         let stride = window.layout.span(1, 0).start;
@@ -71,7 +71,13 @@ pub(crate) fn gradients(task: &dyn Task, scaling: &Scaling, scores: &[Lanes]) ->
 }
 
 /// Adds each row's centred values times its scores to `out`, which has an entry for each centre.
-fn add_products<T: Stored>(values: &[T], stride: usize, centers: &[f64], scores: &[Lanes], out: &mut [Lanes]) {
+fn add_products<T: Stored>(
+    values: &[T],
+    stride: usize,
+    centers: &[f64],
+    scores: &[Lanes<LANES>],
+    out: &mut [Lanes<LANES>],
+) {
     let vectors = centers.as_chunks::<LANES>().0;
     let mut sums = vec![[[0.0; LANES]; LANES]; vectors.len()];
     vectorized!(simd => for (group, scores) in scores.chunks(ROWS).enumerate() {

@@ -116,6 +116,9 @@ impl Plan {
         }
         let mut wishes = wishes.clone();
         wishes.penalty.take_if(|penalty| penalty.lambda == 0.0);
+        if wishes.panel.skips_level_errors {
+            wishes.limits.max_whole_covariance = 0;
+        }
         wishes.settings.wants_errors = wishes.standard_errors != StandardErrors::None;
         if wishes.settings.algorithm == Algorithm::Auto && wishes.settings.passes == Some(1) {
             one_pass::choose(&mut wishes);

@@ -4,7 +4,7 @@
 //! difference of two gradients, and the information that the rows would have if they were independent differs from it in few
 //! directions. With that as the preconditioner, conjugate gradients need a few products.
 
-use super::Factorization;
+use super::{Factorization, Information};
 use crate::Result;
 use crate::numerics::random::{hash, uniform};
 use crate::numerics::{Matrix, axpy, difference, dot};
@@ -112,6 +112,21 @@ impl Objective<'_> {
             return Ok(factor.solve(gradient));
         }
         Coupled { objective: self, theta, independent: factor }.solve_whole(gradient, FOR_STEP)
+    }
+
+    /// The product of a vector with the information at `theta` and the ridges of its factor.
+    pub(crate) fn information_product(
+        &self,
+        theta: &[f64],
+        information: &Information,
+        factor: &Factorization,
+        vector: &[f64],
+    ) -> Result<Vec<f64>> {
+        if self.is_coupled() && factor.has_levels() {
+            return Coupled { objective: self, theta, independent: factor }.product(vector);
+        }
+        let with_ridge = |(place, own): (usize, f64)| own + factor.ridge(place) * vector[place];
+        Ok(information.product(vector).into_iter().enumerate().map(with_ridge).collect())
     }
 
     /// The factor of the coupled rows' own information at `theta`, from that of independent ones.

@@ -7,16 +7,27 @@
 use std::sync::Arc;
 
 use super::{Information, Levels, hold, ridge};
-use crate::numerics::simd::LANES;
+use crate::numerics::simd::{LANES, padded};
 use crate::numerics::{Aligned, Gram, Lanes, LevelMatrix, Matrix, Pivoted, axpy, dot};
 use crate::objective::Flat;
 
 /// The share of a column's square that is left of it by rounding alone, when the levels are eliminated.
-pub(crate) const ROUNDING: f64 = 1e-12;
+const ROUNDING: f64 = 1e-12;
+
+/// Which factor of an information is wanted.
+#[derive(Clone, PartialEq)]
+pub(super) struct Wanted {
+    /// What is added to the diagonal, by slot.
+    pub(super) ridges: Vec<f64>,
+    /// The rising places whose coefficients stay where they are.
+    pub(super) held: Vec<usize>,
+    /// Whether a few digits will do.
+    pub(super) is_rough: bool,
+}
 
 #[derive(Clone)]
 pub(crate) struct Factorization {
-    ridges: Vec<f64>,
+    wanted: Wanted,
     /// The rows of the dense block whose coefficients are held.
     held: Vec<usize>,
     places: Vec<usize>,
@@ -35,23 +46,25 @@ pub(crate) struct Factorization {
 }
 
 impl Factorization {
-    pub(super) fn new(information: &Information, ridges: &[f64], held: Vec<usize>) -> Self {
+    pub(super) fn new(information: &Information, wanted: Wanted) -> Self {
         let Information { places, levels, dimension, .. } = information;
-        let level_matrix = match ridges {
-            [] => levels.matrix.clone(),
-            _ => levels.matrix.with_ridges(levels.places.iter().map(|&slot| ridge(ridges, slot))),
-        };
+        let (ridges, held, level_matrix) =
+            (&wanted.ridges, information.rows_of(&wanted.held), levels.matrix_for(&wanted));
         let (size, width) = (places.len(), padded(places.len()));
         let mut schur = information.dense_block(ridges, &[]);
         let squares = schur.diagonal().as_slice().to_vec();
         let (mut regressions, mut is_accurate) = (Aligned::default(), true);
         if !levels.places.is_empty() {
-            (regressions, is_accurate) = regress(&level_matrix, &levels.border, width);
+            (regressions, is_accurate) = if size <= LANES / 2 {
+                regress::<{ LANES / 2 }>(&level_matrix, &levels.border, size)
+            } else {
+                regress::<LANES>(&level_matrix, &levels.border, size)
+            };
             schur -= explained(&level_matrix, &levels.border, &regressions, width).view((0, 0), (size, size));
         }
         hold(&mut schur, &held);
         Self {
-            ridges: ridges.to_vec(),
+            wanted,
             held,
             places: places.clone(),
             dimension: *dimension,
@@ -65,8 +78,8 @@ impl Factorization {
         }
     }
 
-    pub(super) fn is_for(&self, ridges: &[f64], held: &[usize]) -> bool {
-        self.ridges == ridges && self.held == held
+    pub(super) fn is_for(&self, wanted: &Wanted) -> bool {
+        self.wanted == *wanted
     }
 
     /// The same with other [`direction`](Self::direction)s for the dense block's coefficients, and their information. Only
@@ -105,7 +118,7 @@ impl Factorization {
     }
 
     pub(super) fn ridge(&self, place: usize) -> f64 {
-        ridge(&self.ridges, place)
+        ridge(&self.wanted.ridges, place)
     }
 
     /// The places of the dense block.
@@ -143,10 +156,9 @@ impl Factorization {
 
     /// The levels' own block solved for their part of a right-hand side, and whether that is accurate.
     fn solve_own(&self, side: &[f64]) -> (Vec<f64>, bool) {
-        let in_first_lane = |&place: &usize| std::array::from_fn(|lane| if lane == 0 { side[place] } else { 0.0 });
-        let mut own: Vec<Lanes> = self.levels().iter().map(in_first_lane).collect();
+        let mut own: Vec<Lanes<1>> = self.levels().iter().map(|&place| [side[place]]).collect();
         let is_accurate = self.level_matrix.solve(&mut own);
-        (own.into_iter().map(|own| own[0]).collect(), is_accurate)
+        (own.into_flattened(), is_accurate)
     }
 
     /// The solution with the dense block's coefficients held.
@@ -213,16 +225,25 @@ impl Factorization {
     }
 }
 
-/// The length of a level's row of `B` or `Z`.
-fn padded(columns: usize) -> usize {
-    columns.max(1).next_multiple_of(LANES)
+impl Levels {
+    fn matrix_for(&self, Wanted { ridges, held, is_rough }: &Wanted) -> LevelMatrix {
+        let mut matrix = match ridges[..] {
+            [] => self.matrix.clone(),
+            _ => self.matrix.with_ridges(self.places.iter().map(|&place| ridge(ridges, place))),
+        };
+        let is_held = self.places.iter().map(|place| held.binary_search(place).is_ok());
+        if is_held.clone().any(|is_held| is_held) {
+            matrix = matrix.holding(is_held);
+        }
+        if *is_rough { matrix.roughly() } else { matrix }
+    }
 }
 
-/// `L^-1 B`, and whether it is accurate.
-fn regress(levels: &LevelMatrix, border: &[f64], width: usize) -> (Aligned, bool) {
-    let (mut regressions, mut is_accurate) = (Aligned::zeros(border.len()), true);
-    for strip in 0..width / LANES {
-        let mut sides: Vec<Lanes> = border.chunks_exact(width).map(|row| row.as_chunks().0[strip]).collect();
+/// `L^-1 B` for so many columns, `N` at a time, and whether it is accurate.
+fn regress<const N: usize>(levels: &LevelMatrix, border: &[f64], columns: usize) -> (Aligned, bool) {
+    let (mut regressions, mut is_accurate, width) = (Aligned::zeros(border.len()), true, padded(columns));
+    for strip in 0..columns.div_ceil(N) {
+        let mut sides: Vec<Lanes<N>> = border.chunks_exact(width).map(|row| row.as_chunks().0[strip]).collect();
         is_accurate &= levels.solve(&mut sides);
         regressions.chunks_exact_mut(width).zip(sides).for_each(|(row, side)| row.as_chunks_mut().0[strip] = side);
     }

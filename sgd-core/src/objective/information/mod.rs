@@ -16,14 +16,16 @@ mod partition;
 
 use std::sync::Arc;
 
-pub(crate) use factor::{Factorization, ROUNDING};
+pub(crate) use factor::Factorization;
+use factor::Wanted;
 pub(super) use partition::Partition;
 
 use super::Objective;
 use super::sums::Latest;
 use crate::Result;
 use crate::model::{Curvature, Smoothing};
-use crate::numerics::{Aligned, LevelMatrix, Matrix};
+use crate::numerics::simd::padded;
+use crate::numerics::{Aligned, LevelMatrix, Matrix, axpy, dot, product};
 use crate::pass::Selection;
 use crate::pass::sums::{Blocks, Weighting};
 
@@ -99,7 +101,7 @@ impl Information {
     ) -> Result<Self> {
         let Blocks { dense, border, diagonal, links } = partition.sum(objective, theta, weighting)?;
         let matrix = LevelMatrix::new(diagonal, partition.leading, &links)
-            .with_weak_directions(partition.weak_directions(objective));
+            .with_weak_directions(partition.weak_directions(objective), Arc::clone(&objective.memo.coarse));
         let levels = Arc::new(Levels { places: partition.levels, matrix, border });
         Ok(Self { levels, ..Self::dense(dense, partition.others, objective.dimension()) })
     }
@@ -130,12 +132,46 @@ impl Information {
         matrix
     }
 
-    /// The factor with `ridges` added to the diagonal by slot; they may be empty. The coefficients at the `held` places of
-    /// the dense block, which rise, stay where they are.
+    /// The factor with `ridges` added to the diagonal by slot; they may be empty. The coefficients at the `held` places, which
+    /// rise, stay where they are.
     pub(crate) fn factor(&self, ridges: &[f64], held: &[usize]) -> Arc<Factorization> {
-        let held = self.rows_of(held);
-        let known = self.factor.suiting(|last| last.is_for(ridges, &held));
-        known.unwrap_or_else(|| self.factor.set(Factorization::new(self, ridges, held)))
+        self.factor_for(Wanted { ridges: ridges.to_vec(), held: held.to_vec(), is_rough: false })
+    }
+
+    /// One whose solutions have only a few digits, and take less than half the iterations.
+    pub(crate) fn rough_factor(&self, ridges: &[f64]) -> Arc<Factorization> {
+        self.factor_for(Wanted { ridges: ridges.to_vec(), held: Vec::new(), is_rough: true })
+    }
+
+    fn factor_for(&self, wanted: Wanted) -> Arc<Factorization> {
+        let known = self.factor.suiting(|last| last.is_for(&wanted));
+        known.unwrap_or_else(|| self.factor.set(Factorization::new(self, wanted)))
+    }
+
+    /// `B'`, with a column for each level.
+    pub(crate) fn border(&self) -> Matrix {
+        let (size, levels) = (self.places.len(), self.levels.places.len());
+        Matrix::from_fn(size, levels, |j, level| self.levels.border[level * padded(size) + j])
+    }
+
+    /// Each place that it covers, with its diagonal entry.
+    pub(crate) fn diagonal(&self) -> impl Iterator<Item = (usize, f64)> {
+        let dense = self.places.iter().enumerate().map(|(j, &place)| (place, self.dense[(j, j)]));
+        self.levels.places.iter().copied().zip(self.levels.matrix.diagonal().iter().copied()).chain(dense)
+    }
+
+    /// Its product with a vector that is laid out like the coefficients.
+    fn product(&self, vector: &[f64]) -> Vec<f64> {
+        let at = |places: &[usize]| Vec::from_iter(places.iter().map(|&place| vector[place]));
+        let (own, others, size) = (at(&self.levels.places), at(&self.places), self.places.len());
+        let (mut of_levels, mut of_others) = (self.levels.matrix.product(&own), product(&self.dense, &others));
+        for ((sum, own), row) in of_levels.iter_mut().zip(own).zip(self.levels.border.chunks_exact(padded(size))) {
+            *sum += dot(&row[..size], &others);
+            axpy(own, &row[..size], &mut of_others);
+        }
+        let (mut all, places) = (vec![0.0; self.dimension], self.levels.places.iter().chain(&self.places));
+        places.zip(of_levels.into_iter().chain(of_others)).for_each(|(&place, sum)| all[place] = sum);
+        all
     }
 
     /// The rows of the dense block that are at these rising places.
@@ -145,10 +181,7 @@ impl Information {
 
     /// The squared length of a move, in the metric of the diagonal.
     fn distance(&self, from: &[f64], to: &[f64]) -> f64 {
-        let dense = self.dense.diagonal();
-        let places = self.levels.places.iter().chain(&self.places);
-        let entries = self.levels.matrix.diagonal().iter().chain(&dense);
-        places.zip(entries).map(|(&place, entry)| entry * (from[place] - to[place]).powi(2)).sum()
+        self.diagonal().map(|(place, entry)| entry * (from[place] - to[place]).powi(2)).sum()
     }
 }
 
@@ -194,8 +227,7 @@ impl Objective<'_> {
             last.smoothing == self.smoothing && (self.is_quadratic() || is_same())
         };
         let sum = || {
-            let information =
-                Information::with_levels(self, theta, Partition::of(self), Weighting::Information(curvature))?;
+            let information = self.products_with_levels(theta, Weighting::Information(curvature))?;
             Ok(self.remembered(theta, curvature, information))
         };
         Ok(self.with_added_terms(Arc::clone(&self.memo.with_levels.get_or(suits, sum)?.information)))
@@ -203,8 +235,12 @@ impl Objective<'_> {
 
     /// An information with levels whose steps go uphill, since each row's negative curvature is turned over.
     pub(crate) fn absolute_information(&self, theta: &[f64]) -> Result<Arc<Information>> {
-        let rows = Information::with_levels(self, theta, Partition::of(self), Weighting::Absolute(self.observed()))?;
-        Ok(self.with_added_terms(Arc::new(rows)))
+        Ok(self.with_added_terms(Arc::new(self.products_with_levels(theta, Weighting::Absolute(self.observed()))?)))
+    }
+
+    /// The cross-products of the rows alone under any weights, in the blocks of an information.
+    pub(crate) fn products_with_levels(&self, theta: &[f64], weighting: Weighting) -> Result<Information> {
+        Information::with_levels(self, theta, Partition::of(self), weighting)
     }
 
     fn with_added_terms(&self, rows: Arc<Information>) -> Arc<Information> {

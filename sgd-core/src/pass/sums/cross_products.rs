@@ -51,6 +51,28 @@ impl Weighting {
             Self::Scores | Self::CornerVariance => block.evaluate(view.smoothing),
         }
     }
+
+    /// What multiplies each row's outer product in the Gram matrix of the predictors `a` and `b`, out of `k`.
+    pub(super) fn factors(self, block: &Block<'_>, (a, b): (usize, usize), k: usize, factors: &mut Vec<f64>) {
+        factors.clone_from(&block.weights);
+        let rows = factors.iter_mut().enumerate();
+        match self {
+            Self::Design => {}
+            Self::ByCluster(draw) => rows.for_each(|(row, factor)| {
+                let drawn = |draw: u64| uniform(hash(draw, block.cluster(row).into())) - 0.5;
+                *factor *= draw.map_or_else(|| drawn(0).powi(2) + drawn(1).powi(2), drawn);
+            }),
+            Self::Information(_) | Self::Absolute(_) => {
+                rows.for_each(|(row, factor)| *factor *= block.information[(row * k + a) * k + b]);
+            }
+            Self::Scores => rows.for_each(|(row, factor)| {
+                *factor *= block.case_weight(row) * block.score[row * k + a] * block.score[row * k + b];
+            }),
+            Self::CornerVariance => {
+                rows.for_each(|(row, factor)| *factor *= block.case_weight(row) * block.at_kink[row])
+            }
+        }
+    }
 }
 
 /// The pairs (k, l) with l <= k.
@@ -145,28 +167,6 @@ impl CrossProducts {
         if self.is_in_place { view.scaling.width() } else { self.arrangement.width() }
     }
 
-    /// What multiplies each row's outer product in the Gram matrix of the predictors `a` and `b`, out of `k`.
-    fn factors(&self, block: &Block<'_>, (a, b): (usize, usize), k: usize, factors: &mut Vec<f64>) {
-        factors.clone_from(&block.weights);
-        let rows = factors.iter_mut().enumerate();
-        match self.weighting {
-            Weighting::Design => {}
-            Weighting::ByCluster(draw) => rows.for_each(|(row, factor)| {
-                let drawn = |draw: u64| uniform(hash(draw, block.cluster(row).into())) - 0.5;
-                *factor *= draw.map_or_else(|| drawn(0).powi(2) + drawn(1).powi(2), drawn);
-            }),
-            Weighting::Information(_) | Weighting::Absolute(_) => {
-                rows.for_each(|(row, factor)| *factor *= block.information[(row * k + a) * k + b]);
-            }
-            Weighting::Scores => rows.for_each(|(row, factor)| {
-                *factor *= block.case_weight(row) * block.score[row * k + a] * block.score[row * k + b];
-            }),
-            Weighting::CornerVariance => {
-                rows.for_each(|(row, factor)| *factor *= block.case_weight(row) * block.at_kink[row])
-            }
-        }
-    }
-
     /// Copies the slots of dense rows side by side.
     fn gather(&self, view: &View<'_>, rows: &[f64], gathered: &mut Aligned) {
         let (rows, width) = (rows.chunks_exact(view.scaling.width()), self.width(view));
@@ -221,7 +221,7 @@ impl Pass for CrossProducts {
             self.gather(view, rows, &mut scratch.gathered);
         }
         for (products, pair) in sums.pairs.iter_mut().zip(pairs(k)) {
-            self.factors(block, pair, k, &mut scratch.factors);
+            self.weighting.factors(block, pair, k, &mut scratch.factors);
             match (products, block.dense()) {
                 (Products::Outer(gram), Some(rows)) => {
                     let (rows, width) = (if self.is_in_place { rows } else { &scratch.gathered }, self.width(view));

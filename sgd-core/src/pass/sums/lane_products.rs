@@ -5,7 +5,7 @@
 use super::Weighting;
 use super::level_products::{Blocks, NO_LEVEL};
 use crate::Result;
-use crate::numerics::simd::LANES;
+use crate::numerics::simd::padded;
 use crate::numerics::{Aligned, Links, Matrix, axpy};
 use crate::pass::{Block, Merge, Pass, View};
 
@@ -47,10 +47,6 @@ impl LaneProducts {
         Self { numbers, levels: levels.to_vec(), others: others.len(), weighting }
     }
 
-    fn border_width(&self) -> usize {
-        self.others.max(1).next_multiple_of(LANES)
-    }
-
     /// `width` is that of one lane's coefficients.
     pub(crate) fn blocks(&self, LaneSums { dense, border, within, mut links }: LaneSums, width: usize) -> Blocks {
         let (size, k) = (self.others, self.numbers.len() / width);
@@ -58,8 +54,9 @@ impl LaneProducts {
         for ((&place, own), level) in self.levels.iter().zip(within.chunks_exact(k)).zip(0..) {
             let (lane, slot) = (place / width, place % width);
             diagonal.push(own[lane]);
-            for (other, &value) in own[..lane].iter().enumerate().filter(|(_, value)| **value != 0.0) {
-                links.push(level, self.numbers[other * width + slot], value);
+            let earlier = self.numbers[slot..].iter().step_by(width).zip(&own[..lane]);
+            for (&other, &value) in earlier.filter(|(other, _)| **other != NO_LEVEL) {
+                links.push(level, other, value);
             }
         }
         let entry = |i: usize, j: usize| dense[i * size + j] + if i == j { 0.0 } else { dense[j * size + i] };
@@ -74,7 +71,7 @@ impl LaneProducts {
             others[..=index].iter().for_each(|b| row[b.number] += product(a, b));
         }
         for (index, a) in levels.iter().enumerate() {
-            let row = &mut sums.border[a.number * self.border_width()..];
+            let row = &mut sums.border[a.number * padded(self.others)..];
             others.iter().for_each(|b| row[b.number] += product(a, b));
             for b in &levels[..=index] {
                 match a.slot == b.slot {
@@ -92,7 +89,7 @@ impl Pass for LaneProducts {
     fn empty(&self, view: &View<'_>) -> LaneSums {
         LaneSums {
             dense: vec![0.0; self.others.pow(2)],
-            border: Aligned::zeros(self.levels.len() * self.border_width()),
+            border: Aligned::zeros(self.levels.len() * padded(self.others)),
             within: vec![0.0; self.levels.len() * view.predictors()],
             links: Links::default(),
         }
@@ -102,7 +99,11 @@ impl Pass for LaneProducts {
         self.weighting.evaluate(block, view);
         let (k, width, count) = (view.predictors(), view.scaling.width(), self.levels.len());
         let (mut entries, mut information) = ([Vec::new(), Vec::new()], vec![0.0; k * k]);
-        for (row, weight) in block.weighted() {
+        let mut factors = vec![Vec::new(); k * k];
+        for (pair, own) in factors.iter_mut().enumerate() {
+            self.weighting.factors(block, (pair / k, pair % k), k, own);
+        }
+        for (row, _) in block.weighted() {
             entries.iter_mut().for_each(Vec::clear);
             block.row(row).for_each(|slot, value| {
                 let numbers = self.numbers[slot..].iter().step_by(width).enumerate();
@@ -112,14 +113,14 @@ impl Pass for LaneProducts {
                     entries[usize::from(other.is_some())].push(entry);
                 }
             });
-            information.iter_mut().zip(&block.information[row * k * k..]).for_each(|(out, own)| *out = weight * own);
+            information.iter_mut().zip(&factors).for_each(|(out, own)| *out = own[row]);
             self.add_row(sums, &entries, &information, k);
         }
         Ok(())
     }
 
     fn size(&self, _: &View<'_>) -> usize {
-        (self.levels.len() + self.others) * self.border_width()
+        (self.levels.len() + self.others) * padded(self.others)
     }
 }
 

@@ -7,14 +7,14 @@ use super::arrangement::{Arrangement, Entries};
 use crate::Result;
 use crate::data::Factor;
 use crate::numerics::prefetch::prefetch_slice;
-use crate::numerics::simd::{LANES, load};
+use crate::numerics::simd::{LANES, load, padded};
 use crate::numerics::{Aligned, Gram, Links, Matrix, axpy, vectorized};
 use crate::pass::{Block, CompactRows, Merge, Pass, Scaling, View};
 
 /// The number of a slot that is no level of a large factor.
 pub(super) const NO_LEVEL: u32 = u32::MAX;
 
-/// For the design, or for an information of a model with one lane.
+/// For the design, or for a model with one lane.
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct LevelProducts {
@@ -74,7 +74,7 @@ impl LevelProducts {
     /// With the other columns in this order.
     pub(crate) fn blocks(&self, sums: LevelSums, columns: &[usize]) -> Blocks {
         let positions: Vec<usize> = columns.iter().filter_map(|&slot| self.arrangement.position(slot)).collect();
-        let (size, width) = (positions.len(), positions.len().max(1).next_multiple_of(LANES));
+        let (size, width) = (positions.len(), padded(positions.len()));
         let mut border = Aligned::zeros(self.levels * width);
         for (out, arranged) in border.chunks_exact_mut(width).zip(sums.border.chunks_exact(self.arrangement.width())) {
             out.iter_mut().zip(&positions).for_each(|(out, &position)| *out = arranged[position]);
@@ -155,11 +155,9 @@ impl Pass for LevelProducts {
     }
 
     fn add(&self, view: &View<'_>, sums: &mut LevelSums, block: &mut Block<'_>) -> Result<()> {
-        let mut weights = block.weights.clone();
-        if !self.weighting.is_of_design() {
-            self.weighting.evaluate(block, view);
-            weights.iter_mut().zip(&block.information).for_each(|(weight, information)| *weight *= information);
-        }
+        let mut weights = Vec::new();
+        self.weighting.evaluate(block, view);
+        self.weighting.factors(block, (0, 0), 1, &mut weights);
         match self.arrangement.compact(block) {
             Some(rows) => self.add_compact(sums, rows, &weights),
             None => weights.iter().enumerate().for_each(|(row, &weight)| self.add_row(sums, block, row, weight)),

@@ -3,14 +3,17 @@
 //! With `V` the inverse information, a row with predictors `X` and weighted information `I` has the leverage
 //! `I X V X'`: a number between 0 and 1 for each linear predictor.
 
+use std::collections::BTreeMap;
+
 use fearless_simd::prelude::*;
 use nalgebra::DVector;
 
 use super::cluster_scores::TYPICAL_SIZE;
+use super::level_products::NO_LEVEL;
 use super::{ClusterSums, RowMap};
 use crate::Result;
 use crate::numerics::simd::{dot_with, load};
-use crate::numerics::{Aligned, Matrix, column, vectorized};
+use crate::numerics::{Aligned, LevelBlocks, Matrix, column, vectorized};
 use crate::pass::{Block, Pass, View};
 
 /// A row with at least this leverage is all but fitted exactly, so its residual says nothing of its variance.
@@ -115,18 +118,73 @@ pub(crate) struct HighLeverage {
     inverse: Influence,
     /// A bound on the inverse's eigenvalues, by which most rows of a long table are passed over at once.
     bound: f64,
+    /// With levels projected out: each place's number among them, and the inverse of their own block.
+    levels: Option<(Vec<u32>, LevelBlocks)>,
+}
+
+/// A row's part of the inverse information is the outer product of such a vector.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct RowPart {
+    pub(crate) others: Vec<f64>,
+    /// How far the row moves some levels while the other coefficients stay.
+    pub(crate) levels: Vec<(usize, f64)>,
+}
+
+/// A row's entry for one level.
+struct LevelEntry {
+    level: usize,
+    lane: usize,
+    value: f64,
 }
 
 impl HighLeverage {
     /// The inverse information is on these slots, or on the numbers of a map if there is one.
     pub(crate) fn new(slots: &[usize], rows: Option<RowMap>, inverse_information: Matrix) -> Self {
         let bound = inverse_information.column_iter().map(|column| column.abs().sum()).fold(0.0, f64::max);
-        Self { inverse: Influence { rows, ..Influence::new(slots, inverse_information) }, bound }
+        Self { inverse: Influence { rows, ..Influence::new(slots, inverse_information) }, bound, levels: None }
+    }
+
+    /// Also counts what a row owes to the levels at these places, which the map projects out.
+    pub(crate) fn with_levels(self, places: &[usize], dimension: usize, inverse: LevelBlocks) -> Self {
+        let mut numbers = vec![NO_LEVEL; dimension];
+        places.iter().zip(0..).for_each(|(&place, number)| numbers[place] = number);
+        Self { levels: Some((numbers, inverse)), ..self }
+    }
+
+    fn load_levels(&self, block: &Block<'_>, row: usize, entries: &mut Vec<LevelEntry>) {
+        entries.clear();
+        let Some((numbers, _)) = &self.levels else { return };
+        block.row(row).for_each(|slot, value| {
+            let lanes = numbers[slot..].iter().step_by(block.scaling.width()).enumerate();
+            let known = lanes.filter(|(_, number)| **number != NO_LEVEL);
+            entries.extend(known.map(|(lane, &number)| LevelEntry { level: number as usize, lane, value }));
+        });
+    }
+
+    /// Calls `each(lane, other lane, term)` for the terms of the covariance that a row's levels give its predictors.
+    fn for_each_level_term(&self, entries: &[LevelEntry], mut each: impl FnMut(usize, usize, f64)) {
+        let Some((_, inverse)) = &self.levels else { return };
+        for a in entries {
+            entries.iter().for_each(|b| each(a.lane, b.lane, a.value * b.value * inverse.get(a.level, b.level)));
+        }
+    }
+
+    /// How far a score with these lanes moves the levels in the blocks of a row's entries.
+    fn level_moves(&self, entries: &[LevelEntry], score: &[f64]) -> Vec<(usize, f64)> {
+        let Some((_, inverse)) = &self.levels else { return Vec::new() };
+        let mut moves = BTreeMap::new();
+        for entry in entries {
+            for (level, own) in inverse.row(entry.level) {
+                *moves.entry(level).or_insert(0.0) += own * entry.value * score[entry.lane];
+            }
+        }
+        moves.into_iter().collect()
     }
 
     /// The rows of an evaluated block whose leverage may be near 1, by the bound.
     fn suspects(&self, block: &Block<'_>, k: usize) -> Vec<usize> {
-        let mut suspects = Vec::new();
+        let (mut suspects, mut entries) = (Vec::new(), Vec::new());
         let mut mapped = Aligned::zeros(self.inverse.rows.as_ref().map_or(0, |rows| k * rows.padded()));
         vectorized!(simd => for (row, weight) in block.weighted() {
             let trace: f64 = (0..k).map(|lane| block.information[(row * k + lane) * k + lane]).sum();
@@ -137,7 +195,10 @@ impl HighLeverage {
                 }
                 None => block.row(row).values(),
             };
-            let most = trace * self.bound * dot_with(simd, values, values);
+            let mut variance = self.bound * dot_with(simd, values, values);
+            self.load_levels(block, row, &mut entries);
+            self.for_each_level_term(&entries, |a, b, term| variance += if a == b { term } else { 0.0 });
+            let most = trace * variance;
             if weight * most >= NEAR_ONE && (NEAR_ONE..f64::INFINITY).contains(&(block.case_weight(row) * most)) {
                 suspects.push(row);
             }
@@ -147,20 +208,21 @@ impl HighLeverage {
 }
 
 impl Pass for HighLeverage {
-    /// Vectors whose outer products are those rows' part of the inverse information.
-    type Answer = Vec<Vec<f64>>;
+    type Answer = Vec<RowPart>;
 
     fn empty(&self, _: &View<'_>) -> Self::Answer {
         Vec::new()
     }
 
     fn add(&self, view: &View<'_>, parts: &mut Self::Answer, block: &mut Block<'_>) -> Result<()> {
-        let (k, mut scratch) = (view.predictors(), None);
+        let (k, mut scratch, mut entries) = (view.predictors(), None, Vec::new());
         block.evaluate(view.smoothing);
         for row in self.suspects(block, k) {
             let scratch = scratch.get_or_insert_with(|| self.inverse.scratch(view));
             self.inverse.load(block, row, scratch);
-            let (information, variance) = (Influence::information(block, row, k), Influence::variance(scratch));
+            let (information, mut variance) = (Influence::information(block, row, k), Influence::variance(scratch));
+            self.load_levels(block, row, &mut entries);
+            self.for_each_level_term(&entries, |a, b, term| variance[(a, b)] += term);
             if information.dot(&variance) < NEAR_ONE {
                 continue;
             }
@@ -171,7 +233,9 @@ impl Pass for HighLeverage {
             for (direction, _) in
                 leverages.eigenvectors.column_iter().zip(&leverages.eigenvalues).filter(|pair| *pair.1 >= NEAR_ONE)
             {
-                parts.push((&scratch.influence * &root * direction).as_slice().to_vec());
+                let score = &root * direction;
+                let others = (&scratch.influence * &score).as_slice().to_vec();
+                parts.push(RowPart { others, levels: self.level_moves(&entries, score.as_slice()) });
             }
         }
         Ok(())

@@ -39,7 +39,7 @@ pub(crate) use held_out::{Classes, HeldOut};
 pub(crate) use lane_products::LaneProducts;
 pub(crate) use level_products::{Blocks, LevelProducts};
 pub(crate) use level_rows::LevelRows;
-pub(crate) use leverage::{ClusterLeverage, HighLeverage, Shares};
+pub(crate) use leverage::{ClusterLeverage, HighLeverage, RowPart, Shares};
 pub(crate) use moments::{ColumnMoments, Moments};
 pub(crate) use nested::Nested;
 pub(crate) use residuals::{ResidualSample, Residuals};

@@ -7,7 +7,7 @@ use fearless_simd::Simd;
 
 use super::{ClusterSums, Weighting};
 use crate::Result;
-use crate::numerics::simd::{LANES, axpy_with};
+use crate::numerics::simd::{axpy_with, padded};
 use crate::numerics::{Aligned, Gram, Matrix, vectorized};
 use crate::pass::{Block, Merge, Pass, View};
 
@@ -26,7 +26,7 @@ impl RowMap {
         size: usize,
         images: impl IntoIterator<Item = (usize, I)>,
     ) -> Self {
-        let mut map = Self { size, images: Aligned::zeros(dimension * size.next_multiple_of(LANES)) };
+        let mut map = Self { size, images: Aligned::zeros(dimension * padded(size)) };
         let padded = map.padded();
         for (place, image) in images {
             map.images[place * padded..][..size].iter_mut().zip(image).for_each(|(out, value)| *out = value);
@@ -39,7 +39,7 @@ impl RowMap {
     }
 
     pub(super) fn padded(&self) -> usize {
-        self.size.next_multiple_of(LANES)
+        padded(self.size)
     }
 
     /// This map, and then a matrix.

@@ -4,13 +4,15 @@
 use std::sync::Arc;
 
 use super::Point;
-use super::coordinates::Descent;
+use super::active_set::BoundedStep;
 use super::newton::next_damping;
 use super::steps::{Proposal, Steps};
-use super::subproblem::Subproblem;
 use crate::Result;
 use crate::numerics::{axpy, difference, dot};
-use crate::objective::{Factorization, Information, Objective, ROUNDING, Reuse, Scope};
+use crate::objective::{Factorization, Information, Objective, Reuse, Scope};
+
+/// A step of more than this many squared standard errors is not the last, and needs only a few digits.
+const FAR: f64 = 0.01;
 
 /// Where a level has a gradient and no curvature, as under Huber's loss, damping starts at this share of a row's curvature.
 const FIRST_DAMPING: f64 = 1e-3;
@@ -19,84 +21,81 @@ const FIRST_DAMPING: f64 = 1e-3;
 pub(super) struct Eliminating {
     /// Levenberg's damping, as a curvature per unit of weight.
     damping: f64,
+    /// Whether the last step was too short for rough solutions.
+    is_near: bool,
 }
 
 impl Eliminating {
-    /// The damped factor of an information, and whether nothing was added to it.
+    /// The ridges of a step, with any damping, and the information's factor with them.
     fn factor(
         &self,
         objective: &Objective<'_>,
         point: &Point,
         information: &Information,
-    ) -> (Arc<Factorization>, bool) {
+        is_rough: bool,
+    ) -> (Vec<f64>, Arc<Factorization>) {
         let (penalty, gradient) = (objective.penalty(), &point.summary.gradient);
-        let ridges = penalty.ridges(self.damping * objective.survey().weight);
-        let factor = information.factor(&ridges, &[]);
+        let damped = |damping: f64| {
+            let ridges = penalty.ridges(damping);
+            let factor = if is_rough { information.rough_factor(&ridges) } else { information.factor(&ridges, &[]) };
+            (ridges, factor)
+        };
+        let (ridges, factor) = damped(self.damping * objective.survey().weight);
         let is_pulled = |place: usize| gradient[place] != penalty.ridge(place) * point.theta[place];
         if self.damping > 0.0 || !factor.seems_semidefinite() || !factor.unbent_levels().any(is_pulled) {
-            return (factor, ridges.is_empty());
+            return (ridges, factor);
         }
         drop(factor);
-        let damping = FIRST_DAMPING * point.summary.curvature.max(f64::MIN_POSITIVE);
-        (information.factor(&penalty.ridges(damping), &[]), false)
+        damped(FIRST_DAMPING * point.summary.curvature.max(f64::MIN_POSITIVE))
+    }
+
+    /// A step from rough solutions, if the optimum is far and the iterations are worth saving.
+    fn rough_proposal(
+        &self,
+        objective: &Objective<'_>,
+        point: &Point,
+        information: &Information,
+        gradient: &[f64],
+    ) -> Option<Proposal> {
+        let is_plain = !objective.is_coupled() && !objective.coordinates().has_bounds();
+        (is_plain && !objective.is_quadratic() && objective.sets_of_levels() > 1 && !self.is_near).then_some(())?;
+        let (_, factor) = self.factor(objective, point, information, true);
+        (factor.seems_semidefinite() && factor.pivoted.dependent.is_empty()).then_some(())?;
+        let (mut target, is_accurate) = factor.solve(gradient);
+        let decrement = dot(&target, gradient);
+        axpy(1.0, &point.theta, &mut target);
+        let is_far = is_accurate && decrement > FAR * point.dispersion(objective);
+        is_far.then_some(Proposal { target, decrement, bound: decrement, gradient_change: None })
     }
 }
 
-/// The Newton step within the bounds, which only the dense block has.
-fn bounded_step(
-    objective: &Objective<'_>,
-    theta: &[f64],
-    factor: &Factorization,
-    gradient: &[f64],
-    accuracy: f64,
-) -> (Vec<f64>, bool) {
-    let (places, zeros) = (factor.places(), vec![0.0; factor.places().len()]);
-    let mut ends = Vec::new();
-    let (mut target, is_accurate) = factor.solve_by(gradient, |rest| {
-        let problem = Subproblem {
-            hessian: &factor.schur,
-            gradient: rest.to_vec(),
-            start: places.iter().map(|&place| theta[place]).collect(),
-            // A column that the levels explain is not left out under bounds, and keeps only its rounding here.
-            damping: factor.squares.iter().map(|square| ROUNDING * square + f64::MIN_POSITIVE).collect(),
-            l1: zeros.clone(),
-            l2: zeros,
-        };
-        ends = Descent { problem: &problem, penalty: objective.penalty(), places }.solve(accuracy).0;
-        rest.copy_from_slice(&difference(&ends, &problem.start));
-    });
-    axpy(1.0, theta, &mut target);
-    places.iter().zip(ends).for_each(|(&place, end)| target[place] = end);
-    (target, is_accurate)
-}
-
 impl Steps for Eliminating {
-    fn propose(&mut self, objective: &Objective<'_>, point: &Point, accuracy: f64) -> Result<Option<Proposal>> {
+    fn propose(&mut self, objective: &Objective<'_>, point: &Point, _: f64) -> Result<Option<Proposal>> {
         let (penalty, theta) = (objective.penalty(), &point.theta);
         if !penalty.is_ridge() {
             return Ok(None);
         }
         let slope = |(place, own): (usize, &f64)| own - penalty.ridge(place) * theta[place];
         let gradient: Vec<f64> = point.summary.gradient.iter().enumerate().map(slope).collect();
-        let information =
+        let mut information =
             objective.information(theta, Scope::WithLevels, objective.observed(), Reuse::AtTheSamePoint)?;
-        let (mut factor, mut is_undamped) = self.factor(objective, point, &information);
-        if !objective.is_concave() && !factor.seems_semidefinite() {
-            (factor, is_undamped) = self.factor(objective, point, &*objective.absolute_information(theta)?);
+        if let Some(proposal) = self.rough_proposal(objective, point, &information, &gradient) {
+            return Ok(Some(proposal));
         }
-        let has_bounds = objective.coordinates().has_bounds();
-        let (target, decrement, is_accurate) = if has_bounds {
-            let (target, is_accurate) = bounded_step(objective, theta, &factor, &gradient, accuracy);
-            let decrement = dot(&difference(&target, theta), &gradient);
-            (target, decrement, is_accurate)
-        } else {
-            let (mut step, is_accurate) = objective.newton_step(theta, &factor, &gradient)?;
-            let decrement = dot(&step, &gradient);
-            axpy(1.0, theta, &mut step);
-            (step, decrement, is_accurate)
-        };
-        let is_plain = is_undamped && !has_bounds && factor.pivoted.dependent.is_empty();
-        let is_final = is_accurate && objective.is_quadratic() && is_plain;
+        let (mut ridges, mut factor) = self.factor(objective, point, &information, false);
+        if !objective.is_concave() && !factor.seems_semidefinite() {
+            information = objective.absolute_information(theta)?;
+            (ridges, factor) = self.factor(objective, point, &information, false);
+        }
+        if objective.coordinates().has_bounds() {
+            return BoundedStep { objective, theta, information: &information, ridges, gradient }.propose().map(Some);
+        }
+        let (mut target, is_accurate) = objective.newton_step(theta, &factor, &gradient)?;
+        let decrement = dot(&target, &gradient);
+        axpy(1.0, theta, &mut target);
+        self.is_near = decrement <= FAR * point.dispersion(objective);
+        let is_final =
+            is_accurate && objective.is_quadratic() && ridges.is_empty() && factor.pivoted.dependent.is_empty();
         Ok(Some(Proposal {
             target,
             decrement,

@@ -4,6 +4,7 @@
 //! It stops when the Newton decrement `sqrt(g'd)`, in standard errors, is small (Boyd and Vandenberghe 2004, section
 //! 9.5). Whether such a point is a true maximum is for [`certify`](super::certify) to say.
 
+mod active_set;
 mod coordinates;
 mod eliminating;
 mod lbfgs;

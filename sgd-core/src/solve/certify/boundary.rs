@@ -39,6 +39,9 @@ const REACH_POWER: f64 = 0.4;
 /// How near a stage comes to its own optimum, in units of its strength.
 const STAGE_TOLERANCE: f64 = 0.1;
 
+/// Without a matrix that distance is judged by the gradient, which the barrier's own curvature makes look this much smaller.
+const WITHOUT_MATRIX: f64 = 0.01;
+
 /// The least share of the tolerance to aim for. The distance falls only with the root of the strength, and a weaker
 /// barrier is so sharp that the information loses its digits beside it.
 const FINEST_AIM: f64 = 0.03;
@@ -109,9 +112,11 @@ impl BoundedOptimizer {
         let strength = FIRST_STRENGTH * unit / objective.survey().mean_weight();
         let mut barrier = Barrier { domain: self.domain, strength, reach: self.slack(objective, &self.inside)? };
 
+        let aim = STAGE_TOLERANCE * if self.smooth.ascent.has_matrix() { 1.0 } else { WITHOUT_MATRIX };
+
         // Only the first, gentle barrier leaves the curvature enough digits to be examined.
         let mut outcome = self.solve_stage(objective, barrier, start, |smooth, objective| {
-            smooth.maximize(objective, Goal { tolerance: STAGE_TOLERANCE, aim: STAGE_TOLERANCE, ..goal }, monitor)
+            smooth.maximize(objective, Goal { tolerance: aim, aim, ..goal }, monitor)
         })?;
         let mut previous: Option<Vec<f64>> = None;
         while outcome.ending != Ending::Cancelled {
@@ -132,7 +137,7 @@ impl BoundedOptimizer {
             let max_passes =
                 goal.max_passes.min(if is_within { objective.passes() + SPARE_PASSES } else { usize::MAX });
             let stop = self.solve_stage(objective, weaker, start, |smooth, objective| {
-                let goal = Goal { tolerance: STAGE_TOLERANCE, aim: STAGE_TOLERANCE, max_passes, ..goal };
+                let goal = Goal { tolerance: aim, aim, max_passes, ..goal };
                 smooth.ascent.climb(objective, goal, monitor).map(Outcome::from)
             })?;
             match stop.ending {

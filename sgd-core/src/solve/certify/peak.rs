@@ -93,7 +93,7 @@ fn held_places(objective: &Objective<'_>, point: &Point, scope: Scope<'_>) -> Ve
     let (coordinates, width) = (objective.coordinates(), objective.scaling().width());
     let mut places = match scope {
         Scope::Dense(slots, _) => coordinates.places(slots),
-        Scope::WithLevels => coordinates.places(&objective.slots_beside_levels()),
+        Scope::WithLevels => coordinates.places(&objective.scaling().slots()),
     };
     places.retain(|&place| match objective.penalty().spares(place % width) {
         _ if coordinates.is_on_bound(&point.theta, place) => true,
@@ -188,7 +188,7 @@ impl Probe<'_> {
         axpy(STEPS, step, &mut beyond);
         if here.has_levels() {
             // The difference of two such matrices need not have a factor, so the rows show what runs off.
-            let has_units = objective.properties().is_joint || !objective.is_concave();
+            let has_units = objective.properties().is_joint || !objective.is_concave() || objective.domain().is_some();
             return if has_units && self.holds_up(here, &beyond)? {
                 Ok(Flat::default())
             } else {

@@ -43,7 +43,7 @@ struct Batch {
     solutions: Vec<Solved>,
     /// The lasso's strength for each, and each row's weighted scores.
     strengths: Vec<f64>,
-    scores: Vec<Lanes>,
+    scores: Vec<Lanes<LANES>>,
 }
 
 impl Screening {
