@@ -14,6 +14,9 @@ const ESTIMATES: f64 = 0.02;
 /// The relative difference of two standard errors. At a corner they come from a kernel at a vertex that need not be unique.
 const ERRORS: f64 = 2e-3;
 
+/// On the edge of a link's domain an error is given if the edge changes it by less than this, and is known no better.
+const ERRORS_ON_THE_EDGE: f64 = 0.05;
+
 /// The difference of two mean losses, as a share of either.
 const LOSSES: f64 = 1e-4;
 
@@ -164,7 +167,9 @@ impl Pair<'_> {
             _ if self.optimum == Optimum::OnAFace => Ok(()),
             Some(_) if self.likeness == Likeness::WithinItsDistance || !self.dense.converged() => Ok(()),
             Some(_) => self.predictors(),
-            None => (0..self.dense.names().len()).try_for_each(|term| self.term(term)),
+            None => {
+                (0..self.dense.names().len()).try_for_each(|term| self.term(term)).and_then(|()| self.correlations())
+            }
         }
     }
 
@@ -242,10 +247,29 @@ impl Pair<'_> {
         match error_of(self.fit, term) {
             Some(_) if self.likeness == Likeness::WithinItsDistance => Ok(()),
             Some(own) => {
-                require((own / error - 1.0).abs() <= ERRORS, || format!("{name} has the error {own}, and not {error}"))
+                let is_on_edge = self.dense.warning_kinds().any(|kind| kind == WarningKind::DomainBoundary);
+                let allowed = if is_on_edge { ERRORS_ON_THE_EDGE } else { ERRORS };
+                require((own / error - 1.0).abs() <= allowed, || format!("{name} has the error {own}, and not {error}"))
             }
             None => require(self.may_lack_error(name), || format!("{name} has no error: {:?}", self.fit.warnings())),
         }
+    }
+
+    /// Between the terms that have errors in both fits.
+    fn correlations(&self) -> Verdict {
+        let is_on_edge = self.dense.warning_kinds().any(|kind| kind == WarningKind::DomainBoundary);
+        let covariances = self.dense.covariance().zip(self.fit.covariance());
+        let Some((expected, found)) = covariances.filter(|_| self.likeness == Likeness::Same && !is_on_edge) else {
+            return Ok(());
+        };
+        let both = |term: usize| Some((term, error_of(self.fit, term).and(error_of(self.dense, term))?));
+        let terms = Vec::from_iter((0..self.dense.names().len()).filter_map(both));
+        terms.iter().flat_map(|a| terms.iter().map(move |b| (a, b))).try_for_each(|(&(i, left), &(j, right))| {
+            let difference = (found[(i, j)] - expected[(i, j)]) / (left * right);
+            require(difference.abs() <= 2.0 * ERRORS, || {
+                format!("the correlation of terms {i} and {j} is off by {difference}")
+            })
+        })
     }
 
     fn reported_distance(&self) -> Option<f64> {

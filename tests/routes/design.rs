@@ -20,6 +20,24 @@ pub enum Year {
     ByLevel,
 }
 
+/// Something further that a problem asks for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Twist {
+    TwoWays,
+    Hac,
+    /// Two last columns are instruments for `x`.
+    Instruments,
+    BoundOnSlope,
+    BoundOnAll,
+    /// The link has a boundary.
+    Boundary,
+}
+
+impl Twist {
+    pub const ALL: [Self; 6] =
+        [Self::TwoWays, Self::Hac, Self::Instruments, Self::BoundOnSlope, Self::BoundOnAll, Self::Boundary];
+}
+
 #[derive(Clone)]
 pub struct Row {
     /// The levels of the two factors. Level 0 is the reference.
@@ -46,6 +64,7 @@ pub struct Design {
     pub extreme_level: Option<u32>,
     pub errors: StandardErrors,
     pub penalty: Option<Penalty>,
+    pub twist: Option<Twist>,
 }
 
 #[derive(Clone)]
@@ -79,7 +98,12 @@ impl Design {
             extreme_level: (draw.uniform() < 0.25).then(|| pick(draw, &[0, 2])),
             errors: pick(draw, &[Auto, Auto, Auto, Sandwich, Hc1, Cluster]),
             penalty: pick(draw, &[None, None, None, None, Some(Penalty::ridge(0.02)), Some(Penalty::lasso(0.01))]),
+            twist: None,
         }
+    }
+
+    pub fn instruments(&self) -> usize {
+        if self.twist == Some(Twist::Instruments) { 2 } else { 0 }
     }
 
     fn terms(&self) -> Vec<Term> {
@@ -90,6 +114,7 @@ impl Design {
         terms.extend((self.year == Year::Common).then(Term::number));
         terms.extend((self.year == Year::ByLevel).then(|| Term::factor_by_number("h:year", columns(1) + 1)));
         terms.extend(self.has_sum.then(Term::number));
+        terms.extend(vec![Term::number(); self.instruments()]);
         terms
     }
 
@@ -102,6 +127,7 @@ impl Design {
         names.extend((self.year == Year::Common).then(|| "year".into()));
         names.extend(of("trend", 0..if self.year == Year::ByLevel { self.levels[1] } else { 0 }));
         names.extend(self.has_sum.then(|| "sum".into()));
+        names.extend(of("instrument", 0..self.instruments() as u32));
         names
     }
 
@@ -115,6 +141,7 @@ impl Design {
             numbers.extend([row.x, row.z]);
             numbers.extend((self.year != Year::None).then_some(row.year));
             numbers.extend(self.has_sum.then_some(row.x + row.z));
+            numbers.extend([7.0, 11.0].map(|speed| row.x + (speed * row.z).sin()).into_iter().take(self.instruments()));
         }
         Features::compact(&self.terms(), codes, numbers, rows.len()).unwrap()
     }
@@ -124,7 +151,7 @@ impl Design {
         if self.is_weighted {
             data = data.with_weights(rows.iter().map(|row| row.weight)).unwrap();
         }
-        if self.errors == StandardErrors::Cluster {
+        if matches!(self.errors, StandardErrors::Cluster | StandardErrors::Hac { .. }) {
             data = data.with_clusters(rows.iter().map(|row| row.cluster)).unwrap();
         }
         data
@@ -168,6 +195,25 @@ impl Problem {
             }
         };
         Self { seed, rows: (0..count).map(row).collect(), design }
+    }
+
+    /// An unpenalised problem with the twist whose turn it is.
+    pub fn twisted(seed: u64) -> Self {
+        let (mut problem, twist) = (Self::new(seed), Twist::ALL[seed as usize % Twist::ALL.len()]);
+        let design = &mut problem.design;
+        (design.twist, design.penalty) = (Some(twist), None);
+        match twist {
+            Twist::TwoWays => design.errors = StandardErrors::Cluster,
+            Twist::Hac => design.errors = StandardErrors::Hac { lags: 3 },
+            // Under bounds aliased columns stay, and the optimum is then not unique.
+            Twist::BoundOnSlope | Twist::BoundOnAll => {
+                design.has_sum = false;
+                design.second = if design.second == Second::Nesting { Second::None } else { design.second };
+            }
+            Twist::Instruments => design.has_sum = false,
+            Twist::Boundary => {}
+        }
+        problem
     }
 
     /// The same problem with each row changed.

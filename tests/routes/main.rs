@@ -38,12 +38,12 @@ impl Tally {
     }
 }
 
-fn sweep(seeds: Range<u64>) -> Tally {
+fn sweep(seeds: Range<u64>, problem: fn(u64) -> Problem) -> Tally {
     // A fit on a cluster waits for threads of its own, so it must not hold a worker of the pool that its passes use.
     let threads = rayon::current_num_threads() as u64;
     let share = |first: u64| {
         let seeds = seeds.clone().skip(first as usize).step_by(threads as usize);
-        move || seeds.map(|seed| models::examine(&Problem::new(seed))).fold(Tally::default(), Tally::merge)
+        move || seeds.map(|seed| models::examine(&problem(seed))).fold(Tally::default(), Tally::merge)
     };
     let tallies: Vec<Tally> = std::thread::scope(|scope| {
         let running: Vec<_> = (0..threads).map(|first| scope.spawn(share(first))).collect();
@@ -61,12 +61,21 @@ fn sweep(seeds: Range<u64>) -> Tally {
 
 #[test]
 fn every_route_gives_the_dense_fit() {
-    let tally = sweep(0..170);
+    let tally = sweep(0..170, Problem::new);
     let routes = ["dense", "qr", "eliminated", "conjugate-gradients", "working-set", "limited-memory", "one-pass"];
     let others = ["spooled", "partitioned", "shifted", "reordered", "renamed", "separated", "aliased"];
     for what in routes.into_iter().chain(others) {
         assert!(tally.compared.get(what).is_some_and(|&count| count >= 10), "too few fits were {what}");
     }
+}
+
+#[test]
+fn so_it_does_with_panel_errors_instruments_bounds_and_boundaries() {
+    let tally = sweep(0..114, Problem::twisted);
+    for what in ["eliminated", "conjugate-gradients", "spooled", "partitioned"] {
+        assert!(tally.compared.get(what).is_some_and(|&count| count >= 30), "too few fits were {what}");
+    }
+    assert!(tally.compared.get("refused").is_none_or(|&count| count < 10), "too many fits were refused");
 }
 
 /// `SEEDS=5..6` picks other problems.
@@ -75,5 +84,7 @@ fn every_route_gives_the_dense_fit() {
 fn the_same_over_five_thousand_problems() {
     let seeds = std::env::var("SEEDS").unwrap_or("0..5000".into());
     let (first, end) = seeds.split_once("..").expect("a range");
-    sweep(first.parse().unwrap()..end.parse().unwrap());
+    for problem in [Problem::new, Problem::twisted] {
+        sweep(first.parse().unwrap()..end.parse().unwrap(), problem);
+    }
 }

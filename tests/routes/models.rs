@@ -5,7 +5,7 @@ use sgd::prelude::*;
 
 use crate::Tally;
 use crate::common::Draw;
-use crate::design::Problem;
+use crate::design::{Problem, Twist};
 use crate::ways::{Optimum, Subject};
 
 /// The number of models that take turns.
@@ -39,6 +39,16 @@ pub fn examine(problem: &Problem) -> Tally {
     // Between two distant rows of a rare level, Huber's loss is flat.
     let huber = if problem.design.has_rare_levels { Optimum::OnAFace } else { Optimum::Unique };
     let classes = ["a", "b", "c"];
+    match problem.design.twist {
+        Some(Twist::Instruments) => return Subject::new(problem, Gaussian::new(), normal).examine(Optimum::Unique),
+        Some(Twist::Boundary) if problem.seed % 4 == 1 => {
+            return Subject::new(problem, Gamma::new().with_link(link::Inverse), positive).examine(Optimum::Unique);
+        }
+        Some(Twist::Boundary) => {
+            return Subject::new(problem, Binomial::new().with_link(link::Log), binary).examine(Optimum::Unique);
+        }
+        _ => {}
+    }
     match problem.seed % MODELS {
         0 => Subject::new(problem, Gaussian::new(), normal).examine(Optimum::Unique),
         1 => Subject::new(problem, Binomial::new(), binary).examine(Optimum::Unique),

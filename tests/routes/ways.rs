@@ -10,7 +10,7 @@ use sgd::{Error, Likelihood, Portable, Predictor, Report, Route, Source};
 use crate::Tally;
 use crate::common::Draw;
 use crate::compare::{Comparison, Likeness};
-use crate::design::{Problem, Row};
+use crate::design::{Problem, Row, Twist};
 
 /// How well a model's optimum is determined.
 #[derive(Clone, Copy, PartialEq)]
@@ -84,6 +84,19 @@ impl<M: Suited> Subject<M> {
     fn sgd(&self, limits: Limits) -> Sgd<M> {
         let design = &self.problem.design;
         let sgd = Sgd::new(self.model.clone()).limits(limits);
+        let names = design.names();
+        let sgd = match design.twist {
+            Some(Twist::TwoWays) => {
+                sgd.cluster_ways([|own| own % 13, |own| own / 3].map(|way: fn(u32) -> u32| (0..40).map(way)))
+            }
+            Some(Twist::Instruments) => sgd.instruments(
+                names.iter().position(|name| name == "x"),
+                names.len() - design.instruments()..names.len(),
+            ),
+            Some(Twist::BoundOnSlope) => sgd.lower("z", -0.1).upper("x", 0.4),
+            Some(Twist::BoundOnAll) => sgd.lower(".", 0.0),
+            _ => sgd,
+        };
         match &design.penalty {
             Some(penalty) => sgd.penalty(penalty.clone()),
             None if design.errors == StandardErrors::Cluster => sgd,
@@ -126,6 +139,9 @@ impl<M: Suited> Subject<M> {
         let mut taken = vec![dense, sparse];
         for route in [Route::Qr, Route::Eliminated, Route::ConjugateGradients, Route::WorkingSet, Route::LimitedMemory]
         {
+            if route == Route::LimitedMemory && self.problem.design.instruments() > 0 {
+                continue;
+            }
             let is_sparse = route == Route::LimitedMemory && (self.problem.seed / 19).is_multiple_of(2);
             let limits = Limits::forcing(route);
             let sgd = self.sgd(if is_sparse { limits.keeping_rows_sparse() } else { limits });
@@ -138,7 +154,9 @@ impl<M: Suited> Subject<M> {
             comparison.check(route.name(), fit, Likeness::Same);
             taken.extend((route != Route::LimitedMemory).then_some(Limits::forcing(route)));
         }
-        self.examine_one_pass(&mut comparison);
+        if matches!(self.problem.design.twist, None | Some(Twist::TwoWays | Twist::Hac)) {
+            self.examine_one_pass(&mut comparison);
+        }
 
         // Where the rows are, and how they are written, is tried on each route in turn.
         let limits = |turn: usize| taken[(self.problem.seed as usize / 19 + turn) % taken.len()];
@@ -149,8 +167,8 @@ impl<M: Suited> Subject<M> {
         let shifted = self.with_rows(|row| (row.x, row.year) = (row.x + 4096.0, row.year - 2010.0));
         let last = self.problem.design.levels[0] - 1;
         let renamed = self.with_rows(|row| row.levels[0] = last - row.levels[0]);
-        // A penalty on dummies and trends depends on their reference level and their origin.
-        if self.problem.design.penalty.is_none() {
+        // A penalty or a bound on dummies and trends depends on their reference level and their origin.
+        if self.problem.design.penalty.is_none() && self.problem.design.twist != Some(Twist::BoundOnAll) {
             comparison.check("shifted", shifted.fit(shifted.sgd(limits(3))), Likeness::SameSlopes);
             comparison.check("renamed", renamed.fit(renamed.sgd(limits(4))), Likeness::SameSlopes);
         }
