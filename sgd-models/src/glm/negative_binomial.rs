@@ -2,7 +2,7 @@ use sgd_core::Reduction::Sum;
 use sgd_core::{Caveat, Real, Sample, Statistic};
 use sgd_derive::Model;
 
-use super::{is_link, log_slope, power, times, within};
+use super::{log_slope, power, times, within};
 use crate::link::{Link, Log, StandardLink};
 use crate::registry::{Builtin, Entry, Fallback, Parameter, ParameterKind, Specification, Visitor};
 
@@ -25,8 +25,7 @@ const NEGLIGIBLE_STEP: f64 = 1e-6;
     name = "negative-binomial",
     score = |eta, y| {
         let odds = self.log_odds(eta);
-        let score = y * (-odds).sigmoid() - self.theta * odds.sigmoid();
-        if is_link(&self.link, StandardLink::Log) { score } else { within(&self.link, f64::INFINITY.value(), eta, score * log_slope(&self.link, eta)) }
+        within(&self.link, f64::INFINITY.value(), eta, (y * (-odds).sigmoid() - self.theta * odds.sigmoid()) * log_slope(&self.link, eta))
     },
     information = |eta, _| self.theta * self.log_odds(eta).sigmoid() * log_slope(&self.link, eta).powi(2),
     loglik = |eta, y| -times(y, (-self.log_odds(eta)).softplus()) - self.theta * self.log_odds(eta).softplus(),
@@ -84,9 +83,7 @@ impl<L: Link> NegativeBinomial<L> {
     /// `ln(mu / theta)`.
     #[inline(always)]
     fn log_odds<S: Real>(&self, eta: S) -> S {
-        // The usual link is named, so that the loop over rows has no call and vectorises.
-        let log_mean = if is_link(&self.link, StandardLink::Log) { eta } else { self.link.log_mean(eta) };
-        log_mean - S::of(Real::ln(self.theta))
+        self.link.log_mean(eta) - S::of(Real::ln(self.theta))
     }
 
     /// Newton's method on ln(theta), with the means held.
@@ -168,6 +165,10 @@ impl Builtin for NegativeBinomial {
 
     fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
         let model = specification.number(&THETA).map_or_else(Self::new, |theta| Self::new().with_theta(theta));
-        visitor.visit(model.with_link(specification.link()))
+        // The rows' loop is too long for the compiler to take the choice of a link out of it, and then does not vectorise.
+        match specification.link() {
+            StandardLink::Log => visitor.visit(model),
+            link => visitor.visit(model.with_link(link)),
+        }
     }
 }
