@@ -56,3 +56,16 @@ pub(crate) fn turn_upwards(entries: &mut [f64], size: usize) {
         entries.copy_from_slice(eigen.recompose().as_slice());
     }
 }
+
+/// Gram and Schmidt's orthonormal columns, from independent ones. Columns that are orthogonal already keep their zeros.
+pub(crate) fn orthonormal_columns(mut matrix: Matrix) -> Matrix {
+    for j in 0..matrix.ncols() {
+        let (earlier, mut own) = matrix.columns_range_pair_mut(..j, j);
+        // The second round takes out what rounding left of the first.
+        for _ in 0..2 {
+            own.gemv(-1.0, &earlier, &earlier.tr_mul(&own), 1.0);
+        }
+        own.normalize_mut();
+    }
+    matrix
+}

@@ -19,6 +19,7 @@ pub(crate) mod prefetch;
 pub(crate) mod random;
 pub(crate) mod simd;
 mod sparse_factor;
+pub mod splines;
 mod substitution;
 mod triangle;
 
@@ -32,7 +33,7 @@ pub(crate) use level_blocks::LevelBlocks;
 pub(crate) use level_rank::dependent_levels;
 pub(crate) use levels::{Lanes, LevelMatrix};
 pub(crate) use links::Links;
-pub(crate) use matrix::{Matrix, column, difference, product, quantile, sandwich, turn_upwards};
+pub(crate) use matrix::{Matrix, column, difference, orthonormal_columns, product, quantile, sandwich, turn_upwards};
 pub use normal::normal_quantile;
 pub(crate) use octet::Octet;
 pub(crate) use pivoted::Pivoted;
