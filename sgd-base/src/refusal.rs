@@ -23,6 +23,8 @@ pub enum Refusal {
     Cluster,
     /// Instruments do not go with the model, the method, a penalty or the kind of standard error.
     Instruments,
+    /// Smooth terms do not go with the model, the method, a penalty, the kind of standard error or this many coefficients.
+    Smooths,
 }
 
 impl Refusal {
@@ -36,6 +38,7 @@ impl Refusal {
             Self::Measure => "measure",
             Self::Cluster => "cluster",
             Self::Instruments => "instruments",
+            Self::Smooths => "smooths",
         }
     }
 }
@@ -110,6 +113,14 @@ rules! {
         MeasureNeedsIndependence = "needs a model whose rows are independent; use the deviance",
         MeasureNeedsClasses = "needs a response that is a class",
         MeasureNeedsTwoClasses = "needs two classes",
+    }
+    Smooths {
+        SmoothsNeedNewton = "smooth terms need the default method, or one pass by the block method",
+        SmoothsTakeNoPenalty = "smooth terms do not go with another penalty, a path or instruments",
+        SmoothsHaveNoReplicates = "smooth terms do not go with the bootstrap; use a sandwich",
+        SmoothsNeedCurvature = "smooth terms need a log-likelihood without a corner, which a quantile and the hinge lack; use ns() or bs()",
+        SmoothsNeedOneDispersion = "smooth terms do not go with several responses that each have a dispersion; fit them one at a time",
+        SmoothsNeedAMatrix = "smooth terms go with at most 4096 coefficients beside the levels of large factors",
     }
     Instruments {
         InstrumentsNeedLeastSquares = "instruments need least squares: the Gaussian model with the identity link",

@@ -31,12 +31,12 @@ pub use sgd_base::{
     check_model, implicit_step, log_likelihood, method, online,
 };
 // The trait alone: with the feature `derive`, a macro of the same name stands beside it in the root.
-pub use objective::Route;
 pub use objective::penalty::Penalty;
 pub use objective::regularizer::Regularizer;
+pub use objective::{Criterion, Route, Smooth};
 pub use pass::Perturbation;
 pub use pass::sums::Measure;
-pub use report::{Estimate, FirstStage, Instrumented, Report, Test};
+pub use report::{Estimate, FirstStage, Instrumented, Report, SmoothFit, Test};
 #[doc(hidden)]
 pub use sgd_base::joint_likelihood;
 #[doc(inline)]
@@ -57,6 +57,7 @@ pub mod __private {
     pub use sgd_base::__private::*;
 
     pub use crate::model::tape;
+    pub use crate::numerics::splines;
     pub use crate::objective::Limits;
     pub use crate::refusal::Rule;
 }

@@ -45,6 +45,8 @@ pub enum WarningKind {
     IncidentalParameters,
     /// The levels of some factors explain a column, so it has no effect of its own.
     ExplainedByLevels,
+    /// A smooth term uses nearly all the freedom that its basis has, so the basis may be too small.
+    SmallBasis,
     /// Any other warning, and every warning of a model that was saved without its kinds.
     #[cfg_attr(feature = "serde", serde(other))]
     Other,
@@ -74,6 +76,7 @@ impl WarningKind {
             Self::WeakInstruments => "weak-instruments",
             Self::IncidentalParameters => "incidental-parameters",
             Self::ExplainedByLevels => "explained-by-levels",
+            Self::SmallBasis => "small-basis",
             Self::Other => "other",
         }
     }

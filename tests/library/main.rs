@@ -26,6 +26,7 @@ mod one_pass;
 mod online;
 mod sandwich_level;
 mod shortcuts;
+mod smooths;
 mod solvers;
 mod starts;
 #[cfg(feature = "data")]

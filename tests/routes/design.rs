@@ -31,10 +31,13 @@ pub enum Twist {
     BoundOnAll,
     /// The link has a boundary.
     Boundary,
+    /// `x` and `z` share a quadratic penalty, whose weight is to be chosen.
+    Smooth,
 }
 
 impl Twist {
-    pub const ALL: [Self; 6] =
+    /// Those that take turns in [`Problem::twisted`].
+    const ALL: [Self; 6] =
         [Self::TwoWays, Self::Hac, Self::Instruments, Self::BoundOnSlope, Self::BoundOnAll, Self::Boundary];
 }
 
@@ -211,8 +214,15 @@ impl Problem {
                 design.second = if design.second == Second::Nesting { Second::None } else { design.second };
             }
             Twist::Instruments => design.has_sum = false,
-            Twist::Boundary => {}
+            Twist::Boundary | Twist::Smooth => {}
         }
+        problem
+    }
+
+    /// An unpenalised problem with a smooth term.
+    pub fn with_smooth(seed: u64) -> Self {
+        let mut problem = Self::new(seed);
+        (problem.design.twist, problem.design.penalty) = (Some(Twist::Smooth), None);
         problem
     }
 

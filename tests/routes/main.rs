@@ -78,13 +78,21 @@ fn so_it_does_with_panel_errors_instruments_bounds_and_boundaries() {
     assert!(tally.compared.get("refused").is_none_or(|&count| count < 10), "too many fits were refused");
 }
 
+#[test]
+fn so_it_does_with_a_smooth_term() {
+    let tally = sweep(0..76, Problem::with_smooth);
+    for what in ["eliminated", "conjugate-gradients", "spooled", "partitioned", "one-pass", "separated"] {
+        assert!(tally.compared.get(what).is_some_and(|&count| count >= 10), "too few fits were {what}");
+    }
+}
+
 /// `SEEDS=5..6` picks other problems.
 #[test]
 #[ignore = "takes minutes"]
 fn the_same_over_five_thousand_problems() {
     let seeds = std::env::var("SEEDS").unwrap_or("0..5000".into());
     let (first, end) = seeds.split_once("..").expect("a range");
-    for problem in [Problem::new, Problem::twisted] {
+    for problem in [Problem::new, Problem::twisted, Problem::with_smooth] {
         sweep(first.parse().unwrap()..end.parse().unwrap(), problem);
     }
 }

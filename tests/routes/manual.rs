@@ -94,6 +94,9 @@ fn try_choice(choice: &str, way: &str) -> &'static str {
         "the lasso, ridge or elastic net" => fit(logistic.penalty(Penalty::elastic_net(0.01, 0.5))),
         "bounds" => fit(logistic.lower("x2", 0.0)),
         "a custom penalty" => fit(logistic.penalty(Penalty::custom(0.01, Absolute))),
+        "smooth terms" => {
+            fit(logistic.smooth(sgd::Smooth::new("s", [0, 1]).penalty(sgd::nalgebra::DMatrix::identity(2, 2))))
+        }
         "a path" => cell(logistic, Call::Path, way, binary),
         "cross-validation by the deviance" => cell(logistic, Call::CrossValidate(Measure::Deviance), way, binary),
         "cross-validation by the AUC" => cell(logistic, Call::CrossValidate(Measure::Auc), way, binary),

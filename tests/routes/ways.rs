@@ -94,6 +94,14 @@ impl<M: Suited> Subject<M> {
                 names.len() - design.instruments()..names.len(),
             ),
             Some(Twist::BoundOnSlope) => sgd.lower("z", -0.1).upper("x", 0.4),
+            Some(Twist::Smooth) => {
+                let columns = (0..names.len()).filter(|&column| ["x", "z"].contains(&&*names[column]));
+                sgd.smooth(sgd::Smooth::new("s", columns).penalty(sgd::nalgebra::DMatrix::from_row_slice(
+                    2,
+                    2,
+                    &[2.0, 1.0, 1.0, 2.0],
+                )))
+            }
             Some(Twist::BoundOnAll) => sgd.lower(".", 0.0),
             _ => sgd,
         };
@@ -139,7 +147,9 @@ impl<M: Suited> Subject<M> {
         let mut taken = vec![dense, sparse];
         for route in [Route::Qr, Route::Eliminated, Route::ConjugateGradients, Route::WorkingSet, Route::LimitedMemory]
         {
-            if route == Route::LimitedMemory && self.problem.design.instruments() > 0 {
+            if route == Route::LimitedMemory
+                && matches!(self.problem.design.twist, Some(Twist::Instruments | Twist::Smooth))
+            {
                 continue;
             }
             let is_sparse = route == Route::LimitedMemory && (self.problem.seed / 19).is_multiple_of(2);
@@ -154,7 +164,7 @@ impl<M: Suited> Subject<M> {
             comparison.check(route.name(), fit, Likeness::Same);
             taken.extend((route != Route::LimitedMemory).then_some(Limits::forcing(route)));
         }
-        if matches!(self.problem.design.twist, None | Some(Twist::TwoWays | Twist::Hac)) {
+        if matches!(self.problem.design.twist, None | Some(Twist::TwoWays | Twist::Hac | Twist::Smooth)) {
             self.examine_one_pass(&mut comparison);
         }
 
@@ -179,7 +189,10 @@ impl<M: Suited> Subject<M> {
     fn examine_one_pass(&self, comparison: &mut Comparison<'_>) {
         let sgd = self.sgd(Limits::default()).method(sgd::method::Block);
         let held = self.fit(sgd.clone());
-        if held.as_ref().is_err_and(|error| error.refusal() == Some(sgd::Refusal::OnePass)) {
+        if held
+            .as_ref()
+            .is_err_and(|error| matches!(error.refusal(), Some(sgd::Refusal::OnePass | sgd::Refusal::Smooths)))
+        {
             return;
         }
         comparison.check("one-pass", held, Likeness::Same);

@@ -1,11 +1,11 @@
 //! Gathering what a solver and the standard errors found into a [`Report`].
 
-use super::factors;
 use super::plan::{ErrorKind, Plan};
+use super::{factors, smooths};
 use crate::Error;
 use crate::Result;
 use crate::data::Factor;
-use crate::infer::{Evidence, Failure, Inference, Nesting, Separated, StandardErrors, TwoStage, infer};
+use crate::infer::{Effective, Evidence, Failure, Inference, Nesting, Separated, StandardErrors, TwoStage, infer};
 use crate::model::Dispersion;
 use crate::numerics::{difference, dot};
 use crate::objective::{Coordinates, MAX_DIMENSION, Objective, Relation, Route};
@@ -15,6 +15,7 @@ use crate::solve::ascent::Point;
 use crate::solve::certify::Outcome;
 use crate::solve::diagonal::{DiagonalFit, Estimated};
 use crate::solve::kept::AnyModel;
+use crate::solve::marginal::Smoothness;
 use crate::solve::method::{Diagonal, Method};
 use crate::solve::stochastic::{Run, Tracking};
 use crate::solve::{Ending, Solution, null_log_likelihood};
@@ -46,6 +47,12 @@ impl Finished<'_> {
             report.warn(factors::incidental_parameters(objective, panel, &outcome.theta)?);
         }
 
+        let Smoothness { smooths: given, criterion } = &plan.wishes().smoothness;
+        let is_finite = point.as_ref().is_some_and(|point| point.summary.is_finite());
+        let effective = if is_finite { Effective::of_all(objective, given, outcome)? } else { Vec::new() };
+        smooths::add(&mut report, objective, given, &effective);
+        report.criterion = objective.roughness().map(|_| *criterion);
+
         let has_dispersion = objective.properties().dispersion == Dispersion::Pearson;
         let counts_freedom = !objective.is_penalized() && (has_dispersion || errors == Ok(StandardErrors::Hc1));
         let separated = if counts_freedom { Separated::count(objective, outcome)? } else { Separated::default() };
@@ -61,10 +68,12 @@ impl Finished<'_> {
             run: self.run,
             cases: report.rows,
             separated,
+            shrunk: report.shrunk_freedom(),
             panel,
             two_stage: self.two_stage,
         };
         add_uncertainty(&mut report, errors, &evidence, plan)?;
+        smooths::add_tests(&mut report, &effective);
         Ok(Report { relations: self.relations, ..report })
     }
 
@@ -74,7 +83,7 @@ impl Finished<'_> {
         let (dispersion, is_penalized) = (objective.properties().dispersion, objective.is_penalized());
         let finite = |value: f64| value.is_finite().then_some(value);
         if dispersion == Dispersion::Pearson && objective.predictors() == 1 && !is_penalized {
-            report.dispersion = finite(summary.pearson[0] / report.residual_freedom() as f64);
+            report.dispersion = finite(summary.pearson[0] / report.effective_freedom());
         }
         if !objective.survey().has_log_likelihood {
             return Ok(());
@@ -82,9 +91,10 @@ impl Finished<'_> {
         // The last step took no pass. Without a penalty the gradient falls to 0 along it.
         let step = difference(theta, &point.theta);
         let sum = summary.log_likelihood + dot(&summary.gradient, &step) * if is_penalized { 1.0 } else { 0.5 };
+        let sum = sum + objective.roughness().map_or(0.0, |roughness| roughness.value(theta));
         report.mean_loss = finite(-sum / objective.survey().weight);
         report.log_likelihood = objective.task().total_log_likelihood(sum)?.and_then(finite);
-        if report.converged() && !is_penalized && dispersion != Dispersion::Unknown {
+        if report.converged() && !is_penalized && report.smooths.is_empty() && dispersion != Dispersion::Unknown {
             let nesting = Nesting::new(objective, theta, summary)?;
             report.warn(nesting.is_incomplete.then(warnings::incomplete_likelihood));
             report.nesting = Some(nesting);

@@ -14,7 +14,7 @@ use crate::solve::observer::Monitor;
 use crate::solve::settings::Settings;
 use crate::solve::start::starting_point;
 use crate::solve::stochastic::{self, Run, Tracking};
-use crate::solve::{Ending, Solution, auto, null_log_likelihood};
+use crate::solve::{Ending, Solution, null_log_likelihood};
 use crate::{Error, text};
 
 /// Fits a task by any method but the block one. A stochastic gradient method leaves a checkpoint to resume from.
@@ -22,7 +22,8 @@ pub(crate) fn fit(task: &dyn Task, plan: &Plan) -> Result<(Report, Option<Checkp
     if let Some(instruments) = &plan.wishes().instruments {
         return instrumented::fit(task, plan, instruments).map(|report| (report, None));
     }
-    let (objective, relations) = plan.objective(task)?.without_aliased(plan.search())?;
+    let (objective, relations) =
+        plan.wishes().smoothness.added_to(&plan.objective(task)?, |all| all.without_aliased(plan.search()))?;
     let errors = plan.errors(&objective)?;
     let mut tracking = Tracking::Nothing;
     if let Ok(kind) = errors {
@@ -31,7 +32,7 @@ pub(crate) fn fit(task: &dyn Task, plan: &Plan) -> Result<(Report, Option<Checkp
     }
     let settings = plan.settings();
     let ((objective, solution, run), null) =
-        beside_null_fit(&objective, settings, || solve(&objective, settings, tracking))?;
+        beside_null_fit(&objective, settings, || solve(&objective, plan, tracking))?;
     require_increasing(&objective, &solution.outcome)?;
     objective.require_pure(&solution.outcome.theta)?;
     let finished =
@@ -44,17 +45,21 @@ pub(crate) fn fit(task: &dyn Task, plan: &Plan) -> Result<(Report, Option<Checkp
 /// Runs the method from its start. The objective comes back in the units that the method chose.
 fn solve<'a>(
     objective: &Objective<'a>,
-    settings: &Settings,
+    plan: &Plan,
     tracking: Tracking,
 ) -> Result<(Objective<'a>, Solution, Option<Run>)> {
+    let settings = plan.settings();
     let (objective, theta) = starting_point(objective, settings)?;
     let monitor = &mut Monitor::new(&settings.observers);
     let solved = match settings.algorithm {
-        Algorithm::Auto => auto::solve(&objective, theta.clone(), settings, monitor).map(|solution| (solution, None)),
-        _ => stochastic::solve(&objective, &theta, settings, tracking, monitor),
+        Algorithm::Auto => {
+            let solved = plan.wishes().smoothness.solve(&objective, theta.clone(), settings, monitor);
+            solved.map(|(objective, solution)| (objective, solution, None))
+        }
+        _ => stochastic::solve(&objective, &theta, settings, tracking, monitor)
+            .map(|(solution, run)| (objective.clone(), solution, run)),
     };
-    let (solution, run) = solved.map_err(|error| objective.with_row(error, &theta))?;
-    Ok((objective, solution, run))
+    solved.map_err(|error| objective.with_row(error, &theta))
 }
 
 /// Runs `solve`. On a cluster the same jobs also find the log-likelihood without columns, if the report will want that and it

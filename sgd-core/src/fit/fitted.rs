@@ -202,7 +202,7 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
     /// The same for every column of [`predict`](Self::predict). They allow for the errors of all linear predictors and
     /// estimated fields, and for their correlations.
     pub fn predict_intervals(&self, x: &Features<'_, T>, level: f64) -> Result<(DMatrix<T>, DMatrix<T>), Error> {
-        let critical = self.critical_value(level)?.unwrap_or(0.0);
+        let critical = self.band_critical_value(level)?.unwrap_or(0.0);
         let ends = self.map_rows(x, |row| {
             let (eta, error) = (self.linear_predictors(row)?[0], self.linear_predictor_errors(row)?[0]);
             match self.model.with_scalar(MeanInterval { eta, reach: critical * error }) {

@@ -9,7 +9,7 @@
 //! | `stream` | one pass over batches of rows, and its checkpoint |
 //! | `path` | a path of penalties, and cross-validation |
 //! | `assemble` | gathers a solution and its standard errors into a report |
-//! | `factors` | what that report says of the design's factors |
+//! | `factors`, `smooths` | what that report says of the design's factors, and of its smooth terms |
 //! | `fitted` | the report with its model, which predicts |
 //! | `equations` | estimating equations, which have no linear predictor |
 
@@ -22,6 +22,7 @@ mod instrumented;
 pub(crate) mod path;
 pub(crate) mod plan;
 mod sgd;
+mod smooths;
 mod stream;
 
 pub use fitted::{Fit, mean_interval};

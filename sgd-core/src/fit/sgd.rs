@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::infer::Instruments;
+use crate::objective::{Criterion, Smooth};
 
 use super::path::{CrossValidation, PathFit};
 use super::plan::{Plan, Wishes};
@@ -215,6 +216,21 @@ impl<M: Likelihood> Sgd<M> {
         self.with(|wishes| wishes.panel.skips_level_errors = !are_wanted)
     }
 
+    /// Adds a smooth term: columns with quadratic penalties, whose weights the fit chooses by the [`criterion`](Self::criterion).
+    ///
+    /// The standard errors are then the Bayesian ones, whose intervals allow for the bias of smoothing, and the
+    /// [report](Report::smooths) has each term's effective degrees of freedom and its test.
+    #[must_use]
+    pub fn smooth(self, smooth: Smooth) -> Self {
+        self.with(|wishes| wishes.smoothness.smooths.push(smooth))
+    }
+
+    /// What the weights of the smooth terms' penalties maximise. The default is the restricted likelihood.
+    #[must_use]
+    pub fn criterion(self, criterion: Criterion) -> Self {
+        self.with(|wishes| wishes.smoothness.criterion = criterion)
+    }
+
     /// Fits least squares in two stages. The `endogenous` columns are instrumented by the `excluded` ones and by all the others.
     ///
     /// The excluded columns must be the last. They get no coefficients, so rows to predict for do not have them.
@@ -297,8 +313,8 @@ impl<M: Likelihood> Sgd<M> {
 
     /// Continues a stochastic fit with new rows.
     ///
-    /// The method, penalty and kind of standard errors are the checkpoint's. The model and the
-    /// [`rate`](Self::rate) must be those of the earlier [`Fit`].
+    /// The method, penalty and kind of standard errors are the checkpoint's. The model, any
+    /// [smooth terms](Self::smooth) and the [`rate`](Self::rate) must be those of the earlier [`Fit`].
     pub fn resume<T: Scalar>(&self, checkpoint: Checkpoint) -> Result<Stream<M, T>, Error> {
         Stream::resume(&self.model, &self.wishes, checkpoint)
     }

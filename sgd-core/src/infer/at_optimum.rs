@@ -27,6 +27,8 @@ pub(super) struct Optimum<'a> {
     /// It is 0 for coefficients that are held because the data does not pin them down. That leaves the variance of every
     /// term that the data does pin down as it is.
     bread: Matrix,
+    /// What smooth terms add to a sandwich's meat, so that its intervals allow for their bias as model-based ones do.
+    prior: Option<Matrix>,
     eliminated: Option<Eliminated<'a>>,
 }
 
@@ -67,10 +69,7 @@ impl<'a> Optimum<'a> {
         let (outcome, theta) = (evidence.outcome, &evidence.outcome.theta);
         let objective = whole.with_statistical_curvature(theta, Selection::All)?;
         withheld.tied(&objective, theta)?;
-        let mut held = outcome.flat.pinned.clone();
-        held.extend((0..theta.len()).filter(|&place| whole.coordinates().is_on_bound(theta, place)));
-        held.sort_unstable();
-        let inverter = Inverter { scope, held };
+        let inverter = Inverter { scope, held: outcome.held(whole) };
         let mut factor_of = |objective: &Objective<'_>, curvature: Curvature| {
             let factor = inverter.factor(objective, theta, curvature)?.ok_or_else(singular)?;
             withheld.uninformed(&factor.flat());
@@ -111,7 +110,8 @@ impl<'a> Optimum<'a> {
             let further = inverter.factor(&objective, &further, Curvature::Expected)?;
             withheld.unsettled(variances(&factor), further.map(|factor| variances(&factor)));
         }
-        Ok(Self { evidence, whole, statistical: objective, rows, bread: factor.inverse(), eliminated })
+        let prior = whole.roughness().map(|roughness| roughness.matrix(factor.places()) * roughness.dispersion);
+        Ok(Self { evidence, whole, statistical: objective, rows, bread: factor.inverse(), prior, eliminated })
     }
 
     pub(super) fn has_level_errors(&self) -> bool {
@@ -126,7 +126,7 @@ impl<'a> Optimum<'a> {
     ) -> Self {
         let eliminated = Some(Eliminated::new(whole, Arc::clone(&stages.factor), Need::Nothing));
         let (rows, bread) = (stages.fitted_rows(), stages.bread.clone());
-        Self { evidence, whole, statistical: whole.clone(), rows, bread, eliminated }
+        Self { evidence, whole, statistical: whole.clone(), rows, bread, prior: None, eliminated }
     }
 
     fn among_all_terms<T: Clone + Default>(&self, own: Vec<T>) -> Vec<T> {
@@ -180,7 +180,7 @@ impl<'a> Optimum<'a> {
         let (whole, effects) = (self.whole, &self.evidence.panel.fixed_effects);
         let is_effect = |slot: usize| effects.iter().any(|(_, columns)| columns.contains(&slot));
         let are_all_effects = whole.large_factors().iter().all(|factor| is_effect(factor.columns.start));
-        let is_plain = whole.is_least_squares() && self.evidence.two_stage.is_none();
+        let is_plain = whole.is_least_squares() && self.evidence.two_stage.is_none() && self.prior.is_none();
         (is_plain && !effects.is_empty() && (are_all_effects || self.eliminated.is_none())).then_some(())?;
         let (reported, estimates) =
             (whole.coordinates().reported(), whole.coordinates().terms(&self.evidence.outcome.theta));
@@ -288,6 +288,7 @@ impl<'a> Optimum<'a> {
             Some(clusters) if kind == StandardErrors::ClusterT => Reference::Student((clusters - 1) as f64),
             _ => Reference::Normal,
         };
+        let matrix = self.prior.iter().fold(matrix, |meat, prior| meat + prior);
         Ok((sandwich(&self.bread, &matrix), reference, fewest))
     }
 
@@ -302,7 +303,7 @@ impl<'a> Optimum<'a> {
             StandardErrors::Hc1 => self.rows.meat()? * self.hc1_factor(),
             _ if kind.is_clustered() => {
                 let meat = evidence.panel.meat(objective, theta, self.rows.map(), kind.grouping())?;
-                let coefficients = evidence.coordinates.coefficients_per_response();
+                let coefficients = evidence.coefficients().ceil() as usize;
                 let factor = evidence.panel.small_sample_factor(self.whole, evidence.counted_cases(), coefficients)?;
                 return Ok(Clustered { matrix: meat.matrix * factor, ..meat });
             }

@@ -41,10 +41,7 @@ pub(super) struct Eliminated<'a> {
 
 impl<'a> Eliminated<'a> {
     pub(super) fn new(whole: &'a Objective<'a>, factor: Arc<Factorization>, need: Need) -> Self {
-        let (scaling, mut indices) = (whole.scaling(), vec![None; whole.dimension()]);
-        for (term, (slot, lane)) in whole.coordinates().reported().into_iter().enumerate() {
-            indices[lane * scaling.width() + slot] = Some(term);
-        }
+        let (scaling, indices) = (whole.scaling(), whole.coordinates().terms_by_place());
         let mut terms: Vec<usize> = factor.places().iter().filter_map(|&place| indices[place]).collect();
         terms.sort_unstable();
         let has_room = factor.levels().len() * factor.places().len() <= MAX_LOADINGS;
@@ -138,19 +135,6 @@ impl<'a> Eliminated<'a> {
         Uncertainty { std_errors, covariance: None, factored: Some(factored), ..own }
     }
 
-    /// The map from the dense block's terms to its coefficients, transposed.
-    fn standardizing(&self) -> Result<Matrix> {
-        let places = self.factor.places();
-        let mut from_terms = Matrix::zeros(self.terms.len(), places.len());
-        for (i, &term) in self.terms.iter().enumerate() {
-            let mut terms = vec![0.0; self.count()];
-            terms[term] = 1.0;
-            let theta = self.whole.scaling().standardize(&terms, self.whole.predictors())?;
-            places.iter().enumerate().for_each(|(j, &place)| from_terms[(i, j)] = theta[place]);
-        }
-        Ok(from_terms)
-    }
-
     /// The levels' errors in the units of the data, from the covariance of their own parts times a factor.
     pub(super) fn levels(
         &self,
@@ -159,7 +143,10 @@ impl<'a> Eliminated<'a> {
         factor: f64,
         rows: &Reduced<'_>,
     ) -> Result<Levels> {
-        let (from_terms, scales) = (self.standardizing()?, self.terms_moved_by(|_| 1.0));
+        let (from_terms, scales) = (
+            self.whole.coordinates().directions(&self.terms, self.factor.places())?.transpose(),
+            self.terms_moved_by(|_| 1.0),
+        );
         let cross = own.cross.map(|cross| rows.in_terms(&cross) * factor);
         let term_of =
             |level: usize| self.indices[self.factor.levels()[level]].filter(|_| errors.inverse.get(level, level) > 0.0);

@@ -112,7 +112,7 @@ fn by_refitting(
 }
 
 fn require_enough(kind: StandardErrors, evidence: &Evidence<'_>) -> Inferred<()> {
-    let (cases, coefficients) = (evidence.counted_cases(), evidence.coordinates.coefficients_per_response());
+    let (cases, coefficients) = (evidence.counted_cases(), evidence.coefficients().ceil() as usize);
     let needed = match kind {
         StandardErrors::Model if evidence.coordinates.properties.dispersion == Dispersion::Fixed => 0,
         _ if evidence.run.is_some() && !kind.needs_optimum() => {

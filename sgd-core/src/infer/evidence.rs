@@ -16,6 +16,8 @@ pub(crate) struct Evidence<'a> {
     pub(crate) run: Option<&'a Run>,
     pub(crate) cases: usize,
     pub(crate) separated: Separated,
+    /// The degrees of freedom that smooth terms' penalties give back.
+    pub(crate) shrunk: f64,
     pub(crate) panel: &'a Panel,
     pub(crate) two_stage: Option<&'a TwoStage<'a>>,
 }
@@ -28,6 +30,13 @@ impl Evidence<'_> {
 
     /// The residual degrees of freedom.
     pub(super) fn freedom(&self) -> f64 {
-        (self.counted_cases() - self.coordinates.coefficients_per_response()) as f64
+        self.counted_cases() as f64 - self.coefficients()
+    }
+
+    /// The effective number of coefficients that they pay for.
+    pub(super) fn coefficients(&self) -> f64 {
+        let coordinates = self.coordinates;
+        let responses = if coordinates.scaling.membership.is_some() { 1 } else { coordinates.predictors() };
+        coordinates.coefficients_per_response() as f64 - self.shrunk / responses as f64
     }
 }

@@ -9,6 +9,7 @@
 //! | `reduced`, `eliminated`, `factored` | the same beside large factors, and their covariance in little memory |
 //! | `level_errors` | the errors of those factors' own levels |
 //! | `panel` | clusters in several ways, and the small-sample factor |
+//! | `smooths` | a smooth term's effective degrees of freedom, and its test |
 //! | `two_stage` | least squares with instruments, and its tests |
 //! | `from_run`, `last_iterate` | errors from what a stochastic run recorded |
 //! | `bootstrap` | replicates |
@@ -37,6 +38,7 @@ mod panel;
 mod reduced;
 mod reference;
 mod separated;
+mod smooths;
 mod standard_errors;
 mod two_stage;
 mod uncertainty;
@@ -49,6 +51,7 @@ pub(crate) use nesting::Nesting;
 pub(crate) use panel::Panel;
 pub(crate) use reference::{Reference, chi_squared_tail, f_tail};
 pub(crate) use separated::Separated;
+pub(crate) use smooths::Effective;
 pub use standard_errors::{Bootstrap, StandardErrors};
 pub(crate) use two_stage::{Instruments, Strength, TwoStage};
 pub(crate) use uncertainty::Uncertainty;

@@ -55,10 +55,6 @@ impl<'a> Reduced<'a> {
     /// For a model with several lanes, and the coefficients of a factor's dense block, which have these terms.
     pub(super) fn mapped(whole: &Objective<'a>, theta: &[f64], factor: &Factorization, terms: &[usize]) -> Self {
         let (places, size) = (factor.places(), factor.places().len());
-        let own =
-            places.iter().enumerate().map(|(j, &place)| (place, Vec::from_iter((0..size).map(|i| f64::from(i == j)))));
-        let levels = factor.levels().iter().zip(factor.regressions());
-        let images = own.chain(levels.map(|(&place, row)| (place, row.iter().map(|value| -value).collect())));
         let (mut unit, mut to_terms) = (vec![0.0; whole.dimension()], Vec::new());
         for &place in places {
             unit[place] = 1.0;
@@ -66,8 +62,7 @@ impl<'a> Reduced<'a> {
             to_terms.extend(terms.iter().map(|&term| all[term]));
             unit[place] = 0.0;
         }
-        let (rows, to_terms) =
-            (RowMap::new(whole.dimension(), size, images), Matrix::from_vec(terms.len(), size, to_terms));
+        let (rows, to_terms) = (factor.row_map(), Matrix::from_vec(terms.len(), size, to_terms));
         Self { mapped: Some(Mapped { rows, to_terms }), ..Self::whole(whole.clone(), theta) }
     }
 

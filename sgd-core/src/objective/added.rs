@@ -29,9 +29,14 @@ pub(crate) trait AddedTerm: Send + Sync {
         false
     }
 
-    /// Its curvature at each place, if it has none between two. Only such a term goes with eliminated levels.
+    /// Its curvature at each place, if it has none between two. Such a term goes with eliminated levels.
     fn diagonal(&self) -> Option<&[f64]> {
         None
+    }
+
+    /// Whether it acts on no level of a large factor. Such a term goes with them too.
+    fn spares_levels(&self) -> bool {
+        false
     }
 
     /// Whether its observed and its expected information differ.

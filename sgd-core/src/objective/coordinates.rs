@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::bounds::Bounds;
 use super::penalty::{Penalty, Shrinkage};
+use crate::Result;
 use crate::model::Properties;
 use crate::numerics::Matrix;
 use crate::pass::{Scaling, column_name};
@@ -115,6 +116,27 @@ impl<'a> Coordinates<'a> {
             terms.extend(self.scaling.restore(&theta));
         }
         Matrix::from_vec(self.reported().len(), matrix.ncols(), terms)
+    }
+
+    /// For each of some terms, the coefficients at these places that make it 1 and all other terms 0, in a column.
+    pub(crate) fn directions(&self, terms: &[usize], places: &[usize]) -> Result<Matrix> {
+        let (mut values, mut entries) = (vec![0.0; self.reported().len()], Vec::new());
+        for &term in terms {
+            values[term] = 1.0;
+            let theta = self.scaling.standardize(&values, self.predictors())?;
+            entries.extend(places.iter().map(|&place| theta[place]));
+            values[term] = 0.0;
+        }
+        Ok(Matrix::from_vec(places.len(), terms.len(), entries))
+    }
+
+    /// By place, the index of its term.
+    pub(crate) fn terms_by_place(&self) -> Vec<Option<usize>> {
+        let mut terms = vec![None; self.dimension()];
+        for (term, (slot, lane)) in self.reported().into_iter().enumerate() {
+            terms[lane * self.scaling.width() + slot] = Some(term);
+        }
+        terms
     }
 
     /// The covariance of the terms, from that of the coefficients in the order of [`places`](Self::places).

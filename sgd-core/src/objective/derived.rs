@@ -103,7 +103,7 @@ impl<'a> Objective<'a> {
     /// The rows' log-likelihood alone, with no added term, penalty or bound, in a scaling that may have other slots.
     pub(crate) fn rows_alone(&self, scaling: Scaling) -> Self {
         let coordinates = Arc::new(Coordinates { scaling, bounds: None, ..self.coordinates().clone() });
-        Self { coordinates, added: Vec::new(), ..self.afresh() }.with_penalty(None)
+        Self { coordinates, added: Vec::new(), roughness: None, ..self.afresh() }.with_penalty(None)
     }
 
     /// The same rows and penalty, for a task that has only these columns.

@@ -14,6 +14,7 @@
 //! | `profile`, `derivatives` | probe the score: is it concave, has it a domain, is it the log-likelihood's slope? |
 //! | `soundness` | checks of an author's model at a fit's own coefficients |
 //! | `added` | terms that are added to the rows' log-likelihood |
+//! | `smooth`, `roughness` | smooth terms as they are given, and their penalties as one such term |
 //! | `penalty`, `regularizer`, `bounds` | the part that solvers reach by a proximal step |
 //! | `sums`, `meat` | the log-likelihood, its gradient, weighted cross-products, and the scores' outer products |
 //! | `information`, `flat` | the information and its factor, and the directions in which it vanishes |
@@ -35,9 +36,11 @@ pub(crate) mod penalty;
 mod predictors;
 mod profile;
 pub(crate) mod regularizer;
+mod roughness;
 mod rounds;
 mod route;
 mod shape;
+mod smooth;
 mod soundness;
 mod specification;
 mod standardize;
@@ -58,9 +61,11 @@ pub(crate) use meat::{Grouping, Meat};
 pub(crate) use memory::require_memory_for_meat;
 use penalty::{Penalty, Shrinkage};
 use profile::Profile;
+pub(crate) use roughness::{Roughness, Wiggle, positions};
 pub(crate) use route::MAX_DIMENSION;
 pub use route::{Limits, Route};
 pub(crate) use shape::Surface;
+pub use smooth::{Criterion, Smooth};
 pub(crate) use specification::Specification;
 
 use crate::Error;
@@ -82,6 +87,8 @@ pub(crate) struct Objective<'a> {
     /// `None` if the rows are independent.
     dependence: Option<Arc<dyn Dependence + 'a>>,
     added: Vec<Arc<dyn AddedTerm>>,
+    /// One more added term, which the search for smoothness replaces.
+    roughness: Option<Arc<Roughness>>,
     /// The penalty on the mean loss as the user gave it, and the same on the total with any bounds.
     given_penalty: Option<Arc<Penalty>>,
     penalty: Arc<Shrinkage>,
@@ -175,6 +182,7 @@ impl<'a> Objective<'a> {
             rank: Rank::Unknown,
             dependence,
             added: Vec::new(),
+            roughness: None,
             given_penalty: None,
             penalty: Arc::new(coordinates.shrinkage(None, 0.0)),
             coordinates: Arc::new(coordinates),
@@ -230,6 +238,10 @@ impl<'a> Objective<'a> {
 
     pub(crate) fn dependence(&self) -> Option<&(dyn Dependence + 'a)> {
         self.dependence.as_deref()
+    }
+
+    fn added_terms(&self) -> impl Iterator<Item = &dyn AddedTerm> {
+        self.added.iter().map(|term| &**term).chain(self.roughness().map(|term| term as &dyn AddedTerm))
     }
 
     /// The penalty on the total loss, and the bounds.

@@ -156,7 +156,7 @@ impl Objective<'_> {
     /// The route of full passes to this objective's optimum.
     pub(crate) fn route(&self) -> Route {
         let (limits, penalty) = (&self.limits, self.penalty());
-        let size = self.coordinates.places(&self.scaling().slots()).len();
+        let size = self.coefficients_in_use();
         let is_wide = size > limits.widest_lasso_matrix || size > self.survey.rows;
         match self.sets_of_levels() {
             1 if penalty.is_ridge() => Route::Eliminated,
@@ -173,7 +173,7 @@ impl Objective<'_> {
     /// The factors whose levels are eliminated, the largest first.
     pub(crate) fn large_factors(&self) -> Vec<&Factor> {
         let (scaling, limits) = (self.scaling(), &self.limits);
-        let suits = self.added.iter().all(|term| term.diagonal().is_some());
+        let suits = self.added_terms().all(|term| term.diagonal().is_some() || term.spares_levels());
         let coefficients = scaling.coefficients(self.predictors());
         if !(suits && scaling.is_sparse() && coefficients > limits.dense_coefficients) {
             return Vec::new();
@@ -195,6 +195,11 @@ impl Objective<'_> {
     pub(crate) fn coefficients_beside(&self, factors: &[&Factor]) -> usize {
         let levels = factors.iter().map(|factor| factor.columns.len() * self.lanes_with(factor).count());
         self.scaling().coefficients(self.predictors()).saturating_sub(levels.sum())
+    }
+
+    /// The coefficients that are estimated.
+    pub(crate) fn coefficients_in_use(&self) -> usize {
+        self.coordinates.places(&self.scaling().slots()).len()
     }
 
     /// The linear predictors that have a factor.

@@ -36,11 +36,11 @@ impl Objective<'_> {
     }
 
     pub(crate) fn is_concave(&self) -> bool {
-        self.profile.is_concave && self.added.iter().all(|term| term.is_concave())
+        self.profile.is_concave && self.added_terms().all(|term| term.is_concave())
     }
 
     pub(crate) fn is_quadratic(&self) -> bool {
-        self.smoothness() == Some(0.0) && self.added.iter().all(|term| term.is_quadratic())
+        self.smoothness() == Some(0.0) && self.added_terms().all(|term| term.is_quadratic())
     }
 
     /// Whether it is a sum of squares of one response.
@@ -55,7 +55,7 @@ impl Objective<'_> {
 
     /// The curvature to ask for to get the observed information. Where the expected one is the same, it is quicker.
     pub(crate) fn observed(&self) -> Curvature {
-        if self.added.iter().any(|term| term.has_two_curvatures()) {
+        if self.added_terms().any(|term| term.has_two_curvatures()) {
             Curvature::Observed
         } else {
             self.profile.observed
@@ -94,6 +94,11 @@ impl Objective<'_> {
 
     /// Whether it is a sum over independent rows and nothing else, so that a sample of the rows can stand for it.
     pub(crate) fn is_sum_over_rows(&self) -> bool {
+        self.has_only_plain_rows() && self.roughness.is_none()
+    }
+
+    /// The same but for any smooth terms' penalties, which only add to the rank of a sample.
+    pub(crate) fn has_only_plain_rows(&self) -> bool {
         !self.is_coupled() && self.added.is_empty()
     }
 
@@ -103,7 +108,7 @@ impl Objective<'_> {
 
     /// Whether some added term keeps the coefficient at a place from running off.
     pub(crate) fn restrains(&self, place: usize) -> bool {
-        self.added.iter().any(|term| term.restrains(place))
+        self.added_terms().any(|term| term.restrains(place))
     }
 
     /// Whether aliased columns have been left out.

@@ -154,7 +154,8 @@ impl Objective<'_> {
     /// As [`summarize`](Self::summarize). If that saves a pass, it also sums the
     /// [`information_matrix`](Self::information_matrix) of these slots, and keeps it.
     pub(crate) fn summarize_with_information(&self, theta: &[f64], slots: &[usize]) -> Result<Summary> {
-        if self.tactics().shares_rounds || self.is_coupled() || !self.has_steady_information() {
+        let is_known = || self.is_quadratic() && self.memo.matrix.suiting(|last| last.slots == slots).is_some();
+        if self.tactics().shares_rounds || self.is_coupled() || !self.has_steady_information() || is_known() {
             return self.summarize(theta);
         }
         let weighting = Weighting::Information(self.observed());
@@ -172,7 +173,7 @@ impl Objective<'_> {
             summary.magnitude = coupled.log_likelihood.abs();
         }
         let kind = self.gradient_pass();
-        self.added.iter().for_each(|term| term.add_to(&mut summary, theta, &kind));
+        self.added_terms().for_each(|term| term.add_to(&mut summary, theta, &kind));
         if matches!(kind, Gradient::PooledPearson) {
             summary.pearson[0] *= self.survey.cases / summary.curvature;
         }
@@ -197,7 +198,7 @@ impl Objective<'_> {
             Some(dependence) => Some(dependence.coupling().saturated()),
             None => self.ask_responses(Saturated)?.0.filter(|_| self.survey.has_log_likelihood),
         };
-        Ok(of_rows.map(|of_rows| self.added.iter().fold(of_rows, |sum, term| sum + term.saturated())))
+        Ok(of_rows.map(|of_rows| self.added_terms().fold(of_rows, |sum, term| sum + term.saturated())))
     }
 
     /// The residuals of a model with a corner. [`Selection::All`] is thinned if the data is long.
@@ -298,7 +299,7 @@ impl Objective<'_> {
     }
 
     fn add_terms(&self, matrix: &mut Matrix, theta: &[f64], slots: &[usize], weighting: Weighting) {
-        for term in &self.added {
+        for term in self.added_terms() {
             let places = &if weighting.is_of_design() { slots.to_vec() } else { self.coordinates.places(slots) };
             term.add_products(matrix, &Products { theta, scaling: self.scaling(), weighting, places });
         }

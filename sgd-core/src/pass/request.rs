@@ -238,6 +238,7 @@ questions! {
     ClusterScores,
     CrossProducts,
     Derivatives,
+    DeterminantSlopes,
     Diagonal,
     Extent,
     Fingerprint,

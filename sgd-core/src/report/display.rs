@@ -1,8 +1,9 @@
 //! The coefficient table.
 
+use std::collections::HashSet;
 use std::fmt::{self, Write};
 
-use super::{FirstStage, Instrumented, Report};
+use super::{FirstStage, Instrumented, Report, SmoothFit};
 use crate::infer::Reference;
 use crate::text::{list, printable, significant, write_columns};
 use crate::{Progressive, ProgressiveLoss, StandardErrors};
@@ -30,7 +31,10 @@ impl Report {
     fn write(&self, level: f64, is_full: bool) -> Result<String, crate::Error> {
         let (table, mut text) = (self.table(level)?, String::new());
         // Writing to a string cannot fail.
-        let _ = self.write_table(&mut text, &table, level, is_full).and_then(|()| self.write_footer(&mut text));
+        let _ = self
+            .write_table(&mut text, &table, level, is_full)
+            .and_then(|()| self.write_smooths(&mut text))
+            .and_then(|()| self.write_footer(&mut text));
         Ok(text)
     }
 
@@ -53,25 +57,22 @@ impl Report {
         let (hides_zeros, most) =
             if is_full { (false, usize::MAX) } else { (self.penalty.is_some() && table.len() > 50, MAX_LINES) };
         let folded = if is_full { &[] } else { &self.large_factors[..] };
-        let unfolded = self
-            .names
-            .iter()
-            .zip(table)
-            .enumerate()
-            .filter(|(term, _)| !folded.iter().any(|(_, terms)| terms.contains(term)));
+        let smooths = if is_full { &[] } else { &self.smooths[..] };
+        let of_smooths: HashSet<usize> = smooths.iter().flat_map(|smooth| smooth.terms.iter().copied()).collect();
+        let unfolded =
+            self.names.iter().zip(table).enumerate().filter(|(term, _)| {
+                !of_smooths.contains(term) && !folded.iter().any(|(_, terms)| terms.contains(term))
+            });
         let listed =
             unfolded.clone().filter(|(_, (_, entry))| !hides_zeros || entry.is_some_and(|entry| entry.value != 0.0));
         let mut rows = vec![header];
         for (_, (name, entry)) in listed.take(most) {
             let mut row = vec![printable(name), entry.map_or("aliased".into(), |entry| significant(entry.value, 5))];
             if let Some((entry, (low, high))) = entry.and_then(|entry| Some((entry, entry.interval?))) {
-                let cell = |value: Option<f64>, digits| value.map_or("-".into(), |value| significant(value, digits));
-                let p_value =
-                    if entry.p_value.is_some_and(|p| p < 2e-16) { "<2e-16".into() } else { cell(entry.p_value, 3) };
                 row.extend([
                     cell(entry.std_error, 4),
                     cell(entry.statistic, 4),
-                    p_value,
+                    p_value_cell(entry.p_value),
                     significant(low, 4),
                     significant(high, 4),
                 ]);
@@ -89,6 +90,28 @@ impl Report {
             hidden if rows.len() > MAX_LINES => writeln!(f, "... and {hidden} more terms"),
             hidden => writeln!(f, "... and {hidden} terms that are exactly 0"),
         }
+    }
+
+    fn write_smooths(&self, f: &mut String) -> fmt::Result {
+        let Some(criterion) = self.criterion else { return Ok(()) };
+        let is_f = self.uncertainty.as_ref().is_some_and(|own| own.reference != Reference::Normal);
+        let title = format!("Smooth terms, by {}", criterion.name().to_uppercase());
+        let mut rows = vec![
+            [title.as_str(), "edf", "Test df", if is_f { "F" } else { "Chi-squared" }, "p-value"]
+                .map(String::from)
+                .to_vec(),
+        ];
+        for SmoothFit { name, freedom, test_freedom, statistic, p_value, .. } in &self.smooths {
+            let tested = test_freedom.map_or("-".into(), |own| format!("{own:.2}"));
+            rows.push(vec![
+                printable(name),
+                format!("{:.2}", freedom.max(0.0)),
+                tested,
+                cell(*statistic, 4),
+                p_value_cell(*p_value),
+            ]);
+        }
+        writeln!(f).and_then(|()| write_columns(f, &rows))
     }
 
     fn write_footer(&self, f: &mut String) -> fmt::Result {
@@ -150,6 +173,14 @@ impl Report {
             self.optimality
         )
     }
+}
+
+fn cell(value: Option<f64>, digits: usize) -> String {
+    value.map_or("-".into(), |value| significant(value, digits))
+}
+
+fn p_value_cell(p_value: Option<f64>) -> String {
+    if p_value.is_some_and(|p| p < 2e-16) { "<2e-16".into() } else { cell(p_value, 3) }
 }
 
 fn write_instrumented(f: &mut String, tests: &Instrumented) -> fmt::Result {

@@ -129,6 +129,9 @@ impl Report {
         if [self, smaller].iter().any(|fit| !fit.converged() || fit.penalty.is_some()) {
             return fail("both fits must be converged and unpenalised");
         }
+        if [self, smaller].iter().any(|fit| !fit.smooths.is_empty()) {
+            return fail("with smooth terms the statistic is not chi-squared; use a term's own test, or the AIC");
+        }
         if [self, smaller].iter().any(|fit| !fit.on_bounds.is_empty()) {
             return fail("an estimate is on a bound, so the statistic is not chi-squared");
         }

@@ -1,13 +1,13 @@
 use nalgebra::DMatrix;
 
-use super::Instrumented;
 use super::layout::TermLayout;
 use super::runaway::Runaway;
+use super::{Instrumented, SmoothFit};
 use crate::checked_serde::checked_serde;
 use crate::infer::{Nesting, Uncertainty};
 use crate::numerics::quantile;
 use crate::numerics::{dot, product};
-use crate::objective::{MAX_DIMENSION, Relation, Route};
+use crate::objective::{Criterion, MAX_DIMENSION, Relation, Route};
 use crate::warning::WarningKind;
 use crate::{Ending, Error, Optimality, Penalty, Progressive, StandardErrors};
 
@@ -75,6 +75,10 @@ checked_serde! {
         pub(crate) within_r_squared: Option<f64>,
         #[cfg_attr(feature = "serde", serde(default))]
         pub(crate) instrumented: Option<Instrumented>,
+        #[cfg_attr(feature = "serde", serde(default, skip_serializing_if = "Vec::is_empty"))]
+        pub(crate) smooths: Vec<SmoothFit>,
+        #[cfg_attr(feature = "serde", serde(default, skip_serializing_if = "Option::is_none"))]
+        pub(crate) criterion: Option<Criterion>,
     }
 }
 
@@ -137,6 +141,8 @@ impl Report {
             r_squared: None,
             within_r_squared: None,
             instrumented: None,
+            smooths: Vec::new(),
+            criterion: None,
         }
     }
 
@@ -152,6 +158,7 @@ impl Report {
             && (terms > 0 || !self.has_intercept)
             && self.aliased.is_sorted_by(|a, b| a < b)
             && self.aliased.iter().chain(&self.on_bounds).all(|&term| term < terms)
+            && self.smooths.iter().flat_map(|smooth| &smooth.terms).all(|&term| term < terms)
             && self.uncertainty.as_ref().is_none_or(|uncertainty| uncertainty.is_consistent(terms))
     }
 
@@ -292,10 +299,12 @@ impl Report {
         self.dispersion
     }
 
-    /// Akaike's criterion for an unpenalised likelihood. A dispersion or nuisance parameter counts.
+    /// Akaike's criterion for a likelihood without a [`Penalty`]. A dispersion or nuisance parameter counts, and a smooth term
+    /// counts by its effective degrees of freedom.
     pub fn aic(&self) -> Option<f64> {
-        let parameters = self.rank() + usize::from(self.dispersion.is_some()) + usize::from(self.nuisance.is_some());
-        self.log_likelihood.filter(|_| self.penalty.is_none()).map(|value| 2.0 * (parameters as f64 - value))
+        let parameters =
+            self.effective_rank() + f64::from(self.dispersion.is_some()) + f64::from(self.nuisance.is_some());
+        self.log_likelihood.filter(|_| self.penalty.is_none()).map(|value| 2.0 * (parameters - value))
     }
 
     /// The number of terms that are not aliased.
@@ -304,10 +313,15 @@ impl Report {
     }
 
     /// The rows less the rank; that of one predictor, if all have the same columns. Where a dispersion is
-    /// estimated, separated rows and their terms do not count.
+    /// estimated, separated rows and their terms do not count. With smooth terms it is rounded up from their effective degrees of freedom.
     pub fn residual_freedom(&self) -> usize {
-        let rank = self.rank() / if self.layout.is_some() { 1 } else { self.predictors };
-        self.rows.saturating_sub(rank).saturating_sub(self.separated_freedom)
+        self.effective_freedom().ceil() as usize
+    }
+
+    /// The same before it is rounded.
+    pub(crate) fn effective_freedom(&self) -> f64 {
+        let rank = self.effective_rank() / if self.layout.is_some() { 1.0 } else { self.predictors as f64 };
+        (self.rows.saturating_sub(self.separated_freedom) as f64 - rank).max(0.0)
     }
 
     /// The kind of standard error that was computed; never `Auto`.
@@ -425,15 +439,16 @@ impl Report {
     /// without a valid error.
     pub fn linear_predictor_errors(&self, row: &[(usize, f64)]) -> Result<Vec<f64>, Error> {
         self.covariance_of(&[])?;
-        let error = |predictor: usize| {
-            let terms = self.terms(predictor, row)?;
-            if terms.iter().any(|&(term, value)| value != 0.0 && self.lacks_error(term)) {
-                return Ok(f64::INFINITY);
-            }
-            let (terms, values): (Vec<usize>, Vec<f64>) = terms.into_iter().filter(|&(_, value)| value != 0.0).unzip();
-            Ok(dot(&values, &product(&self.covariance_of(&terms)?, &values)).max(0.0).sqrt())
-        };
-        (0..self.predictors).map(error).collect()
+        (0..self.predictors).map(|predictor| self.error_of(self.terms(predictor, row)?)).collect()
+    }
+
+    /// The standard error of a sum of multiples of terms.
+    pub(super) fn error_of(&self, terms: Vec<(usize, f64)>) -> Result<f64, Error> {
+        let (terms, values): (Vec<usize>, Vec<f64>) = terms.into_iter().filter(|&(_, value)| value != 0.0).unzip();
+        if terms.iter().any(|&term| self.lacks_error(term)) {
+            return Ok(f64::INFINITY);
+        }
+        Ok(dot(&values, &product(&self.covariance_of(&terms)?, &values)).max(0.0).sqrt())
     }
 
     pub(super) fn covariance_of(&self, terms: &[usize]) -> Result<DMatrix<f64>, Error> {

@@ -15,6 +15,7 @@
 //! | `start`, `null` | where a fit starts, and the fit without columns |
 //! | `stochastic` | runs the named methods |
 //! | `auto` | the default method: a stochastic head start, then a certified optimum |
+//! | `marginal` | the same with smooth terms, whose penalties' weights it chooses |
 //! | `kept`, `growth`, `spacing` | for one pass: responses that outlive their batch, late columns and classes, and cut points kept apart |
 //! | `block` | the default for one pass, which is nearly exact |
 //! | `diagonal` | the default for one pass over wide rows |
@@ -31,6 +32,7 @@ pub(crate) mod diagonal;
 mod ending;
 pub(crate) mod growth;
 pub(crate) mod kept;
+pub(crate) mod marginal;
 mod null;
 pub(crate) mod observer;
 pub(crate) mod path;

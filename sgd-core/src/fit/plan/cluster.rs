@@ -2,7 +2,6 @@
 
 use super::{Plan, Wishes};
 use crate::Result;
-use crate::infer::Panel;
 use crate::pass::sums::Measure;
 use crate::refusal::Rule;
 use crate::solve::method::Algorithm;
@@ -19,8 +18,8 @@ impl Wishes {
         }
         // The columns are not known yet, so any penalty factors are taken to be of the right number, and no other is named.
         let factors = self.penalty.as_ref().and_then(|penalty| penalty.factors.as_ref());
-        Plan::new(&Self { panel: Panel::default(), instruments: None, ..self.clone() }, factors.map_or(0, Vec::len))
-            .map(drop)
+        let (panel, instruments, smoothness) = Default::default();
+        Plan::new(&Self { panel, instruments, smoothness, ..self.clone() }, factors.map_or(0, Vec::len)).map(drop)
     }
 }
 

@@ -25,11 +25,12 @@ pub(super) use one_pass::block_objection;
 
 use crate::infer::{Instruments, Panel, StandardErrors};
 use crate::objective::penalty::Penalty;
-use crate::objective::{Bound, Limits, Objective, Route, Search, Specification};
+use crate::objective::{Bound, Limits, Objective, Route, Search, Smooth, Specification};
 use crate::pass::Task;
 use crate::refusal::Rule;
 use crate::solve::block::{Keeping, Refit};
 use crate::solve::kept::AnyModel;
+use crate::solve::marginal::Smoothness;
 use crate::solve::method::{Algorithm, Auto, Method};
 use crate::solve::settings::{Order, Settings};
 use crate::{Error, Result};
@@ -57,6 +58,7 @@ pub(crate) struct Wishes {
     pub(crate) standard_errors: StandardErrors,
     pub(crate) panel: Panel,
     pub(crate) instruments: Option<Instruments>,
+    pub(crate) smoothness: Smoothness,
     pub(crate) limits: Limits,
 }
 
@@ -74,6 +76,7 @@ impl Default for Wishes {
             standard_errors: StandardErrors::Auto,
             panel: Panel::default(),
             instruments: None,
+            smoothness: Smoothness::default(),
             limits: Limits::default(),
         }
     }
@@ -123,7 +126,8 @@ impl Plan {
         if wishes.settings.algorithm == Algorithm::Auto && wishes.settings.passes == Some(1) {
             one_pass::choose(&mut wishes);
         }
-        one_pass::settle(&mut wishes).map(|()| Self { wishes, fallback: None })
+        one_pass::settle(&mut wishes)?;
+        check_smooths(&wishes, columns).map(|()| Self { wishes, fallback: None })
     }
 
     /// For one fit to a task, with another method in place of the block one where that cannot be used.
@@ -167,6 +171,21 @@ fn require_method_for_constraints(wishes: &Wishes) -> Result<()> {
         return Err(Rule::ConstraintsNeedPasses.into());
     }
     if !wishes.bounds.is_empty() && wishes.is_grouped() { Err(Rule::GroupsTakeNoBounds.into()) } else { Ok(()) }
+}
+
+fn check_smooths(wishes: &Wishes, columns: usize) -> Result<()> {
+    let Settings { algorithm, passes, .. } = wishes.settings;
+    if wishes.smoothness.smooths.is_empty() {
+        Ok(())
+    } else if wishes.penalty.is_some() || wishes.instruments.is_some() {
+        Err(Rule::SmoothsTakeNoPenalty.into())
+    } else if algorithm != Algorithm::Block && (algorithm != Algorithm::Auto || passes.is_some()) {
+        Err(Rule::SmoothsNeedNewton.into())
+    } else if matches!(wishes.standard_errors, StandardErrors::Bootstrap(_)) {
+        Err(Rule::SmoothsHaveNoReplicates.into())
+    } else {
+        Smooth::validate(&wishes.smoothness.smooths, columns)
+    }
 }
 
 fn check_instruments(
@@ -286,6 +305,10 @@ impl Plan {
 
     /// How the block method fits the rows that it keeps.
     pub(super) fn refit(&self) -> Refit {
-        Refit { penalty: self.wishes.penalty.clone(), settings: self.settings().exact() }
+        Refit {
+            penalty: self.wishes.penalty.clone(),
+            smoothness: self.wishes.smoothness.clone(),
+            settings: self.settings().exact(),
+        }
     }
 }

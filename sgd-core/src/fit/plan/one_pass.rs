@@ -89,7 +89,8 @@ impl Plan {
     /// Turns to AI-SGD, unless this method was asked for.
     pub(super) fn falling_back(mut self, reason: String) -> Result<Self> {
         let method = if self.algorithm() == Algorithm::Diagonal { Diagonal.name() } else { Block.name() };
-        if self.wishes.method == method || self.wishes.keeping.half_life.is_some() {
+        let needs_it = self.wishes.keeping.half_life.is_some() || !self.wishes.smoothness.smooths.is_empty();
+        if self.wishes.method == method || needs_it {
             return Err(Error::Unsupported(format!("the {method} method cannot be used: {reason}")));
         }
         self.wishes.use_method(AiSgd);
@@ -118,7 +119,7 @@ impl Plan {
             _ => true,
         };
         let is_free = self.wishes.method == Auto.name() && self.settings().start.is_none() && !needs_errors;
-        Ok(is_free && self.diagonal_objection(task, model)?.is_none())
+        Ok(is_free && self.wishes.smoothness.smooths.is_empty() && self.diagonal_objection(task, model)?.is_none())
     }
 
     /// A factor's columns count as one for the block method. A stream may be short, so it keeps any standard errors.

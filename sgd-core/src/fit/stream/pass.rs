@@ -12,7 +12,7 @@ use crate::fit::batch;
 use crate::fit::plan::{Plan, Wishes, block_objection};
 use crate::infer::{Evidence, Separated, StandardErrors};
 use crate::model::Properties;
-use crate::objective::{Coordinates, Objective, Route};
+use crate::objective::{Coordinates, Objective, Route, Smooth};
 use crate::pass::{Selection, Task};
 use crate::report::Report;
 use crate::solve::ascent::Stop;
@@ -46,6 +46,8 @@ impl OnePass {
             return Ok(Self { state: diagonal::begin(first, model, &plan)?, plan, is_cancelled: false });
         }
         let objective = plan.one_pass_objective(first)?;
+        // What does not go with smooth terms is refused before the pass.
+        objective.with_smooths(&plan.wishes().smoothness.smooths)?;
         let errors = plan.one_pass_errors(&objective)?;
         let (settings, keeping) = (plan.settings(), plan.wishes().keeping);
         let new_block = |keeping: Keeping| BlockFit::new(first, model, &plan.specification(), keeping, settings.seed);
@@ -119,7 +121,7 @@ impl OnePass {
         names: Option<Vec<String>>,
         model: &dyn AnyModel,
     ) -> Result<()> {
-        let predictors = model.properties().predictors;
+        let (predictors, smooths) = (model.properties().predictors, self.smooths_among(columns)?);
         if let Some(mut moved) = self.moved_over((columns.len() + 1) * predictors, model)? {
             return moved.widen(columns, names, model).map(|()| *self = moved);
         }
@@ -129,7 +131,19 @@ impl OnePass {
             _ => return Err(Error::unsupported(CANNOT_GROW)),
         }
         self.widen_penalty(columns);
+        self.plan = self.plan.with(|wishes| wishes.smoothness.smooths = smooths);
         Ok(())
+    }
+
+    /// The smooth terms in new columns, which must have each of theirs as it is.
+    fn smooths_among(&self, columns: &[Combination]) -> Result<Vec<Smooth>> {
+        let mut smooths = self.plan.wishes().smoothness.smooths.clone();
+        for old in smooths.iter_mut().flat_map(|smooth| &mut smooth.columns) {
+            let new = columns.iter().position(|column| *column == Combination::new(0.0, vec![(*old, 1.0)]));
+            *old =
+                new.ok_or_else(|| Error::unsupported("the columns of a smooth term cannot change within a stream"))?;
+        }
+        Ok(smooths)
     }
 
     /// Changes to a model with other classes. `classes` has the new index of each old one.
@@ -290,6 +304,7 @@ impl OnePass {
             run: Some(run),
             cases: *rows,
             separated: Separated::default(),
+            shrunk: 0.0,
             panel: &self.plan.wishes().panel,
             two_stage: None,
         };

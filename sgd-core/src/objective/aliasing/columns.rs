@@ -99,7 +99,7 @@ impl Sieve<'_> {
 
     /// Columns that are independent in a sample are independent in the whole, which usually spares the full matrix.
     fn sample_factor(&self, slots: &[usize]) -> Result<Option<Cholesky>> {
-        if !self.objective.is_sum_over_rows() {
+        if !self.objective.has_only_plain_rows() {
             return Ok(None);
         }
         let sample = Selection::Sample { count: self.objective.rows_for_rank(slots.len()), seed: 0 };

@@ -5,6 +5,8 @@
 //!
 //! The eliminated matrix has too few digits to prove that a column is aliased, so each suspect is tried on the rows.
 
+use std::sync::Arc;
+
 use super::{Alias, INVOLVED, Relation, Sieve, largest};
 use crate::Result;
 use crate::data::Factor;
@@ -62,6 +64,7 @@ impl Sieve<'_> {
     /// only a dense matrix can tell what, and the levels stay in one.
     fn leave_out_for_coupled_rows(&mut self) -> Result<Option<Vec<Relation>>> {
         let with_intercept = self.objective.rows_alone(Scaling { has_intercept: true, ..self.scaling().clone() });
+        let with_intercept = with_intercept.with_roughness(self.objective.roughness().cloned());
         let mut design = Sieve { objective: with_intercept, search: self.search };
         let relations = design.leave_out_aliased_levels(None)?;
         let objective = self.objective.rescaled(Scaling { has_intercept: false, ..design.scaling().clone() });
@@ -88,7 +91,8 @@ impl Sieve<'_> {
                 lane => lane.is_none_or(|lane| self.scaling().is_free(lane, slot)),
             };
             let partition = Partition::of_slots(&self.objective, has);
-            let information = Information::with_levels(&self.objective, &zeros, partition, weighting)?;
+            let rows = Arc::new(Information::with_levels(&self.objective, &zeros, partition, weighting)?);
+            let information = self.objective.with_added_terms(Arc::clone(&rows), &zeros, Weighting::Design);
             let Some(mut found) = self.aliased_levels(&information, round)? else { break };
             if found.slots.is_empty() {
                 let elimination = information.factor(&[], &[]);
@@ -99,7 +103,7 @@ impl Sieve<'_> {
             }
             if found.slots.is_empty() {
                 if is_constant {
-                    self.objective.remember_constant(information);
+                    self.objective.remember_constant(rows);
                 }
                 return Ok(relations);
             }

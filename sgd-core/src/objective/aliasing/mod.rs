@@ -69,7 +69,7 @@ impl Objective<'_> {
             return Ok((self.clone(), Vec::new()));
         }
         // Added terms are stated in the present coordinates.
-        search.keeps_coordinates |= !self.added.is_empty();
+        search.keeps_coordinates |= self.added_terms().next().is_some();
         let mut sieve = Sieve { objective: self.clone(), search };
         let relations = sieve.run()?;
         Ok((sieve.objective, relations))

@@ -10,6 +10,7 @@ use super::{Information, Levels, hold, ridge};
 use crate::numerics::simd::{LANES, padded};
 use crate::numerics::{Aligned, Gram, Lanes, LevelMatrix, Matrix, Pivoted, axpy, dot};
 use crate::objective::Flat;
+use crate::pass::sums::RowMap;
 
 /// The share of a column's square that is left of it by rounding alone, when the levels are eliminated.
 const ROUNDING: f64 = 1e-12;
@@ -148,6 +149,29 @@ impl Factorization {
         self.regressions.chunks_exact(padded(self.places.len())).map(|row| &row[..self.places.len()])
     }
 
+    /// What the levels leave to the dense block of a gradient.
+    pub(crate) fn reduce(&self, gradient: &[f64]) -> Vec<f64> {
+        let mut rest = Vec::from_iter(self.places.iter().map(|&place| gradient[place]));
+        self.levels().iter().zip(self.regressions()).for_each(|(&place, row)| axpy(-gradient[place], row, &mut rest));
+        rest
+    }
+
+    /// The same as a map for the rows' gradients.
+    pub(crate) fn row_map(&self) -> RowMap {
+        let size = self.places.len();
+        let own = self
+            .places
+            .iter()
+            .enumerate()
+            .map(|(j, &place)| (place, Vec::from_iter((0..size).map(|i| f64::from(i == j)))));
+        let levels = self.levels().iter().zip(self.regressions());
+        RowMap::new(
+            self.dimension,
+            size,
+            own.chain(levels.map(|(&place, row)| (place, row.iter().map(|value| -value).collect()))),
+        )
+    }
+
     /// The levels that have no curvature, and that no solution moves.
     pub(crate) fn unbent_levels(&self) -> impl Iterator<Item = usize> {
         let levels = self.levels().iter().zip(self.level_matrix.diagonal());
@@ -162,7 +186,7 @@ impl Factorization {
     }
 
     /// The solution with the dense block's coefficients held.
-    pub(super) fn solve_levels(&self, side: &[f64]) -> Vec<f64> {
+    pub(crate) fn solve_levels(&self, side: &[f64]) -> Vec<f64> {
         let mut solution = vec![0.0; self.dimension];
         self.levels().iter().zip(self.solve_own(side).0).for_each(|(&place, own)| solution[place] = own);
         solution

@@ -20,8 +20,8 @@ pub(crate) use factor::Factorization;
 use factor::Wanted;
 pub(super) use partition::Partition;
 
-use super::Objective;
 use super::sums::Latest;
+use super::{Objective, Products};
 use crate::Result;
 use crate::model::{Curvature, Smoothing};
 use crate::numerics::simd::padded;
@@ -228,14 +228,16 @@ impl Objective<'_> {
         };
         let sum = || {
             let information = self.products_with_levels(theta, Weighting::Information(curvature))?;
-            Ok(self.remembered(theta, curvature, information))
+            Ok(self.remembered(theta, curvature, Arc::new(information)))
         };
-        Ok(self.with_added_terms(Arc::clone(&self.memo.with_levels.get_or(suits, sum)?.information)))
+        let rows = Arc::clone(&self.memo.with_levels.get_or(suits, sum)?.information);
+        Ok(self.with_added_terms(rows, theta, Weighting::Information(curvature)))
     }
 
     /// An information with levels whose steps go uphill, since each row's negative curvature is turned over.
     pub(crate) fn absolute_information(&self, theta: &[f64]) -> Result<Arc<Information>> {
-        Ok(self.with_added_terms(Arc::new(self.products_with_levels(theta, Weighting::Absolute(self.observed()))?)))
+        let weighting = Weighting::Absolute(self.observed());
+        Ok(self.with_added_terms(Arc::new(self.products_with_levels(theta, weighting)?), theta, weighting))
     }
 
     /// The cross-products of the rows alone under any weights, in the blocks of an information.
@@ -243,16 +245,50 @@ impl Objective<'_> {
         Information::with_levels(self, theta, Partition::of(self), weighting)
     }
 
-    fn with_added_terms(&self, rows: Arc<Information>) -> Arc<Information> {
-        self.added.iter().filter_map(|term| term.diagonal()).fold(rows, |sum, diagonal| Arc::new(sum.plus(diagonal)))
+    pub(super) fn with_added_terms(
+        &self,
+        rows: Arc<Information>,
+        theta: &[f64],
+        weighting: Weighting,
+    ) -> Arc<Information> {
+        self.added_terms().fold(rows, |sum, term| match term.diagonal() {
+            Some(diagonal) => Arc::new(sum.plus(diagonal)),
+            None => {
+                let mut dense = sum.dense.clone();
+                term.add_products(
+                    &mut dense,
+                    &Products { theta, scaling: self.scaling(), weighting, places: &sum.places },
+                );
+                let dense = Information::dense(dense, sum.places.clone(), sum.dimension);
+                Arc::new(Information { levels: Arc::clone(&sum.levels), ..dense })
+            }
+        })
+    }
+
+    /// The factor of all rows' information on all coefficients, of which those at the `held` places stay. It has what coupled
+    /// rows owe to each other.
+    pub(crate) fn whole_factor(
+        &self,
+        theta: &[f64],
+        curvature: Curvature,
+        held: &[usize],
+    ) -> Result<(Arc<Information>, Arc<Factorization>)> {
+        let slots = self.scaling().slots();
+        let scope = if self.has_large_factors() { Scope::WithLevels } else { Scope::Dense(&slots, Selection::All) };
+        let information = self.information(theta, scope, curvature, Reuse::AtTheSamePoint)?;
+        let mut factor = information.factor(&[], held);
+        if self.is_coupled() && factor.has_levels() {
+            factor = Arc::new(self.coupled_factor(theta, &factor)?);
+        }
+        Ok((information, factor))
     }
 
     /// Keeps a quadratic objective's information, which is the same everywhere.
-    pub(super) fn remember_constant(&self, information: Information) {
+    pub(super) fn remember_constant(&self, information: Arc<Information>) {
         self.memo.with_levels.set(self.remembered(&[], Curvature::Expected, information));
     }
 
-    fn remembered(&self, theta: &[f64], curvature: Curvature, information: Information) -> Remembered {
-        Remembered { theta: theta.to_vec(), curvature, smoothing: self.smoothing, information: Arc::new(information) }
+    fn remembered(&self, theta: &[f64], curvature: Curvature, information: Arc<Information>) -> Remembered {
+        Remembered { theta: theta.to_vec(), curvature, smoothing: self.smoothing, information }
     }
 }

@@ -207,6 +207,27 @@ impl HighLeverage {
     }
 }
 
+impl HighLeverage {
+    /// The covariance of each row's predictors, one after another.
+    pub(super) fn variances(&self, view: &View<'_>, block: &Block<'_>) -> Vec<f64> {
+        let (k, mut scratch, mut entries) = (view.predictors(), self.inverse.scratch(view), Vec::new());
+        let mut variances = Vec::with_capacity(block.len() * k * k);
+        for row in 0..block.len() {
+            self.inverse.load(block, row, &mut scratch);
+            variances.extend_from_slice(self.variance(block, row, &scratch, &mut entries).as_slice());
+        }
+        variances
+    }
+
+    /// That of one row, which has been loaded. It also loads the row's `entries` for levels.
+    fn variance(&self, block: &Block<'_>, row: usize, scratch: &Scratch, entries: &mut Vec<LevelEntry>) -> Matrix {
+        let mut variance = Influence::variance(scratch);
+        self.load_levels(block, row, entries);
+        self.for_each_level_term(entries, |a, b, term| variance[(a, b)] += term);
+        variance
+    }
+}
+
 impl Pass for HighLeverage {
     type Answer = Vec<RowPart>;
 
@@ -220,9 +241,8 @@ impl Pass for HighLeverage {
         for row in self.suspects(block, k) {
             let scratch = scratch.get_or_insert_with(|| self.inverse.scratch(view));
             self.inverse.load(block, row, scratch);
-            let (information, mut variance) = (Influence::information(block, row, k), Influence::variance(scratch));
-            self.load_levels(block, row, &mut entries);
-            self.for_each_level_term(&entries, |a, b, term| variance[(a, b)] += term);
+            let (information, variance) =
+                (Influence::information(block, row, k), self.variance(block, row, scratch, &mut entries));
             if information.dot(&variance) < NEAR_ONE {
                 continue;
             }

@@ -3,6 +3,7 @@
 mod arrangement;
 mod cluster_scores;
 mod cross_products;
+mod determinant;
 mod diagonal;
 mod extent;
 mod fingerprint;
@@ -28,6 +29,7 @@ mod triangular;
 
 pub(crate) use cluster_scores::{ClusterScores, ClusterSums};
 pub(crate) use cross_products::{CrossProducts, Weighting, pair_index, pairs};
+pub(crate) use determinant::{DeterminantSlopes, Inverse};
 pub(crate) use diagonal::{Diagonal, DiagonalSums};
 pub(crate) use extent::{Extent, Interval};
 pub(crate) use fingerprint::{Checksums, Fingerprint, USUAL_PREDICTOR};

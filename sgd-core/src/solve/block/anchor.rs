@@ -21,6 +21,7 @@ use crate::pass::{CONTINUE, InOrder, Selection};
 use crate::solve::ascent::Point;
 use crate::solve::certify::Outcome;
 use crate::solve::kept::AnyModel;
+use crate::solve::marginal::Smoothness;
 use crate::solve::observer::Monitor;
 use crate::solve::settings::Settings;
 use crate::solve::spacing::Spacing;
@@ -299,11 +300,27 @@ impl Retired {
         restraint: f64,
         settings: &Settings,
     ) -> Result<(Objective<'a>, Solution)> {
-        let mut start = kept.scaling().convert(&self.anchor.theta, &self.scaling);
-        if !Spacing::new(kept.coordinates(), restraint).allows(&start) || !kept.summarize(&start)?.is_finite() {
-            start = start::automatic(kept, settings)?;
-        }
         let whole = self.complete(kept, rest.clone(), restraint);
-        auto::solve(&whole, start, settings, &mut Monitor::default()).map(|solution| (whole, solution))
+        auto::solve(&whole, self.start(kept, restraint, settings)?, settings, &mut Monitor::default())
+            .map(|solution| (whole, solution))
+    }
+
+    /// The same for a result, which has no restraint, and has the weights of any smooth terms chosen.
+    pub(super) fn last_climb<'a>(
+        &self,
+        kept: &Objective<'a>,
+        rest: &Sums,
+        smoothness: &Smoothness,
+        settings: &Settings,
+    ) -> Result<(Objective<'a>, Solution)> {
+        let (whole, start) = (self.complete(kept, rest.clone(), 0.0), self.start(kept, 0.0, settings)?);
+        smoothness.solve(&whole, start, settings, &mut Monitor::default())
+    }
+
+    fn start(&self, kept: &Objective<'_>, restraint: f64, settings: &Settings) -> Result<Vec<f64>> {
+        let start = kept.scaling().convert(&self.anchor.theta, &self.scaling);
+        let is_allowed =
+            Spacing::new(kept.coordinates(), restraint).allows(&start) && kept.summarize(&start)?.is_finite();
+        if is_allowed { Ok(start) } else { start::automatic(kept, settings) }
     }
 }

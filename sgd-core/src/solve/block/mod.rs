@@ -54,6 +54,7 @@ use crate::Result;
 use crate::objective::Specification;
 use crate::objective::penalty::Penalty;
 use crate::pass::{CONTINUE, Scaling, Selection, Task, Window};
+use crate::solve::marginal::Smoothness;
 use crate::{Error, Predictor};
 
 /// The most coefficients to start with. Beyond them the O(p^2) of a row is dearer than many passes of O(p).
@@ -93,6 +94,8 @@ impl Default for Keeping {
 #[derive(Clone)]
 pub(crate) struct Refit {
     pub(crate) penalty: Option<Penalty>,
+    /// Only a result has the smooth terms' penalties. The summary of the rows does not depend on them.
+    pub(crate) smoothness: Smoothness,
     /// Those of the default method.
     pub(crate) settings: Settings,
 }

@@ -15,7 +15,7 @@ use crate::solve::certify::Outcome;
 use crate::solve::kept::AnyModel;
 use crate::solve::observer::Monitor;
 use crate::solve::settings::Settings;
-use crate::solve::{Ending, Optimality, Solution, auto, start};
+use crate::solve::{Ending, Optimality, Solution, start};
 
 /// The passes over the kept rows within which the corrected objective must show a maximum.
 pub(super) const MAX_PASSES: usize = 400;
@@ -46,10 +46,12 @@ impl BlockFit {
             return self.up_to_date().solve_last(model, refit, user);
         }
         self.with_kept(model, refit, Correction::Off, |kept, _| {
-            let (objective, relations) = kept.without_aliased(Search::THOROUGH)?;
+            let (objective, relations) =
+                refit.smoothness.added_to(kept, |all| all.without_aliased(Search::THOROUGH))?;
             let from = Settings { start: given.map(<[f64]>::to_vec), ..refit.settings.clone() };
             let (objective, start) = start::starting_point(&objective, &from)?;
-            let solution = auto::solve(&objective, start, &refit.settings, &mut Monitor::default())?;
+            let (objective, solution) =
+                refit.smoothness.solve(&objective, start, &refit.settings, &mut Monitor::default())?;
             user(Solved { objective: &objective, solution, relations, distance: None })
         })
     }
@@ -98,7 +100,7 @@ impl BlockFit {
         let replicates = self.replicates(&mut *model.fork(), refit)?;
         self.with_kept(model, refit, Correction::On, |kept, rest| {
             let (task, rest) = (kept.task(), rest.expect("rows have been retired"));
-            let (kept, relations) = retired.without_aliased(kept)?;
+            let (kept, relations) = refit.smoothness.added_to(kept, |all| retired.without_aliased(all))?;
             let separation = retired.separation(&kept, &limited)?;
             let finish = |(whole, mut solution): (Objective<'_>, Solution), correction: Correction| {
                 if let Some(Outcome { ending, flat, cause, .. }) = separation.clone() {
@@ -108,7 +110,7 @@ impl BlockFit {
                 let distance = Some(gauge.of(&whole, &solution.outcome)?);
                 user(Solved { objective: &whole, solution, relations: relations.clone(), distance })
             };
-            let (whole, solution) = retired.climb(&kept, &rest.sums, 0.0, &limited)?;
+            let (whole, solution) = retired.last_climb(&kept, &rest.sums, &refit.smoothness, &limited)?;
             if solution.outcome.ending == Ending::Converged {
                 return finish((whole, solution), Correction::On);
             }
@@ -117,7 +119,7 @@ impl BlockFit {
             let is_held: Vec<bool> = (0..task.shape().rows).map(|row| row >= rest.scales.len()).collect();
             let held = task.reweighted(Reweight::Only(&is_held));
             let plain = kept.with_other_rows(&*held)?.standing_for(*kept.survey()).holding_nuisance();
-            finish(retired.climb(&plain, &retired.sums, 0.0, &refit.settings)?, Correction::Off)
+            finish(retired.last_climb(&plain, &retired.sums, &refit.smoothness, &refit.settings)?, Correction::Off)
         })
     }
 }

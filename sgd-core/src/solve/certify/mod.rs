@@ -63,6 +63,16 @@ pub(crate) struct Outcome {
     pub(crate) barrier: Option<Smoothing>,
 }
 
+impl Outcome {
+    /// The rising places of the coefficients that run off, or are on a bound.
+    pub(crate) fn held(&self, objective: &Objective<'_>) -> Vec<usize> {
+        let mut held = self.flat.pinned.clone();
+        held.extend((0..self.theta.len()).filter(|&place| objective.coordinates().is_on_bound(&self.theta, place)));
+        held.sort_unstable();
+        held
+    }
+}
+
 /// Why no optimum exists.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Cause {

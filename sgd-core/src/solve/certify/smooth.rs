@@ -231,7 +231,7 @@ fn stalled(stop: Stop) -> Outcome {
 /// Whether some row's log-likelihood keeps rising as its predictor runs off. With several predictors, or rows that
 /// depend on each other, that cannot be told from one row and is taken to be so.
 pub(crate) fn can_run_off(objective: &Objective<'_>, theta: &[f64]) -> Result<bool> {
-    if objective.predictors() > 1 || !objective.is_sum_over_rows() {
+    if objective.predictors() > 1 || !objective.has_only_plain_rows() {
         return Ok(true);
     }
     Ok(objective.ask(Runaways, theta, Selection::All)?.0)
