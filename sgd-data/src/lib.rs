@@ -42,6 +42,8 @@ mod values;
 #[cfg(feature = "arrow")]
 pub use arrow_array;
 pub use atomic::write_atomically;
+#[doc(hidden)]
+pub use design::SmoothFunction;
 pub use design::{Combination, Design, Growth, LinearPredictor};
 pub use error::Error;
 pub use fitted::Fitted;

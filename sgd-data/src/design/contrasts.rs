@@ -37,6 +37,11 @@ impl Design {
         let mut earlier: HashMap<usize, Vec<Vec<usize>>> =
             strata.iter().map(|&variable| (variable, vec![vec![variable]])).collect();
         for share in &mut predictor.terms {
+            // Each level has a smooth of its own, which sums to 0 and so stands in for no other term.
+            if self.is_smooth(&share.parts) {
+                share.parts.iter_mut().for_each(|part| part.all_levels = true);
+                continue;
+            }
             let variables: Vec<usize> = share.parts.iter().map(|part| part.variable).collect();
             for Part { variable, all_levels } in share.parts.iter_mut().filter(|part| self.is_factor(part.variable)) {
                 let rest: Vec<&usize> = variables.iter().filter(|&other| other != variable).collect();

@@ -9,6 +9,7 @@ use std::borrow::Cow;
 use rayon::prelude::*;
 use sgd_core::{Features, Scalar, Term};
 
+use super::smooth::{Call, Smooth};
 use super::{Coders, Coding, Design, Part};
 use crate::error::Result;
 use crate::table::{Block, CHUNK, Floats, Rows, Schema, Slot, in_order};
@@ -202,9 +203,17 @@ impl Design {
             let coded = self.code(coders, rows)?;
             for (term, start) in self.terms.iter().zip(&starts).filter(|(term, _)| self.term_width(term) > 0) {
                 let product = Product::of(self, term, &coded);
-                product.for_each_entry(rows.len(), |row, _, column, value| {
-                    out[row * width + start + column] = T::of(value)
-                });
+                match (&product.cells, &product.values) {
+                    (None, Some(values)) if term.len() == 1 => {
+                        for (out, values) in out.chunks_exact_mut(width).zip(values.chunks_exact(product.offsets.len()))
+                        {
+                            out[*start..].iter_mut().zip(values).for_each(|(out, &value)| *out = T::of(value));
+                        }
+                    }
+                    _ => product.for_each_entry(rows.len(), |row, _, column, value| {
+                        out[row * width + start + column] = T::of(value)
+                    }),
+                }
             }
             Ok(())
         }))?;
@@ -297,6 +306,10 @@ impl Design {
                 Coding::Number => Coded::Numbers(coder.numbers(variable, scope)?),
                 Coding::Spline(spline) => Coded::Numbers(spline.basis(&coder.numbers(variable, scope)?)),
                 Coding::Polynomial(polynomial) => Coded::Numbers(polynomial.basis(&coder.numbers(variable, scope)?)),
+                Coding::Smooth(smooth) => {
+                    let call = Call::of(&variable.expression).expect("a smooth comes from its call");
+                    Coded::Numbers(smooth.basis(&Smooth::coordinates(call, scope)?))
+                }
             })
         });
         coded.collect()
@@ -309,6 +322,19 @@ impl Design {
             let Coding::Spline(spline) = &variable.coding else { continue };
             for (terms, value) in terms.iter_mut().zip(self.scope(rows).numbers(variable.operand())?) {
                 terms.extend(spline.extrapolates(value).then(|| variable.expression.to_string()));
+            }
+        }
+        Ok(terms)
+    }
+
+    /// For each row, the smooths whose variables' ranges it lies beyond.
+    pub(crate) fn beyond_smooths(&self, rows: Rows<'_>) -> Result<Vec<Vec<String>>> {
+        let mut terms = vec![Vec::new(); rows.len()];
+        for (call, smooth) in self.variables.iter().filter_map(super::Variable::smooth) {
+            let coordinates = Smooth::coordinates(call, self.scope(rows))?;
+            for (row, terms) in terms.iter_mut().enumerate() {
+                let label = smooth.extrapolates(&coordinates, row).then(|| call.label());
+                terms.extend(label.filter(|label| !terms.contains(label)));
             }
         }
         Ok(terms)

@@ -11,8 +11,9 @@ use sgd_core::cluster::wire::{Failure, Histogram, Mergeable, digest};
 
 use super::quadrature::Quadrature;
 use super::sample::Sample;
+use super::smooth::{Call, Sites};
 use super::survey::Among;
-use super::{BASES, Plan, Survey};
+use super::{BASES, Plan, Survey, Variable};
 use crate::Frame;
 use crate::column::{Column, Evidence, Kind, Missing, Notation, Order, Spelling, Tally};
 use crate::error::{Error, Result, quoted};
@@ -43,6 +44,10 @@ enum Topic {
     /// Of the values in one bin, whose ends are given by their bits.
     Bin(String, [u64; 2]),
     Groups(Grouping),
+    /// The distinct points of some variables.
+    Sites(Vec<String>),
+    /// The sums of the functions of some smooths, which are given as JSON.
+    Sums(String),
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -73,6 +78,8 @@ pub(crate) enum Fact {
     Values(Histogram, Quadrature),
     /// Each key, with its parts.
     Groups(BTreeMap<u64, Vec<u64>>),
+    Sites(Sites),
+    Sums(Vec<f64>),
 }
 
 pub(crate) type Findings = Vec<std::result::Result<Fact, Failure>>;
@@ -89,7 +96,7 @@ impl Fact {
             Self::Glance(texts) => (GLANCE..texts.len()).for_each(|_| drop(texts.pop_last())),
             Self::Labels(labels, limit) => (*limit + 1..labels.len()).for_each(|_| drop(labels.pop_last())),
             Self::Groups(keys) => (MAX_LEVELS + 1..keys.len()).for_each(|_| _ = keys.pop_last()),
-            Self::Declared(_) | Self::Values(..) => {}
+            Self::Declared(_) | Self::Values(..) | Self::Sites(_) | Self::Sums(_) => {}
         }
     }
 }
@@ -112,6 +119,8 @@ impl Mergeable for Fact {
                 nodes.merge(other_nodes);
             }
             (Self::Groups(own), Self::Groups(other)) => own.extend(other),
+            (Self::Sites(own), Self::Sites(other)) => own.merge([other]),
+            (Self::Sums(own), Self::Sums(other)) => own.iter_mut().zip(other).for_each(|(sum, other)| *sum += other),
             _ => return Err(Failure { place: (0, 0), is_usage: false, message: confused().to_string() }),
         }
         self.trim();
@@ -152,6 +161,14 @@ impl Inquiry {
             }
             Topic::Bin(text, ends) => {
                 Fact::Values(Histogram::new(values(text)?, ends.map(f64::from_bits)), Quadrature::default())
+            }
+            Topic::Sites(texts) => {
+                let variables = texts.iter().map(expr).collect::<Result<Vec<_>>>()?;
+                Fact::Sites(survey.sites(&Vec::from_iter(&variables), scope)?)
+            }
+            Topic::Sums(json) => {
+                let smooths: Vec<Variable> = serde_json::from_str(json).map_err(|_| confused())?;
+                Fact::Sums(survey.sums(&smooths, scope, frequencies)?)
             }
             Topic::Groups(grouping) => {
                 let (numbers, keys) = frame.keyed_groups(grouping)?;
@@ -253,6 +270,20 @@ impl Facts {
         Ok(Sample::Summary { histogram: histogram.clone(), nodes: nodes.clone(), want: Box::new(want) })
     }
 
+    pub(super) fn sites(&self, variables: &[&Expr], scope: Scope<'_>) -> Result<Sites> {
+        match self.fact(Topic::Sites(variables.iter().map(ToString::to_string).collect()), scope.learnt)? {
+            Fact::Sites(sites) => Ok(sites.clone()),
+            _ => Err(confused()),
+        }
+    }
+
+    pub(super) fn sums(&self, smooths: &[Variable], scope: Scope<'_>) -> Result<Vec<f64>> {
+        match self.fact(Topic::Sums(serde_json::to_string(smooths).map_err(|_| confused())?), scope.learnt)? {
+            Fact::Sums(sums) => Ok(sums.clone()),
+            _ => Err(confused()),
+        }
+    }
+
     /// The keys of some clusters or folds, each with its parts.
     pub(crate) fn groups(&self, grouping: &Grouping) -> Result<&BTreeMap<u64, Vec<u64>>> {
         match self.fact(Topic::Groups(grouping.clone()), &BTreeMap::new())? {
@@ -335,6 +366,11 @@ impl Plan {
         let response = design.labelled_response().map(|index| &design.response[index].expression);
         let mut topics = BTreeSet::from([Topic::Overview]);
         topics.extend(lessons.chain(variables).chain(strata));
+        let smooths = design.variables.iter().filter_map(|variable| Call::of(&variable.expression));
+        let together = smooths.flat_map(|call| call.groups().into_iter().chain([call.variables()]));
+        topics.extend(
+            together.filter_map(|variables| variables.into_iter().map(text).collect::<Option<_>>().map(Topic::Sites)),
+        );
         topics.extend(response.and_then(|expr| labels(expr, design.class_limit(), Among::Used)));
         let weighted = response.and_then(text).zip(design.class_weights());
         topics.extend(weighted.map(|(classes, weights)| Topic::WeightedLabels(classes, weights.into())));

@@ -50,6 +50,7 @@ impl Design {
             let found = self.levels(&variable.expression, survey)?;
             factors.extend(self.merged(&variable.expression, levels, found, survey)?.map(|levels| (index, levels)));
         }
+        factors.iter().try_for_each(|&(index, _)| self.require_no_smooth_by(index))?;
         let (classes, sole_response) = self.grown_classes(survey)?;
         let layout =
             self.libsvm.zip(layout).map(|(old, new)| SparseLayout { columns: new.columns.max(old.columns), ..new });
@@ -69,6 +70,17 @@ impl Design {
         grown.follow_columns(survey);
         *self = grown;
         Ok(Some(growth))
+    }
+
+    /// A new level would need a smooth of its own, with a penalty that the pass does not have.
+    fn require_no_smooth_by(&self, factor: usize) -> Result<()> {
+        if !self.terms.iter().any(|term| self.is_smooth(term) && term.iter().any(|part| part.variable == factor)) {
+            return Ok(());
+        }
+        let expr = &self.variables[factor].expression;
+        Err(Error::Data(format!(
+            "`{expr}` has a new level, and a smooth by it takes none within a stream; give the stream's first rows every level"
+        )))
     }
 
     /// Keeps what the batch has shown of each column's order, spelling and decimal mark, for the batches after it.

@@ -1,6 +1,7 @@
 //! What a design takes from the data: levels, knots, centres and scales.
 
 use super::polynomial::Polynomial;
+use super::smooth::{Call, Smooth};
 use super::spline::{self, Spline};
 use super::suspects::refuse_identifier;
 use super::{BASES, Coding, Design, MAX_COLUMNS, Plan, Survey, Variable};
@@ -21,6 +22,9 @@ const BYTES_PER_ENTRY: usize = 2400;
 
 /// A wider design has no matrix of all its columns, so a factor times a basis must be in the order that can be eliminated.
 const MOST_IN_R_ORDER: usize = 4096;
+
+/// With smooths that order is taken as soon as a factor may be eliminated, since they need many Newton steps.
+const MOST_WITH_SMOOTHS_IN_ORDER: usize = 1024;
 
 /// How much of the input a frame is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,7 +65,10 @@ impl Plan {
         }
         design.choose_contrasts(&self.strata_terms);
         design.check_size()?;
-        design.levels_first = extent == Extent::Whole && design.width() > MOST_IN_R_ORDER;
+        let has_smooths = design.terms.iter().any(|term| design.is_smooth(term));
+        let most = if has_smooths { MOST_WITH_SMOOTHS_IN_ORDER } else { MOST_IN_R_ORDER };
+        design.levels_first = extent == Extent::Whole && design.width() > most;
+        design.center_smooths(survey)?;
         if extent != Extent::Growing {
             design.check_variation()?;
         }
@@ -120,7 +127,9 @@ impl Design {
     fn coding(&self, variable: &Variable, survey: Survey<'_>) -> Result<Coding> {
         let (expr, scope) = (&variable.expression, survey.scope(&self.learnt));
         let sample = || survey.sample(variable.operand(), scope, self.frequencies.as_deref());
-        if let Some(arguments) = expr.call(&BASES) {
+        if let Some(call) = Call::of(expr) {
+            return Smooth::learn(call, survey, scope).map(|smooth| Coding::Smooth(Box::new(smooth)));
+        } else if let Some(arguments) = expr.call(&BASES) {
             return match arguments.first() {
                 Some(first) if first.name.as_ref().is_none_or(|name| name == "x") => {
                     match expr.call(&spline::FUNCTIONS) {
@@ -211,7 +220,11 @@ impl Design {
         };
         self.expressions().flat_map(Expr::descendants).filter(move |call| match call.function() {
             Some(("poly", _)) => is_orthogonal(call),
-            _ => call.call(&spline::FUNCTIONS).is_some() || matches!(Lesson::of(call), Ok(Some(_))),
+            _ => {
+                call.call(&spline::FUNCTIONS).is_some()
+                    || Call::of(call).is_some()
+                    || matches!(Lesson::of(call), Ok(Some(_)))
+            }
         })
     }
 

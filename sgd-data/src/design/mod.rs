@@ -18,6 +18,7 @@ mod predictors;
 mod quadrature;
 mod response;
 mod sample;
+mod smooth;
 mod spline;
 mod survey;
 mod suspects;
@@ -35,6 +36,8 @@ use polynomial::Polynomial;
 pub use predictors::LinearPredictor;
 use predictors::Predictor;
 use serde::{Deserialize, Serialize};
+pub use smooth::SmoothFunction;
+use smooth::{Call, Smooth};
 use spline::Spline;
 pub(crate) use survey::Survey;
 
@@ -109,6 +112,7 @@ enum Coding {
     Levels(Vec<String>),
     Spline(Spline),
     Polynomial(Polynomial),
+    Smooth(Box<Smooth>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -127,7 +131,7 @@ impl Variable {
     fn label(&self) -> String {
         match self.expression.call(&["factor"]) {
             Some([only]) if self.is_fixed_effect => only.value.to_string(),
-            _ => self.expression.to_string(),
+            _ => Call::of(&self.expression).map_or_else(|| self.expression.to_string(), Call::label),
         }
     }
 
@@ -146,6 +150,7 @@ impl Variable {
             Coding::Levels(levels) => levels.len().saturating_sub(usize::from(!all_levels)),
             Coding::Spline(spline) => spline.width(),
             Coding::Polynomial(polynomial) => polynomial.degree,
+            Coding::Smooth(smooth) => smooth.width(),
         }
     }
 
@@ -155,6 +160,9 @@ impl Variable {
             Coding::Levels(levels) => !levels.is_empty(),
             Coding::Spline(spline) => may_be_basis && spline.is_consistent(),
             Coding::Polynomial(polynomial) => may_be_basis && polynomial.is_consistent(),
+            Coding::Smooth(smooth) => {
+                may_be_basis && Call::of(&self.expression).is_some_and(|call| smooth.is_consistent(call))
+            }
         }
     }
 }
@@ -309,6 +317,9 @@ impl Design {
             && self.variables.iter().all(|variable| variable.is_consistent(true))
             && self.response.iter().chain(&self.strata).all(|variable| variable.is_consistent(false))
             && self.terms.iter().all(is_term)
+            && self.terms.iter().all(|term| {
+                !self.is_smooth(term) || (term.len() <= 2 && self.variables[term[0].variable].smooth().is_some())
+            })
             && self.predictors.iter().all(|predictor| predictor.is_consistent(self))
             && (self.inputs.is_empty() || self.outcome == Outcome::Number)
             && self.width() <= MAX_COLUMNS

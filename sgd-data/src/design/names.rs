@@ -16,7 +16,9 @@ impl Design {
     }
 
     fn term_names(&self, term: &[Part]) -> Vec<String> {
-        if let [only] = term {
+        if self.is_smooth(term) {
+            return self.smooth_names(term);
+        } else if let [only] = term {
             return self.part_names(only);
         }
         let parts = Vec::from_iter(term.iter().map(|part| self.part_names(part)).zip(self.strides(term)));
@@ -26,7 +28,7 @@ impl Design {
         (0..self.term_width(term)).map(name).collect()
     }
 
-    fn part_names(&self, part: &Part) -> Vec<String> {
+    pub(super) fn part_names(&self, part: &Part) -> Vec<String> {
         let (variable, width) = (&self.variables[part.variable], self.part_width(part));
         let mut label = variable.label();
         let Some(levels) = variable.levels() else {

@@ -4,7 +4,8 @@ use std::collections::{HashMap, HashSet};
 
 use super::panel::{Bar, Either, Instruments};
 use super::predictors::{Predictor, Share};
-use super::{Design, Header, Part, Variable, response};
+use super::smooth::Call;
+use super::{BASES, Design, Header, Part, Variable, response};
 use crate::column::{Column, Evidence, Kind, Missing, Unit, decode};
 use crate::error::{Error, Result, quoted};
 use crate::formula::{Expr, Terms, constant};
@@ -172,7 +173,8 @@ impl Plan {
         let dot = plan.dot(formulas, effects.iter().chain(instruments.iter().map(|own| &own.predictors)), header)?;
         let (dot, mut union) = (Vec::from_iter(dot.iter().map(String::as_str)), Union::default());
         for (index, Formula { response, predictors }) in formulas.iter().enumerate() {
-            let terms = Terms::new(predictors, &dot)?;
+            let mut terms = Terms::new(predictors, &dot)?;
+            take_smooths(&mut terms)?;
             let name = if index == 0 {
                 plan.take_specials(&terms, header).map(|()| None)
             } else {
@@ -346,6 +348,34 @@ impl Plan {
         }
         Ok(())
     }
+}
+
+/// Gives each smooth its `by` as a second variable, and puts it after the other terms. A straight line that is written beside its
+/// smooth then keeps its coefficient.
+fn take_smooths(terms: &mut Terms) -> Result<()> {
+    let is_smooth =
+        |variables: &[Expr], term: &[usize]| term.iter().any(|&index| Call::of(&variables[index]).is_some());
+    let Terms { variables, terms, .. } = terms;
+    terms.sort_by_key(|term| is_smooth(variables, term));
+    let first = terms.partition_point(|term| !is_smooth(variables, term));
+    for term in &mut terms[first..] {
+        let call = term.iter().find_map(|&index| Call::of(&variables[index])).expect("the term has a smooth");
+        if term.len() > 1 {
+            return refuse(format!(
+                "`{}` cannot be part of an interaction; write s(x, by = g), or te(x, z)",
+                call.label()
+            ));
+        }
+        call.check()?;
+        if let Some(by) = call.by().cloned() {
+            if by.call(&BASES).is_some() || Call::of(&by).is_some() {
+                return Err(by.mistake("a smooth's by is one number or one factor"));
+            }
+            term.push(variables.len());
+            variables.push(by);
+        }
+    }
+    Ok(())
 }
 
 /// What a likelihood as text reads, in terms of this header's columns.

@@ -8,8 +8,9 @@ use hashbrown::HashSet;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::Facts;
 use super::sample::Sample;
+use super::smooth::{self, Sites};
+use super::{Facts, Variable};
 use crate::column::{Kind, has_lost_digits, logical_text, number_text};
 use crate::error::{Error, Result};
 use crate::formula::Expr;
@@ -68,6 +69,16 @@ impl<'a> Survey<'a> {
             Some(facts) => facts.sample(expr, scope),
             None => self.values(expr, scope, frequencies).map(|(values, counts)| Sample::new(values, counts)),
         }
+    }
+
+    /// The distinct points of some variables, in the rows that are used.
+    pub(super) fn sites(&self, variables: &[&Expr], scope: Scope<'_>) -> Result<Sites> {
+        self.facts.map_or_else(|| Sites::of(*self, variables, scope), |facts| facts.sites(variables, scope))
+    }
+
+    /// The sums of some smooths' functions over those rows, each followed by the number of cases.
+    pub(super) fn sums(&self, smooths: &[Variable], scope: Scope<'_>, frequencies: Option<&str>) -> Result<Vec<f64>> {
+        self.facts.map_or_else(|| smooth::sums(smooths, *self, scope, frequencies), |facts| facts.sums(smooths, scope))
     }
 
     /// Each finite value, with the rows that it stands for.

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use super::Plan;
+use super::smooth::Call;
 use crate::Outcome;
 use crate::column::Usage;
 use crate::formula::{Expr, Operator};
@@ -43,6 +44,14 @@ impl<'a> Mentions<'a> {
     fn expression(&mut self, expr: &'a Expr, want: Want, is_compared: bool) {
         if let Some(name) = expr.column() {
             return self.name(name, want, is_compared);
+        }
+        if let Some(call) = Call::of(expr) {
+            // A label among the variables is refused by name once its kind is known.
+            return call
+                .variables()
+                .into_iter()
+                .chain(call.by())
+                .for_each(|part| self.expression(part, Want::Anything, false));
         }
         let (inner, compares) = match (expr, expr.function()) {
             (Expr::Group(_), _) | (_, Some(("I", _))) => (want, false),

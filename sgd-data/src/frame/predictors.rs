@@ -22,6 +22,8 @@ pub struct PredictorRow {
     pub stratum: u32,
     /// The `bs()` terms whose boundary knots this row lies beyond. Their polynomials soon run wild there.
     pub extrapolated: Vec<String>,
+    /// The smooth terms whose variables' ranges this row lies beyond.
+    pub beyond_smooths: Vec<String>,
 }
 
 pub(crate) fn predictors(
@@ -59,14 +61,16 @@ impl Predictors {
         let base = design.libsvm.map_or(0, |layout| layout.base());
         piece.indices.iter_mut().for_each(|index| *index -= base);
         let rows = piece.rows(schema);
-        let (offsets, extrapolations) = (design.offsets(rows)?, design.extrapolations(rows)?);
+        let (offsets, extrapolations) =
+            (design.offsets(rows)?, design.extrapolations(rows)?.into_iter().zip(design.beyond_smooths(rows)?));
         let strata = self.has_strata.then(|| design.strata(coders, rows)).transpose()?;
         let features = design.features::<f64>(coders, schema, piece.into_block())?;
-        let mut rows = extrapolations.into_iter().enumerate().map(|(row, extrapolated)| PredictorRow {
+        let mut rows = extrapolations.enumerate().map(|(row, (extrapolated, beyond_smooths))| PredictorRow {
             entries: features.row(row).collect(),
             offset: offsets.as_ref().map_or(0.0, |offsets| offsets[row]),
             stratum: strata.as_ref().map_or(0, |strata| strata[row]),
             extrapolated,
+            beyond_smooths,
         });
         Ok(is_complete.into_iter().map(|is_complete| if is_complete { rows.next() } else { None }).collect())
     }

@@ -37,7 +37,7 @@ pub(crate) const FACTOR_MAKERS: [&str; 9] =
 const CONVERSIONS: [&str; 3] = ["as.numeric", "as.double", "as.integer"];
 
 /// Functions that make a whole term or response.
-const OUTERMOST: [&str; 7] = ["bs", "ns", "poly", "offset", "cluster", "Surv", "cbind"];
+const OUTERMOST: [&str; 9] = ["bs", "ns", "poly", "s", "te", "offset", "cluster", "Surv", "cbind"];
 
 /// Whether a function takes labels or a whole column, and not just each row's numbers.
 pub(crate) fn reads_columns(name: &str) -> bool {
