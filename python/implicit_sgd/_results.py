@@ -220,6 +220,12 @@ class Fit(Result):
         record: dict[str, Any] | None = deepcopy(self._fields.get("progressive"))
         return record
 
+    @property
+    def smooths(self) -> list[dict[str, Any]]:
+        """Each smooth term with its effective degrees of freedom and its test, as in the JSON."""
+        terms: list[dict[str, Any]] = deepcopy(self._fields.get("smooths", []))
+        return terms
+
     def intervals(self, level: float | None = None) -> Floats:
         """The lower and upper end of each confidence interval, by default at the fit's level."""
         return self._table(self._fields["level"] if level is None else level)[:, 2:]

@@ -61,6 +61,15 @@ def test_a_panel_is_fitted_as_in_one_process(engine, options):
     assert_same_fit(sgd.fit(formula, engine.frame(panel, 3), **options), sgd.fit(formula, panel, **options))
 
 
+def test_smooths_are_fitted_as_in_one_process(engine):
+    table = pd.read_csv(TRIAL.parent / "smooths/smooths.csv")
+    formula = "pass ~ g + s(x, by = g) + te(z, hour, bs = c('cr', 'cc'))"
+    ours, local = (sgd.fit(formula, data, model="binomial") for data in (engine.frame(table, 3), table))
+    assert [term["name"] for term in ours.smooths] == ["s(x):ga", "s(x):gb", "s(x):gc", "te(z,hour)"]
+    np.testing.assert_allclose(*([term["edf"] for term in fit.smooths] for fit in (ours, local)), atol=0.02)
+    assert np.all(np.abs(ours.estimates - local.estimates) < 0.02 * local.std_errors)
+
+
 def test_dates_times_and_labels_are_read_as_in_one_process(engine, trial):
     hours = pd.to_timedelta(np.arange(len(trial)) * 7, unit="h")
     trial["when"] = pd.Timestamp("2020-01-01", tz="UTC") + hours

@@ -10,8 +10,8 @@ use std::sync::Arc;
 
 use sgd_core::cluster::{Executor, Session};
 use sgd_core::{
-    Checkpoint, Combination, CrossValidation, Dataset, Fit, Lambdas, Likelihood, Observer, Path, Penalty, Portable,
-    Progress, ProgressiveLoss, Report, Scalar, Sgd, StandardErrors,
+    Checkpoint, Combination, Criterion, CrossValidation, Dataset, Fit, Lambdas, Likelihood, Observer, Path, Penalty,
+    Portable, Progress, ProgressiveLoss, Report, Scalar, Sgd, Smooth, StandardErrors,
 };
 use sgd_data::{Design, Frame};
 use sgd_models::Baseline;
@@ -31,6 +31,8 @@ pub(crate) struct Tuning<'a> {
     pub(crate) bounds: Bounds,
     pub(crate) standard_errors: StandardErrors,
     pub(crate) panel: Panel,
+    pub(crate) smooths: Vec<Smooth>,
+    pub(crate) criterion: Criterion,
     pub(crate) observers: Vec<Arc<dyn Observer>>,
 }
 
@@ -135,7 +137,9 @@ impl Tuning<'_> {
             .standardize(self.standardize)
             .keep_within(self.memory)
             .standard_errors(self.standard_errors)
+            .criterion(self.criterion)
             .observe(Observers(self.observers));
+        sgd = self.smooths.into_iter().fold(sgd, Sgd::smooth);
         if let Some(penalty) = self.penalty {
             sgd = sgd.penalty(penalty);
         }

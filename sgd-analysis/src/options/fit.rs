@@ -12,6 +12,7 @@ use super::inference::InferenceOptions;
 use super::model::ModelOptions;
 use super::penalty::PenaltyOptions;
 use super::settings::Given;
+use super::smoothness::SmoothnessOptions;
 use super::solver::SolverOptions;
 use crate::Rows;
 use crate::error::{Result, usage};
@@ -43,6 +44,8 @@ pub struct FitOptions {
     #[command(flatten)]
     bounds: BoundOptions,
     #[command(flatten)]
+    smoothness: SmoothnessOptions,
+    #[command(flatten)]
     pub(crate) inference: InferenceOptions,
     #[arg(skip)]
     pub(crate) keeps_trace: bool,
@@ -50,7 +53,7 @@ pub struct FitOptions {
 
 impl Fields for FitOptions {
     fn fields(&mut self) -> Vec<Field<'_>> {
-        fields!(self: instruments, lambda, alpha; model, solver, penalty, bounds, inference)
+        fields!(self: instruments, lambda, alpha; model, solver, penalty, bounds, smoothness, inference)
     }
 
     fn record_given(&mut self, flags: Vec<String>) {
@@ -150,6 +153,8 @@ impl FitOptions {
                 skips_level_errors: self.inference.no_level_errors,
                 ..Panel::of(design)
             },
+            smooths: self.smoothness.smooths(design)?,
+            criterion: self.smoothness.criterion(),
             observers: Vec::new(),
         })
     }

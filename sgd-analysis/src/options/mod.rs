@@ -19,6 +19,7 @@ mod plot;
 mod predict;
 mod settings;
 mod single;
+mod smoothness;
 mod solver;
 
 pub(crate) use bounds::Bounds;

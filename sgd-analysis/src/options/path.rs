@@ -141,6 +141,8 @@ impl PathOptions {
             standard_errors: StandardErrors::Auto,
             bounds: self.bounds.bounds(design),
             panel: Panel::of(design),
+            smooths: design.smooths(false),
+            criterion: sgd_core::Criterion::default(),
             observers: Vec::new(),
         })
     }

@@ -14,6 +14,7 @@ pub enum PlotKind {
     Survival,
     Path,
     Cv,
+    Smooths,
 }
 
 impl PlotKind {

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use sgd_core::text::printable;
 use sgd_core::{
     Calibration, Ending, Estimate, FirstStage, Optimality, Path, PathPoint, Penalty, Prior, Progressive,
-    ProgressiveLoss, Route, Test, Validation,
+    ProgressiveLoss, Route, SmoothFit, Test, Validation,
 };
 
 use crate::Analysis;
@@ -85,6 +85,11 @@ impl Analysis {
         if let Ok(Some(test)) = self.requested_test() {
             fields["test"] = test_fields(test);
         }
+        if let Some(criterion) = report.criterion() {
+            fields["criterion"] = criterion.name().into();
+            fields["edf"] = report.effective_rank().into();
+            fields["smooths"] = report.smooths().iter().map(smooth).collect();
+        }
         if let Some(tests) = report.instrumented() {
             fields["first_stage"] = tests.first_stages.iter().map(first_stage).collect();
             fields["overidentification"] = tests.overidentification.map(test_fields).into();
@@ -118,6 +123,18 @@ impl Analysis {
 
 fn test_fields(test: Test) -> Value {
     json!({"statistic": test.statistic, "df": test.freedom, "p_value": test.p_value})
+}
+
+fn smooth(SmoothFit { name, terms, weights, freedom, statistic, test_freedom, p_value, .. }: &SmoothFit) -> Value {
+    json!({
+        "name": name,
+        "edf": freedom,
+        "max_edf": terms.len(),
+        "sp": weights,
+        "statistic": statistic,
+        "df": test_freedom,
+        "p_value": p_value,
+    })
 }
 
 fn first_stage(FirstStage { name, statistic, freedom, p_value, .. }: &FirstStage) -> Value {

@@ -113,7 +113,8 @@ fn hazard_ratios(report: &Report, estimates: &[Option<Estimate>], baseline: &Bas
         None => &["", "Hazard ratio"],
     };
     let ratios = |term: usize| {
-        let estimate = estimates[term].filter(|estimate| estimate.value != 0.0)?;
+        let is_of_smooth = report.smooths().iter().any(|smooth| smooth.terms.contains(&term));
+        let estimate = estimates[term].filter(|estimate| estimate.value != 0.0 && !is_of_smooth)?;
         let [lower, upper] = cells(estimate.interval);
         Some([Some(estimate.value), lower, upper].map(|log| log.map(f64::exp))[..header.len() - 1].to_vec())
     };

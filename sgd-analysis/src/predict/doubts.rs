@@ -15,6 +15,8 @@ pub(super) enum Doubt {
     Separated,
     /// With the name of the spline.
     Extrapolated(String),
+    /// With the name of the smooth term.
+    BeyondSmooth(String),
 }
 
 impl Doubt {
@@ -24,7 +26,7 @@ impl Doubt {
             Self::NoInterval => Concern::NoInterval,
             Self::Aliased => Concern::Fit(WarningKind::Aliased),
             Self::Separated => Concern::Fit(WarningKind::Separation),
-            Self::Extrapolated(_) => Concern::Extrapolated,
+            Self::Extrapolated(_) | Self::BeyondSmooth(_) => Concern::Extrapolated,
         }
     }
 
@@ -41,6 +43,11 @@ impl Doubt {
             Self::Separated => "a prediction that runs off under separation, as on a level with no events: it is only \
                                 where the climb was stopped"
                 .into(),
+            Self::BeyondSmooth(term) => {
+                format!(
+                    "a value beyond the range that {term} was fitted on, where it is extrapolated with the slope at its edge"
+                )
+            }
             Self::Extrapolated(term) => format!(
                 "a value beyond the boundary knots of {term}, whose last polynomial is extrapolated; ns() goes on in a \
                  straight line"

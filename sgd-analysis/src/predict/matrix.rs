@@ -18,11 +18,12 @@ pub(super) struct Row {
     pub(super) offset: f64,
     pub(super) stratum: u32,
     pub(super) extrapolated: Vec<String>,
+    pub(super) beyond_smooths: Vec<String>,
 }
 
 impl From<PredictorRow> for Row {
-    fn from(PredictorRow { entries, offset, stratum, extrapolated, .. }: PredictorRow) -> Self {
-        Self { entries, offset, stratum, extrapolated }
+    fn from(PredictorRow { entries, offset, stratum, extrapolated, beyond_smooths, .. }: PredictorRow) -> Self {
+        Self { entries, offset, stratum, extrapolated, beyond_smooths }
     }
 }
 

@@ -145,6 +145,7 @@ impl<'a> Predictor<'a> {
             return Ok((Prediction::Missing, vec![Doubt::OutsideDomain]));
         };
         let mut doubts: Vec<Doubt> = row.extrapolated.iter().cloned().map(Doubt::Extrapolated).collect();
+        doubts.extend(row.beyond_smooths.iter().cloned().map(Doubt::BeyondSmooth));
         doubts.extend((!self.report.is_estimable(&row.entries)).then_some(Doubt::Aliased));
         doubts.extend(self.report.is_separated(&row.entries).then_some(Doubt::Separated));
         if let Some(width) = self.interval {
@@ -263,5 +264,7 @@ fn interval_width(
     };
     // A fit that has no covariance is refused now, rather than at its first row.
     report.linear_predictor_errors(&[])?;
-    Ok(report.critical_value(options.level())?.map(|critical| IntervalWidth { critical, noise }))
+    let critical =
+        if noise == 0.0 { report.band_critical_value(options.level()) } else { report.critical_value(options.level()) };
+    Ok(critical?.map(|critical| IntervalWidth { critical, noise }))
 }

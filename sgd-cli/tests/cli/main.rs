@@ -16,6 +16,7 @@ mod outputs;
 mod panel;
 mod plots;
 mod saved;
+mod smooths;
 mod streaming;
 mod support;
 mod text;

@@ -19,8 +19,8 @@ fn run_page(page: &Path) -> usize {
     shell(
         &folder,
         &format!(
-            "mkdir -p data tests/data; mv wages.csv data; mv trial.csv new.csv tests/data; cp -R '{}' tests/data",
-            root().join("tests/data/panel").display()
+            "mkdir -p data tests/data; mv wages.csv data; mv trial.csv new.csv tests/data; cp -R '{0}/panel' '{0}/smooths' tests/data",
+            root().join("tests/data").display()
         ),
     );
     let blocks = text.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n'));

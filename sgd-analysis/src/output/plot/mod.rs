@@ -5,6 +5,7 @@ mod canvas;
 mod coefficients;
 mod path;
 mod progressive;
+mod smooths;
 mod survival;
 mod trace;
 
@@ -13,7 +14,7 @@ use crate::error::{Result, usage};
 use crate::options::PlotKind;
 
 impl Analysis {
-    /// A plot as an SVG document. The default is of the cross-validation, the path, the bootstrap, the progressive
+    /// A plot as an SVG document. The default is of the cross-validation, the path, the smooth terms, the bootstrap, the progressive
     /// loss or else the coefficients: the first that there is. The progressive loss is the diagonal method's trace.
     pub fn svg(&self, kind: Option<PlotKind>) -> Result<String> {
         if let Some(path) = &self.file.path {
@@ -25,6 +26,9 @@ impl Analysis {
         let report = self.report();
         if let (None | Some(PlotKind::Trace), Some(record)) = (kind, report.progressive()) {
             return progressive::draw(record);
+        }
+        if kind == Some(PlotKind::Smooths) || (kind.is_none() && !report.smooths().is_empty()) {
+            return smooths::draw(report, &self.file.design, self.level);
         }
         let baseline = self.file.model.baseline.as_ref();
         let kind = PlotKind::for_fit(kind, report.replicates().is_some(), baseline.is_some())?;
