@@ -1,6 +1,7 @@
 //! The questions that a pass can answer. Each is a [`Pass`](super::Pass), and has a line in `questions!`.
 
 mod arrangement;
+mod cluster_leverage;
 mod cluster_scores;
 mod cross_products;
 mod determinant;
@@ -27,6 +28,7 @@ mod squares;
 mod stiffness;
 mod triangular;
 
+pub(crate) use cluster_leverage::{ClusterLeverage, Shares};
 pub(crate) use cluster_scores::{ClusterScores, ClusterSums};
 pub(crate) use cross_products::{CrossProducts, Weighting, pair_index, pairs};
 pub(crate) use determinant::{DeterminantSlopes, Inverse};
@@ -41,7 +43,7 @@ pub(crate) use held_out::{Classes, HeldOut};
 pub(crate) use lane_products::LaneProducts;
 pub(crate) use level_products::{Blocks, LevelProducts};
 pub(crate) use level_rows::LevelRows;
-pub(crate) use leverage::{ClusterLeverage, HighLeverage, RowPart, Shares};
+pub(crate) use leverage::{HighLeverage, RowPart};
 pub(crate) use moments::{ColumnMoments, Moments};
 pub(crate) use nested::Nested;
 pub(crate) use residuals::{ResidualSample, Residuals};
