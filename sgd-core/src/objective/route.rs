@@ -83,6 +83,8 @@ pub struct Limits {
     pub(super) short_row: usize,
     /// So are rows with at least this share of their entries stored.
     pub(super) well_filled: f64,
+    /// Compact rows stay compact up to this share, if that is greater.
+    pub(super) well_filled_compact: f64,
     /// Up to this many coefficients, a dense matrix costs no more than a few passes over a long table.
     pub(super) dense_coefficients: usize,
     /// The largest factor is eliminated exactly, which pays from this many levels.
@@ -111,6 +113,7 @@ impl Default for Limits {
         Self {
             short_row: 32,
             well_filled: 0.25,
+            well_filled_compact: 0.0,
             dense_coefficients: 1025,
             least_leading: 128,
             least_further: 400,
@@ -143,6 +146,11 @@ impl Limits {
             Route::WorkingSet => Self { small_matrix: 0, widest_lasso_matrix: 0, ..dense },
             Route::LimitedMemory => Self { max_matrix: 0, max_working_set: 0, ..dense },
         }
+    }
+
+    /// For a fit that spends its time on matrices of all rows, whose cost is the square of a compact row's length.
+    pub(crate) fn for_many_matrices(self) -> Self {
+        Self { well_filled_compact: 0.8, ..self }
     }
 
     /// The same, but rows that are given as sparse or compact ones stay so, however short or well filled they are.

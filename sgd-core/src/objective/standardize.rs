@@ -15,9 +15,12 @@ const LEAST_SPREAD: f64 = 1e-150;
 pub(super) fn scaling(task: &dyn Task, wanted: &Specification, is_coupled: bool) -> Result<Scaling> {
     let shape = task.shape();
     let intercept = wanted.intercept && shape.allows_intercept;
+    let if_compact = if shape.factors.is_empty() { 0.0 } else { wanted.limits.well_filled_compact };
     let is_sparse = wanted.allows_sparse
         && shape.columns > wanted.limits.short_row
-        && shape.sparse_length.is_some_and(|length| length < wanted.limits.well_filled * shape.columns as f64);
+        && shape
+            .sparse_length
+            .is_some_and(|length| length < wanted.limits.well_filled.max(if_compact) * shape.columns as f64);
     let membership = predictors::membership(task, intercept, wanted.rows)?;
     // Centring mixes the intercept with the slopes, and shifts every predictor that has the column.
     let may_center = !wanted.bounds.iter().any(Bound::is_on_intercept);

@@ -148,7 +148,7 @@ fn every_kind_of_pass_gives_the_same_answer_from_serialised_partitions() {
     comparison.check(CrossProducts::leave_one_out(&scaling, &slots, inverse(0.1)));
     comparison.check((CrossProducts::new(&scaling, &slots, Weighting::Design), Gradient::Plain));
     let leverage = Inverse::Any(Box::new(HighLeverage::new(&slots, None, inverse(2.0))));
-    for inverse in [leverage, Inverse::dense(&inverse(2.0), &slots, 8)] {
+    for inverse in [leverage, Inverse::Plain(QuadraticForm::new(&inverse(2.0), &slots, &scaling, &[]))] {
         comparison.check(DeterminantSlopes { inverse, steps: vec![1e-4], curvature: Curvature::Observed });
     }
     comparison.check(Diagonal);

@@ -123,8 +123,17 @@ impl Design {
 
     /// The entries in each row, if they are few enough to store rows as sparse.
     fn sparse_length(&self) -> Option<usize> {
-        let length: usize = self.terms.iter().map(|term| self.term_length(term)).sum();
-        (self.width() > 4 * length.max(8)).then_some(length)
+        (self.width() > 4 * self.row_length().max(8)).then(|| self.row_length())
+    }
+
+    fn row_length(&self) -> usize {
+        self.terms.iter().map(|term| self.term_length(term)).sum()
+    }
+
+    /// Whether rows are short enough to be compact. Smooths spend their time on matrices, which pays for that sooner.
+    fn is_worth_compacting(&self) -> bool {
+        let has_smooths = self.terms.iter().any(|term| self.is_smooth(term));
+        self.sparse_length().is_some() || (has_smooths && 4 * self.width() > 5 * self.row_length().max(32))
     }
 
     fn has_factor(&self, term: &[Part]) -> bool {
@@ -151,7 +160,7 @@ impl Design {
     fn compact_lengths(&self) -> Option<(usize, usize)> {
         let factors = self.present_terms().filter(|term| self.has_factor(term));
         let numbers = self.present_terms().filter(|term| self.has_number(term)).map(|term| self.term_length(term));
-        let is_compact = self.sparse_length().is_some() && factors.clone().all(|term| self.has_runs_of_cells(term));
+        let is_compact = self.is_worth_compacting() && factors.clone().all(|term| self.has_runs_of_cells(term));
         is_compact.then(|| (factors.map(|term| self.term_length(term)).sum(), numbers.sum()))
     }
 

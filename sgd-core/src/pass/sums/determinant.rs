@@ -2,10 +2,10 @@
 //!
 //! With `V` the inverse, it is `sum_i x_i tr(X_i V X_i' dI_i/d eta)`: each row's variance times the slope of its curvature.
 
-use super::HighLeverage;
+use super::{HighLeverage, QuadraticForm};
 use crate::Result;
 use crate::model::Curvature;
-use crate::numerics::{Aligned, Matrix, axpy, quadratic_forms};
+use crate::numerics::{Aligned, axpy};
 use crate::pass::{Block, Merge, Pass, View};
 
 #[derive(Clone, Debug)]
@@ -21,8 +21,8 @@ pub(crate) struct DeterminantSlopes {
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) enum Inverse {
-    /// For one lane and no eliminated levels: `V` by slots, as [`quadratic_forms`] takes it.
-    Dense(Aligned),
+    /// For one lane and no eliminated levels.
+    Plain(QuadraticForm),
     Any(Box<HighLeverage>),
 }
 
@@ -31,38 +31,11 @@ pub(crate) enum Inverse {
 pub(crate) struct Slopes(pub(crate) Aligned);
 
 impl Inverse {
-    /// From the inverse on these slots of a row of this width.
-    pub(crate) fn dense(inverse: &Matrix, slots: &[usize], width: usize) -> Self {
-        let mut upper = Aligned::zeros(width * width);
-        for (values, &other) in inverse.column_iter().zip(slots) {
-            slots
-                .iter()
-                .zip(values)
-                .for_each(|(&slot, value)| upper[slot.min(other) * width + slot.max(other)] += value);
-        }
-        Self::Dense(upper)
-    }
-
     fn variances(&self, view: &View<'_>, block: &Block<'_>) -> Vec<f64> {
-        let upper = match self {
-            Self::Any(leverage) => return leverage.variances(view, block),
-            Self::Dense(upper) => upper,
-        };
-        let (mut variances, mut entries, width) = (vec![0.0; block.len()], Vec::new(), view.scaling.width());
-        if let Some(rows) = block.dense() {
-            quadratic_forms(upper, rows, &mut variances);
-            return variances;
+        match self {
+            Self::Plain(form) => form.of_rows(block),
+            Self::Any(leverage) => leverage.variances(view, block),
         }
-        for (row, variance) in variances.iter_mut().enumerate() {
-            entries.clear();
-            block.row(row).for_each(|slot, value| entries.extend((value != 0.0).then_some((slot, value))));
-            entries.sort_unstable_by_key(|&(slot, _)| slot);
-            for (index, &(slot, value)) in entries.iter().enumerate() {
-                let line = &upper[slot * width..][..width];
-                *variance += value * entries[index..].iter().map(|&(other, own)| line[other] * own).sum::<f64>();
-            }
-        }
-        variances
     }
 }
 

@@ -7,7 +7,7 @@ use crate::Result;
 use crate::numerics::{LevelBlocks, Matrix, Pivoted, axpy};
 use crate::objective::Objective;
 use crate::pass::Selection;
-use crate::pass::sums::{DeterminantSlopes, HighLeverage, Inverse, RowMap};
+use crate::pass::sums::{DeterminantSlopes, HighLeverage, Inverse, QuadraticForm, RowMap};
 
 /// A row's curvature is differenced over this share of the move that would cost a typical row a log-likelihood of 1/2.
 const ROW_STEP: f64 = 1e-4;
@@ -34,7 +34,9 @@ impl Working<'_> {
             inverse.column_mut(column).copy_from_slice(&self.on_all_rows(values.as_slice()));
         }
         let inverse = match objective.predictors() {
-            1 if !self.factor.has_levels() => Inverse::dense(&inverse, places, scaling.width()),
+            1 if !self.factor.has_levels() => {
+                Inverse::Plain(QuadraticForm::new(&inverse, places, scaling, objective.task().shape().factors))
+            }
             _ => Inverse::Any(Box::new(self.leverage(objective, inverse))),
         };
         let steps = (0..objective.predictors()).map(|lane| ROW_STEP / self.curvature(objective, lane).sqrt()).collect();
