@@ -114,6 +114,7 @@ fn what_cannot_be_smoothed_is_refused_by_name() {
         ("s(x, k = 1e9)'", 2, "from 3 to 400"),
         ("te(x, z, k = 300)'", 2, "at most 1000"),
         ("s(x, I(2 * x))'", 1, "on a line"),
+        ("s(I(x * 1e80))'", 1, "rescale"),
         ("s(x):g'", 2, "by = g"),
         ("s(x, m = 3)'", 2, "`m` is no setting"),
         ("s(x, 20)'", 2, "k = 20"),

@@ -63,6 +63,7 @@ impl Radial {
 }
 
 /// The `d` of the penalised functions in columns, with the root of each one's penalty. They are orthogonal in that penalty.
+/// The largest kernel is 1, so that no product overflows.
 fn penalized(kernels: &Matrix, planes: &Matrix, size: usize) -> Option<(Matrix, Vec<f64>)> {
     /// Points whose spread across some line is below this share of that along it lie on that line.
     const COLLINEAR: f64 = 1e-7;
@@ -90,7 +91,7 @@ impl Definition {
             1 => gap(0, i, j).powi(3),
             _ => kernel(gap(0, i, j).powi(2) + gap(1, i, j).powi(2)),
         });
-        let (weights, roots) = penalized(&kernels, &planes, size)?;
+        let (weights, roots) = penalized(&(&kernels / kernels.amax()), &planes, size)?;
         // The planes are the first functions, and have no weight on any knot.
         let weights = weights.insert_columns(0, free, 0.0);
         let mut values = kernels * &weights;
