@@ -5,6 +5,9 @@
 
 #[path = "../examples/adaptive_filter.rs"]
 mod adaptive_filter;
+#[cfg(feature = "data")]
+#[path = "../examples/air_pollution.rs"]
+mod air_pollution;
 #[path = "../examples/asymptotic_variance.rs"]
 mod asymptotic_variance;
 #[path = "../examples/beta_regression.rs"]
@@ -33,6 +36,9 @@ mod mcp;
 mod one_pass_coverage;
 #[path = "../examples/random_graph.rs"]
 mod random_graph;
+#[cfg(feature = "data")]
+#[path = "../examples/smooth_coverage.rs"]
+mod smooth_coverage;
 #[path = "../examples/sparse_binary.rs"]
 mod sparse_binary;
 #[path = "../examples/text_classification.rs"]
