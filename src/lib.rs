@@ -124,6 +124,7 @@ mod manual {
         Models = "../docs/models.md",
         Methods = "../docs/methods.md",
         Penalties = "../docs/penalties.md",
+        Smooths = "../docs/smooths.md",
         Inference = "../docs/inference.md",
         Data = "../docs/data.md"
     );
