@@ -124,7 +124,7 @@ fn pilot(
     settings: &Settings,
 ) -> Result<Option<(Option<Roughness>, Vec<f64>)>> {
     let count = LEAST_PILOT_ROWS.max(PILOT_ROWS_PER_COEFFICIENT * objective.coefficients_in_use());
-    let can_sample = objective.has_only_plain_rows() && objective.task().remote().is_none() && settings.start.is_none();
+    let can_sample = objective.has_only_plain_rows() && !objective.tactics().shares_rounds && settings.start.is_none();
     if !can_sample || objective.is_quadratic() || PILOT_ONE_IN * count > objective.survey().rows {
         return Ok(None);
     }
