@@ -123,7 +123,7 @@ fn the_table_of_what_works_with_what_is_true() {
     let mut table = MANUAL.lines().skip_while(|line| !line.starts_with('|')).take_while(|line| line.starts_with('|'));
     let ways = cells(table.next().unwrap());
     let rows: Vec<_> = table.skip(1).map(cells).collect();
-    assert_eq!((rows.len(), ways.len()), (17, 7));
+    assert_eq!((rows.len(), ways.len()), (18, 7));
     for row in rows {
         let found: Vec<_> = ways[1..].iter().map(|way| try_choice(row[0], way)).collect();
         assert_eq!(found, row[1..], "{}", row[0]);

@@ -24,7 +24,7 @@ pub(crate) struct Tactics {
     pub(crate) has_free_information: bool,
     /// The further points that a line search may have evaluated for the price of one.
     pub(crate) spare_trials: usize,
-    /// The shortest last step that is worth taking, in standard errors.
+    /// The shortest last step that is worth taking, in standard errors, unless the tolerance is finer.
     pub(crate) least_step: f64,
 }
 

@@ -250,10 +250,11 @@ impl Ascent {
         optimality: Optimality,
     ) -> Stop {
         // The last step is too short to need a pass, and it puts the lasso's zeros exactly.
+        let least_step = Some(objective.tactics().least_step).filter(|&least| least < climb.goal.tolerance);
         let takes_step = ending == Ending::Converged
             && self.has_matrix()
             && proposal.decrement >= 0.0
-            && !optimality.is_within(objective.tactics().least_step);
+            && !optimality.is_within(least_step.unwrap_or(0.0));
         let theta = if takes_step { proposal.target } else { self.point.theta.clone() };
         self.first_step_error = climb.first_target.map(|first| difference(&theta, &first));
         Stop { theta, ending, optimality }

@@ -100,7 +100,6 @@ fn solve<'a>(
     let mut search = Search {
         optimizer: certify::optimizer(&objective, theta, settings.seed)?,
         outcome: None,
-        separation: None,
         goal: settings.goal(&objective),
         slopes: vec![0.0; objective.dimension()],
         objective,
@@ -143,8 +142,6 @@ struct Search<'a, 's> {
     optimizer: Box<dyn Optimizer>,
     /// `None` until the optimizer has climbed at the present weights.
     outcome: Option<Outcome>,
-    /// The first outcome that was a separation, if the log-likelihood is concave. No weights can change that.
-    separation: Option<Outcome>,
     /// Whether the weights are yet to be chosen for the first time.
     is_guess: bool,
     /// The slopes of the log-determinant, as they were last summed.
@@ -225,8 +222,10 @@ impl Search<'_, '_> {
         let goal = if self.settings.max_passes.is_some() { self.goal } else { self.settings.goal(&self.objective) };
         let mut outcome = self.optimizer.maximize(&self.objective, goal, monitor)?;
         // A climb that starts far out takes too few steps to tell the terms that run off from those that have not quite settled.
-        if matches!(outcome.ending, Ending::Separation { .. }) && self.objective.is_concave() {
-            outcome = Outcome { theta: outcome.theta.clone(), ..self.separation.get_or_insert(outcome).clone() };
+        // One more from its end does.
+        if matches!(outcome.ending, Ending::Separation { .. }) {
+            self.optimizer = certify::optimizer(&self.objective, outcome.theta, self.settings.seed)?;
+            outcome = self.optimizer.maximize(&self.objective, goal, monitor)?;
         }
         Ok(self.outcome.insert(outcome).clone())
     }
