@@ -69,7 +69,7 @@ pub use sgd_data as data;
 /// | `keeper = ...` | a [`Keeper`], by which one pass holds responses; by default `Clone`, if they have it |
 /// | `name`, `smoothness`, `nuisance`, `nuisance_error`, `caveat` | an expression for the trait's method of that name |
 /// | `observed = \|y\| ...` | the response as a number, for cross-validation |
-/// | `validate`, `refresh`, `coupling`, `total_loglik` | the path of a function with that method's signature |
+/// | `validate`, `refresh`, `with_nuisance`, `coupling`, `total_loglik` | the path of a function with that method's signature |
 /// | `crate = path` | where `sgd` is, if it has been renamed |
 ///
 /// | `#[param(...)]` on a field | meaning |

@@ -46,6 +46,7 @@ const OTHERS: &[&str] = &[
     "smoothness",
     "nuisance",
     "nuisance_error",
+    "with_nuisance",
     "refresh",
     "caveat",
     "keeper",
@@ -194,6 +195,7 @@ fn check_order(key: &str, value: &Expr) -> Result<()> {
 fn check_function(key: &str, value: &Expr) -> Result<()> {
     let signature = match key {
         "refresh" => "(&self, sample: &Sample<'_, Response>) -> Option<Self>",
+        "with_nuisance" => "(&self, value: f64) -> Option<Self>",
         "validate" => "(&self) -> sgd::Result<()>",
         "total_loglik" => "(&self, sum: f64, sample: &Sample<'_, Response>) -> Option<f64>",
         "coupling" => "(&self, sample: &Sample<'_, Response>) -> sgd::Result<Option<Box<dyn Coupling>>>",

@@ -253,6 +253,9 @@ impl Expansion<'_> {
             quote!(#[allow(unused_imports)] fn keeper(&self) -> #option<#root::Keeper<Self::Response>> { #keeper }),
         );
         methods.extend(get("nuisance_error").map(|value| quote!(fn nuisance_error(&self) -> #option<f64> { #value })));
+        methods.extend(get("with_nuisance").map(
+            |function| quote!(fn with_nuisance(&self, __value: f64) -> #option<Self> { #function(self, __value) }),
+        ));
         methods.extend(get("caveat").map(|value| quote!(fn caveat(&self) -> #option<#root::Caveat> { #value })));
         if get("refresh").len() > get("nuisance").len() {
             // With no nuisance parameter to say when there is something to estimate, there always is.

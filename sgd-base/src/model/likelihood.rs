@@ -229,6 +229,11 @@ pub trait Likelihood: Sealed + Send + Sync + Sized {
     }
 
     #[doc(hidden)]
+    fn at_nuisance(&self, _value: f64) -> Option<Self> {
+        None
+    }
+
+    #[doc(hidden)]
     fn coupled(&self, _sample: &Sample<'_, Self::Observation>) -> Result<Option<Box<dyn Coupling>>> {
         Ok(None)
     }
@@ -345,6 +350,10 @@ impl<M: Model> Likelihood for M {
 
     fn refreshed(&self, sample: &Sample<'_, M::Response>) -> Option<Self> {
         self.refresh(sample)
+    }
+
+    fn at_nuisance(&self, value: f64) -> Option<Self> {
+        self.with_nuisance(value)
     }
 
     fn coupled(&self, sample: &Sample<'_, M::Response>) -> Result<Option<Box<dyn Coupling>>> {

@@ -183,6 +183,14 @@ pub trait Model: Send + Sync + Sized {
         None
     }
 
+    /// The model with that parameter at a value from 1e-8 to 1e6.
+    ///
+    /// A fit with random effects needs this in place of [`refresh`](Self::refresh), since it chooses the value that maximises the
+    /// marginal likelihood.
+    fn with_nuisance(&self, _value: f64) -> Option<Self> {
+        None
+    }
+
     /// The model with its [`nuisance`](Self::nuisance) parameter estimated at the current fit, or moved towards that.
     ///
     /// It is called between passes if [`refreshes`](Self::refreshes) is true, until the parameter has stopped moving.

@@ -38,6 +38,7 @@ const NEGLIGIBLE_STEP: f64 = 1e-6;
     nuisance_error = self.theta_error,
     dispersion = fixed,
     refresh = Self::with_best_theta,
+    with_nuisance = Self::with_trial_theta,
     caveat = (self.is_estimated && self.theta == THETA_RANGE.1).then(|| Caveat::new(AT_THE_CAP)),
     total_loglik = Self::with_constants
 )]
@@ -84,6 +85,11 @@ impl<L: Link> NegativeBinomial<L> {
     #[inline(always)]
     fn log_odds<S: Real>(&self, eta: S) -> S {
         self.link.log_mean(eta) - S::of(Real::ln(self.theta))
+    }
+
+    /// With theta at this value, and still to be estimated.
+    fn with_trial_theta(&self, theta: f64) -> Option<Self> {
+        Some(Self { theta: theta.clamp(THETA_RANGE.0, THETA_RANGE.1), theta_error: None, ..self.clone() })
     }
 
     /// Newton's method on ln(theta), with the means held.
