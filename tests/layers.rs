@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 /// Each module may use those before it.
 const CORE: &str = "text warning numerics model data pass objective solve infer report fit cluster";
-const SOLVERS: &str = "ending progressive rate observer settings constant ascent certify solution start null stochastic auto marginal kept growth spacing block diagonal \
+const SOLVERS: &str = "ending progressive rate observer settings constant ascent certify solution start null stochastic auto marginal mixed kept growth spacing block diagonal \
     path approximation tests";
 
 fn source() -> PathBuf {

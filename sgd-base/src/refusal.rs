@@ -25,6 +25,8 @@ pub enum Refusal {
     Instruments,
     /// Smooth terms do not go with the model, the method, a penalty, the kind of standard error or this many coefficients.
     Smooths,
+    /// Random effects do not go with the model, the method, a penalty, the kind of standard error or this many coefficients.
+    RandomEffects,
 }
 
 impl Refusal {
@@ -39,6 +41,7 @@ impl Refusal {
             Self::Cluster => "cluster",
             Self::Instruments => "instruments",
             Self::Smooths => "smooths",
+            Self::RandomEffects => "random-effects",
         }
     }
 }
@@ -121,6 +124,17 @@ rules! {
         SmoothsNeedCurvature = "smooth terms need a log-likelihood without a corner, which a quantile and the hinge lack; use ns() or bs()",
         SmoothsNeedOneDispersion = "smooth terms do not go with several responses that each have a dispersion; fit them one at a time",
         SmoothsNeedAMatrix = "smooth terms go with at most 4096 coefficients beside the levels of large factors",
+    }
+    RandomEffects {
+        RandomNeedsNewton = "random effects need the default method and several passes, so they go with no stream",
+        RandomTakesNoPenalty = "random effects do not go with a penalty, a path, bounds or instruments",
+        RandomHasModelErrors = "random effects have model-based standard errors alone; to allow for clusters, give them a random effect",
+        RandomNeedsLikelihood = "random effects need a log-likelihood without a corner, which a robust loss, a quantile, the hinge and a score alone do not give",
+        RandomNeedsDensity = "random effects need a whole log-likelihood with at most one dispersion, which quasi-likelihoods, the Tweedie model and several Gaussian responses do not give",
+        RandomNeedsNuisance = "random effects need to set the parameter that the model refreshes; mark its field #[param(estimate)], or give the model with_nuisance",
+        RandomNeedsAMatrix = "random effects go with at most 4096 fixed coefficients beside the levels of large factors",
+        FrailtyNeedsAMatrix = "a frailty model takes at most 4096 coefficients and effects together; for more, use a Weibull model, or a Poisson model of intervals of time",
+        QuadratureNeedsOneEffect = "quadrature needs one random effect, the criterion ml, and no smooth term, large factor or Cox model",
     }
     Instruments {
         InstrumentsNeedLeastSquares = "instruments need least squares: the Gaussian model with the identity link",

@@ -33,10 +33,10 @@ pub use sgd_base::{
 // The trait alone: with the feature `derive`, a macro of the same name stands beside it in the root.
 pub use objective::penalty::Penalty;
 pub use objective::regularizer::Regularizer;
-pub use objective::{Criterion, Route, Smooth};
+pub use objective::{Criterion, RandomEffects, Route, Smooth};
 pub use pass::Perturbation;
 pub use pass::sums::Measure;
-pub use report::{Estimate, FirstStage, Instrumented, Report, SmoothFit, Test};
+pub use report::{Estimate, FirstStage, Instrumented, LevelEffects, Report, SmoothFit, Test, VarianceComponent};
 #[doc(hidden)]
 pub use sgd_base::joint_likelihood;
 #[doc(inline)]

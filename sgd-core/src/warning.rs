@@ -47,6 +47,12 @@ pub enum WarningKind {
     ExplainedByLevels,
     /// A smooth term uses nearly all the freedom that its basis has, so the basis may be too small.
     SmallBasis,
+    /// A random effect's variance is 0 or a correlation is 1 or -1, which is an estimate like any other.
+    SingularCovariance,
+    /// The data cannot tell some variances from each other, so they have no intervals.
+    UnidentifiedVariances,
+    /// The levels have so little information that Laplace's approximation is biased.
+    SmallGroups,
     /// Any other warning, and every warning of a model that was saved without its kinds.
     #[cfg_attr(feature = "serde", serde(other))]
     Other,
@@ -77,6 +83,9 @@ impl WarningKind {
             Self::IncidentalParameters => "incidental-parameters",
             Self::ExplainedByLevels => "explained-by-levels",
             Self::SmallBasis => "small-basis",
+            Self::SingularCovariance => "singular-covariance",
+            Self::UnidentifiedVariances => "unidentified-variances",
+            Self::SmallGroups => "small-groups",
             Self::Other => "other",
         }
     }

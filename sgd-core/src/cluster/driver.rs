@@ -148,6 +148,10 @@ impl Task for Driver<'_> {
         self.sample().refresh(predict)
     }
 
+    fn set_nuisance(&self, value: f64) -> bool {
+        self.local.set_nuisance(value)
+    }
+
     /// There is no log-likelihood if the model must go through the rows for its constants.
     fn total_log_likelihood(&self, sum: f64) -> Result<Option<f64>> {
         match self.invoke(Invocation::TotalLogLikelihood(sum)) {

@@ -101,6 +101,11 @@ impl<'a> Compact<'a> {
         self.places.last().map_or(0, |last| last.first + last.columns)
     }
 
+    /// Whether the first so many columns are plain numbers, and so a row's first numbers.
+    pub(crate) fn starts_with_numbers(&self, columns: usize) -> bool {
+        self.places.get(..columns).is_some_and(|places| places.iter().all(|place| place.code.is_none()))
+    }
+
     /// A term's column in a row, and where its number is if it has one. `None` if the row has no column of it.
     pub(crate) fn entry(&self, row: usize, place: &Place) -> Option<(usize, Option<usize>)> {
         let code = place.code.map_or(0, |at| self.codes[row * self.factors.len() + at]);

@@ -51,7 +51,7 @@ impl Finished<'_> {
         let is_finite = point.as_ref().is_some_and(|point| point.summary.is_finite());
         let effective = if is_finite { Effective::of_all(objective, given, outcome)? } else { Vec::new() };
         smooths::add(&mut report, objective, given, &effective);
-        report.criterion = objective.roughness().map(|_| *criterion);
+        report.criterion = objective.roughness().map(|_| criterion.unwrap_or_default());
 
         let has_dispersion = objective.properties().dispersion == Dispersion::Pearson;
         let counts_freedom = !objective.is_penalized() && (has_dispersion || errors == Ok(StandardErrors::Hc1));

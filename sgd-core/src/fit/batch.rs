@@ -1,9 +1,9 @@
 //! One fit to rows that can be read more than once, from its plan to its report.
 
 use super::assemble::Finished;
-use super::instrumented;
 use super::plan::Plan;
 use super::stream::Checkpoint;
+use super::{instrumented, mixed};
 use crate::Result;
 use crate::objective::Objective;
 use crate::pass::{Task, Work};
@@ -21,6 +21,8 @@ use crate::{Error, text};
 pub(crate) fn fit(task: &dyn Task, plan: &Plan) -> Result<(Report, Option<Checkpoint>)> {
     if let Some(instruments) = &plan.wishes().instruments {
         return instrumented::fit(task, plan, instruments).map(|report| (report, None));
+    } else if !plan.wishes().mixing.effects.is_empty() {
+        return mixed::fit(task, plan).map(|report| (report, None));
     }
     let (objective, relations) =
         plan.wishes().smoothness.added_to(&plan.objective(task)?, |all| all.without_aliased(plan.search()))?;

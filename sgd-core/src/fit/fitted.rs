@@ -25,7 +25,7 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
     pub(crate) fn new(model: Arc<M>, report: Report, checkpoint: Option<Checkpoint>) -> Self {
         let model = model.holding(report.parameters()).map_or(model, Arc::new);
         let terms = (0..report.predictors).flat_map(|k| (0..report.columns()).map(move |column| (k, column)));
-        let coefficients = terms.map(|(k, column)| T::of(report.estimate_or_zero(report.term(k, column)))).collect();
+        let coefficients = terms.map(|(k, column)| T::of(report.coefficient(k, column))).collect();
         Self { model, report, coefficients, checkpoint }
     }
 
@@ -46,7 +46,8 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
         T::of(if self.report.has_intercept { self.report.estimates[0] } else { 0.0 })
     }
 
-    /// One coefficient per column, 0 if it is aliased or left out; for each predictor in turn if there are several.
+    /// One coefficient per column, 0 if it is aliased or left out; for each predictor in turn if there are several. The
+    /// column of a level has its random effect.
     pub fn coefficients(&self) -> &[T] {
         &self.coefficients
     }
@@ -142,8 +143,8 @@ impl<M: Likelihood, T: Scalar> Fit<M, T> {
     /// The view of the unscaled columns at the estimates. Of so many predictors, all but the first are 0.
     pub(crate) fn first_predictor(&self, is_sparse: bool, predictors: usize) -> View<'static> {
         let scaling = Scaling::identity(self.columns(), self.has_intercept(), is_sparse);
-        let terms = (0..self.columns()).map(|column| self.term(0, column)).chain([self.intercept_term(0)]);
-        let mut theta: Vec<f64> = terms.map(|term| self.estimate_or_zero(term)).collect();
+        let slopes = (0..self.columns()).map(|column| self.coefficient(0, column));
+        let mut theta: Vec<f64> = slopes.chain([self.estimate_or_zero(self.intercept_term(0))]).collect();
         theta.resize(predictors * scaling.width(), 0.0);
         View { scaling: Cow::Owned(scaling), theta: theta.into(), ..View::without_columns(predictors) }
     }

@@ -6,6 +6,7 @@
 //! | `plan` | turns them into one plan, or a refusal |
 //! | `batch` | one fit to rows that can be read again: objective, aliased columns, start, solver, report |
 //! | `instrumented` | the same by two-stage least squares |
+//! | `mixed` | the same with random effects |
 //! | `stream` | one pass over batches of rows, and its checkpoint |
 //! | `path` | a path of penalties, and cross-validation |
 //! | `assemble` | gathers a solution and its standard errors into a report |
@@ -19,6 +20,7 @@ pub mod equations;
 mod factors;
 mod fitted;
 mod instrumented;
+mod mixed;
 pub(crate) mod path;
 pub(crate) mod plan;
 mod sgd;

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::infer::Instruments;
-use crate::objective::{Criterion, Smooth};
+use crate::objective::{Criterion, RandomEffects, Smooth};
 
 use super::path::{CrossValidation, PathFit};
 use super::plan::{Plan, Wishes};
@@ -225,10 +225,27 @@ impl<M: Likelihood> Sgd<M> {
         self.with(|wishes| wishes.smoothness.smooths.push(smooth))
     }
 
-    /// What the weights of the smooth terms' penalties maximise. The default is the restricted likelihood.
+    /// Adds random effects, whose covariance the fit chooses by the [`criterion`](Self::criterion).
+    ///
+    /// The report then has their [deviations](Report::deviations), their [correlations](Report::correlations) and
+    /// [each level's effects](Report::level_effects), and predictions use them.
+    #[must_use]
+    pub fn random(self, effects: RandomEffects) -> Self {
+        self.with(|wishes| wishes.mixing.effects.push(effects))
+    }
+
+    /// Integrates over a single [random effect](Self::random) by adaptive quadrature on so many nodes, from 1 to 100. The default is
+    /// 1, which is Laplace's approximation.
+    #[must_use]
+    pub fn quadrature(self, nodes: usize) -> Self {
+        self.with(|wishes| wishes.mixing.nodes = nodes)
+    }
+
+    /// What the weights of smooth terms' penalties and the covariances of random effects maximise. The default is the restricted
+    /// likelihood for least squares and for any fit with a smooth term, and otherwise the other.
     #[must_use]
     pub fn criterion(self, criterion: Criterion) -> Self {
-        self.with(|wishes| wishes.smoothness.criterion = criterion)
+        self.with(|wishes| wishes.smoothness.criterion = Some(criterion))
     }
 
     /// Fits least squares in two stages. The `endogenous` columns are instrumented by the `excluded` ones and by all the others.

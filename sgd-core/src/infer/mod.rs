@@ -10,6 +10,7 @@
 //! | `level_errors` | the errors of those factors' own levels |
 //! | `panel` | clusters in several ways, and the small-sample factor |
 //! | `smooths` | a smooth term's effective degrees of freedom, and its test |
+//! | `mixed` | the errors of a fit with random effects, and of its effects |
 //! | `two_stage` | least squares with instruments, and its tests |
 //! | `from_run`, `last_iterate` | errors from what a stochastic run recorded |
 //! | `bootstrap` | replicates |
@@ -33,6 +34,7 @@ mod kind;
 mod last_iterate;
 mod level_errors;
 mod lone_units;
+pub(crate) mod mixed;
 mod nesting;
 mod panel;
 mod reduced;

@@ -35,6 +35,12 @@ pub(crate) struct Nesting {
 
 impl Nesting {
     pub(crate) fn new(objective: &Objective<'_>, theta: &[f64], summary: &Summary) -> Result<Self> {
+        let is_incomplete = objective.properties().refreshes && lacks_a_term(objective, theta, summary)?;
+        Ok(Self { is_incomplete, ..Self::of_terms(objective, theta)? })
+    }
+
+    /// For a log-likelihood that is known to be complete.
+    pub(crate) fn of_terms(objective: &Objective<'_>, theta: &[f64]) -> Result<Self> {
         let mut link = None;
         objective.task().visit(Selection::Leading(1), &mut |window| {
             link = window.loss.means(&vec![USUAL_PREDICTOR; objective.predictors()]).first().copied();
@@ -46,7 +52,7 @@ impl Nesting {
             link: link.filter(|mean| mean.is_finite()),
             fitted,
             normal,
-            is_incomplete: objective.properties().refreshes && lacks_a_term(objective, theta, summary)?,
+            is_incomplete: false,
         })
     }
 

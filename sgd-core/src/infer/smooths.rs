@@ -36,14 +36,28 @@ pub(crate) struct SmoothTest {
 impl Effective {
     /// Each term in each predictor that has it, by the expected information.
     pub(crate) fn of_all(objective: &Objective<'_>, smooths: &[Smooth], outcome: &Outcome) -> Result<Vec<Self>> {
-        let Some(roughness) = objective.roughness() else { return Ok(Vec::new()) };
+        if objective.roughness().is_none() {
+            return Ok(Vec::new());
+        }
         // The expected information is infinite on the edge of a domain.
         let curvature = if outcome.barrier.is_some() { objective.observed() } else { Curvature::Expected };
         let rows = objective.with_roughness(None).smoothed(outcome.barrier.unwrap_or(objective.smoothing()));
         let (information, factor) = rows.whole_factor(&outcome.theta, curvature, &outcome.held(objective))?;
-        let (places, penalty) = (factor.places(), roughness.matrix(factor.places()));
-        let shrinkage = Pivoted::new(&(&factor.schur + &penalty)).inverse() * penalty;
-        let (whole, turned) = (information.dense_block(&[], &[]), shrinkage.transpose());
+        Self::of_information(objective, smooths, factor.places(), [&information.dense_block(&[], &[]), &factor.schur])
+    }
+
+    /// From the rows' information on some places: as it is, and once any levels are eliminated.
+    pub(crate) fn of_information(
+        objective: &Objective<'_>,
+        smooths: &[Smooth],
+        places: &[usize],
+        [whole, schur]: [&Matrix; 2],
+    ) -> Result<Vec<Self>> {
+        let Some(penalty) = objective.roughness().map(|roughness| roughness.matrix(places)) else {
+            return Ok(Vec::new());
+        };
+        let shrinkage = Pivoted::new(&(schur + &penalty)).inverse() * penalty;
+        let turned = shrinkage.transpose();
         let (by_place, positions) = (objective.coordinates().terms_by_place(), positions(places));
         let mut all = Vec::new();
         for lane in 0..objective.properties().linear_predictors() {
@@ -57,7 +71,7 @@ impl Effective {
                     lane,
                     freedom: rows.iter().map(|&j| 1.0 - shrinkage[(j, j)]).sum(),
                     rank: rows.iter().map(|&j| 1.0 - dot(column(&turned, j), column(&shrinkage, j))).sum(),
-                    information: directions.transpose() * (&whole * &directions),
+                    information: directions.transpose() * (whole * &directions),
                     terms,
                 }));
             }

@@ -24,6 +24,9 @@ pub(crate) struct Uncertainty {
     pub(crate) replicates: Option<Vec<Vec<f64>>>,
     #[cfg_attr(feature = "serde", serde(default))]
     pub(crate) clusters: Option<usize>,
+    /// The rising terms that have a t distribution of their own, with its degrees of freedom.
+    #[cfg_attr(feature = "serde", serde(default, skip_serializing_if = "Vec::is_empty"))]
+    pub(crate) freedoms: Vec<(usize, f64)>,
 }
 
 impl Uncertainty {
@@ -37,6 +40,7 @@ impl Uncertainty {
             factored: None,
             replicates: None,
             clusters: None,
+            freedoms: Vec::new(),
         }
     }
 
@@ -58,6 +62,7 @@ impl Uncertainty {
                 factored: None,
                 replicates: None,
                 clusters: None,
+                freedoms: Vec::new(),
             };
         }
         let mut sum = OuterSum::new(terms);
@@ -129,6 +134,20 @@ impl Uncertainty {
         }
     }
 
+    /// The degrees of freedom that a term has of its own, if any.
+    pub(crate) fn freedom_of(&self, term: usize) -> Option<f64> {
+        self.freedoms.binary_search_by_key(&term, |&(term, _)| term).ok().map(|at| self.freedoms[at].1)
+    }
+
+    /// The reference of a test of some terms. Of their own distributions it is the widest.
+    pub(crate) fn reference_of(&self, terms: &[usize]) -> Reference {
+        terms
+            .iter()
+            .filter_map(|&term| self.freedom_of(term))
+            .reduce(f64::min)
+            .map_or(self.reference, Reference::Student)
+    }
+
     /// Whether a term has a standard error.
     pub(crate) fn covers(&self, term: usize) -> bool {
         self.std_errors[term].is_finite()
@@ -141,6 +160,7 @@ impl Uncertainty {
             && self.factored.as_ref().is_none_or(Factored::is_consistent)
             && self.replicates.as_ref().is_none_or(|replicates| !replicates.is_empty())
             && self.covariance.iter().chain(&self.replicates).flatten().all(|row| row.len() == terms)
+            && self.freedoms.iter().all(|&(_, freedom)| freedom >= 1.0)
             && !matches!(self.reference, Reference::Student(freedom) if freedom < 1.0)
     }
 }

@@ -122,6 +122,11 @@ impl Cholesky {
         &self.rows
     }
 
+    /// The logarithm of the determinant of A.
+    pub(crate) fn log_determinant(&self) -> f64 {
+        self.rows.iter().map(|row| 2.0 * row[row.len() - 1].ln()).sum()
+    }
+
     /// The least share of a variable's diagonal entry that those before it leave unexplained.
     pub(crate) fn least_pivot(&self) -> f64 {
         self.rows.iter().map(|row| row[row.len() - 1].powi(2) / dot(row, row)).fold(1.0, f64::min)

@@ -6,6 +6,7 @@ mod coarse;
 mod drifting;
 mod forms;
 mod gram;
+pub(crate) mod grouped;
 pub(crate) mod histogram;
 mod level_blocks;
 mod level_rank;

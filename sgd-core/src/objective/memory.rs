@@ -25,7 +25,7 @@ const SPARSE_ONE_IN: usize = 16;
 const FEW_SUMS: usize = 50_000_000;
 
 /// The gigabytes of so many numbers, if they cannot be had. The pages are never touched, so asking costs nothing.
-fn shortage(numbers: usize) -> Option<f64> {
+pub(crate) fn shortage(numbers: usize) -> Option<f64> {
     let is_refused = black_box(&mut Vec::<f64>::new()).try_reserve_exact(numbers).is_err();
     is_refused.then_some(numbers as f64 * size_of::<f64>() as f64 / 1e9)
 }

@@ -15,6 +15,7 @@
 //! | `soundness` | checks of an author's model at a fit's own coefficients |
 //! | `added` | terms that are added to the rows' log-likelihood |
 //! | `smooth`, `roughness` | smooth terms as they are given, and their penalties as one such term |
+//! | `random` | random effects as they are given |
 //! | `penalty`, `regularizer`, `bounds` | the part that solvers reach by a proximal step |
 //! | `sums`, `meat` | the log-likelihood, its gradient, weighted cross-products, and the scores' outer products |
 //! | `information`, `flat` | the information and its factor, and the directions in which it vanishes |
@@ -35,6 +36,7 @@ mod memory;
 pub(crate) mod penalty;
 mod predictors;
 mod profile;
+mod random;
 pub(crate) mod regularizer;
 mod roughness;
 mod rounds;
@@ -58,12 +60,13 @@ pub(crate) use coordinates::Coordinates;
 pub(crate) use flat::Flat;
 pub(crate) use information::{Factorization, Information, Reuse, Scope};
 pub(crate) use meat::{Grouping, Meat};
-pub(crate) use memory::require_memory_for_meat;
+pub(crate) use memory::{require_memory_for_meat, shortage};
 use penalty::{Penalty, Shrinkage};
 use profile::Profile;
+pub use random::RandomEffects;
 pub(crate) use roughness::{Roughness, Wiggle, positions};
-pub(crate) use route::MAX_DIMENSION;
 pub use route::{Limits, Route};
+pub(crate) use route::{MAX_BORDER, MAX_DIMENSION};
 pub(crate) use shape::Surface;
 pub use smooth::{Criterion, Smooth};
 pub(crate) use specification::Specification;

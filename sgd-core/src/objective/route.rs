@@ -13,7 +13,7 @@ use crate::data::Factor;
 pub(crate) const MAX_DIMENSION: usize = 4096;
 
 /// The most products of a level and another column: with their solutions, 3 GB.
-const MAX_BORDER: usize = 200_000_000;
+pub(crate) const MAX_BORDER: usize = 200_000_000;
 
 /// A pass over at most this many numbers takes about a millisecond.
 const QUICK_PASS: usize = 2_000_000;
@@ -51,6 +51,11 @@ pub enum Route {
     Stochastic,
     /// One pass by the [diagonal method](crate::method::Diagonal).
     Diagonal,
+    /// With [random effects](crate::RandomEffects), whose information is factored exactly.
+    Marginal,
+    /// The same with crossed groupings that are too large for that. Conjugate gradients solve for the effects, and random probes
+    /// estimate the determinant.
+    Probed,
 }
 
 impl Route {
@@ -66,6 +71,8 @@ impl Route {
             Self::OnePass => "one-pass",
             Self::Stochastic => "stochastic",
             Self::Diagonal => "diagonal",
+            Self::Marginal => "marginal",
+            Self::Probed => "probed",
         }
     }
 }
@@ -101,6 +108,9 @@ pub struct Limits {
     pub(super) small_matrix: usize,
     /// Beyond this many coefficients a lasso follows a working set, however many the rows.
     widest_lasso_matrix: usize,
+    /// The most random effects that are factored as a dense matrix, once the largest set and those around it are eliminated. Each
+    /// trial of the variances then takes up to half a second.
+    pub(crate) max_dense_effects: usize,
     /// Orthonormal coordinates make every later pass cost O(p^2) a row, and standard errors lose as many digits as the
     /// least pivot has zeros. A table that is quick anyway gets them below this pivot, and so keeps twelve digits.
     pub(super) quick_pivot: f64,
@@ -122,6 +132,7 @@ impl Default for Limits {
             max_working_set: 1536,
             small_matrix: 256,
             widest_lasso_matrix: 1536,
+            max_dense_effects: 2048,
             quick_pivot: 1e-3,
             slow_pivot: 1e-9,
         }
@@ -139,7 +150,8 @@ impl Limits {
             ..Self::default().keeping_rows_sparse()
         };
         match route {
-            Route::Dense | Route::OnePass | Route::Stochastic | Route::Diagonal => dense,
+            Route::Dense | Route::OnePass | Route::Stochastic | Route::Diagonal | Route::Marginal => dense,
+            Route::Probed => Self { max_dense_effects: 0, ..dense },
             Route::Qr => Self { quick_pivot: f64::INFINITY, slow_pivot: f64::INFINITY, ..dense },
             Route::Eliminated => Self { least_further: usize::MAX, ..eliminating },
             Route::ConjugateGradients => Self { least_further: 2, ..eliminating },

@@ -19,7 +19,7 @@ pub struct Smooth {
     pub(super) penalties: Vec<(Matrix, Option<f64>)>,
 }
 
-/// What the weights of smooth terms' penalties maximise: Laplace's approximation to a marginal likelihood.
+/// What the weights of smooth terms' penalties and the covariances of random effects maximise: Laplace's approximation to a marginal likelihood.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "kebab-case"))]
 #[non_exhaustive]
@@ -27,7 +27,7 @@ pub enum Criterion {
     /// The restricted likelihood, which integrates over all coefficients.
     #[default]
     Reml,
-    /// The likelihood that integrates over the penalised coefficients alone.
+    /// The likelihood that integrates over the penalised coefficients and the random effects alone.
     Ml,
 }
 

@@ -11,6 +11,7 @@ mod basis;
 mod block;
 mod dependence;
 mod in_order;
+mod leading;
 mod level_basis;
 mod membership;
 mod narrow;
@@ -33,6 +34,7 @@ pub(crate) use basis::Basis;
 pub(crate) use block::{Block, CompactRows, UNKNOWN_CLUSTER};
 pub(crate) use dependence::{Dependence, Offsets};
 pub(crate) use in_order::InOrder;
+pub(crate) use leading::Leading;
 pub(crate) use level_basis::{Group, Groups, Indicator, LevelBasis, Whitening};
 pub(crate) use membership::{CutPoints, Membership, Share};
 pub(crate) use narrow::gradients;
@@ -43,12 +45,11 @@ pub(crate) use request::{Answer, Askable, Executor, Merge, Pass, Request, View};
 pub(crate) use row::Row;
 pub(crate) use scaling::Scaling;
 pub(crate) use selection::{Selection, mixed_rows};
-pub(crate) use task::{ModelData, Reweight, Shape, Task, column_name};
+pub(crate) use task::{ModelData, Predict, Reweight, Shape, Task, column_name};
 pub(crate) use window::{CONTINUE, Flow, Loss, Window};
 #[cfg(feature = "serde")]
 pub(crate) use {
     dependence::{Independent, less_excess},
     request::{Question, mismatch},
     selection::Subset,
-    task::Predict,
 };

@@ -14,6 +14,7 @@ use super::{Answer, Askable, Executor, Group, Groups, ModelData, Request, Scalin
 use crate::Result;
 use crate::model::{Curvature, Smoothing};
 use crate::numerics::Matrix;
+use crate::numerics::grouped::{Pattern, Set};
 use crate::numerics::random::{hash, uniform};
 use crate::{Dataset, Model, Real};
 
@@ -119,6 +120,45 @@ impl Comparison {
     fn check<P: Askable<Answer: Serialize> + Clone>(&self, pass: P) {
         self.check_by(pass, |answer| answer);
     }
+
+    /// The last two columns serve as slopes of two groupings that have one level each.
+    fn check_effects(&self) {
+        let sets = Set::in_turn([(1, 1), (1, 1)]);
+        let columns = |(set, column): (&Set, usize)| SetColumns {
+            name: "g".into(),
+            set: set.clone(),
+            effects: vec![Effect { column, lane: 0 }],
+            whitening: vec![2.0],
+            is_held: Vec::new(),
+        };
+        let effects = Arc::new(Effects(sets.iter().zip(1..).map(columns).collect()));
+        let (pattern, values) = (Arc::new(Pattern::full(sets)), vec![0.2, -0.1]);
+        self.check_by(Census(effects.clone()), |sums| {
+            (sums.cases, BTreeSet::from_iter(sums.pairs), sums.triangles[0].column(0)[0].abs())
+        });
+        let products = CrossProducts::new(&self.view.scaling, &[3, 0], Weighting::Information(Curvature::Observed));
+        let pass = EffectInformation {
+            effects: effects.clone(),
+            pattern: pattern.clone(),
+            values: values.clone(),
+            places: vec![3, 0],
+            products,
+        };
+        self.check_by(Box::new(pass), |sums| {
+            (sums.grams.matrix(1.0), sums.summary, sums.gradient, sums.information, sums.border)
+        });
+        let (modes, spreads, probabilities) = (values.clone(), vec![0.3; 2], vec![0.5; 4]);
+        self.check(EffectNodes { effects: effects.clone(), modes, spreads, nodes: vec![-1.0, 1.0], probabilities });
+        let differences = Differences { steps: vec![1e-4], curvature: Curvature::Observed };
+        self.check(EffectSlopes {
+            effects,
+            pattern,
+            values,
+            inverse: vec![1.0, 0.2, 2.0],
+            regressed: None,
+            differences,
+        });
+    }
 }
 
 #[test]
@@ -149,9 +189,13 @@ fn every_kind_of_pass_gives_the_same_answer_from_serialised_partitions() {
     comparison.check((CrossProducts::new(&scaling, &slots, Weighting::Design), Gradient::Plain));
     let leverage = Inverse::Any(Box::new(HighLeverage::new(&slots, None, inverse(2.0))));
     for inverse in [leverage, Inverse::Plain(QuadraticForm::new(&inverse(2.0), &slots, &scaling, &[]))] {
-        comparison.check(DeterminantSlopes { inverse, steps: vec![1e-4], curvature: Curvature::Observed });
+        comparison.check(DeterminantSlopes {
+            inverse,
+            differences: Differences { steps: vec![1e-4], curvature: Curvature::Observed },
+        });
     }
     comparison.check(Diagonal);
+    comparison.check_effects();
     comparison.check(Soundness::Finite);
     comparison.check(Extent::OfPredictors);
     // Positions are counted within a partition.

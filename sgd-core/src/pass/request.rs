@@ -232,6 +232,7 @@ macro_rules! questions {
 }
 
 questions! {
+    Census,
     Classes,
     ClusterContrasts,
     ClusterLeverage,
@@ -240,6 +241,9 @@ questions! {
     Derivatives,
     DeterminantSlopes,
     Diagonal,
+    EffectDerivatives,
+    EffectNodes,
+    EffectSlopes,
     Extent,
     Fingerprint,
     Gather,

@@ -61,7 +61,12 @@ pub(crate) struct Shape<'a> {
     pub(crate) predictors: &'a [Predictor],
 }
 
-impl Shape<'_> {
+impl<'a> Shape<'a> {
+    /// The factors among the first so many columns.
+    pub(crate) fn factors_before(&self, columns: usize) -> &'a [Factor] {
+        &self.factors[..self.factors.partition_point(|factor| factor.columns.end <= columns)]
+    }
+
     pub(crate) fn name(&self, column: usize) -> String {
         column_name(self.names, column)
     }
@@ -84,6 +89,8 @@ pub(crate) trait Task: Executor {
     fn refresh_at(&self, view: View<'_>) -> Result<()>;
     /// The same for any predictors. It goes by the rows that can be visited.
     fn refresh(&self, predict: Predict<'_>) -> Result<()>;
+    /// Replaces the model by one with this nuisance parameter. Returns whether the model allows that.
+    fn set_nuisance(&self, value: f64) -> bool;
     fn total_log_likelihood(&self, sum: f64) -> Result<Option<f64>>;
     /// The same rows with other weights, and a model of their own from here on.
     fn reweighted<'s>(&'s self, factor: Reweight<'s>) -> Box<dyn Task + 's>;
@@ -283,6 +290,10 @@ impl<M: Likelihood, T: Scalar> Task for ModelData<'_, M, T> {
             self.replace_model(model);
         }
         Ok(())
+    }
+
+    fn set_nuisance(&self, value: f64) -> bool {
+        self.model().at_nuisance(value).map(|model| self.replace_model(model)).is_some()
     }
 
     fn total_log_likelihood(&self, sum: f64) -> Result<Option<f64>> {

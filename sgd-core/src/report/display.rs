@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::fmt::{self, Write};
 
-use super::{FirstStage, Instrumented, Report, SmoothFit};
+use super::{FirstStage, Instrumented, Report, SmoothFit, VarianceComponent};
 use crate::infer::Reference;
 use crate::text::{list, printable, significant, write_columns};
 use crate::{Progressive, ProgressiveLoss, StandardErrors};
@@ -34,6 +34,7 @@ impl Report {
         let _ = self
             .write_table(&mut text, &table, level, is_full)
             .and_then(|()| self.write_smooths(&mut text))
+            .and_then(|()| self.write_random_effects(&mut text, level))
             .and_then(|()| self.write_footer(&mut text));
         Ok(text)
     }
@@ -45,7 +46,6 @@ impl Report {
         let mut header = vec![String::new(), "Estimate".into()];
         if let Some(uncertainty) = &self.uncertainty {
             let letter = if uncertainty.reference == Reference::Normal { 'z' } else { 't' };
-            let percent = |share: f64| format!("{}%", (1e8 * share).round() / 1e6);
             header.extend([
                 "Std. Error".into(),
                 format!("{letter} value"),
@@ -93,7 +93,7 @@ impl Report {
     }
 
     fn write_smooths(&self, f: &mut String) -> fmt::Result {
-        let Some(criterion) = self.criterion else { return Ok(()) };
+        let Some(criterion) = self.criterion.filter(|_| !self.smooths.is_empty()) else { return Ok(()) };
         let is_f = self.uncertainty.as_ref().is_some_and(|own| own.reference != Reference::Normal);
         let title = format!("Smooth terms, by {}", criterion.name().to_uppercase());
         let mut rows = vec![
@@ -114,6 +114,33 @@ impl Report {
         writeln!(f).and_then(|()| write_columns(f, &rows))
     }
 
+    fn write_random_effects(&self, f: &mut String, level: f64) -> fmt::Result {
+        let Some((mixed, criterion)) = self.mixed.as_ref().zip(self.criterion) else { return Ok(()) };
+        let mut title = format!("Random effects, by {}", criterion.name().to_uppercase());
+        if mixed.nodes > 1 {
+            write!(title, " on {} nodes", mixed.nodes)?;
+        }
+        for (title, kind, components) in
+            [(title.as_str(), "Std. Dev.", self.deviations(level)), ("", "Correlation", self.correlations(level))]
+        {
+            let mut rows = vec![vec![
+                title.into(),
+                kind.into(),
+                percent(0.5 * (1.0 - level)),
+                percent(0.5 * (1.0 + level)),
+                "Levels".into(),
+            ]];
+            for VarianceComponent { name, value, interval, levels } in components.unwrap_or_default() {
+                let (low, high) = interval.unzip();
+                rows.push(vec![printable(&name), cell(value, 5), cell(low, 4), cell(high, 4), levels.to_string()]);
+            }
+            if rows.len() > 1 {
+                writeln!(f).and_then(|()| write_columns(f, &rows))?;
+            }
+        }
+        Ok(())
+    }
+
     fn write_footer(&self, f: &mut String) -> fmt::Result {
         write!(f, "\nModel: {}, on {} rows", printable(&self.model), self.rows)?;
         if let Some(penalty) = &self.penalty {
@@ -132,6 +159,7 @@ impl Report {
                 match (uncertainty.kind, uncertainty.clusters) {
                     (StandardErrors::Hac { lags }, Some(times)) => write!(f, ", on {times} times with {lags} lags")?,
                     (_, Some(clusters)) => write!(f, ", on {clusters} clusters")?,
+                    _ if !uncertainty.freedoms.is_empty() => f.push_str(", with Satterthwaite's degrees of freedom"),
                     (_, None) => {}
                 }
             }
@@ -161,6 +189,9 @@ impl Report {
         for (label, value) in figures.into_iter().filter_map(|(label, value)| Some((label, value?))) {
             write!(f, "\n{label}: {}", significant(value, 6))?;
         }
+        if let Some(error) = self.log_likelihood_error() {
+            write!(f, "\nMonte Carlo error of the log-likelihood: {}", significant(error, 2))?;
+        }
         self.instrumented.iter().try_for_each(|tests| write_instrumented(f, tests))?;
         self.progressive.as_ref().map_or(Ok(()), |progressive| write_progressive(f, progressive))?;
         let passes = if self.passes == 1 { "pass" } else { "passes" };
@@ -173,6 +204,10 @@ impl Report {
             self.optimality
         )
     }
+}
+
+fn percent(share: f64) -> String {
+    format!("{}%", (1e8 * share).round() / 1e6)
 }
 
 fn cell(value: Option<f64>, digits: usize) -> String {

@@ -3,14 +3,21 @@ use std::fmt;
 use nalgebra::{DMatrix, DVector};
 
 use super::Report;
-use crate::Error;
+use super::random::{Mixed, SavedComponent};
 use crate::infer::{Reference, chi_squared_tail, f_tail};
 use crate::numerics::Cholesky;
 use crate::objective::MAX_DIMENSION;
 use crate::text::{printable, significant};
+use crate::{Criterion, Error};
 
 /// Two fits that are each within the default tolerance can give a statistic this far below 0, with room to spare.
 const UNCONVERGED: f64 = 1e-3;
+
+/// Probes give a likelihood-ratio statistic a standard error. It is off by at most `MOST_NOISE` of those, an error of up to
+/// `HARMLESS_NOISE` changes no verdict, and a statistic over `CLEAR` rejects whatever its error.
+const MOST_NOISE: f64 = 3.0;
+const HARMLESS_NOISE: f64 = 0.25;
+const CLEAR: f64 = 20.0;
 
 /// The result of a hypothesis test.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -84,6 +91,7 @@ impl Report {
         factor
             .ok_or_else(|| Error::unsupported("the restrictions are empty or not independent"))?
             .solve(solved.as_mut_slice());
+        let reference = self.uncertainty.as_ref().map_or(reference, |uncertainty| uncertainty.reference_of(&terms));
         Ok(Test::new(gap.dot(&solved), values.len(), reference))
     }
 
@@ -121,9 +129,19 @@ impl Report {
     /// are not nested. Nesting is tried on about 128 rows, if both fits have them in the same order and the larger has at
     /// most 120 columns, so a difference in a rare level can pass. It takes the model to be right, whatever the kind of
     /// standard errors.
+    ///
+    /// With random effects it compares the marginal likelihoods, which must have the same criterion. Restricted ones must also have
+    /// the same fixed terms. A variance of 0 is at the end of its range, so for each added variance the p-value has one degree of
+    /// freedom fewer half of the time (Stram and Lee 1994).
     pub fn likelihood_ratio_test(&self, smaller: &Self) -> Result<Test, Error> {
         let fail = |reason: &str| Err(Error::unsupported(format!("no likelihood-ratio test: {reason}")));
-        if self.model != smaller.model || self.rows != smaller.rows || smaller.rank() >= self.rank() {
+        let is_mixed = self.mixed.is_some() || smaller.mixed.is_some();
+        let has_fewer = if is_mixed {
+            smaller.counted_parameters() < self.counted_parameters()
+        } else {
+            smaller.rank() < self.rank()
+        };
+        if self.model != smaller.model || self.rows != smaller.rows || !has_fewer {
             return fail("the fits must be of one model on the same rows, and the argument must have fewer terms");
         }
         if [self, smaller].iter().any(|fit| !fit.converged() || fit.penalty.is_some()) {
@@ -143,6 +161,9 @@ impl Report {
         {
             return fail(reason);
         }
+        if is_mixed {
+            return self.marginal_ratio_test(smaller).or_else(fail);
+        }
         if self.dispersion.is_some() && self.nuisance != smaller.nuisance {
             return fail("the deviances are at different values of the estimated parameter");
         }
@@ -161,5 +182,52 @@ impl Report {
             return fail("the smaller fit is the better one, so it is not nested in the larger");
         }
         Ok(Test::new(statistic.max(0.0), self.rank() - smaller.rank(), reference))
+    }
+}
+
+impl Report {
+    /// The test of two marginal likelihoods, or the reason why there is none.
+    fn marginal_ratio_test(&self, smaller: &Self) -> Result<Test, &'static str> {
+        let names = |fit: &Self, of: fn(&Mixed) -> &[SavedComponent]| {
+            Vec::from_iter(fit.mixed.iter().flat_map(|mixed| of(mixed)).map(|own| own.name.clone()))
+        };
+        let added = |of: fn(&Mixed) -> &[SavedComponent]| {
+            let (own, other) = (names(self, of), names(smaller, of));
+            own.len().checked_sub(other.len()).filter(|_| other.iter().all(|name| own.contains(name)))
+        };
+        let variances = added(|mixed| &mixed.deviations)
+            .filter(|_| added(|mixed| &mixed.correlations).is_some())
+            .ok_or("the smaller fit has a variance or a correlation that the larger lacks, so it is not nested")?;
+        let nodes = |fit: &Self| fit.mixed.as_ref().map(|mixed| mixed.nodes);
+        if self.criterion != smaller.criterion.or(Some(Criterion::Ml)) {
+            return Err("the fits have different criteria; fit both by ml");
+        } else if self.criterion == Some(Criterion::Reml)
+            && (self.names != smaller.names || self.aliased != smaller.aliased)
+        {
+            return Err("restricted likelihoods with different fixed terms cannot be compared; fit both by ml");
+        } else if nodes(smaller).is_some_and(|own| Some(own) != nodes(self)) {
+            return Err("the fits have different numbers of quadrature nodes");
+        } else if self.rank() < smaller.rank() {
+            return Err("the smaller fit has more fixed terms, so it is not nested");
+        }
+        let (large, small) = self.log_likelihood.zip(smaller.log_likelihood).ok_or("the model has no likelihood")?;
+        let noise =
+            2.0 * self.log_likelihood_error().unwrap_or(0.0).hypot(smaller.log_likelihood_error().unwrap_or(0.0));
+        let statistic = 2.0 * (large - small);
+        if statistic < -UNCONVERGED - MOST_NOISE * noise {
+            return Err("the smaller fit is the better one, so it is not nested in the larger");
+        } else if noise > HARMLESS_NOISE && statistic < CLEAR + 2.0 * MOST_NOISE * noise {
+            return Err("the Monte Carlo error of the log-likelihoods could decide it; use a Wald test");
+        }
+        let (statistic, freedom) =
+            (statistic.max(0.0), (self.counted_parameters() - smaller.counted_parameters()).round() as usize);
+        let (mut chance, mut p_value) = (0.5_f64.powi(variances as i32), 0.0);
+        for at_zero in 0..=variances {
+            let left = freedom.saturating_sub(at_zero) as f64;
+            p_value += chance
+                * if left > 0.0 { chi_squared_tail(statistic, left) } else { f64::from(statistic <= UNCONVERGED) };
+            chance *= (variances - at_zero) as f64 / (at_zero + 1) as f64;
+        }
+        Ok(Test { statistic, freedom, p_value })
     }
 }

@@ -60,7 +60,7 @@ impl Report {
     }
 
     /// The covariance of a row's linear predictors and the parameters, and whether each has a valid error.
-    fn covariance_of_lanes(&self, row: &[(usize, f64)]) -> Result<(DMatrix<f64>, Vec<bool>)> {
+    pub(super) fn covariance_of_lanes(&self, row: &[(usize, f64)]) -> Result<(DMatrix<f64>, Vec<bool>)> {
         let mut lanes = (0..self.predictors).map(|predictor| self.terms(predictor, row)).collect::<Result<Vec<_>>>()?;
         lanes.extend(
             (self.estimates.len() - self.parameters().len()..self.estimates.len()).map(|term| vec![(term, 1.0)]),
@@ -78,6 +78,6 @@ impl Report {
                 entries.len(),
                 |lane, at| if entries[at].0 == lane { entries[at].2 } else { 0.0 },
             );
-        Ok((&loadings * covariance * loadings.transpose(), is_known))
+        Ok((&loadings * covariance * loadings.transpose() + self.covariance_of_effects(row, &lanes), is_known))
     }
 }

@@ -36,6 +36,12 @@ impl TermLayout {
 impl Report {
     /// The number of columns that a row must have.
     pub fn columns(&self) -> usize {
+        self.mixed.as_ref().map_or_else(|| self.fixed_columns(), |mixed| mixed.columns)
+    }
+
+    /// The number of columns before those of any random effects, which are no terms. A row without its later entries gets the
+    /// prediction for effects of 0.
+    pub fn fixed_columns(&self) -> usize {
         match &self.layout {
             Some(layout) => layout.terms[0].len() - 1,
             None => self.estimates.len() / self.predictors - usize::from(self.has_intercept),
@@ -44,7 +50,7 @@ impl Report {
 
     /// The index of the term that a linear predictor has for a column, if it has one.
     pub fn term(&self, predictor: usize, column: usize) -> Option<usize> {
-        if predictor >= self.predictors || column >= self.columns() {
+        if predictor >= self.predictors || column >= self.fixed_columns() {
             return None;
         }
         match &self.layout {
@@ -63,6 +69,14 @@ impl Report {
 
     pub(crate) fn estimate_or_zero(&self, term: Option<usize>) -> f64 {
         term.map_or(0.0, |term| self.estimates[term])
+    }
+
+    /// What a linear predictor multiplies a column by: a term, a random effect, or 0.
+    pub(crate) fn coefficient(&self, predictor: usize, column: usize) -> f64 {
+        match self.mixed.as_ref().filter(|_| column >= self.fixed_columns()) {
+            Some(mixed) => mixed.coefficient(predictor, column),
+            None => self.estimate_or_zero(self.term(predictor, column)),
+        }
     }
 
     fn first_term(&self, predictor: usize) -> usize {

@@ -7,6 +7,7 @@ mod instrumented;
 mod intervals;
 pub(crate) mod layout;
 mod one_pass;
+pub(crate) mod random;
 mod results;
 mod runaway;
 mod smooths;
@@ -14,5 +15,6 @@ pub(crate) mod warnings;
 
 pub use hypothesis::Test;
 pub use instrumented::{FirstStage, Instrumented};
+pub use random::{LevelEffects, VarianceComponent};
 pub use results::{Estimate, Report};
 pub use smooths::SmoothFit;

@@ -1,6 +1,7 @@
 use nalgebra::DMatrix;
 
 use super::layout::TermLayout;
+use super::random::Mixed;
 use super::runaway::Runaway;
 use super::{Instrumented, SmoothFit};
 use crate::checked_serde::checked_serde;
@@ -79,6 +80,8 @@ checked_serde! {
         pub(crate) smooths: Vec<SmoothFit>,
         #[cfg_attr(feature = "serde", serde(default, skip_serializing_if = "Option::is_none"))]
         pub(crate) criterion: Option<Criterion>,
+        #[cfg_attr(feature = "serde", serde(default, skip_serializing_if = "Option::is_none"))]
+        pub(crate) mixed: Option<Box<Mixed>>,
     }
 }
 
@@ -143,6 +146,7 @@ impl Report {
             instrumented: None,
             smooths: Vec::new(),
             criterion: None,
+            mixed: None,
         }
     }
 
@@ -160,6 +164,7 @@ impl Report {
             && self.aliased.iter().chain(&self.on_bounds).all(|&term| term < terms)
             && self.smooths.iter().flat_map(|smooth| &smooth.terms).all(|&term| term < terms)
             && self.uncertainty.as_ref().is_none_or(|uncertainty| uncertainty.is_consistent(terms))
+            && self.mixed.as_ref().is_none_or(|mixed| mixed.is_consistent(self.fixed_columns(), self.predictors))
     }
 
     /// The model's name.
@@ -300,11 +305,15 @@ impl Report {
     }
 
     /// Akaike's criterion for a likelihood without a [`Penalty`]. A dispersion or nuisance parameter counts, and a smooth term
-    /// counts by its effective degrees of freedom.
+    /// counts by its effective degrees of freedom. With random effects it is that of the marginal likelihood, in which each
+    /// variance, correlation and smoothness counts once.
     pub fn aic(&self) -> Option<f64> {
-        let parameters =
-            self.effective_rank() + f64::from(self.dispersion.is_some()) + f64::from(self.nuisance.is_some());
-        self.log_likelihood.filter(|_| self.penalty.is_none()).map(|value| 2.0 * (parameters - value))
+        self.log_likelihood.filter(|_| self.penalty.is_none()).map(|value| 2.0 * (self.counted_parameters() - value))
+    }
+
+    pub(super) fn counted_parameters(&self) -> f64 {
+        let of_model = f64::from(self.dispersion.is_some()) + f64::from(self.nuisance.is_some());
+        self.mixed.as_ref().map_or_else(|| self.effective_rank() + of_model, |mixed| mixed.parameters as f64)
     }
 
     /// The number of terms that are not aliased.
@@ -375,8 +384,9 @@ impl Report {
         let entry = |(term, &value): (usize, &f64)| {
             let std_error = self.std_errors().map(|errors| errors[term]).filter(|error| error.is_finite());
             let statistic = std_error.map(|error| value / error).filter(|statistic| statistic.is_finite());
-            let p_value =
-                statistic.zip(self.uncertainty.as_ref()).map(|(statistic, known)| known.reference.p_value(statistic));
+            let reference = self.uncertainty.as_ref().map(|known| known.reference_of(&[term]));
+            let p_value = statistic.zip(reference).map(|(statistic, reference)| reference.p_value(statistic));
+            let critical = self.freedom_of(term).and(reference).map(|own| own.critical(level)).or(critical);
             let interval =
                 std_error.zip(critical).map(|(error, critical)| (value - critical * error, value + critical * error));
             self.aliased.binary_search(&term).is_err().then_some(Estimate {
@@ -430,16 +440,23 @@ impl Report {
 
     /// The linear predictors of one row of `(column, value)` pairs, without any offset.
     pub fn linear_predictors(&self, row: &[(usize, f64)]) -> Result<Vec<f64>, Error> {
-        (0..self.predictors)
-            .map(|k| Ok(self.terms(k, row)?.iter().map(|&(term, value)| value * self.estimates[term]).sum()))
-            .collect()
+        let predict = |k: usize| {
+            let fixed: f64 = self.terms(k, row)?.iter().map(|&(term, value)| value * self.estimates[term]).sum();
+            Ok(self.mixed.as_ref().map_or(fixed, |mixed| fixed + mixed.predict(k, row)))
+        };
+        (0..self.predictors).map(predict).collect()
     }
 
     /// The standard errors of [`linear_predictors`](Self::linear_predictors): infinite for one that uses a term
     /// without a valid error.
     pub fn linear_predictor_errors(&self, row: &[(usize, f64)]) -> Result<Vec<f64>, Error> {
         self.covariance_of(&[])?;
-        (0..self.predictors).map(|predictor| self.error_of(self.terms(predictor, row)?)).collect()
+        if self.mixed.is_none() {
+            return (0..self.predictors).map(|predictor| self.error_of(self.terms(predictor, row)?)).collect();
+        }
+        let (covariance, is_known) = self.covariance_of_lanes(row)?;
+        let error = |lane: usize| if is_known[lane] { covariance[(lane, lane)].max(0.0).sqrt() } else { f64::INFINITY };
+        Ok((0..self.predictors).map(error).collect())
     }
 
     /// The standard error of a sum of multiples of terms.

@@ -35,7 +35,7 @@ impl Report {
         &self.smooths
     }
 
-    /// What chose the weights of the smooth terms' penalties, if there are any.
+    /// What chose the weights of the smooth terms' penalties and the covariances of the random effects, if there are any.
     pub fn criterion(&self) -> Option<Criterion> {
         self.criterion
     }
@@ -50,10 +50,10 @@ impl Report {
         self.smooths.iter().fold(0.0, |sum, smooth| sum + smooth.terms.len() as f64 - smooth.freedom)
     }
 
-    /// The half-width of a band for a linear predictor in standard errors, if there are any. With smooth terms a model-based band is a
+    /// The half-width of a band for a linear predictor in standard errors, if there are any. With smooth terms or random effects a model-based band is a
     /// normal posterior's, and any other has the [`critical_value`](Self::critical_value).
     pub fn band_critical_value(&self, level: f64) -> Result<Option<f64>, Error> {
-        let is_posterior = !self.smooths.is_empty() && self.standard_error_kind() == StandardErrors::Model;
+        let is_posterior = self.criterion.is_some() && self.standard_error_kind() == StandardErrors::Model;
         Ok(self.critical_value(level)?.map(|own| if is_posterior { Reference::Normal.critical(level) } else { own }))
     }
 

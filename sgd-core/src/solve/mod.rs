@@ -16,6 +16,7 @@
 //! | `stochastic` | runs the named methods |
 //! | `auto` | the default method: a stochastic head start, then a certified optimum |
 //! | `marginal` | the same with smooth terms, whose penalties' weights it chooses |
+//! | `mixed` | the same with random effects, whose covariances it chooses too |
 //! | `kept`, `growth`, `spacing` | for one pass: responses that outlive their batch, late columns and classes, and cut points kept apart |
 //! | `block` | the default for one pass, which is nearly exact |
 //! | `diagonal` | the default for one pass over wide rows |
@@ -33,6 +34,7 @@ mod ending;
 pub(crate) mod growth;
 pub(crate) mod kept;
 pub(crate) mod marginal;
+pub(crate) mod mixed;
 mod null;
 pub(crate) mod observer;
 pub(crate) mod path;

@@ -16,10 +16,12 @@ impl Wishes {
         } else if self.standard_errors.is_online() {
             return Err(Rule::OnlineErrorsOnCluster.after(self.standard_errors.name()));
         }
+        self.check_random_effects()?;
         // The columns are not known yet, so any penalty factors are taken to be of the right number, and no other is named.
         let factors = self.penalty.as_ref().and_then(|penalty| penalty.factors.as_ref());
-        let (panel, instruments, smoothness) = Default::default();
-        Plan::new(&Self { panel, instruments, smoothness, ..self.clone() }, factors.map_or(0, Vec::len)).map(drop)
+        let (panel, instruments, smoothness, mixing) = Default::default();
+        Plan::new(&Self { panel, instruments, smoothness, mixing, ..self.clone() }, factors.map_or(0, Vec::len))
+            .map(drop)
     }
 }
 

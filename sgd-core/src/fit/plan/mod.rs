@@ -7,6 +7,7 @@
 //! | --- | --- |
 //! | this one | the method, for a fit, a stream or a path |
 //! | `one_pass` | which method makes one pass |
+//! | `random` | what goes with random effects |
 //! | `errors` | the kind of standard error |
 //! | `measure` | cross-validation's measure |
 //! | `cluster` | what cannot run on a cluster |
@@ -16,6 +17,7 @@ mod cluster;
 mod errors;
 mod measure;
 mod one_pass;
+mod random;
 
 #[cfg(feature = "serde")]
 pub(super) use cluster::check_validation_for_cluster;
@@ -25,13 +27,14 @@ pub(super) use one_pass::block_objection;
 
 use crate::infer::{Instruments, Panel, StandardErrors};
 use crate::objective::penalty::Penalty;
-use crate::objective::{Bound, Limits, Objective, Route, Search, Smooth, Specification};
+use crate::objective::{Bound, Limits, Objective, RandomEffects, Route, Search, Smooth, Specification};
 use crate::pass::Task;
 use crate::refusal::Rule;
 use crate::solve::block::{Keeping, Refit};
 use crate::solve::kept::AnyModel;
 use crate::solve::marginal::Smoothness;
 use crate::solve::method::{Algorithm, Auto, Method};
+use crate::solve::mixed::Mixing;
 use crate::solve::settings::{Order, Settings};
 use crate::{Error, Result};
 
@@ -59,6 +62,7 @@ pub(crate) struct Wishes {
     pub(crate) panel: Panel,
     pub(crate) instruments: Option<Instruments>,
     pub(crate) smoothness: Smoothness,
+    pub(crate) mixing: Mixing,
     pub(crate) limits: Limits,
 }
 
@@ -77,6 +81,7 @@ impl Default for Wishes {
             panel: Panel::default(),
             instruments: None,
             smoothness: Smoothness::default(),
+            mixing: Mixing::default(),
             limits: Limits::default(),
         }
     }
@@ -111,8 +116,8 @@ impl Plan {
     /// Checks the wishes for data with this many columns. Whether the model suits the block method is not yet asked.
     pub(crate) fn new(wishes: &Wishes, columns: usize) -> Result<Self> {
         wishes.settings.validate()?;
+        wishes.check_random_effects()?;
         require_method_for_constraints(wishes)?;
-        wishes.panel.validate(columns)?;
         wishes.instruments.iter().try_for_each(|instruments| check_instruments(wishes, instruments, columns))?;
         if let Some(penalty) = &wishes.penalty {
             penalty.validate(columns)?;
@@ -130,7 +135,9 @@ impl Plan {
             one_pass::choose(&mut wishes);
         }
         one_pass::settle(&mut wishes)?;
-        check_smooths(&wishes, columns).map(|()| Self { wishes, fallback: None })
+        let fixed_columns = RandomEffects::first_column(&wishes.mixing.effects, columns)?;
+        wishes.panel.validate(fixed_columns)?;
+        check_smooths(&wishes, fixed_columns).map(|()| Self { wishes, fallback: None })
     }
 
     /// For one fit to a task, with another method in place of the block one where that cannot be used.

@@ -53,7 +53,8 @@ impl<'a> CompactRows<'a> {
             at.is_ok_and(|at| layout.places[at].columns == 1)
         };
         centered.iter().all(is_term).then_some(())?;
-        let (coded, numbers): (Vec<Place>, Vec<Place>) = layout.places.iter().partition(|place| place.code.is_some());
+        let places = layout.places.iter().take_while(|place| place.first < scaling.columns());
+        let (coded, numbers): (Vec<Place>, Vec<Place>) = places.partition(|place| place.code.is_some());
         let of_numbers = |by_column: &[f64]| numbers.iter().map(|place| by_column[place.first]).collect();
         let intercept = scaling.has_intercept().then_some(scaling.columns());
         let plain: Vec<usize> = numbers.iter().map(|place| place.first).chain(intercept).collect();
@@ -110,7 +111,7 @@ impl<'a> CompactRows<'a> {
         let (terms, factors) = (&self.coded[..], &self.scaling.factor[..theta.len()]);
         let outs = self.slots.chunks_exact_mut(self.stride).zip(self.values.chunks_exact_mut(self.stride));
         for ((&row, product), (slots, values)) in rows.iter().zip(products).zip(outs) {
-            let codes = &self.layout.codes[row * terms.len()..][..terms.len()];
+            let codes = &self.layout.codes[row * self.layout.factors.len()..][..terms.len()];
             let mut sum = *product;
             for ((term, &code), (slot, value)) in terms.iter().zip(codes).zip(slots.iter_mut().zip(values)) {
                 let has_column = code != Term::NO_COLUMN;
@@ -138,7 +139,7 @@ impl<'a> CompactRows<'a> {
     pub(super) fn look_ahead<T>(&self, raw: &[T], rows: Range<usize>) {
         let cells = |each: usize| rows.start * each..rows.end * each;
         prefetch_slice(raw.get(cells(self.layout.numbers)).unwrap_or_default());
-        prefetch_slice(self.layout.codes.get(cells(self.coded.len())).unwrap_or_default());
+        prefetch_slice(self.layout.codes.get(cells(self.layout.factors.len())).unwrap_or_default());
     }
 
     #[inline(always)]

@@ -72,6 +72,10 @@ impl Block<'_> {
                 self.load_dense(raw, stride, theta);
                 return 1;
             }
+            Layout::Compact(ref compact) if compact.starts_with_numbers(self.scaling.columns()) => {
+                self.load_dense(raw, compact.numbers, theta);
+                return 1;
+            }
             Layout::Sparse { .. } | Layout::Compact(_) => self.expand(),
         }
         0
@@ -123,7 +127,7 @@ impl Block<'_> {
         let (center, factor) = (&*self.scaling.center, &*self.scaling.factor);
         for (position, out) in self.span.clone().zip(self.values.chunks_exact_mut(self.scaling.width())) {
             out.iter_mut().zip(center.iter().zip(factor)).for_each(|(out, (center, factor))| *out = -center * factor);
-            for (column, value) in self.window.entries(position) {
+            for (column, value) in self.window.entries(position).filter(|&(column, _)| column < center.len()) {
                 out[column] = (value - center[column]) * factor[column];
             }
         }
@@ -143,11 +147,13 @@ impl Block<'_> {
         let mut scratch = Default::default();
         for (position, span) in self.span.clone().zip(spans) {
             let start = self.slots.len();
-            if let Layout::Sparse { indices, .. } = window.layout {
+            if let Layout::Sparse { indices, .. } = window.layout
+                && scaling.columns() >= window.shape.columns
+            {
                 self.slots.extend_from_slice(&indices[span.clone()]);
                 self.values[start..].iter_mut().zip(&raw[span]).for_each(|(out, &value)| *out = value.into());
             } else {
-                for (column, value) in window.entries(position) {
+                for (column, value) in window.entries(position).filter(|&(column, _)| column < scaling.columns()) {
                     self.values[self.slots.len()] = value;
                     self.slots.push(column as u32);
                 }

@@ -164,6 +164,12 @@ impl<'a> Block<'a> {
         Row::Sparse(&self.slots[span.clone()], &self.values[span])
     }
 
+    /// A row's stored columns and values, as far as the scaling has columns.
+    pub(crate) fn stored(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + use<'a> {
+        let columns = self.scaling.columns();
+        self.window.entries(self.span.start + row).filter(move |&(column, _)| column < columns)
+    }
+
     /// A row's offset for one of its predictors.
     #[inline(always)]
     pub(crate) fn offset(&self, row: usize, predictor: usize) -> f64 {

@@ -12,6 +12,13 @@ use crate::pass::{Block, Merge, Pass, View};
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct DeterminantSlopes {
     pub(crate) inverse: Inverse,
+    pub(crate) differences: Differences,
+}
+
+/// How the slope of a row's curvature is measured.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Differences {
     /// For each lane, the move over which the curvature's slope is measured.
     pub(crate) steps: Vec<f64>,
     pub(crate) curvature: Curvature,
@@ -46,7 +53,41 @@ fn slope(before: f64, here: f64, after: f64) -> f64 {
     if (left - right).abs() < (left + right).abs() { left.midpoint(right) } else { 0.0 }
 }
 
-impl DeterminantSlopes {
+/// The rows' information a step to either side in one lane.
+pub(super) struct Beside {
+    before: Vec<f64>,
+    after: Vec<f64>,
+    step: f64,
+}
+
+impl Beside {
+    /// For each row, its weight times the trace of its variance and the slope of its information.
+    pub(super) fn slopes(&self, here: &[f64], variances: &[f64], weights: &[f64]) -> Vec<f64> {
+        let entries = here.len() / weights.len();
+        let term = |at: usize| variances[at] * slope(self.before[at], here[at], self.after[at]);
+        let trace = |row: usize| (row * entries..(row + 1) * entries).map(term).sum::<f64>();
+        weights.iter().enumerate().map(|(row, weight)| weight * trace(row) / self.step).collect()
+    }
+
+    /// The second derivative of one entry, or 0 at the edge of a domain.
+    pub(super) fn bend(&self, here: &[f64], at: usize) -> f64 {
+        let bend = (self.before[at] + self.after[at] - 2.0 * here[at]) / self.step.powi(2);
+        if bend.is_finite() { bend } else { 0.0 }
+    }
+}
+
+impl Differences {
+    /// The rows' information at their predictors.
+    pub(super) fn here(&self, view: &View<'_>, block: &mut Block<'_>) -> Vec<f64> {
+        self.information(view, block, 0, 0.0)
+    }
+
+    pub(super) fn beside(&self, view: &View<'_>, block: &mut Block<'_>, lane: usize) -> Beside {
+        let step = self.steps[lane];
+        let [before, after] = [-step, step].map(|by| self.information(view, block, lane, by));
+        Beside { before, after, step }
+    }
+
     /// The rows' information with one lane moved.
     fn information(&self, view: &View<'_>, block: &mut Block<'_>, lane: usize, by: f64) -> Vec<f64> {
         let eta = block.eta.clone();
@@ -65,16 +106,9 @@ impl Pass for DeterminantSlopes {
     }
 
     fn add(&self, view: &View<'_>, Slopes(sums): &mut Slopes, block: &mut Block<'_>) -> Result<()> {
-        let (k, variances, here) =
-            (view.predictors(), self.inverse.variances(view, block), self.information(view, block, 0, 0.0));
-        for ((lane, &step), sums) in self.steps.iter().enumerate().zip(sums.chunks_exact_mut(view.scaling.width())) {
-            let [before, after] = [-step, step].map(|by| self.information(view, block, lane, by));
-            let trace = |row: usize| {
-                (row * k * k..(row + 1) * k * k)
-                    .map(|at| variances[at] * slope(before[at], here[at], after[at]))
-                    .sum::<f64>()
-            };
-            let factors = Vec::from_iter((0..block.len()).map(|row| block.weights[row] * trace(row) / step));
+        let (variances, here) = (self.inverse.variances(view, block), self.differences.here(view, block));
+        for (lane, sums) in sums.chunks_exact_mut(view.scaling.width()).enumerate() {
+            let factors = self.differences.beside(view, block, lane).slopes(&here, &variances, &block.weights);
             block.add_rows(lane, &factors, sums);
         }
         Ok(())

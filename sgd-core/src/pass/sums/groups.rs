@@ -26,8 +26,8 @@ impl Pass for Supports {
     }
 
     fn add(&self, view: &View<'_>, SupportSums(sums): &mut SupportSums, block: &mut Block<'_>) -> Result<()> {
-        for position in block.span.clone() {
-            let columns = || block.window.entries(position).map(|(column, _)| column);
+        for row in 0..block.len() {
+            let columns = || block.stored(row).map(|(column, _)| column);
             let row = columns().fold(1, |checksum, column| hash(checksum, column as u64));
             columns().chain([view.scaling.columns()]).for_each(|slot| sums[slot] = sums[slot].wrapping_add(row));
         }
@@ -61,7 +61,8 @@ impl Pass for GroupTriangles {
         let (scaling, mut positions, mut own) = (&view.scaling, Vec::new(), Vec::new());
         for (row, weight) in block.weighted() {
             // A loaded compact row cannot tell a slope whose number is 0 from one that the row lacks.
-            let (slots, values): (Vec<u32>, Vec<f64>) = (block.window.entries(block.span.start + row))
+            let (slots, values): (Vec<u32>, Vec<f64>) = block
+                .stored(row)
                 .map(|(column, value)| (column as u32, (value - scaling.center[column]) * scaling.factor[column]))
                 .unzip();
             self.0.for_each_in(&slots, &mut positions, |index, positions| {

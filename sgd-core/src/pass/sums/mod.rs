@@ -6,6 +6,7 @@ mod cluster_scores;
 mod cross_products;
 mod determinant;
 mod diagonal;
+mod effects;
 mod extent;
 mod fingerprint;
 mod gather;
@@ -32,8 +33,12 @@ mod triangular;
 pub(crate) use cluster_leverage::{ClusterLeverage, Shares};
 pub(crate) use cluster_scores::{ClusterScores, ClusterSums};
 pub(crate) use cross_products::{CrossProducts, Weighting, pair_index, pairs};
-pub(crate) use determinant::{DeterminantSlopes, Inverse};
+pub(crate) use determinant::{DeterminantSlopes, Differences, Inverse};
 pub(crate) use diagonal::{Diagonal, DiagonalSums};
+pub(crate) use effects::{
+    Census, CensusSums, Effect, EffectInformation, EffectNodes, EffectSlopes, EffectSums, Effects, NodeSums, Regressed,
+    SetColumns,
+};
 pub(crate) use extent::{Extent, Interval};
 pub(crate) use fingerprint::{Checksums, Fingerprint, USUAL_PREDICTOR};
 pub(crate) use gather::Gather;
@@ -66,3 +71,6 @@ pub(crate) type ClusterContrasts = Box<((CrossProducts, CrossProducts), (CrossPr
 
 /// What the checks of clustered errors need.
 pub(crate) type Leverages = (HighLeverage, ClusterLeverage);
+
+/// The information of a fit with random effects.
+pub(crate) type EffectDerivatives = Box<EffectInformation>;

@@ -62,7 +62,7 @@ impl<'a> Line<'a> {
 /// Calls `each(term, value)` for a row's entries that are not 0. A factor's reference level counts as a term too: that of
 /// factor `i` is `i` past the last slot.
 fn for_each_term(block: &Block<'_>, row: usize, mut each: impl FnMut(usize, f64)) {
-    let factors: &[Factor] = block.window.shape.factors;
+    let factors: &[Factor] = block.window.shape.factors_before(block.scaling.columns());
     let mut is_reference = vec![true; factors.len()];
     block.row(row).for_each(|slot, value| {
         if value != 0.0 {

@@ -6,26 +6,32 @@ use crate::numerics::{Cholesky, Matrix};
 
 /// A matrix that is 0 outside some rows and the same columns.
 #[derive(Clone)]
-pub(super) struct Part {
-    pub(super) rows: Vec<usize>,
-    pub(super) matrix: Matrix,
+pub(crate) struct Part {
+    pub(crate) rows: Vec<usize>,
+    pub(crate) matrix: Matrix,
 }
 
 impl Part {
     /// From a positive semi-definite matrix.
-    pub(super) fn of(whole: &Matrix) -> Self {
+    pub(crate) fn of(whole: &Matrix) -> Self {
         let rows = Vec::from_iter((0..whole.nrows()).filter(|&row| whole[(row, row)] > 0.0));
         Self { matrix: whole.select_rows(&rows).select_columns(&rows), rows }
     }
 
     /// The part that is within these rising rows, which are numbered anew.
-    pub(super) fn within(&self, kept: &[usize]) -> Self {
+    pub(crate) fn within(&self, kept: &[usize]) -> Self {
         let (own, rows): (Vec<usize>, Vec<usize>) =
             self.rows.iter().enumerate().filter_map(|(own, row)| Some((own, kept.binary_search(row).ok()?))).unzip();
         Self { matrix: self.matrix.select_rows(&own).select_columns(&own), rows }
     }
 
-    pub(super) fn times(&self, vector: &DVector<f64>) -> DVector<f64> {
+    /// The part on some directions, which are the columns of a matrix.
+    pub(crate) fn along(&self, directions: &Matrix) -> Self {
+        let own = directions.select_rows(&self.rows);
+        Self::of(&(own.transpose() * (&self.matrix * own)))
+    }
+
+    pub(crate) fn times(&self, vector: &DVector<f64>) -> DVector<f64> {
         let mut product = DVector::zeros(vector.len());
         self.rows
             .iter()
@@ -35,21 +41,21 @@ impl Part {
     }
 }
 
-pub(super) struct Determinant {
-    pub(super) base: Matrix,
-    pub(super) parts: Vec<Part>,
+pub(crate) struct Determinant {
+    pub(crate) base: Matrix,
+    pub(crate) parts: Vec<Part>,
 }
 
 /// The log-determinant at some weights.
-pub(super) struct Logarithm {
-    pub(super) value: f64,
-    pub(super) gradient: DVector<f64>,
-    pub(super) hessian: Matrix,
-    pub(super) inverse: Matrix,
+pub(crate) struct Logarithm {
+    pub(crate) value: f64,
+    pub(crate) gradient: DVector<f64>,
+    pub(crate) hessian: Matrix,
+    pub(crate) inverse: Matrix,
 }
 
 impl Determinant {
-    pub(super) fn sum(&self, weights: &[f64]) -> Matrix {
+    pub(crate) fn sum(&self, weights: &[f64]) -> Matrix {
         let mut sum = self.base.clone();
         for (Part { rows, matrix }, weight) in self.parts.iter().zip(weights) {
             for (values, &column) in matrix.column_iter().zip(rows) {
@@ -60,9 +66,9 @@ impl Determinant {
     }
 
     /// `None` if the sum is not positive definite.
-    pub(super) fn at(&self, weights: &[f64]) -> Option<Logarithm> {
+    pub(crate) fn at(&self, weights: &[f64]) -> Option<Logarithm> {
         let factor = Cholesky::new(&self.sum(weights))?;
-        let value = factor.rows().iter().enumerate().map(|(j, row)| 2.0 * row[j].ln()).sum();
+        let value = factor.log_determinant();
         let (inverse, count) = (factor.inverse(), self.parts.len());
         // The columns of `w_j A^-1 S_j` that are not 0.
         let share = |(part, &weight): (&Part, &f64)| inverse.select_columns(&part.rows) * &part.matrix * weight;

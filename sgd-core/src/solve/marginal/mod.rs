@@ -8,15 +8,17 @@
 //! | file | job |
 //! | --- | --- |
 //! | `working` | the criterion that one point's information implies |
+//! | `penalties` | the penalties' matrices, and the directions that they act on |
 //! | `determinant`, `scale` | its log-determinants, and its dispersion |
 //! | `slopes` | the one part of its gradient that needs a pass of its own |
 //! | `newton`, `damping` | its maximum, and how far to go towards that |
 
 mod damping;
-mod determinant;
+pub(super) mod determinant;
 mod newton;
+pub(super) mod penalties;
 mod scale;
-mod slopes;
+pub(super) mod slopes;
 mod working;
 
 use damping::Damping;
@@ -55,7 +57,8 @@ const ROUNDING: f64 = 1e-10;
 #[derive(Clone, Default)]
 pub(crate) struct Smoothness {
     pub(crate) smooths: Vec<Smooth>,
-    pub(crate) criterion: Criterion,
+    /// `None` if none was asked for.
+    pub(crate) criterion: Option<Criterion>,
 }
 
 impl Smoothness {
@@ -78,7 +81,7 @@ impl Smoothness {
         monitor: &mut Monitor<'_>,
     ) -> Result<(Objective<'a>, Solution)> {
         match objective.roughness() {
-            Some(_) => solve(objective, theta, self.criterion, settings, monitor),
+            Some(_) => solve(objective, theta, self.criterion.unwrap_or_default(), settings, monitor),
             None => Ok((objective.clone(), auto::solve(objective, theta, settings, monitor)?)),
         }
     }

@@ -7,10 +7,10 @@ use crate::Result;
 use crate::numerics::{LevelBlocks, Matrix, Pivoted, axpy};
 use crate::objective::Objective;
 use crate::pass::Selection;
-use crate::pass::sums::{DeterminantSlopes, HighLeverage, Inverse, QuadraticForm, RowMap};
+use crate::pass::sums::{DeterminantSlopes, Differences, HighLeverage, Inverse, QuadraticForm, RowMap};
 
 /// A row's curvature is differenced over this share of the move that would cost a typical row a log-likelihood of 1/2.
-const ROW_STEP: f64 = 1e-4;
+pub(crate) const ROW_STEP: f64 = 1e-4;
 
 /// The information of coupled rows is differenced over this many standard errors.
 const COUPLED_STEP: f64 = 0.05;
@@ -40,7 +40,7 @@ impl Working<'_> {
             _ => Inverse::Any(Box::new(self.leverage(objective, inverse))),
         };
         let steps = (0..objective.predictors()).map(|lane| ROW_STEP / self.curvature(objective, lane).sqrt()).collect();
-        let pass = DeterminantSlopes { inverse, steps, curvature: objective.observed() };
+        let pass = DeterminantSlopes { inverse, differences: Differences { steps, curvature: objective.observed() } };
         Ok(objective.ask(pass, &self.point.theta, Selection::All)?.0.to_vec())
     }
 

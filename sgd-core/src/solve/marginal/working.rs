@@ -16,11 +16,12 @@ use nalgebra::DVector;
 
 use super::determinant::{Determinant, Logarithm, Part};
 use super::newton::{self, Expansion};
+use super::penalties::{parts, penalized_directions, range};
 use super::scale::Scale;
 use crate::Result;
 use crate::model::Smoothing;
-use crate::numerics::{Cholesky, Matrix, Pivoted, axpy, orthonormal_columns};
-use crate::objective::{Criterion, Factorization, Objective, Roughness, Wiggle, positions};
+use crate::numerics::{Cholesky, Matrix, Pivoted, axpy};
+use crate::objective::{Criterion, Factorization, Objective, Roughness, Wiggle};
 use crate::solve::ascent::Point;
 
 /// At its limits a penalty is this many times as strong as the information on every coefficient, or as weak. What lies beyond
@@ -64,39 +65,14 @@ pub(super) struct Trial {
     rise: f64,
 }
 
-/// The penalties on the coefficients at these places.
-fn parts(roughness: &Roughness, places: &[usize]) -> Vec<Part> {
-    let positions = positions(places);
-    let part = |wiggle: &Wiggle| {
-        let (own, rows): (Vec<usize>, Vec<usize>) = wiggle.rows_among(&positions).into_iter().unzip();
-        Part { rows, matrix: wiggle.matrix.select_rows(&own).select_columns(&own) }
-    };
-    roughness.wiggles.iter().map(part).collect()
-}
-
-/// The sum of the penalties at sizes that are alike, and as many of its rows as its rank.
-fn range(parts: &[Part], size: usize) -> (Matrix, Vec<usize>) {
-    let weights = Vec::from_iter(parts.iter().map(|part| part.matrix.amax().recip()));
-    let sum = Determinant { base: Matrix::zeros(size, size), parts: parts.to_vec() }.sum(&weights);
-    let kept = Pivoted::new(&sum).kept;
-    (sum, kept)
-}
-
 impl Integrated {
-    /// The directions are those that are orthogonal, in the units of the data, to all unpenalised ones.
     fn new(objective: &Objective<'_>, information: &Matrix, parts: &[Part], places: &[usize]) -> Result<Self> {
-        let ((sum, kept), scaling) = (range(parts, places.len()), objective.scaling());
-        let (rows, by_place) = (Part::of(&sum).rows, objective.coordinates().terms_by_place());
-        let in_data = |i: usize, j: usize| sum[(rows[i], kept[j])] / scaling.factor[places[rows[i]] % scaling.width()];
-        let terms = Vec::from_iter(rows.iter().filter_map(|&row| by_place[places[row]]));
-        let directions = objective.coordinates().directions(&terms, places)?
-            * orthonormal_columns(Matrix::from_fn(rows.len(), kept.len(), in_data));
-        let turned = |part: &Part| {
-            let own = directions.select_rows(&part.rows);
-            Part::of(&(own.transpose() * (&part.matrix * own)))
-        };
+        let directions = penalized_directions(objective, parts, places)?;
         let base = directions.transpose() * (information * &directions);
-        Ok(Self { determinant: Determinant { base, parts: parts.iter().map(turned).collect() }, directions })
+        Ok(Self {
+            determinant: Determinant { base, parts: parts.iter().map(|part| part.along(&directions)).collect() },
+            directions,
+        })
     }
 }
 
