@@ -27,6 +27,9 @@ def fit_html(results: dict[str, Any], text: str) -> str:
         for term in terms[:MAX_LINES]
     ]
     notes = [f"... and {len(terms) - MAX_LINES} more terms"] if len(terms) > MAX_LINES else []
+    notes += [f"Standard deviation of {own['name']}: {own['sd']:.5g}" for own in results.get("variances", [])]
+    correlations = [own for own in results.get("correlations", []) if own["value"] is not None]
+    notes += [f"Correlation of {own['name']}: {own['value']:.3f}" for own in correlations]
     notes += [f"Warning: {warning}" for warning in results["warnings"]]
     return (
         f"<table><caption>{_text('; '.join(filter(None, caption)))}</caption>"

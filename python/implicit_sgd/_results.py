@@ -226,6 +226,30 @@ class Fit(Result):
         terms: list[dict[str, Any]] = deepcopy(self._fields.get("smooths", []))
         return terms
 
+    @property
+    def variances(self) -> list[dict[str, Any]]:
+        """The standard deviation of each random effect with its interval, as in the JSON."""
+        components: list[dict[str, Any]] = deepcopy(self._fields.get("variances", []))
+        return components
+
+    @property
+    def correlations(self) -> list[dict[str, Any]]:
+        """The correlations between random effects with their intervals, as in the JSON."""
+        components: list[dict[str, Any]] = deepcopy(self._fields.get("correlations", []))
+        return components
+
+    def random_effects(self, library: Library = "pandas") -> Any:
+        """Each level's random effects and their standard errors, with the columns of `sgd random-effects`."""
+        groups, effects, levels, estimates, errors = zip(*self._analysis.random_effects(_job()), strict=True)
+        columns = {
+            "group": [group for group, own in zip(groups, levels, strict=True) for _ in own],
+            "effect": [effect for effect, own in zip(effects, levels, strict=True) for _ in own],
+            "level": [level for own in levels for level in own],
+            "estimate": np.concatenate([np.frombuffer(own) for own in estimates]),
+            "std_error": np.concatenate([np.frombuffer(own) for own in errors]),
+        }
+        return _frame(columns, library)
+
     def intervals(self, level: float | None = None) -> Floats:
         """The lower and upper end of each confidence interval, by default at the fit's level."""
         return self._table(self._fields["level"] if level is None else level)[:, 2:]

@@ -70,7 +70,7 @@ impl Analysis {
         let about_formula = file.design.is_one_or().then(|| {
             Concern::DoubtfulFormula.says(
                 "`|` in this formula means \"or\", since what follows it is logical or holds only 0 and 1; if that is meant, \
-                 write I(a | b); for a fixed effect, write | factor(b); for a second predictor, use --predictor",
+                 write I(a | b); for a fixed effect, write | factor(b); for a random one, (a | factor(b)); for a second predictor, use --predictor",
             )
         });
         let about_data = history.notes.iter().map(|note| Concern::DataNote.says(note));

@@ -97,7 +97,7 @@ impl Plan {
             matches!(task, Task::Fit(_)),
         )?;
         // Penalty factors and bounds may name levels, which are not yet known.
-        let (penalty, bounds, panel, smooths, criterion, observers) = Default::default();
+        let (penalty, bounds, panel, marginal, observers) = Default::default();
         let tuning = Tuning {
             solver,
             standardize: true,
@@ -106,8 +106,7 @@ impl Plan {
             bounds,
             standard_errors,
             panel,
-            smooths,
-            criterion,
+            marginal,
             observers,
         };
         model.specification(outline.design())?.estimator(tuning)?.check_for_cluster(task.validation(2).as_ref())?;

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use sgd_core::cluster::{Executor, Session};
 use sgd_core::{
     Checkpoint, Combination, Criterion, CrossValidation, Dataset, Fit, Lambdas, Likelihood, Observer, Path, Penalty,
-    Portable, Progress, ProgressiveLoss, Report, Scalar, Sgd, Smooth, StandardErrors,
+    Portable, Progress, ProgressiveLoss, RandomEffects, Report, Scalar, Sgd, Smooth, StandardErrors,
 };
 use sgd_data::{Design, Frame};
 use sgd_models::Baseline;
@@ -31,8 +31,7 @@ pub(crate) struct Tuning<'a> {
     pub(crate) bounds: Bounds,
     pub(crate) standard_errors: StandardErrors,
     pub(crate) panel: Panel,
-    pub(crate) smooths: Vec<Smooth>,
-    pub(crate) criterion: Criterion,
+    pub(crate) marginal: MarginalTerms,
     pub(crate) observers: Vec<Arc<dyn Observer>>,
 }
 
@@ -58,6 +57,23 @@ impl Panel {
             .level_errors(!self.skips_level_errors);
         let sgd = self.fixed_effects.into_iter().fold(sgd, |sgd, (name, columns)| sgd.fixed_effect(name, columns));
         self.instruments.into_iter().fold(sgd, |sgd, (endogenous, excluded)| sgd.instruments(endogenous, excluded))
+    }
+}
+
+/// The terms that a marginal likelihood has a say in, and the choices about it that the user made.
+#[derive(Default)]
+pub(crate) struct MarginalTerms {
+    pub(crate) smooths: Vec<Smooth>,
+    pub(crate) random: Vec<RandomEffects>,
+    pub(crate) criterion: Option<Criterion>,
+    pub(crate) nodes: Option<usize>,
+}
+
+impl MarginalTerms {
+    fn configure<M: Likelihood>(self, sgd: Sgd<M>) -> Sgd<M> {
+        let sgd = self.smooths.into_iter().fold(sgd, Sgd::smooth);
+        let sgd = self.random.into_iter().fold(sgd, Sgd::random);
+        self.nodes.into_iter().fold(self.criterion.into_iter().fold(sgd, Sgd::criterion), Sgd::quadrature)
     }
 }
 
@@ -137,9 +153,8 @@ impl Tuning<'_> {
             .standardize(self.standardize)
             .keep_within(self.memory)
             .standard_errors(self.standard_errors)
-            .criterion(self.criterion)
             .observe(Observers(self.observers));
-        sgd = self.smooths.into_iter().fold(sgd, Sgd::smooth);
+        sgd = self.marginal.configure(sgd);
         if let Some(penalty) = self.penalty {
             sgd = sgd.penalty(penalty);
         }

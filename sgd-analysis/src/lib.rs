@@ -47,7 +47,7 @@ pub use analysis::{Analysis, ModelFile, Status};
 pub use claim::Claim;
 pub use error::{Error, Result};
 pub use fit::{Rows, fit, path};
-pub use output::Document;
+pub use output::{Document, LevelTable};
 pub use own::{OwnModel, ship};
 pub use predict::{Prediction, Predictor};
 pub use stream::Stream;

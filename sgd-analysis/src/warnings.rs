@@ -34,6 +34,8 @@ pub enum Concern {
     NoInterval,
     /// A row is beyond the boundary knots of a spline.
     Extrapolated,
+    /// A row has a level that the fit did not see.
+    UnseenLevel,
 }
 
 impl Concern {
@@ -52,6 +54,7 @@ impl Concern {
             Self::OutsideDomain => "outside-domain",
             Self::NoInterval => "no-interval",
             Self::Extrapolated => "extrapolated",
+            Self::UnseenLevel => "unseen-level",
         }
     }
 

@@ -57,6 +57,8 @@ pub enum Command {
   sgd predict model.json wages.csv --type class"
     )]
     Predict(Predict),
+    /// Print a saved model's random effects: CSV with one line for each effect of each level
+    RandomEffects(RandomEffects),
     /// Print a completion script for a shell
     Completions {
         /// The shell
@@ -95,4 +97,10 @@ pub struct Predict {
     pub options: PredictOptions,
     #[command(flatten)]
     pub data: Data,
+}
+
+#[derive(Args)]
+pub struct RandomEffects {
+    /// A file written by --save
+    pub model: PathBuf,
 }

@@ -3,10 +3,12 @@
 //! It parses arguments, shows progress, handles Ctrl-C and prints. The statistics are in `sgd-analysis`.
 
 mod arguments;
+mod csv;
 mod failure;
 mod fit;
 mod input;
 mod interrupt;
+mod levels;
 mod output;
 mod place;
 mod predict;
@@ -65,6 +67,7 @@ fn dispatch(name: &str, arguments: Arguments) -> Result<u8> {
         Command::Fit(arguments) => fit::fit(arguments),
         Command::Path(arguments) => fit::path(&arguments),
         Command::Predict(arguments) => predict::run(&arguments),
+        Command::RandomEffects(arguments) => levels::run(&arguments),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), name, &mut script);

@@ -1,11 +1,10 @@
 //! `sgd predict`: predictions as CSV.
 
-use std::fmt::Write;
-
 use rayon::prelude::*;
 use sgd_analysis::{ModelFile, Prediction, Predictor};
 
 use crate::arguments::Predict;
+use crate::csv::{cell, numbers};
 use crate::failure::{DONE, Result, print, warn};
 use crate::progress::Bar;
 
@@ -36,27 +35,4 @@ fn line(prediction: &Prediction<'_>, columns: usize) -> String {
     };
     line.push('\n');
     line
-}
-
-/// With all their digits. NaN stands for a missing number, and leaves its cell empty.
-fn numbers(values: &[f64]) -> String {
-    let mut cells = String::new();
-    for value in values {
-        if !value.is_nan() {
-            // Writing to a string cannot fail.
-            let _ = write!(cells, "{value:?}");
-        }
-        cells.push(',');
-    }
-    cells.pop();
-    cells
-}
-
-/// A CSV field that a spreadsheet will not run as a formula, nor a terminal as a command.
-fn cell(text: &str) -> String {
-    let mut text = sgd_core::text::printable(text);
-    if text.starts_with(['=', '+', '-', '@']) && text.parse::<f64>().is_err() {
-        text.insert(0, '\'');
-    }
-    if text.contains([',', '"', ';']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
 }

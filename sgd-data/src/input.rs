@@ -163,7 +163,7 @@ impl Input {
         self,
         design: &Design,
         strata: bool,
-    ) -> Result<impl Iterator<Item = Result<Vec<Option<crate::PredictorRow>>, Error>>, Error> {
+    ) -> Result<impl Iterator<Item = Result<Vec<Option<crate::PredictorRow>>, Error>> + use<>, Error> {
         crate::frame::predictors(self.origins, self.options, design, strata)
     }
 }

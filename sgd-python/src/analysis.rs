@@ -6,7 +6,7 @@ use std::sync::Arc;
 use clap::ValueEnum;
 use pyo3::prelude::*;
 use sgd_analysis::options::PlotKind;
-use sgd_analysis::{Concern, Error, Result, Status};
+use sgd_analysis::{Concern, Error, LevelTable, Result, Status};
 use sgd_core::nalgebra::DMatrix;
 use sgd_core::text::printable;
 use sgd_core::{Estimate, Path};
@@ -19,6 +19,9 @@ use crate::source::Source;
 
 /// A test's statistic, degrees of freedom and p-value.
 type Test = (f64, usize, f64);
+
+/// A grouping, an effect, and each level's label, estimate and standard error.
+type Levels = (String, String, Vec<String>, Numbers, Numbers);
 
 fn figures(test: sgd_core::Test) -> Test {
     (test.statistic, test.freedom, test.p_value)
@@ -149,6 +152,12 @@ impl Analysis {
             cells.map(|cell| cell.unwrap_or(f64::NAN))
         };
         self.ask(&job, move |analysis| Ok(Numbers(analysis.report().table(level)?.into_iter().flat_map(row).collect())))
+    }
+
+    fn random_effects(&self, job: Job) -> PyResult<Vec<Levels>> {
+        let columns =
+            |own: LevelTable| (own.group, own.effect, own.levels, Numbers(own.estimates), Numbers(own.std_errors));
+        self.ask(&job, move |analysis| Ok(analysis.random_effects()?.into_iter().map(columns).collect()))
     }
 
     fn covariance(&self, job: Job) -> PyResult<Option<Numbers>> {

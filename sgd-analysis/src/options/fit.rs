@@ -9,10 +9,10 @@ use super::PlotKind;
 use super::bounds::BoundOptions;
 use super::field::{Field, Fields, fields};
 use super::inference::InferenceOptions;
+use super::marginal::MarginalOptions;
 use super::model::ModelOptions;
 use super::penalty::PenaltyOptions;
 use super::settings::Given;
-use super::smoothness::SmoothnessOptions;
 use super::solver::SolverOptions;
 use crate::Rows;
 use crate::error::{Result, usage};
@@ -44,7 +44,7 @@ pub struct FitOptions {
     #[command(flatten)]
     bounds: BoundOptions,
     #[command(flatten)]
-    smoothness: SmoothnessOptions,
+    marginal: MarginalOptions,
     #[command(flatten)]
     pub(crate) inference: InferenceOptions,
     #[arg(skip)]
@@ -53,7 +53,7 @@ pub struct FitOptions {
 
 impl Fields for FitOptions {
     fn fields(&mut self) -> Vec<Field<'_>> {
-        fields!(self: instruments, lambda, alpha; model, solver, penalty, bounds, smoothness, inference)
+        fields!(self: instruments, lambda, alpha; model, solver, penalty, bounds, marginal, inference)
     }
 
     fn record_given(&mut self, flags: Vec<String>) {
@@ -153,8 +153,7 @@ impl FitOptions {
                 skips_level_errors: self.inference.no_level_errors,
                 ..Panel::of(design)
             },
-            smooths: self.smoothness.smooths(design)?,
-            criterion: self.smoothness.criterion(),
+            marginal: self.marginal.terms(design)?,
             observers: Vec::new(),
         })
     }

@@ -10,6 +10,7 @@ mod inference;
 mod input;
 mod keywords;
 mod likelihood;
+mod marginal;
 mod model;
 mod named;
 mod parameters;
@@ -19,7 +20,6 @@ mod plot;
 mod predict;
 mod settings;
 mod single;
-mod smoothness;
 mod solver;
 
 pub(crate) use bounds::Bounds;

@@ -8,6 +8,7 @@ use sgd_data::{Design, Frame, Input, Request};
 use super::PlotKind;
 use super::bounds::BoundOptions;
 use super::field::{Field, Fields, fields};
+use super::marginal::MarginalOptions;
 use super::model::ModelOptions;
 use super::penalty::PenaltyOptions;
 use super::single::choices;
@@ -141,8 +142,7 @@ impl PathOptions {
             standard_errors: StandardErrors::Auto,
             bounds: self.bounds.bounds(design),
             panel: Panel::of(design),
-            smooths: design.smooths(false),
-            criterion: sgd_core::Criterion::default(),
+            marginal: MarginalOptions::default().terms(design)?,
             observers: Vec::new(),
         })
     }

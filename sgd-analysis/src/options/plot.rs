@@ -15,6 +15,7 @@ pub enum PlotKind {
     Path,
     Cv,
     Smooths,
+    RandomEffects,
 }
 
 impl PlotKind {

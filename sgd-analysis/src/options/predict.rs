@@ -26,6 +26,9 @@ pub struct PredictOptions {
     /// Comma-separated times, for --type survival
     #[arg(long, value_delimiter = ',')]
     pub(crate) times: Vec<f64>,
+    /// Take every random effect as 0, so that the rows need no grouping
+    #[arg(long)]
+    pub(crate) no_random_effects: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
@@ -47,7 +50,7 @@ choices!(Scale, Interval);
 
 impl Fields for PredictOptions {
     fn fields(&mut self) -> Vec<Field<'_>> {
-        fields!(self: scale as "type", interval, level, lambda, times)
+        fields!(self: scale as "type", interval, level, lambda, times, no_random_effects)
     }
 }
 

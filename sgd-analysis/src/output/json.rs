@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use sgd_core::text::printable;
 use sgd_core::{
     Calibration, Ending, Estimate, FirstStage, Optimality, Path, PathPoint, Penalty, Prior, Progressive,
-    ProgressiveLoss, Route, SmoothFit, Test, Validation,
+    ProgressiveLoss, Route, SmoothFit, Test, Validation, VarianceComponent,
 };
 
 use crate::Analysis;
@@ -87,8 +87,17 @@ impl Analysis {
         }
         if let Some(criterion) = report.criterion() {
             fields["criterion"] = criterion.name().into();
+        }
+        if !report.smooths().is_empty() {
             fields["edf"] = report.effective_rank().into();
             fields["smooths"] = report.smooths().iter().map(smooth).collect();
+        }
+        if report.has_random_effects() {
+            let all =
+                |key, components: Vec<VarianceComponent>| components.iter().map(|own| component(key, own)).collect();
+            fields["variances"] = all("sd", report.deviations(self.level).unwrap_or_default());
+            fields["correlations"] = all("value", report.correlations(self.level).unwrap_or_default());
+            fields["log_likelihood_std_error"] = json!(report.log_likelihood_error());
         }
         if let Some(tests) = report.instrumented() {
             fields["first_stage"] = tests.first_stages.iter().map(first_stage).collect();
@@ -114,6 +123,7 @@ impl Analysis {
             p_value: estimate.and_then(|estimate| estimate.p_value),
             conf_low,
             conf_high,
+            df: self.report().freedom_of(term),
             hazard_ratio: estimate.filter(|_| has_hazard).map(|estimate| estimate.value.exp()),
             percentile_low,
             percentile_high,
@@ -135,6 +145,12 @@ fn smooth(SmoothFit { name, terms, weights, freedom, statistic, test_freedom, p_
         "df": test_freedom,
         "p_value": p_value,
     })
+}
+
+/// Its estimate has this key.
+fn component(key: &str, VarianceComponent { name, value, interval, levels, .. }: &VarianceComponent) -> Value {
+    let (low, high) = interval.unzip();
+    json!({"name": name, key: value, "conf_low": low, "conf_high": high, "levels": levels})
 }
 
 fn first_stage(FirstStage { name, statistic, freedom, p_value, .. }: &FirstStage) -> Value {
@@ -192,6 +208,8 @@ struct Coefficient<'a> {
     p_value: Option<f64>,
     conf_low: Option<f64>,
     conf_high: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    df: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     hazard_ratio: Option<f64>,
     /// Absent without a bootstrap, and `null` for a term with no valid standard error.

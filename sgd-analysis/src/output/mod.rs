@@ -2,7 +2,9 @@
 
 mod document;
 mod json;
+mod levels;
 mod plot;
 mod text;
 
 pub use document::Document;
+pub use levels::LevelTable;

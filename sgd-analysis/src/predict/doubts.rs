@@ -17,6 +17,8 @@ pub(super) enum Doubt {
     Extrapolated(String),
     /// With the name of the smooth term.
     BeyondSmooth(String),
+    /// With the name of the grouping.
+    UnseenLevel(String),
 }
 
 impl Doubt {
@@ -27,6 +29,7 @@ impl Doubt {
             Self::Aliased => Concern::Fit(WarningKind::Aliased),
             Self::Separated => Concern::Fit(WarningKind::Separation),
             Self::Extrapolated(_) | Self::BeyondSmooth(_) => Concern::Extrapolated,
+            Self::UnseenLevel(_) => Concern::UnseenLevel,
         }
     }
 
@@ -43,6 +46,9 @@ impl Doubt {
             Self::Separated => "a prediction that runs off under separation, as on a level with no events: it is only \
                                 where the climb was stopped"
                 .into(),
+            Self::UnseenLevel(group) => {
+                format!("a level of {group} that the fit did not see, whose random effects are taken as 0")
+            }
             Self::BeyondSmooth(term) => {
                 format!(
                     "a value beyond the range that {term} was fitted on, where it is extrapolated with the slope at its edge"

@@ -4,13 +4,15 @@ mod columns;
 mod doubts;
 mod matrix;
 
+use std::borrow::Cow;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use doubts::{Doubt, Doubts};
 use matrix::Row;
 use rayon::prelude::*;
 use sgd_core::Report;
-use sgd_data::Input;
+use sgd_core::text::printable;
+use sgd_data::{Design, Input};
 use sgd_models::Family;
 use sgd_models::Gaussian;
 use sgd_models::link::StandardLink;
@@ -39,6 +41,8 @@ pub enum Prediction<'a> {
 pub struct Predictor<'a> {
     file: &'a ModelFile,
     options: &'a PredictOptions,
+    /// The file's, without any random effects that are left out.
+    design: Cow<'a, Design>,
     entry: &'static Entry,
     /// The fit at the chosen lambda.
     report: Report,
@@ -76,9 +80,15 @@ impl<'a> Predictor<'a> {
         if interval.is_some() {
             columns.extend(columns::interval_names(&columns));
         }
+        let design = match (options.no_random_effects, report.has_random_effects()) {
+            (false, _) => Cow::Borrowed(&file.design),
+            (true, true) => Cow::Owned(file.design.clone().without_random_effects()),
+            (true, false) => return usage("--no-random-effects needs a model that has random effects"),
+        };
         Ok(Self {
             file,
             options,
+            design,
             entry,
             family,
             means,
@@ -100,7 +110,7 @@ impl<'a> Predictor<'a> {
     pub fn predict(&mut self, input: Input) -> Result<impl Iterator<Item = Result<Vec<Prediction<'a>>>>> {
         let notes = Arc::clone(&self.notes);
         let input = input.on_note(move |note| notes.lock().unwrap_or_else(PoisonError::into_inner).push(note.into()));
-        let batches = input.predictors(&self.file.design, self.options.scale == Scale::Survival)?;
+        let batches = input.predictors(&self.design, self.options.scale == Scale::Survival)?;
         Ok(batches.map(|batch| self.predict_batch(batch?.into_par_iter().map(|row| row.map(Row::from)))))
     }
 
@@ -148,6 +158,9 @@ impl<'a> Predictor<'a> {
         doubts.extend(row.beyond_smooths.iter().cloned().map(Doubt::BeyondSmooth));
         doubts.extend((!self.report.is_estimable(&row.entries)).then_some(Doubt::Aliased));
         doubts.extend(self.report.is_separated(&row.entries).then_some(Doubt::Separated));
+        doubts.extend(
+            self.report.unseen_groups(&row.entries).into_iter().map(|group| Doubt::UnseenLevel(printable(group))),
+        );
         if let Some(width) = self.interval {
             values.extend(self.intervals(row, &eta, width)?.into_flattened());
             doubts.extend(values.iter().any(|end| end.is_nan()).then_some(Doubt::NoInterval));

@@ -66,7 +66,7 @@ impl Coder {
         Self { by_code: labels.map(by_code), ..Self::default() }
     }
 
-    /// The index of each row's level.
+    /// The index of each row's level. Any other label of a grouping gets the one after the last.
     pub(super) fn levels(&self, variable: &Variable, scope: Scope<'_>) -> Result<Vec<u32>> {
         self.levels_but(variable, scope, |_| false)
     }
@@ -82,7 +82,9 @@ impl Coder {
         let checked = |mut levels: Vec<u32>, label: &dyn Fn(usize) -> String| {
             if levels.contains(&NO_LABEL) {
                 for (row, level) in levels.iter_mut().enumerate().filter(|(_, level)| **level == NO_LABEL) {
-                    *level = is_idle(row).then_some(0).ok_or_else(|| unseen_level(variable, rows, row, &label(row)))?;
+                    let unseen = variable.is_grouping.then(|| variable.width(true) as u32 - 1);
+                    let own = unseen.or(is_idle(row).then_some(0));
+                    *level = own.ok_or_else(|| unseen_level(variable, rows, row, &label(row)))?;
                 }
             }
             Ok(levels)

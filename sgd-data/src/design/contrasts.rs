@@ -20,6 +20,7 @@ impl Design {
         if !is_alone {
             self.predictors = predictors;
         }
+        self.choose_random_contrasts();
     }
 
     pub(super) fn has_constant(&self, predictor: &Predictor) -> bool {
@@ -28,7 +29,7 @@ impl Design {
 
     /// R's rule: a factor drops its first level if the rest of its term lies within an earlier term.
     /// Without an intercept, the first factor keeps it.
-    fn contrasts_of(&self, predictor: &mut Predictor, strata: &HashSet<usize>) {
+    pub(super) fn contrasts_of(&self, predictor: &mut Predictor, strata: &HashSet<usize>) {
         let mut has_constant = self.has_constant(predictor);
         let is_interaction = |parts: &&Vec<Part>| parts.len() > 1;
         let interactions = predictor.terms.iter().map(|share| &share.parts).filter(is_interaction);
@@ -36,7 +37,7 @@ impl Design {
         // For each variable that is in an interaction, the earlier terms that have it.
         let mut earlier: HashMap<usize, Vec<Vec<usize>>> =
             strata.iter().map(|&variable| (variable, vec![vec![variable]])).collect();
-        for share in &mut predictor.terms {
+        for share in predictor.terms.iter_mut().filter(|share| !self.is_random(&share.parts)) {
             // Each level has a smooth of its own, which sums to 0 and so stands in for no other term.
             if self.is_smooth(&share.parts) {
                 share.parts.iter_mut().for_each(|part| part.all_levels = true);

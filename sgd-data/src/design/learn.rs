@@ -203,9 +203,12 @@ impl Design {
         if let Some(variable) =
             self.variables.iter().find(|variable| variable.levels().is_some_and(|levels| levels.len() == 1))
         {
+            let (name, kind) = match variable.is_grouping {
+                true => (variable.label(), "random effect"),
+                false => (variable.expression.to_string(), "factor"),
+            };
             return Err(Error::Data(format!(
-                "`{}` has the one level {} in all rows used, and a factor needs two; leave it out",
-                variable.expression,
+                "`{name}` has the one level {} in all rows used, and a {kind} needs two; leave it out",
                 quoted(&variable.levels().unwrap_or_default()[0])
             )));
         }

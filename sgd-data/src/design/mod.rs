@@ -16,6 +16,7 @@ mod plan;
 mod polynomial;
 mod predictors;
 mod quadrature;
+mod random;
 mod response;
 mod sample;
 mod smooth;
@@ -35,6 +36,7 @@ pub(crate) use plan::Plan;
 use polynomial::Polynomial;
 pub use predictors::LinearPredictor;
 use predictors::Predictor;
+pub use random::GroupLevels;
 use serde::{Deserialize, Serialize};
 pub use smooth::SmoothFunction;
 use smooth::{Call, Smooth};
@@ -95,6 +97,8 @@ pub struct Design {
     /// Whether the levels of a term's factors vary faster than the columns of its bases, however the term is written.
     #[serde(default, skip_serializing_if = "is_default")]
     levels_first: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    random: Vec<random::RandomTerm>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -103,6 +107,9 @@ struct Variable {
     coding: Coding,
     #[serde(default, skip_serializing_if = "is_default")]
     is_fixed_effect: bool,
+    /// Whether its levels have random effects. It then has one more column, for any label that is no level.
+    #[serde(default, skip_serializing_if = "is_default")]
+    is_grouping: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -124,13 +131,13 @@ struct Part {
 
 impl Variable {
     fn new(expression: Expr) -> Self {
-        Self { expression, coding: Coding::Number, is_fixed_effect: false }
+        Self { expression, coding: Coding::Number, is_fixed_effect: false, is_grouping: false }
     }
 
-    /// Its text in the names of columns. A fixed effect is a factor without saying so.
+    /// Its text in the names of columns. A fixed effect or a grouping is a factor without saying so.
     fn label(&self) -> String {
         match self.expression.call(&["factor"]) {
-            Some([only]) if self.is_fixed_effect => only.value.to_string(),
+            Some([only]) if self.is_fixed_effect || self.is_grouping => only.value.to_string(),
             _ => Call::of(&self.expression).map_or_else(|| self.expression.to_string(), Call::label),
         }
     }
@@ -147,6 +154,7 @@ impl Variable {
     fn width(&self, all_levels: bool) -> usize {
         match &self.coding {
             Coding::Number => 1,
+            Coding::Levels(levels) if self.is_grouping => levels.len() + 1,
             Coding::Levels(levels) => levels.len().saturating_sub(usize::from(!all_levels)),
             Coding::Spline(spline) => spline.width(),
             Coding::Polynomial(polynomial) => polynomial.degree,
@@ -221,6 +229,7 @@ impl Design {
             sole_response: None,
             inputs: Vec::new(),
             levels_first: false,
+            random: Vec::new(),
         }
     }
 
@@ -320,6 +329,7 @@ impl Design {
             && self.terms.iter().all(|term| {
                 !self.is_smooth(term) || (term.len() <= 2 && self.variables[term[0].variable].smooth().is_some())
             })
+            && self.has_consistent_random_terms()
             && self.predictors.iter().all(|predictor| predictor.is_consistent(self))
             && (self.inputs.is_empty() || self.outcome == Outcome::Number)
             && self.width() <= MAX_COLUMNS

@@ -15,7 +15,7 @@ impl Design {
         self.terms.iter().flat_map(|term| self.term_names(term)).collect()
     }
 
-    fn term_names(&self, term: &[Part]) -> Vec<String> {
+    pub(super) fn term_names(&self, term: &[Part]) -> Vec<String> {
         if self.is_smooth(term) {
             return self.smooth_names(term);
         } else if let [only] = term {
@@ -41,7 +41,9 @@ impl Design {
         {
             label = format!("{label}{}=", bare(&only.value));
         }
-        levels[levels.len() - width..].iter().map(|level| [&label, &*shown(level)].concat()).collect()
+        let unseen = variable.is_grouping.then(|| format!("{label}(unseen)"));
+        let own = levels[levels.len().saturating_sub(width)..].iter();
+        own.map(|level| [&label, &*shown(level)].concat()).chain(unseen).collect()
     }
 
     /// The places among the [`names`](Self::names) of the columns that a term of the formula makes, such as `region`
@@ -49,7 +51,10 @@ impl Design {
     pub fn columns_of(&self, term: &str) -> Option<Range<usize>> {
         let squeezed = |text: &str| text.split_whitespace().collect::<String>().replace('\'', "\"");
         let wanted = squeezed(&crate::column::decode(term.as_bytes()));
-        let index = self.terms.iter().position(|parts| squeezed(&self.term_label(parts)) == wanted)?;
+        let index = self
+            .terms
+            .iter()
+            .position(|parts| !self.is_random(parts) && squeezed(&self.term_label(parts)) == wanted)?;
         let start = self.term_starts()[index];
         Some(start..start + self.term_width(&self.terms[index]))
     }

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::random::sides;
 use super::{Design, Part, Plan, Survey};
 use crate::Formula;
 use crate::column::Kind;
@@ -11,16 +12,24 @@ use crate::formula::{Argument, Expr, Operator};
 use crate::values::{FACTOR_MAKERS, bare};
 
 /// A formula's two sides of a `|` that may not mean "or".
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Bar<'a> {
     pub(super) left: &'a Expr,
     pub(super) right: &'a Expr,
 }
 
-/// The design in which `|` means "or". It is the one if the right side turns out to hold only 0 and 1.
+/// The design in which some bars mean "or". It is the one if their right sides turn out to hold only 0 and 1.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Either {
-    pub(super) right: Expr,
+    /// The left and the right side of each.
+    pub(super) bars: Vec<[Expr; 2]>,
     pub(super) design: Design,
+}
+
+impl Either {
+    pub(super) fn new(bars: &[Bar<'_>], design: Design) -> Self {
+        Self { bars: bars.iter().map(|bar| [bar.left.clone(), bar.right.clone()]).collect(), design }
+    }
 }
 
 /// The terms that are instrumented. The terms and the variables of the instruments come after all others.
@@ -31,7 +40,7 @@ pub(super) struct Instruments {
     pub(super) first_variable: usize,
 }
 
-fn call(function: &str, values: Vec<&Expr>) -> Expr {
+pub(super) fn call(function: &str, values: Vec<&Expr>) -> Expr {
     Expr::Call(function.into(), values.into_iter().map(|value| Argument { name: None, value: value.clone() }).collect())
 }
 
@@ -48,7 +57,11 @@ impl<'a> Bar<'a> {
         let Expr::Chain(left, rest) = &formula.predictors else { return None };
         let [(Operator::Or, right)] = &rest[..] else { return None };
         let bar = Self { left, right };
-        (!is_condition(right) || !bar.may_be_or()).then_some(bar)
+        (!bar.ends_in_condition() || !bar.may_be_or()).then_some(bar)
+    }
+
+    pub(super) fn ends_in_condition(&self) -> bool {
+        is_condition(self.right)
     }
 
     pub(super) fn may_be_or(&self) -> bool {
@@ -78,18 +91,19 @@ impl<'a> Bar<'a> {
 }
 
 impl Plan {
-    /// The plan in which `|` means "or", if its sides are numbers and the right one holds only 0 and 1.
+    /// The first plan whose bars all mean "or": their sides are numbers or conditions, and the right ones hold only 0 and 1.
     pub(super) fn as_either(&self, survey: Survey<'_>) -> Option<Self> {
-        let Either { right, design } = self.either.as_deref()?;
         let is_text =
             |name: &str| self.design.columns.iter().any(|column| column.name == name && column.kind == Kind::Text);
-        let are_numbers = !design.predictor_expressions(false).flat_map(Expr::columns).any(is_text);
-        are_numbers.then_some(())?;
-        let labels = survey.distinct(&call("factor", vec![right]), survey.scope(&self.design.learnt), 2).ok()?.labels;
-        labels.iter().all(|label| ["0", "1", "FALSE", "TRUE"].contains(&&**label)).then(|| {
-            let (columns, missing) = (self.design.columns.clone(), self.design.missing.clone());
-            Self::fixed(Design { columns, missing, ..design.clone() })
-        })
+        let is_number = |side: &Expr| is_condition(side) || !side.columns().into_iter().any(is_text);
+        let is_binary = |right: &Expr| {
+            let found = survey.distinct(&call("factor", vec![right]), survey.scope(&self.design.learnt), 2);
+            found.is_ok_and(|found| found.labels.iter().all(|label| ["0", "1", "FALSE", "TRUE"].contains(&&**label)))
+        };
+        let is_or = |[left, right]: &[Expr; 2]| is_number(left) && is_number(right) && is_binary(right);
+        let Either { design, .. } = self.either.iter().find(|either| either.bars.iter().all(is_or))?;
+        let (columns, missing) = (self.design.columns.clone(), self.design.missing.clone());
+        Some(Self::fixed(Design { columns, missing, ..design.clone() }))
     }
 }
 
@@ -101,11 +115,15 @@ impl Design {
         effects.map(|(term, start)| (self.term_label(term), start..start + self.term_width(term))).collect()
     }
 
-    /// Whether the formula's whole right-hand side is one logical term, with a `|` that means "or".
+    /// Whether a term has a `|` that means "or" and could have been meant otherwise: it is the formula's whole right-hand side, or
+    /// no condition is on either side.
     #[doc(hidden)]
     pub fn is_one_or(&self) -> bool {
         let formula = self.formula().and_then(|text| text.parse::<Formula>().ok()).filter(Formula::has_top_level_bar);
-        formula.is_some_and(|formula| self.variables.iter().any(|variable| variable.expression == formula.predictors))
+        let is_doubtful =
+            |expr: &Expr| sides(expr).is_some_and(|(bar, _)| !is_condition(bar.left) && !is_condition(bar.right));
+        let mut terms = self.variables.iter().map(|variable| &variable.expression);
+        terms.any(|term| is_doubtful(term) || formula.as_ref().is_some_and(|formula| *term == formula.predictors))
     }
 
     /// The endogenous columns, and those of the instruments, as `Sgd::instruments` takes them.

@@ -2,8 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
+use sgd_core::__private::Rule;
+
 use super::panel::{Bar, Either, Instruments};
 use super::predictors::{Predictor, Share};
+use super::random::{self, RandomTerm, Written};
 use super::smooth::Call;
 use super::{BASES, Design, Header, Part, Variable, response};
 use crate::column::{Column, Evidence, Kind, Missing, Unit, decode};
@@ -29,7 +32,8 @@ pub(crate) struct Plan {
     pub(crate) may_narrow: bool,
     /// What the user should be told of the formula, whatever the rows.
     pub(crate) doubts: Vec<String>,
-    pub(super) either: Option<Box<Either>>,
+    /// The designs in which some `|` means "or", from the one with the most.
+    pub(super) either: Vec<Either>,
 }
 
 /// The terms of all predictors so far, each once.
@@ -37,6 +41,8 @@ pub(crate) struct Plan {
 struct Union {
     variables: HashMap<String, usize>,
     terms: HashMap<Vec<usize>, usize>,
+    /// The variable of each grouping of random effects, by its name.
+    groupings: HashMap<String, usize>,
     /// The text of each `strata(g)` that stands alone.
     strata: Vec<String>,
 }
@@ -132,25 +138,38 @@ impl Plan {
     fn of_request(request: &Request, header: &Header<'_>) -> Result<Self> {
         let given = request.formulas()?;
         let Some(formula) = &request.formula else { return refuse("a table needs a formula, such as 'y ~ .'") };
-        let Some(bar) = Bar::of(formula) else { return Self::of_terms(request, &given, &[], header) };
-        let (mut formulas, mut effects) = (given.clone(), Vec::new());
-        if let Some(name) = &request.after_bar {
-            formulas[0].predictors = bar.left.clone();
-            formulas.push(Formula { response: Expr::Name(name.clone()), predictors: bar.right.clone() });
-        } else {
-            (formulas[0].predictors, effects) = (bar.with_fixed_effects(), bar.fixed_effects());
+        let (bar, mut formulas, mut effects) = (Bar::of(formula), given.clone(), Vec::new());
+        match (bar, &request.after_bar) {
+            (None, _) => {}
+            (Some(bar), Some(name)) => {
+                formulas[0].predictors = bar.left.clone();
+                formulas.push(Formula { response: Expr::Name(name.clone()), predictors: bar.right.clone() });
+            }
+            (Some(bar), None) => (formulas[0].predictors, effects) = (bar.with_fixed_effects(), bar.fixed_effects()),
         }
         if let Some(constant) = effects.iter().find(|effect| effect.columns().is_empty()) {
             return Err(constant.mistake("a fixed effect needs a column"));
         }
-        let as_or = Self::of_terms(request, &given, &[], header).ok().filter(|_| bar.may_be_or());
-        let either = as_or.map(|plan| Box::new(Either { right: bar.right.clone(), design: plan.design }));
-        Ok(Self { either, ..Self::of_terms(request, &formulas, &effects, header)? })
+        let bars = Vec::from_iter(formulas.iter().flat_map(|formula| random::possible_ors(&formula.predictors)));
+        let as_or = |formulas: &[Formula], effects: &[Expr], ors: &[Bar<'_>]| {
+            Self::of_terms(request, formulas, (effects, ors), header).ok().map(|plan| Either::new(ors, plan.design))
+        };
+        let whole = bar.filter(Bar::may_be_or).and_then(|bar| as_or(&given, &[], &[bar]));
+        let either =
+            whole.into_iter().chain(subsets(&bars).iter().filter_map(|ors| as_or(&formulas, &effects, ors))).collect();
+        Ok(Self { either, ..Self::of_terms(request, &formulas, (&effects, &[]), header)? })
     }
 
-    /// `effects` are the variables of the first formula that are fixed effects.
-    fn of_terms(request: &Request, formulas: &[Formula], effects: &[Expr], header: &Header<'_>) -> Result<Self> {
+    /// `effects` are the variables of the first formula that are fixed effects, and `ors` the bars that are no random terms.
+    fn of_terms(
+        request: &Request,
+        formulas: &[Formula],
+        (effects, ors): (&[Expr], &[Bar<'_>]),
+        header: &Header<'_>,
+    ) -> Result<Self> {
         let formula = &formulas[0];
+        let sides = formulas.iter().map(|formula| random::split(&formula.predictors, ors));
+        let (fixed, random): (Vec<Expr>, Vec<Vec<Written>>) = sides.collect::<Result<_>>()?;
         let [weights, frequencies, folds] =
             [&request.weights, &request.frequencies, &request.folds].map(|name| name.as_deref().map(decoded));
         let clusters = match &request.clusters.columns[..] {
@@ -170,9 +189,11 @@ impl Plan {
         };
         let mut plan = Self { folds, ..Self::fixed(design) };
         let instruments: Option<Formula> = request.instruments.as_deref().map(str::parse).transpose()?;
-        let dot = plan.dot(formulas, effects.iter().chain(instruments.iter().map(|own| &own.predictors)), header)?;
+        let groupings = random.iter().flatten().flat_map(|own| &own.groupings).map(|(_, factor)| factor);
+        let apart = effects.iter().chain(groupings).chain(instruments.iter().map(|own| &own.predictors));
+        let dot = plan.dot(formulas, apart, header)?;
         let (dot, mut union) = (Vec::from_iter(dot.iter().map(String::as_str)), Union::default());
-        for (index, Formula { response, predictors }) in formulas.iter().enumerate() {
+        for (index, (Formula { response, .. }, predictors)) in formulas.iter().zip(&fixed).enumerate() {
             let mut terms = Terms::new(predictors, &dot)?;
             take_smooths(&mut terms)?;
             let name = if index == 0 {
@@ -188,6 +209,12 @@ impl Plan {
             .variables
             .iter_mut()
             .for_each(|variable| variable.is_fixed_effect = effects.contains(&variable.expression));
+        if instruments.is_some() && random.iter().any(|own| !own.is_empty()) {
+            return Err(sgd_core::Error::from(Rule::RandomTakesNoPenalty).into());
+        }
+        for (predictor, written) in random.iter().enumerate() {
+            written.iter().for_each(|written| plan.add_random(predictor, written, &mut union));
+        }
         instruments.iter().try_for_each(|formula| plan.add_instruments(formula, &mut union))?;
         plan.design.intercept = plan.design.predictors[0].intercept;
         if formulas.len() == 1 {
@@ -246,6 +273,33 @@ impl Plan {
         self.doubts = made_of_endogenous.map(doubt).collect();
         self.design.instruments = Some(Instruments { endogenous, first_term, first_variable });
         Ok(())
+    }
+
+    /// Adds a random term to a predictor. No other shares its columns.
+    fn add_random(
+        &mut self,
+        predictor: usize,
+        Written { effects, groupings, are_correlated }: &Written,
+        union: &mut Union,
+    ) {
+        for (group, factor) in groupings {
+            let variable = *union.groupings.entry(group.clone()).or_insert_with(|| {
+                self.design.variables.push(Variable { is_grouping: true, ..Variable::new(factor.clone()) });
+                self.design.variables.len() - 1
+            });
+            let first = self.design.terms.len();
+            for term in effects.has_intercept.then_some(&Vec::new()).into_iter().chain(&effects.terms) {
+                let slopes = term.iter().map(|&index| self.add_variable(&effects.variables[index], false, union));
+                let slopes = slopes.map(|variable| Part { variable, all_levels: false });
+                let parts = Vec::from_iter([Part { variable, all_levels: true }].into_iter().chain(slopes));
+                self.design.predictors[predictor]
+                    .terms
+                    .push(Share { term: self.design.terms.len(), parts: parts.clone() });
+                self.design.terms.push(parts);
+            }
+            let terms = first..self.design.terms.len();
+            self.design.random.push(RandomTerm { group: group.clone(), terms, are_correlated: *are_correlated });
+        }
     }
 
     /// The offsets, strata and cluster of the main formula.
@@ -329,13 +383,17 @@ impl Plan {
     }
 
     fn check_variables(&self, response: &Expr) -> Result<()> {
-        for Variable { expression, .. } in &self.design.variables {
+        for Variable { expression, .. } in self.design.variables.iter().filter(|variable| !variable.is_grouping) {
             let is_ordered = expression.call(&["ordered", "as.ordered"]).is_some()
                 || expression
                     .call(&["factor"])
                     .is_some_and(|given| given.iter().any(|given| given.name.as_deref() == Some("ordered")));
             if expression == response {
                 return refuse(format!("the response `{response}` is also a term"));
+            } else if random::sides(expression)
+                .is_some_and(|(bar, is_single)| !is_single || *bar.left == Expr::Number(1.0))
+            {
+                return Err(expression.mistake("a random term must be added to the others, in brackets of its own"));
             } else if is_ordered {
                 return Err(
                     expression.mistake("R would use polynomial contrasts, which are not offered; write factor(...)")
@@ -348,6 +406,18 @@ impl Plan {
         }
         Ok(())
     }
+}
+
+/// The sets of some bars that may mean "or", from the largest. Past a few bars, they all do or none does.
+fn subsets<'a>(bars: &[Bar<'a>]) -> Vec<Vec<Bar<'a>>> {
+    /// Each further bar doubles the designs that are kept.
+    const FEW_BARS: usize = 5;
+    if bars.len() > FEW_BARS {
+        return vec![bars.to_vec()];
+    }
+    let subset =
+        |bits: usize| (0..bars.len()).filter(|index| bits >> index & 1 == 1).map(|index| bars[index]).collect();
+    (1..1 << bars.len()).rev().map(subset).collect()
 }
 
 /// Gives each smooth its `by` as a second variable, and puts it after the other terms. A straight line that is written beside its

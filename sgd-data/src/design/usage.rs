@@ -99,10 +99,8 @@ impl Plan {
         design.clusters.columns.iter().for_each(|name| mentions.name(name, want, true));
         self.folds.iter().for_each(|name| mentions.name(name, Want::Labels, false));
         // A lone column after a `|` keeps its numbers, in case they are those of an "or".
-        self.either
-            .iter()
-            .filter_map(|either| either.right.column())
-            .for_each(|name| mentions.name(name, Want::Anything, true));
+        let bars = self.either.iter().flat_map(|either| &either.bars);
+        bars.filter_map(|[_, right]| right.column()).for_each(|name| mentions.name(name, Want::Anything, true));
         mentions.usages
     }
 

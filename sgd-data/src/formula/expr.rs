@@ -10,6 +10,8 @@ use crate::error::{Error, Result};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Operator {
     Or,
+    /// Between independent random effects and their grouping.
+    DoubleBar,
     And,
     Equal,
     Unequal,
@@ -34,7 +36,8 @@ impl Operator {
     pub(super) const SIGN: u8 = 9;
 
     /// Longer symbols come first.
-    pub(super) const ALL: [(Self, &'static str); 18] = [
+    pub(super) const ALL: [(Self, &'static str); 19] = [
+        (Self::DoubleBar, "||"),
         (Self::In, "%in%"),
         (Self::Quotient, "%/%"),
         (Self::Modulo, "%%"),
@@ -62,7 +65,7 @@ impl Operator {
     /// How tightly it binds as a binary operator.
     pub(super) fn precedence(self) -> u8 {
         match self {
-            Self::Or => 1,
+            Self::Or | Self::DoubleBar => 1,
             Self::And => 2,
             Self::Not => 3,
             Self::Equal | Self::Unequal | Self::AtMost | Self::AtLeast | Self::Less | Self::Greater => 4,

@@ -157,7 +157,9 @@ impl<'a> Parser<'a> {
     }
 
     fn operator(&self) -> Option<Operator> {
-        Operator::ALL.iter().find(|(_, symbol)| self.rest.starts_with(symbol)).map(|&(operator, _)| operator)
+        let mut known =
+            Operator::ALL.iter().filter(|(operator, _)| !self.is_program || *operator != Operator::DoubleBar);
+        known.find(|(_, symbol)| self.rest.starts_with(symbol)).map(|&(operator, _)| operator)
     }
 
     /// The operator that goes on from a complete operand.

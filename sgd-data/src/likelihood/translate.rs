@@ -233,7 +233,7 @@ impl Translator {
                 let quotient = self.operator(Operator::Quotient, a, b)?;
                 (Binary::Subtract, a, self.graph.binary(Binary::Multiply, quotient, b))
             }
-            Operator::In | Operator::Colon | Operator::Not => return None,
+            Operator::In | Operator::DoubleBar | Operator::Colon | Operator::Not => return None,
         };
         Some(self.graph.binary(function, a, b))
     }

@@ -27,7 +27,7 @@ impl Operator {
             Self::AtLeast => (a >= b).into(),
             Self::And => (a != 0.0 && b != 0.0).into(),
             Self::Or => (a != 0.0 || b != 0.0).into(),
-            Self::Colon | Self::Not | Self::In => f64::NAN,
+            Self::Colon | Self::DoubleBar | Self::Not | Self::In => f64::NAN,
         }
     }
 }
@@ -39,6 +39,11 @@ impl<'a> Scope<'a> {
             left = match operator {
                 Operator::Colon => {
                     return Err(Error::Formula("`:` makes an interaction, and cannot be part of a calculation".into()));
+                }
+                Operator::DoubleBar => {
+                    return Err(Error::Formula(
+                        "`||` is for random effects, as in + (x || g); for \"or\", write |".into(),
+                    ));
                 }
                 Operator::In => Values::Logicals(self.membership(first, left, next)?),
                 _ => self.binary(*operator, (first, left), (next, self.operand(next, first)?))?,

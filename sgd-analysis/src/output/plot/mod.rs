@@ -3,6 +3,7 @@
 mod bootstrap;
 mod canvas;
 mod coefficients;
+mod levels;
 mod path;
 mod progressive;
 mod smooths;
@@ -29,6 +30,9 @@ impl Analysis {
         }
         if kind == Some(PlotKind::Smooths) || (kind.is_none() && !report.smooths().is_empty()) {
             return smooths::draw(report, &self.file.design, self.level);
+        }
+        if kind == Some(PlotKind::RandomEffects) {
+            return levels::draw(&self.random_effects()?, self.level);
         }
         let baseline = self.file.model.baseline.as_ref();
         let kind = PlotKind::for_fit(kind, report.replicates().is_some(), baseline.is_some())?;

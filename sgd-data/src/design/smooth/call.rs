@@ -60,6 +60,17 @@ impl<'a> Call<'a> {
         self.setting("by")
     }
 
+    /// The grouping of `s(g, bs = "re")`, which is `(1 | g)`.
+    pub(crate) fn random_grouping(self) -> Option<Result<&'a Expr>> {
+        self.setting("bs").filter(|kind| matches!(kind, Expr::Text(name) if name == "re"))?;
+        Some(match self.variables()[..] {
+            [group] if self.arguments.len() == 2 && !self.is_tensor => Ok(group),
+            _ => Err(self
+                .expr
+                .mistake("bs = \"re\" takes one grouping and no other setting; for slopes, write (0 + x | g)")),
+        })
+    }
+
     /// Its name without its settings, such as `te(x,z)`.
     pub(crate) fn label(self) -> String {
         let variables = Vec::from_iter(self.variables().into_iter().map(Expr::to_string));
@@ -112,8 +123,8 @@ impl<'a> Call<'a> {
             Expr::Text(name) if name == "cr" => Ok(Kind::Cubic),
             Expr::Text(name) if name == "cc" => Ok(Kind::Cyclic),
             Expr::Text(name) if name == "ps" => Ok(Kind::PSpline),
-            Expr::Text(name) if name == "re" => Err(self.expr.mistake("random effects are not offered")),
-            _ => Err(self.expr.mistake("bs must be \"tp\", \"cr\", \"cc\" or \"ps\"")),
+            Expr::Text(name) if name == "re" => Err(self.expr.mistake("a random effect must be a term of its own")),
+            _ => Err(self.expr.mistake("bs must be \"tp\", \"cr\", \"cc\", \"ps\" or \"re\"")),
         };
         let kinds = match self.setting("bs") {
             None => vec![if self.is_tensor { Kind::Cubic } else { Kind::ThinPlate }],
