@@ -34,6 +34,22 @@ pub(crate) fn prefetch(addresses: Range<usize>) {
     }
 }
 
+/// A list that [prefers huge pages](prefer_huge_pages), with so many copies of a value.
+pub(crate) fn huge_filled<T: Clone>(value: T, length: usize) -> Vec<T> {
+    let mut list = Vec::with_capacity(length);
+    prefer_huge_pages(&mut list);
+    list.resize(length, value);
+    list
+}
+
+/// The same with a copy of some values.
+pub(crate) fn huge_copy<T: Clone>(values: &[T]) -> Vec<T> {
+    let mut list = Vec::with_capacity(values.len());
+    prefer_huge_pages(&mut list);
+    list.extend_from_slice(values);
+    list
+}
+
 /// Asks for a list's spare capacity to be given huge pages, if the system has any. For megabytes that are read at random, finding
 /// each small page otherwise takes a fifth of the time.
 #[allow(unsafe_code)]

@@ -2,10 +2,42 @@
 
 use std::ops::{Add, Mul};
 
-/// What a block multiplies: a number, or several side by side.
-pub(crate) trait Entry: Copy + Default + Add<Output = Self> + Mul<f64, Output = Self> {}
+use crate::numerics::Octet;
 
-impl<T: Copy + Default + Add<Output = T> + Mul<f64, Output = T>> Entry for T {}
+/// What a block multiplies: a number, or several side by side in lanes.
+pub(crate) trait Entry:
+    Copy + Default + Send + Sync + Add<Output = Self> + Mul<Output = Self> + Mul<f64, Output = Self>
+{
+    const LANES: usize;
+
+    fn from_lanes(lane: impl Fn(usize) -> f64) -> Self;
+
+    fn lane(self, lane: usize) -> f64;
+}
+
+impl Entry for f64 {
+    const LANES: usize = 1;
+
+    fn from_lanes(lane: impl Fn(usize) -> f64) -> Self {
+        lane(0)
+    }
+
+    fn lane(self, _: usize) -> f64 {
+        self
+    }
+}
+
+impl Entry for Octet {
+    const LANES: usize = Self::LEN;
+
+    fn from_lanes(lane: impl Fn(usize) -> f64) -> Self {
+        Self::from_fn(lane)
+    }
+
+    fn lane(self, lane: usize) -> f64 {
+        self[lane]
+    }
+}
 
 /// Evaluates an expression with `$size` as a constant if it is 1 or 2, which unrolls the loops over a level's effects.
 macro_rules! unrolled {
@@ -23,7 +55,7 @@ macro_rules! unrolled {
         }
     };
 }
-pub(super) use unrolled;
+pub(crate) use unrolled;
 
 /// A vector with an entry for each effect of a level, which keeps its place on the stack.
 pub(super) type Short<T> = [T; super::MAX_EFFECTS];

@@ -7,8 +7,9 @@ use std::sync::Arc;
 
 use super::Pattern;
 use super::blocks::{self, Entry, Short, unrolled};
-use super::iterate::Iterated;
-use crate::numerics::{Cholesky, Matrix, Octet, vectorized};
+use super::iterate::{Accuracy, Iterated};
+use crate::numerics::prefetch::huge_copy;
+use crate::numerics::{Cholesky, Matrix, vectorized};
 
 /// The `L` of one set, by rows.
 #[derive(Clone, Debug)]
@@ -22,7 +23,7 @@ pub(crate) struct Root {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum TailMethod {
     Dense,
-    /// With so many [`Octet`]s of random probes for the inverse and the determinant.
+    /// With so many octets of random probes for the inverse and the determinant.
     Iterations {
         octets: usize,
         seed: u64,
@@ -68,7 +69,7 @@ impl LogProduct {
 impl GroupFactor {
     /// `None` unless the matrix is positive definite, as far as that shows without iterations.
     pub(crate) fn new(pattern: &Arc<Pattern>, information: &[f64], roots: &[Root], method: TailMethod) -> Option<Self> {
-        let mut values = information.to_vec();
+        let mut values = huge_copy(information);
         pattern.transform(&Vec::from_iter(roots.iter().map(|root| &root.block[..])), &mut values);
         add_identity(pattern, roots, &mut values);
         let mut determinant = LogProduct::ONE;
@@ -91,38 +92,23 @@ impl GroupFactor {
         Some((self.log_determinant + of_tail, error))
     }
 
-    /// Overwrites a side with its solution. `None` if the iterations fail.
-    pub(crate) fn solve(&self, side: &mut [f64]) -> Option<()> {
-        self.forward(side);
+    /// Overwrites each lane of a side with its solution. `None` if the iterations fail.
+    pub(crate) fn solve<T: Entry>(&self, side: &mut [T], accuracy: Accuracy) -> Option<()> {
+        vectorized!(_ => self.forward(side));
         let own = &mut side[self.pattern.tail()];
-        let mut lanes =
-            Vec::from_iter(own.iter().map(|&value| Octet::from_fn(|lane| if lane == 0 { value } else { 0.0 })));
-        self.solve_tail(&mut lanes)?;
-        own.iter_mut().zip(lanes).for_each(|(own, lanes)| *own = lanes[0]);
-        self.backward(side);
-        Some(())
-    }
-
-    /// The same for eight sides at once.
-    pub(crate) fn solve_eight(&self, sides: &mut [Octet]) -> Option<()> {
-        vectorized!(_ => self.forward(sides));
-        self.solve_tail(&mut sides[self.pattern.tail()])?;
-        vectorized!(_ => self.backward(sides));
-        Some(())
-    }
-
-    fn solve_tail(&self, sides: &mut [Octet]) -> Option<()> {
-        let factor = match &self.tail {
-            Tail::Dense(factor) => factor,
-            Tail::Iterated(tail) => return tail.solve(&self.pattern, &self.values, sides),
-        };
-        for lane in 0..Octet::LEN {
-            let mut side = Vec::from_iter(sides.iter().map(|own| own[lane]));
-            if side.iter().any(|&value| value != 0.0) {
-                factor.solve(&mut side);
-                sides.iter_mut().zip(side).for_each(|(own, value)| own[lane] = value);
+        match &self.tail {
+            Tail::Dense(factor) => {
+                let solve = |lane: usize| {
+                    let mut side = Vec::from_iter(own.iter().map(|own| own.lane(lane)));
+                    factor.solve(&mut side);
+                    side
+                };
+                let solutions = Vec::from_iter((0..T::LANES).map(solve));
+                own.iter_mut().enumerate().for_each(|(row, own)| *own = T::from_lanes(|lane| solutions[lane][row]));
             }
+            Tail::Iterated(tail) => tail.solve(&self.pattern, &self.values, own, accuracy)?,
         }
+        vectorized!(_ => self.backward(side));
         Some(())
     }
 
@@ -131,7 +117,8 @@ impl GroupFactor {
         let scratch = &mut Short::default();
         for set in self.pattern.eliminated() {
             let size = self.pattern.sets()[set].effects;
-            unrolled!(size => for (rows, span) in self.pattern.panels(set) {
+            unrolled!(size => for (level, (rows, span)) in self.pattern.panels(set).enumerate() {
+                self.pattern.look_ahead(set, level, x, 0);
                 let (root, below) = self.values[span].split_at(size * size);
                 blocks::multiply(root, &mut x[rows[0] as usize..][..size], scratch);
                 for (&row, entries) in rows[size..].iter().zip(below.chunks_exact(size)) {
@@ -147,7 +134,8 @@ impl GroupFactor {
         let scratch = &mut Short::default();
         for set in self.pattern.eliminated().rev() {
             let size = self.pattern.sets()[set].effects;
-            unrolled!(size => for (rows, span) in self.pattern.panels(set) {
+            unrolled!(size => for (level, (rows, span)) in self.pattern.panels(set).enumerate() {
+                self.pattern.look_ahead(set, level, x, 0);
                 let ((root, below), own) = (self.values[span].split_at(size * size), rows[0] as usize);
                 for effect in 0..size {
                     let products = rows[size..].iter().zip(below.chunks_exact(size));

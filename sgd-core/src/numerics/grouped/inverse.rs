@@ -3,10 +3,13 @@
 //! With `V` the inverse on the later rows of a level's panel and `U = W R^-1`, the level's blocks with them are `-V U`, and its own
 //! is `R^-T R^-1 + U' V U`.
 
+use std::ops::Range;
+
 use super::blocks::{self, Short, unrolled};
 use super::factor::Tail;
 use super::iterate::Probes;
 use super::{GroupFactor, Pattern};
+use crate::numerics::prefetch::huge_filled;
 use crate::numerics::{Matrix, Octet, vectorized};
 
 /// The inverse of the tail's Schur complement.
@@ -35,6 +38,13 @@ impl TailInverse<'_> {
             .iter()
             .map(|(Probes { rows, .. }, weights)| weights.dot(rows[i][0] * rows[j][1] + rows[i][1] * rows[j][0]));
         of_probes.sum::<f64>() + if is_own { blocks[index][within_row * size + within_column % size] } else { 0.0 }
+    }
+
+    #[inline(always)]
+    fn look_ahead(&self, pattern: &Pattern, set: usize, level: usize) {
+        if let Self::Probed { probes, .. } = self {
+            probes.iter().for_each(|(own, _)| pattern.look_ahead(set, level, &own.rows, pattern.tail().start));
+        }
     }
 
     /// Adds the inverse on these rows times `sides` to `sums`. Both have `size` columns.
@@ -92,7 +102,7 @@ impl GroupFactor {
     /// The inverse, laid out like the matrix. Of any probes it uses one part out of so many. `None` if the iterations fail.
     pub(crate) fn selected_inverse(&self, (part, parts): (usize, usize)) -> Option<Vec<f64>> {
         let (pattern, tail) = (&*self.pattern, self.tail_inverse(part, parts)?);
-        let mut inverse = vec![0.0; pattern.len()];
+        let mut inverse = huge_filled(0.0, pattern.len());
         for set in pattern.remaining() {
             let size = pattern.sets()[set].effects;
             for (rows, span) in pattern.panels(set) {
@@ -102,7 +112,11 @@ impl GroupFactor {
             }
         }
         for set in pattern.eliminated().rev() {
-            vectorized!(_ => self.invert_set(set, &tail, &mut inverse));
+            pattern.share_levels(
+                set,
+                &mut inverse,
+                |levels, own, later| vectorized!(_ => self.invert_levels((set, levels), &tail, own, later)),
+            );
         }
         Some(inverse)
     }
@@ -124,13 +138,21 @@ impl GroupFactor {
     }
 
     #[inline(always)]
-    fn invert_set(&self, set: usize, tail: &TailInverse<'_>, inverse: &mut [f64]) {
+    fn invert_levels(
+        &self,
+        (set, levels): (usize, Range<usize>),
+        tail: &TailInverse<'_>,
+        (inverse, first): (&mut [f64], usize),
+        later: &[f64],
+    ) {
         let (pattern, scratch, mut sides) = (&*self.pattern, &mut Short::default(), Vec::new());
         let (size, first_of_tail) = (pattern.sets()[set].effects, pattern.tail().start);
-        unrolled!(size => for (rows, span) in pattern.panels(set) {
+        let first_of_later = pattern.len() - later.len();
+        unrolled!(size => for level in levels {
+            tail.look_ahead(pattern, set, level);
+            let (rows, span) = pattern.panel(set, level);
             let ((root, below), rows) = (self.values[span.clone()].split_at(size * size), &rows[size..]);
-            let (earlier, later) = inverse.split_at_mut(span.end);
-            let (own, shared) = earlier[span.start..].split_at_mut(size * size);
+            let (own, shared) = inverse[span.start - first..span.end - first].split_at_mut(size * size);
             blocks::square(root, size, own);
             if rows.is_empty() {
                 continue;
@@ -144,7 +166,7 @@ impl GroupFactor {
             for (other, at) in pattern.levels_among(&rows[..split]) {
                 let level = (rows[at.start] as usize - pattern.sets()[other].first) / at.len();
                 for (position, &row) in rows.iter().enumerate().skip(at.start) {
-                    let entries = &later[pattern.position(other, level, row) - span.end..];
+                    let entries = &later[pattern.position(other, level, row) - first_of_later..];
                     for (column, entry) in at.clone().zip(entries) {
                         for effect in 0..size {
                             shared[position * size + effect] += entry * sides[column * size + effect];

@@ -10,16 +10,17 @@ use std::sync::OnceLock;
 use rayon::prelude::*;
 
 use super::Pattern;
-use super::blocks::{self, Short, unrolled};
+use super::blocks::{self, Entry, Short, unrolled};
 use super::factor::{LogProduct, in_tail};
+use crate::numerics::prefetch::{huge_copy, huge_filled};
 use crate::numerics::random::hash;
 use crate::numerics::{Matrix, Octet, vectorized};
 
-/// A solution's residual is at most this share of its side, so that a gradient can be differenced.
-const SOLVED: f64 = 1e-8;
-
 /// A probe's residual is at most this share of the one after the first step, which is far below the probes' noise.
-const PROBED: f64 = 1e-5;
+const PROBED: f64 = 1e-3;
+
+/// A residual of this share of its side is rounding.
+const ROUNDING: f64 = 1e-14;
 
 /// A system that needs more iterations is singular to working precision.
 const MAX_ITERATIONS: usize = 5000;
@@ -29,6 +30,15 @@ const MAX_NODES: usize = 200;
 
 /// A product is summed in so many parts, whatever the number of threads.
 const PARTS: usize = 2;
+
+/// How small the iterations make a residual.
+#[derive(Clone, Copy)]
+pub(crate) enum Accuracy {
+    /// A share of the side.
+    Relative(f64),
+    /// A length, which is about that of the solution's error in the matrix's own norm.
+    Absolute(f64),
+}
 
 pub(super) struct Iterated {
     /// The `R^-1` of each level, by set.
@@ -49,14 +59,18 @@ pub(super) struct Probes {
 }
 
 /// The step lengths of one iteration, and the shares of the old direction in the next.
-struct Step {
-    length: Octet,
-    share: Octet,
+struct Step<T> {
+    length: T,
+    share: T,
 }
 
 #[inline(always)]
-fn inner(a: &[Octet], b: &[Octet]) -> Octet {
-    a.iter().zip(b).fold(Octet::ZERO, |sum, (&a, &b)| sum + a * b)
+fn inner<T: Entry>(a: &[T], b: &[T]) -> T {
+    let mut sum = T::default();
+    for (&a, &b) in a.iter().zip(b) {
+        sum = sum + a * b;
+    }
+    sum
 }
 
 impl Iterated {
@@ -91,7 +105,7 @@ impl Iterated {
     }
 
     /// Multiplies by `R^-1`, or by its transpose.
-    fn whiten(&self, pattern: &Pattern, x: &mut [Octet], is_transposed: bool) {
+    fn whiten<T: Entry>(&self, pattern: &Pattern, x: &mut [T], is_transposed: bool) {
         let scratch = &mut Short::default();
         for index in pattern.remaining() {
             let (set, size) = (&pattern.sets()[index], pattern.sets()[index].effects);
@@ -107,55 +121,63 @@ impl Iterated {
         }
     }
 
-    /// `A x`. The parts are space for sums.
-    fn product(&self, pattern: &Pattern, values: &[f64], x: &[Octet], parts: &mut [Vec<Octet>; PARTS]) -> Vec<Octet> {
-        let mut x = x.to_vec();
-        self.whiten(pattern, &mut x, true);
+    /// Writes `A x` to `product`. The parts are space for sums.
+    fn multiply<T: Entry>(
+        &self,
+        (pattern, values): (&Pattern, &[f64]),
+        x: &[T],
+        product: &mut [T],
+        parts: &mut [Vec<T>; PARTS],
+    ) {
+        product.copy_from_slice(x);
+        self.whiten(pattern, product, true);
         parts.par_iter_mut().enumerate().for_each(|(part, sums)| {
-            sums.clear();
-            sums.resize(x.len(), Octet::ZERO);
-            subtract_eliminated(pattern, values, part, &x, sums);
+            sums.fill(T::default());
+            subtract_eliminated(pattern, values, part, product, sums);
             if part == 0 {
-                vectorized!(_ => pattern.add_product(pattern.remaining(), values, &x, sums));
+                vectorized!(_ => pattern.add_product(pattern.remaining(), values, product, sums));
             }
         });
-        for (row, total) in x.iter_mut().enumerate() {
-            *total = parts.iter().fold(Octet::ZERO, |sum, part| sum + part[row]);
-        }
-        self.whiten(pattern, &mut x, false);
-        x
+        vectorized!(_ => for (row, total) in product.iter_mut().enumerate() {
+            *total = parts.iter().fold(T::default(), |sum, part| sum + part[row]);
+        });
+        self.whiten(pattern, product, false);
     }
 
     /// Solves `A x = side`, until each lane's squared residual is below what `enough` makes of those before and after the first
     /// step. `None` if `A` is not positive definite.
-    fn iterate(
+    fn iterate<T: Entry>(
         &self,
-        (pattern, values): (&Pattern, &[f64]),
-        side: &[Octet],
-        enough: impl Fn(Octet, Octet) -> Octet,
-    ) -> Option<(Vec<Octet>, Vec<Step>)> {
-        let (mut x, mut residual, mut direction) = (vec![Octet::ZERO; side.len()], side.to_vec(), side.to_vec());
-        let (mut square, mut goal, mut steps, parts) =
-            (inner(side, side), Octet::ZERO, Vec::new(), &mut Default::default());
+        matrix: (&Pattern, &[f64]),
+        side: &[T],
+        enough: impl Fn(T, T) -> T,
+    ) -> Option<(Vec<T>, Vec<Step<T>>)> {
+        let zeros = || huge_filled(T::default(), side.len());
+        let (mut x, mut residual, mut direction) = (zeros(), huge_copy(side), huge_copy(side));
+        let (mut product, mut parts) = (zeros(), std::array::from_fn(|_| zeros()));
+        let (mut square, mut goal, mut steps) = (inner(side, side), T::default(), Vec::new());
         while steps.len() < MAX_ITERATIONS {
-            let is_open: [bool; Octet::LEN] = std::array::from_fn(|lane| square[lane] > goal[lane]);
-            if !is_open.contains(&true) {
-                return square.is_finite().then_some((x, steps));
+            let is_open = |lane: usize| square.lane(lane) > goal.lane(lane);
+            if !(0..T::LANES).any(is_open) {
+                return (0..T::LANES).all(|lane| square.lane(lane).is_finite()).then_some((x, steps));
             }
-            let product = self.product(pattern, values, &direction, parts);
+            self.multiply(matrix, &direction, &mut product, &mut parts);
             let curvature = vectorized!(_ => inner(&direction, &product));
-            (0..Octet::LEN).all(|lane| !is_open[lane] || curvature[lane] > 0.0).then_some(())?;
-            let ratio = |a: Octet, b: Octet| Octet::from_fn(|lane| if is_open[lane] { a[lane] / b[lane] } else { 0.0 });
-            let length = ratio(square, curvature);
-            let next = vectorized!(_ => {
-                x.iter_mut().zip(&direction).for_each(|(x, &direction)| *x += direction * length);
-                residual.iter_mut().zip(&product).for_each(|(residual, &product)| *residual += -product * length);
-                inner(&residual, &residual)
+            (0..T::LANES).all(|lane| !is_open(lane) || curvature.lane(lane) > 0.0).then_some(())?;
+            let ratio =
+                |a: T, b: T| T::from_lanes(|lane| if is_open(lane) { a.lane(lane) / b.lane(lane) } else { 0.0 });
+            let (length, mut next) = (ratio(square, curvature), T::default());
+            vectorized!(_ => for row in 0..side.len() {
+                x[row] = x[row] + direction[row] * length;
+                residual[row] = residual[row] + product[row] * (length * -1.0);
+                next = next + residual[row] * residual[row];
             });
             let share = ratio(next, square);
-            vectorized!(_ => direction.iter_mut().zip(&residual).for_each(|(own, &residual)| *own = residual + *own * share));
+            vectorized!(_ => for (own, &residual) in direction.iter_mut().zip(&residual) {
+                *own = residual + *own * share;
+            });
             if steps.is_empty() {
-                goal = enough(square, next);
+                goal = enough(square, next) + square * ROUNDING.powi(2);
             }
             square = next;
             steps.push(Step { length, share });
@@ -163,11 +185,20 @@ impl Iterated {
         None
     }
 
-    pub(super) fn solve(&self, pattern: &Pattern, values: &[f64], sides: &mut [Octet]) -> Option<()> {
-        self.whiten(pattern, sides, false);
-        let (solutions, _) = self.iterate((pattern, values), sides, |before, _| before * SOLVED.powi(2))?;
-        sides.copy_from_slice(&solutions);
-        self.whiten(pattern, sides, true);
+    pub(super) fn solve<T: Entry>(
+        &self,
+        pattern: &Pattern,
+        values: &[f64],
+        side: &mut [T],
+        accuracy: Accuracy,
+    ) -> Option<()> {
+        let enough = |before: T, _| match accuracy {
+            Accuracy::Relative(share) => before * share.powi(2),
+            Accuracy::Absolute(length) => T::from_lanes(|_| length.powi(2)),
+        };
+        self.whiten(pattern, side, false);
+        side.copy_from_slice(&self.iterate((pattern, values), side, enough)?.0);
+        self.whiten(pattern, side, true);
         Some(())
     }
 
@@ -181,14 +212,14 @@ impl Iterated {
         let (seed, size) = (hash(self.seed, octet as u64), pattern.tail().len());
         let signs = |bits: u64| Octet::from_fn(|lane| if bits >> lane & 1 == 0 { 1.0 } else { -1.0 });
         let mut probes = Vec::from_iter((0..size as u64).map(|row| signs(hash(seed, row))));
-        // The second term is rounding.
-        let enough = |before: Octet, after: Octet| after * PROBED.powi(2) + before * 1e-30;
-        let (mut moves, steps) = self.iterate((pattern, values), &probes, enough)?;
+        let (mut moves, steps) = self.iterate((pattern, values), &probes, |_, after| after * PROBED.powi(2))?;
         moves.iter_mut().zip(&probes).for_each(|(solution, &probe)| *solution += -probe);
         self.whiten(pattern, &mut probes, true);
         self.whiten(pattern, &mut moves, true);
         let logarithms = std::array::from_fn(|lane| size as f64 * quadrature(&steps, lane));
-        Some(Probes { rows: probes.into_iter().zip(moves).map(Into::into).collect(), logarithms })
+        let mut rows = huge_filled([Octet::ZERO; 2], size);
+        rows.iter_mut().zip(probes.into_iter().zip(moves)).for_each(|(row, both)| *row = both.into());
+        Some(Probes { rows, logarithms })
     }
 
     /// With its Monte Carlo standard error.
@@ -201,21 +232,24 @@ impl Iterated {
 }
 
 /// Subtracts `W W' x` for one part of the eliminated levels.
-fn subtract_eliminated(pattern: &Pattern, values: &[f64], part: usize, x: &[Octet], sums: &mut [Octet]) {
+fn subtract_eliminated<T: Entry>(pattern: &Pattern, values: &[f64], part: usize, x: &[T], sums: &mut [T]) {
     let tail = pattern.tail().start;
     for set in pattern.eliminated() {
-        let (levels, size) = (pattern.sets()[set].levels, pattern.sets()[set].effects);
-        vectorized!(_ => unrolled!(size => for level in part * levels / PARTS..(part + 1) * levels / PARTS {
+        let size = pattern.sets()[set].effects;
+        vectorized!(_ => unrolled!(size => for level in pattern.part_of_levels(set, part, PARTS) {
+            pattern.look_ahead(set, level, x, tail);
+            pattern.look_ahead(set, level, sums, tail);
             let (rows, span) = pattern.panel(set, level);
             let (rows, below) = in_tail(rows, &values[span], size, tail);
             for effect in 0..size {
                 let entries = rows.iter().zip(below.chunks_exact(size));
-                let mut product = Octet::ZERO;
+                let mut product = T::default();
                 for (&row, entries) in entries.clone() {
-                    product += x[row as usize - tail] * -entries[effect];
+                    product = product + x[row as usize - tail] * -entries[effect];
                 }
                 for (&row, entries) in entries {
-                    sums[row as usize - tail] += product * entries[effect];
+                    let sum = &mut sums[row as usize - tail];
+                    *sum = *sum + product * entries[effect];
                 }
             }
         }));
@@ -223,7 +257,7 @@ fn subtract_eliminated(pattern: &Pattern, values: &[f64], part: usize, x: &[Octe
 }
 
 /// `z' (log(A) - A + I) z / z'z` for one lane, from the tridiagonal matrix that its steps imply.
-fn quadrature(steps: &[Step], lane: usize) -> f64 {
+fn quadrature(steps: &[Step<Octet>], lane: usize) -> f64 {
     let size = steps.iter().take_while(|step| step.length[lane] > 0.0).count().min(MAX_NODES);
     let mut tridiagonal = Matrix::zeros(size, size);
     for (j, Step { length, share }) in steps[..size].iter().enumerate() {

@@ -20,7 +20,9 @@ mod pattern;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use blocks::{Entry, unrolled};
 pub(crate) use factor::{GroupFactor, Root, TailMethod};
+pub(crate) use iterate::Accuracy;
 pub(crate) use pattern::{Pattern, Set, pair};
 
 /// The most effects that a level may have.

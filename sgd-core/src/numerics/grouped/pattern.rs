@@ -5,9 +5,10 @@
 
 use std::ops::Range;
 
-use rayon::slice::ParallelSliceMut;
+use rayon::prelude::*;
 
 use super::blocks::{self, Entry, Short, unrolled};
+use crate::numerics::prefetch::{prefetch_slice, prefetch_value};
 
 /// The levels of one grouping.
 #[derive(Clone, Debug, Default)]
@@ -211,6 +212,69 @@ impl Pattern {
         values.start + rows.partition_point(|&own| own < row) * self.sets[set].effects
     }
 
+    /// The [`position`](Self::position) of each of some levels' blocks with another. Each stage fetches for all of them what the
+    /// next one reads, so that their waits for memory overlap. It also starts to fetch those values.
+    pub(crate) fn positions(
+        &self,
+        set: usize,
+        pairs: impl Iterator<Item = (usize, Option<u32>)>,
+        values: &[f64],
+    ) -> Vec<usize> {
+        let panels = Vec::from_iter(pairs.map(|(level, other)| (self.panel(set, level), other)));
+        for ((rows, _), _) in panels.iter().filter(|(_, other)| other.is_some()) {
+            [0, rows.len() / 2, rows.len() - 1].iter().for_each(|&at| prefetch_value(&rows[at]));
+        }
+        let locate = |((rows, span), other): ((&[u32], Range<usize>), Option<u32>)| {
+            let position =
+                span.start + other.map_or(0, |row| rows.partition_point(|&own| own < row)) * self.sets[set].effects;
+            prefetch_value(&values[position]);
+            position
+        };
+        panels.into_iter().map(locate).collect()
+    }
+
+    /// Starts to fetch the entries of a vector that a later level's panel has rows for. The vector starts at the row `first`.
+    #[inline(always)]
+    pub(super) fn look_ahead<T>(&self, set: usize, level: usize, vector: &[T], first: usize) {
+        /// The levels that are worked on while the memory answers, and the bytes of a vector that stays in cache without help.
+        const AHEAD: usize = 3;
+        const IN_CACHE: usize = 1 << 20;
+        if size_of_val(vector) > IN_CACHE && !self.tail().is_empty() && level + AHEAD < self.sets[set].levels {
+            let rows = self.panel(set, level + AHEAD).0.iter();
+            rows.filter_map(|&row| vector.get((row as usize).wrapping_sub(first)))
+                .for_each(|entry| prefetch_slice(std::slice::from_ref(entry)));
+        }
+    }
+
+    /// The levels in one of so many parts of a set, which have about as many entries each.
+    pub(super) fn part_of_levels(&self, set: usize, part: usize, parts: usize) -> Range<usize> {
+        let Panels { rows, starts, .. } = &self.panels[set];
+        let first = |part: usize| starts.partition_point(|&start| start < part * rows.len() / parts);
+        first(part)..first(part + 1)
+    }
+
+    /// Shares the levels of a set between the threads. `work` gets some levels, their values and where those start, and the values
+    /// of the later sets.
+    pub(super) fn share_levels(
+        &self,
+        set: usize,
+        values: &mut [f64],
+        work: impl Fn(Range<usize>, (&mut [f64], usize), &[f64]) + Sync,
+    ) {
+        /// So many levels are worth a thread.
+        const PART: usize = 4096;
+        let (levels, start) = (self.sets[set].levels, |level: usize| {
+            self.panels[set].offset + self.panels[set].starts[level] * self.sets[set].effects
+        });
+        let (mut own, later) = values[start(0)..].split_at_mut(start(levels) - start(0));
+        let part = |first: usize| {
+            let levels = first..levels.min(first + PART);
+            (own.split_off_mut(..start(levels.end) - start(first)).unwrap_or_default(), levels)
+        };
+        let parts = Vec::from_iter((0..levels).step_by(PART).map(part));
+        parts.into_par_iter().for_each(|(own, levels)| work(levels.clone(), (own, start(levels.start)), later));
+    }
+
     /// The index of the set that has a row.
     #[inline(always)]
     pub(super) fn set_of(&self, row: u32) -> usize {
@@ -230,19 +294,21 @@ impl Pattern {
 
     /// Overwrites a matrix `A` with `M' A M`, where `M` has one of these blocks for each level of each set.
     pub(crate) fn transform(&self, blocks: &[&[f64]], values: &mut [f64]) {
-        let (scratch, column) = (&mut Short::default(), &mut Short::default());
         for (set, size) in self.sets.iter().map(|set| set.effects).enumerate() {
-            unrolled!(size => for (rows, span) in self.panels(set) {
-                let panel = &mut values[span];
-                panel.chunks_exact_mut(size).for_each(|row| blocks::multiply_transposed(blocks[set], row, scratch));
-                for (other, at) in self.levels_among(rows) {
-                    let (block, height) = (&mut panel[at.start * size..at.end * size], at.len());
-                    unrolled!(height => for effect in 0..size {
-                        (0..height).for_each(|row| column[row] = block[row * size + effect]);
-                        blocks::multiply_transposed(blocks[other], &mut column[..height], scratch);
-                        (0..height).for_each(|row| block[row * size + effect] = column[row]);
-                    });
-                }
+            self.share_levels(set, values, |levels, (values, first), _| {
+                let (scratch, column) = (&mut Short::default(), &mut Short::default());
+                unrolled!(size => for (rows, span) in levels.map(|level| self.panel(set, level)) {
+                    let panel = &mut values[span.start - first..span.end - first];
+                    panel.chunks_exact_mut(size).for_each(|row| blocks::multiply_transposed(blocks[set], row, scratch));
+                    for (other, at) in self.levels_among(rows) {
+                        let (block, height) = (&mut panel[at.start * size..at.end * size], at.len());
+                        unrolled!(height => for effect in 0..size {
+                            (0..height).for_each(|row| column[row] = block[row * size + effect]);
+                            blocks::multiply_transposed(blocks[other], &mut column[..height], scratch);
+                            (0..height).for_each(|row| block[row * size + effect] = column[row]);
+                        });
+                    }
+                });
             });
         }
     }

@@ -42,7 +42,7 @@ fn compare((pattern, information): &(Arc<Pattern>, Matrix), method: TailMethod, 
 
     let side = DVector::from_fn(pattern.size(), |row, _| (row as f64).sin());
     let (mut solution, mut product) = (side.clone(), DVector::zeros(side.len()));
-    factor.solve(solution.as_mut_slice()).unwrap();
+    factor.solve(solution.as_mut_slice(), Accuracy::Relative(1e-9)).unwrap();
     assert_relative_eq!(solution, &inverse * &side, epsilon = 1e-7);
     pattern.add_product(0..pattern.sets().len(), &values, side.as_slice(), product.as_mut_slice());
     assert_relative_eq!(product, information * side, epsilon = 1e-10);

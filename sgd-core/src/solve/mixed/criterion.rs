@@ -8,7 +8,7 @@ use super::prior::{Parameter, Prior, Space};
 use super::quadrature::{Hermite, Quadrature};
 use super::rows::{Expansion, Rows};
 use super::scale::Scale;
-use crate::numerics::grouped::TailMethod;
+use crate::numerics::grouped::{Accuracy, TailMethod};
 use crate::numerics::{Matrix, axpy, dot};
 use crate::objective::Criterion;
 use crate::solve::settings::Settings;
@@ -96,7 +96,9 @@ impl Point {
 /// The error for a fit that has no criterion where it must have one.
 pub(super) fn undefined() -> Error {
     Error::InvalidData(
-        "the random effects have no mode that Laplace's approximation can use; the log-likelihood may have an edge, or no peak".into(),
+        "the marginal likelihood cannot be computed. The random effects may fit the response exactly, or within rounding, and then \
+         belong among the fixed terms; or the log-likelihood has an edge, or no peak"
+            .into(),
     )
 }
 
@@ -173,9 +175,10 @@ impl<'a> Marginal<'a> {
         prior: &Prior,
         gradient: &[f64],
     ) -> Result<Option<(Vec<f64>, Option<Posterior>)>> {
+        let accuracy = Accuracy::Absolute(self.mode_tolerance * prior.dispersion.sqrt());
         let solve = |expansion: &Arc<Expansion>| {
             let posterior = self.posterior(expansion, prior, self.is_joint, None)?;
-            Some((posterior.solve(gradient.to_vec())?, posterior))
+            Some((posterior.solve(gradient.to_vec(), accuracy)?, posterior))
         };
         if let Some((step, posterior)) = solve(expansion) {
             return Ok(Some((step, Some(posterior))));

@@ -14,6 +14,7 @@ use super::prior::{FLOOR, Parameter, by_rows};
 use super::rows::{add_product, transposed_product};
 use super::structure::Covariance;
 use crate::Result;
+use crate::numerics::grouped::Accuracy;
 use crate::numerics::{Matrix, axpy, dot, turn_upwards};
 
 /// The gradient is differenced over this many standard errors, on a small table and on any other.
@@ -23,6 +24,9 @@ const STEP: f64 = 1e-2;
 /// Each difference costs several passes. So beyond this many outer coefficients a long table takes their information at the mode for
 /// their block, which is off by about the inverse of the rows in a level.
 const MAX_DIFFERENCED: usize = 64;
+
+/// The average information is an approximation, and a solution's error enters it as its square.
+const ROUGH: Accuracy = Accuracy::Relative(1e-3);
 
 pub(super) struct Curvature {
     /// On the parameters, and then on the directions.
@@ -114,7 +118,7 @@ impl Marginal<'_> {
             .filter_map(|index| self.working_vectors(point, index).map(|[change, pull]| (index, change, pull)));
         let (indices, changes, pulls): (Vec<_>, Vec<_>, Vec<_>) = each.collect();
         let (mut matrix, mut solved) = (Matrix::zeros(count, count), pulls.clone());
-        whole.solve_all(&mut solved).ok_or_else(undefined)?;
+        whole.solve_all(&mut solved, ROUGH).ok_or_else(undefined)?;
         for (&i, pull) in indices.iter().zip(&pulls) {
             for ((&j, change), solved) in indices.iter().zip(&changes).zip(&solved) {
                 matrix[(i, j)] = factor * (dot(pull, change) - dot(pull, solved));
@@ -192,6 +196,11 @@ impl Marginal<'_> {
         let (here, units) = (curvature.reduce(gradient), curvature.units());
         let covariance = |point: &Point| point.moved.inverse.as_ref().map(|inverse| inverse * point.prior.dispersion);
         for index in 0..if self.is_quick || size - count <= MAX_DIFFERENCED { size } else { count } {
+            // For least squares the average information has the dispersion's row exactly.
+            if self.rows.objective.is_quadratic() && self.space.parameters[index] == Parameter::Dispersion {
+                curvature.covariance_slopes.extend(covariance(point));
+                continue;
+            }
             let mut moved = point.parameters.clone();
             moved.resize(size, 0.0);
             // A spread moves away from 0, and one that has no curvature by a share of its size.

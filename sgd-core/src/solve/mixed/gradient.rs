@@ -14,9 +14,10 @@ use std::sync::Arc;
 use nalgebra::DVector;
 
 use super::criterion::{Marginal, Point, undefined};
+use super::posterior::PRECISE;
 use super::prior::Parameter;
 use crate::numerics::grouped::Set;
-use crate::numerics::{Matrix, axpy, column};
+use crate::numerics::{Matrix, axpy};
 use crate::pass::Selection;
 use crate::pass::sums::{Differences, EffectSlopes, Regressed};
 use crate::solve::marginal::slopes::ROW_STEP;
@@ -78,15 +79,10 @@ impl Marginal<'_> {
         let mut balances = Vec::from_iter(pattern.sets().iter().enumerate().map(balance));
         // The dense coefficients that are integrated over take some of the levels' freedom.
         if let Some(inverse) = &point.integrated.inverse {
-            let mut loadings = point.integrated.levels.regression().ok_or_else(undefined)?.matrix(pattern.size());
-            loadings
-                .as_mut_slice()
-                .chunks_exact_mut(pattern.size())
-                .for_each(|own| prior.make_spherical(pattern.sets(), own));
-            let solved = &loadings * inverse;
-            for (balance, set) in balances.iter_mut().zip(pattern.sets()) {
-                (0..loadings.ncols())
-                    .for_each(|j| balance.freedom -= products(set, column(&loadings, j), column(&solved, j)));
+            let regression = point.integrated.levels.regression().ok_or_else(undefined)?;
+            for ((balance, set), root) in balances.iter_mut().zip(pattern.sets()).zip(&prior.roots) {
+                root.iter()
+                    .for_each(|[_, to_spherical]| balance.freedom -= regression.spread(set, to_spherical, inverse));
             }
         }
         Ok(balances)
@@ -194,7 +190,7 @@ impl Marginal<'_> {
         if !objective.is_quadratic() && !objective.is_coupled() {
             let slopes;
             (slopes, bend) = self.determinant_slopes(point, inverse)?;
-            let solved = point.integrated.solve(slopes.clone()).ok_or_else(undefined)?;
+            let solved = point.integrated.solve(slopes.clone(), PRECISE).ok_or_else(undefined)?;
             let [a, u] = [&solved, &point.coefficients].map(|own| prior.spherical(sets, own));
             moments.iter_mut().zip(sets).for_each(|(moment, set)| *moment -= products(set, &a, &u).symmetric_part());
             solved_dense.copy_from_slice(&solved[size..]);

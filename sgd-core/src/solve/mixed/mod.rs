@@ -86,7 +86,7 @@ pub(crate) fn check_model(objective: &Objective<'_>) -> Result<()> {
     } else if properties.refreshes && !properties.nuisance.is_some_and(can_set) {
         Err(Rule::RandomNeedsNuisance.into())
     } else {
-        scale::Scale::check(objective)
+        Ok(())
     }
 }
 
@@ -127,5 +127,8 @@ pub(crate) fn solve<'a>(
     let (mut marginal, first) = Marginal::new(rows, criterion, mixing.nodes, settings)?;
     let start = start::start(&mut marginal, first)?;
     let summit = search::maximize(&mut marginal, start, settings, monitor)?;
+    if !matches!(pooled.ending, Ending::Separation { .. }) {
+        summit.curvature.whole.check_digits()?;
+    }
     result::gather(marginal, &summit, &pooled, settings.tolerance)
 }

@@ -2,10 +2,28 @@
 
 use std::sync::{Arc, OnceLock};
 
+use rayon::prelude::*;
+
+use super::criterion::undefined;
 use super::prior::{Prior, by_rows};
 use super::rows::{Expansion, add_product, transposed_product};
-use crate::numerics::grouped::{GroupFactor, Pattern, Root, Set, TailMethod};
+use crate::Result;
+use crate::numerics::grouped::{Accuracy, Entry, GroupFactor, Pattern, Root, Set, TailMethod, unrolled};
+use crate::numerics::prefetch::huge_copy;
 use crate::numerics::{Cholesky, Matrix, Octet, axpy, product, vectorized};
+
+/// The regression's error enters the information that is left as its square.
+const REGRESSION: Accuracy = Accuracy::Relative(1e-5);
+
+/// For a solution whose digits are reported or differenced.
+pub(super) const PRECISE: Accuracy = Accuracy::Relative(1e-6);
+
+/// In an iteration eight sides at once cost about as much as this many one by one.
+const FEW_SIDES: usize = 2;
+
+/// What the levels leave of a column's information is a difference. Below this share of the whole, its rounding reaches the third digit
+/// of standard errors.
+const LEAST_SHARE: f64 = 1e-12;
 
 /// The levels' own part of the system.
 pub(super) struct Levels {
@@ -52,33 +70,24 @@ impl Levels {
         Some(Arc::new(Self { expansion, pattern, roots, factor, regression: OnceLock::new() }))
     }
 
-    pub(super) fn solve(&self, side: &mut [f64]) -> Option<()> {
+    pub(super) fn solve<T: Entry>(&self, side: &mut [T], accuracy: Accuracy) -> Option<()> {
         let sets = || self.pattern.sets().iter().zip(&self.roots);
         sets().for_each(|(set, root)| set.multiply_transposed(&root.block, side));
-        self.factor.solve(side)?;
+        self.factor.solve(side, accuracy)?;
         sets().for_each(|(set, root)| set.multiply(&root.block, side));
         Some(())
     }
 
-    fn solve_eight(&self, sides: &mut [Octet]) -> Option<()> {
-        let sets = || self.pattern.sets().iter().zip(&self.roots);
-        sets().for_each(|(set, root)| set.multiply_transposed(&root.block, sides));
-        self.factor.solve_eight(sides)?;
-        sets().for_each(|(set, root)| set.multiply(&root.block, sides));
-        Some(())
-    }
-
     /// Solves for the levels' part of each side.
-    pub(super) fn solve_all(&self, sides: &mut [Vec<f64>]) -> Option<()> {
+    pub(super) fn solve_all(&self, sides: &mut [Vec<f64>], accuracy: Accuracy) -> Option<()> {
         let size = self.pattern.size();
-        // Eight sides cost little more than one in an iteration, and else as much as several.
-        if sides.len() == 1 || self.pattern.tail().is_empty() {
-            return sides.iter_mut().try_for_each(|side| self.solve(&mut side[..size]));
+        if sides.len() <= FEW_SIDES || self.pattern.tail().is_empty() {
+            return sides.par_iter_mut().try_for_each(|side| self.solve(&mut side[..size], accuracy));
         }
         for sides in sides.chunks_mut(Octet::LEN) {
             let of_row = |row: usize| Octet::from_fn(|lane| sides.get(lane).map_or(0.0, |side| side[row]));
             let mut lanes = Vec::from_iter((0..size).map(of_row));
-            self.solve_eight(&mut lanes)?;
+            self.solve(&mut lanes, accuracy)?;
             for (lane, side) in sides.iter_mut().enumerate() {
                 side.iter_mut().zip(&lanes).for_each(|(out, lanes)| *out = lanes[lane]);
             }
@@ -100,8 +109,9 @@ impl Levels {
 
     fn regress(&self) -> Option<Regression> {
         let Expansion { border, dense, .. } = &*self.expansion;
-        let (mut coefficients, mut schur) = (border.clone(), dense.clone());
-        coefficients.iter_mut().try_for_each(|strip| self.solve_eight(strip))?;
+        let (mut coefficients, mut schur) =
+            (Vec::from_iter(border.iter().map(|strip| huge_copy(strip))), dense.clone());
+        coefficients.iter_mut().try_for_each(|strip| self.solve(strip, REGRESSION))?;
         for (i, left) in border.iter().enumerate() {
             for (j, right) in coefficients.iter().enumerate().take(i + 1) {
                 let mut sums = [Octet::ZERO; Octet::LEN];
@@ -121,6 +131,31 @@ impl Levels {
 }
 
 impl Regression {
+    /// The sum over a set's levels of `K V K'`, where `K` is a level's coefficients times a block and `V` is symmetric.
+    pub(super) fn spread(&self, set: &Set, block: &Matrix, inverse: &Matrix) -> Matrix {
+        let (size, strips, block) = (set.effects, self.coefficients.len(), by_rows(block));
+        let of_strip = |at: usize| {
+            Octet::from_fn(|lane| inverse.get((at / strips, at % strips * Octet::LEN + lane)).copied().unwrap_or(0.0))
+        };
+        let rows = Vec::from_iter((0..inverse.nrows() * strips).map(of_strip));
+        let (mut own, mut sums) = (vec![Octet::ZERO; size * strips], vec![Octet::ZERO; size * size]);
+        vectorized!(_ => unrolled!(size => for first in set.rows().step_by(size) {
+            for (at, own) in own.chunks_exact_mut(strips).enumerate() {
+                for (own, strip) in own.iter_mut().zip(&*self.coefficients) {
+                    *own = (0..size).fold(Octet::ZERO, |sum, effect| sum + strip[first + effect] * block[at * size + effect]);
+                }
+            }
+            for (i, strip) in (0..size).flat_map(|i| (0..strips).map(move |strip| (i, strip))) {
+                let mut solved = Octet::ZERO;
+                for j in 0..inverse.nrows() {
+                    solved += rows[j * strips + strip] * own[i * strips + j / Octet::LEN][j % Octet::LEN];
+                }
+                (0..size).for_each(|j| sums[i * size + j] += solved * own[j * strips + strip]);
+            }
+        }));
+        Matrix::from_fn(size, size, |i, j| sums[i * size + j].0.iter().sum())
+    }
+
     /// With a row for each effect.
     pub(super) fn matrix(&self, effects: usize) -> Matrix {
         let column = |j: usize| self.coefficients[j / Octet::LEN].iter().map(move |row| row[j % Octet::LEN]);
@@ -143,9 +178,22 @@ impl Posterior {
         Some(Self { levels, inverse: Some(inverse), dense_log_determinant: factor.log_determinant() })
     }
 
+    /// Refuses levels that leave a dense coefficient no more information than rounding does.
+    pub(super) fn check_digits(&self) -> Result<()> {
+        let whole = self.levels.expansion.dense.diagonal();
+        let is_lost = |inverse: &Matrix, left: &Matrix| {
+            // A penalty can give a coefficient the information that the rows do not.
+            (0..whole.len()).any(|j| left[(j, j)].max(inverse[(j, j)].recip()) < LEAST_SHARE * whole[j])
+        };
+        match self.inverse.as_ref().zip(self.levels.regression()) {
+            Some((inverse, regression)) if is_lost(inverse, &regression.schur) => Err(undefined()),
+            _ => Ok(()),
+        }
+    }
+
     /// Overwrites each side with its solution. `None` if the iterations fail.
-    pub(super) fn solve_all(&self, sides: &mut [Vec<f64>]) -> Option<()> {
-        self.levels.solve_all(sides)?;
+    pub(super) fn solve_all(&self, sides: &mut [Vec<f64>], accuracy: Accuracy) -> Option<()> {
+        self.levels.solve_all(sides, accuracy)?;
         for side in sides {
             let (levels, dense) = side.split_at_mut(self.levels.pattern.size());
             let Some(inverse) = &self.inverse else {
@@ -159,9 +207,9 @@ impl Posterior {
         Some(())
     }
 
-    pub(super) fn solve(&self, side: Vec<f64>) -> Option<Vec<f64>> {
+    pub(super) fn solve(&self, side: Vec<f64>, accuracy: Accuracy) -> Option<Vec<f64>> {
         let mut sides = [side];
-        self.solve_all(&mut sides)?;
+        self.solve_all(&mut sides, accuracy)?;
         sides.into_iter().next()
     }
 }

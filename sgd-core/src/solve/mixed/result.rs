@@ -6,7 +6,7 @@ use nalgebra::{DVector, DVectorView};
 
 use super::Structure;
 use super::criterion::{Marginal, undefined};
-use super::posterior::Posterior;
+use super::posterior::{PRECISE, Posterior};
 use super::prior::{FLOOR, Parameter};
 use super::search::{LEAST_CURVATURE, Metric, Summit};
 use super::structure::Covariance;
@@ -239,7 +239,7 @@ fn level_solution(marginal: &Marginal<'_>, summit: &Summit, values: &[f64]) -> O
         }
     }
     let mut solved = totals.clone();
-    levels.solve_all(&mut solved)?;
+    levels.solve_all(&mut solved, PRECISE)?;
     let [totals, solved] = [totals, solved].map(|columns| Matrix::from_vec(size, columns.len(), columns.concat()));
     let Pivoted { factor, kept, .. } = Pivoted::new(&totals.tr_mul(&solved).symmetric_part());
     let mut shared = solved.select_columns(&kept).transpose() * dispersion.sqrt();

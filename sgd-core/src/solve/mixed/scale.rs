@@ -28,23 +28,14 @@ fn total(objective: &Objective<'_>, sum: f64) -> Result<f64> {
 }
 
 impl Scale {
-    /// Refuses a model with a dispersion, unless it says how its log-likelihood depends on that.
-    pub(super) fn check(objective: &Objective<'_>) -> Result<()> {
+    /// `sum` is the log-likelihood of the fit without random effects, and `magnitude` that of its absolute terms.
+    pub(super) fn new(objective: &Objective<'_>, sum: f64, magnitude: f64) -> Result<Self> {
         if objective.properties().dispersion != Dispersion::Pearson {
-            return Ok(());
+            let total = objective.task().total_log_likelihood(sum)?.filter(|_| !objective.properties().refreshes);
+            return Ok(Self::Fixed { constant: total.map(|total| total - sum) });
         }
         let saturated =
             objective.saturated()?.filter(|_| objective.predictors() == 1).ok_or(Rule::RandomNeedsDensity)?;
-        total(objective, saturated - objective.survey().weight).map(drop)
-    }
-
-    /// `sum` is the log-likelihood of the fit without random effects, and `magnitude` that of its absolute terms.
-    pub(super) fn new(objective: &Objective<'_>, sum: f64, magnitude: f64) -> Result<Self> {
-        let has_dispersion = objective.properties().dispersion == Dispersion::Pearson;
-        let Some(saturated) = (if has_dispersion { objective.saturated()? } else { None }) else {
-            let total = objective.task().total_log_likelihood(sum)?.filter(|_| !objective.properties().refreshes);
-            return Ok(Self::Fixed { constant: total.map(|total| total - sum) });
-        };
         let deviance = 2.0 * (saturated - sum);
         if deviance <= ROUNDING * magnitude {
             return Err(Error::InvalidData(
@@ -52,9 +43,12 @@ impl Scale {
             ));
         }
         let at = |doublings: i32| total(objective, saturated - 0.5 * deviance * 2.0_f64.powi(doublings));
-        let [half, whole, double] = [at(-1)?, at(0)?, at(1)?];
-        let [cases, again] = [half - whole, whole - double].map(|fall| 2.0 * fall / std::f64::consts::LN_2);
-        Ok(match (cases - again).abs() <= SAME * cases {
+        let whole = at(0)?;
+        let cases_by = |doublings: i32| {
+            at(doublings).map(|own| 2.0 * (whole - own) / (f64::from(doublings) * std::f64::consts::LN_2))
+        };
+        let cases = cases_by(1)?;
+        Ok(match objective.is_quadratic() || (cases - cases_by(-1)?).abs() <= SAME * cases {
             true => Self::Normal { saturated, cases, constant: whole + 0.5 * cases * (1.0 + (deviance / cases).ln()) },
             false => Self::Other { saturated, cases: objective.survey().weight },
         })

@@ -8,6 +8,7 @@ use nalgebra::{DVector, Dyn, SymmetricEigen};
 use super::criterion::{Marginal, Point, ROUNDING, undefined};
 use super::curvature::Curvature;
 use super::gradient::Gradient;
+use super::posterior::PRECISE;
 use super::prior::Parameter;
 use super::scale::Scale;
 use crate::numerics::grouped::TailMethod;
@@ -140,7 +141,7 @@ impl Search<'_, '_> {
         if self.marginal.rows.structure.has_fixed_levels() && !self.marginal.is_joint {
             let slopes = &self.gradient.outer[..self.marginal.rows.pattern.size()];
             levels.extend(slopes.iter().map(|slope| slope * self.point.prior.dispersion));
-            self.curvature.whole.levels.solve(&mut levels).ok_or_else(undefined)?;
+            self.curvature.whole.levels.solve(&mut levels, PRECISE).ok_or_else(undefined)?;
             square = dot(slopes, &levels);
         }
         let upwards = metric.eigen.eigenvalues.iter().position(|&value| value < NEGATIVE);

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::Effects;
-use super::rows::SetRows;
+use super::rows::{SetRows, blocks};
 use crate::Result;
-use crate::numerics::grouped::Pattern;
-use crate::numerics::prefetch::prefetch_value;
+use crate::numerics::grouped::{Pattern, unrolled};
+use crate::numerics::prefetch::{huge_filled, prefetch_value};
 use crate::numerics::{Octet, axpy, vectorized};
 use crate::pass::sums::cross_products::Grams;
 use crate::pass::sums::{CrossProducts, Gradient, Summary};
@@ -34,95 +34,71 @@ pub(crate) struct EffectSums {
     pub(crate) border: Vec<Vec<Octet>>,
 }
 
-/// Gathers a row's entries at some places, eight to an [`Octet`].
-pub(super) struct Gathering {
-    pub(super) lanes: Vec<usize>,
-    slots: Vec<usize>,
-    zeros: Vec<f64>,
-    values: Vec<f64>,
-}
-
-impl Gathering {
-    pub(super) fn new(places: &[usize], block: &Block<'_>) -> Self {
-        let width = block.scaling.width();
-        Self {
-            lanes: places.iter().map(|place| place / width).collect(),
-            slots: places.iter().map(|place| place % width).collect(),
-            zeros: Vec::new(),
-            values: vec![0.0; places.len().next_multiple_of(Octet::LEN)],
-        }
-    }
-
-    /// With zeros after the last.
-    #[inline(always)]
-    pub(super) fn of(&mut self, row: Row<'_>) -> &[f64] {
-        match row {
-            Row::Dense(_) => row.gather(&self.slots, &mut self.zeros, &mut self.values),
-            // A row of zeros would be as long as a large factor. The slots rise, but for the intercept's.
-            Row::Sparse(..) => {
-                let intercepts = self.slots.iter().take_while(|&slot| Some(slot) == self.slots.first()).count();
-                self.values.fill(0.0);
-                row.for_each(|slot, value| {
-                    let later = intercepts + self.slots[intercepts..].partition_point(|&own| own < slot);
-                    let first = if Some(&slot) == self.slots.first() { 0 } else { later };
-                    let own = self.values[first..].iter_mut().zip(&self.slots[first..]);
-                    own.take_while(|&(_, &own)| own == slot).for_each(|(entry, _)| *entry += value);
-                });
+/// Each row's entries at some places, eight to an [`Octet`]. The places are in the order of a matrix.
+pub(super) fn gather(places: &[usize], block: &Block<'_>) -> Vec<Octet> {
+    let (slots, strips) =
+        (Vec::from_iter(places.iter().map(|place| place % block.scaling.width())), places.len().div_ceil(Octet::LEN));
+    let mut all = vec![Octet::ZERO; block.len() * strips];
+    // The slots rise, but for the intercept's, which come first.
+    let intercepts = slots.iter().take_while(|&&slot| slot == block.scaling.columns()).count();
+    for (row, own) in all.chunks_exact_mut(strips.max(1)).enumerate() {
+        match block.row(row) {
+            Row::Dense(values) => {
+                slots.iter().enumerate().for_each(|(at, &slot)| own[at / Octet::LEN][at % Octet::LEN] = values[slot])
             }
+            sparse @ Row::Sparse(..) => sparse.for_each(|slot, value| {
+                let is_intercept = slot == block.scaling.columns();
+                let first =
+                    if is_intercept { 0 } else { intercepts + slots[intercepts..].partition_point(|&own| own < slot) };
+                for at in (first..slots.len()).take_while(|&at| slots[at] == slot) {
+                    own[at / Octet::LEN][at % Octet::LEN] += value;
+                }
+            }),
         }
-        &self.values
     }
+    all
 }
 
 impl EffectInformation {
     /// Adds to the gradient, and to the blocks of one set with itself and with the later sets.
     fn add_levels(&self, sets: &[SetRows<'_>], index: usize, block: &Block<'_>, sums: &mut EffectSums) {
         let (set, k) = (&sets[index], block.eta.len() / block.len());
-        let size = set.columns.effects.len();
-        let levels = || (0..block.len()).filter_map(|row| Some((row, set.row(row)?.0)));
-        for (rows, values) in levels().map(|(_, level)| self.pattern.panel(index, level)) {
-            prefetch_value(&rows[0]);
-            prefetch_value(&sums.information[values.start]);
-        }
-        for (row, level) in levels() {
-            let (weight, information) = (block.weights[row], &block.information[row * k * k..][..k * k]);
-            for (at, lane, number) in set.entries(row) {
-                sums.gradient[at] += weight * block.score[row * k + lane] * number;
-            }
-            for other in &sets[index..] {
-                let Some((first, ..)) = other.entries(row).next() else { continue };
-                let start = self.pattern.position(index, level, first as u32);
-                for ((_, later, left), entries) in other.entries(row).zip(sums.information[start..].chunks_mut(size)) {
-                    for ((_, lane, right), entry) in set.entries(row).zip(entries) {
-                        *entry += weight * information[later * k + lane] * left * right;
+        let (effects, size) = (&set.columns.effects, set.columns.effects.len());
+        set.for_each_entry(|row, at, lane, number| {
+            sums.gradient[at] += block.weights[row] * block.score[row * k + lane] * number
+        });
+        for other in &sets[index..] {
+            let (others, height) = (&other.columns.effects, other.columns.effects.len());
+            let blocks = blocks(&self.pattern, index, [set, other], &sums.information);
+            unrolled!(size => unrolled!(height => for (row, start) in blocks {
+                let (entries, curvatures) = (&mut sums.information[start..][..height * size], &block.information[row * k * k..]);
+                for i in 0..height {
+                    let left = block.weights[row] * other.numbers[row * height + i];
+                    for j in 0..size {
+                        entries[i * size + j] += left * curvatures[others[i].lane * k + effects[j].lane] * set.numbers[row * size + j];
                     }
                 }
-            }
+            }));
         }
     }
 
     fn add_border(&self, sets: &[SetRows<'_>], block: &Block<'_>, border: &mut [Vec<Octet>]) {
-        let (mut gathering, k) = (Gathering::new(&self.places, block), block.eta.len() / block.len());
-        let mut lanes = gathering.lanes.clone();
-        lanes.resize(border.len() * Octet::LEN, 0);
-        for (at, ..) in sets.iter().flat_map(|set| (0..block.len()).flat_map(|row| set.entries(row))) {
-            border.iter().take(1).for_each(|strip| prefetch_value(&strip[at]));
-        }
-        vectorized!(_ => for (row, weight) in block.weighted() {
-            let strips = gathering.of(block.row(row)).as_chunks().0.iter().zip(lanes.as_chunks::<{ Octet::LEN }>().0);
-            for (sums, (&values, lanes)) in border.iter_mut().zip(strips) {
-                for set in sets {
-                    for (at, lane, number) in set.entries(row) {
-                        let information = &block.information[(row * k + lane) * k..][..k];
-                        let curvatures = match information {
-                            &[only] => Octet::splat(only),
-                            _ => Octet::from_fn(|j| information[lanes[j]]),
-                        };
-                        sums[at] += Octet(values) * curvatures * (weight * number);
-                    }
-                }
+        let (rows, k) = (gather(&self.places, block), block.eta.len() / block.len());
+        let (strips, lane_of) =
+            (border.len(), |at: usize| self.places.get(at).map_or(0, |place| place / block.scaling.width()));
+        for (strip, sums) in border.iter_mut().enumerate() {
+            let lanes: [usize; Octet::LEN] = std::array::from_fn(|j| lane_of(strip * Octet::LEN + j));
+            for set in sets {
+                set.for_each_entry(|_, at, _, _| prefetch_value(&sums[at]));
+                vectorized!(_ => set.for_each_entry(#[inline(always)] |row, at, lane, number| {
+                    let curvatures = match &block.information[(row * k + lane) * k..][..k] {
+                        &[only] => Octet::splat(only),
+                        several => Octet::from_fn(|j| several[lanes[j]]),
+                    };
+                    sums[at] += rows[row * strips + strip] * curvatures * (block.weights[row] * number);
+                }));
             }
-        });
+        }
     }
 }
 
@@ -134,9 +110,9 @@ impl Pass for EffectInformation {
         EffectSums {
             summary: Gradient::Plain.empty(view),
             grams: self.products.empty(view),
-            gradient: vec![0.0; size],
-            information: vec![0.0; self.pattern.len()],
-            border: self.places.chunks(Octet::LEN).map(|_| vec![Octet::ZERO; size]).collect(),
+            gradient: huge_filled(0.0, size),
+            information: huge_filled(0.0, self.pattern.len()),
+            border: self.places.chunks(Octet::LEN).map(|_| huge_filled(Octet::ZERO, size)).collect(),
         }
     }
 

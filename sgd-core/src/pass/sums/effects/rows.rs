@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::data::{Compact, Layout, Term};
-use crate::numerics::grouped::{MAX_EFFECTS, Set};
+use crate::numerics::grouped::{Pattern, Set, unrolled};
 use crate::pass::Block;
 use crate::text::printable;
 use crate::{Error, Result};
@@ -43,7 +43,7 @@ pub(super) struct SetRows<'a> {
     pub(super) columns: &'a SetColumns,
     levels: Vec<u32>,
     /// For each row and effect.
-    numbers: Vec<f64>,
+    pub(super) numbers: Vec<f64>,
 }
 
 impl SetRows<'_> {
@@ -52,6 +52,17 @@ impl SetRows<'_> {
     pub(super) fn row(&self, row: usize) -> Option<(usize, &[f64])> {
         let size = self.columns.effects.len();
         (self.levels[row] != NO_LEVEL).then(|| (self.levels[row] as usize, &self.numbers[row * size..][..size]))
+    }
+
+    /// Calls `each(row, at, lane, number)` for every one of the [`entries`](Self::entries) of every row.
+    #[inline(always)]
+    pub(super) fn for_each_entry(&self, mut each: impl FnMut(usize, usize, usize, f64)) {
+        let (effects, size, first) = (&self.columns.effects, self.columns.effects.len(), self.columns.set.first);
+        unrolled!(size => for (row, (&level, numbers)) in self.levels.iter().zip(self.numbers.chunks_exact(size)).enumerate() {
+            for effect in 0..if level == NO_LEVEL { 0 } else { size } {
+                each(row, first + level as usize * size + effect, effects[effect].lane, numbers[effect]);
+            }
+        });
     }
 
     /// For each effect of a row's level: its row of the matrix, its lane and its number.
@@ -119,12 +130,29 @@ impl SetRows<'_> {
 
     fn whiten(&mut self) {
         let (size, whitening) = (self.columns.effects.len(), &self.columns.whitening);
-        for numbers in self.numbers.chunks_exact_mut(size) {
+        unrolled!(size => for numbers in self.numbers.chunks_exact_mut(size) {
             for j in (0..size).rev() {
-                numbers[j] = (0..=j).fold(0.0, |sum, i| sum + numbers[i] * whitening[i * size + j]);
+                numbers[j] = (0..j + 1).fold(0.0, |sum, i| sum + numbers[i] * whitening[i * size + j]);
             }
-        }
+        });
     }
+}
+
+/// Where each row's block of two sets is among the values of a pattern, for the rows that have a level of both. The first set has
+/// this index, and the second may be the same.
+pub(super) fn blocks(
+    pattern: &Pattern,
+    index: usize,
+    [set, other]: [&SetRows<'_>; 2],
+    values: &[f64],
+) -> impl Iterator<Item = (usize, usize)> + use<> {
+    let rows = Vec::from_iter(
+        (0..set.levels.len()).filter(|&row| set.levels[row] != NO_LEVEL && other.levels[row] != NO_LEVEL),
+    );
+    let first_row = |row: usize| other.columns.set.level(other.levels[row] as usize).start as u32;
+    let pairs = rows.iter().map(|&row| (set.levels[row] as usize, (!std::ptr::eq(set, other)).then(|| first_row(row))));
+    let positions = pattern.positions(index, pairs, values);
+    rows.into_iter().zip(positions)
 }
 
 impl SetColumns {
@@ -134,7 +162,6 @@ impl SetColumns {
     }
 
     fn read(&self, block: &Block<'_>) -> Result<SetRows<'_>> {
-        debug_assert!(self.effects.len() <= MAX_EFFECTS);
         let (levels, numbers) = (vec![NO_LEVEL; block.len()], vec![0.0; block.len() * self.effects.len()]);
         let mut rows = SetRows { columns: self, levels, numbers };
         (0..self.effects.len()).try_for_each(|effect| rows.read(block, effect))?;
@@ -157,9 +184,7 @@ impl Effects {
     pub(super) fn predict(&self, block: &mut Block<'_>, values: &[f64]) -> Result<Vec<SetRows<'_>>> {
         let (sets, lanes) = (self.read(block)?, block.eta.len() / block.len());
         for set in &sets {
-            for (row, eta) in block.eta.chunks_exact_mut(lanes).enumerate() {
-                set.entries(row).for_each(|(at, lane, number)| eta[lane] += number * values[at]);
-            }
+            set.for_each_entry(|row, at, lane, number| block.eta[row * lanes + lane] += number * values[at]);
         }
         Ok(sets)
     }

@@ -5,10 +5,10 @@
 use std::sync::Arc;
 
 use super::Effects;
-use super::information::Gathering;
-use super::rows::SetRows;
+use super::information::gather;
+use super::rows::{SetRows, blocks};
 use crate::Result;
-use crate::numerics::grouped::Pattern;
+use crate::numerics::grouped::{Pattern, unrolled};
 use crate::numerics::{Aligned, Matrix, Octet, axpy};
 use crate::pass::sums::determinant::Differences;
 use crate::pass::{Block, Merge, Pass, View};
@@ -52,19 +52,18 @@ impl EffectSlopes {
     fn variances(&self, sets: &[SetRows<'_>], rows: usize, k: usize) -> Vec<f64> {
         let mut variances = vec![0.0; rows * k * k];
         for (index, set) in sets.iter().enumerate() {
-            let size = set.columns.effects.len();
-            for (row, variance) in variances.chunks_exact_mut(k * k).enumerate() {
-                let Some((level, _)) = set.row(row) else { continue };
-                for (distance, other) in sets[index..].iter().enumerate() {
-                    let Some((first, ..)) = other.entries(row).next() else { continue };
-                    let block = self.inverse[self.pattern.position(index, level, first as u32)..].chunks(size);
-                    for ((_, later, left), entries) in other.entries(row).zip(block) {
-                        for ((_, lane, right), entry) in set.entries(row).zip(entries) {
-                            variance[later * k + lane] += left * entry * right;
-                            variance[lane * k + later] += if distance > 0 { left * entry * right } else { 0.0 };
-                        }
+            let (effects, size) = (&set.columns.effects, set.columns.effects.len());
+            for (distance, other) in sets[index..].iter().enumerate() {
+                let (others, height, is_mirrored) =
+                    (&other.columns.effects, other.columns.effects.len(), f64::from(distance > 0));
+                unrolled!(size => unrolled!(height => for (row, start) in blocks(&self.pattern, index, [set, other], &self.inverse) {
+                    let (entries, variance) = (&self.inverse[start..][..height * size], &mut variances[row * k * k..]);
+                    for (i, j) in (0..height * size).map(|at| (at / size, at % size)) {
+                        let term = other.numbers[row * height + i] * entries[i * size + j] * set.numbers[row * size + j];
+                        variance[others[i].lane * k + effects[j].lane] += term;
+                        variance[effects[j].lane * k + others[i].lane] += is_mirrored * term;
                     }
-                }
+                }));
             }
         }
         variances
@@ -74,12 +73,12 @@ impl EffectSlopes {
 impl Regressed {
     /// Adds what the fixed terms give each row's predictors, once they are regressed on its effects.
     fn add_variances(&self, sets: &[SetRows<'_>], block: &Block<'_>, variances: &mut [f64]) {
-        let (mut gathering, k) = (Gathering::new(&self.places, block), block.eta.len() / block.len());
-        let (lanes, size) = (gathering.lanes.clone(), self.places.len());
+        let (rows, k, size) = (gather(&self.places, block), block.eta.len() / block.len(), self.places.len());
         let mut residuals = Matrix::zeros(size, block.len() * k);
         for (row, own) in residuals.as_mut_slice().chunks_exact_mut(size * k).enumerate() {
-            let entries = gathering.of(block.row(row)).iter().zip(&lanes).enumerate();
-            entries.for_each(|(j, (&value, lane))| own[lane * size + j] = value);
+            let entries =
+                rows[row * self.regression.len()..].iter().flat_map(|strip| strip.0).zip(&self.places).enumerate();
+            entries.for_each(|(j, (value, place))| own[place / block.scaling.width() * size + j] = value);
             for (at, lane, number) in sets.iter().flat_map(|set| set.entries(row)) {
                 for (own, strip) in own[lane * size..][..size].chunks_mut(Octet::LEN).zip(&*self.regression) {
                     own.iter_mut().zip(strip[at].0).for_each(|(own, coefficient)| *own -= number * coefficient);
@@ -110,10 +109,12 @@ impl Pass for EffectSlopes {
             let beside = self.differences.beside(view, block, lane);
             let factors = beside.slopes(&here, &variances, &block.weights);
             block.add_rows(lane, &factors, fixed);
-            for (row, factor) in factors.iter().enumerate() {
-                for (at, _, number) in sets.iter().flat_map(|set| set.entries(row)).filter(|own| own.1 == lane) {
-                    sums.effects[at] += factor * number;
-                }
+            for set in &sets {
+                set.for_each_entry(|row, at, own, number| {
+                    sums.effects[at] += if own == lane { factors[row] * number } else { 0.0 }
+                });
+            }
+            for row in 0..block.len() {
                 let own = (row * k + lane) * k + lane;
                 sums.curvature += if of_effects[own] > 0.0 { block.weights[row] * here[own].abs() } else { 0.0 };
                 sums.bend += block.weights[row] * of_effects[own] * beside.bend(&here, own).abs();
