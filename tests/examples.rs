@@ -32,6 +32,8 @@ mod instrumental_variables;
 mod log_cosh;
 #[path = "../examples/mcp.rs"]
 mod mcp;
+#[path = "../examples/mixed_coverage.rs"]
+mod mixed_coverage;
 #[path = "../examples/one_pass_coverage.rs"]
 mod one_pass_coverage;
 #[path = "../examples/random_graph.rs"]

@@ -70,6 +70,14 @@ def test_smooths_are_fitted_as_in_one_process(engine):
     assert np.all(np.abs(ours.estimates - local.estimates) < 0.02 * local.std_errors)
 
 
+def test_random_effects_are_fitted_as_in_one_process(engine):
+    table, formula = pd.read_csv(TRIAL.parent / "mixed/mixed.csv"), "y ~ x + (x | school/room) + (1 | item)"
+    ours, local = (sgd.fit(formula, data) for data in (engine.frame(table, 3), table))
+    np.testing.assert_allclose(*([own["sd"] for own in fit.variances] for fit in (ours, local)), rtol=1e-4)
+    pd.testing.assert_frame_equal(ours.random_effects(), local.random_effects(), atol=1e-4)
+    assert local.random_effects().groupby("group").size().to_dict() == {"school": 20, "school:room": 80, "item": 12}
+
+
 def test_dates_times_and_labels_are_read_as_in_one_process(engine, trial):
     hours = pd.to_timedelta(np.arange(len(trial)) * 7, unit="h")
     trial["when"] = pd.Timestamp("2020-01-01", tz="UTC") + hours

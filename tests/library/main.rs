@@ -22,6 +22,7 @@ mod inference;
 mod input;
 mod joint;
 mod lanes;
+mod mixed;
 mod one_pass;
 mod online;
 mod sandwich_level;

@@ -97,6 +97,13 @@ fn try_choice(choice: &str, way: &str) -> &'static str {
         "smooth terms" => {
             fit(logistic.smooth(sgd::Smooth::new("s", [0, 1]).penalty(sgd::nalgebra::DMatrix::identity(2, 2))))
         }
+        "random effects" => {
+            let grouped = || {
+                let level = |row: usize| [0, 1, 2].map(|level| f64::from(row % 3 == level));
+                Dataset::from_rows((0..ROWS).map(|row| (level(row), f64::from(row % 7 <= row % 3)))).unwrap()
+            };
+            cell(logistic.random(sgd::RandomEffects::new("g").effect("(Intercept)", 0..3)), Call::Fit, way, grouped)
+        }
         "a path" => cell(logistic, Call::Path, way, binary),
         "cross-validation by the deviance" => cell(logistic, Call::CrossValidate(Measure::Deviance), way, binary),
         "cross-validation by the AUC" => cell(logistic, Call::CrossValidate(Measure::Auc), way, binary),
@@ -123,7 +130,7 @@ fn the_table_of_what_works_with_what_is_true() {
     let mut table = MANUAL.lines().skip_while(|line| !line.starts_with('|')).take_while(|line| line.starts_with('|'));
     let ways = cells(table.next().unwrap());
     let rows: Vec<_> = table.skip(1).map(cells).collect();
-    assert_eq!((rows.len(), ways.len()), (18, 7));
+    assert_eq!((rows.len(), ways.len()), (19, 7));
     for row in rows {
         let found: Vec<_> = ways[1..].iter().map(|way| try_choice(row[0], way)).collect();
         assert_eq!(found, row[1..], "{}", row[0]);

@@ -10,6 +10,7 @@ mod levels;
 #[cfg(unix)]
 mod lost_work;
 mod manual;
+mod mixed;
 mod one_pass_levels;
 #[cfg(unix)]
 mod outputs;

@@ -19,7 +19,7 @@ fn run_page(page: &Path) -> usize {
     shell(
         &folder,
         &format!(
-            "mkdir -p data tests/data; mv wages.csv data; mv trial.csv new.csv tests/data; cp -R '{0}/panel' '{0}/smooths' tests/data",
+            "mkdir -p data tests/data; mv wages.csv data; mv trial.csv new.csv tests/data; cp -R '{0}/mixed' '{0}/panel' '{0}/smooths' tests/data",
             root().join("tests/data").display()
         ),
     );
