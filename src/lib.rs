@@ -125,6 +125,7 @@ mod manual {
         Methods = "../docs/methods.md",
         Penalties = "../docs/penalties.md",
         Smooths = "../docs/smooths.md",
+        RandomEffectsGuide = "../docs/random-effects.md",
         Inference = "../docs/inference.md",
         Data = "../docs/data.md"
     );
