@@ -116,6 +116,12 @@ impl Input {
         self.with(|options| options.is_growing = is_growing)
     }
 
+    /// Says what becomes of a row to predict that has a level which the fit did not see.
+    #[must_use]
+    pub fn unseen(self, unseen: crate::Unseen) -> Self {
+        self.with(|options| options.unseen = unseen)
+    }
+
     /// Says whether the rows before one that cannot be read make a last, short batch, ahead of the error.
     #[doc(hidden)]
     #[must_use]

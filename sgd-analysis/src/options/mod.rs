@@ -31,7 +31,7 @@ pub(crate) use model::ModelOptions;
 pub use path::PathOptions;
 pub use plot::PlotKind;
 pub use predict::PredictOptions;
-pub(crate) use predict::{Interval, Scale};
+pub(crate) use predict::{Interval, OnUnseen, Scale};
 pub(crate) use solver::SolverOptions;
 
 use crate::error::{Error, Result, usage};

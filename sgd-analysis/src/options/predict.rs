@@ -29,6 +29,9 @@ pub struct PredictOptions {
     /// Take every random effect as 0, so that the rows need no grouping
     #[arg(long)]
     pub(crate) no_random_effects: bool,
+    /// For a level of a factor that the fit did not see: stop, give no prediction, average the levels, or take the first
+    #[arg(long, value_name = "WHAT", value_enum, default_value_t)]
+    pub(crate) unseen: OnUnseen,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
@@ -46,11 +49,20 @@ pub(crate) enum Interval {
     Prediction,
 }
 
-choices!(Scale, Interval);
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, ValueEnum, Serialize, Deserialize)]
+pub(crate) enum OnUnseen {
+    #[default]
+    Error,
+    Missing,
+    Average,
+    Reference,
+}
+
+choices!(Scale, Interval, OnUnseen);
 
 impl Fields for PredictOptions {
     fn fields(&mut self) -> Vec<Field<'_>> {
-        fields!(self: scale as "type", interval, level, lambda, times, no_random_effects)
+        fields!(self: scale as "type", interval, level, lambda, times, no_random_effects, unseen)
     }
 }
 

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use sgd_core::WarningKind;
 
+use crate::options::OnUnseen;
 use crate::warnings::{Concern, Warning};
 
 /// What can be wrong with one row's prediction.
@@ -19,17 +20,20 @@ pub(super) enum Doubt {
     BeyondSmooth(String),
     /// With the name of the grouping.
     UnseenLevel(String),
+    /// With the name of the factor, and what was done.
+    UnseenFixedLevel(String, OnUnseen),
+    WideAverage,
 }
 
 impl Doubt {
     fn kind(&self) -> Concern {
         match self {
             Self::OutsideDomain => Concern::OutsideDomain,
-            Self::NoInterval => Concern::NoInterval,
+            Self::NoInterval | Self::WideAverage => Concern::NoInterval,
             Self::Aliased => Concern::Fit(WarningKind::Aliased),
             Self::Separated => Concern::Fit(WarningKind::Separation),
             Self::Extrapolated(_) | Self::BeyondSmooth(_) => Concern::Extrapolated,
-            Self::UnseenLevel(_) => Concern::UnseenLevel,
+            Self::UnseenLevel(_) | Self::UnseenFixedLevel(..) => Concern::UnseenLevel,
         }
     }
 
@@ -49,6 +53,15 @@ impl Doubt {
             Self::UnseenLevel(group) => {
                 format!("a level of {group} that the fit did not see, whose random effects are taken as 0")
             }
+            Self::UnseenFixedLevel(factor, done) => {
+                let result = match done {
+                    OnUnseen::Average => "the average of its levels",
+                    OnUnseen::Reference => "its first level",
+                    OnUnseen::Missing | OnUnseen::Error => "no prediction",
+                };
+                format!("a level of {factor} that the fit did not see, and so {result}")
+            }
+            Self::WideAverage => "no interval: the average is over too many levels".into(),
             Self::BeyondSmooth(term) => {
                 format!(
                     "a value beyond the range that {term} was fitted on, where it is extrapolated with the slope at its edge"

@@ -19,11 +19,14 @@ pub(super) struct Row {
     pub(super) stratum: u32,
     pub(super) extrapolated: Vec<String>,
     pub(super) beyond_smooths: Vec<String>,
+    pub(super) unseen: Vec<String>,
+    pub(super) unseen_stratum: Option<String>,
 }
 
 impl From<PredictorRow> for Row {
-    fn from(PredictorRow { entries, offset, stratum, extrapolated, beyond_smooths, .. }: PredictorRow) -> Self {
-        Self { entries, offset, stratum, extrapolated, beyond_smooths }
+    fn from(row: PredictorRow) -> Self {
+        let PredictorRow { entries, offset, stratum, extrapolated, beyond_smooths, unseen, unseen_stratum, .. } = row;
+        Self { entries, offset, stratum, extrapolated, beyond_smooths, unseen, unseen_stratum }
     }
 }
 

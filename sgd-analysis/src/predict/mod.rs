@@ -12,7 +12,7 @@ use matrix::Row;
 use rayon::prelude::*;
 use sgd_core::Report;
 use sgd_core::text::printable;
-use sgd_data::{Design, Input};
+use sgd_data::{Design, Input, Unseen};
 use sgd_models::Family;
 use sgd_models::Gaussian;
 use sgd_models::link::StandardLink;
@@ -20,9 +20,12 @@ use sgd_models::registry::{Entry, Intervals, Means, ResponseKind};
 
 use crate::ModelFile;
 use crate::error::{Error, Result, usage};
-use crate::options::{Interval, PredictOptions, Scale};
+use crate::options::{Interval, OnUnseen, PredictOptions, Scale};
 use crate::own;
 use crate::warnings::{self, Concern, Warning};
+
+/// An interval takes the covariance of all of a row's entries, so an average of levels that has more than this gets none.
+const MAX_AVERAGED: usize = 1024;
 
 /// The prediction for one row.
 #[derive(Clone, Debug, PartialEq)]
@@ -110,6 +113,12 @@ impl<'a> Predictor<'a> {
     pub fn predict(&mut self, input: Input) -> Result<impl Iterator<Item = Result<Vec<Prediction<'a>>>>> {
         let notes = Arc::clone(&self.notes);
         let input = input.on_note(move |note| notes.lock().unwrap_or_else(PoisonError::into_inner).push(note.into()));
+        // A row that is to be missing is still read, so that it can be counted.
+        let input = input.unseen(match self.options.unseen {
+            OnUnseen::Error => Unseen::Error,
+            OnUnseen::Average => Unseen::Average,
+            OnUnseen::Reference | OnUnseen::Missing => Unseen::Reference,
+        });
         let batches = input.predictors(&self.design, self.options.scale == Scale::Survival)?;
         Ok(batches.map(|batch| self.predict_batch(batch?.into_par_iter().map(|row| row.map(Row::from)))))
     }
@@ -149,19 +158,29 @@ impl<'a> Predictor<'a> {
     }
 
     fn predict_row(&self, row: &Row) -> Result<(Prediction<'a>, Vec<Doubt>)> {
+        let done = if row.unseen_stratum.is_some() { OnUnseen::Missing } else { self.options.unseen };
+        let unseen = row.unseen.iter().chain(&row.unseen_stratum);
+        let mut doubts = Vec::from_iter(unseen.map(|factor| Doubt::UnseenFixedLevel(printable(factor), done)));
+        if done == OnUnseen::Missing && !doubts.is_empty() {
+            return Ok((Prediction::Missing, doubts));
+        }
         let mut eta = self.report.linear_predictors(&row.entries)?;
         self.report.add_offset(&mut eta, row.offset);
         let Some(mut values) = self.values(&eta, row.stratum) else {
             return Ok((Prediction::Missing, vec![Doubt::OutsideDomain]));
         };
-        let mut doubts: Vec<Doubt> = row.extrapolated.iter().cloned().map(Doubt::Extrapolated).collect();
+        doubts.extend(row.extrapolated.iter().cloned().map(Doubt::Extrapolated));
         doubts.extend(row.beyond_smooths.iter().cloned().map(Doubt::BeyondSmooth));
         doubts.extend((!self.report.is_estimable(&row.entries)).then_some(Doubt::Aliased));
         doubts.extend(self.report.is_separated(&row.entries).then_some(Doubt::Separated));
         doubts.extend(
             self.report.unseen_groups(&row.entries).into_iter().map(|group| Doubt::UnseenLevel(printable(group))),
         );
-        if let Some(width) = self.interval {
+        let is_wide_average = done == OnUnseen::Average && !row.unseen.is_empty() && row.entries.len() > MAX_AVERAGED;
+        if is_wide_average && self.interval.is_some() {
+            values.resize(self.columns.len(), f64::NAN);
+            doubts.push(Doubt::WideAverage);
+        } else if let Some(width) = self.interval {
             values.extend(self.intervals(row, &eta, width)?.into_flattened());
             doubts.extend(values.iter().any(|end| end.is_nan()).then_some(Doubt::NoInterval));
         }

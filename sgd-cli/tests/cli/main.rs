@@ -21,6 +21,7 @@ mod smooths;
 mod streaming;
 mod support;
 mod text;
+mod unseen;
 mod validity;
 mod warnings;
 mod wide;

@@ -4,8 +4,8 @@ use std::sync::OnceLock;
 
 use rayon::prelude::*;
 
-use super::{Design, Variable};
-use crate::error::{Error, Result, quoted, suggestion};
+use super::{Design, Unseen, Variable};
+use crate::error::{Result, quoted, suggestion};
 use crate::table::{NO_LABEL, Rows, Schema, Words};
 use crate::values::{Factor, Scope, bare, shown};
 
@@ -22,6 +22,8 @@ pub(super) struct Coder {
     by_code: Option<(usize, Vec<u32>)>,
     /// The levels by label, once they are needed.
     index: OnceLock<Words>,
+    /// `None` for the rows of a fit.
+    unseen: Option<Unseen>,
 }
 
 impl Coders {
@@ -33,6 +35,12 @@ impl Coders {
             response: coders(&design.response),
             strata: coders(&design.strata),
         }
+    }
+
+    /// For rows to predict. Unless it is an error, a label that is no level gets the last one, and [`Coder::unseen_rows`] finds it.
+    pub(crate) fn predicting(mut self, unseen: Unseen) -> Self {
+        self.variables.iter_mut().chain(&mut self.strata).for_each(|coder| coder.unseen = Some(unseen));
+        self
     }
 
     /// Takes in the labels that the schema has gained.
@@ -68,23 +76,38 @@ impl Coder {
 
     /// The index of each row's level. Any other label of a grouping gets the one after the last.
     pub(super) fn levels(&self, variable: &Variable, scope: Scope<'_>) -> Result<Vec<u32>> {
-        self.levels_but(variable, scope, |_| false)
+        self.levels_or(variable, scope, |_| self.takes_unseen().then(|| variable.width(true) as u32 - 1))
     }
 
-    /// The same, where a row that `is_idle` may have any label. If that is no level, the row gets the first.
-    pub(super) fn levels_but(
+    fn takes_unseen(&self) -> bool {
+        self.unseen.is_some_and(|unseen| unseen != Unseen::Error)
+    }
+
+    /// The rows that got the last level for want of their own.
+    pub(super) fn unseen_rows(&self, variable: &Variable, scope: Scope<'_>) -> Result<Vec<usize>> {
+        let mut rows = Vec::new();
+        if self.takes_unseen() && variable.levels().is_some() {
+            self.levels_or(variable, scope, |row| {
+                rows.push(row);
+                Some(0)
+            })?;
+        }
+        Ok(rows)
+    }
+
+    /// The [`levels`](Self::levels), where a row whose label is no level may get a `substitute`.
+    pub(super) fn levels_or(
         &self,
         variable: &Variable,
         scope: Scope<'_>,
-        is_idle: impl Fn(usize) -> bool,
+        mut substitute: impl FnMut(usize) -> Option<u32>,
     ) -> Result<Vec<u32>> {
         let rows = scope.rows;
-        let checked = |mut levels: Vec<u32>, label: &dyn Fn(usize) -> String| {
+        let mut checked = |mut levels: Vec<u32>, label: &dyn Fn(usize) -> String| {
             if levels.contains(&NO_LABEL) {
                 for (row, level) in levels.iter_mut().enumerate().filter(|(_, level)| **level == NO_LABEL) {
-                    let unseen = variable.is_grouping.then(|| variable.width(true) as u32 - 1);
-                    let own = unseen.or(is_idle(row).then_some(0));
-                    *level = own.ok_or_else(|| unseen_level(variable, rows, row, &label(row)))?;
+                    let own = variable.is_grouping.then(|| variable.width(true) as u32 - 1).or_else(|| substitute(row));
+                    *level = own.ok_or_else(|| rows.fault(row, self.unseen_level(variable, &label(row))))?;
                 }
             }
             Ok(levels)
@@ -107,17 +130,17 @@ impl Coder {
             None => scope.numbers(bare(variable.operand())),
         }
     }
-}
 
-fn unseen_level(variable: &Variable, rows: Rows<'_>, row: usize, label: &str) -> Error {
-    /// More levels than this are not searched for a similar one.
-    const SEARCHED: usize = 10_000;
-    let known = variable.levels().unwrap_or_default().iter().take(SEARCHED).map(String::as_str);
-    let problem = format!(
-        "`{}` has the level {}, which the rows that set its levels lack; {}",
-        variable.expression,
-        quoted(&shown(label)),
-        suggestion(label, known)
-    );
-    rows.fault(row, problem)
+    fn unseen_level(&self, variable: &Variable, label: &str) -> String {
+        /// More levels than this are not searched for a similar one.
+        const SEARCHED: usize = 10_000;
+        let known = variable.levels().unwrap_or_default().iter().take(SEARCHED).map(String::as_str);
+        let remedy = if self.unseen.is_some() { " (--unseen takes such rows)" } else { "" };
+        format!(
+            "`{}` has the level {}, which the rows that set its levels lack{remedy}; {}",
+            variable.expression,
+            quoted(&shown(label)),
+            suggestion(label, known)
+        )
+    }
 }

@@ -23,6 +23,7 @@ mod smooth;
 mod spline;
 mod survey;
 mod suspects;
+mod unseen;
 mod usage;
 
 use std::collections::{BTreeMap, HashSet};
@@ -42,6 +43,7 @@ pub use smooth::SmoothFunction;
 use smooth::{Call, Smooth};
 use spline::Spline;
 pub(crate) use survey::Survey;
+pub use unseen::Unseen;
 
 use crate::Outcome;
 use crate::column::{Column, Kind, Missing, is_default};

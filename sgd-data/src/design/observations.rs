@@ -70,7 +70,10 @@ impl Design {
             (Outcome::Class | Outcome::Ordered, _) => {
                 let weights = self.class_weights().map(|_| self.weights(coders, rows)).transpose()?.flatten();
                 let is_idle = |row: usize| weights.as_ref().is_some_and(|weights| weights[row] == 0.0);
-                Responses::Classes(coders.response[0].levels_but(&self.response[0], self.scope(rows), is_idle)?)
+                Responses::Classes(
+                    coders.response[0]
+                        .levels_or(&self.response[0], self.scope(rows), |row| is_idle(row).then_some(0))?,
+                )
             }
             (Outcome::Survival | Outcome::Duration, _) => Responses::Spells(self.spells(coders, rows)?),
             (Outcome::Numbers, width) => Responses::by_rows((0..width).map(part).collect::<Result<_>>()?),

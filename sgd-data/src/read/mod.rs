@@ -65,6 +65,7 @@ pub(crate) struct Options {
     pub(crate) listener: Option<Listener>,
     /// Whether output lines follow input rows. A row of empty cells then counts, and a response is not needed.
     pub(crate) is_predicting: bool,
+    pub(crate) unseen: crate::Unseen,
     /// The rows of a typed table that come before these, for their numbers in messages.
     pub(crate) rows_before: usize,
     /// One for each line of LIBSVM text.
@@ -90,6 +91,7 @@ impl Default for Options {
             progress: None,
             listener: None,
             is_predicting: false,
+            unseen: crate::Unseen::Error,
             rows_before: 0,
             line_weights: None,
         }
