@@ -214,6 +214,55 @@ class Fit(Result):
         """Their standard errors."""
         return self._table()[:, 1]
 
+    def _figure(self, name: str) -> float | None:
+        value: float | None = self._fields.get(name)
+        return value
+
+    @property
+    def rows(self) -> int:
+        """The number of rows that were fitted."""
+        return int(self._fields["rows"])
+
+    @property
+    def df_residual(self) -> int:
+        """The residual degrees of freedom."""
+        return int(self._fields["df_residual"])
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """The log-likelihood. With random effects it is that of the criterion."""
+        return self._figure("log_likelihood")
+
+    @property
+    def aic(self) -> float | None:
+        """Akaike's criterion, for a likelihood without a penalty."""
+        return self._figure("aic")
+
+    @property
+    def bic(self) -> float | None:
+        """Schwarz's criterion. For Cox's model its cases are the events."""
+        return self._analysis.bic
+
+    @property
+    def deviance(self) -> float | None:
+        """The deviance, if the model has one."""
+        return self._figure("deviance")
+
+    @property
+    def null_deviance(self) -> float | None:
+        """The deviance of the model without its terms."""
+        return self._figure("null_deviance")
+
+    @property
+    def dispersion(self) -> float | None:
+        """The dispersion, if it was estimated."""
+        return self._figure("dispersion")
+
+    @property
+    def r_squared(self) -> float | None:
+        """The share of the variance that least squares explains."""
+        return self._figure("r_squared")
+
     @property
     def progressive(self) -> dict[str, Any] | None:
         """For the diagonal method, how well it predicted each row before it learnt from it, as in the JSON."""
@@ -275,6 +324,14 @@ class Fit(Result):
     def test(self, *terms: str) -> Test:
         """The Wald test that these terms or coefficients are all 0."""
         return Test(*self._analysis.test(_job(), list(terms)))
+
+    def anova(self, library: Library = "pandas") -> Any:
+        """The type II Wald test of each term. A term that has none gets NaN, and a warning says why."""
+        tests, warnings = self._analysis.anova(_job())
+        for message, kind in warnings:
+            warn(message, kind, FitWarning)
+        figures = np.array([test or [np.nan] * 3 for _, test in tests], np.float64).reshape(-1, 3)
+        return _frame({"name": [name for name, _ in tests], **dict(zip(Test._fields, figures.T, strict=True))}, library)
 
     def wald_test(self, restrictions: ArrayLike, values: ArrayLike = 0) -> Test:
         """The Wald test of `restrictions @ estimates == values`."""

@@ -94,3 +94,24 @@ def test_a_prediction_from_a_separated_fit_is_warned_of():
         fit.predict({"g": ["b", "a", "c"]})
     assert [warning.category for warning in warned] == [sgd.ConvergenceWarning, sgd.FitWarning]
     assert str(warned[1].message).startswith("row 2 has a prediction that runs off")
+
+
+def test_the_figures_of_a_fit_are_attributes(trial):
+    x = np.column_stack([np.ones(400), trial[["a", "b"]]])
+    _, (squares,), *_ = np.linalg.lstsq(x, trial["y"])
+    total, log_likelihood = 400 * np.var(trial["y"]), -200 * (np.log(2 * np.pi * squares / 400) + 1)
+    fit = pickle.loads(pickle.dumps(sgd.fit("y ~ a + b", trial)))
+    assert (fit.rows, fit.df_residual) == (400, 397)
+    assert_allclose([fit.deviance, fit.null_deviance, fit.dispersion], [squares, total, squares / 397])
+    assert_allclose([fit.log_likelihood, fit.r_squared], [log_likelihood, 1 - squares / total])
+    assert_allclose([fit.aic, fit.bic], 4 * np.array([2, np.log(400)]) - 2 * log_likelihood)
+    assert sgd.fit("y ~ a + b", trial, lambda_=0.1).bic is None
+
+
+def test_a_term_is_tested_as_if_its_interactions_were_left_out(trial):
+    full, additive, without = (sgd.fit(f"y ~ {terms}", trial) for terms in ("a * b", "a + b", "b"))
+    table = full.anova()
+    assert list(table["name"]) == ["a", "b", "a:b"]
+    assert_allclose(table["statistic"][0], (without.deviance - additive.deviance) / full.dispersion)
+    with pytest.warns(sgd.FitWarning, match="no test of a, b"):
+        assert sgd.fit("y ~ a + b", trial, se="none").anova()["p_value"].isna().all()

@@ -1,9 +1,12 @@
 //! The result of a fit or a path.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
+use sgd_core::text::list;
 use sgd_core::{Ending, Path, Report, Route, Test, WarningKind};
-use sgd_models::Family;
+use sgd_data::TermTest;
+use sgd_models::{Baseline, Family};
 
 use crate::error::{Error, Result};
 use crate::options::{FitOptions, LEVEL, PathOptions, SolverOptions};
@@ -22,6 +25,8 @@ pub struct Analysis {
     pub(crate) all_terms: bool,
     pub(crate) trace: Option<Trace>,
     test: Option<Result<Test>>,
+    /// If the options asked for it.
+    pub(crate) anova: Option<Vec<TermTest>>,
     warnings: Vec<String>,
     /// One for each warning.
     warning_kinds: Vec<Concern>,
@@ -90,6 +95,7 @@ impl Analysis {
             all_terms: false,
             trace: None,
             test: None,
+            anova: None,
             warnings: Vec::new(),
             warning_kinds: Vec::new(),
             is_interrupted: false,
@@ -99,7 +105,12 @@ impl Analysis {
     }
 
     pub(crate) fn of_fit(file: ModelFile, options: &FitOptions, history: History, trace: Option<Trace>) -> Self {
-        let analysis = Self::new(file, history, options.doubts(), Some(&options.solver));
+        let mut analysis = Self::new(file, history, options.doubts(), Some(&options.solver));
+        if options.inference.anova {
+            let (tests, warnings) = analysis.anova();
+            warnings.into_iter().for_each(|warning| analysis.add_warning(warning));
+            analysis.anova = Some(tests);
+        }
         let tested = &options.inference.test;
         let test = (!tested.is_empty()).then(|| analysis.test(tested));
         Self { level: options.inference.level, all_terms: options.inference.all_terms, trace, test, ..analysis }
@@ -177,12 +188,28 @@ impl Analysis {
         for term in terms {
             match design.columns_of(term) {
                 Some(columns) => {
-                    let own = |k: usize| columns.clone().filter_map(move |column| report.term(k, column));
-                    coefficients.extend((0..report.predictors()).flat_map(own).map(|term| &report.names()[term]));
+                    coefficients.extend(report.terms_of_columns(columns).map(|term| &report.names()[term]))
                 }
                 None => coefficients.push(term),
             }
         }
         Ok(report.test_terms(&coefficients)?)
+    }
+
+    /// The test of each term, and warnings that say why any have none.
+    pub fn anova(&self) -> (Vec<TermTest>, Vec<Warning>) {
+        let tests = self.file.design.anova(self.report());
+        let mut untested = BTreeMap::<&String, Vec<&String>>::new();
+        for TermTest { name, test, .. } in &tests {
+            test.as_ref().err().into_iter().for_each(|reason| untested.entry(reason).or_default().push(name));
+        }
+        let warning = |(reason, names)| Concern::NoTest.says(format!("there is no test of {}: {reason}", list(names)));
+        let warnings = untested.into_iter().map(warning).collect();
+        (tests, warnings)
+    }
+
+    /// Schwarz's criterion. As in R, the cases of Cox's model are its events.
+    pub fn bic(&self) -> Option<f64> {
+        self.report().bic(self.file.model.baseline.as_ref().map_or(self.report().rows(), Baseline::events))
     }
 }

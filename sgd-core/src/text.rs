@@ -17,6 +17,15 @@ pub fn significant(value: f64, digits: usize) -> String {
     }
 }
 
+/// A p-value as a table shows it, or a dash.
+pub fn p_value(value: Option<f64>) -> String {
+    match value {
+        Some(..2e-16) => "<2e-16".into(),
+        Some(value) => significant(value, 3),
+        None => "-".into(),
+    }
+}
+
 /// Text with its control characters escaped, so that a column's name cannot drive a terminal.
 pub fn printable(text: &str) -> String {
     let is_unsafe = |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');

@@ -44,7 +44,7 @@ pub use arrow_array;
 pub use atomic::write_atomically;
 #[doc(hidden)]
 pub use design::SmoothFunction;
-pub use design::{Combination, Design, GroupLevels, Growth, LinearPredictor, Unseen};
+pub use design::{Combination, Design, GroupLevels, Growth, LinearPredictor, TermTest, Unseen};
 pub use error::Error;
 pub use fitted::Fitted;
 pub use formula::Formula;

@@ -23,6 +23,9 @@ type Test = (f64, usize, f64);
 /// A grouping, an effect, and each level's label, estimate and standard error.
 type Levels = (String, String, Vec<String>, Numbers, Numbers);
 
+/// Each term's name and any test, and each warning with its kind.
+type Anova = (Vec<(String, Option<Test>)>, Vec<(String, &'static str)>);
+
 fn figures(test: sgd_core::Test) -> Test {
     (test.statistic, test.freedom, test.p_value)
 }
@@ -166,6 +169,19 @@ impl Analysis {
 
     fn test(&self, job: Job, terms: Vec<String>) -> PyResult<Test> {
         self.ask(&job, move |analysis| analysis.test(&terms).map(figures))
+    }
+
+    fn anova(&self, job: Job) -> PyResult<Anova> {
+        self.ask(&job, |analysis| {
+            let (tests, warnings) = analysis.anova();
+            let tests = tests.into_iter().map(|own| (own.name, own.test.ok().map(figures)));
+            Ok((tests.collect(), warnings.into_iter().map(|own| (own.text, own.kind.name())).collect()))
+        })
+    }
+
+    #[getter]
+    fn bic(&self) -> Option<f64> {
+        self.0.bic()
     }
 
     /// The restrictions come a row after a row.

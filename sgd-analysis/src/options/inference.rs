@@ -46,6 +46,9 @@ pub(crate) struct InferenceOptions {
     /// Wald test that this term or coefficient is 0; repeat it for a joint test
     #[arg(long, value_name = "TERM")]
     pub(crate) test: Vec<String>,
+    /// A type II Wald test of each term
+    #[arg(long)]
+    pub(crate) anova: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
@@ -88,13 +91,14 @@ impl Default for InferenceOptions {
             level: LEVEL,
             all_terms: false,
             test: Vec::new(),
+            anova: false,
         }
     }
 }
 
 impl Fields for InferenceOptions {
     fn fields(&mut self) -> Vec<Field<'_>> {
-        fields!(self: se, replicates, bootstrap_weights, cluster, time, lags, small_sample, no_level_errors, level, all_terms, test)
+        fields!(self: se, replicates, bootstrap_weights, cluster, time, lags, small_sample, no_level_errors, level, all_terms, test, anova)
     }
 }
 

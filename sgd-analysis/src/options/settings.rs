@@ -15,8 +15,9 @@ use crate::error::{Error, Result, usage};
 use crate::refusal;
 
 /// The flags that are about one run. All others define the estimator, and are saved with its state.
-const OF_ONE_RUN: [&str; 12] = [
+const OF_ONE_RUN: [&str; 13] = [
     "all-terms",
+    "anova",
     "passes",
     "max-passes",
     "tolerance",

@@ -10,6 +10,7 @@ use sgd_core::{
     Calibration, Ending, Estimate, FirstStage, Optimality, Path, PathPoint, Penalty, Prior, Progressive,
     ProgressiveLoss, Route, SmoothFit, Test, Validation, VarianceComponent,
 };
+use sgd_data::TermTest;
 
 use crate::Analysis;
 
@@ -62,6 +63,7 @@ impl Analysis {
             "df_residual": report.residual_freedom(),
             "log_likelihood": report.log_likelihood(),
             "aic": report.aic(),
+            "bic": self.bic(),
             "dispersion": report.dispersion(),
             "mean_loss": report.mean_loss(),
             "r_squared": report.r_squared(),
@@ -84,6 +86,9 @@ impl Analysis {
         }
         if let Ok(Some(test)) = self.requested_test() {
             fields["test"] = test_fields(test);
+        }
+        if let Some(tests) = &self.anova {
+            fields["anova"] = tests.iter().map(term_test).collect();
         }
         if let Some(criterion) = report.criterion() {
             fields["criterion"] = criterion.name().into();
@@ -133,6 +138,12 @@ impl Analysis {
 
 fn test_fields(test: Test) -> Value {
     json!({"statistic": test.statistic, "df": test.freedom, "p_value": test.p_value})
+}
+
+fn term_test(TermTest { name, test, .. }: &TermTest) -> Value {
+    let mut fields = test.clone().map_or_else(|_| json!({"statistic": null, "df": null, "p_value": null}), test_fields);
+    fields["name"] = json!(name);
+    fields
 }
 
 fn smooth(SmoothFit { name, terms, weights, freedom, statistic, test_freedom, p_value, .. }: &SmoothFit) -> Value {

@@ -1,7 +1,8 @@
 //! Output for people.
 
-use sgd_core::text::{printable, significant, write_columns};
+use sgd_core::text::{p_value, printable, significant, write_columns};
 use sgd_core::{Estimate, Path, Report};
+use sgd_data::TermTest;
 use sgd_data::likelihood::{Definition, TextLikelihood};
 use sgd_models::Baseline;
 use sgd_models::link::Link;
@@ -42,6 +43,7 @@ impl Analysis {
         if let Ok(Some(test)) = self.requested_test() {
             text += &format!("Wald test: {test}\n");
         }
+        text.extend(self.anova.as_deref().map(term_tests));
         let estimates = report.table(self.level)?;
         if let Some(baseline) = &self.file.model.baseline {
             text += &hazard_ratios(report, &estimates, baseline);
@@ -105,6 +107,17 @@ impl Analysis {
     }
 }
 
+fn term_tests(tests: &[TermTest]) -> String {
+    let line = |TermTest { name, test, .. }: &TermTest| match test {
+        Ok(test) => {
+            vec![printable(name), significant(test.statistic, 5), test.freedom.to_string(), p_value(Some(test.p_value))]
+        }
+        Err(_) => vec![printable(name), "-".into(), "-".into(), "-".into()],
+    };
+    let header = ["Type II Wald tests", "Statistic", "df", "p-value"].map(String::from).to_vec();
+    columns(&Vec::from_iter([header].into_iter().chain(tests.iter().map(line))))
+}
+
 fn hazard_ratios(report: &Report, estimates: &[Option<Estimate>], baseline: &Baseline) -> String {
     let mut text = format!("Events: {}\n", baseline.events());
     text.extend(baseline.concordance().map(|concordance| format!("Concordance: {concordance:.4}\n")));
@@ -140,8 +153,13 @@ fn table(header: &[&str], report: &Report, cells: impl Fn(usize) -> Option<Vec<O
     };
     let mut lines: Vec<Vec<String>> = vec![header.iter().map(|&name| name.into()).collect()];
     lines.extend(report.names().iter().enumerate().filter_map(line).take(MAX_LINES));
+    columns(&lines)
+}
+
+/// A blank line, and then these cells in columns.
+fn columns(lines: &[Vec<String>]) -> String {
     let mut text = "\n".to_owned();
     // Writing to a string cannot fail.
-    let _ = write_columns(&mut text, &lines);
+    let _ = write_columns(&mut text, lines);
     text
 }

@@ -1,5 +1,6 @@
 //! Tests of the real binary.
 
+mod anova;
 mod answers;
 mod certificates;
 mod errors;

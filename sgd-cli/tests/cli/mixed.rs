@@ -7,19 +7,19 @@ use serde_json::Value;
 use crate::levels::term;
 use crate::support::{Draw, Folder, assert_close, column, numbers, root};
 
-fn folder() -> Folder {
+pub fn folder() -> Folder {
     let folder = Folder::new();
-    for name in ["mixed.csv", "new.csv", "answers.json"] {
+    for name in ["mixed.csv", "new.csv", "answers.json", "anova.json"] {
         folder.write(name, std::fs::read(root().join("tests/data/mixed").join(name)).unwrap());
     }
     folder
 }
 
-fn listed(fit: &Value, list: &str, field: &str) -> Vec<f64> {
+pub fn listed(fit: &Value, list: &str, field: &str) -> Vec<f64> {
     numbers(&fit[list].as_array().unwrap().iter().map(|own| own[field].clone()).collect())
 }
 
-fn names(fit: &Value, list: &str) -> Vec<String> {
+pub fn names(fit: &Value, list: &str) -> Vec<String> {
     fit[list].as_array().unwrap().iter().map(|own| own["name"].as_str().unwrap().to_owned()).collect()
 }
 

@@ -5,7 +5,7 @@ use std::fmt::{self, Write};
 
 use super::{FirstStage, Instrumented, Report, SmoothFit, VarianceComponent};
 use crate::infer::Reference;
-use crate::text::{list, printable, significant, write_columns};
+use crate::text::{self, list, printable, significant, write_columns};
 use crate::{Progressive, ProgressiveLoss, StandardErrors};
 
 /// The most terms that the table lists.
@@ -72,7 +72,7 @@ impl Report {
                 row.extend([
                     cell(entry.std_error, 4),
                     cell(entry.statistic, 4),
-                    p_value_cell(entry.p_value),
+                    text::p_value(entry.p_value),
                     significant(low, 4),
                     significant(high, 4),
                 ]);
@@ -108,7 +108,7 @@ impl Report {
                 format!("{:.2}", freedom.max(0.0)),
                 tested,
                 cell(*statistic, 4),
-                p_value_cell(*p_value),
+                text::p_value(*p_value),
             ]);
         }
         writeln!(f).and_then(|()| write_columns(f, &rows))
@@ -212,10 +212,6 @@ fn percent(share: f64) -> String {
 
 fn cell(value: Option<f64>, digits: usize) -> String {
     value.map_or("-".into(), |value| significant(value, digits))
-}
-
-fn p_value_cell(p_value: Option<f64>) -> String {
-    if p_value.is_some_and(|p| p < 2e-16) { "<2e-16".into() } else { cell(p_value, 3) }
 }
 
 fn write_instrumented(f: &mut String, tests: &Instrumented) -> fmt::Result {

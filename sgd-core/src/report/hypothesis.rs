@@ -5,7 +5,7 @@ use nalgebra::{DMatrix, DVector};
 use super::Report;
 use super::random::{Mixed, SavedComponent};
 use crate::infer::{Reference, chi_squared_tail, f_tail};
-use crate::numerics::Cholesky;
+use crate::numerics::{Cholesky, dot};
 use crate::objective::MAX_DIMENSION;
 use crate::text::{printable, significant};
 use crate::{Criterion, Error};
@@ -111,6 +111,46 @@ impl Report {
         let terms = if terms.is_empty() { named } else { terms };
         let restrictions = DMatrix::from_fn(terms.len(), self.names.len(), |row, term| f64::from(terms[row] == term));
         self.wald_test(&restrictions, &vec![0.0; terms.len()])
+    }
+
+    /// The type II Wald test of some terms, given by their indices. It tests them as if the terms that contain them, such as their
+    /// interactions, had been left out, so that it does not depend on how factors are coded. Aliased terms are passed over.
+    pub fn test_beneath(&self, terms: &[usize], containing: &[usize]) -> Result<Test, Error> {
+        let estimated = |terms: &[usize]| {
+            Vec::from_iter(terms.iter().copied().filter(|term| self.aliased.binary_search(term).is_err()))
+        };
+        let (terms, containing) = (estimated(terms), estimated(containing));
+        let both = [&containing[..], &terms].concat();
+        self.covariance_of(&[])?;
+        let reference = self.uncertainty.as_ref().map_or(Reference::Normal, |own| own.reference_of(&terms));
+        let objection = if both.iter().any(|&term| term >= self.estimates.len()) {
+            "an index is beyond the last term"
+        } else if terms.is_empty() {
+            "all its coefficients are aliased"
+        } else if both.len() > MAX_DIMENSION {
+            "it involves over 4,096 coefficients"
+        } else if both.iter().any(|&term| self.lacks_error(term)) {
+            "it involves a coefficient that has no valid standard error"
+        } else if self.clusters().is_some_and(|clusters| both.len() >= clusters) {
+            "it involves as many coefficients as there are clusters"
+        } else if reference == Reference::RandomScaling && both.len() > 1 {
+            "random scaling tests one coefficient at a time"
+        } else {
+            let statistic = self.wald_statistic(&both)? - self.wald_statistic(&containing)?;
+            return Ok(Test::new(statistic.max(0.0), terms.len(), reference));
+        };
+        Err(Error::unsupported(objection))
+    }
+
+    fn wald_statistic(&self, terms: &[usize]) -> Result<f64, Error> {
+        if terms.is_empty() {
+            return Ok(0.0);
+        }
+        let estimates = Vec::from_iter(terms.iter().map(|&term| self.estimates[term]));
+        let factor = Cholesky::new(&self.covariance_of(terms)?);
+        let mut solved = estimates.clone();
+        factor.ok_or_else(|| Error::unsupported("the covariance of its coefficients is singular"))?.solve(&mut solved);
+        Ok(dot(&estimates, &solved))
     }
 
     fn position(&self, name: &str) -> Result<usize, Error> {

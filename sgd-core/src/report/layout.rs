@@ -59,6 +59,11 @@ impl Report {
         }
     }
 
+    /// The indices of the terms that these columns have, in all linear predictors.
+    pub fn terms_of_columns(&self, columns: std::ops::Range<usize>) -> impl Iterator<Item = usize> {
+        (0..self.predictors).flat_map(move |k| columns.clone().filter_map(move |column| self.term(k, column)))
+    }
+
     /// The index of a linear predictor's intercept, if it has one.
     pub fn intercept_term(&self, predictor: usize) -> Option<usize> {
         match &self.layout {

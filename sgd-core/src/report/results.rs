@@ -311,6 +311,17 @@ impl Report {
         self.log_likelihood.filter(|_| self.penalty.is_none()).map(|value| 2.0 * (self.counted_parameters() - value))
     }
 
+    /// Schwarz's criterion for so many cases, with the parameters that the [`aic`](Self::aic) counts. The cases are usually the
+    /// [`rows`](Self::rows), but for Cox's model its events.
+    pub fn bic(&self, cases: usize) -> Option<f64> {
+        self.aic().filter(|_| cases > 0).map(|aic| aic + ((cases as f64).ln() - 2.0) * self.counted_parameters())
+    }
+
+    /// The name and the terms of each factor that the [`summary`](Self::summary) folds into one line.
+    pub fn folded_factors(&self) -> impl Iterator<Item = (&str, std::ops::Range<usize>)> {
+        self.large_factors.iter().map(|(name, terms)| (name.as_str(), terms.clone()))
+    }
+
     pub(super) fn counted_parameters(&self) -> f64 {
         let of_model = f64::from(self.dispersion.is_some()) + f64::from(self.nuisance.is_some());
         self.mixed.as_ref().map_or_else(|| self.effective_rank() + of_model, |mixed| mixed.parameters as f64)

@@ -1,5 +1,6 @@
 //! From raw columns to the columns of a model.
 
+mod anova;
 mod coder;
 mod contrasts;
 mod doubts;
@@ -28,6 +29,7 @@ mod usage;
 
 use std::collections::{BTreeMap, HashSet};
 
+pub use anova::TermTest;
 pub(crate) use coder::Coders;
 pub(crate) use facts::{Facts, Findings, Inquiry};
 pub use grow::{Combination, Growth};
