@@ -8,6 +8,7 @@ Keywords are the flags of the `sgd` command, with underscores; `sgd fit --help` 
 are in `implicit_sgd.sklearn`.
 """
 
+from ._compare import compare
 from ._errors import ConvergenceWarning, DataError, Error, FitWarning, InternalError, UsageError
 from ._fit import fit, load, path
 from ._native import __version__
@@ -27,6 +28,7 @@ __all__ = [
     "Test",
     "UsageError",
     "__version__",
+    "compare",
     "fit",
     "load",
     "path",

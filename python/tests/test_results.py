@@ -115,3 +115,15 @@ def test_a_term_is_tested_as_if_its_interactions_were_left_out(trial):
     assert_allclose(table["statistic"][0], (without.deviance - additive.deviance) / full.dispersion)
     with pytest.warns(sgd.FitWarning, match="no test of a, b"):
         assert sgd.fit("y ~ a + b", trial, se="none").anova()["p_value"].isna().all()
+
+
+def test_fits_are_compared_side_by_side(trial):
+    fits = [sgd.fit(formula, trial) for formula in ("y ~ a", "y ~ a + b")]
+    table = ElementTree.fromstring(sgd.compare(*fits, labels=["<small>", "a & b"], format="html"))
+    lines = {line[0].text: [cell.text for cell in line[1:]] for line in table.iterfind("tbody/tr")}
+    assert [cell.text for cell in table.find("thead/tr")] == [None, "<small>", "a & b"]
+    assert lines["AIC"] == [f"{fit.aic:.2f}" for fit in fits]
+    assert lines["b"][0] is None
+    for wrong in {"labels": ["one"]}, {"format": "word"}:
+        with pytest.raises(sgd.UsageError):
+            sgd.compare(*fits, **wrong)

@@ -23,6 +23,7 @@
 //! | fit | [`fit`], [`path`], [`Stream`] |
 //! | fit rows that are on a cluster | [`cluster`] |
 //! | read, save or draw the result | [`Analysis`] |
+//! | put results side by side | [`compare`] |
 //! | predict | [`Predictor`] |
 //! | add a program's own models | [`ship`] |
 
@@ -47,7 +48,7 @@ pub use analysis::{Analysis, ModelFile, Status};
 pub use claim::Claim;
 pub use error::{Error, Result};
 pub use fit::{Rows, fit, path};
-pub use output::{Document, LevelTable};
+pub use output::{Document, LevelTable, TableFormat, compare};
 pub use own::{OwnModel, ship};
 pub use predict::{Prediction, Predictor};
 pub use stream::Stream;

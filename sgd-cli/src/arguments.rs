@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, value_parser};
+use sgd_analysis::TableFormat;
 use sgd_analysis::options::{FitOptions, PathOptions, PredictOptions};
 
 use crate::input::Data;
@@ -59,6 +60,8 @@ pub enum Command {
     Predict(Predict),
     /// Print a saved model's random effects: CSV with one line for each effect of each level
     RandomEffects(RandomEffects),
+    /// Print saved models side by side
+    Compare(Compare),
     /// Print a completion script for a shell
     Completions {
         /// The shell
@@ -103,4 +106,17 @@ pub struct Predict {
 pub struct RandomEffects {
     /// A file written by --save
     pub model: PathBuf,
+}
+
+#[derive(Args)]
+pub struct Compare {
+    /// Files written by --save
+    #[arg(required = true)]
+    pub models: Vec<PathBuf>,
+    /// The heading of a model's column; repeat it for each [default: the name of its file]
+    #[arg(long, value_name = "TEXT")]
+    pub label: Vec<String>,
+    /// How the table is written
+    #[arg(long, value_enum, default_value_t)]
+    pub format: TableFormat,
 }

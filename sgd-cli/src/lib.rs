@@ -3,6 +3,7 @@
 //! It parses arguments, shows progress, handles Ctrl-C and prints. The statistics are in `sgd-analysis`.
 
 mod arguments;
+mod compare;
 mod csv;
 mod failure;
 mod fit;
@@ -68,6 +69,7 @@ fn dispatch(name: &str, arguments: Arguments) -> Result<u8> {
         Command::Path(arguments) => fit::path(&arguments),
         Command::Predict(arguments) => predict::run(&arguments),
         Command::RandomEffects(arguments) => levels::run(&arguments),
+        Command::Compare(arguments) => compare::run(&arguments),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), name, &mut script);

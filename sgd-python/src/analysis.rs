@@ -30,13 +30,17 @@ fn figures(test: sgd_core::Test) -> Test {
     (test.statistic, test.freedom, test.p_value)
 }
 
+/// The value that has this name. `what` is the noun for such values in a message.
+pub fn choice<T: ValueEnum>(what: &str, name: &str) -> Result<T> {
+    T::from_str(name, false).map_err(|_| {
+        let values = T::value_variants().iter().filter_map(ValueEnum::to_possible_value);
+        let values = sgd_core::text::list(values.map(|value| value.get_name().to_owned()));
+        Error::Usage(format!("there is no {what} {name:?}; the {what}s are {values}"))
+    })
+}
+
 pub fn plot_kind(name: Option<String>) -> Result<Option<PlotKind>> {
-    let refuse = |name: &str| {
-        let kinds = PlotKind::value_variants().iter().filter_map(ValueEnum::to_possible_value);
-        let kinds = sgd_core::text::list(kinds.map(|kind| kind.get_name().to_owned()));
-        Error::Usage(format!("there is no plot {name:?}; the plots are {kinds}"))
-    };
-    name.map(|name| PlotKind::from_str(&name, false).map_err(|_| refuse(&name))).transpose()
+    name.map(|name| choice("plot", &name)).transpose()
 }
 
 /// The result of a fit or a path.

@@ -20,8 +20,9 @@ mod stream;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use analysis::{Analysis, plot_kind};
+use analysis::{Analysis, choice, plot_kind};
 use job::Job;
 use options::Keywords;
 use pyo3::prelude::*;
@@ -67,6 +68,16 @@ fn loads(job: Job, bytes: &[u8]) -> PyResult<Analysis> {
     job.run(move |_| Ok(Analysis::new(ModelFile::read("the pickle", &bytes[..])?.into())))
 }
 
+/// Results side by side, each under its label.
+#[pyfunction]
+fn compare(job: Job, models: Vec<(String, PyRef<'_, Analysis>)>, format: String) -> PyResult<String> {
+    let models = Vec::from_iter(models.into_iter().map(|(label, model)| (label, Arc::clone(&model.0))));
+    job.run(move |_| {
+        let models = Vec::from_iter(models.iter().map(|(label, model)| (label.clone(), &**model)));
+        sgd_analysis::compare(&models, choice("format", &format)?)
+    })
+}
+
 /// Refuses a place that a model or a plot cannot be written to, before any time is spent.
 #[pyfunction]
 fn check_target(path: PathBuf, is_plot: bool) -> PyResult<()> {
@@ -98,6 +109,7 @@ fn fill(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(path, module)?)?;
     module.add_function(wrap_pyfunction!(load, module)?)?;
     module.add_function(wrap_pyfunction!(loads, module)?)?;
+    module.add_function(wrap_pyfunction!(compare, module)?)?;
     module.add_function(wrap_pyfunction!(check_target, module)?)?;
     module.add_function(wrap_pyfunction!(command, module)?)
 }

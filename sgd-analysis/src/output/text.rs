@@ -8,12 +8,10 @@ use sgd_models::Baseline;
 use sgd_models::link::Link;
 use sgd_models::registry::ResponseKind;
 
+use super::MAX_LINES;
 use crate::Analysis;
 use crate::error::Result;
 use crate::own;
-
-/// The most terms that a table lists.
-const MAX_LINES: usize = 1000;
 
 impl Analysis {
     /// The coefficient table, or the table of a path.

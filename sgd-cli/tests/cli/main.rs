@@ -3,6 +3,7 @@
 mod anova;
 mod answers;
 mod certificates;
+mod compare;
 mod errors;
 mod files;
 mod inference;

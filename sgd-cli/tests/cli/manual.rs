@@ -65,7 +65,7 @@ fn the_examples_in_help_run() {
 fn every_flag_is_in_the_manual_and_the_completions() {
     let (folder, manual) = (Folder::new(), std::fs::read_to_string(root().join("docs/command-line.md")).unwrap());
     let completions = folder.out("completions bash");
-    for command in ["fit", "path", "predict"] {
+    for command in ["fit", "path", "predict", "compare"] {
         for flag in folder
             .out(&format!("{command} --help"))
             .lines()
