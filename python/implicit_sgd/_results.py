@@ -2,6 +2,7 @@
 
 import importlib
 import json
+from collections.abc import Sequence
 from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -135,11 +136,12 @@ class Result:
         with self._origin.saving(path) if self._origin else nullcontext():
             self._analysis.save(_job(), path)
 
-    def plot(self, kind: str | None = None, file: File | None = None) -> Plot:
-        """Draws one of the plots of `--plot-kind`, and writes it to any file given."""
+    def plot(self, kind: str | None = None, file: File | None = None, terms: str | Sequence[str] = ()) -> Plot:
+        """Draws one of the plots of `--plot-kind`, or the coefficients of some `terms`, and writes it to any file."""
+        chosen = [terms] if isinstance(terms, str) else list(terms)
         if file is not None:
-            self._analysis.save_plot(_job(), file, kind)
-        return Plot(self._analysis.svg(_job(), kind))
+            self._analysis.save_plot(_job(), file, kind, chosen)
+        return Plot(self._analysis.svg(_job(), kind, chosen))
 
     def predict(self, data: Any, **options: Any) -> Any:
         """A prediction for each row, with the options of `sgd predict`. Several values for a row make a matrix.

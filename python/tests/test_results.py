@@ -127,3 +127,8 @@ def test_fits_are_compared_side_by_side(trial):
     for wrong in {"labels": ["one"]}, {"format": "word"}:
         with pytest.raises(sgd.UsageError):
             sgd.compare(*fits, **wrong)
+
+
+def test_a_plot_shows_the_terms_that_are_chosen(trial):
+    svg = sgd.fit("y ~ I(2 * a) + I(3 * b)", trial).plot(terms="I(3 * b)").svg
+    assert "I(3 * b)" in svg and "I(2 * a)" not in svg

@@ -14,7 +14,7 @@ use crate::output::Output;
 use crate::progress::Bar;
 
 pub fn fit(mut arguments: Fit) -> Result<u8> {
-    arguments.options.prepare_plot(arguments.output.plot_kind)?;
+    arguments.options.prepare_plot(arguments.output.plot_choice().asked_kind()?)?;
     let Fit { options, data, output, resume } = &arguments;
     if let Some(path) = resume {
         let _claim = output.replaces(path).then(|| Claim::take(path, interrupt::flow)).transpose()?;
@@ -70,7 +70,7 @@ fn save_after(failure: Error, stream: &Stream, rows: usize, target: &std::path::
 
 pub fn path(Path { options, data, output }: &Path) -> Result<u8> {
     options.check()?;
-    options.check_plot(output.plot_kind)?;
+    options.check_plot(output.plot_choice().asked_kind()?)?;
     run(data, output, &options.warnings(), |bar| {
         let rows = options.read(data.open(bar)?)?;
         output.catch_interrupts();

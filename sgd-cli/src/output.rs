@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use sgd_analysis::options::PlotKind;
+use sgd_analysis::options::{PlotChoice, PlotKind};
 use sgd_analysis::{Analysis, Document, Status};
 
 use crate::failure::{Failure, Result, print, usage};
@@ -25,7 +25,10 @@ pub struct Output {
     plot: Option<PathBuf>,
     /// Which plot [default: coefficients, or bootstrap, path or cv when that was computed, or the diagonal method's trace]
     #[arg(long, value_name = "KIND", requires = "plot")]
-    pub plot_kind: Option<PlotKind>,
+    plot_kind: Option<PlotKind>,
+    /// Plot this term or coefficient; repeat it for more [default: all but intercepts, large factors and splines]
+    #[arg(long, value_name = "TERM", requires = "plot")]
+    plot_term: Vec<String>,
 }
 
 impl Output {
@@ -50,6 +53,10 @@ impl Output {
             }
             _ => Ok(()),
         }
+    }
+
+    pub fn plot_choice(&self) -> PlotChoice {
+        PlotChoice { kind: self.plot_kind, terms: self.plot_term.clone() }
     }
 
     /// Where the model is saved.
@@ -102,6 +109,6 @@ impl Output {
 
     fn draw(&self, analysis: &Analysis) -> Result<()> {
         let Some(target) = &self.plot else { return Ok(()) };
-        Ok(analysis.save_plot(target, self.plot_kind)?)
+        Ok(analysis.save_plot(target, self.plot_choice())?)
     }
 }

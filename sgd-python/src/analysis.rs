@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use clap::ValueEnum;
 use pyo3::prelude::*;
-use sgd_analysis::options::PlotKind;
+use sgd_analysis::options::{PlotChoice, PlotKind};
 use sgd_analysis::{Concern, Error, LevelTable, Result, Status};
 use sgd_core::nalgebra::DMatrix;
 use sgd_core::text::printable;
@@ -143,12 +143,12 @@ impl Analysis {
         self.ask(&job, move |analysis| analysis.save(&path))
     }
 
-    fn svg(&self, job: Job, kind: Option<String>) -> PyResult<String> {
-        self.ask(&job, |analysis| analysis.svg(plot_kind(kind)?))
+    fn svg(&self, job: Job, kind: Option<String>, terms: Vec<String>) -> PyResult<String> {
+        self.ask(&job, |analysis| analysis.svg(PlotChoice { kind: plot_kind(kind)?, terms }))
     }
 
-    fn save_plot(&self, job: Job, path: PathBuf, kind: Option<String>) -> PyResult<()> {
-        self.ask(&job, move |analysis| analysis.save_plot(&path, plot_kind(kind)?))
+    fn save_plot(&self, job: Job, path: PathBuf, kind: Option<String>, terms: Vec<String>) -> PyResult<()> {
+        self.ask(&job, move |analysis| analysis.save_plot(&path, PlotChoice { kind: plot_kind(kind)?, terms }))
     }
 
     /// For each term its estimate, its standard error and the ends of its interval, or NaN for what it lacks.

@@ -29,7 +29,7 @@ pub use input::InputOptions;
 pub use keywords::{Keyword, Keywords, Value};
 pub(crate) use model::ModelOptions;
 pub use path::PathOptions;
-pub use plot::PlotKind;
+pub use plot::{PlotChoice, PlotKind};
 pub use predict::PredictOptions;
 pub(crate) use predict::{Interval, OnUnseen, Scale};
 pub(crate) use solver::SolverOptions;

@@ -18,6 +18,32 @@ pub enum PlotKind {
     RandomEffects,
 }
 
+/// Which plot to draw.
+#[derive(Clone, Debug, Default)]
+pub struct PlotChoice {
+    /// `None` for the default.
+    pub kind: Option<PlotKind>,
+    /// The terms or coefficients that the coefficient plot shows, if not its usual ones.
+    pub terms: Vec<String>,
+}
+
+impl From<Option<PlotKind>> for PlotChoice {
+    fn from(kind: Option<PlotKind>) -> Self {
+        Self { kind, terms: Vec::new() }
+    }
+}
+
+impl PlotChoice {
+    /// The kind that was named, or that the terms imply.
+    pub fn asked_kind(&self) -> Result<Option<PlotKind>> {
+        match (self.kind, self.terms.is_empty()) {
+            (kind, true) => Ok(kind),
+            (None | Some(PlotKind::Coefficients), false) => Ok(Some(PlotKind::Coefficients)),
+            _ => usage("--plot-term is for the plot of the coefficients"),
+        }
+    }
+}
+
 impl PlotKind {
     /// The plot that was asked for if a single fit has it, or else the default.
     pub(crate) fn for_fit(asked: Option<Self>, has_replicates: bool, has_baseline: bool) -> Result<Self> {

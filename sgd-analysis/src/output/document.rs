@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::Path;
 
 use crate::error::{Error, Result, usage};
-use crate::options::PlotKind;
+use crate::options::PlotChoice;
 use crate::{Analysis, ModelFile};
 
 /// Either kind of document says what it is within so many bytes, unless another program has rearranged it.
@@ -69,9 +69,9 @@ impl Analysis {
     }
 
     /// Writes a [plot](Self::svg) in the same way.
-    pub fn save_plot(&self, path: &Path, kind: Option<PlotKind>) -> Result<()> {
+    pub fn save_plot(&self, path: &Path, choice: impl Into<PlotChoice>) -> Result<()> {
         Document::Plot.check_target(path)?;
-        let svg = self.svg(kind)?;
+        let svg = self.svg(choice)?;
         Ok(sgd_data::write_atomically(path, |out| out.write_all(svg.as_bytes()))?)
     }
 }

@@ -34,3 +34,20 @@ fn every_plot_is_drawn_with_its_names_escaped() {
         );
     }
 }
+
+#[test]
+fn the_coefficient_plot_has_the_chosen_terms_or_those_that_can_be_read_alone() {
+    let folder = crate::mixed::folder();
+    let fit = "fit mixed.csv --formula 'y ~ ns(x, 3) + item + pair | class' --plot p.svg";
+    let drawn = |options: &str| {
+        folder.out(&format!("{fit} {options}"));
+        let svg = folder.read("p.svg");
+        ["ns(x, 3)", "itemL", "pairL", "classL"].map(|name| svg.matches(name).count())
+    };
+    assert_eq!(drawn(""), [0, 11, 159, 0]);
+    assert_eq!(drawn("--plot-term 'ns(x, 3)' --plot-term itemL004"), [3, 1, 0, 0]);
+    assert_eq!(drawn("--plot-term pair --plot-term item --plot-term class"), [0, 11, 159, 30]);
+    assert!(folder.read("p.svg").contains("The first 200 of 209"));
+    folder.fails(&format!("{fit} --plot-term none"), 2, &["no term \"none\""]);
+    folder.fails(&format!("{fit} --plot-term item --plot-kind trace"), 2, &["--plot-term"]);
+}

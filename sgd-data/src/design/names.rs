@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Design, Part};
+use super::{Coding, Design, Part};
 use crate::column::{Kind, Spelling};
 use crate::values::{bare, shown};
 
@@ -57,6 +57,14 @@ impl Design {
             .position(|parts| !self.is_random(parts) && squeezed(&self.term_label(parts)) == wanted)?;
         let start = self.term_starts()[index];
         Some(start..start + self.term_width(&self.terms[index]))
+    }
+
+    /// The columns of each term that has a `bs()` or an `ns()` in it.
+    #[doc(hidden)]
+    pub fn spline_columns(&self) -> Vec<Range<usize>> {
+        let is_spline = |part: &Part| matches!(self.variables[part.variable].coding, Coding::Spline(_));
+        let splines = self.terms.iter().zip(self.term_starts()).filter(|(term, _)| term.iter().any(is_spline));
+        splines.map(|(term, start)| start..start + self.term_width(term)).collect()
     }
 
     pub(super) fn term_label(&self, term: &[Part]) -> String {

@@ -1,39 +1,70 @@
 //! Estimates with their intervals.
 
+use std::collections::HashSet;
+
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
-use sgd_core::{Estimate, Report};
+use sgd_core::Estimate;
 
 use super::canvas::{self, Area, COLORS, Drawn, FONT, GREY, extent, label};
 use super::is_intercept;
-use crate::error::Result;
+use crate::Analysis;
+use crate::error::{Result, usage};
 
-/// More names than this do not fit a page.
-const MAX_TERMS: usize = 50;
+/// More names than this are more than a few pages.
+const MAX_TERMS: usize = 200;
 
-/// The largest terms, if there are too many.
-pub(super) fn draw(report: &Report, level: f64) -> Result<String> {
-    let has_slopes = report.rank() > report.predictors();
-    let estimates = report.table(level)?.into_iter().enumerate();
-    let mut terms: Vec<(usize, Estimate)> = estimates
-        .filter(|&(term, _)| !(has_slopes && is_intercept(&report.names()[term])))
-        .filter_map(|(term, estimate)| Some((term, estimate?)))
-        .collect();
+/// Draws the `chosen` terms or coefficients in their order, or else the usual ones.
+pub(super) fn draw(analysis: &Analysis, chosen: &[String]) -> Result<String> {
+    let (report, table) = (analysis.report(), analysis.report().table(analysis.level)?);
+    let terms = if chosen.is_empty() { usual_terms(analysis) } else { chosen_terms(analysis, chosen)? };
+    let terms = Vec::from_iter(terms.into_iter().filter_map(|term| Some((term, table[term]?))));
     let mut title = match terms.len() {
         ..=MAX_TERMS => "Coefficients".into(),
-        count => format!("The {MAX_TERMS} largest of {count} coefficients"),
+        count => format!("The first {MAX_TERMS} of {count} coefficients"),
     };
     let has_errors = report.std_errors().is_some();
     if has_errors {
-        title += &format!(", with {}% intervals", canvas::tick(&(100.0 * level)));
+        title += &format!(", with {}% intervals", canvas::tick(&(100.0 * analysis.level)));
     }
-    let size = |estimate: &Estimate| estimate.statistic.unwrap_or(estimate.value).abs();
-    terms.sort_by(|a, b| size(&b.1).total_cmp(&size(&a.1)));
-    terms.truncate(MAX_TERMS);
     // The first term is drawn at the top.
-    terms.sort_by_key(|&(term, _)| std::cmp::Reverse(term));
-    let named: Vec<_> = terms.into_iter().map(|(term, estimate)| (label(&report.names()[term]), estimate)).collect();
+    let shown = terms.into_iter().take(MAX_TERMS).rev();
+    let named = Vec::from_iter(shown.map(|(term, estimate)| (label(&report.names()[term]), estimate)));
     canvas::render((900, 130 + 24 * named.len() as u32), &title, |page| forest(page, &named, has_errors))
+}
+
+/// Intercepts, the levels of folded factors and the bases of splines say little one by one, so they are drawn only if there is nothing
+/// else. Nor are a penalty's zeros drawn where there are too many terms.
+fn usual_terms(analysis: &Analysis) -> Vec<usize> {
+    let (report, splines) = (analysis.report(), analysis.file.design.spline_columns());
+    let of_splines = splines.into_iter().flat_map(|columns| report.terms_of_columns(columns));
+    let structural: HashSet<usize> = analysis.folded_terms().chain(of_splines).collect();
+    let hides_zeros = report.penalty().is_some() && report.names().len() > MAX_TERMS;
+    let mut terms =
+        Vec::from_iter((0..report.names().len()).filter(|term| report.aliased().binary_search(term).is_err()));
+    let is_dull: [&dyn Fn(usize) -> bool; 3] = [
+        &|term| is_intercept(&report.names()[term]),
+        &|term| hides_zeros && report.estimates()[term] == 0.0,
+        &|term| structural.contains(&term),
+    ];
+    for is_dull in is_dull {
+        if !terms.iter().all(|&term| is_dull(term)) {
+            terms.retain(|&term| !is_dull(term));
+        }
+    }
+    terms
+}
+
+fn chosen_terms(analysis: &Analysis, chosen: &[String]) -> Result<Vec<usize>> {
+    let (report, mut terms) = (analysis.report(), Vec::new());
+    for name in chosen {
+        match (analysis.file.design.columns_of(name), report.names().iter().position(|own| own == name)) {
+            (Some(columns), _) => terms.extend(report.terms_of_columns(columns)),
+            (None, Some(term)) => terms.push(term),
+            (None, None) => return usage(format!("there is no term {name:?} to plot")),
+        }
+    }
+    Ok(terms)
 }
 
 fn forest(page: &Area<'_>, terms: &[(String, Estimate)], has_errors: bool) -> Drawn {

@@ -12,12 +12,14 @@ mod trace;
 
 use crate::Analysis;
 use crate::error::{Result, usage};
-use crate::options::PlotKind;
+use crate::options::{PlotChoice, PlotKind};
 
 impl Analysis {
     /// A plot as an SVG document. The default is of the cross-validation, the path, the smooth terms, the bootstrap, the progressive
     /// loss or else the coefficients: the first that there is. The progressive loss is the diagonal method's trace.
-    pub fn svg(&self, kind: Option<PlotKind>) -> Result<String> {
+    pub fn svg(&self, choice: impl Into<PlotChoice>) -> Result<String> {
+        let choice = choice.into();
+        let kind = choice.asked_kind()?;
         if let Some(path) = &self.file.path {
             return match (PlotKind::for_path(kind, path.validation().is_some())?, path.validation()) {
                 (PlotKind::Cv, Some(scores)) => path::validation(path, scores),
@@ -41,7 +43,7 @@ impl Analysis {
             (PlotKind::Trace, None, ..) => usage("the trace plot must be asked for before the fit, which records it"),
             (PlotKind::Bootstrap, _, Some(replicates), _) => bootstrap::draw(report, replicates),
             (PlotKind::Survival, .., Some(baseline)) => survival::draw(baseline, &self.file.design),
-            _ => coefficients::draw(report, self.level),
+            _ => coefficients::draw(self, &choice.terms),
         }
     }
 }
