@@ -155,12 +155,15 @@ class Result:
         return values[:, 0] if values.shape[1] == 1 else values
 
     def predict_frame(self, data: Any, library: Library = "pandas", **options: Any) -> Any:
-        """The same as `predict`, with the names of its columns."""
+        """The same as `predict`, with the names of its columns. From pandas to pandas it keeps the index."""
         if _cluster.engine(data):
             return self.predict(data, **options)
         names, values = self._predict(data, **options)
         columns = values.T.tolist() if values.dtype == object else values.T
-        return _frame(dict(zip(names, columns, strict=True)), library)
+        frame = _frame(dict(zip(names, columns, strict=True)), library)
+        if library == "pandas" and isinstance(data, type(frame)):
+            frame.index = data.index
+        return frame
 
     def _takes_as_matrix(self, data: Any) -> bool:
         """A model of a matrix takes a frame as one, as `fit` does: by the places of its columns."""

@@ -132,3 +132,10 @@ def test_fits_are_compared_side_by_side(trial):
 def test_a_plot_shows_the_terms_that_are_chosen(trial):
     svg = sgd.fit("y ~ I(2 * a) + I(3 * b)", trial).plot(terms="I(3 * b)").svg
     assert "I(3 * b)" in svg and "I(2 * a)" not in svg
+
+
+def test_a_frame_of_predictions_keeps_the_index(trial):
+    fit, shuffled = sgd.fit("y ~ a + b", trial), trial.iloc[::-7]
+    joined = trial.join(fit.predict_frame(shuffled), how="inner")
+    assert len(joined) == len(shuffled)
+    assert_allclose(joined["prediction"], fit.predict(joined))
