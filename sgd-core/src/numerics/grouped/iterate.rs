@@ -227,7 +227,7 @@ impl Iterated {
         let draws = Vec::from_iter(self.probes(pattern, values)?.iter().flat_map(|probes| probes.logarithms));
         let (count, mean) = (draws.len() as f64, draws.iter().sum::<f64>() / draws.len() as f64);
         let variance = draws.iter().map(|draw| (draw - mean).powi(2)).sum::<f64>() / (count - 1.0);
-        Some((self.log_determinant + mean, (variance / count).sqrt())).filter(|_| mean.is_finite())
+        mean.is_finite().then(|| (self.log_determinant + mean, (variance / count).sqrt()))
     }
 }
 

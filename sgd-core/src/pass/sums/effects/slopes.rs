@@ -114,10 +114,10 @@ impl Pass for EffectSlopes {
                     sums.effects[at] += if own == lane { factors[row] * number } else { 0.0 }
                 });
             }
-            for row in 0..block.len() {
+            for (row, &weight) in block.weights[..block.len()].iter().enumerate() {
                 let own = (row * k + lane) * k + lane;
-                sums.curvature += if of_effects[own] > 0.0 { block.weights[row] * here[own].abs() } else { 0.0 };
-                sums.bend += block.weights[row] * of_effects[own] * beside.bend(&here, own).abs();
+                sums.curvature += if of_effects[own] > 0.0 { weight * here[own].abs() } else { 0.0 };
+                sums.bend += weight * of_effects[own] * beside.bend(&here, own).abs();
             }
         }
         Ok(())
