@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use sgd_core::text::list;
 use sgd_core::{Ending, Path, Report, Route, Test, WarningKind};
-use sgd_data::TermTest;
+use sgd_data::{Gaps, TermTest};
 use sgd_models::{Baseline, Family};
 
 use crate::error::{Error, Result};
@@ -49,6 +49,7 @@ pub enum Status {
 pub(crate) struct History {
     /// The rows left out for a missing value.
     pub(crate) dropped: usize,
+    pub(crate) gaps: Gaps,
     /// The readers' guesses about the files.
     pub(crate) notes: Vec<String>,
     /// The wall time spent on getting raw values into memory.

@@ -139,8 +139,13 @@ impl Plan {
         let executor = Parcels { engine, setup: self.setup(&census)?, stamp: census.stamp };
         let solution = specification.estimator(tuning)?.solve_on(&executor, lambdas.as_ref(), plan.as_ref())?;
 
-        let history =
-            History { dropped: census.dropped, notes: census.notes, reading, fitting: began.elapsed() - reading };
+        let history = History {
+            dropped: census.dropped,
+            gaps: census.gaps,
+            notes: census.notes,
+            reading,
+            fitting: began.elapsed() - reading,
+        };
         let file = specification.model_file(census.design, solution);
         Ok(match &self.task {
             Task::Fit(options) => Analysis::of_fit(file, options, history, trace),

@@ -57,7 +57,13 @@ impl Rows {
     }
 
     fn history(&self, fitting: Duration) -> History {
-        History { dropped: self.frame.dropped(), notes: self.frame.notes().to_vec(), reading: self.reading, fitting }
+        History {
+            dropped: self.frame.dropped(),
+            gaps: self.frame.gaps().clone(),
+            notes: self.frame.notes().to_vec(),
+            reading: self.reading,
+            fitting,
+        }
     }
 }
 

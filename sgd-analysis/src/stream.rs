@@ -190,6 +190,7 @@ impl Stream {
         self.show_progress();
         self.history.fitting += began.elapsed();
         self.history.dropped += batch.dropped();
+        self.history.gaps.merge(batch.gaps());
         self.history.notes.extend_from_slice(batch.notes());
         Ok(())
     }

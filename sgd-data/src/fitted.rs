@@ -35,7 +35,8 @@ impl<M: Likelihood> Fitted<M> {
         let sgd = design.smooths(false).into_iter().fold(sgd.clone(), Sgd::smooth);
         let sgd = design.random_effects().into_iter().fold(sgd, Sgd::random);
         let fit = sgd.fit(&frame.typed_dataset(&design, respond)?).map_err(|error| frame.explain(error))?;
-        let dropped = (frame.dropped() > 0).then(|| format!("{} rows dropped for missing values", frame.dropped()));
+        let dropped = (frame.dropped() > 0)
+            .then(|| format!("{} rows dropped for missing values ({})", frame.dropped(), frame.gaps()));
         Ok(Self { fit, design, notes: frame.notes().iter().cloned().chain(dropped).collect() })
     }
 

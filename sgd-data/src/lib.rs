@@ -48,7 +48,7 @@ pub use design::{Combination, Design, GroupLevels, Growth, LinearPredictor, Term
 pub use error::Error;
 pub use fitted::Fitted;
 pub use formula::Formula;
-pub use frame::{Backlog, Batches, Frame, PredictorRow};
+pub use frame::{Backlog, Batches, Frame, Gaps, PredictorRow};
 pub use input::Input;
 pub use model_file::ModelFile;
 pub use read::{Format, Quoting};

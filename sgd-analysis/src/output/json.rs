@@ -35,6 +35,7 @@ impl Analysis {
             "classes": family.classes,
             "rows": rows,
             "rows_dropped": self.history.dropped,
+            "missing_values": self.history.gaps,
             "passes": passes,
             "converged": *ending == Ending::Converged,
             "ending": ending_name(ending),

@@ -10,6 +10,7 @@ use sgd_models::registry::ResponseKind;
 
 use super::MAX_LINES;
 use crate::Analysis;
+use crate::analysis::History;
 use crate::error::Result;
 use crate::own;
 
@@ -23,7 +24,9 @@ impl Analysis {
     }
 
     fn rows_line(&self, used: usize) -> String {
-        format!("Rows: {used} used, {} dropped for missing values\n", self.history.dropped)
+        let History { dropped, gaps, .. } = &self.history;
+        let causes = if *dropped > 0 { format!("Missing values: {gaps}\n") } else { String::new() };
+        format!("Rows: {used} used, {dropped} dropped for missing values\n{causes}")
     }
 
     fn fit_text(&self) -> Result<String> {

@@ -187,3 +187,20 @@ fn a_million_columns_need_no_matrix() {
     );
     assert!(folder.run("fit wide.svm --model binomial --method ai-sgd --passes 1").err.contains("too many"));
 }
+
+#[test]
+fn dropped_rows_are_counted_by_column_in_a_table_and_in_a_stream() {
+    let cell = |row: usize, every: usize, value: String| if row.is_multiple_of(every) { String::new() } else { value };
+    let line = |row: usize| {
+        let (x, g) = (cell(row, 10, (row % 7).to_string()), cell(row, 4, format!("g{}", row % 3)));
+        format!("{},{x},{g},\n", row % 11)
+    };
+    let text = "y,x,g,unused\n".to_owned() + &String::from_iter((0..40_000).map(line));
+    let folder = Folder::new();
+    folder.write("t.csv", &text);
+    assert!(folder.out("fit t.csv --formula 'y ~ x + g'").contains("Missing values: g 10000, x 4000\n"));
+    let fit: serde_json::Value =
+        serde_json::from_str(&folder.pipe(&text, "fit - --formula 'y ~ x + g' --passes 1 --json").out).unwrap();
+    assert_eq!(fit["rows_dropped"], 12_000);
+    assert_eq!(fit["missing_values"], serde_json::json!({"g": 10_000, "x": 4000}));
+}

@@ -45,6 +45,8 @@ pub struct Census {
     pub stamp: Stamp,
     /// The number of the others.
     pub dropped: usize,
+    /// As [`Frame::gaps`].
+    pub gaps: crate::Gaps,
     /// As [`Frame::notes`].
     pub notes: Vec<String>,
     /// The key of each cluster or fold, for [`Parcel::groups`].
@@ -117,7 +119,7 @@ impl Outline {
         notes.extend(design.order_notes(&schema));
         let keys = self.recipe.groups.as_ref().map(|grouping| facts.groups(grouping)).transpose()?;
         let (groups, ways) = keys.map(|keys| (keys.keys().copied().collect(), ways_of(keys))).unwrap_or_default();
-        Ok(Census { design, stamp, dropped: overview.dropped, notes, groups, ways })
+        Ok(Census { design, stamp, dropped: overview.dropped, gaps: overview.gaps.clone(), notes, groups, ways })
     }
 }
 

@@ -39,6 +39,7 @@ struct Header {
     words: Vec<Vec<String>>,
     columns: Vec<Shown>,
     dropped: usize,
+    gaps: crate::Gaps,
     empty_column: Option<String>,
     notes: Vec<String>,
     /// The bytes of each array: of the rows, and of those that were dropped.
@@ -105,6 +106,7 @@ fn read(recipe: &[u8], mut input: Input, place: (usize, usize)) -> Result<(Heade
         words: frame.schema.words.iter().map(|words| words.iter().map(String::from).collect()).collect(),
         columns: frame.schema.columns.iter().map(Shown::of).collect(),
         dropped: frame.dropped,
+        gaps: frame.gaps.clone(),
         empty_column: frame.empty_column.clone(),
         notes: frame.notes.iter().filter(|note| !on_orders.contains(note)).cloned().collect(),
         lengths: [&frame.table, &frame.dropped_rows].map(|table| table.arrays().map(<[u8]>::len)),
@@ -169,6 +171,7 @@ impl Parcel {
             schema: Arc::new(schema),
             table,
             dropped: header.dropped,
+            gaps: header.gaps,
             dropped_rows,
             empty_column: header.empty_column,
             notes: header.notes,

@@ -61,6 +61,7 @@ pub(crate) struct Overview {
     /// The rows of the long table.
     cases: f64,
     pub(crate) dropped: usize,
+    pub(crate) gaps: crate::Gaps,
     /// A column that has no value in a parcel without any complete row.
     pub(crate) empty_columns: BTreeSet<String>,
     pub(crate) notes: BTreeSet<String>,
@@ -107,6 +108,7 @@ impl Mergeable for Fact {
             (Self::Overview(own), Self::Overview(other)) => {
                 own.cases += other.cases;
                 own.dropped += other.dropped;
+                own.gaps.merge(&other.gaps);
                 own.empty_columns.extend(other.empty_columns);
                 own.notes.extend(other.notes);
                 own.marks.extend(other.marks);
@@ -140,6 +142,7 @@ impl Inquiry {
             Topic::Overview => Fact::Overview(Overview {
                 cases: survey.cases(frequencies)?,
                 dropped: frame.dropped,
+                gaps: frame.gaps.clone(),
                 empty_columns: frame.empty_column.iter().cloned().collect(),
                 notes: frame.notes.iter().cloned().collect(),
                 marks: marks_used(&frame.schema),

@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::formula::Expr;
 use crate::read::{Options, Origin, SparseLayout};
 use crate::table::{NO_LABEL, Piece, Rows, Slot, Table};
-use crate::{Backlog, Design, Frame, Request};
+use crate::{Backlog, Design, Frame, Gaps, Request};
 
 /// The fewest rows in the first batch of a stream, and the most cells that those may take.
 const FIRST_BATCH: usize = 10_000;
@@ -48,6 +48,7 @@ struct Gathering {
     dropped_rows: Table,
     keeps_dropped_rows: bool,
     dropped: usize,
+    gaps: Gaps,
     /// Until a row is complete, the positions of the columns that have had no value.
     empty: Vec<usize>,
     has_index_zero: bool,
@@ -131,7 +132,7 @@ impl Batches {
         }
         gathering.store()?;
         self.settle_layout(&mut gathering)?;
-        let Gathering { mut table, mut dropped_rows, dropped, empty, .. } = gathering;
+        let Gathering { mut table, mut dropped_rows, dropped, gaps, empty, .. } = gathering;
         for (at, codes) in self.files.settle_spellings() {
             table.recode(at, &codes)?;
             dropped_rows.recode(at, &codes)?;
@@ -144,7 +145,19 @@ impl Batches {
         let empty_column = empty.first().map(|&position| schema.columns[position].name.clone());
         let (notes, budget) = (self.files.take_notes(), self.files.options.memory);
         let line_weights = self.files.options.line_weights.clone();
-        Ok(Frame { plan, schema, table, dropped_rows, dropped, empty_column, notes, extent, budget, line_weights })
+        Ok(Frame {
+            plan,
+            schema,
+            table,
+            dropped_rows,
+            dropped,
+            gaps,
+            empty_column,
+            notes,
+            extent,
+            budget,
+            line_weights,
+        })
     }
 
     /// The next pieces, or the failure to read them. Storing the last ones is one thread's work, so it goes on meanwhile.
@@ -170,6 +183,7 @@ impl Batches {
             dropped_rows: table(1),
             keeps_dropped_rows,
             dropped: 0,
+            gaps: Gaps::default(),
             empty: (0..schema.columns.len()).collect(),
             has_index_zero: false,
             largest_index: None,
@@ -191,12 +205,15 @@ impl Batches {
         let mut dropped = Vec::new();
         if piece.has_missing {
             dropped.push(piece.split_off(&piece.completeness(schema.widths)));
+            dropped.iter().filter(|rows| rows.len() > 0).for_each(|rows| gathering.gaps.count(rows.rows(&schema)));
         }
         for call in &self.partial_calls {
-            dropped.push(piece.split_off(&plan.design.is_defined(call, piece.rows(&schema))?));
-            if dropped.last().is_some_and(|rows| rows.len() > 0) {
+            let undefined = piece.split_off(&plan.design.is_defined(call, piece.rows(&schema))?);
+            if undefined.len() > 0 {
+                gathering.gaps.add(&call.to_string(), undefined.len());
                 self.files.note(format!("rows whose value is none of the levels of `{call}` were dropped, as in R"));
             }
+            dropped.push(undefined);
         }
         for rows in dropped.iter().filter(|rows| rows.len() > 0) {
             gathering.dropped += rows.len();

@@ -3,6 +3,7 @@
 mod backlog;
 mod batches;
 mod dataset;
+mod dropped;
 mod files;
 mod groups;
 mod predictors;
@@ -14,6 +15,7 @@ use std::sync::Arc;
 
 pub use backlog::Backlog;
 pub use batches::Batches;
+pub use dropped::Gaps;
 pub use predictors::PredictorRow;
 pub(crate) use predictors::predictors;
 
@@ -28,7 +30,8 @@ pub struct Frame {
     pub(crate) schema: Arc<Schema>,
     pub(crate) table: Table,
     pub(crate) dropped: usize,
-    /// Those rows themselves, if the design learns from every row that has a value.
+    pub(crate) gaps: Gaps,
+    /// The dropped rows themselves, if the design learns from every row that has a value.
     pub(crate) dropped_rows: Table,
     /// If no row is complete, a column that has no value at all.
     pub(crate) empty_column: Option<String>,
@@ -49,6 +52,11 @@ impl Frame {
     /// The number of rows that were dropped for a missing value.
     pub fn dropped(&self) -> usize {
         self.dropped
+    }
+
+    /// The columns in which the [`dropped`](Self::dropped) rows have no value.
+    pub fn gaps(&self) -> &Gaps {
+        &self.gaps
     }
 
     /// The bytes that rows may take: see [`Input::memory`](crate::Input::memory).
@@ -84,6 +92,7 @@ impl Frame {
             schema: Arc::clone(&self.schema),
             table: self.table.part(rows)?,
             dropped: 0,
+            gaps: Gaps::default(),
             dropped_rows: self.dropped_rows.part(0..0)?,
             empty_column: None,
             notes: Vec::new(),
