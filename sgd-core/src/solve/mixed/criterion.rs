@@ -56,6 +56,7 @@ pub(super) struct Marginal<'a> {
 }
 
 /// Where the search for a mode starts: some coefficients, and an expansion that is near them.
+#[derive(Clone)]
 pub(super) struct Guess {
     pub(super) coefficients: Vec<f64>,
     pub(super) expansion: Arc<Expansion>,

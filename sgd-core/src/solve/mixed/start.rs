@@ -25,6 +25,14 @@ const SMALL_SPREAD: f64 = 0.5;
 /// These modes need be no nearer than this many standard errors.
 const MODE_TOLERANCE: f64 = 0.3;
 
+/// A likelihood that is not concave may explain the levels' differences in another way, as extra zeros can, and then has a lower
+/// maximum at a small variance. So a second start has this spread, and its modes are this near.
+const WIDE_SPREAD: f64 = 8.0;
+const WIDE_MODE_TOLERANCE: f64 = 0.01;
+
+/// Starts whose criteria differ by less than this are taken to lie under one maximum.
+const OTHER_MAXIMUM: f64 = 1.0;
+
 fn limited(ratio: f64, spread: f64) -> f64 {
     let least = if spread.abs() < SMALL_SPREAD { 1.0 } else { RATIOS.0 };
     if ratio > 0.0 { ratio.clamp(least, RATIOS.1) } else { least }
@@ -67,16 +75,18 @@ fn next(marginal: &Marginal<'_>, point: &Point) -> Result<(Vec<f64>, f64)> {
     Ok((values, greatest))
 }
 
-fn settle(marginal: &Marginal<'_>, guess: Guess) -> Result<Point> {
+/// From random effects of this spread. `None` if they have no mode there.
+fn settle(marginal: &Marginal<'_>, guess: Guess, spread: f64) -> Result<Option<Point>> {
     let nuisance = marginal.rows.objective.current_properties().nuisance.map_or(1.0, |(_, value)| value);
     let deviance = -2.0 * marginal.scale.fit(guess.expansion.log_likelihood);
     let first = |&parameter: &Parameter| match parameter {
         Parameter::Nuisance => parameter.confine(nuisance.ln(), 0.0),
         Parameter::Dispersion => (deviance / marginal.scale.cases().unwrap_or(1.0)).ln(),
+        Parameter::Root { row, column, .. } if row == column => spread,
         _ => f64::from(parameter.is_spread()),
     };
     let values = marginal.space.parameters.iter().map(first).collect();
-    let mut point = marginal.evaluate(values, guess, true)?.ok_or_else(undefined)?;
+    let Some(mut point) = marginal.evaluate(values, guess, true)? else { return Ok(None) };
     for _ in 0..MAX_ROUNDS {
         let (values, change) = next(marginal, &point)?;
         if change < SETTLED {
@@ -87,19 +97,25 @@ fn settle(marginal: &Marginal<'_>, guess: Guess) -> Result<Point> {
         };
         point = next;
     }
-    Ok(point)
+    Ok(Some(point))
 }
 
 /// The rounds go by Laplace's approximation, at rough modes.
 pub(super) fn start(marginal: &mut Marginal<'_>, guess: Guess) -> Result<Point> {
     if marginal.rows.objective.is_quadratic() {
-        return settle(marginal, guess);
+        return settle(marginal, guess, 1.0)?.ok_or_else(undefined);
     }
     let (is_joint, hermite, tolerance) = (marginal.is_joint, marginal.hermite.take(), marginal.mode_tolerance);
     // Without a concave log-likelihood the joint mode may not exist, as when a scale collapses on the effects.
     marginal.is_joint |= marginal.rows.objective.is_concave();
     marginal.mode_tolerance = MODE_TOLERANCE;
-    let point = settle(marginal, guess)?;
+    let second = (!marginal.rows.objective.is_concave()).then(|| guess.clone());
+    let mut point = settle(marginal, guess, 1.0)?.ok_or_else(undefined)?;
+    if let Some(guess) = second {
+        marginal.mode_tolerance = WIDE_MODE_TOLERANCE;
+        let least = point.value + OTHER_MAXIMUM;
+        point = settle(marginal, guess, WIDE_SPREAD)?.filter(|wide| wide.value > least).unwrap_or(point);
+    }
     (marginal.is_joint, marginal.hermite, marginal.mode_tolerance) = (is_joint, hermite, tolerance);
     let refits = matches!(marginal.scale, Scale::Normal { .. });
     marginal.evaluate(point.parameters.clone(), point.guess(), refits)?.ok_or_else(undefined)
