@@ -97,7 +97,7 @@ fn a_variance_of_0_and_a_correlation_of_1_are_results_with_a_note() {
     assert!(folder.out("random-effects m.json").lines().skip(1).all(|line| line.contains(",0.0,")));
     let line = folder.json("fit mixed.csv --formula 'I(line + size * (1 + x)) ~ x + (x | class)'");
     assert_close(&listed(&line, "correlations", "value"), &[1.0], |_| 1e-12, "the correlation");
-    assert_eq!(line["warning_kinds"], zero["warning_kinds"]);
+    assert_eq!(line["warning_kinds"], serde_json::json!(["data-note", "singular-covariance"]));
     let twice = folder.json("fit mixed.csv --formula 'y ~ x + (1 | class) + (1 | school:room)'");
     assert_eq!(twice["warning_kinds"], serde_json::json!(["unidentified-variances"]));
 }

@@ -1,4 +1,4 @@
-# Writes anova.json from mixed.csv. Run it in this folder, with car, lme4, sandwich, survival and jsonlite.
+# Writes anova.json from mixed.csv. Run it in this folder, with car, lme4, survival and jsonlite.
 suppressMessages({library(car); library(lme4); library(splines); library(survival)})
 
 d <- read.csv("mixed.csv")
@@ -11,7 +11,7 @@ case <- function(formula, options, fit, bic = BIC(fit), ...) {
 linear <- lm(y ~ x * arm * z, d)
 jsonlite::write_json(list(
   case("y ~ x * arm * z", "", linear),
-  case("y ~ x * arm * z", "--se hc3", linear, white.adjust = "hc3"),
+  case("y ~ x * arm * z", "--se hc3", glm(y ~ x * arm * z, data = d), vcov. = hccm(linear), test.statistic = "Wald"),
   case("y ~ x + arm / z + ns(size, 3)", "", lm(y ~ x + arm / z + ns(size, 3), d)),
   case("pass ~ poly(x, 2) * arm + z", "--model binomial", glm(pass ~ poly(x, 2) * arm + z, binomial, d, control = tight), test.statistic = "Wald"),
   case("Surv(time, event) ~ x * arm", "--model cox", coxph(Surv(time, event) ~ x * arm, d), test.statistic = "Wald"),
