@@ -105,6 +105,22 @@ pub(super) fn axes<'a, 'b>(
     Ok(chart)
 }
 
+/// The axis of a chart whose rows are estimates, with a line at 0.
+pub(super) fn estimate_axis(chart: &mut Chart<'_, '_>, name: &str, ticks: usize) -> Drawn {
+    chart
+        .configure_mesh()
+        .disable_y_mesh()
+        .max_light_lines(0)
+        .bold_line_style(BLACK.mix(0.08))
+        .label_style((FONT, 15))
+        .x_labels(ticks)
+        .x_label_formatter(&tick)
+        .x_desc(name)
+        .draw()?;
+    let rows = chart.y_range();
+    chart.draw_series(LineSeries::new([(0.0, rows.start), (0.0, rows.end)], GREY)).map(drop)
+}
+
 pub(super) struct Line {
     pub(super) name: String,
     pub(super) points: Vec<(f64, f64)>,

@@ -6,7 +6,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 use sgd_core::Estimate;
 
-use super::canvas::{self, Area, COLORS, Drawn, FONT, GREY, extent, label};
+use super::canvas::{self, Area, COLORS, Drawn, FONT, extent, label};
 use super::is_intercept;
 use crate::Analysis;
 use crate::error::{Result, usage};
@@ -75,17 +75,8 @@ fn forest(page: &Area<'_>, terms: &[(String, Estimate)], has_errors: bool) -> Dr
         .margin(8)
         .margin_left(220)
         .x_label_area_size(44)
-        .build_cartesian_2d(across.clone(), rows.clone())?;
-    chart
-        .configure_mesh()
-        .disable_y_mesh()
-        .max_light_lines(0)
-        .bold_line_style(BLACK.mix(0.08))
-        .label_style((FONT, 15))
-        .x_label_formatter(&canvas::tick)
-        .x_desc("estimate")
-        .draw()?;
-    chart.draw_series(LineSeries::new([(0.0, rows.start), (0.0, rows.end)], GREY))?;
+        .build_cartesian_2d(across.clone(), rows)?;
+    canvas::estimate_axis(&mut chart, "estimate", 11)?;
     let name_style = TextStyle::from((FONT, 15)).pos(Pos::new(HPos::Right, VPos::Center));
     for ((name, estimate), row) in terms.iter().zip((0..).map(f64::from)) {
         chart.draw_series(LineSeries::new(ends(estimate).map(|end| (end, row)), COLORS[0].stroke_width(2)))?;

@@ -4,7 +4,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 use sgd_core::normal_quantile;
 
-use super::canvas::{self, Area, COLORS, Drawn, FONT, GREY, extent, label};
+use super::canvas::{self, Area, COLORS, Drawn, FONT, extent, label};
 use crate::LevelTable;
 use crate::error::Result;
 
@@ -51,18 +51,8 @@ fn caterpillar(area: &Area<'_>, table: &LevelTable, critical: f64) -> Drawn {
         .margin(8)
         .margin_left(if has_labels { 170 } else { 24 })
         .x_label_area_size(44)
-        .build_cartesian_2d(across.clone(), rows.clone())?;
-    chart
-        .configure_mesh()
-        .disable_y_mesh()
-        .max_light_lines(0)
-        .bold_line_style(BLACK.mix(0.08))
-        .label_style((FONT, 15))
-        .x_labels(5)
-        .x_label_formatter(&canvas::tick)
-        .x_desc(label(effect))
-        .draw()?;
-    chart.draw_series(LineSeries::new([(0.0, rows.start), (0.0, rows.end)], GREY))?;
+        .build_cartesian_2d(across.clone(), rows)?;
+    canvas::estimate_axis(&mut chart, &label(effect), 5)?;
     let name_style = TextStyle::from((FONT, 13)).pos(Pos::new(HPos::Right, VPos::Center));
     for (&level, row) in drawn.iter().zip((0..).map(f64::from)) {
         chart.draw_series(LineSeries::new(ends(level).map(|end| (end, row)), COLORS[5]))?;
