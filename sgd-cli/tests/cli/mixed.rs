@@ -221,6 +221,20 @@ fn levels_far_apart_are_right_until_rounding_would_decide() {
     }
 }
 
+/// All levels have the same residuals, so the model is the linear one. The start gives their scales a large variance.
+#[test]
+fn a_variance_that_starts_large_can_fall_to_0() {
+    let rows = (0..6000).map(|row| format!("{},{}\n", row % 5 + row / 60 % 10, row % 60));
+    let folder = Folder::new();
+    folder.write("t.csv", "y,g\n".to_owned() + &String::from_iter(rows));
+    let linear = folder.json("fit t.csv --formula 'y ~ (1 | g)' --criterion ml");
+    let fit = folder.json(
+        "fit t.csv --formula 'y ~ (1 | g)' --predictor 's ~ (1 | g)' --loglik 'dnorm(y, eta, exp(s), log = TRUE)'",
+    );
+    assert_close(&deviations(&fit), &[deviations(&linear)[0], 0.0], |_| 1e-3, "the deviations");
+    assert_close(&[number(&fit, "log_likelihood")], &[number(&linear, "log_likelihood")], |_| 1e-3, "the criterion");
+}
+
 #[test]
 fn extra_zeros_that_the_effects_explain_run_off() {
     let (mut draw, mut text) = (Draw::new(2), String::from("y,g\n"));

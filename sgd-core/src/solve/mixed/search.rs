@@ -38,6 +38,9 @@ const NEGATIVE: f64 = -1e-2;
 /// In a step no logarithm changes by more than this, and no spread by more than this times its size.
 const LONGEST: f64 = 2.0;
 
+/// Towards 0 a spread goes less far. Twice its size would only change its sign, which leaves the criterion as it is.
+const LONGEST_INWARDS: f64 = 1.5;
+
 /// The log-determinant moves by up to this much for each standard error that the mode is off.
 const DETERMINANT_SLOPE: f64 = 100.0;
 
@@ -161,7 +164,9 @@ impl Search<'_, '_> {
             Parameter::Root { set, row, .. } => of_row(set, row),
             Parameter::Smoothness(_) => values[index].abs().max(1.0),
         };
-        (0..values.len()).map(|index| LONGEST * size(index) / variables[index].abs()).fold(1.0, f64::min)
+        let is_inwards = |index: usize| space.parameters[index].is_spread() && values[index] * variables[index] < 0.0;
+        let longest = |index: usize| if is_inwards(index) { LONGEST_INWARDS } else { LONGEST };
+        (0..values.len()).map(|index| longest(index) * size(index) / variables[index].abs()).fold(1.0, f64::min)
     }
 
     /// Takes the longest part of a move that loses no more than the `slack`, and returns that share.
