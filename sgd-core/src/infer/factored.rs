@@ -1,6 +1,6 @@
 //! The covariance of a fit with large factors, in O(levels x other terms) numbers.
 
-use crate::numerics::{Matrix, dot};
+use crate::numerics::{Matrix, axpy, dot};
 
 #[derive(Clone, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -67,6 +67,28 @@ impl Factored {
         shared.map_with_location(|i, j, shared| {
             shared + if terms[i] == terms[j] { own[j] } else { link(terms[i], terms[j]) }
         })
+    }
+
+    /// The variance of a sum of multiples of some rising terms, in time that is linear in the levels among them.
+    pub(super) fn variance_of(&self, multiples: &[(usize, f64)]) -> f64 {
+        let (size, levels) = (self.terms.len(), &self.levels);
+        let (mut loadings, mut cross, mut own) = (vec![0.0; size], vec![0.0; size], 0.0);
+        for &(term, multiple) in multiples {
+            if let Ok(at) = self.terms.binary_search(&term) {
+                loadings[at] += multiple;
+            } else if let Ok(at) = levels.terms.binary_search(&term) {
+                axpy(multiple, &levels.loadings[at * size..][..size], &mut loadings);
+                if !levels.cross.is_empty() {
+                    axpy(multiple, &levels.cross[at * size..][..size], &mut cross);
+                }
+                own += multiple * multiple * levels.variances[at];
+            }
+        }
+        let multiple =
+            |term: usize| multiples.binary_search_by_key(&term, |own| own.0).map_or(0.0, |at| multiples[at].1);
+        let linked: f64 = levels.links.iter().map(|&((a, b), link)| multiple(a) * multiple(b) * link).sum();
+        let shared: f64 = self.covariance.iter().zip(&loadings).map(|(row, own)| own * dot(row, &loadings)).sum();
+        shared + own + 2.0 * (dot(&loadings, &cross) + linked)
     }
 
     #[cfg(feature = "serde")]

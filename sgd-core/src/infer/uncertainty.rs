@@ -113,6 +113,18 @@ impl Uncertainty {
         dense.or_else(|| self.factored.as_ref().map(|factored| factored.of(terms)))
     }
 
+    /// The variance of a sum of multiples of some rising terms, if all have errors and covariances. It makes no matrix of them.
+    pub(crate) fn variance_of(&self, multiples: &[(usize, f64)]) -> Option<f64> {
+        if !multiples.iter().all(|&(term, _)| self.covers(term)) {
+            return None;
+        }
+        let dense = self.covariance.as_ref().map(|rows| {
+            let with_all = |&(i, a): &(usize, f64)| a * multiples.iter().map(|&(j, b)| rows[i][j] * b).sum::<f64>();
+            multiples.iter().map(with_all).sum()
+        });
+        dense.or_else(|| self.factored.as_ref().map(|factored| factored.variance_of(multiples)))
+    }
+
     /// The terms that have a standard error and a row in a dense matrix.
     pub(super) fn terms_in_matrix(&self) -> Vec<usize> {
         let all = self.factored.as_ref().map_or_else(|| (0..self.std_errors.len()).collect(), |own| own.terms.clone());

@@ -34,6 +34,12 @@ pub struct Test {
 }
 
 impl Test {
+    /// That of a statistic which is chi-squared.
+    #[doc(hidden)]
+    pub fn chi_squared(statistic: f64, freedom: usize) -> Self {
+        Self::new(statistic, freedom, Reference::Normal)
+    }
+
     pub(super) fn new(statistic: f64, freedom: usize, reference: Reference) -> Self {
         let p_value = match reference {
             Reference::Student(residual) => f_tail(statistic / freedom as f64, freedom as f64, residual),

@@ -60,7 +60,8 @@ impl Report {
     }
 
     /// The covariance of a row's linear predictors and the parameters, and whether each has a valid error.
-    pub(super) fn covariance_of_lanes(&self, row: &[(usize, f64)]) -> Result<(DMatrix<f64>, Vec<bool>)> {
+    #[doc(hidden)]
+    pub fn covariance_of_lanes(&self, row: &[(usize, f64)]) -> Result<(DMatrix<f64>, Vec<bool>)> {
         let mut lanes = (0..self.predictors).map(|predictor| self.terms(predictor, row)).collect::<Result<Vec<_>>>()?;
         lanes.extend(
             (self.estimates.len() - self.parameters().len()..self.estimates.len()).map(|term| vec![(term, 1.0)]),

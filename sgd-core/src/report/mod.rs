@@ -1,11 +1,13 @@
 //! What a fit returns.
 
+mod combination;
 mod display;
 mod estimable;
 mod hypothesis;
 mod instrumented;
 mod intervals;
 pub(crate) mod layout;
+mod linear_form;
 mod one_pass;
 pub(crate) mod random;
 mod results;

@@ -26,11 +26,13 @@ impl Relation {
         self.entries.binary_search_by_key(&column, |entry| entry.0).ok().map(|at| self.entries[at].1)
     }
 
-    pub(crate) fn holds(&self, row: &[(usize, f64)]) -> bool {
+    /// Whether it holds for a sum of multiples of rows, whose multiples add up to `total`.
+    pub(crate) fn holds(&self, sum: &[(usize, f64)], total: f64) -> bool {
         let multiplier = |column: usize| self.multiplier(column);
-        let terms = row.iter().filter_map(|&(column, value)| Some(multiplier(column)? * value));
+        let terms = sum.iter().filter_map(|&(column, value)| Some(multiplier(column)? * value));
         // A row of zeros, like a reference level's, is held to the size of the multipliers.
-        let size = terms.clone().map(f64::abs).sum::<f64>().max(multiplier(self.column).map_or(0.0, f64::abs));
-        (terms.sum::<f64>() - self.constant).abs() <= HOLDS * (size + self.constant.abs())
+        let least = multiplier(self.column).map_or(0.0, |own| (own * total).abs());
+        let (size, constant) = (terms.clone().map(f64::abs).sum::<f64>().max(least), self.constant * total);
+        (terms.sum::<f64>() - constant).abs() <= HOLDS * (size + constant.abs())
     }
 }
