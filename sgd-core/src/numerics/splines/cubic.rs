@@ -15,29 +15,44 @@ pub(super) struct Cubics {
 }
 
 impl Cubics {
-    /// A point's first knot, and the weights of the values and second derivatives at that knot and the next.
+    /// A point's first knot, the distance from that to the next, and the share of it at which the point lies.
     #[inline(always)]
-    fn weights(&self, mut x: f64) -> (usize, [f64; 4]) {
+    fn locate(&self, mut x: f64) -> (usize, f64, f64) {
         let (low, high) = (self.knots[0], self.knots[self.knots.len() - 1]);
         if self.is_cyclic && !(low..=high).contains(&x) {
             x = low + (x - low).rem_euclid(high - low);
         }
         let first = self.knots[1..self.knots.len() - 1].partition_point(|&knot| knot <= x);
         let length = self.knots[first + 1] - self.knots[first];
-        let share = (x - self.knots[first]) / length;
-        let cubic = |share: f64| {
-            let inside = share.clamp(0.0, 1.0);
-            let (value, slope) = (inside * (inside * inside - 1.0), 3.0 * inside * inside - 1.0);
-            (value + slope * (share - inside)) * length * length / 6.0
-        };
-        (first, [1.0 - share, share, cubic(1.0 - share), cubic(share)])
+        (first, length, (x - self.knots[first]) / length)
     }
 
     pub(super) fn at(&self, points: &[f64]) -> Matrix {
+        self.weighted(points, |length, share| {
+            let cubic = |share: f64| {
+                let inside = share.clamp(0.0, 1.0);
+                let (value, slope) = (inside * (inside * inside - 1.0), 3.0 * inside * inside - 1.0);
+                (value + slope * (share - inside)) * length * length / 6.0
+            };
+            [1.0 - share, share, cubic(1.0 - share), cubic(share)]
+        })
+    }
+
+    pub(super) fn slopes_at(&self, points: &[f64]) -> Matrix {
+        self.weighted(points, |length, share| {
+            let cubic = |share: f64| (3.0 * share.clamp(0.0, 1.0).powi(2) - 1.0) * length / 6.0;
+            [-length.recip(), length.recip(), -cubic(1.0 - share), cubic(share)]
+        })
+    }
+
+    /// From where a point is [located](Self::locate), `weights` gives those of the values and second derivatives at its two knots.
+    #[inline(always)]
+    fn weighted(&self, points: &[f64], weights: impl Fn(f64, f64) -> [f64; 4]) -> Matrix {
         let size = self.values.len() / self.knots.len();
         let mut matrix = Matrix::zeros(size, points.len());
         vectorized!(_ => for (out, &x) in matrix.as_mut_slice().chunks_exact_mut(size).zip(points) {
-            let (first, [a, b, c, d]) = self.weights(x);
+            let (first, length, share) = self.locate(x);
+            let [a, b, c, d] = weights(length, share);
             let (values, next_values) = self.values[first * size..][..2 * size].split_at(size);
             let (bends, next_bends) = self.bends[first * size..][..2 * size].split_at(size);
             for j in 0..size {

@@ -133,6 +133,15 @@ impl Margin {
         self.functions.at(coordinates).data.into()
     }
 
+    /// Their derivatives by one of the variables, in the same form.
+    pub fn slopes_at(&self, coordinates: &[Vec<f64>], axis: usize) -> Vec<f64> {
+        let slopes = match &self.functions {
+            Functions::Cubic(cubics) => cubics.slopes_at(&coordinates[0]),
+            Functions::Radial(radial) => radial.slopes_at(&coordinates[0], &coordinates[1], axis),
+        };
+        slopes.data.into()
+    }
+
     /// Whether the parts agree, as they might not in a file.
     pub fn is_consistent(&self) -> bool {
         let size = self.roughness.len();

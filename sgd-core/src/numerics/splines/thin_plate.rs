@@ -29,6 +29,24 @@ fn kernel(square: f64) -> f64 {
 
 impl Radial {
     pub(super) fn at(&self, first: &[f64], second: &[f64]) -> Matrix {
+        self.weighted(first, second, |[x, z]| kernel(x * x + z * z), |[x, z]| [1.0, x, z])
+    }
+
+    /// The derivatives by the first variable or by the second.
+    pub(super) fn slopes_at(&self, first: &[f64], second: &[f64], axis: usize) -> Matrix {
+        let slope = |[x, z]: [f64; 2]| 2.0 * [x, z][axis] * (1.0 + Real::ln((x * x + z * z).max(f64::MIN_POSITIVE)));
+        self.weighted(first, second, slope, |_| [0.0, f64::from(axis == 0), f64::from(axis == 1)])
+    }
+
+    /// The coefficients' weights come from a point's place relative to each knot, and for the plane relative to the centre.
+    #[inline(always)]
+    fn weighted(
+        &self,
+        first: &[f64],
+        second: &[f64],
+        of_knot: impl Fn([f64; 2]) -> f64,
+        of_plane: impl Fn([f64; 2]) -> [f64; 3],
+    ) -> Matrix {
         let (count, [left, right]) = (self.knots[0].len(), &self.knots);
         let coefficients =
             Matrix::from_column_slice(self.coefficients.len() / (count + 3), count + 3, &self.coefficients);
@@ -37,9 +55,9 @@ impl Radial {
         for (stretch, (first, second)) in first.chunks(STRETCH).zip(second.chunks(STRETCH)).enumerate() {
             vectorized!(_ => for (out, (x, z)) in kernels.as_mut_slice().chunks_exact_mut(count + 3).zip(first.iter().zip(second)) {
                 for ((out, left), right) in out.iter_mut().zip(left).zip(right) {
-                    *out = kernel((x - left) * (x - left) + (z - right) * (z - right));
+                    *out = of_knot([x - left, z - right]);
                 }
-                out[count..].copy_from_slice(&[1.0, x - self.center[0], z - self.center[1]]);
+                out[count..].copy_from_slice(&of_plane([x - self.center[0], z - self.center[1]]));
             });
             values.columns_mut(stretch * STRETCH, first.len()).gemm(
                 1.0,
