@@ -35,6 +35,11 @@ pub enum Error {
 }
 
 impl Error {
+    /// For a request that is at fault, whatever the rows.
+    pub(crate) fn usage(problem: impl Into<String>) -> Self {
+        sgd_core::Error::unsupported(problem).into()
+    }
+
     /// For `map_err`.
     pub(crate) fn io(path: impl std::fmt::Display) -> impl FnOnce(std::io::Error) -> Self {
         move |source| Self::Io { path: path.to_string(), source }

@@ -73,6 +73,7 @@ pub struct Request {
     pub(crate) frequencies: Option<String>,
     pub(crate) clusters: Grouping,
     pub(crate) folds: Option<String>,
+    pub(crate) subset: Option<String>,
     pub(crate) no_intercept: bool,
     /// As `endogenous ~ instruments`.
     pub(crate) instruments: Option<String>,
@@ -114,6 +115,13 @@ impl Request {
     #[must_use]
     pub fn frequencies(self, column: impl Into<String>) -> Self {
         Self { frequencies: Some(column.into()), ..self }
+    }
+
+    /// Reads only the rows that meet a condition, such as `year > 2010 & region != "west"`. The others play no part, not even in knots
+    /// and levels.
+    #[must_use]
+    pub fn subset(self, condition: impl Into<String>) -> Self {
+        Self { subset: Some(condition.into()), ..self }
     }
 
     /// Names the column that labels clusters.

@@ -38,6 +38,9 @@ pub(crate) struct ModelOptions {
     /// Column of counts: a row stands for this many identical rows
     #[arg(long, value_name = "COLUMN")]
     frequencies: Option<String>,
+    /// Use only the rows that meet a condition, such as 'year > 2010'
+    #[arg(long, value_name = "CONDITION")]
+    subset: Option<String>,
     /// Fit no intercept
     #[arg(long)]
     no_intercept: bool,
@@ -50,7 +53,7 @@ pub(crate) struct ModelOptions {
 
 impl Fields for ModelOptions {
     fn fields(&mut self) -> Vec<Field<'_>> {
-        fields!(self: formula, predictor, model, link, weights, frequencies, no_intercept; parameters, likelihood)
+        fields!(self: formula, predictor, model, link, weights, frequencies, subset, no_intercept; parameters, likelihood)
     }
 }
 
@@ -119,6 +122,7 @@ impl ModelOptions {
         if let Some(column) = &self.frequencies {
             request = request.frequencies(column);
         }
+        request = self.subset.iter().fold(request, Request::subset);
         if let Some(text) = self.text()? {
             request = text.reading(request);
         }

@@ -22,6 +22,7 @@ mod response;
 mod sample;
 mod smooth;
 mod spline;
+mod subset;
 mod survey;
 mod suspects;
 mod unseen;
@@ -103,6 +104,9 @@ pub struct Design {
     levels_first: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     random: Vec<random::RandomTerm>,
+    /// The condition that a row must meet to be read.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) subset: Option<Expr>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -234,6 +238,7 @@ impl Design {
             inputs: Vec::new(),
             levels_first: false,
             random: Vec::new(),
+            subset: None,
         }
     }
 
@@ -277,6 +282,7 @@ impl Design {
         self.predictor_expressions(true)
             .chain(self.response.iter().map(|variable| &variable.expression))
             .chain(&self.inputs)
+            .chain(&self.subset)
     }
 
     pub(crate) fn has_hash(&self) -> bool {

@@ -8,7 +8,7 @@ use super::panel::{Bar, Either, Instruments};
 use super::predictors::{Predictor, Share};
 use super::random::{self, RandomTerm, Written};
 use super::smooth::Call;
-use super::{BASES, Design, Header, Part, Variable, response};
+use super::{BASES, Design, Header, Part, Variable, response, subset};
 use crate::column::{Column, Evidence, Kind, Missing, Unit, decode};
 use crate::error::{Error, Result, quoted};
 use crate::formula::{Expr, Terms, constant};
@@ -58,7 +58,9 @@ impl Request {
     }
 
     fn has_roles(&self) -> bool {
-        [&self.weights, &self.frequencies, &self.folds, &self.instruments].into_iter().any(Option::is_some)
+        [&self.weights, &self.frequencies, &self.folds, &self.instruments, &self.subset]
+            .into_iter()
+            .any(Option::is_some)
             || !self.clusters.columns.is_empty()
     }
 }
@@ -87,7 +89,7 @@ impl Plan {
         let has_names = request.formula.is_some() || !request.predictors.is_empty() || request.has_roles();
         if has_names || request.outcome.is_spell() || request.outcome == Outcome::Numbers {
             return refuse(
-                "a LIBSVM file has one label and no named columns, so it takes no formula, weights, clusters or survival times",
+                "a LIBSVM file has one label and no named columns, so it takes no formula, weights, subset, clusters or survival times",
             );
         }
         Ok(Self::fixed(Design {
@@ -184,6 +186,7 @@ impl Plan {
             clusters,
             weights,
             frequencies,
+            subset: request.subset.as_deref().map(subset::condition).transpose()?,
             inputs: inputs(&request.needs, &formula.response, header)?,
             ..Design::of_response(request.outcome, response::parts(&formula.response, request.outcome)?)
         };

@@ -94,6 +94,7 @@ impl Plan {
             mentions.expression(&part.expression, want, false);
         }
         design.offsets.iter().chain(&design.inputs).for_each(|number| mentions.expression(number, Want::Number, false));
+        design.subset.iter().for_each(|condition| mentions.expression(condition, Want::Anything, false));
         design.weights.iter().chain(&design.frequencies).for_each(|name| mentions.name(name, Want::Number, false));
         let want = if design.clusters.is_time { Want::Number } else { Want::Labels };
         design.clusters.columns.iter().for_each(|name| mentions.name(name, want, true));

@@ -193,8 +193,11 @@ impl Batches {
     fn add(&mut self, mut piece: Piece, gathering: &mut Gathering) -> Result<()> {
         let (plan, schema) = (Arc::clone(&self.files.plan), Arc::clone(&self.files.schema));
         let may_drop = piece.has_missing || plan.design.frequencies.is_some() || !self.partial_calls.is_empty();
-        if may_drop || gathering.rows == 0 {
+        if may_drop || plan.design.subset.is_some() || gathering.rows == 0 {
             piece.join_columns();
+        }
+        if let Some(is_chosen) = plan.design.in_subset(&piece, &schema)? {
+            piece.split_off(&is_chosen);
         }
         if let Some(counts) = plan.design.frequencies(piece.rows(&schema))? {
             piece.split_off(&counts.into_iter().map(|count| count != 0.0).collect::<Vec<_>>());

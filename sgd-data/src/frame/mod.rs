@@ -124,6 +124,7 @@ impl Frame {
         let name = self.schema.files.first().map_or("the input", |(name, _)| name);
         let column = empty_column.map_or("a column that is used".into(), |name| format!("column {}", quoted(name)));
         Error::Data(match dropped {
+            0 if let Some(condition) = &self.plan.design.subset => format!("{name} has no rows where {condition}"),
             0 => format!("{name} has no rows"),
             _ => format!("{name} has no rows left: all {dropped} lack a value in {column}"),
         })
