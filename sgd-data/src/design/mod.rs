@@ -76,7 +76,7 @@ pub struct Design {
     intercept: bool,
     offsets: Vec<Expr>,
     strata: Vec<Variable>,
-    weights: Option<String>,
+    pub(crate) weights: Option<String>,
     #[serde(skip)]
     pub(crate) clusters: Grouping,
     #[serde(skip)]
@@ -302,6 +302,14 @@ impl Design {
             .filter(|column| self.libsvm.is_some() || used.contains(column.name.as_str()))
             .cloned()
             .collect()
+    }
+
+    /// The columns of the response that have no other use.
+    pub(crate) fn response_only_columns(&self) -> Vec<&str> {
+        let roles = self.weights.iter().chain(&self.frequencies).chain(&self.clusters.columns).map(String::as_str);
+        let used: HashSet<&str> = self.predictor_expressions(true).flat_map(Expr::columns).chain(roles).collect();
+        let response = self.response.iter().map(|variable| &variable.expression).chain(&self.inputs);
+        response.flat_map(Expr::columns).filter(|name| !used.contains(name)).collect()
     }
 
     /// The name of a term that is one column as it stands.

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use sgd_core::CALIBRATION_ROWS;
 
 use super::files::Files;
+use super::idle::IdleRows;
 use crate::column::Column;
 use crate::design::{Extent, Plan};
 use crate::error::{Error, Result};
@@ -31,6 +32,7 @@ pub struct Batches {
     /// The calls that make a row missing if its value is not among their levels or breaks.
     partial_calls: Vec<Expr>,
     backlog: Option<Backlog>,
+    idle_rows: Option<IdleRows>,
     /// Whether a design is still to be learnt from the next frame.
     is_learning: bool,
     has_begun: bool,
@@ -93,6 +95,7 @@ impl Batches {
     fn of(files: Files, backlog: Option<Backlog>) -> Self {
         Self {
             partial_calls: files.plan.design.partial_calls(true, true),
+            idle_rows: IdleRows::of(&files.plan.design, &files.schema),
             files,
             backlog,
             is_learning: false,
@@ -130,6 +133,7 @@ impl Batches {
                 other => other?,
             }
         }
+        gathering.waiting.extend(self.idle_rows.iter_mut().flat_map(|idle| idle.release(&self.files.schema)));
         gathering.store()?;
         self.settle_layout(&mut gathering)?;
         let Gathering { mut table, mut dropped_rows, dropped, gaps, empty, .. } = gathering;
@@ -232,7 +236,10 @@ impl Batches {
             gathering.largest_index = gathering.largest_index.max(Some(piece.indices[end - 1]));
         }
         gathering.rows += piece.len();
-        gathering.waiting.push(piece);
+        match &mut self.idle_rows {
+            Some(idle) => gathering.waiting.extend(idle.admit(piece, &schema)),
+            None => gathering.waiting.push(piece),
+        }
         Ok(())
     }
 

@@ -6,6 +6,7 @@ mod dataset;
 mod dropped;
 mod files;
 mod groups;
+mod idle;
 mod predictors;
 mod synonyms;
 

@@ -71,6 +71,14 @@ impl RowMut<'_> {
             Slot::Code(_) => unreachable!("a column of labels holds no numbers"),
         }
     }
+
+    /// Sets a number, or a label by its code.
+    pub(crate) fn set(&mut self, slot: Slot, value: f64) {
+        match slot {
+            Slot::Code(at) => self.codes[at] = value as u32,
+            _ => self.set_number(slot, value),
+        }
+    }
 }
 
 impl Piece {
@@ -84,6 +92,14 @@ impl Piece {
 
     pub(super) fn matrix_columns(&self) -> Vec<&[f64]> {
         self.columns.iter().map(|column| (**column).as_ref()).collect()
+    }
+
+    /// The numbers or the codes in a slot, whether or not the columns are joined.
+    pub(crate) fn column(&self, slot: Slot, schema: &Schema) -> Vec<f64> {
+        match slot {
+            Slot::Matrix(at) if !self.columns.is_empty() => self.matrix_columns()[at].to_vec(),
+            _ => self.rows(schema).numbers(slot),
+        }
     }
 
     pub(crate) fn join_columns(&mut self) {
