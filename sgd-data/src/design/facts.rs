@@ -40,6 +40,8 @@ enum Topic {
     Labels(String, usize, Among),
     /// Those of the rows that have a positive value in this column of weights.
     WeightedLabels(String, String),
+    /// The rows that have each label.
+    Counts(String),
     Values(String),
     /// Of the values in one bin, whose ends are given by their bits.
     Bin(String, [u64; 2]),
@@ -76,6 +78,7 @@ pub(crate) enum Fact {
     /// By their hashes, of which the least are kept.
     Glance(BTreeMap<u64, String>),
     Labels(BTreeSet<String>, usize),
+    Counts(BTreeMap<String, f64>),
     Values(Histogram, Quadrature),
     /// Each key, with its parts.
     Groups(BTreeMap<u64, Vec<u64>>),
@@ -97,6 +100,7 @@ impl Fact {
             Self::Glance(texts) => (GLANCE..texts.len()).for_each(|_| drop(texts.pop_last())),
             Self::Labels(labels, limit) => (*limit + 1..labels.len()).for_each(|_| drop(labels.pop_last())),
             Self::Groups(keys) => (MAX_LEVELS + 1..keys.len()).for_each(|_| _ = keys.pop_last()),
+            Self::Counts(counts) => (MAX_LEVELS + 1..counts.len()).for_each(|_| drop(counts.pop_last())),
             Self::Declared(_) | Self::Values(..) | Self::Sites(_) | Self::Sums(_) => {}
         }
     }
@@ -119,6 +123,9 @@ impl Mergeable for Fact {
             (Self::Values(histogram, nodes), Self::Values(other_histogram, other_nodes)) => {
                 histogram.merge(other_histogram);
                 nodes.merge(other_nodes);
+            }
+            (Self::Counts(own), Self::Counts(other)) => {
+                other.into_iter().for_each(|(label, count)| *own.entry(label).or_default() += count);
             }
             (Self::Groups(own), Self::Groups(other)) => own.extend(other),
             (Self::Sites(own), Self::Sites(other)) => own.merge([other]),
@@ -158,6 +165,7 @@ impl Inquiry {
             Topic::WeightedLabels(text, weights) => {
                 Fact::Labels(survey.weighted_labels(&expr(text)?, scope, weights)?.into_iter().collect(), MAX_LEVELS)
             }
+            Topic::Counts(text) => Fact::Counts(survey.counts(&expr(text)?, scope, frequencies)?),
             Topic::Values(text) => {
                 let pairs = values(text)?;
                 Fact::Values(Histogram::new(pairs.iter().copied(), Histogram::EVERYTHING), Quadrature::new(pairs))
@@ -262,6 +270,13 @@ impl Facts {
         }
     }
 
+    pub(super) fn counts(&self, expr: &Expr, scope: Scope<'_>) -> Result<BTreeMap<String, f64>> {
+        match self.fact(Topic::Counts(expr.to_string()), scope.learnt)? {
+            Fact::Counts(counts) if counts.len() <= MAX_LEVELS => Ok(counts.clone()),
+            _ => Err(Error::Data(format!("`{expr}` has more levels than the limit of {MAX_LEVELS}"))),
+        }
+    }
+
     pub(super) fn sample(&self, expr: &Expr, scope: Scope<'_>) -> Result<Sample> {
         let (text, learnt, wanted) = (expr.to_string(), scope.learnt.clone(), self.wanted.clone());
         let Fact::Values(histogram, nodes) = self.fact(Topic::Values(text.clone()), &learnt)? else {
@@ -358,6 +373,7 @@ impl Plan {
         let lessons =
             design.expressions().flat_map(Expr::descendants).filter_map(|call| match Lesson::of(call).ok()?? {
                 Lesson::Levels(x) => labels(x, MAX_LEVELS, Among::All),
+                Lesson::Frequent(x) => text(x).map(Topic::Counts),
                 Lesson::Breaks(x, _) | Lesson::Scale(x) | Lesson::Summary(x) => text(x).map(Topic::Values),
             });
         let variables = design.variables.iter().filter_map(|variable| match variable.expression.call(&BASES) {

@@ -7,7 +7,7 @@ use crate::values::{Learnt, bare, crossed_part};
 
 /// The expression whose labels these are, in whatever order.
 fn source(expr: &Expr) -> &Expr {
-    match bare(expr).call(&["relevel", "as.character"]) {
+    match bare(expr).call(&["relevel", "as.character", "lump"]) {
         Some([first, ..]) => source(&first.value),
         _ => bare(expr),
     }

@@ -85,6 +85,10 @@ impl Design {
                 let listed = scope.listed_levels(x)?;
                 return listed.map_or_else(|| survey.all_levels(x, scope, MAX_LEVELS), Ok).map(Learnt::Levels);
             }
+            Lesson::Frequent(x) => {
+                let counts = survey.counts(x, scope, self.frequencies.as_deref())?;
+                return scope.lumped_levels(call, counts).map(Learnt::Levels);
+            }
             Lesson::Breaks(x, count) => sample(x).map(|x| even_breaks([x.quantile(0.0), x.quantile(1.0)], count))?,
             Lesson::Scale(x) => {
                 let (x, (_, [_, centre, scale])) = (sample(x)?, call.bind(["x", "center", "scale"])?);
@@ -148,9 +152,11 @@ impl Design {
     }
 
     pub(super) fn levels(&self, expr: &Expr, survey: Survey<'_>) -> Result<Vec<String>> {
-        // Every bucket is a level from the start, so that no label is ever new.
+        // Every bucket is a level from the start, as is the lump of rare labels, so that no label is ever new.
         if let Some((_, buckets)) = hashed(expr)? {
             return Ok(bucket_levels(buckets));
+        } else if let Some(levels) = survey.scope(&self.learnt).levels_of_lump(expr) {
+            return Ok(levels.to_vec());
         }
         Some(survey.distinct(expr, survey.scope(&self.learnt), MAX_LEVELS)?.labels)
             .filter(|levels| levels.len() <= MAX_LEVELS)

@@ -14,7 +14,7 @@ use super::{Facts, Variable};
 use crate::column::{Kind, has_lost_digits, logical_text, number_text};
 use crate::error::{Error, Result};
 use crate::formula::Expr;
-use crate::table::{CHUNK, Rows, Schema, Table, in_order};
+use crate::table::{CHUNK, MAX_LEVELS, Rows, Schema, Table, in_order};
 use crate::values::{Factor, Learnt, Scope, Values, bare};
 
 /// The rows of a frame.
@@ -160,6 +160,36 @@ impl<'a> Survey<'a> {
             Ok(ControlFlow::Continue(()))
         })?;
         Ok(labels.into_iter().collect())
+    }
+
+    /// The rows of the long table that have each label, among those that are used.
+    pub(super) fn counts(
+        &self,
+        expr: &Expr,
+        scope: Scope<'_>,
+        frequencies: Option<&str>,
+    ) -> Result<BTreeMap<String, f64>> {
+        if let Some(facts) = self.facts {
+            return facts.counts(expr, scope);
+        }
+        let (frequencies, mut counts) = (frequencies.and_then(|name| self.schema.find(name)), BTreeMap::new());
+        let of_chunk = |rows: Rows<'_>| {
+            let Factor { labels, codes, .. } = Scope { rows, ..scope }.defined(bare(expr))?.into();
+            let cases = frequencies.map_or_else(|| vec![1.0; rows.len()], |(_, slot)| rows.numbers(slot));
+            let mut counts = vec![0.0; labels.len()];
+            codes.iter().zip(cases).for_each(|(&code, cases)| counts[code as usize] += cases);
+            Ok(Vec::from_iter(labels.into_iter().zip(counts)))
+        };
+        self.table.scan(self.schema, |rows| {
+            for (label, count) in in_order(rows.chunks(8 * CHUNK).map(of_chunk))?.into_iter().flatten() {
+                *counts.entry(label).or_default() += count;
+            }
+            if counts.len() > MAX_LEVELS {
+                return Err(Error::Data(format!("`{expr}` has more levels than the limit of {MAX_LEVELS}")));
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+        Ok(counts)
     }
 
     /// The labels that occur in [`Slot::Code`](crate::table::Slot::Code) `at`.

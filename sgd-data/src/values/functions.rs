@@ -31,8 +31,18 @@ const ELEMENTARY: [(&str, Function); 18] = [
 pub(super) const SUMMARIES: [&str; 6] = ["mean", "sd", "median", "min", "max", "quantile"];
 
 /// Functions whose first argument, or for some each one, is taken as labels.
-pub(crate) const FACTOR_MAKERS: [&str; 9] =
-    ["hash", "factor", "as.factor", "ordered", "as.ordered", "relevel", "interaction", "strata", "as.character"];
+pub(crate) const FACTOR_MAKERS: [&str; 10] = [
+    "hash",
+    "lump",
+    "factor",
+    "as.factor",
+    "ordered",
+    "as.ordered",
+    "relevel",
+    "interaction",
+    "strata",
+    "as.character",
+];
 
 const CONVERSIONS: [&str; 3] = ["as.numeric", "as.double", "as.integer"];
 
@@ -55,6 +65,8 @@ pub(crate) enum Lesson<'e> {
     /// So many intervals of one length.
     Breaks(&'e Expr, usize),
     Levels(&'e Expr),
+    /// Which of its levels are frequent.
+    Frequent(&'e Expr),
 }
 
 impl<'e> Lesson<'e> {
@@ -68,6 +80,7 @@ impl<'e> Lesson<'e> {
                 Some(Self::Summary(expr.bind(["x", "na.rm"])?.0))
             }
             Some(("scale", _)) => Some(Self::Scale(expr.bind(["x", "center", "scale"])?.0)),
+            Some(("lump", _)) => Some(Self::Frequent(super::lump::operand(expr)?)),
             Some(("cut", _)) => interval_count(expr)?.map(|(x, count)| Self::Breaks(x, count)),
             Some(("factor" | "ordered", _)) => match expr.bind(super::levels::FACTOR_PARAMETERS)? {
                 (x, [_, None, Some(_), _]) => Some(Self::Levels(x)),

@@ -26,6 +26,7 @@ impl<'a> Scope<'a> {
         match name {
             "interaction" => self.interaction(expr),
             "hash" if let Some((x, buckets)) = hashed(expr)? => self.hash(x, buckets),
+            "lump" => self.lump(expr),
             "relevel" => self.factor(expr.bind(["x", "ref"])?.0),
             "factor" | "ordered" => {
                 let factor = self.factor(expr.bind(FACTOR_PARAMETERS)?.0)?;
@@ -81,6 +82,7 @@ impl<'a> Scope<'a> {
         match expr.function() {
             Some(("factor" | "ordered", _)) => Ok(self.listing(expr)?.map(|listing| listing.labels)),
             Some(("hash", _)) => Ok(hashed(expr)?.map(|(_, buckets)| bucket_levels(buckets))),
+            Some(("lump", _)) => Ok(self.levels_of_lump(expr).map(<[_]>::to_vec)),
             Some(("cut", _)) => Ok(self.intervals(expr)?.labels),
             _ => Ok(None),
         }

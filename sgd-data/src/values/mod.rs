@@ -6,6 +6,7 @@ mod factor;
 mod functions;
 mod hash;
 mod levels;
+mod lump;
 mod operators;
 
 use std::collections::BTreeMap;
