@@ -60,4 +60,5 @@ pub mod __private {
     pub use crate::numerics::splines;
     pub use crate::objective::Limits;
     pub use crate::refusal::Rule;
+    pub use crate::report::estimates::write_estimates;
 }

@@ -10,7 +10,7 @@ use crate::numerics::random::hash;
 use crate::pass::Question;
 
 /// It rises with any change to what travels, other than a new kind of pass.
-const PROTOCOL: u32 = 3;
+const PROTOCOL: u32 = 4;
 
 /// The most bytes in a reply. Engines fail less clearly at about twice that.
 const MAX_REPLY: usize = 1 << 30;

@@ -3,6 +3,7 @@
 mod combination;
 mod display;
 mod estimable;
+pub(crate) mod estimates;
 mod hypothesis;
 mod instrumented;
 mod intervals;
