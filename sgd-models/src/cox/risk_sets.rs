@@ -16,7 +16,7 @@ use super::{Survival, Ties};
 pub(super) const NEVER: u32 = u32::MAX;
 
 /// Times this close, relative to their size, are tied: a computed `end - start` is seldom exact.
-const TIE: f64 = 1e-10;
+pub(super) const TIE: f64 = 1e-10;
 
 pub(super) struct EventTime {
     pub(super) time: f64,

@@ -102,8 +102,22 @@ impl<L: Link> Binomial<L> {
     }
 }
 
+/// The probabilities of at most so many successes and of more.
+fn tails(mean: f64, successes: f64, trials: f64) -> [f64; 2] {
+    let (a, b) = (successes + 1.0, trials - successes);
+    match (a > 0.0, b > 0.0) {
+        (false, _) => [0.0, 1.0],
+        (_, false) => [1.0, 0.0],
+        _ => [mean.beta_log_sf(a, b), mean.beta_log_cdf(a, b)].map(f64::exp),
+    }
+}
+
 impl Builtin for Binomial {
-    const ENTRY: Entry = Entry { response: ResponseKind::Binary, ..Entry::glm("binomial", Entry::PROBABILITY_LINKS) };
+    const ENTRY: Entry = Entry {
+        response: ResponseKind::Binary,
+        tails: Some(|_, mean, successes, trials| tails(mean, successes, trials)),
+        ..Entry::glm("binomial", Entry::PROBABILITY_LINKS)
+    };
 
     fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
         Self::new().visit(specification.link(), visitor)
@@ -114,7 +128,7 @@ impl Builtin for Binomial {
 pub(crate) struct QuasiBinomial;
 
 impl Builtin for QuasiBinomial {
-    const ENTRY: Entry = Entry { name: "quasi-binomial", ..Binomial::ENTRY };
+    const ENTRY: Entry = Entry { name: "quasi-binomial", tails: None, ..Binomial::ENTRY };
 
     fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
         Binomial::new().quasi(true).visit(specification.link(), visitor)

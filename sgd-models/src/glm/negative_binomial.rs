@@ -165,9 +165,22 @@ const THETA: Parameter = Parameter {
     kind: ParameterKind::Number(Fallback::Estimated { multiple: 1.0, description: "estimated" }),
 };
 
+/// The probabilities of at most a count and of more.
+fn tails(theta: f64, mean: f64, count: f64) -> [f64; 2] {
+    let share = mean / (mean + theta);
+    if count < 0.0 {
+        [0.0, 1.0]
+    } else {
+        [share.beta_log_sf(count + 1.0, theta), share.beta_log_cdf(count + 1.0, theta)].map(f64::exp)
+    }
+}
+
 impl Builtin for NegativeBinomial {
-    const ENTRY: Entry =
-        Entry { parameters: &[THETA], ..Entry::glm("negative-binomial", Entry::amount_links(StandardLink::Log)) };
+    const ENTRY: Entry = Entry {
+        parameters: &[THETA],
+        tails: Some(|family, mean, count, _| tails(family.parameter.unwrap_or(f64::NAN), mean, count)),
+        ..Entry::glm("negative-binomial", Entry::amount_links(StandardLink::Log))
+    };
 
     fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
         let model = specification.number(&THETA).map_or_else(Self::new, |theta| Self::new().with_theta(theta));

@@ -57,8 +57,20 @@ impl<L: Link> Poisson<L> {
     }
 }
 
+/// The probabilities of at most a count and of more.
+fn tails(mean: f64, count: f64) -> [f64; 2] {
+    if count < 0.0 {
+        [0.0, 1.0]
+    } else {
+        [mean.gamma_log_sf(count + 1.0), mean.gamma_log_cdf(count + 1.0)].map(f64::exp)
+    }
+}
+
 impl Builtin for Poisson {
-    const ENTRY: Entry = Entry::glm("poisson", Entry::amount_links(StandardLink::Log));
+    const ENTRY: Entry = Entry {
+        tails: Some(|_, mean, count, _| tails(mean, count)),
+        ..Entry::glm("poisson", Entry::amount_links(StandardLink::Log))
+    };
 
     fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
         Self::new().visit(specification.link(), visitor)
@@ -69,7 +81,7 @@ impl Builtin for Poisson {
 pub(crate) struct QuasiPoisson;
 
 impl Builtin for QuasiPoisson {
-    const ENTRY: Entry = Entry { name: "quasi-poisson", ..Poisson::ENTRY };
+    const ENTRY: Entry = Entry { name: "quasi-poisson", tails: None, ..Poisson::ENTRY };
 
     fn build<V: Visitor>(specification: &Specification, visitor: V) -> V::Output {
         Poisson::new().quasi(true).visit(specification.link(), visitor)

@@ -7,6 +7,9 @@ use crate::link::StandardLink;
 /// The probability of outlasting a time (the second number) at a linear predictor, or `None` if the family is damaged.
 pub type SurvivalFunction = fn(&Family, f64, f64) -> Option<f64>;
 
+/// From a mean, a count and any trials to the probabilities of at most that count and of more.
+pub type Tails = fn(&Family, f64, f64, f64) -> [f64; 2];
+
 /// A built-in model as data. Start from [`Entry::new`] or [`Entry::glm`], and state what differs.
 #[derive(Clone, Copy, Debug)]
 pub struct Entry {
@@ -22,6 +25,8 @@ pub struct Entry {
     pub parameters: &'static [Parameter],
     /// For a parametric model of times.
     pub survival: Option<SurvivalFunction>,
+    /// For counts whose log-likelihood leaves out a constant.
+    pub tails: Option<Tails>,
     /// Adds to a model file's record what its name, link, classes and numeric parameter do not say.
     pub record: fn(&Specification, &mut Family),
     /// The lasso's share of a penalty, unless one is given.
@@ -62,6 +67,7 @@ impl Entry {
             predictors: &[],
             parameters: &[],
             survival: None,
+            tails: None,
             record: |_, _| {},
             default_alpha: 1.0,
             intervals: Intervals::ByPredictor,

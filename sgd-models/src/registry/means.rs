@@ -6,7 +6,7 @@ use std::panic::AssertUnwindSafe;
 use sgd_core::__private::Properties;
 use sgd_core::{Likelihood, Report};
 
-use super::{Entry, FindBaseline, Specification, Visitor};
+use super::{Entry, FindBaseline, Visitor};
 use crate::Family;
 
 type InverseLink = Box<dyn Fn(&[f64]) -> Vec<f64> + Send + Sync>;
@@ -25,7 +25,7 @@ impl Means {
     /// Rebuilds the model that a file records. It is `None` if the record is incomplete, or does not suit this many linear
     /// predictors.
     pub fn new(entry: &'static Entry, family: &Family, predictors: usize) -> Option<Self> {
-        Some(Specification::of_family(entry, family, predictors)?.build(KeepMeans))
+        super::rebuild(entry, family, predictors, KeepMeans)
     }
 
     /// Those of any model.

@@ -11,13 +11,13 @@ mod response;
 mod specification;
 
 pub use catalogue::Registry;
-pub use entry::{Entry, Fallback, Intervals, Parameter, ParameterKind, SurvivalFunction};
+pub use entry::{Entry, Fallback, Intervals, Parameter, ParameterKind, SurvivalFunction, Tails};
 pub use means::Means;
 pub use response::{Response, ResponseKind};
 use sgd_core::{Error, Likelihood, Portable, Sample};
 pub use specification::{Specification, Value};
 
-use crate::Baseline;
+use crate::{Baseline, Family};
 
 macro_rules! register {
     ($($Model:ty,)*) => {
@@ -59,6 +59,11 @@ register! {
 /// The built-in model of this name.
 pub fn find(name: &str) -> Option<&'static Entry> {
     Registry::default().find(name)
+}
+
+/// Hands a visitor the model that a file records. It is `None` if the record is incomplete, or does not suit this many linear predictors.
+pub fn rebuild<V: Visitor>(entry: &'static Entry, family: &Family, predictors: usize, visitor: V) -> Option<V::Output> {
+    Some(Specification::of_family(entry, family, predictors)?.build(visitor))
 }
 
 /// A model that can be asked for by name.
@@ -128,7 +133,6 @@ mod tests {
 
     #[test]
     fn a_record_that_is_incomplete_or_has_other_predictors_predicts_nothing() {
-        use crate::Family;
         let classes = Some(vec![String::new(); 3]);
         for (family, predictors) in [
             (Family::new("poisson"), 1),
