@@ -127,6 +127,7 @@ mod manual {
         Smooths = "../docs/smooths.md",
         RandomEffectsGuide = "../docs/random-effects.md",
         Inference = "../docs/inference.md",
+        AfterTheFit = "../docs/after-the-fit.md",
         Data = "../docs/data.md"
     );
 }

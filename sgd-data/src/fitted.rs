@@ -8,8 +8,12 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sgd_core::{Fit, Likelihood, Sgd};
 
-use crate::error::Result;
-use crate::{Design, Input, ModelFile, Outcome, PredictorRow, Request, Response};
+use crate::after::{Passes, Subject, Traits, erase};
+use crate::error::{Error, Result};
+use crate::{
+    Check, CheckRequest, Design, Effects, EffectsRequest, Input, ModelFile, Outcome, PredictorRow, ReadRow, Reading,
+    Request, ResidualKind, Residuals, Response,
+};
 
 /// A fit together with the design that turns new rows into its columns. It dereferences to the [`Fit`].
 #[derive(Clone, Debug)]
@@ -62,6 +66,64 @@ impl<M: Likelihood> Fitted<M> {
             predictions.extend(batch?.into_iter().map(predict).collect::<sgd_core::Result<Vec<_>>>()?);
         }
         Ok(predictions)
+    }
+
+    /// Average slopes, contrasts or adjusted means over the rows of an input, with errors from the fit's covariance.
+    ///
+    /// `respond` is as for [`new`](Self::new). Cox's survival curves take their baseline hazard from these rows, by Efron's method.
+    pub fn effects<R: Response>(
+        &self,
+        input: Input,
+        request: &EffectsRequest,
+        respond: impl Fn(R) -> M::Observation + Sync,
+    ) -> Result<Effects> {
+        let subject = self.subject(respond)?;
+        subject.check_effects(request)?;
+        let passes = Passes::here(input, &self.design, &request.reading(&self.design))?;
+        subject.effects(request, &passes, &passes)
+    }
+
+    /// How well the fit predicts the rows of an input, which may be others than it was fitted to.
+    pub fn check<R: Response>(
+        &self,
+        input: Input,
+        request: &CheckRequest,
+        respond: impl Fn(R) -> M::Observation + Sync,
+    ) -> Result<Check> {
+        let subject = self.subject(respond)?;
+        subject.check(request, &Passes::here(input, &self.design, &request.reading()?)?)
+    }
+
+    /// The residuals of each row of an input. Those of Cox's model are refused, since a `Fitted` has no baseline hazard.
+    pub fn residuals<R: Response>(
+        &self,
+        input: Input,
+        kind: ResidualKind,
+        respond: impl Fn(R) -> M::Observation + Sync,
+    ) -> Result<Residuals> {
+        let subject = self.subject(respond)?;
+        let mut residuals = Residuals { columns: subject.residual_columns(kind)?, rows: Vec::new() };
+        for batch in input.rows(&self.design, &Reading { response: true, ..Reading::default() })? {
+            for ReadRow { predictors, observed, .. } in batch? {
+                let number = residuals.rows.len() + 1;
+                let own = predictors
+                    .zip(observed)
+                    .map(|(row, observed)| subject.residuals(kind, (&row.entries, row.offset), &observed, number));
+                residuals
+                    .rows
+                    .push(own.transpose().map_err(|error| Error::Data(format!("row {number}: {error}")))?.flatten());
+            }
+        }
+        Ok(residuals)
+    }
+
+    fn subject<'a, R: Response + 'a>(
+        &'a self,
+        respond: impl Fn(R) -> M::Observation + Sync + 'a,
+    ) -> Result<Subject<'a>> {
+        self.design.require_outcome_of::<R>()?;
+        let model = erase(self.model(), move |numbers| respond(R::from_numbers(numbers)));
+        Ok(Subject::new(&self.design, self.report(), Box::new(model), Traits::default()))
     }
 
     /// Writes a [`ModelFile`] atomically.

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use crate::read::{Options, Origin, Source};
-use crate::{Backlog, Batches, Design, Error, Format, Frame, Quoting, Request};
+use crate::{Backlog, Batches, Design, Error, Format, Frame, Quoting, ReadRow, Reading, Request};
 
 /// Files or a stream to read rows from. Whatever is not set is detected.
 pub struct Input {
@@ -170,7 +170,23 @@ impl Input {
         design: &Design,
         strata: bool,
     ) -> Result<impl Iterator<Item = Result<Vec<Option<crate::PredictorRow>>, Error>> + use<>, Error> {
-        crate::frame::predictors(self.origins, self.options, design, strata)
+        let batches = self.rows(design, &Reading { strata, ..Reading::default() })?;
+        Ok(batches.map(|batch| Ok(batch?.into_iter().map(|row| row.predictors).collect())))
+    }
+
+    /// The same, with whatever else is to be read of each row.
+    #[doc(hidden)]
+    pub fn rows(
+        self,
+        design: &Design,
+        reading: &Reading,
+    ) -> Result<impl Iterator<Item = Result<Vec<ReadRow>, Error>> + use<>, Error> {
+        crate::frame::read_rows(self.origins, self.options, design, reading)
+    }
+
+    /// Reads all rows that have those values.
+    pub(crate) fn load_for(self, design: &Design, reading: &Reading) -> Result<Frame, Error> {
+        Batches::for_reading(self.origins, self.options, design, reading)?.read_all()
     }
 }
 

@@ -16,6 +16,8 @@
 //! # Ok::<(), sgd_data::Error>(())
 //! ```
 
+#[doc(hidden)]
+pub mod after;
 mod atomic;
 #[doc(hidden)]
 pub mod cluster;
@@ -39,6 +41,11 @@ mod response;
 mod table;
 mod values;
 
+#[doc(inline)]
+pub use after::{
+    CalibrationBin, Check, CheckRequest, Effect, EffectKind, EffectScale, Effects, EffectsRequest, Lift,
+    Overdispersion, ResidualKind, Residuals,
+};
 #[cfg(feature = "arrow")]
 pub use arrow_array;
 pub use atomic::write_atomically;
@@ -49,6 +56,8 @@ pub use error::Error;
 pub use fitted::Fitted;
 pub use formula::Formula;
 pub use frame::{Backlog, Batches, Frame, Gaps, PredictorRow};
+#[doc(hidden)]
+pub use frame::{Observed, ReadRow, Reading};
 pub use input::Input;
 pub use model_file::ModelFile;
 pub use read::{Format, Quoting};
@@ -56,6 +65,7 @@ pub use read::{Format, Quoting};
 pub use read::{Unshrinking, decompressed};
 pub use request::{Outcome, Request};
 pub use response::{Response, Spell};
+pub use table::Setting;
 
 #[cfg(test)]
 fn seeded(cases: u32) -> proptest::test_runner::Config {

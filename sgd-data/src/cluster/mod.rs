@@ -15,7 +15,7 @@ pub use parcel::{Bytes, Parcel, pack};
 use crate::design::{Extent, Facts, Findings, Inquiry, Plan, Survey};
 use crate::error::{Error, Result};
 use crate::request::Grouping;
-use crate::{Design, Frame, Input, Request};
+use crate::{Design, Frame, Input, Reading, Request};
 
 /// What a request makes of a table's columns, before any row is read.
 #[derive(Debug)]
@@ -60,10 +60,25 @@ impl Outline {
     pub fn new(input: Input, request: &Request, uses_clusters: bool) -> Result<Self> {
         let (is_single, decimal_comma) = (input.options.is_single, input.options.decimal_comma);
         let frame = input.load(request)?;
-        let plan = serde_json::to_string(&*frame.plan).map_err(|error| Error::Data(error.to_string()))?;
+        let plan = Recipe::text(&frame.plan)?;
         let clusters = Some(frame.plan.design.clusters.clone()).filter(|own| uses_clusters && !own.columns.is_empty());
         let groups = frame.plan.folds.as_ref().map(|name| Grouping::of([name])).or(clusters);
         Ok(Self { frame, recipe: Recipe { plan, groups, is_single, decimal_comma } })
+    }
+
+    /// For a question about a fit, which has this design.
+    pub fn after_fit(input: Input, design: &Design, reading: &Reading) -> Result<Self> {
+        let decimal_comma = input.options.decimal_comma;
+        let frame = input.load_for(design, reading)?;
+        Ok(Self {
+            recipe: Recipe { plan: Recipe::text(&frame.plan)?, groups: None, is_single: false, decimal_comma },
+            frame,
+        })
+    }
+
+    /// The columns, without any rows.
+    pub(crate) fn frame(&self) -> Result<Frame> {
+        Ok(Frame { notes: self.frame.notes.clone(), ..self.frame.part(0..0)? })
     }
 
     /// The design, without what it is yet to learn.
@@ -138,6 +153,10 @@ pub fn merge(replies: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Vec<u8> {
 }
 
 impl Recipe {
+    fn text(plan: &Plan) -> Result<String> {
+        serde_json::to_string(plan).map_err(|error| Error::Data(error.to_string()))
+    }
+
     fn plan(&self) -> Result<Plan> {
         serde_json::from_str(&self.plan).map_err(|error| Error::Data(format!("the driver's plan is damaged: {error}")))
     }

@@ -65,7 +65,7 @@ impl Moment {
     }
 
     /// As R prints it, without the time at midnight.
-    pub(super) fn label(self) -> String {
+    pub(crate) fn label(self) -> String {
         match DateTime::from_timestamp_micros((self.seconds * 1e6).round() as i64) {
             Some(moment) if moment.time() == NaiveTime::MIN => moment.date_naive().to_string(),
             Some(moment) => moment.naive_utc().to_string(),

@@ -112,7 +112,8 @@ impl Coder {
             }
             Ok(levels)
         };
-        if let Some((at, by_code)) = &self.by_code {
+        if let Some((at, by_code)) = self.by_code.as_ref().filter(|_| scope.label_slot(&variable.expression).is_some())
+        {
             let label = |row: usize| rows.schema.words[*at].get(rows.codes(*at).nth(row).unwrap_or_default()).into();
             return checked(rows.codes(*at).map(|code| by_code[code as usize]).collect(), &label);
         }

@@ -9,39 +9,43 @@ use std::borrow::Cow;
 use rayon::prelude::*;
 use sgd_core::{Features, Scalar, Term};
 
+use super::coder::Coder;
 use super::smooth::{Call, Smooth};
-use super::{Coders, Coding, Design, Part};
+use super::{Coders, Coding, Design, Part, Variable};
 use crate::error::Result;
 use crate::table::{Block, CHUNK, Floats, Rows, Schema, Slot, in_order};
+use crate::values::Scope;
 
 /// About so many of the model's values are built together, while their inputs are in cache.
 const TILE: usize = 1 << 15;
 
 /// The cell of a row that has a first level without a column.
-const NO_CELL: u32 = Term::NO_COLUMN;
+pub(super) const NO_CELL: u32 = Term::NO_COLUMN;
 
 /// A variable on some rows.
-enum Coded {
+#[derive(Clone)]
+pub(super) enum Coded {
     Levels(Vec<u32>),
     /// The variable's width in numbers for each row.
     Numbers(Vec<f64>),
 }
 
 /// A term on some rows. Row `i` has `values[i * offsets.len() + k]` in the term's column `cells[i] + offsets[k]`.
-struct Product<'a> {
+pub(super) struct Product<'a> {
     /// `None` without factors, when all are 0.
-    cells: Option<Vec<u32>>,
+    pub(super) cells: Option<Vec<u32>>,
     offsets: Vec<usize>,
     /// `None` without numbers, when all are 1.
     values: Option<Cow<'a, [f64]>>,
 }
 
 impl<'a> Product<'a> {
-    fn of(design: &Design, term: &[Part], coded: &'a [Coded]) -> Self {
+    /// `coded` gives a variable by its index.
+    pub(super) fn of(design: &Design, term: &[Part], coded: impl Fn(usize) -> &'a Coded) -> Self {
         let mut product = Self { cells: None, offsets: vec![0], values: None };
         for (part, stride) in term.iter().zip(design.strides(term)) {
             let width = design.part_width(part);
-            match &coded[part.variable] {
+            match coded(part.variable) {
                 Coded::Levels(levels) => {
                     product.cross_levels(levels, design.dropped_levels(part) as u32, stride as u32)
                 }
@@ -67,9 +71,14 @@ impl<'a> Product<'a> {
             (0..width).flat_map(|column| self.offsets.iter().map(move |offset| offset + column * stride)).collect();
     }
 
+    /// The values of a term that is one column of numbers.
+    pub(super) fn plain(&self) -> Option<&[f64]> {
+        self.values.as_deref().filter(|_| self.cells.is_none() && self.offsets.len() == 1)
+    }
+
     /// Calls `emit(row, k, column, value)`. A row without a cell has zeros in the first.
     #[inline(always)]
-    fn for_each_entry(&self, rows: usize, mut emit: impl FnMut(usize, usize, usize, f64)) {
+    pub(super) fn for_each_entry(&self, rows: usize, mut emit: impl FnMut(usize, usize, usize, f64)) {
         for (k, offset) in self.offsets.iter().enumerate() {
             for row in 0..rows {
                 let cell = self.cells.as_ref().map_or(0, |cells| cells[row]);
@@ -96,6 +105,21 @@ fn matrix_of<'a, T: Scalar>(matrix: Floats<Cow<'a, [f64]>, Cow<'a, [f32]>>) -> C
     match matrix {
         Floats::Double(values) => in_precision(values),
         Floats::Single(values) => in_precision(values),
+    }
+}
+
+impl Variable {
+    pub(super) fn code(&self, coder: &Coder, scope: Scope<'_>) -> Result<Coded> {
+        Ok(Coded::Numbers(match &self.coding {
+            Coding::Levels(_) => return coder.levels(self, scope).map(Coded::Levels),
+            Coding::Number => coder.numbers(self, scope)?,
+            Coding::Spline(spline) => spline.basis(&coder.numbers(self, scope)?),
+            Coding::Polynomial(polynomial) => polynomial.basis(&coder.numbers(self, scope)?),
+            Coding::Smooth(smooth) => {
+                let call = Call::of(&self.expression).expect("a smooth comes from its call");
+                smooth.basis(&Smooth::coordinates(call, scope)?)
+            }
+        }))
     }
 }
 
@@ -214,7 +238,7 @@ impl Design {
         in_order(rows.chunks(tile).zip(values.par_chunks_mut(tile * width.max(1))).map(|(rows, out)| {
             let coded = self.code(coders, rows)?;
             for (term, start) in self.terms.iter().zip(&starts).filter(|(term, _)| self.term_width(term) > 0) {
-                let product = Product::of(self, term, &coded);
+                let product = Product::of(self, term, |index| &coded[index]);
                 match (&product.cells, &product.values) {
                     (None, Some(values)) if term.len() == 1 => {
                         for (out, values) in out.chunks_exact_mut(width).zip(values.chunks_exact(product.offsets.len()))
@@ -239,7 +263,7 @@ impl Design {
         in_order(rows.chunks(tile).zip(outputs).map(|(rows, (indices, values))| {
             let (coded, mut filled) = (self.code(coders, rows)?, 0);
             for (term, start) in self.terms.iter().zip(&starts).filter(|(term, _)| self.term_width(term) > 0) {
-                Product::of(self, term, &coded).for_each_entry(rows.len(), |row, k, column, value| {
+                Product::of(self, term, |index| &coded[index]).for_each_entry(rows.len(), |row, k, column, value| {
                     indices[row * length + filled + k] = (start + column) as u32;
                     values[row * length + filled + k] = T::of(value);
                 });
@@ -268,7 +292,7 @@ impl Design {
             for product in self
                 .present_terms()
                 .filter(|term| length > 0 || self.has_factor(term))
-                .map(|term| Product::of(self, term, &coded))
+                .map(|term| Product::of(self, term, |index| &coded[index]))
             {
                 if let Some(cells) = &product.cells {
                     codes
@@ -304,25 +328,16 @@ impl Design {
         self.present_terms().flat_map(terms).collect()
     }
 
-    fn code(&self, coders: &Coders, rows: Rows<'_>) -> Result<Vec<Coded>> {
+    pub(super) fn code(&self, coders: &Coders, rows: Rows<'_>) -> Result<Vec<Coded>> {
         self.code_some(coders, rows, true)
     }
 
     /// Without `numbers`, only the factors have any rows.
     fn code_some(&self, coders: &Coders, rows: Rows<'_>, numbers: bool) -> Result<Vec<Coded>> {
         let scope = self.scope(rows);
-        let coded = self.variables.iter().zip(&coders.variables).map(|(variable, coder)| {
-            Ok(match &variable.coding {
-                Coding::Levels(_) => Coded::Levels(coder.levels(variable, scope)?),
-                _ if !numbers => Coded::Numbers(Vec::new()),
-                Coding::Number => Coded::Numbers(coder.numbers(variable, scope)?),
-                Coding::Spline(spline) => Coded::Numbers(spline.basis(&coder.numbers(variable, scope)?)),
-                Coding::Polynomial(polynomial) => Coded::Numbers(polynomial.basis(&coder.numbers(variable, scope)?)),
-                Coding::Smooth(smooth) => {
-                    let call = Call::of(&variable.expression).expect("a smooth comes from its call");
-                    Coded::Numbers(smooth.basis(&Smooth::coordinates(call, scope)?))
-                }
-            })
+        let coded = self.variables.iter().zip(&coders.variables).map(|(variable, coder)| match variable.levels() {
+            None if !numbers => Ok(Coded::Numbers(Vec::new())),
+            _ => variable.code(coder, scope),
         });
         coded.collect()
     }
@@ -342,7 +357,7 @@ impl Design {
     /// For each row, the smooths whose variables' ranges it lies beyond.
     pub(crate) fn beyond_smooths(&self, rows: Rows<'_>) -> Result<Vec<Vec<String>>> {
         let mut terms = vec![Vec::new(); rows.len()];
-        for (call, smooth) in self.variables.iter().filter_map(super::Variable::smooth) {
+        for (call, smooth) in self.variables.iter().filter_map(Variable::smooth) {
             let coordinates = Smooth::coordinates(call, self.scope(rows))?;
             for (row, terms) in terms.iter_mut().enumerate() {
                 let label = smooth.extrapolates(&coordinates, row).then(|| call.label());

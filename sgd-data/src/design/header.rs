@@ -49,7 +49,7 @@ impl<'a> Header<'a> {
         }
     }
 
-    pub(super) fn has(&self, name: &str) -> bool {
+    pub(crate) fn has(&self, name: &str) -> bool {
         self.by_lowercase.contains_key(&name.to_lowercase())
     }
 

@@ -15,7 +15,7 @@ fn source(expr: &Expr) -> &Expr {
 
 impl Variable {
     /// The labels of a column that are its levels, or parts of them.
-    fn labels_of(&self, name: &str) -> Vec<&str> {
+    pub(super) fn labels_of(&self, name: &str) -> Vec<&str> {
         let (expr, levels) = (source(&self.expression), self.levels().unwrap_or_default().iter());
         let is_column = |expr: &Expr| source(expr).column() == Some(name);
         match expr.call(&["interaction"]).and_then(|parts| parts.iter().position(|part| is_column(&part.value))) {

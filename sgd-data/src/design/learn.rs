@@ -238,10 +238,9 @@ impl Design {
     }
 
     /// The calls that make a value missing if it is not among their levels or breaks, and need nothing learnt.
-    pub(crate) fn partial_calls(&self, for_fit: bool, strata: bool) -> Vec<Expr> {
-        let response = self.response.iter().filter(|_| for_fit).map(|variable| &variable.expression);
-        let inputs = self.inputs.iter().filter(|_| for_fit);
-        let calls = self.predictor_expressions(strata).chain(response).chain(inputs).flat_map(Expr::descendants);
+    pub(crate) fn partial_calls(&self) -> Vec<Expr> {
+        let response = self.response.iter().map(|variable| &variable.expression).chain(&self.inputs);
+        let calls = self.predictor_expressions().chain(response).flat_map(Expr::descendants);
         let is_partial = |call: &&Expr| {
             let lists = call.call(&["cut", "factor", "ordered"]).is_some_and(|arguments| arguments.len() > 1);
             lists && call.descendants().into_iter().all(|inner| matches!(Lesson::of(inner), Ok(None)))

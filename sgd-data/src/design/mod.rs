@@ -1,10 +1,12 @@
 //! From raw columns to the columns of a model.
 
 mod anova;
+mod causes;
 mod coder;
 mod contrasts;
 mod doubts;
 mod expand;
+mod expansion;
 mod facts;
 mod grow;
 mod header;
@@ -22,7 +24,7 @@ mod response;
 mod sample;
 mod smooth;
 mod spline;
-mod subset;
+pub(crate) mod subset;
 mod survey;
 mod suspects;
 mod unseen;
@@ -31,7 +33,9 @@ mod usage;
 use std::collections::{BTreeMap, HashSet};
 
 pub use anova::TermTest;
+pub(crate) use causes::Cause;
 pub(crate) use coder::Coders;
+pub(crate) use expansion::{CodedRows, Expansion};
 pub(crate) use facts::{Facts, Findings, Inquiry};
 pub use grow::{Combination, Growth};
 pub(crate) use header::Header;
@@ -189,6 +193,11 @@ impl Design {
         self.formula.as_deref()
     }
 
+    /// What the left-hand side means.
+    pub fn outcome(&self) -> Outcome {
+        self.outcome
+    }
+
     /// Whether the formula has an intercept. Any other [predictors](Self::predictors) say so for themselves.
     pub fn has_intercept(&self) -> bool {
         self.intercept
@@ -268,18 +277,18 @@ impl Design {
         widths.scan(0, |next, width| Some(std::mem::replace(next, *next + width))).collect()
     }
 
-    fn scope<'a>(&'a self, rows: Rows<'a>) -> Scope<'a> {
+    pub(crate) fn scope<'a>(&'a self, rows: Rows<'a>) -> Scope<'a> {
         Scope { rows, learnt: &self.learnt }
     }
 
-    /// The expressions that predictions need, with or without the strata.
-    fn predictor_expressions(&self, strata: bool) -> impl Iterator<Item = &Expr> {
-        let variables = self.variables.iter().chain(self.strata.iter().filter(move |_| strata));
+    /// The expressions that predictions need.
+    fn predictor_expressions(&self) -> impl Iterator<Item = &Expr> {
+        let variables = self.variables.iter().chain(&self.strata);
         variables.map(|variable| &variable.expression).chain(&self.offsets)
     }
 
     fn expressions(&self) -> impl Iterator<Item = &Expr> {
-        self.predictor_expressions(true)
+        self.predictor_expressions()
             .chain(self.response.iter().map(|variable| &variable.expression))
             .chain(&self.inputs)
             .chain(&self.subset)
@@ -294,22 +303,38 @@ impl Design {
         &self.columns[..if self.libsvm.is_some() { self.columns.len().min(1) } else { self.columns.len() }]
     }
 
-    /// The columns that predictions need, with or without the strata.
-    pub(crate) fn predictor_columns(&self, strata: bool) -> Vec<Column> {
-        let used: HashSet<&str> = self.predictor_expressions(strata).flat_map(Expr::columns).collect();
-        self.fit_columns()
-            .iter()
-            .filter(|column| self.libsvm.is_some() || used.contains(column.name.as_str()))
-            .cloned()
-            .collect()
+    /// For rows that may lack the response with its weights, or the strata.
+    pub(crate) fn narrowed(&self, has_response: bool, has_strata: bool) -> Self {
+        let mut design = Self { clusters: Grouping::default(), missing: self.missing_in_new_rows(), ..self.clone() };
+        if !has_response {
+            (design.response, design.inputs, design.weights) = Default::default();
+        }
+        design.strata.retain(|_| has_strata);
+        design
+    }
+
+    /// Whether a name is in the formula or in a likelihood's text.
+    pub(crate) fn mentions(&self, name: &str) -> bool {
+        let response = self.response.iter().map(|variable| &variable.expression).chain(&self.inputs);
+        self.predictor_expressions().chain(response).any(|expr| expr.columns().contains(&name))
+    }
+
+    /// The names of the columns that its expressions use.
+    pub(crate) fn used_columns(&self) -> Vec<&str> {
+        let is_known: HashSet<&str> = self.columns.iter().map(|column| column.name.as_str()).collect();
+        self.expressions().flat_map(Expr::columns).filter(|name| is_known.contains(name)).collect()
     }
 
     /// The columns of the response that have no other use.
     pub(crate) fn response_only_columns(&self) -> Vec<&str> {
         let roles = self.weights.iter().chain(&self.frequencies).chain(&self.clusters.columns).map(String::as_str);
-        let used: HashSet<&str> = self.predictor_expressions(true).flat_map(Expr::columns).chain(roles).collect();
-        let response = self.response.iter().map(|variable| &variable.expression).chain(&self.inputs);
-        response.flat_map(Expr::columns).filter(|name| !used.contains(name)).collect()
+        let used: HashSet<&str> = self.predictor_expressions().flat_map(Expr::columns).chain(roles).collect();
+        let inputs = self.inputs.iter().flat_map(Expr::columns);
+        self.response_columns().chain(inputs).filter(|name| !used.contains(name)).collect()
+    }
+
+    pub(crate) fn response_columns(&self) -> impl Iterator<Item = &str> {
+        self.response.iter().flat_map(|variable| variable.expression.columns())
     }
 
     /// The name of a term that is one column as it stands.

@@ -67,6 +67,12 @@ impl Design {
         splines.map(|(term, start)| start..start + self.term_width(term)).collect()
     }
 
+    /// The label and the columns of each term, but for those of random effects.
+    pub(crate) fn plain_terms(&self) -> impl Iterator<Item = (String, Range<usize>)> {
+        let terms = self.terms.iter().zip(self.term_starts()).filter(|(term, _)| !self.is_random(term));
+        terms.map(|(term, start)| (self.term_label(term), start..start + self.term_width(term)))
+    }
+
     pub(super) fn term_label(&self, term: &[Part]) -> String {
         term.iter().map(|part| self.variables[part.variable].label()).collect::<Vec<_>>().join(":")
     }

@@ -143,19 +143,17 @@ impl Design {
         Ok(strata)
     }
 
+    pub(crate) fn weights_in(&self, column: &Expr, rows: Rows<'_>) -> Result<Vec<f64>> {
+        require(rows, column, self.scope(rows).numbers(column)?, |weight| weight >= 0.0, "zero or positive as a weight")
+    }
+
     /// Prior weights times binomial trials, if there are either.
     pub(crate) fn weights(&self, coders: &Coders, rows: Rows<'_>) -> Result<Option<Vec<f64>>> {
         let has_trials = self.outcome == Outcome::Binary && self.response.len() == 2;
         let column = self.weights.clone().map(Expr::Name);
         let weights = |rows: Rows<'_>| {
             let mut weights = match &column {
-                Some(name) => require(
-                    rows,
-                    name,
-                    self.scope(rows).numbers(name)?,
-                    |weight| weight >= 0.0,
-                    "zero or positive as a weight",
-                )?,
+                Some(name) => self.weights_in(name, rows)?,
                 None => vec![1.0; rows.len()],
             };
             if has_trials {

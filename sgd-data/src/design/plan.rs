@@ -34,6 +34,11 @@ pub(crate) struct Plan {
     pub(crate) doubts: Vec<String>,
     /// The designs in which some `|` means "or", from the one with the most.
     pub(super) either: Vec<Either>,
+    /// Whether the design is that of a fit that is done. Only then are there any of the rest, as a [`Reading`](crate::Reading) has them.
+    pub(crate) is_learnt: bool,
+    pub(crate) groups: Vec<String>,
+    pub(crate) averaging: Option<String>,
+    pub(crate) carried: Vec<String>,
 }
 
 /// The terms of all predictors so far, each once.
@@ -73,11 +78,27 @@ fn decoded(name: &str) -> String {
 impl Plan {
     /// For more rows of a design that is already learnt.
     pub(crate) fn fixed(design: Design) -> Self {
-        let (swept, strata_terms, doubts, either) = Default::default();
-        let mut plan =
-            Self { design, folds: None, dot_header: None, swept, strata_terms, may_narrow: false, doubts, either };
+        let mut plan = Self {
+            design,
+            folds: None,
+            dot_header: None,
+            swept: HashSet::new(),
+            strata_terms: HashSet::new(),
+            may_narrow: false,
+            doubts: Vec::new(),
+            either: Vec::new(),
+            is_learnt: false,
+            groups: Vec::new(),
+            averaging: None,
+            carried: Vec::new(),
+        };
         plan.may_narrow = plan.has_plain_matrix();
         plan
+    }
+
+    /// For new rows, after the fit.
+    pub(crate) fn learnt(design: Design) -> Self {
+        Self { is_learnt: true, ..Self::fixed(design) }
     }
 
     pub(crate) fn sparse(request: &Request) -> Result<Self> {
@@ -129,10 +150,11 @@ impl Plan {
     /// The columns that have a part other than in a formula.
     pub(super) fn roles(&self) -> impl Iterator<Item = &str> {
         let design = &self.design;
-        [&design.weights, &design.frequencies, &self.folds]
+        [&design.weights, &design.frequencies, &self.folds, &self.averaging]
             .into_iter()
             .flatten()
             .chain(&design.clusters.columns)
+            .chain(&self.groups)
             .map(String::as_str)
     }
 

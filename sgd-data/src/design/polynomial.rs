@@ -39,6 +39,16 @@ impl Recurrence {
         })
     }
 
+    /// The derivatives of the [`values`](Self::values), by the derivative of the recurrence.
+    fn slopes(&self, x: f64) -> impl Iterator<Item = f64> {
+        let before = std::iter::once(1.0 / self.norms[0]).chain(self.values(x));
+        let steps = self.centres.iter().zip(self.norms.windows(2)).zip(before);
+        steps.scan([0.0; 2], move |last, ((centre, norms), value)| {
+            *last = [last[1], (value + (x - centre) * last[1] - norms[0] * last[0]) / norms[1]];
+            Some(last[1])
+        })
+    }
+
     fn highest(&self, x: f64) -> f64 {
         self.values(x).last().unwrap_or(1.0 / self.norms[0])
     }
@@ -94,6 +104,15 @@ impl Polynomial {
         match &self.recurrence {
             Some(recurrence) => values.iter().flat_map(|&x| recurrence.values(x)).collect(),
             None => values.iter().flat_map(|&x| (1..=self.degree as i32).map(move |power| x.powi(power))).collect(),
+        }
+    }
+
+    /// The derivatives of the [`basis`](Self::basis).
+    pub(super) fn slopes(&self, values: &[f64]) -> Vec<f64> {
+        let of_powers = |x: f64| (1..=self.degree as i32).map(move |power| f64::from(power) * x.powi(power - 1));
+        match &self.recurrence {
+            Some(recurrence) => values.iter().flat_map(|&x| recurrence.slopes(x)).collect(),
+            None => values.iter().flat_map(|&x| of_powers(x)).collect(),
         }
     }
 }

@@ -6,7 +6,7 @@ use crate::Outcome;
 use crate::column::{Kind, Spelling, number_text};
 use crate::error::{Error, Result, quoted};
 use crate::formula::Expr;
-use crate::table::{Schema, Slot};
+use crate::table::{Rows, Schema, Slot};
 
 pub(super) const MAX_CLASSES: usize = 1000;
 
@@ -78,6 +78,22 @@ impl Design {
             (Outcome::Class | Outcome::Ordered | Outcome::Binary, 1) => Some(0),
             (Outcome::Survival | Outcome::Duration, parts @ 2..) => Some(parts - 1),
             _ => None,
+        }
+    }
+
+    /// Whether the classes stand for numbers or logicals, and not for texts.
+    #[doc(hidden)]
+    pub fn has_typed_classes(&self) -> bool {
+        let (schema, Some(response)) = (self.schema(self.columns.clone()), self.response.first()) else { return false };
+        let expr = crate::values::bare(&response.expression);
+        match expr.column().and_then(|name| schema.find(name)) {
+            Some((column, Slot::Code(_))) => {
+                matches!(column.spelling, Spelling::Numerals | Spelling::Logicals) || column.has_typed_labels
+            }
+            _ => {
+                self.response.len() > 1
+                    || self.scope(Rows::none(&schema)).evaluate(expr).is_ok_and(|values| values.kind() != Kind::Text)
+            }
         }
     }
 

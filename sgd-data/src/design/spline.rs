@@ -97,12 +97,22 @@ impl Spline {
 
     /// [`width`](Self::width) numbers for each value.
     pub(super) fn basis(&self, values: &[f64]) -> Vec<f64> {
+        self.derivatives(values, 0)
+    }
+
+    /// The derivatives of the [`basis`](Self::basis).
+    pub(super) fn slopes(&self, values: &[f64]) -> Vec<f64> {
+        self.derivatives(values, 1)
+    }
+
+    /// Of order 0 or 1.
+    fn derivatives(&self, values: &[f64], order: usize) -> Vec<f64> {
         let [low, high] = self.boundary;
         let knots = [&vec![low; self.degree + 1][..], &self.knots, &vec![high; self.degree + 1]].concat();
         // The first B-spline is left out: the intercept takes its place.
         let splines = |x: f64, derivative: usize| b_splines(&knots, self.degree, x, derivative).split_off(1);
         if !self.natural {
-            return values.iter().flat_map(|&x| splines(x, 0)).collect();
+            return values.iter().flat_map(|&x| splines(x, order)).collect();
         }
         // Reflections take the second derivatives at the two ends into the first two coordinates. The
         // other coordinates span the natural splines, in the basis that R's QR decomposition picks.
@@ -110,8 +120,8 @@ impl Spline {
         let second = reflector(reflect(&first, splines(high, 2)).split_off(1));
         let row = |x: f64| {
             let inside = x.clamp(low, high);
-            let mut row = splines(inside, 0);
-            if x != inside {
+            let mut row = splines(inside, order);
+            if x != inside && order == 0 {
                 row.iter_mut().zip(splines(inside, 1)).for_each(|(value, slope)| *value += (x - inside) * slope);
             }
             reflect(&second, reflect(&first, row).split_off(1)).split_off(1)

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::table::Rows;
 
 /// What becomes of a row to predict that has a level which the fit did not see. Random effects are 0 for such a level, whatever this says.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum Unseen {
     /// It is an error.

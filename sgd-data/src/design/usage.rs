@@ -76,7 +76,7 @@ impl<'a> Mentions<'a> {
 
 impl Plan {
     /// Each name that the design mentions, those of the terms first.
-    pub(super) fn usages(&self) -> Vec<(&str, Usage)> {
+    pub(crate) fn usages(&self) -> Vec<(&str, Usage)> {
         let (design, mut mentions) = (&self.design, Mentions::default());
         for (index, variable) in design.variables.iter().enumerate() {
             if let Some(name) = variable.expression.column().filter(|_| self.swept.contains(&index)) {
@@ -99,16 +99,24 @@ impl Plan {
         let want = if design.clusters.is_time { Want::Number } else { Want::Labels };
         design.clusters.columns.iter().for_each(|name| mentions.name(name, want, true));
         self.folds.iter().for_each(|name| mentions.name(name, Want::Labels, false));
+        self.averaging.iter().for_each(|name| mentions.name(name, Want::Number, false));
+        self.groups.iter().chain(&self.carried).for_each(|name| mentions.name(name, Want::Labels, false));
         // A lone column after a `|` keeps its numbers, in case they are those of an "or".
         let bars = self.either.iter().flat_map(|either| &either.bars);
         bars.filter_map(|[_, right]| right.column()).for_each(|name| mentions.name(name, Want::Anything, true));
         mentions.usages
     }
 
+    /// Whether a column is handed on, and has no other use.
+    pub(crate) fn only_carries(&self, name: &str) -> bool {
+        let mut used = self.design.expressions().flat_map(Expr::columns).chain(self.roles());
+        self.carried.iter().any(|own| own == name) && used.all(|own| own != name)
+    }
+
     /// The buckets of a column that is used in `hash()` alone, and always with that number.
     pub(crate) fn buckets(&self, name: &str) -> Option<usize> {
         let design = &self.design;
-        let mut roles = self.roles();
+        let mut roles = self.roles().chain(self.carried.iter().map(String::as_str));
         let mentions = design.expressions().flat_map(Expr::columns).filter(|&column| column == name).count();
         let calls = design.expressions().flat_map(Expr::descendants).filter(|expr| expr.call(&["hash"]).is_some());
         let of_column = calls.filter_map(|call| hashed(call).ok()?.filter(|(x, _)| x.column() == Some(name)));

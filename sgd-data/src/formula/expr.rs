@@ -63,7 +63,7 @@ impl Operator {
     }
 
     /// How tightly it binds as a binary operator.
-    pub(super) fn precedence(self) -> u8 {
+    pub(crate) fn precedence(self) -> u8 {
         match self {
             Self::Or | Self::DoubleBar => 1,
             Self::And => 2,

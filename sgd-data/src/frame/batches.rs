@@ -13,8 +13,8 @@ use crate::design::{Extent, Plan};
 use crate::error::{Error, Result};
 use crate::formula::Expr;
 use crate::read::{Options, Origin, SparseLayout};
-use crate::table::{NO_LABEL, Piece, Rows, Slot, Table};
-use crate::{Backlog, Design, Frame, Gaps, Request};
+use crate::table::{Piece, Rows, Slot, Table};
+use crate::{Backlog, Design, Frame, Gaps, Reading, Request};
 
 /// The fewest rows in the first batch of a stream, and the most cells that those may take.
 const FIRST_BATCH: usize = 10_000;
@@ -83,18 +83,28 @@ impl Batches {
         Ok(Self::of(Files::for_design(origins, options, design, design.resumed_columns())?, backlog))
     }
 
-    /// Reads some of the rows that a plan is to learn from. Only the first show whether a column counts the rows.
+    pub(crate) fn for_reading(
+        origins: Vec<Origin>,
+        options: Options,
+        design: &Design,
+        reading: &Reading,
+    ) -> Result<Self> {
+        Ok(Self::of(Files::for_reading(origins, options, design, reading)?, None))
+    }
+
+    /// Reads some of the rows of a plan, which may have yet to learn from them. Only the first show whether a column counts the rows.
     pub(crate) fn for_plan(origins: Vec<Origin>, mut options: Options, mut plan: Plan, is_first: bool) -> Result<Self> {
         options.missing.clone_from(&plan.design.missing);
         plan.dot_header = None;
         plan.swept.retain(|_| is_first);
-        let columns = plan.design.columns.clone();
-        Ok(Self { is_learning: true, ..Self::of(Files::for_plan(origins, options, plan, columns)?, None) })
+        let (columns, is_learning) = (plan.design.columns.clone(), !plan.is_learnt);
+        options.is_predicting = plan.is_learnt;
+        Ok(Self { is_learning, ..Self::of(Files::for_plan(origins, options, plan, columns)?, None) })
     }
 
     fn of(files: Files, backlog: Option<Backlog>) -> Self {
         Self {
-            partial_calls: files.plan.design.partial_calls(true, true),
+            partial_calls: files.plan.design.partial_calls(),
             idle_rows: IdleRows::of(&files.plan.design, &files.schema),
             files,
             backlog,
@@ -203,6 +213,7 @@ impl Batches {
         if let Some(is_chosen) = plan.design.in_subset(&piece, &schema)? {
             piece.split_off(&is_chosen);
         }
+        self.idle_rows.iter().for_each(|idle| idle.skip(&mut piece, &schema));
         if let Some(counts) = plan.design.frequencies(piece.rows(&schema))? {
             piece.split_off(&counts.into_iter().map(|count| count != 0.0).collect::<Vec<_>>());
         }
@@ -292,10 +303,7 @@ impl Batches {
 }
 
 fn has_no_value(rows: Rows<'_>, slot: Slot) -> bool {
-    let is_missing = |rows: Rows<'_>| match slot {
-        Slot::Code(at) => rows.codes(at).all(|code| code == NO_LABEL),
-        _ => rows.numbers(slot).iter().all(|value| value.is_nan()),
-    };
+    let is_missing = |rows: Rows<'_>| !rows.has_values(slot).contains(&true);
     is_missing(rows.slice(0..rows.len().min(1))) && is_missing(rows)
 }
 

@@ -36,10 +36,7 @@ impl Frame {
         design: &'a Design,
         respond: impl Fn(R) -> Y + Send + Sync + 'a,
     ) -> Result<Dataset<'a, T, Y>> {
-        if !R::OUTCOMES.contains(&design.outcome) || !design.inputs.is_empty() {
-            let (outcome, asked) = (design.outcome, std::any::type_name::<R>());
-            return Err(Error::Formula(format!("the outcome {outcome:?} cannot be handed over as {asked}")));
-        }
+        design.require_outcome_of::<R>()?;
         self.assemble(design, move |value| respond(R::from_value(value).expect("the outcome suits the type")))
     }
 
@@ -75,6 +72,17 @@ impl Frame {
             data = data.with_predictor(predictor)?;
         }
         Ok(if design.libsvm.is_some() { data } else { data.with_names(design.names())? })
+    }
+}
+
+impl Design {
+    /// Refuses a type that the response cannot be handed over in.
+    pub(crate) fn require_outcome_of<R: Response>(&self) -> Result<()> {
+        if R::OUTCOMES.contains(&self.outcome) && self.inputs.is_empty() {
+            return Ok(());
+        }
+        let (outcome, asked) = (self.outcome, std::any::type_name::<R>());
+        Err(Error::Formula(format!("the outcome {outcome:?} cannot be handed over as {asked}")))
     }
 }
 

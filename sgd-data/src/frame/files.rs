@@ -3,13 +3,15 @@
 use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 
+use super::Reading;
+use super::carried::{self, Passing};
 use super::synonyms::Synonyms;
 use crate::column::{Choice, Column, Converter, Evidence, Kind, Mark, Missing, Order, Spelling, Unit, choose_marks};
 use crate::design::{Header, Plan};
 use crate::error::{Error, Result, quoted};
 use crate::likelihood::RESPONSE;
 use crate::read::{self, Expected, Options, Origin, Reader, Target};
-use crate::table::{Labels, Listing, MAX_LEVELS, NO_LABEL, Piece, Schema, Words};
+use crate::table::{Labels, Listing, MAX_LEVELS, NO_LABEL, Piece, Schema, Slot, Words};
 use crate::values::stand_in;
 use crate::{Design, Request};
 
@@ -33,6 +35,8 @@ pub(super) struct Files {
     synonyms: Vec<Option<Synonyms>>,
     /// For each slot of codes, the buckets that its labels are hashed into as they come.
     buckets: Vec<Option<usize>>,
+    /// For each slot of codes, if its column is only carried.
+    passing: Vec<Option<Passing>>,
     /// Whether the order of categories is still open, as it is unless the design is fixed.
     pub(super) follows_orders: bool,
     notes: Vec<String>,
@@ -95,11 +99,35 @@ impl Files {
         columns: Vec<Column>,
     ) -> Result<Self> {
         options.missing = options.missing.or_else(|| design.missing_in_new_rows());
-        let follows_orders = options.is_growing && !options.is_predicting;
+        let follows_orders = options.is_growing;
         Ok(Self { follows_orders, ..Self::for_plan(origins, options, Plan::fixed(design.clone()), columns)? })
     }
 
-    /// The same for a design that may be yet to learn.
+    /// Reads what a design that has been learnt needs of new rows.
+    pub(super) fn for_reading(
+        origins: Vec<Origin>,
+        mut options: Options,
+        design: &Design,
+        reading: &Reading,
+    ) -> Result<Self> {
+        let mut design = reading.narrow(design)?;
+        (options.is_predicting, options.skips_labels, options.is_single) = (true, !reading.response, false);
+        options.missing = options.missing.or_else(|| design.missing.clone());
+        design.missing.clone_from(&options.missing);
+        if let Some(layout) = design.libsvm {
+            (options.zero_based, options.columns) = (Some(layout.zero_based), Some(layout.columns));
+        }
+        let mut origins = Origin::expand(origins)?.into();
+        let expected = Expected { names: &design.used_columns(), is_sparse: design.libsvm.is_some() };
+        let (name, mut reader) = open_first(&mut origins, &options, expected)?;
+        let (plan, notes) = reading.plan(design, &mut *reader, &Missing::new(options.missing.as_deref()))?;
+        let columns = plan.design.columns.clone();
+        let mut files = Self { is_settled: true, ..Self::new(origins, options, reader, plan, columns) };
+        notes.into_iter().for_each(|note| files.note(note));
+        files.select(name, None).map(|()| files)
+    }
+
+    /// Reads these columns of a design that may be yet to learn.
     pub(super) fn for_plan(origins: Vec<Origin>, options: Options, plan: Plan, columns: Vec<Column>) -> Result<Self> {
         let mut origins = Origin::expand(origins)?.into();
         let expected = Expected { names: &names(&columns), is_sparse: plan.design.libsvm.is_some() };
@@ -118,7 +146,10 @@ impl Files {
         let schema = plan.design.schema(columns);
         let is_hashing = plan.design.has_hash();
         let buckets = |position: usize| is_hashing.then(|| plan.buckets(&schema.columns[position].name)).flatten();
+        let passing = |position: usize| plan.only_carries(&schema.columns[position].name).then(Passing::default);
         Self {
+            passing: schema.label_columns().into_iter().map(passing).collect(),
+            follows_orders: !plan.is_learnt,
             buckets: schema.label_columns().into_iter().map(buckets).collect(),
             origins,
             missing: Arc::new(Missing::new(options.missing.as_deref())),
@@ -128,7 +159,6 @@ impl Files {
             translations: vec![Vec::new(); schema.widths.codes],
             synonyms: (0..schema.widths.codes).map(|_| None).collect(),
             are_typed: vec![false; schema.widths.codes],
-            follows_orders: true,
             schema: Arc::new(schema),
             is_settled: false,
             notes: Vec::new(),
@@ -225,7 +255,11 @@ impl Files {
         let converters = self.schema.columns.iter().zip(marks).map(|(column, Choice { mark, .. })| Converter {
             column: column.clone(),
             mark,
-            missing: Arc::clone(&self.missing),
+            // The identifier of a row may well be `NA`.
+            missing: match self.plan.only_carries(&column.name) {
+                true => Arc::new(Missing::new(Some(&[]))),
+                false => Arc::clone(&self.missing),
+            },
         });
         let targets = fields.into_iter().zip(&self.schema.slots).zip(converters);
         let targets = targets.map(|((field, &slot), converter)| Target { field, slot, converter }).collect();
@@ -268,7 +302,13 @@ impl Files {
             return Ok(());
         }
         for (at, position) in self.schema.label_columns().into_iter().enumerate() {
-            self.adopt(at, position, std::mem::take(&mut piece.labels[at]))?;
+            match &mut self.passing[at] {
+                Some(passing) => {
+                    let cells = passing.take(piece, at, &self.schema);
+                    piece.carried.push((at, cells));
+                }
+                None => self.adopt(at, position, std::mem::take(&mut piece.labels[at]))?,
+            }
         }
         for row in piece.codes.chunks_exact_mut(width) {
             for (code, translation) in row.iter_mut().zip(&self.translations) {
@@ -277,6 +317,16 @@ impl Files {
         }
         piece.has_missing |= piece.codes.contains(&NO_LABEL);
         Ok(())
+    }
+
+    /// The cells of each carried column.
+    pub(super) fn carried_cells(&self, piece: &Piece) -> Vec<Vec<Option<String>>> {
+        let cells = |name: &String| {
+            let slot = self.schema.find(name).map(|(_, slot)| slot);
+            let passed = piece.carried.iter().find(|(at, _)| slot == Some(Slot::Code(*at)));
+            passed.map_or_else(|| carried::cells(piece.rows(&self.schema), name), |(_, cells)| cells.clone())
+        };
+        self.plan.carried.iter().map(cells).collect()
     }
 
     /// Gives labels that came as text in some rows and as typed values in others one spelling.

@@ -1,7 +1,8 @@
 //! Rows of weight 0, whose response need not be valid.
 //!
 //! Such an *idle* row takes the raw response of a row that has a weight. Nothing later then has to know: it adds no class, passes every
-//! check that the model makes, and counts for nothing.
+//! check that the model makes, and counts for nothing. Where the response is computed from the weight, as `cost / claims` is, no raw
+//! value can mend it, and the row is skipped like one of frequency 0.
 
 use crate::Design;
 use crate::table::{Piece, Schema, Slot};
@@ -11,6 +12,7 @@ const MAX_WAITING: usize = 1 << 20;
 
 pub(super) struct IdleRows {
     weight: Slot,
+    is_in_response: bool,
     /// The columns that only the response uses.
     responses: Vec<Slot>,
     /// Their values in a row that has a weight.
@@ -23,7 +25,17 @@ impl IdleRows {
     pub(super) fn of(design: &Design, schema: &Schema) -> Option<Self> {
         let slot = |name: &str| Some(schema.find(name)?.1);
         let responses = design.response_only_columns().into_iter().filter_map(slot).collect();
-        Some(Self { weight: slot(design.weights.as_deref()?)?, responses, donor: None, waiting: Vec::new() })
+        let weights = design.weights.as_deref()?;
+        let is_in_response = design.response_columns().any(|name| name == weights);
+        Some(Self { weight: slot(weights)?, is_in_response, responses, donor: None, waiting: Vec::new() })
+    }
+
+    /// Takes out any rows that are skipped.
+    pub(super) fn skip(&self, piece: &mut Piece, schema: &Schema) {
+        if self.is_in_response {
+            piece.join_columns();
+            piece.split_off(&Vec::from_iter(piece.column(self.weight, schema).into_iter().map(|weight| weight != 0.0)));
+        }
     }
 
     /// Takes complete rows, and gives back those that are ready, in order.

@@ -2,12 +2,14 @@
 
 mod backlog;
 mod batches;
+pub(crate) mod carried;
 mod dataset;
 mod dropped;
 mod files;
 mod groups;
 mod idle;
 mod predictors;
+mod reading;
 mod synonyms;
 
 use std::fmt;
@@ -17,8 +19,9 @@ use std::sync::Arc;
 pub use backlog::Backlog;
 pub use batches::Batches;
 pub use dropped::Gaps;
-pub use predictors::PredictorRow;
-pub(crate) use predictors::predictors;
+pub use predictors::{Observed, PredictorRow, ReadRow};
+pub(crate) use predictors::{RowMaker, read_rows};
+pub use reading::Reading;
 
 use crate::design::{Extent, Plan, Survey};
 use crate::error::{Error, Result, quoted};

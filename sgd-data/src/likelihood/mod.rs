@@ -66,7 +66,7 @@ pub struct TextLikelihood {
     needs: Needs,
     /// The log-likelihood, the scores, and the lower triangle of the information by rows.
     terms: Tape,
-    /// The prediction and its slope in `eta`.
+    /// The prediction, and its first and second derivatives by `eta`.
     mean: Tape,
     /// The parts that may not be finite for a row, whatever its predictors, and the words for each.
     suspects: Tape,
@@ -90,11 +90,12 @@ impl TextLikelihood {
         let Translator { mut graph, inputs, suspects, use_of_pi } = translator;
         let (suspects, suspect_names): (Vec<_>, _) = suspects.into_iter().unzip();
         let slope = graph.derivative(mean, 0);
+        let bend = graph.derivative(slope, 0);
         Ok(Self {
             starts: definition.starts(&predictors)?,
             may_have_corner: graph.may_have_corner(&terms[..2]),
             terms: Tape::new(&mut graph, &terms),
-            mean: Tape::new(&mut graph, &[mean, slope]),
+            mean: Tape::new(&mut graph, &[mean, slope, bend]),
             suspects: Tape::new(&mut graph, &suspects),
             suspect_names,
             needs: Needs { inputs, use_of_pi },

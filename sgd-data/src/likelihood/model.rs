@@ -215,7 +215,7 @@ impl Model for Scalar<'_> {
     }
 
     fn inverse_link<S: Real>(&self, eta: S) -> S {
-        let mut mean = [0.0; 2];
+        let mut mean = [0.0; 3];
         self.0.mean.run_one(&[eta.value()], &[], |output, value| mean[output] = value);
         eta.with_derivatives(&mean)
     }

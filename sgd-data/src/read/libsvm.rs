@@ -139,7 +139,7 @@ fn last_index(options: &Options) -> usize {
 /// The label of the first line and where that line ends, if it is as programs write them: a label, and then rising entries
 /// after one space each. Any other line is for [`parse_row`], and may leave some entries here.
 fn parse_plain_row(text: &[u8], options: &Options, piece: &mut Piece) -> Option<(f64, usize)> {
-    let (label, mut at) = leading_number(text).filter(|_| !options.is_predicting)?;
+    let (label, mut at) = leading_number(text).filter(|_| !options.skips_labels)?;
     let (mut least, last) = (u32::from(options.zero_based == Some(false)), last_index(options));
     while text.get(at) == Some(&b' ') && text.get(at + 1).is_some_and(u8::is_ascii_digit) {
         let (index, length) =
@@ -176,11 +176,11 @@ fn short_index(text: &[u8]) -> Option<(u32, usize)> {
 
 fn parse_row(content: &[u8], options: &Options, piece: &mut Piece) -> std::result::Result<f64, String> {
     let shown = |token: &[u8]| quoted(&decode(token));
-    let is_predicting = options.is_predicting;
+    let (is_predicting, skips_labels) = (options.is_predicting, options.skips_labels);
     let mut tokens = tokens(content).peekable();
     // Rows to predict need no label.
-    let label = match tokens.next_if(|token| !is_predicting || !token.contains(&b':')) {
-        Some(token) if !is_predicting => {
+    let label = match tokens.next_if(|token| !skips_labels || !token.contains(&b':')) {
+        Some(token) if !skips_labels => {
             finite(token).ok_or_else(|| format!("the label {} is not a number", shown(token)))?
         }
         _ => 0.0,

@@ -63,8 +63,10 @@ pub(crate) struct Options {
     pub(crate) is_salvaging: bool,
     pub(crate) progress: Option<Progress>,
     pub(crate) listener: Option<Listener>,
-    /// Whether output lines follow input rows. A row of empty cells then counts, and a response is not needed.
+    /// Whether output lines follow input rows. A row of empty cells then counts.
     pub(crate) is_predicting: bool,
+    /// Whether LIBSVM rows may lack their labels.
+    pub(crate) skips_labels: bool,
     pub(crate) unseen: crate::Unseen,
     /// The rows of a typed table that come before these, for their numbers in messages.
     pub(crate) rows_before: usize,
@@ -91,6 +93,7 @@ impl Default for Options {
             progress: None,
             listener: None,
             is_predicting: false,
+            skips_labels: false,
             unseen: crate::Unseen::Error,
             rows_before: 0,
             line_weights: None,

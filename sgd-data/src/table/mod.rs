@@ -3,6 +3,7 @@
 mod piece;
 mod rows;
 mod schema;
+mod setting;
 mod store;
 mod transpose;
 mod words;
@@ -12,6 +13,7 @@ use std::ops::{ControlFlow, Range};
 pub(crate) use piece::{Labels, Listing, Piece, RowMut};
 pub(crate) use rows::{Block, CHUNK, Floats, Rows, in_order};
 pub(crate) use schema::{MAX_LEVELS, Place, Schema, Slot, Widths};
+pub use setting::Setting;
 use store::Store;
 use transpose::transpose;
 #[cfg(feature = "arrow")]

@@ -16,6 +16,8 @@ pub(crate) struct Piece {
     pub(crate) places: Vec<Place>,
     /// For each slot of codes, what the reader's codes stand for.
     pub(crate) labels: Vec<Labels>,
+    /// The cells of each column that is only carried, by its slot of codes. They are not split with the rows.
+    pub(crate) carried: Vec<(usize, Vec<Option<String>>)>,
     pub(crate) has_missing: bool,
     /// For sparse rows, the column of each value and the number of values in each row.
     pub(crate) indices: Vec<u32>,
@@ -130,7 +132,7 @@ impl Piece {
 
     pub(crate) fn rows<'a>(&'a self, schema: &'a Schema) -> Rows<'a> {
         let matrix = Floats::Double(&self.matrix[..]);
-        Rows { schema, matrix, numbers: &self.numbers, codes: &self.codes, places: &self.places }
+        Rows { schema, matrix, numbers: &self.numbers, codes: &self.codes, places: &self.places, settings: &[] }
     }
 
     pub(crate) fn into_block(self) -> Block<'static> {

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{Place, Schema, Slot};
+use super::{NO_LABEL, Piece, Place, Schema, Setting, Slot};
 use crate::error::{Error, Result};
 
 /// The rows that are worked on together, while their columns are in cache.
@@ -36,7 +36,7 @@ impl Block<'_> {
             Floats::Double(values) => Floats::Double(&**values),
             Floats::Single(values) => Floats::Single(&**values),
         };
-        Rows { schema, matrix, numbers: &self.numbers, codes: &self.codes, places: &self.places }
+        Rows { schema, matrix, numbers: &self.numbers, codes: &self.codes, places: &self.places, settings: &[] }
     }
 
     pub(crate) fn into_owned(self) -> Block<'static> {
@@ -62,6 +62,8 @@ pub(crate) struct Rows<'a> {
     pub(super) numbers: &'a [f64],
     pub(super) codes: &'a [u32],
     pub(crate) places: &'a [Place],
+    /// Columns that expressions take to have these values, whatever the rows hold.
+    pub(crate) settings: &'a [(String, Setting)],
 }
 
 fn column<V: Copy>(values: &[V], width: usize, at: usize) -> impl Iterator<Item = V> {
@@ -71,7 +73,7 @@ fn column<V: Copy>(values: &[V], width: usize, at: usize) -> impl Iterator<Item 
 impl<'a> Rows<'a> {
     /// No rows. Evaluating an expression on them checks it, and gives its type.
     pub(crate) fn none(schema: &'a Schema) -> Self {
-        Self { schema, matrix: Floats::Double(&[]), numbers: &[], codes: &[], places: &[] }
+        Self { schema, matrix: Floats::Double(&[]), numbers: &[], codes: &[], places: &[], settings: &[] }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -93,6 +95,14 @@ impl<'a> Rows<'a> {
         }
     }
 
+    /// Whether each row has a value in a column.
+    pub(crate) fn has_values(&self, slot: Slot) -> Vec<bool> {
+        match slot {
+            Slot::Code(at) => self.codes(at).map(|code| code != NO_LABEL).collect(),
+            _ => self.numbers(slot).into_iter().map(|value| !value.is_nan()).collect(),
+        }
+    }
+
     /// The column in [`Slot::Code`] `at`.
     pub(crate) fn codes(&self, at: usize) -> impl Iterator<Item = u32> + use<'a> {
         column(self.codes, self.schema.widths.codes, at)
@@ -109,6 +119,34 @@ impl<'a> Rows<'a> {
             numbers: &self.numbers[cells(widths.numbers)],
             codes: &self.codes[cells(widths.codes)],
             places: &self.places[cells(1)],
+            settings: self.settings,
+        }
+    }
+
+    /// The same rows, with each of some columns set to one value.
+    pub(crate) fn with(self, settings: &'a [(String, Setting)]) -> Self {
+        Self { settings, ..self }
+    }
+
+    pub(crate) fn setting(&self, column: &str) -> Option<&'a Setting> {
+        self.settings.iter().find(|(name, _)| name == column).map(|(_, setting)| setting)
+    }
+
+    /// A copy of the rows at these indices.
+    pub(crate) fn pick(&self, indices: &[usize]) -> Piece {
+        fn pick<V: Copy>(values: &[V], width: usize, indices: &[usize]) -> Vec<V> {
+            indices.iter().flat_map(|row| &values[row * width..][..width]).copied().collect()
+        }
+        let widths = self.schema.widths;
+        Piece {
+            matrix: match self.matrix {
+                Floats::Double(values) => pick(values, widths.matrix, indices),
+                Floats::Single(values) => pick(values, widths.matrix, indices).into_iter().map(f64::from).collect(),
+            },
+            numbers: pick(self.numbers, widths.numbers, indices),
+            codes: pick(self.codes, widths.codes, indices),
+            places: pick(self.places, 1, indices),
+            ..Piece::default()
         }
     }
 

@@ -56,7 +56,12 @@ impl<'a> Factor<'a> {
 
     pub(super) fn of_column(rows: Rows<'_>, column: &'a Column, at: usize) -> Self {
         let codes = rows.codes(at).map(|code| (code != NO_LABEL).then_some(code));
-        Self { column: Some(column), ..Self::from_keys(codes, |code| rows.schema.words[at].get(code).into()) }
+        Self::from_keys(codes, |code| rows.schema.words[at].get(code).into()).of(column)
+    }
+
+    /// The same labels, as those of a column.
+    pub(super) fn of(self, column: &'a Column) -> Self {
+        Self { column: Some(column), ..self }
     }
 
     pub(super) fn code(&self, row: usize) -> Option<usize> {

@@ -8,6 +8,7 @@ mod hash;
 mod levels;
 mod lump;
 mod operators;
+mod slopes;
 
 use std::collections::BTreeMap;
 
@@ -17,11 +18,13 @@ pub(crate) use functions::{FACTOR_MAKERS, Lesson, reads_columns};
 pub(crate) use hash::{bucket_levels, hashed, stand_in};
 pub(crate) use levels::FACTOR_PARAMETERS;
 use serde::{Deserialize, Serialize};
+use sgd_core::text::printable;
+pub(crate) use slopes::Slopes;
 
-use crate::column::Kind;
+use crate::column::{Kind, logical_text};
 use crate::error::{Error, Result, quoted};
 use crate::formula::{Expr, Operator, constant};
-use crate::table::{NO_LABEL, Rows, Slot};
+use crate::table::{NO_LABEL, Rows, Setting, Slot};
 
 /// One value for each row. A number may be infinite, and is NaN where it is missing or undefined.
 pub(crate) enum Values<'a> {
@@ -85,6 +88,15 @@ impl<'a> Scope<'a> {
 
     fn name(&self, name: &str) -> Result<Values<'a>> {
         let (numbers, is_logical) = match (self.rows.schema.find(name), constant(name)) {
+            (Some((column, _)), _) if let Some(setting) = self.rows.setting(name) => match (setting, column.kind) {
+                (Setting::Number(number), _) => (vec![*number; self.rows.len()], false),
+                (Setting::Label(label), Kind::Logical) => {
+                    (vec![f64::from(label == logical_text(true)); self.rows.len()], true)
+                }
+                (Setting::Label(label), _) => {
+                    return Ok(Values::Labels(Factor::constant(label, self.rows.len()).of(column)));
+                }
+            },
             (Some((column, Slot::Code(at))), _) => return Ok(Values::Labels(Factor::of_column(self.rows, column, at))),
             (Some((column, slot)), _) => (self.rows.numbers(slot), column.kind == Kind::Logical),
             (None, Some((value, is_logical))) => (vec![value; self.rows.len()], is_logical),
@@ -96,7 +108,7 @@ impl<'a> Scope<'a> {
     /// The [`Slot::Code`] of an expression that is just a column of labels.
     pub(crate) fn label_slot(&self, expr: &Expr) -> Option<usize> {
         match self.rows.schema.find(bare(expr).column()?)? {
-            (_, Slot::Code(at)) => Some(at),
+            (column, Slot::Code(at)) if self.rows.setting(&column.name).is_none() => Some(at),
             _ => None,
         }
     }
@@ -169,6 +181,7 @@ impl<'a> Scope<'a> {
         let (schema, row) = (self.rows.schema, self.rows.slice(row..row + 1));
         let input = |name: &str| {
             Some(match schema.find(name)?.1 {
+                _ if let Some(setting) = row.setting(name) => format!("{name} = {}", printable(&setting.to_string())),
                 Slot::Code(at) => {
                     format!("{name} = {}", quoted(schema.words[at].get(row.codes(at).find(|&code| code != NO_LABEL)?)))
                 }

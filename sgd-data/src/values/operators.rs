@@ -1,7 +1,7 @@
 //! Arithmetic and comparisons.
 
 use super::{Factor, Scope, Values, bare};
-use crate::column::Moment;
+use crate::column::{Kind, Moment};
 use crate::error::{Error, Result};
 use crate::formula::{Expr, Operator};
 
@@ -54,7 +54,7 @@ impl<'a> Scope<'a> {
 
     /// The number that a text like `"2024-01-31"` stands for beside a column of dates.
     fn date_beside(&self, text: &str, other: &Expr) -> Option<f64> {
-        let (column, _) = self.rows.schema.find(bare(other).column()?).filter(|_| self.label_slot(other).is_none())?;
+        let (column, _) = self.rows.schema.find(bare(other).column()?).filter(|(own, _)| own.kind != Kind::Text)?;
         Moment::parse(text)?.in_unit(&column.unit)
     }
 

@@ -15,7 +15,7 @@ pub(super) use sites::Sites;
 
 use super::{Coding, Design, Part, Variable};
 use crate::error::Result;
-use crate::values::Scope;
+use crate::values::{Scope, Slopes};
 
 /// The products of one function from each margin, of which the first margin's vary fastest.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -68,11 +68,17 @@ impl Smooth {
         call.variables().into_iter().map(|variable| scope.numbers(variable)).collect()
     }
 
-    /// [`width`](Self::width) numbers for each point.
-    pub(super) fn basis(&self, mut coordinates: &[Vec<f64>]) -> Vec<f64> {
+    /// All products at each point. With a variable's index, its margin is differentiated by it.
+    fn products_at(&self, coordinates: &[Vec<f64>], by: Option<usize>) -> Vec<f64> {
+        let mut first = 0;
         let mut of_margin = |margin: &Margin| {
-            let own = coordinates.split_off(..margin.dimension()).expect("each margin has its variables");
-            (margin.at(own), margin.roughness().len())
+            let own = first..first + margin.dimension();
+            first = own.end;
+            let values = match by.filter(|by| own.contains(by)) {
+                Some(by) => margin.slopes_at(&coordinates[own.clone()], by - own.start),
+                None => margin.at(&coordinates[own]),
+            };
+            (values, margin.roughness().len())
         };
         let cross = |(left, width): (Vec<f64>, usize), (right, count): (Vec<f64>, usize)| {
             let mut products = Vec::with_capacity(left.len() * count);
@@ -81,7 +87,29 @@ impl Smooth {
             }
             (products, width * count)
         };
-        let (products, width) = self.margins.iter().map(&mut of_margin).reduce(cross).expect("a smooth has a margin");
+        self.margins.iter().map(&mut of_margin).reduce(cross).expect("a smooth has a margin").0
+    }
+
+    /// The derivatives of the [`basis`](Self::basis) as its variables move at these paces, unless none does.
+    pub(super) fn slopes(&self, coordinates: &[Vec<f64>], paces: &[Slopes]) -> Option<Vec<f64>> {
+        let (mut sums, left_out) = (None, self.products() - self.width());
+        for (by, paces) in paces.iter().enumerate().filter_map(|(by, paces)| Some((by, paces.as_ref()?))) {
+            let (sums, slopes) = (
+                sums.get_or_insert_with(|| vec![0.0; paces.len() * self.width()]),
+                self.products_at(coordinates, Some(by)),
+            );
+            for ((sums, slopes), pace) in
+                sums.chunks_exact_mut(self.width()).zip(slopes.chunks_exact(self.products())).zip(paces)
+            {
+                sums.iter_mut().zip(&slopes[left_out..]).for_each(|(sum, slope)| *sum += pace * slope);
+            }
+        }
+        sums
+    }
+
+    /// [`width`](Self::width) numbers for each point.
+    pub(super) fn basis(&self, coordinates: &[Vec<f64>]) -> Vec<f64> {
+        let (products, width) = (self.products_at(coordinates, None), self.products());
         if self.means.is_empty() {
             return products;
         }
