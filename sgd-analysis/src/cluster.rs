@@ -1,4 +1,4 @@
-//! Fits and paths on rows that an engine keeps in its workers.
+//! Fits, paths, effects and checks on rows that an engine keeps in its workers.
 //!
 //! The driver makes a [`Plan`], by whose recipe each worker [`pack`]s its rows into parcels. Then each job has every
 //! parcel [`answer`] a request, and the engine [`merge`]s the replies.
@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use sgd_core::cluster::wire::{self, Failure, Stamp};
 use sgd_core::cluster::{Executor, Partition};
 use sgd_core::{CrossValidation, Likelihood, Observer, Portable, Scalar, StandardErrors};
+use sgd_data::after::Passes;
 pub use sgd_data::cluster::{Bytes, pack};
 use sgd_data::cluster::{Census, Outline, Parcel};
 use sgd_data::{Design, Input, Request};
@@ -19,7 +20,9 @@ use crate::analysis::{Analysis, History};
 use crate::error::{Error, Result};
 use crate::estimator::{Respond, Tuning};
 use crate::options::{FitOptions, ModelOptions, Options, PathOptions, PlotKind, SolverOptions};
+use crate::saved::Saved;
 use crate::trace::Trace;
+use crate::{Finding, ModelFile, Question};
 
 /// Runs one job: takes a request to every parcel, and returns the merged reply.
 pub type Engine<'a> = &'a (dyn Fn(Vec<u8>) -> Result<Vec<u8>> + Sync);
@@ -162,6 +165,49 @@ impl Plan {
     }
 }
 
+/// A question about a model that has been checked, and has not yet started any job.
+#[derive(Debug)]
+pub struct Inquiry {
+    question: Question,
+    outline: Outline,
+}
+
+impl Inquiry {
+    /// `columns` is the table without its rows.
+    pub fn new(question: Question, file: &ModelFile, columns: Input) -> Result<Self> {
+        let saved = question.open(MODEL, file)?;
+        let reading = question.reading(&saved, &saved.subject()?, true)?;
+        Ok(Self { outline: Outline::after_fit(columns, &saved.design, &reading)?, question })
+    }
+
+    /// The columns that workers need.
+    pub fn columns(&self) -> Vec<String> {
+        self.outline.columns()
+    }
+
+    /// For [`pack`].
+    pub fn recipe(&self) -> Vec<u8> {
+        self.outline.recipe()
+    }
+
+    /// Answers the question. The file is the one that it was made for.
+    pub fn run(&self, file: &ModelFile, engine: Engine<'_>) -> Result<Finding> {
+        let (saved, mut model) = (self.question.open(MODEL, file)?, Vec::new());
+        // Workers have no use for a baseline hazard, a path or a checkpoint.
+        let mut family = saved.family.clone();
+        family.baseline = None;
+        ModelFile::new(family, file.design.clone(), saved.report.clone().into_owned()).write(&mut model)?;
+        let job = |request: &[u8]| {
+            send(engine, &Order::Question { model: &model, request })
+                .map_err(|error| sgd_data::Error::Data(error.to_string()))
+        };
+        self.question.answer_by(&saved, &saved.subject()?, &Passes::on_cluster(&self.outline, &job)?, None)
+    }
+}
+
+/// What messages call a model that came from no file.
+const MODEL: &str = "the model";
+
 /// What a worker needs to make the model's rows from a parcel.
 #[derive(Serialize, Deserialize)]
 struct Setup {
@@ -174,11 +220,13 @@ struct Setup {
 enum Order<'a> {
     Census(&'a [u8]),
     Fit { setup: &'a [u8], request: &'a [u8] },
+    Question { model: &'a [u8], request: &'a [u8] },
 }
 
 /// The last byte of a reply says how to merge it. A refusal merges either way.
 const CENSUS: u8 = 0;
 const FIT: u8 = 1;
+const QUESTION: u8 = 2;
 
 fn tagged(mut reply: Vec<u8>, tag: u8) -> Vec<u8> {
     reply.extend((!reply.is_empty()).then_some(tag));
@@ -215,12 +263,13 @@ impl Executor for Parcels<'_> {
 pub fn answer(request: &[u8], parcel: Bytes) -> Vec<u8> {
     let reply = || -> std::result::Result<_, Failure> {
         let (order, parcel) = (wire::unseal(request)?, Parcel::open(parcel)?);
+        let failure = |error: Error| parcel.failure(sgd_data::Error::Data(error.to_string()));
         Ok(match order {
             Order::Census(request) => tagged(parcel.answer(request), CENSUS),
             Order::Fit { .. } if parcel.frame.rows() == 0 => Vec::new(),
-            Order::Fit { setup, request } => {
-                let failure = |error: Error| parcel.failure(sgd_data::Error::Data(error.to_string()));
-                tagged(answer_for_fit(setup, request, &parcel).map_err(failure)?, FIT)
+            Order::Fit { setup, request } => tagged(answer_for_fit(setup, request, &parcel).map_err(failure)?, FIT),
+            Order::Question { model, request } => {
+                tagged(answer_question(model, request, &parcel).map_err(failure)?, QUESTION)
             }
         })
     };
@@ -232,8 +281,14 @@ pub fn merge(replies: &[&[u8]]) -> Vec<u8> {
     let parts = || replies.iter().filter_map(|reply| reply.split_last());
     match parts().map(|(&tag, _)| tag).max() {
         Some(FIT) => tagged(sgd_core::cluster::merge(parts().map(|(_, reply)| reply)), FIT),
+        Some(QUESTION) => tagged(sgd_data::after::merge(parts().map(|(_, reply)| reply)), QUESTION),
         _ => tagged(sgd_data::cluster::merge(parts().map(|(_, reply)| reply)), CENSUS),
     }
+}
+
+fn answer_question(model: &[u8], request: &[u8], parcel: &Parcel) -> Result<Vec<u8>> {
+    let file = ModelFile::read(MODEL, model)?;
+    Ok(Saved::open(MODEL, &file, None, false)?.subject()?.answer(request, parcel))
 }
 
 fn answer_for_fit(setup: &[u8], request: &[u8], parcel: &Parcel) -> Result<Vec<u8>> {

@@ -25,8 +25,10 @@
 //! | read, save or draw the result | [`Analysis`] |
 //! | put results side by side | [`compare`] |
 //! | predict | [`Predictor`] |
+//! | take effects, or check a fit | [`Question`] |
 //! | add a program's own models | [`ship`] |
 
+mod after;
 mod analysis;
 mod claim;
 pub mod cluster;
@@ -39,17 +41,19 @@ mod output;
 mod own;
 mod predict;
 mod refusal;
+mod saved;
 mod specification;
 mod stream;
 mod trace;
 mod warnings;
 
+pub use after::{Finding, Question};
 pub use analysis::{Analysis, ModelFile, Status};
 pub use claim::Claim;
 pub use error::{Error, Result};
 pub use fit::{Rows, fit, path};
 pub use output::{Document, LevelTable, TableFormat, compare};
 pub use own::{OwnModel, ship};
-pub use predict::{Prediction, Predictor};
+pub use predict::{Prediction, Predictions, Predictor};
 pub use stream::Stream;
 pub use warnings::{Concern, Warning};

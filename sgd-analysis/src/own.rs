@@ -6,6 +6,7 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use sgd_core::{Likelihood, Portable};
+use sgd_data::after::{RowModel, erase};
 use sgd_data::likelihood::TextLikelihood;
 use sgd_data::{Outcome, Response};
 use sgd_models::registry::{Entry, Intervals, Means, Registry};
@@ -126,6 +127,7 @@ pub(crate) trait Factory: Send + Sync {
     fn estimator(&self, definition: &str, tuning: Tuning<'_>) -> Result<Box<dyn Estimator>>;
     fn answer(&self, answering: Answering<'_>) -> Result<Vec<u8>>;
     fn means(&self, definition: &str) -> Result<Means>;
+    fn row_model(&self, definition: &str) -> Result<Box<dyn RowModel>>;
 }
 
 struct Own<M: Likelihood>(Respond<M::Observation>);
@@ -142,6 +144,11 @@ impl<M: Likelihood<Observation: Portable> + Portable + 'static> Factory for Own<
 
     fn means(&self, definition: &str) -> Result<Means> {
         defined::<M>(definition).map(Means::of)
+    }
+
+    fn row_model(&self, definition: &str) -> Result<Box<dyn RowModel>> {
+        let respond = Arc::clone(&self.0);
+        Ok(Box::new(erase(Box::new(defined::<M>(definition)?), move |numbers| respond(numbers))))
     }
 }
 

@@ -36,6 +36,8 @@ pub enum Concern {
     Extrapolated,
     /// A row has a level that the fit did not see.
     UnseenLevel,
+    /// Effects, residuals or a check leave something out, or rest on something that may not be meant.
+    Remark,
 }
 
 impl Concern {
@@ -55,6 +57,7 @@ impl Concern {
             Self::NoInterval => "no-interval",
             Self::Extrapolated => "extrapolated",
             Self::UnseenLevel => "unseen-level",
+            Self::Remark => "remark",
         }
     }
 

@@ -140,7 +140,8 @@ fn a_loaded_model_prints_draws_and_predicts() {
 
     let options = PredictOptions::from_pairs([("type", "link")]).unwrap();
     let mut predictor = Predictor::new("model", loaded.file(), &options).unwrap();
-    let predictions: Vec<_> = predictor.predict(input("x\n1\nNA\n")).unwrap().flat_map(Result::unwrap).collect();
+    let predictions: Vec<_> =
+        predictor.predict(input("x\n1\nNA\n")).unwrap().flat_map(|batch| batch.unwrap().rows).collect();
     // The line passes through the means.
     assert!(matches!(&predictions[..], [Prediction::Numbers(at), Prediction::Missing] if (at[0] - 3.0).abs() < 1e-9));
 }

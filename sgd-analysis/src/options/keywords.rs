@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use super::field::{Arity, Fields, invalid};
-use super::{FitOptions, InputOptions, PathOptions, PredictOptions, flag};
+use super::{CheckOptions, EffectsOptions, FitOptions, InputOptions, PathOptions, PredictOptions, flag};
 use crate::error::{Result, usage};
 
 /// One value that is given for an option.
@@ -72,6 +72,8 @@ pub trait Keywords: Fields + Default {
 impl Keywords for FitOptions {}
 impl Keywords for PathOptions {}
 impl Keywords for PredictOptions {}
+impl Keywords for EffectsOptions {}
+impl Keywords for CheckOptions {}
 impl Keywords for InputOptions {}
 
 /// Joins the values of keywords that spell the same flag.
@@ -106,6 +108,8 @@ mod tests {
         assert_clients_agree::<FitOptions>();
         assert_clients_agree::<PathOptions>();
         assert_clients_agree::<PredictOptions>();
+        assert_clients_agree::<EffectsOptions>();
+        assert_clients_agree::<CheckOptions>();
         assert_clients_agree::<InputOptions>();
     }
 }

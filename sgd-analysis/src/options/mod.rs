@@ -3,6 +3,7 @@
 //! Two clients fill them. The command flattens these structs into its grammar, where a field's doc comment is its line of
 //! help. Any other front end uses [`Keywords`]. A cluster's workers receive the values through serde.
 
+pub(crate) mod after;
 mod bounds;
 mod field;
 mod fit;
@@ -22,6 +23,8 @@ mod settings;
 mod single;
 mod solver;
 
+pub(crate) use after::FitChoice;
+pub use after::{CheckOptions, EffectsOptions};
 pub(crate) use bounds::Bounds;
 use clap::{Args, Command, ValueEnum};
 pub use fit::FitOptions;
@@ -66,6 +69,8 @@ pub trait Options: Args {
 impl Options for FitOptions {}
 impl Options for PathOptions {}
 impl Options for PredictOptions {}
+impl Options for EffectsOptions {}
+impl Options for CheckOptions {}
 impl Options for InputOptions {}
 
 fn flag(name: &str) -> String {
@@ -93,14 +98,14 @@ fn explain(error: clap::Error) -> Error {
 }
 
 /// A choice as it is typed.
-fn spelling(choice: impl ValueEnum) -> String {
+pub(crate) fn spelling(choice: impl ValueEnum) -> String {
     choice.to_possible_value().map(|value| value.get_name().into()).unwrap_or_default()
 }
 
 /// The confidence level, unless one is given.
-pub(crate) const LEVEL: f64 = 0.95;
+pub const LEVEL: f64 = 0.95;
 
-fn check_level(level: f64) -> Result<()> {
+pub(crate) fn check_level(level: f64) -> Result<()> {
     match level > 0.0 && level < 1.0 {
         true => Ok(()),
         false => usage(format!("invalid value '{level}' for --level: expected a number between 0 and 1, such as 0.95")),

@@ -2,10 +2,11 @@
 
 use clap::{Args, ValueEnum};
 use serde::{Deserialize, Serialize};
+use sgd_data::{ResidualKind, Unseen};
 
 use super::field::{Field, Fields, fields};
 use super::single::choices;
-use super::{LEVEL, check_level};
+use super::{FitChoice, LEVEL, check_level};
 use crate::error::{Result, usage};
 
 /// What to predict, and with which intervals.
@@ -20,18 +21,20 @@ pub struct PredictOptions {
     /// Confidence level [default: 0.95]
     #[arg(long)]
     level: Option<f64>,
-    /// For a saved path: a lambda, min or 1se [default: 1se if cross-validated, else the smallest]
-    #[arg(long)]
-    pub(crate) lambda: Option<String>,
     /// Comma-separated times, for --type survival
     #[arg(long, value_delimiter = ',')]
     pub(crate) times: Vec<f64>,
-    /// Take every random effect as 0, so that the rows need no grouping
-    #[arg(long)]
-    pub(crate) no_random_effects: bool,
     /// For a level of a factor that the fit did not see: stop, give no prediction, average the levels, or take the first
     #[arg(long, value_name = "WHAT", value_enum, default_value_t)]
     pub(crate) unseen: OnUnseen,
+    /// Print this column of the input before the predictions; repeat it for more
+    #[arg(long, value_name = "COLUMN")]
+    pub(crate) carry: Vec<String>,
+    /// Seed of the random part of quantile residuals [default: 0]
+    #[arg(long)]
+    seed: Option<u64>,
+    #[command(flatten)]
+    pub(crate) choice: FitChoice,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
@@ -41,6 +44,8 @@ pub(crate) enum Scale {
     Link,
     Class,
     Survival,
+    Residual,
+    QuantileResidual,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
@@ -58,11 +63,22 @@ pub(crate) enum OnUnseen {
     Reference,
 }
 
+impl From<OnUnseen> for Unseen {
+    fn from(choice: OnUnseen) -> Self {
+        match choice {
+            OnUnseen::Error => Self::Error,
+            OnUnseen::Missing => Self::Missing,
+            OnUnseen::Average => Self::Average,
+            OnUnseen::Reference => Self::Reference,
+        }
+    }
+}
+
 choices!(Scale, Interval, OnUnseen);
 
 impl Fields for PredictOptions {
     fn fields(&mut self) -> Vec<Field<'_>> {
-        fields!(self: scale as "type", interval, level, lambda, times, no_random_effects, unseen)
+        fields!(self: scale as "type", interval, level, times, unseen, carry, seed; choice)
     }
 }
 
@@ -71,11 +87,21 @@ impl PredictOptions {
         self.level.unwrap_or(LEVEL)
     }
 
+    pub(crate) fn residual_kind(&self) -> Option<ResidualKind> {
+        match self.scale {
+            Scale::Residual => Some(ResidualKind::Usual),
+            Scale::QuantileResidual => Some(ResidualKind::Quantile { seed: self.seed.unwrap_or(0) }),
+            _ => None,
+        }
+    }
+
     /// Refuses options that do not go together, whatever the model.
     pub(crate) fn check(&self) -> Result<()> {
         check_level(self.level())?;
         if self.level.is_some() && self.interval.is_none() {
             return usage("--level is that of an interval, so it needs --interval");
+        } else if self.seed.is_some() && self.scale != Scale::QuantileResidual {
+            return usage("--seed goes with --type quantile-residual");
         }
         match (self.scale == Scale::Survival, self.times.is_empty()) {
             (true, true) => usage("--type survival needs --times"),

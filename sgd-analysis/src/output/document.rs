@@ -6,7 +6,7 @@ use std::path::Path;
 
 use crate::error::{Error, Result, usage};
 use crate::options::PlotChoice;
-use crate::{Analysis, ModelFile};
+use crate::{Analysis, Finding, ModelFile};
 
 /// Either kind of document says what it is within so many bytes, unless another program has rearranged it.
 const OPENING_BYTES: u64 = 4096;
@@ -70,8 +70,19 @@ impl Analysis {
 
     /// Writes a [plot](Self::svg) in the same way.
     pub fn save_plot(&self, path: &Path, choice: impl Into<PlotChoice>) -> Result<()> {
-        Document::Plot.check_target(path)?;
-        let svg = self.svg(choice)?;
-        Ok(sgd_data::write_atomically(path, |out| out.write_all(svg.as_bytes()))?)
+        write_plot(path, || self.svg(choice))
     }
+}
+
+impl Finding {
+    /// Writes its [plot](Self::svg) atomically, unless that would [destroy something else](Document::check_target).
+    pub fn save_plot(&self, path: &Path) -> Result<()> {
+        write_plot(path, || self.svg())
+    }
+}
+
+fn write_plot(path: &Path, draw: impl FnOnce() -> Result<String>) -> Result<()> {
+    Document::Plot.check_target(path)?;
+    let svg = draw()?;
+    Ok(sgd_data::write_atomically(path, |out| out.write_all(svg.as_bytes()))?)
 }

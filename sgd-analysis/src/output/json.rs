@@ -141,7 +141,7 @@ fn test_fields(test: Test) -> Value {
     json!({"statistic": test.statistic, "df": test.freedom, "p_value": test.p_value})
 }
 
-fn term_test(TermTest { name, test, .. }: &TermTest) -> Value {
+pub(crate) fn term_test(TermTest { name, test, .. }: &TermTest) -> Value {
     let mut fields = test.clone().map_or_else(|_| json!({"statistic": null, "df": null, "p_value": null}), test_fields);
     fields["name"] = json!(name);
     fields

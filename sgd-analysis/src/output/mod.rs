@@ -9,6 +9,7 @@ mod text;
 
 pub use compare::{TableFormat, compare};
 pub use document::Document;
+pub(crate) use json::term_test;
 pub use levels::LevelTable;
 
 /// The most terms that a table lists.
@@ -16,7 +17,7 @@ const MAX_LINES: usize = 1000;
 
 impl crate::Analysis {
     /// The levels of the factors that a table folds into one line, and the coefficients of the smooth terms.
-    fn folded_terms(&self) -> impl Iterator<Item = usize> {
+    pub(crate) fn folded_terms(&self) -> impl Iterator<Item = usize> {
         let of_smooths = self.report().smooths().iter().flat_map(|smooth| smooth.terms.iter().copied());
         // The ranges of a damaged file can be of any length.
         let count = self.report().names().len();

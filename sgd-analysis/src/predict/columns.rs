@@ -1,20 +1,17 @@
 //! The names of what is predicted.
 
-use sgd_core::Report;
-use sgd_models::registry::{Entry, Means, ResponseKind};
+use sgd_models::registry::ResponseKind;
 
-use crate::ModelFile;
 use crate::error::{Result, usage};
 use crate::options::{PredictOptions, Scale};
+use crate::saved::Saved;
 
-/// Refuses a scale that the model does not have. `report` is the fit at the chosen lambda.
-pub(super) fn names(
-    file: &ModelFile,
-    entry: &Entry,
-    means: &Means,
-    report: &Report,
-    options: &PredictOptions,
-) -> Result<Vec<String>> {
+/// Refuses a scale that the model does not have.
+pub(super) fn names(saved: &Saved<'_>, options: &PredictOptions) -> Result<Vec<String>> {
+    if let Some(kind) = options.residual_kind() {
+        return Ok(saved.subject()?.residual_columns(kind)?);
+    }
+    let Saved { file, entry, means, report, .. } = saved;
     let classes = file.model.classes.as_deref().unwrap_or_default();
     let count = means.at(&vec![0.0; report.predictors()]).map_or(0, |means| means.len());
     let is_own = file.model.definition.is_some();
@@ -23,11 +20,9 @@ pub(super) fn names(
             usage("--type class needs a binomial, hinge, multinomial or ordinal model")
         }
         (Scale::Class, _) => Ok(vec!["class".into()]),
-        (Scale::Survival, _) if entry.survival.is_none() && (file.model.baseline.is_none() || *report != file.fit) => {
-            usage(
-                "--type survival needs a Cox model, at the lambda that it was saved with, or a weibull or log-normal one",
-            )
-        }
+        (Scale::Survival, _) if entry.survival.is_none() && saved.baseline().is_none() => usage(
+            "--type survival needs a Cox model, at the lambda that it was saved with, or a weibull or log-normal one",
+        ),
         (Scale::Survival, _) => Ok(options.times.iter().map(|time| format!("survival_{time}")).collect()),
         (Scale::Link, _) if is_own && means.labels().len() > 1 => Ok(means.labels().to_vec()),
         (Scale::Link, _) if is_own => Ok(numbered(report.predictors())),

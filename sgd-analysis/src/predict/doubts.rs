@@ -23,6 +23,8 @@ pub(super) enum Doubt {
     /// With the name of the factor, and what was done.
     UnseenFixedLevel(String, OnUnseen),
     WideAverage,
+    /// With the name of its column.
+    NoResidual(String),
 }
 
 impl Doubt {
@@ -30,6 +32,7 @@ impl Doubt {
         match self {
             Self::OutsideDomain => Concern::OutsideDomain,
             Self::NoInterval | Self::WideAverage => Concern::NoInterval,
+            Self::NoResidual(_) => Concern::Remark,
             Self::Aliased => Concern::Fit(WarningKind::Aliased),
             Self::Separated => Concern::Fit(WarningKind::Separation),
             Self::Extrapolated(_) | Self::BeyondSmooth(_) => Concern::Extrapolated,
@@ -61,6 +64,7 @@ impl Doubt {
                 };
                 format!("a level of {factor} that the fit did not see, and so {result}")
             }
+            Self::NoResidual(name) => format!("an empty cell for {name}, which the model does not define there"),
             Self::WideAverage => "no interval: the average is over too many levels".into(),
             Self::BeyondSmooth(term) => {
                 format!(

@@ -2,9 +2,9 @@
 
 use rayon::prelude::*;
 use sgd_core::Scalar;
-use sgd_data::PredictorRow;
+use sgd_data::{Observed, PredictorRow, ReadRow};
 
-use super::{Prediction, Predictor};
+use super::{Predictions, Predictor};
 use crate::error::{Error, Result, usage};
 use crate::matrix::Matrix;
 
@@ -21,12 +21,15 @@ pub(super) struct Row {
     pub(super) beyond_smooths: Vec<String>,
     pub(super) unseen: Vec<String>,
     pub(super) unseen_stratum: Option<String>,
+    /// For residuals.
+    pub(super) observed: Option<Observed>,
 }
 
-impl From<PredictorRow> for Row {
-    fn from(row: PredictorRow) -> Self {
-        let PredictorRow { entries, offset, stratum, extrapolated, beyond_smooths, unseen, unseen_stratum, .. } = row;
-        Self { entries, offset, stratum, extrapolated, beyond_smooths, unseen, unseen_stratum }
+impl Row {
+    pub(super) fn of(ReadRow { predictors, observed, .. }: ReadRow) -> Option<Self> {
+        let PredictorRow { entries, offset, stratum, extrapolated, beyond_smooths, unseen, unseen_stratum, .. } =
+            predictors?;
+        Some(Self { entries, offset, stratum, extrapolated, beyond_smooths, unseen, unseen_stratum, observed })
     }
 }
 
@@ -37,8 +40,12 @@ impl<'a> Predictor<'a> {
     pub fn predict_matrix<T: Scalar + Into<f64>>(
         &mut self,
         matrix: &Matrix,
-    ) -> Result<impl Iterator<Item = Result<Vec<Prediction<'a>>>>> {
-        let design = &self.file.design;
+    ) -> Result<impl Iterator<Item = Result<Predictions<'a>>>> {
+        if self.options.residual_kind().is_some() || self.options.choice.subset.is_some() || !self.carried().is_empty()
+        {
+            return usage("residuals, --subset and --carry need a table with named columns, and not a matrix");
+        }
+        let design = &self.saved.file.design;
         let is_numbered = || design.names().iter().zip(1..).all(|(name, number)| *name == format!("x{number}"));
         if !design.formula().is_none_or(|formula| formula == "y ~ ." && is_numbered()) {
             return usage("this model has a formula, so it predicts from a table with named columns");
@@ -54,7 +61,8 @@ impl<'a> Predictor<'a> {
                     features.row(row).map(|(column, value)| (column, value.into())).collect();
                 entries.iter().all(|(_, value)| !value.is_nan()).then(|| Row { entries, ..Row::default() })
             };
-            self.predict_batch((start..features.rows().min(start + BATCH_ROWS)).into_par_iter().map(row))
+            let rows = self.predict_batch((start..features.rows().min(start + BATCH_ROWS)).into_par_iter().map(row))?;
+            Ok(Predictions { rows, carried: Vec::new() })
         }))
     }
 }

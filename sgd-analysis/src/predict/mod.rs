@@ -4,24 +4,22 @@ mod columns;
 mod doubts;
 mod matrix;
 
-use std::borrow::Cow;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use doubts::{Doubt, Doubts};
 use matrix::Row;
 use rayon::prelude::*;
-use sgd_core::Report;
 use sgd_core::text::printable;
-use sgd_data::{Design, Input, Unseen};
-use sgd_models::Family;
-use sgd_models::Gaussian;
+use sgd_data::after::Subject;
+use sgd_data::{Input, Reading, Unseen};
 use sgd_models::link::StandardLink;
-use sgd_models::registry::{Entry, Intervals, Means, ResponseKind};
+use sgd_models::registry::Intervals;
+use sgd_models::{Family, Gaussian, Ties};
 
 use crate::ModelFile;
 use crate::error::{Error, Result, usage};
 use crate::options::{Interval, OnUnseen, PredictOptions, Scale};
-use crate::own;
+use crate::saved::Saved;
 use crate::warnings::{self, Concern, Warning};
 
 /// An interval takes the covariance of all of a row's entries, so an average of levels that has more than this gets none.
@@ -39,19 +37,20 @@ pub enum Prediction<'a> {
     Class(&'a str),
 }
 
+/// The predictions for some consecutive rows.
+#[derive(Debug)]
+pub struct Predictions<'a> {
+    /// One for each row.
+    pub rows: Vec<Prediction<'a>>,
+    /// For each row in turn, its cell in each [carried](Predictor::carried) column.
+    pub carried: Vec<Option<String>>,
+}
+
 /// Predicts rows from a model file, and keeps count of those that call for a warning.
 #[derive(Debug)]
 pub struct Predictor<'a> {
-    file: &'a ModelFile,
+    saved: Saved<'a>,
     options: &'a PredictOptions,
-    /// The file's, without any random effects that are left out.
-    design: Cow<'a, Design>,
-    entry: &'static Entry,
-    /// The fit at the chosen lambda.
-    report: Report,
-    /// With the parameters of that fit.
-    family: Family,
-    means: Means,
     columns: Vec<String>,
     interval: Option<IntervalWidth>,
     rows_done: usize,
@@ -72,36 +71,23 @@ impl<'a> Predictor<'a> {
     /// Refuses options that do not suit the model. Messages call the file `name`.
     pub fn new(name: &str, file: &'a ModelFile, options: &'a PredictOptions) -> Result<Self> {
         options.check()?;
-        let report = report_at(file, options.lambda.as_deref())?;
-        let family = file.model.clone().with_estimates(&report);
-        let (entry, means) = model_of(file, &family).ok_or_else(|| {
-            let model = &file.model.name;
-            Error::Data(format!("{name}: the model {model:?} is damaged, or not one that this release knows"))
-        })?;
-        let mut columns = columns::names(file, entry, &means, &report, options)?;
-        let interval = interval_width(file, entry, &report, options)?;
+        let saved = Saved::open(name, file, options.choice.lambda.as_deref(), options.choice.no_random_effects)?;
+        let (mut columns, interval) = (columns::names(&saved, options)?, interval_width(&saved, options)?);
         if interval.is_some() {
             columns.extend(columns::interval_names(&columns));
         }
-        let design = match (options.no_random_effects, report.has_random_effects()) {
-            (false, _) => Cow::Borrowed(&file.design),
-            (true, true) => Cow::Owned(file.design.clone().without_random_effects()),
-            (true, false) => return usage("--no-random-effects needs a model that has random effects"),
-        };
-        Ok(Self {
-            file,
-            options,
-            design,
-            entry,
-            family,
-            means,
-            report,
-            columns,
-            interval,
-            rows_done: 0,
-            doubts: Doubts::default(),
-            notes: Arc::default(),
-        })
+        let mut names = std::collections::HashSet::new();
+        if let Some(twice) =
+            columns.iter().chain(&options.carry).filter(|_| !options.carry.is_empty()).find(|&name| !names.insert(name))
+        {
+            return usage(format!("--carry would give two columns the name {twice:?}"));
+        }
+        Ok(Self { saved, options, columns, interval, rows_done: 0, doubts: Doubts::default(), notes: Arc::default() })
+    }
+
+    /// The names of the input's columns that are handed on.
+    pub fn carried(&self) -> &'a [String] {
+        &self.options.carry
     }
 
     /// The names of what is predicted for each row.
@@ -110,22 +96,33 @@ impl<'a> Predictor<'a> {
     }
 
     /// Predicts every row of an input, in order and a batch at a time.
-    pub fn predict(&mut self, input: Input) -> Result<impl Iterator<Item = Result<Vec<Prediction<'a>>>>> {
+    pub fn predict(&mut self, input: Input) -> Result<impl Iterator<Item = Result<Predictions<'a>>>> {
         let notes = Arc::clone(&self.notes);
         let input = input.on_note(move |note| notes.lock().unwrap_or_else(PoisonError::into_inner).push(note.into()));
         // A row that is to be missing is still read, so that it can be counted.
-        let input = input.unseen(match self.options.unseen {
-            OnUnseen::Error => Unseen::Error,
-            OnUnseen::Average => Unseen::Average,
-            OnUnseen::Reference | OnUnseen::Missing => Unseen::Reference,
+        let input = input.unseen(if self.options.unseen == OnUnseen::Missing {
+            Unseen::Reference
+        } else {
+            self.options.unseen.into()
         });
-        let batches = input.predictors(&self.design, self.options.scale == Scale::Survival)?;
-        Ok(batches.map(|batch| self.predict_batch(batch?.into_par_iter().map(|row| row.map(Row::from)))))
+        let is_residual = self.options.residual_kind().is_some();
+        let reading = Reading {
+            strata: is_residual || self.options.scale == Scale::Survival,
+            response: is_residual,
+            subset: self.options.choice.subset.clone(),
+            carried: self.options.carry.clone(),
+            ..Reading::default()
+        };
+        Ok(input.rows(&self.saved.design, &reading)?.map(|batch| {
+            let mut batch = batch?;
+            let carried = batch.iter_mut().flat_map(|row| std::mem::take(&mut row.carried)).collect();
+            Ok(Predictions { rows: self.predict_batch(batch.into_par_iter().map(Row::of))?, carried })
+        }))
     }
 
     /// The warning that the model is not at an optimum, if it is not.
     pub fn shortfall(&self) -> Option<String> {
-        warnings::about_predicting(&self.report).map(|warning| warning.text)
+        warnings::about_predicting(&self.saved.report).map(|warning| warning.text)
     }
 
     /// Any [`shortfall`](Self::shortfall), and then those about the files read and the rows predicted so far.
@@ -137,15 +134,33 @@ impl<'a> Predictor<'a> {
     pub fn warnings_with_kinds(&self) -> Vec<Warning> {
         let notes = self.notes.lock().unwrap_or_else(PoisonError::into_inner).clone();
         let notes = notes.into_iter().map(|note| Concern::DataNote.says(note));
-        warnings::about_predicting(&self.report).into_iter().chain(notes).chain(self.doubts.warnings()).collect()
+        let about_model = warnings::about_predicting(&self.saved.report).into_iter().chain(self.about_residuals());
+        about_model.chain(notes).chain(self.doubts.warnings()).collect()
     }
 
-    fn predict_batch(&mut self, batch: impl ParallelIterator<Item = Option<Row>>) -> Result<Vec<Prediction<'a>>> {
-        let predict = |row: Option<Row>| match row {
-            Some(row) => self.predict_row(&row),
+    fn about_residuals(&self) -> Vec<Warning> {
+        let Some(subject) = (self.options.scale == Scale::Residual).then(|| self.saved.subject().ok()).flatten() else {
+            return Vec::new();
+        };
+        let lacks_ties =
+            self.saved.baseline().is_some_and(|own| own.lacks_ties() && self.saved.family.ties != Some(Ties::Breslow));
+        let about_ties =
+            "the model file does not keep Efron's hazards of tied events, so their residuals are too low; fit it again";
+        let caveats = subject.why_no_leverage().into_iter().chain(lacks_ties.then_some(about_ties));
+        caveats.map(|text| Concern::Remark.says(text)).chain(self.saved.about_mean()).collect()
+    }
+
+    fn predict_batch(
+        &mut self,
+        batch: impl IndexedParallelIterator<Item = Option<Row>>,
+    ) -> Result<Vec<Prediction<'a>>> {
+        let subject = self.options.residual_kind().map(|_| self.saved.subject()).transpose()?;
+        let predict = |(index, row): (usize, Option<Row>)| match row {
+            Some(row) => self.predict_row(&row, subject.as_ref(), self.rows_done + index + 1),
             None => Ok((Prediction::Missing, Vec::new())),
         };
-        let results: Vec<_> = batch.map(predict).collect();
+        let results: Vec<_> = batch.enumerate().map(predict).collect();
+        drop(subject);
         let mut predictions = Vec::with_capacity(results.len());
         for result in results {
             self.rows_done += 1;
@@ -157,24 +172,36 @@ impl<'a> Predictor<'a> {
         Ok(predictions)
     }
 
-    fn predict_row(&self, row: &Row) -> Result<(Prediction<'a>, Vec<Doubt>)> {
+    /// With a `subject` it gives residuals. `number` is the row's place in the input.
+    fn predict_row(
+        &self,
+        row: &Row,
+        subject: Option<&Subject<'_>>,
+        number: usize,
+    ) -> Result<(Prediction<'a>, Vec<Doubt>)> {
         let done = if row.unseen_stratum.is_some() { OnUnseen::Missing } else { self.options.unseen };
         let unseen = row.unseen.iter().chain(&row.unseen_stratum);
         let mut doubts = Vec::from_iter(unseen.map(|factor| Doubt::UnseenFixedLevel(printable(factor), done)));
         if done == OnUnseen::Missing && !doubts.is_empty() {
             return Ok((Prediction::Missing, doubts));
         }
-        let mut eta = self.report.linear_predictors(&row.entries)?;
-        self.report.add_offset(&mut eta, row.offset);
-        let Some(mut values) = self.values(&eta, row.stratum) else {
-            return Ok((Prediction::Missing, vec![Doubt::OutsideDomain]));
+        let mut eta = self.saved.report.linear_predictors(&row.entries)?;
+        self.saved.report.add_offset(&mut eta, row.offset);
+        let values = match (subject, self.options.residual_kind(), &row.observed) {
+            (Some(subject), Some(kind), Some(observed)) => {
+                subject.residuals(kind, (&row.entries, row.offset), observed, number)?
+            }
+            _ => self.values(&eta, row.stratum),
         };
+        let Some(mut values) = values else { return Ok((Prediction::Missing, vec![Doubt::OutsideDomain])) };
+        let undefined = self.columns.iter().zip(&values).filter(|(_, value)| value.is_nan());
+        doubts.extend(undefined.map(|(name, _)| Doubt::NoResidual(printable(name))));
         doubts.extend(row.extrapolated.iter().cloned().map(Doubt::Extrapolated));
         doubts.extend(row.beyond_smooths.iter().cloned().map(Doubt::BeyondSmooth));
-        doubts.extend((!self.report.is_estimable(&row.entries)).then_some(Doubt::Aliased));
-        doubts.extend(self.report.is_separated(&row.entries).then_some(Doubt::Separated));
+        doubts.extend((!self.saved.report.is_estimable(&row.entries)).then_some(Doubt::Aliased));
+        doubts.extend(self.saved.report.is_separated(&row.entries).then_some(Doubt::Separated));
         doubts.extend(
-            self.report.unseen_groups(&row.entries).into_iter().map(|group| Doubt::UnseenLevel(printable(group))),
+            self.saved.report.unseen_groups(&row.entries).into_iter().map(|group| Doubt::UnseenLevel(printable(group))),
         );
         let is_wide_average = done == OnUnseen::Average && !row.unseen.is_empty() && row.entries.len() > MAX_AVERAGED;
         if is_wide_average && self.interval.is_some() {
@@ -184,7 +211,7 @@ impl<'a> Predictor<'a> {
             values.extend(self.intervals(row, &eta, width)?.into_flattened());
             doubts.extend(values.iter().any(|end| end.is_nan()).then_some(Doubt::NoInterval));
         }
-        let prediction = match (self.options.scale, &self.file.model.classes) {
+        let prediction = match (self.options.scale, &self.saved.file.model.classes) {
             (Scale::Class, Some(classes)) => Prediction::Class(&classes[likeliest(&values)]),
             _ => Prediction::Numbers(values),
         };
@@ -193,34 +220,44 @@ impl<'a> Predictor<'a> {
 
     /// On the scale that was asked for, or `None` if there is no valid prediction.
     fn values(&self, eta: &[f64], stratum: u32) -> Option<Vec<f64>> {
-        let values = match (self.options.scale, &self.file.model.baseline) {
+        let values = match (self.options.scale, &self.saved.file.model.baseline) {
             (Scale::Link, _) => eta.to_vec(),
-            (Scale::Survival, _) if let Some(survival) = self.entry.survival => {
-                self.options.times.iter().map(|&time| survival(&self.family, eta[0], time)).collect::<Option<_>>()?
-            }
+            (Scale::Survival, _) if let Some(survival) = self.saved.entry.survival => self
+                .options
+                .times
+                .iter()
+                .map(|&time| survival(&self.saved.family, eta[0], time))
+                .collect::<Option<_>>()?,
             (Scale::Survival, Some(baseline)) => {
                 self.options.times.iter().map(|&time| baseline.survival(stratum, eta[0], time)).collect()
             }
-            _ if self.has_edge() && eta[0] <= 0.0 && !self.entry.has_normal_errors => return None,
-            _ => self.means.at(&[eta, self.report.parameters()].concat())?,
+            _ if self.saved.is_positive() && eta[0] <= 0.0 => return None,
+            _ => self.saved.means.at(&[eta, self.saved.report.parameters()].concat())?,
         };
         values.iter().all(|value| value.is_finite()).then_some(values)
     }
 
-    /// Whether the mean has a pole or a fold at a linear predictor of 0.
-    fn has_edge(&self) -> bool {
-        matches!(self.file.model.link, Some(StandardLink::Inverse | StandardLink::InverseSquare | StandardLink::Sqrt))
+    /// The predictions at other values of the linear predictors and the parameters.
+    fn at_lanes(&self, lanes: &[f64]) -> Option<Vec<f64>> {
+        let Some(survival) = self.saved.entry.survival.filter(|_| self.options.scale == Scale::Survival) else {
+            return self.saved.means.at(lanes);
+        };
+        let mut family = Family::default();
+        family.estimates = Some(lanes[1..].to_vec());
+        self.options.times.iter().map(|&time| survival(&family, lanes[0], time)).collect()
     }
 
     /// The ends of each column's interval.
     fn intervals(&self, row: &Row, eta: &[f64], width: IntervalWidth) -> Result<Vec<[f64; 2]>> {
-        if (self.options.scale, self.entry.intervals) == (Scale::Response, Intervals::Joint) {
-            let means = |lanes: &[f64]| self.means.at(lanes).unwrap_or_default();
-            let ends = self.report.intervals_of(&row.entries, row.offset, width.critical, &means)?;
+        if self.options.scale == Scale::Survival
+            || (self.options.scale, self.saved.entry.intervals) == (Scale::Response, Intervals::Joint)
+        {
+            let means = |lanes: &[f64]| self.at_lanes(lanes).unwrap_or_else(|| vec![f64::NAN; self.columns.len() / 3]);
+            let ends = self.saved.report.intervals_of(&row.entries, row.offset, width.critical, &means)?;
             let is_valid = |ends: &[f64; 2]| ends.iter().all(|end| end.is_finite());
             return Ok(ends.into_iter().map(|ends| if is_valid(&ends) { ends } else { [f64::NAN; 2] }).collect());
         }
-        let errors = self.report.linear_predictor_errors(&row.entries)?;
+        let errors = self.saved.report.linear_predictor_errors(&row.entries)?;
         Ok(eta.iter().zip(errors).map(|(&eta, error)| self.interval(eta, error, width)).collect())
     }
 
@@ -228,13 +265,13 @@ impl<'a> Predictor<'a> {
     fn interval(&self, eta: f64, error: f64, width: IntervalWidth) -> [f64; 2] {
         let reach = width.critical * (error * error + width.noise).sqrt();
         let ends = [eta - reach, eta + reach];
-        match (self.options.scale, self.family.link) {
+        match (self.options.scale, self.saved.family.link) {
             _ if !reach.is_finite() => [f64::NAN; 2],
             (Scale::Link, _) => ends,
             // Only the inverse link matters, and that is the same in every family.
             (_, Some(link)) => sgd_core::mean_interval(&Gaussian::new().with_link(link), eta, reach).into(),
             // The other models' means rise with the predictor, and have no edge.
-            _ => ends.map(|end| self.means.at(&[end]).map_or(f64::NAN, |means| means[0])),
+            _ => ends.map(|end| self.saved.means.at(&[end]).map_or(f64::NAN, |means| means[0])),
         }
     }
 }
@@ -247,44 +284,22 @@ fn likeliest(probabilities: &[f64]) -> usize {
     }
 }
 
-/// A file's model with the parameters in `family`, if it is known and suits the file's predictors and classes.
-fn model_of(file: &ModelFile, family: &Family) -> Option<(&'static Entry, Means)> {
-    let entry = own::registry().entries().chain([&own::TEXT]).find(|entry| entry.name == family.name)?;
-    if let Some(factory) = own::factory(entry.name) {
-        let means = factory.means(family.definition.as_ref()?).ok()?;
-        return means.suit(&file.fit).then_some((entry, means));
-    }
-    let means = Means::new(entry, family, file.fit.predictors()).filter(|means| means.suit(&file.fit))?;
-    let count = means.at(&vec![0.0; file.fit.predictors()])?.len();
-    let is_whole = match entry.response {
-        ResponseKind::Numbers => file.design.response_names().len() == count,
-        _ => family.classes.as_ref().is_none_or(|classes| classes.len() == count.max(2)),
-    };
-    is_whole.then_some((entry, means))
-}
-
-fn report_at(file: &ModelFile, lambda: Option<&str>) -> Result<Report> {
-    let Some(lambda) = lambda else { return Ok(file.fit.clone()) };
-    let Some(path) = &file.path else { return usage("--lambda needs a model saved by `sgd path`") };
-    let lambda = match (lambda, path.validation(), lambda.parse()) {
-        ("min", Some(scores), _) => scores.lambda_min,
-        ("1se", Some(scores), _) => scores.lambda_1se,
-        (.., Ok(lambda)) => lambda,
-        _ => return usage("--lambda takes a number or, if the path was cross-validated, min or 1se"),
-    };
-    Ok(path.report_at(lambda)?)
-}
-
 fn interval_width(
-    file: &ModelFile,
-    entry: &Entry,
-    report: &Report,
+    Saved { file, entry, report, .. }: &Saved<'_>,
     options: &PredictOptions,
 ) -> Result<Option<IntervalWidth>> {
     let is_linear_normal = entry.has_normal_errors && file.model.link == Some(StandardLink::Identity);
     let noise = match (options.interval, options.scale, report.dispersion()) {
         (None, ..) => return Ok(None),
-        (_, Scale::Class | Scale::Survival, _) => return usage("--interval goes with --type response or link"),
+        (_, Scale::Class | Scale::Residual | Scale::QuantileResidual, _) => {
+            return usage("--interval goes with --type response, link or survival");
+        }
+        (_, Scale::Survival, _) if entry.survival.is_none() => {
+            return usage(
+                "the intervals of Cox's survival curves need the rows of the fit; \
+                 use `sgd effects MODEL NEW --type mean --times T --by ID --fitted DATA`",
+            );
+        }
         (_, Scale::Response, _) if entry.intervals == Intervals::None => {
             return usage("this model has intervals for --type link only");
         }

@@ -45,6 +45,11 @@ pub(super) fn render(size: (u32, u32), title: &str, draw: impl FnOnce(&Area<'_>)
     drawn.map(|()| svg).map_err(|error| Error::Data(format!("the plot could not be drawn: {error}")))
 }
 
+/// A title, with the level of its intervals if it has any.
+pub(super) fn with_level(title: String, level: Option<f64>) -> String {
+    level.into_iter().fold(title, |title, level| format!("{title}, with {}% intervals", tick(&(100.0 * level))))
+}
+
 /// A user's text, cut short and without characters that XML forbids. The backend escapes markup.
 pub(super) fn label(text: &str) -> String {
     let text = printable(text).replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}");
@@ -105,8 +110,8 @@ pub(super) fn axes<'a, 'b>(
     Ok(chart)
 }
 
-/// The axis of a chart whose rows are estimates, with a line at 0.
-pub(super) fn estimate_axis(chart: &mut Chart<'_, '_>, name: &str, ticks: usize) -> Drawn {
+/// The axis of a chart whose rows are estimates, with a line at the value that means no effect.
+pub(super) fn estimate_axis(chart: &mut Chart<'_, '_>, name: &str, ticks: usize, null: f64) -> Drawn {
     chart
         .configure_mesh()
         .disable_y_mesh()
@@ -118,7 +123,7 @@ pub(super) fn estimate_axis(chart: &mut Chart<'_, '_>, name: &str, ticks: usize)
         .x_desc(name)
         .draw()?;
     let rows = chart.y_range();
-    chart.draw_series(LineSeries::new([(0.0, rows.start), (0.0, rows.end)], GREY)).map(drop)
+    chart.draw_series(LineSeries::new([(null, rows.start), (null, rows.end)], GREY)).map(drop)
 }
 
 pub(super) struct Line {
@@ -128,10 +133,17 @@ pub(super) struct Line {
 
 /// The first lines get a colour and a place in the legend, and any others are grey.
 pub(super) fn lines(area: &Area<'_>, lines: &[Line], names: [&str; 2]) -> Drawn {
+    banded_lines(area, lines, &[], names)
+}
+
+/// The same, with the outline of a band about each of the first lines.
+pub(super) fn banded_lines(area: &Area<'_>, lines: &[Line], bands: &[Vec<(f64, f64)>], names: [&str; 2]) -> Drawn {
     let (left, right) = area.split_horizontally(area.dim_in_pixel().0 - LEGEND);
-    let points = || lines.iter().flat_map(|line| &line.points);
+    let points = || lines.iter().flat_map(|line| &line.points).chain(bands.iter().flatten());
     let mut chart =
         axes(&left, extent(points().map(|point| point.0)), extent(points().map(|point| point.1)), names, 8)?;
+    let outlines = bands.iter().zip(COLORS).filter(|(outline, _)| !outline.is_empty());
+    chart.draw_series(outlines.map(|(outline, color)| Polygon::new(outline.clone(), color.mix(0.15))))?;
     for (index, line) in lines.iter().enumerate().rev() {
         let style = COLORS.get(index).map_or(GREY.mix(0.5).stroke_width(1), |color| color.stroke_width(2));
         let finite = line.points.iter().copied().filter(|(x, y)| x.is_finite() && y.is_finite());

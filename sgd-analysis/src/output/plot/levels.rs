@@ -52,7 +52,7 @@ fn caterpillar(area: &Area<'_>, table: &LevelTable, critical: f64) -> Drawn {
         .margin_left(if has_labels { 170 } else { 24 })
         .x_label_area_size(44)
         .build_cartesian_2d(across.clone(), rows)?;
-    canvas::estimate_axis(&mut chart, &label(effect), 5)?;
+    canvas::estimate_axis(&mut chart, &label(effect), 5, 0.0)?;
     let name_style = TextStyle::from((FONT, 13)).pos(Pos::new(HPos::Right, VPos::Center));
     for (&level, row) in drawn.iter().zip((0..).map(f64::from)) {
         chart.draw_series(LineSeries::new(ends(level).map(|end| (end, row)), COLORS[5]))?;

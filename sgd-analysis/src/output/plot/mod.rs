@@ -2,7 +2,9 @@
 
 mod bootstrap;
 mod canvas;
+mod checks;
 mod coefficients;
+mod effects;
 mod levels;
 mod path;
 mod progressive;
@@ -10,9 +12,10 @@ mod smooths;
 mod survival;
 mod trace;
 
-use crate::Analysis;
+use crate::after::Body;
 use crate::error::{Result, usage};
 use crate::options::{PlotChoice, PlotKind};
+use crate::{Analysis, Finding};
 
 impl Analysis {
     /// A plot as an SVG document. The default is of the cross-validation, the path, the smooth terms, the bootstrap, the progressive
@@ -44,6 +47,26 @@ impl Analysis {
             (PlotKind::Bootstrap, _, Some(replicates), _) => bootstrap::draw(report, replicates),
             (PlotKind::Survival, .., Some(baseline)) => survival::draw(baseline, &self.file.design),
             _ => coefficients::draw(self, &choice.terms),
+        }
+    }
+}
+
+impl Finding {
+    /// Its plot, as an SVG document.
+    pub fn svg(&self) -> Result<String> {
+        let title = self.body.title();
+        match &self.body {
+            Body::Effects(own, ..) => {
+                let has_intervals =
+                    own.effects.iter().any(|effect| effect.estimate.is_some_and(|own| own.interval.is_some()));
+                effects::draw(&own.effects, &canvas::with_level(title, has_intervals.then_some(own.level)))
+            }
+            Body::Check(check) => checks::draw(check, &title),
+            Body::Estimates { estimates, ratio, level } => {
+                let shown = estimates.iter().filter(|(name, _)| !is_intercept(name) || estimates.len() == 1);
+                let shown = shown.filter_map(|(name, estimate)| Some((name.clone(), (*estimate)?)));
+                coefficients::draw_estimates(shown.collect(), &title, *level, f64::from(ratio.is_some()))
+            }
         }
     }
 }
