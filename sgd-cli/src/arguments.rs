@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, value_parser};
 use sgd_analysis::TableFormat;
-use sgd_analysis::options::{FitOptions, PathOptions, PredictOptions};
+use sgd_analysis::options::{CheckOptions, EffectsOptions, FitOptions, LEVEL, PathOptions, PredictOptions};
 
+use crate::after::Presentation;
 use crate::input::Data;
 use crate::output::Output;
 
@@ -58,6 +59,26 @@ pub enum Command {
   sgd predict model.json wages.csv --type class"
     )]
     Predict(Predict),
+    /// Average slopes, contrasts, adjusted means and survival curves of a saved model over some rows
+    #[command(
+        allow_negative_numbers = true,
+        after_help = "Examples:
+  sgd fit wages.csv --formula 'parttime ~ ns(experience, 3) + education * region' --model binomial --save model.json
+  sgd effects model.json wages.csv
+  sgd effects model.json wages.csv --type mean --of experience --by smsa --plot effects.svg"
+    )]
+    Effects(Effects),
+    /// Linear combinations of a saved model's coefficients, or odds, rate and hazard ratios
+    #[command(after_help = "Examples:
+  sgd fit wages.csv --formula 'parttime ~ education + region' --model binomial --save model.json
+  sgd estimate model.json --ratio
+  sgd estimate model.json 'regionsouth - regionwest' '4 * education'")]
+    Estimate(Estimate),
+    /// Check a saved model against some rows: deviance, AUC, calibration, lift, overdispersion or proportional hazards
+    #[command(after_help = "Examples:
+  sgd fit wages.csv --formula 'parttime ~ education + region' --model binomial --subset 'smsa == \"yes\"' --save model.json
+  sgd check model.json wages.csv --subset 'smsa == \"no\"' --plot check.svg")]
+    Check(Check),
     /// Print a saved model's random effects: CSV with one line for each effect of each level
     RandomEffects(RandomEffects),
     /// Print saved models side by side
@@ -100,6 +121,50 @@ pub struct Predict {
     pub options: PredictOptions,
     #[command(flatten)]
     pub data: Data,
+}
+
+#[derive(Args)]
+pub struct Effects {
+    /// A file written by --save
+    pub model: PathBuf,
+    #[command(flatten)]
+    pub options: EffectsOptions,
+    /// The rows of a Cox fit, which give its baseline hazard; repeat it for more files [default: DATA]
+    #[arg(long, value_name = "FILE")]
+    pub fitted: Vec<PathBuf>,
+    #[command(flatten)]
+    pub data: Data,
+    #[command(flatten)]
+    pub output: Presentation,
+}
+
+#[derive(Args)]
+pub struct Estimate {
+    /// A file written by --save
+    pub model: PathBuf,
+    /// Sums of multiples of coefficients, such as 'a - 2 * b' [default: each coefficient]
+    #[arg(value_name = "COMBINATION")]
+    pub combinations: Vec<String>,
+    /// Give their exponentials, with limits on that scale
+    #[arg(long)]
+    pub ratio: bool,
+    /// Confidence level
+    #[arg(long, default_value_t = LEVEL)]
+    pub level: f64,
+    #[command(flatten)]
+    pub output: Presentation,
+}
+
+#[derive(Args)]
+pub struct Check {
+    /// A file written by --save
+    pub model: PathBuf,
+    #[command(flatten)]
+    pub options: CheckOptions,
+    #[command(flatten)]
+    pub data: Data,
+    #[command(flatten)]
+    pub output: Presentation,
 }
 
 #[derive(Args)]

@@ -29,6 +29,11 @@ impl Data {
         !self.is_piped() && self.files.iter().all(|path| path.is_file() || path.is_dir())
     }
 
+    /// Other files, which are read in the same way.
+    pub fn open_others(&self, files: &[PathBuf]) -> Input {
+        self.options.configure(Input::files(files))
+    }
+
     pub fn open(&self, bar: &Bar) -> Result<Input> {
         let input = match (self.is_piped(), self.files.len()) {
             (true, 1) => Input::reader("standard input", standard_input::open()),

@@ -2,6 +2,7 @@
 //!
 //! It parses arguments, shows progress, handles Ctrl-C and prints. The statistics are in `sgd-analysis`.
 
+mod after;
 mod arguments;
 mod compare;
 mod csv;
@@ -68,6 +69,9 @@ fn dispatch(name: &str, arguments: Arguments) -> Result<u8> {
         Command::Fit(arguments) => fit::fit(arguments),
         Command::Path(arguments) => fit::path(&arguments),
         Command::Predict(arguments) => predict::run(&arguments),
+        Command::Effects(arguments) => after::effects(arguments),
+        Command::Estimate(arguments) => after::estimate(&arguments),
+        Command::Check(arguments) => after::check(arguments),
         Command::RandomEffects(arguments) => levels::run(&arguments),
         Command::Compare(arguments) => compare::run(&arguments),
         Command::Completions { shell } => {

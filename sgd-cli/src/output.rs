@@ -32,27 +32,8 @@ pub struct Output {
 }
 
 impl Output {
-    /// Finds mistakes before any time is spent, above all an output that would replace an input.
     pub fn check(&self, data: &Data) -> Result<()> {
-        let mut taken: Vec<Place> = data.files.iter().filter_map(|path| Place::of(path)).collect();
-        taken.extend(Place::of_standard_streams(data.is_piped()));
-        for (target, document) in [(&self.save, Document::Model), (&self.plot, Document::Plot)] {
-            let Some(target) = target.as_deref().filter(|target| !Document::is_standard_stream(target)) else {
-                continue;
-            };
-            let place = Place::of(target);
-            if place.as_ref().is_some_and(|place| taken.contains(place)) {
-                return usage(format!("{} is both written to and used for something else", target.display()));
-            }
-            document.check_target(target)?;
-            taken.extend(place);
-        }
-        match self.plot.as_ref().and_then(|file| file.extension()) {
-            Some(extension) if !extension.eq_ignore_ascii_case("svg") => {
-                usage("--plot writes SVG; give it a name that ends in .svg")
-            }
-            _ => Ok(()),
-        }
+        check_targets(self.save.as_deref(), self.plot.as_deref(), Some(data))
     }
 
     pub fn plot_choice(&self) -> PlotChoice {
@@ -87,11 +68,9 @@ impl Output {
     }
 
     /// Does every step even if one fails, so that a full disk does not cost the printed results, nor a closed pipe
-    /// the saved model. Returns the first failure that matters.
+    /// the saved model.
     pub fn write(&self, analysis: &Analysis) -> Result<()> {
-        let steps = [self.save(analysis), self.print(analysis), self.draw(analysis)];
-        let failures = steps.into_iter().filter_map(Result::err);
-        failures.min_by_key(|failure| matches!(failure, Failure::ClosedPipe)).map_or(Ok(()), Err)
+        worst([self.save(analysis), self.print(analysis), self.draw(analysis)])
     }
 
     fn save(&self, analysis: &Analysis) -> Result<()> {
@@ -111,4 +90,33 @@ impl Output {
         let Some(target) = &self.plot else { return Ok(()) };
         Ok(analysis.save_plot(target, self.plot_choice())?)
     }
+}
+
+/// Finds mistakes before any time is spent, above all an output that would replace an input.
+pub fn check_targets(model: Option<&Path>, plot: Option<&Path>, data: Option<&Data>) -> Result<()> {
+    let mut taken: Vec<Place> = data.iter().flat_map(|data| &data.files).filter_map(|path| Place::of(path)).collect();
+    taken.extend(Place::of_standard_streams(data.is_some_and(Data::is_piped)));
+    for (target, document) in [(model, Document::Model), (plot, Document::Plot)] {
+        let Some(target) = target.filter(|target| !Document::is_standard_stream(target)) else {
+            continue;
+        };
+        let place = Place::of(target);
+        if place.as_ref().is_some_and(|place| taken.contains(place)) {
+            return usage(format!("{} is both written to and used for something else", target.display()));
+        }
+        document.check_target(target)?;
+        taken.extend(place);
+    }
+    match plot.and_then(Path::extension) {
+        Some(extension) if !extension.eq_ignore_ascii_case("svg") => {
+            usage("--plot writes SVG; give it a name that ends in .svg")
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The first failure of some steps that matters.
+pub fn worst(steps: impl IntoIterator<Item = Result<()>>) -> Result<()> {
+    let failures = steps.into_iter().filter_map(Result::err);
+    failures.min_by_key(|failure| matches!(failure, Failure::ClosedPipe)).map_or(Ok(()), Err)
 }

@@ -3,7 +3,9 @@
 mod anova;
 mod answers;
 mod certificates;
+mod checks;
 mod compare;
+mod effects;
 mod errors;
 mod files;
 mod inference;
@@ -18,6 +20,8 @@ mod one_pass_levels;
 mod outputs;
 mod panel;
 mod plots;
+mod residuals;
+mod rows;
 mod saved;
 mod smooths;
 mod streaming;

@@ -52,7 +52,7 @@ fn the_manuals_commands_run() {
 #[test]
 fn the_examples_in_help_run() {
     let folder = Folder::new();
-    for command in ["", "fit", "path", "predict"] {
+    for command in ["", "fit", "path", "predict", "effects", "estimate", "check"] {
         let help = folder.out(&format!("{command} --help"));
         let examples: Vec<&str> =
             help.lines().skip_while(|line| *line != "Examples:").skip(1).take_while(|line| !line.is_empty()).collect();
@@ -65,7 +65,7 @@ fn the_examples_in_help_run() {
 fn every_flag_is_in_the_manual_and_the_completions() {
     let (folder, manual) = (Folder::new(), std::fs::read_to_string(root().join("docs/command-line.md")).unwrap());
     let completions = folder.out("completions bash");
-    for command in ["fit", "path", "predict", "compare"] {
+    for command in ["fit", "path", "predict", "effects", "estimate", "check", "compare"] {
         for flag in folder
             .out(&format!("{command} --help"))
             .lines()

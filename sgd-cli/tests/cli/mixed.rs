@@ -9,10 +9,19 @@ use crate::support::{Draw, Folder, assert_close, column, numbers, root};
 
 pub fn folder() -> Folder {
     let folder = Folder::new();
-    for name in ["mixed.csv", "new.csv", "answers.json", "anova.json"] {
+    for name in ["mixed.csv", "new.csv", "answers.json", "anova.json", "after.json"] {
         folder.write(name, std::fs::read(root().join("tests/data/mixed").join(name)).unwrap());
     }
     folder
+}
+
+/// The cases of one kind that `tests/data/mixed/after.R` recorded, each once its model has been saved as `m.json`.
+pub fn fitted_cases(folder: &Folder, kind: &str) -> impl Iterator<Item = Value> {
+    let all: Value = serde_json::from_str(&folder.read("after.json")).unwrap();
+    let fit = |case: &Value| {
+        drop(folder.out(&format!("fit mixed.csv {} --tolerance 1e-5 --save m.json", case["fit"].as_str().unwrap())))
+    };
+    all[kind].as_array().unwrap().clone().into_iter().inspect(fit)
 }
 
 pub fn listed(fit: &Value, list: &str, field: &str) -> Vec<f64> {
@@ -27,7 +36,7 @@ fn deviations(fit: &Value) -> Vec<f64> {
     listed(fit, "variances", "sd")
 }
 
-fn number(fit: &Value, field: &str) -> f64 {
+pub fn number(fit: &Value, field: &str) -> f64 {
     fit[field].as_f64().unwrap()
 }
 
