@@ -9,16 +9,21 @@ are in `implicit_sgd.sklearn`.
 """
 
 from ._compare import compare
+from ._display import Plot
 from ._errors import ConvergenceWarning, DataError, Error, FitWarning, InternalError, UsageError
+from ._findings import Check, Effects, Estimates
 from ._fit import fit, load, path
 from ._native import __version__
-from ._results import Fit, Path, Plot, Test
+from ._results import Fit, Path, Test
 from ._stream import Stream
 
 __all__ = [
+    "Check",
     "ConvergenceWarning",
     "DataError",
+    "Effects",
     "Error",
+    "Estimates",
     "Fit",
     "FitWarning",
     "InternalError",

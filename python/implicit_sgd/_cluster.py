@@ -57,11 +57,22 @@ def analyse(
     """Whatever the options or the columns rule out is refused before any job."""
     schema = rows.schema()
     plan = _native.Plan(job, _data.source(schema.empty_table()), keywords, is_path, is_plotted, kind)
-    used = [_plain(name) for name in plan.columns]
-    # A struct's fields are columns named `struct.field`.
-    roots = {name[: dot.start()] for name in used for dot in re.finditer(r"\.|$", name)}
-    with rows.cached([at for at, name in enumerate(schema.names) if _plain(name) in roots], plan.recipe) as run:
+    with rows.cached(_positions(schema, plan.columns), plan.recipe) as run:
         return plan.run(job, run)
+
+
+def ask(rows: Engine, job: Job, analysis: _native.Analysis, keywords: Keywords, is_check: bool) -> _native.Finding:
+    """The same for a check of a model, or for its effects."""
+    schema = rows.schema()
+    inquiry = _native.Inquiry(job, analysis, _data.source(schema.empty_table()), keywords, is_check)
+    with rows.cached(_positions(schema, inquiry.columns), inquiry.recipe) as run:
+        return inquiry.run(job, run)
+
+
+def _positions(schema: Any, columns: list[str]) -> list[int]:
+    """Where these columns are. A struct's fields are columns named `struct.field`."""
+    roots = {name[: dot.start()] for name in map(_plain, columns) for dot in re.finditer(r"\.|$", name)}
+    return [at for at, name in enumerate(schema.names) if _plain(name) in roots]
 
 
 def _plain(name: str) -> str:
@@ -115,7 +126,7 @@ def predictions(rows: Engine, predict: Callable[[Any], tuple[list[str], Any]]) -
     names, values = predict(schema.empty_table())
     if taken := set(names) & set(schema.names):
         raise UsageError(f"the frame has a column {min(taken)!r} already, and a prediction needs that name; rename it")
-    kind = pyarrow.string() if values.dtype == np.object_ else pyarrow.float64()
+    kind = pyarrow.string() if values.dtype == np.object_ else pyarrow.from_numpy_dtype(values.dtype)
 
     def arrays(table: Any, partition: int, first_row: int) -> dict[str, Any]:
         def place(row: re.Match[str]) -> str:

@@ -6,11 +6,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from . import _cluster, _data, _native
+from ._display import File
 from ._errors import UsageError
 from ._job import Job
 from ._options import Keywords, keywords
 from ._origin import claim
-from ._results import File, Fit, Path, Result
+from ._results import Fit, Path, Result
 from ._stream import Stream
 
 R = TypeVar("R", bound=Result)

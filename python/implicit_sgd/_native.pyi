@@ -10,6 +10,7 @@ __version__: str
 class _Predictions(TypedDict):
     columns: list[str]
     values: bytearray
+    carried: list[str | None]
     warnings: list[tuple[str, str]]
     shortfall: str | None
 
@@ -18,6 +19,7 @@ class Analysis:
     has_formula: bool
     width: int
     classes: list[str] | None
+    has_typed_classes: bool
     passes: int
     names: list[str]
     estimates: bytearray
@@ -39,7 +41,21 @@ class Analysis:
         self, job: Job, restrictions: list[float], shape: tuple[int, ...], values: list[float]
     ) -> tuple[float, int, float]: ...
     def likelihood_ratio_test(self, job: Job, smaller: Analysis) -> tuple[float, int, float]: ...
+    def estimate(self, job: Job, combinations: list[str], as_ratios: bool, level: float) -> Finding: ...
+    def answer(self, job: Job, source: object, keywords: Keywords, is_check: bool, fitted: object) -> Finding: ...
     def predict(self, job: Job, source: object, keywords: Keywords) -> _Predictions: ...
+
+class Finding:
+    text: str
+    json: str
+    warnings: list[tuple[str, str]]
+    def svg(self, job: Job, path: str | PathLike[str] | None) -> str: ...
+
+class Inquiry:
+    columns: list[str]
+    recipe: bytes
+    def __init__(self, job: Job, analysis: Analysis, columns: object, keywords: Keywords, is_check: bool) -> None: ...
+    def run(self, job: Job, engine: Callable[[bytes], bytes]) -> Finding: ...
 
 class Stream:
     def __init__(self, job: Job, keywords: Keywords, resumed: Analysis | None, kind: str | None) -> None: ...

@@ -1,27 +1,24 @@
 """What a fit or a path gives."""
 
-import importlib
 import json
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext, suppress
 from copy import deepcopy
-from dataclasses import dataclass, field
 from functools import cached_property, partial
-from os import PathLike
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _cluster, _data, _html, _native
 from ._data import DENSE_ROLES, Floats
+from ._display import File, Library, Plot, frame
 from ._errors import ConvergenceWarning, DataError, FitWarning, UsageError, warn
+from ._findings import Check, Effects, Estimates, ask, settings
 from ._job import Job
 from ._options import keywords
+from ._options import values as listed
 from ._origin import Origin
-
-File = str | PathLike[str]
-Library = Literal["pandas", "polars", "pyarrow"]
 
 
 class Test(NamedTuple):
@@ -30,23 +27,6 @@ class Test(NamedTuple):
     statistic: float
     df: int
     p_value: float
-
-
-@dataclass(frozen=True)
-class Plot:
-    """An SVG document, which a notebook draws."""
-
-    svg: str = field(repr=False)
-
-    def _repr_svg_(self) -> str:
-        return self.svg
-
-
-def _frame(columns: dict[str, Any], library: Library) -> Any:
-    constructors = {"pandas": "DataFrame", "polars": "DataFrame", "pyarrow": "table"}
-    if library not in constructors:
-        raise UsageError(f"the library is {library!r}, but must be one of {', '.join(constructors)}")
-    return getattr(importlib.import_module(library), constructors[library])(columns)
 
 
 def _job() -> Job:
@@ -146,24 +126,64 @@ class Result:
     def predict(self, data: Any, **options: Any) -> Any:
         """A prediction for each row, with the options of `sgd predict`. Several values for a row make a matrix.
 
-        A row without a prediction has NaN, or `None` for a class. For a Spark or Dask frame the result is that frame
-        with the columns of `predict_frame`.
+        A row without a prediction has NaN, or `None` for a class. Classes are text, or with `typed=True` numbers or
+        logicals if the response had those. For a Spark or Dask frame the result is that frame with the columns of
+        `predict_frame`.
         """
         if rows := _cluster.engine(data):
-            return _cluster.predictions(rows, partial(self._predict, **{"threads": 1, "progress": False, **options}))
+            # Such a frame keeps all its columns.
+            options = {"threads": 1, "progress": False, **options, "carry": None}
+            return _cluster.predictions(rows, partial(self._predict, **options))
+        if listed(options.get("carry")):
+            raise UsageError("an array has no place for carried columns; use predict_frame")
         _, values = self._predict(data, **options)
         return values[:, 0] if values.shape[1] == 1 else values
 
     def predict_frame(self, data: Any, library: Library = "pandas", **options: Any) -> Any:
-        """The same as `predict`, with the names of its columns. From pandas to pandas it keeps the index."""
+        """The same as `predict`, with the names of its columns. From pandas to pandas it keeps the index.
+
+        Carried columns keep their types if the data is a frame of the same library, and are otherwise text.
+        """
         if _cluster.engine(data):
             return self.predict(data, **options)
-        names, values = self._predict(data, **options)
+        carry = listed(options.get("carry"))
+        is_alike = isinstance(data, type(frame({}, library)))
+        copied = {name: data[name] for name in carry if is_alike and name in (_data.column_names(data) or ())}
+        read = [name for name in carry if name not in copied]
+        names, values, cells = self._predict_carrying(data, **{**options, "carry": read})
+        if taken := set(names) & set(copied):
+            raise UsageError(f"carry would give two columns the name {min(taken)!r}")
+        texts = {name: cells[at :: len(read)] for at, name in enumerate(read)}
+        # A pandas column comes without its index.
+        own = {name: getattr(column, "array", column) for name, column in copied.items()}
+        carried = {name: (own | texts)[name] for name in carry}
         columns = values.T.tolist() if values.dtype == object else values.T
-        frame = _frame(dict(zip(names, columns, strict=True)), library)
-        if library == "pandas" and isinstance(data, type(frame)):
-            frame.index = data.index
-        return frame
+        result = frame({**carried, **dict(zip(names, columns, strict=True))}, library)
+        if library == "pandas" and is_alike:
+            result.index = data.index
+        return result
+
+    def effects(
+        self,
+        data: Any,
+        *,
+        at: Mapping[str, Any] | str | Sequence[str] | None = None,
+        fitted: Any = None,
+        threads: int | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> Effects:
+        """Average slopes, contrasts, adjusted means or survival curves over some rows, as `sgd effects` gives them.
+
+        `at` has each column's value or values. `fitted` is the table of a Cox fit, if `data` is another.
+        """
+        with Job(threads, progress) as job:
+            return Effects(ask(self._analysis, job, data, {"at": settings(at), **options}, False, fitted))
+
+    def check(self, data: Any, *, threads: int | None = None, progress: bool | None = None, **options: Any) -> Check:
+        """How well the model predicts some rows, with the options of `sgd check`."""
+        with Job(threads, progress) as job:
+            return Check(ask(self._analysis, job, data, options, True))
 
     def _takes_as_matrix(self, data: Any) -> bool:
         """A model of a matrix takes a frame as one, as `fit` does: by the places of its columns."""
@@ -183,9 +203,23 @@ class Result:
             and not (numbered <= set(names or []))
         )
 
-    def _predict(
-        self, data: Any, threads: int | None = None, progress: bool | None = None, **options: Any
-    ) -> tuple[list[str], NDArray[Any]]:
+    def _class_values(self, typed: bool) -> NDArray[Any]:
+        """Each class as text, or in the type that the response had."""
+        labels = self.classes or []
+        if typed and self._analysis.has_typed_classes:
+            for convert in ({"FALSE": False, "TRUE": True}.__getitem__, int, float):
+                with suppress(KeyError, ValueError):
+                    return np.array([convert(label) for label in labels])
+        return np.array(labels, object)
+
+    def _predict(self, data: Any, **options: Any) -> tuple[list[str], NDArray[Any]]:
+        return self._predict_carrying(data, **options)[:2]
+
+    def _predict_carrying(
+        self, data: Any, threads: int | None = None, progress: bool | None = None, typed: bool = False, **options: Any
+    ) -> tuple[list[str], NDArray[Any], list[str | None]]:
+        if typed and options.get("type") != "class":
+            raise UsageError("typed goes with type='class'")
         if isinstance(options.get("interval"), bool):
             options["interval"] = "confidence" if options["interval"] else None
         source = _data.matrix(data) if self._takes_as_matrix(data) else _data.source(data)
@@ -195,9 +229,10 @@ class Result:
             warn(message, kind, ConvergenceWarning if message == predictions["shortfall"] else FitWarning)
         values = np.frombuffer(predictions["values"]).reshape(-1, len(predictions["columns"]))
         if options.get("type") == "class":
-            labels = np.array([*(self.classes or []), None], object)
-            return predictions["columns"], labels[np.nan_to_num(values, nan=-1).astype(np.intp)]
-        return predictions["columns"], values
+            labels = self._class_values(typed)
+            labels = np.array([*labels.tolist(), None], object) if np.isnan(values).any() else labels
+            values = labels[np.nan_to_num(values, nan=-1).astype(np.intp)]
+        return predictions["columns"], values, predictions["carried"]
 
 
 class Fit(Result):
@@ -302,7 +337,7 @@ class Fit(Result):
             "estimate": np.concatenate([np.frombuffer(own) for own in estimates]),
             "std_error": np.concatenate([np.frombuffer(own) for own in errors]),
         }
-        return _frame(columns, library)
+        return frame(columns, library)
 
     def intervals(self, level: float | None = None) -> Floats:
         """The lower and upper end of each confidence interval, by default at the fit's level."""
@@ -324,7 +359,7 @@ class Fit(Result):
         terms = self._fields["coefficients"]
         fields = dict.fromkeys(field for term in terms for field in term if field != "name")
         numbers = {field: np.array([term.get(field) for term in terms], np.float64) for field in fields}
-        return _frame({"name": self.names, **numbers}, library)
+        return frame({"name": self.names, **numbers}, library)
 
     def test(self, *terms: str) -> Test:
         """The Wald test that these terms or coefficients are all 0."""
@@ -336,7 +371,12 @@ class Fit(Result):
         for message, kind in warnings:
             warn(message, kind, FitWarning)
         figures = np.array([test or [np.nan] * 3 for _, test in tests], np.float64).reshape(-1, 3)
-        return _frame({"name": [name for name, _ in tests], **dict(zip(Test._fields, figures.T, strict=True))}, library)
+        return frame({"name": [name for name, _ in tests], **dict(zip(Test._fields, figures.T, strict=True))}, library)
+
+    def estimate(self, *combinations: str, ratio: bool = False, level: float | None = None) -> Estimates:
+        """Linear combinations of coefficients by name, or with none each coefficient. A ratio is the exponential."""
+        chosen = self._fields["level"] if level is None else level
+        return Estimates(self._analysis.estimate(_job(), list(combinations), ratio, chosen))
 
     def wald_test(self, restrictions: ArrayLike, values: ArrayLike = 0) -> Test:
         """The Wald test of `restrictions @ estimates == values`."""
@@ -385,4 +425,4 @@ class Path(Result):
         columns = {name: self._fields[name] for name in ("lambda", "nonzero", "deviance_explained")}
         if scores := self._fields["cv"]:
             columns |= {"cv_mean": scores["mean"], "cv_std_error": scores["std_error"]}
-        return _frame(columns, library)
+        return frame(columns, library)

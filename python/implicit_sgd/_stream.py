@@ -4,11 +4,12 @@ from typing import Any, Self
 
 from . import _data, _native
 from ._data import DENSE_ROLES
+from ._display import File
 from ._errors import DataError, UsageError
 from ._job import Job
 from ._options import keywords
 from ._origin import Origin
-from ._results import File, Fit
+from ._results import Fit
 
 
 class Stream:

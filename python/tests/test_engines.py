@@ -160,3 +160,24 @@ def test_the_manuals_examples_run(engine, tmp_path, monkeypatch):
     word = "pyspark" if isinstance(engine, OnSpark) else "dask"
     monkeypatch.chdir(tmp_path)
     assert run_examples("cluster.md", lambda example: word in example)["fit"].converged
+
+
+def test_effects_and_checks_are_those_of_one_process(engine, trial):
+    def figures(rows):
+        return [value for row in rows for value in row.values() if isinstance(value, float)]
+
+    frame = engine.frame(trial, 5)
+    options = {"formula": "hit ~ ns(a, 2) * group + lump(site, n = 3)", "model": "binomial", "subset": "a < 1"}
+    fit = sgd.fit(data=trial, **options)
+    assert_same_fit(sgd.fit(data=frame, **options), fit)
+    cox = sgd.fit("Surv(stop, event) ~ a + group", trial, model="cox")
+    for ask, field in [
+        (lambda rows: fit.effects(rows, type="mean", of="a", by="event", subset="a > -1"), "effects"),
+        (lambda rows: fit.check(rows, subset="a >= 1"), "calibration"),
+        (lambda rows: cox.effects(rows, of="group", scale="survival"), "effects"),
+        (cox.check, "proportional_hazards"),
+    ]:
+        ours, local = (figures(ask(rows).to_dict()[field]) for rows in (frame, trial))
+        assert local
+        assert_allclose(ours, local, rtol=1e-8, atol=1e-12)
+    assert eventually(lambda: engine.cached() == 0)

@@ -11,6 +11,7 @@ use sgd_core::nalgebra::DMatrix;
 use sgd_core::text::printable;
 use sgd_core::{Estimate, Path};
 
+use crate::after::{Finding, question};
 use crate::arrays::Numbers;
 use crate::job::Job;
 use crate::options::Keywords;
@@ -83,6 +84,12 @@ impl Analysis {
     #[getter]
     fn classes(&self) -> Option<Vec<String>> {
         self.0.file().model.classes.clone()
+    }
+
+    /// Whether the classes were numbers or logicals in the data, and not text.
+    #[getter]
+    fn has_typed_classes(&self) -> bool {
+        self.0.file().design.has_typed_classes()
     }
 
     #[getter]
@@ -199,6 +206,27 @@ impl Analysis {
     fn likelihood_ratio_test(&self, job: Job, smaller: &Self) -> PyResult<Test> {
         let smaller = Arc::clone(&smaller.0);
         self.ask(&job, move |analysis| Ok(figures(analysis.report().likelihood_ratio_test(smaller.report())?)))
+    }
+
+    fn estimate(&self, job: Job, combinations: Vec<String>, as_ratios: bool, level: f64) -> PyResult<Finding> {
+        self.ask(&job, move |analysis| analysis.estimates(&combinations, as_ratios, level).map(Finding))
+    }
+
+    /// A check, or else effects.
+    fn answer(
+        &self,
+        job: Job,
+        source: Source,
+        keywords: Keywords,
+        is_check: bool,
+        fitted: Option<Source>,
+    ) -> PyResult<Finding> {
+        let analysis = Arc::clone(&self.0);
+        job.run_on(source, move |_, source| {
+            let (question, reading) = question(keywords, is_check)?;
+            let fitted = fitted.map(|rows| rows.input(&reading)).transpose()?;
+            question.answer("the model", analysis.file(), source.input(&reading)?, fitted).map(Finding)
+        })
     }
 
     fn predict(&self, job: Job, source: Source, keywords: Keywords) -> PyResult<Predictions> {

@@ -4,6 +4,7 @@
 //! crate builds the same package with models of its own.
 
 mod abandoned;
+mod after;
 mod analysis;
 mod arrays;
 mod claim;
@@ -99,6 +100,8 @@ fn fill(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.py().import("atexit")?.call_method1("register", (wrap_pyfunction!(abandoned::outwait, module)?,))?;
     module.add_class::<Analysis>()?;
+    module.add_class::<after::Finding>()?;
+    module.add_class::<after::Inquiry>()?;
     module.add_class::<claim::Claim>()?;
     module.add_class::<stream::Stream>()?;
     module.add_class::<cluster::Plan>()?;

@@ -16,6 +16,8 @@ pub struct Predictions {
     columns: Vec<String>,
     /// A row after a row, with NaN where there is no prediction. A class is its index.
     values: Numbers,
+    /// A row after a row, the cells of any carried columns.
+    carried: Vec<Option<String>>,
     /// Each with its kind.
     warnings: Vec<(String, &'static str)>,
     /// The warning that says that the model is not at an optimum.
@@ -27,9 +29,11 @@ pub fn predict(file: &ModelFile, source: Source, keywords: Keywords, watch: &Wat
     let mut predictor = Predictor::new("the model", file, &options)?;
     let columns = predictor.columns().to_vec();
     let classes = file.model.classes.as_deref().unwrap_or_default();
-    let mut values = Vec::new();
-    let gather = |batch: Result<Vec<Prediction<'_>>>| {
-        for prediction in batch? {
+    let (mut values, mut carried) = (Vec::new(), Vec::new());
+    let gather = |batch: Result<sgd_analysis::Predictions<'_>>| {
+        let batch = batch?;
+        carried.extend(batch.carried);
+        for prediction in batch.rows {
             match prediction {
                 Prediction::Missing => values.extend(columns.iter().map(|_| f64::NAN)),
                 Prediction::Numbers(numbers) => values.extend(numbers),
@@ -51,6 +55,7 @@ pub fn predict(file: &ModelFile, source: Source, keywords: Keywords, watch: &Wat
     Ok(Predictions {
         columns,
         values: Numbers(values),
+        carried,
         warnings: predictor
             .warnings_with_kinds()
             .into_iter()
