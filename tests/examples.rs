@@ -54,9 +54,9 @@ mod wide_streams;
 fn every_example_is_here() {
     for entry in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/examples")).unwrap() {
         let name = entry.unwrap().file_name().into_string().unwrap();
-        // The crate in `shipped` has tests of its own.
+        // The crate in `shipped` has tests of its own, and the jobs are among Python's.
         assert!(
-            ["common", "shipped"].contains(&name.as_str())
+            ["common", "jobs", "shipped"].contains(&name.as_str())
                 || include_str!("examples.rs").contains(&format!("/{name}\"")),
             "{name} is not tested"
         );
