@@ -23,6 +23,12 @@ const NUMBERS_IN_CACHE: usize = 2048;
 /// The most rows in a block that fits it.
 const MAX_ROWS: usize = 128;
 
+/// With more estimated parameters than this, as with cut points, a row depends on few of them, and is summed pair by pair.
+const MANY_PARAMETERS: usize = 8;
+
+/// The information of a block's rows is then kept to about so many numbers, 512 KB, which fit the second-level cache.
+const INFORMATION_IN_CACHE: usize = 1 << 16;
+
 /// The cluster of a label that a scaling's list of clusters does not reach.
 pub(crate) const UNKNOWN_CLUSTER: u32 = u32::MAX;
 
@@ -71,6 +77,11 @@ impl<'a> Block<'a> {
         (NUMBERS_IN_CACHE / row_length).clamp(8, MAX_ROWS) / 8 * 8
     }
 
+    /// Whether most pairs of the predictors are likely to have no part in a row.
+    pub(crate) fn has_many_parameters(scaling: &Scaling, predictors: usize) -> bool {
+        predictors > MANY_PARAMETERS && scaling.is_parameter(predictors - MANY_PARAMETERS - 1)
+    }
+
     pub(super) fn new(
         window: &'a Window<'a>,
         scaling: &'a Scaling,
@@ -78,7 +89,11 @@ impl<'a> Block<'a> {
         predictors: usize,
         capacity: usize,
     ) -> Self {
-        let capacity = capacity.min(window.len()).min(MAX_ROWS);
+        let most = match Self::has_many_parameters(scaling, predictors) {
+            true => (INFORMATION_IN_CACHE / predictors.pow(2)).clamp(8, MAX_ROWS) / 8 * 8,
+            false => MAX_ROWS,
+        };
+        let capacity = capacity.min(window.len()).min(most);
         let mut values = Aligned::zeros(if scaling.sparse { 0 } else { capacity * scaling.width() });
         for row in values.chunks_exact_mut(scaling.width()) {
             row[scaling.columns()] = scaling.intercept();
@@ -359,6 +374,14 @@ impl<'a> Block<'a> {
             let scores = self.score[lane..].iter().step_by(self.predictors).zip(&self.weights);
             factors.iter_mut().zip(scores).for_each(|(factor, (score, weight))| *factor = weight * score);
             self.add_rows(lane, &factors[..self.len()], gradient);
+        }
+    }
+
+    /// The same as [`add_rows`](Self::add_rows), for one row.
+    pub(crate) fn add_row(&self, predictor: usize, row: usize, factor: f64, target: &mut [f64]) {
+        match self.few_slots(predictor) {
+            Some(slots) => slots.iter().for_each(|&slot| target[slot] += factor * self.value(row, slot)),
+            None => vectorized!(simd => self.scaling.add_row(simd, predictor, self.row(row), factor, target)),
         }
     }
 

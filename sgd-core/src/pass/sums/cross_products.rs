@@ -9,7 +9,7 @@ use crate::data::Factor;
 use crate::model::Curvature;
 use crate::numerics::random::{hash, uniform};
 use crate::numerics::simd::LANES;
-use crate::numerics::{Aligned, Gram, Matrix, Panel, axpy, turn_upwards};
+use crate::numerics::{Aligned, Gram, Matrix, Panel, axpy, turn_upwards, vectorized};
 use crate::pass::{Block, Merge, Pass, Scaling, View};
 
 /// A thread takes at least so many columns of a matrix, so that a small one is not shared out.
@@ -58,19 +58,40 @@ impl Weighting {
         let rows = factors.iter_mut().enumerate();
         match self {
             Self::Design => {}
-            Self::ByCluster(draw) => rows.for_each(|(row, factor)| {
-                let drawn = |draw: u64| uniform(hash(draw, block.cluster(row).into())) - 0.5;
-                *factor *= draw.map_or_else(|| drawn(0).powi(2) + drawn(1).powi(2), drawn);
-            }),
+            // Apart, so that it vectorises.
             Self::Information(_) | Self::Absolute(_) => {
                 rows.for_each(|(row, factor)| *factor *= block.information[(row * k + a) * k + b]);
             }
-            Self::Scores => rows.for_each(|(row, factor)| {
-                *factor *= block.case_weight(row) * block.score[row * k + a] * block.score[row * k + b];
-            }),
-            Self::CornerVariance => {
-                rows.for_each(|(row, factor)| *factor *= block.case_weight(row) * block.at_kink[row])
+            _ => rows.for_each(|(row, factor)| *factor *= self.factor(block, row, (a, b), k)),
+        }
+    }
+
+    /// One row's factor, but for its weight.
+    #[inline(always)]
+    fn factor(self, block: &Block<'_>, row: usize, (a, b): (usize, usize), k: usize) -> f64 {
+        match self {
+            Self::Design => 1.0,
+            Self::ByCluster(draw) => {
+                let drawn = |draw: u64| uniform(hash(draw, block.cluster(row).into())) - 0.5;
+                draw.map_or_else(|| drawn(0).powi(2) + drawn(1).powi(2), drawn)
             }
+            Self::Information(_) | Self::Absolute(_) => block.information[(row * k + a) * k + b],
+            Self::Scores => block.case_weight(row) * block.score[row * k + a] * block.score[row * k + b],
+            Self::CornerVariance => block.case_weight(row) * block.at_kink[row],
+        }
+    }
+
+    /// Whether a row may have a factor other than 0 in some pair with this predictor.
+    #[inline(always)]
+    fn involves(self, block: &Block<'_>, row: usize, predictor: usize, k: usize) -> bool {
+        match self {
+            // Without a branch, so that it vectorises. The shift drops the sign.
+            Self::Information(_) | Self::Absolute(_) => {
+                block.information[(row * k + predictor) * k..][..k].iter().fold(0, |any, own| any | own.to_bits()) << 1
+                    != 0
+            }
+            Self::Scores => block.score[row * k + predictor] != 0.0,
+            _ => true,
         }
     }
 }
@@ -167,6 +188,28 @@ impl CrossProducts {
         if self.is_in_place { view.scaling.width() } else { self.arrangement.width() }
     }
 
+    /// Adds the products of the pairs with an estimated parameter, for each row those of the predictors that it depends on.
+    fn add_parameters(&self, block: &Block<'_>, k: usize, products: &mut [Products]) {
+        let mut used = Vec::new();
+        for (row, weight) in block.weighted() {
+            used.clear();
+            vectorized!(_ => for lane in 0..k {
+                if self.weighting.involves(block, row, lane, k) {
+                    used.push(lane);
+                }
+            });
+            for (a, b) in pairs(used.len()).map(|(a, b)| (used[a], used[b])) {
+                if block.scaling.is_parameter(a)
+                    && let Products::Narrow { sums, .. } = &mut products[pair_index(a, b)]
+                {
+                    let factor = weight * self.weighting.factor(block, row, (a, b), k);
+                    sums.iter_mut()
+                        .for_each(|(slot, sums)| block.add_row(b, row, factor * block.value(row, *slot), sums));
+                }
+            }
+        }
+    }
+
     /// Copies the slots of dense rows side by side.
     fn gather(&self, view: &View<'_>, rows: &[f64], gathered: &mut Aligned) {
         let (rows, width) = (rows.chunks_exact(view.scaling.width()), self.width(view));
@@ -220,7 +263,12 @@ impl Pass for CrossProducts {
         if let Some(rows) = block.dense().filter(|_| !self.is_in_place) {
             self.gather(view, rows, &mut scratch.gathered);
         }
-        for (products, pair) in sums.pairs.iter_mut().zip(pairs(k)) {
+        let is_by_row = Block::has_many_parameters(&view.scaling, k);
+        if is_by_row {
+            self.add_parameters(block, k, &mut sums.pairs);
+        }
+        let in_blocks = if is_by_row { (0..k).take_while(|&lane| !view.scaling.is_parameter(lane)).count() } else { k };
+        for (products, pair) in sums.pairs.iter_mut().zip(pairs(in_blocks)) {
             self.weighting.factors(block, pair, k, &mut scratch.factors);
             match (products, block.dense()) {
                 (Products::Outer(gram), Some(rows)) => {
