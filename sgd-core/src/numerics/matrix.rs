@@ -20,6 +20,15 @@ pub(crate) fn product(matrix: &Matrix, vector: &[f64]) -> Vec<f64> {
     result
 }
 
+/// `map' * matrix * map` for a symmetric matrix, at no cost for the zeros of `map`.
+pub(crate) fn congruent(matrix: &Matrix, map: &Matrix) -> Matrix {
+    let times_map = |matrix: &Matrix| {
+        let columns: Vec<_> = (0..map.ncols()).map(|index| product(matrix, column(map, index))).collect();
+        Matrix::from_vec(matrix.nrows(), map.ncols(), columns.concat())
+    };
+    times_map(&times_map(matrix).transpose())
+}
+
 /// `bread * meat * bread`, a few columns on each thread.
 pub(crate) fn sandwich(bread: &Matrix, meat: &Matrix) -> Matrix {
     /// Enough for the product's kernel to run at full speed.

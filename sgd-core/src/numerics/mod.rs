@@ -34,7 +34,9 @@ pub(crate) use level_blocks::LevelBlocks;
 pub(crate) use level_rank::dependent_levels;
 pub(crate) use levels::{Lanes, LevelMatrix};
 pub(crate) use links::Links;
-pub(crate) use matrix::{Matrix, column, difference, orthonormal_columns, product, quantile, sandwich, turn_upwards};
+pub(crate) use matrix::{
+    Matrix, column, congruent, difference, orthonormal_columns, product, quantile, sandwich, turn_upwards,
+};
 pub use normal::normal_quantile;
 pub(crate) use octet::Octet;
 pub(crate) use pivoted::Pivoted;

@@ -14,7 +14,7 @@ use super::{BlockFit, Refit, Retired};
 use crate::Ending;
 use crate::Result;
 use crate::model::{Curvature, Smoothing};
-use crate::numerics::{Matrix, Pivoted, axpy, difference, dot, product};
+use crate::numerics::{Matrix, Pivoted, axpy, congruent, difference, dot, product};
 use crate::objective::Objective;
 use crate::pass::sums::{Diagonal, Weighting};
 use crate::pass::{CONTINUE, InOrder, Selection};
@@ -242,7 +242,7 @@ impl BlockFit {
         let retired = self.retired.as_ref().expect("the first rows have been seen");
         let Precision { inverse, unit, smoothing } = Precision::at(objective, &outcome.theta)?;
         let map = retired.map_from(objective);
-        let covariance = &map * inverse * map.transpose() * unit;
+        let covariance = congruent(&inverse, &map.transpose()) * unit;
         Ok(Anchor {
             theta: product(&map, &outcome.theta),
             covariance,

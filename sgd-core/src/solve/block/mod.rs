@@ -327,7 +327,7 @@ impl BlockFit {
             let (risks, expansions) = (&assessed.risks(anchor, &weights), &assessed.expansions);
             let stays = risks.riskiest(staying);
             let rows = &(0..stays.len()).filter(|&row| !stays[row]).collect::<Vec<_>>();
-            sums.add(1.0, &Sums::of(split, &anchor.theta, expansions, rows, &sums.kinds())?);
+            sums.add_rows(1.0, split, &anchor.theta, expansions, rows)?;
             let leaving = Leaving { rows, from: &self.held, expansions, risks, weights: &weights };
             sample.offer(&leaving, sampled, self.shape.seed);
             Ok(stays)

@@ -9,7 +9,7 @@ use super::sums::{Kind, Sums, Total};
 use super::{BlockFit, Refit, Retired};
 use crate::Result;
 use crate::model::Curvature;
-use crate::numerics::{Matrix, axpy, difference, dot, product};
+use crate::numerics::{Matrix, axpy, congruent, difference, dot, product};
 use crate::objective::{AddedTerm, Objective, Products, Quadratic, Specification};
 use crate::pass::sums::{Gradient, Moments, Summary, Weighting};
 use crate::pass::{Scaling, Selection};
@@ -142,10 +142,9 @@ impl BlockFit {
         let half = if let Correction::Half(seed) = correction { Some(seed) } else { None };
         let scales = sample.scales(&sample.rows.weights(&self.shape, self.rows), half);
         let (lending, rows) = (Lending { scales: &scales, ..self.shape.lending(self.rows) }, sample.all());
-        let sampled = sample.rows.split(model, &lending, scaling, |split| {
-            Sums::of(split, &anchor.theta, &sample.expansions, &rows, &sums.kinds())
+        sample.rows.split(model, &lending, scaling, |split| {
+            sums.add_rows(-1.0, split, &anchor.theta, &sample.expansions, &rows)
         })?;
-        sums.add(-1.0, &sampled);
         Ok(Rest { scales, sums })
     }
 
@@ -157,12 +156,11 @@ impl BlockFit {
         let Retired { scaling, anchor, sample, .. } = retired;
         let Rest { scales, mut sums } = self.rest(retired, model, Correction::On)?;
         let lending = Lending { scales: &scales, ..self.shape.lending(self.rows) };
-        let afresh = sample.rows.split(model, &lending, scaling, |split| {
+        sample.rows.split(model, &lending, scaling, |split| {
             let mut now = Assessed::default();
             now.extend(split, anchor, split.rows())?;
-            Sums::of(split, &anchor.theta, &now.expansions, &sample.all(), &sums.kinds())
+            sums.add_rows(1.0, split, &anchor.theta, &now.expansions, &sample.all())
         })?;
-        sums.add(1.0, &afresh);
         let mut sample = super::Sample::new(self.columns(), model)?;
         sample.rows.repack(self.held.packing());
         self.retired = self.retired.take().map(|retired| Retired { sums, sample, ..retired });
@@ -204,7 +202,7 @@ impl Retired {
         let whole = kept.plus(Summarized {
             center: center.clone(),
             sums: rest.pulled_back(&map),
-            uncorrected: map.transpose() * self.sums.matrix(Kind::Expected) * &map,
+            uncorrected: congruent(self.sums.matrix(Kind::Expected), &map),
             is_exact: kept.is_quadratic(),
             observed: self.anchor.observed,
         });

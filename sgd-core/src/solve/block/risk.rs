@@ -5,6 +5,7 @@
 //! for a smooth loss, and is nil for a row that is far from a corner.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -40,14 +41,18 @@ pub(super) struct Assessed {
     pub(super) expansions: Expansions,
     /// For a weight of 1.
     risks: Vec<f64>,
+    /// For each predictor, once a row has needed it. Making one takes O(p^2).
+    variances: Arc<[Variance]>,
 }
 
 impl Assessed {
     /// Goes on up to row `end`. Returns the gradient of the rows that it added.
     pub(super) fn extend(&mut self, split: &Split<'_>, anchor: &Anchor, end: usize) -> Result<Vec<f64>> {
         let rows: Vec<usize> = (self.risks.len()..end).collect();
-        let lanes = (0..split.predictors).filter(|_| !rows.is_empty());
-        let variances: Vec<_> = lanes.map(|lane| Variance::new(split, anchor, lane)).collect();
+        if self.variances.is_empty() && !rows.is_empty() {
+            self.variances = (0..split.predictors).map(|lane| Variance::new(split, anchor, lane)).collect();
+        }
+        let variances = Arc::clone(&self.variances);
         let part = |rows: &[usize]| {
             let mut part = Part::new(split, anchor, rows.len());
             split.for_each_block(rows, &anchor.theta, |block| part.add(block, &variances)).map(|()| part)
@@ -104,6 +109,7 @@ impl Risks {
 }
 
 /// What gives the variance of one of a row's predictors.
+#[derive(Debug)]
 struct Variance {
     covariance: Matrix,
     /// Its part for the numbers, as [`quadratic_forms`] takes it.

@@ -5,7 +5,7 @@
 
 use super::values::Values;
 use crate::Result;
-use crate::numerics::{Matrix, column, vectorized};
+use crate::numerics::{Matrix, axpy, column, vectorized};
 use crate::pass::{Block, InOrder, Scaling, Selection, Task};
 
 pub(super) struct Split<'a> {
@@ -131,9 +131,32 @@ impl<'a> Split<'a> {
         sum
     }
 
-    /// The same for a sum of outer products.
-    pub(super) fn whole_products(&self, own: &Matrix) -> Matrix {
-        on_both_sides(own, self.predictors * self.whole.width(), |own, sum| self.leave(own, sum))
+    /// Adds a symmetric sum of outer products, given by its entries, to the block of two predictors in a matrix of the sums.
+    ///
+    /// Centring the levels at `c` takes `c u' + u c'` from it, where `u` is the intercept's column less half its own entry times `c`.
+    pub(super) fn add_products(
+        &self,
+        entries: impl Iterator<Item = (usize, usize, f64)>,
+        (a, b): (usize, usize),
+        whole: &mut Matrix,
+    ) {
+        let (width, intercept) = (self.whole.width(), self.whole.columns());
+        let (mut centers, mut totals) = (vec![0.0; width], vec![0.0; width]);
+        entries.filter_map(|(i, j, sum)| Some((self.slots[i]?, self.slots[j]?, sum))).for_each(|(i, j, sum)| {
+            whole[(a * width + i, b * width + j)] += sum;
+            totals[i] += if j == intercept { sum } else { 0.0 };
+        });
+        if self.starts.is_empty() {
+            return;
+        }
+        self.level_slots().for_each(|(_, slot, center)| centers[slot] = center);
+        axpy(-0.5 * totals[intercept], &centers, &mut totals);
+        let size = whole.nrows();
+        let columns = whole.as_mut_slice().chunks_exact_mut(size).skip(b * width);
+        for (column, (&center, &total)) in columns.zip(centers.iter().zip(&totals)) {
+            axpy(-total, &centers, &mut column[a * width..][..width]);
+            axpy(-center, &totals, &mut column[a * width..][..width]);
+        }
     }
 
     /// The covariance of one predictor's coefficients, from that of all in the coordinates of the sums.

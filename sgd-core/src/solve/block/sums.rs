@@ -6,7 +6,7 @@ use super::expansion::{Expansion, Expansions};
 use super::split::Split;
 use crate::Result;
 use crate::numerics::simd::axpy_with;
-use crate::numerics::{Gram, Matrix, axpy, dot, product, vectorized};
+use crate::numerics::{Gram, Matrix, axpy, congruent, dot, product, vectorized};
 use crate::pass::Block;
 use crate::pass::sums::{pair_index, pairs};
 
@@ -113,21 +113,24 @@ impl Sums {
         self.matrices.iter().map(|(kind, _)| *kind).collect()
     }
 
-    /// The sums about `theta` of some rows, whose expansions these are.
-    pub(super) fn of(
+    /// Adds a multiple of the sums about `theta` of some rows, whose expansions these are.
+    pub(super) fn add_rows(
+        &mut self,
+        factor: f64,
         split: &Split<'_>,
         theta: &[f64],
         expansions: &Expansions,
         rows: &[usize],
-        kinds: &[Kind],
-    ) -> Result<Self> {
+    ) -> Result<()> {
+        let kinds = &self.kinds();
         let part = |rows: &[usize]| {
             let mut part = Part::new(split, kinds);
             split.for_each_block(rows, theta, |block| part.add(block, expansions)).map(|()| part)
         };
         let chunk = CHUNK.max(rows.len().div_ceil(MAX_PARTS));
         let parts: Vec<Part<'_>> = rows.par_chunks(chunk).map(part).collect::<Result<_>>()?;
-        Ok(parts.into_iter().reduce(Part::merged).unwrap_or_else(|| Part::new(split, kinds)).into_sums())
+        parts.into_iter().reduce(Part::merged).into_iter().for_each(|all| all.add_to(factor, self));
+        Ok(())
     }
 
     /// Adds a multiple of other sums about the same anchor.
@@ -158,10 +161,9 @@ impl Sums {
 
     /// The same sums for other coefficients, of which these are `map` times.
     pub(super) fn pulled_back(&self, map: &Matrix) -> Self {
-        let transposed = map.transpose();
         Self {
-            gradient: product(&transposed, &self.gradient),
-            matrices: self.matrices.iter().map(|(kind, matrix)| (*kind, &transposed * matrix * map)).collect(),
+            gradient: product(&map.transpose(), &self.gradient),
+            matrices: self.matrices.iter().map(|(kind, matrix)| (*kind, congruent(matrix, map))).collect(),
             pearson: self.pearson.clone(),
             ..*self
         }
@@ -226,20 +228,14 @@ impl<'a> Part<'a> {
         self
     }
 
-    fn into_sums(self) -> Sums {
-        let (k, size) = (self.split.predictors, self.split.size());
-        let matrix = |products: &[Products]| {
-            let mut own = Matrix::zeros(k * size, k * size);
+    fn add_to(self, factor: f64, whole: &mut Sums) {
+        let (split, k) = (self.split, self.split.predictors);
+        whole.add(factor, &Sums { gradient: split.whole_sum(&self.sums.gradient), ..self.sums });
+        for ((_, matrix), (_, products)) in whole.matrices.iter_mut().zip(&self.products) {
             for (a, b) in (0..k).flat_map(|a| (0..k).map(move |b| (a, b))) {
-                let entry = |i, j, sum| own[(a * size + i, b * size + j)] = sum;
-                products[pair_index(a, b)].for_each_entry(self.split, entry);
+                let entries = products[pair_index(a, b)].entries(split).map(|(i, j, sum)| (i, j, factor * sum));
+                split.add_products(entries, (a, b), matrix);
             }
-            self.split.whole_products(&own)
-        };
-        Sums {
-            matrices: self.products.iter().map(|(kind, products)| (*kind, matrix(products))).collect(),
-            gradient: self.split.whole_sum(&self.sums.gradient),
-            ..self.sums
         }
     }
 }
@@ -276,16 +272,15 @@ impl Products {
         axpy(1.0, &other.levels, &mut self.levels);
     }
 
-    /// Calls `each(row, column, sum)` with the entries that need not be 0.
-    fn for_each_entry(&self, split: &Split<'_>, mut each: impl FnMut(usize, usize, f64)) {
+    /// The row, the column and the sum of each entry that need not be 0.
+    fn entries(&self, split: &Split<'_>) -> impl Iterator<Item = (usize, usize, f64)> {
         let width = split.width();
-        (0..width).for_each(|j| (0..width).for_each(|i| each(i, j, self.numbers.get(i, j))));
-        for (place, sums) in (width..).zip(self.levels.chunks_exact(self.stride)) {
-            for (other, &sum) in sums[..place.min(self.stride - 1)].iter().enumerate() {
-                each(other, place, sum);
-                each(place, other, sum);
-            }
-            each(place, place, sums[self.stride - 1]);
-        }
+        let numbers = (0..width).flat_map(move |j| (0..width).map(move |i| (i, j, self.numbers.get(i, j))));
+        let levels = (width..).zip(self.levels.chunks_exact(self.stride)).flat_map(|(place, sums)| {
+            let others = sums[..place.min(self.stride - 1)].iter().enumerate();
+            let others = others.flat_map(move |(other, &sum)| [(other, place, sum), (place, other, sum)]);
+            others.chain([(place, place, sums[self.stride - 1])])
+        });
+        numbers.chain(levels)
     }
 }
