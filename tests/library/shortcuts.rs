@@ -1,10 +1,12 @@
-//! The ways that save passes over long or wide tables in memory, against the plain ways that a source of rows takes.
+//! The ways that save work on long or wide tables, against plain ways such as those that a source of rows takes.
 
 use std::ops::Range;
 
+use approx::assert_relative_eq;
 use sgd::models::*;
+use sgd::nalgebra::{DMatrix, DVector};
 use sgd::prelude::*;
-use sgd::{Lambdas, Likelihood, Path, Source, Term};
+use sgd::{CrossValidation, Lambdas, Likelihood, Measure, Path, Source, Term};
 
 use crate::common::{Draw, dot};
 use crate::distance;
@@ -161,4 +163,69 @@ fn slopes_by_level_and_many_numbers_are_the_same_compact_as_dense() {
     let [own, right] = [compact, dense].map(|x| sgd.fit(&Dataset::new(x, y.clone()).unwrap()).unwrap());
     assert!(own.converged() && distance(&own, &right) < 0.01, "{own}\n{right}");
     approx::assert_relative_eq!(own.std_errors().unwrap(), right.std_errors().unwrap(), max_relative = 1e-4);
+}
+
+/// The squared error is the Gaussian deviance, but is summed row by row.
+#[test]
+fn folds_scored_from_cross_products_have_the_scores_of_their_rows() {
+    for noise in [1.0, 1e-5] {
+        let table = Table::new(400, |draw, row| {
+            let x: Vec<f64> = draw.normals(6).iter().map(|own| 2000.0 + own).chain([1.0]).collect();
+            let y = x[0] - 2.0 * x[3] + 0.1 * (row % 3) as f64 + noise * draw.normal();
+            (x, y)
+        });
+        let ([data, _], lambdas) = (table.both(), Lambdas::given([0.01, 1e-7, 1.0, 0.1]));
+        let [quick, plain] = [Measure::Deviance, Measure::Mse].map(|measure| {
+            let folds = CrossValidation::folds(4).measure(measure);
+            let fit = Sgd::new(Gaussian::new()).cross_validate(&data, &lambdas, &folds).unwrap();
+            fit.path().validation().unwrap().mean.clone()
+        });
+        assert_relative_eq!(&quick[..], &plain[..], max_relative = 1e-6, epsilon = 0.0);
+    }
+}
+
+/// A row's score for a slope and all cut points, by the closed form.
+fn ordinal_score(terms: &DVector<f64>, x: f64, class: usize) -> DVector<f64> {
+    let below =
+        |cut: usize| if cut == terms.len() { 1.0 } else { f64::from(cut > 0) * (terms[cut] - terms[0] * x).sigmoid() };
+    let (mut score, probability) = (DVector::zeros(terms.len()), below(class + 1) - below(class));
+    for (cut, sign) in [(class, -1.0), (class + 1, 1.0)].into_iter().filter(|(cut, _)| (1..terms.len()).contains(cut)) {
+        score[cut] = sign * below(cut) * (1.0 - below(cut)) / probability;
+        score[0] -= x * score[cut];
+    }
+    score
+}
+
+/// From 10 classes on, each row is summed over its own cut points alone.
+#[test]
+fn many_cut_points_have_the_information_and_the_sandwich_of_the_closed_form() {
+    for classes in [9, 10, 40] {
+        let mut draw = Draw::new(5);
+        let row = |_| {
+            let x = 1.0 + draw.normal();
+            (x, ((x - 1.0 + draw.normal()).sigmoid() * classes as f64) as usize)
+        };
+        let rows: Vec<(f64, usize)> = (0..1500).map(row).collect();
+        let weight = |row: usize| (row % 4) as f64;
+        let data = Dataset::from_rows(rows.iter().map(|&(x, class)| ([x], class))).unwrap();
+        let data = data.with_weights((0..rows.len()).map(weight)).unwrap();
+        let sgd = Sgd::new(Ordinal::new((0..classes).map(|class| class.to_string())));
+        let fit = sgd.fit(&data).unwrap();
+        let terms = DVector::from_column_slice(fit.estimates());
+
+        let scores = |terms: &DVector<f64>| -> Vec<DVector<f64>> {
+            rows.iter().enumerate().map(|(row, &(x, class))| weight(row) * ordinal_score(terms, x, class)).collect()
+        };
+        let gradient = |term: usize, step: f64| -> DVector<f64> {
+            scores(&terms.map_with_location(|at, _, own| own + step * f64::from(at == term))).iter().sum()
+        };
+        let columns: Vec<_> = (0..classes).map(|term| (gradient(term, -1e-6) - gradient(term, 1e-6)) / 2e-6).collect();
+        let bread = DMatrix::from_columns(&columns).try_inverse().unwrap();
+        assert!(gradient(0, 0.0).dot(&(&bread * gradient(0, 0.0))) < 1e-4);
+        assert_relative_eq!(fit.covariance().unwrap(), bread, epsilon = 1e-3 * bread[(0, 0)]);
+
+        let meat: DMatrix<f64> = scores(&terms).iter().map(|score| score * score.transpose()).sum();
+        let robust = sgd.standard_errors(StandardErrors::Sandwich).fit(&data).unwrap();
+        assert_relative_eq!(robust.covariance().unwrap(), &bread * meat * &bread, epsilon = 1e-3 * bread[(0, 0)]);
+    }
 }

@@ -1,8 +1,9 @@
 //! One fold of cross-validation: the path of the other rows, scored on its own.
 
 use crate::fit::plan::Plan;
+use crate::numerics::{dot, product};
 use crate::objective::{Objective, survey};
-use crate::pass::sums::{Classes, HeldOut, Measure};
+use crate::pass::sums::{Classes, Gradient, HeldOut, Measure, Weighting};
 use crate::pass::{Askable, Dependence, DrawnFold, InOrder, Reweight, Selection, Task, View};
 use crate::solve::Ending;
 use crate::solve::path::Lambdas;
@@ -10,6 +11,9 @@ use crate::{Error, Result};
 
 /// A fold's weight of events is a difference of two sums. Below this share of them it is rounding, and the fold has none.
 const NO_EVENTS: f64 = 1e-12;
+
+/// Summing a row's cross-products takes about as long as scoring it once for every so many coefficients.
+const COEFFICIENTS_PER_LAMBDA: usize = 4;
 
 /// The rows that are held out.
 pub(super) enum Fold {
@@ -69,6 +73,10 @@ impl Fold {
             let thetas = path.estimates().map(|terms| whole.scaling().standardize(&terms, whole.predictors()));
             let scores = match whole.dependence() {
                 Some(dependence) => coupled_scores(whole, dependence, training, thetas)?,
+                None if has_quadratic_score(whole, measure, lambdas.len()) => {
+                    let least = (0..lambdas.len()).min_by(|&a, &b| lambdas[a].total_cmp(&lambdas[b])).unwrap_or(0);
+                    quadratic_scores(whole, scored, held_out, &thetas.collect::<Result<Vec<_>>>()?, least)?
+                }
                 None => independent_scores(whole, scored, held_out, measure, thetas)?,
             };
             Ok((scores, (path.ending().clone(), rows)))
@@ -111,6 +119,37 @@ fn independent_scores(
         fold.scores.push(sums.total(measure));
     }
     Ok(fold)
+}
+
+/// Whether the held-out rows' cross-products give all scores, and sooner. On a cluster all lambdas share one job anyway.
+fn has_quadratic_score(whole: &Objective<'_>, measure: Measure, lambdas: usize) -> bool {
+    let is_quick = whole.coefficients_in_use() <= COEFFICIENTS_PER_LAMBDA * lambdas && whole.task().remote().is_none();
+    measure == Measure::Deviance && whole.is_quadratic() && is_quick
+}
+
+/// The total deviances from their expansion about `thetas[center]`. That should be the closest fit, so that no digits cancel.
+fn quadratic_scores(
+    whole: &Objective<'_>,
+    scored: &dyn Task,
+    held_out: Selection<'_>,
+    thetas: &[Vec<f64>],
+    center: usize,
+) -> Result<FoldScores> {
+    let Some(center) = thetas.get(center).or(thetas.last()) else {
+        return Ok(FoldScores { scores: Vec::new(), weight: 0.0 });
+    };
+    let (slots, view) = (whole.scaling().slots(), || whole.view(center, None));
+    let products = whole.products_pass(&slots, Weighting::Information(whole.observed()));
+    let (grams, summary) = (products, Gradient::Plain).run(scored, view(), held_out)?;
+    let at_center = HeldOut(Measure::Deviance).run(scored, view(), held_out)?;
+    let (weight, deviance) = (at_center.weight, at_center.total(Measure::Deviance));
+    let (information, places) = (grams.matrix(1.0), whole.coordinates().places(&slots));
+    let slope: Vec<f64> = places.iter().map(|&place| summary.gradient[place]).collect();
+    let score = |theta: &Vec<f64>| {
+        let step: Vec<f64> = places.iter().map(|&place| theta[place] - center[place]).collect();
+        deviance - 2.0 * dot(&slope, &step) + dot(&step, &product(&information, &step))
+    };
+    Ok(FoldScores { scores: thetas.iter().map(score).collect(), weight })
 }
 
 /// Verweij and van Houwelingen's (1993) score: the deviance of all rows less that of the training rows, per event.

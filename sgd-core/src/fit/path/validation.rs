@@ -1,5 +1,7 @@
 //! K-fold cross-validation of a path.
 
+use rayon::prelude::*;
+
 use super::Path;
 use super::folds::{self, Fold, FoldScores};
 use crate::Error;
@@ -142,20 +144,24 @@ impl CrossValidation {
             let fold = |index| Fold::Drawn(DrawnFold { index, count, seed, is_held_out: true });
             return require(count).map(|()| (0..count).map(fold).collect());
         }
-        let mut order: Vec<usize> = (0..rows).collect();
-        let mut folds: Vec<Vec<usize>> = match &self.folds {
+        let folds: Vec<Vec<usize>> = match &self.folds {
             Folds::Given(labels) => {
                 Error::require_length("the fold labels", rows, labels.len())?;
+                let mut order: Vec<usize> = (0..rows).collect();
                 order.sort_by_key(|&row| labels[row]);
                 order.chunk_by(|&a, &b| labels[a] == labels[b]).map(<[usize]>::to_vec).collect()
             }
             &Folds::Random(count) => {
                 require(count)?;
-                order.sort_by_cached_key(|&row| (classes.as_ref().map(|classes| classes[row]), hash(seed, row as u64)));
-                (0..count).map(|fold| order[fold..].iter().step_by(count).copied().collect()).collect()
+                let key = |row: usize| (classes.as_ref().map_or(0, |own| own[row]), hash(seed, row as u64), row);
+                let mut keys: Vec<_> = (0..rows).into_par_iter().map(key).collect();
+                keys.par_sort_unstable();
+                let (mut labels, mut folds) = (vec![0; rows], vec![Vec::new(); count]);
+                keys.iter().zip((0..count).cycle()).for_each(|(&(.., row), fold)| labels[row] = fold);
+                labels.iter().enumerate().for_each(|(row, &fold)| folds[fold].push(row));
+                folds
             }
         };
-        folds.iter_mut().for_each(|fold| fold.sort_unstable());
         require(folds.len()).map(|()| folds.into_iter().map(Fold::Listed).collect())
     }
 }
