@@ -123,7 +123,7 @@ impl Default for Limits {
         Self {
             short_row: 32,
             well_filled: 0.25,
-            well_filled_compact: 0.0,
+            well_filled_compact: 0.5,
             dense_coefficients: 1025,
             least_leading: 128,
             least_further: 400,

@@ -154,13 +154,9 @@ impl Design {
         self.terms.iter().map(|term| self.term_length(term)).sum()
     }
 
-    /// Whether rows are short enough to be compact. Smooths spend their time on matrices, which pays for that sooner,
-    /// and random effects are read from their codes.
+    /// Whether compact rows save a fifth of the memory, or more. Random effects are always read from their codes.
     fn is_worth_compacting(&self) -> bool {
-        let has_smooths = self.terms.iter().any(|term| self.is_smooth(term));
-        self.sparse_length().is_some()
-            || !self.random.is_empty()
-            || (has_smooths && 4 * self.width() > 5 * self.row_length().max(32))
+        self.sparse_length().is_some() || !self.random.is_empty() || 4 * self.width() > 5 * self.row_length().max(32)
     }
 
     fn has_factor(&self, term: &[Part]) -> bool {
