@@ -1,7 +1,5 @@
 //! From the labels of some rows to the levels of a design.
 
-use std::sync::OnceLock;
-
 use rayon::prelude::*;
 
 use super::{Design, Unseen, Variable};
@@ -9,7 +7,7 @@ use crate::error::{Result, quoted, suggestion};
 use crate::table::{NO_LABEL, Rows, Schema, Words};
 use crate::values::{Factor, Scope, bare, shown};
 
-/// What codes each variable of a design in one schema. Making it takes time in proportion to the levels.
+/// What codes each variable of a design in one schema. Making it takes time in proportion to the schema's labels.
 pub(crate) struct Coders {
     pub(super) variables: Vec<Coder>,
     pub(super) response: Vec<Coder>,
@@ -20,8 +18,6 @@ pub(crate) struct Coders {
 pub(super) struct Coder {
     /// For a column of labels: its slot, and the level of each code or [`NO_LABEL`].
     by_code: Option<(usize, Vec<u32>)>,
-    /// The levels by label, once they are needed.
-    index: OnceLock<Words>,
     /// `None` for the rows of a fit.
     unseen: Option<Unseen>,
 }
@@ -48,21 +44,24 @@ impl Coders {
         let coders = self.variables.iter_mut().chain(&mut self.response).chain(&mut self.strata);
         for (coder, variable) in coders.zip(design.variables.iter().chain(&design.response).chain(&design.strata)) {
             let Some((at, levels)) = &mut coder.by_code else { continue };
-            let (words, index) = (&schema.words[*at], index_of(&coder.index, variable));
-            levels
-                .extend((levels.len()..words.len()).map(|code| index.find(words.get(code as u32)).unwrap_or(NO_LABEL)));
+            levels.extend(levels_of(variable, &schema.words[*at], levels.len()));
         }
     }
 }
 
-fn index_of<'a>(index: &'a OnceLock<Words>, variable: &Variable) -> &'a Words {
-    index.get_or_init(|| variable.levels().unwrap_or_default().iter().collect())
+/// The level of each of a column's labels, from the code `first` on.
+fn levels_of(variable: &Variable, words: &Words, first: usize) -> impl Iterator<Item = u32> {
+    (first..words.len()).map(|code| variable.level_of(words.get(code as u32)).unwrap_or(NO_LABEL))
 }
 
 impl Coder {
     fn new(variable: &Variable, scope: Scope<'_>) -> Self {
         let by_code = |(at, levels): (usize, &[String])| {
             let words = &scope.rows.schema.words[at];
+            // The rows of a fit have every level, and their own index serves.
+            if words.len() < levels.len() {
+                return (at, levels_of(variable, words, 0).collect());
+            }
             let codes: Vec<Option<u32>> = levels.par_iter().with_min_len(4096).map(|level| words.find(level)).collect();
             let mut by_code = vec![NO_LABEL; words.len()];
             for (level, code) in (0..).zip(codes).filter_map(|(level, code)| Some((level, code?))) {
@@ -117,9 +116,9 @@ impl Coder {
             let label = |row: usize| rows.schema.words[*at].get(rows.codes(*at).nth(row).unwrap_or_default()).into();
             return checked(rows.codes(*at).map(|code| by_code[code as usize]).collect(), &label);
         }
-        let (factor, index) =
-            (Factor::from(scope.defined(bare(&variable.expression))?), index_of(&self.index, variable));
-        let by_code: Vec<u32> = factor.labels.iter().map(|label| index.find(label).unwrap_or(NO_LABEL)).collect();
+        let factor = Factor::from(scope.defined(bare(&variable.expression))?);
+        let by_code: Vec<u32> =
+            factor.labels.iter().map(|label| variable.level_of(label).unwrap_or(NO_LABEL)).collect();
         let label = |row: usize| factor.labels[factor.codes[row] as usize].clone();
         checked(factor.codes.iter().map(|&code| by_code[code as usize]).collect(), &label)
     }

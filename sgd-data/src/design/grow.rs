@@ -60,9 +60,9 @@ impl Design {
             return Ok(None);
         }
         let mut grown = Self { sole_response, libsvm: layout, ..self.clone() };
-        factors.into_iter().for_each(|(index, levels)| grown.variables[index].coding = Coding::Levels(levels));
+        factors.into_iter().for_each(|(index, levels)| grown.variables[index].coding = Coding::Levels(levels.into()));
         if let Some(classes) = classes {
-            grown.response[0].coding = Coding::Levels(classes);
+            grown.response[0].coding = Coding::Levels(classes.into());
         }
         grown.check_size()?;
         let growth = self.growth_to(&grown)?;

@@ -61,7 +61,8 @@ impl Plan {
             }
         }
         for index in 0..design.strata.len() {
-            design.strata[index].coding = Coding::Levels(design.levels(&design.strata[index].expression, survey)?);
+            design.strata[index].coding =
+                Coding::Levels(design.levels(&design.strata[index].expression, survey)?.into());
         }
         design.choose_contrasts(&self.strata_terms);
         design.check_size()?;
@@ -146,8 +147,8 @@ impl Design {
         }
         Ok(match scope.evaluate(expr)?.kind() {
             Kind::Number => Coding::Number,
-            Kind::Logical => Coding::Levels([false, true].map(|value| logical_text(value).into()).into()),
-            Kind::Text => Coding::Levels(self.levels(expr, survey)?),
+            Kind::Logical => Coding::Levels([false, true].map(|value| logical_text(value).to_owned()).to_vec().into()),
+            Kind::Text => Coding::Levels(self.levels(expr, survey)?.into()),
         })
     }
 

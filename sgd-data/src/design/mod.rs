@@ -12,6 +12,7 @@ mod grow;
 mod header;
 mod known;
 mod learn;
+mod levels;
 mod names;
 mod observations;
 mod panel;
@@ -40,6 +41,7 @@ pub(crate) use facts::{Facts, Findings, Inquiry};
 pub use grow::{Combination, Growth};
 pub(crate) use header::Header;
 pub(crate) use learn::Extent;
+use levels::Levels;
 pub(crate) use plan::Plan;
 use polynomial::Polynomial;
 pub use predictors::LinearPredictor;
@@ -128,7 +130,7 @@ struct Variable {
 #[serde(rename_all = "kebab-case")]
 enum Coding {
     Number,
-    Levels(Vec<String>),
+    Levels(Levels),
     Spline(Spline),
     Polynomial(Polynomial),
     Smooth(Box<Smooth>),
@@ -156,6 +158,11 @@ impl Variable {
 
     fn levels(&self) -> Option<&[String]> {
         if let Coding::Levels(levels) = &self.coding { Some(levels) } else { None }
+    }
+
+    /// The index of the level that has this label.
+    fn level_of(&self, label: &str) -> Option<u32> {
+        if let Coding::Levels(levels) = &self.coding { levels.find(label) } else { None }
     }
 
     /// The expression whose values are coded: the first argument of a basis.

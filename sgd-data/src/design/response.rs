@@ -145,7 +145,7 @@ impl Design {
             }
             _ => Some(self.within_class_limit(distinct.labels)?),
         };
-        self.response[index].coding = levels.map_or(Coding::Number, Coding::Levels);
+        self.response[index].coding = levels.map_or(Coding::Number, |levels| Coding::Levels(levels.into()));
         Ok(())
     }
 
