@@ -1,5 +1,8 @@
 //! How much memory there is, and refusing work that cannot fit in it.
 
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
 use crate::error::{Error, Result};
 
 /// What is assumed where the system does not say.
@@ -26,6 +29,16 @@ fn address_space() -> Option<usize> {
 
 /// The bytes that rows may take by default: half of what is available.
 pub(crate) fn default_budget() -> usize {
+    /// Asking the system takes longer than predicting a row, so an answer serves for this long.
+    const FRESH: Duration = Duration::from_millis(50);
+    thread_local!(static LATEST: Cell<Option<(Instant, usize)>> = const { Cell::new(None) });
+    let latest = LATEST.get().filter(|(asked, _)| asked.elapsed() < FRESH);
+    let latest = latest.unwrap_or_else(|| (Instant::now(), half_of_available()));
+    LATEST.set(Some(latest));
+    latest.1
+}
+
+fn half_of_available() -> usize {
     // Untouched address space counts against its limit too, and threads and the allocator reserve much of it.
     let limits = [physical(), address_space().map(|bytes| bytes / 3)];
     limits.into_iter().flatten().min().map_or(UNKNOWN, |available| available / 2)
