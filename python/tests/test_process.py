@@ -1,5 +1,7 @@
 """Signals, threads, forks and imports, each in a process of its own."""
 
+import sys
+
 import pytest
 from support import TRIAL, python, run_examples
 
@@ -72,6 +74,23 @@ if os.fork() == 0:
 print(os.wait()[1])
 """
     assert run(script) == "0\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the threads are counted in /proc")
+def test_idle_threads_are_kept_until_a_fork():
+    script = f"""
+count = lambda: len(os.listdir("/proc/self/task"))
+def fork():
+    if os.fork() == 0:
+        os._exit(0)
+    os.wait()
+    return count()
+before = fork()
+for _ in range(3):
+    sgd.fit('y ~ a', {str(TRIAL)!r}, threads=5)
+print(count() - before >= 5, count() - before < 10, fork() - before)
+"""
+    assert run(script) == "True True 0\n"
 
 
 def test_only_numpy_is_needed():

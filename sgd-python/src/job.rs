@@ -15,13 +15,11 @@ use sgd_core::{Observer, Progress};
 use crate::abandoned;
 use crate::error::{internal, panicked, raised};
 use crate::feed::{self, Order, Table};
+use crate::pool::Pool;
 use crate::source::Source;
 
 /// How often the caller looks for a signal.
 const POLL: Duration = Duration::from_millis(50);
-
-/// The stack of a main thread, which the limits on a formula's nesting assume.
-const STACK_BYTES: usize = 8 << 20;
 
 /// How to run something. It comes from `_job.Job`.
 #[derive(FromPyObject)]
@@ -50,7 +48,7 @@ enum Message<T> {
 }
 
 impl Job<'_> {
-    /// Each job has a pool of its own, since the threads of a lasting one would be missing after a `fork`.
+    /// Runs work on a [`Pool`] of its own.
     ///
     /// A signal's exception is raised at once. The work owns all that it uses, and ends by itself at its next check.
     pub fn run<T: Send + 'static>(&self, work: impl FnOnce(&Arc<Watch>) -> Result<T> + Send + 'static) -> PyResult<T> {
@@ -91,11 +89,10 @@ impl Job<'_> {
         engine: Option<&Bound<'_, PyAny>>,
         work: impl FnOnce(&Arc<Watch>, Engine<'_>) -> Result<T> + Send + 'static,
     ) -> PyResult<T> {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(STACK_BYTES).build();
-        let pool = pool.map_err(internal)?;
+        let pool = Pool::take(self.show.py(), self.threads)?;
         let (watch, life) = (Arc::new(Watch::default()), Arc::new(()));
         let (shared, living) = (Arc::clone(&watch), Arc::clone(&life));
-        pool.spawn(move || {
+        pool.threads.spawn(move || {
             let ask = |request: Vec<u8>| {
                 let (replying, reply) = mpsc::channel();
                 drop(sender.send(Message::Request(request, replying)));
@@ -107,8 +104,9 @@ impl Job<'_> {
         let outcome = self.wait(&mut inbox, engine, &watch).inspect_err(|_| {
             watch.is_cancelled.store(true, Ordering::Relaxed);
             abandoned::record(&life);
-        });
-        outcome?.map_err(|payload| panicked(&*payload))?.map_err(raised)
+        })?;
+        pool.give_back(self.show.py());
+        outcome.map_err(|payload| panicked(&*payload))?.map_err(raised)
     }
 
     /// How the work ended, unless an exception on this thread comes first.

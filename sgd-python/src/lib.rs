@@ -15,6 +15,7 @@ pub mod extension;
 mod feed;
 mod job;
 mod options;
+mod pool;
 mod predict;
 mod source;
 mod stream;
@@ -27,6 +28,7 @@ use analysis::{Analysis, choice, plot_kind};
 use job::Job;
 use options::Keywords;
 use pyo3::prelude::*;
+use pyo3::types::IntoPyDict;
 pub use sgd_analysis::OwnModel;
 use sgd_analysis::options::{FitOptions, PathOptions};
 use sgd_analysis::{Document, ModelFile};
@@ -99,6 +101,10 @@ fn native(module: &Bound<'_, PyModule>) -> PyResult<()> {
 fn fill(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.py().import("atexit")?.call_method1("register", (wrap_pyfunction!(abandoned::outwait, module)?,))?;
+    if let Some(register) = module.py().import("os")?.getattr_opt("register_at_fork")? {
+        let hooks = [("before", wrap_pyfunction!(pool::end_idle, module)?)].into_py_dict(module.py())?;
+        register.call((), Some(&hooks))?;
+    }
     module.add_class::<Analysis>()?;
     module.add_class::<after::Finding>()?;
     module.add_class::<after::Inquiry>()?;
