@@ -43,7 +43,9 @@ def source(data: Any) -> object:
 
         return _exported(lambda: from_columns(data))
     if is_a(data, "pandas", "DataFrame"):
-        return _exported(lambda: from_pandas(data))
+        from ._pandas import in_batches
+
+        return _exported(lambda: in_batches(data))
     if is_a(data, "polars", "DataFrame") or is_a(data, "polars", "LazyFrame"):
         return _exported(lambda: _polars.exportable(data))
     if hasattr(data, "__arrow_c_stream__"):

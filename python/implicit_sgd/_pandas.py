@@ -24,29 +24,58 @@ EXTENSION = "ARROW:extension:name"
 DAY = 86_400
 """In seconds. A period that is shorter starts at a time, and any other on a date."""
 
+BATCH_ROWS = 16_384
+"""Enough that a call for each column costs little beside its copy."""
+
+Converted = tuple[Any, dict[str, str] | None]
+"""A column, and the metadata of its field."""
+
 
 def from_frame(frame: Any) -> Any:
     """The index is left out."""
-    return _table(frame.items(), _series)
+    return _table((name, _converted(series, _series)) for name, series in frame.items())
+
+
+def in_batches(frame: Any) -> Any:
+    """The same, as a table or as a reader.
+
+    Arrow must copy the columns of a 2-D array, and most may never be used. So they are copied a batch at a time.
+    """
+    if len(frame) <= BATCH_ROWS or not any(_is_strided(series) for _, series in frame.items()):
+        return from_frame(frame)
+    columns = [
+        (name, (series.to_numpy(), None) if _is_strided(series) else _converted(series, _series))
+        for name, series in frame.items()
+    ]
+
+    def part(rows: slice) -> Any:
+        return _table((name, (_column(values[rows]), metadata)) for name, (values, metadata) in columns)
+
+    parts = (part(slice(start, start + BATCH_ROWS)) for start in range(0, len(frame), BATCH_ROWS))
+    batches = (batch for table in parts for batch in table.to_batches())
+    return pyarrow.RecordBatchReader.from_batches(part(slice(0)).schema, batches)
+
+
+def _is_strided(series: Any) -> bool:
+    is_plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiu"
+    return is_plain and not series.to_numpy().flags.c_contiguous
 
 
 def from_columns(columns: Mapping[Any, Any]) -> Any:
     """A column is a list, an array, or a series of any library."""
-    return _table(columns.items(), _column)
+    return _table((name, _converted(column, _column)) for name, column in columns.items())
 
 
-def _table(columns: Iterable[tuple[Any, Any]], convert: Callable[[Any], Any]) -> Any:
-    """A column at a time, so that one which cannot be read does not cost the whole table."""
+def _table(columns: Iterable[tuple[Any, Converted]]) -> Any:
     arrays, fields = [], []
-    for name, column in columns:
-        array, metadata = _converted(column, convert)
+    for name, (array, metadata) in columns:
         arrays.append(array)
         fields.append(pyarrow.field(str(name), array.type, metadata=metadata))
     return pyarrow.Table.from_arrays(arrays, schema=pyarrow.schema(fields))
 
 
-def _converted(column: Any, convert: Callable[[Any], Any]) -> tuple[Any, dict[str, str] | None]:
-    """In the place of an unusable column comes an extension type, which the native layer refuses by its name."""
+def _converted(column: Any, convert: Callable[[Any], Any]) -> Converted:
+    """An unusable column must not cost the whole table. It gets an extension type, which is refused by its name."""
     try:
         return convert(column), None
     except Unusable as unusable:

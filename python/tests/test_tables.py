@@ -125,3 +125,20 @@ def test_a_stream_of_matrices_predicts_from_a_table_that_names_their_columns(lin
     x, y = line[0][:, :2], line[1]
     fit = sgd.Stream().update(x, y).result()
     assert_allclose(fit.predict(pa.record_batch({"x2": x[:, 1], "x1": x[:, 0]})), fit.predict(x))
+
+
+@pytest.mark.parametrize("rows", [16_384, 16_385, 40_000])
+def test_a_frame_of_a_matrix_is_read_as_one_of_columns(rows):
+    random = np.random.default_rng(1)
+    frame = pd.DataFrame(random.normal(size=(rows, 4)), columns=["y", "a", "b", "unused"], copy=False)
+    frame["group"] = pd.Categorical(random.choice(["v", "u", "w"], rows), ["w", "v", "u"])
+    frame["odd"] = 1j
+    frame.loc[rows - 1, "a"] = np.nan
+    assert not frame["b"].to_numpy().flags.c_contiguous
+    columns = {name: column.copy() for name, column in frame.items()}
+    fit, plain = (sgd.fit("y ~ a + b + group", table) for table in (frame, columns))
+    assert (fit.names, fit.rows) == (plain.names, rows - 1)
+    assert_allclose(fit.estimates, plain.estimates, rtol=1e-12)
+    assert_allclose(fit.predict(frame), fit.predict(columns), rtol=0)
+    with pytest.raises(sgd.Error, match="complex"):
+        sgd.fit("y ~ odd", frame)
