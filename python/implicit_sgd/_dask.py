@@ -6,10 +6,13 @@ from functools import partial
 from typing import Any
 
 import pyarrow
-from dask.base import persist
+from dask.base import compute, persist
 from dask.delayed import delayed
 
 from . import _cluster, _data, _objects
+
+GROUP = 64
+"""The most partitions that share a task. Scheduling one takes far longer than a small partition's work."""
 
 
 class Dask:
@@ -41,6 +44,10 @@ class Dask:
         pack = partial(_pack, recipe, [texts[at] for at in columns])
         parcels = list(persist(*(delayed(pack)(rows, index) for index, rows in enumerate(partitions))))
         try:
+            groups = _groups(parcels)
+            if len(groups) < len(parcels):
+                parcels, apart = list(persist(*(delayed(_joined)(*group) for group in groups))), parcels
+                _release(apart)
             yield run
         finally:
             _release(parcels)
@@ -63,6 +70,29 @@ def _pack(recipe: bytes, are_texts: list[bool], rows: Any, index: int) -> list[b
         if are_texts[at] and field.type == pyarrow.bool_():
             table = table.set_column(at, field.name, pyarrow.array(_objects.texts(table[at].to_pylist())))
     return list(_cluster.parcels(recipe, table.to_batches(), index))
+
+
+def _groups(partitions: list[Any]) -> list[list[Any]]:
+    """Runs of neighbouring partitions that are small enough to share their tasks."""
+    if len(partitions) <= GROUP:
+        return [[partition] for partition in partitions]
+    groups: list[list[Any]] = []
+    room = 0
+    for partition, size in zip(partitions, compute(*map(delayed(_size), partitions)), strict=True):
+        if not groups or size > room or len(groups[-1]) == GROUP:
+            groups.append([])
+            room = _cluster.PARCEL_BYTES
+        groups[-1].append(partition)
+        room -= size
+    return groups
+
+
+def _size(parcels: list[bytes]) -> int:
+    return sum(map(len, parcels))
+
+
+def _joined(*partitions: list[bytes]) -> list[bytes]:
+    return [parcel for partition in partitions for parcel in partition]
 
 
 def _release(parcels: list[Any]) -> None:

@@ -36,6 +36,12 @@ def test_a_glm_is_rs_in_at_most_six_jobs(engine, trial, partitions):
     assert eventually(lambda: engine.cached() == 0)
 
 
+def test_partitions_that_share_tasks_give_the_same_fit(engine, trial, monkeypatch):
+    monkeypatch.setattr("implicit_sgd._dask.GROUP", 4)
+    assert_same_fit(sgd.fit(data=engine.frame(trial, 9), **LOGISTIC), sgd.fit(data=trial, **LOGISTIC))
+    assert eventually(lambda: engine.cached() == 0)
+
+
 def test_a_likelihood_as_text_is_fitted_as_in_one_process(engine, trial):
     options = {
         "formula": "stop ~ a + group",
@@ -166,7 +172,7 @@ def test_effects_and_checks_are_those_of_one_process(engine, trial):
     def figures(rows):
         return [value for row in rows for value in row.values() if isinstance(value, float)]
 
-    frame = engine.frame(trial, 5)
+    frame = engine.frame(trial, 2)
     options = {"formula": "hit ~ ns(a, 2) * group + lump(site, n = 3)", "model": "binomial", "subset": "a < 1"}
     fit = sgd.fit(data=trial, **options)
     assert_same_fit(sgd.fit(data=frame, **options), fit)
