@@ -1,7 +1,8 @@
 """Fits and paths on all rows at once, and model files."""
 
 import os
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from typing import Any, TypeVar, Unpack
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from . import _cluster, _data, _native
 from ._display import File
 from ._errors import UsageError
 from ._job import Job
+from ._keywords import Fitting, Tracing
 from ._options import Keywords, keywords
 from ._origin import claim
 from ._results import Fit, Path, Result
@@ -30,7 +32,7 @@ def fit(
     plot_kind: str | None = None,
     threads: int | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[Fitting],
 ) -> Fit:
     """Fits a model: `fit(formula, table)`, or `fit(x, y)` for a matrix and its responses.
 
@@ -44,9 +46,9 @@ def fit(
     if resume is not None:
         has_formula = _is_formula(formula)
         batch = {"data": data} if has_formula else {"data": formula, "y": data, "weights": options.pop("weights", None)}
-        settings = {"resume": resume, "plot_kind": plot_kind, "threads": threads, "progress": progress, **options}
+        settings: dict[str, Any] = {"plot_kind": plot_kind, "threads": threads, "progress": progress, **options}
         with claim(resume, save):
-            stream = Stream(formula if has_formula else None, **settings)
+            stream = Stream(formula if has_formula else None, resume=resume, **settings)
             if save is not None:
                 # Saving must not wait for the claim that is held here.
                 stream._origin = None
@@ -56,7 +58,7 @@ def fit(
         if rows := _cluster.engine(data):
             analysis = _cluster.analyse(rows, job, _table_keywords(formula, options), False, is_plotted, plot_kind)
         else:
-            analysis = _native.fit(job, *_request(formula, data, options), is_plotted, plot_kind)
+            analysis = _native.fit(job, *_request(formula, data, dict(options)), is_plotted, plot_kind)
     return _finish(Fit(analysis, _data.column_names(formula)), save, plot, plot_kind)
 
 
@@ -69,7 +71,7 @@ def path(
     plot_kind: str | None = None,
     threads: int | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[Tracing],
 ) -> Path:
     """Fits a regularisation path, cross-validated if there are `folds`. It takes the data as `fit` does.
 
@@ -80,7 +82,7 @@ def path(
         if rows := _cluster.engine(data):
             analysis = _cluster.analyse(rows, job, _table_keywords(formula, options), True, True, plot_kind)
         else:
-            analysis = _native.path(job, *_request(formula, data, options), plot_kind)
+            analysis = _native.path(job, *_request(formula, data, dict(options)), plot_kind)
     return _finish(Path(analysis, _data.column_names(formula)), save, plot, plot_kind)
 
 
@@ -95,7 +97,7 @@ def _is_formula(formula: Any) -> bool:
     return formula is None or isinstance(formula, str)
 
 
-def _table_keywords(formula: Any, options: dict[str, Any]) -> Keywords:
+def _table_keywords(formula: Any, options: Mapping[str, Any]) -> Keywords:
     """Refuses what only a matrix takes."""
     if not _is_formula(formula):
         raise UsageError("a distributed frame needs a formula, as in fit(formula, frame)")

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
 from copy import deepcopy
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +16,7 @@ from ._display import File, Library, Plot, frame
 from ._errors import ConvergenceWarning, DataError, FitWarning, UsageError, warn
 from ._findings import Check, Effects, Estimates, ask, settings
 from ._job import Job
+from ._keywords import Averaging, Checking, Predicting
 from ._options import keywords
 from ._options import values as listed
 from ._origin import Origin
@@ -123,7 +124,7 @@ class Result:
             self._analysis.save_plot(_job(), file, kind, chosen)
         return Plot(self._analysis.svg(_job(), kind, chosen))
 
-    def predict(self, data: Any, **options: Any) -> Any:
+    def predict(self, data: Any, **options: Unpack[Predicting]) -> Any:
         """A prediction for each row, with the options of `sgd predict`. Several values for a row make a matrix.
 
         A row without a prediction has NaN, or `None` for a class. Classes are text, or with `typed=True` numbers or
@@ -139,7 +140,7 @@ class Result:
         _, values = self._predict(data, **options)
         return values[:, 0] if values.shape[1] == 1 else values
 
-    def predict_frame(self, data: Any, library: Library = "pandas", **options: Any) -> Any:
+    def predict_frame(self, data: Any, library: Library = "pandas", **options: Unpack[Predicting]) -> Any:
         """The same as `predict`, with the names of its columns. From pandas to pandas it keeps the index.
 
         Carried columns keep their types if the data is a frame of the same library, and are otherwise text.
@@ -150,7 +151,8 @@ class Result:
         is_alike = isinstance(data, type(frame({}, library)))
         copied = {name: data[name] for name in carry if is_alike and name in (_data.column_names(data) or ())}
         read = [name for name in carry if name not in copied]
-        names, values, cells = self._predict_carrying(data, **{**options, "carry": read})
+        options["carry"] = read
+        names, values, cells = self._predict_carrying(data, **options)
         if taken := set(names) & set(copied):
             raise UsageError(f"carry would give two columns the name {min(taken)!r}")
         texts = {name: cells[at :: len(read)] for at, name in enumerate(read)}
@@ -171,7 +173,7 @@ class Result:
         fitted: Any = None,
         threads: int | None = None,
         progress: bool | None = None,
-        **options: Any,
+        **options: Unpack[Averaging],
     ) -> Effects:
         """Average slopes, contrasts, adjusted means or survival curves over some rows, as `sgd effects` gives them.
 
@@ -180,10 +182,12 @@ class Result:
         with Job(threads, progress) as job:
             return Effects(ask(self._analysis, job, data, {"at": settings(at), **options}, False, fitted))
 
-    def check(self, data: Any, *, threads: int | None = None, progress: bool | None = None, **options: Any) -> Check:
+    def check(
+        self, data: Any, *, threads: int | None = None, progress: bool | None = None, **options: Unpack[Checking]
+    ) -> Check:
         """How well the model predicts some rows, with the options of `sgd check`."""
         with Job(threads, progress) as job:
-            return Check(ask(self._analysis, job, data, options, True))
+            return Check(ask(self._analysis, job, data, dict(options), True))
 
     def _takes_as_matrix(self, data: Any) -> bool:
         """A model of a matrix takes a frame as one, as `fit` does: by the places of its columns."""
@@ -195,13 +199,10 @@ class Result:
         if not self._analysis.has_formula:
             return True
         # A stream makes a table of each dense matrix, whose columns a frame may also name.
-        is_dense_stream = all(self._analysis.setting(role) == text for role, text in DENSE_ROLES.items())
+        if not all(self._analysis.setting(role) == text for role, text in DENSE_ROLES.items()):
+            return False
         numbered = {f"x{number}" for number in range(1, self._analysis.width + 1)}
-        return (
-            is_dense_stream
-            and numbered <= {name.rpartition(":")[2] for name in self.names}
-            and not (numbered <= set(names or []))
-        )
+        return numbered <= {name.rpartition(":")[2] for name in self.names} and not (numbered <= set(names or []))
 
     def _class_values(self, typed: bool) -> NDArray[Any]:
         """Each class as text, or in the type that the response had."""

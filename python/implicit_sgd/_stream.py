@@ -1,12 +1,13 @@
 """One pass over rows that come in batches."""
 
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 from . import _data, _native
 from ._data import DENSE_ROLES
 from ._display import File
 from ._errors import DataError, UsageError
 from ._job import Job
+from ._keywords import Fitting
 from ._options import keywords
 from ._origin import Origin
 from ._results import Fit
@@ -28,9 +29,9 @@ class Stream:
         plot_kind: str | None = None,
         threads: int | None = None,
         progress: bool | None = None,
-        **options: Any,
+        **options: Unpack[Fitting],
     ) -> None:
-        self._options = {"formula": formula, **options}
+        self._options: dict[str, Any] = {"formula": formula, **options}
         self._plot_kind = plot_kind
         self._threads = threads
         self._progress = progress
