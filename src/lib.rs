@@ -120,6 +120,7 @@ mod manual {
 
     pages!(
         Readme = "../README.md",
+        Tutorial = "../docs/tutorial.md",
         Likelihood = "../docs/your-own-likelihood.md",
         Models = "../docs/models.md",
         Methods = "../docs/methods.md",
