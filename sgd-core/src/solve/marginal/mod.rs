@@ -225,10 +225,15 @@ impl Search<'_, '_> {
         let goal = if self.settings.max_passes.is_some() { self.goal } else { self.settings.goal(&self.objective) };
         let mut outcome = self.optimizer.maximize(&self.objective, goal, monitor)?;
         // A climb that starts far out takes too few steps to tell the terms that run off from those that have not quite settled.
-        // One more from its end does.
+        // One more from its end does. That end has had no pass, and where the curvature has faded it may overflow.
         if matches!(outcome.ending, Ending::Separation { .. }) {
-            self.optimizer = certify::optimizer(&self.objective, outcome.theta, self.settings.seed)?;
-            outcome = self.optimizer.maximize(&self.objective, goal, monitor)?;
+            let onwards = certify::optimizer(&self.objective, outcome.theta.clone(), self.settings.seed)?;
+            if onwards.point().summary.is_finite() {
+                self.optimizer = onwards;
+                outcome = self.optimizer.maximize(&self.objective, goal, monitor)?;
+            } else {
+                outcome.theta.clone_from(&self.optimizer.point().theta);
+            }
         }
         Ok(self.outcome.insert(outcome).clone())
     }
