@@ -165,6 +165,11 @@ impl Limits {
         Self { well_filled_compact: 0.8, ..self }
     }
 
+    /// For a method that steps a row at a time. It needs fewer passes if the levels' columns are centred, as in dense rows.
+    pub(crate) fn for_single_rows(self) -> Self {
+        Self { well_filled_compact: 0.0, ..self }
+    }
+
     /// The same, but rows that are given as sparse or compact ones stay so, however short or well filled they are.
     #[must_use]
     pub fn keeping_rows_sparse(self) -> Self {

@@ -127,12 +127,14 @@ impl Plan {
         if wishes.panel.skips_level_errors {
             wishes.limits.max_whole_covariance = 0;
         }
-        if !wishes.smoothness.smooths.is_empty() {
-            wishes.limits = wishes.limits.for_many_matrices();
-        }
         wishes.settings.wants_errors = wishes.standard_errors != StandardErrors::None;
         if wishes.settings.algorithm == Algorithm::Auto && wishes.settings.passes == Some(1) {
             one_pass::choose(&mut wishes);
+        }
+        if !wishes.smoothness.smooths.is_empty() {
+            wishes.limits = wishes.limits.for_many_matrices();
+        } else if wishes.settings.algorithm != Algorithm::Auto {
+            wishes.limits = wishes.limits.for_single_rows();
         }
         one_pass::settle(&mut wishes)?;
         let fixed_columns = RandomEffects::first_column(&wishes.mixing.effects, columns)?;
