@@ -25,7 +25,7 @@ pub struct Finding {
 #[derive(Clone, Debug)]
 pub(crate) enum Body {
     Effects(Effects, Kind, Scale),
-    Check(Check),
+    Check(Box<Check>),
     Estimates {
         estimates: Vec<(String, Option<Estimate>)>,
         /// What they are, if they are exponentials.

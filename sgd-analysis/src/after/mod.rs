@@ -101,7 +101,7 @@ impl Question {
             }
             Self::Check(options) => {
                 let check = subject.check(&options.request(), passes)?;
-                (check.notes.clone(), Body::Check(check), true)
+                (check.notes.clone(), Body::Check(Box::new(check)), true)
             }
         };
         let about_model = [warnings::about_predicting(&saved.report), saved.about_mean().filter(|_| is_of_means)];

@@ -150,7 +150,7 @@ impl<'a> FittedRow<'a> {
             }
         }
         let [total, shift, square] = moments;
-        ((total - 1.0).abs() <= AGREEMENT).then(|| Counts {
+        ((total - 1.0).abs() <= AGREEMENT).then_some(Counts {
             probabilities,
             mean: y + shift,
             variance: square - shift * shift,

@@ -198,8 +198,8 @@ impl RiskSums {
             (self.columns.len(), self.hazards.strata.values().map(|own| own.steps.len()).sum::<usize>());
         match width {
             0 => Some("the model has no term to test".into()),
-            ..=MAX_COLUMNS if width * steps <= MAX_SUMS => None,
-            ..=MAX_COLUMNS => {
+            1..=MAX_COLUMNS if width * steps <= MAX_SUMS => None,
+            1..=MAX_COLUMNS => {
                 Some(format!("its coefficients times its event times are over the limit of {MAX_SUMS}; take a subset"))
             }
             _ => Some(format!("it is for at most {MAX_COLUMNS} coefficients")),
