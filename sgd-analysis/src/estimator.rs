@@ -1,10 +1,9 @@
 //! A model behind a trait object.
 //!
-//! This is the only generic code in the crate. It is compiled for every type of model in both precisions, so it holds
-//! nothing but the calls that need those types.
+//! This is the only generic code in the crate. It is compiled for every type of model, and some of it in both
+//! precisions, so it holds nothing but the calls that need those types.
 
 use std::any::Any;
-use std::marker::PhantomData;
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
@@ -164,11 +163,7 @@ impl Tuning<'_> {
         for (term, bound) in self.bounds.upper {
             sgd = sgd.upper(term, bound);
         }
-        if self.solver.is_single_precision() {
-            Box::new(Typed::<M, f32> { sgd, parts: Arc::new(parts), precision: PhantomData })
-        } else {
-            Box::new(Typed::<M, f64> { sgd, parts: Arc::new(parts), precision: PhantomData })
-        }
+        Box::new(Typed { sgd, parts: Arc::new(parts), is_single: self.solver.is_single_precision() })
     }
 }
 
@@ -184,10 +179,11 @@ impl Observer for Observers {
     }
 }
 
-struct Typed<M: Likelihood, T> {
+struct Typed<M: Likelihood> {
     sgd: Sgd<M>,
     parts: Arc<Parts<M>>,
-    precision: PhantomData<T>,
+    /// Whether the rows are stored as `f32`.
+    is_single: bool,
 }
 
 struct Pass<M: Likelihood, T> {
@@ -232,13 +228,14 @@ impl<M: Likelihood> Parts<M> {
     }
 }
 
-impl<M: Likelihood<Observation: Portable> + Portable + 'static, T: Scalar> Estimator for Typed<M, T> {
-    fn fit(&self, rows: &Rows, design: &Design) -> Result<Solution> {
+/// The methods of [`Estimator`] that depend on the precision.
+impl<M: Likelihood + 'static> Typed<M> {
+    fn fit_in<T: Scalar>(&self, rows: &Rows, design: &Design) -> Result<Solution> {
         let data = rows.dataset::<T, _>(design, &self.parts.respond)?;
         self.parts.solution_on(&self.sgd.fit(&data).map_err(|error| rows.explain(error))?, &data, rows)
     }
 
-    fn path(
+    fn path_in<T: Scalar>(
         &self,
         rows: &Rows,
         design: &Design,
@@ -253,6 +250,37 @@ impl<M: Likelihood<Observation: Portable> + Portable + 'static, T: Scalar> Estim
         let path = path.map_err(|error| rows.explain(error))?;
         let chosen = self.parts.solution_on(&path.at(lambda_to_predict_with(&path)?)?, &data, rows)?;
         Ok(Solution { path: Some(path.path().clone()), ..chosen })
+    }
+
+    fn begin_in<T: Scalar>(&self, first: &Frame, design: &Design) -> Result<Box<dyn OnePass>> {
+        let stream = self.sgd.stream::<T>(&dataset(first, design, &self.parts.respond)?).map_err(located(first))?;
+        Ok(Box::new(Pass { stream, parts: Arc::clone(&self.parts) }))
+    }
+
+    fn resume_in<T: Scalar>(&self, checkpoint: Checkpoint) -> Result<Box<dyn OnePass>> {
+        Ok(Box::new(Pass { stream: self.sgd.resume::<T>(checkpoint)?, parts: Arc::clone(&self.parts) }))
+    }
+
+    fn regroup_in<T: Scalar>(&self, pass: &mut dyn OnePass, classes: &[usize]) -> Result<()> {
+        let pass: &mut Pass<M, T> = (pass as &mut dyn Any).downcast_mut().expect("a stream has one model");
+        Ok(pass.stream.regroup(&self.sgd, classes)?)
+    }
+}
+
+impl<M: Likelihood<Observation: Portable> + Portable + 'static> Estimator for Typed<M> {
+    fn fit(&self, rows: &Rows, design: &Design) -> Result<Solution> {
+        if self.is_single { self.fit_in::<f32>(rows, design) } else { self.fit_in::<f64>(rows, design) }
+    }
+
+    fn path(
+        &self,
+        rows: &Rows,
+        design: &Design,
+        lambdas: &Lambdas,
+        plan: Option<&CrossValidation>,
+    ) -> Result<Solution> {
+        let path = if self.is_single { Self::path_in::<f32> } else { Self::path_in::<f64> };
+        path(self, rows, design, lambdas, plan)
     }
 
     fn check_for_cluster(&self, plan: Option<&CrossValidation>) -> Result<()> {
@@ -277,17 +305,15 @@ impl<M: Likelihood<Observation: Portable> + Portable + 'static, T: Scalar> Estim
     }
 
     fn begin(&self, first: &Frame, design: &Design) -> Result<Box<dyn OnePass>> {
-        let stream = self.sgd.stream::<T>(&dataset(first, design, &self.parts.respond)?).map_err(located(first))?;
-        Ok(Box::new(Pass { stream, parts: Arc::clone(&self.parts) }))
+        if self.is_single { self.begin_in::<f32>(first, design) } else { self.begin_in::<f64>(first, design) }
     }
 
     fn resume(&self, checkpoint: Checkpoint) -> Result<Box<dyn OnePass>> {
-        Ok(Box::new(Pass { stream: self.sgd.resume::<T>(checkpoint)?, parts: Arc::clone(&self.parts) }))
+        if self.is_single { self.resume_in::<f32>(checkpoint) } else { self.resume_in::<f64>(checkpoint) }
     }
 
     fn regroup(&self, pass: &mut dyn OnePass, classes: &[usize]) -> Result<()> {
-        let pass: &mut Pass<M, T> = (pass as &mut dyn Any).downcast_mut().expect("a stream has one model");
-        Ok(pass.stream.regroup(&self.sgd, classes)?)
+        if self.is_single { self.regroup_in::<f32>(pass, classes) } else { self.regroup_in::<f64>(pass, classes) }
     }
 }
 

@@ -8,7 +8,7 @@ use super::{Portable, wire};
 use crate::Result;
 use crate::model::{Partitions, Pooling, Visit};
 use crate::pass::{ModelData, Predict, Reweight, Task};
-use crate::{Coupling, Error, Likelihood, Sample, Scalar};
+use crate::{Coupling, Error, Likelihood, Sample};
 
 /// One of a model's methods that take a [`Sample`].
 #[derive(Clone, Copy)]
@@ -58,7 +58,7 @@ pub(super) trait PortableTask: Task {
     fn couple(&self, pools: &[Pool]) -> Result<Option<PoolCoupling>>;
 }
 
-impl<M: Likelihood<Observation: Portable> + Portable, T: Scalar> PortableTask for ModelData<'_, M, T> {
+impl<M: Likelihood<Observation: Portable> + Portable> PortableTask for ModelData<'_, M> {
     fn encode_model(&self) -> Result<Vec<u8>> {
         wire::encode(&*self.model())
     }

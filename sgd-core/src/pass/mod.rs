@@ -25,6 +25,7 @@ mod row;
 mod scaling;
 mod selection;
 pub(crate) mod sums;
+mod tables;
 mod task;
 mod threads;
 mod units;

@@ -3,19 +3,18 @@
 //! This is the only generic layer of a batch fit. All solvers are compiled once, and reach the model
 //! a block of rows at a time.
 
-use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::dependence::{AtHand, Dependence};
 use super::narrow::Narrow;
-use super::selection::Rows;
+use super::tables::{Lent, Tables};
 use super::window::ModelLoss;
 use super::{Answer, CONTINUE, Executor, Flow, Remote, Request, Selection, View, Window};
 use crate::Result;
-use crate::data::{Factor, Storage, Table};
+use crate::data::Factor;
 use crate::model::{Properties, Visit};
 use crate::numerics::random::hash;
-use crate::{Dataset, Error, Likelihood, Perturbation, Predictor, Sample, Scalar};
+use crate::{Dataset, Likelihood, Perturbation, Predictor, Sample, Scalar};
 
 /// A factor for each row's weight.
 #[derive(Clone, Copy, Debug)]
@@ -114,9 +113,9 @@ pub(crate) trait Task: Executor {
 }
 
 /// The [`Task`] of a typed model and a [`Dataset`].
-pub(crate) struct ModelData<'a, M: Likelihood, T: Scalar> {
+pub(crate) struct ModelData<'a, M: Likelihood> {
     model: Arc<Mutex<Arc<M>>>,
-    data: &'a Dataset<'a, T, M::Observation>,
+    data: &'a dyn Tables<M::Observation>,
     reweight: Option<Reweight<'a>>,
     /// What [`Selection::All`] means.
     all: Selection<'a>,
@@ -124,28 +123,10 @@ pub(crate) struct ModelData<'a, M: Likelihood, T: Scalar> {
     narrow: Option<Arc<Narrow>>,
 }
 
-/// Lends `consume` the items, each made on another thread while the one before is in use.
-///
-/// A worker of rayon's pool makes them itself: that thread may need the pool, and would wait for ever if all
-/// its workers were waiting here.
-fn read_ahead<I: Send, R>(
-    mut items: impl Iterator<Item = I> + Send,
-    consume: impl FnOnce(&mut dyn Iterator<Item = I>) -> R,
-) -> R {
-    if rayon::current_thread_index().is_some() {
-        return consume(&mut items);
-    }
-    std::thread::scope(|scope| {
-        let (sender, receiver) = std::sync::mpsc::sync_channel(0);
-        scope.spawn(move || items.try_for_each(|item| sender.send(item).ok()));
-        consume(&mut receiver.into_iter())
-    })
-}
-
 type Each<'a, Y> = dyn FnMut(&Window<'_>, &[Y]) -> Flow + 'a;
 
-impl<'a, M: Likelihood, T: Scalar> ModelData<'a, M, T> {
-    pub(crate) fn new(model: Arc<M>, data: &'a Dataset<'a, T, M::Observation>) -> Self {
+impl<'a, M: Likelihood> ModelData<'a, M> {
+    pub(crate) fn new<T: Scalar>(model: Arc<M>, data: &'a Dataset<'a, T, M::Observation>) -> Self {
         Self { model: Arc::new(Mutex::new(model)), data, reweight: None, all: Selection::All, narrow: None }
     }
 
@@ -159,61 +140,36 @@ impl<'a, M: Likelihood, T: Scalar> ModelData<'a, M, T> {
 
     /// The same rows with another model.
     pub(crate) fn with_model(&self, model: Arc<M>) -> Self {
-        Self { narrow: self.narrow.clone(), ..Self::new(model, self.data) }
+        let (model, narrow) = (Arc::new(Mutex::new(model)), self.narrow.clone());
+        Self { model, data: self.data, reweight: None, all: Selection::All, narrow }
     }
 
     /// The same rows and the same model, with other weights.
     #[cfg(feature = "serde")]
-    pub(crate) fn sharing_model<'s>(&'s self, reweight: Option<Reweight<'s>>) -> ModelData<'s, M, T> {
+    pub(crate) fn sharing_model<'s>(&'s self, reweight: Option<Reweight<'s>>) -> ModelData<'s, M> {
         ModelData { model: Arc::clone(&self.model), narrow: self.narrow.clone(), reweight, ..*self }
     }
 
     fn windows(&self, selection: Selection<'_>, each: &mut Each<'_, M::Observation>) -> Result<()> {
         let selection = if matches!(self.all, Selection::All) { selection } else { self.all };
         let (model, shape) = (self.model(), self.shape());
-        let mut present = |table: &Table<'_, T, M::Observation>, local: &Rows<'_>, global: &Rows<'_>| {
+        self.data.for_each(selection, &mut |table| {
+            let Lent { values, layout, responses, weights, frequencies, offsets, clusters, local, global } = table;
+            let (loss, reweight) = (&ModelLoss(&*model, responses), self.reweight);
             let window = Window {
                 shape,
-                values: T::erase(&table.features.values),
-                layout: &table.features.layout,
-                offsets: table.offsets.as_deref(),
-                clusters: table.clusters.as_deref(),
-                loss: &ModelLoss(&*model, &table.responses),
+                values,
+                layout,
+                offsets,
+                clusters,
+                loss,
                 local,
                 global,
-                weights: table.weights.as_deref(),
-                frequencies: table.frequencies.as_deref(),
-                reweight: self.reweight,
+                weights,
+                frequencies,
+                reweight,
             };
-            each(&self.narrow.iter().fold(window, |window, narrow| narrow.of(window)), &table.responses)
-        };
-        let source = match &self.data.storage {
-            Storage::Streamed(source) => source,
-            Storage::Memory(table) => {
-                return selection
-                    .pieces(shape.rows, usize::MAX)
-                    .try_for_each(|rows| present(table, &rows, &rows).map(drop));
-            }
-        };
-        let read = |global: &Rows<'_>| {
-            let (ranges, local) = global.gather();
-            let data = source.read(&ranges)?;
-            Error::require_length("the rows from the source", ranges.iter().map(Range::len).sum(), data.rows())?;
-            Error::require_length("the columns from the source", shape.columns, data.columns())?;
-            match data.storage {
-                Storage::Memory(table) => Ok((table, local)),
-                Storage::Streamed(_) => Err(Error::unsupported("a source must return rows in memory")),
-            }
-        };
-        let loads = selection.pieces(shape.rows, source.window().max(1)).map(|global| (read(&global), global));
-        read_ahead(loads, |loads| {
-            for (loaded, global) in loads {
-                let (table, local) = loaded?;
-                if present(&table, &local, &global)?.is_break() {
-                    break;
-                }
-            }
-            Ok(())
+            each(&self.narrow.iter().fold(window, |window, narrow| narrow.of(window)), responses)
         })
     }
 
@@ -241,26 +197,15 @@ impl<'a, M: Likelihood, T: Scalar> ModelData<'a, M, T> {
     }
 }
 
-impl<M: Likelihood, T: Scalar> Executor for ModelData<'_, M, T> {
+impl<M: Likelihood> Executor for ModelData<'_, M> {
     fn run(&self, request: &Request<'_>) -> Result<Answer> {
         request.run_here(self)
     }
 }
 
-impl<M: Likelihood, T: Scalar> Task for ModelData<'_, M, T> {
+impl<M: Likelihood> Task for ModelData<'_, M> {
     fn shape(&self) -> Shape<'_> {
-        let Dataset { sparse_length, clustered, allows_intercept, ref names, .. } = *self.data;
-        let whole = Shape {
-            rows: self.data.rows(),
-            columns: self.data.columns(),
-            sparse_length,
-            factors: &self.data.factors,
-            clustered,
-            allows_intercept,
-            precision: self.data.precision,
-            names: names.as_deref(),
-            predictors: &self.data.predictors,
-        };
+        let whole = self.data.shape();
         self.narrow.as_ref().map_or(whole, |narrow| narrow.shape(whole))
     }
 
@@ -309,7 +254,7 @@ impl<M: Likelihood, T: Scalar> Task for ModelData<'_, M, T> {
     }
 
     fn is_in_memory(&self) -> bool {
-        matches!((&self.data.storage, self.all), (Storage::Memory(_), Selection::All))
+        self.data.is_in_memory() && matches!(self.all, Selection::All)
     }
 
     fn narrowed(&self, columns: &[usize]) -> Option<Box<dyn Task + '_>> {
