@@ -12,7 +12,7 @@ use sgd_core::cluster::{Executor, Partition};
 use sgd_core::{CrossValidation, Likelihood, Observer, Portable, Scalar, StandardErrors};
 use sgd_data::after::Passes;
 pub use sgd_data::cluster::{Bytes, pack};
-use sgd_data::cluster::{Census, Outline, Parcel};
+use sgd_data::cluster::{Census, Outline, Parcel, decode_design, encode_design};
 use sgd_data::{Design, Input, Request};
 use sgd_models::registry::{FindBaseline, Response, Visitor};
 
@@ -159,7 +159,7 @@ impl Plan {
     fn setup(&self, census: &Census) -> Result<Vec<u8>> {
         Ok(wire::seal(&Setup {
             task: self.task.clone(),
-            design: serde_json::to_string(&census.design).map_err(|error| Error::Data(error.to_string()))?,
+            design: encode_design(&census.design)?,
             groups: census.groups.clone(),
         }))
     }
@@ -212,7 +212,7 @@ const MODEL: &str = "the model";
 #[derive(Serialize, Deserialize)]
 struct Setup {
     task: Task,
-    design: String,
+    design: Vec<u8>,
     groups: Vec<u64>,
 }
 
@@ -293,7 +293,7 @@ fn answer_question(model: &[u8], request: &[u8], parcel: &Parcel) -> Result<Vec<
 
 fn answer_for_fit(setup: &[u8], request: &[u8], parcel: &Parcel) -> Result<Vec<u8>> {
     let setup: Setup = wire::unseal(setup)?;
-    let design: Design = serde_json::from_str(&setup.design).map_err(|error| Error::Data(error.to_string()))?;
+    let design = decode_design(&setup.design)?;
     let groups = parcel.groups(&setup.groups)?;
     let (model, solver) = setup.task.parts();
     let is_single = solver.is_single_precision();

@@ -7,12 +7,13 @@ mod parcel;
 
 use std::collections::{BTreeMap, HashMap};
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use sgd_core::cluster::wire::{self, Stamp};
 
 pub use parcel::{Bytes, Parcel, pack};
 
-use crate::design::{Extent, Facts, Findings, Inquiry, Plan, Survey};
+use crate::design::{Extent, Facts, Findings, Inquiry, Survey};
 use crate::error::{Error, Result};
 use crate::request::Grouping;
 use crate::{Design, Frame, Input, Reading, Request};
@@ -28,8 +29,8 @@ pub struct Outline {
 /// How every worker reads its rows.
 #[derive(Debug, Serialize, Deserialize)]
 struct Recipe {
-    /// As JSON, which is the only form that a design has.
-    plan: String,
+    /// As JSON.
+    plan: Vec<u8>,
     /// The columns of clusters or of folds.
     groups: Option<Grouping>,
     is_single: bool,
@@ -60,7 +61,7 @@ impl Outline {
     pub fn new(input: Input, request: &Request, uses_clusters: bool) -> Result<Self> {
         let (is_single, decimal_comma) = (input.options.is_single, input.options.decimal_comma);
         let frame = input.load(request)?;
-        let plan = Recipe::text(&frame.plan)?;
+        let plan = to_json(&*frame.plan)?;
         let clusters = Some(frame.plan.design.clusters.clone()).filter(|own| uses_clusters && !own.columns.is_empty());
         let groups = frame.plan.folds.as_ref().map(|name| Grouping::of([name])).or(clusters);
         Ok(Self { frame, recipe: Recipe { plan, groups, is_single, decimal_comma } })
@@ -71,7 +72,7 @@ impl Outline {
         let decimal_comma = input.options.decimal_comma;
         let frame = input.load_for(design, reading)?;
         Ok(Self {
-            recipe: Recipe { plan: Recipe::text(&frame.plan)?, groups: None, is_single: false, decimal_comma },
+            recipe: Recipe { plan: to_json(&*frame.plan)?, groups: None, is_single: false, decimal_comma },
             frame,
         })
     }
@@ -152,14 +153,23 @@ pub fn merge(replies: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Vec<u8> {
     wire::merge::<Findings>(replies)
 }
 
-impl Recipe {
-    fn text(plan: &Plan) -> Result<String> {
-        serde_json::to_string(plan).map_err(|error| Error::Data(error.to_string()))
-    }
+/// A design or a plan as JSON, which is the only form that it has.
+fn to_json(value: &impl Serialize) -> Result<Vec<u8>> {
+    serde_json::to_vec(value).map_err(|error| Error::Data(error.to_string()))
+}
 
-    fn plan(&self) -> Result<Plan> {
-        serde_json::from_str(&self.plan).map_err(|error| Error::Data(format!("the driver's plan is damaged: {error}")))
-    }
+fn from_json<T: DeserializeOwned>(json: &[u8]) -> Result<T> {
+    serde_json::from_slice(json).map_err(|error| Error::Data(format!("the driver's plan is damaged: {error}")))
+}
+
+/// A design as it travels to the workers.
+pub fn encode_design(design: &Design) -> Result<Vec<u8>> {
+    to_json(design)
+}
+
+/// Opens what [`encode_design`] made.
+pub fn decode_design(bytes: &[u8]) -> Result<Design> {
+    from_json(bytes)
 }
 
 impl Parcel {

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use sgd_core::cluster::wire::{self, Failure, Stamp};
 
-use super::Recipe;
+use super::{Recipe, from_json};
 use crate::column::{Column, Notation, Order};
-use crate::design::Extent;
+use crate::design::{Extent, Plan};
 use crate::error::{Error, Result};
 use crate::request::Grouping;
 use crate::table::{Floats, Table, Words};
@@ -96,7 +96,8 @@ fn read(recipe: &[u8], mut input: Input, place: (usize, usize)) -> Result<(Heade
     input.options.rows_before = place.1;
     // A parcel's size is the engine's to bound, and it is never spooled.
     input.options.memory = input.options.memory.max(Table::ROOMY);
-    let frame = Batches::for_plan(input.origins, input.options, recipe.plan()?, place == (0, 0))?.read_all()?;
+    let frame =
+        Batches::for_plan(input.origins, input.options, from_json(&recipe.plan)?, place == (0, 0))?.read_all()?;
     // The order of levels is for the driver to judge, from all parcels.
     let on_orders = frame.plan.design.order_notes(&frame.schema);
     let header = Header {
@@ -150,7 +151,7 @@ impl Parcel {
         let header = rest.get(..u64::from_le_bytes(*length) as usize).ok_or_else(damaged)?;
         let mut start = WORD + header.len().next_multiple_of(WORD);
         let header = wire::unseal::<std::result::Result<Header, Failure>>(header)??;
-        let plan = header.recipe.plan().map_err(|error| failure(header.place, error))?;
+        let plan: Plan = from_json(&header.recipe.plan).map_err(|error| failure(header.place, error))?;
         let columns = header.columns.into_iter().zip(&plan.design.columns).map(|(shown, column)| shown.restore(column));
         let mut schema = plan.design.schema(columns.collect());
         schema.words = header.words.into_iter().map(|words| words.into_iter().collect()).collect();

@@ -178,7 +178,7 @@ impl Inquiry {
                 Fact::Sites(survey.sites(&Vec::from_iter(&variables), scope)?)
             }
             Topic::Sums(json) => {
-                let smooths: Vec<Variable> = serde_json::from_str(json).map_err(|_| confused())?;
+                let smooths: Vec<Variable> = serde_json::from_slice(json.as_bytes()).map_err(|_| confused())?;
                 Fact::Sums(survey.sums(&smooths, scope, frequencies)?)
             }
             Topic::Groups(grouping) => {
