@@ -5,12 +5,17 @@ import sys
 import warnings
 from types import FrameType
 
+from ._wording import in_keywords
+
 
 class Error(Exception):
     """The base of this package's exceptions."""
 
     refusal: str | None = None
     """For choices that do not go together, what was refused, such as `"standard-errors"`."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(in_keywords(part) if isinstance(part, str) else part for part in args))
 
 
 class UsageError(Error, ValueError):
@@ -48,6 +53,6 @@ def warn(message: str, kind: str, category: type[FitWarning] = FitWarning) -> No
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame = frame.f_back
         level += 1
-    warning = category(message)
+    warning = category(in_keywords(message))
     warning.kind = kind
     warnings.warn(warning, stacklevel=level)

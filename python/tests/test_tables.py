@@ -90,7 +90,7 @@ def test_a_source_that_fails_is_an_error_and_not_a_short_table(trial):
     [
         ("y ~ (a", {}, sgd.UsageError, "formula"),
         ("y ~ gruop", {}, sgd.Error, 'did you mean "group"'),
-        ("y ~ a", {"modle": "poisson"}, sgd.UsageError, "no option --modle"),
+        ("y ~ a", {"modle": "poisson"}, sgd.UsageError, "no keyword `modle`"),
         ("y ~ a", {"model": "normal"}, sgd.UsageError, "gaussian"),
         ("y ~ a", {"threads": 0}, sgd.UsageError, "threads"),
         ("y ~ a", {"weights": np.ones(400)}, sgd.UsageError, "name of a column"),

@@ -193,5 +193,5 @@ def test_an_ordinal_stream_refuses_to_reorder_its_classes(trial):
 
 def test_a_stream_refuses_a_decimal_comma_after_presuming_a_point():
     batches = ({"y": [1, 2], "x": cells} for cells in (["1.200", "850"], ["1,5", "2,5"]))
-    with pytest.raises(sgd.DataError, match="--decimal"):
+    with pytest.raises(sgd.DataError, match="`decimal`"):
         streamed("y ~ log(x)", batches)

@@ -110,7 +110,7 @@ impl Plan {
         let has_names = request.formula.is_some() || !request.predictors.is_empty() || request.has_roles();
         if has_names || request.outcome.is_spell() || request.outcome == Outcome::Numbers {
             return refuse(
-                "a LIBSVM file has one label and no named columns, so it takes no formula, weights, subset, clusters or survival times",
+                "these rows have one response and no named columns, so no formula, weights, subset, clusters or survival times can name any",
             );
         }
         Ok(Self::fixed(Design {

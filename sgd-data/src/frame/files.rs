@@ -232,9 +232,11 @@ impl Files {
     /// Sets up a reader that has just been opened.
     fn select(&mut self, name: String, evidence: Option<Vec<Evidence>>) -> Result<()> {
         if self.reader.is_sparse() != self.plan.design.libsvm.is_some() {
-            return Err(Error::Data(format!(
-                "{name}: a model fitted to a LIBSVM file takes LIBSVM files, and any other takes tables"
-            )));
+            let problem = match self.reader.is_sparse() {
+                true => "the model was fitted to a table, so it takes tables, and no LIBSVM file",
+                false => "the model was fitted to rows without named columns, so it takes such rows, and no table",
+            };
+            return Err(Error::Data(format!("{name}: {problem}")));
         }
         let header = Header::new(&*self.reader);
         if let Some(first) = &self.plan.dot_header
