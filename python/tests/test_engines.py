@@ -36,7 +36,7 @@ def test_a_glm_is_rs_in_at_most_six_jobs(engine, trial, partitions):
     assert eventually(lambda: engine.cached() == 0)
 
 
-def test_partitions_that_share_tasks_give_the_same_fit(engine, trial, monkeypatch):
+def test_partitions_that_are_joined_give_the_same_fit(engine, trial, monkeypatch):
     monkeypatch.setattr("implicit_sgd._dask.GROUP", 4)
     assert_same_fit(sgd.fit(data=engine.frame(trial, 9), **LOGISTIC), sgd.fit(data=trial, **LOGISTIC))
     assert eventually(lambda: engine.cached() == 0)

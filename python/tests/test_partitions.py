@@ -207,3 +207,13 @@ def test_a_partition_of_logicals_has_the_labels_of_the_others(trial):
     trial["answer"] = pd.Series([True, False] * 100 + [True, "maybe"] * 100, dtype=object)
     with dask.config.set({"dataframe.convert-string": False}):
         assert_same_fit(sgd.fit("y ~ answer", dask_frame(trial, 2)), sgd.fit("y ~ answer", trial))
+
+
+@pytest.mark.parametrize(
+    ("row", "place"), [(0, "0: row 1"), (137, "3: row 18"), (239, "5: row 40"), (399, "9: row 40")]
+)
+def test_joined_partitions_keep_the_places_of_errors(row, place, trial, monkeypatch):
+    monkeypatch.setattr("implicit_sgd._dask.GROUP", 4)
+    trial.loc[row, "b"] = np.inf
+    with pytest.raises(sgd.DataError, match=f"partition {place}\\b"):
+        sgd.fit("y ~ a + b", dd.from_pandas(trial, npartitions=10))
