@@ -95,11 +95,12 @@ def arrays(x: Any, y: Any, weights: Any) -> Arrays:
     rows = matrix(x)
     count = rows.shape[0]
     if weights is not None:
-        weights = _vector(weights, "the weights", count)
-    return replace(rows, responses=_vector(y, "the responses", count), weights=weights)
+        weights = vector(weights, "the weights", count)
+    return replace(rows, responses=vector(y, "the responses", count), weights=weights)
 
 
-def _vector(values: Any, what: str, count: int) -> Floats:
+def vector(values: Any, what: str, count: int) -> Floats:
+    """One number for each of so many rows."""
     values = _numbers(values, what)
     if values.shape != (count,):
         raise DataError(f"{what} have the shape {values.shape}, but the matrix has {count} rows")

@@ -1,5 +1,6 @@
 """The prior that one pass chose, as a ridge penalty for an exact fit."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -38,13 +39,20 @@ def _typical_squares(x: Any, weights: Any, may_center: bool) -> Floats:
     return np.where(squares > 0, squares, 1)
 
 
-def ridge(alpha: float, x: Any, weights: Any, standardize: bool, has_intercept: bool) -> dict[str, Any]:
-    """The keywords of an exact fit under a pass's prior, which is this strong on the mean loss."""
+def ridge(
+    alpha: float, x: Any, terms: Sequence[str | None], weights: Any, standardize: bool, has_intercept: bool
+) -> dict[str, Any]:
+    """The keywords of an exact fit under a pass's prior, which is this strong on the mean loss.
+
+    `terms` has the name of each column of `x`, or `None` if it has no coefficient.
+    """
     keywords = {"method": "auto", "lambda_": alpha, "alpha": 0, "no_standardize": True}
     if not standardize:
         return keywords
     squares = _typical_squares(x.astype(np.float64, copy=False), weights, has_intercept)
-    return keywords | {"penalty_factor": {f"x{j + 1}": squares[j] for j in np.flatnonzero(squares != 1)}}
+    return keywords | {
+        "penalty_factor": {term: own for term, own in zip(terms, squares, strict=True) if term and own != 1}
+    }
 
 
 def rare_columns(x: Any) -> int:

@@ -17,9 +17,11 @@ from ._errors import ConvergenceWarning, DataError, FitWarning, UsageError, warn
 from ._findings import Check, Effects, Estimates, ask, settings
 from ._job import Job
 from ._keywords import Averaging, Checking, Predicting
+from ._layout import Layout, Rows
 from ._options import keywords
 from ._options import values as listed
 from ._origin import Origin
+from ._wording import in_keywords
 
 
 class Test(NamedTuple):
@@ -40,6 +42,9 @@ class Result:
 
     # For a stream's fit, any file that the stream went on from.
     _origin: Origin | None = None
+
+    # For an estimator's fit to a frame, the names that a matrix's columns have by their places.
+    _layout: Layout | None = None
 
     def __init__(self, analysis: _native.Analysis, columns: list[str] | None = None) -> None:
         self._analysis = analysis
@@ -99,7 +104,7 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         """All that was warned of."""
-        return list(self._fields["warnings"])
+        return [in_keywords(warning) for warning in self._fields["warnings"]]
 
     @property
     def warning_kinds(self) -> list[str]:
@@ -223,6 +228,8 @@ class Result:
             raise UsageError("typed goes with type='class'")
         if isinstance(options.get("interval"), bool):
             options["interval"] = "confidence" if options["interval"] else None
+        if self._layout and _data.is_matrix(data):
+            data = self._layout.table(Rows(data.toarray() if hasattr(data, "toarray") else np.asarray(data), {}))
         source = _data.matrix(data) if self._takes_as_matrix(data) else _data.source(data)
         with Job(threads, progress) as job:
             predictions = self._analysis.predict(job, source, keywords(options))
@@ -364,7 +371,8 @@ class Fit(Result):
 
     def test(self, *terms: str) -> Test:
         """The Wald test that these terms or coefficients are all 0."""
-        return Test(*self._analysis.test(_job(), list(terms)))
+        spelt = self._layout.terms() if self._layout else {}
+        return Test(*self._analysis.test(_job(), [spelt.get(term, term) for term in terms]))
 
     def anova(self, library: Library = "pandas") -> Any:
         """The type II Wald test of each term. A term that has none gets NaN, and a warning says why."""

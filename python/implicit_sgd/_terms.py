@@ -1,6 +1,6 @@
-"""Options that name terms, for a frame whose columns become those of a matrix."""
+"""Options that name terms, for an estimator whose columns have other names in its fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from ._options import values
@@ -9,16 +9,15 @@ WITH_VALUES = ("lower", "upper", "penalty_factor")
 """These take `TERM=X`, and `test` takes a term alone."""
 
 
-def by_position(options: Mapping[str, Any], columns: Sequence[str]) -> dict[str, Any]:
-    """The options with `x1`, `x2` and so on for the frame's own names. Any other name stays as it is."""
-    numbered = {name: f"x{number}" for number, name in enumerate(columns, 1)}
+def renamed(options: Mapping[str, Any], terms: Mapping[str, str]) -> dict[str, Any]:
+    """The options with the fit's terms for these names. Any other name stays as it is."""
 
     def term(name: str) -> str:
         # A coefficient of one among several predictors is `predictor:column`.
         predictor, _, column = name.partition(":")
-        if name not in numbered and column in numbered:
-            return f"{predictor}:{numbered[column]}"
-        return numbered.get(name, numbered.get(name.strip(), name))
+        if name not in terms and column in terms:
+            return f"{predictor}:{terms[column]}"
+        return terms.get(name, terms.get(name.strip(), name))
 
     def with_value(item: Any) -> Any:
         if isinstance(item, tuple):

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
+from importlib.util import find_spec
+from numbers import Integral
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -9,11 +11,12 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets, unique_labels
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
-from . import _fit, _prior, _terms
+from . import _fit, _layout, _prior, _terms
 from ._data import Floats
 from ._errors import DataError, UsageError, warn
+from ._layout import Layout, Rows
 from ._results import Fit
 from ._stream import Stream
 
@@ -32,7 +35,7 @@ Alpha = float | Literal["auto"]
 
 
 class _Estimator(BaseEstimator):
-    """A model on a matrix. Subclasses say which, and how its responses are coded."""
+    """A model on a matrix or a frame. Subclasses say which, and how its responses are coded."""
 
     model: str
     alpha: Alpha
@@ -40,6 +43,11 @@ class _Estimator(BaseEstimator):
     fit_intercept: bool
     standardize: bool
     options: Mapping[str, Any] | None
+
+    offset: str | int | None = None
+
+    _layout: Layout | None = None
+    """`None` if `X` is fitted as a matrix."""
 
     _stream: Stream | None = None
     _result: Fit | None = None
@@ -58,6 +66,46 @@ class _Estimator(BaseEstimator):
             raise UsageError(f'alpha is {self.alpha!r}, but must be a number, or "auto" with an l1_ratio of 0')
         return isinstance(self.alpha, str)
 
+    def _choose_layout(self, x: Any) -> Layout | None:
+        validate_data(self, x, skip_check_array=True)
+        names = tuple(getattr(self, "feature_names_in_", ()))
+        factors = _layout.factors(x, names) if hasattr(x, "dtypes") else ()
+        if self.offset is None and not factors:
+            is_table = names and _layout.can_spell(names) and not hasattr(x, "sparse") and find_spec("pyarrow")
+            return Layout(names, (), None) if is_table else None
+        if hasattr(x, "toarray") or not _layout.can_spell(names):
+            raise UsageError(
+                f"an offset or a categorical column needs dense rows of at most {_layout.MAX_COLUMNS} columns, whose "
+                "names are not empty, padded with spaces, TRUE or FALSE"
+            )
+        names = names or tuple(f"x{place + 1}" for place in range(self.n_features_in_))
+        offset = dict(enumerate(names)).get(int(self.offset), "") if isinstance(self.offset, Integral) else self.offset
+        if offset is not None and (not isinstance(offset, str) or offset not in names or offset in factors):
+            raise UsageError(f"offset is {self.offset!r}, but must be the name or the place of a column of numbers")
+        return Layout(names, factors, offset)
+
+    def _rows(self, x: Any) -> Rows:
+        """Checks rows against those that were fitted."""
+        layout = self._layout
+        if not (layout and layout.factors):
+            numbers = validate_data(self, x, reset=False, **_MATRIX)
+            return Rows(numbers.toarray() if layout and hasattr(numbers, "toarray") else numbers, {})
+        validate_data(self, x, reset=False, skip_check_array=True)
+        if not hasattr(x, "dtypes"):
+            raise UsageError("the estimator was fitted to a frame with categorical columns, so it takes frames")
+        numbers = check_array(x[layout.numbers], dtype=_MATRIX["dtype"]) if layout.numbers else np.empty((len(x), 0))
+        return Rows(numbers, {name: _layout.labels(x[name], name) for name in layout.factors})
+
+    def _training_rows(self, x: Any, y: Any, is_first: bool, is_numeric: bool) -> tuple[Rows, Any]:
+        if is_first:
+            self._layout = self._choose_layout(x) if hasattr(x, "columns") or self.offset is not None else None
+        if self._layout is None:
+            x, y = validate_data(self, x, y, y_numeric=is_numeric, reset=is_first, **_MATRIX)
+            return Rows(x, {}), y
+        y = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=np.float64 if is_numeric else None)
+        check_consistent_length(x, y)
+        return self._rows(x), y
+
     def _warn_of_rare_columns(self, x: Any) -> None:
         if self.standardize and not self._chooses_alpha() and self.alpha != 0 and (count := _prior.rare_columns(x)):
             warn(
@@ -72,37 +120,56 @@ class _Estimator(BaseEstimator):
             keywords |= {"method": "diagonal", "no_standardize": not self.standardize}
         elif self.alpha != 0:
             keywords |= {"lambda_": self.alpha, "alpha": self.l1_ratio, "no_standardize": not self.standardize}
-        return {**keywords, **_terms.by_position(self.options or {}, getattr(self, "feature_names_in_", []))}
+        by_place = {name: f"x{place}" for place, name in enumerate(getattr(self, "feature_names_in_", ()), 1)}
+        return keywords | _terms.renamed(self.options or {}, self._layout.terms() if self._layout else by_place)
 
-    def _fit(self, x: Any, y: Any, weights: Any) -> Self:
+    def _fit_rows(self, rows: Rows, y: Any, weights: Any, keywords: dict[str, Any]) -> Fit:
+        if self._layout is None:
+            return _fit.fit(rows.numbers, y, weights=weights, **keywords)
+        table: dict[str, Any] = {"data": self._layout.training_table(rows, y, weights), **self._layout.keywords()}
+        defaults: dict[str, Any] = {"precision": "f32" if rows.numbers.dtype == np.float32 else None}
+        return _fit.fit(**(defaults | keywords | table))
+
+    def _numbers_terms(self) -> list[str | None]:
+        """The term of each column of numbers. An offset has none."""
+        if (layout := self._layout) is None:
+            return [f"x{place + 1}" for place in range(self.n_features_in_)]
+        return [None if name == layout.offset else _layout.quoted(name) for name in layout.numbers]
+
+    def _fit(self, rows: Rows, y: Any, weights: Any) -> Self:
         self._stream = self._result = None
         if weights is not None and not np.any(np.asarray(weights)):
             raise DataError("all the weights are zero")
-        self._warn_of_rare_columns(x)
+        self._warn_of_rare_columns(rows.numbers)
         self._alpha = None
         keywords = self._keywords()
         if self._chooses_alpha():
             # One pass chooses the prior, and the exact fit under that prior is a little better than the pass's own.
-            record = _fit.fit(x, y, weights=weights, **keywords).to_dict()
+            record = self._fit_rows(rows, y, weights, keywords).to_dict()
             self._alpha = _prior.precision(record) / (len(y) if weights is None else float(np.sum(weights)))
-            keywords |= _prior.ridge(self._alpha, x, weights, self.standardize, self.fit_intercept)
+            terms = self._numbers_terms()
+            keywords |= _prior.ridge(self._alpha, rows.numbers, terms, weights, self.standardize, self.fit_intercept)
             keywords |= self._penalised_model()
-        self._result = _fit.fit(x, y, weights=weights, **keywords)
+        self._result = self._fit_rows(rows, y, weights, keywords)
         return self
 
     def _penalised_model(self) -> dict[str, Any]:
         """The keywords that the model has only under a given penalty."""
         return {}
 
-    def _update(self, x: Any, y: Any, weights: Any) -> Self:
+    def _update(self, rows: Rows, y: Any, weights: Any) -> Self:
         if self._stream is None:
             if self._result is not None:
                 warn("partial_fit starts a new pass, without the rows that were given to fit", "restarted")
-            self._warn_of_rare_columns(x)
-            self._stream, self._alpha = Stream(**self._keywords()), None
+            self._warn_of_rare_columns(rows.numbers)
+            roles = self._layout.keywords() if self._layout else {}
+            self._stream, self._alpha = Stream(**(self._keywords() | roles)), None
             self._weight = 0.0
         self._result = None
-        self._stream.update(x, y, weights)
+        if self._layout:
+            self._stream.update(self._layout.training_table(rows, y, weights))
+        else:
+            self._stream.update(rows.numbers, y, weights)
         self._weight += len(y) if weights is None else float(np.sum(weights))
         return self
 
@@ -121,6 +188,7 @@ class _Estimator(BaseEstimator):
         if self._result is None:
             assert self._stream is not None
             self._result = self._stream.result()
+        self._result._layout = self._layout
         return self._result
 
     @property
@@ -136,25 +204,38 @@ class _Estimator(BaseEstimator):
         """The passes over the rows."""
         return self.result_._analysis.passes
 
+    @property
+    def coef_names_(self) -> list[str]:
+        """The term of each slope in `coef_`. A categorical column has one for each level but the first."""
+        names = self.result_.names
+        first = int(self._has_intercept())
+        prefix = len(names[0].partition(":")[0]) + 1 if self._has_several_predictors() else 0
+        return [name[prefix:] for name in names[first : first + self.result_._analysis.width]]
+
+    def _has_intercept(self) -> bool:
+        return self.result_.names[0].rpartition(":")[2] == "(Intercept)"
+
+    def _has_several_predictors(self) -> bool:
+        return self._model() in ("multinomial", "zero-inflated-poisson")
+
     def _terms(self) -> tuple[Floats, Floats]:
-        """The intercept and the slopes of each linear predictor, with 0 for an aliased column."""
-        estimates = np.frombuffer(self.result_._analysis.estimates)
-        terms = np.array([name.rpartition(":")[2] for name in self.result_.names], str)
-        # Cut points, which are named like `0|1`, and a model's other parameters are neither.
-        is_slope = np.isin(terms, [f"x{number}" for number in range(1, self.n_features_in_ + 1)])
-        slopes, intercepts = estimates[is_slope].reshape(-1, self.n_features_in_), estimates[terms == "(Intercept)"]
-        return intercepts if len(intercepts) else np.zeros(len(slopes)), slopes
+        """The intercept and the slopes of the first predictor or of each class's, with 0 for an aliased column."""
+        estimates, first = np.frombuffer(self.result_._analysis.estimates), int(self._has_intercept())
+        length = first + self.result_._analysis.width
+        terms = (estimates if self._model() == "multinomial" else estimates[:length]).reshape(-1, length)
+        return terms[:, 0] if first else np.zeros(len(terms)), terms[:, first:]
 
     def _predict(self, x: Any, scale: str) -> NDArray[Any]:
-        result = self.result_
-        return np.asarray(result.predict(validate_data(self, x, reset=False, **_MATRIX), type=scale))
+        result, rows = self.result_, self._rows(x)
+        return np.asarray(result.predict(self._layout.table(rows) if self._layout else rows.numbers, type=scale))
 
 
 class Regressor(RegressorMixin, _Estimator):
     """A GLM, or a robust or quantile regression, with an optional elastic-net penalty.
 
     `model` is as in `implicit_sgd.fit`, and `options` holds any more of its keywords. The penalty is that of
-    `ElasticNet`, on standardised columns unless `standardize` is false.
+    `ElasticNet`, on standardised columns unless `standardize` is false. `offset` is the name or the place of a column
+    of `X` that is added to the linear predictor. A frame's categorical and text columns are factors.
 
     With `alpha="auto"` it is a ridge whose strength is chosen by how well it predicts rows that it has not yet seen. A
     column is then scaled by its values other than 0, so that a rare dummy is shrunk as much as a common one.
@@ -168,6 +249,7 @@ class Regressor(RegressorMixin, _Estimator):
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         standardize: bool = True,
+        offset: str | int | None = None,
         options: Mapping[str, Any] | None = None,
     ) -> None:
         self.model = model
@@ -175,17 +257,17 @@ class Regressor(RegressorMixin, _Estimator):
         self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.offset = offset
         self.options = options
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Finds the optimum on these rows."""
-        X, y = validate_data(self, X, y, y_numeric=True, **_MATRIX)
-        return self._fit(X, y, sample_weight)
+        return self._fit(*self._training_rows(X, y, is_first=True, is_numeric=True), sample_weight)
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Takes these rows into one pass over all batches. Each row should be given once."""
-        X, y = validate_data(self, X, y, y_numeric=True, reset=not self.__sklearn_is_fitted__(), **_MATRIX)
-        return self._update(X, y, sample_weight)
+        rows, y = self._training_rows(X, y, is_first=not self.__sklearn_is_fitted__(), is_numeric=True)
+        return self._update(rows, y, sample_weight)
 
     def predict(self, X: Any) -> Floats:
         """The fitted means, or quantiles."""
@@ -224,6 +306,7 @@ class Classifier(ClassifierMixin, _Estimator):
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         standardize: bool = True,
+        offset: str | int | None = None,
         options: Mapping[str, Any] | None = None,
     ) -> None:
         self.model = model
@@ -231,6 +314,7 @@ class Classifier(ClassifierMixin, _Estimator):
         self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.offset = offset
         self.options = options
 
     def _model(self) -> str:
@@ -262,16 +346,16 @@ class Classifier(ClassifierMixin, _Estimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Finds the optimum on these rows."""
-        X, y = validate_data(self, X, y, **_MATRIX)
+        rows, y = self._training_rows(X, y, is_first=True, is_numeric=False)
         check_classification_targets(y)
         self._set_classes(y)
         self._sole, self._early = None, ()
-        return self._fit(X, self._codes(y), sample_weight)
+        return self._fit(rows, self._codes(y), sample_weight)
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None) -> Self:
         """Takes these rows into one pass over all batches. The first call must list all the `classes`."""
         is_first = not self.__sklearn_is_fitted__()
-        X, y = validate_data(self, X, y, reset=is_first, **_MATRIX)
+        rows, y = self._training_rows(X, y, is_first, is_numeric=False)
         check_classification_targets(y)
         if is_first and classes is None:
             raise UsageError("classes must be passed on the first call to partial_fit")
@@ -280,17 +364,17 @@ class Classifier(ClassifierMixin, _Estimator):
         elif classes is not None and not np.array_equal(unique_labels(classes), self.classes_):
             raise UsageError("classes must be the same in every call to partial_fit")
         codes, is_new = self._codes(y), self._stream is None
-        self._update(X, codes, sample_weight)
+        self._update(rows, codes, sample_weight)
         if (codes == codes[0]).all() and (is_new or self._sole == codes[0]):
-            self._keep_early(X, codes, sample_weight)
+            self._keep_early(rows, codes, sample_weight)
         else:
             self._sole, self._early = None, ()
         return self
 
-    def _keep_early(self, x: Any, codes: NDArray[np.intp], weights: Any) -> None:
+    def _keep_early(self, rows: Rows, codes: NDArray[np.intp], weights: Any) -> None:
         is_whole = self._sole is None or bool(self._early)
-        has_room = x.size + sum(batch[0].size for batch in self._early) <= _EARLY_VALUES
-        self._early = (*self._early, deepcopy((x, codes, weights))) if is_whole and has_room else ()
+        has_room = rows.size + sum(batch[0].size for batch in self._early) <= _EARLY_VALUES
+        self._early = (*self._early, deepcopy((rows, codes, weights))) if is_whole and has_room else ()
         self._sole = int(codes[0])
 
     def __getstate__(self) -> dict[str, Any]:
@@ -299,12 +383,14 @@ class Classifier(ClassifierMixin, _Estimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
+        # An older pickle has bare matrices.
+        self._early = tuple((x if isinstance(x, Rows) else Rows(x, {}), y, own) for x, y, own in self._early)
         for batch in self._early:
             self._update(*batch)
 
     def _certain(self, x: Any, sole: float, others: float) -> Floats:
         """A column for every class, while there has been only one."""
-        rows = validate_data(self, x, reset=False, **_MATRIX).shape[0]
+        rows = self._rows(x).numbers.shape[0]
         return np.tile(np.where(np.arange(len(self.classes_)) == self._sole, sole, others), (rows, 1))
 
     def _by_class(self, values: Floats, unseen: float) -> Floats:
@@ -355,7 +441,9 @@ class Classifier(ClassifierMixin, _Estimator):
         check_is_fitted(self)
         is_ordinal = self._model() == "ordinal"
         if self._sole is not None:
-            return np.zeros((1 if is_ordinal else len(self.intercept_), self.n_features_in_))
+            return np.zeros(
+                (1 if is_ordinal else len(self.intercept_), self.n_features_in_ - (self.offset is not None))
+            )
         return self._terms()[1] if is_ordinal else self._class_terms(self._terms()[1], 0.0)
 
     @property
@@ -368,7 +456,7 @@ class Classifier(ClassifierMixin, _Estimator):
                 return np.where(classes[:-1] < self._sole, np.inf, -np.inf)
             return np.where(classes == self._sole, 0, -np.inf)
         if self._model() == "ordinal":
-            return -self.result_.estimates[["|" in name for name in self.result_.names]]
+            return -self.result_.estimates[self.result_._analysis.width :]
         return self._class_terms(self._terms()[0][:, None], -np.inf)[:, 0]
 
     def __sklearn_tags__(self) -> Any:

@@ -4,9 +4,11 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.linear_model import ElasticNet, LinearRegression, LogisticRegression
+from sklearn.base import clone
+from sklearn.linear_model import ElasticNet, LinearRegression, LogisticRegression, PoissonRegressor
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -126,3 +128,88 @@ def test_partial_fit_after_fit_warns_that_it_restarts(line):
     with pytest.warns(UserWarning, match="new pass") as issued:
         estimator.partial_fit(*line)
     assert [warning.message.kind for warning in issued] == ["restarted"]
+
+
+@pytest.fixture
+def policies():
+    random = np.random.default_rng(4)
+    frame = pd.DataFrame({"car age": random.normal(size=600), "y": random.normal(size=600)})
+    frame["zone"] = pd.Categorical(random.choice([30, 10, 20], 600), [30, 10, 20])
+    frame["fuel: kind"] = random.choice(["petrol", "diesel"], 600)
+    frame["time"] = np.log(random.uniform(0.1, 1, 600))
+    return frame, random.poisson(np.exp(1 + frame["time"] + 0.3 * frame["car age"] + 0.5 * (frame["zone"] == 10)))
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_a_frame_keeps_its_names_factors_and_offset(method, library, policies):
+    frame, claims = policies
+    dummies = [frame["zone"] == 10, frame["zone"] == 20, frame["fuel: kind"] == "petrol"]
+    x, exposure = np.column_stack([frame["car age"], frame["y"], *dummies]), np.exp(frame["time"])
+    right = PoissonRegressor(alpha=0, solver="newton-cholesky", tol=1e-12).fit(x, claims / exposure, exposure)
+    if library == "polars":
+        frame = pl.from_pandas(frame.astype({"zone": str})).cast({"zone": pl.Enum(["30", "10", "20"])})
+    estimator = pickle.loads(pickle.dumps(getattr(Regressor("poisson", offset="time"), method)(frame, claims)))
+    assert estimator.coef_names_ == ["`car age`", "y", "zone10", "zone20", "`fuel: kind`petrol"]
+    assert estimator.result_.names[1:] == estimator.coef_names_
+    assert_allclose([estimator.intercept_, *estimator.coef_], [right.intercept_, *right.coef_], atol=1e-5)
+    assert_allclose(estimator.predict(frame), right.predict(x) * exposure, rtol=1e-4)
+
+
+def test_an_offset_may_be_a_column_of_a_matrix(line):
+    x, y, _ = line
+    estimator = Regressor(offset=1).fit(x, y)
+    assert_allclose(estimator.coef_, LinearRegression().fit(x[:, [0, 2, 3]], y - x[:, 1]).coef_)
+    assert_allclose(estimator.predict(x), x[:, [0, 2, 3]] @ estimator.coef_ + estimator.intercept_ + x[:, 1])
+
+
+@pytest.mark.parametrize("alpha", [0.01, "auto"])
+def test_a_classifier_takes_factors_in_a_grid_search(alpha, policies):
+    frame, y = policies[0], np.minimum(policies[1], 2)
+    estimator = GridSearchCV(Classifier(), {"alpha": [alpha]}, error_score="raise").fit(frame, y).best_estimator_
+    x = np.column_stack([frame.iloc[:, :2], frame["zone"] == 10, frame["zone"] == 20, frame.iloc[:, 3] == "petrol"])
+    assert estimator.coef_names_ == ["`car age`", "y", "zone10", "zone20", "`fuel: kind`petrol", "time"]
+    scores = np.column_stack([x, frame["time"]]) @ estimator.coef_.T + estimator.intercept_
+    assert_allclose(estimator.decision_function(frame), scores, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "names", [["a", "b", "c", "d"], ["y", "weight", "if", "pi"], ["_a", ".", "T", "1"], ["A", "a", "x`\\", "2 | b"]]
+)
+def test_a_frame_of_numbers_is_fitted_as_its_matrix(names, line):
+    x, y, weights = line
+    estimator = Regressor(options={"se": "auto"})
+    plain, named = (clone(estimator).fit(own, y, weights) for own in (x, pd.DataFrame(x, columns=names)))
+    assert_allclose(named.coef_, plain.coef_)
+    assert_allclose(named.result_.predict(x), plain.predict(x))
+    assert_allclose(named.result_.test("x2"), plain.result_.test("x2"))
+    assert_allclose(named.result_.test(names[2]), plain.result_.test("x3"))
+
+
+@pytest.mark.parametrize(("column", "words"), [("y", "NaN"), ("zone", "row 5: 'zone' has no value")])
+def test_a_missing_value_in_a_frame_is_an_error(column, words, policies):
+    frame, claims = policies
+    frame.loc[5, column] = np.nan
+    with pytest.raises(ValueError, match=words):
+        Regressor().fit(frame, claims)
+
+
+@pytest.mark.parametrize("offset", ["zone", "nothing", 9])
+def test_an_offset_must_be_a_column_of_numbers(offset, policies):
+    with pytest.raises(sgd.UsageError, match="offset is"):
+        Regressor(offset=offset).fit(*policies)
+
+
+@pytest.mark.parametrize("odd", ["TRUE", "", " a"])
+def test_a_name_that_no_formula_can_spell_leaves_the_columns_numbered(odd, line):
+    estimator = Regressor().fit(pd.DataFrame(line[0], columns=["a", "b", "c", odd]), line[1])
+    assert estimator.coef_names_ == ["x1", "x2", "x3", "x4"]
+    assert_allclose(estimator.coef_, LinearRegression().fit(*line[:2]).coef_)
+
+
+def test_the_widest_frame_that_keeps_its_names():
+    x = np.random.default_rng(0).normal(size=(30, 4096))
+    frame, estimator = pd.DataFrame(x).add_prefix("column "), Regressor(alpha=0.5, l1_ratio=1)
+    named = clone(estimator).fit(frame, x[:, 7])
+    assert named.coef_names_[7] == "`column 7`"
+    assert_allclose(named.coef_, estimator.fit(x, x[:, 7]).coef_, atol=1e-6)
