@@ -47,6 +47,7 @@ pub fn likelihood(bytes: &[u8]) {
             curvature: Curvature::Observed,
             log_likelihood: &mut values,
             at_kink: &mut [0.0; 8],
+            used: &mut [],
         };
         model.terms(&eta, &rows, Smoothing::Exact, out);
         for ((lanes, y), together) in eta.chunks(k).zip(&rows).zip(values) {

@@ -106,6 +106,7 @@ pub(super) fn check_several<M: Likelihood>(
                 curvature: Curvature::Observed,
                 log_likelihood: &mut value,
                 at_kink: &mut [0.0],
+                used: &mut [],
             };
             model.terms(eta, core::slice::from_ref(y), Smoothing::Exact, out);
             (value[0], score, information)

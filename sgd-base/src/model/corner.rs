@@ -37,6 +37,7 @@ pub fn smooth(
 ) {
     let (Smoothing::Round(width) | Smoothing::Kernel(width)) = smoothing else { return };
     let Some(k) = eta.len().checked_div(out.log_likelihood.len()) else { return };
+    out.used.fill(None);
     let mut sides =
         [(); 2].map(|()| Side { lanes: vec![0.0; k], value: 0.0, score: vec![0.0; k], information: vec![0.0; k * k] });
     for (row, lanes) in eta.chunks_exact(k).enumerate() {
@@ -111,9 +112,10 @@ mod tests {
             curvature,
             log_likelihood: &mut value,
             at_kink: &mut [0.0],
+            used: &mut [],
         };
         let evaluate = |_, lanes: &[f64], score: &mut [f64], information: &mut [f64]| {
-            hessian::differentiate(&exact, lanes, 2, score, information)
+            hessian::formula!(2, |_, lanes| exact(lanes)).evaluate(0, lanes, score, information)
         };
         smooth(&lanes, Smoothing::Round(width), &|_| Some(1.0), &evaluate, &mut out);
         (value[0], score, information)

@@ -11,7 +11,7 @@ use alloc::string::ToString;
 use alloc::vec::Vec;
 
 use super::fields::Field;
-use super::hessian::differentiate;
+use super::hessian::formula;
 use super::likelihood::{Properties, Terms};
 use super::scalar::short_name;
 use super::{Dispersion, Keeper, PerLane, Smoothing, corner};
@@ -151,15 +151,12 @@ pub fn check_at<M: Joint>(model: &M, at: &[f64], y: &M::Response) -> Result<()> 
     )))
 }
 
-fn evaluate<M: Joint>(model: &M, eta: &[f64], y: &M::Response, score: &mut [f64], information: &mut [f64]) -> f64 {
-    differentiate(&|lanes| model.log_likelihood(lanes, y), eta, linear::<M>(), score, information)
-}
-
 pub fn terms<M: Joint>(model: &M, eta: &[f64], y: &[M::Response], smoothing: Smoothing, mut out: Terms<'_>) {
-    let evaluate = |row: usize, eta: &[f64], score: &mut [f64], information: &mut [f64]| {
-        evaluate(model, eta, &y[row], score, information)
+    let formula = formula!(linear::<M>(), |row, lanes| model.log_likelihood(lanes, &y[row]));
+    formula.fill(eta, &mut out);
+    let evaluate = |row: usize, lanes: &[f64], score: &mut [f64], information: &mut [f64]| {
+        formula.evaluate(row, lanes, score, information)
     };
-    out.fill(eta, evaluate);
     corner::smooth(eta, smoothing, &|row| model.kink(&y[row]), &evaluate, &mut out);
 }
 

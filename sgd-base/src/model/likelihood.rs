@@ -7,7 +7,7 @@ use alloc::vec::Vec;
 use core::ops::Range;
 
 use super::check::{Discrepancy, check_scalar, check_several};
-use super::{Caveat, Coupling, Dispersion, Keeper, Model, Sample, Smoothing, corner};
+use super::{Caveat, Coupling, Dispersion, Keeper, Model, PerLane, Sample, Smoothing, corner};
 use crate::error::Result;
 use crate::numerics::vectorized;
 use crate::{Error, Real};
@@ -100,6 +100,9 @@ pub struct Terms<'a> {
     pub log_likelihood: &'a mut [f64],
     /// Under [`Smoothing::Kernel`] the variance of the row's score, and otherwise its part of the duality gap.
     pub at_kink: &'a mut [f64],
+    /// Empty, or a `None` for each row, whose score and information are then 0 to begin with. A model may set it to the
+    /// lanes that the row depends on, in rising order, and leave the other entries as they are.
+    pub used: &'a mut [Option<PerLane<usize>>],
 }
 
 impl Terms<'_> {
@@ -172,7 +175,8 @@ pub trait Likelihood: Sealed + Send + Sync + Sized {
     #[doc(hidden)]
     fn evaluate_row(&self, lanes: &[f64], y: &Self::Observation, score: &mut [f64], information: &mut [f64]) -> f64 {
         let (mut value, curvature) = ([0.0], Curvature::Expected);
-        let out = Terms { score, information, curvature, log_likelihood: &mut value, at_kink: &mut [0.0] };
+        let out =
+            Terms { score, information, curvature, log_likelihood: &mut value, at_kink: &mut [0.0], used: &mut [] };
         self.terms(lanes, core::slice::from_ref(y), Smoothing::Exact, out);
         value[0]
     }

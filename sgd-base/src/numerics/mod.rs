@@ -6,10 +6,12 @@ mod incomplete;
 pub mod quantile;
 mod real;
 mod special;
+mod traced;
 mod values;
 
 pub use dual::Dual;
 pub use real::{Real, Scalar};
+pub(crate) use traced::Traced;
 pub use values::Values;
 
 /// The best instruction set here, unless `SGD_SIMD` asks for `avx2` or `portable`.

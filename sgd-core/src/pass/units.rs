@@ -44,8 +44,8 @@ impl InUnits<'_> {
         }
         let (k, units) = (self.units.len(), self.units.iter().cycle());
         let own: Vec<f64> = eta.iter().zip(units.clone()).map(|(eta, unit)| eta * unit).collect();
-        let Terms { score, information, curvature, log_likelihood, at_kink } = out;
-        self.loss.terms(rows, &own, smoothing, Terms { score, information, curvature, log_likelihood, at_kink });
+        let Terms { score, information, curvature, log_likelihood, at_kink, used } = out;
+        self.loss.terms(rows, &own, smoothing, Terms { score, information, curvature, log_likelihood, at_kink, used });
         score.iter_mut().zip(units.clone()).for_each(|(score, unit)| *score *= unit);
         for (row, unit) in information.chunks_exact_mut(k).zip(units) {
             row.iter_mut().zip(self.units).for_each(|(entry, other)| *entry *= unit * other);
@@ -62,7 +62,8 @@ impl InUnits<'_> {
 
     fn evaluate(self, row: usize, eta: &[f64], score: &mut [f64], information: &mut [f64]) -> f64 {
         let (mut value, curvature) = ([0.0], Curvature::Expected);
-        let out = Terms { score, information, curvature, log_likelihood: &mut value, at_kink: &mut [0.0] };
+        let out =
+            Terms { score, information, curvature, log_likelihood: &mut value, at_kink: &mut [0.0], used: &mut [] };
         self.terms(row..row + 1, eta, Smoothing::Exact, out);
         value[0]
     }

@@ -31,7 +31,8 @@ pub(crate) trait Loss: Sync {
     /// One row's log-likelihood at all its lanes. It fills in the score and the information.
     fn evaluate(&self, row: usize, lanes: &[f64], curvature: Curvature, [score, information]: [&mut [f64]; 2]) -> f64 {
         let mut value = [0.0];
-        let out = Terms { score, information, curvature, log_likelihood: &mut value, at_kink: &mut [0.0] };
+        let out =
+            Terms { score, information, curvature, log_likelihood: &mut value, at_kink: &mut [0.0], used: &mut [] };
         self.terms(row..row + 1, lanes, Smoothing::Exact, out);
         value[0]
     }

@@ -1,11 +1,14 @@
 //! A few rows, standardised into cache. Every solver reads its data from here, whatever the storage.
 
 mod compact;
+mod lanes;
 mod load;
 
 use std::ops::Range;
 
 pub(crate) use compact::CompactRows;
+
+use lanes::UsedLanes;
 
 use super::membership::FewSlots;
 use super::selection::Rows;
@@ -15,7 +18,7 @@ use crate::data::Layout;
 use crate::model::{Barrier, Curvature, Smoothing, Terms, convex};
 use crate::numerics::prefetch::{Pieces, prefetch, prefetch_slice};
 use crate::numerics::simd::{Affine, add_rows};
-use crate::numerics::{Aligned, vectorized};
+use crate::numerics::{Aligned, turn_upwards, vectorized};
 
 /// The numbers in a block: 16 KB, which leaves room in the first-level cache for the coefficients and the sums.
 const NUMBERS_IN_CACHE: usize = 2048;
@@ -69,6 +72,10 @@ pub(crate) struct Block<'a> {
     pub(crate) information: Vec<f64>,
     pub(crate) log_likelihood: Vec<f64>,
     pub(crate) at_kink: Vec<f64>,
+    /// The entries of those that need not be 0.
+    used: UsedLanes,
+    /// The estimated parameters, which are the last predictors of every row.
+    parameters: Vec<f64>,
 }
 
 impl<'a> Block<'a> {
@@ -89,7 +96,10 @@ impl<'a> Block<'a> {
         predictors: usize,
         capacity: usize,
     ) -> Self {
-        let most = match Self::has_many_parameters(scaling, predictors) {
+        // A view without columns does not say which predictors are parameters.
+        let is_tracked =
+            Self::has_many_parameters(scaling, predictors) || (scaling.columns() == 0 && predictors > MANY_PARAMETERS);
+        let most = match is_tracked {
             true => (INFORMATION_IN_CACHE / predictors.pow(2)).clamp(8, MAX_ROWS) / 8 * 8,
             false => MAX_ROWS,
         };
@@ -133,6 +143,8 @@ impl<'a> Block<'a> {
             information: Vec::new(),
             log_likelihood: Vec::new(),
             at_kink: Vec::new(),
+            used: UsedLanes::new(predictors, is_tracked),
+            parameters: Vec::new(),
         }
     }
 
@@ -144,6 +156,11 @@ impl<'a> Block<'a> {
         theta: Option<&[f64]>,
         mut each: impl FnMut(&mut Self) -> Result<()>,
     ) -> Result<()> {
+        let scaling = self.scaling;
+        let lanes = theta.unwrap_or_default().chunks_exact(scaling.width()).take(self.predictors).enumerate();
+        self.parameters.clear();
+        self.parameters
+            .extend(lanes.filter(|(lane, _)| scaling.is_parameter(*lane)).map(|(_, own)| own[scaling.columns()]));
         for start in span.clone().step_by(self.capacity) {
             self.load(start..span.end.min(start + self.capacity), theta)?;
             each(self)?;
@@ -265,13 +282,20 @@ impl<'a> Block<'a> {
     fn predict(&mut self, theta: &[f64], first: usize) {
         let (k, width) = (self.predictors, self.scaling.width());
         let mut eta = std::mem::take(&mut self.eta);
-        for (lane, theta) in theta.chunks_exact(width).enumerate().take(k).skip(first) {
+        let linear = k - self.parameters.len();
+        if linear < k {
+            eta.chunks_exact_mut(k).for_each(|lanes| lanes[linear..].copy_from_slice(&self.parameters));
+        }
+        for (lane, theta) in theta.chunks_exact(width).enumerate().take(linear).skip(first) {
             let outs = eta[lane..].iter_mut().step_by(k).enumerate();
             match self.few_slots(lane) {
                 Some(slots) => outs.for_each(|(row, eta)| {
                     *eta = self.offset(row, lane)
                         + slots.iter().map(|&slot| theta[slot] * self.value(row, slot)).sum::<f64>();
                 }),
+                None if self.scaling.columns() == 0 => {
+                    outs.for_each(|(row, eta)| *eta = self.offset(row, lane) + theta[0] * self.scaling.intercept());
+                }
                 None => vectorized!(simd => for (row, eta) in outs {
                     if self.scaling.sparse && lane == first {
                         self.look_ahead(row);
@@ -301,6 +325,7 @@ impl<'a> Block<'a> {
     /// Evaluates the model at the linear predictors. Rows of weight 0 get zeros.
     pub(crate) fn evaluate_with(&mut self, smoothing: Smoothing, curvature: Curvature) {
         let (k, len) = (self.predictors, self.len());
+        self.used.clear(len, &mut self.score, &mut self.information);
         self.score.resize(len * k, 0.0);
         self.information.resize(len * k * k, 0.0);
         self.log_likelihood.resize(len, 0.0);
@@ -314,8 +339,7 @@ impl<'a> Block<'a> {
         }
         let unweighted = if self.window.is_weighted() { len } else { 0 };
         for row in (0..unweighted).filter(|&row| self.weights[row] == 0.0) {
-            self.score[row * k..][..k].fill(0.0);
-            self.information[row * k * k..][..k * k].fill(0.0);
+            self.used.clear_row(row, &mut self.score, &mut self.information);
             self.log_likelihood[row] = 0.0;
             self.at_kink[row] = 0.0;
         }
@@ -333,9 +357,39 @@ impl<'a> Block<'a> {
                 curvature,
                 log_likelihood: &mut self.log_likelihood[start..end],
                 at_kink: &mut self.at_kink[start..end],
+                used: self.used.of_rows(start..end),
             };
             loss.terms(first..first + (end - start), &self.eta[start * k..end * k], smoothing, out);
             start = end;
+        }
+    }
+
+    /// The predictors outside of which a row's score and information are 0, in rising order.
+    #[inline(always)]
+    pub(crate) fn lanes(&self, row: usize) -> &[usize] {
+        self.used.of(row)
+    }
+
+    /// Gives the scores to change, in any of their lanes.
+    pub(crate) fn scores_mut(&mut self) -> &mut [f64] {
+        self.used.of_rows(0..self.span.len()).fill(None);
+        &mut self.score
+    }
+
+    /// Turns over any negative curvature in each row's information.
+    pub(crate) fn turn_upwards(&mut self) {
+        let (k, mut own) = (self.predictors, Vec::new());
+        for (row, information) in self.information.chunks_exact_mut(k * k).enumerate() {
+            let lanes = self.used.of(row);
+            if lanes.len() == k {
+                turn_upwards(information, k);
+                continue;
+            }
+            let entries = || lanes.iter().flat_map(|a| lanes.iter().map(move |b| a * k + b));
+            own.clear();
+            own.extend(entries().map(|at| information[at]));
+            turn_upwards(&mut own, lanes.len());
+            entries().zip(&own).for_each(|(at, &entry)| information[at] = entry);
         }
     }
 
@@ -369,8 +423,14 @@ impl<'a> Block<'a> {
 
     /// Adds `weight * score * row` of every row to `gradient`.
     pub(crate) fn add_gradient(&self, gradient: &mut [f64]) {
-        let mut factors = [0.0; MAX_ROWS];
-        for (lane, gradient) in gradient.chunks_exact_mut(self.scaling.width()).enumerate() {
+        let (k, width, mut factors) = (self.predictors, self.scaling.width(), [0.0; MAX_ROWS]);
+        let linear = if self.used.is_tracked() { k - self.parameters.len() } else { k };
+        for (row, weight) in self.weighted().take_while(|_| linear < k) {
+            for &lane in self.lanes(row).iter().filter(|&&lane| lane >= linear) {
+                gradient[lane * width + self.scaling.columns()] += weight * self.score[row * k + lane];
+            }
+        }
+        for (lane, gradient) in gradient.chunks_exact_mut(width).enumerate().take(linear) {
             let scores = self.score[lane..].iter().step_by(self.predictors).zip(&self.weights);
             factors.iter_mut().zip(scores).for_each(|(factor, (score, weight))| *factor = weight * score);
             self.add_rows(lane, &factors[..self.len()], gradient);

@@ -9,7 +9,7 @@ use crate::data::Factor;
 use crate::model::Curvature;
 use crate::numerics::random::{hash, uniform};
 use crate::numerics::simd::LANES;
-use crate::numerics::{Aligned, Gram, Matrix, Panel, axpy, turn_upwards, vectorized};
+use crate::numerics::{Aligned, Gram, Matrix, Panel, axpy};
 use crate::pass::{Block, Merge, Pass, Scaling, View};
 
 /// A thread takes at least so many columns of a matrix, so that a small one is not shared out.
@@ -45,8 +45,7 @@ impl Weighting {
             Self::Information(curvature) => block.evaluate_with(view.smoothing, curvature),
             Self::Absolute(curvature) => {
                 block.evaluate_with(view.smoothing, curvature);
-                let k = view.predictors();
-                block.information.chunks_exact_mut(k * k).for_each(|row| turn_upwards(row, k));
+                block.turn_upwards();
             }
             Self::Scores | Self::CornerVariance => block.evaluate(view.smoothing),
         }
@@ -78,20 +77,6 @@ impl Weighting {
             Self::Information(_) | Self::Absolute(_) => block.information[(row * k + a) * k + b],
             Self::Scores => block.case_weight(row) * block.score[row * k + a] * block.score[row * k + b],
             Self::CornerVariance => block.case_weight(row) * block.at_kink[row],
-        }
-    }
-
-    /// Whether a row may have a factor other than 0 in some pair with this predictor.
-    #[inline(always)]
-    fn involves(self, block: &Block<'_>, row: usize, predictor: usize, k: usize) -> bool {
-        match self {
-            // Without a branch, so that it vectorises. The shift drops the sign.
-            Self::Information(_) | Self::Absolute(_) => {
-                block.information[(row * k + predictor) * k..][..k].iter().fold(0, |any, own| any | own.to_bits()) << 1
-                    != 0
-            }
-            Self::Scores => block.score[row * k + predictor] != 0.0,
-            _ => true,
         }
     }
 }
@@ -190,14 +175,8 @@ impl CrossProducts {
 
     /// Adds the products of the pairs with an estimated parameter, for each row those of the predictors that it depends on.
     fn add_parameters(&self, block: &Block<'_>, k: usize, products: &mut [Products]) {
-        let mut used = Vec::new();
         for (row, weight) in block.weighted() {
-            used.clear();
-            vectorized!(_ => for lane in 0..k {
-                if self.weighting.involves(block, row, lane, k) {
-                    used.push(lane);
-                }
-            });
+            let used = block.lanes(row);
             for (a, b) in pairs(used.len()).map(|(a, b)| (used[a], used[b])) {
                 if block.scaling.is_parameter(a)
                     && let Products::Narrow { sums, .. } = &mut products[pair_index(a, b)]
@@ -295,7 +274,9 @@ impl Pass for CrossProducts {
     }
 
     fn size(&self, view: &View<'_>) -> usize {
-        (self.predictors(view) * self.width(view)).pow(2) / 2
+        let k = self.predictors(view);
+        let linear = (0..k).take_while(|&lane| !view.scaling.is_parameter(lane)).count();
+        (linear * self.width(view)).pow(2) / 2 + (k * k - linear * linear) / 2 * view.scaling.width()
     }
 }
 

@@ -52,9 +52,10 @@ impl Summary {
 
     fn add_vector_rows(&mut self, block: &Block<'_>, k: usize) {
         for (row, weight) in block.weighted() {
-            let diagonal = block.information[row * k * k..][..k * k].iter().step_by(k + 1);
-            self.score_squares += weight * block.score[row * k..][..k].iter().map(|score| score * score).sum::<f64>();
-            self.curvature += weight * diagonal.map(|&c| if c < 0.0 { 0.0 } else { c }).sum::<f64>();
+            let lanes = || block.lanes(row).iter().map(|lane| (row * k + lane, lane));
+            let diagonal = lanes().map(|(at, lane)| block.information[at * k + lane]);
+            self.score_squares += weight * lanes().map(|(at, _)| block.score[at].powi(2)).sum::<f64>();
+            self.curvature += weight * diagonal.map(|c| if c < 0.0 { 0.0 } else { c }).sum::<f64>();
         }
     }
 

@@ -96,7 +96,7 @@ impl Influence {
         for row in 0..block.len() {
             self.load(block, row, &mut scratch);
             let rest = Matrix::identity(k, k) - Self::information(block, row, k) * Self::variance(&scratch);
-            let score = &mut block.score[row * k..][..k];
+            let score = &mut block.scores_mut()[row * k..][..k];
             let factor = rest.lu();
             match factor
                 .solve(&DVector::from_column_slice(score))

@@ -55,6 +55,7 @@ impl PlugIn {
             curvature: Curvature::Expected,
             log_likelihood: &mut [0.0],
             at_kink: &mut [0.0],
+            used: &mut [],
         };
         block.loss().terms(local..local + 1, eta, self.bandwidth.map_or(Smoothing::Exact, Smoothing::Kernel), out);
         // An iterate outside the model's domain says nothing about the optimum.

@@ -60,7 +60,7 @@ impl Pass for EffectNodes {
                 }
             }
         }
-        block.score = mean_changes;
+        block.scores_mut().copy_from_slice(&mean_changes);
         block.add_gradient(&mut sums.fixed);
         Ok(())
     }
