@@ -149,6 +149,27 @@ fn factors_give_the_exact_fit_in_any_storage() {
     assert_eq!(one_pass(&sgd).fit(&dense).unwrap().estimates(), one_pass(&sgd).fit(&compact).unwrap().estimates());
 }
 
+/// Beyond 256 columns the anchor of least squares moves less often, and rare columns have no centre.
+#[test]
+fn least_squares_on_many_levels_is_exact_and_its_sandwich_near() {
+    for (levels, is_sorted) in [(254, false), (260, false), (260, true)] {
+        let mut draw = Draw::new(8);
+        let row = |row: usize| {
+            let (level, z) = (if is_sorted { row * levels / 40_000 } else { row % levels }, draw.normal());
+            let x = [2000.0 + z, 1e6 * f64::from(row % 10 == 3)]
+                .into_iter()
+                .chain((1..levels).map(|own| f64::from(own == level)));
+            (x.collect::<Vec<f64>>(), z + (level as f64).sin() + (1.0 + z.abs()) * draw.normal())
+        };
+        let data = Dataset::from_rows((0..40_000).map(row)).unwrap();
+        let sgd = Sgd::new(Gaussian::new()).standard_errors(StandardErrors::Sandwich);
+        let (exact, fit) = (sgd.fit(&data).unwrap(), one_pass(&sgd).keep(8000).fit(&data).unwrap());
+        assert!(fit.method_name() == "block" && distance(&fit, &exact) < 1e-3, "{fit}\n{exact}");
+        let slopes = |fit: &sgd::Report| fit.std_errors().unwrap()[1..3].to_vec();
+        approx::assert_relative_eq!(&slopes(&fit)[..], &slopes(&exact)[..], max_relative = 0.02, epsilon = 0.0);
+    }
+}
+
 #[test]
 fn an_ordered_class_may_come_late_anywhere_in_the_order() {
     let class = |draw: &mut Draw, eta: f64| {

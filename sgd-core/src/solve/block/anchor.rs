@@ -13,11 +13,11 @@ use super::sums::{Kind, Sums};
 use super::{BlockFit, Refit, Retired};
 use crate::Ending;
 use crate::Result;
-use crate::model::{Curvature, Smoothing};
+use crate::model::{Curvature, Properties, Smoothing};
 use crate::numerics::{Matrix, Pivoted, axpy, congruent, difference, dot, product};
 use crate::objective::Objective;
 use crate::pass::sums::{Diagonal, Weighting};
-use crate::pass::{CONTINUE, InOrder, Selection};
+use crate::pass::{CONTINUE, InOrder, Scaling, Selection};
 use crate::solve::ascent::Point;
 use crate::solve::certify::Outcome;
 use crate::solve::kept::AnyModel;
@@ -27,11 +27,26 @@ use crate::solve::settings::Settings;
 use crate::solve::spacing::Spacing;
 use crate::solve::{Solution, auto, start};
 
-/// The anchor moves when the rows have grown by this share, or by this share of their half-life.
-const GROWTH: f64 = 0.25;
+/// When the anchor moves.
+#[derive(Clone, Copy)]
+struct Patience {
+    /// When the rows have grown by this share, or by this share of their half-life.
+    growth: f64,
+    /// Or when the squared decrement is this much for each coefficient: twice what that growth brings by chance.
+    drift: f64,
+}
 
-/// It also moves when the squared decrement is this much for each coefficient: twice what that growth brings by chance.
-const DRIFT: f64 = 0.5;
+const USUAL: Patience = Patience { growth: 0.25, drift: 0.5 };
+
+/// A quadratic loss is expanded exactly wherever the anchor is, which then only serves the sandwich's meat. Waiting for the
+/// rows to double takes a third of the moves, and makes the anchor's error an eighth greater.
+const IF_EXACT_AND_DEAR: Patience = Patience { growth: 1.0, drift: 3.2 };
+
+/// With more columns than this, a move takes longer than the rows between two of them do.
+const DEAR_COLUMNS: usize = 256;
+
+/// A column that is 0 in all but one in so many of the first rows keeps its digits without a centre.
+const RARE_ONE_IN: usize = 4;
 
 /// How near it then comes to the optimum, in standard errors, and within how many passes over the kept rows.
 const TOLERANCE: f64 = 0.2;
@@ -86,7 +101,7 @@ impl Anchor {
         }
     }
 
-    fn has_drifted(&self) -> bool {
+    fn has_drifted(&self, Patience { drift, .. }: Patience) -> bool {
         let variances = self.covariance.diagonal();
         // A column that has not varied before has no variance to judge by, in any predictor.
         let width = self.theta.len() / self.curvatures.len();
@@ -96,7 +111,7 @@ impl Anchor {
         });
         let decrement = dot(&self.gradient, &product(&self.covariance, &self.gradient)) / self.unit.powi(2);
         let coefficients = variances.iter().filter(|&&variance| variance > 0.0).count();
-        is_new || decrement.is_nan() || decrement > DRIFT * (coefficients + 2) as f64
+        is_new || decrement.is_nan() || decrement > drift * (coefficients + 2) as f64
     }
 }
 
@@ -108,11 +123,11 @@ impl BlockFit {
         }
         self.find_factors();
         let anchor = self.solve_roughly(model, refit, |whole, _, outcome| self.anchor_at(whole, outcome))?;
-        self.retired.iter_mut().for_each(|retired| {
+        if let Some(retired) = &mut self.retired {
             retired.sums.shift(&difference(&anchor.theta, &retired.anchor.theta));
-            retired.anchor = anchor.clone();
+            retired.anchor = anchor;
             retired.assessed = Assessed::default();
-        });
+        }
         Ok(())
     }
 
@@ -125,10 +140,17 @@ impl BlockFit {
         Ok(())
     }
 
+    fn is_exact_and_dear(&self, model: &Properties) -> bool {
+        model.smoothness == Some(0.0) && !model.refreshes && self.columns() > DEAR_COLUMNS
+    }
+
     /// Adds the newest rows to the anchor's gradient, and returns whether it must move.
     fn is_due(&mut self, model: &mut dyn AnyModel) -> Result<bool> {
         let Some(moved_at) = self.retired.as_ref().and_then(|retired| retired.anchor.moved_at) else { return Ok(true) };
-        if (self.rows - moved_at) as f64 > GROWTH * (moved_at as f64).min(self.shape.half_life.unwrap_or(f64::MAX)) {
+        let patience = if self.is_exact_and_dear(&model.properties()) { IF_EXACT_AND_DEAR } else { USUAL };
+        if (self.rows - moved_at) as f64
+            > patience.growth * (moved_at as f64).min(self.shape.half_life.unwrap_or(f64::MAX))
+        {
             return Ok(true);
         }
         if model.properties().refreshes && !self.settle_nuisance(model)? {
@@ -141,7 +163,7 @@ impl BlockFit {
         })?;
         axpy(1.0, &gradient, &mut anchor.gradient);
         anchor.summed = self.rows;
-        Ok(anchor.has_drifted())
+        Ok(anchor.has_drifted(patience))
     }
 
     /// Has the model estimate its nuisance parameter at the anchor. Returns whether that was seen to stop moving.
@@ -178,7 +200,10 @@ impl BlockFit {
         let totals = smoothed.ask(Diagonal, &start, Selection::All)?.totals;
         let curvatures = totals.into_iter().map(|total| total / objective.survey().weight);
 
-        let scaling = objective.scaling().centered_only();
+        let mut scaling = objective.scaling().centered_only();
+        if self.is_exact_and_dear(objective.properties()) {
+            self.drop_rare_centers(&mut scaling);
+        }
         let observed = if is_smooth { objective.observed() } else { Curvature::Observed };
         let kinds = [
             (Kind::Observed, true),
@@ -206,6 +231,17 @@ impl BlockFit {
             self.rows,
         );
         Ok(Retired { scaling, anchor, sums, sample, assessed: Assessed::default() })
+    }
+
+    /// Centring a factor's columns would make each addition to the sums as dense as they are. A loss that can run
+    /// off keeps its centres all the same, since its test of separation allows for rounding by the size of the centred sums.
+    fn drop_rare_centers(&self, scaling: &mut Scaling) {
+        let mut counts = vec![0; self.columns()];
+        for row in self.held.numbers() {
+            counts.iter_mut().zip(row).for_each(|(count, &value)| *count += usize::from(value != 0.0));
+        }
+        let rare = scaling.center.iter_mut().zip(counts).filter(|(_, count)| RARE_ONE_IN * count <= self.held.len());
+        rare.for_each(|(center, _)| *center = 0.0);
     }
 
     /// Climbs the objective with a faint ridge, without the correction if need be. `user` gets that objective, the one of the

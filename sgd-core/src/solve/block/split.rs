@@ -146,7 +146,7 @@ impl<'a> Split<'a> {
             whole[(a * width + i, b * width + j)] += sum;
             totals[i] += if j == intercept { sum } else { 0.0 };
         });
-        if self.starts.is_empty() {
+        if self.level_slots().all(|(_, _, center)| center == 0.0) {
             return;
         }
         self.level_slots().for_each(|(_, slot, center)| centers[slot] = center);
