@@ -184,6 +184,42 @@ fn folds_scored_from_cross_products_have_the_scores_of_their_rows() {
     }
 }
 
+/// Each fold's path is fitted to a table of its training rows here. One column is rare, and one row is extreme.
+#[test]
+fn folds_trained_on_cross_products_have_the_scores_of_paths_on_their_rows() {
+    let lambdas = Lambdas::given([0.5, 0.05, 0.001]);
+    for (count, rare_rows, extreme) in [(200, 9, 1.0), (600, 9, 1.0), (600, 1, 1.0), (600, 9, 1e3), (600, 9, 1e9)] {
+        let mut draw = Draw::new(3);
+        let mut row = |row: usize| {
+            let [a, b, c] = [(); 3].map(|()| draw.normal());
+            let x = vec![2000.0 + a, 50.0 * (a + b), f64::from(row < rare_rows), if row == 7 { extreme } else { c }];
+            (x, a - b + 0.2 * c + draw.normal())
+        };
+        let rows: Vec<(Vec<f64>, f64)> = (0..count).map(&mut row).collect();
+        let weight = |row: usize| (1 + row % 4) as f64;
+        let table = |keeps: &dyn Fn(usize) -> bool| {
+            let kept = || (0..count).filter(|&row| keeps(row));
+            let data = Dataset::from_rows(kept().map(|row| rows[row].clone())).unwrap();
+            data.with_weights(kept().map(weight)).unwrap()
+        };
+        for standardize in [true, false] {
+            let sgd = Sgd::new(Gaussian::new()).penalty(Penalty::elastic_net(1.0, 0.5)).standardize(standardize);
+            let (sgd, mut totals) = (sgd.tolerance(1e-6), [0.0; 3]);
+            for fold in 0..3 {
+                let path = sgd.path(&table(&|row| row % 3 != fold), &lambdas).unwrap();
+                for (total, terms) in totals.iter_mut().zip(path.path().estimates()) {
+                    let square = |row: usize| (rows[row].1 - terms[0] - dot(&terms[1..], &rows[row].0)).powi(2);
+                    *total += (fold..count).step_by(3).map(|row| weight(row) * square(row)).sum::<f64>();
+                }
+            }
+            let folds = CrossValidation::given((0..count).map(|row| row % 3));
+            let fit = sgd.cross_validate(&table(&|_| true), &lambdas, &folds).unwrap();
+            let right = totals.map(|total| total / (0..count).map(weight).sum::<f64>());
+            assert_relative_eq!(&fit.path().validation().unwrap().mean[..], &right[..], max_relative = 1e-6);
+        }
+    }
+}
+
 /// A row's score for a slope and all cut points, by the closed form.
 fn ordinal_score(terms: &DVector<f64>, x: f64, class: usize) -> DVector<f64> {
     let below =

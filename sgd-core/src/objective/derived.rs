@@ -92,7 +92,13 @@ impl<'a> Objective<'a> {
         Ok(Objective { task, dependence: task.dependence()?, ..self.afresh() }.standing_for(survey))
     }
 
-    /// The same for a copy of all the rows, which has their rank.
+    /// The same objective, which can be solved beside this one.
+    pub(crate) fn apart(&self) -> Self {
+        let (memo, passes) = Default::default();
+        Self { memo, passes, ..self.clone() }
+    }
+
+    /// As [`with_other_rows`](Self::with_other_rows), for a copy of all the rows, which has their rank.
     pub(crate) fn with_copied_rows<'b>(&self, task: &'b dyn Task) -> Result<Objective<'b>>
     where
         'a: 'b,
@@ -137,7 +143,6 @@ impl<'a> Objective<'a> {
     }
 
     fn afresh(&self) -> Self {
-        let (memo, passes) = Default::default();
-        Self { rank: Rank::Unknown, smoothing: Smoothing::Exact, memo, passes, ..self.clone() }
+        Self { rank: Rank::Unknown, smoothing: Smoothing::Exact, ..self.apart() }
     }
 }

@@ -1,19 +1,18 @@
 //! One fold of cross-validation: the path of the other rows, scored on its own.
 
+use super::Path;
+use super::quadratic::QuadraticFolds;
 use crate::fit::plan::Plan;
-use crate::numerics::{dot, product};
 use crate::objective::{Objective, survey};
-use crate::pass::sums::{Classes, Gradient, HeldOut, Measure, Weighting};
-use crate::pass::{Askable, Dependence, DrawnFold, InOrder, Reweight, Selection, Task, View};
+use crate::pass::sums::{Classes, HeldOut, Measure};
+use crate::pass::{Askable, Dependence, DrawnFold, InOrder, Reweight, Selection, Task, View, side_by_side};
 use crate::solve::Ending;
+use crate::solve::method::Algorithm;
 use crate::solve::path::Lambdas;
 use crate::{Error, Result};
 
 /// A fold's weight of events is a difference of two sums. Below this share of them it is rounding, and the fold has none.
 const NO_EVENTS: f64 = 1e-12;
-
-/// Summing a row's cross-products takes about as long as scoring it once for every so many coefficients.
-const COEFFICIENTS_PER_LAMBDA: usize = 4;
 
 /// The rows that are held out.
 pub(super) enum Fold {
@@ -57,44 +56,97 @@ pub(super) fn classes(whole: &Objective<'_>) -> Result<Option<Vec<u32>>> {
     Ok(Classes.run(task, View::without_columns(whole.predictors()), Selection::All)?.into_iter().collect())
 }
 
+/// The total scores of a path on a fold, how that path ended, and the number of the fold's rows.
+type Scored = (FoldScores, (Ending, usize));
+
+/// What all folds of one path share.
+struct Scoring<'a> {
+    whole: &'a Objective<'a>,
+    plan: Plan,
+    lambdas: Lambdas,
+    measure: Measure,
+}
+
+/// Scores each fold by the other rows' fits at the lambdas of a path of all rows.
+pub(super) fn score(
+    whole: &Objective<'_>,
+    plan: &Plan,
+    path: &Path,
+    folds: &[Fold],
+    measure: Measure,
+) -> Result<Vec<Scored>> {
+    let lambdas = Lambdas::given(path.points().iter().map(|point| point.lambda));
+    // A score needs the fit to a small part of a standard error, and none of its digits is printed.
+    let scoring = Scoring { whole, plan: plan.with(|wishes| wishes.settings.is_rough = true), lambdas, measure };
+    let listed: Vec<&[usize]> = folds.iter().filter_map(Fold::listed).collect();
+    let is_quadratic = plan.algorithm() == Algorithm::Auto && QuadraticFolds::suit(whole, folds.len());
+    let closest = path.points().iter().zip(path.estimates()).min_by(|a, b| a.0.lambda.total_cmp(&b.0.lambda));
+    let sums = closest.filter(|_| is_quadratic && listed.len() == folds.len()).map(|(_, terms)| {
+        QuadraticFolds::new(whole, &listed, &whole.scaling().standardize(&terms, whole.predictors())?)
+    });
+    let sums = sums.transpose()?;
+    side_by_side(whole.task(), folds.len(), |index| {
+        let from_sums = sums.as_ref().map(|sums| scoring.of_sums(sums, index, listed[index])).transpose()?;
+        from_sums.flatten().map_or_else(|| scoring.of_fold(&folds[index]), Ok)
+    })
+}
+
 impl Fold {
-    /// The total scores of the other rows' path on these rows, how that path ended, and the number of these rows.
-    pub(super) fn score(
-        &self,
-        whole: &Objective<'_>,
-        plan: &Plan,
-        lambdas: &[f64],
-        measure: Measure,
-    ) -> Result<(FoldScores, (Ending, usize))> {
-        // A score needs the fit to a small part of a standard error, and none of its digits is printed.
-        let plan = &plan.with(|wishes| wishes.settings.is_rough = true);
-        let score = |training: &dyn Task, scored: &dyn Task, held_out: Selection<'_>, rows: usize| {
-            let path = super::fit(training, plan, &Lambdas::given(lambdas.iter().copied()))?;
-            let thetas = path.estimates().map(|terms| whole.scaling().standardize(&terms, whole.predictors()));
-            let scores = match whole.dependence() {
-                Some(dependence) => coupled_scores(whole, dependence, training, thetas)?,
-                None if has_quadratic_score(whole, measure, lambdas.len()) => {
-                    let least = (0..lambdas.len()).min_by(|&a, &b| lambdas[a].total_cmp(&lambdas[b])).unwrap_or(0);
-                    quadratic_scores(whole, scored, held_out, &thetas.collect::<Result<Vec<_>>>()?, least)?
-                }
-                None => independent_scores(whole, scored, held_out, measure, thetas)?,
-            };
-            Ok((scores, (path.ending().clone(), rows)))
+    fn listed(&self) -> Option<&[usize]> {
+        if let Self::Listed(rows) = self { Some(rows) } else { None }
+    }
+}
+
+impl Scoring<'_> {
+    /// A path's coefficients in the coordinates of all rows.
+    fn thetas(&self, path: &Path) -> impl Iterator<Item = Result<Vec<f64>>> {
+        path.estimates().map(|terms| self.whole.scaling().standardize(&terms, self.whole.predictors()))
+    }
+
+    /// `None` if the sums cannot stand for this fold's training rows.
+    fn of_sums(&self, sums: &QuadraticFolds<'_>, fold: usize, rows: &[usize]) -> Result<Option<Scored>> {
+        let Self { whole, plan, lambdas, measure } = self;
+        let fit = |training: &Objective<'_>| super::fit_objective(training, plan, lambdas);
+        let Some(path) = sums.with_training((fold, rows), plan.specification().standardize, fit)? else {
+            return Ok(None);
         };
-        match self {
-            Self::Listed(rows) => {
+        let scores = match measure {
+            Measure::Deviance => sums.deviances(fold, &self.thetas(&path).collect::<Result<Vec<_>>>()?),
+            _ => independent_scores(whole, whole.task(), Selection::Listed(rows), *measure, self.thetas(&path))?,
+        };
+        Ok(Some((scores, (path.ending().clone(), rows.len()))))
+    }
+
+    fn of_fold(&self, fold: &Fold) -> Result<Scored> {
+        let whole = self.whole;
+        match fold {
+            Fold::Listed(rows) => {
                 let mut is_training = vec![true; whole.task().shape().rows];
                 rows.iter().for_each(|&row| is_training[row] = false);
                 let training = whole.task().reweighted(Reweight::Only(&is_training));
-                score(&*training, whole.task(), Selection::Listed(rows), rows.len())
+                self.of_tasks(&*training, (whole.task(), Selection::Listed(rows)), rows.len())
             }
-            &Self::Drawn(fold) => {
+            &Fold::Drawn(fold) => {
                 let remote = whole.task().remote().expect("only remote rows draw their folds");
                 let [scored, training] =
                     [true, false].map(|is_held_out| remote.fold(DrawnFold { is_held_out, ..fold }));
-                score(&*training, &*scored, Selection::All, whole.survey().rows - survey(&*training)?.rows)
+                self.of_tasks(&*training, (&*scored, Selection::All), whole.survey().rows - survey(&*training)?.rows)
             }
         }
+    }
+
+    fn of_tasks(
+        &self,
+        training: &dyn Task,
+        (scored, held_out): (&dyn Task, Selection<'_>),
+        rows: usize,
+    ) -> Result<Scored> {
+        let (whole, path) = (self.whole, super::fit(training, &self.plan, &self.lambdas)?);
+        let scores = match whole.dependence() {
+            Some(dependence) => coupled_scores(whole, dependence, training, self.thetas(&path))?,
+            None => independent_scores(whole, scored, held_out, self.measure, self.thetas(&path))?,
+        };
+        Ok((scores, (path.ending().clone(), rows)))
     }
 }
 
@@ -119,37 +171,6 @@ fn independent_scores(
         fold.scores.push(sums.total(measure));
     }
     Ok(fold)
-}
-
-/// Whether the held-out rows' cross-products give all scores, and sooner. On a cluster all lambdas share one job anyway.
-fn has_quadratic_score(whole: &Objective<'_>, measure: Measure, lambdas: usize) -> bool {
-    let is_quick = whole.coefficients_in_use() <= COEFFICIENTS_PER_LAMBDA * lambdas && whole.task().remote().is_none();
-    measure == Measure::Deviance && whole.is_quadratic() && is_quick
-}
-
-/// The total deviances from their expansion about `thetas[center]`. That should be the closest fit, so that no digits cancel.
-fn quadratic_scores(
-    whole: &Objective<'_>,
-    scored: &dyn Task,
-    held_out: Selection<'_>,
-    thetas: &[Vec<f64>],
-    center: usize,
-) -> Result<FoldScores> {
-    let Some(center) = thetas.get(center).or(thetas.last()) else {
-        return Ok(FoldScores { scores: Vec::new(), weight: 0.0 });
-    };
-    let (slots, view) = (whole.scaling().slots(), || whole.view(center, None));
-    let products = whole.products_pass(&slots, Weighting::Information(whole.observed()));
-    let (grams, summary) = (products, Gradient::Plain).run(scored, view(), held_out)?;
-    let at_center = HeldOut(Measure::Deviance).run(scored, view(), held_out)?;
-    let (weight, deviance) = (at_center.weight, at_center.total(Measure::Deviance));
-    let (information, places) = (grams.matrix(1.0), whole.coordinates().places(&slots));
-    let slope: Vec<f64> = places.iter().map(|&place| summary.gradient[place]).collect();
-    let score = |theta: &Vec<f64>| {
-        let step: Vec<f64> = places.iter().map(|&place| theta[place] - center[place]).collect();
-        deviance - 2.0 * dot(&slope, &step) + dot(&step, &product(&information, &step))
-    };
-    Ok(FoldScores { scores: thetas.iter().map(score).collect(), weight })
 }
 
 /// Verweij and van Houwelingen's (1993) score: the deviance of all rows less that of the training rows, per event.

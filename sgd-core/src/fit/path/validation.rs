@@ -10,7 +10,7 @@ use crate::fit::plan::{Plan, Wishes, choose_measure};
 use crate::numerics::random::hash;
 use crate::objective::penalty::Penalty;
 use crate::pass::sums::Measure;
-use crate::pass::{DrawnFold, Reweight, Task, side_by_side};
+use crate::pass::{DrawnFold, Reweight, Task};
 use crate::solve::Ending;
 use crate::solve::path::Lambdas;
 
@@ -81,6 +81,7 @@ impl CrossValidation {
     pub(crate) fn run(&self, task: &dyn Task, wishes: &Wishes, lambdas: &Lambdas) -> Result<Path> {
         let columns = task.shape().columns;
         let plan = Plan::for_path(wishes, columns)?;
+        lambdas.validate()?;
         let whole = plan.objective(task)?;
         let classes = folds::classes(&whole)?;
         let measure = choose_measure(self.measure, &whole, classes.is_some())?;
@@ -93,17 +94,16 @@ impl CrossValidation {
         for alpha in if self.alphas.is_empty() { vec![given.alpha] } else { self.alphas.clone() } {
             let penalty = Some(Penalty { alpha, ..given.clone() });
             let plan = Plan::for_path(&Wishes { penalty, ..wishes.clone() }, columns)?;
-            let mut path = super::fit(task, &plan, lambdas)?;
+            let mut path = super::fit_objective(&whole.apart().with_penalty(plan.penalty().cloned()), &plan, lambdas)?;
             let values: Vec<f64> = path.points().iter().map(|point| point.lambda).collect();
             if *path.ending() == Ending::Cancelled {
                 return Ok(path);
             }
             // A nuisance parameter sets the unit of the loss, so one copy of the model scores every alpha.
             let judge = judge.get_or_insert_with(|| task.reweighted(Reweight::Unchanged));
-            let whole = whole.with_other_rows(&**judge)?;
-            let score = |index: usize| folds[index].score(&whole, &plan, &values, measure);
+            let whole = whole.with_other_rows(&**judge)?.with_penalty(plan.penalty().cloned());
             let (scored, (endings, sizes)): (Vec<_>, (Vec<_>, Vec<_>)) =
-                side_by_side(task, folds.len(), score)?.into_iter().unzip();
+                folds::score(&whole, &plan, &path, &folds, measure)?.into_iter().unzip();
             if endings.contains(&Ending::Cancelled) {
                 path.base.ending = Ending::Cancelled;
                 return Ok(path);

@@ -272,7 +272,7 @@ impl Plan {
         if reads_once { Ok(objective) } else { Err(Rule::StreamIsReadOnce.into()) }
     }
 
-    pub(super) fn specification(&self) -> Specification {
+    pub(in crate::fit) fn specification(&self) -> Specification {
         let Wishes { settings, intercept, standardize, penalty, bounds, limits, .. } = &self.wishes;
         let exact = Specification::exact(penalty.clone(), *standardize);
         Specification {

@@ -47,6 +47,12 @@ impl Survey {
         self.weight / self.rows as f64
     }
 
+    /// For the part of the rows that has this weight, if that is like the rest.
+    pub(crate) fn with_weight(self, weight: f64) -> Self {
+        let share = weight / self.weight;
+        Self { rows: (share * self.rows as f64).ceil() as usize, cases: share * self.cases, weight, ..self }
+    }
+
     /// The same rows, under a loss of our own.
     pub(crate) fn with_log_likelihood(self) -> Self {
         Self { has_log_likelihood: true, ..self }
