@@ -8,14 +8,15 @@ use super::pools::{Pool, PooledScores};
 use super::portable::{Access, PoolCoupling, PortableTask};
 use super::replay::{Invocation, Replay, Requester};
 use super::rounds::Rounds;
+use super::sample::Allowance;
 use crate::Error;
 use crate::Result;
 use crate::model::Properties;
 use crate::numerics::Matrix;
 use crate::pass::sums::ClusterSums;
 use crate::pass::{
-    Answer, Dependence, DrawnFold, Executor, Flow, Predict, Question, Remote, Request, Reweight, Selection, Shape,
-    Subset, Task, View, Window, Work, mismatch,
+    Answer, Band, Dependence, DrawnFold, Executor, Fetched, Flow, Predict, Question, Remote, Request, Reweight,
+    Selection, Shape, Subset, Task, View, Window, Work, mismatch,
 };
 
 pub(super) struct Driver<'a> {
@@ -185,6 +186,16 @@ impl Remote for Driver<'_> {
 
     fn sample(&self) -> Box<dyn Task + '_> {
         self.local.with_totals(self.draw.iter().flatten().next().map(|(_, totals)| &totals[..]))
+    }
+
+    fn fetch(&self, view: View<'_>, band: &Band, expected: f64, user: Fetched<'_>) -> Result<()> {
+        let most = self.identities.len();
+        let allowance = Allowance { share: (most as f64 / expected).max(f64::MIN_POSITIVE), most };
+        let query = self.query(About::Band(view, band.clone(), allowance))?;
+        let Finding::Rows(rows) = self.rounds.ask(&query)? else { return Err(mismatch()) };
+        self.rounds.forget(&query)?;
+        let Some((rows, is_all)) = rows.standing_for_all() else { return Ok(()) };
+        self.local.lend_rows(rows, self.rounds.rows(), &mut |task| user(task, is_all))
     }
 
     fn together(&self, works: Vec<Work<'_>>) -> Result<()> {

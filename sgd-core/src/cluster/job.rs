@@ -4,13 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use super::pools::{PooledScores, Pools};
 use super::replay::{Recording, Replay};
-use super::sample::Description;
+use super::sample::{Allowance, Description};
 use super::wire::{Failure, Mergeable};
 use crate::Perturbation;
 use crate::numerics::Matrix;
 use crate::numerics::random::hash;
 use crate::pass::sums::ClusterSums;
-use crate::pass::{Answer, DrawnFold, Merge, Request, View, mismatch};
+use crate::pass::{Answer, Band, DrawnFold, Merge, Request, View, mismatch};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Job<'a> {
@@ -34,6 +34,8 @@ pub(super) struct Query<'a> {
 pub(super) enum About<'a> {
     /// The columns, and a sample of at most about this number of rows.
     Rows(usize),
+    /// The columns, and some of the rows in a band.
+    Band(View<'a>, Band, Allowance),
     Pass(Request<'a>),
     Replay(Replay<'a>),
     Pools(View<'a>, Vec<usize>),

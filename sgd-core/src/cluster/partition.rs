@@ -14,7 +14,7 @@ use super::wire::{self, Failure, Stamp, digest, identity};
 use crate::Result;
 use crate::data::Storage;
 use crate::numerics::random::{hash, uniform};
-use crate::pass::{Answer, CONTINUE, ModelData, Request, Selection, Subset, Task, View};
+use crate::pass::{Answer, Band, CONTINUE, ModelData, Request, Selection, Subset, Task, View};
 use crate::{Dataset, Error, Likelihood, Scalar};
 
 /// Some of the rows of a fit, on a worker. Keep it from one job to the next.
@@ -128,6 +128,11 @@ impl Site {
     fn find(&self, task: &dyn PortableTask, about: About<'_>, job: &Job<'_>) -> Result<Finding> {
         Ok(match about {
             About::Rows(most) => Finding::Rows(Description::of(task, most, job.rows, |row| self.identity(row))?),
+            About::Band(view, band, allowance) => {
+                let rows = view.in_order(task);
+                let members = band.members(&Band::distances(rows, &view.theta)?, &band.spreads(rows)?);
+                Finding::Rows(Description::of_rows(task, members, allowance, |row| self.identity(row))?)
+            }
             About::Pass(request) => Finding::Pass(self.run(task, request, job)?),
             About::Replay(replay) => Finding::Replay(replay.record(task)?),
             About::Pools(view, slots) => Finding::Pools(Pools::of(task, &view, &slots)?),

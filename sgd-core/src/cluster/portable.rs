@@ -4,6 +4,7 @@ use std::any::Any;
 use std::cell::OnceCell;
 
 use super::pools::Pool;
+use super::sample::Description;
 use super::{Portable, wire};
 use crate::Result;
 use crate::model::{Partitions, Pooling, Visit};
@@ -48,6 +49,9 @@ pub(super) trait PortableTask: Task {
     /// The same rows, and a model of their own from here on.
     fn fork(&self) -> Box<dyn PortableTask + '_>;
 
+    /// Lends `user` the same model with the rows of a description, which were drawn from so many.
+    fn lend_rows(&self, rows: Description, total: usize, user: &mut dyn FnMut(&dyn Task) -> Result<()>) -> Result<()>;
+
     /// Runs a method, whose statistics of the rows come from `partitions`.
     fn invoke(&self, method: Method, access: Access<'_>, partitions: &dyn Partitions) -> Result<Option<f64>>;
 
@@ -73,6 +77,10 @@ impl<M: Likelihood<Observation: Portable> + Portable> PortableTask for ModelData
 
     fn fork(&self) -> Box<dyn PortableTask + '_> {
         Box::new(self.with_model(self.model()))
+    }
+
+    fn lend_rows(&self, rows: Description, total: usize, user: &mut dyn FnMut(&dyn Task) -> Result<()>) -> Result<()> {
+        user(&ModelData::new(self.model(), &rows.into_sample(total)?.0))
     }
 
     fn invoke(&self, method: Method, access: Access<'_>, partitions: &dyn Partitions) -> Result<Option<f64>> {

@@ -39,6 +39,13 @@ struct SampledRow {
     cluster: u32,
 }
 
+/// Which of some rows go to the driver: those whose identity is in the first share of its range, and no more than so many.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Allowance {
+    pub(super) share: f64,
+    pub(super) most: usize,
+}
+
 #[derive(Serialize, Deserialize)]
 pub(super) struct Description {
     columns: Columns,
@@ -46,8 +53,7 @@ pub(super) struct Description {
     /// Of all rows, if any are sparse.
     entries: f64,
     is_sparse: bool,
-    /// The sample has the rows whose identity is in this first share of its range.
-    share: f64,
+    allowance: Allowance,
     sample: Vec<SampledRow>,
 }
 
@@ -67,8 +73,19 @@ impl Description {
         let shape = task.shape();
         let length = shape.sparse_length.unwrap_or(shape.columns as f64);
         let share = (VALUES as f64 / (length + 1.0)).max(LEAST_WIDE_ROWS as f64).min(most as f64) / total as f64;
-        let mut sample = Vec::new();
-        task.visit(Selection::Listed(&drawn(shape.rows, share, &identity)), &mut |window| {
+        Self::of_rows(task, drawn(shape.rows, share, &identity), Allowance { share, most: usize::MAX }, identity)
+    }
+
+    /// Of one partition, with those of these rising rows that are allowed.
+    pub(super) fn of_rows(
+        task: &dyn PortableTask,
+        mut rows: Vec<usize>,
+        allowance: Allowance,
+        identity: impl Fn(usize) -> u64,
+    ) -> Result<Self> {
+        let (shape, mut sample) = (task.shape(), Vec::new());
+        rows.retain(|&row| uniform(identity(row)) < allowance.share);
+        task.visit(Selection::Listed(&rows), &mut |window| {
             for position in 0..window.len() {
                 let (row, mut response) = (window.local.get(position), Vec::new());
                 window.check_finite(position)?;
@@ -85,8 +102,29 @@ impl Description {
             }
             CONTINUE
         })?;
-        let (entries, is_sparse) = (length * shape.rows as f64, shape.sparse_length.is_some());
-        Ok(Self { columns: Columns::of(&shape), precision: shape.precision, entries, is_sparse, share, sample })
+        let entries = shape.sparse_length.unwrap_or(shape.columns as f64) * shape.rows as f64;
+        let (columns, is_sparse) = (Columns::of(&shape), shape.sparse_length.is_some());
+        let mut description = Self { columns, precision: shape.precision, entries, is_sparse, allowance, sample };
+        description.thin();
+        Ok(description)
+    }
+
+    /// Lowers the share until the rows are few enough, and drops those beyond it.
+    fn thin(&mut self) {
+        let Allowance { share, most } = &mut self.allowance;
+        if self.sample.len() > *most {
+            let mut draws: Vec<f64> = self.sample.iter().map(|row| uniform(row.identity)).collect();
+            *share = share.min(*draws.select_nth_unstable_by(*most, f64::total_cmp).1);
+        }
+        self.sample.retain(|row| uniform(row.identity) < *share);
+    }
+
+    /// With weights by which the rows stand for all that they were drawn from, and whether they are all of those. It is
+    /// `None` if there is no row.
+    pub(super) fn standing_for_all(mut self) -> Option<(Self, bool)> {
+        let share = self.allowance.share.min(1.0);
+        self.sample.iter_mut().for_each(|row| row.weight /= share);
+        (!self.sample.is_empty()).then_some((self, share == 1.0))
     }
 
     pub(super) fn merge(&mut self, other: Self) -> Result<()> {
@@ -98,9 +136,9 @@ impl Description {
         self.precision = self.precision.max(other.precision);
         self.entries += other.entries;
         self.is_sparse |= other.is_sparse;
-        self.share = self.share.min(other.share);
+        self.allowance.share = self.allowance.share.min(other.allowance.share);
         self.sample.extend(other.sample);
-        self.sample.retain(|row| uniform(row.identity) < self.share);
+        self.thin();
         Ok(())
     }
 

@@ -6,8 +6,8 @@
 use std::sync::Arc;
 
 use super::{
-    Answer, Dependence, DrawnFold, Executor, Flow, Predict, Remote, Request, Reweight, Selection, Shape, Task, View,
-    Window, Work,
+    Answer, Band, Dependence, DrawnFold, Executor, Fetched, Flow, Predict, Remote, Request, Reweight, Selection, Shape,
+    Task, View, Window, Work,
 };
 use crate::model::Properties;
 use crate::{Predictor, Result};
@@ -124,6 +124,11 @@ impl Remote for Leading<'_> {
 
     fn sample(&self) -> Box<dyn Task + '_> {
         self.of_other(self.whole_remote().sample())
+    }
+
+    fn fetch(&self, view: View<'_>, band: &Band, expected: f64, user: Fetched<'_>) -> Result<()> {
+        self.whole_remote()
+            .fetch(view, band, expected, &mut |task, is_all| user(&*self.of_other(task.subset(Selection::All)), is_all))
     }
 
     fn together(&self, works: Vec<Work<'_>>) -> Result<()> {

@@ -7,6 +7,7 @@
 //! Within a process a [`Task`] presents [`Window`]s of rows, from memory or from a spooled file, and a [`Block`]
 //! standardises a few of them at a time into cache.
 
+mod band;
 mod basis;
 mod block;
 mod dependence;
@@ -31,6 +32,7 @@ mod threads;
 mod units;
 mod window;
 
+pub(crate) use band::Band;
 pub(crate) use basis::Basis;
 pub(crate) use block::{Block, CompactRows, UNKNOWN_CLUSTER};
 pub(crate) use dependence::{Dependence, Offsets};
@@ -41,7 +43,7 @@ pub(crate) use membership::{CutPoints, Membership, Share};
 pub(crate) use narrow::gradients;
 pub use perturbation::Perturbation;
 pub(crate) use projection::Projection;
-pub(crate) use remote::{DrawnFold, Remote, Work, side_by_side};
+pub(crate) use remote::{DrawnFold, Fetched, Remote, Work, side_by_side};
 pub(crate) use request::{Answer, Askable, Executor, Merge, Pass, Request, View};
 pub(crate) use row::Row;
 pub(crate) use scaling::Scaling;

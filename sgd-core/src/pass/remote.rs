@@ -2,11 +2,14 @@
 
 use rayon::prelude::*;
 
-use super::{Request, Task};
+use super::{Band, Request, Task, View};
 use crate::{Error, Result};
 
 /// Some work that asks for passes.
 pub(crate) type Work<'a> = Box<dyn FnOnce() + Send + 'a>;
+
+/// Is lent some rows that have been fetched, and whether they are all that were asked for.
+pub(crate) type Fetched<'a> = &'a mut dyn FnMut(&dyn Task, bool) -> Result<()>;
 
 /// A [`Task`] whose rows are spread over partitions. It can [`visit`](Task::visit) a sample only.
 pub(crate) trait Remote: Sync {
@@ -15,6 +18,10 @@ pub(crate) trait Remote: Sync {
 
     /// The rows that are kept in this process, with the same model.
     fn sample(&self) -> Box<dyn Task + '_>;
+
+    /// Fetches the rows in a band, which are `expected` to be so many, and lends them to `user` if there are any. If they are
+    /// more than the sample's, a random part stands for them, with greater weights.
+    fn fetch(&self, view: View<'_>, band: &Band, expected: f64, user: Fetched<'_>) -> Result<()>;
 
     /// Runs each work on a thread of its own. A job starts when all are waiting for one, and serves them all.
     fn together(&self, works: Vec<Work<'_>>) -> Result<()>;

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use serde::{Deserialize, Serialize};
 use sgd::cluster::{Executor, Partition, merge};
-use sgd::models::{Binomial, Cox, Survival};
+use sgd::models::{Binomial, Cox, Quantile, Survival};
 use sgd::prelude::*;
 use sgd::{CrossValidation, Lambdas, Likelihood, Portable, Sample};
 
@@ -90,6 +90,36 @@ fn a_glm_with_errors_takes_five_jobs_at_most_from_a_sample_of_one_row_in_a_hundr
     approx::assert_relative_eq!(fit.std_errors().unwrap(), local.std_errors().unwrap(), max_relative = 1e-6);
     approx::assert_relative_eq!(fit.null_deviance().unwrap(), local.null_deviance().unwrap(), max_relative = 1e-9);
     assert!(engine.jobs.into_inner() <= 5);
+}
+
+/// With 1,500 rows to keep, the first band holds too many, and only a part of it is fetched.
+#[test]
+fn a_quantile_takes_fifteen_jobs_at_most() {
+    let rows = rows(60_000, |draw, eta| eta + draw.normal() * (1.0 + 0.5 * eta.tanh()));
+    let sgd = Sgd::new(Quantile::new(0.8));
+    let local = sgd.fit(&Dataset::from_rows(rows.clone()).unwrap()).unwrap();
+    for (keep, most) in [(100_000, 15), (10_000, 15), (1500, 25)] {
+        let engine = engine(&rows, honest::<Quantile>);
+        let fit = sgd.clone().keep(keep).fit_on(&engine).unwrap();
+        assert!(fit.converged() && distance(&fit, &local) < 0.01, "{fit}\n{local}");
+        approx::assert_relative_eq!(fit.std_errors().unwrap(), local.std_errors().unwrap(), max_relative = 1e-3);
+        let jobs = engine.jobs.into_inner();
+        assert!(jobs <= most, "{jobs} jobs with {keep} rows kept");
+    }
+}
+
+#[test]
+fn a_logistic_path_with_folds_takes_forty_jobs_at_most() {
+    let (rows, sgd) = (binary(20_000), Sgd::new(Binomial::new()));
+    let (engine, lambdas) = (engine(&rows, honest::<Binomial>), Lambdas::default());
+    let fit = sgd.clone().keep(2000).cross_validate_on(&engine, &lambdas, &CrossValidation::folds(5)).unwrap();
+    let local = sgd.tolerance(1e-6).path(&Dataset::from_rows(rows).unwrap(), &lambdas).unwrap();
+    assert_eq!(fit.path().points().len(), 100);
+    for (own, right) in fit.path().estimates().zip(local.path().estimates()) {
+        approx::assert_abs_diff_eq!(&own[..], &right[..], epsilon = 1e-4);
+    }
+    let jobs = engine.jobs.into_inner();
+    assert!(jobs <= 40, "{jobs}");
 }
 
 /// A loss whose scale is the root of the mean squared residual about the mean residual: two sums, one after the other.

@@ -1,11 +1,14 @@
 //! Following the optimum as lambda falls, each solve starting from the one before (Friedman, Hastie and Tibshirani 2010).
 
+use std::ops::Range;
+
 use super::Lambdas;
 use super::screening::{Screening, Solved};
 use crate::Result;
 use crate::numerics::{difference, dot};
 use crate::objective::penalty::Penalty;
-use crate::objective::{Objective, Route};
+use crate::objective::{Objective, Route, Surface};
+use crate::pass::side_by_side;
 use crate::solve::certify::{self, Optimizer, Outcome};
 use crate::solve::method::Algorithm;
 use crate::solve::observer::Monitor;
@@ -87,12 +90,26 @@ pub(crate) struct Traced {
     pub(crate) is_cancelled: bool,
 }
 
+/// The lambdas from the largest down, and the position of each among those that were asked for.
+struct Falling {
+    values: Vec<f64>,
+    indices: Vec<usize>,
+}
+
+impl Falling {
+    fn new(values: &[f64]) -> Self {
+        let mut indices: Vec<usize> = (0..values.len()).collect();
+        indices.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
+        Self { values: indices.iter().map(|&index| values[index]).collect(), indices }
+    }
+}
+
 /// A path in progress.
 struct Tracer<'a> {
     objective: &'a Objective<'a>,
     penalty: &'a Penalty,
     settings: &'a Settings,
-    null: Null,
+    null: &'a Null,
     optimizer: Box<dyn Optimizer>,
     /// It stands in for the optimizer while few of many columns are in use.
     screening: Option<Screening>,
@@ -101,7 +118,37 @@ struct Tracer<'a> {
     stochastic_passes: usize,
 }
 
-impl Tracer<'_> {
+impl<'a> Tracer<'a> {
+    fn new(
+        (objective, penalty, settings): (&'a Objective<'a>, &'a Penalty, &'a Settings),
+        null: &'a Null,
+        optimizer: Box<dyn Optimizer>,
+    ) -> Self {
+        let last = null.outcome.theta.clone();
+        Self { objective, penalty, settings, null, optimizer, screening: None, last, stochastic_passes: 0 }
+    }
+
+    /// Solves at these positions among the lambdas, and hands `each` the solutions.
+    fn follow(mut self, lambdas: &Falling, positions: Range<usize>, each: &mut dyn FnMut(Reached)) -> Result<Traced> {
+        let mut monitor = Monitor::new(&self.settings.observers);
+        let mut extremes = self.extremes()?;
+        for position in positions {
+            monitor.lambda = Some((position, lambdas.values.len()));
+            let (outcome, value) = self.solve(&lambdas.values[position..], &mut monitor)?;
+            if outcome.ending == Ending::Cancelled {
+                return Ok(self.finish(true));
+            }
+            // A nuisance parameter moves both extremes.
+            if self.objective.properties().refreshes {
+                extremes = self.extremes()?;
+            }
+            let explained =
+                extremes.map(|(best, worst)| (value - worst) / (best - worst)).filter(|share| share.is_finite());
+            each(Reached { lambda: lambdas.values[position], index: lambdas.indices[position], outcome, explained });
+        }
+        Ok(self.finish(false))
+    }
+
     /// The solution at the first of the lambdas that are left, which fall.
     fn solve(&mut self, lambdas: &[f64], monitor: &mut Monitor<'_>) -> Result<Solved> {
         let objective = &self.objective.with_penalty(Some(self.penalty.at(lambdas[0])));
@@ -185,29 +232,50 @@ pub(crate) fn trace(
 ) -> Result<Traced> {
     let objective = &objective.with_penalty(Some(penalty.at(1.0)));
     let (null, optimizer) = Null::find(objective, penalty, settings)?;
-    let values = lambdas.values(null.largest, objective.survey().rows < objective.scaling().columns())?;
-    let mut order: Vec<usize> = (0..values.len()).collect();
-    order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
-    let falling: Vec<f64> = order.iter().map(|&index| values[index]).collect();
-
-    let last = null.outcome.theta.clone();
-    let screening = Screening::new(objective, &last, &optimizer.point().summary.gradient);
-    let mut tracer = Tracer { objective, penalty, settings, null, optimizer, screening, last, stochastic_passes: 0 };
-    let mut monitor = Monitor::new(&settings.observers);
-    let mut extremes = tracer.extremes()?;
-    for (position, &index) in order.iter().enumerate() {
-        monitor.lambda = Some((position, values.len()));
-        let (outcome, value) = tracer.solve(&falling[position..], &mut monitor)?;
-        if outcome.ending == Ending::Cancelled {
-            return Ok(tracer.finish(true));
-        }
-        // A nuisance parameter moves both extremes.
-        if objective.properties().refreshes {
-            extremes = tracer.extremes()?;
-        }
-        let explained =
-            extremes.map(|(best, worst)| (value - worst) / (best - worst)).filter(|share| share.is_finite());
-        each(Reached { lambda: values[index], index, outcome, explained });
+    let lambdas = Falling::new(&lambdas.values(null.largest, objective.survey().rows < objective.scaling().columns())?);
+    if has_stretches(objective, settings) && lambdas.values.len() > 1 {
+        return trace_in_stretches((objective, penalty, settings), &null, &lambdas, &mut each);
     }
-    Ok(tracer.finish(false))
+    let screening = Screening::new(objective, &null.outcome.theta, &optimizer.point().summary.gradient);
+    let tracer = Tracer { screening, ..Tracer::new((objective, penalty, settings), &null, optimizer) };
+    tracer.follow(&lambdas, 0..lambdas.values.len(), &mut each)
+}
+
+/// Whether several parts of a path are solved at once. Each lambda must have one optimum, wherever its climb starts, and must
+/// leave the model as it is. A quadratic takes no pass along its path anyway.
+fn has_stretches(objective: &Objective<'_>, settings: &Settings) -> bool {
+    let has_one_optimum =
+        objective.is_concave() && objective.surface() == Surface::Smooth && objective.penalty().custom.is_none();
+    let takes_passes = settings.algorithm == Algorithm::Auto && !objective.is_quadratic();
+    objective.tactics().stretches > 1 && has_one_optimum && takes_passes && !objective.properties().refreshes
+}
+
+/// Each stretch starts from a fit to the sample at its first lambda, and they share their rounds of passes.
+fn trace_in_stretches(
+    (objective, penalty, settings): (&Objective<'_>, &Penalty, &Settings),
+    null: &Null,
+    lambdas: &Falling,
+    each: &mut dyn FnMut(Reached),
+) -> Result<Traced> {
+    let count = lambdas.values.len();
+    let length = count.div_ceil(objective.tactics().stretches);
+    let stretches = side_by_side(objective.task(), count.div_ceil(length), |stretch| -> Result<_> {
+        let (own, first, mut reached) = (objective.apart(), stretch * length, Vec::new());
+        let start = match lambdas.values[first] {
+            lambda if lambda >= null.largest => null.outcome.theta.clone(),
+            lambda => start::automatic(&own.with_penalty(Some(penalty.at(lambda))), settings)?,
+        };
+        let tracer = Tracer::new((&own, penalty, settings), null, certify::optimizer(&own, start, settings.seed)?);
+        let traced = tracer.follow(lambdas, first..count.min(first + length), &mut |point| reached.push(point))?;
+        Ok((traced, reached))
+    })?;
+    let mut all = Traced { passes: objective.passes(), route: objective.route(), is_cancelled: false };
+    for (traced, reached) in stretches {
+        reached.into_iter().for_each(&mut *each);
+        all = Traced { passes: all.passes + traced.passes, ..traced };
+        if all.is_cancelled {
+            break;
+        }
+    }
+    Ok(all)
 }
