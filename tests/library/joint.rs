@@ -206,3 +206,33 @@ fn a_loss_that_is_taken_for_a_likelihood_gets_a_warning() {
         assert_eq!(fit.warnings().iter().any(|warning| warning.contains("sandwich")), warns);
     }
 }
+
+#[derive(Clone, Model)]
+#[model(loglik = |[count, zero], y| {
+    let (size, log_share) = (self.size, -(count - self.size.ln()).softplus());
+    let ways = (y + size).log_gamma() - size.log_gamma() - (y + 1).log_gamma();
+    let counted = ways + size * log_share + y * (count - size.ln() + log_share);
+    (if y > 0 { counted } else { zero + (counted - zero).softplus() }) - zero.softplus()
+})]
+struct InflatedNegativeBinomial {
+    #[param(positive, estimate)]
+    size: f64,
+}
+
+/// Where a penalty keeps the slopes near 0, this log-likelihood bends upwards along them.
+#[test]
+fn a_strong_penalty_does_not_slow_a_model_that_is_not_concave() {
+    let mut draw = Draw::new(2);
+    let data = draw.regression(2000, &[0.5], |draw, eta| {
+        let mean = (1.0 + eta).exp() * 0.5 * (draw.exponential() + draw.exponential());
+        draw.poisson(mean) * draw.bernoulli(0.7)
+    });
+    let sgd = Sgd::new(InflatedNegativeBinomial { size: 1.0 });
+    let path = sgd.path(&data, &Lambdas::automatic(8)).unwrap();
+    assert!(path.path().converged() && path.path().passes() <= 100, "{} passes", path.path().passes());
+
+    let ridge = sgd.clone().penalty(Penalty::ridge(1e7)).fit(&data).unwrap();
+    assert!(ridge.converged() && ridge.passes() <= 40, "{ridge}");
+    let null = path.path().estimates().next().unwrap();
+    assert_relative_eq!(ridge.estimates(), &null[..], epsilon = 1e-4);
+}

@@ -60,6 +60,8 @@ pub(super) struct Newton {
     /// Whether `slots` is a working set that follows the non-zero coefficients.
     screens: bool,
     hessian: Matrix,
+    /// Whether the matrix is positive definite only [with the penalty](Self::lean_on_penalty).
+    leans_on_penalty: bool,
     active: ActiveSet,
     /// The share of the rows that the next matrix comes from.
     share: f64,
@@ -107,6 +109,7 @@ impl Newton {
             slots,
             screens,
             hessian: Matrix::default(),
+            leans_on_penalty: false,
             active: ActiveSet::default(),
             share: if is_sampled { worthwhile(share) } else { 1.0 },
             state: State::Stale,
@@ -160,7 +163,8 @@ impl Newton {
     }
 
     /// The observed information; or, where that is not positive definite, one whose steps still go uphill.
-    fn compute(&mut self, objective: &Objective<'_>, theta: &[f64]) -> Result<()> {
+    fn compute(&mut self, objective: &Objective<'_>, point: &Point) -> Result<()> {
+        let theta = &point.theta;
         // A barrier's curvature is in a few rows, and changes with every step.
         if matches!(objective.smoothing(), Smoothing::Barrier(_)) {
             self.share = 1.0;
@@ -176,13 +180,37 @@ impl Newton {
             true => self.hessian.diagonal().iter().all(|&entry| entry >= 0.0),
             false => Cholesky::new(&self.hessian).is_some(),
         };
-        if !is_usable {
+        self.leans_on_penalty =
+            !is_usable && !objective.is_concave() && self.lean_on_penalty(objective.penalty(), point);
+        if !is_usable && !self.leans_on_penalty {
             self.hessian = objective.cross_products(theta, &self.slots, Weighting::Absolute(curvature), rows)?;
         }
         self.active.clear();
         self.state = State::Fresh;
         self.drift = 0.0;
         Ok(())
+    }
+
+    /// Under a penalty the log-likelihood may bend upwards even at the optimum, where steps by any other matrix would crawl.
+    /// So this cuts loose the coefficients that the penalty holds in place, and returns whether the information is then
+    /// positive definite with the ridge.
+    fn lean_on_penalty(&mut self, penalty: &Shrinkage, point: &Point) -> bool {
+        if penalty.is_none() {
+            return false;
+        }
+        let gradient = &point.summary.gradient;
+        let violation = penalty.violation(&point.theta, gradient);
+        for (j, &place) in self.places.iter().enumerate() {
+            if violation[place] == 0.0 && gradient[place] != 0.0 {
+                let own = self.hessian[(j, j)].abs();
+                self.hessian.fill_row(j, 0.0);
+                self.hessian.fill_column(j, 0.0);
+                self.hessian[(j, j)] = own;
+            }
+        }
+        let mut ridged = self.hessian.clone();
+        self.places.iter().enumerate().for_each(|(j, &place)| ridged[(j, j)] += penalty.ridge(place));
+        Cholesky::new(&ridged).is_some()
     }
 
     /// The maximum of the penalised quadratic model, and the change in the log-likelihood's gradient on the way there.
@@ -268,8 +296,9 @@ impl Steps for Newton {
         if self.screens && !self.screen(objective, point) {
             return Ok(None);
         }
-        if self.state == State::Stale {
-            self.compute(objective, &point.theta)?;
+        // A matrix that leans on the penalty suits one point and one strength of the penalty.
+        if self.state == State::Stale || self.leans_on_penalty {
+            self.compute(objective, point)?;
         }
         let [target, gradient_change] = self.solve(objective, point, accuracy);
         let step = difference(&target, &point.theta);
