@@ -126,7 +126,7 @@ rules! {
         SmoothsNeedAMatrix = "smooth terms go with at most 4096 coefficients beside the levels of large factors",
     }
     RandomEffects {
-        RandomNeedsNewton = "random effects need the default method and several passes, so they go with no stream",
+        RandomNeedsNewton = "random effects need the default method and several passes, so they go with no stream and no other method",
         RandomTakesNoPenalty = "random effects do not go with a penalty, a path, bounds or instruments",
         RandomHasModelErrors = "random effects have model-based standard errors alone; to allow for clusters, give them a random effect",
         RandomNeedsLikelihood = "random effects need a log-likelihood without a corner, which a robust loss, a quantile, the hinge and a score alone do not give",
