@@ -26,8 +26,12 @@ mod cox_simulation;
 mod extreme_quantile;
 #[path = "../examples/heteroscedastic.rs"]
 mod heteroscedastic;
+#[path = "../examples/huber_path.rs"]
+mod huber_path;
 #[path = "../examples/instrumental_variables.rs"]
 mod instrumental_variables;
+#[path = "../examples/lasso_correlations.rs"]
+mod lasso_correlations;
 #[path = "../examples/log_cosh.rs"]
 mod log_cosh;
 #[path = "../examples/mcp.rs"]
