@@ -3,8 +3,8 @@
 
 usage: peers.py SGD [TASK ...]
 
-It needs scikit-learn, polars, pandas, pyarrow, glum and pyfixest; the R peers need Rscript with glmnet, survival, MASS and
-quantreg. adelie needs an older NumPy, so ADELIE_PYTHON names a Python that has it. A peer gets its data in memory
+It needs scikit-learn, polars, pandas, pyarrow, glum and pyfixest; the R peers need Rscript with glmnet, survival, MASS,
+quantreg, fixest, data.table and jsonlite. adelie needs an older NumPy, so ADELIE_PYTHON names a Python that has it. A peer gets its data in memory
 and the loosest tolerance that is accurate enough. sgd runs with its defaults, and is timed by `seconds.fit`.
 """
 import json
@@ -17,6 +17,7 @@ import warnings
 from collections.abc import Callable
 
 import glum
+import in_r
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -123,7 +124,7 @@ def lasso():
         return clock(lambda: np.insert(fit()[1], 0, y.mean(), axis=0).T, 1)
     x, eta = columns(10_000, 1000)
     y = random.normal(eta, eta.std() / 3)
-    lasso_path("lasso path", x, y, "gaussian", squared_loss, ("scikit-learn", peer), glmnet("gaussian"))
+    lasso_path("lasso path", x, y, "gaussian", squared_loss, ("scikit-learn", peer), glmnet("gaussian"), adelie("gaussian"))
 
 
 def glmnet(family):
@@ -308,6 +309,9 @@ def panel(family: str, rows: int, firms: int, places: int) -> None:
     estimate = pyfixest.fepois if family == "poisson" else pyfixest.feols
     theirs, fit = clock(lambda: estimate(f"{slopes} | {levels}", frame, vcov={"CRV1": cluster}, lean=True), 2)
     by_errors(f"{family} fixed effects, pyfixest", (theirs, np.append(fit.coef(), fit.se())), (seconds, terms[1:6]))
+    peer = in_r.fixest(f"{slopes} | {levels}", family, cluster, pl.from_pandas(frame))
+    answer = np.array([*peer.estimates.values(), *peer.errors.values()])
+    by_errors(f"{family} fixed effects, fixest", (peer.seconds, answer), (seconds, terms[1:6]))
 
 
 def fixed_effects() -> None:
