@@ -94,5 +94,5 @@ fn libsvm_is_known_by_its_content() {
         |input: Input| input.load(&Request::default()).and_then(|frame| frame.design()).map(|design| design.width());
     assert_eq!(width(text("# a comment\n1\n-1 qid:3 2:1 7:0.5\n")).unwrap(), 7);
     assert_refused(width(text("y,x\n1,12:30\n")), &["needs a formula"]);
-    assert_refused(text("1 1:2\n").load(&ask("y ~ x")), &["LIBSVM"]);
+    assert_refused(text("1 1:2\n").load(&ask("y ~ x")), &["no named columns", "no formula"]);
 }
