@@ -108,8 +108,10 @@ def _are_numbers(column: Any) -> bool:
 
 
 def labels(column: Any, name: str) -> Any:
-    """A column of a factor, which must have all its values."""
+    """A column of a factor, which must have all its values. A table's row would be dropped for a blank one too."""
     is_missing = np.asarray(column.isna() if hasattr(column, "isna") else column.is_null())
+    if blanks := [label for label in column.unique() if isinstance(label, str) and not label.strip()]:
+        is_missing = is_missing if is_missing.any() else np.asarray(column == blanks[0], bool)
     if is_missing.any():
         raise DataError(f"row {is_missing.argmax()}: {name!r} has no value")
     return column

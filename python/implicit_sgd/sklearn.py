@@ -207,16 +207,14 @@ class _Estimator(BaseEstimator):
     @property
     def coef_names_(self) -> list[str]:
         """The term of each slope in `coef_`. A categorical column has one for each level but the first."""
-        names = self.result_.names
-        first = int(self._has_intercept())
-        prefix = len(names[0].partition(":")[0]) + 1 if self._has_several_predictors() else 0
-        return [name[prefix:] for name in names[first : first + self.result_._analysis.width]]
+        names, first = self.result_.names, int(self._has_intercept())
+        # With several predictors, each name starts with its predictor's.
+        has_prefix = names[0] != "(Intercept)" if first else self._model() in ("multinomial", "zero-inflated-poisson")
+        slopes = names[first : first + self.result_._analysis.width]
+        return [name.partition(":")[2] if has_prefix else name for name in slopes]
 
     def _has_intercept(self) -> bool:
         return self.result_.names[0].rpartition(":")[2] == "(Intercept)"
-
-    def _has_several_predictors(self) -> bool:
-        return self._model() in ("multinomial", "zero-inflated-poisson")
 
     def _terms(self) -> tuple[Floats, Floats]:
         """The intercept and the slopes of the first predictor or of each class's, with 0 for an aliased column."""

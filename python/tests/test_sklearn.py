@@ -213,3 +213,27 @@ def test_the_widest_frame_that_keeps_its_names():
     named = clone(estimator).fit(frame, x[:, 7])
     assert named.coef_names_[7] == "`column 7`"
     assert_allclose(named.coef_, estimator.fit(x, x[:, 7]).coef_, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+@pytest.mark.parametrize(("model", "count"), [("auto", 2), ("auto", 3), ("hinge", 2), ("ordinal", 3)])
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_a_classifier_is_the_same_on_a_frame(method, model, count, fit_intercept, line):
+    x, y = line[0], labels(line[1], count)
+    frame, classes = pd.DataFrame(x, columns=list("abcd")), {"classes": np.unique(y)} if method != "fit" else {}
+    estimator = Classifier(model, alpha=0.01, fit_intercept=fit_intercept or model == "ordinal")
+    plain, named = (getattr(clone(estimator), method)(own, y, **classes) for own in (x, frame))
+    assert named.coef_names_ == list("abcd")
+    assert_allclose(named.coef_, plain.coef_, atol=1e-6)
+    assert_allclose(named.intercept_, plain.intercept_, atol=1e-6)
+    assert list(named.predict(frame)) == list(plain.predict(x))
+
+
+def test_only_a_blank_label_is_missing():
+    frame, y = pd.DataFrame({"country": ["DE", "NA", "null", "ZA"] * 5}), np.tile([1.0, 2.0, 3.0, 4.0], 5)
+    y[:8] += np.repeat([0.1, -0.1], 4)
+    assert_allclose(Regressor().fit(frame, y).predict(frame[:4]), [1, 2, 3, 4])
+    frame.loc[6, "country"] = " "
+    for own in (frame, frame.astype("category"), pl.from_pandas(frame)):
+        with pytest.raises(sgd.DataError, match="row 6: 'country' has no value"):
+            Regressor().fit(own, y)
