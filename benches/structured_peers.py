@@ -3,8 +3,8 @@
 
 usage: structured_peers.py SGD [TASK ...]
 
-It needs numpy, scipy, polars, gpboost and jax, and Rscript with fixest, mgcv, lme4, data.table and jsonlite. A peer
-gets its data in memory. sgd runs with its defaults, and is timed by `seconds.fit`, standard errors included.
+It needs numpy, scipy, polars, pyarrow, pyfixest, gpboost and jax, and Rscript with fixest, mgcv, lme4, data.table and
+jsonlite. A peer gets its data in memory. sgd runs with its defaults, and is timed by `seconds.fit`, errors included.
 """
 
 import json
@@ -33,7 +33,7 @@ def compare(name: str, peer: Answer, terms: list[str], table: pl.DataFrame, *fla
     with tempfile.NamedTemporaryFile(suffix=".parquet") as file:
         table.write_parquet(file.name)
         call = [sys.argv[1], "fit", file.name, "--formula", *flags, "--json"]
-        runs = [json.loads(subprocess.check_output(call)) for _ in range(3)]
+        runs = [json.loads(subprocess.run(call, capture_output=True, check=True).stdout) for _ in range(3)]
     seconds = min(run["seconds"]["fit"] for run in runs)
     ours = {term["name"]: term for term in runs[0]["coefficients"]}
     gap = max(abs(ours[term]["estimate"] - peer.estimates[term]) / ours[term]["std_error"] for term in terms)
@@ -41,10 +41,24 @@ def compare(name: str, peer: Answer, terms: list[str], table: pl.DataFrame, *fla
     print(f"| {name} | {peer.seconds:.2f} s | {seconds:.2f} s | {peer.seconds / seconds:.1f}x |{verdict}", flush=True)
 
 
+def by_pyfixest(formula: str, family: str, cluster: str, table: pl.DataFrame) -> Answer:
+    """With LSMR, which suits factors that are barely linked. The time is that of a second fit."""
+    import pyfixest
+
+    frame = table.cast({pl.String: pl.Categorical}).to_pandas()
+    estimator = pyfixest.fepois if family == "poisson" else pyfixest.feols
+    for _ in range(2):
+        began = time.perf_counter()
+        fit = estimator(formula, frame, vcov={"CRV1": cluster}, demeaner=pyfixest.LsmrDemeaner(), lean=True)
+    return Answer(time.perf_counter() - began, dict(fit.coef()), dict(fit.se()))
+
+
 def panel(name: str, table: pl.DataFrame, effects: list[str], family: str) -> None:
     formula = f"y ~ x + z | {' + '.join(effects)}"
     peer = in_r.fixest(formula, family, effects[-1], table)
-    compare(f"{name}, fixest", peer, ["x", "z"], table, formula, "--model", family, "--cluster", effects[-1])
+    other = by_pyfixest(formula, family, effects[-1], table)
+    label, peer = ("fixest", peer) if peer.seconds < other.seconds else ("pyfixest", other)
+    compare(f"{name}, {label}", peer, ["x", "z"], table, formula, "--model", family, "--cluster", effects[-1])
 
 
 def chain() -> None:
